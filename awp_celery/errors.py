@@ -1,0 +1,25 @@
+"""The errors a caller can meet. Each message names the cause and the remedy."""
+
+
+class AwpError(Exception):
+    """Base of every error this package raises on purpose."""
+
+
+class InvalidInput(AwpError):
+    """The caller's workflow, arguments or settings cannot be used."""
+
+
+class LimitExceeded(InvalidInput):
+    """Something is larger than the setting named in the message allows."""
+
+
+class UnknownRun(InvalidInput):
+    """No run has this id."""
+
+
+class StoreUnavailable(AwpError):
+    """Redis cannot be reached, or takes no writes."""
+
+
+class NewerFormat(AwpError):
+    """A later release wrote this data. It is left untouched."""

@@ -1,0 +1,28 @@
+"""Size limits. Each is a setting under `limits`, and a refusal names it."""
+
+from pydantic import BaseModel, ConfigDict, PositiveInt
+
+from awp_celery.errors import LimitExceeded
+
+MB = 1024 * 1024
+
+
+class Limits(BaseModel):
+    model_config = ConfigDict(frozen=True, extra="forbid")
+
+    yaml_bytes: PositiveInt = 4 * MB
+    yaml_depth: PositiveInt = 64
+    yaml_values: PositiveInt = 1_000_000  # counted after aliases are expanded
+    bundle_files: PositiveInt = 20_000
+    bundle_bytes: PositiveInt = 64 * MB
+    nodes: PositiveInt = 20_000
+    blob_bytes: PositiveInt = 32 * MB
+    reply_bytes: PositiveInt = 8 * MB
+
+    def check(self, name: str, amount: int, subject: str) -> None:
+        limit: int = getattr(self, name)
+        if amount > limit:
+            raise LimitExceeded(
+                f"{subject} is over the limit limits.{name} ({limit:,}). "
+                f"Make it smaller, or raise AWP_LIMITS__{name.upper()}."
+            )
