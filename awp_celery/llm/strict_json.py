@@ -1,0 +1,60 @@
+"""JSON that is safe to store and send on: finite numbers, valid Unicode, bounded depth."""
+
+import json
+import math
+import re
+from typing import Any
+
+MAX_DEPTH = 128
+
+_SURROGATE = re.compile("[\ud800-\udfff]")
+_SURROGATE_ESCAPE = re.compile(r"\\u[dD][89a-fA-F]")
+
+
+def _finite(literal: str) -> float:
+    number = float(literal)
+    if not math.isfinite(number):
+        raise ValueError(f"{literal[:20]} is not a finite number")
+    return number
+
+
+# strict=False admits raw newlines and tabs inside strings, which models often write.
+_DECODER = json.JSONDecoder(parse_float=_finite, parse_constant=_finite, strict=False)
+_ENCODER = json.JSONEncoder(ensure_ascii=False, allow_nan=False, separators=(",", ":"))
+
+
+def dumps(value: object) -> str:
+    return _ENCODER.encode(value)
+
+
+def loads(text: str) -> Any:
+    """Parse `text` or raise ValueError. Lone surrogates become U+FFFD."""
+    try:
+        value = _DECODER.decode(text if text.isascii() else _SURROGATE.sub("\ufffd", text))
+    except RecursionError:
+        raise _too_deep() from None
+    if text.count("{") + text.count("[") > MAX_DEPTH:
+        _check_depth(value)
+    if _SURROGATE_ESCAPE.search(text):
+        # Decoding has joined every proper pair, so those that remain are lone.
+        return _DECODER.decode(_SURROGATE.sub("\ufffd", dumps(value)))
+    return value
+
+
+def _check_depth(value: object) -> None:
+    level = [value]
+    for _ in range(MAX_DEPTH):
+        level = [
+            child
+            for parent in level
+            if isinstance(parent, dict | list)
+            for child in (parent.values() if isinstance(parent, dict) else parent)
+            if isinstance(child, dict | list)
+        ]
+        if not level:
+            return
+    raise _too_deep()
+
+
+def _too_deep() -> ValueError:
+    return ValueError(f"nested more than {MAX_DEPTH} levels deep")

@@ -1,0 +1,133 @@
+"""As much HTTP/1.1 as a model server needs, with a thread for each connection."""
+
+import json
+import select
+import socket
+import threading
+import time
+from collections.abc import Callable
+from contextlib import suppress
+from http.client import responses
+from io import BufferedReader
+
+_BACKLOG = 4096
+_DRIP_SECONDS = 0.05
+
+
+class Exchange:
+    """One request and the means to answer it."""
+
+    def __init__(self, connection: socket.socket, path: str, headers: dict[str, str], body: bytes) -> None:
+        self.path = path
+        self.headers = headers
+        self.body = body
+        self._connection = connection
+        self._lock = threading.Lock()  # keeps other threads off the socket once the exchange is over
+        self._over = False
+        self._hung_up = False
+
+    def hung_up(self) -> bool:
+        with self._lock:
+            if not self._over and not self._hung_up:
+                self._hung_up = self._readable_within(0)
+            return self._hung_up
+
+    def pause(self, seconds: float) -> None:
+        """Wait, but no longer than the client does."""
+        self._readable_within(seconds)
+
+    def reply(self, status: int, payload: object, extra_headers: str = "") -> None:
+        body = json.dumps(payload).encode()
+        self.finish()
+        self._connection.sendall(_head(status, f"Content-Length: {len(body)}\r\n{extra_headers}") + body)
+
+    def drip(self) -> None:
+        self._connection.sendall(_head(200, "Transfer-Encoding: chunked\r\n"))
+        while not self._readable_within(_DRIP_SECONDS):
+            self._connection.sendall(b"1\r\n \r\n")
+
+    def disconnect(self) -> None:
+        self.finish()
+        self._connection.shutdown(socket.SHUT_RDWR)
+
+    def finish(self) -> None:
+        self.hung_up()
+        with self._lock:
+            self._over = True
+
+    def _readable_within(self, seconds: float) -> bool:
+        # A client that awaits a reply sends nothing, so anything to read is the end of the stream.
+        poller = select.poll()
+        poller.register(self._connection, select.POLLIN)
+        return bool(poller.poll(seconds * 1000))
+
+
+class Listener:
+    def __init__(self, port: int, handle: Callable[[Exchange], None]) -> None:
+        self._handle = handle
+        self._socket = socket.create_server(("127.0.0.1", port), backlog=_BACKLOG)
+        self.port: int = self._socket.getsockname()[1]
+        self._lock = threading.Lock()
+        self._connections: set[socket.socket] = set()
+        self._closing = False
+        self._acceptor = threading.Thread(target=self._accept, name="scripted-model", daemon=True)
+        self._acceptor.start()
+
+    def close(self) -> None:
+        self._closing = True
+        # A connection is the one portable way to wake accept().
+        with suppress(OSError):
+            socket.create_connection(("127.0.0.1", self.port)).close()
+        self._acceptor.join()
+        with self._lock:
+            for connection in self._connections:
+                with suppress(OSError):
+                    connection.shutdown(socket.SHUT_RDWR)
+
+    def _accept(self) -> None:
+        with self._socket:
+            while not self._closing:
+                try:
+                    connection, _ = self._socket.accept()
+                except OSError:  # out of file descriptors, until some connection closes
+                    time.sleep(0.01)
+                    continue
+                with self._lock:
+                    self._connections.add(connection)
+                threading.Thread(target=self._serve, args=(connection,), daemon=True).start()
+
+    def _serve(self, connection: socket.socket) -> None:
+        try:
+            with suppress(OSError), connection.makefile("rb") as stream:
+                connection.setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)
+                while exchange := _read_request(connection, stream):
+                    try:
+                        self._handle(exchange)
+                    finally:
+                        exchange.finish()
+                    if exchange.headers.get("connection", "").lower() == "close":
+                        break
+        finally:
+            with self._lock:
+                self._connections.discard(connection)
+                connection.close()
+
+
+def _read_request(connection: socket.socket, stream: BufferedReader) -> Exchange | None:
+    """None when the client closes, or sends less than a whole request."""
+    request_line = stream.readline().decode("latin-1").split()
+    if len(request_line) != 3:
+        return None
+    headers = {}
+    while line := stream.readline().strip():
+        name, _, value = line.decode("latin-1").partition(":")
+        headers[name.lower()] = value.strip()
+    length = headers.get("content-length", "0")
+    if not length.isdecimal() or len(body := stream.read(int(length))) < int(length):
+        return None
+    return Exchange(connection, request_line[1].partition("?")[0], headers, body)
+
+
+def _head(status: int, headers: str) -> bytes:
+    reason = responses.get(status, "Error")
+    return f"HTTP/1.1 {status} {reason}\r\nContent-Type: application/json\r\n{headers}\r\n".encode()
