@@ -1,0 +1,50 @@
+"""What validation finds: each problem has a place, a rule and a remedy."""
+
+from collections.abc import Collection, Iterable
+from dataclasses import dataclass
+from difflib import get_close_matches
+from typing import Literal
+
+from awp_celery.errors import InvalidInput
+
+Severity = Literal["error", "warning"]
+
+# Comparing a name with every node of a huge graph, for every error, would take quadratic time.
+_MOST_CANDIDATES = 200
+
+
+@dataclass(frozen=True)
+class Problem:
+    severity: Severity
+    file: str
+    line: int | None
+    rule: str
+    message: str
+    remedy: str
+
+    def __str__(self) -> str:
+        place = self.file if self.line is None else f"{self.file}:{self.line}"
+        text = f"{place}: {self.severity}: {self.message} {self.remedy} [{self.rule}]"
+        # Messages quote the workflow's files, which must not be able to drive a terminal.
+        return "".join(char if char.isprintable() else repr(char)[1:-1] for char in text)
+
+
+class InvalidWorkflow(InvalidInput):
+    """A workflow has errors. `problems` holds all of them, and its warnings."""
+
+    def __init__(self, problems: Iterable[Problem]) -> None:
+        self.problems = tuple(problems)
+        super().__init__(self.problems)
+
+    def __str__(self) -> str:
+        errors = [f"  {problem}" for problem in self.problems if problem.severity == "error"]
+        count = "1 error" if len(errors) == 1 else f"{len(errors)} errors"
+        return "\n".join([f"The workflow has {count}:", *errors])
+
+
+def suggest(word: str, known: Collection[str], otherwise: str) -> str:
+    """A remedy that offers the closest known word, if one is close."""
+    if len(known) > _MOST_CANDIDATES:
+        return otherwise
+    close = get_close_matches(word[:100].lower(), known, n=1, cutoff=0.7)
+    return f"Did you mean `{close[0]}`?" if close else otherwise

@@ -1,0 +1,56 @@
+"""The base of every model of an AWP file, and the value types they share.
+
+Models mirror the reference runtime's key paths. `dialects` moves other spellings there first.
+"""
+
+import re
+from typing import Annotated, Any
+
+from pydantic import BaseModel, BeforeValidator, ConfigDict, Field
+
+
+class Section(BaseModel):
+    """One map in an AWP file. `model_fields_set` holds the keys that the author wrote."""
+
+    model_config = ConfigDict(frozen=True, coerce_numbers_to_str=True, allow_inf_nan=False)
+
+
+def as_choice(value: object) -> object:
+    """`Ready-Queue` and `ready queue` can only mean `ready_queue`."""
+    return re.sub(r"[-\s]+", "_", value.strip().lower()) if isinstance(value, str) else value
+
+
+def _as_list(value: object) -> object:
+    return value if isinstance(value, list | tuple) else [value]
+
+
+def _as_version(value: object) -> object:
+    text = str(value).strip().removeprefix("v")
+    if re.fullmatch(r"\d+(\.\d+)?", text):
+        return text + ".0" * (2 - text.count("."))
+    return text if isinstance(value, str) else value
+
+
+def _as_path(value: object) -> object:
+    return value.strip().replace("\\", "/") if isinstance(value, str) else value
+
+
+def _refuse_boolean(value: object) -> object:
+    if isinstance(value, bool):
+        raise ValueError("should be a number")
+    return value
+
+
+Choice = BeforeValidator(as_choice)
+_Numeric = BeforeValidator(_refuse_boolean)
+
+Names = Annotated[tuple[str, ...], BeforeValidator(_as_list)]
+Version = Annotated[str, BeforeValidator(_as_version)]
+FilePath = Annotated[str, BeforeValidator(_as_path)]
+FilePaths = Annotated[tuple[FilePath, ...], BeforeValidator(_as_list)]
+Count = Annotated[int, Field(ge=0), _Numeric]
+PositiveCount = Annotated[int, Field(gt=0), _Numeric]
+Amount = Annotated[float, Field(ge=0), _Numeric]
+Seconds = Annotated[float, Field(gt=0), _Numeric]
+Fraction = Annotated[float, Field(ge=0, le=1), _Numeric]
+Values = dict[str, Any]

@@ -1,0 +1,92 @@
+"""A validated workflow: everything a run needs, with no file left to look for."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import Any, Literal
+
+from awp_celery.spec.agent_file import AgentFile
+from awp_celery.spec.bundle import Bundle
+from awp_celery.spec.delegation import DelegationLoop
+from awp_celery.spec.manifest import Manifest
+from awp_celery.spec.orchestration import Node, RetryRules
+from awp_celery.spec.problems import Problem
+
+OnFailure = Literal["continue", "skip_dependents", "abort"]
+
+# Later retries repeat the last delay, so a huge retry count costs no memory.
+_DISTINCT_DELAYS = 32
+
+
+@dataclass(frozen=True)
+class Skill:
+    name: str
+    text: str
+
+
+@dataclass(frozen=True)
+class Agent:
+    id: str
+    folder: str
+    file: AgentFile
+    system_prompt: str
+    intro: str
+    additional: tuple[str, ...]
+    skills: tuple[Skill, ...]
+    schema: dict[str, Any] | None
+    code: str | None  # the bundle path of agent.py
+
+
+@dataclass(frozen=True)
+class RetryPolicy:
+    retries: int
+    delays: tuple[float, ...]  # seconds before each retry; never empty, and the last one repeats
+    retry_on: tuple[str, ...] | None = None  # None: every class of error
+    never_on: tuple[str, ...] = ()
+
+
+@dataclass(frozen=True)
+class Workflow:
+    name: str
+    bundle: Bundle
+    manifest: Manifest
+    nodes: Mapping[str, Node]  # in file order; empty under the delegation engine
+    agents: Mapping[str, Agent]  # by node id
+    loop: DelegationLoop | None
+    manager: Agent | None  # None: the built-in manager
+    agent_folders: Mapping[str, Agent]
+    skills: tuple[Skill, ...]
+    requirements: tuple[str, ...]
+    warnings: tuple[Problem, ...]
+
+    def retry_policy(self, node: Node | None) -> RetryPolicy:
+        """How a node is retried, or with None, a delegated worker."""
+        if node is not None and node.retry_rules is not None:
+            return _policy_from_rules(node.retry_rules)
+        handling = self.manifest.orchestration.execution.error_handling
+        retries = (node.retry if node else 0) or handling.max_retries
+        return RetryPolicy(retries, tuple(handling.retry_delay * 2**n for n in range(_delay_count(retries))))
+
+    def on_failure(self, node: Node) -> OnFailure:
+        """What happens once a node has failed its last retry."""
+        default = self.manifest.orchestration.execution.error_handling.default
+        match node.on_failure if "on_failure" in node.model_fields_set else default:
+            case "stop" | "abort":
+                return "abort"
+            case "skip_dependents":
+                return "skip_dependents"
+            case _:
+                return "continue"
+
+
+def _delay_count(retries: int) -> int:
+    return max(1, min(retries, _DISTINCT_DELAYS))
+
+
+def _policy_from_rules(rules: RetryRules) -> RetryPolicy:
+    retries = rules.max_attempts - 1
+    delays = []
+    delay = 0.0 if rules.backoff == "none" else rules.backoff_base
+    for _ in range(_delay_count(retries)):
+        delays.append(min(delay, rules.backoff_max))
+        delay = delay + rules.backoff_base if rules.backoff == "linear" else delay * rules.backoff_base
+    return RetryPolicy(retries, tuple(delays), rules.retryable_errors, rules.non_retryable_errors)
