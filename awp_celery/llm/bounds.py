@@ -1,0 +1,76 @@
+"""An upper bound on the input tokens that a request is billed.
+
+A token covers at least one byte, so text is counted in UTF-8 bytes. The allowances cover what
+providers and chat templates put around it.
+"""
+
+import json
+import unicodedata
+
+from awp_celery.llm import wire
+from awp_celery.llm.tool_names import DIGEST_LENGTH
+from awp_celery.llm.types import Message, Request, Usage
+
+_PER_REQUEST = 96  # the template's own system prompt; about 70 tokens for gpt-oss
+_PER_MESSAGE = 8  # role markers
+_PER_TOOL_MESSAGE = 32  # the tags around a call or a result
+_PER_ARGUMENT = 16  # templates that give each argument its own tags
+_PER_TOOL = 64 + DIGEST_LENGTH  # the wrapping of a definition, and a lengthened name
+_TOOL_INSTRUCTIONS = 850  # the provider's hidden prompt on how to call tools
+_TOOL_CHOICE_CHANGE = 300  # that prompt differs from one tool_choice to another
+_FORMAT_INSTRUCTIONS = 200  # the same for a schema
+
+
+def prompt_bound(request: Request, previous: tuple[int, Usage] | None = None) -> int:
+    """`previous` is the message count and reported usage of an earlier turn that this request extends.
+
+    That turn must have gone to the same model, with the same tools and schema.
+    """
+    sizes = [_message_bound(message) for message in request.messages]
+    bound = _PER_REQUEST + sum(sizes)
+    if request.json or request.schema is not None:
+        bound += _PER_MESSAGE + len(wire.JSON_HINT)
+    if request.schema is not None:
+        bound += _FORMAT_INSTRUCTIONS + _json_size(request.schema)
+    if request.tools:
+        bound += _TOOL_INSTRUCTIONS
+        for tool in request.tools:
+            bound += _PER_TOOL + _json_size(
+                [tool.name, tool.description, wire.object_schema(tool.parameters)]
+            )
+    if previous is None:
+        return bound
+    count, usage = previous
+    if not 0 < count <= len(sizes) or usage.input_tokens <= 0:
+        return bound
+    return min(bound, usage.input_tokens + sum(sizes[count:]) + (_TOOL_CHOICE_CHANGE if request.tools else 0))
+
+
+def _message_bound(message: Message) -> int:
+    content = message["content"] or wire.EMPTY
+    if message["role"] == "tool":
+        # Some templates quote a result as a JSON string.
+        return _PER_TOOL_MESSAGE + _size(message["call_id"]) + _json_size(content)
+    bound = _PER_MESSAGE + _size(content)
+    for call in message.get("tool_calls", ()):
+        bound += (
+            _PER_TOOL_MESSAGE
+            + DIGEST_LENGTH
+            + _json_size(call)
+            + _PER_ARGUMENT * call["arguments"].count('":')
+        )
+    if reasoning := message.get("reasoning"):
+        bound += _PER_MESSAGE + max(_json_size(reasoning["data"]), int(reasoning["tokens"]))
+    return bound
+
+
+def _json_size(value: object) -> int:
+    return _size(json.dumps(value, ensure_ascii=False, default=str, skipkeys=True))
+
+
+def _size(text: str) -> int:
+    if text.isascii():
+        return len(text)
+    # Some tokenizers normalise first, which can turn one character into eighteen.
+    forms = (text, unicodedata.normalize("NFKC", text))
+    return max(len(form.encode(errors="replace")) for form in forms)

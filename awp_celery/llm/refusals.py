@@ -1,0 +1,48 @@
+"""Remembers, for this process, the optional parameters that a model has refused.
+
+No table knows every server. When a 400 names a parameter that the call can do without, later
+calls to that model leave it out.
+"""
+
+import re
+
+from awp_celery.llm.routing import Route
+from awp_celery.llm.types import Json
+
+# What was sent -> the words by which an error blames it. A schema gives way to plain JSON mode first.
+_BLAMED_BY = {
+    name: re.compile(pattern)
+    for name, pattern in {
+        "max_tokens": r"max_tokens.{0,200}\buse .?max_completion_tokens",
+        "temperature": r"\btemperature\b",
+        "top_p": r"\btop_p\b",
+        "reasoning_effort": r"reasoning.effort|does not support thinking",
+        "effort": r"\beffort\b",
+        "parallel_tool_calls": r"parallel_tool_calls",
+        "tool_choice": r"tool_choice",
+        "json_schema": r"response.format|json.schema|output_config|output.format|structured.output|grammar",
+        "response_format": r"response.format|json.object|json mode",
+    }.items()
+}
+
+_refused: dict[tuple[str, str], frozenset[str]] = {}
+
+
+def refused_by(route: Route) -> frozenset[str]:
+    return _refused.get((route.url, route.wire_model), frozenset())
+
+
+def learn(route: Route, body: Json, complaint: str) -> str | None:
+    """Note and return the parameter of `body` that the complaint blames, if there is one."""
+    output_config = body.get("output_config", {})
+    sent = {*body, *output_config}
+    if "format" in output_config or "json_schema" in body.get("response_format", ()):
+        sent.add("json_schema")
+    if route.wire == "anthropic":
+        sent.remove("max_tokens")  # it has no other name there
+    complaint = complaint.lower()
+    for name, words in _BLAMED_BY.items():
+        if name in sent and words.search(complaint):
+            _refused[route.url, route.wire_model] = refused_by(route) | {name}
+            return name
+    return None

@@ -1,0 +1,147 @@
+"""Sockets for httpx that keep a total deadline and can be interrupted.
+
+httpx times each read and write separately, so a reply that drips never times out. Here every
+operation gets only the time that the whole call has left, and no second thread is needed.
+"""
+
+import errno
+import os
+import select
+import socket
+import ssl
+import time
+from collections.abc import Callable, Iterable
+from contextlib import suppress
+from typing import Any, TypeVar
+
+import httpcore
+
+from awp_celery.interrupt import Interrupt
+
+_T = TypeVar("_T")
+
+# An address that drops packets must leave time for the next one.
+_CONNECT_SECONDS = 15.0
+# Shutting a socket down does not wake a pending connect on every system.
+_CONNECT_POLL_SECONDS = 0.05
+_LONGEST_WAIT_SECONDS = 1_000_000.0
+
+
+class Network(httpcore.NetworkBackend):
+    """One thread's connections. `begin` sets the terms for that thread's next call."""
+
+    def __init__(self) -> None:
+        self.begin(0, Interrupt())
+
+    def begin(self, timeout: float, interrupt: Interrupt) -> None:
+        self._deadline = time.monotonic() + timeout
+        self.interrupt = interrupt
+
+    @property
+    def expired(self) -> bool:
+        return time.monotonic() >= self._deadline
+
+    def seconds_left(self) -> float:
+        if self.interrupt.fired:
+            raise InterruptedError("interrupted")
+        left = self._deadline - time.monotonic()
+        if left <= 0:
+            raise TimeoutError("deadline passed")
+        return min(left, _LONGEST_WAIT_SECONDS)
+
+    def connect_tcp(
+        self,
+        host: str,
+        port: int,
+        timeout: float | None = None,
+        local_address: str | None = None,
+        socket_options: Iterable[Any] | None = None,
+    ) -> httpcore.NetworkStream:
+        try:
+            self.seconds_left()
+            *first, last = socket.getaddrinfo(host, port, type=socket.SOCK_STREAM)
+            for family, _, _, _, address in first:
+                with suppress(OSError):
+                    return self._connect(family, address)
+            return self._connect(last[0], last[4])
+        except (OSError, UnicodeError) as error:
+            raise httpcore.ConnectError(str(error)) from None
+
+    def _connect(self, family: int, address: tuple[Any, ...]) -> "_Stream":
+        self.seconds_left()
+        sock = socket.socket(family, socket.SOCK_STREAM)
+        try:
+            sock.setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)
+            sock.setblocking(False)
+            code = sock.connect_ex(address)
+            give_up = time.monotonic() + _CONNECT_SECONDS
+            while code == errno.EINPROGRESS:
+                if _ready(sock, select.POLLOUT, min(self.seconds_left(), _CONNECT_POLL_SECONDS)):
+                    code = sock.getsockopt(socket.SOL_SOCKET, socket.SO_ERROR)
+                elif time.monotonic() > give_up:
+                    code = errno.ETIMEDOUT
+            if code:
+                raise OSError(code, os.strerror(code))
+        except BaseException:
+            sock.close()
+            raise
+        return _Stream(sock, self)
+
+
+class _Stream(httpcore.NetworkStream):
+    def __init__(self, sock: socket.socket, network: Network) -> None:
+        self._socket = sock
+        self._network = network
+
+    def __del__(self) -> None:
+        # Runs when the thread ends, and in a forked child, where it leaves the parent's connection open.
+        self._socket.close()
+
+    def close(self) -> None:
+        self._socket.close()
+
+    def read(self, max_bytes: int, timeout: float | None = None) -> bytes:
+        return self._wait(httpcore.ReadError, self._socket.recv, max_bytes)
+
+    def write(self, buffer: bytes, timeout: float | None = None) -> None:
+        unsent = memoryview(buffer)
+        while unsent:
+            unsent = unsent[self._wait(httpcore.WriteError, self._socket.send, unsent) :]
+
+    def start_tls(
+        self, ssl_context: ssl.SSLContext, server_hostname: str | None = None, timeout: float | None = None
+    ) -> httpcore.NetworkStream:
+        try:
+            self._socket = ssl_context.wrap_socket(
+                self._socket, server_hostname=server_hostname, do_handshake_on_connect=False
+            )
+            self._wait(OSError, self._socket.do_handshake)
+        except OSError as error:
+            self.close()
+            raise httpcore.ConnectError(str(error)) from None
+        return self
+
+    def get_extra_info(self, info: str) -> Any:
+        # The pool asks this before it reuses a connection: readable means the server has closed it.
+        if info == "is_readable":
+            return self._socket.fileno() < 0 or _ready(self._socket, select.POLLIN, 0)
+        return None
+
+    def _wait(self, failure: type[Exception], operation: Callable[..., _T], *arguments: object) -> _T:
+        try:
+            self._socket.settimeout(self._network.seconds_left())
+            with self._network.interrupt.calling(self._shut):
+                return operation(*arguments)
+        except OSError as error:
+            raise failure(str(error)) from None
+
+    def _shut(self) -> None:
+        # SSLSocket.shutdown would drop the TLS state from under the thread that is using it.
+        with suppress(OSError):
+            socket.socket.shutdown(self._socket, socket.SHUT_RDWR)
+
+
+def _ready(sock: socket.socket, event: int, seconds: float) -> bool:
+    poller = select.poll()  # select() fails on descriptors above 1023
+    poller.register(sock, event)
+    return bool(poller.poll(seconds * 1000))

@@ -1,0 +1,164 @@
+"""One HTTP POST, which knows whether its request got out."""
+
+import functools
+import os
+import ssl
+import threading
+import zlib
+from collections.abc import Iterator
+from dataclasses import dataclass
+
+import httpx
+
+from awp_celery.errors import LimitExceeded
+from awp_celery.interrupt import Interrupt
+from awp_celery.limits import Limits
+from awp_celery.llm.routing import Route
+from awp_celery.llm.sockets import Network
+from awp_celery.llm.types import ModelError
+
+# Many servers drop an idle connection after 5 s. Leaving first avoids racing with that.
+_POOL_LIMITS = httpx.Limits(max_connections=None, max_keepalive_connections=2, keepalive_expiry=4)
+_COMMON_HEADERS = (
+    ("content-type", "application/json"),
+    ("accept", "application/json"),
+    ("accept-encoding", "gzip"),
+    ("user-agent", "awp-celery"),
+)
+_GZIP_OR_ZLIB = zlib.MAX_WBITS | 32
+
+
+@dataclass(frozen=True, slots=True)
+class Response:
+    status: int
+    headers: httpx.Headers
+    text: str
+
+
+class _Connections(threading.local):
+    """A pool for each thread, because the upkeep of a shared one grows with the square of its size."""
+
+    def __init__(self) -> None:
+        self.network = Network()
+        self._transports: dict[tuple[bool, str | None], httpx.HTTPTransport] = {}
+
+    def transport(self, secure: bool, proxy: str | None) -> httpx.HTTPTransport:
+        transport = self._transports.get((secure, proxy))
+        if transport is None:
+            with _tls_lock:
+                context = _tls_context(secure)
+            transport = httpx.HTTPTransport(verify=context, proxy=proxy, limits=_POOL_LIMITS)
+            # httpx has no argument for httpcore's network backend. The deadline tests fail without this.
+            transport._pool._network_backend = self.network
+            self._transports[secure, proxy] = transport
+        return transport
+
+
+class _Body(httpx.SyncByteStream):
+    def __init__(self, content: bytes) -> None:
+        self._content = content
+        self.sent = False
+
+    def __iter__(self) -> Iterator[bytes]:
+        yield self._content
+        # Reached only once the last byte is written. No provider acts on part of a request.
+        self.sent = True
+
+
+_connections = _Connections()
+_tls_lock = threading.Lock()
+
+
+def _forget_parents_connections() -> None:
+    global _connections, _tls_lock
+    _connections, _tls_lock = _Connections(), threading.Lock()
+
+
+os.register_at_fork(after_in_child=_forget_parents_connections)
+
+
+def post(route: Route, content: bytes, *, timeout: float, interrupt: Interrupt, limits: Limits) -> Response:
+    body = _Body(content)
+    network = _connections.network
+    network.begin(timeout, interrupt)
+    try:
+        url = _parsed_url(route.url)
+        transport = _connections.transport(url.scheme == "https", route.proxy)
+    except (httpx.InvalidURL, ValueError, OSError) as error:
+        raise ModelError(
+            "not_configured",
+            f"Cannot set up a connection to {route.address}: {route.redact(str(error))}. "
+            f"Check {route.url_variable}, the proxy variables and SSL_CERT_FILE.",
+        ) from None
+    sizing = (("host", url.netloc.decode()), ("content-length", str(len(content))))
+    request = httpx.Request("POST", url, headers=(*sizing, *_COMMON_HEADERS, *route.headers), stream=body)
+    try:
+        response = transport.handle_request(request)
+        try:
+            return Response(response.status_code, response.headers, _read(response, network, limits))
+        finally:
+            response.close()
+    except LimitExceeded as error:
+        raise ModelError("bad_reply", str(error), retryable=False, maybe_billed=True) from None
+    except zlib.error:
+        message = f"The reply from {route.address} cannot be decompressed. Check any proxy in between."
+        raise ModelError("bad_reply", message, maybe_billed=True) from None
+    except httpx.TransportError as error:
+        raise _broken_call(route, error, network, timeout, body.sent) from None
+
+
+def _read(response: httpx.Response, network: Network, limits: Limits) -> str:
+    try:
+        text = _read_within_limit(response, limits).decode("utf-8-sig", errors="replace")
+        # A body with no declared length ends where an interrupt shuts the socket, and looks whole.
+        if network.interrupt.fired and not text.rstrip().endswith("}"):
+            raise httpx.ReadError("interrupted")
+    except (httpx.TransportError, LimitExceeded, zlib.error):
+        if response.is_success or network.interrupt.fired:
+            raise
+        return ""  # the status still tells what went wrong, and that nothing was billed
+    return text
+
+
+def _read_within_limit(response: httpx.Response, limits: Limits) -> bytearray:
+    compressed = response.headers.get("content-encoding", "").lower() in ("gzip", "deflate")
+    inflater = zlib.decompressobj(_GZIP_OR_ZLIB) if compressed else None
+    content, received = bytearray(), 0
+    for chunk in response.iter_raw():
+        received += len(chunk)
+        content += inflater.decompress(chunk, limits.reply_bytes + 1 - len(content)) if inflater else chunk
+        limits.check("reply_bytes", max(received, len(content)), "The model's reply")
+    return content
+
+
+def _broken_call(route: Route, error: Exception, network: Network, timeout: float, sent: bool) -> ModelError:
+    if network.interrupt.fired:
+        return ModelError("interrupted", f"The call to {route.model} was interrupted.", maybe_billed=sent)
+    if network.expired:
+        message = (
+            f"{route.model} at {route.address} did not finish within {timeout:g} s. "
+            "Allow more time, or ask for a shorter answer."
+        )
+        return ModelError("timeout", message, maybe_billed=sent)
+    detail = route.redact(str(error)).rstrip(".") or type(error).__name__
+    if sent:
+        message = f"The connection to {route.address} broke during the call: {detail}. Try again."
+        return ModelError("connection", message, maybe_billed=True)
+    if "CERTIFICATE_VERIFY_FAILED" in detail:
+        message = (
+            f"{route.address} is not trusted: {detail}. Set SSL_CERT_FILE to its authority's certificate."
+        )
+        return ModelError("connection", message, retryable=False)
+    message = f"Cannot reach {route.address}: {detail}. Check that it is up, and {route.url_variable}."
+    return ModelError("connection", message)
+
+
+@functools.lru_cache(maxsize=64)
+def _parsed_url(url: str) -> httpx.URL:
+    return httpx.URL(url)
+
+
+@functools.cache
+def _tls_context(with_certificates: bool) -> ssl.SSLContext:
+    # Loading certificates takes tens of milliseconds, which plain HTTP need not pay.
+    return httpx.create_ssl_context() if with_certificates else ssl.SSLContext(ssl.PROTOCOL_TLS_CLIENT)
