@@ -1,0 +1,103 @@
+import pickle
+
+import pytest
+
+from awp_celery.llm.types import ModelError, Usage
+from awp_celery.testing import Failure, ScriptedModel
+from tests.llm.support import BOTH_WIRES, KEY, ask, failure_of, http, route_to, serving
+
+
+@BOTH_WIRES
+@pytest.mark.parametrize(
+    ("failure", "kind", "retryable", "maybe_billed"),
+    [
+        (Failure(429), "rate_limit", True, False),
+        (Failure(429, inside_200=True), "rate_limit", True, False),
+        (Failure(402, retry_after=1), "rate_limit", True, False),
+        (Failure(402), "no_credit", False, False),
+        (Failure(429, code="insufficient_quota", retry_after=1), "no_credit", False, False),
+        (Failure(429, code="insufficient_quota", inside_200=True), "no_credit", False, False),
+        (Failure(429, code="project_spend_limit_exceeded"), "no_credit", False, False),
+        (Failure(429, code="3036"), "no_credit", False, False),
+        (Failure(400, "Your credit balance is too low"), "no_credit", False, False),
+        (Failure(401), "auth_error", False, False),
+        (Failure(400, "prompt is too long: 9 > 8"), "context_too_long", False, False),
+        (Failure(500, code="exceed_context_size_error"), "context_too_long", False, False),
+        (Failure(400), "bad_request", False, False),
+        (Failure(404), "not_configured", False, False),
+        (Failure(307), "not_configured", False, False),
+        (Failure(529), "server_error", True, False),
+        (Failure(502, inside_200=True), "server_error", True, False),
+        (Failure(504), "timeout", True, True),
+        (Failure(408), "timeout", True, True),
+    ],
+)
+def test_errors_are_classed(
+    model_name: str, failure: Failure, kind: str, retryable: bool, maybe_billed: bool
+) -> None:
+    with ScriptedModel([failure]) as model:
+        error = failure_of(route_to(model.url, model_name))
+    assert (error.kind, error.retryable, error.maybe_billed) == (kind, retryable, maybe_billed)
+    assert (
+        vars(ModelError.from_json(error.to_json())) == vars(pickle.loads(pickle.dumps(error))) == vars(error)
+    )
+
+
+@pytest.mark.parametrize(
+    ("headers", "seconds"),
+    [
+        ("Retry-After: 1.5\r\n", 1.5),
+        ("Retry-After: 9\r\nretry-after-ms: 250\r\n", 0.25),
+        ("Retry-After: Wed, 21 Oct 2015 07:28:00 GMT\r\n", 0),
+        ("Retry-After: nan\r\n", None),
+        ("Retry-After: soon\r\n", None),
+    ],
+)
+def test_retry_after(headers: str, seconds: float | None) -> None:
+    with serving(http(b"<html>slow down</html>", 429, headers)) as server:
+        assert failure_of(route_to(server.url)).retry_after == seconds
+
+
+def test_the_provider_can_rule_out_a_retry() -> None:
+    with serving(http({}, 500, "x-should-retry: false\r\n")) as server:
+        assert not failure_of(route_to(server.url)).retryable
+
+
+def test_a_failure_during_generation_keeps_its_usage() -> None:
+    body = {"choices": [{"error": {"code": 502}}], "usage": {"prompt_tokens": 7, "completion_tokens": 3}}
+    with serving(http(body)) as server:
+        error = failure_of(route_to(server.url))
+    assert (error.kind, error.maybe_billed, error.usage) == ("server_error", True, Usage(7, 3))
+
+
+@BOTH_WIRES
+@pytest.mark.parametrize(
+    "body",
+    [
+        b"",
+        b"   ",
+        b"<html>",
+        b"[]",
+        b"[" * 9999,
+        {"choices": []},
+        {"choices": [{"message": 1}], "content": [1]},
+    ],
+)
+def test_an_unreadable_200_may_have_been_billed(model_name: str, body: object) -> None:
+    with serving(http(body)) as server:
+        error = failure_of(route_to(server.url, model_name))
+    assert (error.kind, error.retryable, error.maybe_billed) == ("bad_reply", True, True)
+
+
+def test_keep_alive_filler_before_the_body_is_skipped() -> None:
+    with serving(http(b'\n \n: PROCESSING\n\n{"choices": [{"message": {"content": "hi"}}]}')) as server:
+        assert ask(route_to(server.url)).text == "hi"
+
+
+@pytest.mark.parametrize("status", [200, 401])
+@pytest.mark.parametrize("padding", [0, 170, 470])
+def test_an_echoed_key_is_removed(status: int, padding: int) -> None:
+    with serving(http(f"{'x' * padding} Bearer {KEY} or test-key****6789".encode(), status)) as server:
+        message = failure_of(route_to(server.url)).message
+    assert "test-k" not in message
+    assert status == 200 or "LLM_API_KEY" in message
