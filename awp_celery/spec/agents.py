@@ -1,0 +1,99 @@
+"""Reading an agent: its YAML file, then the prompts, skills, schema and code beside it."""
+
+import re
+
+from awp_celery.limits import Limits
+from awp_celery.spec import rules
+from awp_celery.spec.agent_dialects import respell_agent
+from awp_celery.spec.agent_file import AgentFile
+from awp_celery.spec.agent_folder import AgentFolder
+from awp_celery.spec.agent_rules import check_agent_code, check_agent_file
+from awp_celery.spec.binding import bind
+from awp_celery.spec.effects import warn_of_inert_keys
+from awp_celery.spec.output_schema import declares_output, resolve_schema
+from awp_celery.spec.report import Source
+from awp_celery.spec.skills import agent_skills, find_skill
+from awp_celery.spec.workflow import Agent, Skill
+
+_DEFAULT_SYSTEM_PROMPT = "instructions/SYSTEM_PROMPT.md"
+_INTRO = "prompt/00_INTRO.md"
+# One word with a suffix, or several with a slash in the first and a text file's suffix on the last.
+_LOOKS_LIKE_PATH = re.compile(r"\S+\.[a-z0-9]{1,8}|[^\s/\\]*[/\\].*\.(md|txt)", re.IGNORECASE)
+
+
+def read_agent_file(source: Source) -> AgentFile:
+    respell_agent(source)
+    file = bind(AgentFile, source)
+    check_agent_file(file, source)
+    warn_of_inert_keys(file, source)
+    return file
+
+
+def check_declares_output(file: AgentFile, source: Source, folder: AgentFolder | None) -> None:
+    if file.output.format == "json" and not declares_output(file.output, folder):
+        source.at("output").breach(
+            rules.OUTPUT_CONTRACT,
+            "The agent has no output contract.",
+            "List its fields under `output.contract`, with a numeric `confidence`.",
+        )
+
+
+def read_agent(source: Source, folder: AgentFolder, limits: Limits) -> Agent:
+    file = read_agent_file(source)
+    code = folder.bundle.find(f"{folder.path}/agent.py")
+    if code:
+        check_agent_code(folder.text(code), code, file.runtime.class_name, source.report)
+    return Agent(
+        id=file.identity.id,
+        folder=folder.path,
+        file=file,
+        system_prompt=_system_prompt(file, source, folder, has_code=code is not None),
+        intro=folder.text(folder.find(_INTRO)).strip(),
+        additional=_additional(file, source, folder),
+        skills=_skills(file, source, folder),
+        schema=resolve_schema(file.output, source, folder, limits),
+        code=code,
+    )
+
+
+def _system_prompt(file: AgentFile, source: Source, folder: AgentFolder, *, has_code: bool) -> str:
+    written = file.prompt.system.strip()
+    named = folder.find(written)
+    if written and not named and not _LOOKS_LIKE_PATH.fullmatch(written):
+        return written
+    text = folder.text(named).strip() or folder.text(folder.find(_DEFAULT_SYSTEM_PROMPT)).strip()
+    place = source.at("prompt", "system")
+    used = f"workflow/{_DEFAULT_SYSTEM_PROMPT} is used" if text else "the role and description are used"
+    if written and not named:
+        place.warn(rules.MISSING_FILE, f"{written} is not in {folder.path}, so {used}.", "Correct the path.")
+    elif not text and not has_code:
+        remedy = f"Write workflow/{_DEFAULT_SYSTEM_PROMPT}."
+        place.warn(rules.MISSING_FILE, f"The agent has no system prompt, so {used}.", remedy)
+    identity = file.identity
+    return text or f"Your role: {identity.role or identity.id}. {identity.description}".strip()
+
+
+def _additional(file: AgentFile, source: Source, folder: AgentFolder) -> tuple[str, ...]:
+    texts = []
+    for index, name in enumerate(file.prompt.additional):
+        if path := folder.find(name):
+            texts.append(folder.text(path).strip())
+        else:
+            source.at("prompt", "additional", index).warn(
+                rules.MISSING_FILE, f"{name} is not in {folder.path} and is left out.", "Correct the path."
+            )
+    return tuple(texts)
+
+
+def _skills(file: AgentFile, source: Source, folder: AgentFolder) -> tuple[Skill, ...]:
+    named = []
+    for index, name in enumerate(file.capabilities.skills.agent_skills):
+        if path := find_skill(folder, name):
+            named.append(path)
+        else:
+            source.at("capabilities", "skills", "agent_skills", index).warn(
+                rules.MISSING_FILE,
+                f"The skill {name} is not in {folder.path} and is left out.",
+                "Correct the path.",
+            )
+    return agent_skills(folder, named)

@@ -1,0 +1,180 @@
+"""Keys that are parsed but have no effect. A file that sets one gets a warning.
+
+When a key starts to act, delete its row.
+"""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+from typing import Any
+
+from awp_celery.spec import rules
+from awp_celery.spec.agent_file import AgentFile
+from awp_celery.spec.document import KeyPath
+from awp_celery.spec.manifest import Manifest
+from awp_celery.spec.report import Source, is_below
+from awp_celery.spec.section import Section
+
+_NODE = "orchestration.graph.*"
+_EXECUTION = "orchestration.execution"
+_LOOP = "orchestration.delegation_loop"
+_KEYS_NAMED = 5
+
+# Rows with the same consequence share one warning.
+_NO_TOOLS = "the agent runs without tools"
+_NO_WORKFLOW_TOOLS = "agents run without tools"
+_NO_MEMORY = "nothing is remembered between runs"
+_NOT_CHECKED = "these needs are neither checked nor supplied"
+_OWN_MODEL = "each agent's own model settings apply"
+_NO_FALLBACK = "nothing stands in for a failed node"
+_ONE_AGENT = "each node runs its agent once"
+_STATE_IN_REDIS = "state is one map, kept in Redis with the run"
+_NOT_FILTERED = "shared fields are passed on unchanged"
+_NO_TELEMETRY = "the run's events are its only record"
+_NOT_SCORED = "results are not scored or checked further"
+_PLAIN_LOOP = "the manager delegates until it completes, fails or meets a budget"
+_PLAIN_CALL = "the model is called with its name, temperature and max_tokens alone"
+_FIXED_PROMPT = "the prompt is assembled in the standard way"
+
+
+@dataclass(frozen=True)
+class Inert:
+    file: type[Section]
+    key: str  # dotted; `*` is every item
+    consequence: str
+    unless: tuple[object, ...] = (False,)  # values that ask for what happens anyway
+
+
+NO_EFFECT = (
+    Inert(Manifest, "workflow.runtime", _NOT_CHECKED),
+    Inert(Manifest, "workflow.dependencies", _NOT_CHECKED),
+    Inert(Manifest, "workflow.env", _NOT_CHECKED),
+    Inert(Manifest, "env", _NOT_CHECKED),
+    Inert(Manifest, "workflow.settings.llm", _OWN_MODEL),
+    Inert(Manifest, "settings", _OWN_MODEL),
+    Inert(Manifest, "custom_tools", _NO_WORKFLOW_TOOLS),
+    Inert(Manifest, "dynamic_tools", _NO_WORKFLOW_TOOLS),
+    Inert(Manifest, "sandbox", _NO_WORKFLOW_TOOLS),
+    Inert(Manifest, f"{_NODE}.loop", _ONE_AGENT),
+    Inert(Manifest, f"{_NODE}.fan_out", _ONE_AGENT),
+    Inert(Manifest, f"{_NODE}.type", _ONE_AGENT, unless=("agent",)),
+    Inert(Manifest, f"{_NODE}.config", _ONE_AGENT),
+    Inert(Manifest, f"{_NODE}.subworkflow", _ONE_AGENT),
+    Inert(Manifest, "orchestration.subworkflows", _ONE_AGENT),
+    Inert(Manifest, "orchestration.phases", "phases are not run"),
+    Inert(Manifest, "orchestration.degradation", _NO_FALLBACK),
+    Inert(Manifest, f"{_EXECUTION}.error_handling.fallback_agent", _NO_FALLBACK),
+    Inert(Manifest, f"{_EXECUTION}.error_handling.on_final_failure", "`on_failure` decides what follows"),
+    Inert(Manifest, f"{_EXECUTION}.timeout.idle", "only the per-agent and total timeouts apply"),
+    Inert(Manifest, f"{_LOOP}.worker_policy", "workers run without tools"),
+    Inert(Manifest, f"{_LOOP}.budget.max_depth", "there are no submanagers", unless=(0,)),
+    Inert(Manifest, f"{_LOOP}.budget.max_concurrent_submanagers", "there are no submanagers"),
+    Inert(Manifest, f"{_LOOP}.budget.max_total_submanagers_per_run", "there are no submanagers"),
+    Inert(Manifest, f"{_LOOP}.forbidden_inheritance_keys", "there are no submanagers"),
+    Inert(Manifest, f"{_LOOP}.budget.max_rejected_completions", _PLAIN_LOOP),
+    Inert(Manifest, f"{_LOOP}.budget.min_loops_per_subtask", _PLAIN_LOOP),
+    Inert(Manifest, f"{_LOOP}.termination", _PLAIN_LOOP),
+    Inert(Manifest, f"{_LOOP}.planning", _PLAIN_LOOP),
+    Inert(Manifest, f"{_LOOP}.diagnosis", _PLAIN_LOOP),
+    Inert(Manifest, f"{_LOOP}.budget_reservation", _PLAIN_LOOP),
+    Inert(Manifest, f"{_LOOP}.decision_journal", _PLAIN_LOOP),
+    Inert(Manifest, f"{_LOOP}.history.rolling_summary", _PLAIN_LOOP),
+    Inert(Manifest, f"{_LOOP}.blackboard_enabled", _PLAIN_LOOP),
+    Inert(Manifest, f"{_LOOP}.blackboard_auto_post", _PLAIN_LOOP),
+    Inert(Manifest, f"{_LOOP}.digest_enabled", _PLAIN_LOOP),
+    Inert(Manifest, f"{_LOOP}.digest_mode", _PLAIN_LOOP),
+    Inert(Manifest, f"{_LOOP}.digest_max_depth", _PLAIN_LOOP),
+    Inert(Manifest, f"{_LOOP}.manager_context_budget_tokens", _PLAIN_LOOP),
+    Inert(Manifest, f"{_LOOP}.manager_context_compress_threshold", _PLAIN_LOOP),
+    Inert(Manifest, f"{_LOOP}.auto_curation_enabled", _NO_MEMORY),
+    Inert(Manifest, f"{_LOOP}.validation", _NOT_SCORED),
+    Inert(Manifest, f"{_LOOP}.critique", _NOT_SCORED),
+    Inert(Manifest, f"{_LOOP}.pipeline_critique_planning", _NOT_SCORED),
+    Inert(Manifest, f"{_LOOP}.parallel_gate_chain", _NOT_SCORED),
+    Inert(Manifest, f"{_LOOP}.strict_criteria", _NOT_SCORED),
+    Inert(Manifest, f"{_LOOP}.history.persist_to_disk", _NO_TELEMETRY),
+    Inert(Manifest, f"{_LOOP}.logging", _NO_TELEMETRY),
+    Inert(Manifest, f"{_LOOP}.trace_enabled", _NO_TELEMETRY),
+    Inert(Manifest, "state.model", _STATE_IN_REDIS, unless=("shared_dict",)),
+    Inert(Manifest, "state.persistence", _STATE_IN_REDIS),
+    Inert(Manifest, "state.limits", _STATE_IN_REDIS),
+    Inert(Manifest, "state.max_state_size_mb", _STATE_IN_REDIS),
+    Inert(Manifest, "state.sharing.never_share", _NOT_FILTERED),
+    Inert(Manifest, "state.sharing.sensitive_fields", _NOT_FILTERED),
+    Inert(Manifest, "state.sharing.validation", _NOT_FILTERED),
+    Inert(Manifest, "state.sharing.rules.*.transform", _NOT_FILTERED),
+    Inert(Manifest, "communication", "agents cannot send messages"),
+    Inert(Manifest, "memory", _NO_MEMORY),
+    Inert(Manifest, "security", "these guards are not applied"),
+    Inert(Manifest, "observability.tracing", _NO_TELEMETRY),
+    Inert(Manifest, "observability.metrics", _NO_TELEMETRY),
+    Inert(Manifest, "observability.audit", _NO_TELEMETRY),
+    Inert(Manifest, "observability.logging", _NO_TELEMETRY),
+    Inert(Manifest, "observability.health", _NO_TELEMETRY),
+    Inert(Manifest, "observability.output_contract", _NOT_SCORED),
+    Inert(Manifest, "observability.evaluation", _NOT_SCORED),
+    Inert(AgentFile, "runtime.strategy_folder", "files are read from workflow/", unless=("workflow",)),
+    Inert(AgentFile, "model.fallback", "no other model is tried"),
+    Inert(AgentFile, "model.parameters.top_p", _PLAIN_CALL, unless=(1,)),
+    Inert(AgentFile, "model.reasoning", _PLAIN_CALL),
+    Inert(
+        AgentFile,
+        "prompt.user_template",
+        _FIXED_PROMPT,
+        unless=("workflow/prompt/00_INTRO.md", "prompt/00_INTRO.md"),
+    ),
+    Inert(AgentFile, "prompt.variables", _FIXED_PROMPT),
+    Inert(AgentFile, "prompt.injection_order", _FIXED_PROMPT),
+    Inert(AgentFile, "output.schema_description", _FIXED_PROMPT),
+    Inert(AgentFile, "output.format", "the agent answers in JSON", unless=("json",)),
+    Inert(AgentFile, "output.contract.*.sensitive", _NOT_FILTERED),
+    Inert(AgentFile, "vision", "the agent is sent no images"),
+    Inert(AgentFile, "preprocessor", _FIXED_PROMPT),
+    Inert(AgentFile, "capabilities.tools", _NO_TOOLS),
+    Inert(AgentFile, "capabilities.custom_tools", _NO_TOOLS),
+    Inert(AgentFile, "capabilities.codemode", _NO_TOOLS),
+    Inert(AgentFile, "capabilities.sandbox", _NO_TOOLS),
+    Inert(AgentFile, "capabilities.data_sources", _NO_TOOLS),
+    Inert(AgentFile, "capabilities.skills.foundation", _FIXED_PROMPT, unless=(True,)),
+    Inert(AgentFile, "capabilities.skills.external", _FIXED_PROMPT),
+    Inert(AgentFile, "capabilities.skills.load_order", _FIXED_PROMPT),
+    Inert(AgentFile, "memory", _NO_MEMORY),
+)
+
+
+def has_no_effect(file: type[Section], path: KeyPath) -> bool:
+    return any(row.file is file and is_below(path, row.key) for row in NO_EFFECT)
+
+
+def warn_of_inert_keys(model: Manifest | AgentFile, source: Source) -> None:
+    groups: dict[str, list[KeyPath]] = {}
+    for row in NO_EFFECT:
+        if row.file is type(model):
+            for path, value in _declared(model, row.key.split("."), ()):
+                if value not in row.unless and _asks_for_something(value):
+                    groups.setdefault(row.consequence, []).append(path)
+    for consequence, paths in groups.items():
+        places = sorted((source.at(*path) for path in paths), key=lambda place: place.line or 0)
+        keys = ", ".join(f"`{place.key.removeprefix(_LOOP + '.')}`" for place in places[:_KEYS_NAMED])
+        if len(places) > _KEYS_NAMED:
+            keys += f" and {len(places) - _KEYS_NAMED} more"
+        verb, pronoun = ("has", "it") if len(places) == 1 else ("have", "them")
+        message = f"{keys} {verb} no effect: {consequence}."
+        places[0].warn(rules.NO_EFFECT, message, f"Remove {pronoun} to silence this.")
+
+
+def _declared(value: Any, steps: list[str], path: KeyPath) -> Iterator[tuple[KeyPath, Any]]:
+    if not steps:
+        yield path, value
+    elif steps[0] == "*":
+        for key, item in value.items() if isinstance(value, dict) else enumerate(value):
+            yield from _declared(item, steps[1:], (*path, key))
+    elif steps[0] in value.model_fields_set:
+        yield from _declared(getattr(value, steps[0]), steps[1:], (*path, steps[0]))
+
+
+def _asks_for_something(value: Any) -> bool:
+    if isinstance(value, Section):
+        if "enabled" in value.model_fields_set:
+            return bool(getattr(value, "enabled", False))
+        return any(_asks_for_something(getattr(value, key)) for key in value.model_fields_set)
+    return value not in (None, "", (), {})

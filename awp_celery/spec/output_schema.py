@@ -1,0 +1,236 @@
+"""The JSON Schema of an agent's result: from its schema file, else from its contract."""
+
+import json
+from functools import lru_cache
+from typing import Any, NoReturn
+
+from jsonschema import Draft202012Validator, SchemaError
+from jsonschema.validators import validator_for
+from referencing import Registry, Resource
+from referencing.exceptions import Unresolvable
+from referencing.jsonschema import DRAFT202012
+
+from awp_celery.limits import Limits
+from awp_celery.spec import rules
+from awp_celery.spec.agent_file import ContractField, Output, as_json_type
+from awp_celery.spec.agent_folder import AgentFolder
+from awp_celery.spec.report import Place, Source
+
+Schema = dict[str, Any]
+
+_DEFAULT_PATH = "output_schema/output_schema.json"
+_ADD_CONFIDENCE = "Add `confidence`, a number from 0 to 1."
+
+
+def resolve_schema(
+    output: Output, source: Source, folder: AgentFolder | None, limits: Limits
+) -> Schema | None:
+    """The schema that results are held to. With no folder, only what the agent file itself says."""
+    contract, contract_place = _contract(output, source, folder, limits)
+    contract = contract and _checked(contract, contract_place)
+    schema, place = contract, contract_place
+    if folder and (path := _schema_file(output, source, folder)):
+        place = Place(path, None, source.report)
+        schema = _read_json(folder, place, limits)
+        schema = schema and _checked(schema, place)
+    if output.format == "json":
+        if contract and not _has_confidence(contract):
+            contract_place.breach(
+                rules.CONFIDENCE, "The contract has no numeric `confidence`.", _ADD_CONFIDENCE
+            )
+        elif schema and not _has_confidence(schema):
+            tell = place.warn if contract else place.breach
+            tell(rules.CONFIDENCE, "The schema has no numeric `confidence`.", _ADD_CONFIDENCE)
+    return schema or None
+
+
+def declares_output(output: Output, folder: AgentFolder | None) -> bool:
+    has_file = folder.find(output.schema_path or "", _DEFAULT_PATH) if folder else output.schema_path
+    return bool(output.contract or output.contract_schema or output.contract_path or has_file)
+
+
+def _schema_file(output: Output, source: Source, folder: AgentFolder) -> str | None:
+    named = folder.find(output.schema_path) if output.schema_path else None
+    if output.schema_path and not named:
+        source.at("output", "schema_path").warn(
+            rules.MISSING_FILE,
+            f"The schema {output.schema_path} is not in {folder.path}.",
+            "Correct the path.",
+        )
+    return named or folder.find(_DEFAULT_PATH)
+
+
+def _contract(
+    output: Output, source: Source, folder: AgentFolder | None, limits: Limits
+) -> tuple[Schema | None, Place]:
+    if output.contract_schema is not None:
+        return output.contract_schema, source.at("output", "contract_schema")
+    if output.contract_path and folder:
+        if path := folder.find(output.contract_path):
+            place = Place(path, None, source.report)
+            return _read_json(folder, place, limits), place
+        source.at("output", "contract_path").error(
+            rules.OUTPUT_CONTRACT,
+            f"The contract {output.contract_path} is not in {folder.path}.",
+            "Correct the path, or write the fields here.",
+        )
+    return _from_fields(output.contract), source.at("output", "contract")
+
+
+def _from_fields(fields: dict[str, ContractField]) -> Schema | None:
+    if not fields:
+        return None
+    return {
+        "type": "object",
+        "properties": {name: _field_schema(field) for name, field in fields.items()},
+        "required": [name for name, field in fields.items() if field.required],
+    }
+
+
+def _field_schema(field: ContractField) -> Schema:
+    keywords = {
+        "type": None if field.type == "any" else field.type,
+        "description": field.description or None,
+        "items": _nested(field.items),
+        "enum": field.enum and list(field.enum),
+        "minimum": field.minimum,
+        "maximum": field.maximum,
+        "maxItems" if field.type == "array" else "maxLength": field.max_length,
+        "default": field.default,
+        **_nested({"properties": field.properties}),
+    }
+    return {keyword: value for keyword, value in keywords.items() if value is not None}
+
+
+def _nested(schema: Any) -> Any:
+    """Inside a field, authors go on in the contract's style: bare type names, and `required: true`."""
+    if isinstance(schema, str):
+        schema = {"type": schema}
+    if not isinstance(schema, dict):
+        return schema
+    result = {key: value for key, value in schema.items() if key != "required" or isinstance(value, list)}
+    if isinstance(result.get("type"), str):
+        result["type"] = as_json_type(result["type"])
+        if result["type"] == "any":
+            del result["type"]
+    if "items" in result:
+        result["items"] = _nested(result["items"])
+    if isinstance(fields := result.get("properties"), dict):
+        result["properties"] = {name: _nested(field) for name, field in fields.items()}
+        flagged = [name for name, f in fields.items() if isinstance(f, dict) and f.get("required") is True]
+        if flagged:
+            result.setdefault("required", flagged)
+    return result
+
+
+def _read_json(folder: AgentFolder, place: Place, limits: Limits) -> Schema | None:
+    limits.check("yaml_bytes", len(folder.bundle.files[place.file]), f"The size of {place.file}")
+    try:
+        schema = json.loads(folder.text(place.file), object_pairs_hook=_unique_keys, parse_constant=_not_json)
+    except RecursionError:
+        limits.check("yaml_depth", limits.yaml_depth + 1, f"The nesting in {place.file}")
+        raise
+    except ValueError as error:
+        Place(place.file, getattr(error, "lineno", None), place.report).error(
+            rules.OUTPUT_CONTRACT, f"This is not valid JSON: {getattr(error, 'msg', error)}.", "Correct it."
+        )
+        return None
+    limits.check("yaml_depth", _depth(schema), f"The nesting in {place.file}")
+    if not isinstance(schema, dict):
+        place.error(
+            rules.OBJECT_SCHEMA, "The schema is not a JSON object.", 'Start it with {"type": "object".'
+        )
+        return None
+    return schema
+
+
+def _unique_keys(pairs: list[tuple[str, Any]]) -> Schema:
+    result: Schema = {}
+    for key, value in pairs:
+        if key in result:
+            raise ValueError(f"the key `{key}` is set twice in one object")
+        result[key] = value
+    return result
+
+
+def _not_json(word: str) -> NoReturn:
+    raise ValueError(f"{word} is not a JSON number")
+
+
+def _depth(value: Any) -> int:
+    depth, level = 0, [value]
+    while level := [item for item in level if isinstance(item, dict | list)]:
+        depth += 1
+        level = [child for item in level for child in (item.values() if isinstance(item, dict) else item)]
+    return depth
+
+
+def _checked(schema: Schema, place: Place) -> Schema | None:
+    if fault := _fault(json.dumps(schema)):
+        place.error(rules.OUTPUT_CONTRACT, *fault)
+        return None
+    if "object" not in _types(schema, default="object"):
+        place.error(rules.OBJECT_SCHEMA, "The schema's root is not an object.", "Set its `type` to `object`.")
+        return None
+    return schema
+
+
+@lru_cache(maxsize=256)  # checking takes milliseconds, and agents often share one schema
+def _fault(text: str) -> tuple[str, str] | None:
+    schema = json.loads(text)
+    if not isinstance(schema.get("$schema", ""), str):
+        return "`$schema` is not text.", "Remove it."
+    try:
+        validator_for(schema, default=Draft202012Validator).check_schema(schema)
+        return _reference_fault(schema)
+    except SchemaError as error:
+        return f"This is not a valid JSON Schema: at {error.json_path}, {error.message[:200]}.", "Correct it."
+    except Unresolvable as error:
+        return f"The reference to {error.ref} leads nowhere.", "Point it at a part of this schema."
+    except (RecursionError, ValueError, TypeError, AttributeError, OverflowError) as error:
+        # `referencing` trusts what a reference leads to, and `re` has limits of its own.
+        return f"This schema cannot be used: {error}.", "Check its references and patterns."
+
+
+def _reference_fault(schema: Schema) -> tuple[str, str] | None:
+    root = Resource.from_contents(schema, default_specification=DRAFT202012)
+    pending = [(root, Registry().resolver_with_root(root))]
+    seen: set[int] = set()
+    leads_to: dict[int, int] = {}
+    while pending:
+        resource, resolver = pending.pop()
+        contents = resource.contents
+        if not isinstance(contents, dict) or id(contents) in seen:
+            continue
+        seen.add(id(contents))
+        pending.extend((inner, resolver.in_subresource(inner)) for inner in resource.subresources())
+        for reference in (contents[key] for key in ("$ref", "$dynamicRef") if key in contents):
+            if not reference.startswith("#"):
+                return (
+                    f"The reference to {reference} leads outside the schema.",
+                    "Copy its target into `$defs`.",
+                )
+            target = resolver.lookup(reference)
+            end = id(target.contents)
+            while end in leads_to:
+                end = leads_to[end]
+            if end == id(contents):
+                return f"The reference to {reference} leads back to itself.", "Point it at a definition."
+            leads_to[id(contents)] = end
+            pending.append((DRAFT202012.create_resource(target.contents), target.resolver))
+    return None
+
+
+def _types(schema: Schema, default: str) -> list[str]:
+    declared = schema.get("type", default)
+    return declared if isinstance(declared, list) else [declared]
+
+
+def _has_confidence(schema: Schema) -> bool:
+    field = schema.get("properties", {}).get("confidence")
+    if field is None:
+        # A schema made of parts may keep it in one of them.
+        return bool(schema.keys() & {"$ref", "allOf", "anyOf", "oneOf"}) and '"confidence"' in json.dumps(
+            schema
+        )
+    return isinstance(field, dict) and bool({"number", "integer"} & set(_types(field, default="number")))
