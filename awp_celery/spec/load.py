@@ -24,8 +24,11 @@ from awp_celery.spec.problems import InvalidWorkflow, Problem, suggest
 from awp_celery.spec.report import Place, Report, Source
 from awp_celery.spec.skills import project_skills
 from awp_celery.spec.templates import fill_templates
+from awp_celery.spec.text import line_in_other_code_page
 from awp_celery.spec.tool_rules import check_declared_tools, check_tool_creation, check_tool_files
 from awp_celery.spec.workflow import Agent, Workflow
+
+_TEXT_SUFFIXES = (".yaml", ".yml", ".json", ".md", ".txt")
 
 
 def load_workflow(bundle: Bundle, limits: Limits) -> Workflow:
@@ -54,9 +57,11 @@ def validate(path: Path, limits: Limits) -> list[Problem]:
 def _check_single_file(path: Path, limits: Limits, report: Report) -> None:
     try:
         limits.check("yaml_bytes", path.stat().st_size, f"The size of {path}")
-        source = report.read(path.read_bytes(), path.name, limits)
+        data = path.read_bytes()
     except OSError as error:
         raise InvalidInput(f"{path} cannot be read: {error.strerror}. Make it readable.") from error
+    _check_encoding(data, path.name, report)
+    source = report.read(data, path.name, limits)
     if source is None:
         return
     if path.name in AGENT_FILE_NAMES or source.root.keys() & {"awp_agent", "identity"}:
@@ -68,6 +73,12 @@ def _check_single_file(path: Path, limits: Limits, report: Report) -> None:
         manifest = _read_manifest(source, limits)
         if "orchestration" in manifest.model_fields_set:
             check_has_work(manifest.orchestration, source)
+
+
+def _check_encoding(data: bytes, name: str, report: Report) -> None:
+    if line := line_in_other_code_page(data):
+        message = "The file is not Unicode. It is read as Windows-1252, which seems to garble this line."
+        Place(name, line, report).warn(rules.ENCODING, message, "Save it as UTF-8.")
 
 
 def _read_manifest(source: Source, limits: Limits) -> Manifest:
@@ -86,6 +97,9 @@ def _read_workflow(bundle: Bundle, limits: Limits, report: Report) -> Workflow |
     """The workflow as far as it can be read. It is sound only if the report holds no error."""
     limits.check("bundle_files", len(bundle.files), "The number of files in the workflow")
     limits.check("bundle_bytes", sum(map(len, bundle.files.values())), "The size of the workflow")
+    for path in (*MANIFEST_NAMES, *bundle.under("agents"), *bundle.under("skills")):
+        if path.endswith(_TEXT_SUFFIXES):
+            _check_encoding(bundle.files.get(path, b""), path, report)
     source = _manifest_source(bundle, limits, report)
     if source is None:
         return None

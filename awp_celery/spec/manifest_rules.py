@@ -79,13 +79,6 @@ def _check_state(state: State, source: Source) -> None:
             if key in values:
                 message = f"The state key `{key}` belongs to the runtime."
                 source.at("state", section, key).error(rules.RESERVED_STATE, message, "Rename it.")
-    for index, key in enumerate(state.required_fields):
-        if key != "task" and key not in state.initial and key not in state.auto_inject:
-            source.at("state", "required_fields", index).warn(
-                rules.REQUIRED_STATE,
-                f"The manifest gives the required field `{key}` no value; a run starts even without it.",
-                "Pass it in the run's state, or set it under `state.initial`.",
-            )
 
 
 def _check_evaluation(evaluation: Evaluation, source: Source) -> None:

@@ -1,6 +1,7 @@
 """The name of every rule. The specification and the reference runtime number R1-R18 differently."""
 
 YAML = "yaml"
+ENCODING = "encoding"
 REQUIRED_KEY = "required-key"
 VALUE = "value"
 UNKNOWN_KEY = "unknown-key"
@@ -9,7 +10,6 @@ NO_EFFECT = "no-effect"
 NO_NODES = "no-nodes"
 EXPRESSION = "expression"
 MISSING_FILE = "missing-file"
-REQUIRED_STATE = "required-state"
 
 AWP_VERSION = "awp-version, spec R1"
 WORKFLOW_NAME = "workflow-name, spec R2"

@@ -1,6 +1,7 @@
 """The one place where bytes become text."""
 
 import codecs
+import re
 
 # UTF-32's little-endian mark starts with UTF-16's, so it is tried first.
 _MARKS = (
@@ -10,11 +11,23 @@ _MARKS = (
     (codecs.BOM_UTF16_BE, "utf-16"),
 )
 _SAMPLE_BYTES = 4096
+# Western words have an accent here and there. Whole words of high bytes are another script.
+_OTHER_SCRIPT = re.compile(rb"[\x80-\xff]{4}")
+# The `surrogateescape` handler turns a byte that is not UTF-8 into U+DC00 plus its value.
+_STRAY_BYTES = {0xDC00 + byte: bytes([byte]).decode("cp1252", "replace") for byte in range(0x80, 0x100)}
 
 
 def decode(data: bytes) -> str:
     """Read UTF-8, UTF-16, UTF-32 or Windows-1252, with or without a mark. Lines end in LF. Never fails."""
     return _characters(data).lstrip("\ufeff").replace("\r\n", "\n").replace("\r", "\n")
+
+
+def line_in_other_code_page(data: bytes) -> int | None:
+    """The first line that `decode` reads as Windows-1252 though it looks like another script."""
+    if _wide_encoding(data) or _is_mostly_utf8(data):
+        return None
+    found = _OTHER_SCRIPT.search(data)
+    return data.count(b"\n", 0, found.start()) + 1 if found else None
 
 
 def _characters(data: bytes) -> str:
@@ -24,7 +37,16 @@ def _characters(data: bytes) -> str:
     try:
         return data.decode()
     except UnicodeDecodeError:
+        if _is_mostly_utf8(data):
+            return data.decode(errors="surrogateescape").translate(_STRAY_BYTES)
         return data.decode("cp1252", errors="replace")
+
+
+def _is_mostly_utf8(data: bytes) -> bool:
+    readable = data.decode(errors="ignore")
+    stray_bytes = len(data) - len(readable.encode())
+    multibyte_characters = len(readable) - len(readable.encode("ascii", errors="ignore"))
+    return stray_bytes == 0 or multibyte_characters > 2 * stray_bytes
 
 
 def _wide_encoding(data: bytes) -> str | None:

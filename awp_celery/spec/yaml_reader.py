@@ -46,6 +46,8 @@ def read_document(data: bytes, name: str, limits: Limits) -> tuple[YamlMap | Non
             builder.take(event)
         return builder.finish(), builder.problems
     except yaml.YAMLError as error:
+        if "nesting depth" in str(error):  # libyaml reads ahead, and can meet its own limit first
+            limits.check("yaml_depth", limits.yaml_depth + 1, f"The nesting in {name}")
         builder.report(*_explain(error, text))
     except _Unreadable as error:
         builder.report(*error.args)
