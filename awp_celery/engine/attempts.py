@@ -1,0 +1,20 @@
+"""How long an attempt at a step may take, and whether a failed one gets another."""
+
+from awp_celery.engine.events import StepSpec
+from awp_celery.spec.workflow import Workflow
+
+
+def declared_timeout(workflow: Workflow, spec: StepSpec) -> float | None:
+    own = workflow.nodes[spec.node].timeout if spec.node else None
+    return own or workflow.manifest.orchestration.execution.timeout.per_agent
+
+
+def retry_delay(workflow: Workflow, spec: StepSpec, error_class: str, earlier_failures: int) -> float | None:
+    """Seconds until the next attempt, or None when this failure is final."""
+    policy = workflow.retry_policy(workflow.nodes[spec.node] if spec.node else None)
+    wanted = error_class not in policy.never_on and (
+        policy.retry_on is None or error_class in policy.retry_on
+    )
+    if not wanted or earlier_failures >= policy.retries:
+        return None
+    return policy.delays[min(earlier_failures, len(policy.delays) - 1)] if policy.delays else 0

@@ -1,0 +1,136 @@
+"""What a run's log holds. These shapes are stored, so a change to one needs a new FORMAT."""
+
+from collections.abc import Mapping
+from dataclasses import MISSING, dataclass, field, fields
+from enum import StrEnum
+from typing import Any, Literal, TypedDict
+
+FORMAT = 1
+
+Json = dict[str, Any]
+StepEnd = Literal["complete", "failed", "cancelled", "skipped"]
+RunEnd = Literal["complete", "partial", "failed", "cancelled"]
+
+
+class Kind(StrEnum):
+    # Written by a client.
+    RUN_CREATED = "run.created"
+    RUN_REOPENED = "run.reopened"
+    # Decided by the engine. A client's cancel is also a `run.stopping`.
+    RUN_STOPPING = "run.stopping"
+    RUN_ENDED = "run.ended"
+    RUN_WARNING = "run.warning"
+    STATE_SET = "state.set"
+    STEP_SCHEDULED = "step.scheduled"
+    STEP_SKIPPED = "step.skipped"
+    # Written under a step's lease, or by whoever takes that lease away.
+    STEP_STARTED = "step.started"
+    STEP_WAITING = "step.waiting"
+    STEP_RETRYING = "step.retrying"
+    STEP_LOST = "step.lost"
+    STEP_SETTLED = "step.settled"
+    MODEL_CALLED = "model.called"
+
+
+@dataclass(frozen=True, slots=True)
+class Event:
+    seq: int
+    # Redis's clock in microseconds. With `seq` it tells an event from one that took its place in a failover.
+    stamp: int
+    kind: str
+    data: Json
+
+    @property
+    def at_ms(self) -> int:
+        return self.stamp // 1000
+
+
+@dataclass(frozen=True, slots=True)
+class Draft:
+    """An event that is not in the log yet."""
+
+    kind: Kind
+    data: Json
+
+
+@dataclass(frozen=True, slots=True)
+class RunSpec:
+    """What was submitted."""
+
+    workflow: str
+    bundle: str
+    task: str
+    queue: str
+    state: Json = field(default_factory=dict)
+    # Caps by resource: tokens, micro_usd, tool_calls, workers, loops, wall_ms. Absent means no cap.
+    budget: dict[str, int] = field(default_factory=dict)
+    # The submitter's choice by role: default, manager, worker.
+    models: dict[str, str] = field(default_factory=dict)
+    needs_prices: bool = False
+    timeout_factor: float = 1
+    warnings: list[str] = field(default_factory=list)
+
+
+class Seat(TypedDict):
+    """A step's place in a round, which the fleet runs as a chord."""
+
+    round: str
+    index: int
+    size: int
+
+
+@dataclass(frozen=True, slots=True)
+class StepSpec:
+    id: str
+    kind: str
+    name: str
+    order: list[int]  # sorts steps into task order
+    node: str | None = None
+    input: Json = field(default_factory=dict)
+    charges: dict[str, int] = field(default_factory=dict)
+    generation: int = 0
+    seat: Seat | None = None
+    # Set where the run cannot leave it to the chord's callback to notice that the step has settled.
+    advances: bool = False
+
+
+@dataclass(frozen=True, slots=True)
+class Outcome:
+    status: StepEnd
+    reason: str | None = None
+    message: str | None = None
+    output: Any = None
+    extra_state: Json = field(default_factory=dict)
+    raw: str | None = None  # the reply that was refused
+    aborts: bool = False
+    warnings: list[str] = field(default_factory=list)
+
+    @property
+    def ok(self) -> bool:
+        return self.status == "complete"
+
+    def as_state(self) -> Any:
+        """AWP's shape for this outcome in the run's state."""
+        return self.output if self.ok else {"error": self.message or self.reason, "confidence": 0.0}
+
+
+@dataclass(frozen=True, slots=True)
+class Ending:
+    status: RunEnd
+    reason: str | None = None
+    message: str | None = None
+
+
+def to_json(record: RunSpec | StepSpec | Outcome | Ending) -> Json:
+    """The record's fields, less those at their defaults."""
+    data = {}
+    for each in fields(record):
+        default = each.default if each.default_factory is MISSING else each.default_factory()
+        value = getattr(record, each.name)
+        if default is MISSING or value != default:
+            data[each.name] = value
+    return data
+
+
+def without(data: Mapping[str, Any], *names: str) -> Json:
+    return {name: value for name, value in data.items() if name not in names}

@@ -1,0 +1,169 @@
+"""The fold: what has happened in a run. It needs the log and nothing else, not even the workflow."""
+
+from collections import Counter
+from collections.abc import Iterable
+from dataclasses import dataclass, field
+from typing import Any
+
+from awp_celery.engine.events import Ending, Event, Json, Kind, Outcome, RunSpec, StepSpec, without
+
+_REMOVED = object()
+
+
+@dataclass(slots=True)
+class Step:
+    spec: StepSpec
+    scheduled: Event
+    opening: int
+    generation: int
+    status: str = "queued"
+    attempts: int = 0
+    # Why the step waits, or why its last attempt ended, while it has no outcome.
+    reason: str | None = None
+    message: str | None = None
+    outcome: Outcome | None = None
+    attempt_counted: bool = False
+
+
+@dataclass(slots=True)
+class Facts:
+    run_id: str
+    spec: RunSpec
+    created_ms: int
+    last: Event
+    budget: dict[str, int]
+    needs_prices: bool
+    # How often the run has been reopened by `retry`.
+    opening: int = 0
+    steps: dict[str, Step] = field(default_factory=dict)
+    open_steps: set[str] = field(default_factory=set)
+    # Keys of the decisions that are in the log.
+    decided: set[str] = field(default_factory=set)
+    used: Counter[str] = field(default_factory=Counter)
+    warnings: dict[str, None] = field(default_factory=dict)
+    clock_started_ms: int | None = None
+    stopping: Ending | None = None
+    ending: Ending | None = None
+    _writes: dict[str, list[tuple[int, Any]]] = field(default_factory=dict)
+
+    @classmethod
+    def created(cls, run_id: str, event: Event) -> "Facts":
+        spec = RunSpec(**event.data)
+        facts = cls(run_id, spec, event.at_ms, event, dict(spec.budget), spec.needs_prices)
+        facts._writes = {name: [(event.seq, value)] for name, value in spec.state.items()}
+        facts._warn(spec.warnings)
+        return facts
+
+    @property
+    def status(self) -> str:
+        if self.ending:
+            return self.ending.status
+        return "pending" if self.clock_started_ms is None else "running"
+
+    def elapsed_ms(self, now_ms: int) -> int:
+        return 0 if self.clock_started_ms is None else max(0, now_ms - self.clock_started_ms)
+
+    def state(self, before_seq: int | None = None, names: Iterable[str] | None = None) -> Json:
+        """The run's state, or only `names` of it, as it stood before an event."""
+        state = {}
+        for name in self._writes if names is None else names:
+            for seq, value in reversed(self._writes.get(name, ())):
+                if before_seq is None or seq < before_seq:
+                    if value is not _REMOVED:
+                        state[name] = value
+                    break
+        return state
+
+    def apply(self, event: Event) -> None:
+        self.last = event
+        data = event.data
+        if "key" in data:
+            self.decided.add(data["key"])
+        match event.kind:
+            case Kind.STEP_SCHEDULED | Kind.STEP_SKIPPED:
+                self._add_step(event)
+            case Kind.STEP_STARTED:
+                self._start_step(self.steps[data["step"]], event.at_ms)
+            case Kind.STEP_WAITING | Kind.STEP_RETRYING | Kind.STEP_LOST:
+                self._pause_step(self.steps[data["step"]], event)
+            case Kind.STEP_SETTLED:
+                self._settle_step(self.steps[data["step"]], Outcome(**without(data, "step")))
+            case Kind.MODEL_CALLED:
+                self._book_call(data)
+            case Kind.STATE_SET:
+                self._writes.setdefault(data["name"], []).append((event.seq, self._written_value(data)))
+            case Kind.RUN_WARNING:
+                self._warn([data["message"]])
+            case Kind.RUN_STOPPING:
+                self.stopping = self.stopping or Ending(**data)
+            case Kind.RUN_ENDED:
+                self.ending = Ending(**without(data, "key"))
+            case Kind.RUN_REOPENED:
+                self.opening += 1
+                self.budget.update(data["budget"])
+                self.needs_prices |= "micro_usd" in data["budget"]
+                self.stopping = self.ending = self.clock_started_ms = None
+
+    def _add_step(self, event: Event) -> None:
+        spec = StepSpec(**event.data["spec"])
+        earlier = self.steps.get(spec.id)
+        step = Step(spec, event, self.opening, spec.generation, attempts=earlier.attempts if earlier else 0)
+        self.steps[spec.id] = step
+        self.open_steps.add(spec.id)
+        self.used.update(spec.charges)
+        if event.kind == Kind.STEP_SKIPPED:
+            self._settle_step(step, Outcome(**event.data["outcome"]))
+
+    def _start_step(self, step: Step, at_ms: int) -> None:
+        step.status, step.reason, step.message = "running", None, None
+        # Waking, or moving to another worker, goes on with the same attempt.
+        if not step.attempt_counted:
+            step.attempts += 1
+            step.attempt_counted = True
+        if self.clock_started_ms is None:
+            self.clock_started_ms = at_ms
+
+    def _pause_step(self, step: Step, event: Event) -> None:
+        step.status = "queued" if event.kind == Kind.STEP_LOST else "waiting"
+        step.reason, step.message = event.data["reason"], event.data["message"]
+        if event.kind == Kind.STEP_RETRYING:
+            step.generation += 1
+            step.attempt_counted = False
+
+    def _settle_step(self, step: Step, outcome: Outcome) -> None:
+        step.outcome = outcome
+        step.status, step.reason, step.message = outcome.status, outcome.reason, outcome.message
+        self.open_steps.discard(step.spec.id)
+        self._warn(outcome.warnings)
+
+    def _book_call(self, call: Json) -> None:
+        self.used["tokens"] += call["tokens"]
+        if call.get("estimated"):
+            self.used["estimated_tokens"] += call["tokens"]
+        if "micro_usd" in call:
+            self.used["micro_usd"] += call["micro_usd"]
+            self.used["priced_calls"] += 1
+        elif call["tokens"]:
+            self.used["unpriced_calls"] += 1
+        if call.get("over_reservation"):
+            self._warn(
+                [f"{call['model']} billed more than was reserved for a call; the bill is booked in full."]
+            )
+
+    def _written_value(self, write: Json) -> Any:
+        if "from_step" not in write:
+            return write.get("value", _REMOVED)
+        outcome = self.steps[write["from_step"]].outcome
+        assert outcome is not None
+        return outcome.extra_state[write["name"]] if write.get("extra") else outcome.as_state()
+
+    def _warn(self, messages: Iterable[str]) -> None:
+        self.warnings.update(dict.fromkeys(messages))
+
+
+def fold(run_id: str, events: Iterable[Event]) -> Facts:
+    first, *rest = events
+    facts = Facts.created(run_id, first)
+    for event in rest:
+        facts.apply(event)
+    return facts

@@ -1,0 +1,134 @@
+"""What an engine's coroutines can ask for.
+
+A request becomes a draft event under a key of its own, and stays in the outbox until an event with that key is
+folded. So any process that replays the log holds exactly the drafts that nobody has written yet.
+"""
+
+from dataclasses import dataclass, replace
+from typing import Any
+
+from awp_celery.engine.coroutines import Future, Scheduler, Slots
+from awp_celery.engine.events import Draft, Event, Json, Kind, Outcome, Seat, StepSpec, to_json
+from awp_celery.engine.facts import Facts
+
+# Steps that were cut short rather than wrong. Run again, they go on from their journal.
+_RESUMABLE = {"budget_exhausted", "worker_lost"}
+
+
+@dataclass(slots=True)
+class Round:
+    """Steps that start together and are collected together."""
+
+    name: str
+    size: int
+    capped: bool
+    seated: int = 0
+
+
+class Flow(Scheduler):
+    def __init__(self, facts: Facts) -> None:
+        super().__init__()
+        self.facts = facts
+        self.state: Json = dict(facts.spec.state)
+        self.outbox: dict[str, Draft] = {}
+        self.opening = 0
+        self._awaited: dict[str, Future[Outcome]] = {}
+        self._reopened: Future[None] | None = None
+
+    def record(self, key: str, kind: Kind, data: Json) -> None:
+        key = self._scoped(key)
+        if key not in self.facts.decided:
+            self.outbox[key] = Draft(kind, {"key": key, **data})
+
+    def warn(self, message: str) -> None:
+        self.record(f"warning:{message}", Kind.RUN_WARNING, {"message": message})
+
+    def set_state(self, name: str, value: Any) -> None:
+        self.state[name] = value
+        self.record(f"state:{name}", Kind.STATE_SET, {"name": name, "value": value})
+
+    def remove_state(self, name: str) -> None:
+        if name in self.state:
+            del self.state[name]
+            self.record(f"removed:{name}", Kind.STATE_SET, {"name": name})
+
+    def keep_result(self, name: str, step_id: str, outcome: Outcome) -> None:
+        """Put a step's result in the state. The event points at the step, so the result is stored once."""
+        writes = [(other, value, {"extra": True}) for other, value in outcome.extra_state.items()]
+        for target, value, source in [*writes, (name, outcome.as_state(), {})]:
+            self.state[target] = value
+            write = {"name": target, "from_step": step_id, **source}
+            self.record(f"result:{step_id}:{target}", Kind.STATE_SET, write)
+
+    def round(self, name: str, size: int, slots: Slots) -> Round:
+        return Round(self._scoped(name), size, capped=slots.limit is not None and size > slots.limit)
+
+    def skip(self, spec: StepSpec, reason: str | None, message: str | None) -> Outcome:
+        outcome = Outcome("skipped", reason, message)
+        earlier = self.facts.steps.get(spec.id)
+        generation = self._next_generation(spec.id, 0) if earlier else 0
+        unrun = StepSpec(spec.id, spec.kind, spec.name, spec.order, spec.node, generation=generation)
+        data = {"spec": to_json(unrun), "outcome": to_json(outcome)}
+        self.record(f"skip:{spec.id}", Kind.STEP_SKIPPED, data)
+        return outcome
+
+    async def step(self, spec: StepSpec, members: Round | None = None, valid_from: int = 0) -> Outcome:
+        """Run a step to its end. A success from opening `valid_from` or later is reused."""
+        known = self.facts.steps.get(spec.id)
+        if known and known.outcome:
+            settled_here = known.opening >= self.opening
+            if settled_here or (known.outcome.ok and known.opening >= valid_from):
+                return known.outcome
+        if not known or known.outcome:
+            if stop := self.facts.stopping:
+                return self.skip(spec, stop.reason, stop.message)
+            self._schedule(spec, members, self._next_generation(spec.id, valid_from) if known else 0)
+        settled: Future[Outcome] = self.future()
+        self._awaited[spec.id] = settled
+        return await settled
+
+    async def reopening(self) -> None:
+        if self.facts.opening == self.opening:
+            self._reopened = self.future()
+            await self._reopened
+        self.opening += 1
+
+    def observe(self, event: Event) -> None:
+        """Resume whatever waited for this event, which the facts already include."""
+        if "key" in event.data:
+            self.outbox.pop(event.data["key"], None)
+        if event.kind == Kind.STEP_SETTLED:
+            outcome = self.facts.steps[event.data["step"]].outcome
+            if outcome and (settled := self._awaited.pop(event.data["step"], None)):
+                settled.resolve(outcome)
+        elif event.kind == Kind.RUN_STOPPING:
+            self._withdraw_unscheduled_steps()
+        elif event.kind == Kind.RUN_REOPENED and self._reopened:
+            self._reopened.resolve(None)
+        self.run_ready()
+
+    def _schedule(self, spec: StepSpec, members: Round | None, generation: int) -> None:
+        seat = None
+        if members and members.size > 1:
+            seat = Seat(round=members.name, index=members.seated, size=members.size)
+            members.seated += 1
+        advances = seat is None or bool(members and members.capped)
+        spec = replace(spec, generation=generation, seat=seat, advances=advances)
+        self.record(f"step:{spec.id}", Kind.STEP_SCHEDULED, {"spec": to_json(spec)})
+
+    def _next_generation(self, step_id: str, valid_from: int) -> int:
+        earlier = self.facts.steps[step_id]
+        cut_short = earlier.status in ("cancelled", "skipped") or earlier.reason in _RESUMABLE
+        return earlier.generation + (0 if cut_short and earlier.opening >= valid_from else 1)
+
+    def _withdraw_unscheduled_steps(self) -> None:
+        stop = self.facts.stopping
+        assert stop is not None
+        for key, draft in list(self.outbox.items()):
+            if draft.kind == Kind.STEP_SCHEDULED:
+                del self.outbox[key]
+                spec = StepSpec(**draft.data["spec"])
+                self._awaited.pop(spec.id).resolve(self.skip(spec, stop.reason, stop.message))
+
+    def _scoped(self, key: str) -> str:
+        return f"{self.opening}:{key}"

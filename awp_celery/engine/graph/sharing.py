@@ -1,0 +1,49 @@
+"""The part of the state that a node's agent is shown."""
+
+from typing import Any
+
+from awp_celery.engine.events import Json
+from awp_celery.engine.facts import Facts
+from awp_celery.engine.graph.shape import state_names
+from awp_celery.spec.orchestration import Node
+from awp_celery.spec.workflow import Workflow
+
+_ALWAYS_SHOWN = {"confidence", "error"}
+
+
+class Sharing:
+    def __init__(self, workflow: Workflow) -> None:
+        self._workflow = workflow
+        self._config = workflow.manifest.state.sharing
+        self._state_names = state_names(workflow)
+        self._producers = {name: node for node, name in self._state_names.items()}
+
+    def visible_state(self, facts: Facts, node_id: str, before_seq: int) -> Json:
+        node = self._workflow.nodes[node_id]
+        if self._config.strategy == "isolated":
+            asked = [self._state_names.get(name, name) for name in (node.id, *node.share_input)]
+            state = facts.state(before_seq, [*facts.spec.state, *asked])
+        else:
+            state = facts.state(before_seq)
+        if self._config.strategy not in ("selective", "isolated"):
+            return state
+        return {name: self._narrowed(name, value, node) for name, value in state.items()}
+
+    def _narrowed(self, name: str, value: Any, reader: Node) -> Any:
+        producer = self._producers.get(name)
+        if producer is None or producer == reader.id or not isinstance(value, dict):
+            return value
+        named = set(reader.share_input.get(producer, ()))
+        restricted = bool(named)
+        if not named and producer in reader.share_input:
+            return value
+        if self._config.strategy == "selective":
+            named.update(self._workflow.nodes[producer].share_output)
+            rules = [rule for rule in self._config.rules if rule.from_agent in (producer, name, "*")]
+            restricted = bool(named or rules)
+            for rule in rules:
+                if not rule.to_agents or {reader.id, "*"} & set(rule.to_agents):
+                    named.update(rule.fields or ["*"])
+        if not restricted or "*" in named:
+            return value
+        return {field: item for field, item in value.items() if field in named or field in _ALWAYS_SHOWN}

@@ -1,0 +1,104 @@
+"""One run: fold its events, then decide what to append."""
+
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import Protocol
+
+from awp_celery.engine.delegation.loop import DelegationRun
+from awp_celery.engine.events import Draft, Ending, Event, Json, Kind, Outcome, to_json
+from awp_celery.engine.facts import Facts, Step
+from awp_celery.engine.flow import Flow
+from awp_celery.engine.graph.schedule import GraphRun
+from awp_celery.engine.graph.sharing import Sharing
+from awp_celery.spec.workflow import Workflow
+
+
+class Program(Protocol):
+    async def run(self) -> Ending:
+        """Called once for each opening of the run."""
+
+
+@dataclass(frozen=True, slots=True)
+class Decision:
+    drafts: list[Draft]
+    # When the run must be looked at again even if nothing happens.
+    wake_at_ms: int | None = None
+
+
+class Run:
+    def __init__(self, facts: Facts, workflow: Workflow | Exception) -> None:
+        """`workflow` is the error itself when the run's bundle cannot be loaded. The run then fails."""
+        self.facts = facts
+        self.workflow = workflow
+        self._flow = Flow(facts)
+        self._fault: Ending | None = None
+        if isinstance(workflow, Exception):
+            self._fault = Ending("failed", "invalid_workflow", str(workflow))
+        else:
+            self._flow.spawn(self._main(workflow))
+            self._observe(facts.last)
+
+    def apply(self, event: Event) -> None:
+        self.facts.apply(event)
+        self._observe(event)
+
+    def decide(self, now_ms: int) -> Decision:
+        """Changes nothing, so a decision that loses the race to be appended is simply dropped."""
+        facts = self.facts
+        if facts.ending:
+            return Decision([])
+        if facts.stopping:
+            return Decision(self._wind_down(facts.stopping))
+        if self._fault:
+            return Decision([Draft(Kind.RUN_STOPPING, to_json(self._fault))])
+        drafts = list(self._flow.outbox.values())
+        limit_ms = facts.budget.get("wall_ms")
+        if limit_ms is None or any(draft.kind == Kind.RUN_ENDED for draft in drafts):
+            return Decision(drafts)
+        left_ms = limit_ms - facts.elapsed_ms(now_ms)
+        if left_ms > 0:
+            return Decision(drafts, now_ms + left_ms)
+        late = Ending("partial", "timeout", f"The run reached its time limit of {limit_ms / 1000:g} s.")
+        return Decision([Draft(Kind.RUN_STOPPING, to_json(late))])
+
+    def state_shown_to(self, step: Step) -> Json:
+        if step.spec.node is None:
+            return self.facts.state(step.scheduled.seq)
+        return self._sharing.visible_state(self.facts, step.spec.node, step.scheduled.seq)
+
+    @cached_property
+    def _sharing(self) -> Sharing:
+        assert not isinstance(self.workflow, Exception)
+        return Sharing(self.workflow)
+
+    def _wind_down(self, stop: Ending) -> list[Draft]:
+        cancelled = to_json(Outcome("cancelled", stop.reason, stop.message))
+        if self.facts.open_steps:
+            return [
+                Draft(Kind.STEP_SETTLED, {"step": step, **cancelled})
+                for step in sorted(self.facts.open_steps)
+            ]
+        if self._fault:
+            return [Draft(Kind.RUN_ENDED, to_json(stop))]
+        # A cancel that was accepted shows, even if the last step settled just before it.
+        return [
+            replace(draft, data={"key": draft.data["key"], **to_json(stop)})
+            if draft.kind == Kind.RUN_ENDED and stop.status == "cancelled"
+            else draft
+            for draft in self._flow.outbox.values()
+        ]
+
+    def _observe(self, event: Event) -> None:
+        if self._fault:
+            return
+        try:
+            self._flow.observe(event)
+        except Exception as error:  # A fault of ours must end the run, not leave it due for ever.
+            self._fault = Ending("failed", "internal_error", f"The engine raised {error!r}.")
+
+    async def _main(self, workflow: Workflow) -> None:
+        flow = self._flow
+        program: Program = DelegationRun(flow, workflow) if workflow.loop else GraphRun(flow, workflow)
+        while True:
+            flow.record("end", Kind.RUN_ENDED, to_json(await program.run()))
+            await flow.reopening()

@@ -1,0 +1,99 @@
+"""The operator's settings: AWP_* environment variables, over the YAML file that AWP_CONFIG names."""
+
+import difflib
+import os
+from pathlib import Path
+from typing import Any
+
+from pydantic import (
+    Field,
+    NonNegativeFloat,
+    NonNegativeInt,
+    PositiveFloat,
+    PositiveInt,
+    SecretStr,
+    ValidationError,
+)
+from pydantic_settings import BaseSettings, PydanticBaseSettingsSource, SettingsConfigDict, SettingsError
+
+from awp_celery.errors import InvalidInput
+from awp_celery.limits import Limits
+from awp_celery.spec.yaml_reader import read_mapping
+
+
+def _default_home() -> Path:
+    return Path(os.environ.get("XDG_DATA_HOME") or Path.home() / ".local" / "share") / "awp-celery"
+
+
+class Settings(BaseSettings):
+    """Each field is described in config/awp-celery.yaml."""
+
+    model_config = SettingsConfigDict(
+        env_prefix="AWP_", env_nested_delimiter="__", env_ignore_empty=True, extra="forbid", frozen=True
+    )
+
+    redis_url: SecretStr | None = None
+    home: Path = Field(default_factory=_default_home)
+    queue: str = "awp"
+    concurrency: PositiveInt = 200
+    scratch_dir: Path | None = None
+
+    lease_seconds: PositiveFloat = 10
+    repair_seconds: PositiveFloat = 3
+    visibility_timeout_seconds: PositiveInt = 300
+    step_timeout_seconds: PositiveFloat = 600
+    timeout_factor: PositiveFloat = 1
+    kill_grace_seconds: NonNegativeFloat = 5
+    wedge_grace_seconds: PositiveFloat = 30
+
+    model_retries: NonNegativeInt = 3
+    model_retry_seconds: NonNegativeFloat = 1
+    default_output_tokens: PositiveInt = 4096
+    prices: dict[str, tuple[NonNegativeFloat, NonNegativeFloat]] = {}
+
+    limits: Limits = Limits()
+
+    @classmethod
+    def settings_customise_sources(
+        cls,
+        settings_cls: type[BaseSettings],
+        init_settings: PydanticBaseSettingsSource,
+        env_settings: PydanticBaseSettingsSource,
+        dotenv_settings: PydanticBaseSettingsSource,
+        file_secret_settings: PydanticBaseSettingsSource,
+    ) -> tuple[PydanticBaseSettingsSource, ...]:
+        return env_settings, init_settings  # the file's values arrive as keywords
+
+    def with_redis(self, url: str) -> "Settings":
+        return self.model_copy(update={"redis_url": SecretStr(url)})
+
+
+def load_settings() -> Settings:
+    try:
+        return Settings(**_file_values(os.environ.get("AWP_CONFIG")))
+    except ValidationError as error:
+        lines = [_describe(found["loc"], found["type"], found["msg"]) for found in error.errors()]
+        raise InvalidInput("\n".join(lines)) from None
+    except SettingsError as error:
+        raise InvalidInput(f"{error}. A list or map in an AWP_* variable is written as JSON.") from None
+
+
+def _file_values(path: str | None) -> dict[str, Any]:
+    if not path:
+        return {}
+    try:
+        data = Path(path).expanduser().read_bytes()
+    except OSError as error:
+        raise InvalidInput(
+            f"Cannot read the settings file {path}: {error.strerror}. Correct or unset AWP_CONFIG."
+        ) from None
+    return {key: value for key, value in read_mapping(data, path, Limits()).items() if value is not None}
+
+
+def _describe(location: tuple[int | str, ...], kind: str, message: str) -> str:
+    parts = [str(part) for part in location]
+    if kind == "extra_forbidden":
+        close = difflib.get_close_matches(parts[-1], [*Settings.model_fields, *Limits.model_fields], 1)
+        remedy = f"Did you mean {close[0]}?" if close else "Remove it."
+        return f"There is no setting named {'.'.join(parts)}. {remedy}"
+    return f"Setting {'.'.join(parts)} (AWP_{'__'.join(parts).upper()}): {message}."
