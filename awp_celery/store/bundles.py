@@ -1,0 +1,41 @@
+"""Workflow folders, stored by content, and the names they are deployed under."""
+
+from typing import Any, cast
+
+from awp_celery.errors import InvalidInput
+from awp_celery.spec.bundle import Bundle
+from awp_celery.store.connection import Connection
+from awp_celery.store.keys import key
+
+
+class Bundles:
+    def __init__(self, connection: Connection) -> None:
+        self._connection = connection
+        self._redis = connection.redis
+
+    def put(self, bundle: Bundle) -> None:
+        name = key("bundle", bundle.digest)
+        files: Any = dict(bundle.files)
+        self._connection.do(lambda: self._redis.exists(name) or self._redis.hset(name, mapping=files))
+
+    def get(self, digest: str) -> Bundle:
+        stored = cast(
+            dict[bytes, bytes], self._connection.do(lambda: self._redis.hgetall(key("bundle", digest)))
+        )
+        if not stored:
+            raise InvalidInput(
+                f"Redis does not hold the workflow files {digest[:12]}. Submit the folder again."
+            )
+        return Bundle({path.decode(): content for path, content in sorted(stored.items())})
+
+    def deploy(self, name: str, bundle: Bundle) -> None:
+        self.put(bundle)
+        self._connection.do(lambda: self._redis.hset(key("deployed"), name, bundle.digest))
+
+    def deployed(self, name: str) -> str | None:
+        digest = cast(bytes | None, self._connection.do(lambda: self._redis.hget(key("deployed"), name)))
+        return digest.decode() if digest else None
+
+    def deployed_names(self) -> list[str]:
+        names = cast(list[bytes], self._connection.do(lambda: self._redis.hkeys(key("deployed"))))
+        return sorted(name.decode() for name in names)

@@ -1,0 +1,36 @@
+"""Every Redis key we use. Lua reaches the same table through `key.<name>(...)`."""
+
+PREFIX = "awp:"
+
+# Named `awp:<name>`.
+GLOBAL = {
+    "runs": "sorted set: run id by creation time",
+    "due": "sorted set: `<run>` or `<run>|<step>` by the time it next needs attention",
+    "deployed": "hash: workflow name to bundle digest",
+    "claimed": "hash: queue to the latest publish time among the steps claimed from it",
+    "reaper": "hash: when a reaper last swept, and until when leases are spared after an outage",
+}
+
+# Named `awp:<name>:<id>`.
+BY_ID = {
+    "bundle": "hash, by digest: path to content",
+    "run": "hash, by run: status, format and positions in the log",
+    "log": "stream, by run: its events",
+    "blobs": "hash, by root run: digest to content",
+    "journal": "hash, by run: call id to recorded reply",
+    "ledger": "hash, by run: `<resource>.total`, `.reserved` and `.committed`",
+    "holds": "hash, by run: reservation id to its amounts, or to `closed`",
+    "waiters": "sorted set, by run: steps waiting for budget, oldest first",
+    "step": "hash, by `<run>|<step>`: the lease and counters of a step that has not settled",
+}
+
+
+def key(name: str, identity: str | None = None) -> str:
+    assert name in (GLOBAL if identity is None else BY_ID)
+    return f"{PREFIX}{name}" if identity is None else f"{PREFIX}{name}:{identity}"
+
+
+def lua_table() -> str:
+    entries = [f"{name} = '{key(name)}'" for name in GLOBAL]
+    entries += [f"{name} = function(id) return '{key(name, '')}' .. id end" for name in BY_ID]
+    return f"local key = {{{', '.join(entries)}}}"

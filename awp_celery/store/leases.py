@@ -1,0 +1,79 @@
+"""A step's lease, and the writes that need it."""
+
+from collections.abc import Iterable
+from dataclasses import dataclass
+
+from awp_celery.engine.events import Json, Kind, Outcome, to_json
+from awp_celery.store.connection import Connection, Payloads, ScriptReply
+from awp_celery.store.log import newer_format
+
+
+class LeaseGone(BaseException):
+    """The step was parked, cancelled or taken over, so this attempt has nothing more to write.
+
+    Not an Exception: code that turns errors into results must let it pass.
+    """
+
+
+@dataclass(frozen=True, slots=True)
+class Lease:
+    run: str
+    step: str
+    token: str
+    generation: int
+    failures: int
+    # One more loss fails the step.
+    last_try: bool
+    worked_ms: int
+    scheduled_seq: int
+    scheduled_stamp: str
+
+
+def under_lease(
+    connection: Connection, lease: Lease, script: str, args: Json, payloads: Payloads | None = None
+) -> ScriptReply:
+    reply = connection.script(
+        script, {"run": lease.run, "step": lease.step, "token": lease.token, **args}, payloads
+    )
+    if reply.value == "refused":
+        raise LeaseGone
+    return reply
+
+
+class Leases:
+    def __init__(self, connection: Connection) -> None:
+        self._connection = connection
+
+    def claim(self, run: str, step: str, token: str, worker: str) -> Lease | None:
+        """None if the step is not there for the taking, as when its message is a duplicate."""
+        args = {"run": run, "step": step, "token": token, "worker": worker}
+        answer = self._connection.script("claim_step", args).value
+        if answer == "newer":
+            raise newer_format(run)
+        return None if answer == "taken" else Lease(run, step, token, **answer)
+
+    def renew(self, leases: Iterable[Lease]) -> set[str]:
+        """Gives the tokens that have lost their lease."""
+        listed = [(lease.run, lease.step, lease.token) for lease in leases]
+        return set(self._connection.script("renew_leases", {"leases": listed}).value)
+
+    def settle(self, lease: Lease, outcome: Outcome) -> None:
+        payloads = Payloads()
+        payload = payloads.add({"step": lease.step, **to_json(outcome)})
+        under_lease(self._connection, lease, "settle_step", {"payload": payload}, payloads)
+
+    def wait(self, lease: Lease, seconds: float, reason: str, message: str, worked_ms: int) -> None:
+        self._park(lease, Kind.STEP_WAITING, {"reason": reason, "message": message}, seconds, worked_ms)
+
+    def retry(self, lease: Lease, seconds: float, failure: Outcome) -> None:
+        self._park(lease, Kind.STEP_RETRYING, to_json(failure), seconds, worked_ms=0)
+
+    def abandon(self, lease: Lease) -> None:
+        under_lease(self._connection, lease, "abandon_step", {})
+
+    def _park(self, lease: Lease, kind: Kind, data: Json, seconds: float, worked_ms: int) -> None:
+        payloads = Payloads()
+        delay_ms = round(seconds * 1000)
+        payload = payloads.add({"step": lease.step, **data, "delay_ms": delay_ms})
+        args = {"kind": kind, "payload": payload, "delay_ms": delay_ms, "worked_ms": worked_ms}
+        under_lease(self._connection, lease, "park_step", args, payloads)

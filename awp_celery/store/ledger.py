@@ -1,0 +1,31 @@
+"""Reads a run's account. Only Lua changes it: see lua/lib/ledger.lua."""
+
+from dataclasses import dataclass
+from typing import cast
+
+from awp_celery.store.connection import Connection
+from awp_celery.store.keys import key
+
+
+@dataclass(frozen=True, slots=True)
+class Balance:
+    total: int | None = None
+    reserved: int = 0
+    committed: int = 0
+
+    @property
+    def free(self) -> int | None:
+        return None if self.total is None else self.total - self.reserved - self.committed
+
+
+class Ledger:
+    def __init__(self, connection: Connection) -> None:
+        self._connection = connection
+
+    def balances(self, run_id: str) -> dict[str, Balance]:
+        stored = self._connection.do(lambda: self._connection.redis.hgetall(key("ledger", run_id)))
+        columns: dict[str, dict[str, int]] = {}
+        for name, amount in cast(dict[bytes, bytes], stored).items():
+            resource, column = name.decode().split(".")
+            columns.setdefault(resource, {})[column] = int(amount)
+        return {resource: Balance(**amounts) for resource, amounts in columns.items()}

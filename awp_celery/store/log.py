@@ -1,0 +1,180 @@
+"""Runs and their logs."""
+
+import json
+from collections.abc import Mapping, Sequence
+from dataclasses import asdict, dataclass
+from typing import Any, cast
+
+from awp_celery.engine.events import FORMAT, Draft, Ending, Event, Json, Kind, RunSpec, to_json
+from awp_celery.errors import InvalidInput, NewerFormat, UnknownRun
+from awp_celery.store.connection import (
+    SOCKET_TIMEOUT_SECONDS,
+    Connection,
+    Message,
+    Payloads,
+    ScriptReply,
+    encode,
+)
+from awp_celery.store.keys import key
+
+_PAGE = 2000
+
+
+class RolledBack(Exception):
+    """The log no longer holds an event the caller has folded. It must fold again from the start."""
+
+
+@dataclass(frozen=True, slots=True)
+class Tail:
+    events: list[Event]
+    now_ms: int
+
+
+@dataclass(frozen=True, slots=True)
+class Appended:
+    accepted: bool
+    tail: Tail
+    messages: list[Message]  # for the caller to publish
+
+
+@dataclass(frozen=True, slots=True)
+class Listed:
+    run_id: str
+    workflow: str
+    status: str
+    created_ms: int
+
+
+def newer_format(run_id: str) -> NewerFormat:
+    return NewerFormat(
+        f"Run {run_id} is stored in a newer format than this release reads ({FORMAT}), so it is left alone. "
+        "Upgrade awp-celery here."
+    )
+
+
+class Log:
+    def __init__(self, connection: Connection) -> None:
+        self._connection = connection
+
+    def create(self, run_id: str, spec: RunSpec) -> bool:
+        """False if a run has this id already."""
+        payloads = Payloads()
+        args = {
+            "run": run_id,
+            "workflow": spec.workflow,
+            "bundle": spec.bundle,
+            "caps": _ledger_caps(spec.budget),
+        }
+        reply = self._connection.script(
+            "create_run", {**args, "payload": payloads.add(to_json(spec))}, payloads
+        )
+        if reply.value == "no_bundle":
+            raise InvalidInput(f"Redis no longer holds the files of {spec.workflow}. Deploy it again.")
+        return bool(reply.value == "created")
+
+    def read(self, run_id: str, after: Event | None = None) -> Tail:
+        reply = self._run_script("read_log", run_id, _position(after))
+        return self._complete_tail(run_id, after, reply)
+
+    def append(
+        self, run_id: str, spec: RunSpec, after: Event, drafts: Sequence[Draft], wake_at_ms: int | None
+    ) -> Appended:
+        payloads = Payloads()
+        listed = [
+            {"kind": draft.kind, "payload": payloads.add(draft.data), **_effects(run_id, spec, draft)}
+            for draft in drafts
+        ]
+        args = {"run": run_id, **_position(after), "drafts": listed, "wake_at": wake_at_ms}
+        reply = _checked(run_id, self._connection.script("append_decision", args, payloads, publish=False))
+        return Appended(reply.value["accepted"], self._complete_tail(run_id, after, reply), reply.messages)
+
+    def cancel(self, run_id: str, ending: Ending) -> bool:
+        """False if the run had ended."""
+        return bool(
+            self._run_script("cancel_run", run_id, {"payload": encode(to_json(ending))}).value == "stopping"
+        )
+
+    def reopen(self, run_id: str, budget: Mapping[str, int]) -> str:
+        args = {"caps": _ledger_caps(budget), "payload": encode({"budget": budget})}
+        return str(self._run_script("reopen_run", run_id, args).value)
+
+    def wait(self, run_id: str, after: Event, seconds: float) -> None:
+        """Return when there is an event after `after`, or when a few seconds have passed."""
+        block_ms = max(1, round(min(seconds, SOCKET_TIMEOUT_SECONDS / 2) * 1000))
+        position: Any = {key("log", run_id): f"{after.seq}-0"}
+        self._connection.do(lambda: self._connection.redis.xread(position, count=1, block=block_ms))
+
+    def newest(self, count: int) -> list[Listed]:
+        def fetch() -> list[Listed]:
+            server = self._connection.redis
+            found = cast(
+                list[tuple[bytes, float]], server.zrevrange(key("runs"), 0, count - 1, withscores=True)
+            )
+            rows = server.pipeline(transaction=False)
+            for run_id, _ in found:
+                rows.hmget(key("run", run_id.decode()), ["workflow", "status"])
+            return [
+                Listed(run_id.decode(), workflow.decode(), status.decode(), int(created))
+                for (run_id, created), (workflow, status) in zip(found, rows.execute(), strict=True)
+                if workflow
+            ]
+
+        return self._connection.do(fetch)
+
+    def _run_script(self, name: str, run_id: str, args: Json) -> ScriptReply:
+        return _checked(run_id, self._connection.script(name, {"run": run_id, **args}))
+
+    def _complete_tail(self, run_id: str, after: Event | None, reply: ScriptReply) -> Tail:
+        events = _decode(run_id, after, reply.entries)
+        head = reply.value["head"]
+        while events and events[-1].seq < head:
+            reply = self._run_script("read_log", run_id, _position(events[-1]))
+            events += _decode(run_id, events[-1], reply.entries)
+        return Tail(events, reply.value["now"])
+
+
+def _position(after: Event | None) -> Json:
+    return {"seq": after.seq if after else 0, "stamp": str(after.stamp if after else 0), "count": _PAGE}
+
+
+def _checked(run_id: str, reply: ScriptReply) -> ScriptReply:
+    if reply.value == "unknown":
+        raise UnknownRun(
+            f"There is no run {run_id!r} here. `awp-celery runs` lists them; check AWP_REDIS_URL too."
+        )
+    if reply.value == "newer":
+        raise newer_format(run_id)
+    if reply.value == "rolled_back":
+        raise RolledBack
+    return reply
+
+
+def _decode(run_id: str, after: Event | None, flat: list[bytes]) -> list[Event]:
+    events = []
+    for seq, start in enumerate(range(0, len(flat), 4), after.seq + 1 if after else 1):
+        version, stamp, kind, data = flat[start : start + 4]
+        if int(version) > FORMAT:
+            raise newer_format(run_id)
+        events.append(Event(seq, int(stamp), kind.decode(), json.loads(data)))
+    return events
+
+
+def _ledger_caps(budget: Mapping[str, int]) -> dict[str, int]:
+    return {resource: cap for resource, cap in budget.items() if resource != "wall_ms"}
+
+
+def _effects(run_id: str, spec: RunSpec, draft: Draft) -> Json:
+    """What the script needs to act on a draft, since it does not parse payloads."""
+    if draft.kind == Kind.STEP_SCHEDULED:
+        step = draft.data["spec"]
+        message = Message(run_id, step["id"], spec.queue, spec.workflow, step["kind"], step.get("seat"))
+        return {
+            "step": step["id"],
+            "queue": message.queue,
+            "message": encode(asdict(message)),
+            "generation": step.get("generation", 0),
+            "charges": step.get("charges", {}),
+        }
+    if draft.kind == Kind.STEP_SETTLED:
+        return {"step": draft.data["step"]}
+    return {"status": draft.data["status"]} if draft.kind == Kind.RUN_ENDED else {}

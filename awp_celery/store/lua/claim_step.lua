@@ -1,0 +1,26 @@
+--include ledger steps
+-- Takes the lease of a queued step. Claiming again with the same token gives the same answer.
+-- args: run, step, token, worker.  Replies with the step's counters, or: taken, newer.
+local run, step = args.run, args.step
+if is_newer(run) then return reply('newer') end
+local row = redis.call('HMGET', step_key(run, step), 'state', 'token', 'queue', 'published',
+  'generation', 'failures', 'losses', 'worked_ms', 'scheduled_seq', 'scheduled_stamp')
+
+if row[2] ~= args.token then
+  if row[1] ~= 'queued' or field(run, 'stopping') then return reply('taken') end
+  redis.call('HSET', step_key(run, step), 'state', 'running', 'token', args.token, 'worker', args.worker)
+  redis.call('HSET', key.run(run), 'status', 'running')
+  if tonumber(row[4]) > tonumber(redis.call('HGET', key.claimed, row[3]) or 0) then
+    redis.call('HSET', key.claimed, row[3], row[4])
+  end
+  emit(run, 'step.started', {step = step, worker = args.worker})
+end
+redis.call('ZADD', key.due, now + LEASE_MS, member(run, step))
+return reply({
+  generation = tonumber(row[5]),
+  failures = tonumber(row[6] or 0),
+  last_try = tonumber(row[7] or 0) >= LOSS_LIMIT - 1,
+  worked_ms = tonumber(row[8] or 0),
+  scheduled_seq = tonumber(row[9]),
+  scheduled_stamp = row[10],
+})

@@ -1,0 +1,47 @@
+-- In every script. Python defines `key`, FORMAT, LEASE_MS and REPAIR_MS above this.
+-- ARGV[1] is a JSON object of named arguments. The rest are blobs, as digest and content in turn.
+local args = cjson.decode(ARGV[1])
+local clock = redis.call('TIME')
+local stamp = clock[1] .. string.format('%06d', clock[2])
+local now = clock[1] * 1000 + math.floor(clock[2] / 1000)
+
+-- Broker messages for the caller to publish. Each is in the due index already, so none can be lost.
+local outbox = {}
+
+local function reply(value, entries)
+  return {cjson.encode(value), outbox, entries or {}}
+end
+
+local function field(run, name)
+  return redis.call('HGET', key.run(run), name)
+end
+
+local function is_newer(run)
+  return tonumber(field(run, 'format') or 0) > FORMAT
+end
+
+local function store_blobs(run)
+  for i = 2, #ARGV, 2 do
+    redis.call('HSETNX', key.blobs(field(run, 'root')), ARGV[i], ARGV[i + 1])
+  end
+end
+
+-- A payload is JSON text, or the digest of a blob that holds it.
+local function payload_text(run, payload)
+  if string.sub(payload, 1, 1) == '{' then return payload end
+  return redis.call('HGET', key.blobs(field(run, 'root')), payload)
+end
+
+local function emit(run, kind, payload)
+  if type(payload) == 'table' then payload = cjson.encode(payload) end
+  local seq = redis.call('HINCRBY', key.run(run), 'seq', 1)
+  redis.call('XADD', key.log(run), seq .. '-0', 'v', FORMAT, 'at', stamp, 'kind', kind, 'data', payload)
+  return seq
+end
+
+-- The event at `seq` gives the engine something to decide. Whoever wrote it normally advances the run
+-- at once; the reaper does after `delay` if they did not.
+local function mark_due(run, seq, delay)
+  redis.call('HSET', key.run(run), 'marked', seq)
+  redis.call('ZADD', key.due, 'LT', now + delay, run)
+end

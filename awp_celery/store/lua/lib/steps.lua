@@ -1,0 +1,95 @@
+-- The moves of a step that has not settled: queued -> running -> waiting -> queued, or gone.
+-- It has an entry in the due index throughout: when to look for its message, when its lease ends,
+-- or when it wakes.
+local LOSS_LIMIT = 3
+
+local function member(run, step)
+  return run .. '|' .. step
+end
+
+local function step_key(run, step)
+  return key.step(member(run, step))
+end
+
+local function holds_lease(run, step, token)
+  return redis.call('HGET', step_key(run, step), 'token') == token
+end
+
+local function enqueue(run, step)
+  redis.call('HSET', step_key(run, step), 'state', 'queued', 'published', now)
+  redis.call('ZREM', key.waiters(run), step)
+  redis.call('ZADD', key.due, now + REPAIR_MS, member(run, step))
+  outbox[#outbox + 1] = redis.call('HGET', step_key(run, step), 'message')
+end
+
+-- Wakes, oldest first, the steps whose calls now fit. With nothing in flight the oldest wakes anyway,
+-- to lower its output cap or be refused.
+local function wake_waiters(run)
+  local waiting = redis.call('ZRANGE', key.waiters(run), 0, 199)
+  if #waiting == 0 then return end
+  local tokens, tokens_reserved = balance(run, 'tokens')
+  local micro_usd, usd_reserved = balance(run, 'micro_usd')
+  for position, step in ipairs(waiting) do
+    local need = redis.call('HMGET', step_key(run, step), 'need_tokens', 'need_micro_usd')
+    tokens, micro_usd = tokens - need[1], micro_usd - need[2]
+    local idle = position == 1 and tokens_reserved + usd_reserved == 0
+    if (tokens < 0 or micro_usd < 0) and not idle then return end
+    enqueue(run, step)
+  end
+end
+
+-- Closes a call's reservation and logs its cost. With no `spent`, the call may have been billed for all we
+-- know, and is charged everything it reserved.
+local function close_call(run, step, id, spent, details)
+  local hold = find_hold(run, id)
+  redis.call('HDEL', step_key(run, step), 'hold:' .. id)
+  if not hold then return release(run, id) end
+  details.step, details.model, details.estimated = step, hold.model, not spent or nil
+  spent = spent or hold.amounts
+  commit(run, id, spent)
+  details.tokens, details.micro_usd = spent.tokens or 0, spent.micro_usd
+  details.over_reservation = details.tokens > hold.amounts.tokens
+    or (spent.micro_usd or 0) > (hold.amounts.micro_usd or math.huge) or nil
+  emit(run, 'model.called', details)
+end
+
+local function end_lease(run, step)
+  for _, name in ipairs(redis.call('HKEYS', step_key(run, step))) do
+    if string.sub(name, 1, 5) == 'hold:' then
+      close_call(run, step, string.sub(name, 6), nil, {error = 'interrupted'})
+    end
+  end
+  redis.call('HDEL', step_key(run, step), 'token')
+end
+
+local function park(run, step, delay, worked_ms)
+  end_lease(run, step)
+  redis.call('HSET', step_key(run, step), 'state', 'waiting', 'worked_ms', worked_ms)
+  if delay > 0 then
+    redis.call('ZADD', key.due, now + delay, member(run, step))
+  else
+    enqueue(run, step)
+  end
+end
+
+local function settle(run, step, payload, advance_delay)
+  end_lease(run, step)
+  redis.call('DEL', step_key(run, step))
+  redis.call('ZREM', key.due, member(run, step))
+  redis.call('ZREM', key.waiters(run), step)
+  mark_due(run, emit(run, 'step.settled', payload), advance_delay)
+end
+
+local function lose(run, step)
+  local worker = redis.call('HGET', step_key(run, step), 'worker')
+  if redis.call('HINCRBY', step_key(run, step), 'losses', 1) >= LOSS_LIMIT then
+    settle(run, step, {step = step, status = 'failed', reason = 'worker_lost', message =
+      'Its process died ' .. LOSS_LIMIT .. ' times in a row with no progress, last on ' .. worker ..
+      '. Look in that log for what the step does to it, such as exhausting memory.'}, 0)
+  else
+    end_lease(run, step)
+    emit(run, 'step.lost', {step = step, reason = 'worker_lost', message = worker .. ' stopped answering.'})
+    enqueue(run, step)
+  end
+  wake_waiters(run)
+end

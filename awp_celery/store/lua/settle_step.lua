@@ -1,0 +1,7 @@
+--include ledger steps
+-- args: run, step, token, payload.  Replies: settled, refused.
+if not holds_lease(args.run, args.step, args.token) then return reply('refused') end
+store_blobs(args.run)
+settle(args.run, args.step, args.payload, REPAIR_MS)
+wake_waiters(args.run)
+return reply('settled')

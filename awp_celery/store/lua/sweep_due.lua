@@ -1,0 +1,49 @@
+--include ledger steps
+-- Handles what is due. Each entry is moved later, never removed: only finishing the work removes it.
+-- args: count.
+-- Replies with {next_ms?}, and triples of (advance | newer, run, '') and (unclaimed, `run|step`, queue).
+local found = {}
+local function report(what, subject, queue)
+  local n = #found
+  found[n + 1], found[n + 2], found[n + 3] = what, subject, queue or ''
+end
+
+-- If no reaper got through for a while, neither did heartbeats. Living workers get a lease to check in.
+local reaper = redis.call('HMGET', key.reaper, 'swept', 'spare_until')
+local spare_until = tonumber(reaper[2] or 0)
+if now - tonumber(reaper[1] or 0) > LEASE_MS / 3 then spare_until = now + LEASE_MS end
+redis.call('HSET', key.reaper, 'swept', now, 'spare_until', spare_until)
+
+local function check_message(entry, run, step, queue, published)
+  -- Queues are first in, first out: a message is gone once one sent well after it has been claimed.
+  if tonumber(redis.call('HGET', key.claimed, queue) or 0) > published + REPAIR_MS then
+    return enqueue(run, step)
+  end
+  redis.call('ZADD', key.due, now + math.max(REPAIR_MS, math.min((now - published) / 4, 30000)), entry)
+  report('unclaimed', entry, queue)
+end
+
+for _, entry in ipairs(redis.call('ZRANGEBYSCORE', key.due, '-inf', now, 'LIMIT', 0, args.count)) do
+  local run, step = string.match(entry, '^([^|]*)|?(.*)$')
+  local row = redis.call('HMGET', step_key(run, step), 'state', 'queue', 'published')
+  if is_newer(run) then
+    redis.call('ZADD', key.due, now + REPAIR_MS, entry)
+    report('newer', run)
+  elseif not field(run, 'seq') or (step ~= '' and not row[1]) then
+    redis.call('ZREM', key.due, entry)
+  elseif step == '' then
+    redis.call('ZADD', key.due, now + REPAIR_MS, entry)
+    report('advance', run)
+  elseif row[1] == 'waiting' then
+    enqueue(run, step)
+  elseif row[1] == 'queued' then
+    check_message(entry, run, step, row[2], tonumber(row[3]))
+  elseif now < spare_until then
+    redis.call('ZADD', key.due, spare_until, entry)
+  else
+    lose(run, step)
+  end
+end
+
+local first = redis.call('ZRANGE', key.due, 0, 0, 'WITHSCORES')[2]
+return reply({next_ms = first and math.max(0, first - now) or nil}, found)

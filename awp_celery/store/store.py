@@ -1,0 +1,45 @@
+"""The parts of the store, on one connection."""
+
+from collections.abc import Callable, Sequence
+
+import redis
+
+from awp_celery.settings import Settings
+from awp_celery.store.bundles import Bundles
+from awp_celery.store.connection import Connection, Message
+from awp_celery.store.due import Due
+from awp_celery.store.journal import Journal
+from awp_celery.store.leases import Leases
+from awp_celery.store.ledger import Ledger
+from awp_celery.store.log import Log
+
+
+class Store:
+    def __init__(
+        self, settings: Settings, publish: Callable[[Sequence[Message]], None], *, patient: bool
+    ) -> None:
+        self.connection = connection = Connection(settings, publish, patient=patient)
+        self.bundles = Bundles(connection)
+        self.log = Log(connection)
+        self.leases = Leases(connection)
+        self.journal = Journal(connection)
+        self.ledger = Ledger(connection)
+        self.due = Due(connection)
+
+    def durability_problems(self) -> list[str]:
+        """Server settings under which Redis may forget runs. INFO works where CONFIG is turned off."""
+        try:
+            info = self.connection.do(self.connection.redis.info)
+        except redis.ResponseError:
+            return ["Redis refuses INFO, so check by hand that it has appendonly yes and noeviction."]
+        problems = []
+        if not info.get("aof_enabled"):
+            problems.append(
+                "Redis has AOF off, so a restart forgets runs and repeats calls. Set `appendonly yes`."
+            )
+        if (policy := info.get("maxmemory_policy", "noeviction")) != "noeviction":
+            problems.append(f"Redis may evict runs under {policy}. Set `maxmemory-policy noeviction`.")
+        return problems
+
+    def close(self) -> None:
+        self.connection.redis.close()
