@@ -1,0 +1,1 @@
+"""What one step does, once it holds its lease."""

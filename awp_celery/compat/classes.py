@@ -1,0 +1,93 @@
+"""AWP's Python classes. They reach models through the worker, so every call is metered and journalled."""
+
+import os
+from abc import ABC, abstractmethod
+from collections.abc import Iterable, Mapping
+from pathlib import Path
+from typing import Any
+
+from awp_celery.compat.parent import line
+
+Json = dict[str, Any]
+Folder = str | os.PathLike[str]
+
+
+class AWPAgent(ABC):
+    @property
+    def name(self) -> str:
+        return str(vars(self).get("_name") or line().job["agent_id"])
+
+    @name.setter
+    def name(self, value: str) -> None:
+        self._name = value
+
+    @abstractmethod
+    def run(self, task: str, state: Json) -> Json:
+        """Return {name: {..., "confidence": 0 to 1}}."""
+
+
+class LLMClient:
+    """`api_key` and `base_url` are accepted and ignored: the worker's settings decide where calls go."""
+
+    def __init__(
+        self, api_key: str | None = None, base_url: str | None = None, model: str | None = None, **_: Any
+    ) -> None:
+        self.model = model
+
+    def chat_text(self, messages: Iterable[Mapping[str, str]], **options: Any) -> str:
+        return str(self._chat(messages, False, options))
+
+    def chat_json(self, messages: Iterable[Mapping[str, str]], **options: Any) -> Json:
+        return dict(self._chat(messages, True, options))
+
+    def _chat(self, messages: Iterable[Mapping[str, str]], as_json: bool, options: Json) -> Any:
+        listed = [{"role": message["role"], "content": message["content"]} for message in messages]
+        if not listed or not all(
+            each["role"] in ("system", "user", "assistant") and isinstance(each["content"], str)
+            for each in listed
+        ):
+            raise ValueError(
+                'messages must be a list of {"role": "system", "user" or "assistant", "content": text}'
+            )
+        max_tokens, temperature = options.get("max_tokens"), options.get("temperature")
+        if max_tokens is not None and int(max_tokens) < 1:
+            raise ValueError("max_tokens must be at least 1")
+        return line().call(
+            "chat",
+            messages=listed,
+            as_json=as_json,
+            model=str(options.get("model") or self.model or ""),
+            max_tokens=None if max_tokens is None else int(max_tokens),
+            temperature=None if temperature is None else float(temperature),
+        )
+
+
+class ToolRegistry:
+    def __init__(self, workflow_dir: Folder | None = None, **_: Any) -> None:
+        self.workflow_dir = workflow_dir
+
+
+class StandaloneAgent(AWPAgent):
+    """The built-in agent. Override `run`, `_build_system_prompt` or `_build_user_message` to change it."""
+
+    def __init__(
+        self,
+        agent_dir: Folder | None = None,
+        workflow_dir: Folder | None = None,
+        llm: LLMClient | None = None,
+        tool_registry: ToolRegistry | None = None,
+    ) -> None:
+        self.workflow_dir = Path(workflow_dir or Path.cwd())
+        self.agent_dir = Path(agent_dir or (self.workflow_dir / line().job["path"]).parent)
+        self.llm = llm or LLMClient()
+        self.tool_registry = tool_registry or ToolRegistry(self.workflow_dir)
+
+    def run(self, task: str, state: Json) -> Json:
+        system, user = self._build_system_prompt(), self._build_user_message(task, state)
+        return {self.name: line().call("converse", system=str(system), user=str(user))}
+
+    def _build_system_prompt(self) -> str:
+        return str(line().call("system_prompt"))
+
+    def _build_user_message(self, task: str, state: Json) -> str:
+        return str(line().call("user_message", task=str(task), state=dict(state)))

@@ -1,0 +1,95 @@
+"""A child process in a group of its own, which does not outlive its block or this process."""
+
+import fcntl
+import os
+import signal
+import subprocess
+import time
+from collections.abc import Mapping, Sequence
+from contextlib import suppress
+from pathlib import Path
+from typing import IO, Self
+
+
+class ProcessGroup:
+    def __init__(
+        self,
+        argv: Sequence[str],
+        *,
+        env: Mapping[str, str],
+        cwd: Path | None = None,
+        output: IO[bytes] | int | None = None,
+        pass_fds: Sequence[int] = (),
+    ) -> None:
+        watched, self._lifeline = os.pipe()
+        try:
+            self._process = subprocess.Popen(
+                argv,
+                env=env,
+                cwd=cwd,
+                stdin=subprocess.DEVNULL,
+                stdout=output,
+                stderr=output,
+                pass_fds=(watched, *pass_fds),
+                start_new_session=True,
+            )
+            _kill_group_on_close(watched, self._process.pid)
+        except BaseException:
+            os.close(self._lifeline)
+            raise
+        finally:
+            os.close(watched)
+        self.pid = self._process.pid
+        self._stopped = False
+
+    def __enter__(self) -> Self:
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        self.stop(0)
+
+    def exit_code(self) -> int | None:
+        return self._process.poll()
+
+    def wait(self, seconds: float | None) -> int | None:
+        with suppress(subprocess.TimeoutExpired):
+            self._process.wait(seconds)
+        return self._process.returncode
+
+    def stop(self, grace_seconds: float) -> None:
+        """SIGTERM to the whole group, and SIGKILL to what is left of it after the grace."""
+        if self._stopped:
+            return
+        try:
+            deadline = time.monotonic() + grace_seconds
+            if grace_seconds and self._signal(signal.SIGTERM):
+                self.wait(grace_seconds)
+                while time.monotonic() < deadline and self._signal(0):
+                    time.sleep(0.02)
+        finally:
+            self._stopped = True
+            self._signal(signal.SIGKILL)
+            self._process.wait()
+            os.close(self._lifeline)
+
+    def _signal(self, number: int) -> bool:
+        try:
+            os.killpg(self.pid, number)
+        except (ProcessLookupError, PermissionError):  # macOS gives the second for a group of zombies
+            return False
+        return True
+
+
+def describe_exit(code: int) -> str:
+    if code >= 0:
+        return f"exited with code {code}"
+    return f"was killed by signal {-code} ({signal.strsignal(-code)})"
+
+
+def _kill_group_on_close(watched: int, group: int) -> None:
+    """Have Linux send the group SIGKILL when the pipe's other end closes, as it does if we are killed."""
+    if hasattr(fcntl, "F_SETSIG"):
+        with suppress(ProcessLookupError):
+            fcntl.fcntl(watched, fcntl.F_SETOWN, -group)
+            fcntl.fcntl(watched, fcntl.F_SETSIG, signal.SIGKILL)
+            fcntl.fcntl(watched, fcntl.F_SETFL, os.O_ASYNC)

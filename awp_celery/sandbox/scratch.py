@@ -1,0 +1,55 @@
+"""Scratch folders for steps. A killed worker's are removed by the next one that starts on its host."""
+
+import fcntl
+import os
+import shutil
+import tempfile
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager, suppress
+from pathlib import Path
+
+_PREFIX = "awp-step-"
+
+
+@contextmanager
+def scratch_folder(parent: Path | None) -> Iterator[Path]:
+    if parent:
+        parent.mkdir(parents=True, exist_ok=True)
+    while True:
+        folder = tempfile.TemporaryDirectory(prefix=_PREFIX, dir=parent, ignore_cleanup_errors=True)
+        # The lock marks it as in use. Until we hold it, a starting worker may take it for abandoned.
+        with folder, suppress(_Removed), _locked(Path(folder.name), wait=True):
+            yield Path(folder.name).resolve()
+            return
+
+
+def remove_abandoned(parent: Path | None) -> None:
+    for folder in Path(parent or tempfile.gettempdir()).glob(f"{_PREFIX}*"):
+        with suppress(OSError, _Removed), _locked(folder, wait=False):
+            shutil.rmtree(folder, ignore_errors=True)
+
+
+def write_files(folder: Path, files: Mapping[str, bytes]) -> None:
+    for name, content in files.items():
+        path = folder / name
+        path.parent.mkdir(parents=True, exist_ok=True)
+        path.write_bytes(content)
+
+
+class _Removed(Exception):
+    pass
+
+
+@contextmanager
+def _locked(folder: Path, *, wait: bool) -> Iterator[None]:
+    try:
+        descriptor = os.open(folder, os.O_RDONLY | os.O_DIRECTORY | os.O_NOFOLLOW)
+    except FileNotFoundError:
+        raise _Removed from None
+    try:
+        fcntl.flock(descriptor, fcntl.LOCK_EX | (0 if wait else fcntl.LOCK_NB))
+        if not folder.exists():
+            raise _Removed
+        yield
+    finally:
+        os.close(descriptor)

@@ -1,0 +1,169 @@
+"""The one path to a model: journal, reserve, send, record, and wait to try again."""
+
+import hashlib
+import json
+import os
+import random
+from collections import Counter
+from dataclasses import asdict, dataclass
+from itertools import count
+
+from awp_celery.engine.events import Json
+from awp_celery.engine.start import MICRO
+from awp_celery.llm.bounds import prompt_bound
+from awp_celery.llm.call import call
+from awp_celery.llm.prices import Price, price_of
+from awp_celery.llm.routing import Route, route
+from awp_celery.llm.types import ModelError, Reply, Request, Usage
+from awp_celery.steps.context import StepContext, StepFailure, failure
+from awp_celery.store.journal import Quote, Recorded, Unaffordable
+from awp_celery.store.leases import LeaseGone
+
+# A reply capped below this is rarely worth paying for.
+_LEAST_OUTPUT_TOKENS = 64
+# For errors that say when to come back. They cost nothing, and the provider expects to be asked again.
+_INVITED_RETRIES = 10
+_LONGEST_WAIT_SECONDS = 3600
+
+
+@dataclass(frozen=True, slots=True)
+class ModelChoice:
+    name: str = ""  # empty: the worker's LLM_MODEL
+    provider: str | None = None
+    max_tokens: int | None = None
+    temperature: float | None = None
+
+
+class ModelCalls:
+    """The model calls of one attempt at a step."""
+
+    def __init__(self, context: StepContext) -> None:
+        self._context = context
+        self._made: Counter[str] = Counter()
+
+    def ask(self, model: ModelChoice, request: Request, previous: tuple[int, Usage] | None = None) -> Reply:
+        """`previous` is the last turn's message count and usage, which tighten the reservation."""
+        context = self._context
+        try:
+            target = route(model.name, model.provider, os.environ)
+        except ModelError as error:
+            raise _final_failure(error) from None
+        price = self._price(target)
+        wanted = model.max_tokens or context.settings.default_output_tokens
+        rates = (price.input_ceiling, price.output_ceiling) if price else (None, None)
+        quote = Quote(
+            target.model, prompt_bound(request, previous), wanted, min(wanted, _LEAST_OUTPUT_TOKENS), *rates
+        )
+        call_id = self._call_id(model, request)
+        for earlier_tries in count():
+            answer, replayed = self._try(f"{call_id}.{earlier_tries}", target, request, quote, price)
+            if isinstance(answer, Reply):
+                return answer
+            delay = self._retry_delay(answer, earlier_tries)
+            if delay and not replayed:
+                context.wait(delay, answer.kind, answer.message)
+        raise AssertionError
+
+    def _call_id(self, model: ModelChoice, request: Request) -> str:
+        # Numbered among equal calls, so that threads in agent.py may make different ones in any order.
+        text = json.dumps(["model", model.name, asdict(request)], sort_keys=True)
+        digest = hashlib.sha256(text.encode()).hexdigest()[:24]
+        self._made[digest] += 1
+        lease = self._context.lease
+        return f"{lease.step}|{lease.generation}|{digest}.{self._made[digest]}"
+
+    def _try(
+        self, call_id: str, target: Route, request: Request, quote: Quote, price: Price | None
+    ) -> tuple[Reply | ModelError, bool]:
+        context = self._context
+        context.check_may_continue()
+        if context.draining.is_set():
+            context.wait(0, "shutdown", "Its worker is shutting down.")
+        with context.clock.paused():
+            admission = context.store.journal.begin(context.lease, call_id, quote, context.clock.worked_ms)
+        if isinstance(admission, Recorded):
+            record = admission.record
+            return Reply.from_json(record["reply"]) if "reply" in record else ModelError.from_json(
+                record["error"]
+            ), True
+        if isinstance(admission, Unaffordable):
+            raise failure("budget_exhausted", _shortfall(admission))
+        started_ms = context.clock.worked_ms
+        answer = self._send(target, request, admission.output_tokens)
+        details: Json = {"ms": context.clock.worked_ms - started_ms}
+        if isinstance(answer, ModelError):
+            details["error"] = answer.kind
+        record = {"reply" if isinstance(answer, Reply) else "error": answer.to_json()}
+        with context.clock.paused():
+            context.store.journal.finish(context.lease, call_id, record, _spent(answer, price), details)
+        if isinstance(answer, ModelError):
+            context.check_may_continue()
+        return answer, False
+
+    def _send(self, target: Route, request: Request, output_tokens: int) -> Reply | ModelError:
+        context = self._context
+        try:
+            return call(
+                target,
+                request,
+                max_output_tokens=output_tokens,
+                timeout=max(context.clock.seconds_left, 0) + 0.001,
+                interrupt=context.interrupt,
+                limits=context.settings.limits,
+            )
+        except ModelError as error:
+            if context.interrupt.fired:
+                raise LeaseGone from None
+            return error
+
+    def _retry_delay(self, error: ModelError, earlier_tries: int) -> float:
+        settings = self._context.settings
+        allowed = settings.model_retries if error.retry_after is None else _INVITED_RETRIES
+        if not error.retryable or earlier_tries >= allowed:
+            raise _final_failure(error)
+        delay = (
+            settings.model_retry_seconds * 2**earlier_tries
+            if error.retry_after is None
+            else error.retry_after
+        )
+        # Spread out, so that steps refused together do not come back together.
+        return float(min(delay, _LONGEST_WAIT_SECONDS) * random.uniform(1, 1.25))
+
+    def _price(self, target: Route) -> Price | None:
+        context = self._context
+        price = price_of(target, context.settings.prices)
+        if price is None and (context.needs_prices or "micro_usd" in context.run.budget):
+            remedy = (
+                f"Set AWP_PRICES='{{\"{target.model}\": [INPUT, OUTPUT]}}' on the workers, "
+                "in dollars per million tokens."
+            )
+            if context.needs_prices:
+                raise failure(
+                    "no_price", f"The run has a dollar cap, but {target.model} has no known price. {remedy}"
+                )
+            context.warnings.append(
+                f"{target.model} has no known price, so no dollar cap holds for it. {remedy}"
+            )
+        return price
+
+
+def _spent(answer: Reply | ModelError, price: Price | None) -> dict[str, int] | None:
+    if answer.usage is None:
+        return {} if isinstance(answer, ModelError) and not answer.maybe_billed else None
+    spent = {"tokens": answer.usage.total}
+    cost = price.cost(answer.usage) if price else answer.usage.cost_micro_usd
+    return spent if cost is None else {**spent, "micro_usd": cost}
+
+
+def _shortfall(refusal: Unaffordable) -> str:
+    free = max(refusal.free, 0)
+    if refusal.short == "tokens":
+        return (
+            f"max_total_tokens reached: the next call may need {refusal.need:,} tokens and {free:,} are left."
+        )
+    return f"max_cost_usd reached: the next call may cost ${refusal.need / MICRO:.6f} and ${free / MICRO:.6f} is left."
+
+
+def _final_failure(error: ModelError) -> StepFailure:
+    error_class = error.kind if error.kind in ("rate_limit", "timeout") else "server_error"
+    return failure("provider_error", error.message, error_class if error.retryable else None)

@@ -1,0 +1,92 @@
+"""What a step is given, and how it fails."""
+
+import threading
+import time
+from collections.abc import Iterator
+from contextlib import contextmanager
+from dataclasses import dataclass, field
+from typing import NoReturn
+
+from awp_celery.engine.events import Json, Outcome, RunSpec, StepSpec
+from awp_celery.interrupt import Interrupt
+from awp_celery.settings import Settings
+from awp_celery.spec.workflow import Workflow
+from awp_celery.store.leases import Lease, LeaseGone
+from awp_celery.store.store import Store
+
+
+class StepFailure(Exception):
+    """`error_class` is AWP's name for the kind of error, for the retry policy. None: a retry cannot help."""
+
+    def __init__(self, outcome: Outcome, error_class: str | None) -> None:
+        super().__init__(outcome.message)
+        self.outcome = outcome
+        self.error_class = error_class
+
+
+def failure(reason: str, message: str, error_class: str | None = None) -> StepFailure:
+    return StepFailure(Outcome("failed", reason, message), error_class)
+
+
+class StepClock:
+    """Runs only while the step works: not in a queue, a wait, or a Redis outage."""
+
+    def __init__(self, limit_seconds: float, worked_ms: int) -> None:
+        self.limit_seconds = limit_seconds
+        self._origin = time.monotonic() - worked_ms / 1000
+        self._paused_at: float | None = None
+
+    @property
+    def worked_ms(self) -> int:
+        return round(((self._paused_at or time.monotonic()) - self._origin) * 1000)
+
+    @property
+    def seconds_left(self) -> float:
+        return self.limit_seconds - self.worked_ms / 1000
+
+    @contextmanager
+    def paused(self) -> Iterator[None]:
+        self._paused_at = time.monotonic()
+        try:
+            yield
+        finally:
+            self._origin += time.monotonic() - self._paused_at
+            self._paused_at = None
+
+    def timed_out(self) -> StepFailure:
+        message = (
+            f"It did not finish within {self.limit_seconds:g} s. "
+            "Raise its timeout in the workflow, or scale every timeout with AWP_TIMEOUT_FACTOR."
+        )
+        return failure("timeout", message, "timeout")
+
+
+@dataclass(slots=True)
+class StepContext:
+    run: RunSpec
+    workflow: Workflow
+    spec: StepSpec
+    # What this step may see of the state as it was when the step was scheduled, so a replay sees the same.
+    state: Json
+    needs_prices: bool
+    lease: Lease
+    store: Store
+    settings: Settings
+    clock: StepClock
+    # Fires when the lease is lost.
+    interrupt: Interrupt
+    # Set when the worker is shutting down.
+    draining: threading.Event
+    warnings: list[str] = field(default_factory=list)
+
+    def wait(self, seconds: float, reason: str, message: str) -> NoReturn:
+        """Give up the slot. The step later runs again from the top, answered from the journal."""
+        with self.clock.paused():
+            self.store.leases.wait(self.lease, seconds, reason, message, self.clock.worked_ms)
+        raise LeaseGone
+
+    def check_may_continue(self) -> None:
+        if self.interrupt.fired:
+            raise LeaseGone
+        if self.clock.seconds_left <= 0:
+            raise self.clock.timed_out()

@@ -1,0 +1,75 @@
+"""What a JSON result must be like, and what becomes of one that is not."""
+
+import json
+from collections.abc import Callable
+from dataclasses import dataclass
+from functools import lru_cache
+from itertools import islice
+from typing import Any
+
+from jsonschema import Draft202012Validator
+from jsonschema.protocols import Validator
+from jsonschema.validators import validator_for
+from referencing import Registry
+
+from awp_celery.engine.delegation.decisions import is_confidence
+from awp_celery.engine.events import Json, Outcome
+from awp_celery.spec.agent_file import OutputValidation
+from awp_celery.steps.context import StepFailure
+
+_CONFIDENCE = {"type": "number", "minimum": 0, "maximum": 1, "description": "How sure you are, from 0 to 1"}
+
+
+def confidence_problem(result: Json) -> str | None:
+    if is_confidence(result.get("confidence")):
+        return None
+    found = f"is {json.dumps(result['confidence'])[:40]}" if "confidence" in result else "is missing"
+    return f'"confidence" {found}. It must be a number from 0 to 1, such as 0.8.'
+
+
+def with_confidence(schema: Json | None) -> Json | None:
+    """The confidence rule holds whatever the schema says, so the schema must not forbid the field."""
+    if schema is None or "confidence" in schema.get("properties", {}):
+        return schema
+    properties = {**schema.get("properties", {}), "confidence": _CONFIDENCE}
+    return {**schema, "properties": properties, "required": [*schema.get("required", ()), "confidence"]}
+
+
+@dataclass(frozen=True, slots=True)
+class Contract:
+    schema: Json | None
+    validation: OutputValidation
+    # The rule that no setting forgives.
+    essential: Callable[[Json], str | None] = confidence_problem
+
+    def problem(self, result: Json) -> str | None:
+        return self.essential(result) or self._schema_problem(result)
+
+    def last_word(self, result: Json | None, problem: str, raw: str) -> Json:
+        """For a result that is still wrong when there is no asking again."""
+        on_invalid = self.validation.on_invalid
+        forgiving = self.validation.mode == "lenient" or on_invalid == "use_partial"
+        if forgiving and result is not None and not self.essential(result):
+            return result
+        outcome = Outcome(
+            "skipped" if on_invalid == "skip" else "failed",
+            "invalid_output",
+            f"Its result was refused: {problem}",
+            raw=raw,
+            aborts=on_invalid == "abort",
+        )
+        raise StepFailure(outcome, None if on_invalid in ("skip", "abort") else "validation_error")
+
+    def _schema_problem(self, result: Json) -> str | None:
+        if self.schema is None or self.validation.mode == "none":
+            return None
+        errors = islice(_validator(json.dumps(self.schema)).iter_errors(result), 5)
+        return " ".join(f"{error.json_path}: {error.message[:300]}." for error in errors) or None
+
+
+@lru_cache(maxsize=512)
+def _validator(schema_text: str) -> Validator:
+    schema = json.loads(schema_text)
+    nothing_remote: Registry[Any] = Registry()
+    validator: Validator = validator_for(schema, Draft202012Validator)(schema, registry=nothing_remote)
+    return validator

@@ -1,0 +1,75 @@
+"""Assembles prompts. The same inputs always give the same text, which the journal relies on."""
+
+import json
+import re
+from collections.abc import Iterable, Mapping
+from typing import Any
+
+from awp_celery.engine.events import Json
+from awp_celery.spec.context_budget import ContextBudget
+from awp_celery.spec.workflow import Skill
+
+JSON_ONLY = "Answer with one JSON object and nothing else."
+
+
+def join(*blocks: str) -> str:
+    return "\n\n".join(block.strip("\n") for block in blocks if block.strip())
+
+
+def titled(title: str, body: str) -> str:
+    return f"## {title}\n\n{body}" if body.strip() else ""
+
+
+def skills_block(skills: Iterable[Skill]) -> str:
+    by_name = {skill.name: skill.text for skill in skills}  # a later one of the same name wins
+    return titled("Skills", join(*(f"### {name}\n\n{text}" for name, text in by_name.items())))
+
+
+def context_block(state: Mapping[str, Any], budget: ContextBudget) -> tuple[str, dict[str, bytes]]:
+    """The state as prompt text, and the files that hold the entries too long to show."""
+    entries = {name: value for name, value in state.items() if name != "task" and not name.startswith("_")}
+    room = max(budget.total_chars // max(len(entries), 1), budget.min_per_entry)
+    blocks = []
+    spilled: dict[str, bytes] = {}
+    for name, value in entries.items():
+        text, note = value if isinstance(value, str) else json.dumps(value, ensure_ascii=False), ""
+        if len(text) > room:
+            path = _spill_path(name, spilled)
+            spilled[path] = json.dumps(value).encode()
+            note = f"\nThis is the start of {len(text):,} characters. All of it is in {path}."
+            text = text[: budget.preview_chars]
+        fence = "`" * max(3, 1 + max(map(len, re.findall("`+", text)), default=0))
+        blocks.append(f"### Context: {name}\n{fence}\n{text}\n{fence}{note}")
+    return titled("Context from Previous Agents", join(*blocks)), spilled
+
+
+def output_format_block(schema: Json | None) -> str:
+    properties = (schema or {}).get("properties", {})
+    required = {"confidence", *(schema or {}).get("required", ())}
+    lines = [_field_line(name, rules, name in required) for name, rules in properties.items()]
+    nested = any(isinstance(rules, dict) and _has_structure(rules) for rules in properties.values())
+    return titled(
+        "Required Output Format",
+        join(
+            "\n".join(lines),
+            f"It must match this JSON Schema: {json.dumps(schema, ensure_ascii=False)}" if nested else "",
+            f'{JSON_ONLY} Its "confidence" is a number from 0 to 1.',
+        ),
+    )
+
+
+def _field_line(name: str, rules: Any, required: bool) -> str:
+    rules = rules if isinstance(rules, dict) else {}
+    about = f": {rules['description']}" if rules.get("description") else ""
+    return f"- {name} ({rules.get('type', 'any')}, {'required' if required else 'optional'}){about}"
+
+
+def _has_structure(rules: Json) -> bool:
+    return bool(rules.keys() & {"properties", "items", "enum", "$ref", "oneOf", "anyOf", "pattern"})
+
+
+def _spill_path(name: str, taken: Mapping[str, bytes]) -> str:
+    stem = re.sub(r"[^\w-]", "_", name)[:60]
+    while (path := f"workspace/context/{stem}.json") in taken:
+        stem += "_"
+    return path
