@@ -1,0 +1,39 @@
+"""Runs Agent Workflow Protocol folders on Celery and Redis.
+
+The names below and `awp_celery.testing` are the public interface. Every other module is private.
+They are imported on first use, so that child processes and `--help` start quickly.
+"""
+
+from importlib import import_module
+
+TYPE_CHECKING = False  # importing `typing` costs more than the rest of this file
+if TYPE_CHECKING:
+    from awp_celery.client import Client, RunHandle, WorkflowRunner
+    from awp_celery.errors import AwpError, InvalidInput, NewerFormat, StoreUnavailable, UnknownRun
+    from awp_celery.results import RunEvent, RunResult, RunSummary, StepResult, Usage
+
+__all__ = [
+    "AwpError",
+    "Client",
+    "InvalidInput",
+    "NewerFormat",
+    "RunEvent",
+    "RunHandle",
+    "RunResult",
+    "RunSummary",
+    "StepResult",
+    "StoreUnavailable",
+    "UnknownRun",
+    "Usage",
+    "WorkflowRunner",
+]
+
+
+def __getattr__(name: str) -> object:
+    if name == "app":  # for `celery -A awp_celery`
+        return globals().setdefault("app", import_module("awp_celery.fleet.app").worker_app())
+    if name in __all__:
+        for module in ("errors", "results", "client"):
+            if found := getattr(import_module(f"awp_celery.{module}"), name, None):
+                return found
+    raise AttributeError(f"module 'awp_celery' has no attribute {name!r}")

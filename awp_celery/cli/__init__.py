@@ -1,0 +1,16 @@
+"""The `awp-celery` command. Results go to standard output, and progress to standard error."""
+
+import sys
+
+from awp_celery.errors import AwpError
+
+
+def main() -> None:
+    from awp_celery.cli.commands import app
+    from awp_celery.cli.display import BAD_INPUT, plain
+
+    try:
+        app(prog_name="awp-celery")
+    except AwpError as error:
+        print(plain(str(error)), file=sys.stderr)
+        sys.exit(BAD_INPUT)

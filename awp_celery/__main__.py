@@ -1,0 +1,3 @@
+from awp_celery.cli import main
+
+main()

@@ -1,0 +1,245 @@
+"""The commands. Each imports what it needs when it runs, so that `--help` is quick."""
+
+import json
+import os
+import sys
+from contextlib import suppress
+from dataclasses import asdict
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated, Any, NoReturn
+
+import typer
+from typer import Argument, Option
+
+import awp_celery
+from awp_celery.cli import display
+from awp_celery.cli.display import say, show
+from awp_celery.errors import InvalidInput
+
+if TYPE_CHECKING:
+    from awp_celery.results import RunResult
+
+app = typer.Typer(
+    help="Run Agent Workflow Protocol folders on Celery and Redis.",
+    epilog="Exit codes: 0 complete, 1 failed or cancelled, 2 bad input or setup, 3 partial, 4 not ended yet.",
+    no_args_is_help=True,
+    pretty_exceptions_enable=False,
+    rich_markup_mode=None,
+    context_settings={"help_option_names": ["-h", "--help"]},
+)
+
+Source = Annotated[
+    str, Argument(metavar="DIR|NAME", help="A workflow folder, or the name of a deployed one.")
+]
+RunId = Annotated[str, Argument(metavar="RUN", help="A run id.")]
+Task = Annotated[str, Option("--task", "-t", help="What the workflow should do.")]
+NewId = Annotated[str | None, Option("--id", help="The run's id. Giving it again gives the same run.")]
+State = Annotated[str | None, Option(metavar="JSON", help="Values that the run's state starts with.")]
+Model = Annotated[str | None, Option("--model", "-m", help="The model for agents that name none.")]
+ManagerModel = Annotated[str | None, Option(help="The manager's model, whatever the files say.")]
+WorkerModel = Annotated[str | None, Option(help="The delegated workers' model, whatever the files say.")]
+AsJson = Annotated[bool, Option("--json", help="Print JSON.")]
+
+
+@app.command(epilog="Example: awp-celery run examples/survey -t json")
+def run(
+    workflow: Source,
+    task: Task,
+    run_id: NewId = None,
+    state: State = None,
+    model: Model = None,
+    manager_model: ManagerModel = None,
+    worker_model: WorkerModel = None,
+    as_json: AsJson = False,
+) -> None:
+    """Submit a run, follow it, and print its result. Ctrl-C cancels it."""
+    from awp_celery.cli.progress import follow
+    from awp_celery.fleet.submission import checked_run_id
+
+    run_id = checked_run_id(run_id)
+    with awp_celery.Client() as client:
+        try:
+            handle = client.submit(
+                workflow,
+                task,
+                state=_json_object(state, "--state"),
+                run_id=run_id,
+                model=model,
+                manager_model=manager_model,
+                worker_model=worker_model,
+            )
+            say(f"Run {run_id}")
+            follow(handle)
+            result = handle.status()
+        except KeyboardInterrupt:
+            with suppress(awp_celery.UnknownRun):
+                _finish(client.get(run_id).cancel(), as_json)
+            raise
+        _finish(result, as_json)
+
+
+@app.command(epilog='Example: awp-celery submit review --task "Check order 1234" --id order-1234')
+def submit(
+    workflow: Source,
+    task: Task,
+    run_id: NewId = None,
+    state: State = None,
+    model: Model = None,
+    manager_model: ManagerModel = None,
+    worker_model: WorkerModel = None,
+) -> None:
+    """Submit a run, and print its id."""
+    models = {"default": model, "manager": manager_model, "worker": worker_model}
+    with awp_celery.Client() as client:
+        handle = client._submit(
+            workflow, task, _json_object(state, "--state"), run_id, models, start_worker=False
+        )
+        for warning in handle.status().warnings:
+            say(warning)
+        show(handle.run_id)
+        _hint_if_embedded(client, handle.run_id)
+
+
+@app.command(epilog="Example: awp-celery result 3f9a1c07b2e4 --wait 60 --json")
+def result(
+    run_id: RunId,
+    wait: Annotated[float, Option(min=0, metavar="SECONDS", help="How long to wait for the end.")] = 0,
+    as_json: AsJson = False,
+) -> None:
+    """Print a run's result."""
+    with awp_celery.Client() as client:
+        handle = client.get(run_id)
+        with suppress(TimeoutError):
+            handle.result(wait)
+        _finish(handle.status(), as_json)
+
+
+@app.command(epilog="Example: awp-celery status 3f9a1c07b2e4")
+def status(run_id: RunId, as_json: AsJson = False) -> None:
+    """Print where a run and each of its steps stand."""
+    with awp_celery.Client() as client:
+        found = client.get(run_id).status()
+    show(display.as_json(found.to_json()) if as_json else _status_text(found))
+    raise typer.Exit(display.exit_code(found))
+
+
+@app.command(epilog="Example: awp-celery events 3f9a1c07b2e4 --follow")
+def events(
+    run_id: RunId,
+    follow: Annotated[bool, Option("--follow", "-f", help="Go on until the run ends.")] = False,
+    as_json: AsJson = False,
+) -> None:
+    """Print a run's log."""
+    with awp_celery.Client() as client:
+        for event in client.get(run_id).events(follow=follow):
+            show(display.as_json(asdict(event), indent=None) if as_json else display.event_line(event))
+
+
+@app.command(epilog="Example: awp-celery runs --limit 5")
+def runs(
+    limit: Annotated[int, Option(min=1, help="How many to list.")] = 50, as_json: AsJson = False
+) -> None:
+    """List runs, newest first."""
+    with awp_celery.Client() as client:
+        listed = client.runs(limit)
+    rows = [(each.run_id, each.workflow, each.status, f"{each.created:%Y-%m-%d %H:%M:%S}") for each in listed]
+    heading = ("RUN", "WORKFLOW", "STATUS", "CREATED (UTC)")
+    show(display.as_json([asdict(each) for each in listed]) if as_json else display.table([heading, *rows]))
+
+
+@app.command(epilog="Example: awp-celery cancel 3f9a1c07b2e4")
+def cancel(run_id: RunId) -> None:
+    """Stop a run, keeping what has finished. No worker needs to be up."""
+    with awp_celery.Client() as client:
+        say(display.headline(client.get(run_id).cancel()))
+
+
+@app.command(epilog="Example: awp-celery retry 3f9a1c07b2e4 --max-tokens 200000")
+def retry(
+    run_id: RunId,
+    max_tokens: Annotated[int | None, Option(help="A new token cap, counting what is used.")] = None,
+    max_cost_usd: Annotated[float | None, Option(help="A new dollar cap.")] = None,
+    max_tool_calls: Annotated[int | None, Option(help="A new cap on tool calls.")] = None,
+    max_workers: Annotated[
+        int | None, Option(help="A new cap on workers, or on a graph's agent runs.")
+    ] = None,
+    max_loops: Annotated[int | None, Option(help="A new cap on the manager's turns.")] = None,
+    max_wall_time: Annotated[float | None, Option(help="A new time limit in seconds, from now.")] = None,
+) -> None:
+    """Reopen a partial, failed or cancelled run, to do only what is left."""
+    with awp_celery.Client() as client:
+        client.get(run_id).retry(
+            max_tokens=max_tokens,
+            max_cost_usd=max_cost_usd,
+            max_tool_calls=max_tool_calls,
+            max_workers=max_workers,
+            max_loops=max_loops,
+            max_wall_time=max_wall_time,
+        )
+        say(f"Run {run_id} is open again.")
+        _hint_if_embedded(client, run_id)
+
+
+@app.command(epilog="Example: awp-celery validate examples/review")
+def validate(
+    path: Annotated[Path, Argument(help="A workflow folder, or one manifest or agent file.")],
+) -> None:
+    """Report every error and warning in a workflow."""
+    from awp_celery.settings import load_settings
+    from awp_celery.spec.load import validate as find_problems
+
+    problems = find_problems(path, load_settings().limits)
+    for problem in problems:
+        show(str(problem))
+    errors = sum(problem.severity == "error" for problem in problems)
+    show(
+        f"{path} is {'not valid' if errors else 'valid'}. Errors: {errors}. Warnings: {len(problems) - errors}."
+    )
+    raise typer.Exit(display.BAD_INPUT if errors else 0)
+
+
+@app.command(epilog="Example: awp-celery deploy examples/review")
+def deploy(folder: Annotated[Path, Argument(metavar="DIR", help="A workflow folder.")]) -> None:
+    """Register a folder under its workflow.name, and print that name."""
+    with awp_celery.Client() as client:
+        show(client.deploy(folder))
+
+
+@app.command(
+    context_settings={"allow_extra_args": True, "ignore_unknown_options": True},
+    epilog="Example: awp-celery worker --concurrency 50 --loglevel info",
+)
+def worker(context: typer.Context) -> None:
+    """Run a worker. It takes all the flags of `celery worker`."""
+    from awp_celery.settings import load_settings
+
+    load_settings()  # so that a bad setting gets our message, not Celery's traceback
+    os.execv(
+        sys.executable, [sys.executable, "-P", "-m", "celery", "-A", "awp_celery", "worker", *context.args]
+    )
+
+
+def _finish(found: "RunResult", as_json: bool) -> NoReturn:
+    if text := display.as_json(found.to_json()) if as_json else display.state_text(found):
+        show(text)
+    say(display.headline(found))
+    raise typer.Exit(display.exit_code(found))
+
+
+def _status_text(found: "RunResult") -> str:
+    return "\n".join([display.headline(found), "", display.steps_table(found), *found.warnings])
+
+
+def _hint_if_embedded(client: "awp_celery.Client", run_id: str) -> None:
+    if client._link.embedded:
+        say(
+            f"AWP_REDIS_URL is not set, so there is no fleet. To run it here: awp-celery result {run_id} --wait 600"
+        )
+
+
+def _json_object(text: str | None, flag: str) -> dict[str, Any] | None:
+    with suppress(ValueError, RecursionError):
+        value = None if text is None else json.loads(text)
+        if text is None or isinstance(value, dict):
+            return value
+    raise InvalidInput(f"""{flag} must be a JSON object, such as '{{"customer": "acme"}}'.""")

@@ -1,0 +1,77 @@
+"""Runs and events as text."""
+
+import json
+import re
+import sys
+from collections.abc import Sequence
+from typing import TYPE_CHECKING
+
+if TYPE_CHECKING:
+    from awp_celery.results import RunEvent, RunResult
+
+BAD_INPUT = 2
+_EXIT_CODES = {"complete": 0, "failed": 1, "cancelled": 1, "partial": 3}
+_NOT_ENDED = 4
+_CONTROL = re.compile("[\x00-\x08\x0b-\x1f\x7f-\x9f\ud800-\udfff]")
+
+
+def plain(text: str) -> str:
+    """Text from a model or a file, with nothing in it that a terminal would act on."""
+    return _CONTROL.sub(lambda found: f"\\u{ord(found[0]):04x}", text)
+
+
+def say(text: str) -> None:
+    print(plain(text), file=sys.stderr, flush=True)
+
+
+def show(text: str) -> None:
+    print(plain(text), flush=True)
+
+
+def as_json(value: object, indent: int | None = 2) -> str:
+    return json.dumps(value, indent=indent, ensure_ascii=False, default=lambda moment: moment.isoformat())
+
+
+def exit_code(result: "RunResult") -> int:
+    return _EXIT_CODES.get(result.status, _NOT_ENDED)
+
+
+def table(rows: Sequence[Sequence[str]]) -> str:
+    widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
+    return "\n".join("  ".join(map(str.ljust, row, widths)).rstrip() for row in rows)
+
+
+def headline(result: "RunResult") -> str:
+    usage = result.usage
+    spent = f"{usage.tokens:,} tokens"
+    if usage.estimated_tokens:
+        spent += f" ({usage.estimated_tokens:,} estimated)"
+    if usage.cost_usd is not None:
+        spent += f", ${usage.cost_usd:.4f}"
+    why = f"\n{result.reason}: {result.message}" if result.reason else ""
+    return f"Run {result.run_id} ({result.workflow}) is {result.status}. {spent}.{why}"
+
+
+def steps_table(result: "RunResult") -> str:
+    rows = [
+        (step.id, step.status, str(step.attempts), f"{step.reason}: {step.message}" if step.reason else "")
+        for step in result.steps
+    ]
+    return table([("STEP", "STATUS", "ATTEMPTS", "REASON"), *rows]) if rows else "No step has been scheduled."
+
+
+def state_text(result: "RunResult") -> str:
+    entries = {name: value for name, value in result.state.items() if isinstance(value, dict)}
+    return "\n".join(f"--- {name} ---\n{as_json(value)}" for name, value in entries.items())
+
+
+def event_line(event: "RunEvent") -> str:
+    data = event.data
+    details = {**data.get("outcome", {}), **data}
+    parts = [
+        details.get("step") or data.get("spec", {}).get("id") or data.get("name") or data.get("workflow")
+    ]
+    parts += [details.get(name) for name in ("status", "reason", "error", "model", "worker", "message")]
+    if "tokens" in data:
+        parts.append(f"{data['tokens']} tokens")
+    return f"{event.seq:>4}  {event.at:%H:%M:%S}  {event.kind:<14}  {'  '.join(filter(None, parts))}".rstrip()

@@ -1,0 +1,75 @@
+"""Follows a run on standard error."""
+
+import threading
+from collections.abc import Iterator
+from contextlib import contextmanager
+
+from rich.console import Console
+from rich.text import Text
+
+from awp_celery.cli.display import plain, say
+from awp_celery.client import RunHandle
+from awp_celery.results import RunEvent
+
+_STALLED_SECONDS = 10
+_MARKS = {"complete": ("ok", "green"), "failed": ("failed", "red")}
+
+
+def follow(handle: RunHandle) -> None:
+    console = Console(stderr=True, highlight=False, soft_wrap=True)
+    running: dict[str, RunEvent] = {}
+    tokens = 0
+    with console.status("Waiting for a worker") as status, _hint_if_stalled() as started:
+        for event in handle.events(follow=True):
+            step = event.data.get("step", "")
+            if event.kind == "step.started":
+                started.set()
+                running[step] = event
+            tokens += event.data.get("tokens", 0)
+            if line := _line(event, running.get(step)):
+                console.print(line)
+            if event.kind in ("step.settled", "step.waiting", "step.retrying", "step.lost"):
+                running.pop(step, None)
+            if console.is_terminal and started.is_set():
+                names = ", ".join(list(running)[:4]) + (
+                    f" and {len(running) - 4} more" if len(running) > 4 else ""
+                )
+                status.update(Text(plain(f"{names or 'Waiting'}  ({tokens:,} tokens)")))
+
+
+def _line(event: RunEvent, start: RunEvent | None) -> Text | None:
+    data = event.data
+    warnings = [data["message"]] if event.kind == "run.warning" else data.get("warnings", [])
+    lines = [Text(plain(warning), "yellow") for warning in warnings]
+    if event.kind == "step.skipped":
+        lines.append(_marked("skipped", "dim", data["spec"]["id"], data["outcome"].get("message")))
+    elif event.kind == "step.settled":
+        took = f"{(event.at - start.at).total_seconds():.1f} s" if start else None
+        mark, style = _MARKS.get(data["status"], (data["status"], "dim"))
+        lines.append(_marked(mark, style, data["step"], data.get("message") or took))
+    elif event.kind in ("step.retrying", "step.lost") or (
+        event.kind == "step.waiting" and data["reason"] != "budget"
+    ):
+        lines.append(_marked(event.kind.removeprefix("step."), "yellow", data["step"], data["message"]))
+    return Text("\n").join(lines) if lines else None
+
+
+def _marked(mark: str, style: str, step: str, detail: str | None) -> Text:
+    return Text.assemble(
+        (f"{mark:>9}  ", style), plain(step), (plain(f"  {detail}") if detail else "", "dim")
+    )
+
+
+@contextmanager
+def _hint_if_stalled() -> Iterator[threading.Event]:
+    started = threading.Event()
+
+    def hint() -> None:
+        if not started.wait(_STALLED_SECONDS):
+            say("No worker has taken the run yet. If none is up, start one with `awp-celery worker`.")
+
+    threading.Thread(target=hint, daemon=True).start()
+    try:
+        yield started
+    finally:
+        started.set()

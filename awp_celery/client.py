@@ -1,0 +1,261 @@
+"""Submit runs and read them, from any Python program."""
+
+import os
+import time
+import weakref
+from collections.abc import Iterator, Mapping
+from pathlib import Path
+from typing import Any, Self
+
+from awp_celery.engine.events import Ending, Event
+from awp_celery.engine.facts import Facts, fold
+from awp_celery.engine.start import MICRO
+from awp_celery.errors import InvalidInput
+from awp_celery.fleet.link import Link
+from awp_celery.fleet.submission import checked_run_id, run_spec
+from awp_celery.results import RunEvent, RunResult, RunSummary, describe_event, describe_run, instant
+from awp_celery.settings import load_settings
+from awp_celery.spec.bundle import read_folder
+from awp_celery.spec.load import load_workflow
+from awp_celery.spec.workflow import Workflow
+from awp_celery.store.log import RolledBack
+
+Folder = str | os.PathLike[str]
+
+
+class Client:
+    """Talks to the fleet at `redis_url` or AWP_REDIS_URL. With neither, it runs an embedded one until closed."""
+
+    def __init__(self, redis_url: str | None = None) -> None:
+        settings = load_settings()
+        self._link = Link(settings.with_redis(redis_url) if redis_url else settings)
+        self._unfinished: set[str] = set()
+        self._close = weakref.finalize(self, _close, self._link, self._unfinished)
+
+    def __enter__(self) -> Self:
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        self.close()
+
+    def close(self) -> None:
+        self._close()
+
+    def deploy(self, folder: Folder) -> str:
+        """Register the folder under its `workflow.name`, and give that name. Earlier runs keep their files."""
+        workflow = self._read(Path(folder))
+        self._link.store.bundles.deploy(workflow.name, workflow.bundle)
+        return workflow.name
+
+    def submit(
+        self,
+        workflow: Folder,
+        task: str,
+        *,
+        state: Mapping[str, Any] | None = None,
+        run_id: str | None = None,
+        model: str | None = None,
+        manager_model: str | None = None,
+        worker_model: str | None = None,
+    ) -> "RunHandle":
+        """Start a run of a folder or a deployed name. A `run_id` that exists gives that run, and starts nothing."""
+        models = {"default": model, "manager": manager_model, "worker": worker_model}
+        return self._submit(workflow, task, state, run_id, models, start_worker=True)
+
+    def get(self, run_id: str) -> "RunHandle":
+        handle = RunHandle(self, checked_run_id(run_id))
+        handle._refresh()
+        return handle
+
+    def runs(self, limit: int = 50) -> list[RunSummary]:
+        """Newest first."""
+        listed = self._link.store.log.newest(limit) if limit > 0 else []
+        return [
+            RunSummary(
+                run_id=each.run_id,
+                workflow=each.workflow,
+                status=each.status,
+                created=instant(each.created_ms),
+            )
+            for each in listed
+        ]
+
+    def _submit(
+        self,
+        source: Folder,
+        task: str,
+        state: Mapping[str, Any] | None,
+        run_id: str | None,
+        models: Mapping[str, str | None],
+        *,
+        start_worker: bool,
+    ) -> "RunHandle":
+        link, run_id = self._link, checked_run_id(run_id)
+        workflow = self._find(source)
+        queue = link.queue if start_worker else link.settings.queue
+        spec = run_spec(workflow, run_id, task, state, models, queue, link.settings)
+        handle = RunHandle(self, run_id)
+        if link.store.log.create(run_id, spec):
+            if start_worker:
+                handle._serve(queue)
+            link.dispatcher.start(run_id, queue, workflow.name)
+        return handle
+
+    def _find(self, source: Folder) -> Workflow:
+        bundles, path = self._link.store.bundles, Path(source).expanduser()
+        is_name = isinstance(source, str) and path.name == source
+        digest = bundles.deployed(str(source)) if is_name else None
+        if digest:
+            return self._link.runs.workflow(digest)
+        if is_name and not path.exists():
+            deployed = ", ".join(bundles.deployed_names()) or "none"
+            raise InvalidInput(
+                f"{source} is neither a folder nor a deployed workflow (deployed: {deployed}). "
+                "Give a folder, or register one with `awp-celery deploy`."
+            )
+        workflow = self._read(path)
+        bundles.put(workflow.bundle)
+        return workflow
+
+    def _read(self, folder: Path) -> Workflow:
+        limits = self._link.settings.limits
+        return load_workflow(read_folder(folder.expanduser(), limits), limits)
+
+
+class RunHandle:
+    """One run. Get it from `Client.submit` or `Client.get`, and use it from one thread at a time."""
+
+    def __init__(self, client: Client, run_id: str) -> None:
+        self.run_id = run_id
+        self._client = client
+        self._link = client._link
+        self._facts: Facts | None = None
+
+    def status(self) -> RunResult:
+        """The run as it stands now."""
+        return describe_run(self._refresh())
+
+    def result(self, timeout: float | None = None) -> RunResult:
+        """Wait for the run to end. Raises TimeoutError after `timeout` seconds; the run goes on."""
+        deadline = None if timeout is None else time.monotonic() + timeout
+        while not (facts := self._refresh()).ending:
+            left = float("inf") if deadline is None else deadline - time.monotonic()
+            if left <= 0:
+                raise TimeoutError(f"Run {self.run_id} is still {facts.status} after {timeout:g} s.")
+            self._wait(facts, left)
+        return describe_run(facts)
+
+    def events(self, *, follow: bool = False) -> Iterator[RunEvent]:
+        """The run's log from its start. With `follow`, new events too, until the run has ended."""
+        own, shown = RunHandle(self._client, self.run_id), 0
+        while True:
+            facts, events = own._read_new()
+            yield from (describe_event(event) for event in events if event.seq > shown)
+            shown = facts.last.seq
+            if not follow or facts.ending:
+                return
+            own._wait(facts, float("inf"))
+
+    def cancel(self) -> RunResult:
+        """Stop the run and keep what has finished. It needs no worker, and does nothing to an ended run."""
+        ending = Ending("cancelled", "cancelled", "The run was cancelled.")
+        if self._link.store.log.cancel(self.run_id, ending):
+            self._link.store.connection.publish(self._link.runs.advance(self.run_id))
+        return self.status()
+
+    def retry(
+        self,
+        *,
+        max_tokens: int | None = None,
+        max_cost_usd: float | None = None,
+        max_tool_calls: int | None = None,
+        max_workers: int | None = None,
+        max_loops: int | None = None,
+        max_wall_time: float | None = None,
+    ) -> Self:
+        """Reopen a partial, failed or cancelled run, to do what did not succeed and what depends on it.
+
+        Each cap given is the new total for the whole run, counting what it has used.
+        """
+        given = {
+            "tokens": ("max_tokens", max_tokens, 1),
+            "micro_usd": ("max_cost_usd", max_cost_usd, MICRO),
+            "tool_calls": ("max_tool_calls", max_tool_calls, 1),
+            "workers": ("max_workers", max_workers, 1),
+            "loops": ("max_loops", max_loops, 1),
+            "wall_ms": ("max_wall_time", max_wall_time, 1000),
+        }
+        facts, budget = self._refresh(), {}
+        for resource, (name, cap, scale) in given.items():
+            if cap is None:
+                continue
+            if not (cap > 0 and facts.used[resource] <= cap * scale < 1e14):
+                raise InvalidInput(
+                    f"{name} must be positive, and at least the {facts.used[resource] / scale:g} used."
+                )
+            budget[resource] = round(cap * scale)
+        match self._link.store.log.reopen(self.run_id, budget):
+            case "complete":
+                raise InvalidInput(
+                    f"Run {self.run_id} is complete, so there is nothing to retry. Submit a new one."
+                )
+            case "open":
+                raise InvalidInput(f"Run {self.run_id} has not ended. Wait for it, or cancel it first.")
+        self._link.dispatcher.start(self.run_id, facts.spec.queue, facts.spec.workflow)
+        return self
+
+    def _refresh(self) -> Facts:
+        return self._read_new()[0]
+
+    def _read_new(self) -> tuple[Facts, list[Event]]:
+        log, facts = self._link.store.log, self._facts
+        try:
+            events = log.read(self.run_id, facts.last if facts else None).events
+        except RolledBack:
+            facts, events = None, log.read(self.run_id).events
+        self._facts = None  # Ctrl-C must not leave half a fold behind
+        if facts is None:
+            facts = fold(self.run_id, events)
+        else:
+            for event in events:
+                facts.apply(event)
+        self._facts = facts
+        if facts.ending:
+            self._client._unfinished.discard(self.run_id)
+        return facts, events
+
+    def _wait(self, facts: Facts, seconds: float) -> None:
+        self._serve(facts.spec.queue)
+        self._link.store.log.wait(self.run_id, facts.last, seconds)
+
+    def _serve(self, queue: str) -> None:
+        if self._link.embedded:
+            self._client._unfinished.add(self.run_id)
+            self._link.serve(queue)
+
+
+class WorkflowRunner:
+    """AWP's way in: run a folder to its end and give the final state, whatever the run's status."""
+
+    def __init__(
+        self, folder: Folder, *, manager_model: str | None = None, worker_model: str | None = None
+    ) -> None:
+        self._folder = Path(folder)
+        self._manager_model = manager_model
+        self._worker_model = worker_model
+
+    def run(self, task: str, state: Mapping[str, Any] | None = None) -> dict[str, Any]:
+        with Client() as client:
+            handle = client.submit(
+                self._folder,
+                task,
+                state=state,
+                manager_model=self._manager_model,
+                worker_model=self._worker_model,
+            )
+            return handle.result().state
+
+
+def _close(link: Link, unfinished: set[str]) -> None:
+    # A worker on the shared queue may be busy with runs that this client never looked at.
+    link.close(work_in_flight=bool(unfinished) or link.serves(link.settings.queue))

@@ -1,0 +1,18 @@
+"""The process in which a step has its last try. See `Runner._run_apart`."""
+
+import sys
+
+from awp_celery.fleet.dispatch import Dispatcher, make_app
+from awp_celery.fleet.runner import Runner
+from awp_celery.settings import load_settings
+from awp_celery.store.store import Store
+
+
+def main(run_id: str, step_id: str, token: str) -> None:
+    settings = load_settings()
+    store = Store(settings, Dispatcher(make_app(settings)).publish, patient=True)
+    Runner(settings, store).run_step(run_id, step_id, handed_token=token)
+
+
+if __name__ == "__main__":
+    main(*sys.argv[1:])

@@ -1,0 +1,25 @@
+"""The app that `celery -A awp_celery` finds."""
+
+import atexit
+import sys
+
+from celery import Celery
+
+from awp_celery.fleet import patches, tasks
+from awp_celery.fleet.dispatch import make_app
+from awp_celery.fleet.embedded import EmbeddedServer
+from awp_celery.settings import load_settings
+
+
+def worker_app() -> Celery:
+    settings = load_settings()
+    if settings.redis_url is None:
+        server = EmbeddedServer(settings.home)
+        atexit.register(server.leave)
+        settings = settings.with_redis(server.url)
+    app = make_app(settings)
+    if not patches.asks_for_prefork(sys.argv):
+        app.conf.update(worker_pool="threads", worker_concurrency=settings.concurrency)
+    patches.skip_mingle_and_gossip(app)
+    tasks.install(app, settings)
+    return app

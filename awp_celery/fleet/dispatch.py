@@ -1,0 +1,128 @@
+"""Celery's settings, and the messages we publish through it."""
+
+import logging
+import uuid
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
+from typing import Any
+
+import redis
+from celery import Celery
+from kombu.exceptions import ChannelError, OperationalError
+
+from awp_celery.fleet import patches
+from awp_celery.settings import Settings
+from awp_celery.store.connection import SOCKET_TIMEOUT_SECONDS, Message
+
+log = logging.getLogger(__name__)
+
+STEP_TASK = "awp.step"
+COORDINATOR_TASK = "awp.coordinate"
+
+_BROKER_ERRORS = (OperationalError, redis.RedisError, OSError)
+
+
+def make_app(settings: Settings) -> Celery:
+    assert settings.redis_url is not None
+    patches.survive_redis_restart()
+    url = settings.redis_url.get_secret_value().replace("unix://", "redis+socket://")
+    app = Celery("awp_celery", set_as_current=False)
+    app.conf.update(
+        broker_url=url,
+        result_backend=url,  # counts the members of chords; no result is stored
+        task_default_queue=settings.queue,
+        accept_content=["json"],
+        task_acks_late=True,
+        task_reject_on_worker_lost=True,
+        task_ignore_result=True,
+        result_backend_thread_safe=True,
+        redis_max_connections=None,
+        redis_socket_timeout=SOCKET_TIMEOUT_SECONDS,
+        redis_socket_connect_timeout=2,
+        worker_prefetch_multiplier=1,
+        worker_enable_prefetch_count_reduction=False,
+        worker_cancel_long_running_tasks_on_connection_loss=False,
+        broker_connection_retry_on_startup=True,
+        broker_connection_max_retries=None,
+        broker_transport_options={
+            "socket_connect_timeout": 2,
+            # Only clears away a dead worker's messages. Its steps have moved on by then.
+            "visibility_timeout": settings.visibility_timeout_seconds,
+            "unacked_restore_interval": 2,
+            "unacked_restore_throttle": 1,
+            "unacked_mutex_expire": 10,
+        },
+    )
+    return app
+
+
+class Dispatcher:
+    """A publish that fails is logged and no more: the due index has the work, and the reaper sends it again."""
+
+    def __init__(self, app: Celery) -> None:
+        self._app = app
+
+    def publish(self, messages: Sequence[Message]) -> None:
+        if not messages:
+            return
+        with _repaired_later(), self._app.producer_or_acquire() as producer:
+            for message in messages:
+                self._app.send_task(
+                    COORDINATOR_TASK if message.role == "manager" else STEP_TASK,
+                    kwargs={"run": message.run, "step": message.step},
+                    task_id=_stable_id(message.run, message.step),
+                    producer=producer,
+                    **_options(message.queue, message.workflow, message.role),
+                    **self._chord_fields(message),
+                )
+
+    def start(self, run_id: str, queue: str, workflow: str) -> None:
+        with _repaired_later():
+            self._app.send_task(
+                COORDINATOR_TASK, kwargs={"run": run_id}, **_options(queue, workflow, "coordinator")
+            )
+
+    def has_backlog(self, queue: str) -> bool:
+        with _repaired_later(), self._app.pool.acquire(block=True) as connection:
+            try:
+                return bool(connection.default_channel.queue_declare(queue, passive=True).message_count)
+            except ChannelError:  # Redis keeps no key for an empty queue
+                return False
+        return True
+
+    def close(self) -> None:
+        self._app.close()
+
+    def _chord_fields(self, message: Message) -> dict[str, Any]:
+        """Members are published one by one, since each may have to be published again with the same fields."""
+        seat = message.seat
+        if seat is None:
+            return {}
+        group_id = _stable_id(message.run, f"round {seat['round']}")
+        if seat["index"] == 0:
+            self._app.backend.set_chord_size(group_id, seat["size"])
+        callback = self._app.signature(
+            COORDINATOR_TASK,
+            kwargs={"run": message.run},
+            immutable=True,  # results are in the log
+            task_id=_stable_id(message.run, f"callback {seat['round']}"),
+            **_options(message.queue, message.workflow, "coordinator"),
+        )
+        return {"group_id": group_id, "group_index": seat["index"], "chord": callback}
+
+
+def _options(queue: str, workflow: str, role: str) -> dict[str, Any]:
+    # Flower shows the shadow name, and makes a Prometheus label of it, so there are few.
+    return {"queue": queue, "shadow": f"awp.{workflow}.{role}", "ignore_result": True}
+
+
+def _stable_id(run_id: str, name: str) -> str:
+    return str(uuid.uuid5(uuid.NAMESPACE_OID, f"{run_id}|{name}"))
+
+
+@contextmanager
+def _repaired_later() -> Iterator[None]:
+    try:
+        yield
+    except _BROKER_ERRORS as error:
+        log.warning("The broker is not available (%s). Messages are sent again when it is.", error)

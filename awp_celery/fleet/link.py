@@ -1,0 +1,72 @@
+"""A client's link to the fleet: the operator's, or an embedded one that it starts as needed."""
+
+import secrets
+import threading
+from functools import cached_property
+from typing import TYPE_CHECKING
+
+from awp_celery.errors import AwpError
+from awp_celery.fleet.embedded import EmbeddedServer, start_worker
+from awp_celery.fleet.runs import Runs
+from awp_celery.sandbox.process import ProcessGroup, describe_exit
+from awp_celery.settings import Settings
+from awp_celery.store.store import Store
+
+if TYPE_CHECKING:
+    from awp_celery.fleet.dispatch import Dispatcher
+
+# For calls in flight to be recorded. An idle worker is not kept waiting for.
+_WORKER_SHUTDOWN_SECONDS = 10
+
+
+class Link:
+    def __init__(self, settings: Settings) -> None:
+        self._server = None if settings.redis_url else EmbeddedServer(settings.home)
+        self.settings = settings.with_redis(self._server.url) if self._server else settings
+        self.store = Store(self.settings, lambda messages: self.dispatcher.publish(messages), patient=False)
+        self.runs = Runs(self.store, settings.limits)
+        # An embedded worker has its client's keys and ends with it, so it takes only that client's runs.
+        self.queue = f"{settings.queue}.{secrets.token_hex(4)}" if self._server else settings.queue
+        self._workers: dict[str, ProcessGroup] = {}
+        self._lock = threading.Lock()
+
+    @property
+    def embedded(self) -> bool:
+        return self._server is not None
+
+    @cached_property
+    def dispatcher(self) -> "Dispatcher":
+        from awp_celery.fleet.dispatch import (
+            Dispatcher,
+            make_app,
+        )  # Celery is slow to import, and readers need none
+
+        return Dispatcher(make_app(self.settings))
+
+    def serve(self, queue: str) -> None:
+        """When embedded, see that a worker of ours takes from this queue."""
+        if self._server is None:
+            return
+        log = self.settings.home.expanduser() / "worker.log"
+        with self._lock:
+            worker = self._workers.get(queue)
+            if worker is None:
+                self._workers[queue] = start_worker(self._server.url, queue, log)
+            elif (code := worker.exit_code()) is not None:
+                self._workers.pop(queue).stop(0)
+                if code > 0:
+                    raise AwpError(f"The embedded worker {describe_exit(code)}. See {log}.")
+                self._workers[queue] = start_worker(self._server.url, queue, log)
+
+    def serves(self, queue: str) -> bool:
+        return queue in self._workers
+
+    def close(self, *, work_in_flight: bool) -> None:
+        with self._lock:
+            while self._workers:
+                self._workers.popitem()[1].stop(_WORKER_SHUTDOWN_SECONDS if work_in_flight else 0)
+        if "dispatcher" in vars(self):
+            self.dispatcher.close()
+        self.store.close()
+        if self._server:
+            self._server.leave()

@@ -1,0 +1,48 @@
+"""Every reliance on the private parts of Celery and kombu. pyproject.toml bounds both to 5.7.
+
+tests/faults/test_patches.py shows that each is still needed.
+"""
+
+from collections.abc import Sequence
+from functools import cache
+from typing import Any
+
+from celery import Celery
+from kombu.transport.redis import Channel
+
+
+@cache
+def survive_redis_restart() -> None:
+    """Without this, a worker that holds unacknowledged messages exits when Redis restarts.
+
+    It puts them back through a channel that has been detached from its connection, and so has no address.
+    """
+    look_up = Channel._connparams
+
+    def last_known_address(channel: Channel, asynchronous: bool = False) -> dict[str, Any]:
+        if channel.connection is None or channel.connection.client is None:
+            return dict(channel._awp_address)
+        address: dict[str, Any] = look_up(channel, asynchronous)
+        if not asynchronous:
+            channel._awp_address = dict(address)
+        return address
+
+    Channel._connparams = last_known_address
+
+
+def asks_for_prefork(argv: Sequence[str]) -> bool:
+    """Celery takes `--pool prefork` for no choice at all, and would let our default pool override it."""
+    line = f" {' '.join(argv)} "
+    flags = ("-P ", "-P", "--pool ", "--pool=")
+    return any(f" {flag}{pool} " in line for flag in flags for pool in ("prefork", "processes"))
+
+
+def skip_mingle_and_gossip(app: Celery) -> None:
+    """They cost a second at each connect and traffic between all workers, and have flags but no settings."""
+    worker = app.Worker
+
+    class QuietWorker(worker):  # type: ignore[misc, valid-type]
+        def __init__(self, *args: Any, **options: Any) -> None:
+            super().__init__(*args, **{**options, "without_mingle": True, "without_gossip": True})
+
+    app.Worker = QuietWorker

@@ -1,0 +1,137 @@
+"""Takes a step from its message to its end: claim, perform, settle, advance."""
+
+import logging
+import os
+import secrets
+import socket
+import subprocess
+import sys
+import threading
+from contextlib import suppress
+from dataclasses import replace
+
+from awp_celery.engine import attempts
+from awp_celery.engine.events import Outcome
+from awp_celery.engine.run import Run
+from awp_celery.fleet.heartbeat import Heartbeat, Held
+from awp_celery.fleet.runs import Runs
+from awp_celery.settings import Settings
+from awp_celery.steps.context import StepClock, StepContext, StepFailure, failure
+from awp_celery.steps.perform import perform
+from awp_celery.store.leases import Lease, LeaseGone
+from awp_celery.store.store import Store
+
+log = logging.getLogger(__name__)
+
+
+class Runner:
+    def __init__(self, settings: Settings, store: Store) -> None:
+        self.settings = settings
+        self.store = store
+        self.runs = Runs(store, settings.limits)
+        self.draining = threading.Event()
+        self._name = f"{socket.gethostname()}:{os.getpid()}"
+        self._heartbeat = Heartbeat(store.leases, settings, self._fail_wedged)
+
+    def advance(self, run_id: str) -> None:
+        self.store.connection.publish(self.runs.advance(run_id))
+
+    def run_step(self, run_id: str, step_id: str, *, handed_token: str | None = None) -> Outcome | None:
+        """The outcome if this call settled the step. None if it waits, or is someone else's."""
+        lease = self.store.leases.claim(run_id, step_id, handed_token or secrets.token_hex(8), self._name)
+        if lease is None:
+            return None
+        try:
+            with self._heartbeat.keeping(lease) as held:
+                if lease.last_try and not handed_token:
+                    return self._run_apart(lease)
+                with self.runs.holding(lease) as run:
+                    context = self._context(run, held)
+                outcome = self._attempt(context)
+        except LeaseGone:
+            return None
+        if context.spec.advances:
+            self.advance(run_id)
+        return outcome
+
+    def _context(self, run: Run, held: Held) -> StepContext:
+        facts, lease = run.facts, held.lease
+        step = facts.steps.get(lease.step)
+        if step is None:  # Redis was rolled back to before it was scheduled
+            raise LeaseGone
+        if isinstance(run.workflow, Exception):
+            self.store.leases.settle(lease, Outcome("failed", "invalid_workflow", str(run.workflow)))
+            raise LeaseGone
+        declared = attempts.declared_timeout(run.workflow, step.spec)
+        limit = (declared or self.settings.step_timeout_seconds) * facts.spec.timeout_factor
+        held.clock = StepClock(limit, lease.worked_ms)
+        return StepContext(
+            run=facts.spec,
+            workflow=run.workflow,
+            spec=step.spec,
+            state=run.state_shown_to(step),
+            needs_prices=facts.needs_prices,
+            lease=lease,
+            store=self.store,
+            settings=self.settings,
+            clock=held.clock,
+            interrupt=held.interrupt,
+            draining=self.draining,
+        )
+
+    def _attempt(self, context: StepContext) -> Outcome:
+        lease, delay = context.lease, None
+        try:
+            outcome = _perform_or_fail(context)
+        except StepFailure as failed:
+            outcome = failed.outcome
+            if failed.error_class:
+                delay = attempts.retry_delay(
+                    context.workflow, context.spec, failed.error_class, lease.failures
+                )
+        outcome = replace(outcome, warnings=list(dict.fromkeys(context.warnings)))
+        with context.clock.paused():
+            if delay is not None:
+                self.store.leases.retry(lease, delay, outcome)
+                raise LeaseGone
+            self.store.leases.settle(lease, outcome)
+        return outcome
+
+    def _run_apart(self, lease: Lease) -> Outcome | None:
+        """The last try gets a process of its own, which outlives this one.
+
+        So a step that kills its process takes no neighbour with it, and is not blamed for a neighbour that does.
+        """
+        assert self.settings.redis_url is not None
+        subprocess.run(
+            [sys.executable, "-P", "-m", "awp_celery.fleet.apart", lease.run, lease.step, lease.token],
+            env={**os.environ, "AWP_REDIS_URL": self.settings.redis_url.get_secret_value()},
+            stdin=subprocess.DEVNULL,
+            start_new_session=True,
+            check=False,
+        )
+        with suppress(LeaseGone):
+            self.store.leases.abandon(lease)
+        self.advance(lease.run)
+        with self.runs.holding(lease) as run:
+            return run.facts.steps[lease.step].outcome
+
+    def _fail_wedged(self, held: Held) -> None:
+        assert held.clock is not None
+        log.error(
+            "Step %s of run %s did not stop at its deadline, and is failed.", held.lease.step, held.lease.run
+        )
+        with suppress(LeaseGone):
+            self.store.leases.settle(held.lease, held.clock.timed_out().outcome)
+
+
+def _perform_or_fail(context: StepContext) -> Outcome:
+    try:
+        return perform(context)
+    except StepFailure:
+        raise
+    except Exception as error:
+        log.exception("Step %s of run %s raised.", context.lease.step, context.lease.run)
+        raise failure(
+            "crashed", f"The worker raised {error!r}. Its log has the traceback.", "crash"
+        ) from None

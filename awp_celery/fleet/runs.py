@@ -1,0 +1,125 @@
+"""Keeps folded runs in this process, and advances them: fold, decide, append, publish."""
+
+import threading
+from collections import OrderedDict
+from collections.abc import Iterator
+from contextlib import contextmanager
+from dataclasses import dataclass, field
+from functools import lru_cache
+
+from awp_celery.engine.events import Event
+from awp_celery.engine.facts import Facts
+from awp_celery.engine.run import Run
+from awp_celery.errors import InvalidInput
+from awp_celery.limits import Limits
+from awp_celery.spec.load import load_workflow
+from awp_celery.spec.workflow import Workflow
+from awp_celery.store.connection import Message
+from awp_celery.store.leases import Lease
+from awp_celery.store.log import RolledBack
+from awp_celery.store.store import Store
+
+_CACHED_RUNS = 512
+_CACHED_WORKFLOWS = 32
+
+
+@dataclass(slots=True)
+class _Entry:
+    lock: threading.Lock = field(default_factory=threading.Lock)
+    run: Run | None = None
+    # Advances asked for, and how many of those the latest advance has answered.
+    asked: int = 0
+    answered: int = 0
+
+
+class Runs:
+    def __init__(self, store: Store, limits: Limits) -> None:
+        self._store = store
+        self._limits = limits
+        self._entries: OrderedDict[str, _Entry] = OrderedDict()
+        self._lock = threading.Lock()
+        self.workflow = lru_cache(_CACHED_WORKFLOWS)(self._load_workflow)
+
+    @contextmanager
+    def holding(self, lease: Lease) -> Iterator[Run]:
+        """The run, folded at least as far as this step's scheduling. Nothing changes it inside the block."""
+        entry = self._entry(lease.run)
+        with entry.lock:
+            step = entry.run.facts.steps.get(lease.step) if entry.run else None
+            if not step or (step.scheduled.seq, step.scheduled.stamp) != (
+                lease.scheduled_seq,
+                int(lease.scheduled_stamp),
+            ):
+                self._catch_up(lease.run, entry)
+            assert entry.run is not None
+            yield entry.run
+
+    def advance(self, run_id: str) -> list[Message]:
+        """Gives the messages of the steps it scheduled, for the caller to publish."""
+        entry = self._entry(run_id)
+        with self._lock:
+            entry.asked += 1
+            ticket = entry.asked
+        with entry.lock:
+            # An advance that began while we waited for the lock has seen what we came to report.
+            if entry.answered >= ticket:
+                return []
+            asked = entry.asked
+            messages = self._advance(run_id, entry)
+            entry.answered = asked
+            if entry.run and entry.run.facts.ending:
+                with self._lock:
+                    self._entries.pop(run_id, None)
+            return messages
+
+    def _advance(self, run_id: str, entry: _Entry) -> list[Message]:
+        messages: list[Message] = []
+        run, now_ms = self._catch_up(run_id, entry)
+        decision = run.decide(now_ms)
+        while True:
+            try:
+                appended = self._store.log.append(
+                    run_id, run.facts.spec, run.facts.last, decision.drafts, decision.wake_at_ms
+                )
+            except RolledBack:
+                run, now_ms = self._catch_up(run_id, entry)
+                decision = run.decide(now_ms)
+                continue
+            messages += appended.messages
+            self._apply(entry, run, appended.tail.events)
+            decision = run.decide(appended.tail.now_ms)
+            if appended.accepted and not decision.drafts:
+                return messages
+
+    def _catch_up(self, run_id: str, entry: _Entry) -> tuple[Run, int]:
+        try:
+            tail = self._store.log.read(run_id, entry.run.facts.last if entry.run else None)
+        except RolledBack:
+            entry.run = None
+            tail = self._store.log.read(run_id)
+        events = tail.events
+        if entry.run is None:
+            facts, events = Facts.created(run_id, events[0]), events[1:]
+            try:
+                entry.run = Run(facts, self.workflow(facts.spec.bundle))
+            except InvalidInput as error:
+                entry.run = Run(facts, error)
+        self._apply(entry, entry.run, events)
+        return entry.run, tail.now_ms
+
+    def _apply(self, entry: _Entry, run: Run, events: list[Event]) -> None:
+        entry.run = None  # a fold that is interrupted halfway must not be used again
+        for event in events:
+            run.apply(event)
+        entry.run = run
+
+    def _entry(self, run_id: str) -> _Entry:
+        with self._lock:
+            entry = self._entries.setdefault(run_id, _Entry())
+            self._entries.move_to_end(run_id)
+            if len(self._entries) > _CACHED_RUNS:
+                self._entries.popitem(last=False)
+            return entry
+
+    def _load_workflow(self, digest: str) -> Workflow:
+        return load_workflow(self._store.bundles.get(digest), self._limits)

@@ -1,0 +1,65 @@
+"""Turns a request to run a workflow into a stored run."""
+
+import json
+import re
+import secrets
+from collections.abc import Mapping
+from datetime import UTC, datetime
+from typing import Any
+
+from awp_celery.engine import start
+from awp_celery.engine.events import RunSpec
+from awp_celery.errors import InvalidInput
+from awp_celery.settings import Settings
+from awp_celery.spec.workflow import Workflow
+
+_RUN_ID = re.compile(r"[A-Za-z0-9][A-Za-z0-9_.:@-]{0,127}")
+
+
+def checked_run_id(given: str | None) -> str:
+    if given is None:
+        return secrets.token_hex(6)
+    if not isinstance(given, str) or not _RUN_ID.fullmatch(given):
+        raise InvalidInput(
+            f"{given!r} cannot be a run id. Use up to 128 letters, digits and _ . : @ -, "
+            "starting with a letter or digit."
+        )
+    return given
+
+
+def run_spec(
+    workflow: Workflow,
+    run_id: str,
+    task: str,
+    state: Mapping[str, Any] | None,
+    models: Mapping[str, str | None],
+    queue: str,
+    settings: Settings,
+) -> RunSpec:
+    if not isinstance(task, str) or not task.strip():
+        raise InvalidInput("The task is empty or is not text. Say what the workflow should do.")
+    try:
+        given = json.dumps({**(state or {}), "task": task}, allow_nan=False, ensure_ascii=False).encode()
+    except UnicodeError:
+        raise InvalidInput("The task or state holds bytes that are not text. Pass it as UTF-8.") from None
+    except (TypeError, ValueError, RecursionError) as error:
+        raise InvalidInput(f"The state must be a mapping that can be written as JSON: {error}.") from None
+    settings.limits.check("blob_bytes", len(given), "The task with its state")
+    now = datetime.now(UTC).isoformat(timespec="seconds")
+    initial = start.initial_state(workflow, task, json.loads(given), run_id, now)
+    missing = [name for name in workflow.manifest.state.required_fields if name not in initial]
+    return RunSpec(
+        workflow=workflow.name,
+        bundle=workflow.bundle.digest,
+        task=task,
+        queue=queue,
+        state=initial,
+        budget=start.caps(workflow, settings.timeout_factor),
+        models={role: name for role, name in models.items() if name},
+        needs_prices=start.declares_dollar_cap(workflow),
+        timeout_factor=settings.timeout_factor,
+        warnings=[
+            *(str(problem) for problem in workflow.warnings),
+            *(f"The run starts without {name}, which state.required_fields lists." for name in missing),
+        ],
+    )

@@ -1,0 +1,111 @@
+"""What a client is told about a run."""
+
+from dataclasses import asdict, dataclass
+from datetime import UTC, datetime
+from typing import Any
+
+from awp_celery.engine.events import Event, without
+from awp_celery.engine.facts import Facts, Step
+from awp_celery.engine.start import MICRO
+
+ENDED = ("complete", "partial", "failed", "cancelled")
+_LISTED_KINDS = ("node", "worker")
+
+
+@dataclass(frozen=True, slots=True, kw_only=True)
+class StepResult:
+    name: str
+    status: str  # queued, running, waiting, complete, failed, cancelled or skipped
+    reason: str | None
+    attempts: int
+    message: str | None
+    id: str  # unique in the run, unlike a worker's name
+    raw: str | None  # the reply that was refused as invalid_output
+
+
+@dataclass(frozen=True, slots=True, kw_only=True)
+class Usage:
+    tokens: int
+    estimated_tokens: int  # the part of `tokens` that is a reservation, because the bill is not known
+    cost_usd: float | None  # None unless every call had a price
+
+
+@dataclass(frozen=True, slots=True, kw_only=True)
+class RunResult:
+    run_id: str
+    workflow: str
+    status: str  # pending, running, suspended, complete, partial, failed or cancelled
+    reason: str | None
+    message: str | None
+    state: dict[str, Any]
+    steps: tuple[StepResult, ...]
+    usage: Usage
+    warnings: tuple[str, ...]
+
+    @property
+    def ended(self) -> bool:
+        return self.status in ENDED
+
+    def to_json(self) -> dict[str, Any]:
+        return {
+            **asdict(self),
+            "steps": [asdict(step) for step in self.steps],
+            "warnings": list(self.warnings),
+        }
+
+
+@dataclass(frozen=True, slots=True, kw_only=True)
+class RunEvent:
+    seq: int
+    at: datetime
+    kind: str
+    data: dict[str, Any]
+
+
+@dataclass(frozen=True, slots=True, kw_only=True)
+class RunSummary:
+    run_id: str
+    workflow: str
+    status: str
+    created: datetime
+
+
+def instant(milliseconds: int) -> datetime:
+    return datetime.fromtimestamp(milliseconds / 1000, UTC)
+
+
+def describe_event(event: Event) -> RunEvent:
+    return RunEvent(seq=event.seq, at=instant(event.at_ms), kind=event.kind, data=without(event.data, "key"))
+
+
+def describe_run(facts: Facts) -> RunResult:
+    used, ending = facts.used, facts.ending or facts.stopping
+    listed = [step for step in facts.steps.values() if step.spec.kind in _LISTED_KINDS]
+    priced = used["priced_calls"] and not used["unpriced_calls"]
+    return RunResult(
+        run_id=facts.run_id,
+        workflow=facts.spec.workflow,
+        status=facts.status,
+        reason=ending.reason if ending else None,
+        message=ending.message if ending else None,
+        state=facts.state(),
+        steps=tuple(_describe_step(step) for step in sorted(listed, key=lambda step: step.spec.order)),
+        usage=Usage(
+            tokens=used["tokens"],
+            estimated_tokens=used["estimated_tokens"],
+            cost_usd=used["micro_usd"] / MICRO if priced else None,
+        ),
+        warnings=tuple(facts.warnings),
+    )
+
+
+def _describe_step(step: Step) -> StepResult:
+    return StepResult(
+        name=step.spec.name,
+        status=step.status,
+        reason=step.reason,
+        attempts=step.attempts,
+        message=step.message,
+        id=step.spec.id,
+        raw=step.outcome.raw if step.outcome else None,
+    )
