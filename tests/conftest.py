@@ -1,0 +1,62 @@
+import os
+
+import pytest
+
+from awp_celery.llm.routing import KEY_VARIABLES
+from awp_celery.testing import ScriptedModel
+from tests.support.fleet import Fleet
+from tests.support.folders import OK
+from tests.support.processes import Server
+
+# No test may find a developer's own keys, Redis or runs.
+for name in list(os.environ):
+    if name in KEY_VARIABLES or name.startswith(("AWP_", "LLM_", "CELERY_")) or name.endswith("_BASE_URL"):
+        del os.environ[name]
+
+
+@pytest.fixture(autouse=True)
+def home(tmp_path, monkeypatch):
+    monkeypatch.setenv("AWP_HOME", str(tmp_path / "home"))
+    return tmp_path / "home"
+
+
+@pytest.fixture
+def model(monkeypatch):
+    """A scripted model that this process's environment points at, for embedded runs."""
+    with ScriptedModel(OK) as scripted:
+        for name, value in scripted.env.items():
+            monkeypatch.setenv(name, value)
+        yield scripted
+
+
+@pytest.fixture(scope="session")
+def _server(tmp_path_factory):
+    started = Server(tmp_path_factory.mktemp("redis"))
+    yield started
+    started.kill()
+
+
+@pytest.fixture
+def server(_server):
+    """An empty server with no worker."""
+    _server.redis.flushall()
+    return _server
+
+
+@pytest.fixture(scope="session")
+def _fleet(tmp_path_factory):
+    prices = '{"priced": [1000, 2000]}'
+    with Fleet(tmp_path_factory.mktemp("fleet"), AWP_MODEL_RETRY_SECONDS="0.02", AWP_PRICES=prices) as started:
+        started.add_workers(2)
+        yield started
+
+
+@pytest.fixture
+def fleet(_fleet):
+    """Two workers that tests share. A test that harms a process builds a Fleet of its own."""
+    _fleet.model.script = OK
+    _fleet.model.calls.clear()
+    yield _fleet
+    for run in _fleet.client.runs():
+        if run.status in ("pending", "running", "suspended"):
+            _fleet.client.get(run.run_id).cancel()
