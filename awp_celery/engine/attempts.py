@@ -3,6 +3,9 @@
 from awp_celery.engine.events import StepSpec
 from awp_celery.spec.workflow import Workflow
 
+# Doubling has no bound of its own, and the store needs a finite time.
+_LONGEST_DELAY_SECONDS = 365 * 86400
+
 
 def declared_timeout(workflow: Workflow, spec: StepSpec) -> float | None:
     own = workflow.nodes[spec.node].timeout if spec.node else None
@@ -17,4 +20,4 @@ def retry_delay(workflow: Workflow, spec: StepSpec, error_class: str, earlier_fa
     )
     if not wanted or earlier_failures >= policy.retries:
         return None
-    return policy.delays[min(earlier_failures, len(policy.delays) - 1)] if policy.delays else 0
+    return min(policy.delays[min(earlier_failures, len(policy.delays) - 1)], _LONGEST_DELAY_SECONDS)

@@ -23,6 +23,10 @@ class Step:
     message: str | None = None
     outcome: Outcome | None = None
     attempt_counted: bool = False
+    charged: bool = False
+    # The event that first scheduled this generation. The step is shown the state as it stood then, so that
+    # it asks the same questions when it goes on after a `retry`, and its journal still answers them.
+    state_seq: int | None = None
 
 
 @dataclass(slots=True)
@@ -107,12 +111,18 @@ class Facts:
     def _add_step(self, event: Event) -> None:
         spec = StepSpec(**event.data["spec"])
         earlier = self.steps.get(spec.id)
-        step = Step(spec, event, self.opening, spec.generation, attempts=earlier.attempts if earlier else 0)
+        step = Step(spec, event, self.opening, spec.generation, charged=bool(spec.charges))
+        if earlier:
+            step.attempts = earlier.attempts
+            step.charged |= earlier.charged
+            step.state_seq = earlier.state_seq if earlier.generation == spec.generation else None
         self.steps[spec.id] = step
         self.open_steps.add(spec.id)
         self.used.update(spec.charges)
         if event.kind == Kind.STEP_SKIPPED:
             self._settle_step(step, Outcome(**event.data["outcome"]))
+        elif step.state_seq is None:
+            step.state_seq = event.seq
 
     def _start_step(self, step: Step, at_ms: int) -> None:
         step.status, step.reason, step.message = "running", None, None

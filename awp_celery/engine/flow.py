@@ -4,12 +4,13 @@ A request becomes a draft event under a key of its own, and stays in the outbox 
 folded. So any process that replays the log holds exactly the drafts that nobody has written yet.
 """
 
+from collections.abc import Collection, Iterable
 from dataclasses import dataclass, replace
 from typing import Any
 
 from awp_celery.engine.coroutines import Future, Scheduler, Slots
 from awp_celery.engine.events import Draft, Event, Json, Kind, Outcome, Seat, StepSpec, to_json
-from awp_celery.engine.facts import Facts
+from awp_celery.engine.facts import Facts, Step
 
 # Steps that were cut short rather than wrong. Run again, they go on from their journal.
 _RESUMABLE = {"budget_exhausted", "worker_lost"}
@@ -34,6 +35,10 @@ class Flow(Scheduler):
         self.opening = 0
         self._awaited: dict[str, Future[Outcome]] = {}
         self._reopened: Future[None] | None = None
+        # By state name: the steps that wrote it, oldest first, and their values.
+        self._results: dict[str, dict[str, Any]] = {}
+        # By step: the opening before which its result and its journal are out of date.
+        self._valid_from: dict[str, int] = {}
 
     def record(self, key: str, kind: Kind, data: Json) -> None:
         key = self._scoped(key)
@@ -56,33 +61,54 @@ class Flow(Scheduler):
         """Put a step's result in the state. The event points at the step, so the result is stored once."""
         writes = [(other, value, {"extra": True}) for other, value in outcome.extra_state.items()]
         for target, value, source in [*writes, (name, outcome.as_state(), {})]:
-            self.state[target] = value
+            self.state[target] = self._results.setdefault(target, {})[step_id] = value
             write = {"name": target, "from_step": step_id, **source}
             self.record(f"result:{step_id}:{target}", Kind.STATE_SET, write)
+
+    def forget_results(self, step_ids: Collection[str]) -> None:
+        """Take these steps' results out of the state, and bring back whatever they overwrote."""
+        given = self.facts.spec.state
+        for name, written in self._results.items():
+            showing = next(reversed(written), None)
+            kept = self._results[name] = {
+                step: value for step, value in written.items() if step not in step_ids
+            }
+            if showing not in step_ids:
+                continue
+            if kept or name in given:
+                self.set_state(name, next(reversed(kept.values()), given.get(name)))
+            else:
+                self.remove_state(name)
+
+    def outdate(self, step_ids: Iterable[str]) -> None:
+        """What these steps are shown is about to change, so each starts afresh when it is next asked for."""
+        self._valid_from.update(dict.fromkeys(step_ids, self.opening))
+
+    def charged(self, step_id: str) -> bool:
+        return step_id in self.facts.steps and self.facts.steps[step_id].charged
 
     def round(self, name: str, size: int, slots: Slots) -> Round:
         return Round(self._scoped(name), size, capped=slots.limit is not None and size > slots.limit)
 
     def skip(self, spec: StepSpec, reason: str | None, message: str | None) -> Outcome:
         outcome = Outcome("skipped", reason, message)
-        earlier = self.facts.steps.get(spec.id)
-        generation = self._next_generation(spec.id, 0) if earlier else 0
+        generation = self._next_generation(spec.id)
         unrun = StepSpec(spec.id, spec.kind, spec.name, spec.order, spec.node, generation=generation)
         data = {"spec": to_json(unrun), "outcome": to_json(outcome)}
         self.record(f"skip:{spec.id}", Kind.STEP_SKIPPED, data)
         return outcome
 
-    async def step(self, spec: StepSpec, members: Round | None = None, valid_from: int = 0) -> Outcome:
-        """Run a step to its end. A success from opening `valid_from` or later is reused."""
+    async def step(self, spec: StepSpec, members: Round | None = None) -> Outcome:
+        """Run a step to its end, or reuse its success. Its charges are made once, however often it runs."""
         known = self.facts.steps.get(spec.id)
         if known and known.outcome:
             settled_here = known.opening >= self.opening
-            if settled_here or (known.outcome.ok and known.opening >= valid_from):
+            if settled_here or (known.outcome.ok and self._is_current(known)):
                 return known.outcome
         if not known or known.outcome:
             if stop := self.facts.stopping:
                 return self.skip(spec, stop.reason, stop.message)
-            self._schedule(spec, members, self._next_generation(spec.id, valid_from) if known else 0)
+            self._schedule(spec, members)
         settled: Future[Outcome] = self.future()
         self._awaited[spec.id] = settled
         return await settled
@@ -103,23 +129,34 @@ class Flow(Scheduler):
                 settled.resolve(outcome)
         elif event.kind == Kind.RUN_STOPPING:
             self._withdraw_unscheduled_steps()
+        elif event.kind == Kind.RUN_ENDED:
+            # A process that could not run the program ended the run in its place. Results are still owed.
+            self.outbox = {key: draft for key, draft in self.outbox.items() if draft.kind == Kind.STATE_SET}
         elif event.kind == Kind.RUN_REOPENED and self._reopened:
             self._reopened.resolve(None)
         self.run_ready()
 
-    def _schedule(self, spec: StepSpec, members: Round | None, generation: int) -> None:
+    def _schedule(self, spec: StepSpec, members: Round | None) -> None:
         seat = None
         if members and members.size > 1:
             seat = Seat(round=members.name, index=members.seated, size=members.size)
             members.seated += 1
         advances = seat is None or bool(members and members.capped)
-        spec = replace(spec, generation=generation, seat=seat, advances=advances)
+        charges = {} if self.charged(spec.id) else spec.charges
+        generation = self._next_generation(spec.id)
+        spec = replace(spec, charges=charges, generation=generation, seat=seat, advances=advances)
         self.record(f"step:{spec.id}", Kind.STEP_SCHEDULED, {"spec": to_json(spec)})
 
-    def _next_generation(self, step_id: str, valid_from: int) -> int:
-        earlier = self.facts.steps[step_id]
-        cut_short = earlier.status in ("cancelled", "skipped") or earlier.reason in _RESUMABLE
-        return earlier.generation + (0 if cut_short and earlier.opening >= valid_from else 1)
+    def _next_generation(self, step_id: str) -> int:
+        earlier = self.facts.steps.get(step_id)
+        if earlier is None:
+            return 0
+        unrun = earlier.scheduled.kind == Kind.STEP_SKIPPED
+        cut_short = unrun or earlier.status == "cancelled" or earlier.reason in _RESUMABLE
+        return earlier.generation + (0 if cut_short and self._is_current(earlier) else 1)
+
+    def _is_current(self, step: Step) -> bool:
+        return step.opening >= self._valid_from.get(step.spec.id, 0)
 
     def _withdraw_unscheduled_steps(self) -> None:
         stop = self.facts.stopping

@@ -63,8 +63,8 @@ class Run:
 
     def state_shown_to(self, step: Step) -> Json:
         if step.spec.node is None:
-            return self.facts.state(step.scheduled.seq)
-        return self._sharing.visible_state(self.facts, step.spec.node, step.scheduled.seq)
+            return self.facts.state(step.state_seq)
+        return self._sharing.visible_state(self.facts, step.spec.node, step.state_seq)
 
     @cached_property
     def _sharing(self) -> Sharing:

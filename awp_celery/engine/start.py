@@ -7,6 +7,8 @@ from awp_celery.engine.events import Json
 from awp_celery.spec.workflow import Workflow
 
 MICRO = 1_000_000
+# Lua's JSON keeps 14 digits. No run gets near this, so a larger cap is the same as this one.
+_LARGEST_CAP = 10**13
 
 
 def initial_state(
@@ -25,7 +27,7 @@ def initial_state(
 def caps(workflow: Workflow, timeout_factor: float) -> dict[str, int]:
     orchestration = workflow.manifest.orchestration
     wall_seconds: list[float | None] = [orchestration.execution.timeout.total]
-    found: dict[str, int | None] = {}
+    found: dict[str, float | None] = {}
     if workflow.loop:
         budget = workflow.loop.budget
         wall_seconds.append(budget.max_wall_time)
@@ -43,11 +45,11 @@ def caps(workflow: Workflow, timeout_factor: float) -> dict[str, int]:
             "workers": enabled.get("max_agent_runs"),
             "tokens": enabled.get("max_total_tokens"),
             "tool_calls": enabled.get("max_tool_calls"),
-            "micro_usd": None if dollars is None else round(dollars * MICRO),
+            "micro_usd": None if dollars is None else dollars * MICRO,
         }
     if limits := [seconds for seconds in wall_seconds if seconds]:
-        found["wall_ms"] = round(min(limits) * timeout_factor * 1000)
-    return {resource: cap for resource, cap in found.items() if cap is not None}
+        found["wall_ms"] = min(limits) * timeout_factor * 1000
+    return {resource: round(min(cap, _LARGEST_CAP)) for resource, cap in found.items() if cap is not None}
 
 
 def declares_dollar_cap(workflow: Workflow) -> bool:

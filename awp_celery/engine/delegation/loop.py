@@ -18,9 +18,13 @@ class DelegationRun:
         self._notes: list[str] = []
         self._turns = 0
         self._started_workers: set[str] = set()
+        self._answer: Json | None = None
 
     async def run(self) -> Ending:
+        if self._answer is not None:  # a cancel overtook it, and this is the `retry`
+            return self._finish(Ending("complete"), self._answer)
         self._flow.remove_state("delegation_loop")
+        self._flow.outdate([f"turn-{self._turns + 1}"])
         # After a `retry`, first what is left of the last round.
         ending = await self._run_round(self._history[-1]) if self._history else None
         while ending is None:
@@ -36,17 +40,15 @@ class DelegationRun:
 
     async def _take_turn(self) -> Ending | None:
         turn = self._turns + 1
-        step_id = f"turn-{turn}"
-        charges = {} if step_id in self._flow.facts.steps else {"loops": 1}
-        spec = StepSpec(
-            step_id, "manager", "manager", [turn], input={"briefing": self._brief(turn)}, charges=charges
-        )
+        told = {"briefing": self._brief(turn)}
+        spec = StepSpec(f"turn-{turn}", "manager", "manager", [turn], input=told, charges={"loops": 1})
         outcome = await self._flow.step(spec)
         if not outcome.ok:
             return self._manager_failed(outcome)
         self._turns, decision = turn, outcome.output
         self._notes = list(decision.get("dropped", ()))
         if decision["decision"] == "complete":
+            self._answer = decision["final_result"]
             return self._finish(Ending("complete"), decision["final_result"])
         if decision["decision"] == "fail":
             return self._manager_gave_up(decision)
@@ -81,11 +83,11 @@ class DelegationRun:
             if name in outcomes and outcomes[name].ok:
                 continue
             step_id = f"turn-{iteration.number}/{name}"
-            charges = {} if step_id in self._started_workers else {"workers": 1}
             spec = StepSpec(
-                step_id, "worker", name, [iteration.number, index], input=envelope, charges=charges
+                step_id, "worker", name, [iteration.number, index], input=envelope, charges={"workers": 1}
             )
-            if charges and len(self._started_workers) >= flow.facts.budget["workers"]:
+            is_new = step_id not in self._started_workers
+            if is_new and len(self._started_workers) >= flow.facts.budget["workers"]:
                 outcomes[name] = flow.skip(spec, "budget_exhausted", "max_total_workers reached")
             else:
                 self._started_workers.add(step_id)

@@ -25,10 +25,13 @@ def reason_to_skip(
 ) -> Skip | None:
     if not node.enabled:
         return Skip("disabled", "The node has `enabled: false`.")
+    conditional = workflow.manifest.orchestration.execution.mode == "conditional"
     for dependency in node.depends_on:
-        if skip := _unmet(workflow, dependency, ended[dependency.agent]):
+        skip = _unmet(workflow, dependency, ended[dependency.agent])
+        # In conditional mode a pruned branch does not hold back a join that another branch reached.
+        if skip and not (conditional and skip.reason == "dependency_skipped"):
             return skip
-    if workflow.manifest.orchestration.execution.mode == "conditional" and _all_skipped(node, ended):
+    if conditional and _all_skipped(node, ended):
         return Skip("dependency_skipped", "Every node it depends on was skipped.")
     for expression in filter(None, [node.when, *(dependency.when for dependency in node.depends_on)]):
         try:

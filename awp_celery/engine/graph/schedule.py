@@ -24,7 +24,6 @@ class GraphRun:
         self._state_names = shape.state_names(workflow)
         self._slots = Slots(flow, self._execution.max_parallel_agents or None)
         self._ended: dict[str, Outcome] = {}
-        self._valid_from: dict[str, int] = {}
         self._admitted: set[str] = set()
         # Once set, no further node starts. Those under way finish.
         self._halt: Ending | None = None
@@ -55,10 +54,11 @@ class GraphRun:
             if not (outcome.ok or outcome.reason in _INTENDED_SKIPS)
         }
         outdated = shape.descendants(self._ordered, unfinished)
-        self._valid_from.update({name: self._flow.opening for name in outdated if self._ended[name].ok})
-        for name in sorted(unfinished | outdated):
-            for state_name in (self._state_names[name], *self._ended.pop(name).extra_state):
-                self._flow.remove_state(state_name)
+        forgotten = unfinished | outdated
+        self._flow.outdate(outdated)
+        self._flow.forget_results(forgotten)
+        self._ended = {name: outcome for name, outcome in self._ended.items() if name not in forgotten}
+        self._admitted = set(filter(self._flow.charged, self._admitted))
 
     async def _run_layer(self, layer: list[Node]) -> None:
         todo = [node for node in layer if node.id not in self._ended]
@@ -104,7 +104,7 @@ class GraphRun:
         if skip := self._halted():  # while it waited for a slot
             self._ended[node.id] = self._flow.skip(spec, skip.reason, skip.message)
             return
-        outcome = await self._flow.step(spec, members, self._valid_from.get(node.id, 0))
+        outcome = await self._flow.step(spec, members)
         self._ended[node.id] = outcome
         if outcome.status != "failed":
             return
@@ -116,9 +116,7 @@ class GraphRun:
             )
 
     def _spec(self, node: Node) -> StepSpec:
-        earlier = self._flow.facts.steps.get(node.id)
-        charges = {} if earlier and earlier.attempts else {"workers": 1}
-        return StepSpec(node.id, "node", node.id, [self._position[node.id]], node.id, charges=charges)
+        return StepSpec(node.id, "node", node.id, [self._position[node.id]], node.id, charges={"workers": 1})
 
     def _keep_result(self, node: Node) -> None:
         outcome = self._ended[node.id]
@@ -134,7 +132,12 @@ class GraphRun:
 
     def _ending(self) -> Ending:
         outcomes = {name: self._ended[name] for name in self._workflow.nodes}
-        failed = {name: outcome for name, outcome in outcomes.items() if outcome.status == "failed"}
+        # A node whose result was dropped by `on_invalid: skip` did not succeed either.
+        failed = {
+            name: each
+            for name, each in outcomes.items()
+            if each.status == "failed" or each.reason == "invalid_output"
+        }
         if ending := self._flow.facts.stopping or self._halt:
             pass
         elif limit := self._limit_met():
@@ -155,7 +158,7 @@ class GraphRun:
         assert declared is not None
         report = {
             "wall_time_s": facts.elapsed_ms(facts.last.at_ms) / 1000,
-            "agent_runs": len(self._admitted),
+            "agent_runs": facts.used["workers"],
             "tool_calls": facts.used["tool_calls"],
             "tokens_used": facts.used["tokens"],
             "cost_usd": facts.used["micro_usd"] / MICRO,

@@ -18,7 +18,7 @@ class Sharing:
         self._state_names = state_names(workflow)
         self._producers = {name: node for node, name in self._state_names.items()}
 
-    def visible_state(self, facts: Facts, node_id: str, before_seq: int) -> Json:
+    def visible_state(self, facts: Facts, node_id: str, before_seq: int | None) -> Json:
         node = self._workflow.nodes[node_id]
         if self._config.strategy == "isolated":
             asked = [self._state_names.get(name, name) for name in (node.id, *node.share_input)]

@@ -1,0 +1,111 @@
+"""Drives the engine with a list for a log. The test plays the workers."""
+
+import json
+
+from awp_celery.engine import start
+from awp_celery.engine.events import Ending, Event, Kind, Outcome, RunSpec, to_json
+from awp_celery.engine.facts import Facts
+from awp_celery.engine.run import Run
+from awp_celery.limits import Limits
+from awp_celery.spec.bundle import Bundle
+from awp_celery.spec.load import load_workflow
+from tests.support.folders import OK, graph_files, loop_files
+
+
+def load(files):
+    return load_workflow(Bundle({path: text.encode() for path, text in files.items()}), Limits())
+
+
+def graph(nodes, state=None, **keys):
+    return Driver(load(graph_files(nodes, **keys)), state)
+
+
+def loop(**budget):
+    return Driver(load(loop_files(budget=budget, validation={"llm": {"enabled": False}})))
+
+
+class Driver:
+    def __init__(self, workflow, state=None):
+        self.workflow = workflow
+        self.now_ms = 0
+        self.wake_at_ms = None
+        initial = start.initial_state(workflow, "the task", state or {}, "run-1", "2030-01-01")
+        spec = RunSpec(workflow.name, "digest", "the task", "queue", initial, start.caps(workflow, 1))
+        self.log = [Event(1, 0, Kind.RUN_CREATED, to_json(spec))]
+        self.run = self.replayed()
+        self.advance()
+
+    @property
+    def facts(self):
+        return self.run.facts
+
+    @property
+    def open(self):
+        return sorted(self.facts.open_steps)
+
+    @property
+    def state(self):
+        return self.facts.state()
+
+    @property
+    def ending(self):
+        return self.facts.ending and (self.facts.ending.status, self.facts.ending.reason)
+
+    @property
+    def steps(self):
+        return {name: step.reason or step.status for name, step in self.facts.steps.items()}
+
+    def spec(self, step):
+        return self.facts.steps[step].spec
+
+    def shown(self, step):
+        return self.run.state_shown_to(self.facts.steps[step])
+
+    def replayed(self, workflow=None):
+        """The run as a process that has only the log would see it."""
+        run = Run(Facts.created("run-1", self.log[0]), workflow or self.workflow)
+        for event in self.log[1:]:
+            run.apply(event)
+        return run
+
+    def append(self, kind, data):
+        self.log.append(Event(len(self.log) + 1, self.now_ms * 1000, kind, json.loads(json.dumps(data))))
+        self.run.apply(self.log[-1])
+
+    def advance(self):
+        while (decision := self.run.decide(self.now_ms)).drafts:
+            for draft in decision.drafts:
+                self.append(draft.kind, draft.data)
+        self.wake_at_ms = decision.wake_at_ms
+
+    def start(self, step):
+        self.append(Kind.STEP_STARTED, {"step": step, "worker": "test"})
+
+    def settle(self, step, outcome, advance=True):
+        assert step in self.facts.open_steps, f"{step} is not among {self.open}"
+        self.start(step)
+        self.append(Kind.STEP_SETTLED, {"step": step, **to_json(outcome)})
+        if advance:
+            self.advance()
+
+    def complete(self, *steps, **fields):
+        for step in steps:
+            self.settle(step, Outcome("complete", output={**OK, **fields}))
+
+    def fail(self, step, reason="provider_error"):
+        self.settle(step, Outcome("failed", reason, f"{step} broke"))
+
+    def complete_all(self):
+        while self.open:
+            self.complete(*self.open)
+
+    def cancel(self):
+        self.append(Kind.RUN_STOPPING, to_json(Ending("cancelled", "cancelled", "The run was cancelled.")))
+        self.advance()
+
+    def reopen(self, advance=True, **budget):
+        assert self.facts.ending
+        self.run = self.replayed()
+        self.append(Kind.RUN_REOPENED, {"budget": budget})
+        if advance:
+            self.advance()
