@@ -1,6 +1,7 @@
 """Runs and their logs."""
 
 import json
+import secrets
 from collections.abc import Mapping, Sequence
 from dataclasses import asdict, dataclass
 from typing import Any, cast
@@ -64,6 +65,7 @@ class Log:
             "workflow": spec.workflow,
             "bundle": spec.bundle,
             "caps": _ledger_caps(spec.budget),
+            "request": _request_id(),
         }
         reply = self._connection.script(
             "create_run", {**args, "payload": payloads.add(to_json(spec))}, payloads
@@ -73,8 +75,14 @@ class Log:
         return bool(reply.value == "created")
 
     def read(self, run_id: str, after: Event | None = None) -> Tail:
-        reply = self._run_script("read_log", run_id, _position(after))
-        return self._complete_tail(run_id, after, reply)
+        while True:
+            try:
+                return self._complete_tail(
+                    run_id, after, self._run_script("read_log", run_id, _position(after))
+                )
+            except RolledBack:  # with no `after`, it happened between two pages
+                if after:
+                    raise
 
     def append(
         self, run_id: str, spec: RunSpec, after: Event, drafts: Sequence[Draft], wake_at_ms: int | None
@@ -95,7 +103,7 @@ class Log:
         )
 
     def reopen(self, run_id: str, budget: Mapping[str, int]) -> str:
-        args = {"caps": _ledger_caps(budget), "payload": encode({"budget": budget})}
+        args = {"caps": _ledger_caps(budget), "payload": encode({"budget": budget}), "request": _request_id()}
         return str(self._run_script("reopen_run", run_id, args).value)
 
     def wait(self, run_id: str, after: Event, seconds: float) -> None:
@@ -131,6 +139,11 @@ class Log:
             reply = self._run_script("read_log", run_id, _position(events[-1]))
             events += _decode(run_id, events[-1], reply.entries)
         return Tail(events, reply.value["now"])
+
+
+def _request_id() -> str:
+    """Lets a script tell a repeat of one request, whose reply was lost, from another request."""
+    return secrets.token_hex(8)
 
 
 def _position(after: Event | None) -> Json:

@@ -1,12 +1,13 @@
 --include ledger
 -- Starts a run's log, unless the id is taken.
--- args: run, workflow, bundle, caps, payload.  Replies: created, exists, no_bundle.
+-- args: run, workflow, bundle, caps, payload, request.  Replies: created, exists, no_bundle.
 local run = args.run
+if field(run, 'request') == args.request then return reply('created') end
 if redis.call('EXISTS', key.run(run)) == 1 then return reply('exists') end
 if redis.call('EXISTS', key.bundle(args.bundle)) == 0 then return reply('no_bundle') end
 
 redis.call('HSET', key.run(run), 'format', FORMAT, 'root', run, 'workflow', args.workflow,
-  'status', 'pending', 'decided', 1)
+  'status', 'pending', 'decided', 1, 'request', args.request)
 store_blobs(run)
 set_caps(run, args.caps)
 redis.call('ZADD', key.runs, now, run)

@@ -1,15 +1,16 @@
 --include ledger
 -- Opens an ended run again, with any caps that were raised.
--- args: run, caps, payload.  Replies: reopened, open, complete, unknown, newer.
+-- args: run, caps, payload, request.  Replies: reopened, open, complete, unknown, newer.
 local run = args.run
 if not field(run, 'seq') then return reply('unknown') end
 if is_newer(run) then return reply('newer') end
+if field(run, 'request') == args.request then return reply('reopened') end
 if not field(run, 'ended') then return reply('open') end
 if field(run, 'status') == 'complete' then return reply('complete') end
 
 local seq = emit(run, 'run.reopened', args.payload)
 redis.call('HDEL', key.run(run), 'ended', 'stopping')
-redis.call('HSET', key.run(run), 'status', 'pending', 'decided', seq)
+redis.call('HSET', key.run(run), 'status', 'pending', 'decided', seq, 'request', args.request)
 set_caps(run, args.caps)
 mark_due(run, seq, REPAIR_MS)
 return reply('reopened')

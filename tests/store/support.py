@@ -1,0 +1,112 @@
+"""A store whose scripts read the time from a key, so that tests move the clock and never wait."""
+
+from itertools import count
+
+from awp_celery.engine.events import Draft, Kind, RunSpec, StepSpec, to_json
+from awp_celery.settings import Settings
+from awp_celery.spec.bundle import Bundle
+from awp_celery.store.journal import Quote
+from awp_celery.store.store import Store
+
+RUN = "run-1"
+
+# Goes before a script, which is otherwise unchanged. Each script takes a millisecond.
+_CLOCK = """
+local server = redis
+local redis = setmetatable({call = function(command, ...)
+  if command ~= 'TIME' then return server.call(command, ...) end
+  local ms = 1900000000000 + server.call('INCR', 'test:clock')
+  return {tostring(math.floor(ms / 1000)), tostring(ms % 1000 * 1000)}
+end}, {__index = server})
+"""
+
+
+def clocked_store(settings, publish, around=lambda run_script: run_script()):
+    """`around` is handed every call of a script, to make as often as it likes."""
+    store = Store(settings, publish, patient=False)
+    register = store.connection.redis.register_script
+
+    def register_clocked(source):
+        script = register(_CLOCK + source)
+        return lambda **arguments: around(lambda: script(**arguments))
+
+    store.connection.redis.register_script = register_clocked
+    return store
+
+
+def pass_time(server, seconds):
+    server.redis.incrby("test:clock", round(seconds * 1000))
+
+
+def snapshot(server):
+    return {name: server.redis.dump(name) for name in server.redis.keys("awp:*")}
+
+
+def roll_back(server, saved):
+    """As a failover to a replica that was behind."""
+    server.redis.delete(*server.redis.keys("awp:*"))
+    for name, value in saved.items():
+        server.redis.restore(name, 0, value)
+
+
+def scheduling(step):
+    return Draft(Kind.STEP_SCHEDULED, {"spec": to_json(StepSpec(step, "node", step, [0]))})
+
+
+def quote(input_tokens=100, output_tokens=400, least_output=50, **prices):
+    return Quote("model", input_tokens, output_tokens, least_output, **prices)
+
+
+class Bench:
+    """One run with no engine. The test decides, and plays the workers."""
+
+    def __init__(self, server, **budget):
+        self.server = server
+        self.settings = Settings(redis_url=server.url)
+        self.published = []
+        self.repeats = 1
+        self.store = clocked_store(self.settings, self.published.extend, self._repeat)
+        bundle = Bundle({"file": b"content"})
+        self.store.bundles.put(bundle)
+        self.spec = RunSpec("flow", bundle.digest, "task", "queue", budget=budget)
+        self.store.log.create(RUN, self.spec)
+        self._tokens = count()
+
+    def events(self, kind=None):
+        return [event for event in self.store.log.read(RUN).events if kind in (None, event.kind)]
+
+    def append(self, *drafts, after=None, wake_at_ms=None):
+        return self.store.log.append(RUN, self.spec, after or self.events()[-1], drafts, wake_at_ms)
+
+    def claim(self, step):
+        return self.store.leases.claim(RUN, step, f"token-{next(self._tokens)}", "worker")
+
+    def start(self, *steps):
+        self.append(*map(scheduling, steps))
+        return [self.claim(step) for step in steps]
+
+    def begin(self, lease, call="call", **amounts):
+        return self.store.journal.begin(lease, f"{lease.step}|{call}", quote(**amounts), 0)
+
+    def finish(self, lease, spent, call="call", record=None):
+        self.store.journal.finish(lease, f"{lease.step}|{call}", record or {"reply": call}, spent, {})
+
+    def balance(self, resource="tokens"):
+        found = self.store.ledger.balances(RUN)[resource]
+        return found.free, found.reserved, found.committed
+
+    def sweep_for(self, seconds):
+        """Time passes with a reaper at work. Gives the runs it found due."""
+        due = set(self.store.due.sweep().runs_to_advance)
+        for _ in range(seconds):
+            pass_time(self.server, 1)
+            due.update(self.store.due.sweep().runs_to_advance)
+        return due
+
+    def sent(self):
+        steps = [message.step for message in self.published]
+        self.published.clear()
+        return steps
+
+    def _repeat(self, run_script):
+        return [run_script() for _ in range(self.repeats)][-1]
