@@ -134,7 +134,6 @@ NO_EFFECT = (
     Inert(AgentFile, "capabilities.codemode", _NO_TOOLS),
     Inert(AgentFile, "capabilities.sandbox", _NO_TOOLS),
     Inert(AgentFile, "capabilities.data_sources", _NO_TOOLS),
-    Inert(AgentFile, "capabilities.skills.project_skills", _FIXED_PROMPT, unless=(True,)),
     Inert(AgentFile, "capabilities.skills.foundation", _FIXED_PROMPT, unless=(True,)),
     Inert(AgentFile, "capabilities.skills.external", _FIXED_PROMPT),
     Inert(AgentFile, "capabilities.skills.load_order", _FIXED_PROMPT),

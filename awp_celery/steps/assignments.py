@@ -117,7 +117,8 @@ def for_worker(workflow: Workflow, run: RunSpec, envelope: Json) -> Assignment:
 
 
 def _system_prompt(workflow: Workflow, agent: Agent) -> str:
-    return prompts.join(agent.system_prompt, prompts.skills_block([*workflow.skills, *agent.skills]))
+    shared = workflow.skills if agent.file.capabilities.skills.project_skills else ()
+    return prompts.join(agent.system_prompt, prompts.skills_block([*shared, *agent.skills]))
 
 
 def _model_of(agent: Agent, name: str) -> ModelChoice:

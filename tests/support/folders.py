@@ -21,7 +21,9 @@ def graph_files(nodes, *, agents=None, code=None, files=None, manifest=None, **o
     written = _manifest({"graph": graph, **orchestration}, manifest)
     for node in graph:
         if node["agent"]:
-            written |= agent_files(node["agent"], (agents or {}).get(node["agent"]), (code or {}).get(node["agent"]))
+            written |= agent_files(
+                node["agent"], (agents or {}).get(node["agent"]), (code or {}).get(node["agent"])
+            )
     return written | (files or {})
 
 
@@ -67,7 +69,9 @@ def turn_of(call):
 
 
 def delegate(*names, **envelope):
-    delegations = [{"worker_id": name, "instructions": f"Do the part named {name}.", **envelope} for name in names]
+    delegations = [
+        {"worker_id": name, "instructions": f"Do the part named {name}.", **envelope} for name in names
+    ]
     return {"decision": "delegate", "delegations": delegations}
 
 

@@ -35,7 +35,17 @@ class Server:
         self.start()
 
     def start(self):
-        argv = [server_binary(), "--bind", "127.0.0.1", "--port", str(self.port), "--save", "", "--appendonly", "yes"]
+        argv = [
+            server_binary(),
+            "--bind",
+            "127.0.0.1",
+            "--port",
+            str(self.port),
+            "--save",
+            "",
+            "--appendonly",
+            "yes",
+        ]
         with (self.folder / "server.log").open("ab") as log:
             self.process = ProcessGroup([*argv, *self._options], env=os.environ, cwd=self.folder, output=log)
         until(self._answers, "the server")
@@ -57,7 +67,18 @@ class Worker:
     def __init__(self, folder, env, *flags, app="awp_celery"):
         self.folder = Path(folder)
         self.folder.mkdir(parents=True)
-        argv = [sys.executable, "-m", "celery", "-A", app, "worker", "-n", f"{self.folder.name}@test", "-l", "info"]
+        argv = [
+            sys.executable,
+            "-m",
+            "celery",
+            "-A",
+            app,
+            "worker",
+            "-n",
+            f"{self.folder.name}@test",
+            "-l",
+            "info",
+        ]
         env = {**env, "AWP_SCRATCH_DIR": str(self.folder / "scratch")}
         with (self.folder / "worker.log").open("wb") as log:
             self.process = ProcessGroup([*argv, *flags], env=env, cwd=self.folder, output=log)
@@ -78,7 +99,9 @@ class Worker:
 
 def command(*args, env=None, **options):
     argv = [*COMMAND, *map(str, args)]
-    return subprocess.run(argv, env={**os.environ, **(env or {})}, capture_output=True, text=True, timeout=150, **options)
+    return subprocess.run(
+        argv, env={**os.environ, **(env or {})}, capture_output=True, text=True, timeout=150, **options
+    )
 
 
 def processes_with(marker):
@@ -87,6 +110,10 @@ def processes_with(marker):
     for process in psutil.process_iter(["cwd", "environ", "status", "cmdline"]):
         info = process.info
         traces = [info["cwd"] or "", *(info["environ"] or {}).values()]
-        if process.pid != os.getpid() and info["status"] != "zombie" and any(str(marker) in text for text in traces):
+        if (
+            process.pid != os.getpid()
+            and info["status"] != "zombie"
+            and any(str(marker) in text for text in traces)
+        ):
             found.append(info["cmdline"])
     return found

@@ -1,0 +1,63 @@
+"""The package works when installed away from the checkout. Its dependencies are borrowed from this environment."""
+
+import json
+import os
+import shutil
+import site
+import subprocess
+import sys
+import venv
+
+import pytest
+
+from tests.support.folders import EXAMPLES
+
+ROOT = EXAMPLES.parent
+
+
+def call(*argv, **options):
+    done = subprocess.run([str(word) for word in argv], capture_output=True, text=True, **options)
+    assert done.returncode == 0, done.stderr
+    return done.stdout
+
+
+@pytest.fixture
+def source(tmp_path):
+    copy = tmp_path / "source"
+    shutil.copytree(ROOT / "awp_celery", copy / "awp_celery", ignore=shutil.ignore_patterns("__pycache__"))
+    for name in ("pyproject.toml", "README.md", ".gitignore"):
+        shutil.copy(ROOT / name, copy)
+    return copy
+
+
+def as_wheel(source):
+    call(sys.executable, "-m", "build", "--wheel", "--no-isolation", source)
+    return next((source / "dist").glob("*.whl"))
+
+
+def as_git_url(source):
+    identity = ("-c", "user.name=test", "-c", "user.email=test@example.invalid")
+    for words in (("init",), ("add", "."), (*identity, "commit", "-m", "Copy")):
+        call("git", *words, cwd=source)
+    return f"git+file://{source}"
+
+
+@pytest.mark.parametrize("package", [as_wheel, as_git_url])
+def test_an_installed_copy_runs_a_workflow(tmp_path, source, package):
+    target = tmp_path / "venv"
+    venv.create(target)
+    python = target / "bin/python"
+    (packages,) = target.glob("lib/python*/site-packages")
+    (packages / "borrowed.pth").write_text("\n".join(site.getsitepackages()))
+    options = ("--no-deps", "--no-index", "--no-build-isolation", "--ignore-installed")
+    call(python, "-m", "pip", "install", *options, package(source))
+    shutil.rmtree(source)
+    shutil.copytree(EXAMPLES / "survey", tmp_path / "survey")
+    env = {name: value for name, value in os.environ.items() if name != "PYTHONPATH"}
+
+    printed = call(
+        target / "bin/awp-celery", "run", "survey", "-t", "awp_celery", "--json", cwd=tmp_path, env=env
+    )
+
+    assert json.loads(printed)["state"]["finder"]["root"] == str(packages / "awp_celery")
+    assert not (packages / "awp").exists()

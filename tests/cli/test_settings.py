@@ -1,0 +1,31 @@
+import yaml
+
+from awp_celery.limits import Limits
+from awp_celery.settings import Settings, load_settings
+from tests.support.folders import EXAMPLES
+
+SAMPLE = EXAMPLES.parent / "config/awp-celery.yaml"
+
+
+def test_the_sample_file_lists_every_setting_at_its_default(monkeypatch):
+    listed = yaml.safe_load(SAMPLE.read_text())
+    defaults = load_settings()
+    monkeypatch.setenv("AWP_CONFIG", str(SAMPLE))
+
+    assert (set(listed), set(listed["limits"])) == (set(Settings.model_fields), set(Limits.model_fields))
+    assert load_settings() == defaults
+
+
+def test_a_variable_wins_over_the_file(monkeypatch, tmp_path):
+    (tmp_path / "own.yaml").write_text("queue: filed\nconcurrency: 3\nlimits: {nodes: 5, yaml_depth: 9}")
+    monkeypatch.setenv("AWP_CONFIG", str(tmp_path / "own.yaml"))
+    monkeypatch.setenv("AWP_QUEUE", "set")
+    monkeypatch.setenv("AWP_LIMITS__NODES", "7")
+    settings = load_settings()
+
+    assert (settings.queue, settings.concurrency, settings.limits.nodes, settings.limits.yaml_depth) == (
+        "set",
+        3,
+        7,
+        9,
+    )
