@@ -1,0 +1,47 @@
+# Every setting, at its default. Name a copy with AWP_CONFIG. Each is also a variable, which wins:
+# AWP_LEASE_SECONDS, AWP_LIMITS__NODES. Maps are written as JSON there. Provider keys are variables only.
+
+# The fleet's Redis. Unset: an embedded server.
+redis_url:
+# Where the embedded server keeps its data. Unset: awp-celery under XDG_DATA_HOME or ~/.local/share.
+home:
+# The Celery queue that clients submit to and workers take from.
+queue: awp
+# Threads in a worker, unless --concurrency is given.
+concurrency: 200
+# Where steps get their scratch folders. Unset: the system's temporary folder.
+scratch_dir:
+
+# A dead worker's steps start again elsewhere after this long. Give all workers the same value.
+lease_seconds: 10
+# How long a message or a chord's callback may be overdue before the reaper steps in.
+repair_seconds: 3
+# When the broker clears away a dead worker's messages. No step waits for this.
+visibility_timeout_seconds: 300
+# For a step that declares no timeout.
+step_timeout_seconds: 600
+# Multiplies every timeout of the runs that this client submits.
+timeout_factor: 1
+# Between SIGTERM and SIGKILL to a child process.
+kill_grace_seconds: 5
+# A step that is still there this long after its SIGKILL was due is failed from outside.
+wedge_grace_seconds: 30
+
+# Tries after a model call's first, for errors that may pass. An error with Retry-After gets 10.
+model_retries: 3
+# The wait before the first of those. It doubles each time.
+model_retry_seconds: 1
+# The output cap for an agent with no max_tokens. Reasoning models may need more.
+default_output_tokens: 4096
+# Dollars per million input and output tokens, by model: {my-model: [0.5, 1.5]}
+prices: {}
+
+limits:
+  yaml_bytes: 4194304
+  yaml_depth: 64
+  yaml_values: 1000000  # after aliases are expanded
+  bundle_files: 20000
+  bundle_bytes: 67108864
+  nodes: 20000
+  blob_bytes: 33554432  # one result or file
+  reply_bytes: 8388608  # one model reply
