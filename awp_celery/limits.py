@@ -17,6 +17,9 @@ class Limits(BaseModel):
     bundle_bytes: PositiveInt = 64 * MB
     nodes: PositiveInt = 20_000
     blob_bytes: PositiveInt = 32 * MB
+    run_files: PositiveInt = 20_000
+    run_file_bytes: PositiveInt = 256 * MB
+    tool_result_bytes: PositiveInt = 128 * 1024
     reply_bytes: PositiveInt = 8 * MB
 
     def check(self, name: str, amount: int, subject: str) -> None:

@@ -3,9 +3,12 @@
 import difflib
 import os
 from pathlib import Path
-from typing import Any
+from typing import Annotated, Any, Literal
 
 from pydantic import (
+    BaseModel,
+    BeforeValidator,
+    ConfigDict,
     Field,
     NonNegativeFloat,
     NonNegativeInt,
@@ -14,7 +17,13 @@ from pydantic import (
     SecretStr,
     ValidationError,
 )
-from pydantic_settings import BaseSettings, PydanticBaseSettingsSource, SettingsConfigDict, SettingsError
+from pydantic_settings import (
+    BaseSettings,
+    NoDecode,
+    PydanticBaseSettingsSource,
+    SettingsConfigDict,
+    SettingsError,
+)
 
 from awp_celery.errors import InvalidInput
 from awp_celery.limits import Limits
@@ -23,6 +32,24 @@ from awp_celery.spec.yaml_reader import read_mapping
 
 def _default_home() -> Path:
     return Path(os.environ.get("XDG_DATA_HOME") or Path.home() / ".local" / "share") / "awp-celery"
+
+
+def _split_commas(value: object) -> object:
+    return [item.strip(" \"'[]") for item in value.split(",")] if isinstance(value, str) else value
+
+
+Listed = Annotated[tuple[str, ...], NoDecode, BeforeValidator(_split_commas)]
+
+
+class McpServer(BaseModel):
+    """Either `command`, spoken to over standard input and output, or `url`, over streamable HTTP."""
+
+    model_config = ConfigDict(frozen=True, extra="forbid")
+
+    command: tuple[str, ...] = ()
+    env: dict[str, SecretStr] = {}
+    url: str | None = None
+    headers: dict[str, SecretStr] = {}
 
 
 class Settings(BaseSettings):
@@ -50,6 +77,19 @@ class Settings(BaseSettings):
     model_retry_seconds: NonNegativeFloat = 1
     default_output_tokens: PositiveInt = 4096
     prices: dict[str, tuple[NonNegativeFloat, NonNegativeFloat]] = {}
+
+    denied_tools: Listed = ()
+    secrets_file: Path | None = None
+    isolation: Literal["auto", "bubblewrap", "landlock", "none"] = "auto"
+    sandbox_readable: Listed = ()
+    sandbox_processes: PositiveInt = 64
+    allow_pip_install: bool = False
+    http_allowed_hosts: Listed = ()
+    search_provider: Literal["duckduckgo", "searxng", "brave"] | None = None
+    search_url: str | None = None
+    mcp_servers: dict[str, McpServer] = {}
+    # Set for the worker that an embedded client starts.
+    embedded: bool = False
 
     limits: Limits = Limits()
 

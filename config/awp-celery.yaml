@@ -36,6 +36,28 @@ default_output_tokens: 4096
 # Dollars per million input and output tokens, by model: {my-model: [0.5, 1.5]}
 prices: {}
 
+# Tools that no workflow may call. Names or patterns; in a variable, separated by commas.
+denied_tools: []
+# Secrets for custom tools, as a .env or secrets.yaml file. The worker's environment is looked in too.
+secrets_file:
+# For model-written code: auto (bubblewrap, else Landlock, else refuse), bubblewrap, landlock, or none.
+isolation: auto
+# Folders that it may read, besides Python and the system's programs.
+sandbox_readable: []
+# How many processes and threads it may have.
+sandbox_processes: 64
+# Whether pip.install and sandbox.packages may install into a workflow's own environment, under `home`.
+allow_pip_install: false
+# Host names or address ranges that http.request may reach although they are not public.
+http_allowed_hosts: []
+# For web.search: duckduckgo, searxng or brave (with BRAVE_API_KEY), and its address where that is not the usual one.
+search_provider:
+search_url:
+# External tools, offered as <name>.<tool>: {docs: {url: ..., headers: {}}, git: {command: [...], env: {}}}
+mcp_servers: {}
+# An embedded client sets this for its own worker. Leave it off in a fleet.
+embedded: false
+
 limits:
   yaml_bytes: 4194304
   yaml_depth: 64
@@ -44,4 +66,7 @@ limits:
   bundle_bytes: 67108864
   nodes: 20000
   blob_bytes: 33554432  # one result or file
+  run_files: 20000
+  run_file_bytes: 268435456
+  tool_result_bytes: 131072  # more is cut before the model sees it
   reply_bytes: 8388608  # one model reply

@@ -1,0 +1,100 @@
+"""A run's files: which content each path has, and had when a step began."""
+
+from collections import Counter
+from collections.abc import Iterator, Mapping
+from dataclasses import dataclass
+from typing import Any, NamedTuple
+
+
+class FileRef(NamedTuple):
+    digest: str
+    size: int
+
+
+class Writer(NamedTuple):
+    step: str
+    name: str
+    generation: int
+    # It was shown the files as they were before this event.
+    sees_seq: int
+
+
+@dataclass(frozen=True, slots=True)
+class _Version:
+    seq: int
+    step: str | None
+    ref: FileRef | None
+
+
+def read_changes(stored: Mapping[str, Any]) -> dict[str, FileRef | None]:
+    return {path: FileRef(*ref) if ref else None for path, ref in stored.items()}
+
+
+class Files:
+    def __init__(self, inputs: Mapping[str, Any]) -> None:
+        self._versions: dict[str, list[_Version]] = {}
+        self._folders: Counter[str] = Counter()
+        # By step: what it wrote in which generation, under the paths it knows them by.
+        self._written: dict[str, list[tuple[int, int, dict[str, FileRef | None]]]] = {}
+        # By step and path: where its version went instead, because another had the path.
+        self._moved: dict[tuple[str, int, str], str] = {}
+        for path, ref in read_changes(inputs).items():
+            self._set(path, _Version(1, None, ref))
+
+    def current(self) -> dict[str, FileRef]:
+        return {path: ref for path, versions in sorted(self._versions.items()) if (ref := versions[-1].ref)}
+
+    def written_by(self, step: str) -> list[str]:
+        latest = {path: ref for _, _, changes in self._written.get(step, ()) for path, ref in changes.items()}
+        return sorted(path for path, ref in latest.items() if ref)
+
+    def shown_to(self, writer: Writer) -> dict[str, FileRef | None]:
+        """The same on every replay of a generation, whose own writes come back from the journal."""
+        shown = {}
+        for path, versions in self._versions.items():
+            if version := next((each for each in reversed(versions) if each.seq < writer.sees_seq), None):
+                shown[path] = version.ref
+        for seq, generation, changes in self._written.get(writer.step, ()):
+            if generation < writer.generation and seq > writer.sees_seq:
+                shown.update(changes)
+        return shown
+
+    def write(self, seq: int, writer: Writer, changes: dict[str, FileRef | None]) -> Iterator[str]:
+        """Yields a warning for each path that a parallel step had written, and keeps both versions."""
+        self._written.setdefault(writer.step, []).append((seq, writer.generation, changes))
+        for path, ref in sorted(changes.items(), key=lambda change: change[1] is not None):
+            key = (writer.step, writer.sees_seq, path)
+            if key not in self._moved and self._clashes(writer, path, ref):
+                if ref is None:
+                    continue
+                self._moved[key] = self._free_path(writer.name, path)
+                yield f"{writer.name} and a parallel step both wrote {path}. This version is in {self._moved[key]}."
+            self._set(self._moved.get(key, path), _Version(seq, writer.step, ref))
+
+    def _clashes(self, writer: Writer, path: str, ref: FileRef | None) -> bool:
+        if ref and (self._folders[path] or any(map(self._exists, _folders_of(path)))):
+            return True
+        if not self._exists(path):
+            return False
+        last = self._versions[path][-1]
+        return last.step != writer.step and last.seq >= writer.sees_seq and last.ref != ref
+
+    def _free_path(self, name: str, path: str) -> str:
+        start = next((each for each in _folders_of(path) if self._exists(each)), path)
+        folder, slash, last = start.rpartition("/")
+        prefix = f"{name}__"
+        while self._exists(taken := f"{folder}{slash}{prefix}{last}") or self._folders[taken]:
+            prefix += "_"
+        return taken + path[len(start) :]
+
+    def _exists(self, path: str) -> bool:
+        return path in self._versions and self._versions[path][-1].ref is not None
+
+    def _set(self, path: str, version: _Version) -> None:
+        change = (version.ref is not None) - self._exists(path)
+        self._folders.update(dict.fromkeys(_folders_of(path), change))
+        self._versions.setdefault(path, []).append(version)
+
+
+def _folders_of(path: str) -> list[str]:
+    return [path[:index] for index, character in enumerate(path) if character == "/"]

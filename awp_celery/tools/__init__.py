@@ -1,0 +1,1 @@
+"""What agents can call, who may call it, and the files it works on."""

@@ -1,0 +1,99 @@
+"""Secrets come from the worker's own files and environment, and are taken out of whatever is stored."""
+
+import json
+import os
+import re
+from collections.abc import Iterable, Mapping
+from io import StringIO
+from pathlib import Path
+from typing import Any
+from urllib.parse import quote
+
+from dotenv import dotenv_values
+
+from awp_celery.errors import InvalidInput
+from awp_celery.limits import Limits
+from awp_celery.llm.routing import KEY_VARIABLES
+from awp_celery.spec.text import decode
+from awp_celery.spec.yaml_reader import read_mapping
+
+_MASK = "[redacted]"
+# Masking a shorter value would mangle ordinary text.
+_SHORTEST = 6
+_SECRET_NAME = re.compile("KEY|TOKEN|SECRET|PASSWORD|CREDENTIAL", re.IGNORECASE)
+_FROM_ENVIRONMENT = re.compile(r"\{\{\s*env\.(\w+)\s*\}\}")
+
+
+def looks_secret(name: str) -> bool:
+    return bool(_SECRET_NAME.search(name))
+
+
+class Secrets:
+    def __init__(self, files: Iterable[Path], limits: Limits) -> None:
+        """Each file is `.env` or `secrets.yaml` in form. A later one wins, and all win over the environment."""
+        self._filed: dict[str, str] = {}
+        for path in files:
+            self._filed |= _read(path, limits)
+        self._masked: list[str] = []
+        self.mask(value for name, value in self._filed.items() if looks_secret(name))
+        self.mask(os.environ.get(name, "") for name in KEY_VARIABLES)
+
+    def pick(self, names: Iterable[str]) -> dict[str, str]:
+        """Those that have a value. Our own settings, which hold Redis's password, are never given out."""
+        found = {
+            name: self._filed.get(name) or os.environ.get(name)
+            for name in names
+            if not name.startswith("AWP_")
+        }
+        picked = {name: value for name, value in found.items() if value}
+        self.mask(picked.values())
+        return picked
+
+    def mask(self, values: Iterable[str]) -> None:
+        secret = [value for value in values if len(value) >= _SHORTEST]
+        forms = {form for value in secret for form in (value, json.dumps(value)[1:-1], quote(value, safe=""))}
+        self._masked = sorted({*self._masked, *forms}, key=len, reverse=True)
+
+    def redact(self, value: Any) -> Any:
+        """A copy of text, bytes or JSON without the values of secrets."""
+        if isinstance(value, str):
+            for secret in self._masked:
+                value = value.replace(secret, _MASK)
+        elif isinstance(value, bytes):
+            for secret in self._masked:
+                value = value.replace(os.fsencode(secret), _MASK.encode())
+        elif isinstance(value, Mapping):
+            return {self.redact(name): self.redact(item) for name, item in value.items()}
+        elif isinstance(value, list | tuple):
+            return [self.redact(item) for item in value]
+        return value
+
+
+def _read(path: Path, limits: Limits) -> dict[str, str]:
+    try:
+        data = path.read_bytes()
+    except OSError as error:
+        raise InvalidInput(
+            f"Cannot read the secrets in {path}: {error.strerror}. Correct AWP_SECRETS_FILE."
+        ) from None
+    if path.suffix not in (".yaml", ".yml"):
+        return {name: value for name, value in dotenv_values(stream=StringIO(decode(data))).items() if value}
+    try:
+        listed = read_mapping(data, str(path), limits).get("secrets") or {}
+    except InvalidInput:  # its message may quote a value
+        listed = None
+    if not isinstance(listed, dict):
+        raise InvalidInput(
+            f"{path} is not YAML with names and values under `secrets:`. Correct it, and quote each value."
+        )
+
+    def from_environment(found: re.Match[str]) -> str:
+        if found[1] not in os.environ:
+            raise InvalidInput(
+                f"{path} takes a secret from {found[1]}, which is not set. Set it for the worker."
+            )
+        return os.environ[found[1]]
+
+    return {
+        name: _FROM_ENVIRONMENT.sub(from_environment, str(value)) for name, value in listed.items() if value
+    }
