@@ -4,13 +4,14 @@
 local run, step = args.run, args.step
 if is_newer(run) then return reply('newer') end
 local row = redis.call('HMGET', step_key(run, step), 'state', 'token', 'queue', 'published',
-  'generation', 'failures', 'losses', 'worked_ms', 'scheduled_seq', 'scheduled_stamp')
+  'generation', 'failures', 'losses', 'worked_ms', 'scheduled_seq', 'scheduled_stamp', 'sends')
 
 if row[2] ~= args.token then
   if row[1] ~= 'queued' or field(run, 'stopping') then return reply('taken') end
   redis.call('HSET', step_key(run, step), 'state', 'running', 'token', args.token, 'worker', args.worker)
   redis.call('HSET', key.run(run), 'status', 'running')
-  if tonumber(row[4]) > tonumber(redis.call('HGET', key.claimed, row[3]) or 0) then
+  -- A step sent more than once may be claimed by an old message, which says nothing of how far the queue is.
+  if row[11] == '1' and tonumber(row[4]) > tonumber(redis.call('HGET', key.claimed, row[3]) or 0) then
     redis.call('HSET', key.claimed, row[3], row[4])
   end
   emit(run, 'step.started', {step = step, worker = args.worker})

@@ -17,6 +17,7 @@ end
 
 local function enqueue(run, step)
   redis.call('HSET', step_key(run, step), 'state', 'queued', 'published', now)
+  redis.call('HINCRBY', step_key(run, step), 'sends', 1)
   redis.call('ZREM', key.waiters(run), step)
   redis.call('ZADD', key.due, now + REPAIR_MS, member(run, step))
   outbox[#outbox + 1] = redis.call('HGET', step_key(run, step), 'message')
