@@ -44,7 +44,11 @@ def make_app(settings: Settings) -> Celery:
         worker_cancel_long_running_tasks_on_connection_loss=False,
         broker_connection_retry_on_startup=True,
         broker_connection_max_retries=None,
+        # A publish gets one try, with a time limit. The due index has the work, so nobody need wait.
+        task_publish_retry=False,
         broker_transport_options={
+            "max_retries": 0,
+            "socket_timeout": SOCKET_TIMEOUT_SECONDS,
             "socket_connect_timeout": 2,
             # Only clears away a dead worker's messages. Its steps have moved on by then.
             "visibility_timeout": settings.visibility_timeout_seconds,
