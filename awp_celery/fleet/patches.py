@@ -13,7 +13,7 @@ from kombu.transport.redis import Channel
 
 @cache
 def survive_redis_restart() -> None:
-    """Without this, a worker that holds unacknowledged messages exits when Redis restarts.
+    """Without this, a worker with unacknowledged messages and a free slot exits when Redis restarts.
 
     It puts them back through a channel that has been detached from its connection, and so has no address.
     """

@@ -3,33 +3,36 @@
 import logging
 import os
 import secrets
+import signal
 import socket
 import subprocess
 import sys
-import threading
 from contextlib import suppress
 from dataclasses import replace
 
 from awp_celery.engine import attempts
 from awp_celery.engine.events import Outcome
 from awp_celery.engine.run import Run
+from awp_celery.fleet.draining import Draining
 from awp_celery.fleet.heartbeat import Heartbeat, Held
 from awp_celery.fleet.runs import Runs
 from awp_celery.settings import Settings
 from awp_celery.steps.context import StepClock, StepContext, StepFailure, failure
 from awp_celery.steps.perform import perform
-from awp_celery.store.leases import Lease, LeaseGone
+from awp_celery.store.leases import LeaseGone
 from awp_celery.store.store import Store
 
 log = logging.getLogger(__name__)
 
+_WATCH_SECONDS = 0.25
+
 
 class Runner:
-    def __init__(self, settings: Settings, store: Store) -> None:
+    def __init__(self, settings: Settings, store: Store, draining: Draining | None = None) -> None:
         self.settings = settings
         self.store = store
         self.runs = Runs(store, settings.limits)
-        self.draining = threading.Event()
+        self.draining = draining or Draining()
         self._name = f"{socket.gethostname()}:{os.getpid()}"
         self._heartbeat = Heartbeat(store.leases, settings, self._fail_wedged)
 
@@ -43,10 +46,10 @@ class Runner:
             return None
         try:
             with self._heartbeat.keeping(lease) as held:
-                if lease.last_try and not handed_token:
-                    return self._run_apart(lease)
                 with self.runs.holding(lease) as run:
                     context = self._context(run, held)
+                if lease.last_try and not handed_token:
+                    return self._run_apart(context)
                 outcome = self._attempt(context)
         except LeaseGone:
             return None
@@ -97,24 +100,33 @@ class Runner:
             self.store.leases.settle(lease, outcome)
         return outcome
 
-    def _run_apart(self, lease: Lease) -> Outcome | None:
+    def _run_apart(self, context: StepContext) -> Outcome | None:
         """The last try gets a process of its own, which outlives this one.
 
         So a step that kills its process takes no neighbour with it, and is not blamed for a neighbour that does.
         """
         assert self.settings.redis_url is not None
-        subprocess.run(
+        lease = context.lease
+        with subprocess.Popen(
             [sys.executable, "-P", "-m", "awp_celery.fleet.apart", lease.run, lease.step, lease.token],
             env={**os.environ, "AWP_REDIS_URL": self.settings.redis_url.get_secret_value()},
             stdin=subprocess.DEVNULL,
             start_new_session=True,
-            check=False,
-        )
+        ) as process:
+            self._watch(process, context)
         with suppress(LeaseGone):
             self.store.leases.abandon(lease)
         self.advance(lease.run)
         with self.runs.holding(lease) as run:
             return run.facts.steps[lease.step].outcome
+
+    def _watch(self, process: subprocess.Popen[bytes], context: StepContext) -> None:
+        """Our heartbeat renews its lease too, so the backstop for a process that hangs has to be ours."""
+        while not _ends_within(process, _WATCH_SECONDS):
+            with context.clock.paused():  # as its own clock is, while Redis is away
+                lost = self.store.leases.renew([context.lease])
+            if lost and not _ends_within(process, self.settings.kill_grace_seconds + _WATCH_SECONDS):
+                os.killpg(process.pid, signal.SIGKILL)
 
     def _fail_wedged(self, held: Held) -> None:
         assert held.clock is not None
@@ -123,6 +135,12 @@ class Runner:
         )
         with suppress(LeaseGone):
             self.store.leases.settle(held.lease, held.clock.timed_out().outcome)
+
+
+def _ends_within(process: subprocess.Popen[bytes], seconds: float) -> bool:
+    with suppress(subprocess.TimeoutExpired):
+        process.wait(seconds)
+    return process.returncode is not None
 
 
 def _perform_or_fail(context: StepContext) -> Outcome:

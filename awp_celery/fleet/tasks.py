@@ -12,6 +12,7 @@ from celery.exceptions import Ignore
 from awp_celery.engine.events import Json, Outcome
 from awp_celery.errors import NewerFormat, UnknownRun
 from awp_celery.fleet.dispatch import COORDINATOR_TASK, STEP_TASK, Dispatcher
+from awp_celery.fleet.draining import Draining
 from awp_celery.fleet.reaper import Reaper
 from awp_celery.fleet.runner import Runner
 from awp_celery.sandbox.scratch import remove_abandoned
@@ -26,8 +27,9 @@ class _PerProcess:
 
     _runner: Runner | None
 
-    def __init__(self, settings: Settings, dispatcher: Dispatcher) -> None:
+    def __init__(self, settings: Settings, dispatcher: Dispatcher, draining: Draining) -> None:
         self._settings = settings
+        self._draining = draining
         self._dispatcher = dispatcher
         self._forget()
         os.register_at_fork(after_in_child=self._forget)
@@ -35,9 +37,8 @@ class _PerProcess:
     def __call__(self) -> Runner:
         with self._lock:
             if self._runner is None:
-                self._runner = Runner(
-                    self._settings, Store(self._settings, self._dispatcher.publish, patient=True)
-                )
+                store = Store(self._settings, self._dispatcher.publish, patient=True)
+                self._runner = Runner(self._settings, store, self._draining)
             return self._runner
 
     def _forget(self) -> None:
@@ -47,7 +48,8 @@ class _PerProcess:
 
 def install(app: Celery, settings: Settings) -> None:
     dispatcher = Dispatcher(app)
-    runner = _PerProcess(settings, dispatcher)
+    draining = Draining()
+    runner = _PerProcess(settings, dispatcher, draining)
 
     def step(run: str, step: str) -> Json:
         return _task_result(lambda: runner().run_step(run, step))
@@ -68,7 +70,11 @@ def install(app: Celery, settings: Settings) -> None:
                 log.warning("%s", problem)
             self.reaper = Reaper(runner(), dispatcher.has_backlog)
             self.reaper.start()
-            signals.worker_shutting_down.connect(lambda **_: runner().draining.set(), weak=False)
+            signals.worker_shutting_down.connect(lambda **_: draining.set(), weak=False)
+
+        def close(self, worker: Any) -> None:
+            draining.set()  # a shutdown by remote control comes with no signal
+            log.info("Draining: each step records its call in flight, then moves to another worker.")
 
         def stop(self, worker: Any) -> None:
             if self.reaper:

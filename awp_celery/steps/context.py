@@ -1,11 +1,10 @@
 """What a step is given, and how it fails."""
 
-import threading
 import time
 from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass, field
-from typing import NoReturn
+from typing import NoReturn, Protocol
 
 from awp_celery.engine.events import Json, Outcome, RunSpec, StepSpec
 from awp_celery.interrupt import Interrupt
@@ -61,6 +60,10 @@ class StepClock:
         return failure("timeout", message, "timeout")
 
 
+class Flag(Protocol):
+    def is_set(self) -> bool: ...
+
+
 @dataclass(slots=True)
 class StepContext:
     run: RunSpec
@@ -76,7 +79,7 @@ class StepContext:
     # Fires when the lease is lost.
     interrupt: Interrupt
     # Set when the worker is shutting down.
-    draining: threading.Event
+    draining: Flag
     warnings: list[str] = field(default_factory=list)
 
     def wait(self, seconds: float, reason: str, message: str) -> NoReturn:
