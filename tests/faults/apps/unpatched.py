@@ -1,0 +1,10 @@
+"""A worker that lacks the patch named by WITHOUT_PATCH."""
+
+import os
+
+from awp_celery.fleet import patches
+from awp_celery.fleet.app import worker_app
+
+assert hasattr(patches, os.environ["WITHOUT_PATCH"])
+setattr(patches, os.environ["WITHOUT_PATCH"], lambda *_: None)
+app = worker_app()

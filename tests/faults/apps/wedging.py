@@ -1,0 +1,12 @@
+"""A worker in which the step named `wedged` blocks for ever, deaf to its deadline."""
+
+import threading
+
+from awp_celery.fleet import runner
+from awp_celery.fleet.app import worker_app
+
+perform = runner.perform
+runner.perform = lambda context: (
+    threading.Event().wait() if context.spec.name == "wedged" else perform(context)
+)
+app = worker_app()

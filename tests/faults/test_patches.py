@@ -1,0 +1,51 @@
+"""Each patch to Celery or kombu is shown to be needed, by a worker that lacks it."""
+
+import inspect
+
+import pytest
+
+from awp_celery.fleet import patches
+from tests.faults.support import SHORT, PoolFleet, graph, pool_of
+from tests.support.processes import until
+
+
+@pytest.fixture
+def bare(tmp_path):
+    with PoolFleet(tmp_path, "threads", **SHORT) as fleet:
+        yield fleet
+
+
+def lacking(patch):
+    return {"app": "tests.faults.apps.unpatched", "env": {"WITHOUT_PATCH": patch}}
+
+
+def with_and_without(fleet, patch, *flags):
+    workers = fleet.add_worker(*flags), fleet.add_worker(*flags, **lacking(patch))
+    return [worker.ready() for worker in workers]
+
+
+def test_every_patch_has_a_test():
+    for name, function in inspect.getmembers(patches, callable):
+        if function.__module__ == patches.__name__:
+            assert f"test_{name}" in globals()
+
+
+def test_survive_redis_restart(own, hold):
+    """It takes a message in hand and a slot to spare. test_redis_loss.py has patched workers in that state."""
+    gate = hold(own.model)
+    worker = own.start(**lacking("survive_redis_restart"))
+    own.submit(graph({"only": []}))
+    gate.wait_for()
+    own.server.kill()
+    until(lambda: "Unrecoverable error: AttributeError" in worker.log, "the worker to fail", 30)
+
+
+def test_asks_for_prefork(bare):
+    workers = with_and_without(bare, "asks_for_prefork", "--pool", "prefork", "-c", "1")
+    assert [pool_of(worker) for worker in workers] == ["prefork", "threads"]
+
+
+def test_skip_mingle_and_gossip(bare):
+    workers = with_and_without(bare, "skip_mingle_and_gossip")
+    assert ["mingle: searching" in worker.log for worker in workers] == [False, True]
+    assert bare.server.redis.pubsub_numpat() == 2  # remote control for both, and gossip for one
