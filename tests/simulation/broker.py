@@ -1,0 +1,30 @@
+"""A list in place of the broker, and a count in place of Celery's chords."""
+
+from collections import defaultdict
+
+from awp_celery.fleet.tasks import _coordinate
+from awp_celery.store.connection import Message
+
+
+class Broker:
+    def __init__(self):
+        self.messages = []
+        self._returned = defaultdict(set)
+
+    def publish(self, messages):
+        self.messages += messages
+
+    def start(self, run_id):
+        self.messages.append(Message(run_id, None, "queue", "workflow", "coordinator"))
+
+    def has_backlog(self, queue):
+        return bool(self.messages)
+
+    def deliver(self, message, runner):
+        if message.role in ("coordinator", "manager"):
+            _coordinate(runner, message.run, message.step)
+        elif runner.run_step(message.run, message.step) and (seat := message.seat):
+            returned = self._returned[message.run, seat["round"]]
+            returned.add(seat["index"])
+            if len(returned) == seat["size"]:
+                self.start(message.run)

@@ -1,0 +1,254 @@
+"""Worker processes around a real server, and everything that can go wrong between them."""
+
+import os
+from collections import Counter
+from contextlib import ExitStack, contextmanager, nullcontext
+from dataclasses import dataclass
+from functools import partial
+from random import Random
+from types import SimpleNamespace
+from unittest import mock
+
+from awp_celery.engine.events import Ending
+from awp_celery.engine.facts import fold
+from awp_celery.fleet.heartbeat import Held
+from awp_celery.fleet.reaper import Reaper
+from awp_celery.fleet.runner import Runner
+from awp_celery.fleet.submission import run_spec
+from awp_celery.settings import Settings
+from awp_celery.store.journal import Reserved
+from tests.engine.driver import load
+from tests.simulation.actors import Actor, pause
+from tests.simulation.broker import Broker
+from tests.simulation.provider import INPUT_PRICE, OUTPUT_PRICE, Provider
+from tests.store.support import RUN, clocked_store, pass_time, roll_back, snapshot
+
+# Faults stop after this many moves in one opening. The run then has as many again, and more, to end in.
+_STORMY_MOVES = 600
+_MOST_MOVES = 6000
+_ENVIRONMENT = {"LLM_BASE_URL": "http://127.0.0.1:1/v1", "LLM_API_KEY": "unused", "LLM_MODEL": "simulated"}
+
+
+@dataclass(frozen=True)
+class Weather:
+    """Chances in a thousand: for each move, message, script or model call."""
+
+    crash: int = 0
+    freeze: int = 0
+    delay: int = 0
+    cancel: int = 0
+    failover: int = 0
+    lost_reply: int = 0
+    bad_message: int = 0
+    bad_answer: int = 0
+
+
+class Heartbeat:
+    """Keeps the list of leases. The world does the beating."""
+
+    def __init__(self):
+        self.held = []
+
+    @contextmanager
+    def keeping(self, lease):
+        self.held.append(held := Held(lease))
+        try:
+            yield held
+        finally:
+            self.held.remove(held)
+
+
+class Process:
+    """Does one thing at a time, so that no actor pauses while holding a lock that another needs."""
+
+    def __init__(self, world):
+        self.dead = False
+        self.store = clocked_store(world.settings, world.publish, world.around_script)
+        self.runner = Runner(world.settings, self.store)
+        self.runner._heartbeat = self.heartbeat = Heartbeat()
+        self.reaper = Reaper(self.runner, world.broker.has_backlog)
+        self.store.journal.begin = partial(world.watch_begin, self.store.journal.begin)
+        self.store.journal.finish = partial(world.watch_finish, self.store.journal.finish)
+        self.store.leases.settle = partial(world.watch_settle, self.store.leases.settle)
+
+
+class World(ExitStack):
+    def __init__(self, server, scenario, weather, seed):
+        super().__init__()
+        self.server = server
+        self.weather = weather
+        self.random = Random(seed)
+        self.settings = Settings(
+            redis_url=server.url, prices={"simulated": (INPUT_PRICE, OUTPUT_PRICE)}, default_output_tokens=500
+        )
+        self.workflow = load(scenario.files)
+        self.broker = Broker()
+        self.provider = Provider(scenario, self.random, weather.bad_answer / 1000)
+        self.store = clocked_store(self.settings, self.broker.publish)
+        self.processes = []
+        self.actors = []
+        self.stormy = False
+        self._replica = None
+        # What the checks read.
+        self.recorded_calls = set()
+        self.repeated_calls = []
+        self.acknowledged = []
+        self.seen = Counter()
+
+    def __enter__(self):
+        self.server.redis.flushall()
+        self.enter_context(mock.patch.dict(os.environ, _ENVIRONMENT))
+        self.enter_context(mock.patch("awp_celery.steps.calls.call", self.provider.call))
+        self.enter_context(mock.patch("awp_celery.fleet.runner.subprocess.Popen", self._run_apart))
+        self.callback(self._shut_down)
+        return self
+
+    def events(self):
+        return self.store.log.read(RUN).events
+
+    def facts(self):
+        return fold(RUN, self.events())
+
+    def submit(self):
+        self.store.bundles.put(self.workflow.bundle)
+        self.store.log.create(RUN, run_spec(self.workflow, RUN, "Simulate.", {}, {}, "queue", self.settings))
+        self.broker.start(RUN)
+
+    def retry(self, budget):
+        assert self.store.log.reopen(RUN, budget) == "reopened"
+        self.broker.start(RUN)
+
+    def run_to_end(self):
+        """Stragglers and old messages are left about, to meet a retry."""
+        self._replica = None
+        for move in range(_MOST_MOVES):
+            self.stormy = move < _STORMY_MOVES
+            self._misbehave()
+            self._move()
+            if self.server.redis.hexists(f"awp:run:{RUN}", "ended"):
+                return
+
+    def let_stragglers_finish(self):
+        self.stormy = False
+        while self.actors or self.broker.messages:
+            self._move()
+
+    def publish(self, messages):
+        for message in messages:
+            pause()
+            copies = self.random.choice([0, 2]) if self._happens("bad_message") else 1
+            self.broker.publish([message] * copies)
+
+    def around_script(self, run_script):
+        pause()
+        if self._happens("lost_reply"):
+            run_script()
+            pause()
+        reply = run_script()
+        pause()
+        return reply
+
+    def watch_begin(self, begin, lease, call_id, *rest):
+        was_recorded = call_id in self.recorded_calls
+        admission = begin(lease, call_id, *rest)
+        self.seen[type(admission).__name__] += 1
+        if was_recorded and isinstance(admission, Reserved):
+            self.repeated_calls.append(call_id)
+        return admission
+
+    def watch_finish(self, finish, lease, call_id, *rest):
+        finish(lease, call_id, *rest)
+        self.recorded_calls.add(call_id)
+
+    def watch_settle(self, settle, lease, outcome):
+        settle(lease, outcome)
+        self.acknowledged.append((lease, outcome))
+
+    def _happens(self, fault):
+        happens = self.stormy and self.random.randrange(1000) < getattr(self.weather, fault)
+        self.seen[fault] += happens
+        return happens
+
+    def _misbehave(self):
+        if self.actors and self._happens("crash"):
+            self._kill(self.random.choice(self.actors))
+        if self.actors and self._happens("freeze"):
+            self.random.choice(self.actors).frozen_for = self.random.choice([4, 15, 30])
+        if self._happens("delay"):
+            self._tick()
+        if self._happens("cancel"):
+            self.store.log.cancel(RUN, Ending("cancelled", "cancelled", "The run was cancelled."))
+        if self._happens("failover"):
+            self._fall_behind_or_fail_over()
+
+    def _fall_behind_or_fail_over(self):
+        if self._replica:
+            roll_back(self.server, self._replica)
+            self.seen["rolled_back"] += 1
+        self._replica = None if self._replica else snapshot(self.server)
+
+    def _move(self):
+        awake = [actor for actor in self.actors if not actor.frozen_for]
+        if self.broker.messages and (not awake or (len(awake) < 5 and self.random.random() < 0.3)):
+            position = self.random.randrange(len(self.broker.messages)) if self._happens("bad_message") else 0
+            message = self.broker.messages.pop(position)
+            self._start(lambda process: self.broker.deliver(message, process.runner))
+        elif awake:
+            actor = self.random.choice(awake)
+            for _ in range(self.random.choice([1, 1, 2, 5])):
+                if not actor.finished:
+                    self._resume(actor)
+        else:
+            self.seen["idle"] += 1
+            self._tick()
+
+    def _tick(self):
+        """Three seconds pass: living processes renew their leases, and a reaper sets out."""
+        pass_time(self.server, 3)
+        for actor in self.actors:
+            actor.frozen_for = max(0, actor.frozen_for - 3)
+            if not actor.frozen_for and (held := actor.process.heartbeat.held):
+                lost = self.store.leases.renew(each.lease for each in held)
+                for each in held:
+                    if each.lease.token in lost:
+                        each.interrupt.fire()
+        self._start(lambda process: process.reaper.sweep())
+
+    def _start(self, work):
+        busy = [actor.process for actor in self.actors]
+        idle = [process for process in self.processes if process not in busy]
+        if len(idle) < 2:
+            idle.append(Process(self))
+            self.processes.append(idle[-1])
+        process = self.random.choice(idle)
+        self.actors.append(Actor(partial(work, process), process))
+        self._resume(self.actors[-1])
+
+    def _resume(self, actor):
+        try:
+            actor.resume()
+        finally:
+            if actor.finished:
+                self.actors.remove(actor)
+
+    def _kill(self, actor):
+        actor.process.dead = True
+        self._resume(actor)
+        self.processes.remove(actor.process)
+        actor.process.store.close()
+
+    def _run_apart(self, argv, **_):
+        """A step's last try, in a process of its own."""
+        run_id, step, token = argv[-3:]
+        self.seen["last_try"] += 1
+        if not self._happens("crash"):
+            process = Process(self)
+            self.callback(process.store.close)
+            process.runner.run_step(run_id, step, handed_token=token)
+        return nullcontext(SimpleNamespace(returncode=0, wait=lambda timeout: 0))
+
+    def _shut_down(self):
+        while self.actors:
+            self._kill(self.actors[0])
+        for store in (self.store, *(process.store for process in self.processes)):
+            store.close()
