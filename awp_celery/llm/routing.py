@@ -171,7 +171,7 @@ def _build(
     endpoint = "/messages" if wire == "anthropic" else "/chat/completions"
     path = base.path.rstrip("/").removesuffix(endpoint) + endpoint
     address = f"{base.scheme}://{base.netloc.rpartition('@')[2]}{path}"
-    proxy = _proxy_for(base, environ)
+    proxy = proxy_for(base, environ)
     secrets = [key, *re.findall(r"(?i)(?:key|token|secret|sig|code)=([^&]+)", base.query)]
     for url in (base, proxy) if proxy else (base,):
         secrets += [url.password or "", unquote(url.password or url.username or ""), _basic_login(url)]
@@ -196,7 +196,7 @@ def _basic_login(url: SplitResult) -> str:
     return base64.b64encode(f"{unquote(url.username)}:{unquote(url.password or '')}".encode()).decode()
 
 
-def _proxy_for(base: SplitResult, environ: Mapping[str, str]) -> SplitResult | None:
+def proxy_for(base: SplitResult, environ: Mapping[str, str]) -> SplitResult | None:
     if _is_loopback(base.hostname or ""):
         return None
     exempt = _setting(environ, "no_proxy") or _setting(environ, "NO_PROXY")

@@ -45,13 +45,17 @@ class _Connections(threading.local):
     def transport(self, secure: bool, proxy: str | None) -> httpx.HTTPTransport:
         transport = self._transports.get((secure, proxy))
         if transport is None:
-            with _tls_lock:
-                context = _tls_context(secure)
-            transport = httpx.HTTPTransport(verify=context, proxy=proxy, limits=_POOL_LIMITS)
-            # httpx has no argument for httpcore's network backend. The deadline tests fail without this.
-            transport._pool._network_backend = self.network
-            self._transports[secure, proxy] = transport
+            transport = self._transports[secure, proxy] = open_transport(self.network, secure, proxy)
         return transport
+
+
+def open_transport(network: Network, secure: bool, proxy: str | None) -> httpx.HTTPTransport:
+    with _tls_lock:
+        context = _tls_context(secure)
+    transport = httpx.HTTPTransport(verify=context, proxy=proxy, limits=_POOL_LIMITS)
+    # httpx has no argument for httpcore's network backend. The deadline tests fail without this.
+    transport._pool._network_backend = network
+    return transport
 
 
 class _Body(httpx.SyncByteStream):
