@@ -21,6 +21,8 @@ BY_ID = {
     "ledger": "hash, by run: `<resource>.total`, `.reserved` and `.committed`",
     "holds": "hash, by run: reservation id to its amounts, or to `closed`",
     "waiters": "sorted set, by run: steps waiting for budget, oldest first",
+    "memory": "string, by `<workflow>|long_term` or `<workflow>|<day>`: what its runs have remembered",
+    "memory_days": "sorted set, by workflow name: the days since 1970 that have a log",
     "step": "hash, by `<run>|<step>`: the lease and counters of a step that has not settled",
 }
 

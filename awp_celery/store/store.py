@@ -12,6 +12,7 @@ from awp_celery.store.journal import Journal
 from awp_celery.store.leases import Leases
 from awp_celery.store.ledger import Ledger
 from awp_celery.store.log import Log
+from awp_celery.store.memory import Memories
 
 
 class Store:
@@ -25,6 +26,7 @@ class Store:
         self.journal = Journal(connection)
         self.ledger = Ledger(connection)
         self.due = Due(connection)
+        self.memories = Memories(connection)
 
     def durability_problems(self) -> list[str]:
         """Server settings under which Redis may forget runs. INFO works where CONFIG is turned off."""
