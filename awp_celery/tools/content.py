@@ -1,0 +1,37 @@
+"""Tells text from binary content, and fits text to what a result may hold."""
+
+import json
+import re
+from bisect import bisect_right
+
+from awp_celery.limits import Limits
+from awp_celery.spec.text import decode
+
+_SAMPLE_BYTES = 8192
+# These formats can begin with a long stretch that reads as text.
+_SIGNATURES = (b"%PDF-", b"\x89PNG", b"\xff\xd8\xff", b"GIF87a", b"GIF89a", b"PK\x03\x04", b"\x1f\x8b")
+_UNPRINTABLE = re.compile("[\x01-\x08\x0e-\x1a\x1c-\x1f\ufffd]")
+# Left for the envelope and the other fields of a result.
+_RESERVE_BYTES = 512
+
+
+def is_binary(data: bytes) -> bool:
+    sample = decode(data[:_SAMPLE_BYTES])
+    unprintable = len(_UNPRINTABLE.findall(sample))
+    return data.startswith(_SIGNATURES) or "\x00" in sample or unprintable > 1 + len(sample) // 20
+
+
+def fitting(text: str, limits: Limits, beside: object = None) -> str:
+    """The longest start of `text` that a result can hold `beside` its other data, and one character at least."""
+    room = limits.tool_result_bytes - _RESERVE_BYTES - _json_bytes(beside)
+    lengths = range(1, min(len(text), room) + 1)
+    return text[: max(1, bisect_right(lengths, room, key=lambda length: _json_bytes(text[:length])))]
+
+
+def as_utf8(text: str) -> bytes:
+    """A model's JSON can hold half of a surrogate pair, which UTF-8 cannot."""
+    return text.encode(errors="replace")
+
+
+def _json_bytes(value: object) -> int:
+    return len(as_utf8(json.dumps(value, ensure_ascii=False)))

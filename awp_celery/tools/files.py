@@ -1,0 +1,120 @@
+"""file.read, file.write and file.list, on the run's files."""
+
+import posixpath
+from collections.abc import Callable
+from fnmatch import fnmatchcase
+
+from awp_celery.engine.events import Json
+from awp_celery.spec.text import decode
+from awp_celery.tools.content import as_utf8, fitting, is_binary
+from awp_celery.tools.errors import ToolError
+from awp_celery.tools.types import Call, Tool, parameters
+from awp_celery.tools.workspace import INPUTS, Workspace
+
+_EMPTY_FOLDERS = ("", "workspace", INPUTS, "output")
+
+
+def _read(call: Call, args: Json) -> Json:
+    files = call.scope.files
+    path = _find(files, args["path"], files.exists)
+    if path is None:
+        if _is_folder(files, files.resolve(args["path"])):
+            raise ToolError(400, f"{args['path']} is a folder. file.list shows what is in it.")
+        raise ToolError(404, f"There is no file {args['path']}. file.list shows what there is.")
+    data = files.read(path)
+    text = call.scope.secrets.redact(_text(path, data, args["encoding"]))  # a page could end inside a secret
+    offset = int(args.get("offset", 0))
+    content = fitting(text[offset:], call.scope.settings.limits)
+    end = offset + len(content)
+    more = {"next_offset": end} if end < len(text) else {}
+    return {"content": content, "size": len(data), **more}
+
+
+def _text(path: str, data: bytes, encoding: str) -> str:
+    if is_binary(data):
+        raise ToolError(415, f"{path} is binary ({len(data):,} bytes), not text. Open it from code instead.")
+    if encoding.lower() in ("utf-8", "utf8", ""):
+        return decode(data)
+    try:
+        return data.decode(encoding)
+    except (LookupError, ValueError):
+        raise ToolError(400, f"{path} cannot be read as {encoding}. Leave out `encoding`.") from None
+
+
+def _write(call: Call, args: Json) -> Json:
+    files = call.scope.files
+    path = files.resolve(args["path"])
+    before = files.read(path) if args["mode"] == "append" and files.exists(path) else b""
+    files.write(path, before + as_utf8(args["content"]))
+    return {"path": path, "size": files.size(path)}
+
+
+def _list(call: Call, args: Json) -> Json:
+    files = call.scope.files
+    folder = _find(files, args["path"], lambda path: _is_folder(files, path))
+    if folder is None:
+        raise ToolError(404, f'There is no folder {args["path"]}. List "." to see what there is.')
+    pattern: str = args["pattern"] or "*"
+    deep = args["recursive"] or "/" in pattern
+    prefix = f"{folder}/" if folder else ""
+    below = [path.removeprefix(prefix) for path in files.paths() if path.startswith(prefix)]
+    # A folder is shown with a final slash, so that the model can find its way down.
+    entries = set(below) if deep else {"".join(path.partition("/")[:2]) for path in below}
+    found = sorted(entry for entry in entries if _matches(entry.rstrip("/"), pattern))
+    return {"count": len(found), "files": found}
+
+
+def _matches(path: str, pattern: str) -> bool:
+    return fnmatchcase(path, pattern) or fnmatchcase(posixpath.basename(path), pattern.removeprefix("**/"))
+
+
+def _find(files: Workspace, given: str, is_there: Callable[[str], bool]) -> str | None:
+    path = files.resolve(given)
+    name = posixpath.basename(path)
+    places = (path, f"workspace/{path}", f"{INPUTS}/{path}", f"workspace/{name}", f"{INPUTS}/{name}")
+    return next(filter(is_there, places), None)
+
+
+def _is_folder(files: Workspace, path: str) -> bool:
+    return path in _EMPTY_FOLDERS or any(each.startswith(f"{path}/") for each in files.paths())
+
+
+TOOLS: tuple[Tool, ...] = (
+    Tool(
+        "file.read",
+        "Read a text file. If the result has next_offset, pass it as offset to read on.",
+        parameters(
+            ["path"],
+            path={"type": "string"},
+            encoding={"type": "string", "default": "utf-8"},
+            offset={"type": "integer", "minimum": 0},
+        ),
+        _read,
+        repeatable=True,
+        read_only=True,
+    ),
+    Tool(
+        "file.write",
+        "Write a text file, at a relative path. Deliverables go in output/.",
+        parameters(
+            ["path", "content"],
+            path={"type": "string"},
+            content={"type": "string"},
+            mode={"type": "string", "enum": ["overwrite", "append"], "default": "overwrite"},
+        ),
+        _write,
+        repeatable=True,
+    ),
+    Tool(
+        "file.list",
+        "List a folder. Input files are in workspace/inputs.",
+        parameters(
+            path={"type": "string", "default": "."},
+            pattern={"type": "string", "default": "*"},
+            recursive={"type": "boolean", "default": False},
+        ),
+        _list,
+        repeatable=True,
+        read_only=True,
+    ),
+)
