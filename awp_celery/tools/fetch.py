@@ -1,0 +1,168 @@
+"""An HTTP request for a tool: bounded in time and size, with each redirect checked like the first address."""
+
+import base64
+import zlib
+from collections.abc import Mapping, Sequence
+from contextlib import closing, suppress
+from dataclasses import dataclass, field, replace
+from typing import Any
+
+import httpx
+
+from awp_celery.interrupt import Interrupt
+from awp_celery.llm.sockets import Network
+from awp_celery.llm.transport import open_transport
+from awp_celery.spec.text import decode
+from awp_celery.tools import addresses
+from awp_celery.tools.errors import ToolError
+
+_MAX_REDIRECTS = 10
+_GZIP_OR_ZLIB = zlib.MAX_WBITS | 32
+_DEFAULT_HEADERS = {"accept": "*/*", "user-agent": "awp-celery"}
+_SET_BY_US = frozenset({"host", "content-length", "transfer-encoding", "accept-encoding", "connection"})
+# Any other header may be a credential, whatever its name.
+_FOR_ANY_ORIGIN = frozenset({"accept", "accept-language", "content-type", "range", "user-agent"})
+
+
+@dataclass(frozen=True, slots=True)
+class Request:
+    method: str
+    url: str
+    headers: Mapping[str, str] = field(default_factory=dict)  # by lower-case name
+    body: bytes | None = None
+
+
+@dataclass(frozen=True, slots=True)
+class Terms:
+    seconds: float
+    interrupt: Interrupt
+    max_bytes: int
+    # What may be reached besides public addresses. None lifts the check, for an address the operator chose.
+    allowed_hosts: Sequence[str] | None
+    # The check sees only the address connected to, so a proxy is for unchecked requests alone.
+    proxy: str | None = None
+
+
+@dataclass(frozen=True, slots=True)
+class Page:
+    status: int
+    headers: httpx.Headers
+    content: bytes
+    charset: str | None
+    is_cut: bool
+
+    @property
+    def text(self) -> str:
+        if self.charset:
+            with suppress(LookupError, ValueError):
+                return self.content.decode(self.charset, errors="replace")
+        return decode(self.content)
+
+
+class _CheckedNetwork(Network):
+    """Checks the very address that it connects to, so a name cannot change its answer after the check."""
+
+    def __init__(self, terms: Terms) -> None:
+        self.begin(terms.seconds, terms.interrupt)
+        self._allowed = terms.allowed_hosts
+        self._host = ""
+
+    def aim_at(self, host: str) -> None:
+        self._host = host
+        if addresses.literal(host) is not None:
+            self._check(host)
+
+    def _connect(self, family: int, address: tuple[Any, ...]) -> Any:
+        self._check(address[0])
+        return super()._connect(family, address)
+
+    def _check(self, spelled: str) -> None:
+        if self._allowed is None:
+            return
+        address = addresses.literal(spelled)
+        if address is None or not addresses.may_reach(self._host, address, self._allowed):
+            raise ToolError(
+                403, f"{self._host} is not a public address. The operator can allow it in http_allowed_hosts."
+            )
+
+
+def fetch(request: Request, terms: Terms) -> Page:
+    """Raises ToolError: 400 malformed, 403 refused, 408 late or interrupted, 502 unreachable or unreadable."""
+    network = _CheckedNetwork(terms)
+    for _ in range(_MAX_REDIRECTS + 1):
+        url = _parse(request.url)
+        page = _exchange(request, url, network, terms)
+        if not _is_redirect(page.status, page.headers):
+            return page
+        request = _redirected(request, url, page)
+    raise ToolError(502, f"{url.host} redirects more than {_MAX_REDIRECTS} times. Try another address.")
+
+
+def _parse(text: str, base: httpx.URL | None = None) -> httpx.URL:
+    with suppress(httpx.InvalidURL, ValueError):
+        url = base.join(text) if base else httpx.URL(text.strip())
+        if url.scheme in ("http", "https") and url.host and 0 <= (url.port or 0) < 2**16:
+            return url
+    if base:
+        raise ToolError(502, f"{base.host} redirects to something that is no HTTP URL. Try another address.")
+    raise ToolError(400, "That is not a usable URL. Give one such as https://example.com/page.")
+
+
+def _exchange(request: Request, url: httpx.URL, network: _CheckedNetwork, terms: Terms) -> Page:
+    network.aim_at(url.raw_host.decode())
+    try:
+        outgoing = httpx.Request(request.method, url, headers=_headers(request, url), content=request.body)
+        with (
+            open_transport(network, url.scheme == "https", terms.proxy) as transport,
+            closing(transport.handle_request(outgoing)) as response,
+        ):
+            status, headers = response.status_code, response.headers
+            content = b"" if _is_redirect(status, headers) else _read(response, terms.max_bytes + 1)
+        if terms.interrupt.fired:  # a body with no declared length ends there, and looks whole
+            raise InterruptedError
+    except (httpx.LocalProtocolError, UnicodeError):
+        raise ToolError(400, "A header is not valid HTTP. Use one line of ASCII for each.") from None
+    except (httpx.TransportError, OSError, zlib.error) as error:
+        if terms.interrupt.fired:
+            raise ToolError(408, f"The request to {url.host} was interrupted.") from None
+        if network.expired:
+            late = f"{url.host} did not finish within {terms.seconds:.3g} s. Allow more time."
+            raise ToolError(408, late) from None
+        detail = str(error).rstrip(".") or type(error).__name__
+        raise ToolError(502, f"The request to {url.host} failed: {detail}. Check the address.") from None
+    is_cut = len(content) > terms.max_bytes
+    return Page(status, headers, content[: terms.max_bytes], response.charset_encoding, is_cut)
+
+
+def _headers(request: Request, url: httpx.URL) -> dict[str, str]:
+    headers = _DEFAULT_HEADERS | {"accept-encoding": "gzip"}
+    if url.userinfo:
+        login = base64.b64encode(f"{url.username}:{url.password}".encode())
+        headers["authorization"] = f"Basic {login.decode()}"
+    return headers | {name: value for name, value in request.headers.items() if name not in _SET_BY_US}
+
+
+def _read(response: httpx.Response, most: int) -> bytes:
+    compressed = response.headers.get("content-encoding", "").lower() in ("gzip", "deflate")
+    inflater = zlib.decompressobj(_GZIP_OR_ZLIB) if compressed else None
+    content = bytearray()
+    for chunk in response.iter_raw():
+        content += inflater.decompress(chunk, most - len(content)) if inflater else chunk
+        if len(content) >= most or (inflater and inflater.eof):
+            break
+    return bytes(content)
+
+
+def _is_redirect(status: int, headers: httpx.Headers) -> bool:
+    return status in (301, 302, 303, 307, 308) and "location" in headers
+
+
+def _redirected(request: Request, source: httpx.URL, page: Page) -> Request:
+    target = _parse(page.headers["location"], source)
+    request = replace(request, url=str(target))
+    if (target.scheme, target.netloc) != (source.scheme, source.netloc):
+        harmless = {name: value for name, value in request.headers.items() if name in _FOR_ANY_ORIGIN}
+        request = replace(request, headers=harmless)
+    if (page.status == 303 and request.method != "HEAD") or (page.status < 303 and request.method == "POST"):
+        request = replace(request, method="GET", body=None)
+    return request

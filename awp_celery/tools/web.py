@@ -1,0 +1,84 @@
+"""http.request and web.search."""
+
+import json
+import re
+
+from awp_celery.engine.events import Json
+from awp_celery.tools.content import as_utf8, fitting, is_binary
+from awp_celery.tools.errors import ToolError
+from awp_celery.tools.fetch import Request, Terms, fetch
+from awp_celery.tools.search import search
+from awp_celery.tools.types import Call, Tool, parameters
+
+_BODY_CHARS = 100_000
+_METHODS = "GET|HEAD|POST|PUT|PATCH|DELETE|OPTIONS"
+
+
+def _request(call: Call, args: Json) -> Json:
+    scope = call.scope
+    seconds = min(args["timeout"], call.seconds_left)
+    page = fetch(
+        _outgoing(args), Terms(seconds, scope.interrupt, 4 * _BODY_CHARS, scope.settings.http_allowed_hosts)
+    )
+    data: Json = {"status_code": page.status, "headers": dict(page.headers)}
+    if is_binary(page.content):
+        return {**data, "binary": True, "body": ""}
+    text = scope.secrets.redact(page.text)  # before the cut, which could halve a secret
+    body = fitting(text[:_BODY_CHARS], scope.settings.limits, data)
+    if page.is_cut or len(body) < len(text):
+        data["truncated"] = True
+    return {**data, "body": body}
+
+
+def _outgoing(args: Json) -> Request:
+    method = args["method"].upper()
+    if not re.fullmatch(_METHODS, method):
+        raise ToolError(400, f"{method} is not a method that can be used. Choose from {_METHODS}.")
+    headers = {name.lower(): str(value) for name, value in args.get("headers", {}).items()}
+    body = args.get("body")
+    if not isinstance(body, str | None):
+        body = json.dumps(body)
+        headers.setdefault("content-type", "application/json")
+    return Request(method, args["url"], headers, as_utf8(body) if body else None)
+
+
+def _changes_nothing(call: Call, args: Json) -> bool:
+    return args.get("method", "GET").upper() in ("GET", "HEAD")
+
+
+def _search(call: Call, args: Json) -> Json:
+    results = search(call, args["query"], args["language"], int(args["max_results"]))
+    return {"results": results, "count": len(results), "query": args["query"]}
+
+
+TOOLS: tuple[Tool, ...] = (
+    Tool(
+        "http.request",
+        "Make an HTTP request.",
+        parameters(
+            ["url"],
+            url={"type": "string"},
+            method={"type": "string", "default": "GET"},
+            headers={"type": "object"},
+            body={"description": "Text, or an object to send as JSON"},
+            timeout={"type": "number", "exclusiveMinimum": 0, "default": 30},
+        ),
+        _request,
+        repeatable=_changes_nothing,
+        seconds=120,
+    ),
+    Tool(
+        "web.search",
+        "Search the web.",
+        parameters(
+            ["query"],
+            query={"type": "string"},
+            max_results={"type": "integer", "minimum": 1, "default": 10},
+            language={"type": "string", "default": "en"},
+        ),
+        _search,
+        repeatable=True,
+        read_only=True,
+        seconds=15,
+    ),
+)
