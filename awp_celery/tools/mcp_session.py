@@ -1,0 +1,140 @@
+"""A session with an MCP server, for code that is not async. Importing this needs the `mcp` extra."""
+
+import os
+import sys
+import tempfile
+import threading
+import time
+from collections.abc import Awaitable, Callable
+from concurrent.futures import Future
+from contextlib import AsyncExitStack, ExitStack
+from pathlib import Path
+from typing import Any, Self, TypeVar
+
+import anyio
+import httpx2
+from anyio.from_thread import start_blocking_portal
+from mcp import Client, MCPError, StdioServerParameters, stdio_client, types
+from mcp.client.streamable_http import streamable_http_client
+
+from awp_celery.engine.events import Json
+from awp_celery.settings import McpServer
+from awp_celery.tools.errors import ToolError
+from awp_celery.tools.types import Scope
+
+T = TypeVar("T")
+
+_LAUNCHER = str(Path(__file__).with_name("mcp_launcher.py"))
+_OUTPUT_READ_BYTES = 65536
+_OUTPUT_SHOWN_CHARS = 500
+
+
+class Session:
+    """Connects on first use, and again after the connection has broken."""
+
+    def __init__(self, name: str, server: McpServer, scope: Scope) -> None:
+        self._name = name
+        self._server = server
+        self._scope = scope
+        self._client: Future[Client] = Future()
+        self._holder: Future[None] | None = None
+
+    def __enter__(self) -> Self:
+        with ExitStack() as stack:
+            self._output = stack.enter_context(tempfile.TemporaryFile("w+"))
+            self._portal = stack.enter_context(start_blocking_portal())
+            self._resources = stack.pop_all()
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        with self._resources:  # waits for the SDK to stop the server
+            self._disconnect()
+
+    def list_tools(self, seconds: float) -> list[types.Tool]:
+        async def every_page(client: Client) -> list[types.Tool]:
+            page = await client.list_tools()
+            tools = list(page.tools)
+            while page.next_cursor:
+                page = await client.list_tools(cursor=page.next_cursor)
+                tools += page.tools
+            return tools
+
+        return self._ask(every_page, seconds)
+
+    def call_tool(self, name: str, arguments: Json, seconds: float) -> types.CallToolResult:
+        return self._ask(lambda client: client.call_tool(name, arguments), seconds)
+
+    def _ask(self, question: Callable[[Client], Awaitable[T]], seconds: float) -> T:
+        deadline = time.monotonic() + seconds
+        if self._holder is None or self._holder.done():
+            self._client = Future()
+            self._holder = self._portal.start_task_soon(self._hold, self._client)
+        try:
+            client = self._wait(self._client, self._holder, deadline)
+            answer = self._portal.start_task_soon(question, client)
+            try:
+                return self._wait(answer, self._holder, deadline)
+            finally:
+                answer.cancel()
+        except ToolError:
+            raise
+        except Exception as error:
+            raise self._failure(error) from None
+
+    def _wait(self, wanted: "Future[T]", holder: "Future[None]", deadline: float) -> T:
+        woken = threading.Event()
+        wanted.add_done_callback(lambda _: woken.set())
+        holder.add_done_callback(lambda _: woken.set())
+        with self._scope.interrupt.calling(woken.set):
+            woken.wait(max(0, deadline - time.monotonic()))
+        if wanted.done():
+            return wanted.result()
+        if holder.done():
+            raise holder.exception() or ConnectionError("the connection closed")
+        if self._scope.interrupt.fired:
+            raise ToolError(408, f"The call to the MCP server {self._name} was interrupted.")
+        raise ToolError(408, f"The MCP server {self._name} did not answer in time. Allow the tool more time.")
+
+    async def _hold(self, connected: "Future[Client]") -> None:
+        # The SDK's contexts must be entered and left by one task.
+        async with AsyncExitStack() as stack:
+            client = Client(await self._transport(stack), cache=None, validate_tool_results=False)
+            connected.set_result(await stack.enter_async_context(client))
+            await anyio.sleep_forever()
+
+    async def _transport(self, stack: AsyncExitStack) -> Any:
+        server = self._server
+        if server.url:
+            headers = {name: value.get_secret_value() for name, value in server.headers.items()}
+            http = await stack.enter_async_context(httpx2.AsyncClient(headers=headers, timeout=None))
+            return streamable_http_client(server.url, http_client=http)
+        # The SDK adds only HOME, PATH and the like to this, so the server sees no provider key.
+        env = {name: value.get_secret_value() for name, value in server.env.items()}
+        args = ["-I", "-S", _LAUNCHER, str(os.getpid()), *server.command]
+        return stdio_client(StdioServerParameters(command=sys.executable, args=args, env=env), self._output)
+
+    def _disconnect(self) -> None:
+        if self._holder:
+            self._holder.cancel()
+        self._holder = None
+
+    def _failure(self, error: BaseException) -> ToolError:
+        while isinstance(error, BaseExceptionGroup):
+            error = error.exceptions[0]
+        redact = self._scope.secrets.redact
+        detail = redact(str(error)).rstrip(".") or type(error).__name__
+        if isinstance(error, MCPError) and error.code != types.CONNECTION_CLOSED and self._client.done():
+            status = 400 if error.code == types.INVALID_PARAMS else 502
+            return ToolError(status, f"The MCP server {self._name} refused the request: {detail}.")
+        self._disconnect()
+        descriptor = self._output.fileno()
+        tail = os.pread(
+            descriptor, _OUTPUT_READ_BYTES, max(0, os.fstat(descriptor).st_size - _OUTPUT_READ_BYTES)
+        )
+        output = redact(tail.decode(errors="replace")).strip()[-_OUTPUT_SHOWN_CHARS:]
+        return ToolError(
+            502,
+            f"The MCP server {self._name} cannot be reached: {detail}. "
+            f"The operator checks mcp_servers.{self._name}."
+            + (f" Its last output:\n{output}" if output else ""),
+        )
