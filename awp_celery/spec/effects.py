@@ -44,6 +44,12 @@ class Inert:
     unless: tuple[object, ...] = (False,)  # values that ask for what happens anyway
 
 
+def _sandbox_rows(file: type[Section], sandbox: str) -> Iterator[Inert]:
+    consequence = "code runs in the worker's Python, with its modules and all of the run's files"
+    for key in ("runtime", "image", "allowed_modules", "filesystem"):
+        yield Inert(file, f"{sandbox}.{key}", consequence, unless=("python",))
+
+
 NO_EFFECT = (
     Inert(Manifest, "workflow.runtime", _NOT_CHECKED),
     Inert(Manifest, "workflow.dependencies", _NOT_CHECKED),
@@ -53,7 +59,7 @@ NO_EFFECT = (
     Inert(Manifest, "settings", _OWN_MODEL),
     Inert(Manifest, "custom_tools", _NO_WORKFLOW_TOOLS),
     Inert(Manifest, "dynamic_tools", _NO_WORKFLOW_TOOLS),
-    Inert(Manifest, "sandbox", _NO_WORKFLOW_TOOLS),
+    *_sandbox_rows(Manifest, "sandbox"),
     Inert(Manifest, f"{_NODE}.loop", _ONE_AGENT),
     Inert(Manifest, f"{_NODE}.fan_out", _ONE_AGENT),
     Inert(Manifest, f"{_NODE}.type", _ONE_AGENT, unless=("agent",)),
@@ -132,7 +138,7 @@ NO_EFFECT = (
     Inert(AgentFile, "capabilities.tools", _NO_TOOLS),
     Inert(AgentFile, "capabilities.custom_tools", _NO_TOOLS),
     Inert(AgentFile, "capabilities.codemode", _NO_TOOLS),
-    Inert(AgentFile, "capabilities.sandbox", _NO_TOOLS),
+    *_sandbox_rows(AgentFile, "capabilities.sandbox"),
     Inert(AgentFile, "capabilities.data_sources", _NO_TOOLS),
     Inert(AgentFile, "capabilities.skills.foundation", _FIXED_PROMPT, unless=(True,)),
     Inert(AgentFile, "capabilities.skills.external", _FIXED_PROMPT),
