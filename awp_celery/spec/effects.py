@@ -22,7 +22,9 @@ _KEYS_NAMED = 5
 # Rows with the same consequence share one warning.
 _NO_TOOLS = "the agent runs without tools"
 _NO_WORKFLOW_TOOLS = "agents run without tools"
-_NO_MEMORY = "nothing is remembered between runs"
+_PLAIN_MEMORY = "memory is one long-term text and daily logs, kept in Redis for all agents"
+_NO_CURATION = "memory is curated only when an agent calls memory.curate"
+_FROM_FUNCTION = "a custom tool is known by its name, description and parameters"
 _NOT_CHECKED = "these needs are neither checked nor supplied"
 _OWN_MODEL = "each agent's own model settings apply"
 _NO_FALLBACK = "nothing stands in for a failed node"
@@ -50,6 +52,31 @@ def _sandbox_rows(file: type[Section], sandbox: str) -> Iterator[Inert]:
         yield Inert(file, f"{sandbox}.{key}", consequence, unless=("python",))
 
 
+def _memory_rows(file: type[Section]) -> tuple[Inert, ...]:
+    return (
+        Inert(file, "memory.workspace_dir", _PLAIN_MEMORY, unless=("workspace", "workspace/")),
+        Inert(file, "memory.long_term.backend", _PLAIN_MEMORY, unless=("file", "redis")),
+        Inert(file, "memory.long_term.path", _PLAIN_MEMORY, unless=("workspace/MEMORY.md", "MEMORY.md")),
+        Inert(file, "memory.long_term.auto_curate", _NO_CURATION),
+        Inert(file, "memory.long_term.curate_interval", _NO_CURATION),
+        Inert(file, "memory.daily_log.backend", _PLAIN_MEMORY, unless=("file", "redis")),
+        Inert(file, "memory.daily_log.path", _PLAIN_MEMORY, unless=("workspace/memory", "workspace/memory/")),
+        Inert(file, "memory.daily_log.inject", "only long-term memory goes into prompts"),
+        Inert(file, "memory.episodic", _PLAIN_MEMORY),
+        Inert(file, "memory.semantic", _PLAIN_MEMORY),
+        Inert(file, "memory.access_control", _PLAIN_MEMORY),
+        Inert(file, "memory.curation", _NO_CURATION),
+    )
+
+
+def _custom_tool_rows(file: type[Section], section: str) -> tuple[Inert, ...]:
+    return (
+        Inert(file, f"{section}.reserved_namespaces", "only AWP's own namespaces are reserved"),
+        Inert(file, f"{section}.declarations.*.returns", _FROM_FUNCTION),
+        Inert(file, f"{section}.declarations.*.meta", _FROM_FUNCTION),
+    )
+
+
 NO_EFFECT = (
     Inert(Manifest, "workflow.runtime", _NOT_CHECKED),
     Inert(Manifest, "workflow.dependencies", _NOT_CHECKED),
@@ -57,7 +84,7 @@ NO_EFFECT = (
     Inert(Manifest, "env", _NOT_CHECKED),
     Inert(Manifest, "workflow.settings.llm", _OWN_MODEL),
     Inert(Manifest, "settings", _OWN_MODEL),
-    Inert(Manifest, "custom_tools", _NO_WORKFLOW_TOOLS),
+    *_custom_tool_rows(Manifest, "custom_tools"),
     Inert(Manifest, "dynamic_tools", _NO_WORKFLOW_TOOLS),
     *_sandbox_rows(Manifest, "sandbox"),
     Inert(Manifest, f"{_NODE}.loop", _ONE_AGENT),
@@ -91,7 +118,7 @@ NO_EFFECT = (
     Inert(Manifest, f"{_LOOP}.digest_max_depth", _PLAIN_LOOP),
     Inert(Manifest, f"{_LOOP}.manager_context_budget_tokens", _PLAIN_LOOP),
     Inert(Manifest, f"{_LOOP}.manager_context_compress_threshold", _PLAIN_LOOP),
-    Inert(Manifest, f"{_LOOP}.auto_curation_enabled", _NO_MEMORY),
+    Inert(Manifest, f"{_LOOP}.auto_curation_enabled", _NO_CURATION),
     Inert(Manifest, f"{_LOOP}.validation", _NOT_SCORED),
     Inert(Manifest, f"{_LOOP}.critique", _NOT_SCORED),
     Inert(Manifest, f"{_LOOP}.pipeline_critique_planning", _NOT_SCORED),
@@ -109,7 +136,7 @@ NO_EFFECT = (
     Inert(Manifest, "state.sharing.validation", _NOT_FILTERED),
     Inert(Manifest, "state.sharing.rules.*.transform", _NOT_FILTERED),
     Inert(Manifest, "communication", "agents cannot send messages"),
-    Inert(Manifest, "memory", _NO_MEMORY),
+    *_memory_rows(Manifest),
     Inert(Manifest, "security", "these guards are not applied"),
     Inert(Manifest, "observability.tracing", _NO_TELEMETRY),
     Inert(Manifest, "observability.metrics", _NO_TELEMETRY),
@@ -136,14 +163,16 @@ NO_EFFECT = (
     Inert(AgentFile, "vision", "the agent is sent no images"),
     Inert(AgentFile, "preprocessor", _FIXED_PROMPT),
     Inert(AgentFile, "capabilities.tools", _NO_TOOLS),
-    Inert(AgentFile, "capabilities.custom_tools", _NO_TOOLS),
+    *_custom_tool_rows(AgentFile, "capabilities.custom_tools"),
+    Inert(AgentFile, "capabilities.custom_tools.auto_inject", "only the manifest's `auto_inject` applies"),
     Inert(AgentFile, "capabilities.codemode", _NO_TOOLS),
     *_sandbox_rows(AgentFile, "capabilities.sandbox"),
     Inert(AgentFile, "capabilities.data_sources", _NO_TOOLS),
     Inert(AgentFile, "capabilities.skills.foundation", _FIXED_PROMPT, unless=(True,)),
     Inert(AgentFile, "capabilities.skills.external", _FIXED_PROMPT),
     Inert(AgentFile, "capabilities.skills.load_order", _FIXED_PROMPT),
-    Inert(AgentFile, "memory", _NO_MEMORY),
+    *_memory_rows(AgentFile),
+    Inert(AgentFile, "memory.daily_log.retention_days", "the manifest's `retention_days` applies"),
 )
 
 
