@@ -3,6 +3,7 @@
 import fcntl
 import os
 import shutil
+import subprocess
 import tempfile
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager, suppress
@@ -16,7 +17,7 @@ def scratch_folder(parent: Path | None) -> Iterator[Path]:
     if parent:
         parent.mkdir(parents=True, exist_ok=True)
     while True:
-        folder = tempfile.TemporaryDirectory(prefix=_PREFIX, dir=parent, ignore_cleanup_errors=True)
+        folder = _Folder(prefix=_PREFIX, dir=parent, ignore_cleanup_errors=True)
         # The lock marks it as in use. Until we hold it, a starting worker may take it for abandoned.
         with folder, suppress(_Removed), _locked(Path(folder.name), wait=True):
             yield Path(folder.name).resolve()
@@ -26,7 +27,10 @@ def scratch_folder(parent: Path | None) -> Iterator[Path]:
 def remove_abandoned(parent: Path | None) -> None:
     for folder in Path(parent or tempfile.gettempdir()).glob(f"{_PREFIX}*"):
         with suppress(OSError, _Removed), _locked(folder, wait=False):
-            shutil.rmtree(folder, ignore_errors=True)
+            try:
+                shutil.rmtree(folder, ignore_errors=True)
+            except RecursionError:
+                _remove_deep(folder)
 
 
 def write_files(folder: Path, files: Mapping[str, bytes]) -> None:
@@ -34,6 +38,19 @@ def write_files(folder: Path, files: Mapping[str, bytes]) -> None:
         path = folder / name
         path.parent.mkdir(parents=True, exist_ok=True)
         path.write_bytes(content)
+
+
+class _Folder(tempfile.TemporaryDirectory[str]):
+    def cleanup(self) -> None:
+        try:
+            super().cleanup()
+        except RecursionError:
+            _remove_deep(Path(self.name))
+
+
+def _remove_deep(folder: Path) -> None:
+    """Sandboxed code can nest folders deeper than Python can walk."""
+    subprocess.run(["/bin/rm", "-rf", "--", folder], capture_output=True, check=False)
 
 
 class _Removed(Exception):
