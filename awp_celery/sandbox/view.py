@@ -83,6 +83,7 @@ def environment(temporary: str, packages: Path | None) -> dict[str, str]:
         # Code that is run again after a crash then meets its sets in the same order.
         "PYTHONHASHSEED": "0",
         "MPLBACKEND": "Agg",
+        "GIT_CONFIG_NOSYSTEM": "1",  # git stops at a file that it may not read
         # A thread for each core would use up the limits on processes and memory.
         **dict.fromkeys(("OPENBLAS_NUM_THREADS", "OMP_NUM_THREADS", "MKL_NUM_THREADS"), "1"),
     }

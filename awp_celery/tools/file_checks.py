@@ -12,12 +12,13 @@ _LEAST_BYTES = dict.fromkeys((".png", ".jpg", ".jpeg", ".gif", ".bmp", ".webp"),
 _PARSED = (".csv", ".json", ".yaml", ".yml")
 # Parsing happens in the worker, outside the sandbox's limits.
 _MOST_PARSED_BYTES = 256 * 1024
-_MOST_WARNINGS = 10
+_DEEPEST_YAML = 32
+_MOST_FILES = 30
 
 
 def warnings_about(files: Workspace, paths: Iterable[str]) -> list[str]:
-    faults = ((path, _fault(files, path)) for path in sorted(paths))
-    return [f"WARNING: {path} {fault}" for path, fault in faults if fault][:_MOST_WARNINGS]
+    faults = ((path, _fault(files, path)) for path in sorted(paths)[:_MOST_FILES])
+    return [f"WARNING: {path} {fault}" for path, fault in faults if fault]
 
 
 def _fault(files: Workspace, path: str) -> str | None:
@@ -53,8 +54,11 @@ def _json_fault(content: bytes) -> str | None:
 
 def _yaml_fault(content: bytes) -> str | None:
     try:
-        for _ in yaml.parse(content, yaml.SafeLoader):  # events only, so no alias is expanded
-            pass
+        depth = 0
+        for event in yaml.parse(content, yaml.SafeLoader):  # events only, so no alias is expanded
+            depth += isinstance(event, yaml.CollectionStartEvent) - isinstance(event, yaml.CollectionEndEvent)
+            if depth > _DEEPEST_YAML:
+                break
     except yaml.YAMLError as error:
         return f"is not valid YAML: {getattr(error, 'problem', None) or 'it is not text'}."
     return None

@@ -19,6 +19,7 @@ from awp_celery.tools.types import Call, Tool, parameters
 
 _MOST_SECONDS = 120
 _MOST_COMMAND_BYTES = 100_000  # Linux takes 128 KiB in one argument
+_MOST_HERE_DOCUMENTS = 100
 _STDOUT_CHARACTERS, _STDERR_CHARACTERS = 50_000, 10_000
 
 _ELEVATING = ("sudo", "su", "pkexec", "doas")
@@ -42,7 +43,7 @@ _KEYWORDS = {
     "time",
 }
 _ASSIGNMENT = re.compile(r"\w+=.*", re.DOTALL)
-_HERE_DOCUMENT = re.compile(r"(?<!<)<<-?\s*(['\"]?)(\w+)\1([^\n]*)\n.*?^\t*\2$", re.DOTALL | re.MULTILINE)
+_HERE_DOCUMENT = re.compile(r"(?<!<)<<-?\s*(['\"]?)(\w++)\1([^\n]*+)\n.*?^\t*\2$", re.DOTALL | re.MULTILINE)
 _REDIRECTION = re.compile(r"(?<=[<>])&|&(?=>)")
 
 
@@ -88,8 +89,10 @@ def _check(line: str, lists: SandboxCommands, refused: Iterable[str]) -> None:
 
 def _commands(line: str) -> list[str]:
     """The simple commands in a line, each starting with the bare name of its program."""
+    if line.count("<<") > _MOST_HERE_DOCUMENTS:  # each one costs a search of the rest
+        raise ValueError("it has too many here-documents")
     text = _REDIRECTION.sub("", _HERE_DOCUMENT.sub(r"\3", line).replace("\\\n", ""))
-    lexer = shlex.shlex(re.sub(r"(?m)^\s*#.*", "", text), posix=True, punctuation_chars=_SEPARATORS)
+    lexer = shlex.shlex(re.sub(r"(?m)^[ \t]*#.*", "", text), posix=True, punctuation_chars=_SEPARATORS)
     lexer.whitespace, lexer.whitespace_split, lexer.commenters = " \t\r", True, ""
     commands: list[list[str]] = [[]]
     for word in lexer:
