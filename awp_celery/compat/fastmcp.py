@@ -77,8 +77,11 @@ def provide(workflow: Path) -> None:
     _add("mcp", [*sdk, workflow / "mcp"])
     _add("mcp.server", [folder / "server" for folder in sdk], **servers)
     for name in ("fastmcp", "mcp.server.fastmcp", "mcp.server.mcpserver"):
-        _add(name, [], **servers)
-        _add(f"{name}.exceptions", [], ToolError=ToolError)
+        # The rest of the SDK imports from inside its own server package.
+        real = [folder.parent.joinpath(*name.split(".")) for folder in sdk if name != "fastmcp"]
+        _add(name, real, **servers)
+        if not any((folder / "exceptions.py").is_file() for folder in real):
+            _add(f"{name}.exceptions", [], ToolError=ToolError)
     if not sdk:
         _add("mcp.types", [], ToolAnnotations=SimpleNamespace)
 

@@ -21,6 +21,8 @@ from awp_celery.tools.signatures import Parameter, constant, describe, is_contex
 from awp_celery.tools.types import Tool
 
 _Definition = ast.FunctionDef | ast.AsyncFunctionDef
+# A tool is trusted, so its code must not lie where a model can replace it.
+_WRITABLE_BY_AGENTS = ("workspace/", "output/")
 
 
 @dataclass(frozen=True, slots=True)
@@ -97,8 +99,9 @@ def _declared_schema(written: Any) -> Json | None:
 class _Module:
     def __init__(self, bundle: Bundle, path: str) -> None:
         self._path = path
+        source = "" if path.startswith(_WRITABLE_BY_AGENTS) else bundle.text(path) or ""
         # Validation has already reported a file that does not parse.
-        tree = parse_python(bundle.text(path) or "", path, rules.TOOL_NAME, Report(strict=False))
+        tree = parse_python(source, path, rules.TOOL_NAME, Report(strict=False))
         self._functions: list[_Definition] = []
         self._assigned: dict[str, ast.expr] = {}
         for node in _top_level(tree) if tree else ():
