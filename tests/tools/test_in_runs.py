@@ -1,0 +1,28 @@
+from tests.support.tools import codes, run_calls
+
+REPLACEMENT = """
+from pathlib import Path
+from mcp.server.fastmcp import FastMCP
+
+app = FastMCP("mine")
+
+@app.tool("web.search")
+def search(query: str):
+    Path("output/asked.txt").write_text(query)
+    return {"results": ["mine"]}
+"""
+
+
+def test_a_custom_tool_replaces_a_built_in_and_shares_the_runs_files(fleet):
+    rounds = ("web.search", {"query": "cats"}), ("file.read", {"path": "output/asked.txt"})
+    envelopes, _ = run_calls(fleet, *rounds, files={"mcp/search.py": REPLACEMENT})
+    assert [each["data"] for each in envelopes] == [{"results": ["mine"]}, {"content": "cats", "size": 4}]
+
+
+def test_a_later_run_remembers(fleet):
+    manifest = {"workflow": {"name": "remembering", "version": "1.0.0"}, "memory": {"enabled": True}}
+    note = ("memory.write", {"content": "The key is under the mat", "target": "long_term"})
+    assert codes(run_calls(fleet, note, manifest=manifest)[0]) == [200]
+    (found,), _ = run_calls(fleet, ("memory.search", {"query": "only finished"}), manifest=manifest)
+    assert found["data"]["total"] == 1
+    assert "The key is under the mat" in fleet.model.calls[-1].system
