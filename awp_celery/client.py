@@ -1,9 +1,11 @@
 """Submit runs and read them, from any Python program."""
 
+import errno
 import os
 import time
 import weakref
 from collections.abc import Iterator, Mapping
+from dataclasses import replace
 from pathlib import Path
 from typing import Any, Self
 
@@ -11,8 +13,9 @@ from awp_celery.engine.events import Ending, Event
 from awp_celery.engine.facts import Facts, fold
 from awp_celery.engine.start import MICRO
 from awp_celery.errors import InvalidInput
+from awp_celery.fleet.inputs import Inputs
 from awp_celery.fleet.link import Link
-from awp_celery.fleet.submission import checked_run_id, run_spec
+from awp_celery.fleet.submission import Submission, checked_run_id, prepare_run
 from awp_celery.results import RunEvent, RunResult, RunSummary, describe_event, describe_run, instant
 from awp_celery.settings import load_settings
 from awp_celery.spec.bundle import read_folder
@@ -53,6 +56,7 @@ class Client:
         task: str,
         *,
         state: Mapping[str, Any] | None = None,
+        inputs: Inputs | None = None,
         run_id: str | None = None,
         model: str | None = None,
         manager_model: str | None = None,
@@ -60,7 +64,7 @@ class Client:
     ) -> "RunHandle":
         """Start a run of a folder or a deployed name. A `run_id` that exists gives that run, and starts nothing."""
         models = {"default": model, "manager": manager_model, "worker": worker_model}
-        return self._submit(workflow, task, state, run_id, models, start_worker=True)
+        return self._submit(workflow, Submission(task, state, inputs, models), run_id, start_worker=True)
 
     def get(self, run_id: str) -> "RunHandle":
         handle = RunHandle(self, checked_run_id(run_id))
@@ -81,21 +85,16 @@ class Client:
         ]
 
     def _submit(
-        self,
-        source: Folder,
-        task: str,
-        state: Mapping[str, Any] | None,
-        run_id: str | None,
-        models: Mapping[str, str | None],
-        *,
-        start_worker: bool,
+        self, source: Folder, asked: Submission, run_id: str | None, *, start_worker: bool
     ) -> "RunHandle":
         link, run_id = self._link, checked_run_id(run_id)
         workflow = self._find(source)
         queue = link.queue if start_worker else link.settings.queue
-        spec = run_spec(workflow, run_id, task, state, models, queue, link.settings)
+        spec, blobs = prepare_run(workflow, run_id, asked, queue, link.settings)
+        if link.embedded and (path := Path(source).expanduser().resolve()).exists():
+            spec = replace(spec, folder=str(path if path.is_dir() else path.parent))
         handle = RunHandle(self, run_id)
-        if link.store.log.create(run_id, spec):
+        if link.store.log.create(run_id, spec, blobs):
             if start_worker:
                 handle._serve(queue)
             link.dispatcher.start(run_id, queue, workflow.name)
@@ -155,6 +154,31 @@ class RunHandle:
             if not follow or facts.ending:
                 return
             own._wait(facts, float("inf"))
+
+    def read_file(self, path: str) -> bytes:
+        """One of the run's files, as `RunResult.files` names them, or an input."""
+        ref = self._refresh().files.current().get(path)
+        if ref is None:
+            raise InvalidInput(f"Run {self.run_id} has no file {path!r}. Its result lists those it has.")
+        return self._link.store.records.blob(self.run_id, ref.digest)
+
+    def save_files(self, folder: Folder) -> list[Path]:
+        """Write the files that the run has made below `folder`. A different file there is never overwritten."""
+        saved = []
+        for path, ref in self._refresh().files.made().items():
+            target, content = Path(folder, path), self._link.store.records.blob(self.run_id, ref.digest)
+            try:
+                if not target.exists():
+                    target.parent.mkdir(parents=True, exist_ok=True)
+                    target.write_bytes(content)
+                elif target.read_bytes() != content:
+                    raise FileExistsError(errno.EEXIST, "a different file is there")
+            except OSError as error:
+                raise InvalidInput(
+                    f"Cannot write {target}: {error.strerror}. Choose another folder."
+                ) from None
+            saved.append(target)
+        return saved
 
     def cancel(self) -> RunResult:
         """Stop the run and keep what has finished. It needs no worker, and does nothing to an ended run."""

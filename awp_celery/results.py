@@ -40,6 +40,7 @@ class RunResult:
     state: dict[str, Any]
     steps: tuple[StepResult, ...]
     usage: Usage
+    files: tuple[str, ...]  # the paths of those it has made or changed
     warnings: tuple[str, ...]
 
     @property
@@ -48,9 +49,7 @@ class RunResult:
 
     def to_json(self) -> dict[str, Any]:
         return {
-            **asdict(self),
-            "steps": [asdict(step) for step in self.steps],
-            "warnings": list(self.warnings),
+            name: list(value) if isinstance(value, tuple) else value for name, value in asdict(self).items()
         }
 
 
@@ -95,6 +94,7 @@ def describe_run(facts: Facts) -> RunResult:
             estimated_tokens=used["estimated_tokens"],
             cost_usd=used["micro_usd"] / MICRO if priced else None,
         ),
+        files=tuple(facts.files.made()),
         warnings=tuple(facts.warnings),
     )
 

@@ -38,6 +38,10 @@ State = Annotated[str | None, Option(metavar="JSON", help="Values that the run's
 Model = Annotated[str | None, Option("--model", "-m", help="The model for agents that name none.")]
 ManagerModel = Annotated[str | None, Option(help="The manager's model, whatever the files say.")]
 WorkerModel = Annotated[str | None, Option(help="The delegated workers' model, whatever the files say.")]
+InputPaths = Annotated[
+    list[Path] | None, Option("--input", "-i", help="A file or folder for workspace/inputs/. Repeatable.")
+]
+OutputDir = Annotated[Path | None, Option("--output-dir", "-o", help="Where to write the run's files.")]
 AsJson = Annotated[bool, Option("--json", help="Print JSON.")]
 
 
@@ -47,22 +51,26 @@ def run(
     task: Task,
     run_id: NewId = None,
     state: State = None,
+    inputs: InputPaths = None,
     model: Model = None,
     manager_model: ManagerModel = None,
     worker_model: WorkerModel = None,
+    output_dir: OutputDir = None,
     as_json: AsJson = False,
 ) -> None:
-    """Submit a run, follow it, and print its result. Ctrl-C cancels it."""
+    """Submit a run, follow it, print its result, and write its files to awp-runs/RUN. Ctrl-C cancels it."""
     from awp_celery.cli.progress import follow
     from awp_celery.fleet.submission import checked_run_id
 
     run_id = checked_run_id(run_id)
+    output_dir = output_dir or Path("awp-runs", run_id)
     with awp_celery.Client() as client:
         try:
             handle = client.submit(
                 workflow,
                 task,
                 state=_json_object(state, "--state"),
+                inputs=inputs,
                 run_id=run_id,
                 model=model,
                 manager_model=manager_model,
@@ -70,12 +78,13 @@ def run(
             )
             say(f"Run {run_id}")
             follow(handle)
-            result = handle.status()
         except KeyboardInterrupt:
             with suppress(awp_celery.UnknownRun):
-                _finish(client.get(run_id).cancel(), as_json)
+                handle = client.get(run_id)
+                handle.cancel()
+                _finish(handle, output_dir, as_json)
             raise
-        _finish(result, as_json)
+        _finish(handle, output_dir, as_json)
 
 
 @app.command(epilog='Example: awp-celery submit review --task "Check order 1234" --id order-1234')
@@ -84,16 +93,18 @@ def submit(
     task: Task,
     run_id: NewId = None,
     state: State = None,
+    inputs: InputPaths = None,
     model: Model = None,
     manager_model: ManagerModel = None,
     worker_model: WorkerModel = None,
 ) -> None:
     """Submit a run, and print its id."""
+    from awp_celery.fleet.submission import Submission
+
     models = {"default": model, "manager": manager_model, "worker": worker_model}
+    asked = Submission(task, _json_object(state, "--state"), inputs, models)
     with awp_celery.Client() as client:
-        handle = client._submit(
-            workflow, task, _json_object(state, "--state"), run_id, models, start_worker=False
-        )
+        handle = client._submit(workflow, asked, run_id, start_worker=False)
         for warning in handle.status().warnings:
             say(warning)
         show(handle.run_id)
@@ -104,6 +115,7 @@ def submit(
 def result(
     run_id: RunId,
     wait: Annotated[float, Option(min=0, metavar="SECONDS", help="How long to wait for the end.")] = 0,
+    output_dir: OutputDir = None,
     as_json: AsJson = False,
 ) -> None:
     """Print a run's result."""
@@ -111,7 +123,7 @@ def result(
         handle = client.get(run_id)
         with suppress(TimeoutError):
             handle.result(wait)
-        _finish(handle.status(), as_json)
+        _finish(handle, output_dir, as_json)
 
 
 @app.command(epilog="Example: awp-celery status 3f9a1c07b2e4")
@@ -219,10 +231,15 @@ def worker(context: typer.Context) -> None:
     )
 
 
-def _finish(found: "RunResult", as_json: bool) -> NoReturn:
+def _finish(handle: "awp_celery.RunHandle", output_dir: Path | None, as_json: bool) -> NoReturn:
+    found = handle.status()
     if text := display.as_json(found.to_json()) if as_json else display.state_text(found):
         show(text)
     say(display.headline(found))
+    if found.files and output_dir:
+        say("\n".join(f"Wrote {path}" for path in handle.save_files(output_dir)))
+    elif found.files:
+        say(f"Files, which --output-dir writes out: {', '.join(found.files)}")
     raise typer.Exit(display.exit_code(found))
 
 

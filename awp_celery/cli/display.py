@@ -71,7 +71,10 @@ def event_line(event: "RunEvent") -> str:
     parts = [
         details.get("step") or data.get("spec", {}).get("id") or data.get("name") or data.get("workflow")
     ]
-    parts += [details.get(name) for name in ("status", "reason", "error", "model", "worker", "message")]
+    parts += [
+        details.get(name) for name in ("tool", "status", "reason", "error", "model", "worker", "message")
+    ]
     if "tokens" in data:
         parts.append(f"{data['tokens']} tokens")
-    return f"{event.seq:>4}  {event.at:%H:%M:%S}  {event.kind:<14}  {'  '.join(filter(None, parts))}".rstrip()
+    told = "  ".join(str(part) for part in parts if part)
+    return f"{event.seq:>4}  {event.at:%H:%M:%S}  {event.kind:<14}  {told}".rstrip()

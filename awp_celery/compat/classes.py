@@ -63,8 +63,21 @@ class LLMClient:
 
 
 class ToolRegistry:
+    """The tools that the agent's file grants. Each call is checked, counted and journalled."""
+
     def __init__(self, workflow_dir: Folder | None = None, **_: Any) -> None:
         self.workflow_dir = workflow_dir
+
+    @property
+    def tool_names(self) -> list[str]:
+        return [tool["name"] for tool in line().call("tools")]
+
+    def get_definitions(self) -> list[Json]:
+        return [{"type": "function", "function": tool} for tool in line().call("tools")]
+
+    def call(self, name: str, arguments: Mapping[str, Any] | None = None) -> Json:
+        """Gives AWP's envelope: {"ok", "status", "data", "error"}."""
+        return dict(line().call("tool", tool=str(name), arguments=dict(arguments or {})))
 
 
 class StandaloneAgent(AWPAgent):
@@ -78,7 +91,7 @@ class StandaloneAgent(AWPAgent):
         tool_registry: ToolRegistry | None = None,
     ) -> None:
         self.workflow_dir = Path(workflow_dir or Path.cwd())
-        self.agent_dir = Path(agent_dir or (self.workflow_dir / line().job["path"]).parent)
+        self.agent_dir = Path(agent_dir or Path(line().job["code"], line().job["path"]).parent)
         self.llm = llm or LLMClient()
         self.tool_registry = tool_registry or ToolRegistry(self.workflow_dir)
 

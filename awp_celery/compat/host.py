@@ -3,12 +3,12 @@
 import os
 import sys
 from collections.abc import Callable
-from importlib.util import module_from_spec, spec_from_file_location
 from pathlib import Path
-from types import CoroutineType, ModuleType
+from types import ModuleType
 from typing import Any
 
 from awp_celery.compat import classes, parent
+from awp_celery.compat.loading import LoadError, awaited, describe, import_file
 
 _AWP_MODULES = {
     "awp": ["AWPAgent"],
@@ -18,10 +18,6 @@ _AWP_MODULES = {
     "awp.runtime.llm": ["LLMClient"],
     "awp.runtime.tools": ["ToolRegistry"],
 }
-
-
-class LoadError(Exception):
-    """The code cannot be imported or constructed. Trying again would not help."""
 
 
 def main() -> None:
@@ -34,7 +30,7 @@ def main() -> None:
     except LoadError as error:
         report = {"failed": "load_error", "message": str(error)}
     except BaseException as error:
-        report = {"failed": "crashed", "message": _describe(error)}
+        report = {"failed": "crashed", "message": describe(error)}
     try:
         line.send(report)
     except (TypeError, ValueError, RecursionError) as error:
@@ -43,7 +39,7 @@ def main() -> None:
 
 
 def _run_agent(job: dict[str, Any]) -> Any:
-    path = Path(job["path"]).resolve()
+    path = Path(job["code"], job["path"])
     offered = {
         "agent_dir": path.parent,
         "workflow_dir": Path.cwd(),
@@ -51,24 +47,15 @@ def _run_agent(job: dict[str, Any]) -> Any:
         "tool_registry": classes.ToolRegistry(Path.cwd()),
     }
     try:
-        agent_class = getattr(_import(path), job["class_name"])
+        agent_class = getattr(import_file(path), job["class_name"])
         run = agent_class(**_accepted(agent_class, offered)).run
     except parent.CallFailed:
         raise
     except Exception as error:
         raise LoadError(
-            f"Class {job['class_name']} in {job['path']} cannot be loaded: {_describe(error)}"
+            f"Class {job['class_name']} in {job['path']} cannot be loaded: {describe(error)}"
         ) from None
-    return _awaited(run(job["task"], job["state"]))
-
-
-def _import(path: Path) -> ModuleType:
-    sys.path[:0] = [str(path.parent), str(Path.cwd())]
-    spec = spec_from_file_location(f"_awp_{path.stem}", path)
-    assert spec is not None and spec.loader is not None
-    module = sys.modules[spec.name] = module_from_spec(spec)
-    spec.loader.exec_module(module)
-    return module
+    return awaited(run(job["task"], job["state"]))
 
 
 def _accepted(agent_class: Any, offered: dict[str, Any]) -> dict[str, Any]:
@@ -82,14 +69,6 @@ def _accepted(agent_class: Any, offered: dict[str, Any]) -> dict[str, Any]:
     return {name: value for name, value in offered.items() if name in parameters}
 
 
-def _awaited(result: Any) -> Any:
-    if isinstance(result, CoroutineType):
-        import asyncio
-
-        return asyncio.run(result)
-    return result
-
-
 def _provide_awp_modules() -> None:
     for name, members in _AWP_MODULES.items():
         module = sys.modules[name] = ModuleType(name)
@@ -100,16 +79,13 @@ def _provide_awp_modules() -> None:
             setattr(sys.modules[package], short, module)
 
 
-def _describe(error: BaseException) -> str:
-    import traceback
+def _run_tool(job: dict[str, Any]) -> Any:
+    from awp_celery.compat.tool_job import run_tool
 
-    root = f"{Path.cwd()}/"
-    frames = [frame for frame in traceback.extract_tb(error.__traceback__) if frame.filename.startswith(root)]
-    where = f" (at {frames[-1].filename}:{frames[-1].lineno})" if frames else ""
-    return f"{type(error).__name__}: {str(error)[:2000]}{where}".replace(root, "")
+    return run_tool(job)
 
 
-_JOBS: dict[str, Callable[[dict[str, Any]], Any]] = {"agent": _run_agent}
+_JOBS: dict[str, Callable[[dict[str, Any]], Any]] = {"agent": _run_agent, "tool": _run_tool}
 
 if __name__ == "__main__":
     main()

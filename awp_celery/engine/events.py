@@ -30,6 +30,9 @@ class Kind(StrEnum):
     STEP_LOST = "step.lost"
     STEP_SETTLED = "step.settled"
     MODEL_CALLED = "model.called"
+    TOOL_STARTED = "tool.started"
+    TOOL_CALLED = "tool.called"
+    FILES_CHANGED = "files.changed"
 
 
 @dataclass(frozen=True, slots=True)
@@ -66,6 +69,10 @@ class RunSpec:
     budget: dict[str, int] = field(default_factory=dict)
     # The submitter's choice by role: default, manager, worker.
     models: dict[str, str] = field(default_factory=dict)
+    # Digest and size by path.
+    inputs: Json = field(default_factory=dict)
+    # Where an embedded run's workflow lies, for its secrets. A fleet is not told.
+    folder: str | None = None
     needs_prices: bool = False
     timeout_factor: float = 1
     warnings: list[str] = field(default_factory=list)
@@ -108,6 +115,11 @@ class Outcome:
     @property
     def ok(self) -> bool:
         return self.status == "complete"
+
+    @property
+    def whole(self) -> bool:
+        """Complete, and not held back by a limit on the way."""
+        return self.ok and self.reason is None
 
     def as_state(self) -> Any:
         """AWP's shape for this outcome in the run's state."""

@@ -6,6 +6,7 @@ from dataclasses import dataclass, field
 from typing import Any
 
 from awp_celery.engine.events import Ending, Event, Json, Kind, Outcome, RunSpec, StepSpec, without
+from awp_celery.engine.files import Files, Writer, read_changes
 
 _REMOVED = object()
 
@@ -28,6 +29,9 @@ class Step:
     # it asks the same questions when it goes on after a `retry`, and its journal still answers them.
     state_seq: int | None = None
 
+    def as_writer(self) -> Writer:
+        return Writer(self.spec.id, self.spec.name, self.generation, self.state_seq or self.scheduled.seq)
+
 
 @dataclass(slots=True)
 class Facts:
@@ -37,6 +41,7 @@ class Facts:
     last: Event
     budget: dict[str, int]
     needs_prices: bool
+    files: Files
     # How often the run has been reopened by `retry`.
     opening: int = 0
     steps: dict[str, Step] = field(default_factory=dict)
@@ -53,7 +58,9 @@ class Facts:
     @classmethod
     def created(cls, run_id: str, event: Event) -> "Facts":
         spec = RunSpec(**event.data)
-        facts = cls(run_id, spec, event.at_ms, event, dict(spec.budget), spec.needs_prices)
+        facts = cls(
+            run_id, spec, event.at_ms, event, dict(spec.budget), spec.needs_prices, Files(spec.inputs)
+        )
         facts._writes = {name: [(event.seq, value)] for name, value in spec.state.items()}
         facts._warn(spec.warnings)
         return facts
@@ -94,6 +101,11 @@ class Facts:
                 self._settle_step(self.steps[data["step"]], Outcome(**without(data, "step")))
             case Kind.MODEL_CALLED:
                 self._book_call(data)
+            case Kind.TOOL_STARTED:
+                self.used["tool_calls"] += 1
+            case Kind.TOOL_CALLED | Kind.FILES_CHANGED if "files" in data:
+                writer = self.steps[data["step"]].as_writer()
+                self._warn(self.files.write(event.seq, writer, read_changes(data["files"])))
             case Kind.STATE_SET:
                 self._writes.setdefault(data["name"], []).append((event.seq, self._written_value(data)))
             case Kind.RUN_WARNING:

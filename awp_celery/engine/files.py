@@ -44,6 +44,10 @@ class Files:
     def current(self) -> dict[str, FileRef]:
         return {path: ref for path, versions in sorted(self._versions.items()) if (ref := versions[-1].ref)}
 
+    def made(self) -> dict[str, FileRef]:
+        """The current files, less the inputs that nobody changed."""
+        return {path: ref for path, ref in self.current().items() if self._versions[path][-1].step}
+
     def written_by(self, step: str) -> list[str]:
         latest = {path: ref for _, _, changes in self._written.get(step, ()) for path, ref in changes.items()}
         return sorted(path for path, ref in latest.items() if ref)

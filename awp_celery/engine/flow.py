@@ -103,7 +103,7 @@ class Flow(Scheduler):
         known = self.facts.steps.get(spec.id)
         if known and known.outcome:
             settled_here = known.opening >= self.opening
-            if settled_here or (known.outcome.ok and self._is_current(known)):
+            if settled_here or (known.outcome.whole and self._is_current(known)):
                 return known.outcome
         if not known or known.outcome:
             if stop := self.facts.stopping:

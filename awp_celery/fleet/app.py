@@ -16,7 +16,7 @@ def worker_app() -> Celery:
     if settings.redis_url is None:
         server = EmbeddedServer(settings.home)
         atexit.register(server.leave)
-        settings = settings.with_redis(server.url)
+        settings = settings.with_redis(server.url).model_copy(update={"embedded": True})
     app = make_app(settings)
     if not patches.asks_for_prefork(sys.argv):
         app.conf.update(worker_pool="threads", worker_concurrency=settings.concurrency)

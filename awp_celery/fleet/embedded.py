@@ -124,7 +124,7 @@ def start_worker(url: str, queue: str, log: Path) -> ProcessGroup:
         queue,
     ]
     with log.open("ab") as output:
-        environment = {**os.environ, "AWP_REDIS_URL": url}
+        environment = {**os.environ, "AWP_REDIS_URL": url, "AWP_EMBEDDED": "true"}
         return ProcessGroup([*argv, "--without-heartbeat"], env=environment, output=output)
 
 

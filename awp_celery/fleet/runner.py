@@ -73,6 +73,7 @@ class Runner:
             workflow=run.workflow,
             spec=step.spec,
             state=run.state_shown_to(step),
+            files=facts.files.shown_to(step.as_writer()),
             needs_prices=facts.needs_prices,
             lease=lease,
             store=self.store,

@@ -42,14 +42,12 @@ class Runs:
 
     @contextmanager
     def holding(self, lease: Lease) -> Iterator[Run]:
-        """The run, folded at least as far as this step's scheduling. Nothing changes it inside the block."""
+        """The run, folded at least as far as this generation of the step. Nothing changes it inside the block."""
         entry = self._entry(lease.run)
         with entry.lock:
             step = entry.run.facts.steps.get(lease.step) if entry.run else None
-            if not step or (step.scheduled.seq, step.scheduled.stamp) != (
-                lease.scheduled_seq,
-                int(lease.scheduled_stamp),
-            ):
+            wanted = (lease.scheduled_seq, int(lease.scheduled_stamp), lease.generation)
+            if not step or (step.scheduled.seq, step.scheduled.stamp, step.generation) != wanted:
                 self._catch_up(lease.run, entry)
             assert entry.run is not None
             yield entry.run

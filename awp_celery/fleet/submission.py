@@ -4,16 +4,26 @@ import json
 import re
 import secrets
 from collections.abc import Mapping
+from dataclasses import dataclass
 from datetime import UTC, datetime
 from typing import Any
 
 from awp_celery.engine import start
 from awp_celery.engine.events import RunSpec
 from awp_celery.errors import InvalidInput
+from awp_celery.fleet.inputs import Inputs, read_inputs
 from awp_celery.settings import Settings
 from awp_celery.spec.workflow import Workflow
 
 _RUN_ID = re.compile(r"[A-Za-z0-9][A-Za-z0-9_.:@-]{0,127}")
+
+
+@dataclass(frozen=True, slots=True)
+class Submission:
+    task: str
+    state: Mapping[str, Any] | None
+    inputs: Inputs | None
+    models: Mapping[str, str | None]
 
 
 def checked_run_id(given: str | None) -> str:
@@ -27,15 +37,11 @@ def checked_run_id(given: str | None) -> str:
     return given
 
 
-def run_spec(
-    workflow: Workflow,
-    run_id: str,
-    task: str,
-    state: Mapping[str, Any] | None,
-    models: Mapping[str, str | None],
-    queue: str,
-    settings: Settings,
-) -> RunSpec:
+def prepare_run(
+    workflow: Workflow, run_id: str, asked: Submission, queue: str, settings: Settings
+) -> tuple[RunSpec, dict[str, bytes]]:
+    """The run's first event, and the contents of its inputs by digest."""
+    task, state = asked.task, asked.state
     if not isinstance(task, str) or not task.strip():
         raise InvalidInput("The task is empty or is not text. Say what the workflow should do.")
     try:
@@ -48,14 +54,16 @@ def run_spec(
     now = datetime.now(UTC).isoformat(timespec="seconds")
     initial = start.initial_state(workflow, task, json.loads(given), run_id, now)
     missing = [name for name in workflow.manifest.state.required_fields if name not in initial]
-    return RunSpec(
+    inputs, blobs = read_inputs(asked.inputs, settings.limits)
+    spec = RunSpec(
         workflow=workflow.name,
         bundle=workflow.bundle.digest,
         task=task,
         queue=queue,
         state=initial,
         budget=start.caps(workflow, settings.timeout_factor),
-        models={role: name for role, name in models.items() if name},
+        models={role: name for role, name in asked.models.items() if name},
+        inputs=inputs,
         needs_prices=start.declares_dollar_cap(workflow),
         timeout_factor=settings.timeout_factor,
         warnings=[
@@ -63,3 +71,4 @@ def run_spec(
             *(f"The run starts without {name}, which state.required_fields lists." for name in missing),
         ],
     )
+    return spec, blobs

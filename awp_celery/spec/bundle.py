@@ -17,7 +17,17 @@ from awp_celery.spec.text import decode
 MANIFEST_NAMES = ("workflow.awp.yaml", "workflow.awp.yml")
 
 _SECRET_FILES = (".env", ".env.*", "secrets.yaml", "secrets.yml")
-_CLUTTER = (".git", "__pycache__", "node_modules", ".venv", ".ds_store", "*.pyc", ".*_cache", ".tox")
+_CLUTTER = (
+    ".git",
+    "__pycache__",
+    "node_modules",
+    "awp-runs",
+    ".venv",
+    ".ds_store",
+    "*.pyc",
+    ".*_cache",
+    ".tox",
+)
 _WRITTEN_BY_RUNS = frozenset(
     {"output", "logs", "data/state", "data/traces", "data/metrics", "data/audit", "workspace/runs"}
 )

@@ -20,8 +20,9 @@ _LOOP = "orchestration.delegation_loop"
 _KEYS_NAMED = 5
 
 # Rows with the same consequence share one warning.
-_NO_TOOLS = "the agent runs without tools"
-_NO_WORKFLOW_TOOLS = "agents run without tools"
+_NOT_GUARDED = "these guards are not applied"
+_WORKERS_SECRETS = "secrets come from the worker's environment and AWP_SECRETS_FILE"
+_PLAIN_CODE = "each code block is Python, run once in a new process, with its output returned"
 _PLAIN_MEMORY = "memory is one long-term text and daily logs, kept in Redis for all agents"
 _NO_CURATION = "memory is curated only when an agent calls memory.curate"
 _FROM_FUNCTION = "a custom tool is known by its name, description and parameters"
@@ -85,7 +86,7 @@ NO_EFFECT = (
     Inert(Manifest, "workflow.settings.llm", _OWN_MODEL),
     Inert(Manifest, "settings", _OWN_MODEL),
     *_custom_tool_rows(Manifest, "custom_tools"),
-    Inert(Manifest, "dynamic_tools", _NO_WORKFLOW_TOOLS),
+    Inert(Manifest, "dynamic_tools.allowed_namespaces.*.network_allowlist", "the tools get no network"),
     *_sandbox_rows(Manifest, "sandbox"),
     Inert(Manifest, f"{_NODE}.loop", _ONE_AGENT),
     Inert(Manifest, f"{_NODE}.fan_out", _ONE_AGENT),
@@ -98,7 +99,7 @@ NO_EFFECT = (
     Inert(Manifest, f"{_EXECUTION}.error_handling.fallback_agent", _NO_FALLBACK),
     Inert(Manifest, f"{_EXECUTION}.error_handling.on_final_failure", "`on_failure` decides what follows"),
     Inert(Manifest, f"{_EXECUTION}.timeout.idle", "only the per-agent and total timeouts apply"),
-    Inert(Manifest, f"{_LOOP}.worker_policy", "workers run without tools"),
+    Inert(Manifest, f"{_LOOP}.worker_policy.enforced.rate_limiting", _NOT_GUARDED),
     Inert(Manifest, f"{_LOOP}.budget.max_depth", "there are no submanagers", unless=(0,)),
     Inert(Manifest, f"{_LOOP}.budget.max_concurrent_submanagers", "there are no submanagers"),
     Inert(Manifest, f"{_LOOP}.budget.max_total_submanagers_per_run", "there are no submanagers"),
@@ -137,7 +138,13 @@ NO_EFFECT = (
     Inert(Manifest, "state.sharing.rules.*.transform", _NOT_FILTERED),
     Inert(Manifest, "communication", "agents cannot send messages"),
     *_memory_rows(Manifest),
-    Inert(Manifest, "security", "these guards are not applied"),
+    Inert(Manifest, "security.circuit_breaker", _NOT_GUARDED),
+    Inert(Manifest, "security.rate_limit", _NOT_GUARDED),
+    Inert(Manifest, "security.access_control.agent_policies", _NOT_GUARDED),
+    Inert(Manifest, "security.access_control.rules.*.override", _NOT_GUARDED),
+    Inert(Manifest, "security.secrets", _WORKERS_SECRETS),
+    Inert(Manifest, "security.secrets_backend", _WORKERS_SECRETS, unless=("env",)),
+    Inert(Manifest, "security.audit_security_events", _NO_TELEMETRY),
     Inert(Manifest, "observability.tracing", _NO_TELEMETRY),
     Inert(Manifest, "observability.metrics", _NO_TELEMETRY),
     Inert(Manifest, "observability.audit", _NO_TELEMETRY),
@@ -162,12 +169,17 @@ NO_EFFECT = (
     Inert(AgentFile, "output.contract.*.sensitive", _NOT_FILTERED),
     Inert(AgentFile, "vision", "the agent is sent no images"),
     Inert(AgentFile, "preprocessor", _FIXED_PROMPT),
-    Inert(AgentFile, "capabilities.tools", _NO_TOOLS),
+    Inert(AgentFile, "capabilities.tools.max_parallel", "calls are made one after another", unless=(1,)),
+    Inert(AgentFile, "capabilities.tools.namespaces", "`allowed` and `denied` choose the tools"),
+    Inert(AgentFile, "capabilities.tools.overrides.*.rate_limit", _NOT_GUARDED),
     *_custom_tool_rows(AgentFile, "capabilities.custom_tools"),
     Inert(AgentFile, "capabilities.custom_tools.auto_inject", "only the manifest's `auto_inject` applies"),
-    Inert(AgentFile, "capabilities.codemode", _NO_TOOLS),
+    Inert(AgentFile, "capabilities.codemode.language", _PLAIN_CODE, unless=("python",)),
+    Inert(AgentFile, "capabilities.codemode.state", _PLAIN_CODE),
+    Inert(AgentFile, "capabilities.codemode.execution.max_retries", _PLAIN_CODE),
+    Inert(AgentFile, "capabilities.codemode.execution.capture_console", _PLAIN_CODE, unless=(True,)),
     *_sandbox_rows(AgentFile, "capabilities.sandbox"),
-    Inert(AgentFile, "capabilities.data_sources", _NO_TOOLS),
+    Inert(AgentFile, "capabilities.data_sources", "data comes from tools and input files"),
     Inert(AgentFile, "capabilities.skills.foundation", _FIXED_PROMPT, unless=(True,)),
     Inert(AgentFile, "capabilities.skills.external", _FIXED_PROMPT),
     Inert(AgentFile, "capabilities.skills.load_order", _FIXED_PROMPT),

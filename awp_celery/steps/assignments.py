@@ -1,20 +1,23 @@
-"""What each kind of agent is asked, with which model, and what its answer must be like."""
+"""What each kind of agent is asked, with which model and tools, and what its answer must be like."""
 
 import json
-from collections.abc import Mapping
 from dataclasses import dataclass
-from typing import Any
 
 from awp_celery.engine.delegation.decisions import UnusableDecision, read_decision
-from awp_celery.engine.events import Json, RunSpec
+from awp_celery.engine.events import Json
 from awp_celery.spec.agent_file import OutputValidation
-from awp_celery.spec.context_budget import ContextBudget
 from awp_celery.spec.workflow import Agent, Skill, Workflow
 from awp_celery.steps import prompts
 from awp_celery.steps.calls import ModelChoice
+from awp_celery.steps.context import StepContext
 from awp_celery.steps.contract import Contract, with_confidence
+from awp_celery.tools import access
+from awp_celery.tools.access import Grant
+from awp_celery.tools.custom import custom_tools
+from awp_celery.tools.registry import BUILT_IN
 
-_MANAGER_OUTPUT_TOKENS = 16384
+# For a manager's plan, and for a worker that writes whole files as tool arguments.
+_LONG_OUTPUT_TOKENS = 16384
 
 _BUILT_IN_MANAGER = """You manage a team of workers. Split the task into parts that can be done side by side, \
 delegate them, read what comes back, and complete as soon as the results answer the task."""
@@ -29,8 +32,8 @@ _DECISION_FORMAT = f"""## Decision Format
 
 The workers of one decision run at the same time. Each sees the task, earlier results and its own \
 instructions. A delegation may also have "skills" (a list of Markdown texts), "output_contract" \
-({{"required_fields": [...], "description": "..."}}) and "temperature". You cannot choose models or budgets. \
-"confidence" is a number from 0 to 1."""
+({{"required_fields": [...], "description": "..."}}), "temperature" and "tools_allowed". Without that, a worker \
+can run Python and read and write files. You cannot choose models or budgets. "confidence" is a number from 0 to 1."""
 
 
 @dataclass(frozen=True, slots=True)
@@ -39,62 +42,58 @@ class Assignment:
     model: ModelChoice
     contract: Contract
     system: str
-    context_budget: ContextBudget
+    grant: Grant
+    agent: Agent | None = None
     intro: str = ""
     output_format: str = ""
     # Added to the system prompt even when agent.py writes its own.
     rules: str = ""
 
-    def user_message(self, task: str, state: Mapping[str, Any]) -> str:
-        context, _ = prompts.context_block(state, self.context_budget)
-        return prompts.join(self.intro, context, self.output_format, prompts.titled("Task", task))
 
-
-def for_node(workflow: Workflow, run: RunSpec, agent: Agent) -> Assignment:
+def for_node(context: StepContext) -> Assignment:
+    assert context.spec.node is not None
+    agent = context.workflow.agents[context.spec.node]
     schema = with_confidence(agent.schema)
     return Assignment(
-        run.task,
-        _model_of(agent, agent.file.model.name or run.models.get("default", "")),
+        context.run.task,
+        _model_of(agent, agent.file.model.name or context.run.models.get("default", "")),
         Contract(schema, agent.file.output.validation),
-        _system_prompt(workflow, agent),
-        workflow.manifest.orchestration.context_budget,
+        _system_prompt(context.workflow, agent),
+        _grant_of(context, agent),
+        agent,
         prompts.join(agent.intro, *agent.additional),
         prompts.output_format_block(schema),
     )
 
 
-def for_manager(workflow: Workflow, run: RunSpec, briefing: str) -> Assignment:
-    assert workflow.loop is not None
-    agent = workflow.manager
-    asks_again = (
-        OutputValidation(max_retries=agent.file.output.validation.max_retries)
-        if agent
-        else OutputValidation()
-    )
+def for_manager(context: StepContext) -> Assignment:
+    workflow, agent = context.workflow, context.workflow.manager
+    task = prompts.join(prompts.titled("Original Task", context.run.task), context.spec.input["briefing"])
+    rules = prompts.join(_DECISION_FORMAT, f"Tools you can grant: {', '.join(_grantable(context))}.")
+    asks_again = agent.file.output.validation.max_retries if agent else OutputValidation().max_retries
+    contract = Contract(None, OutputValidation(max_retries=asks_again), _decision_problem)
+    if agent is None:
+        system = prompts.join(_BUILT_IN_MANAGER, prompts.skills_block(workflow.skills))
+        return Assignment(task, _manager_model(context), contract, system, Grant(), rules=rules)
+    system, intro = _system_prompt(workflow, agent), prompts.join(agent.intro, *agent.additional)
     return Assignment(
-        prompts.join(prompts.titled("Original Task", run.task), briefing),
-        _manager_model(workflow, run),
-        Contract(None, asks_again, _decision_problem),
-        _system_prompt(workflow, agent)
-        if agent
-        else prompts.join(_BUILT_IN_MANAGER, prompts.skills_block(workflow.skills)),
-        workflow.loop.context_budget,
-        prompts.join(agent.intro, *agent.additional) if agent else "",
-        rules=_DECISION_FORMAT,
+        task, _manager_model(context), contract, system, _grant_of(context, agent), agent, intro, rules=rules
     )
 
 
-def for_worker(workflow: Workflow, run: RunSpec, envelope: Json) -> Assignment:
+def for_worker(context: StepContext) -> Assignment:
+    workflow, envelope = context.workflow, context.spec.input
     assert workflow.loop is not None
     granted = {
         name: value
         for name, value in envelope.items()
         if name in workflow.loop.worker_policy.manager_controlled
     }
-    listed = granted.get("skills", [])
-    texts = [text for text in (listed if isinstance(listed, list) else [listed]) if isinstance(text, str)]
     stored = {skill.name: skill for skill in workflow.skills}
-    skills = [stored.get(text) or Skill(f"Skill {number}", text) for number, text in enumerate(texts, 1)]
+    skills = [
+        stored.get(text) or Skill(f"Skill {number}", text)
+        for number, text in enumerate(granted.get("skills", ()), 1)
+    ]
     wanted = granted.get("output_contract")
     system = prompts.join(
         f"You are the worker {envelope['worker_id']}. Do your part of the task, as your manager sets it out here.",
@@ -103,17 +102,34 @@ def for_worker(workflow: Workflow, run: RunSpec, envelope: Json) -> Assignment:
         prompts.titled("Output Contract", json.dumps(wanted, ensure_ascii=False) if wanted else ""),
         prompts.output_format_block(None),
     )
-    manager = _manager_model(workflow, run)
-    name = run.models.get("worker") or workflow.loop.models.worker
-    temperature = granted.get("temperature")
+    grant = access.for_worker(workflow, envelope, context.settings.denied_tools)
+    manager, name = _manager_model(context), context.run.models.get("worker") or workflow.loop.models.worker
+    output_tokens = (
+        max(_LONG_OUTPUT_TOKENS, context.settings.default_output_tokens) if grant.allowed else None
+    )
     model = ModelChoice(
-        name or manager.name,
-        None if name else manager.provider,
-        temperature=min(max(temperature, 0), 2) if isinstance(temperature, int | float) else None,
+        name or manager.name, None if name else manager.provider, output_tokens, granted.get("temperature")
     )
-    return Assignment(
-        run.task, model, Contract(None, OutputValidation()), system, workflow.loop.context_budget
+    return Assignment(context.run.task, model, Contract(None, OutputValidation()), system, grant)
+
+
+def _grant_of(context: StepContext, agent: Agent) -> Grant:
+    workflow = context.workflow
+    return access.for_agent(
+        workflow, agent, context.spec.name, custom_tools(workflow), context.settings.denied_tools
     )
+
+
+def _grantable(context: StepContext) -> list[str]:
+    names = [
+        *BUILT_IN,
+        *custom_tools(context.workflow),
+        *(f"{server}.*" for server in context.settings.mcp_servers),
+    ]
+    grant = access.for_worker(
+        context.workflow, {"worker_id": "", "tools_allowed": names}, context.settings.denied_tools
+    )
+    return sorted({name for name in names if not grant.refusal(name)})
 
 
 def _system_prompt(workflow: Workflow, agent: Agent) -> str:
@@ -127,12 +143,12 @@ def _model_of(agent: Agent, name: str) -> ModelChoice:
     return ModelChoice(name, provider, model.parameters.max_tokens, model.parameters.temperature)
 
 
-def _manager_model(workflow: Workflow, run: RunSpec) -> ModelChoice:
-    assert workflow.loop is not None
-    agent = workflow.manager
+def _manager_model(context: StepContext) -> ModelChoice:
+    loop, agent, chosen = context.workflow.loop, context.workflow.manager, context.run.models
+    assert loop is not None
     own = agent.file.model.name if agent else ""
-    name = run.models.get("manager") or workflow.loop.models.manager or own or run.models.get("default", "")
-    return _model_of(agent, name) if agent else ModelChoice(name, max_tokens=_MANAGER_OUTPUT_TOKENS)
+    name = chosen.get("manager") or loop.models.manager or own or chosen.get("default", "")
+    return _model_of(agent, name) if agent else ModelChoice(name, max_tokens=_LONG_OUTPUT_TOKENS)
 
 
 def _decision_problem(answer: Json) -> str | None:

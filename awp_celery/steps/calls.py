@@ -1,10 +1,7 @@
 """The one path to a model: journal, reserve, send, record, and wait to try again."""
 
-import hashlib
-import json
 import os
 import random
-from collections import Counter
 from dataclasses import asdict, dataclass
 from itertools import count
 
@@ -15,7 +12,8 @@ from awp_celery.llm.call import call
 from awp_celery.llm.prices import Price, price_of
 from awp_celery.llm.routing import Route, route
 from awp_celery.llm.types import ModelError, Reply, Request, Usage
-from awp_celery.steps.context import StepContext, StepFailure, failure
+from awp_celery.steps.attempt import Attempt
+from awp_celery.steps.context import StepFailure, failure
 from awp_celery.store.journal import Quote, Recorded, Unaffordable
 from awp_celery.store.leases import LeaseGone
 
@@ -37,9 +35,9 @@ class ModelChoice:
 class ModelCalls:
     """The model calls of one attempt at a step."""
 
-    def __init__(self, context: StepContext) -> None:
-        self._context = context
-        self._made: Counter[str] = Counter()
+    def __init__(self, attempt: Attempt) -> None:
+        self._attempt = attempt
+        self._context = attempt.context
 
     def ask(self, model: ModelChoice, request: Request, previous: tuple[int, Usage] | None = None) -> Reply:
         """`previous` is the last turn's message count and usage, which tighten the reservation."""
@@ -54,7 +52,7 @@ class ModelCalls:
         quote = Quote(
             target.model, prompt_bound(request, previous), wanted, min(wanted, _LEAST_OUTPUT_TOKENS), *rates
         )
-        call_id = self._call_id(model, request)
+        call_id = self._attempt.call_id("model", model.name, asdict(request))
         for earlier_tries in count():
             answer, replayed = self._try(f"{call_id}.{earlier_tries}", target, request, quote, price)
             if isinstance(answer, Reply):
@@ -63,14 +61,6 @@ class ModelCalls:
             if delay and not replayed:
                 context.wait(delay, answer.kind, answer.message)
         raise AssertionError
-
-    def _call_id(self, model: ModelChoice, request: Request) -> str:
-        # Numbered among equal calls, so that threads in agent.py may make different ones in any order.
-        text = json.dumps(["model", model.name, asdict(request)], sort_keys=True)
-        digest = hashlib.sha256(text.encode()).hexdigest()[:24]
-        self._made[digest] += 1
-        lease = self._context.lease
-        return f"{lease.step}|{lease.generation}|{digest}.{self._made[digest]}"
 
     def _try(
         self, call_id: str, target: Route, request: Request, quote: Quote, price: Price | None
@@ -83,9 +73,9 @@ class ModelCalls:
             admission = context.store.journal.begin(context.lease, call_id, quote, context.clock.worked_ms)
         if isinstance(admission, Recorded):
             record = admission.record
-            return Reply.from_json(record["reply"]) if "reply" in record else ModelError.from_json(
-                record["error"]
-            ), True
+            if "reply" in record:
+                return Reply.from_json(record["reply"]), True
+            return ModelError.from_json(record["error"]), True
         if isinstance(admission, Unaffordable):
             raise failure("budget_exhausted", _shortfall(admission))
         started_ms = context.clock.worked_ms

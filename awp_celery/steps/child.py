@@ -2,55 +2,105 @@
 
 import os
 import sys
+import tempfile
 from collections.abc import Callable, Mapping
 from contextlib import closing
-from pathlib import Path
-from typing import Any
+from dataclasses import dataclass
+from typing import IO, Any
 
 from awp_celery.engine.events import Json
 from awp_celery.errors import LimitExceeded
 from awp_celery.llm.routing import KEY_VARIABLES
 from awp_celery.sandbox.channel import Channel, ChannelClosed
 from awp_celery.sandbox.process import ProcessGroup, describe_exit
-from awp_celery.sandbox.scratch import scratch_folder, write_files
-from awp_celery.steps.context import StepContext, StepFailure, failure
+from awp_celery.steps.attempt import Attempt
+from awp_celery.steps.context import StepFailure, failure
+from awp_celery.store.leases import LeaseGone
+from awp_celery.tools.errors import ToolError
 
 Services = Mapping[str, Callable[..., Any]]
 
 _OUTPUT_SHOWN_BYTES = 2000
+# What a program needs in order to run at all.
+_PLAIN_VARIABLES = (
+    *("PATH", "HOME", "LANG", "LC_ALL", "TZ", "TMPDIR", "PYTHONPATH", "PYTHONHOME", "LD_LIBRARY_PATH"),
+    *("SSL_CERT_FILE", "SSL_CERT_DIR", "REQUESTS_CA_BUNDLE"),
+    *("HTTP_PROXY", "HTTPS_PROXY", "NO_PROXY", "http_proxy", "https_proxy", "no_proxy"),
+)
 
 
-def run_in_child(context: StepContext, job: Json, services: Services, files: Mapping[str, bytes]) -> Any:
-    """`files` are laid out in a fresh folder, which is the child's working directory."""
-    settings = context.settings
-    with scratch_folder(settings.scratch_dir) as scratch, closing(Channel(settings.limits)) as channel:
-        folder, output = scratch / "workflow", scratch / "output.log"
-        write_files(folder, files)
+@dataclass(frozen=True, slots=True)
+class Job:
+    """`request` is for `compat.host`. The child may call `services` by name."""
+
+    request: Json
+    services: Services
+    env: Mapping[str, str]
+    seconds_left: Callable[[], float]
+
+
+def run_agent_job(attempt: Attempt, request: Json, services: Services) -> Any:
+    # Without keys or Redis, the only way to a model is through us, where it is metered.
+    env = {
+        name: value
+        for name, value in os.environ.items()
+        if name not in KEY_VARIABLES and not name.startswith("AWP_")
+    }
+    clock = attempt.context.clock
+    try:
+        return run_in_child(attempt, Job(request, services, env, lambda: clock.seconds_left))
+    except TimeoutError:
+        raise clock.timed_out() from None
+
+
+def run_tool_job(attempt: Attempt, request: Json, seconds: float) -> Any:
+    env = {name: os.environ[name] for name in _PLAIN_VARIABLES if name in os.environ}
+    clock = attempt.context.clock
+    spare = clock.seconds_left - seconds
+    try:
+        return run_in_child(attempt, Job(request, {}, env, lambda: clock.seconds_left - spare))
+    except TimeoutError:
+        raise ToolError(408, f"The tool did not finish within {seconds:.3g} s, and was stopped.") from None
+    except StepFailure as error:
+        raise ToolError(500, error.outcome.message or "") from None
+
+
+def run_in_child(attempt: Attempt, job: Job) -> Any:
+    """Its working directory holds the run's files. Raises TimeoutError if it is late."""
+    context = attempt.context
+    with (
+        attempt.files.on_disk() as folder,
+        closing(Channel(context.settings.limits)) as channel,
+        tempfile.TemporaryFile(dir=attempt.scratch) as output,
+    ):
         descriptor = channel.theirs.fileno()
         argv = [sys.executable, "-P", "-B", "-u", "-m", "awp_celery.compat.host", str(descriptor)]
-        with output.open("wb") as sink:
-            group = ProcessGroup(argv, env=_environment(), cwd=folder, output=sink, pass_fds=[descriptor])
+        request = {**job.request, "code": str(attempt.code_folder)}
+        group = ProcessGroup(argv, env=job.env, cwd=folder, output=output, pass_fds=[descriptor])
         channel.theirs.close()
         with group, context.interrupt.calling(channel.unblock):
             try:
-                return _serve(context, channel, group, job, services)
+                return _serve(channel, group, request, job)
             except LimitExceeded as error:
                 raise failure("invalid_output", str(error)) from None
             except (TimeoutError, ChannelClosed):
-                code = None if context.interrupt.fired or context.clock.seconds_left <= 0 else group.wait(1)
-                group.stop(settings.kill_grace_seconds)
-                context.check_may_continue()
+                late = job.seconds_left() <= 0
+                code = None if context.interrupt.fired or late else group.wait(1)
+                group.stop(context.settings.kill_grace_seconds)
+                if context.interrupt.fired:
+                    raise LeaseGone from None
+                if late:
+                    raise TimeoutError from None
                 ending = "closed its channel to the worker" if code is None else describe_exit(code)
                 raise failure("crashed", f"Its process {ending}.{_last_output(output)}", "crash") from None
 
 
-def _serve(context: StepContext, channel: Channel, group: ProcessGroup, job: Json, services: Services) -> Any:
+def _serve(channel: Channel, group: ProcessGroup, answer: Json, job: Job) -> Any:
     # Failures handed to the child. One that comes back uncaught is the step's own reason.
     failures: list[StepFailure] = []
-    answer = job
     while True:
-        channel.send(answer, context.clock.seconds_left)
-        message = channel.receive(context.clock.seconds_left + 0.001, lambda: group.exit_code() is None)
+        channel.send(answer, job.seconds_left() + 0.001)
+        message = channel.receive(job.seconds_left() + 0.001, lambda: group.exit_code() is None)
         if "done" in message:
             return message["done"]
         if "uncaught" in message:
@@ -59,9 +109,11 @@ def _serve(context: StepContext, channel: Channel, group: ProcessGroup, job: Jso
             error_class = {"crashed": "crash", "invalid_output": "validation_error"}.get(message["failed"])
             raise failure(message["failed"], message["message"], error_class)
         try:
-            answer = {"value": services[message["call"]](**message["args"])}
+            if message["call"] not in job.services:
+                raise failure("crashed", "Only an agent can call models and tools.")
+            answer = {"value": job.services[message["call"]](**message["args"])}
         except StepFailure as error:
-            if context.clock.seconds_left <= 0:
+            if job.seconds_left() <= 0:
                 raise TimeoutError from None
             answer = {
                 "error": len(failures),
@@ -71,17 +123,7 @@ def _serve(context: StepContext, channel: Channel, group: ProcessGroup, job: Jso
             failures.append(error)
 
 
-def _environment() -> dict[str, str]:
-    # Without keys or Redis, the only way to a model is through us, where it is metered.
-    return {
-        name: value
-        for name, value in os.environ.items()
-        if name not in KEY_VARIABLES and not name.startswith("AWP_")
-    }
-
-
-def _last_output(path: Path) -> str:
-    with path.open("rb") as file:
-        file.seek(max(0, path.stat().st_size - _OUTPUT_SHOWN_BYTES))
-        text = file.read(_OUTPUT_SHOWN_BYTES).decode(errors="replace").strip()
+def _last_output(file: IO[bytes]) -> str:
+    file.seek(max(0, file.seek(0, os.SEEK_END) - _OUTPUT_SHOWN_BYTES))
+    text = file.read(_OUTPUT_SHOWN_BYTES).decode(errors="replace").strip()
     return f" Its last output:\n{text}" if text else ""

@@ -1,14 +1,16 @@
 """What a step is given, and how it fails."""
 
 import time
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
 from dataclasses import dataclass, field
 from typing import NoReturn, Protocol
 
 from awp_celery.engine.events import Json, Outcome, RunSpec, StepSpec
+from awp_celery.engine.files import FileRef
 from awp_celery.interrupt import Interrupt
 from awp_celery.settings import Settings
+from awp_celery.spec.context_budget import ContextBudget
 from awp_celery.spec.workflow import Workflow
 from awp_celery.store.leases import Lease, LeaseGone
 from awp_celery.store.store import Store
@@ -71,6 +73,7 @@ class StepContext:
     spec: StepSpec
     # What this step may see of the state as it was when the step was scheduled, so a replay sees the same.
     state: Json
+    files: Mapping[str, FileRef | None]
     needs_prices: bool
     lease: Lease
     store: Store
@@ -81,6 +84,10 @@ class StepContext:
     # Set when the worker is shutting down.
     draining: Flag
     warnings: list[str] = field(default_factory=list)
+
+    @property
+    def context_budget(self) -> ContextBudget:
+        return (self.workflow.loop or self.workflow.manifest.orchestration).context_budget
 
     def wait(self, seconds: float, reason: str, message: str) -> NoReturn:
         """Give up the slot. The step later runs again from the top, answered from the journal."""

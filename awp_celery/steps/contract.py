@@ -3,18 +3,11 @@
 import json
 from collections.abc import Callable
 from dataclasses import dataclass
-from functools import lru_cache
-from itertools import islice
-from typing import Any
-
-from jsonschema import Draft202012Validator
-from jsonschema.protocols import Validator
-from jsonschema.validators import validator_for
-from referencing import Registry
 
 from awp_celery.engine.delegation.decisions import is_confidence
 from awp_celery.engine.events import Json, Outcome
 from awp_celery.spec.agent_file import OutputValidation
+from awp_celery.spec.schema_check import breaches
 from awp_celery.steps.context import StepFailure
 
 _CONFIDENCE = {"type": "number", "minimum": 0, "maximum": 1, "description": "How sure you are, from 0 to 1"}
@@ -63,13 +56,4 @@ class Contract:
     def _schema_problem(self, result: Json) -> str | None:
         if self.schema is None or self.validation.mode == "none":
             return None
-        errors = islice(_validator(json.dumps(self.schema)).iter_errors(result), 5)
-        return " ".join(f"{error.json_path}: {error.message[:300]}." for error in errors) or None
-
-
-@lru_cache(maxsize=512)
-def _validator(schema_text: str) -> Validator:
-    schema = json.loads(schema_text)
-    nothing_remote: Registry[Any] = Registry()
-    validator: Validator = validator_for(schema, Draft202012Validator)(schema, registry=nothing_remote)
-    return validator
+        return breaches(self.schema, result)

@@ -1,52 +1,52 @@
 """Does a step's work, by its kind."""
 
 from collections.abc import Callable
+from contextlib import ExitStack
+from dataclasses import replace
 
 from awp_celery.engine.delegation.decisions import read_decision
-from awp_celery.engine.events import Json, Outcome
-from awp_celery.spec.workflow import Agent
+from awp_celery.engine.events import Outcome, to_json
 from awp_celery.steps import assignments
-from awp_celery.steps.assignments import Assignment
-from awp_celery.steps.calls import ModelCalls
-from awp_celery.steps.context import StepContext
-from awp_celery.steps.conversation import converse
-from awp_celery.steps.own_agent import run_own_agent
+from awp_celery.steps.agent import AgentRun
+from awp_celery.steps.attempt import Attempt
+from awp_celery.steps.context import StepContext, StepFailure
 
 
 def perform(context: StepContext) -> Outcome:
     """Raises StepFailure if the attempt fails, and LeaseGone if it has ended some other way."""
-    return _BY_KIND[context.spec.kind](context)
+    with ExitStack() as resources:
+        attempt = Attempt(context, resources)
+        try:
+            outcome = _concluded(attempt, _BY_KIND[context.spec.kind](attempt))
+        except StepFailure as failed:
+            failed.outcome = _concluded(attempt, failed.outcome)
+            raise
+    return (
+        replace(outcome, reason="budget_exhausted", message=attempt.limited) if attempt.limited else outcome
+    )
 
 
-def _node(context: StepContext) -> Outcome:
-    assert context.spec.node is not None
-    agent = context.workflow.agents[context.spec.node]
-    result, others = _answer(context, agent, assignments.for_node(context.workflow, context.run, agent))
+def _concluded(attempt: Attempt, outcome: Outcome) -> Outcome:
+    attempt.record_files()
+    if not attempt.has_secrets:
+        return outcome
+    attempt.context.warnings[:] = attempt.secrets.redact(attempt.context.warnings)
+    return Outcome(**{name: attempt.secrets.redact(value) for name, value in to_json(outcome).items()})
+
+
+def _node(attempt: Attempt) -> Outcome:
+    result, others = AgentRun(attempt, assignments.for_node(attempt.context)).answer()
     return Outcome("complete", output=result, extra_state=others)
 
 
-def _manager(context: StepContext) -> Outcome:
-    assignment = assignments.for_manager(context.workflow, context.run, context.spec.input["briefing"])
-    answer, _ = _answer(context, context.workflow.manager, assignment)
+def _manager(attempt: Attempt) -> Outcome:
+    answer, _ = AgentRun(attempt, assignments.for_manager(attempt.context)).answer()
     return Outcome("complete", output=read_decision(answer))
 
 
-def _worker(context: StepContext) -> Outcome:
-    result, _ = _answer(
-        context, None, assignments.for_worker(context.workflow, context.run, context.spec.input)
-    )
+def _worker(attempt: Attempt) -> Outcome:
+    result, _ = AgentRun(attempt, assignments.for_worker(attempt.context)).answer()
     return Outcome("complete", output=result)
 
 
-def _answer(context: StepContext, agent: Agent | None, assignment: Assignment) -> tuple[Json, Json]:
-    if agent and agent.code:
-        return run_own_agent(context, agent, assignment)
-    user = assignment.user_message(assignment.task, context.state)
-    return converse(ModelCalls(context), assignment, assignment.system, user), {}
-
-
-_BY_KIND: dict[str, Callable[[StepContext], Outcome]] = {
-    "node": _node,
-    "manager": _manager,
-    "worker": _worker,
-}
+_BY_KIND: dict[str, Callable[[Attempt], Outcome]] = {"node": _node, "manager": _manager, "worker": _worker}

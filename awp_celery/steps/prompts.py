@@ -7,9 +7,13 @@ from typing import Any
 
 from awp_celery.engine.events import Json
 from awp_celery.spec.context_budget import ContextBudget
+from awp_celery.spec.text import decode
 from awp_celery.spec.workflow import Skill
+from awp_celery.tools.workspace import INPUTS, Workspace
 
 JSON_ONLY = "Answer with one JSON object and nothing else."
+_FILES_LISTED = 60
+_DATA_FOLDERS = ("data/", f"{INPUTS}/", "workspace/context/")
 
 
 def join(*blocks: str) -> str:
@@ -41,6 +45,20 @@ def context_block(state: Mapping[str, Any], budget: ContextBudget) -> tuple[str,
         fence = "`" * max(3, 1 + max(map(len, re.findall("`+", text)), default=0))
         blocks.append(f"### Context: {name}\n{fence}\n{text}\n{fence}{note}")
     return titled("Context from Previous Agents", join(*blocks)), spilled
+
+
+def files_block(files: Workspace) -> str:
+    paths = [path for path in files.paths() if files.is_the_runs(path) or path.startswith(_DATA_FOLDERS)]
+    lines = []
+    for path in paths[:_FILES_LISTED]:
+        lines.append(f"- {path} ({files.size(path):,} bytes)")
+        if path.startswith(f"{INPUTS}/") and path.endswith((".csv", ".tsv", ".json")) and len(paths) <= 10:
+            lines.append(
+                f"  It starts: {json.dumps(decode(files.read(path)[:4000])[:200], ensure_ascii=False)}"
+            )
+    if len(paths) > _FILES_LISTED:
+        lines.append(f"- and {len(paths) - _FILES_LISTED} more")
+    return titled("Files", "\n".join([*lines, "Paths are relative. Put deliverables under output/."]))
 
 
 def output_format_block(schema: Json | None) -> str:

@@ -56,8 +56,9 @@ def encode(value: Any) -> str:
 class Payloads:
     """JSON objects for one script call. Each travels as its own text, or as the digest of a blob."""
 
-    def __init__(self) -> None:
-        self.blobs: list[str] = []
+    def __init__(self, blobs: Mapping[str, bytes] | None = None) -> None:
+        """`blobs` are contents by digest, to be stored by the same call."""
+        self.blobs: list[str | bytes] = [part for pair in (blobs or {}).items() for part in pair]
 
     def add(self, value: Mapping[str, Any]) -> str:
         text = encode(value)
@@ -106,7 +107,7 @@ class Connection:
     ) -> ScriptReply:
         if name not in self._scripts:
             self._scripts[name] = self.redis.register_script(f"{self._constants}\n{_source(name)}")
-        argv = [encode({each: value for each, value in args.items() if value is not None})]
+        argv: list[str | bytes] = [encode({each: value for each, value in args.items() if value is not None})]
         argv += payloads.blobs if payloads else []
         value, outbox, entries = self.do(lambda: self._scripts[name](args=argv))
         reply = ScriptReply(json.loads(value), [Message(**json.loads(each)) for each in outbox], entries)

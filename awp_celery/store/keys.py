@@ -23,6 +23,9 @@ BY_ID = {
     "waiters": "sorted set, by run: steps waiting for budget, oldest first",
     "memory": "string, by `<workflow>|long_term` or `<workflow>|<day>`: what its runs have remembered",
     "memory_days": "sorted set, by workflow name: the days since 1970 that have a log",
+    "tools": "hash, by root run: name to generated tool",
+    "kept_tools": "hash, by workflow name: generated tools that outlive their run",
+    "shapes": "hash, by root run: which workers ran code of which shape, and how many",
     "step": "hash, by `<run>|<step>`: the lease and counters of a step that has not settled",
 }
 

@@ -57,9 +57,9 @@ class Log:
     def __init__(self, connection: Connection) -> None:
         self._connection = connection
 
-    def create(self, run_id: str, spec: RunSpec) -> bool:
+    def create(self, run_id: str, spec: RunSpec, blobs: Mapping[str, bytes] | None = None) -> bool:
         """False if a run has this id already."""
-        payloads = Payloads()
+        payloads = Payloads(blobs)
         args = {
             "run": run_id,
             "workflow": spec.workflow,

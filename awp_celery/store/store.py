@@ -8,11 +8,13 @@ from awp_celery.settings import Settings
 from awp_celery.store.bundles import Bundles
 from awp_celery.store.connection import Connection, Message
 from awp_celery.store.due import Due
+from awp_celery.store.generated import Generated
 from awp_celery.store.journal import Journal
 from awp_celery.store.leases import Leases
 from awp_celery.store.ledger import Ledger
 from awp_celery.store.log import Log
 from awp_celery.store.memory import Memories
+from awp_celery.store.records import Records
 
 
 class Store:
@@ -24,6 +26,8 @@ class Store:
         self.log = Log(connection)
         self.leases = Leases(connection)
         self.journal = Journal(connection)
+        self.records = Records(connection)
+        self.generated = Generated(connection)
         self.ledger = Ledger(connection)
         self.due = Due(connection)
         self.memories = Memories(connection)

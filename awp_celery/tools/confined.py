@@ -90,7 +90,8 @@ class _Guest:
             self._channel.send(answer, deadline - time.monotonic())
             match self._receive(deadline - time.monotonic(), is_alive):
                 case {"use": str(name), "arguments": dict(arguments)} if (
-                    self._job["tools"] and name in self._call.usable
+                    self._job["tools"]  # `use` checks access itself, so a tool made a moment ago may be named
+                    and (name in self._call.usable or "tools.create" in self._call.usable)
                 ):
                     self._call.scope.files.take_in()
                     answer = self._call.use(name, arguments)

@@ -59,7 +59,11 @@ class Workspace:
         return sorted(path for path in {*self._given, *self._stored, *self.changes} if self.exists(path))
 
     def exists(self, path: str) -> bool:
-        return self._ref(path) is not None or (path in self._given and not self._is_overlaid(path))
+        return self._ref(path) is not None or (path in self._given and not self.is_the_runs(path))
+
+    def is_the_runs(self, path: str) -> bool:
+        """Whether it was an input or was written in the run, and so is not just the workflow's."""
+        return path in self.changes or path in self._stored
 
     def size(self, path: str) -> int:
         ref = self._ref(path)
@@ -97,7 +101,7 @@ class Workspace:
             raise ToolError(
                 403, f"{given} is outside the workspace. Use a relative path, such as output/report.md."
             )
-        if not _is_storable(path):
+        if not is_storable(path):
             raise ToolError(400, "That path is too long, or holds a character that no file name may have.")
         return "" if path == "." else path
 
@@ -139,9 +143,6 @@ class Workspace:
         unsaved, self._unsaved = self._unsaved, {}
         return {digest: content for digest, content in unsaved.items() if digest in wanted}
 
-    def _is_overlaid(self, path: str) -> bool:
-        return path in self.changes or path in self._stored
-
     def _ref(self, path: str) -> FileRef | None:
         return self.changes[path] if path in self.changes else self._stored.get(path)
 
@@ -149,7 +150,7 @@ class Workspace:
         self._limits.check("blob_bytes", len(content), f"The file {path}")
         content = self._backing.redact(content)
         ref = FileRef(hashlib.sha256(content).hexdigest(), len(content))
-        if self._ref(path) == ref or (not self._is_overlaid(path) and self._given.get(path) == content):
+        if self._ref(path) == ref or (not self.is_the_runs(path) and self._given.get(path) == content):
             return
         others = [
             each.size for name, each in {**self._stored, **self.changes}.items() if each and name != path
@@ -160,7 +161,7 @@ class Workspace:
 
     def _take_in_file(self, root: Path, path: str, found: os.stat_result) -> None:
         try:
-            if not _is_storable(path):
+            if not is_storable(path):
                 raise LimitExceeded("Its name is too long, or is not text.")
             self._keep(path, folder.read_file(root, path, self._limits.blob_bytes))
         except (LimitExceeded, OSError) as error:
@@ -191,7 +192,7 @@ def _stamp(found: os.stat_result) -> tuple[int, ...]:
     return found.st_ino, found.st_size, found.st_mtime_ns, found.st_ctime_ns
 
 
-def _is_storable(path: str) -> bool:
+def is_storable(path: str) -> bool:
     if re.search("[\x00-\x1f\\\\\ud800-\udfff]", path):
         return False
     return len(path) <= 1000 and all(len(part.encode()) <= 180 for part in path.split("/"))

@@ -6,8 +6,13 @@ from typing import Any
 
 from awp_celery.engine.events import Json
 
-# What an envelope may carry. Anything else, such as a model or a budget, is dropped here.
-_ENVELOPE_FIELDS = ("skills", "output_contract", "temperature")
+_CODE_MODE_TYPES = {
+    "enabled": bool,
+    "tool_creation": bool,
+    "tool_creation_namespace": str,
+    "max_tools": int,
+    "repair_attempts": int,
+}
 _RESERVED_NAMES = {"task", "delegation_loop"}
 
 
@@ -47,11 +52,34 @@ def _read_envelopes(listed: Any) -> Json:
             name = f"{base}_{number}"
         while name in envelopes:
             name += "_"
-        granted = {field: raw[field] for field in _ENVELOPE_FIELDS if raw.get(field) is not None}
-        envelopes[name] = {"worker_id": name, "instructions": str(raw["instructions"]), **granted}
+        envelopes[name] = {"worker_id": name, "instructions": str(raw["instructions"]), **_options(raw)}
     if not envelopes:
         raise UnusableDecision('"delegations" must list at least one {"worker_id", "instructions"} object.')
     return {"delegations": list(envelopes.values()), "dropped": dropped}
+
+
+def _options(raw: Json) -> Json:
+    """All that an envelope may carry. Anything else, such as a model or a budget, is dropped here."""
+    options: Json = {}
+    for name in ("skills", "tools_allowed", "required_tool_invocations"):
+        if isinstance(listed := raw.get(name), str | list):
+            options[name] = (
+                [listed] if isinstance(listed, str) else [each for each in listed if isinstance(each, str)]
+            )
+    if raw.get("output_contract"):
+        options["output_contract"] = raw["output_contract"]
+    if isinstance(raw.get("temperature"), int | float):
+        options["temperature"] = min(max(raw["temperature"], 0), 2)
+    if isinstance(code_mode := raw.get("codemode"), bool):
+        options["codemode"] = {"enabled": code_mode}
+    elif isinstance(code_mode, dict):
+        typed = {
+            name: value for name, value in code_mode.items() if type(value) is _CODE_MODE_TYPES.get(name)
+        }
+        options["codemode"] = {
+            name: max(value, 0) if type(value) is int else value for name, value in typed.items()
+        }
+    return options
 
 
 def _safe_name(worker_id: str) -> str:

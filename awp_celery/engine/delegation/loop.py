@@ -80,7 +80,7 @@ class DelegationRun:
         admitted = []
         for index, envelope in enumerate(iteration.envelopes):
             name = envelope["worker_id"]
-            if name in outcomes and outcomes[name].ok:
+            if name in outcomes and outcomes[name].whole:
                 continue
             step_id = f"turn-{iteration.number}/{name}"
             spec = StepSpec(

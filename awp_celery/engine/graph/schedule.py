@@ -51,7 +51,7 @@ class GraphRun:
         unfinished = {
             name
             for name, outcome in self._ended.items()
-            if not (outcome.ok or outcome.reason in _INTENDED_SKIPS)
+            if not (outcome.whole or outcome.reason in _INTENDED_SKIPS)
         }
         outdated = shape.descendants(self._ordered, unfinished)
         forgotten = unfinished | outdated

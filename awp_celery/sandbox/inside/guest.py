@@ -66,7 +66,10 @@ class _Sdk:
         if len(values) > len(order) or named.keys() & order[: len(values)]:
             raise TypeError(f"sdk.{path} takes each of these once: {', '.join(order)}.")
         arguments = dict(zip(order, values, strict=False)) | named
-        return self.__line.ask({"use": name, "arguments": arguments})
+        envelope = self.__line.ask({"use": name, "arguments": arguments})
+        if name == "tools.create" and envelope["ok"]:
+            self.__tools[envelope["data"]["name"]] = (envelope["data"]["name"], [])
+        return envelope
 
 
 def _ensure_dir(path: Any) -> str:

@@ -1,0 +1,125 @@
+"""Runs one assignment: with the built-in agent, or with the class in the agent's own agent.py."""
+
+import json
+from dataclasses import replace
+from typing import Any
+
+from awp_celery.engine.events import Json
+from awp_celery.llm.json_reply import UnreadableReply, read_json
+from awp_celery.llm.types import Request
+from awp_celery.spec.memory import Memory
+from awp_celery.spec.workflow import Agent
+from awp_celery.steps import prompts
+from awp_celery.steps.assignments import Assignment
+from awp_celery.steps.attempt import Attempt
+from awp_celery.steps.calls import ModelCalls
+from awp_celery.steps.child import Services, run_agent_job
+from awp_celery.steps.context import failure
+from awp_celery.steps.conversation import Conversation
+from awp_celery.steps.requirements import unmet_requirements
+from awp_celery.steps.tool_calls import ToolCalls
+from awp_celery.tools.memory import injected_memory, log_result, may_inject
+
+_RESERVED_STATE = {"_meta", "_errors", "_trace", "_workflow"}
+
+
+class AgentRun:
+    def __init__(self, attempt: Attempt, assignment: Assignment) -> None:
+        self._attempt = attempt
+        self._context = attempt.context
+        self._assignment = assignment
+        self._models = ModelCalls(attempt)
+        self._tools = ToolCalls(attempt, assignment.grant)
+        self._files_block = prompts.files_block(attempt.files) if assignment.grant.allowed else ""
+
+    def answer(self) -> tuple[Json, Json]:
+        """The agent's result, and the other state entries it returned."""
+        agent = self._assignment.agent
+        if agent and agent.code:
+            result, others = self._run_own_class(agent)
+        else:
+            user = self._user_message(self._assignment.task, self._context.state)
+            result, others = self._converse(self._system_prompt(), user), {}
+        if "memory" in self._context.workflow.manifest.model_fields_set:
+            log_result(self._tools.scope, self._attempt.secrets.redact(result))
+        return result, others
+
+    def _system_prompt(self) -> str:
+        agent, remembered = self._assignment.agent, ""
+        memory = agent.file.memory if agent else Memory()
+        if agent and may_inject(self._context.workflow, memory):
+            remembered = self._attempt.pinned("memory", lambda: injected_memory(self._tools.scope, memory))
+        return prompts.join(self._assignment.system, prompts.titled("Long-term Memory", remembered))
+
+    def _user_message(self, task: str, state: Json) -> str:
+        assignment = self._assignment
+        shared, _ = prompts.context_block(state, self._context.context_budget)
+        blocks = [assignment.intro, shared, self._files_block, assignment.output_format]
+        return prompts.join(*blocks, prompts.titled("Task", task))
+
+    def _converse(self, system: str, user: str) -> Json:
+        return Conversation(self._models, self._tools, self._assignment, system, user).result()
+
+    def _chat(
+        self,
+        messages: list[Json],
+        as_json: bool,
+        model: str,
+        max_tokens: int | None,
+        temperature: float | None,
+    ) -> Any:
+        own = self._assignment.model
+        choice = replace(own, name=model, provider=None) if model else own
+        choice = replace(choice, max_tokens=max_tokens or own.max_tokens)
+        # Providers refuse JSON mode unless the prompt asks for JSON.
+        json_mode = as_json and any("json" in message["content"].lower() for message in messages)
+        temperature = own.temperature if temperature is None else temperature
+        text = self._models.ask(
+            choice, Request(tuple(messages), json=json_mode, temperature=temperature)
+        ).text
+        try:
+            return read_json(text) if as_json else text
+        except UnreadableReply:
+            message = f"The model's reply is not JSON: {text[:200]}"
+            raise failure("invalid_output", message, "validation_error") from None
+
+    def _run_own_class(self, agent: Agent) -> tuple[Json, Json]:
+        context, contract = self._context, self._assignment.contract
+        context.warnings += unmet_requirements(context.workflow.requirements)
+        request = {
+            "job": "agent",
+            "path": agent.code,
+            "class_name": agent.file.runtime.class_name,
+            "agent_id": agent.id,
+            "task": self._assignment.task,
+            "state": context.state,
+        }
+        services: Services = {
+            "chat": self._chat,
+            "system_prompt": self._system_prompt,
+            "user_message": self._user_message,
+            "converse": self._converse,
+            "tool": lambda tool, arguments: self._tools.call(tool, arguments),
+            "tools": lambda: list(self._tools.granted.values()),
+        }
+        returned = run_agent_job(self._attempt, request, services)
+        result, others = _split(returned, (agent.id, context.spec.name))
+        if result is None:
+            problem: str | None = f'run() must return {{"{agent.id}": {{..., "confidence": 0.9}}}}.'
+        elif reserved := sorted(_RESERVED_STATE & others.keys()):
+            result, problem = None, f"The state entry {reserved[0]} is reserved. Use another name."
+        elif (problem := contract.problem(result)) is None:
+            return result, others
+        return contract.last_word(result, problem or "", json.dumps(returned)), others
+
+
+def _split(returned: Any, own_names: tuple[str, ...]) -> tuple[Json | None, Json]:
+    if not isinstance(returned, dict):
+        return None, {}
+    only_name = [*returned] if len(returned) == 1 else []  # an agent that gave itself another name
+    for name in (*own_names, *only_name):
+        if isinstance(returned.get(name), dict):
+            return returned[name], {
+                other: value for other, value in returned.items() if other not in (name, "task")
+            }
+    return (returned if returned.keys() & {"confidence", "decision"} else None), {}

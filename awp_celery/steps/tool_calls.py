@@ -1,0 +1,225 @@
+"""The one path to a tool: check, count, note the intent, run, record."""
+
+import difflib
+import json
+import logging
+import time
+from collections import Counter
+from functools import cached_property, partial
+
+from awp_celery.engine.events import Draft, Json, Kind
+from awp_celery.steps.attempt import Attempt
+from awp_celery.steps.child import run_tool_job
+from awp_celery.steps.context import StepFailure
+from awp_celery.store.leases import LeaseGone
+from awp_celery.tools.access import CODE_TOOL, Grant
+from awp_celery.tools.arguments import checked_arguments
+from awp_celery.tools.errors import ToolError
+from awp_celery.tools.registry import Registry, describe
+from awp_celery.tools.types import Call, Envelope, Scope, Tool
+
+log = logging.getLogger(__name__)
+
+_OUTCOME_UNKNOWN = (
+    "outcome_unknown: this call was started, but its worker was lost before the result was recorded. "
+    "It may have taken effect, so it was not run again. Check before you repeat it."
+)
+_OUT_OF_CALLS = "max_tool_calls reached"
+
+
+class ToolCalls:
+    """The tool calls of one attempt at a step."""
+
+    def __init__(self, attempt: Attempt, grant: Grant) -> None:
+        self._attempt = attempt
+        self._context = attempt.context
+        self.grant = grant
+        self.made: Counter[str] = Counter()
+
+    @property
+    def used_up(self) -> bool:
+        most = self.grant.options.max_calls
+        return bool(self._attempt.limited) or 0 < most <= self.made.total()
+
+    @cached_property
+    def scope(self) -> Scope:
+        attempt, context = self._attempt, self._context
+        return Scope(
+            run=context.run,
+            workflow=context.workflow,
+            settings=context.settings,
+            store=context.store,
+            lease=context.lease,
+            caller=context.spec.name,
+            files=attempt.files,
+            sandbox=self.grant.sandbox,
+            secrets=attempt.secrets,
+            interrupt=context.interrupt,
+            warn=context.warnings.append,
+            run_trusted=partial(run_tool_job, attempt),
+            resources=attempt.resources,
+        )
+
+    @cached_property
+    def granted(self) -> dict[str, Json]:
+        """Descriptions by name, the same on every replay."""
+        if not self.grant.allowed:
+            return {}
+        registry = self._registry
+        listed = [describe(tool) for name, tool in registry.fixed.items() if self._is_offered(name)]
+        if registry.may_change:
+            listed += self._attempt.pinned("tools", registry.describe_changing)
+        elif not listed:
+            self._context.warnings.append(f"None of the tools that {self._context.spec.name} may use exists.")
+        return {each["name"]: each for each in listed}
+
+    def call(self, name: str, arguments: Json | None, within: str | None = None) -> Json:
+        """The call's envelope. `within` is the id of the code block that makes it."""
+        context = self._context
+        context.check_may_continue()
+        if context.draining.is_set() and not within:
+            context.wait(0, "shutdown", "Its worker is shutting down.")
+        call_id = self._attempt.call_id("tool", within, name, arguments)
+        made_before = self.made.copy()
+        try:
+            tool = self._permitted(name, within)
+            checked = checked_arguments(tool, arguments)
+        except ToolError as refusal:
+            record = self._record(call_id, name, arguments, {"envelope": _failed(refusal)})
+        else:
+            record = self._make(call_id, tool, checked)
+        self._attempt.replay_files(record.get("files", {}))
+        self.made = made_before + Counter(record.get("made", {}))
+        self._attempt.limited = self._attempt.limited or record.get("limited")
+        return dict(record["envelope"])
+
+    @cached_property
+    def _registry(self) -> Registry:
+        return Registry(self.scope, self.grant)
+
+    def _is_offered(self, name: str) -> bool:
+        return not self.grant.refusal(name) and (
+            name != "pip.install" or self._context.settings.allow_pip_install
+        )
+
+    def _permitted(self, name: str, within: str | None) -> Tool:
+        options, refusal = self.grant.options, self.grant.refusal(name)
+        tool = self._registry.fixed.get(name) if refusal else self._registry.find(name)
+        if tool is None:
+            close = difflib.get_close_matches(name, list(self.granted), 1)
+            raise ToolError(
+                404, f"There is no tool {name[:100]}." + (f" Did you mean {close[0]}?" if close else "")
+            )
+        if refusal or (within and not self.grant.in_sdk(name)):
+            raise ToolError(403, refusal or f"{name} is not part of the sdk.")
+        own_limit = options.overrides[name].max_calls if name in options.overrides else None
+        if 0 < options.max_calls <= self.made.total() or 0 < (own_limit or 0) <= self.made[name]:
+            raise ToolError(
+                429, f"You have used up your calls of {name} (max_calls). Answer with what you have."
+            )
+        return tool
+
+    def _make(self, call_id: str, tool: Tool, arguments: Json) -> Json:
+        attempt, context = self._attempt, self._context
+        with context.clock.paused():
+            admission = (
+                "exhausted"
+                if attempt.limited
+                else context.store.records.begin_tool(context.lease, call_id, tool.name)
+            )
+        if isinstance(admission, dict):
+            return admission
+        if admission == "exhausted":  # not journalled, so that a `retry` with a higher cap makes the call
+            told = Envelope(status=429, error=f"{_OUT_OF_CALLS}. Answer with what you have.")
+            return {"envelope": told, "limited": _OUT_OF_CALLS}
+        files_before, made_before, started = dict(attempt.files.changes), self.made.copy(), time.monotonic()
+        self.made[tool.name] += 1
+        envelope = self._run(self._call_for(call_id, tool), tool, arguments, again=admission == "begun")
+        if context.interrupt.fired:
+            raise LeaseGone
+        changed = dict(attempt.files.changes.items() - files_before.items())
+        record: Json = {
+            "envelope": self._fit_to_store(envelope),
+            "files": changed,
+            "made": self.made - made_before,
+        }
+        if attempt.limited:  # by a call inside this code block
+            record["limited"] = attempt.limited
+        return self._record(call_id, tool.name, arguments, record, round((time.monotonic() - started) * 1000))
+
+    def _call_for(self, call_id: str, tool: Tool) -> Call:
+        options, code_mode = self.grant.options, self.grant.code_mode
+        seconds = tool.seconds or options.timeout_per_call
+        if "timeout_per_call" in options.model_fields_set:
+            seconds = options.timeout_per_call
+        if tool.name == CODE_TOOL and "timeout" in code_mode.execution.model_fields_set:
+            seconds = code_mode.execution.timeout
+        if override := options.overrides.get(tool.name):
+            seconds = override.timeout or seconds
+        seconds = min(seconds * self._context.run.timeout_factor, self._context.clock.seconds_left)
+        usable = self.sdk_tools() if tool.name == CODE_TOOL else {}
+        return Call(
+            self.scope, call_id, time.monotonic() + seconds, usable, partial(self.call, within=call_id)
+        )
+
+    def sdk_tools(self) -> dict[str, Tool]:
+        """For describing only: a call finds its tool afresh."""
+        return {
+            name: Tool(name, each["description"], each["parameters"], lambda call, given: None)
+            for name, each in self.granted.items()
+            if self.grant.in_sdk(name)
+        }
+
+    def _run(self, call: Call, tool: Tool, arguments: Json, *, again: bool) -> Json:
+        try:
+            if again and not (
+                tool.repeatable(call, arguments) if callable(tool.repeatable) else tool.repeatable
+            ):
+                raise ToolError(500, _OUTCOME_UNKNOWN, {"outcome": "outcome_unknown"})
+            self._attempt.files.take_in()
+            data = tool.run(call, arguments)
+            return data if isinstance(data, Envelope) else Envelope(data)
+        except ToolError as error:
+            return _failed(error)
+        except StepFailure:
+            raise
+        except Exception as error:
+            problem = self._attempt.secrets.redact(repr(error))
+            log.error("The tool %s raised %s in run %s.", tool.name, problem, self._context.lease.run)
+            return Envelope(status=500, error=f"{tool.name} raised {problem}")
+
+    def _fit_to_store(self, envelope: Json) -> Json:
+        try:
+            text = json.dumps(self._attempt.secrets.redact(envelope), ensure_ascii=False, allow_nan=False)
+        except (TypeError, ValueError, RecursionError) as error:
+            return Envelope(status=500, error=f"The tool's result is not JSON: {error}")
+        data = self._attempt.files.without_root(text).encode(errors="replace")
+        fitted: Json = json.loads(data)
+        limit = self._context.settings.limits.tool_result_bytes
+        if len(data) > limit:
+            start = (
+                json.dumps(fitted["data"], ensure_ascii=False).encode()[: limit // 2].decode(errors="ignore")
+            )
+            fitted["data"] = {"truncated": True, "bytes": len(data), "start": start}
+            fitted["error"] = fitted["error"] and fitted["error"][: limit // 16]
+        return fitted
+
+    def _record(
+        self, call_id: str, name: str, arguments: Json | None, record: Json, took_ms: int = 0
+    ) -> Json:
+        envelope = record["envelope"]
+        shown = json.dumps(self._attempt.secrets.redact(arguments), ensure_ascii=False)[:300]
+        told = {
+            "tool": name[:100],
+            "call": call_id,
+            "arguments": shown,
+            "status": envelope["status"],
+            "ms": took_ms,
+        }
+        if not envelope["ok"]:
+            told["error"] = envelope["error"][:300]
+        return self._attempt.record(call_id, record, Draft(Kind.TOOL_CALLED, told))
+
+
+def _failed(error: ToolError) -> Envelope:
+    return Envelope(error.data, status=error.status, error=error.message)

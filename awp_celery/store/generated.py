@@ -1,0 +1,50 @@
+"""The registry of tools that agents have written."""
+
+import json
+from dataclasses import asdict, dataclass
+
+from awp_celery.engine.events import Json
+from awp_celery.store.connection import Connection, encode
+from awp_celery.store.leases import Lease, under_lease
+
+
+@dataclass(frozen=True, slots=True)
+class Terms:
+    creator_limit: int
+    total_limit: int
+    persist: bool
+    reuse: bool  # whether registering the very same tool again counts as success
+
+
+class Generated:
+    def __init__(self, connection: Connection) -> None:
+        self._connection = connection
+
+    def register(self, lease: Lease, call_id: str, spec: Json, digest: str, terms: Terms) -> str:
+        """One of: registered, cached, exists, creator_limit, total_limit."""
+        tool = {"name": spec["name"], "spec": encode(spec), "digest": digest}
+        args = {**tool, "call": f"{lease.run}|{call_id}", "creator": _creator(lease), **asdict(terms)}
+        return str(under_lease(self._connection, lease, "register_tool", args).value)
+
+    def remove(self, lease: Lease, name: str) -> str:
+        """One of: removed, absent, not_own."""
+        return str(
+            under_lease(
+                self._connection, lease, "remove_tool", {"name": name, "creator": _creator(lease)}
+            ).value
+        )
+
+    def specs(self, run_id: str, *, persisted: bool) -> dict[str, Json]:
+        entries = self._connection.script("list_tools", {"run": run_id, "persist": persisted}).entries
+        specs = [json.loads(json.loads(entry)["spec"]) for entry in entries]
+        return {spec["name"]: spec for spec in sorted(specs, key=lambda spec: spec["name"])}
+
+    def note_shape(self, lease: Lease, shape: str, worker: str) -> int:
+        """How many different workers have now run code of this shape."""
+        return int(
+            under_lease(self._connection, lease, "note_shape", {"shape": shape, "worker": worker}).value
+        )
+
+
+def _creator(lease: Lease) -> str:
+    return f"{lease.run}|{lease.step}"
