@@ -46,7 +46,9 @@ def server(_server):
 @pytest.fixture(scope="session")
 def _fleet(tmp_path_factory):
     prices = '{"priced": [1000, 2000]}'
-    with Fleet(tmp_path_factory.mktemp("fleet"), AWP_MODEL_RETRY_SECONDS="0.02", AWP_PRICES=prices) as started:
+    with Fleet(
+        tmp_path_factory.mktemp("fleet"), AWP_MODEL_RETRY_SECONDS="0.02", AWP_PRICES=prices
+    ) as started:
         started.add_workers(2)
         yield started
 

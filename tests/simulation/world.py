@@ -14,7 +14,7 @@ from awp_celery.engine.facts import fold
 from awp_celery.fleet.heartbeat import Held
 from awp_celery.fleet.reaper import Reaper
 from awp_celery.fleet.runner import Runner
-from awp_celery.fleet.submission import run_spec
+from awp_celery.fleet.submission import Submission, prepare_run
 from awp_celery.settings import Settings
 from awp_celery.store.journal import Reserved
 from tests.engine.driver import load
@@ -111,7 +111,8 @@ class World(ExitStack):
 
     def submit(self):
         self.store.bundles.put(self.workflow.bundle)
-        self.store.log.create(RUN, run_spec(self.workflow, RUN, "Simulate.", {}, {}, "queue", self.settings))
+        asked = Submission("Simulate.", None, None, {})
+        self.store.log.create(RUN, *prepare_run(self.workflow, RUN, asked, "queue", self.settings))
         self.broker.start(RUN)
 
     def retry(self, budget):
