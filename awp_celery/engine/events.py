@@ -23,6 +23,8 @@ class Kind(StrEnum):
     STATE_SET = "state.set"
     STEP_SCHEDULED = "step.scheduled"
     STEP_SKIPPED = "step.skipped"
+    METRIC_GATE = "metric.gate"
+    METRIC_EVAL = "metric.eval"
     # Written under a step's lease, or by whoever takes that lease away.
     STEP_STARTED = "step.started"
     STEP_WAITING = "step.waiting"
