@@ -183,8 +183,8 @@ class RunHandle:
     def cancel(self) -> RunResult:
         """Stop the run and keep what has finished. It needs no worker, and does nothing to an ended run."""
         ending = Ending("cancelled", "cancelled", "The run was cancelled.")
-        if self._link.store.log.cancel(self.run_id, ending):
-            self._link.store.connection.publish(self._link.runs.advance(self.run_id))
+        for stopping in self._link.store.log.cancel(self.run_id, ending):
+            self._link.store.connection.publish(self._link.runs.advance(stopping))
         return self.status()
 
     def retry(
@@ -210,6 +210,10 @@ class RunHandle:
             "wall_ms": ("max_wall_time", max_wall_time, 1000),
         }
         facts, budget = self._refresh(), {}
+        if facts.spec.parent:
+            raise InvalidInput(
+                f"Run {self.run_id} is part of {facts.spec.parent}. Retry that, which reopens this."
+            )
         for resource, (name, cap, scale) in given.items():
             if cap is None:
                 continue

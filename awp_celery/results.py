@@ -1,5 +1,6 @@
 """What a client is told about a run."""
 
+import json
 from dataclasses import asdict, dataclass
 from datetime import UTC, datetime
 from typing import Any
@@ -20,6 +21,7 @@ class StepResult:
     attempts: int
     message: str | None
     id: str  # unique in the run, unlike a worker's name
+    child_runs: tuple[str, ...]  # the ids of the runs it started, which can be read like any other
     raw: str | None  # the reply that was refused as invalid_output
 
 
@@ -48,9 +50,7 @@ class RunResult:
         return self.status in ENDED
 
     def to_json(self) -> dict[str, Any]:
-        return {
-            name: list(value) if isinstance(value, tuple) else value for name, value in asdict(self).items()
-        }
+        return dict(json.loads(json.dumps(asdict(self))))
 
 
 @dataclass(frozen=True, slots=True, kw_only=True)
@@ -107,5 +107,6 @@ def _describe_step(step: Step) -> StepResult:
         attempts=step.attempts,
         message=step.message,
         id=step.spec.id,
+        child_runs=tuple(dict.fromkeys(step.children)),
         raw=step.outcome.raw if step.outcome else None,
     )

@@ -48,7 +48,7 @@ def _line(event: RunEvent, start: RunEvent | None) -> Text | None:
         mark, style = _MARKS.get(data["status"], (data["status"], "dim"))
         lines.append(_marked(mark, style, data["step"], data.get("message") or took))
     elif event.kind in ("step.retrying", "step.lost") or (
-        event.kind == "step.waiting" and data["reason"] != "budget"
+        event.kind == "step.waiting" and data["reason"] not in ("budget", "submanagers")
     ):
         lines.append(_marked(event.kind.removeprefix("step."), "yellow", data["step"], data["message"]))
     return Text("\n").join(lines) if lines else None

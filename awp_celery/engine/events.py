@@ -16,6 +16,8 @@ class Kind(StrEnum):
     # Written by a client.
     RUN_CREATED = "run.created"
     RUN_REOPENED = "run.reopened"
+    # A child run's caps, as its parent could grant them.
+    RUN_FUNDED = "run.funded"
     # Decided by the engine. A client's cancel is also a `run.stopping`.
     RUN_STOPPING = "run.stopping"
     RUN_ENDED = "run.ended"
@@ -31,6 +33,9 @@ class Kind(StrEnum):
     STEP_RETRYING = "step.retrying"
     STEP_LOST = "step.lost"
     STEP_SETTLED = "step.settled"
+    STEP_WOKEN = "step.woken"
+    CHILD_STARTED = "child.started"
+    CHILD_ENDED = "child.ended"
     MODEL_CALLED = "model.called"
     TOOL_STARTED = "tool.started"
     TOOL_CALLED = "tool.called"
@@ -59,6 +64,15 @@ class Draft:
 
 
 @dataclass(frozen=True, slots=True)
+class Decision:
+    drafts: list[Draft]
+    # When the run must be looked at again even if nothing happens.
+    wake_at_ms: int | None = None
+    # Set while the run is suspended.
+    waits_for: str | None = None
+
+
+@dataclass(frozen=True, slots=True)
 class RunSpec:
     """What was submitted."""
 
@@ -75,6 +89,10 @@ class RunSpec:
     inputs: Json = field(default_factory=dict)
     # Where an embedded run's workflow lies, for its secrets. A fleet is not told.
     folder: str | None = None
+    # Of a child run: whose it is, which part of the bundle it runs, and how many submanagers deep it is.
+    parent: str | None = None
+    part: dict[str, str] = field(default_factory=dict)
+    depth: int = 0
     needs_prices: bool = False
     timeout_factor: float = 1
     warnings: list[str] = field(default_factory=list)
@@ -125,7 +143,9 @@ class Outcome:
 
     def as_state(self) -> Any:
         """AWP's shape for this outcome in the run's state."""
-        return self.output if self.ok else {"error": self.message or self.reason, "confidence": 0.0}
+        if self.ok:
+            return self.output
+        return {"error": self.message or self.reason, "confidence": 0.0, **(self.output or {})}
 
 
 @dataclass(frozen=True, slots=True)

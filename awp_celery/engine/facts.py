@@ -3,6 +3,7 @@
 from collections import Counter
 from collections.abc import Iterable
 from dataclasses import dataclass, field
+from itertools import islice
 from typing import Any
 
 from awp_celery.engine.events import Ending, Event, Json, Kind, Outcome, RunSpec, StepSpec, without
@@ -28,6 +29,9 @@ class Step:
     # The event that first scheduled this generation. The step is shown the state as it stood then, so that
     # it asks the same questions when it goes on after a `retry`, and its journal still answers them.
     state_seq: int | None = None
+    children: list[str] = field(default_factory=list)
+    # JSON text about what it waits for, such as the arguments of a call to approve.
+    details: str | None = None
 
     def as_writer(self) -> Writer:
         return Writer(self.spec.id, self.spec.name, self.generation, self.state_seq or self.scheduled.seq)
@@ -49,10 +53,16 @@ class Facts:
     # Keys of the decisions that are in the log.
     decided: set[str] = field(default_factory=set)
     used: Counter[str] = field(default_factory=Counter)
+    # The part of `used` that ended child runs account for.
+    used_by_children: Counter[str] = field(default_factory=Counter)
+    open_children: dict[str, Json] = field(default_factory=dict)  # with their shares
     warnings: dict[str, None] = field(default_factory=dict)
     clock_started_ms: int | None = None
     stopping: Ending | None = None
     ending: Ending | None = None
+    # The open steps that wait for a person or a timer. While they are all there is, the clock stands still.
+    _asleep: dict[str, None] = field(default_factory=dict)
+    _suspended_at_ms: int | None = None
     _writes: dict[str, list[tuple[int, Any]]] = field(default_factory=dict)
 
     @classmethod
@@ -69,10 +79,26 @@ class Facts:
     def status(self) -> str:
         if self.ending:
             return self.ending.status
-        return "pending" if self.clock_started_ms is None else "running"
+        if self.clock_started_ms is None:
+            return "pending"
+        return "running" if self._suspended_at_ms is None or self.stopping else "suspended"
 
     def elapsed_ms(self, now_ms: int) -> int:
-        return 0 if self.clock_started_ms is None else max(0, now_ms - self.clock_started_ms)
+        return (
+            0
+            if self.clock_started_ms is None
+            else max(0, (self._suspended_at_ms or now_ms) - self.clock_started_ms)
+        )
+
+    def waits_for(self) -> str:
+        told = [f"{name}: {self.steps[name].message}" for name in islice(self._asleep, 3)]
+        return " ".join(told) + (f" And {len(self._asleep) - 3} more." if len(self._asleep) > 3 else "")
+
+    def unused(self) -> dict[str, int]:
+        """What is left under each cap, less what running children may yet spend."""
+        used = self.used + sum(map(Counter, self.open_children.values()), Counter())
+        used["wall_ms"] = self.elapsed_ms(self.last.at_ms)
+        return {resource: max(0, cap - used[resource]) for resource, cap in self.budget.items()}
 
     def state(self, before_seq: int | None = None, names: Iterable[str] | None = None) -> Json:
         """The run's state, or only `names` of it, as it stood before an event."""
@@ -95,7 +121,9 @@ class Facts:
                 self._add_step(event)
             case Kind.STEP_STARTED:
                 self._start_step(self.steps[data["step"]], event.at_ms)
-            case Kind.STEP_WAITING | Kind.STEP_RETRYING | Kind.STEP_LOST:
+            case Kind.CHILD_STARTED | Kind.CHILD_ENDED:
+                self._note_child(event)
+            case Kind.STEP_WAITING | Kind.STEP_RETRYING | Kind.STEP_LOST | Kind.STEP_WOKEN:
                 self._pause_step(self.steps[data["step"]], event)
             case Kind.STEP_SETTLED:
                 self._settle_step(self.steps[data["step"]], Outcome(**without(data, "step")))
@@ -114,11 +142,31 @@ class Facts:
                 self.stopping = self.stopping or Ending(**data)
             case Kind.RUN_ENDED:
                 self.ending = Ending(**without(data, "key"))
+            case Kind.RUN_FUNDED:
+                self.budget.update(data["budget"])
             case Kind.RUN_REOPENED:
                 self.opening += 1
                 self.budget.update(data["budget"])
-                self.needs_prices |= "micro_usd" in data["budget"]
+                self.needs_prices |= "micro_usd" in data["budget"] and not data.get("from_parent")
                 self.stopping = self.ending = self.clock_started_ms = None
+        self._keep_time(event.at_ms)
+
+    def _keep_time(self, at_ms: int) -> None:
+        if self._asleep and len(self._asleep) == len(self.open_steps):
+            self._suspended_at_ms = self._suspended_at_ms or at_ms
+        elif self._suspended_at_ms is not None and self.clock_started_ms is not None:
+            self.clock_started_ms += at_ms - self._suspended_at_ms
+            self._suspended_at_ms = None
+
+    def _note_child(self, event: Event) -> None:
+        child = event.data["child"]
+        if event.kind == Kind.CHILD_STARTED:
+            self.open_children[child] = event.data["share"]
+            self.steps[event.data["step"]].children.append(child)
+        else:
+            del self.open_children[child]
+            self.used.update(event.data["used"])
+            self.used_by_children.update(event.data["used"])
 
     def _add_step(self, event: Event) -> None:
         spec = StepSpec(**event.data["spec"])
@@ -126,6 +174,7 @@ class Facts:
         step = Step(spec, event, self.opening, spec.generation, charged=bool(spec.charges))
         if earlier:
             step.attempts = earlier.attempts
+            step.children = earlier.children if earlier.generation == spec.generation else []
             step.charged |= earlier.charged
             step.state_seq = earlier.state_seq if earlier.generation == spec.generation else None
         self.steps[spec.id] = step
@@ -138,6 +187,7 @@ class Facts:
 
     def _start_step(self, step: Step, at_ms: int) -> None:
         step.status, step.reason, step.message = "running", None, None
+        self._asleep.pop(step.spec.id, None)
         # Waking, or moving to another worker, goes on with the same attempt.
         if not step.attempt_counted:
             step.attempts += 1
@@ -146,8 +196,12 @@ class Facts:
             self.clock_started_ms = at_ms
 
     def _pause_step(self, step: Step, event: Event) -> None:
-        step.status = "queued" if event.kind == Kind.STEP_LOST else "waiting"
-        step.reason, step.message = event.data["reason"], event.data["message"]
+        step.status = "queued" if event.kind in (Kind.STEP_LOST, Kind.STEP_WOKEN) else "waiting"
+        step.reason, step.message, step.details = map(event.data.get, ("reason", "message", "details"))
+        if event.data.get("suspends"):
+            self._asleep[step.spec.id] = None
+        else:
+            self._asleep.pop(step.spec.id, None)
         if event.kind == Kind.STEP_RETRYING:
             step.generation += 1
             step.attempt_counted = False
@@ -156,6 +210,7 @@ class Facts:
         step.outcome = outcome
         step.status, step.reason, step.message = outcome.status, outcome.reason, outcome.message
         self.open_steps.discard(step.spec.id)
+        self._asleep.pop(step.spec.id, None)
         self._warn(outcome.warnings)
 
     def _book_call(self, call: Json) -> None:

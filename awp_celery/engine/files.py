@@ -38,6 +38,7 @@ class Files:
         self._written: dict[str, list[tuple[int, int, dict[str, FileRef | None]]]] = {}
         # By step and path: where its version went instead, because another had the path.
         self._moved: dict[tuple[str, int, str], str] = {}
+        self._paths_of: dict[str | None, set[str]] = {}
         for path, ref in read_changes(inputs).items():
             self._set(path, _Version(1, None, ref))
 
@@ -49,8 +50,8 @@ class Files:
         return {path: ref for path, ref in self.current().items() if self._versions[path][-1].step}
 
     def written_by(self, step: str) -> list[str]:
-        latest = {path: ref for _, _, changes in self._written.get(step, ()) for path, ref in changes.items()}
-        return sorted(path for path, ref in latest.items() if ref)
+        """Under the paths that its versions ended up with."""
+        return sorted(path for path in self._paths_of.get(step, ()) if self._exists(path))
 
     def shown_to(self, writer: Writer) -> dict[str, FileRef | None]:
         """The same on every replay of a generation, whose own writes come back from the journal."""
@@ -98,6 +99,7 @@ class Files:
         change = (version.ref is not None) - self._exists(path)
         self._folders.update(dict.fromkeys(_folders_of(path), change))
         self._versions.setdefault(path, []).append(version)
+        self._paths_of.setdefault(version.step, set()).add(path)
 
 
 def _folders_of(path: str) -> list[str]:

@@ -13,7 +13,7 @@ from awp_celery.engine.events import Draft, Event, Json, Kind, Outcome, Seat, St
 from awp_celery.engine.facts import Facts, Step
 
 # Steps that were cut short rather than wrong. Run again, they go on from their journal.
-_RESUMABLE = {"budget_exhausted", "worker_lost"}
+_RESUMABLE = {"budget_exhausted", "worker_lost", "child_unfinished"}
 
 
 @dataclass(slots=True)

@@ -1,11 +1,11 @@
 """One run: fold its events, then decide what to append."""
 
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from functools import cached_property
 from typing import Protocol
 
 from awp_celery.engine.delegation.loop import DelegationRun
-from awp_celery.engine.events import Draft, Ending, Event, Json, Kind, Outcome, to_json
+from awp_celery.engine.events import Decision, Draft, Ending, Event, Json, Kind, Outcome, to_json
 from awp_celery.engine.facts import Facts, Step
 from awp_celery.engine.flow import Flow
 from awp_celery.engine.graph.schedule import GraphRun
@@ -16,13 +16,6 @@ from awp_celery.spec.workflow import Workflow
 class Program(Protocol):
     async def run(self) -> Ending:
         """Called once for each opening of the run."""
-
-
-@dataclass(frozen=True, slots=True)
-class Decision:
-    drafts: list[Draft]
-    # When the run must be looked at again even if nothing happens.
-    wake_at_ms: int | None = None
 
 
 class Run:
@@ -51,7 +44,9 @@ class Run:
             return Decision(self._wind_down(facts.stopping))
         if self._fault:
             return Decision([Draft(Kind.RUN_STOPPING, to_json(self._fault))])
-        drafts = list(self._flow.outbox.values())
+        drafts = self._drafts()
+        if facts.status == "suspended" and not drafts:
+            return Decision([], waits_for=facts.waits_for())
         limit_ms = facts.budget.get("wall_ms")
         if limit_ms is None or any(draft.kind == Kind.RUN_ENDED for draft in drafts):
             return Decision(drafts)
@@ -79,13 +74,20 @@ class Run:
                 for step in sorted(self.facts.open_steps)
             ]
         if self._fault:
-            return [Draft(Kind.RUN_ENDED, to_json(stop))]
+            return [] if self.facts.open_children else [Draft(Kind.RUN_ENDED, to_json(stop))]
         # A cancel that was accepted shows, even if the last step settled just before it.
         return [
             replace(draft, data={"key": draft.data["key"], **to_json(stop)})
             if draft.kind == Kind.RUN_ENDED and stop.status == "cancelled"
             else draft
-            for draft in self._flow.outbox.values()
+            for draft in self._drafts()
+        ]
+
+    def _drafts(self) -> list[Draft]:
+        """A run ends after its children, whose cost is part of its own."""
+        ends_later = bool(self.facts.open_children)
+        return [
+            draft for draft in self._flow.outbox.values() if not (ends_later and draft.kind == Kind.RUN_ENDED)
         ]
 
     def _observe(self, event: Event) -> None:

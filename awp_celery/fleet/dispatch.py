@@ -72,19 +72,16 @@ class Dispatcher:
         with _repaired_later(), self._app.producer_or_acquire() as producer:
             for message in messages:
                 self._app.send_task(
-                    COORDINATOR_TASK if message.role == "manager" else STEP_TASK,
+                    COORDINATOR_TASK if message.role in ("coordinator", "manager") else STEP_TASK,
                     kwargs={"run": message.run, "step": message.step},
-                    task_id=_stable_id(message.run, message.step),
+                    task_id=message.step and _stable_id(message.run, message.step),
                     producer=producer,
                     **_options(message.queue, message.workflow, message.role),
                     **self._chord_fields(message),
                 )
 
     def start(self, run_id: str, queue: str, workflow: str) -> None:
-        with _repaired_later():
-            self._app.send_task(
-                COORDINATOR_TASK, kwargs={"run": run_id}, **_options(queue, workflow, "coordinator")
-            )
+        self.publish([Message(run_id, None, queue, workflow, "coordinator")])
 
     def has_backlog(self, queue: str) -> bool:
         with _repaired_later(), self._app.pool.acquire(block=True) as connection:

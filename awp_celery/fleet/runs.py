@@ -13,6 +13,7 @@ from awp_celery.engine.run import Run
 from awp_celery.errors import InvalidInput
 from awp_celery.limits import Limits
 from awp_celery.spec.load import load_workflow
+from awp_celery.spec.parts import part_of
 from awp_celery.spec.workflow import Workflow
 from awp_celery.store.connection import Message
 from awp_celery.store.leases import Lease
@@ -65,7 +66,7 @@ class Runs:
             asked = entry.asked
             messages = self._advance(run_id, entry)
             entry.answered = asked
-            if entry.run and entry.run.facts.ending:
+            if entry.run and entry.run.facts.status not in ("pending", "running"):
                 with self._lock:
                     self._entries.pop(run_id, None)
             return messages
@@ -76,17 +77,15 @@ class Runs:
         decision = run.decide(now_ms)
         while True:
             try:
-                appended = self._store.log.append(
-                    run_id, run.facts.spec, run.facts.last, decision.drafts, decision.wake_at_ms
-                )
+                appended = self._store.log.append(run.facts, decision)
             except RolledBack:
                 run, now_ms = self._catch_up(run_id, entry)
                 decision = run.decide(now_ms)
                 continue
             messages += appended.messages
             self._apply(entry, run, appended.tail.events)
-            decision = run.decide(appended.tail.now_ms)
-            if appended.accepted and not decision.drafts:
+            told, decision = decision.waits_for, run.decide(appended.tail.now_ms)
+            if appended.accepted and not decision.drafts and (decision.waits_for is None) == (told is None):
                 return messages
 
     def _catch_up(self, run_id: str, entry: _Entry) -> tuple[Run, int]:
@@ -99,7 +98,9 @@ class Runs:
         if entry.run is None:
             facts, events = Facts.created(run_id, events[0]), events[1:]
             try:
-                entry.run = Run(facts, self.workflow(facts.spec.bundle))
+                entry.run = Run(
+                    facts, part_of(self.workflow(facts.spec.bundle), facts.spec.part, self._limits)
+                )
             except InvalidInput as error:
                 entry.run = Run(facts, error)
         self._apply(entry, entry.run, events)

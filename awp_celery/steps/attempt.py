@@ -15,6 +15,7 @@ from awp_celery.errors import InvalidInput
 from awp_celery.sandbox.scratch import scratch_folder, write_files
 from awp_celery.steps import prompts
 from awp_celery.steps.context import StepContext, failure
+from awp_celery.store.children import Wait
 from awp_celery.tools.secrets import Secrets
 from awp_celery.tools.workspace import Backing, Workspace
 
@@ -44,6 +45,13 @@ class Attempt:
             record = context.store.records.get(context.lease.run, call_id)
         value: T = (record or self.record(call_id, {"value": read()}))["value"]
         return value
+
+    def wait_for(self, wait: Wait) -> Json:
+        """{"payload": ...} once the wakeup has come, or {} at the deadline. Until then the step is parked."""
+        context, call_id = self.context, self.call_id("wait", wait.name)
+        self.record_files()
+        with context.clock.paused():
+            return context.store.wakeups.take(context.lease, call_id, wait, context.clock.worked_ms)
 
     def record(self, call_id: str, record: Json, event: Draft | None = None) -> Json:
         """Journal a value. With an event go the changes to files that no earlier event has told of."""

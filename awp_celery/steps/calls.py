@@ -2,7 +2,7 @@
 
 import os
 import random
-from dataclasses import asdict, dataclass
+from dataclasses import asdict, dataclass, replace
 from itertools import count
 
 from awp_celery.engine.events import Json
@@ -32,6 +32,13 @@ class ModelChoice:
     temperature: float | None = None
 
 
+@dataclass(frozen=True, slots=True)
+class _CutShort:
+    """A reply that ran into an output cap which the budget had lowered."""
+
+    output_tokens: int
+
+
 class ModelCalls:
     """The model calls of one attempt at a step."""
 
@@ -57,6 +64,10 @@ class ModelCalls:
             answer, replayed = self._try(f"{call_id}.{earlier_tries}", target, request, quote, price)
             if isinstance(answer, Reply):
                 return answer
+            if isinstance(answer, _CutShort):
+                # Worth asking again only with clearly more room, as after a `retry` with a higher cap.
+                quote = replace(quote, least_output=min(wanted, 2 * answer.output_tokens))
+                continue
             delay = self._retry_delay(answer, earlier_tries)
             if delay and not replayed:
                 context.wait(delay, answer.kind, answer.message)
@@ -64,7 +75,7 @@ class ModelCalls:
 
     def _try(
         self, call_id: str, target: Route, request: Request, quote: Quote, price: Price | None
-    ) -> tuple[Reply | ModelError, bool]:
+    ) -> tuple[Reply | ModelError | _CutShort, bool]:
         context = self._context
         context.check_may_continue()
         if context.draining.is_set():
@@ -72,10 +83,7 @@ class ModelCalls:
         with context.clock.paused():
             admission = context.store.journal.begin(context.lease, call_id, quote, context.clock.worked_ms)
         if isinstance(admission, Recorded):
-            record = admission.record
-            if "reply" in record:
-                return Reply.from_json(record["reply"]), True
-            return ModelError.from_json(record["error"]), True
+            return _read_record(admission.record), True
         if isinstance(admission, Unaffordable):
             raise failure("budget_exhausted", _shortfall(admission))
         started_ms = context.clock.worked_ms
@@ -83,12 +91,18 @@ class ModelCalls:
         details: Json = {"ms": context.clock.worked_ms - started_ms}
         if isinstance(answer, ModelError):
             details["error"] = answer.kind
-        record = {"reply" if isinstance(answer, Reply) else "error": answer.to_json()}
+        record: Json = {"reply" if isinstance(answer, Reply) else "error": answer.to_json()}
+        if (
+            isinstance(answer, Reply)
+            and answer.ending == "length"
+            and admission.output_tokens < quote.output_tokens
+        ):
+            record["lowered_to"] = admission.output_tokens
         with context.clock.paused():
             context.store.journal.finish(context.lease, call_id, record, _spent(answer, price), details)
         if isinstance(answer, ModelError):
             context.check_may_continue()
-        return answer, False
+        return _read_record(record), False
 
     def _send(self, target: Route, request: Request, output_tokens: int) -> Reply | ModelError:
         context = self._context
@@ -135,6 +149,12 @@ class ModelCalls:
                 f"{target.model} has no known price, so no dollar cap holds for it. {remedy}"
             )
         return price
+
+
+def _read_record(record: Json) -> Reply | ModelError | _CutShort:
+    if "lowered_to" in record:
+        return _CutShort(record["lowered_to"])
+    return Reply.from_json(record["reply"]) if "reply" in record else ModelError.from_json(record["error"])
 
 
 def _spent(answer: Reply | ModelError, price: Price | None) -> dict[str, int] | None:

@@ -10,6 +10,7 @@ from awp_celery.steps import assignments
 from awp_celery.steps.agent import AgentRun
 from awp_celery.steps.attempt import Attempt
 from awp_celery.steps.context import StepContext, StepFailure
+from awp_celery.steps.submanager import run_submanager
 
 
 def perform(context: StepContext) -> Outcome:
@@ -45,6 +46,8 @@ def _manager(attempt: Attempt) -> Outcome:
 
 
 def _worker(attempt: Attempt) -> Outcome:
+    if "submanager" in attempt.context.spec.input and (outcome := run_submanager(attempt)):
+        return outcome
     result, _ = AgentRun(attempt, assignments.for_worker(attempt.context)).answer()
     return Outcome("complete", output=result)
 

@@ -35,7 +35,7 @@ class Message:
     """What the broker needs to deliver a step: ids only."""
 
     run: str
-    step: str
+    step: str | None  # None starts or advances the run
     queue: str
     workflow: str
     role: str

@@ -26,6 +26,9 @@ BY_ID = {
     "tools": "hash, by root run: name to generated tool",
     "kept_tools": "hash, by workflow name: generated tools that outlive their run",
     "shapes": "hash, by root run: which workers ran code of which shape, and how many",
+    "children": "set, by run: its child runs that have not ended",
+    "wakeups": "hash, by root run: signals and children's endings that no step has taken yet",
+    "sleepers": "sorted set, by root run: which step sleeps on which wakeup",
     "step": "hash, by `<run>|<step>`: the lease and counters of a step that has not settled",
 }
 

@@ -2,11 +2,12 @@
 
 import json
 import secrets
-from collections.abc import Mapping, Sequence
+from collections.abc import Mapping
 from dataclasses import asdict, dataclass
 from typing import Any, cast
 
-from awp_celery.engine.events import FORMAT, Draft, Ending, Event, Json, Kind, RunSpec, to_json
+from awp_celery.engine.events import FORMAT, Decision, Draft, Ending, Event, Json, Kind, RunSpec, to_json
+from awp_celery.engine.facts import Facts
 from awp_celery.errors import InvalidInput, NewerFormat, UnknownRun
 from awp_celery.store.connection import (
     SOCKET_TIMEOUT_SECONDS,
@@ -84,23 +85,22 @@ class Log:
                 if after:
                     raise
 
-    def append(
-        self, run_id: str, spec: RunSpec, after: Event, drafts: Sequence[Draft], wake_at_ms: int | None
-    ) -> Appended:
+    def append(self, facts: Facts, decision: Decision) -> Appended:
+        run_id, spec, after, drafts = facts.run_id, facts.spec, facts.last, decision.drafts
         payloads = Payloads()
         listed = [
             {"kind": draft.kind, "payload": payloads.add(draft.data), **_effects(run_id, spec, draft)}
             for draft in drafts
         ]
-        args = {"run": run_id, **_position(after), "drafts": listed, "wake_at": wake_at_ms}
+        args = {"run": run_id, **_position(after), "drafts": listed, "wake_at": decision.wake_at_ms}
+        args |= {"waits_for": decision.waits_for, "used": facts.used if spec.parent else None}
         reply = _checked(run_id, self._connection.script("append_decision", args, payloads, publish=False))
         return Appended(reply.value["accepted"], self._complete_tail(run_id, after, reply), reply.messages)
 
-    def cancel(self, run_id: str, ending: Ending) -> bool:
-        """False if the run had ended."""
-        return bool(
-            self._run_script("cancel_run", run_id, {"payload": encode(to_json(ending))}).value == "stopping"
-        )
+    def cancel(self, run_id: str, ending: Ending) -> list[str]:
+        """The runs of its tree that are now stopping, children first. None are if it had ended."""
+        stopping = self._run_script("cancel_run", run_id, {"payload": encode(to_json(ending))}).entries
+        return [each.decode() for each in stopping]
 
     def reopen(self, run_id: str, budget: Mapping[str, int]) -> str:
         args = {"caps": _ledger_caps(budget), "payload": encode({"budget": budget}), "request": _request_id()}

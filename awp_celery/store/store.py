@@ -6,6 +6,7 @@ import redis
 
 from awp_celery.settings import Settings
 from awp_celery.store.bundles import Bundles
+from awp_celery.store.children import Children, Wakeups
 from awp_celery.store.connection import Connection, Message
 from awp_celery.store.due import Due
 from awp_celery.store.generated import Generated
@@ -28,6 +29,8 @@ class Store:
         self.journal = Journal(connection)
         self.records = Records(connection)
         self.generated = Generated(connection)
+        self.children = Children(connection)
+        self.wakeups = Wakeups(connection)
         self.ledger = Ledger(connection)
         self.due = Due(connection)
         self.memories = Memories(connection)

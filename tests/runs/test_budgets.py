@@ -84,3 +84,12 @@ def test_a_call_cut_off_after_sending_is_charged_its_reservation(fleet):
     assert asker(lost) == asker(answered)
     assert result.usage.estimated_tokens >= lost.input_tokens + lost.max_tokens
     assert result.usage.tokens == result.usage.estimated_tokens + answered.tokens
+
+
+def test_a_reply_cut_by_the_budget_is_asked_for_afresh_once_there_is_more(fleet):
+    fleet.model.script = long = {"essay": "word " * 1500, "confidence": 0.9}
+    handle = fleet.submit(graph_files({"only": []}, run_budget={"max_total_tokens": 1500}))
+
+    assert (handle.result(60).reason, len(fleet.model.calls)) == ("budget_exhausted", 1)
+    assert handle.retry(max_tokens=20_000).result(60).state["only"] == long
+    assert fleet.model.calls[1].messages == fleet.model.calls[0].messages

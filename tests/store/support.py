@@ -2,7 +2,8 @@
 
 from itertools import count
 
-from awp_celery.engine.events import Draft, Kind, RunSpec, StepSpec, to_json
+from awp_celery.engine.events import Decision, Draft, Kind, RunSpec, StepSpec, to_json
+from awp_celery.engine.facts import Facts
 from awp_celery.settings import Settings
 from awp_celery.spec.bundle import Bundle
 from awp_celery.store.journal import Quote
@@ -76,7 +77,10 @@ class Bench:
         return [event for event in self.store.log.read(RUN).events if kind in (None, event.kind)]
 
     def append(self, *drafts, after=None, wake_at_ms=None):
-        return self.store.log.append(RUN, self.spec, after or self.events()[-1], drafts, wake_at_ms)
+        events = self.events()
+        facts = Facts.created(RUN, events[0])
+        facts.last = after or events[-1]
+        return self.store.log.append(facts, Decision(drafts, wake_at_ms))
 
     def claim(self, step):
         return self.store.leases.claim(RUN, step, f"token-{next(self._tokens)}", "worker")

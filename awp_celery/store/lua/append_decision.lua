@@ -1,8 +1,9 @@
---include tail ledger steps
+--include tail ledger steps wakeups children
 -- Appends what the engine decided after folding up to `seq`, and acts on it.
 -- It is refused if anyone has decided, cancelled or reopened since. Steps' own events may have come in
 -- between: none of them can make a decision wrong, and a busy run would otherwise never get one through.
--- args: run, seq, stamp, count, wake_at?, drafts: [{kind, payload, and what its kind needs below}].
+-- args: run, seq, stamp, count, wake_at?, waits_for? (if it is suspended), used (in all, so far),
+--       drafts: [{kind, payload, and what its kind needs below}].
 -- Replies with the events after `seq` and {accepted, now, head}, or: unknown, newer, rolled_back.
 local run = args.run
 if not field(run, 'seq') then return reply('unknown') end
@@ -27,6 +28,7 @@ local function append(draft)
     mark_due(run, seq, REPAIR_MS)
   elseif draft.kind == 'run.ended' then
     redis.call('HSET', key.run(run), 'status', draft.status, 'ended', now)
+    if field(run, 'parent') then return_to_parent(run, draft.status, args.used) end
   end
 end
 
@@ -40,6 +42,7 @@ if accepted then
   if tonumber(field(run, 'marked')) <= args.seq or field(run, 'ended') then
     redis.call('ZREM', key.due, run)
   end
+  set_suspended(run, args.waits_for)
   if args.wake_at then redis.call('ZADD', key.due, 'LT', args.wake_at, run) end
 end
 return reply({accepted = accepted, now = now, head = tonumber(field(run, 'seq'))}, tail(run, args.seq, args.count))

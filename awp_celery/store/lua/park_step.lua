@@ -7,6 +7,7 @@ if not holds_lease(run, step, args.token) then return reply('refused') end
 store_blobs(run)
 park(run, step, args.delay_ms, args.worked_ms)
 if args.kind == 'step.retrying' then
+  stop_children(run, step)
   redis.call('HINCRBY', step_key(run, step), 'generation', 1)
   redis.call('HINCRBY', step_key(run, step), 'failures', 1)
   redis.call('HDEL', step_key(run, step), 'losses')

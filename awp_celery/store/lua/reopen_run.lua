@@ -8,6 +8,7 @@ if field(run, 'request') == args.request then return reply('reopened') end
 if not field(run, 'ended') then return reply('open') end
 if field(run, 'status') == 'complete' then return reply('complete') end
 
+redis.call('HINCRBY', key.run(run), 'opening', 1)
 local seq = emit(run, 'run.reopened', args.payload)
 redis.call('HDEL', key.run(run), 'ended', 'stopping')
 redis.call('HSET', key.run(run), 'status', 'pending', 'decided', seq, 'request', args.request)

@@ -54,6 +54,28 @@ local function close_call(run, step, id, spent, details)
   emit(run, 'model.called', details)
 end
 
+-- Adds the run and its open descendants to `stopped`, children first.
+local function stop_tree(run, payload, stopped)
+  for _, child in ipairs(redis.call('SMEMBERS', key.children(run))) do stop_tree(child, payload, stopped) end
+  if not field(run, 'stopping') then
+    local seq = emit(run, 'run.stopping', payload)
+    redis.call('HSET', key.run(run), 'stopping', 1, 'decided', seq)
+    mark_due(run, seq, 0)
+  end
+  stopped[#stopped + 1] = run
+  return stopped
+end
+
+local function stop_children(run, step)
+  for _, name in ipairs(redis.call('HKEYS', step_key(run, step))) do
+    if string.sub(name, 1, 6) == 'child:' then
+      redis.call('HDEL', step_key(run, step), name)
+      stop_tree(string.sub(name, 7), {status = 'cancelled', reason = 'cancelled',
+        message = 'The step that started it has ended.'}, {})
+    end
+  end
+end
+
 local function end_lease(run, step)
   for _, name in ipairs(redis.call('HKEYS', step_key(run, step))) do
     if string.sub(name, 1, 5) == 'hold:' then
@@ -75,6 +97,7 @@ end
 
 local function settle(run, step, payload, advance_delay)
   end_lease(run, step)
+  stop_children(run, step)
   redis.call('DEL', step_key(run, step))
   redis.call('ZREM', key.due, member(run, step))
   redis.call('ZREM', key.waiters(run), step)

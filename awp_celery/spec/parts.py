@@ -1,0 +1,29 @@
+"""The part of a workflow that a child run carries out."""
+
+from collections.abc import Mapping
+from dataclasses import replace
+
+from awp_celery.limits import Limits
+from awp_celery.spec.agent_folder import AgentFolder
+from awp_celery.spec.agents import read_agent
+from awp_celery.spec.report import Report
+from awp_celery.spec.workflow import Agent, Workflow
+
+
+def part_of(workflow: Workflow, part: Mapping[str, str], limits: Limits) -> Workflow:
+    if "manager" in part:
+        workflow = replace(workflow, manager=manager_named(workflow, part["manager"], limits))
+    return workflow
+
+
+def manager_named(workflow: Workflow, name: str, limits: Limits) -> Agent | None:
+    """A manager picks its submanager's agent at run time, so that folder may not have been read yet."""
+    folder = AgentFolder.among(workflow.bundle, name, f"agents/{name}")
+    if folder is None or not folder.path.startswith("agents/"):
+        return None
+    if folder.path in workflow.agent_folders:
+        return workflow.agent_folders[folder.path]
+    report = Report(strict=False)
+    source = report.read(workflow.bundle.files[folder.file], folder.file, limits)
+    agent = read_agent(source, folder, limits) if source else None
+    return None if any(problem.severity == "error" for problem in report.problems()) else agent

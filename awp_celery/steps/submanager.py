@@ -1,0 +1,52 @@
+"""A worker that is a whole delegation loop."""
+
+from awp_celery.engine.events import Outcome
+from awp_celery.spec.parts import manager_named
+from awp_celery.steps.attempt import Attempt
+from awp_celery.steps.child_runs import outcome_of, run_child, take_files
+
+
+def run_submanager(attempt: Attempt) -> Outcome | None:
+    """None if the tree has no room for another, and the envelope is to run as a plain worker."""
+    context = attempt.context
+    envelope, loop = context.spec.input, context.workflow.loop
+    assert loop is not None
+    terms, part = envelope["submanager"], dict(context.run.part)
+    if wanted := envelope.get("submanager_agent"):
+        if manager_named(context.workflow, wanted, context.settings.limits):
+            part["manager"] = wanted
+        else:
+            context.warnings.append(
+                f"There is no usable agent {wanted}, so {context.spec.name} has this run's manager."
+            )
+    state = {
+        name: value
+        for name, value in context.state.items()
+        if (name in terms["inherit"] if terms["inherit"] else name not in terms["withhold"])
+    }
+    state |= {"task": envelope["instructions"], "__parent_digest_sha": terms["parent_digest"]}
+    caps = {
+        "most_live": loop.budget.max_concurrent_submanagers,
+        "most_total": loop.budget.max_total_submanagers_per_run,
+    }
+    depth = context.run.depth + 1
+    child = run_child(
+        attempt, terms["share"], caps, task=envelope["instructions"], state=state, part=part, depth=depth
+    )
+    if child is None:
+        context.warnings.append(
+            f"{context.spec.name} ran as a plain worker: the run is at a cap on submanagers."
+        )
+        return None
+    take_files(attempt, child, replace_own=False)
+    answer = child.state().get("delegation_loop", {})
+    failed = child.status in ("failed", "cancelled")
+    result = {
+        "delegation_loop": answer,
+        "confidence": 0.0 if failed else answer["confidence"],
+        "_digest_sha": answer.get("_digest_sha"),
+        "_submanager": True,
+        "_submanager_depth": depth,
+        "_submanager_run_id": child.run_id,
+    }
+    return outcome_of(child, {**result, "submanager_failed": True} if failed else result)

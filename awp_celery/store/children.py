@@ -1,0 +1,72 @@
+"""Child runs, and the wakeups that a step can sleep on."""
+
+import json
+from collections.abc import Mapping
+from dataclasses import asdict, dataclass
+
+from awp_celery.engine.events import Json, RunSpec, to_json
+from awp_celery.store.connection import Connection, Message, Payloads, encode
+from awp_celery.store.leases import Lease, LeaseGone, under_lease
+
+
+@dataclass(frozen=True, slots=True)
+class Child:
+    id: str
+    spec: RunSpec
+    # The most of each resource that it may have. `wall_ms` is a cap of its own, not a share.
+    share: Mapping[str, int]
+    # For a submanager: most_live and most_total, over the whole tree.
+    submanager: Mapping[str, int] | None = None
+
+
+class Children:
+    def __init__(self, connection: Connection) -> None:
+        self._connection = connection
+
+    def spawn(self, lease: Lease, child: Child, worked_ms: int) -> str | None:
+        """The name of the wakeup that tells of its end, or None if a cap on submanagers declines it.
+
+        Raises LeaseGone after parking the step, when it has to wait for budget or for a slot.
+        """
+        payloads, spec = Payloads(), child.spec
+        args = {
+            "child": child.id,
+            "workflow": spec.workflow,
+            "payload": payloads.add(to_json(spec)),
+            "message": encode(asdict(Message(child.id, None, spec.queue, spec.workflow, "coordinator"))),
+            "share": {resource: amount for resource, amount in child.share.items() if resource != "wall_ms"},
+            "wall_ms": child.share.get("wall_ms"),
+            "submanager": child.submanager,
+            "worked_ms": worked_ms,
+        }
+        answer = under_lease(self._connection, lease, "spawn_child", args, payloads).value
+        if answer == "waiting":
+            raise LeaseGone
+        return None if answer == "declined" else str(answer["ending"])
+
+
+@dataclass(frozen=True, slots=True)
+class Wait:
+    reason: str
+    message: str
+    name: str | None = None  # with none, only the deadline ends it
+    timeout_ms: int | None = None
+    until_ms: int | None = None
+    # Whether it waits for a person or a timer of the workflow's own, which stops the run's clock.
+    suspends: bool = False
+    child: str | None = None
+    details: str | None = None
+
+
+class Wakeups:
+    def __init__(self, connection: Connection) -> None:
+        self._connection = connection
+
+    def take(self, lease: Lease, call_id: str, wait: Wait, worked_ms: int) -> Json:
+        """{"payload": ...}, or {} at the deadline. Until then it parks the step and raises LeaseGone."""
+        reply = under_lease(
+            self._connection, lease, "await_wakeup", {"call": call_id, "worked_ms": worked_ms, **asdict(wait)}
+        )
+        if reply.value == "waiting":
+            raise LeaseGone
+        return dict(json.loads(reply.entries[0]))

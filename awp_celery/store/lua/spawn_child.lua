@@ -1,0 +1,85 @@
+--include ledger steps wakeups children
+-- Starts a child run for a step, or finds the one that an earlier attempt started. One that ended unfinished
+-- before its parent was reopened is reopened too, so that it does only what is left.
+-- args: run, step, token, child, workflow, payload, message, share (amounts wanted), wall_ms?, worked_ms,
+--       submanager? {most_live, most_total}.
+-- Replies: {ending, the name of the wakeup that tells of its end}, declined (a cap on submanagers),
+--          waiting (the step is parked), refused.
+local run, step, child = args.run, args.step, args.child
+local RECHECK_MS = 30000
+if not holds_lease(run, step, args.token) or field(run, 'stopping') then return reply('refused') end
+if redis.call('HEXISTS', key.journal(run), child) == 1 then return reply('declined') end
+
+local root, exists = field(run, 'root'), field(child, 'seq')
+local scheduled = redis.call('HGET', step_key(run, step), 'scheduled_seq')
+if exists and (field(child, 'scheduled_seq') == scheduled or field(child, 'status') == 'complete') then
+  if field(child, 'scheduled_seq') ~= scheduled then
+    redis.call('HSET', key.run(child), 'scheduled_seq', scheduled)
+    deliver(root, ending_name(child), '{}')
+  end
+  return reply({ending = ending_name(child)})
+end
+
+local function wait(reason, message)
+  park(run, step, RECHECK_MS, args.worked_ms)
+  emit(run, 'step.waiting', {step = step, reason = reason, message = message})
+  return reply('waiting')
+end
+
+if args.submanager then
+  local full = tonumber(field(root, 'live_submanagers') or 0) >= args.submanager.most_live
+  local spent = tonumber(field(root, 'submanagers') or 0) >= args.submanager.most_total
+  -- Below the root it cannot wait for a slot: its own ancestors may be what holds them all.
+  if not exists and (spent or (full and run ~= root)) then
+    redis.call('HSET', key.journal(run), child, '{}')
+    return reply('declined')
+  end
+  if full and run == root then
+    sleep_on(run, step, 'submanager_slot')
+    return wait('submanagers', 'max_concurrent_submanagers are running.')
+  end
+end
+
+local granted = {}
+for resource, wanted in pairs(args.share) do
+  local free, reserved = balance(run, resource)
+  if free < wanted and reserved > 0 and (resource == 'tokens' or resource == 'micro_usd') then
+    redis.call('HSET', step_key(run, step), 'need_tokens', args.share.tokens or 0,
+      'need_micro_usd', args.share.micro_usd or 0)
+    redis.call('ZADD', key.waiters(run), now, step)
+    return wait('budget', 'Work in flight holds the budget it needs.')
+  end
+  granted[resource] = math.max(0, math.min(wanted, free))
+end
+
+local caps = {}
+for resource, amount in pairs(granted) do
+  caps[resource] = amount + (redis.call('HGET', key.ledger(child), resource .. '.committed') or 0)
+end
+set_caps(child, caps)
+caps.wall_ms = args.wall_ms
+if exists then
+  redis.call('HINCRBY', key.run(child), 'opening', 1)
+  redis.call('HDEL', key.run(child), 'ended', 'stopping')
+else
+  redis.call('HSET', key.run(child), 'format', FORMAT, 'root', root, 'workflow', args.workflow,
+    'parent', run, 'parent_step', step)
+  store_blobs(child)
+  emit(child, 'run.created', args.payload)
+  if args.submanager then
+    redis.call('HSET', key.run(child), 'submanager', 1)
+    redis.call('HINCRBY', key.run(root), 'submanagers', 1)
+  end
+end
+local seq = emit(child, exists and 'run.reopened' or 'run.funded', {budget = caps, from_parent = true})
+redis.call('HSET', key.run(child), 'status', 'pending', 'decided', seq, 'scheduled_seq', scheduled)
+mark_due(child, seq, REPAIR_MS)
+outbox[#outbox + 1] = args.message
+
+reserve(run, ending_name(child), {amounts = granted})
+if args.submanager then redis.call('HINCRBY', key.run(root), 'live_submanagers', 1) end
+redis.call('SADD', key.children(run), child)
+redis.call('HSET', step_key(run, step), 'child:' .. child, 1)
+redis.call('HDEL', step_key(run, step), 'losses')
+emit(run, 'child.started', {step = step, child = child, share = granted})
+return reply({ending = ending_name(child)})
