@@ -21,6 +21,7 @@ from awp_celery.settings import load_settings
 from awp_celery.spec.bundle import read_folder
 from awp_celery.spec.load import load_workflow
 from awp_celery.spec.workflow import Workflow
+from awp_celery.steps.tracing import read_trace
 from awp_celery.store.log import RolledBack
 
 Folder = str | os.PathLike[str]
@@ -154,6 +155,16 @@ class RunHandle:
             if not follow or facts.ending:
                 return
             own._wait(facts, float("inf"))
+
+    def trace(self) -> Iterator[dict[str, Any]]:
+        """The model calls of a loop with `trace_enabled`, in the order they ended.
+
+        Each has `step`, `model`, `messages`, `reply`, `error`, `usage` and `latency_ms`.
+        """
+        store = self._link.store
+        return read_trace(
+            store.log.read(self.run_id).events, lambda call: store.records.get(self.run_id, call)
+        )
 
     def read_file(self, path: str) -> bytes:
         """One of the run's files, as `RunResult.files` names them, or an input."""

@@ -58,6 +58,9 @@ def fleet(_fleet):
     """Two workers that tests share. A test that harms a process builds a Fleet of its own."""
     _fleet.model.script = OK
     _fleet.model.calls.clear()
+    # Tests share a workflow name, and one's runs must not prime another's.
+    for name in _fleet.server.redis.keys("awp:curated*"):
+        _fleet.server.redis.delete(name)
     yield _fleet
     for run in _fleet.client.runs():
         if run.status in ("pending", "running", "suspended"):

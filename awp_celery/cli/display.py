@@ -4,7 +4,7 @@ import json
 import re
 import sys
 from collections.abc import Sequence
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
     from awp_celery.results import RunEvent, RunResult
@@ -65,6 +65,19 @@ def state_text(result: "RunResult") -> str:
     return "\n".join(f"--- {name} ---\n{as_json(value)}" for name, value in entries.items())
 
 
+def call_text(call: dict[str, Any]) -> str:
+    usage = call["usage"]
+    tokens = f"{usage['input']:,} tokens in, {usage['output']:,} out" if usage else "usage unknown"
+    lines = [f"=== {call['step']}: {call['model']}, {tokens}, {call['latency_ms']:,} ms ==="]
+    answer = (
+        {**call["reply"], "role": "reply"} if call["reply"] else {"role": "error", "content": call["error"]}
+    )
+    for message in [*call["messages"], answer]:
+        lines += [f"--- {message['role']} ---", message["content"]]
+        lines += [f"{each['name']} {each['arguments']}" for each in message.get("tool_calls", ())]
+    return "\n".join(filter(None, lines))
+
+
 def event_line(event: "RunEvent") -> str:
     data = event.data
     details = {**data.get("outcome", {}), **data}
@@ -72,7 +85,8 @@ def event_line(event: "RunEvent") -> str:
         details.get("step") or data.get("spec", {}).get("id") or data.get("name") or data.get("workflow")
     ]
     parts += [
-        details.get(name) for name in ("tool", "status", "reason", "error", "model", "worker", "message")
+        details.get(name)
+        for name in ("tool", "topic", "sha", "status", "reason", "error", "model", "worker", "message")
     ]
     if "tokens" in data:
         parts.append(f"{data['tokens']} tokens")

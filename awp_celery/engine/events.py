@@ -25,6 +25,8 @@ class Kind(StrEnum):
     STATE_SET = "state.set"
     STEP_SCHEDULED = "step.scheduled"
     STEP_SKIPPED = "step.skipped"
+    DIGEST_MADE = "digest.made"
+    SKILL_STORED = "skill.stored"
     METRIC_GATE = "metric.gate"
     METRIC_EVAL = "metric.eval"
     # Written under a step's lease, or by whoever takes that lease away.
@@ -40,6 +42,9 @@ class Kind(StrEnum):
     TOOL_STARTED = "tool.started"
     TOOL_CALLED = "tool.called"
     FILES_CHANGED = "files.changed"
+    TOOL_REGISTERED = "tool.registered"
+    # Written by a step, or decided by the engine for a worker's result.
+    BOARD_POSTED = "board.posted"
 
 
 @dataclass(frozen=True, slots=True)

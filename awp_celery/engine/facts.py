@@ -57,6 +57,9 @@ class Facts:
     used_by_children: Counter[str] = field(default_factory=Counter)
     open_children: dict[str, Json] = field(default_factory=dict)  # with their shares
     warnings: dict[str, None] = field(default_factory=dict)
+    # What steps have put on the board, and the names of the tools they have made.
+    posts: list[Json] = field(default_factory=list)
+    generated_tools: set[str] = field(default_factory=set)
     clock_started_ms: int | None = None
     stopping: Ending | None = None
     ending: Ending | None = None
@@ -134,6 +137,10 @@ class Facts:
             case Kind.TOOL_CALLED | Kind.FILES_CHANGED if "files" in data:
                 writer = self.steps[data["step"]].as_writer()
                 self._warn(self.files.write(event.seq, writer, read_changes(data["files"])))
+            case Kind.TOOL_REGISTERED:
+                self.generated_tools.add(data["tool"])
+            case Kind.BOARD_POSTED if "step" in data:
+                self.posts.append(data)
             case Kind.STATE_SET:
                 self._writes.setdefault(data["name"], []).append((event.seq, self._written_value(data)))
             case Kind.RUN_WARNING:

@@ -14,6 +14,7 @@ from awp_celery.llm.routing import Route, route
 from awp_celery.llm.types import ModelError, Reply, Request, Usage
 from awp_celery.steps.attempt import Attempt
 from awp_celery.steps.context import StepFailure, failure
+from awp_celery.steps.tracing import Tracer
 from awp_celery.store.journal import Quote, Recorded, Unaffordable
 from awp_celery.store.leases import LeaseGone
 
@@ -45,6 +46,8 @@ class ModelCalls:
     def __init__(self, attempt: Attempt) -> None:
         self._attempt = attempt
         self._context = attempt.context
+        loop = attempt.context.workflow.loop
+        self._tracer = Tracer(attempt.secrets.redact) if loop and loop.trace_enabled else None
 
     def ask(self, model: ModelChoice, request: Request, previous: tuple[int, Usage] | None = None) -> Reply:
         """`previous` is the last turn's message count and usage, which tighten the reservation."""
@@ -83,6 +86,8 @@ class ModelCalls:
         with context.clock.paused():
             admission = context.store.journal.begin(context.lease, call_id, quote, context.clock.worked_ms)
         if isinstance(admission, Recorded):
+            if self._tracer and "trace" in admission.record:
+                self._tracer.recorded(call_id, request.messages)
             return _read_record(admission.record), True
         if isinstance(admission, Unaffordable):
             raise failure("budget_exhausted", _shortfall(admission))
@@ -98,8 +103,12 @@ class ModelCalls:
             and admission.output_tokens < quote.output_tokens
         ):
             record["lowered_to"] = admission.output_tokens
+        if self._tracer:
+            record["trace"], details["trace"] = self._tracer.entry(request.messages, record), call_id
         with context.clock.paused():
             context.store.journal.finish(context.lease, call_id, record, _spent(answer, price), details)
+        if self._tracer:
+            self._tracer.recorded(call_id, request.messages)
         if isinstance(answer, ModelError):
             context.check_may_continue()
         return _read_record(record), False

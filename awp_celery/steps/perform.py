@@ -6,10 +6,11 @@ from dataclasses import replace
 
 from awp_celery.engine.delegation.decisions import read_decision
 from awp_celery.engine.events import Outcome, to_json
-from awp_celery.steps import assignments
+from awp_celery.steps import assignments, recall
 from awp_celery.steps.agent import AgentRun
 from awp_celery.steps.attempt import Attempt
 from awp_celery.steps.context import StepContext, StepFailure
+from awp_celery.steps.curator import curate
 from awp_celery.steps.submanager import run_submanager
 
 
@@ -41,15 +42,22 @@ def _node(attempt: Attempt) -> Outcome:
 
 
 def _manager(attempt: Attempt) -> Outcome:
-    answer, _ = AgentRun(attempt, assignments.for_manager(attempt.context)).answer()
+    answer, _ = AgentRun(
+        attempt, recall.for_manager(attempt, assignments.for_manager(attempt.context))
+    ).answer()
     return Outcome("complete", output=read_decision(answer))
 
 
 def _worker(attempt: Attempt) -> Outcome:
     if "submanager" in attempt.context.spec.input and (outcome := run_submanager(attempt)):
         return outcome
-    result, _ = AgentRun(attempt, assignments.for_worker(attempt.context)).answer()
+    result, _ = AgentRun(attempt, assignments.for_worker(recall.with_stored_skills(attempt))).answer()
     return Outcome("complete", output=result)
 
 
-_BY_KIND: dict[str, Callable[[Attempt], Outcome]] = {"node": _node, "manager": _manager, "worker": _worker}
+_BY_KIND: dict[str, Callable[[Attempt], Outcome]] = {
+    "node": _node,
+    "manager": _manager,
+    "worker": _worker,
+    "curate": curate,
+}

@@ -17,6 +17,7 @@ from awp_celery.store.connection import (
     ScriptReply,
     encode,
 )
+from awp_celery.store.indexes import indexing
 from awp_celery.store.keys import key
 
 _PAGE = 2000
@@ -190,4 +191,4 @@ def _effects(run_id: str, spec: RunSpec, draft: Draft) -> Json:
         }
     if draft.kind == Kind.STEP_SETTLED:
         return {"step": draft.data["step"]}
-    return {"status": draft.data["status"]} if draft.kind == Kind.RUN_ENDED else {}
+    return {"status": draft.data["status"]} if draft.kind == Kind.RUN_ENDED else indexing(draft)

@@ -8,6 +8,7 @@ from awp_celery.settings import Settings
 from awp_celery.store.bundles import Bundles
 from awp_celery.store.children import Children, Wakeups
 from awp_celery.store.connection import Connection, Message
+from awp_celery.store.curated import Curated
 from awp_celery.store.due import Due
 from awp_celery.store.generated import Generated
 from awp_celery.store.journal import Journal
@@ -16,6 +17,7 @@ from awp_celery.store.ledger import Ledger
 from awp_celery.store.log import Log
 from awp_celery.store.memory import Memories
 from awp_celery.store.records import Records
+from awp_celery.store.shared import Shared
 
 
 class Store:
@@ -34,6 +36,8 @@ class Store:
         self.ledger = Ledger(connection)
         self.due = Due(connection)
         self.memories = Memories(connection)
+        self.shared = Shared(connection)
+        self.curated = Curated(connection)
 
     def durability_problems(self) -> list[str]:
         """Server settings under which Redis may forget runs. INFO works where CONFIG is turned off."""

@@ -74,6 +74,12 @@ def for_agent(
     return _finished(grant, workflow, (caller, agent.id), operator_denied)
 
 
+def shared_memory_tools(workflow: Workflow) -> tuple[str, ...]:
+    loop = workflow.loop
+    board = ("board.post", "board.read") if loop and loop.blackboard_enabled else ()
+    return (*board, "digest.fetch") if loop and loop.digest_enabled else board
+
+
 def for_worker(workflow: Workflow, envelope: Mapping[str, Any], operator_denied: Iterable[str]) -> Grant:
     assert workflow.loop is not None
     policy = workflow.loop.worker_policy
@@ -83,9 +89,11 @@ def for_worker(workflow: Workflow, envelope: Mapping[str, Any], operator_denied:
         for name in ("enabled", "tool_creation")
         if name in asked and f"codemode.{name}" in policy.manager_controlled
     }
-    allowed = _WORKER_DEFAULTS if chosen.get("enabled", True) else _WORKER_DEFAULTS[1:]
+    allowed: tuple[str, ...] = _WORKER_DEFAULTS if chosen.get("enabled", True) else _WORKER_DEFAULTS[1:]
     if "tools_allowed" in policy.manager_controlled:
         allowed = (*envelope.get("tools_allowed", allowed), *envelope.get("required_tool_invocations", ()))
+    if "tools_allowed" not in policy.manager_controlled or envelope.get("tools_allowed", True):
+        allowed += shared_memory_tools(workflow)
     codes = chosen.get("enabled", matches(CODE_TOOL, allowed))
     dynamic = workflow.manifest.dynamic_tools
     generation_on = dynamic.enabled or "enabled" not in dynamic.model_fields_set

@@ -3,8 +3,8 @@
 from functools import cached_property
 
 from awp_celery.engine.events import Json
-from awp_celery.tools import arithmetic, code, files, memory, packages, repo_fact, shell, web
-from awp_celery.tools.access import CODE_TOOL, Grant
+from awp_celery.tools import arithmetic, board, code, files, memory, packages, repo_fact, shell, web
+from awp_celery.tools.access import CODE_TOOL, Grant, shared_memory_tools
 from awp_celery.tools.custom import custom_tools
 from awp_celery.tools.errors import ToolError
 from awp_celery.tools.generated.creation import creation_tools, registered_specs, registered_tool
@@ -36,6 +36,8 @@ class Registry:
         """The tools that are the same whenever the step runs."""
         code_mode = self._grant.code_mode
         tools = {**BUILT_IN, **{tool.name: tool for tool in creation_tools(code_mode)}}
+        shared = shared_memory_tools(self._scope.workflow)
+        tools |= {tool.name: tool for tool in board.TOOLS if tool.name in shared}
         if code_mode.tool_creation and self._scope.workflow.loop:
             tools[CODE_TOOL] = inducing(tools[CODE_TOOL], code_mode)
         return {**tools, **operator_tools(), **custom_tools(self._scope.workflow)}

@@ -25,6 +25,8 @@ def loop(**budget):
 
 
 class Driver:
+    plays_curator = True
+
     def __init__(self, workflow, state=None):
         self.workflow = workflow
         self.now_ms = 0
@@ -77,6 +79,8 @@ class Driver:
             for draft in decision.drafts:
                 self.append(draft.kind, draft.data)
         self.wake_at_ms = decision.wake_at_ms
+        if self.plays_curator and "curate" in self.facts.open_steps:
+            self.settle("curate", Outcome("complete", output={}))
 
     def start(self, step):
         self.append(Kind.STEP_STARTED, {"step": step, "worker": "test"})

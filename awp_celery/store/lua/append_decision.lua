@@ -1,4 +1,4 @@
---include tail ledger steps wakeups children
+--include tail ledger steps wakeups children shared
 -- Appends what the engine decided after folding up to `seq`, and acts on it.
 -- It is refused if anyone has decided, cancelled or reopened since. Steps' own events may have come in
 -- between: none of them can make a decision wrong, and a busy run would otherwise never get one through.
@@ -18,6 +18,7 @@ local function append(draft)
     return
   end
   local seq = emit(run, draft.kind, draft.payload)
+  index_draft(run, seq, draft)
   if draft.kind == 'step.scheduled' then
     redis.call('HSET', step_key(run, draft.step), 'message', draft.message, 'queue', draft.queue,
       'generation', draft.generation, 'scheduled_seq', seq, 'scheduled_stamp', stamp)

@@ -22,4 +22,5 @@ if made >= args.creator_limit then return reply('creator_limit') end
 local entry = cjson.encode({spec = args.spec, digest = args.digest, creator = args.creator, call = args.call})
 redis.call('HSET', own, args.name, entry)
 if args.persist then redis.call('HSET', kept, args.name, entry) end
+emit(args.run, 'tool.registered', {step = args.step, tool = args.name})
 return reply('registered')

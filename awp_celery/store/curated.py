@@ -1,0 +1,42 @@
+"""What the curator keeps for a workflow's later runs: tools, facts and antipatterns."""
+
+import json
+from collections.abc import Iterable
+from dataclasses import asdict, dataclass
+from typing import Literal
+
+from awp_celery.store.connection import Connection, encode
+from awp_celery.store.leases import Lease, under_lease
+
+NoteKind = Literal["tool", "fact", "antipattern"]
+MOST_NOTES = 200  # of each kind
+_DAY_MS = 86_400_000
+
+
+@dataclass(frozen=True, slots=True)
+class Note:
+    kind: NoteKind
+    id: str
+    text: str
+    # A known id with another digest is a new version.
+    digest: str = ""
+
+
+class Curated:
+    def __init__(self, connection: Connection) -> None:
+        self._connection = connection
+
+    def merge(self, lease: Lease, call_id: str, notes: Iterable[Note]) -> dict[str, int]:
+        """Counts such as `facts_added`, the same for every repeat of the call."""
+        # Text travels encoded, because Lua's JSON refuses some that a model can write.
+        listed = [{**asdict(note), "text": encode(note.text)} for note in notes]
+        args = {"call": call_id, "most": MOST_NOTES, "notes": listed}
+        return dict(under_lease(self._connection, lease, "curate", args).value)
+
+    def newest(self, workflow: str, kind: NoteKind, count: int, days: int | None = None) -> list[str]:
+        args = {"workflow": workflow, "kind": kind, "count": count, "max_age_ms": days and days * _DAY_MS}
+        notes = map(json.loads, self._connection.script("read_curated", args).entries)
+        return [
+            json.loads(note["text"]) + (f" (v{note['version']})" if note["version"] > 1 else "")
+            for note in notes
+        ]
