@@ -62,10 +62,12 @@ class Client:
         model: str | None = None,
         manager_model: str | None = None,
         worker_model: str | None = None,
+        evaluate: bool = False,
     ) -> "RunHandle":
         """Start a run of a folder or a deployed name. A `run_id` that exists gives that run, and starts nothing."""
         models = {"default": model, "manager": manager_model, "worker": worker_model}
-        return self._submit(workflow, Submission(task, state, inputs, models), run_id, start_worker=True)
+        asked = Submission(task, state, inputs, models, evaluate)
+        return self._submit(workflow, asked, run_id, start_worker=True)
 
     def get(self, run_id: str) -> "RunHandle":
         handle = RunHandle(self, checked_run_id(run_id))

@@ -21,6 +21,8 @@ class Limits(BaseModel):
     run_file_bytes: PositiveInt = 256 * MB
     tool_result_bytes: PositiveInt = 128 * 1024
     reply_bytes: PositiveInt = 8 * MB
+    gate_cpu_seconds: PositiveInt = 60
+    gate_memory_bytes: PositiveInt = 1024 * MB
 
     def check(self, name: str, amount: int, subject: str) -> None:
         limit: int = getattr(self, name)

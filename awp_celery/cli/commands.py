@@ -38,6 +38,7 @@ State = Annotated[str | None, Option(metavar="JSON", help="Values that the run's
 Model = Annotated[str | None, Option("--model", "-m", help="The model for agents that name none.")]
 ManagerModel = Annotated[str | None, Option(help="The manager's model, whatever the files say.")]
 WorkerModel = Annotated[str | None, Option(help="The delegated workers' model, whatever the files say.")]
+Evaluate = Annotated[bool, Option("--eval", help="Score the result even if evaluation is not enabled.")]
 InputPaths = Annotated[
     list[Path] | None, Option("--input", "-i", help="A file or folder for workspace/inputs/. Repeatable.")
 ]
@@ -55,6 +56,7 @@ def run(
     model: Model = None,
     manager_model: ManagerModel = None,
     worker_model: WorkerModel = None,
+    evaluate: Evaluate = False,
     output_dir: OutputDir = None,
     as_json: AsJson = False,
 ) -> None:
@@ -75,6 +77,7 @@ def run(
                 model=model,
                 manager_model=manager_model,
                 worker_model=worker_model,
+                evaluate=evaluate,
             )
             say(f"Run {run_id}")
             follow(handle)
@@ -97,12 +100,13 @@ def submit(
     model: Model = None,
     manager_model: ManagerModel = None,
     worker_model: WorkerModel = None,
+    evaluate: Evaluate = False,
 ) -> None:
     """Submit a run, and print its id."""
     from awp_celery.fleet.submission import Submission
 
     models = {"default": model, "manager": manager_model, "worker": worker_model}
-    asked = Submission(task, _json_object(state, "--state"), inputs, models)
+    asked = Submission(task, _json_object(state, "--state"), inputs, models, evaluate)
     with awp_celery.Client() as client:
         handle = client._submit(workflow, asked, run_id, start_worker=False)
         for warning in handle.status().warnings:

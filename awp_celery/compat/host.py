@@ -85,7 +85,17 @@ def _run_tool(job: dict[str, Any]) -> Any:
     return run_tool(job)
 
 
-_JOBS: dict[str, Callable[[dict[str, Any]], Any]] = {"agent": _run_agent, "tool": _run_tool}
+def _run_gates(job: dict[str, Any]) -> Any:
+    from awp_celery.compat.gates_job import run_gates
+
+    return run_gates(job)
+
+
+_JOBS: dict[str, Callable[[dict[str, Any]], Any]] = {
+    "agent": _run_agent,
+    "tool": _run_tool,
+    "gates": _run_gates,
+}
 
 if __name__ == "__main__":
     main()

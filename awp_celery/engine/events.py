@@ -29,6 +29,7 @@ class Kind(StrEnum):
     SKILL_STORED = "skill.stored"
     METRIC_GATE = "metric.gate"
     METRIC_EVAL = "metric.eval"
+    FILES_PROMOTED = "files.promoted"
     # Written under a step's lease, or by whoever takes that lease away.
     STEP_STARTED = "step.started"
     STEP_WAITING = "step.waiting"
@@ -98,6 +99,8 @@ class RunSpec:
     parent: str | None = None
     part: dict[str, str] = field(default_factory=dict)
     depth: int = 0
+    # Evaluate the result even if the workflow does not ask for that.
+    evaluate: bool = False
     needs_prices: bool = False
     timeout_factor: float = 1
     warnings: list[str] = field(default_factory=list)

@@ -137,6 +137,8 @@ class Facts:
             case Kind.TOOL_CALLED | Kind.FILES_CHANGED if "files" in data:
                 writer = self.steps[data["step"]].as_writer()
                 self._warn(self.files.write(event.seq, writer, read_changes(data["files"])))
+            case Kind.FILES_PROMOTED:
+                self._warn(self.files.promote(event.seq, read_changes(data["files"])))
             case Kind.TOOL_REGISTERED:
                 self.generated_tools.add(data["tool"])
             case Kind.BOARD_POSTED if "step" in data:

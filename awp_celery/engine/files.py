@@ -5,6 +5,9 @@ from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
 from typing import Any, NamedTuple
 
+# In place of a step, for the copies that the engine makes.
+_PROMOTION = "(promotion)"
+
 
 class FileRef(NamedTuple):
     digest: str
@@ -49,6 +52,23 @@ class Files:
         """The current files, less the inputs that nobody changed."""
         return {path: ref for path, ref in self.current().items() if self._versions[path][-1].step}
 
+    def worked_on(self) -> dict[str, FileRef]:
+        """The current files that steps have written, oldest first."""
+        made, promoted = self.made(), set(self.promoted())
+        by_age = sorted(made, key=lambda path: self._versions[path][-1].seq)
+        return {path: made[path] for path in by_age if path not in promoted}
+
+    def promoted(self) -> list[str]:
+        return [path for path in self.written_by(_PROMOTION) if self._versions[path][-1].step == _PROMOTION]
+
+    def promote(self, seq: int, changes: dict[str, FileRef | None]) -> Iterator[str]:
+        """Give stored contents a further path. Yields a warning for each that cannot have it."""
+        for path, ref in changes.items():
+            if ref and self._is_blocked(path):
+                yield f"{path} was not made, because another file or folder is in the way."
+            elif not self._exists(path) or self._versions[path][-1].ref != ref:
+                self._set(path, _Version(seq, _PROMOTION, ref))
+
     def written_by(self, step: str) -> list[str]:
         """Under the paths that its versions ended up with."""
         return sorted(path for path in self._paths_of.get(step, ()) if self._exists(path))
@@ -76,8 +96,11 @@ class Files:
                 yield f"{writer.name} and a parallel step both wrote {path}. This version is in {self._moved[key]}."
             self._set(self._moved.get(key, path), _Version(seq, writer.step, ref))
 
+    def _is_blocked(self, path: str) -> bool:
+        return bool(self._folders[path]) or any(map(self._exists, _folders_of(path)))
+
     def _clashes(self, writer: Writer, path: str, ref: FileRef | None) -> bool:
-        if ref and (self._folders[path] or any(map(self._exists, _folders_of(path)))):
+        if ref and self._is_blocked(path):
             return True
         if not self._exists(path):
             return False

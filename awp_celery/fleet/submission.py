@@ -24,6 +24,7 @@ class Submission:
     state: Mapping[str, Any] | None
     inputs: Inputs | None
     models: Mapping[str, str | None]
+    evaluate: bool = False
 
 
 def checked_run_id(given: str | None) -> str:
@@ -64,6 +65,7 @@ def prepare_run(
         budget=start.caps(workflow, settings.timeout_factor),
         models={role: name for role, name in asked.models.items() if name},
         inputs=inputs,
+        evaluate=asked.evaluate,
         needs_prices=start.declares_dollar_cap(workflow),
         timeout_factor=settings.timeout_factor,
         warnings=[

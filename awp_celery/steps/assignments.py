@@ -54,8 +54,9 @@ def for_node(context: StepContext) -> Assignment:
     assert context.spec.node is not None
     agent = context.workflow.agents[context.spec.node]
     schema = with_confidence(agent.schema)
+    feedback = prompts.titled("Evaluation Feedback", context.spec.input.get("feedback", ""))
     return Assignment(
-        context.run.task,
+        prompts.join(context.run.task, feedback) if feedback else context.run.task,
         _model_of(agent, agent.file.model.name or context.run.models.get("default", "")),
         Contract(schema, agent.file.output.validation),
         _system_prompt(context.workflow, agent),

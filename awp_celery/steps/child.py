@@ -46,15 +46,15 @@ def run_agent_job(attempt: Attempt, request: Json, services: Services) -> Any:
         for name, value in os.environ.items()
         if name not in KEY_VARIABLES and not name.startswith("AWP_")
     }
-    clock = attempt.context.clock
-    try:
-        return run_in_child(attempt, Job(request, services, env, lambda: clock.seconds_left))
-    except TimeoutError:
-        raise clock.timed_out() from None
+    return _run_until_timeout(attempt, request, services, env)
+
+
+def run_plain_job(attempt: Attempt, request: Json, services: Services) -> Any:
+    return _run_until_timeout(attempt, request, services, _plain_environment())
 
 
 def run_tool_job(attempt: Attempt, request: Json, seconds: float) -> Any:
-    env = {name: os.environ[name] for name in _PLAIN_VARIABLES if name in os.environ}
+    env = _plain_environment()
     clock = attempt.context.clock
     spare = clock.seconds_left - seconds
     try:
@@ -93,6 +93,18 @@ def run_in_child(attempt: Attempt, job: Job) -> Any:
                     raise TimeoutError from None
                 ending = "closed its channel to the worker" if code is None else describe_exit(code)
                 raise failure("crashed", f"Its process {ending}.{_last_output(output)}", "crash") from None
+
+
+def _run_until_timeout(attempt: Attempt, request: Json, services: Services, env: Mapping[str, str]) -> Any:
+    clock = attempt.context.clock
+    try:
+        return run_in_child(attempt, Job(request, services, env, lambda: clock.seconds_left))
+    except TimeoutError:
+        raise clock.timed_out() from None
+
+
+def _plain_environment() -> dict[str, str]:
+    return {name: os.environ[name] for name in _PLAIN_VARIABLES if name in os.environ}
 
 
 def _serve(channel: Channel, group: ProcessGroup, answer: Json, job: Job) -> Any:

@@ -11,6 +11,8 @@ from awp_celery.steps.agent import AgentRun
 from awp_celery.steps.attempt import Attempt
 from awp_celery.steps.context import StepContext, StepFailure
 from awp_celery.steps.curator import curate
+from awp_celery.steps.gates import check_gates
+from awp_celery.steps.judge import judge
 from awp_celery.steps.submanager import run_submanager
 
 
@@ -60,4 +62,6 @@ _BY_KIND: dict[str, Callable[[Attempt], Outcome]] = {
     "manager": _manager,
     "worker": _worker,
     "curate": curate,
+    "gates": check_gates,
+    "judge": judge,
 }

@@ -70,8 +70,8 @@ def run_python(
     return replace(finished, value=guest.value)
 
 
-def run_command(call: Call, argv: Sequence[str], *, seconds: float) -> Finished:
-    return _run(call, argv, seconds, None, None, None)
+def run_command(call: Call, argv: Sequence[str], *, seconds: float, folder: Path | None = None) -> Finished:
+    return _run(call, argv, seconds, None, folder, None)
 
 
 class _Guest:

@@ -5,6 +5,7 @@ from awp_celery.engine.events import Ending, Json, Outcome, StepSpec
 from awp_celery.engine.flow import Flow, Round
 from awp_celery.engine.graph import shape
 from awp_celery.engine.graph.conditions import Skip, reason_to_skip
+from awp_celery.engine.graph.repair import GraphEvaluation
 from awp_celery.engine.start import MICRO
 from awp_celery.spec.orchestration import Node
 from awp_celery.spec.workflow import Workflow
@@ -23,6 +24,7 @@ class GraphRun:
         self._position = {name: index for index, name in enumerate(workflow.nodes)}
         self._state_names = shape.state_names(workflow)
         self._slots = Slots(flow, self._execution.max_parallel_agents or None)
+        self._evaluation = GraphEvaluation(flow, workflow, self._slots)
         self._ended: dict[str, Outcome] = {}
         self._admitted: set[str] = set()
         # Once set, no further node starts. Those under way finish.
@@ -42,9 +44,12 @@ class GraphRun:
                 done[node.id] = self._flow.spawn(self._run_when_ready(node, done))
             for future in done.values():
                 await future
+        ending = self._ending()
+        if ending.status == "complete":
+            ending = await self._evaluation.conclude(self._ended)
         if self._workflow.manifest.orchestration.run_budget:
             self._flow.set_state("_run_budget", self._budget_report())
-        return self._ending()
+        return ending
 
     def _forget_unfinished(self) -> None:
         self._halt = None

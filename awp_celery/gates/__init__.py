@@ -1,0 +1,1 @@
+"""Pure checks of a manager's answer and of the files that a run has made."""
