@@ -10,7 +10,7 @@ TYPE_CHECKING = False  # importing `typing` costs more than the rest of this fil
 if TYPE_CHECKING:
     from awp_celery.client import Client, RunHandle, WorkflowRunner
     from awp_celery.errors import AwpError, InvalidInput, NewerFormat, StoreUnavailable, UnknownRun
-    from awp_celery.results import RunEvent, RunResult, RunSummary, StepResult, Usage
+    from awp_celery.results import RunEvent, RunResult, RunSummary, StepResult, Usage, Waiting
 
 __all__ = [
     "AwpError",
@@ -25,6 +25,7 @@ __all__ = [
     "StoreUnavailable",
     "UnknownRun",
     "Usage",
+    "Waiting",
     "WorkflowRunner",
 ]
 

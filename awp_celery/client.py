@@ -15,7 +15,7 @@ from awp_celery.engine.start import MICRO
 from awp_celery.errors import InvalidInput
 from awp_celery.fleet.inputs import Inputs
 from awp_celery.fleet.link import Link
-from awp_celery.fleet.submission import Submission, checked_run_id, prepare_run
+from awp_celery.fleet.submission import Submission, check_signal, checked_run_id, prepare_run
 from awp_celery.results import RunEvent, RunResult, RunSummary, describe_event, describe_run, instant
 from awp_celery.settings import load_settings
 from awp_celery.spec.bundle import read_folder
@@ -135,7 +135,8 @@ class RunHandle:
 
     def status(self) -> RunResult:
         """The run as it stands now."""
-        return describe_run(self._refresh())
+        facts = self._refresh()
+        return describe_run(facts, self._open_descendants(facts))
 
     def result(self, timeout: float | None = None) -> RunResult:
         """Wait for the run to end. Raises TimeoutError after `timeout` seconds; the run goes on."""
@@ -200,6 +201,19 @@ class RunHandle:
             self._link.store.connection.publish(self._link.runs.advance(stopping))
         return self.status()
 
+    def signal(self, name: str, payload: Any = None, *, signal_id: str | None = None) -> bool:
+        """Send a signal, which is kept until a step waits for it. It needs no worker.
+
+        False if it is a repeat, which changes nothing: the same name and payload, or the same `signal_id`.
+        """
+        check_signal(name, payload, self._link.settings.limits)
+        answer = self._link.store.log.signal(self.run_id, name, payload, signal_id)
+        if answer == "ended":
+            raise InvalidInput(
+                f"Run {self.run_id} has ended, so nothing waits for {name}. `retry` reopens it."
+            )
+        return answer == "delivered"
+
     def retry(
         self,
         *,
@@ -244,6 +258,12 @@ class RunHandle:
                 raise InvalidInput(f"Run {self.run_id} has not ended. Wait for it, or cancel it first.")
         self._link.dispatcher.start(self.run_id, facts.spec.queue, facts.spec.workflow)
         return self
+
+    def _open_descendants(self, facts: Facts) -> Iterator[Facts]:
+        for child_id in facts.open_children:
+            child = fold(child_id, self._link.store.log.read(child_id).events)
+            yield child
+            yield from self._open_descendants(child)
 
     def _refresh(self) -> Facts:
         return self._read_new()[0]

@@ -1,6 +1,7 @@
 """What a client is told about a run."""
 
 import json
+from collections.abc import Iterable, Iterator
 from dataclasses import asdict, dataclass
 from datetime import UTC, datetime
 from typing import Any
@@ -10,7 +11,7 @@ from awp_celery.engine.facts import Facts, Step
 from awp_celery.engine.start import MICRO
 
 ENDED = ("complete", "partial", "failed", "cancelled")
-_LISTED_KINDS = ("node", "worker")
+_LISTED_KINDS = ("node", "worker", "wait", "reduce", "child", "match")
 
 
 @dataclass(frozen=True, slots=True, kw_only=True)
@@ -23,6 +24,17 @@ class StepResult:
     id: str  # unique in the run, unlike a worker's name
     child_runs: tuple[str, ...]  # the ids of the runs it started, which can be read like any other
     raw: str | None  # the reply that was refused as invalid_output
+
+
+@dataclass(frozen=True, slots=True, kw_only=True)
+class Waiting:
+    """Something that a step of the run, or of a run below it, waits for."""
+
+    step: str
+    reason: str  # signal, approval or timer
+    message: str
+    signal: str | None  # the name to send
+    details: dict[str, Any]  # an approval's `tool` and `arguments`, or a loop's `question`
 
 
 @dataclass(frozen=True, slots=True, kw_only=True)
@@ -41,6 +53,7 @@ class RunResult:
     message: str | None
     state: dict[str, Any]
     steps: tuple[StepResult, ...]
+    waiting: tuple[Waiting, ...]
     usage: Usage
     files: tuple[str, ...]  # the paths of those it has made or changed
     warnings: tuple[str, ...]
@@ -77,7 +90,7 @@ def describe_event(event: Event) -> RunEvent:
     return RunEvent(seq=event.seq, at=instant(event.at_ms), kind=event.kind, data=without(event.data, "key"))
 
 
-def describe_run(facts: Facts) -> RunResult:
+def describe_run(facts: Facts, descendants: Iterable[Facts] = ()) -> RunResult:
     used, ending = facts.used, facts.ending or facts.stopping
     listed = [step for step in facts.steps.values() if step.spec.kind in _LISTED_KINDS]
     priced = used["priced_calls"] and not used["unpriced_calls"]
@@ -89,6 +102,7 @@ def describe_run(facts: Facts) -> RunResult:
         message=ending.message if ending else None,
         state=facts.state(),
         steps=tuple(_describe_step(step) for step in sorted(listed, key=lambda step: step.spec.order)),
+        waiting=tuple(wait for each in (facts, *descendants) for wait in _waits(each)),
         usage=Usage(
             tokens=used["tokens"],
             estimated_tokens=used["estimated_tokens"],
@@ -97,6 +111,20 @@ def describe_run(facts: Facts) -> RunResult:
         files=tuple(facts.files.made()),
         warnings=tuple(facts.warnings),
     )
+
+
+def _waits(facts: Facts) -> Iterator[Waiting]:
+    for step in sorted((facts.steps[name] for name in facts.open_steps), key=lambda step: step.spec.order):
+        if step.status == "waiting" and step.reason in ("signal", "approval", "timer"):
+            details = json.loads(step.details or "{}")
+            signal = details.pop("signal", None)
+            yield Waiting(
+                step=step.spec.id,
+                reason=step.reason,
+                message=step.message or "",
+                signal=signal,
+                details=details,
+            )
 
 
 def _describe_step(step: Step) -> StepResult:

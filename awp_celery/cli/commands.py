@@ -209,6 +209,32 @@ def retry(
         _hint_if_embedded(client, run_id)
 
 
+@app.command(epilog="""Example: awp-celery signal 3f9a1c07b2e4 reviewed '{"ok": true}'""")
+def signal(
+    run_id: RunId,
+    name: Annotated[str, Argument(metavar="NAME", help="The signal. `status` shows what a run waits for.")],
+    payload: Annotated[str | None, Argument(metavar="[JSON]", help="What it carries.")] = None,
+    signal_id: Annotated[
+        str | None, Option("--id", help="Tells it from an earlier one that is just like it.")
+    ] = None,
+) -> None:
+    """Send a signal to a run, or approve a tool call. No worker needs to be up."""
+    try:
+        value = None if payload is None else json.loads(payload)
+    except (ValueError, RecursionError):
+        raise InvalidInput("""The payload must be JSON, such as '{"ok": true}' or '"some text"'.""") from None
+    with awp_celery.Client() as client:
+        handle = client.get(run_id)
+        awaited = [wait.signal for wait in handle.status().waiting if wait.signal]
+        if not handle.signal(name, value, signal_id=signal_id):
+            say(f"{name} was sent before, so nothing changes. To send it anew, add --id.")
+        elif name in awaited:
+            say(f"Sent {name}.")
+            _hint_if_embedded(client, run_id)
+        else:
+            say(f"{name} is kept until a step waits for it. Awaited now: {', '.join(awaited) or 'nothing'}.")
+
+
 @app.command(epilog="Example: awp-celery validate examples/review")
 def validate(
     path: Annotated[Path, Argument(help="A workflow folder, or one manifest or agent file.")],

@@ -49,6 +49,7 @@ def headline(result: "RunResult") -> str:
     if usage.cost_usd is not None:
         spent += f", ${usage.cost_usd:.4f}"
     why = f"\n{result.reason}: {result.message}" if result.reason else ""
+    why += "".join(f"\n{wait.step}: {wait.message}" for wait in result.waiting)
     return f"Run {result.run_id} ({result.workflow}) is {result.status}. {spent}.{why}"
 
 

@@ -43,6 +43,10 @@ def _line(event: RunEvent, start: RunEvent | None) -> Text | None:
     lines = [Text(plain(warning), "yellow") for warning in warnings]
     if event.kind == "step.skipped":
         lines.append(_marked("skipped", "dim", data["spec"]["id"], data["outcome"].get("message")))
+    elif event.kind == "step.concluded":
+        outcome = data["outcome"]
+        mark, style = _MARKS.get(outcome["status"], (outcome["status"], "dim"))
+        lines.append(_marked(mark, style, data["spec"]["id"], outcome.get("message")))
     elif event.kind == "step.settled":
         took = f"{(event.at - start.at).total_seconds():.1f} s" if start else None
         mark, style = _MARKS.get(data["status"], (data["status"], "dim"))

@@ -8,7 +8,7 @@ from types import ModuleType
 from typing import Any
 
 from awp_celery.compat import classes, parent
-from awp_celery.compat.loading import LoadError, awaited, describe, import_file
+from awp_celery.compat.loading import LoadError, awaited, describe, function_named, import_file
 
 _AWP_MODULES = {
     "awp": ["AWPAgent"],
@@ -79,6 +79,10 @@ def _provide_awp_modules() -> None:
             setattr(sys.modules[package], short, module)
 
 
+def _run_reducer(job: dict[str, Any]) -> Any:
+    return awaited(function_named(job["name"])(job["values"]))
+
+
 def _run_tool(job: dict[str, Any]) -> Any:
     from awp_celery.compat.tool_job import run_tool
 
@@ -95,6 +99,7 @@ _JOBS: dict[str, Callable[[dict[str, Any]], Any]] = {
     "agent": _run_agent,
     "tool": _run_tool,
     "gates": _run_gates,
+    "reducer": _run_reducer,
 }
 
 if __name__ == "__main__":

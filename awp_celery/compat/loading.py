@@ -1,6 +1,7 @@
 """Imports a workflow's files, and says briefly what went wrong in them."""
 
 import sys
+from importlib import import_module
 from importlib.util import module_from_spec, spec_from_file_location
 from pathlib import Path
 from types import CoroutineType, ModuleType
@@ -20,6 +21,16 @@ def import_file(path: Path) -> ModuleType:
     module = sys.modules[spec.name] = module_from_spec(spec)
     spec.loader.exec_module(module)
     return module
+
+
+def function_named(name: str) -> Any:
+    """`module:function`, from the workflow's folder or from what is installed."""
+    module, _, function = name.partition(":")
+    sys.path.insert(0, line().job["code"])
+    try:
+        return getattr(import_module(module), function)
+    except Exception as error:
+        raise LoadError(f"{name} cannot be loaded: {describe(error)}") from None
 
 
 def awaited(result: Any) -> Any:

@@ -16,6 +16,7 @@ class Kind(StrEnum):
     # Written by a client.
     RUN_CREATED = "run.created"
     RUN_REOPENED = "run.reopened"
+    SIGNAL_RECEIVED = "signal.received"
     # A child run's caps, as its parent could grant them.
     RUN_FUNDED = "run.funded"
     # Decided by the engine. A client's cancel is also a `run.stopping`.
@@ -25,6 +26,8 @@ class Kind(StrEnum):
     STATE_SET = "state.set"
     STEP_SCHEDULED = "step.scheduled"
     STEP_SKIPPED = "step.skipped"
+    # A node whose result the engine put together from several steps.
+    STEP_CONCLUDED = "step.concluded"
     DIGEST_MADE = "digest.made"
     SKILL_STORED = "skill.stored"
     METRIC_GATE = "metric.gate"
@@ -101,6 +104,9 @@ class RunSpec:
     depth: int = 0
     # Evaluate the result even if the workflow does not ask for that.
     evaluate: bool = False
+    # Tools that need approval because a workflow further out says so.
+    approval_tools: list[str] = field(default_factory=list)
+    most_items: int = 20_000
     needs_prices: bool = False
     timeout_factor: float = 1
     warnings: list[str] = field(default_factory=list)

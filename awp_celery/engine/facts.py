@@ -120,7 +120,7 @@ class Facts:
         if "key" in data:
             self.decided.add(data["key"])
         match event.kind:
-            case Kind.STEP_SCHEDULED | Kind.STEP_SKIPPED:
+            case Kind.STEP_SCHEDULED | Kind.STEP_SKIPPED | Kind.STEP_CONCLUDED:
                 self._add_step(event)
             case Kind.STEP_STARTED:
                 self._start_step(self.steps[data["step"]], event.at_ms)
@@ -129,7 +129,7 @@ class Facts:
             case Kind.STEP_WAITING | Kind.STEP_RETRYING | Kind.STEP_LOST | Kind.STEP_WOKEN:
                 self._pause_step(self.steps[data["step"]], event)
             case Kind.STEP_SETTLED:
-                self._settle_step(self.steps[data["step"]], Outcome(**without(data, "step")))
+                self._settle_step(self.steps[data["step"]], Outcome(**without(data, "step", "key")))
             case Kind.MODEL_CALLED:
                 self._book_call(data)
             case Kind.TOOL_STARTED:
@@ -189,7 +189,7 @@ class Facts:
         self.steps[spec.id] = step
         self.open_steps.add(spec.id)
         self.used.update(spec.charges)
-        if event.kind == Kind.STEP_SKIPPED:
+        if event.kind != Kind.STEP_SCHEDULED:
             self._settle_step(step, Outcome(**event.data["outcome"]))
         elif step.state_seq is None:
             step.state_seq = event.seq

@@ -81,7 +81,10 @@ class Flow(Scheduler):
                 self.remove_state(name)
 
     def outdate(self, step_ids: Iterable[str]) -> None:
-        """What these steps are shown is about to change, so each starts afresh when it is next asked for."""
+        """What these steps are shown is about to change, so each starts afresh when it is next asked for.
+
+        A node's id stands for all of its steps.
+        """
         self._valid_from.update(dict.fromkeys(step_ids, self.opening))
 
     def charged(self, step_id: str) -> bool:
@@ -98,12 +101,33 @@ class Flow(Scheduler):
         self.record(f"skip:{spec.id}", Kind.STEP_SKIPPED, data)
         return outcome
 
+    def conclude(self, spec: StepSpec, outcome: Outcome) -> Outcome:
+        """Record an outcome that needs no task of its own."""
+        spec = replace(spec, charges={} if self.charged(spec.id) else spec.charges)
+        self.record(
+            f"conclude:{spec.id}", Kind.STEP_CONCLUDED, {"spec": to_json(spec), "outcome": to_json(outcome)}
+        )
+        return outcome
+
+    def cancel(self, step_ids: Iterable[str], reason: str, message: str) -> None:
+        """Settle those of these steps that are still awaited. One may yet settle by itself first."""
+        for step_id in filter(self._awaited.__contains__, step_ids):
+            self.record(
+                f"cancel:{step_id}",
+                Kind.STEP_SETTLED,
+                {"step": step_id, **to_json(Outcome("cancelled", reason, message))},
+            )
+
+    def is_reusable(self, step_id: str) -> bool:
+        known = self.facts.steps.get(step_id)
+        return bool(known and known.outcome and known.outcome.whole and self._is_current(known))
+
     async def step(self, spec: StepSpec, members: Round | None = None) -> Outcome:
         """Run a step to its end, or reuse its success. Its charges are made once, however often it runs."""
         known = self.facts.steps.get(spec.id)
         if known and known.outcome:
             settled_here = known.opening >= self.opening
-            if settled_here or (known.outcome.whole and self._is_current(known)):
+            if settled_here or self.is_reusable(spec.id):
                 return known.outcome
         if not known or known.outcome:
             if stop := self.facts.stopping:
@@ -124,6 +148,7 @@ class Flow(Scheduler):
         if "key" in event.data:
             self.outbox.pop(event.data["key"], None)
         if event.kind == Kind.STEP_SETTLED:
+            self.outbox.pop(self._scoped(f"cancel:{event.data['step']}"), None)
             outcome = self.facts.steps[event.data["step"]].outcome
             if outcome and (settled := self._awaited.pop(event.data["step"], None)):
                 settled.resolve(outcome)
@@ -156,7 +181,9 @@ class Flow(Scheduler):
         return earlier.generation + (0 if cut_short and self._is_current(earlier) else 1)
 
     def _is_current(self, step: Step) -> bool:
-        return step.opening >= self._valid_from.get(step.spec.id, 0)
+        return all(
+            step.opening >= self._valid_from.get(name or "", 0) for name in (step.spec.id, step.spec.node)
+        )
 
     def _withdraw_unscheduled_steps(self) -> None:
         stop = self.facts.stopping
@@ -165,6 +192,7 @@ class Flow(Scheduler):
             if draft.kind == Kind.STEP_SCHEDULED:
                 del self.outbox[key]
                 spec = StepSpec(**draft.data["spec"])
+                self.outbox.pop(self._scoped(f"cancel:{spec.id}"), None)
                 self._awaited.pop(spec.id).resolve(self.skip(spec, stop.reason, stop.message))
 
     def _scoped(self, key: str) -> str:

@@ -29,7 +29,8 @@ class Run:
             self._fault = Ending("failed", "invalid_workflow", str(workflow))
         else:
             self._flow.spawn(self._main(workflow))
-            self._observe(facts.last)
+            if facts.spec.parent is None:  # a child starts with its second event, which holds its caps
+                self._observe(facts.last)
 
     def apply(self, event: Event) -> None:
         self.facts.apply(event)
@@ -57,9 +58,15 @@ class Run:
         return Decision([Draft(Kind.RUN_STOPPING, to_json(late))])
 
     def state_shown_to(self, step: Step) -> Json:
-        if step.spec.node is None:
-            return self.facts.state(step.state_seq)
-        return self._sharing.visible_state(self.facts, step.spec.node, step.state_seq)
+        spec = step.spec
+        if spec.kind in ("match", "wait"):
+            return {}
+        if spec.node is None or spec.kind == "reduce":
+            return self.facts.state(step.state_seq, spec.input.get("results"))
+        return {
+            **self._sharing.visible_state(self.facts, spec.node, step.state_seq),
+            **spec.input.get("state", {}),
+        }
 
     @cached_property
     def _sharing(self) -> Sharing:

@@ -12,7 +12,9 @@ from awp_celery.engine import start
 from awp_celery.engine.events import RunSpec
 from awp_celery.errors import InvalidInput
 from awp_celery.fleet.inputs import Inputs, read_inputs
+from awp_celery.limits import Limits
 from awp_celery.settings import Settings
+from awp_celery.spec.node_rules import SIGNAL_NAME
 from awp_celery.spec.workflow import Workflow
 
 _RUN_ID = re.compile(r"[A-Za-z0-9][A-Za-z0-9_.:@-]{0,127}")
@@ -36,6 +38,18 @@ def checked_run_id(given: str | None) -> str:
             "starting with a letter or digit."
         )
     return given
+
+
+def check_signal(name: str, payload: Any, limits: Limits) -> None:
+    if not isinstance(name, str) or not SIGNAL_NAME.fullmatch(name):
+        raise InvalidInput(f"{name!r} cannot name a signal. `status` shows the names that the run waits for.")
+    try:
+        text = json.dumps(payload, allow_nan=False, ensure_ascii=False).encode()
+    except (TypeError, ValueError, RecursionError) as error:
+        raise InvalidInput(
+            f"A signal's payload must be something that can be written as JSON: {error}."
+        ) from None
+    limits.check("blob_bytes", len(text), "The signal's payload")
 
 
 def prepare_run(
@@ -67,6 +81,7 @@ def prepare_run(
         inputs=inputs,
         evaluate=asked.evaluate,
         needs_prices=start.declares_dollar_cap(workflow),
+        most_items=settings.limits.nodes,
         timeout_factor=settings.timeout_factor,
         warnings=[
             *(str(problem) for problem in workflow.warnings),

@@ -28,8 +28,6 @@ _NO_CURATION = "memory is curated only when an agent calls memory.curate"
 _FROM_FUNCTION = "a custom tool is known by its name, description and parameters"
 _NOT_CHECKED = "these needs are neither checked nor supplied"
 _OWN_MODEL = "each agent's own model settings apply"
-_NO_FALLBACK = "nothing stands in for a failed node"
-_ONE_AGENT = "each node runs its agent once"
 _STATE_IN_REDIS = "state is one map, kept in Redis with the run"
 _NOT_FILTERED = "shared fields are passed on unchanged"
 _NO_TELEMETRY = "the run's events are its only record"
@@ -88,15 +86,9 @@ NO_EFFECT = (
     *_custom_tool_rows(Manifest, "custom_tools"),
     Inert(Manifest, "dynamic_tools.allowed_namespaces.*.network_allowlist", "the tools get no network"),
     *_sandbox_rows(Manifest, "sandbox"),
-    Inert(Manifest, f"{_NODE}.loop", _ONE_AGENT),
-    Inert(Manifest, f"{_NODE}.fan_out", _ONE_AGENT),
-    Inert(Manifest, f"{_NODE}.type", _ONE_AGENT, unless=("agent",)),
-    Inert(Manifest, f"{_NODE}.config", _ONE_AGENT),
-    Inert(Manifest, f"{_NODE}.subworkflow", _ONE_AGENT),
-    Inert(Manifest, "orchestration.subworkflows", _ONE_AGENT),
     Inert(Manifest, "orchestration.phases", "phases are not run"),
-    Inert(Manifest, "orchestration.degradation", _NO_FALLBACK),
-    Inert(Manifest, f"{_EXECUTION}.error_handling.fallback_agent", _NO_FALLBACK),
+    Inert(Manifest, "orchestration.degradation.*.max_staleness", "no result is cached between runs"),
+    Inert(Manifest, f"{_NODE}.loop.poll_interval", "a signal wakes the loop at once"),
     Inert(Manifest, f"{_EXECUTION}.error_handling.on_final_failure", "`on_failure` decides what follows"),
     Inert(Manifest, f"{_EXECUTION}.timeout.idle", "only the per-agent and total timeouts apply"),
     Inert(Manifest, f"{_LOOP}.worker_policy.enforced.rate_limiting", _NOT_GUARDED),

@@ -6,6 +6,7 @@ from awp_celery.spec import expressions, rules
 from awp_celery.spec.document import KeyPath
 from awp_celery.spec.manifest import Manifest
 from awp_celery.spec.naming_rules import check_id
+from awp_celery.spec.node_rules import check_node
 from awp_celery.spec.orchestration import Node
 from awp_celery.spec.problems import suggest
 from awp_celery.spec.report import Source
@@ -27,6 +28,7 @@ def check_graph(manifest: Manifest, source: Source) -> None:
             message = "A node called `task` would overwrite the run's task in the state."
             source.at(*path, "id").error(rules.RESERVED_STATE, message, "Rename it.")
         _check_conditions(node, source, path)
+        check_node(node, manifest.orchestration, source, path)
         for name, fields in node.share_input.items():
             if fields and name not in known:
                 source.at(*path, "share_input", name).error(

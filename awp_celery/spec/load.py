@@ -1,32 +1,32 @@
 """From files to a Workflow, or to the list of what is wrong with them."""
 
-from collections import Counter
+import posixpath
+from dataclasses import replace
 from pathlib import Path
 
 from awp_celery.errors import InvalidInput
 from awp_celery.limits import Limits
 from awp_celery.spec import rules
-from awp_celery.spec.agent_file import AgentFile
 from awp_celery.spec.agent_folder import AGENT_FILE_NAMES, AgentFolder
-from awp_celery.spec.agents import check_declares_output, read_agent, read_agent_file
+from awp_celery.spec.agent_reader import AgentReader, check_agent_tools
+from awp_celery.spec.agents import check_declares_output, read_agent_file
 from awp_celery.spec.binding import bind
 from awp_celery.spec.bundle import MANIFEST_NAMES, Bundle, read_folder
-from awp_celery.spec.capabilities import DynamicTools
 from awp_celery.spec.effects import warn_of_inert_keys
 from awp_celery.spec.graph_rules import GRAPH, check_shared_fields
 from awp_celery.spec.manifest import Manifest
 from awp_celery.spec.manifest_dialects import respell_manifest
 from awp_celery.spec.manifest_rules import check_has_work, check_manifest
-from awp_celery.spec.orchestration import Node
+from awp_celery.spec.orchestration import Node, Orchestration
 from awp_celery.spec.output_schema import resolve_schema
 from awp_celery.spec.phase_rules import check_phase_code
-from awp_celery.spec.problems import InvalidWorkflow, Problem, suggest
+from awp_celery.spec.problems import InvalidWorkflow, Problem
 from awp_celery.spec.report import Place, Report, Source
 from awp_celery.spec.skills import project_skills
 from awp_celery.spec.templates import fill_templates
 from awp_celery.spec.text import line_in_other_code_page
-from awp_celery.spec.tool_rules import check_declared_tools, check_tool_creation, check_tool_files
-from awp_celery.spec.workflow import Agent, Workflow
+from awp_celery.spec.tool_rules import check_tool_files
+from awp_celery.spec.workflow import Workflow
 
 _TEXT_SUFFIXES = (".yaml", ".yml", ".json", ".md", ".txt")
 
@@ -68,7 +68,7 @@ def _check_single_file(path: Path, limits: Limits, report: Report) -> None:
         file = read_agent_file(source)
         resolve_schema(file.output, source, None, limits)
         check_declares_output(file, source, None)
-        _check_agent_tools(file, None, source)
+        check_agent_tools(file, None, source)
     else:
         manifest = _read_manifest(source, limits)
         if "orchestration" in manifest.model_fields_set:
@@ -108,13 +108,15 @@ def _read_workflow(bundle: Bundle, limits: Limits, report: Report) -> Workflow |
     check_has_work(orchestration, source)
     check_tool_files(manifest.custom_tools, bundle, report)
     check_phase_code(orchestration.phases, bundle, report)
-    reader = _AgentReader(bundle, manifest, source, limits)
+    reader = AgentReader(bundle, manifest, source, limits)
     loop = orchestration.delegation_loop if orchestration.engine == "delegation_loop" else None
-    graph = () if loop else orchestration.graph
+    graph = (
+        () if loop else tuple(_with_declared_subworkflow(node, orchestration) for node in orchestration.graph)
+    )
     agents = reader.for_nodes(graph)
-    manager = reader.for_manager(loop.manager) if loop else None
+    manager = reader.for_manager(loop.manager, ("orchestration", "delegation_loop")) if loop else None
     check_shared_fields(graph, agents, source)
-    return Workflow(
+    workflow = Workflow(
         name=manifest.workflow.name,
         bundle=bundle,
         manifest=manifest,
@@ -125,8 +127,58 @@ def _read_workflow(bundle: Bundle, limits: Limits, report: Report) -> Workflow |
         agent_folders=reader.by_folder,
         skills=project_skills(bundle),
         requirements=_requirements(bundle),
-        warnings=tuple(report.problems()),
+        warnings=(),
+        named_agents=reader.named(graph),
+        inner={},
     )
+    inner = {}
+    for index, node in enumerate(graph):
+        if node.type == "delegation_loop":
+            config = node.config or orchestration.delegation_loop
+            own = AgentFolder.among(bundle, f"agents/{node.agent or node.id}", node.agent or node.id)
+            manager = reader.for_manager(
+                config.manager or (own.path if own else ""), (*GRAPH, index, "config")
+            )
+            inner[node.id] = replace(workflow, nodes={}, agents={}, loop=config, manager=manager)
+        elif node.subworkflow and (
+            read := _read_subworkflow(
+                bundle, node.subworkflow, source.at(*GRAPH, index, "subworkflow"), limits
+            )
+        ):
+            inner[node.id] = read
+    return replace(workflow, inner=inner, warnings=tuple(report.problems()))
+
+
+def _with_declared_subworkflow(node: Node, orchestration: Orchestration) -> Node:
+    """A node may name an entry of `orchestration.subworkflows`, as its `subworkflow` or its `agent`."""
+    for declared in orchestration.subworkflows:
+        if node.type == "agent" and declared.name == (node.subworkflow or node.agent or node.id):
+            mappings = {
+                key: getattr(node, key) or getattr(declared, key)
+                for key in ("input_mapping", "output_mapping")
+            }
+            return node.model_copy(update={"subworkflow": declared.ref or declared.name, **mappings})
+    return node
+
+
+def _read_subworkflow(bundle: Bundle, ref: str, place: Place, limits: Limits) -> Workflow | None:
+    found = bundle.find(
+        *([ref] if ref.endswith(MANIFEST_NAMES) else [f"{ref}/{name}" for name in MANIFEST_NAMES])
+    )
+    # Only a folder further in, so no workflow can contain itself.
+    if not (folder := posixpath.dirname(found or "")):
+        message = (
+            f"{ref} is not a workflow folder inside this one, and a run takes only its own folder along."
+        )
+        place.error(rules.MISSING_FILE, message, "Put the subworkflow in a folder here, and give that path.")
+        return None
+    limits.check("yaml_depth", place.report.depth + 1, "The nesting of subworkflows")
+    files = {path.removeprefix(f"{folder}/"): bundle.files[path] for path in bundle.under(folder)}
+    report = Report(place.report.strict, place.report.depth + 1)
+    workflow = _read_workflow(Bundle(files), limits, report)
+    for problem in report.problems():
+        place.report.add(replace(problem, file=f"{folder}/{problem.file}"))
+    return workflow
 
 
 def _manifest_source(bundle: Bundle, limits: Limits, report: Report) -> Source | None:
@@ -143,78 +195,3 @@ def _manifest_source(bundle: Bundle, limits: Limits, report: Report) -> Source |
 def _requirements(bundle: Bundle) -> tuple[str, ...]:
     lines = (bundle.text("requirements.txt") or "").replace("\\\n", " ").splitlines()
     return tuple(kept for line in lines if (kept := f" {line}".expandtabs().partition(" #")[0].strip()))
-
-
-def _check_agent_tools(file: AgentFile, dynamic_tools: DynamicTools | None, source: Source) -> None:
-    check_declared_tools(file.capabilities.custom_tools, source, "capabilities", "custom_tools")
-    check_tool_creation(file.capabilities.codemode, dynamic_tools, source)
-
-
-class _AgentReader:
-    """Reads each agent folder once, however many nodes use it."""
-
-    def __init__(self, bundle: Bundle, manifest: Manifest, source: Source, limits: Limits) -> None:
-        self.by_folder: dict[str, Agent] = {}
-        self._bundle = bundle
-        self._manifest = manifest
-        self._source = source
-        self._limits = limits
-        self._sources: dict[str, Source | None] = {}
-        self._names = {
-            path.split("/")[1] for path in bundle.under("agents") if path.endswith(AGENT_FILE_NAMES)
-        }
-
-    def for_nodes(self, graph: tuple[Node, ...]) -> dict[str, Agent]:
-        agents = {}
-        for index, node in enumerate(graph):
-            named = (node.agent, f"agents/{node.agent}") if node.agent else ()
-            if folder := AgentFolder.among(self._bundle, f"agents/{node.id}", *named):
-                if agent := self._read(folder, needs_contract=True):
-                    agents[node.id] = agent
-            elif node.id:
-                self._report_no_agent(node, self._source.at(*GRAPH, index, "agent"))
-        users = Counter(agent.folder for agent in agents.values())
-        for name, agent in agents.items():
-            source = self._sources[agent.folder]
-            if source and users[agent.folder] == 1 and agent.id not in (name, ""):
-                source.at("identity", "id").warn(
-                    rules.AGENT_IDENTITY,
-                    f"The agent's id is `{agent.id}`, but its node is `{name}`.",
-                    "Give both the same id: AWP runtimes differ in which one names the result.",
-                )
-        return agents
-
-    def for_manager(self, name: str) -> Agent | None:
-        if not name:
-            return None
-        if folder := AgentFolder.among(self._bundle, name, f"agents/{name}"):
-            return self._read(folder, needs_contract=False)
-        self._source.at("orchestration", "delegation_loop", "manager").warn(
-            rules.AGENT_FILE,
-            f"{name} has no {AGENT_FILE_NAMES[0]}, so the built-in manager is used.",
-            suggest(
-                name, {f"agents/{known}" for known in self._names}, "Add that file, or remove `manager`."
-            ),
-        )
-        return None
-
-    def _read(self, folder: AgentFolder, *, needs_contract: bool) -> Agent | None:
-        if folder.path not in self._sources:
-            source = self._source.report.read(self._bundle.files[folder.file], folder.file, self._limits)
-            self._sources[folder.path] = source
-            if source:
-                agent = self.by_folder[folder.path] = read_agent(source, folder, self._limits)
-                _check_agent_tools(agent.file, self._manifest.dynamic_tools, source)
-                if needs_contract:
-                    check_declares_output(agent.file, source, folder)
-        return self.by_folder.get(folder.path)
-
-    def _report_no_agent(self, node: Node, place: Place) -> None:
-        name = node.agent or node.id
-        if node.subworkflow or node.type != "agent":
-            message = f"`{node.id}` has no agent, and a node cannot be a subworkflow or a delegation loop."
-            place.error(rules.AGENT_FILE, message, "Give it an agent folder.")
-        else:
-            expected = f"{name if '/' in name else f'agents/{name}'}/{AGENT_FILE_NAMES[0]}"
-            remedy = suggest(name.rpartition("/")[2], self._names, "Add that file, or correct `agent`.")
-            place.error(rules.AGENT_FILE, f"`{node.id}` needs {expected}, which does not exist.", remedy)

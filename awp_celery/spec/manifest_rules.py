@@ -64,6 +64,10 @@ def _check_engine(orchestration: Orchestration, source: Source) -> None:
             f"`orchestration.{unused}` has no effect under the engine `{orchestration.engine}`.",
             f"Remove it, or set `orchestration.engine: {needs}`.",
         )
+    for index, rule in enumerate(orchestration.degradation):
+        if rule.fallback == "cached_results":
+            message = "`cached_results` has no effect: no result is cached between runs."
+            source.at("orchestration", "degradation", index).warn(rules.NO_EFFECT, message, "Name an agent.")
     depth = orchestration.delegation_loop.budget.max_depth
     place = source.at("orchestration", "delegation_loop", "budget", "max_depth")
     if depth > _MAX_DEPTH:

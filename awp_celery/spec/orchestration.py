@@ -1,8 +1,10 @@
 """The manifest's `orchestration` section: the graph, how it is executed, and phases."""
 
+import re
+from datetime import UTC, datetime
 from typing import Annotated, Literal
 
-from pydantic import BeforeValidator, Field
+from pydantic import AfterValidator, BeforeValidator, Field
 
 from awp_celery.spec.context_budget import ContextBudget
 from awp_celery.spec.delegation import DelegationLoop
@@ -11,6 +13,7 @@ from awp_celery.spec.section import (
     Choice,
     Count,
     FilePath,
+    FilePaths,
     Names,
     PositiveCount,
     Seconds,
@@ -19,6 +22,10 @@ from awp_celery.spec.section import (
     as_choice,
 )
 
+REDUCERS = ("concat", "dedupe_lines", "merge_json_arrays", "count")
+_SECONDS_IN = {"s": 1, "m": 60, "h": 3600, "d": 86400}
+
+NodeType = Literal["agent", "delegation_loop", "wait", "classify", "tournament", "reduce"]
 RunLimit = Literal["max_wall_time", "max_total_tokens", "max_tool_calls", "max_agent_runs", "max_cost_usd"]
 InvariantKind = Literal[
     "file_exists", "file_size_range", "regex_present", "regex_absent", "exit_code", "python_predicate"
@@ -33,6 +40,15 @@ ErrorClasses = Annotated[
 def _as_limit_name(value: object) -> object:
     name = as_choice(value)
     return f"max_{name.removeprefix('max_')}" if isinstance(name, str) else name
+
+
+def _as_seconds(value: object) -> object:
+    found = re.fullmatch(r"(\d+(?:\.\d+)?) *([smhd])", value.strip()) if isinstance(value, str) else None
+    return float(found[1]) * _SECONDS_IN[found[2]] if found else value
+
+
+Duration = Annotated[Seconds, BeforeValidator(_as_seconds)]
+Instant = Annotated[datetime, AfterValidator(lambda when: when if when.tzinfo else when.replace(tzinfo=UTC))]
 
 
 class Timeouts(Section):
@@ -108,6 +124,8 @@ class FanOut(Section):
     aggregation: Annotated[Literal["merge", "concat", "reduce", "first", "majority"], Choice] = "merge"
     target_field: str | None = None
     agent_template: str | None = None
+    field: str | None = None
+    reducer: str = "concat"
 
 
 class Node(Section):
@@ -123,12 +141,28 @@ class Node(Section):
     on_failure: FailureAction = "continue"
     retry: Count = 0
     retry_rules: RetryRules | None = None
-    timeout: Seconds | None = None
+    timeout: Duration | None = None
     loop: NodeLoop = NodeLoop()
     fan_out: FanOut = FanOut()
-    type: Annotated[Literal["agent", "delegation_loop"], Choice] = "agent"
+    type: Annotated[NodeType, Choice] = "agent"
     config: DelegationLoop | None = None
     subworkflow: FilePath | None = None
+    input_mapping: dict[str, str] = Field(default_factory=dict)
+    output_mapping: dict[str, str] = Field(default_factory=dict)
+    budget_fraction: Annotated[float, Field(gt=0, le=1)] | None = None
+    signal: str | None = None
+    duration: Duration | None = None
+    until: Instant | None = None
+    branches: dict[str, Names] = Field(default_factory=dict)
+    entrants: FilePaths = ()
+    judge: FilePath | None = None
+    reducer: str = "concat"
+    field: str | None = None
+
+    @property
+    def is_agent_run(self) -> bool:
+        """Whether it counts against `max_agent_runs`. A child run's own agents count in its place."""
+        return self.type in ("agent", "classify", "tournament") and not self.subworkflow
 
 
 class Invariant(Section):

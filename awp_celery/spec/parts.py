@@ -11,6 +11,8 @@ from awp_celery.spec.workflow import Agent, Workflow
 
 
 def part_of(workflow: Workflow, part: Mapping[str, str], limits: Limits) -> Workflow:
+    for node_id in filter(None, part.get("nodes", "").split("/")):
+        workflow = workflow.inner[node_id]
     if "manager" in part:
         workflow = replace(workflow, manager=manager_named(workflow, part["manager"], limits))
     return workflow

@@ -11,6 +11,7 @@ from awp_celery.spec.yaml_reader import read_document
 @dataclass
 class Report:
     strict: bool  # whether breaches that a run survives count as errors
+    depth: int = 0  # how many subworkflows deep
     _problems: list[Problem] = field(default_factory=list)
 
     def add(self, problem: Problem) -> None:

@@ -9,6 +9,7 @@ TWO_SPELLINGS = "two-spellings"
 NO_EFFECT = "no-effect"
 NO_NODES = "no-nodes"
 EXPRESSION = "expression"
+NODE_KIND = "node-kind"
 MISSING_FILE = "missing-file"
 
 AWP_VERSION = "awp-version, spec R1"

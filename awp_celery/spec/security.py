@@ -2,6 +2,7 @@
 
 from typing import Annotated, Any, Literal
 
+from awp_celery.spec.orchestration import Duration
 from awp_celery.spec.section import Amount, Choice, Count, FilePath, Names, PositiveCount, Section, Values
 
 
@@ -47,10 +48,16 @@ class Secrets(Section):
     never_log: bool | Names = True
 
 
+class Approval(Section):
+    tools: Names = ()
+    timeout: Duration | None = None
+
+
 class Security(Section):
     circuit_breaker: CircuitBreaker = CircuitBreaker()
     rate_limit: RateLimit = RateLimit()
     access_control: AccessControl = AccessControl()
+    approval: Approval = Approval()
     secrets: Secrets = Secrets()
     secrets_backend: str = "env"
     audit_security_events: bool = False

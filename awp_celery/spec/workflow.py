@@ -57,6 +57,17 @@ class Workflow:
     skills: tuple[Skill, ...]
     requirements: tuple[str, ...]
     warnings: tuple[Problem, ...]
+    # Entrants, judges, templates and stand-ins, by the name that the manifest gives them.
+    named_agents: Mapping[str, Agent]
+    # By node id: the subworkflow or embedded loop that the node is.
+    inner: Mapping[str, "Workflow"]
+
+    def fallback_for(self, node: Node) -> str | None:
+        orchestration = self.manifest.orchestration
+        own = [rule.fallback for rule in orchestration.degradation if rule.agent == node.id]
+        name = own[0] if own else orchestration.execution.error_handling.fallback_agent
+        stand_in = self.named_agents.get(name or "")
+        return name if stand_in and stand_in is not self.agents.get(node.id) else None
 
     def retry_policy(self, node: Node | None) -> RetryPolicy:
         """How a node is retried, or with None, a delegated worker."""

@@ -122,4 +122,4 @@ def _split(returned: Any, own_names: tuple[str, ...]) -> tuple[Json | None, Json
             return returned[name], {
                 other: value for other, value in returned.items() if other not in (name, "task")
             }
-    return (returned if returned.keys() & {"confidence", "decision"} else None), {}
+    return (returned if returned.keys() & {"confidence", "decision", "winner"} else None), {}

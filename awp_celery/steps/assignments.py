@@ -50,9 +50,7 @@ class Assignment:
     rules: str = ""
 
 
-def for_node(context: StepContext) -> Assignment:
-    assert context.spec.node is not None
-    agent = context.workflow.agents[context.spec.node]
+def for_node(context: StepContext, agent: Agent) -> Assignment:
     schema = with_confidence(agent.schema)
     feedback = prompts.titled("Evaluation Feedback", context.spec.input.get("feedback", ""))
     return Assignment(

@@ -11,6 +11,7 @@ from awp_celery.engine.files import FileRef
 from awp_celery.interrupt import Interrupt
 from awp_celery.settings import Settings
 from awp_celery.spec.context_budget import ContextBudget
+from awp_celery.spec.orchestration import Node
 from awp_celery.spec.workflow import Workflow
 from awp_celery.store.leases import Lease, LeaseGone
 from awp_celery.store.store import Store
@@ -84,6 +85,11 @@ class StepContext:
     # Set when the worker is shutting down.
     draining: Flag
     warnings: list[str] = field(default_factory=list)
+
+    @property
+    def node(self) -> Node:
+        assert self.spec.node is not None
+        return self.workflow.nodes[self.spec.node]
 
     @property
     def context_budget(self) -> ContextBudget:

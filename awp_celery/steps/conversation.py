@@ -51,6 +51,8 @@ class Conversation:
 
     def _guidance(self) -> list[str]:
         code_mode = self._tools.grant.code_mode
+        if self._tools.grant.read_only:
+            return []
         return [
             prompts.titled("Code Mode", describe_sdk(self._tools.sdk_tools())) if code_mode.enabled else "",
             prompts.titled("Making Tools", brief(code_mode)) if code_mode.tool_creation else "",

@@ -12,8 +12,12 @@ from awp_celery.steps.attempt import Attempt
 from awp_celery.steps.context import StepContext, StepFailure
 from awp_celery.steps.curator import curate
 from awp_celery.steps.gates import check_gates
+from awp_celery.steps.inner_workflow import run_inner_workflow
 from awp_celery.steps.judge import judge
+from awp_celery.steps.nodes import match_judge, node_agent
+from awp_celery.steps.reducers import reduce_step
 from awp_celery.steps.submanager import run_submanager
+from awp_celery.steps.waiting import wait_node
 
 
 def perform(context: StepContext) -> Outcome:
@@ -38,11 +42,6 @@ def _concluded(attempt: Attempt, outcome: Outcome) -> Outcome:
     return Outcome(**{name: attempt.secrets.redact(value) for name, value in to_json(outcome).items()})
 
 
-def _node(attempt: Attempt) -> Outcome:
-    result, others = AgentRun(attempt, assignments.for_node(attempt.context)).answer()
-    return Outcome("complete", output=result, extra_state=others)
-
-
 def _manager(attempt: Attempt) -> Outcome:
     answer, _ = AgentRun(
         attempt, recall.for_manager(attempt, assignments.for_manager(attempt.context))
@@ -58,7 +57,11 @@ def _worker(attempt: Attempt) -> Outcome:
 
 
 _BY_KIND: dict[str, Callable[[Attempt], Outcome]] = {
-    "node": _node,
+    "node": node_agent,
+    "match": match_judge,
+    "wait": wait_node,
+    "reduce": reduce_step,
+    "child": run_inner_workflow,
     "manager": _manager,
     "worker": _worker,
     "curate": curate,

@@ -11,6 +11,7 @@ from awp_celery.engine.events import Draft, Json, Kind
 from awp_celery.steps.attempt import Attempt
 from awp_celery.steps.child import run_tool_job
 from awp_celery.steps.context import StepFailure
+from awp_celery.steps.waiting import require_approval
 from awp_celery.store.leases import LeaseGone
 from awp_celery.tools.access import CODE_TOOL, Grant
 from awp_celery.tools.arguments import checked_arguments
@@ -66,7 +67,7 @@ class ToolCalls:
         if not self.grant.allowed:
             return {}
         registry = self._registry
-        listed = [describe(tool) for name, tool in registry.fixed.items() if self._is_offered(name)]
+        listed = [describe(tool) for tool in registry.fixed.values() if self._is_offered(tool)]
         if registry.may_change:
             listed += self._attempt.pinned("tools", registry.describe_changing)
         elif not listed:
@@ -84,6 +85,7 @@ class ToolCalls:
         try:
             tool = self._permitted(name, within)
             checked = checked_arguments(tool, arguments)
+            require_approval(self._attempt, call_id, name, checked)
         except ToolError as refusal:
             record = self._record(call_id, name, arguments, {"envelope": _failed(refusal)})
         else:
@@ -97,7 +99,10 @@ class ToolCalls:
     def _registry(self) -> Registry:
         return Registry(self.scope, self.grant)
 
-    def _is_offered(self, name: str) -> bool:
+    def _is_offered(self, tool: Tool) -> bool:
+        name = tool.name
+        if self.grant.read_only and not tool.read_only:
+            return False
         return not self.grant.refusal(name) and (
             name != "pip.install" or self._context.settings.allow_pip_install
         )
@@ -112,6 +117,8 @@ class ToolCalls:
             )
         if refusal or (within and not self.grant.in_sdk(name)):
             raise ToolError(403, refusal or f"{name} is not part of the sdk.")
+        if self.grant.read_only and not tool.read_only:
+            raise ToolError(403, f"{name} can change things, and you may only read.")
         own_limit = options.overrides[name].max_calls if name in options.overrides else None
         if 0 < options.max_calls <= self.made.total() or 0 < (own_limit or 0) <= self.made[name]:
             raise ToolError(

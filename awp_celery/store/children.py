@@ -52,6 +52,8 @@ class Wait:
     name: str | None = None  # with none, only the deadline ends it
     timeout_ms: int | None = None
     until_ms: int | None = None
+    # If this ends before the two above, the wait ends with {"gave_up": true}.
+    give_up_ms: int | None = None
     # Whether it waits for a person or a timer of the workflow's own, which stops the run's clock.
     suspends: bool = False
     child: str | None = None

@@ -1,5 +1,6 @@
 """Runs and their logs."""
 
+import hashlib
 import json
 import secrets
 from collections.abc import Mapping
@@ -21,6 +22,10 @@ from awp_celery.store.indexes import indexing
 from awp_celery.store.keys import key
 
 _PAGE = 2000
+
+
+def signal_wakeup(name: str) -> str:
+    return f"signal:{name}"
 
 
 class RolledBack(Exception):
@@ -102,6 +107,20 @@ class Log:
         """The runs of its tree that are now stopping, children first. None are if it had ended."""
         stopping = self._run_script("cancel_run", run_id, {"payload": encode(to_json(ending))}).entries
         return [each.decode() for each in stopping]
+
+    def signal(self, run_id: str, name: str, payload: Any, signal_id: str | None) -> str:
+        """One of: delivered, repeated, ended. With no id, the same name and payload are the same signal."""
+        payloads = Payloads()
+        identity = json.dumps([name, {"id": signal_id} if signal_id else [payload]], sort_keys=True)
+        args = {
+            "run": run_id,
+            "name": signal_wakeup(name),
+            "id": hashlib.sha256(identity.encode()).hexdigest()[:24],
+            "payload": encode(payload),
+            "event": payloads.add({"name": name, "payload": payload}),
+            "request": _request_id(),
+        }
+        return str(_checked(run_id, self._connection.script("signal_run", args, payloads)).value)
 
     def reopen(self, run_id: str, budget: Mapping[str, int]) -> str:
         args = {"caps": _ledger_caps(budget), "payload": encode({"budget": budget}), "request": _request_id()}
@@ -189,6 +208,8 @@ def _effects(run_id: str, spec: RunSpec, draft: Draft) -> Json:
             "generation": step.get("generation", 0),
             "charges": step.get("charges", {}),
         }
+    if draft.kind == Kind.STEP_CONCLUDED:
+        return {"charges": draft.data["spec"].get("charges", {})}
     if draft.kind == Kind.STEP_SETTLED:
         return {"step": draft.data["step"]}
     return {"status": draft.data["status"]} if draft.kind == Kind.RUN_ENDED else indexing(draft)

@@ -32,6 +32,8 @@ class Grant:
     code_mode: CodeMode = field(default_factory=CodeMode)
     sandbox: Sandbox = field(default_factory=Sandbox)
     repair_attempts: int = 0
+    # Only tools that change nothing, whatever else is granted.
+    read_only: bool = False
 
     def refusal(self, name: str) -> str | None:
         for source, patterns in self.denied.items():

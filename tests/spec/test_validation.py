@@ -102,7 +102,7 @@ BREACHES: list[tuple[str, Files]] = [
     (rules.AGENT_CLASS, folder(extra={"agents/a/agent.py": "class Agent"})),
     (rules.UNIQUE_NODES, folder("orchestration: {graph: [{id: a}, {id: a}]}")),
     (rules.NO_CYCLES, folder("orchestration: {graph: [{id: a, depends_on: a}]}")),
-    (rules.AGENT_FILE, folder("orchestration: {graph: [{id: x, subworkflow: inner}]}")),
+    (rules.MISSING_FILE, folder("orchestration: {graph: [{id: x, subworkflow: inner}]}")),
     (rules.AGENT_ID, folder("orchestration: {graph: [{id: Big-Name, agent: a}]}")),
     (rules.SHARED_FIELDS, folder("orchestration: {graph: [{id: a, share_input: {ghost: [x]}}]}")),
     (

@@ -9,6 +9,9 @@ from awp_celery.spec.expressions import ExpressionError, evaluate
 from awp_celery.spec.orchestration import Dependency, Node
 from awp_celery.spec.workflow import Workflow
 
+# Skips that the workflow asked for. Any other one leaves work for `retry` to do.
+INTENDED_SKIPS = ("disabled", "condition_false", "dependency_skipped", "pruned")
+
 
 @dataclass(frozen=True, slots=True)
 class Skip:
@@ -26,6 +29,8 @@ def reason_to_skip(
     if not node.enabled:
         return Skip("disabled", "The node has `enabled: false`.")
     conditional = workflow.manifest.orchestration.execution.mode == "conditional"
+    if skip := _pruned(workflow, node, ended):
+        return skip
     for dependency in node.depends_on:
         skip = _unmet(workflow, dependency, ended[dependency.agent])
         # In conditional mode a pruned branch does not hold back a join that another branch reached.
@@ -39,6 +44,22 @@ def reason_to_skip(
                 return Skip("condition_false", f"`{expression}` is false.")
         except ExpressionError as error:
             warn(f"Node {node.id} runs because its condition `{expression}` cannot be evaluated: {error}")
+    return None
+
+
+def _pruned(workflow: Workflow, node: Node, ended: Mapping[str, Outcome]) -> Skip | None:
+    for name in (dependency.agent for dependency in node.depends_on):
+        branches, parent = workflow.nodes[name].branches, ended[name]
+        if not any(node.id in names for names in branches.values()):
+            continue
+        if parent.status == "failed":
+            return Skip("dependency_failed", f"{name} gave no label.")
+        if not parent.ok or node.id not in branches[parent.output["label"]]:
+            return Skip("pruned", f"{name} did not choose this branch.")
+    if node.depends_on and all(
+        ended[each.agent].reason == "pruned" and each.condition != "always" for each in node.depends_on
+    ):
+        return Skip("pruned", "It follows only branches that were not chosen.")
     return None
 
 

@@ -7,6 +7,7 @@ from awp_celery.engine.evaluation import Evaluator
 from awp_celery.engine.events import Ending, Outcome, StepSpec
 from awp_celery.engine.flow import Flow
 from awp_celery.engine.graph import shape
+from awp_celery.engine.graph.nodes import is_one_step
 from awp_celery.spec.workflow import Workflow
 
 
@@ -33,7 +34,9 @@ class GraphEvaluation:
     async def _repair(self, ended: Mapping[str, Outcome], feedback: str) -> Ending | None:
         flow, specs = self._flow, self._repair_steps(ended, feedback)
         if not specs:
-            return Ending("failed", "eval_fail", "The evaluation asks for a repair, but no node has run.")
+            return Ending(
+                "failed", "eval_fail", "The evaluation asks for a repair, but no final node is a plain agent."
+            )
         cap = flow.facts.budget.get("workers")
         needed = sum(not flow.charged(spec.id) for spec in specs)
         if cap is not None and flow.facts.used["workers"] + needed > cap:
@@ -63,4 +66,7 @@ class GraphEvaluation:
             StepSpec(f"{name}/repair-{number}", "node", name, [index, number], name, told, {"workers": 1})
             for index, name in enumerate(nodes)
             if name in final
+            and is_one_step(nodes[name])
+            and nodes[name].type == "agent"
+            and not nodes[name].subworkflow
         ]

@@ -1,17 +1,17 @@
 """Runs a graph's nodes in order, by layers or as each becomes ready."""
 
 from awp_celery.engine.coroutines import Future, Slots
-from awp_celery.engine.events import Ending, Json, Outcome, StepSpec
+from awp_celery.engine.events import Ending
 from awp_celery.engine.flow import Flow, Round
 from awp_celery.engine.graph import shape
-from awp_celery.engine.graph.conditions import Skip, reason_to_skip
+from awp_celery.engine.graph.allowance import Allowance
+from awp_celery.engine.graph.conditions import INTENDED_SKIPS, Skip, reason_to_skip
+from awp_celery.engine.graph.ending import budget_report, graph_ending
+from awp_celery.engine.graph.nodes import is_one_step, run_node
 from awp_celery.engine.graph.repair import GraphEvaluation
-from awp_celery.engine.start import MICRO
+from awp_celery.engine.graph.work import Graph, NodeWork, Place
 from awp_celery.spec.orchestration import Node
 from awp_celery.spec.workflow import Workflow
-
-# Skips that the workflow asked for. Any other one leaves work for `retry` to do.
-_INTENDED_SKIPS = {"disabled", "condition_false", "dependency_skipped"}
 
 
 class GraphRun:
@@ -22,16 +22,36 @@ class GraphRun:
         self._layers = shape.layers(workflow.nodes)
         self._ordered = [node for layer in self._layers for node in layer]
         self._position = {name: index for index, name in enumerate(workflow.nodes)}
-        self._state_names = shape.state_names(workflow)
-        self._slots = Slots(flow, self._execution.max_parallel_agents or None)
-        self._evaluation = GraphEvaluation(flow, workflow, self._slots)
-        self._ended: dict[str, Outcome] = {}
-        self._admitted: set[str] = set()
-        # Once set, no further node starts. Those under way finish.
-        self._halt: Ending | None = None
+        slots = Slots(flow, self._execution.max_parallel_agents or None)
+        self._graph = Graph(flow, workflow, slots, Allowance(flow, workflow), shape.state_names(workflow))
+        self._evaluation = GraphEvaluation(flow, workflow, slots)
+        # By node: the step whose outcome is its result.
+        self._result_steps: dict[str, str] = {}
 
     async def run(self) -> Ending:
         self._forget_unfinished()
+        await self._run_nodes()
+        ending = graph_ending(self._graph)
+        if ending.status == "complete":
+            ending = await self._evaluation.conclude(self._graph.ended)
+        if self._workflow.manifest.orchestration.run_budget:
+            self._flow.set_state("_run_budget", budget_report(self._graph))
+        return ending
+
+    def _forget_unfinished(self) -> None:
+        graph = self._graph
+        unfinished = {
+            name for name, each in graph.ended.items() if not (each.whole or each.reason in INTENDED_SKIPS)
+        }
+        outdated = shape.descendants(self._ordered, unfinished)
+        forgotten = unfinished | outdated
+        self._flow.outdate(outdated)
+        self._flow.forget_results({self._result_steps.pop(name, name) for name in forgotten})
+        graph.halt = None
+        graph.ended = {name: outcome for name, outcome in graph.ended.items() if name not in forgotten}
+        graph.allowance.open(self._workflow.nodes.keys() - graph.ended.keys())
+
+    async def _run_nodes(self) -> None:
         if self._execution.mode == "sequential":
             for node in self._ordered:
                 await self._run_layer([node])
@@ -44,132 +64,65 @@ class GraphRun:
                 done[node.id] = self._flow.spawn(self._run_when_ready(node, done))
             for future in done.values():
                 await future
-        ending = self._ending()
-        if ending.status == "complete":
-            ending = await self._evaluation.conclude(self._ended)
-        if self._workflow.manifest.orchestration.run_budget:
-            self._flow.set_state("_run_budget", self._budget_report())
-        return ending
-
-    def _forget_unfinished(self) -> None:
-        self._halt = None
-        unfinished = {
-            name
-            for name, outcome in self._ended.items()
-            if not (outcome.whole or outcome.reason in _INTENDED_SKIPS)
-        }
-        outdated = shape.descendants(self._ordered, unfinished)
-        forgotten = unfinished | outdated
-        self._flow.outdate(outdated)
-        self._flow.forget_results(forgotten)
-        self._ended = {name: outcome for name, outcome in self._ended.items() if name not in forgotten}
-        self._admitted = set(filter(self._flow.charged, self._admitted))
 
     async def _run_layer(self, layer: list[Node]) -> None:
-        todo = [node for node in layer if node.id not in self._ended]
-        admitted = [node for node in todo if self._admit(node)]
-        if not admitted:
-            return
-        members = self._flow.round(f"layer:{admitted[0].id}", len(admitted), self._slots)
-
-        async def run_member(node: Node) -> None:
-            async with self._slots:
-                await self._run_node(node, members)
-
-        await self._flow.gather(run_member(node) for node in admitted)
+        admitted = [node for node in layer if node.id not in self._graph.ended and self._admit(node)]
+        plain = {node.id for node in admitted if is_one_step(node) and not self._workflow.fallback_for(node)}
+        members = self._flow.round(f"layer:{min(plain, default='')}", len(plain), self._graph.slots)
+        # The other nodes' steps may be queueing for the slots that these free.
+        members.capped |= self._graph.slots.limit is not None and len(plain) < len(admitted)
+        await self._flow.gather(
+            self._run_node(node, members if node.id in plain else None) for node in admitted
+        )
         # Only now, so that the whole layer sees the state as it was at the layer's start.
         for node in admitted:
             self._keep_result(node)
 
     async def _run_when_ready(self, node: Node, done: dict[str, Future[None]]) -> None:
-        if node.id in self._ended:
+        if node.id in self._graph.ended:
             return
         for parent in shape.parents(node):
             await done[parent]
-        async with self._slots:
-            if self._admit(node):
-                await self._run_node(node, None)
-                self._keep_result(node)
+        if self._admit(node):
+            await self._run_node(node, None)
+            self._keep_result(node)
 
     def _admit(self, node: Node) -> bool:
-        skip = self._halted() or reason_to_skip(
-            self._workflow, node, self._ended, self._flow.state, self._flow.warn
-        )
-        cap = self._flow.facts.budget.get("workers")
-        if not skip and node.id not in self._admitted and cap is not None and len(self._admitted) >= cap:
-            skip = Skip("budget_exhausted", f"The run reached max_agent_runs ({cap}).")
+        graph, flow = self._graph, self._flow
+        if halt := graph.halted:
+            skip: Skip | None = Skip(halt.reason, halt.message)
+        else:
+            skip = reason_to_skip(self._workflow, node, graph.ended, flow.state, flow.warn)
+        if not skip and not graph.allowance.admit(node):
+            skip = Skip(
+                "budget_exhausted", f"The run reached max_agent_runs ({flow.facts.budget['workers']})."
+            )
         if skip:
-            self._ended[node.id] = self._flow.skip(self._spec(node), skip.reason, skip.message)
-            return False
-        self._admitted.add(node.id)
-        return True
+            spec = NodeWork(graph, node).spec(self._place(node, None), "node")
+            graph.ended[node.id] = flow.skip(spec, skip.reason, skip.message)
+            graph.allowance.finish(node)
+        return not skip
 
     async def _run_node(self, node: Node, members: Round | None) -> None:
-        spec = self._spec(node)
-        if skip := self._halted():  # while it waited for a slot
-            self._ended[node.id] = self._flow.skip(spec, skip.reason, skip.message)
-            return
-        outcome = await self._flow.step(spec, members)
-        self._ended[node.id] = outcome
-        if outcome.status != "failed":
-            return
-        if outcome.reason == "budget_exhausted":
-            self._halt = self._halt or Ending("partial", "budget_exhausted", outcome.message)
-        elif outcome.aborts or self._workflow.on_failure(node) == "abort":
-            self._halt = Ending(
+        graph = self._graph
+        self._result_steps[node.id], outcome = await run_node(
+            NodeWork(graph, node), self._place(node, members)
+        )
+        graph.ended[node.id] = outcome
+        graph.allowance.finish(node)
+        went_wrong = outcome.status in ("complete", "failed") and outcome.reason not in (
+            None,
+            "budget_exhausted",
+        )
+        if went_wrong and (outcome.aborts or self._workflow.on_failure(node) == "abort"):
+            graph.halt = Ending(
                 "failed", "aborted", f"{node.id} failed and aborts the run: {outcome.message}"
             )
 
-    def _spec(self, node: Node) -> StepSpec:
-        return StepSpec(node.id, "node", node.id, [self._position[node.id]], node.id, charges={"workers": 1})
+    def _place(self, node: Node, members: Round | None) -> Place:
+        return Place(node.id, [self._position[node.id]], members=members)
 
     def _keep_result(self, node: Node) -> None:
-        outcome = self._ended[node.id]
+        outcome = self._graph.ended[node.id]
         if outcome.status in ("complete", "failed"):
-            self._flow.keep_result(self._state_names[node.id], node.id, outcome)
-
-    def _halted(self) -> Skip | None:
-        halt = self._flow.facts.stopping or self._halt
-        return Skip(halt.reason, halt.message) if halt else None
-
-    def _limit_met(self) -> Outcome | None:
-        return next((each for each in self._ended.values() if each.reason == "budget_exhausted"), None)
-
-    def _ending(self) -> Ending:
-        outcomes = {name: self._ended[name] for name in self._workflow.nodes}
-        # A node whose result was dropped by `on_invalid: skip` did not succeed either.
-        failed = {
-            name: each
-            for name, each in outcomes.items()
-            if each.status == "failed" or each.reason == "invalid_output"
-        }
-        if ending := self._flow.facts.stopping or self._halt:
-            pass
-        elif limit := self._limit_met():
-            ending = Ending("partial", limit.reason, limit.message)
-        elif failed:
-            name, first = next(iter(failed.items()))
-            others = f" (and {len(failed) - 1} more)" if len(failed) > 1 else ""
-            ending = Ending("partial", first.reason, f"{name} failed{others}: {first.message}")
-        else:
-            return Ending("complete")
-        if ending.status == "partial" and not any(outcome.ok for outcome in outcomes.values()):
-            return Ending("failed", ending.reason, ending.message)
-        return ending
-
-    def _budget_report(self) -> Json:
-        facts = self._flow.facts
-        declared = self._workflow.manifest.orchestration.run_budget
-        assert declared is not None
-        report = {
-            "wall_time_s": facts.elapsed_ms(facts.last.at_ms) / 1000,
-            "agent_runs": facts.used["workers"],
-            "tool_calls": facts.used["tool_calls"],
-            "tokens_used": facts.used["tokens"],
-            "cost_usd": facts.used["micro_usd"] / MICRO,
-            "enabled_limits": list(declared.enabled_limits),
-        }
-        limit = self._limit_met() or (
-            facts.stopping if facts.stopping and facts.stopping.reason == "timeout" else None
-        )
-        return {**report, "exceeded": limit.message} if limit else report
+            self._flow.keep_result(self._graph.state_names[node.id], self._result_steps[node.id], outcome)

@@ -19,10 +19,10 @@ local function append(draft)
   end
   local seq = emit(run, draft.kind, draft.payload)
   index_draft(run, seq, draft)
+  book(run, 'committed', draft.charges or {}, 1)
   if draft.kind == 'step.scheduled' then
     redis.call('HSET', step_key(run, draft.step), 'message', draft.message, 'queue', draft.queue,
       'generation', draft.generation, 'scheduled_seq', seq, 'scheduled_stamp', stamp)
-    book(run, 'committed', draft.charges, 1)
     enqueue(run, draft.step)
   elseif draft.kind == 'run.stopping' then
     redis.call('HSET', key.run(run), 'stopping', 1)

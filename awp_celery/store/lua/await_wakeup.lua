@@ -1,6 +1,7 @@
 --include ledger steps wakeups
 -- Takes a wakeup and journals it, or parks the step until there is one. The deadline is set the first time.
--- args: run, step, token, call, name?, timeout_ms?, until_ms?, reason, message, suspends, details?, child?, worked_ms.
+-- args: run, step, token, call, name?, timeout_ms?, until_ms?, give_up_ms?,
+--       reason, message, suspends, details?, child?, worked_ms.
 -- Replies: recorded (with the record: {payload}, or {} at the deadline), waiting (the step is parked), refused.
 local run, step = args.run, args.step
 if not holds_lease(run, step, args.token) or field(run, 'stopping') then return reply('refused') end
@@ -10,12 +11,14 @@ if record then return reply('recorded', {record}) end
 
 local payload = args.name and take_wakeup(field(run, 'root'), args.name)
 local wanted = math.min(args.until_ms or math.huge, now + (args.timeout_ms or FOREVER_MS))
-redis.call('HSETNX', key.journal(run), args.call .. '?', wanted)
-local deadline = tonumber(redis.call('HGET', key.journal(run), args.call .. '?'))
+local latest = now + (args.give_up_ms or math.huge)
+redis.call('HSETNX', key.journal(run), args.call .. '?',
+  cjson.encode({math.min(wanted, latest), latest < wanted and '{"gave_up":true}' or '{}'}))
+local deadline, at_deadline = unpack(cjson.decode(redis.call('HGET', key.journal(run), args.call .. '?')))
 redis.call('HDEL', step_key(run, step), 'losses')
 
 if payload or deadline <= now then
-  record = payload and '{"payload":' .. payload .. '}' or '{}'
+  record = payload and '{"payload":' .. payload .. '}' or at_deadline
   redis.call('HSET', key.journal(run), args.call, record)
   redis.call('HDEL', key.journal(run), args.call .. '?')
   return reply('recorded', {record})

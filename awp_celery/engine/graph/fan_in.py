@@ -1,0 +1,48 @@
+"""Joins the results of a fan-out's items. Each strategy gives the fields that go beside `items`."""
+
+import json
+from collections import Counter
+from collections.abc import Sequence
+from statistics import fmean
+from typing import Any
+
+from awp_celery.engine.events import Json
+
+
+class NoMajority(ValueError):
+    pass
+
+
+def content(result: Json, field: str | None = None) -> Any:
+    """What a result says: the named field, else its only one, else all but its bookkeeping."""
+    if field:
+        return result.get(field)
+    own = {name: value for name, value in result.items() if name != "confidence" and not name.startswith("_")}
+    return next(iter(own.values())) if len(own) == 1 else own
+
+
+def mean_confidence(results: Sequence[Any]) -> Json:
+    """Nothing, if none of them has one."""
+    given = [
+        result["confidence"] for result in results if isinstance(result, dict) and "confidence" in result
+    ]
+    numbers = [value for value in given if isinstance(value, int | float)]
+    return {"confidence": round(fmean(numbers), 4)} if numbers else {}
+
+
+def concat(results: Sequence[Json]) -> Json:
+    joined: dict[str, list[Any]] = {}
+    for result in results:
+        for name, value in result.items():
+            if name != "confidence":
+                joined.setdefault(name, []).extend(value if isinstance(value, list) else [value])
+    return joined
+
+
+def majority(results: Sequence[Json], field: str | None) -> Json:
+    """The first result among those that most agree on. A tie picks nobody."""
+    ballots = [json.dumps(content(result, field), sort_keys=True) for result in results]
+    (leader, votes), *others = Counter(ballots).most_common(2)
+    if others and others[0][1] == votes:
+        raise NoMajority(f"The leading answers have {votes} each. Use an odd number of items, or `field`.")
+    return {**results[ballots.index(leader)], "_votes": votes}

@@ -1,0 +1,96 @@
+"""Runs a node once for each item of a list in the state."""
+
+from dataclasses import replace
+from typing import Any
+
+from awp_celery.engine.coroutines import Slots
+from awp_celery.engine.events import Json, Outcome
+from awp_celery.engine.graph import fan_in
+from awp_celery.engine.graph.work import NodeWork, Place, combined
+from awp_celery.spec.paths import MISSING, look_up
+
+_NOTHING: Json = {"items": [], "confidence": 0.0, "_fan_out_count": 0}
+
+
+async def fan_out(work: NodeWork, place: Place) -> Outcome:
+    config, flow = work.node.fan_out, work.flow
+    source = look_up({**flow.state, **place.shown}, config.source_field)
+    if not isinstance(source, list | dict):
+        found = "missing" if source is MISSING else "not a list"
+        return Outcome("failed", "invalid_input", f"Its source `{config.source_field}` is {found}.", _NOTHING)
+    items = list(source.values()) if isinstance(source, dict) else source
+    if len(items) > flow.facts.spec.most_items:
+        message = (
+            f"Its {len(items):,} items are over the limit limits.nodes ({flow.facts.spec.most_items:,})."
+        )
+        return Outcome("failed", "invalid_input", message, _NOTHING)
+    if not items:
+        return Outcome("complete", output={**_NOTHING, "error": f"`{config.source_field}` is empty."})
+    outcomes, winner = await _run_items(work, place, items)
+    results = [outcome.as_state() for outcome in outcomes]
+    output = {"items": results, **fan_in.mean_confidence(results), "_fan_out_count": len(items)}
+    if winner is not None:
+        return _targeted(work, Outcome("complete", output={**output, **results[winner]}), results[winner])
+    outcome = combined(outcomes, output, "items")
+    if outcome.status == "failed":
+        return outcome
+    return await _join(work, place, outcome, [each.output for each in outcomes if each.ok])
+
+
+async def _run_items(work: NodeWork, place: Place, items: list[Any]) -> tuple[list[Outcome], int | None]:
+    """Outcomes in input order, and under the strategy `first`, the index of the first to succeed."""
+    config, flow = work.node.fan_out, work.flow
+    racing = config.aggregation == "first"
+    slots = Slots(flow, config.max_parallel if "max_parallel" in config.model_fields_set else None)
+    members = work.round(place, len(items), eager=racing or len(items) > (slots.limit or len(items)))
+    running: dict[int, str] = {}
+    winners: list[int] = []
+
+    async def run_item(index: int) -> Outcome:
+        own = place.inner(
+            f"[{index}]", index, {config.variable: items[index], "_fan_out_index": index}, members
+        )
+        async with slots:
+            running[index] = own.id
+            outcome = (
+                await work.once(
+                    replace(own, among=min(len(items), slots.limit or len(items))), lambda: bool(winners)
+                )
+            ).outcome
+            del running[index]
+            if racing and outcome.ok and not winners:
+                winners.append(index)
+                for step in running.values():
+                    flow.cancel([step, f"{step}~fallback"], "superseded", "Another item finished first.")
+        return outcome
+
+    outcomes = await flow.gather(run_item(index) for index in range(len(items)))
+    return outcomes, winners[0] if winners else None
+
+
+async def _join(work: NodeWork, place: Place, outcome: Outcome, results: list[Json]) -> Outcome:
+    config = work.node.fan_out
+    if config.aggregation == "concat":
+        joined = fan_in.concat(results)
+    elif config.aggregation == "majority":
+        try:
+            joined = fan_in.majority(results, config.field)
+        except fan_in.NoMajority as error:
+            return replace(outcome, status="failed", reason="no_majority", message=str(error))
+    elif config.aggregation == "reduce":
+        own = place.inner("/reduce", len(outcome.output["items"]))
+        work.flow.outdate([own.id])  # a `retry` may have added items
+        reduced = await work.step(
+            own, "reduce", {"values": [fan_in.content(each, config.field) for each in results]}
+        )
+        if not reduced.ok:
+            return replace(reduced, status="failed", output=outcome.output)
+        joined = reduced.output
+    else:
+        return _targeted(work, outcome, outcome.output["items"])
+    return _targeted(work, replace(outcome, output={**joined, **outcome.output}), joined)
+
+
+def _targeted(work: NodeWork, outcome: Outcome, joined: Any) -> Outcome:
+    target = work.node.fan_out.target_field
+    return replace(outcome, extra_state={target.removeprefix("state."): joined}) if target else outcome

@@ -1,0 +1,52 @@
+"""Runs a node pass after pass, each seeing the one before."""
+
+from collections.abc import Awaitable, Callable
+from dataclasses import replace
+
+from awp_celery.engine.events import Json, Outcome
+from awp_celery.engine.graph.work import NodeWork, Place
+from awp_celery.spec.expressions import ExpressionError, evaluate
+
+
+async def loop(work: NodeWork, place: Place, body: Callable[[Place], Awaitable[Outcome]]) -> Outcome:
+    config = work.node.loop
+    history: list[Json] = []
+    dialogue: list[Json] = []
+    shown: Json = {}
+    for number in range(1, config.max_iterations + 1):
+        outcome = await body(place.inner(f"#{number}", number, shown))
+        history.append(outcome.as_state())
+        if not outcome.whole or number == config.max_iterations:
+            break
+        shown = {**shown, **outcome.extra_state, work.graph.state_names[work.node.id]: outcome.output}
+        question = (
+            outcome.output.get(config.prompt_field or "question") if config.mode == "interactive" else None
+        )
+        if question:
+            asking = {"signal": config.input_channel or work.node.id, "question": question}
+            answer = await work.step(
+                replace(place.inner(f"#{number}/input", number), shown={}), "wait", asking
+            )
+            if not answer.ok:
+                outcome = replace(answer, output=outcome.output)
+                break
+            dialogue = [*dialogue, {"asked": question, "answered": answer.output}]
+            shown["dialogue"] = dialogue
+        elif not _goes_on(work, {**work.flow.state, **place.shown, **shown}):
+            break
+    counted = {"_loop_iterations": len(history), "_loop_history": history}
+    return replace(outcome, output={**(outcome.output or {}), **counted}, warnings=[])
+
+
+def _goes_on(work: NodeWork, state: Json) -> bool:
+    """Despite its name, `until_condition` holds for as long as the loop is to go on."""
+    config = work.node.loop
+    if not config.until_condition:
+        return config.mode != "interactive"
+    try:
+        return bool(evaluate(config.until_condition, {"state": state}))
+    except ExpressionError as error:
+        work.flow.warn(
+            f"The loop of {work.node.id} ends because `{config.until_condition}` cannot be evaluated: {error}"
+        )
+        return False

@@ -1,0 +1,30 @@
+"""One node from start to end. The nesting is loop(fan-out(the node's own work))."""
+
+from functools import partial
+
+from awp_celery.engine.events import Outcome
+from awp_celery.engine.graph.fan_out import fan_out
+from awp_celery.engine.graph.looping import loop
+from awp_celery.engine.graph.tournament import tournament
+from awp_celery.engine.graph.work import Done, NodeWork, Place
+from awp_celery.spec.orchestration import Node
+
+
+def is_one_step(node: Node) -> bool:
+    return not (node.loop.enabled or node.fan_out.enabled or node.type == "tournament")
+
+
+async def run_node(work: NodeWork, place: Place) -> Done:
+    if is_one_step(work.node):
+        return await work.once(place)
+    body = partial(_one_pass, work)
+    outcome = await (loop(work, place, body) if work.node.loop.enabled else body(place))
+    return Done(place.id, work.flow.conclude(work.spec(place, "node"), outcome))
+
+
+async def _one_pass(work: NodeWork, place: Place) -> Outcome:
+    if work.node.type == "tournament":
+        return await tournament(work, place)
+    if work.node.fan_out.enabled:
+        return await fan_out(work, place)
+    return (await work.once(place)).outcome

@@ -1,0 +1,75 @@
+"""Entrants answer side by side, and judges compare them in pairs until one is left."""
+
+from dataclasses import replace
+from typing import NamedTuple
+
+from awp_celery.engine.events import Json, Outcome
+from awp_celery.engine.graph.work import NodeWork, Place
+
+
+class _Entry(NamedTuple):
+    id: str
+    outcome: Outcome
+
+
+async def tournament(work: NodeWork, place: Place) -> Outcome:
+    names, flow = work.node.entrants, work.flow
+    ids = [
+        name if names.count(name) == 1 else f"{name}-{names[: index + 1].count(name)}"
+        for index, name in enumerate(names)
+    ]
+    members = work.round(place, len(names))
+    places = [place.inner(f"/{entrant}", index, members=members) for index, entrant in enumerate(ids)]
+    redone = [own.id for own in places if not flow.is_reusable(own.id)]
+    outcomes = await flow.gather(
+        work.step(own, "node", {"agent": name, "read_only": True})
+        for own, name in zip(places, names, strict=True)
+    )
+    if not any(outcome.ok for outcome in outcomes):
+        return replace(
+            outcomes[0], status="failed", message=f"No entrant succeeded. One says: {outcomes[0].message}"
+        )
+    left = [_Entry(*entry) for entry in zip(ids, outcomes, strict=True)]
+    matches: list[Json] = []
+    while len(left) > 1:
+        pairs = list(zip(left[::2], left[1::2], strict=False))
+        verdicts = await _judge(work, place, pairs, len(matches), afresh=bool(redone))
+        if unjudged := next((verdict for verdict in verdicts if not verdict.ok), None):
+            return replace(
+                unjudged, status="failed", message=f"A match has no verdict: {unjudged.message}", warnings=[]
+            )
+        winners = [
+            pair["AB".index(verdict.output["winner"])] for pair, verdict in zip(pairs, verdicts, strict=True)
+        ]
+        matches += [
+            {"between": [pair[0].id, pair[1].id], "winner": winner.id, "reason": verdict.output.get("reason")}
+            for pair, winner, verdict in zip(pairs, winners, verdicts, strict=True)
+        ]
+        left = winners + left[2 * len(pairs) :]  # an odd one out advances free
+    (best,) = left
+    if not best.outcome.ok:
+        return Outcome(
+            "failed",
+            "invalid_output",
+            f"The judges chose {best.id}, which gave no answer.",
+            {"matches": matches},
+        )
+    output = {"winner": best.id, "result": best.outcome.output, "matches": matches}
+    return Outcome("complete", output={**output, "confidence": best.outcome.output["confidence"]})
+
+
+async def _judge(
+    work: NodeWork, place: Place, pairs: list[tuple[_Entry, _Entry]], played: int, *, afresh: bool
+) -> list[Outcome]:
+    members = work.round(place.inner(f"/after-{played}", 0), len(pairs))
+    numbers = range(played + 1, played + len(pairs) + 1)
+    places = [
+        place.inner(f"/match-{number}", len(work.node.entrants) + number, members=members)
+        for number in numbers
+    ]
+    if afresh:  # after a `retry`, an earlier verdict was about other answers
+        work.flow.outdate(own.id for own in places)
+    return await work.flow.gather(
+        work.step(replace(own, shown={}), "match", {"A": first.outcome.output, "B": second.outcome.output})
+        for own, (first, second) in zip(places, pairs, strict=True)
+    )

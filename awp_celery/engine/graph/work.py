@@ -1,0 +1,138 @@
+"""What the parts of a node's work have in common: a place, and a way to run one step there."""
+
+from collections.abc import Callable
+from contextlib import AsyncExitStack
+from dataclasses import dataclass, field, replace
+from typing import NamedTuple
+
+from awp_celery.engine.coroutines import Slots
+from awp_celery.engine.events import Ending, Json, Outcome, StepEnd, StepSpec
+from awp_celery.engine.flow import Flow, Round
+from awp_celery.engine.graph.allowance import Allowance
+from awp_celery.spec.orchestration import Node
+from awp_celery.spec.workflow import Workflow
+
+# These do no work of their own while they last, so they take none of `max_parallel_agents`.
+_SLOTLESS = ("wait", "child")
+
+
+@dataclass(frozen=True, slots=True)
+class Place:
+    """The node itself, or one pass, item or match of it."""
+
+    id: str
+    order: list[int]
+    # State entries that only this part is shown.
+    shown: Json = field(default_factory=dict)
+    members: Round | None = None
+    # How many parts like it share the node's budget.
+    among: int = 1
+
+    def inner(
+        self, suffix: str, number: int, shown: Json | None = None, members: Round | None = None
+    ) -> "Place":
+        return Place(
+            self.id + suffix, [*self.order, number], {**self.shown, **(shown or {})}, members, self.among
+        )
+
+
+class Done(NamedTuple):
+    step: str
+    outcome: Outcome
+
+
+@dataclass(slots=True)
+class Graph:
+    """What all the nodes of one run share."""
+
+    flow: Flow
+    workflow: Workflow
+    slots: Slots
+    allowance: Allowance
+    state_names: dict[str, str]
+    # Once set, no further step starts. Those under way finish.
+    halt: Ending | None = None
+    ended: dict[str, Outcome] = field(default_factory=dict)
+
+    @property
+    def halted(self) -> Ending | None:
+        return self.flow.facts.stopping or self.halt
+
+
+class NodeWork:
+    def __init__(self, graph: Graph, node: Node) -> None:
+        self.graph = graph
+        self.flow = graph.flow
+        self.node = node
+
+    def spec(self, place: Place, kind: str, given: Json | None = None) -> StepSpec:
+        node = self.node
+        is_whole = place.id == node.id
+        charges = {"workers": 1} if is_whole and node.is_agent_run else {}
+        given = {**(given or {}), **({"state": place.shown} if place.shown else {})}
+        return StepSpec(place.id, kind, place.id, place.order, node.id, given, charges)
+
+    def round(self, place: Place, size: int, *, eager: bool = False) -> Round:
+        """`eager`: the run must hear of each member as it settles."""
+        members = self.flow.round(place.id, size, self.graph.slots)
+        return replace(members, capped=eager or self.graph.slots.limit is not None)
+
+    async def step(
+        self, place: Place, kind: str, given: Json | None = None, needless: Callable[[], bool] = bool
+    ) -> Outcome:
+        graph, spec = self.graph, self.spec(place, kind, given)
+        async with AsyncExitStack() as held:
+            if kind not in _SLOTLESS:
+                await held.enter_async_context(graph.slots)
+            if needless():
+                return self.flow.skip(spec, "superseded", "Another item finished first.")
+            if halt := graph.halted:
+                return self.flow.skip(spec, halt.reason, halt.message)
+            outcome = await self.flow.step(spec, place.members)
+        if outcome.status == "failed" and outcome.reason == "budget_exhausted":
+            graph.halt = graph.halt or Ending("partial", outcome.reason, outcome.message)
+        return outcome
+
+    async def once(self, place: Place, needless: Callable[[], bool] = bool) -> Done:
+        """The node's own work, one time, with its stand-in if that fails."""
+        node, workflow = self.node, self.graph.workflow
+        if node.id in workflow.inner:
+            share = self.graph.allowance.lend(node, place.id, place.among)
+            return Done(place.id, await self.step(place, "child", {"share": share}, needless))
+        if node.type == "wait":
+            return Done(place.id, await self.step(place, "wait", None, needless))
+        if node.type == "reduce":
+            results = [
+                self.graph.state_names[each.agent]
+                for each in node.depends_on
+                if self.graph.ended[each.agent].ok
+            ]
+            return Done(place.id, await self.step(place, "reduce", {"results": results}, needless))
+        own = (
+            {"agent": node.fan_out.agent_template}
+            if node.fan_out.enabled and node.fan_out.agent_template
+            else {}
+        )
+        outcome = await self.step(place, "node", own, needless)
+        stand_in = workflow.fallback_for(node)
+        if outcome.status != "failed" or not stand_in or self.graph.halted:
+            return Done(place.id, outcome)
+        other = place.inner("~fallback", 0)
+        second = await self.step(other, "node", {"agent": stand_in}, needless)
+        if not second.ok:
+            return Done(place.id, outcome)
+        self.flow.warn(f"{stand_in} stood in for {place.id}, which failed: {outcome.message}")
+        return Done(other.id, second)
+
+
+def combined(parts: list[Outcome], output: Json, what: str) -> Outcome:
+    """The outcome of work made of parts. It is whole only if each of them is."""
+    lacking = [part for part in parts if not part.whole]
+    if not lacking:
+        return Outcome("complete", output=output)
+    first = next((part for part in lacking if part.reason == "budget_exhausted"), lacking[0])
+    message = f"{len(lacking)} of {len(parts)} {what} did not succeed. One says: {first.message}"
+    status: StepEnd = "complete" if any(part.ok for part in parts) else "failed"
+    if first.reason == "cancelled" and status == "failed":
+        status = "cancelled"
+    return Outcome(status, first.reason, message, output, aborts=any(part.aborts for part in lacking))

@@ -1,0 +1,78 @@
+"""Steps and tool calls that wait for a person or a time."""
+
+import hashlib
+import json
+from typing import Any
+
+from awp_celery.engine.events import Json, Outcome
+from awp_celery.steps.attempt import Attempt
+from awp_celery.steps.context import failure
+from awp_celery.store.children import Wait
+from awp_celery.store.log import signal_wakeup
+from awp_celery.tools.access import matches
+from awp_celery.tools.errors import ToolError
+
+_SHOWN_CHARS = 400
+
+
+def wait_node(attempt: Attempt) -> Outcome:
+    context = attempt.context
+    node, given = context.node, context.spec.input
+    timeout_ms = _milliseconds(node.timeout)
+    if name := given.get("signal", node.signal):
+        asked = {"question": given["question"]} if "question" in given else {}
+        message = f"It waits for the signal {name}." + (
+            f" It asks: {_brief(given['question'])}" if asked else ""
+        )
+        details = json.dumps({"signal": name, **asked})
+        woken = attempt.wait_for(
+            Wait("signal", message, signal_wakeup(name), timeout_ms, suspends=True, details=details)
+        )
+        if "payload" not in woken:
+            raise failure("timeout", f"The signal {name} did not come within {node.timeout:g} s.")
+        payload = woken["payload"]
+        return Outcome(
+            "complete",
+            output=payload if isinstance(payload, dict) else {} if payload is None else {"value": payload},
+        )
+    until_ms = _milliseconds(node.until.timestamp()) if node.until else None
+    message = (
+        f"It waits until {node.until.isoformat()}." if node.until else f"It waits for {node.duration:g} s."
+    )
+    wanted = Wait("timer", message, None, _milliseconds(node.duration), until_ms, timeout_ms, suspends=True)
+    if attempt.wait_for(wanted).get("gave_up"):
+        raise failure("timeout", f"Its timeout of {node.timeout:g} s came first.")
+    return Outcome("complete", output={})
+
+
+def require_approval(attempt: Attempt, call_id: str, tool: str, arguments: Json) -> None:
+    """Returns once the call may be made. Raises ToolError if it may not."""
+    context = attempt.context
+    if not matches(tool, [*context.run.approval_tools, *context.workflow.manifest.security.approval.tools]):
+        return
+    name = f"approve:{hashlib.sha256(f'{context.lease.run}|{call_id}'.encode()).hexdigest()[:10]}"
+    shown = attempt.secrets.redact(arguments)
+    message = f"It waits for the signal {name}, to call {tool} with {_brief(shown)}."
+    details = json.dumps({"signal": name, "tool": tool, "arguments": shown})
+    timeout = context.workflow.manifest.security.approval.timeout
+    woken = attempt.wait_for(
+        Wait("approval", message, signal_wakeup(name), _milliseconds(timeout), suspends=True, details=details)
+    )
+    if "payload" not in woken:
+        raise ToolError(408, f"Nobody approved this call within {timeout:g} s, so it was not made.")
+    answer = woken["payload"]
+    # Only a plain yes approves.
+    if not (
+        answer is None or answer is True or (isinstance(answer, dict) and answer.get("approved") is True)
+    ):
+        why = answer.get("reason") if isinstance(answer, dict) else None
+        raise ToolError(403, "This call was not approved." + (f" The reason given: {why}" if why else ""))
+
+
+def _milliseconds(seconds: float | None) -> int | None:
+    return None if seconds is None else round(min(seconds, 1e10) * 1000)
+
+
+def _brief(value: Any) -> str:
+    text = value if isinstance(value, str) else json.dumps(value, ensure_ascii=False)
+    return text if len(text) <= _SHOWN_CHARS else f"{text[:_SHOWN_CHARS]}... (`status --json` has all of it)"
