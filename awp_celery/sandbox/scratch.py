@@ -2,6 +2,7 @@
 
 import fcntl
 import os
+import re
 import shutil
 import subprocess
 import tempfile
@@ -10,6 +11,7 @@ from contextlib import contextmanager, suppress
 from pathlib import Path
 
 _PREFIX = "awp-step-"
+_ANY_FOLDER = re.compile(rf"""(?:/[^/\s"']{{1,255}}){{0,20}}/{_PREFIX}\w{{8}}""")
 
 
 @contextmanager
@@ -31,6 +33,11 @@ def remove_abandoned(parent: Path | None) -> None:
                 shutil.rmtree(folder, ignore_errors=True)
             except RecursionError:
                 _remove_deep(folder)
+
+
+def without_scratch_folders(text: str) -> str:
+    """Any attempt's, because a replayed reply may quote the folder of an earlier one."""
+    return _ANY_FOLDER.sub("/scratch", text) if _PREFIX in text else text
 
 
 def write_files(folder: Path, files: Mapping[str, bytes]) -> None:

@@ -12,7 +12,7 @@ from typing import Any, TypeVar
 from awp_celery.engine.events import Draft, Json, Kind
 from awp_celery.engine.files import FileRef, read_changes
 from awp_celery.errors import InvalidInput
-from awp_celery.sandbox.scratch import scratch_folder, write_files
+from awp_celery.sandbox.scratch import scratch_folder, without_scratch_folders, write_files
 from awp_celery.steps import prompts
 from awp_celery.steps.context import StepContext, failure
 from awp_celery.store.children import Wait
@@ -32,8 +32,9 @@ class Attempt:
         self._recorded_files: dict[str, FileRef | None] = {}
 
     def call_id(self, *identity: Any) -> str:
+        text = without_scratch_folders(json.dumps(identity, sort_keys=True))
         # Numbered among equal calls, so that threads in agent.py may make different ones in any order.
-        digest = hashlib.sha256(json.dumps(identity, sort_keys=True).encode()).hexdigest()[:24]
+        digest = hashlib.sha256(text.encode()).hexdigest()[:24]
         self._made[digest] += 1
         lease = self.context.lease
         return f"{lease.step}|{lease.generation}|{digest}.{self._made[digest]}"

@@ -76,7 +76,8 @@ def run_in_child(attempt: Attempt, job: Job) -> Any:
         descriptor = channel.theirs.fileno()
         argv = [sys.executable, "-P", "-B", "-u", "-m", "awp_celery.compat.host", str(descriptor)]
         request = {**job.request, "code": str(attempt.code_folder)}
-        group = ProcessGroup(argv, env=job.env, cwd=folder, output=output, pass_fds=[descriptor])
+        env = {**job.env, "PYTHONHASHSEED": "0"}  # or a set would reach a replay's prompt in another order
+        group = ProcessGroup(argv, env=env, cwd=folder, output=output, pass_fds=[descriptor])
         channel.theirs.close()
         with group, context.interrupt.calling(channel.unblock):
             try:

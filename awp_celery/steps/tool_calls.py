@@ -66,11 +66,9 @@ class ToolCalls:
         """Descriptions by name, the same on every replay."""
         if not self.grant.allowed:
             return {}
-        registry = self._registry
-        listed = [describe(tool) for tool in registry.fixed.values() if self._is_offered(tool)]
-        if registry.may_change:
-            listed += self._attempt.pinned("tools", registry.describe_changing)
-        elif not listed:
+        # Even the fixed tools depend on the worker: on its settings, and on what is installed there.
+        listed = self._attempt.pinned("offered", self._describe_offered)
+        if not listed and not self._registry.may_change:
             self._context.warnings.append(f"None of the tools that {self._context.spec.name} may use exists.")
         return {each["name"]: each for each in listed}
 
@@ -98,6 +96,10 @@ class ToolCalls:
     @cached_property
     def _registry(self) -> Registry:
         return Registry(self.scope, self.grant)
+
+    def _describe_offered(self) -> list[Json]:
+        fixed = [describe(tool) for tool in self._registry.fixed.values() if self._is_offered(tool)]
+        return fixed + self._registry.describe_changing()
 
     def _is_offered(self, tool: Tool) -> bool:
         name = tool.name

@@ -33,7 +33,7 @@ class Registry:
 
     @cached_property
     def fixed(self) -> dict[str, Tool]:
-        """The tools that are the same whenever the step runs."""
+        """The tools that are the same whenever the step runs on this worker."""
         code_mode = self._grant.code_mode
         tools = {**BUILT_IN, **{tool.name: tool for tool in creation_tools(code_mode)}}
         shared = shared_memory_tools(self._scope.workflow)

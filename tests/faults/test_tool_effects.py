@@ -44,7 +44,9 @@ def test_killed_after_the_record(own, hold, tmp_path):
     gate = hold(own.model, lambda call: len(call.tool_results) == 1, script)
     handle = own.submit(FILES)
     gate.wait_for()
-    own.start()
+    own.start(
+        env={"AWP_DENIED_TOOLS": "bank.*"}
+    )  # a worker that would offer other tools replays all the same
     first.kill()
     gate.open()
     paid, read = handle.result(60).state["payer"]["results"]

@@ -121,3 +121,19 @@ def test_requirements_are_checked_and_not_installed(fleet):
 
     (warning,) = result.warnings
     assert "no-such-package-here==1" in warning
+
+
+def test_a_replay_is_not_paid_again_for_a_new_folder_or_the_order_of_a_set(fleet):
+    code = """
+        import os
+        from awp.runtime.llm import LLMClient
+        class Agent:
+            def run(self, task, state):
+                for text in (f"Look in {os.getcwd()} and {__file__} for {set('abcdefghijkl')}", "Go on"):
+                    LLMClient().chat_text([{"role": "user", "content": text}])
+                return {"only": {"confidence": 1}}
+    """
+    fleet.model.script = [OK, Failure(429, "busy", retry_after=0.01), OK]
+
+    assert run_code(fleet, code).status == "complete"
+    assert [call.prompt[:5] for call in fleet.model.calls] == ["Look ", "Go on", "Go on"]
