@@ -1,8 +1,8 @@
 """Checks a value against a JSON Schema, never fetching anything."""
 
+import heapq
 import json
 from functools import lru_cache
-from itertools import islice
 from typing import Any
 
 from jsonschema import Draft202012Validator
@@ -13,8 +13,10 @@ from referencing import Registry
 
 def breaches(schema: dict[str, Any], value: Any) -> str | None:
     """The first few ways in which the value breaks the schema."""
-    errors = islice(_validator(json.dumps(schema)).iter_errors(value), 5)
-    return " ".join(f"{error.json_path}: {error.message[:300]}." for error in errors) or None
+    errors = _validator(json.dumps(schema)).iter_errors(value)
+    # They come in an order that differs between processes, and this text goes into prompts.
+    first = heapq.nsmallest(5, (f"{error.json_path}: {error.message[:300]}." for error in errors))
+    return " ".join(first) or None
 
 
 @lru_cache(maxsize=512)

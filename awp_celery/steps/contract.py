@@ -7,8 +7,8 @@ from dataclasses import dataclass
 from awp_celery.engine.delegation.decisions import is_confidence
 from awp_celery.engine.events import Json, Outcome
 from awp_celery.spec.agent_file import OutputValidation
-from awp_celery.spec.schema_check import breaches
 from awp_celery.steps.context import StepFailure
+from awp_celery.tools.schemas import breaches
 
 _CONFIDENCE = {"type": "number", "minimum": 0, "maximum": 1, "description": "How sure you are, from 0 to 1"}
 

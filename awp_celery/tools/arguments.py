@@ -5,8 +5,8 @@ from contextlib import suppress
 from typing import Any
 
 from awp_celery.engine.events import Json
-from awp_celery.spec.schema_check import breaches
 from awp_celery.tools.errors import ToolError
+from awp_celery.tools.schemas import breaches
 from awp_celery.tools.types import Tool
 
 _PARSED_FROM_TEXT = ("integer", "number", "boolean", "array", "object")
