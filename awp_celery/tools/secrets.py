@@ -14,18 +14,25 @@ from dotenv import dotenv_values
 from awp_celery.errors import InvalidInput
 from awp_celery.limits import Limits
 from awp_celery.llm.routing import KEY_VARIABLES
+from awp_celery.spec.document import WrittenFloat
 from awp_celery.spec.text import decode
-from awp_celery.spec.yaml_reader import read_mapping
+from awp_celery.spec.yaml_reader import read_document
 
 _MASK = "[redacted]"
 # Masking a shorter value would mangle ordinary text.
 _SHORTEST = 6
-_SECRET_NAME = re.compile("KEY|TOKEN|SECRET|PASSWORD|CREDENTIAL", re.IGNORECASE)
+# The environment is full of values that nobody filed as secrets, such as POSTGRES_PASSWORD=postgres.
+_SHORTEST_UNDECLARED = 16
+_SECRET_NAME = re.compile("(KEY|TOKEN)S?(?![a-z])|SECRET|PASSWORD|CREDENTIAL", re.IGNORECASE)
+_SECRET_VARIABLE = re.compile("(KEY|TOKEN|SECRET|PASSWORD)$", re.IGNORECASE)
+# What local model servers tell their users to give as a key.
+_PLACEHOLDER_KEYS = ("ollama", "lm-studio", "not-needed")
 _FROM_ENVIRONMENT = re.compile(r"\{\{\s*env\.(\w+)\s*\}\}")
 
 
-def looks_secret(name: str) -> bool:
-    return bool(_SECRET_NAME.search(name))
+def _looks_secret(name: str, value: str) -> bool:
+    is_count = "TOKENS" in name.upper() and value.isdigit()
+    return bool(_SECRET_NAME.search(name)) and not is_count and value not in _PLACEHOLDER_KEYS
 
 
 class Secrets:
@@ -35,8 +42,13 @@ class Secrets:
         for path in files:
             self._filed |= _read(path, limits)
         self._masked: list[str] = []
-        self.mask(value for name, value in self._filed.items() if looks_secret(name))
-        self.mask(os.environ.get(name, "") for name in KEY_VARIABLES)
+        self.mask(value for name, value in self._filed.items() if _looks_secret(name, value))
+        self.mask(
+            value
+            for name, value in os.environ.items()
+            if (name in KEY_VARIABLES and value not in _PLACEHOLDER_KEYS)
+            or (_SECRET_VARIABLE.search(name) and len(value) >= _SHORTEST_UNDECLARED)  # agent.py sees these
+        )
 
     def pick(self, names: Iterable[str]) -> dict[str, str]:
         """Those that have a value. Our own settings, which hold Redis's password, are never given out."""
@@ -76,13 +88,15 @@ def _read(path: Path, limits: Limits) -> dict[str, str]:
         raise InvalidInput(
             f"Cannot read the secrets in {path}: {error.strerror}. Correct AWP_SECRETS_FILE."
         ) from None
-    if path.suffix not in (".yaml", ".yml"):
+    if path.suffix.lower() not in (".yaml", ".yml"):
         return {name: value for name, value in dotenv_values(stream=StringIO(decode(data))).items() if value}
-    try:
-        listed = read_mapping(data, str(path), limits).get("secrets") or {}
-    except InvalidInput:  # its message may quote a value
-        listed = None
-    if not isinstance(listed, dict):
+    root, problems = read_document(data, str(path), limits)
+    if problems:  # their messages may quote a value
+        raise InvalidInput(
+            f"{path} is not valid YAML at line {problems[0].line}. Indent with spaces, and quote each value."
+        )
+    listed = (root and root.get("secrets")) or {}
+    if not isinstance(listed, dict) or any(isinstance(value, dict | list) for value in listed.values()):
         raise InvalidInput(
             f"{path} is not YAML with names and values under `secrets:`. Correct it, and quote each value."
         )
@@ -95,5 +109,13 @@ def _read(path: Path, limits: Limits) -> dict[str, str]:
         return os.environ[found[1]]
 
     return {
-        name: _FROM_ENVIRONMENT.sub(from_environment, str(value)) for name, value in listed.items() if value
+        name: _FROM_ENVIRONMENT.sub(from_environment, _as_written(value))
+        for name, value in listed.items()
+        if value not in (None, "")
     }
+
+
+def _as_written(value: object) -> str:
+    if isinstance(value, WrittenFloat):
+        return value.written
+    return json.dumps(value) if isinstance(value, bool) else str(value)
