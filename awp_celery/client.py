@@ -17,7 +17,7 @@ from awp_celery.fleet.inputs import Inputs
 from awp_celery.fleet.link import Link
 from awp_celery.fleet.submission import Submission, check_signal, checked_run_id, prepare_run
 from awp_celery.results import RunEvent, RunResult, RunSummary, describe_event, describe_run, instant
-from awp_celery.settings import load_settings
+from awp_celery.settings import expand_home, load_settings
 from awp_celery.spec.bundle import read_folder
 from awp_celery.spec.load import load_workflow
 from awp_celery.spec.workflow import Workflow
@@ -94,7 +94,7 @@ class Client:
         workflow = self._find(source)
         queue = link.queue if start_worker else link.settings.queue
         spec, blobs = prepare_run(workflow, run_id, asked, queue, link.settings)
-        if link.embedded and (path := Path(source).expanduser().resolve()).exists():
+        if link.embedded and (path := expand_home(source).resolve()).exists():
             spec = replace(spec, folder=str(path if path.is_dir() else path.parent))
         handle = RunHandle(self, run_id)
         if link.store.log.create(run_id, spec, blobs):
@@ -104,7 +104,7 @@ class Client:
         return handle
 
     def _find(self, source: Folder) -> Workflow:
-        bundles, path = self._link.store.bundles, Path(source).expanduser()
+        bundles, path = self._link.store.bundles, expand_home(source)
         is_name = isinstance(source, str) and path.name == source
         digest = bundles.deployed(str(source)) if is_name else None
         if digest:
@@ -121,7 +121,7 @@ class Client:
 
     def _read(self, folder: Path) -> Workflow:
         limits = self._link.settings.limits
-        return load_workflow(read_folder(folder.expanduser(), limits), limits)
+        return load_workflow(read_folder(expand_home(folder), limits), limits)
 
 
 class RunHandle:
@@ -180,7 +180,10 @@ class RunHandle:
         """Write the files that the run has made below `folder`. A different file there is never overwritten."""
         saved = []
         for path, ref in self._refresh().files.made().items():
-            target, content = Path(folder, path), self._link.store.records.blob(self.run_id, ref.digest)
+            target, content = (
+                expand_home(folder) / path,
+                self._link.store.records.blob(self.run_id, ref.digest),
+            )
             try:
                 if not target.exists():
                     target.parent.mkdir(parents=True, exist_ok=True)

@@ -6,6 +6,7 @@ from pathlib import Path
 from typing import Annotated, Any, Literal
 
 from pydantic import (
+    AfterValidator,
     BaseModel,
     BeforeValidator,
     ConfigDict,
@@ -34,11 +35,17 @@ def _default_home() -> Path:
     return Path(os.environ.get("XDG_DATA_HOME") or Path.home() / ".local" / "share") / "awp-celery"
 
 
+def expand_home(path: str | os.PathLike[str]) -> Path:
+    """Like a shell, and unlike pathlib, it leaves the `~name` of an unknown user as it is."""
+    return Path(os.path.expanduser(path))  # noqa: PTH111
+
+
 def _split_commas(value: object) -> object:
     return [item.strip(" \"'[]") for item in value.split(",")] if isinstance(value, str) else value
 
 
 Listed = Annotated[tuple[str, ...], NoDecode, BeforeValidator(_split_commas)]
+Place = Annotated[Path, AfterValidator(expand_home)]
 
 
 class McpServer(BaseModel):
@@ -60,10 +67,10 @@ class Settings(BaseSettings):
     )
 
     redis_url: SecretStr | None = None
-    home: Path = Field(default_factory=_default_home)
+    home: Place = Field(default_factory=_default_home)
     queue: str = "awp"
     concurrency: PositiveInt = 200
-    scratch_dir: Path | None = None
+    scratch_dir: Place | None = None
 
     lease_seconds: PositiveFloat = 10
     repair_seconds: PositiveFloat = 3
@@ -79,7 +86,7 @@ class Settings(BaseSettings):
     prices: dict[str, tuple[NonNegativeFloat, NonNegativeFloat]] = {}
 
     denied_tools: Listed = ()
-    secrets_file: Path | None = None
+    secrets_file: Place | None = None
     isolation: Literal["auto", "bubblewrap", "landlock", "none"] = "auto"
     sandbox_readable: Listed = ()
     sandbox_processes: PositiveInt = 64
@@ -122,7 +129,7 @@ def _file_values(path: str | None) -> dict[str, Any]:
     if not path:
         return {}
     try:
-        data = Path(path).expanduser().read_bytes()
+        data = expand_home(path).read_bytes()
     except OSError as error:
         raise InvalidInput(
             f"Cannot read the settings file {path}: {error.strerror}. Correct or unset AWP_CONFIG."

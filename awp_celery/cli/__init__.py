@@ -1,5 +1,6 @@
 """The `awp-celery` command. Results go to standard output, and progress to standard error."""
 
+import io
 import sys
 
 from awp_celery.errors import AwpError
@@ -9,6 +10,8 @@ def main() -> None:
     from awp_celery.cli.commands import app
     from awp_celery.cli.display import BAD_INPUT, plain
 
+    if isinstance(sys.stdout, io.TextIOWrapper):
+        sys.stdout.reconfigure(encoding="utf-8")  # results are JSON, and may hold any character
     try:
         app(prog_name="awp-celery")
     except AwpError as error:

@@ -40,7 +40,8 @@ ManagerModel = Annotated[str | None, Option(help="The manager's model, whatever 
 WorkerModel = Annotated[str | None, Option(help="The delegated workers' model, whatever the files say.")]
 Evaluate = Annotated[bool, Option("--eval", help="Score the result even if evaluation is not enabled.")]
 InputPaths = Annotated[
-    list[Path] | None, Option("--input", "-i", help="A file or folder for workspace/inputs/. Repeatable.")
+    list[str] | None,
+    Option("--input", "-i", metavar="PATH", help="A file or folder for workspace/inputs/. Repeatable."),
 ]
 OutputDir = Annotated[Path | None, Option("--output-dir", "-o", help="Where to write the run's files.")]
 AsJson = Annotated[bool, Option("--json", help="Print JSON.")]
@@ -266,9 +267,6 @@ def deploy(folder: Annotated[Path, Argument(metavar="DIR", help="A workflow fold
 )
 def worker(context: typer.Context) -> None:
     """Run a worker. It takes all the flags of `celery worker`."""
-    from awp_celery.settings import load_settings
-
-    load_settings()  # so that a bad setting gets our message, not Celery's traceback
     os.execv(
         sys.executable, [sys.executable, "-P", "-m", "celery", "-A", "awp_celery", "worker", *context.args]
     )

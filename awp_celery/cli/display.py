@@ -1,10 +1,13 @@
 """Runs and events as text."""
 
 import json
+import os
 import re
 import sys
 from collections.abc import Sequence
 from typing import TYPE_CHECKING, Any
+
+from awp_celery.errors import InvalidInput
 
 if TYPE_CHECKING:
     from awp_celery.results import RunEvent, RunResult
@@ -25,7 +28,13 @@ def say(text: str) -> None:
 
 
 def show(text: str) -> None:
-    print(plain(text), flush=True)
+    try:
+        print(plain(text), flush=True)
+    except BrokenPipeError:  # its reader has had enough, which typer takes quietly
+        raise
+    except OSError as error:
+        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())  # or it fails again at exit
+        raise InvalidInput(f"Cannot write to standard output: {error.strerror}.") from None
 
 
 def as_json(value: object, indent: int | None = 2) -> str:

@@ -27,8 +27,13 @@ def make_app(settings: Settings) -> Celery:
     patches.survive_redis_restart()
     url = settings.redis_url.get_secret_value().replace("unix://", "redis+socket://")
     app = Celery("awp_celery", set_as_current=False)
+    # A service with a Celery app of its own sets CELERY_BROKER_URL and CELERY_RESULT_BACKEND.
+    # They beat `broker_url` and `result_backend`, but not `backend_cls` or the read and write URLs.
+    app.backend_cls = url
     app.conf.update(
         broker_url=url,
+        broker_read_url=url,
+        broker_write_url=url,
         result_backend=url,  # counts the members of chords; no result is stored
         task_default_queue=settings.queue,
         accept_content=["json"],

@@ -21,7 +21,7 @@ _START_TRIES = 3  # another process can take the port we picked
 
 class EmbeddedServer:
     def __init__(self, home: Path) -> None:
-        self._folder = home.expanduser().resolve() / "server"
+        self._folder = home.resolve() / "server"
         self._keeper: subprocess.Popen[bytes] | None = None
         self._pid = os.getpid()
         try:

@@ -3,18 +3,21 @@
 import hashlib
 import os
 from collections.abc import Iterable, Iterator, Mapping
+from fnmatch import fnmatchcase
 from pathlib import Path
 
 from awp_celery.engine.files import FileRef
 from awp_celery.errors import InvalidInput
 from awp_celery.limits import Limits
+from awp_celery.settings import expand_home
+from awp_celery.spec.bundle import SECRET_FILES
 from awp_celery.tools.workspace import INPUTS, is_storable
 
 AnyPath = str | os.PathLike[str]
 # Paths of files and folders, or contents by name.
 Inputs = AnyPath | Iterable[AnyPath] | Mapping[str, bytes | str]
 
-_LEFT_OUT = {".git", "__pycache__", ".env", "secrets.yaml", "secrets.yml"}
+_LEFT_OUT = (".git", "__pycache__", *SECRET_FILES)
 
 
 def read_inputs(given: Inputs | None, limits: Limits) -> tuple[dict[str, FileRef], dict[str, bytes]]:
@@ -22,7 +25,7 @@ def read_inputs(given: Inputs | None, limits: Limits) -> tuple[dict[str, FileRef
     refs: dict[str, FileRef] = {}
     blobs: dict[str, bytes] = {}
     total = 0
-    for name, content in _contents(given or (), limits):
+    for name, content in _contents(() if given is None else given, limits):
         if not is_storable(name) or {"", ".", ".."} & set(name.split("/")):
             raise InvalidInput(
                 f"{name!r} cannot name an input. Use a plain relative path, such as data/items.csv."
@@ -51,10 +54,13 @@ def _contents(given: Inputs, limits: Limits) -> Iterator[tuple[str, bytes]]:
                 raise InvalidInput(
                     f"The input {name} must be text or bytes. To give files, pass a list of paths."
                 )
-            yield name, content.encode(errors="replace") if isinstance(content, str) else content
+            yield str(name), content.encode(errors="replace") if isinstance(content, str) else content
         return
-    for each in [given] if isinstance(given, str | os.PathLike) else given:
-        top = Path(os.path.abspath(Path(each).expanduser()))  # noqa: PTH100 - a link keeps its own name
+    for each in given if isinstance(given, Iterable) and not isinstance(given, str) else [given]:
+        # An empty path, as an unset shell variable leaves, would mean the whole working folder.
+        if not isinstance(each, str | os.PathLike) or each == "":
+            raise InvalidInput("An input is empty or is not a path. Give paths, or a map of name to content.")
+        top = Path(os.path.abspath(expand_home(each)))  # noqa: PTH100 - a link keeps its own name
         try:
             for path in _files_below(top) if top.is_dir() else [top]:
                 limits.check("blob_bytes", path.stat().st_size, f"The input {path}")
@@ -71,11 +77,15 @@ def _files_below(top: Path) -> Iterator[Path]:
         raise error
 
     for folder, folders, names in os.walk(top, onerror=refuse):
-        folders[:] = sorted(set(folders) - _LEFT_OUT)
-        for path in (Path(folder, name) for name in sorted(set(names) - _LEFT_OUT)):
-            if not path.resolve().is_relative_to(top.resolve()):
+        folders[:] = _kept(folders)
+        for path in (Path(folder, name) for name in (*folders, *_kept(names))):
+            if not Path(os.path.realpath(path)).is_relative_to(top.resolve()):
                 raise InvalidInput(
                     f"{path} is a link that leaves {top}. Give its target as an input of its own."
                 )
             if path.is_file():
                 yield path
+
+
+def _kept(names: list[str]) -> list[str]:
+    return sorted(name for name in names if not any(fnmatchcase(name.lower(), each) for each in _LEFT_OUT))

@@ -47,7 +47,7 @@ class Link:
         """When embedded, see that a worker of ours takes from this queue."""
         if self._server is None:
             return
-        log = self.settings.home.expanduser() / "worker.log"
+        log = self.settings.home / "worker.log"
         with self._lock:
             worker = self._workers.get(queue)
             if worker is None:

@@ -16,7 +16,7 @@ from awp_celery.spec.text import decode
 
 MANIFEST_NAMES = ("workflow.awp.yaml", "workflow.awp.yml")
 
-_SECRET_FILES = (".env", ".env.*", "secrets.yaml", "secrets.yml")
+SECRET_FILES = (".env", ".env.*", "secrets.yaml", "secrets.yml")
 _CLUTTER = (
     ".git",
     "__pycache__",
@@ -133,7 +133,7 @@ def _walk(root: Path, limits: Limits) -> Iterator[tuple[str, Path]]:
 
 def _is_left_out(name: str, path: Path) -> bool:
     parts = name.lower().split("/")
-    if any(fnmatchcase(part, pattern) for part in parts for pattern in _SECRET_FILES + _CLUTTER):
+    if any(fnmatchcase(part, pattern) for part in parts for pattern in SECRET_FILES + _CLUTTER):
         return True
     return path.is_dir() and (name in _WRITTEN_BY_RUNS or (path / "pyvenv.cfg").exists())
 

@@ -76,8 +76,8 @@ class Connection:
         """A `patient` connection, as workers have, waits for Redis to come back. Any other raises."""
         assert settings.redis_url is not None
         url = settings.redis_url.get_secret_value()
+        self.redis = open_redis(url)
         self.address = _without_password(url)
-        self.redis = _open(url, self.address)
         self.publish = publish
         self._patient = patient
         self._constants = (
@@ -131,9 +131,13 @@ def _is_outage(error: redis.RedisError) -> bool:
     return isinstance(error, kinds) or any(word in str(error).split() for word in _TEMPORARY_REFUSALS)
 
 
-def _open(url: str, address: str) -> redis.Redis:
+def open_redis(url: str) -> redis.Redis:
+    """Checks the URL, and does not connect yet."""
     try:
-        return redis.Redis.from_url(
+        parts = urlsplit(url)
+        if parts.netloc and "@" in parts.path + parts.fragment + parts.query.partition("=")[0]:
+            raise ValueError("part of the password would be taken for the host")
+        client = redis.Redis.from_url(
             url.replace("redis+socket://", "unix://").replace("virtual_host=", "db="),
             socket_timeout=SOCKET_TIMEOUT_SECONDS,
             socket_connect_timeout=2,
@@ -141,17 +145,18 @@ def _open(url: str, address: str) -> redis.Redis:
             retry=Retry(NoBackoff(), 1, (redis.ConnectionError,)),  # replaces a pooled connection gone stale
             protocol=2,
         )
-    except ValueError as error:
+        pool = client.connection_pool
+        pool.connection_class(**pool.connection_kwargs)  # refuses an unknown option
+    except (TypeError, ValueError):  # neither the error nor the URL is shown: both may hold the password
         raise InvalidInput(
-            f"AWP_REDIS_URL ({address}) is not usable: {error}. It looks like redis://localhost:6379/0."
+            "AWP_REDIS_URL is not usable. It looks like redis://:password@localhost:6379/0, or starts with "
+            "rediss:// or unix://. Check its options, and write / # ? in a password as %2F %23 %3F."
         ) from None
+    return client
 
 
 def _without_password(url: str) -> str:
-    try:
-        parts = urlsplit(url)
-    except ValueError:
-        return "an unreadable address"
+    parts = urlsplit(url)
     return f"{parts.scheme}://{(parts.netloc + parts.path).rpartition('@')[2]}"
 
 

@@ -3,6 +3,7 @@ import threading
 
 import pytest
 
+from awp_celery import Client, InvalidInput
 from awp_celery.testing import Failure
 from tests.support.folders import OK, asker, graph_files, write
 from tests.support.processes import command
@@ -76,6 +77,7 @@ def test_a_bad_workflow_is_refused_with_all_its_errors(fleet, words):
         ({"AWP_CONFIG": "missing.yaml"}, "AWP_CONFIG"),
         ({"AWP_CONFIG": "typo.yaml"}, "Did you mean lease_seconds?"),
         ({"AWP_REDIS_URL": "localhost:6379"}, "redis://"),
+        ({"AWP_REDIS_URL": "redis://127.0.0.1:1?colour=red"}, "options"),
     ],
 )
 def test_a_bad_setting_is_named(tmp_path, settings, told):
@@ -83,3 +85,25 @@ def test_a_bad_setting_is_named(tmp_path, settings, told):
 
     assert (done.returncode, "Traceback" in done.stderr) == (2, False)
     assert told in done.stderr
+
+
+@pytest.mark.parametrize("password", ["hunter2/x", "hunter2#x", "hunter2?x", "2468/hunter2"])
+def test_a_password_that_breaks_the_url_is_not_shown(password):
+    with pytest.raises(InvalidInput, match="%2F") as refusal:
+        Client(f"redis://127.0.0.1:{password}@127.0.0.1:1/0")
+
+    assert "hunter2" not in str(refusal.value)
+
+
+@pytest.mark.parametrize("name", ["AWP_CONCURRENCY", "AWP_REDIS_URL"])
+def test_a_worker_names_a_bad_setting(name):
+    done = command("worker", env={name: "many"})
+
+    assert (done.returncode, "Traceback" in done.stderr, name in done.stderr) == (2, False, True)
+
+
+def test_a_result_is_printed_whatever_the_locale(fleet):
+    run_id = fleet.run(graph_files({"only": []}), "Grüße, 世界").run_id
+    env = {"AWP_REDIS_URL": fleet.server.url, "PYTHONIOENCODING": "ascii"}
+
+    assert json.loads(command("result", run_id, "--json", env=env).stdout)["state"]["task"] == "Grüße, 世界"

@@ -1,5 +1,8 @@
+from urllib.parse import urlsplit
+
 import yaml
 
+from awp_celery.fleet.dispatch import make_app
 from awp_celery.limits import Limits
 from awp_celery.settings import Settings, load_settings
 from tests.support.folders import EXAMPLES
@@ -29,3 +32,21 @@ def test_a_variable_wins_over_the_file(monkeypatch, tmp_path):
         7,
         9,
     )
+
+
+def test_paths_may_start_at_the_home_folder(monkeypatch, tmp_path):
+    monkeypatch.setenv("HOME", str(tmp_path))
+    for name in ("AWP_HOME", "AWP_SCRATCH_DIR", "AWP_SECRETS_FILE"):
+        monkeypatch.setenv(name, "~/own")
+    settings = load_settings()
+
+    assert {settings.home, settings.scratch_dir, settings.secrets_file} == {tmp_path / "own"}
+
+
+def test_another_celery_apps_variables_do_not_redirect_ours(monkeypatch, server):
+    monkeypatch.setenv("CELERY_BROKER_URL", "memory://")
+    monkeypatch.setenv("CELERY_RESULT_BACKEND", "cache+memory://")
+    with make_app(load_settings().with_redis(server.url)) as app:
+        used = {app.connection_for_read().as_uri(), app.connection_for_write().as_uri(), app.backend.as_uri()}
+
+    assert {(urlsplit(url).scheme, urlsplit(url).port) for url in used} == {("redis", server.port)}

@@ -5,6 +5,8 @@ import threading
 import pytest
 
 from awp_celery import InvalidInput
+from awp_celery.fleet.inputs import read_inputs
+from awp_celery.limits import Limits
 from tests.support.fleet import Fleet, wait_for_event
 from tests.support.folders import OK, QUICK_RETRY, asker, graph_files, write
 from tests.support.processes import until
@@ -171,3 +173,19 @@ def test_a_spilled_state_entry_can_be_read(fleet):
 
     assert asker(fleet.model.calls[-1]) == "second"
     assert essay["essay"] in fleet.model.calls[-1].tool_results[0]["data"]["content"]
+
+
+def test_an_input_folder_gives_no_secret_and_loses_nothing_silently(tmp_path):
+    data = write(tmp_path / "data", {"a.csv": "n", ".env.local": "KEY=1", "deep/Secrets.yaml": "secrets:"})
+    (data / "loop").symlink_to("loop")
+    assert list(read_inputs(data, Limits())[0]) == ["workspace/inputs/data/a.csv"]
+
+    (data / "more").symlink_to(write(tmp_path / "elsewhere", {"b.csv": "n"}))
+    with pytest.raises(InvalidInput, match="more is a link that leaves"):
+        read_inputs(data, Limits())
+
+
+@pytest.mark.parametrize("given", ["", [""], b"content", [None], 3, "~nobody-at-all/a.csv"])
+def test_what_is_no_path_is_no_input(given):
+    with pytest.raises(InvalidInput, match="input"):
+        read_inputs(given, Limits())
