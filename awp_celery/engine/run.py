@@ -1,7 +1,6 @@
 """One run: fold its events, then decide what to append."""
 
 from dataclasses import replace
-from functools import cached_property
 from typing import Protocol
 
 from awp_celery.engine.delegation.loop import DelegationRun
@@ -10,6 +9,7 @@ from awp_celery.engine.facts import Facts, Step
 from awp_celery.engine.flow import Flow
 from awp_celery.engine.graph.schedule import GraphRun
 from awp_celery.engine.graph.sharing import Sharing
+from awp_celery.lazy import cached_property
 from awp_celery.spec.workflow import Workflow
 
 

@@ -2,12 +2,12 @@
 
 import secrets
 import threading
-from functools import cached_property
 from typing import TYPE_CHECKING
 
 from awp_celery.errors import AwpError
 from awp_celery.fleet.embedded import EmbeddedServer, start_worker
 from awp_celery.fleet.runs import Runs
+from awp_celery.lazy import cached_property
 from awp_celery.sandbox.process import ProcessGroup, describe_exit
 from awp_celery.settings import Settings
 from awp_celery.store.store import Store

@@ -3,11 +3,11 @@
 import posixpath
 from collections.abc import Callable, Collection, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
-from functools import cached_property
 from typing import Any
 
 from awp_celery.engine.delegation.deliverables import OUTPUT
 from awp_celery.engine.events import Json
+from awp_celery.lazy import cached_property
 from awp_celery.spec.text import decode
 
 MARKDOWN = (".md", ".markdown")

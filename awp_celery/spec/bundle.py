@@ -7,10 +7,10 @@ import unicodedata
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
 from fnmatch import fnmatchcase
-from functools import cached_property
 from pathlib import Path
 
 from awp_celery.errors import InvalidInput
+from awp_celery.lazy import cached_property
 from awp_celery.limits import Limits
 from awp_celery.spec.text import decode
 

@@ -5,13 +5,13 @@ import json
 from collections import Counter
 from collections.abc import Callable
 from contextlib import ExitStack
-from functools import cached_property
 from pathlib import Path
 from typing import Any, TypeVar
 
 from awp_celery.engine.events import Draft, Json, Kind
 from awp_celery.engine.files import FileRef, read_changes
 from awp_celery.errors import InvalidInput
+from awp_celery.lazy import cached_property
 from awp_celery.sandbox.scratch import scratch_folder, without_scratch_folders, write_files
 from awp_celery.steps import prompts
 from awp_celery.steps.context import StepContext, failure

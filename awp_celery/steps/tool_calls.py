@@ -5,9 +5,10 @@ import json
 import logging
 import time
 from collections import Counter
-from functools import cached_property, partial
+from functools import partial
 
 from awp_celery.engine.events import Draft, Json, Kind
+from awp_celery.lazy import cached_property
 from awp_celery.steps.attempt import Attempt
 from awp_celery.steps.child import run_tool_job
 from awp_celery.steps.context import StepFailure

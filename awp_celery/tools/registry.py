@@ -1,8 +1,7 @@
 """The tools that exist for one attempt, from every source."""
 
-from functools import cached_property
-
 from awp_celery.engine.events import Json
+from awp_celery.lazy import cached_property
 from awp_celery.tools import arithmetic, board, code, files, memory, packages, repo_fact, shell, web
 from awp_celery.tools.access import CODE_TOOL, Grant, shared_memory_tools
 from awp_celery.tools.custom import custom_tools
