@@ -45,6 +45,9 @@ class Files:
         for path, ref in read_changes(inputs).items():
             self._set(path, _Version(1, None, ref))
 
+    def __eq__(self, other: object) -> bool:
+        return isinstance(other, Files) and vars(self) == vars(other)
+
     def current(self) -> dict[str, FileRef]:
         return {path: ref for path, versions in sorted(self._versions.items()) if (ref := versions[-1].ref)}
 
