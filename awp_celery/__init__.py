@@ -9,6 +9,7 @@ from importlib import import_module
 TYPE_CHECKING = False  # importing `typing` costs more than the rest of this file
 if TYPE_CHECKING:
     from awp_celery.client import Client, RunHandle, WorkflowRunner
+    from awp_celery.compat.parent import ToolRefused
     from awp_celery.errors import AwpError, InvalidInput, NewerFormat, StoreUnavailable, UnknownRun
     from awp_celery.results import RunEvent, RunResult, RunSummary, StepResult, Usage, Waiting
 
@@ -23,16 +24,24 @@ __all__ = [
     "RunSummary",
     "StepResult",
     "StoreUnavailable",
+    "ToolRefused",
     "UnknownRun",
     "Usage",
     "Waiting",
     "WorkflowRunner",
 ]
 
+# For agent.py, whose process must not pay for importing the client.
+_IN_COMPAT = {
+    "ToolRefused": "parent",
+}
+
 
 def __getattr__(name: str) -> object:
     if name == "app":  # for `celery -A awp_celery`
         return globals().setdefault("app", import_module("awp_celery.fleet.app").worker_app())
+    if name in _IN_COMPAT:
+        return getattr(import_module(f"awp_celery.compat.{_IN_COMPAT[name]}"), name)
     if name in __all__:
         for module in ("errors", "results", "client"):
             if found := getattr(import_module(f"awp_celery.{module}"), name, None):

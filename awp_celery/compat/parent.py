@@ -20,6 +20,15 @@ class CallFailed(RuntimeError):
         self.number = number
 
 
+class ToolRefused(RuntimeError):
+    """A tool gave an error. `status` is HTTP-like, as in its envelope: 400, 403, 404, 429 and so on."""
+
+    def __init__(self, message: str, status: int, data: Any = None) -> None:
+        super().__init__(message)
+        self.status = status
+        self.data = data
+
+
 class Line:
     def __init__(self, descriptor: int) -> None:
         os.set_inheritable(descriptor, False)
@@ -61,6 +70,14 @@ def line() -> Line:
             "This class works inside a run, where its calls are metered. Use it from an agent.py."
         )
     return _line
+
+
+def use_tool(name: str, /, **arguments: Any) -> Any:
+    """The `data` of the call's envelope. An optional argument that is None is left out."""
+    envelope = line().call("tool", tool=name, arguments=arguments)
+    if not envelope["ok"]:
+        raise ToolRefused(envelope["error"], envelope["status"], envelope["data"])
+    return envelope["data"]
 
 
 def _plain(value: object) -> object:

@@ -49,7 +49,14 @@ class Attempt:
 
     def wait_for(self, wait: Wait) -> Json:
         """{"payload": ...} once the wakeup has come, or {} at the deadline. Until then the step is parked."""
-        context, call_id = self.context, self.call_id("wait", wait.name)
+        return self._wait(self.call_id("wait", wait.name), wait)
+
+    def wait_in_call(self, call_id: str, wait: Wait) -> Json:
+        """For a tool. A replay skips the tools that have finished, so their waits cannot be numbered."""
+        return self._wait(f"{call_id}|wait", wait)
+
+    def _wait(self, call_id: str, wait: Wait) -> Json:
+        context = self.context
         self.record_files()
         with context.clock.paused():
             return context.store.wakeups.take(context.lease, call_id, wait, context.clock.worked_ms)

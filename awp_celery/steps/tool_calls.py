@@ -60,6 +60,7 @@ class ToolCalls:
             warn=context.warnings.append,
             run_trusted=partial(run_tool_job, attempt),
             resources=attempt.resources,
+            wait=attempt.wait_in_call,
         )
 
     @cached_property

@@ -11,6 +11,7 @@ from awp_celery.interrupt import Interrupt
 from awp_celery.settings import Settings
 from awp_celery.spec.capabilities import Sandbox
 from awp_celery.spec.workflow import Workflow
+from awp_celery.store.children import Wait
 from awp_celery.store.leases import Lease
 from awp_celery.store.store import Store
 from awp_celery.tools.secrets import Secrets
@@ -71,6 +72,9 @@ class Scope:
     # environment. Raises ToolError if the child crashes or is late.
     run_trusted: Callable[[Json, float], Any]
     resources: ExitStack
+    # Gives {"payload": ...} or, at the deadline, {}. Until then the step is parked, and the tool later runs
+    # again from its top, so it must be repeatable. The id is `call.id`, with a suffix for each further wait.
+    wait: Callable[[str, Wait], Json]
     _opened: dict[str, Any] = field(default_factory=dict)
 
     def keep_open(self, name: str, opener: Callable[[], AbstractContextManager[T]]) -> T:

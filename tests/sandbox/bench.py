@@ -38,6 +38,7 @@ class Bench:
             warn=self.warnings.append,
             run_trusted=None,
             resources=ExitStack(),
+            wait=None,
         )
 
     def call(self):

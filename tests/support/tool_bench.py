@@ -53,6 +53,7 @@ class ToolBench:
             warn=self.warnings.append,
             run_trusted=None,
             resources=ExitStack(),
+            wait=None,
         )
 
     def __enter__(self):
