@@ -4,12 +4,12 @@ A request becomes a draft event under a key of its own, and stays in the outbox 
 folded. So any process that replays the log holds exactly the drafts that nobody has written yet.
 """
 
-from collections.abc import Collection, Iterable
+from collections.abc import Callable, Collection, Iterable
 from dataclasses import dataclass, replace
 from typing import Any
 
 from awp_celery.engine.coroutines import Future, Scheduler, Slots
-from awp_celery.engine.events import Draft, Event, Json, Kind, Outcome, Seat, StepSpec, to_json
+from awp_celery.engine.events import Draft, Ending, Event, Json, Kind, Outcome, Seat, StepSpec, to_json
 from awp_celery.engine.facts import Facts, Step
 
 # Steps that were cut short rather than wrong. Run again, they go on from their journal.
@@ -33,6 +33,8 @@ class Flow(Scheduler):
         self.state: Json = dict(facts.spec.state)
         self.outbox: dict[str, Draft] = {}
         self.opening = 0
+        # Called with a cancel that comes after the program's ending, but before that is in the log.
+        self.if_overtaken: Callable[[Ending], None] | None = None
         self._awaited: dict[str, Future[Outcome]] = {}
         self._reopened: Future[None] | None = None
         # By state name: the steps that wrote it, oldest first, and their values.
@@ -48,9 +50,11 @@ class Flow(Scheduler):
     def warn(self, message: str) -> None:
         self.record(f"warning:{message}", Kind.RUN_WARNING, {"message": message})
 
-    def set_state(self, name: str, value: Any) -> None:
+    def set_state(self, name: str, value: Any, revision: str = "") -> None:
+        """An entry is recorded once in an opening, and again for each `revision` that has a name of its own."""
         self.state[name] = value
-        self.record(f"state:{name}", Kind.STATE_SET, {"name": name, "value": value})
+        key = f"revised:{revision}:{name}" if revision else f"state:{name}"
+        self.record(key, Kind.STATE_SET, {"name": name, "value": value})
 
     def remove_state(self, name: str) -> None:
         if name in self.state:
@@ -142,6 +146,7 @@ class Flow(Scheduler):
             self._reopened = self.future()
             await self._reopened
         self.opening += 1
+        self.if_overtaken = None
 
     def observe(self, event: Event) -> None:
         """Resume whatever waited for this event, which the facts already include."""
@@ -154,6 +159,8 @@ class Flow(Scheduler):
                 settled.resolve(outcome)
         elif event.kind == Kind.RUN_STOPPING:
             self._withdraw_unscheduled_steps()
+            if self.if_overtaken and self.facts.stopping and self.facts.stopping.status == "cancelled":
+                self.if_overtaken(self.facts.stopping)
         elif event.kind == Kind.RUN_ENDED:
             # A process that could not run the program ended the run in its place. Results are still owed.
             self.outbox = {key: draft for key, draft in self.outbox.items() if draft.kind == Kind.STATE_SET}

@@ -31,8 +31,6 @@ _OWN_MODEL = "each agent's own model settings apply"
 _STATE_IN_REDIS = "state is one map, kept in Redis with the run"
 _NOT_FILTERED = "shared fields are passed on unchanged"
 _NO_TELEMETRY = "the run's events are its only record"
-_NOT_SCORED = "results are not scored or checked further"
-_PLAIN_LOOP = "the manager delegates until it completes, fails or meets a budget"
 _PLAIN_CALL = "the model is called with its name, temperature and max_tokens alone"
 _FIXED_PROMPT = "the prompt is assembled in the standard way"
 
@@ -92,20 +90,11 @@ NO_EFFECT = (
     Inert(Manifest, f"{_EXECUTION}.error_handling.on_final_failure", "`on_failure` decides what follows"),
     Inert(Manifest, f"{_EXECUTION}.timeout.idle", "only the per-agent and total timeouts apply"),
     Inert(Manifest, f"{_LOOP}.worker_policy.enforced.rate_limiting", _NOT_GUARDED),
-    Inert(Manifest, f"{_LOOP}.budget.max_rejected_completions", _PLAIN_LOOP),
-    Inert(Manifest, f"{_LOOP}.budget.min_loops_per_subtask", _PLAIN_LOOP),
-    Inert(Manifest, f"{_LOOP}.termination", _PLAIN_LOOP),
-    Inert(Manifest, f"{_LOOP}.planning", _PLAIN_LOOP),
-    Inert(Manifest, f"{_LOOP}.diagnosis", _PLAIN_LOOP),
-    Inert(Manifest, f"{_LOOP}.budget_reservation", _PLAIN_LOOP),
-    Inert(Manifest, f"{_LOOP}.decision_journal", _PLAIN_LOOP),
-    Inert(Manifest, f"{_LOOP}.history.rolling_summary", _PLAIN_LOOP),
+    Inert(Manifest, f"{_LOOP}.history.rolling_summary", "older rounds are always summed up", unless=(True,)),
     Inert(Manifest, f"{_LOOP}.digest_mode", "digests are made without a model", unless=("deterministic",)),
-    Inert(Manifest, f"{_LOOP}.manager_context_budget_tokens", _PLAIN_LOOP),
-    Inert(Manifest, f"{_LOOP}.manager_context_compress_threshold", _PLAIN_LOOP),
-    Inert(Manifest, f"{_LOOP}.validation", _NOT_SCORED),
-    Inert(Manifest, f"{_LOOP}.critique", _NOT_SCORED),
-    Inert(Manifest, f"{_LOOP}.pipeline_critique_planning", _NOT_SCORED),
+    Inert(Manifest, f"{_LOOP}.validation.deterministic", "every result gets all the plain checks"),
+    Inert(Manifest, f"{_LOOP}.critique.mode", "each critic is a step of its own"),
+    Inert(Manifest, f"{_LOOP}.pipeline_critique_planning", "the next prompt takes no time to build"),
     Inert(Manifest, f"{_LOOP}.history.persist_to_disk", _NO_TELEMETRY),
     Inert(Manifest, f"{_LOOP}.logging", _NO_TELEMETRY),
     Inert(Manifest, "state.model", _STATE_IN_REDIS, unless=("shared_dict",)),

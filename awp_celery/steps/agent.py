@@ -18,9 +18,13 @@ from awp_celery.steps.context import failure
 from awp_celery.steps.conversation import Conversation
 from awp_celery.steps.requirements import unmet_requirements
 from awp_celery.steps.tool_calls import ToolCalls
+from awp_celery.tools.file_checks import faults_in
 from awp_celery.tools.memory import injected_memory, log_result, may_inject
 
 _RESERVED_STATE = {"_meta", "_errors", "_trace", "_workflow"}
+_TEXT_FILES = (".csv", ".json", ".yaml", ".yml")
+_STDERR_CHARS = 2000
+_MOST_BAD_FILES = 30
 
 
 class AgentRun:
@@ -44,6 +48,26 @@ class AgentRun:
             log_result(self._tools.scope, self._attempt.secrets.redact(result))
         return result, others
 
+    def evidence(self) -> Json:
+        """What a review needs to know beyond the result."""
+        files = self._attempt.files
+        written = [path for path, ref in files.changes.items() if ref and path.startswith("output/")]
+        faults = faults_in(files, written) | {path: "is empty." for path in written if not files.size(path)}
+        found = {
+            "tools": sorted(self._tools.made),
+            "stderr": self._tools.last_stderr[-_STDERR_CHARS:],
+            "bad_files": [
+                # A text file of the wrong form can still be read. An empty file or a broken image cannot.
+                {
+                    "path": path,
+                    "fault": fault,
+                    "critical": not files.size(path) or not path.endswith(_TEXT_FILES),
+                }
+                for path, fault in sorted(faults.items())[:_MOST_BAD_FILES]
+            ],
+        }
+        return {name: value for name, value in found.items() if value}
+
     def _system_prompt(self) -> str:
         agent, remembered = self._assignment.agent, ""
         memory = agent.file.memory if agent else Memory()
@@ -53,7 +77,9 @@ class AgentRun:
 
     def _user_message(self, task: str, state: Json) -> str:
         assignment = self._assignment
-        shared, _ = prompts.context_block(state, self._context.context_budget)
+        shared, _ = prompts.context_block(
+            state if assignment.shows_state else {}, self._context.context_budget
+        )
         blocks = [assignment.intro, shared, self._files_block, assignment.output_format]
         return prompts.join(*blocks, prompts.titled("Task", task))
 

@@ -1,9 +1,9 @@
 """What each kind of agent is asked, with which model and tools, and what its answer must be like."""
 
 import json
-from dataclasses import dataclass
+import os
+from dataclasses import dataclass, replace
 
-from awp_celery.engine.delegation.decisions import UnusableDecision, read_decision
 from awp_celery.engine.events import Json
 from awp_celery.spec.agent_file import OutputValidation
 from awp_celery.spec.workflow import Agent, Skill, Workflow
@@ -11,6 +11,7 @@ from awp_celery.steps import prompts
 from awp_celery.steps.calls import ModelChoice
 from awp_celery.steps.context import StepContext
 from awp_celery.steps.contract import Contract, with_confidence
+from awp_celery.steps.decision_format import decision_format, decision_problem, read_reply
 from awp_celery.tools import access
 from awp_celery.tools.access import Grant
 from awp_celery.tools.custom import custom_tools
@@ -22,18 +23,10 @@ _LONG_OUTPUT_TOKENS = 16384
 _BUILT_IN_MANAGER = """You manage a team of workers. Split the task into parts that can be done side by side, \
 delegate them, read what comes back, and complete as soon as the results answer the task."""
 
-_DECISION_FORMAT = f"""## Decision Format
-
-{prompts.JSON_ONLY} It is one of these:
-
-{{"decision": "delegate", "reasoning": "...", "delegations": [{{"worker_id": "short_name", "instructions": "..."}}]}}
-{{"decision": "complete", "final_result": {{"answer": "..."}}, "confidence": 0.8}}
-{{"decision": "fail", "reason": "...", "partial_result": {{}}}}
-
-The workers of one decision run at the same time. Each sees the task, earlier results and its own \
-instructions. A delegation may also have "skills" (a list of Markdown texts), "output_contract" \
-({{"required_fields": [...], "description": "..."}}), "temperature" and "tools_allowed". Without that, a worker \
-can run Python and read and write files. You cannot choose models or budgets. "confidence" is a number from 0 to 1."""
+# AWP's, for a run in which nothing names a model.
+_DEFAULT_MANAGER_MODEL = "nvidia/nemotron-3-super-120b-a12b"
+_DEFAULT_WORKER_MODEL = "openai/gpt-5-mini"
+_TEMPERATURE = 0.2
 
 
 @dataclass(frozen=True, slots=True)
@@ -48,6 +41,7 @@ class Assignment:
     output_format: str = ""
     # Added to the system prompt even when agent.py writes its own.
     rules: str = ""
+    shows_state: bool = True
 
 
 def for_node(context: StepContext, agent: Agent) -> Assignment:
@@ -65,18 +59,34 @@ def for_node(context: StepContext, agent: Agent) -> Assignment:
     )
 
 
-def for_manager(context: StepContext) -> Assignment:
-    workflow, agent = context.workflow, context.workflow.manager
+def for_manager(context: StepContext, *, built_in: bool = False) -> Assignment:
+    """`built_in` asks for the built-in manager although the workflow has its own."""
+    workflow, agent, model = context.workflow, context.workflow.manager, _manager_model(context)
+    assert workflow.loop is not None
     task = prompts.join(prompts.titled("Original Task", context.run.task), context.spec.input["briefing"])
-    rules = prompts.join(_DECISION_FORMAT, f"Tools you can grant: {', '.join(_grantable(context))}.")
-    asks_again = agent.file.output.validation.max_retries if agent else OutputValidation().max_retries
-    contract = Contract(None, OutputValidation(max_retries=asks_again), _decision_problem)
-    if agent is None:
-        system = prompts.join(_BUILT_IN_MANAGER, prompts.skills_block(workflow.skills))
-        return Assignment(task, _manager_model(context), contract, system, Grant(), rules=rules)
-    system, intro = _system_prompt(workflow, agent), prompts.join(agent.intro, *agent.additional)
-    return Assignment(
-        task, _manager_model(context), contract, system, _grant_of(context, agent), agent, intro, rules=rules
+    rules = prompts.join(
+        decision_format(workflow.loop), f"Tools you can grant: {', '.join(_grantable(context))}."
+    )
+    standard = Assignment(
+        task,
+        replace(model, max_tokens=_LONG_OUTPUT_TOKENS, temperature=_TEMPERATURE),
+        Contract(None, OutputValidation(max_retries=1), decision_problem, read_reply),
+        prompts.join(_BUILT_IN_MANAGER, prompts.skills_block(workflow.skills)),
+        Grant(),
+        rules=rules,
+        shows_state=not context.spec.input.get("compressed"),
+    )
+    if agent is None or built_in:
+        return standard
+    asks_again = OutputValidation(max_retries=agent.file.output.validation.max_retries)
+    return replace(
+        standard,
+        model=model,
+        contract=replace(standard.contract, validation=asks_again),
+        system=_system_prompt(workflow, agent),
+        grant=_grant_of(context, agent),
+        agent=agent,
+        intro=prompts.join(agent.intro, *agent.additional),
     )
 
 
@@ -96,18 +106,20 @@ def for_worker(context: StepContext) -> Assignment:
     wanted = granted.get("output_contract")
     system = prompts.join(
         f"You are the worker {envelope['worker_id']}. Do your part of the task, as your manager sets it out here.",
+        prompts.titled("Known Pitfalls", "\n".join(f"- {each}" for each in envelope.get("pitfalls", ()))),
         prompts.titled("Instructions", envelope["instructions"]),
+        prompts.titled("Tools You Must Call", ", ".join(envelope.get("required_tool_invocations", ()))),
+        _repair_block(envelope.get("repair")),
         prompts.skills_block(skills),
         prompts.titled("Output Contract", json.dumps(wanted, ensure_ascii=False) if wanted else ""),
         prompts.output_format_block(None),
     )
     grant = access.for_worker(workflow, envelope, context.settings.denied_tools)
-    manager, name = _manager_model(context), context.run.models.get("worker") or workflow.loop.models.worker
     output_tokens = (
         max(_LONG_OUTPUT_TOKENS, context.settings.default_output_tokens) if grant.allowed else None
     )
-    model = ModelChoice(
-        name or manager.name, None if name else manager.provider, output_tokens, granted.get("temperature")
+    model = replace(
+        worker_model(context), max_tokens=output_tokens, temperature=granted.get("temperature", _TEMPERATURE)
     )
     return Assignment(context.run.task, model, Contract(None, OutputValidation()), system, grant)
 
@@ -142,17 +154,38 @@ def _model_of(agent: Agent, name: str) -> ModelChoice:
     return ModelChoice(name, provider, model.parameters.max_tokens, model.parameters.temperature)
 
 
-def _manager_model(context: StepContext) -> ModelChoice:
+def _named_manager_model(context: StepContext) -> ModelChoice:
     loop, agent, chosen = context.workflow.loop, context.workflow.manager, context.run.models
     assert loop is not None
     own = agent.file.model.name if agent else ""
     name = chosen.get("manager") or loop.models.manager or own or chosen.get("default", "")
-    return _model_of(agent, name) if agent else ModelChoice(name, max_tokens=_LONG_OUTPUT_TOKENS)
+    return _model_of(agent, name) if agent else ModelChoice(name)
 
 
-def _decision_problem(answer: Json) -> str | None:
-    try:
-        read_decision(answer)
-    except UnusableDecision as error:
-        return str(error)
-    return None
+def _manager_model(context: StepContext) -> ModelChoice:
+    return _or_default(_named_manager_model(context), _DEFAULT_MANAGER_MODEL)
+
+
+def worker_model(context: StepContext) -> ModelChoice:
+    assert context.workflow.loop is not None
+    if name := context.run.models.get("worker") or context.workflow.loop.models.worker:
+        return ModelChoice(name)
+    manager = _named_manager_model(context)
+    return _or_default(ModelChoice(manager.name, manager.provider), _DEFAULT_WORKER_MODEL)
+
+
+def _or_default(model: ModelChoice, default: str) -> ModelChoice:
+    named = model.name.strip() or os.environ.get("LLM_MODEL", "").strip()
+    return model if named else replace(model, name=default, provider=None)
+
+
+def _repair_block(repair: Json | None) -> str:
+    if not repair:
+        return ""
+    return prompts.join(
+        "## Repair",
+        "An earlier try at this had defects. Mend them, keep what was right, and give the whole result again.",
+        f"Its result: {repair['result']}",
+        "\n".join(f"- {line}" for line in (*repair["defects"], *repair["prescriptions"])),
+        f"Its code's last error output:\n{repair['stderr']}" if repair["stderr"] else "",
+    )

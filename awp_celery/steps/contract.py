@@ -6,6 +6,8 @@ from dataclasses import dataclass
 
 from awp_celery.engine.delegation.decisions import is_confidence
 from awp_celery.engine.events import Json, Outcome
+from awp_celery.llm.json_reply import read_json
+from awp_celery.llm.types import Reply
 from awp_celery.spec.agent_file import OutputValidation
 from awp_celery.steps.context import StepFailure
 from awp_celery.tools.schemas import breaches
@@ -18,6 +20,10 @@ def confidence_problem(result: Json) -> str | None:
         return None
     found = f"is {json.dumps(result['confidence'])[:40]}" if "confidence" in result else "is missing"
     return f'"confidence" {found}. It must be a number from 0 to 1, such as 0.8.'
+
+
+def read_whole(reply: Reply) -> Json:
+    return read_json(reply.text)
 
 
 def with_confidence(schema: Json | None) -> Json | None:
@@ -34,6 +40,7 @@ class Contract:
     validation: OutputValidation
     # The rule that no setting forgives.
     essential: Callable[[Json], str | None] = confidence_problem
+    read: Callable[[Reply], Json] = read_whole
 
     def problem(self, result: Json) -> str | None:
         return self.essential(result) or self._schema_problem(result)

@@ -123,7 +123,7 @@ class Conversation:
 
     def _read(self, reply: Reply) -> tuple[Json | None, str | None]:
         try:
-            result = read_json(reply.text)
+            result = self._assignment.contract.read(reply)
         except UnreadableReply:
             if reply.ending == "length":
                 return None, "It was cut off at the output cap (max_tokens), so it has to be shorter."

@@ -1,6 +1,7 @@
 """The step in which a model scores a result against a rubric."""
 
 import json
+from dataclasses import replace
 
 from awp_celery.engine.delegation.decisions import is_confidence
 from awp_celery.engine.events import Json, Outcome
@@ -8,7 +9,7 @@ from awp_celery.gates.case import TEXT, suffix_of
 from awp_celery.spec.agent_file import OutputValidation
 from awp_celery.spec.text import decode
 from awp_celery.steps import prompts
-from awp_celery.steps.assignments import Assignment
+from awp_celery.steps.assignments import Assignment, worker_model
 from awp_celery.steps.attempt import Attempt
 from awp_celery.steps.calls import ModelCalls, ModelChoice
 from awp_celery.steps.context import StepContext
@@ -54,11 +55,9 @@ def _model(context: StepContext) -> ModelChoice:
     workflow, chosen = context.workflow, context.run.models
     config = workflow.manifest.observability.evaluation.rubric_judge
     name = config.model
-    if loop := workflow.loop:
-        name = (
-            name or chosen.get("worker") or loop.models.worker or chosen.get("manager") or loop.models.manager
-        )
-    agents = [workflow.manager] if workflow.manager else reversed(list(workflow.agents.values()))
+    if workflow.loop and not name:
+        return replace(worker_model(context), temperature=config.temperature)
+    agents = reversed(list(workflow.agents.values()))
     named = next((agent.file.model for agent in agents if agent.file.model.name), None)
     if named and not name:
         return ModelChoice(named.name, named.provider, temperature=config.temperature)

@@ -6,7 +6,7 @@ from dataclasses import replace
 
 from awp_celery.engine.delegation.decisions import read_decision
 from awp_celery.engine.events import Outcome, to_json
-from awp_celery.steps import assignments, recall
+from awp_celery.steps import assignments, recall, reviewers
 from awp_celery.steps.agent import AgentRun
 from awp_celery.steps.attempt import Attempt
 from awp_celery.steps.context import StepContext, StepFailure
@@ -43,17 +43,33 @@ def _concluded(attempt: Attempt, outcome: Outcome) -> Outcome:
 
 
 def _manager(attempt: Attempt) -> Outcome:
-    answer, _ = AgentRun(
-        attempt, recall.for_manager(attempt, assignments.for_manager(attempt.context))
-    ).answer()
+    context = attempt.context
+    outcome = _decision(attempt, built_in=False)
+    if not outcome.ok and context.workflow.manager:
+        context.warnings.append(
+            "The workflow's manager gave no usable decision, so the built-in one was asked."
+        )
+        return _decision(attempt, built_in=True)
+    return outcome
+
+
+def _decision(attempt: Attempt, *, built_in: bool) -> Outcome:
+    assignment = recall.for_manager(attempt, assignments.for_manager(attempt.context, built_in=built_in))
+    try:
+        answer, _ = AgentRun(attempt, assignment).answer()
+    except StepFailure as failed:
+        if failed.outcome.reason != "invalid_output":
+            raise
+        return failed.outcome  # not retried as a step: the loop asks again, and says what was wrong
     return Outcome("complete", output=read_decision(answer))
 
 
 def _worker(attempt: Attempt) -> Outcome:
     if "submanager" in attempt.context.spec.input and (outcome := run_submanager(attempt)):
         return outcome
-    result, _ = AgentRun(attempt, assignments.for_worker(recall.with_stored_skills(attempt))).answer()
-    return Outcome("complete", output=result)
+    worker = AgentRun(attempt, assignments.for_worker(recall.with_stored_skills(attempt)))
+    result, _ = worker.answer()
+    return Outcome("complete", output=result, evidence=worker.evidence())
 
 
 _BY_KIND: dict[str, Callable[[Attempt], Outcome]] = {
@@ -67,4 +83,7 @@ _BY_KIND: dict[str, Callable[[Attempt], Outcome]] = {
     "curate": curate,
     "gates": check_gates,
     "judge": judge,
+    "repair": _worker,
+    "critic": reviewers.criticise,
+    "validator": reviewers.validate,
 }

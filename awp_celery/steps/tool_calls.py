@@ -37,6 +37,7 @@ class ToolCalls:
         self._context = attempt.context
         self.grant = grant
         self.made: Counter[str] = Counter()
+        self.last_stderr = ""
 
     @property
     def used_up(self) -> bool:
@@ -93,6 +94,8 @@ class ToolCalls:
         self._attempt.replay_files(record.get("files", {}))
         self.made = made_before + Counter(record.get("made", {}))
         self._attempt.limited = self._attempt.limited or record.get("limited")
+        if isinstance(data := record["envelope"].get("data"), dict) and isinstance(data.get("stderr"), str):
+            self.last_stderr = data["stderr"]
         return dict(record["envelope"])
 
     @cached_property

@@ -14,8 +14,11 @@ _MOST_FILES = 30
 
 
 def warnings_about(files: Workspace, paths: Iterable[str]) -> list[str]:
-    faults = ((path, _fault(files, path)) for path in sorted(paths)[:_MOST_FILES])
-    return [f"WARNING: {path} {fault}" for path, fault in faults if fault]
+    return [f"WARNING: {path} {fault}" for path, fault in faults_in(files, paths).items()]
+
+
+def faults_in(files: Workspace, paths: Iterable[str]) -> dict[str, str]:
+    return {path: fault for path in sorted(paths)[:_MOST_FILES] if (fault := _fault(files, path))}
 
 
 def _fault(files: Workspace, path: str) -> str | None:

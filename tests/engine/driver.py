@@ -26,6 +26,7 @@ def loop(**budget):
 
 class Driver:
     plays_curator = True
+    plays_gates = True
 
     def __init__(self, workflow, state=None):
         self.workflow = workflow
@@ -81,6 +82,9 @@ class Driver:
         self.wake_at_ms = decision.wake_at_ms
         if self.plays_curator and "curate" in self.facts.open_steps:
             self.settle("curate", Outcome("complete", output={}))
+        for step in self.open if self.plays_gates and self.workflow.loop else ():
+            if step in self.facts.open_steps and self.spec(step).kind == "gates":
+                self.settle(step, Outcome("complete", output={"records": []}))
 
     def start(self, step):
         self.append(Kind.STEP_STARTED, {"step": step, "worker": "test"})

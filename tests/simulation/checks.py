@@ -8,6 +8,8 @@ from awp_celery.engine.run import Run
 from awp_celery.store.ledger import Balance
 from tests.store.support import RUN
 
+CHARGED_KINDS = ("node", "manager", "worker", "repair")
+
 
 def the_run_ended(world):
     facts = world.facts()
@@ -83,8 +85,9 @@ def the_budget_was_kept(world):
         cap = facts.budget.get(resource)
         assert balances.get(resource, Balance()) == Balance(cap, 0, facts.used[resource]), resource
         assert cap is None or facts.used[resource] <= cap, resource
-    started = sum(step.attempts > 0 for step in facts.steps.values())
-    assert started <= facts.used["workers"] + facts.used["loops"] <= len(facts.steps)
+    charged = [step for step in facts.steps.values() if step.spec.kind in CHARGED_KINDS]
+    started = sum(step.attempts > 0 for step in charged)
+    assert started <= facts.used["workers"] + facts.used["loops"] <= len(charged)
 
 
 def the_whole_bill_was_booked(world):
@@ -116,7 +119,8 @@ def every_fold_agrees(world):
                 continue  # its next read will notice
             expected = fold(RUN, events[: cached.last.seq])
             for field in fields(Facts):
-                assert getattr(cached, field.name) == getattr(expected, field.name)
+                ours, theirs = getattr(cached, field.name), getattr(expected, field.name)
+                assert ours == theirs or vars(ours) == vars(theirs), field.name
 
 
 CHECKS = (

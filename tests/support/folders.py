@@ -8,6 +8,8 @@ import yaml
 
 EXAMPLES = Path(__file__).parents[2] / "examples"
 OK = {"answer": "fine", "confidence": 0.9}
+FLAWLESS = {"score": 0.9, "defects": []}
+VALID = {"valid": True}
 NO_RETRIES = {"error_handling": {"max_retries": 0}}
 QUICK_RETRY = {"error_handling": {"max_retries": 1, "retry_delay": 0.05}}
 
@@ -28,8 +30,12 @@ def graph_files(nodes, *, agents=None, code=None, files=None, manifest=None, **o
 
 
 def loop_files(*, manager=None, code=None, files=None, manifest=None, execution=None, **loop):
-    """`loop` holds keys of `delegation_loop`. With no `manager` or `code`, the built-in manager runs it."""
+    """`loop` holds keys of `delegation_loop`. With no `manager` or `code`, the built-in manager runs it.
+
+    No model validates results unless `validation` is given.
+    """
     written = {}
+    loop.setdefault("validation", {"llm": {"enabled": False}})
     if manager is not None or code:
         loop["manager"] = "agents/manager"
         written = agent_files("manager", manager, code)
@@ -57,7 +63,9 @@ def write(folder, files):
 
 
 def asker(call):
-    """Who made a call to the scripted model: a node's agent, a worker, or "manager"."""
+    """Who made a call to the scripted model: a node's agent, a worker, "manager", "critic" or "validator"."""
+    if reviewer := re.match(r"You are the (critic|validator)\b", call.system):
+        return reviewer[1]
     if "## Decision Format" in call.system:
         return "manager"
     found = re.search(r"You are the (?:agent|worker) ([\w-]+)", call.system)
@@ -79,13 +87,14 @@ def complete(**result):
     return {"decision": "complete", "final_result": result or {"answer": "all done"}, "confidence": 0.9}
 
 
-def managed(*decisions, worker=OK):
-    """A script: the manager gives these decisions by turn, repeating the last. `worker` may be a function."""
+def managed(*decisions, worker=OK, critic=FLAWLESS, validator=VALID):
+    """A script: the manager gives these decisions by turn, repeating the last. The others may be functions."""
 
     def script(call):
         if asker(call) == "manager":
             return decisions[min(turn_of(call), len(decisions)) - 1]
-        return worker(call) if callable(worker) else worker
+        answer = {"critic": critic, "validator": validator}.get(asker(call), worker)
+        return answer(call) if callable(answer) else answer
 
     return script
 

@@ -1,16 +1,28 @@
-"""What the manager is told at the start of a turn."""
+"""What the manager is told at the start of a turn. It is stored each turn, so every block is bounded."""
 
-import json
 from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
 
-from awp_celery.engine.delegation.history import Iteration
+from awp_celery.engine.delegation import phases
+from awp_celery.engine.delegation.context_guard import Block, cut_middle
+from awp_celery.engine.delegation.guards import Guards
+from awp_celery.engine.delegation.history import Iteration, Work, as_text
+from awp_celery.engine.delegation.progress import Progress
+from awp_celery.engine.facts import Facts
+from awp_celery.spec.delegation import DelegationLoop
 
 _RESULT_CHARS = 500
+_LINE_CHARS = 2000
+_BLOCK_CHARS = 12_000
 _OLDER_SHOWN = 20
+_FILES_SHOWN = 30
+_JOURNAL_SHOWN = 10
+_WINDOW_WITH_DIGEST = 3
 
 
 def section(title: str, lines: Sequence[str]) -> str:
-    return "\n".join([f"## {title}", *lines]) if lines else ""
+    text = "\n".join([f"## {title}", *(cut_middle(line, _LINE_CHARS) for line in lines)])
+    return cut_middle(text, _BLOCK_CHARS) if lines else ""
 
 
 def budget_status(used: Mapping[str, int], caps: Mapping[str, int]) -> str:
@@ -30,18 +42,129 @@ def current_iteration(turn: int, max_loops: int) -> str:
     return section("Current Iteration", [f"{turn} of at most {max_loops}.{last}"])
 
 
-def previous_results(history: Sequence[Iteration], window: int) -> str:
+def previous_results(history: Sequence[Iteration], window: int, chars: int = _RESULT_CHARS) -> str:
     cut = max(0, len(history) - window)
     lines = [
         f"Iteration {older.number}: confidence {older.confidence}" for older in history[:cut][-_OLDER_SHOWN:]
     ]
     for iteration in history[cut:]:
         lines.append(f"Iteration {iteration.number}: confidence {iteration.confidence}")
-        for name, outcome in iteration.outcomes.items():
-            if outcome.ok:
-                lines.append(f"- {name}: {json.dumps(outcome.output, ensure_ascii=False)[:_RESULT_CHARS]}")
-            else:
-                lines.append(
-                    f"- {name} {outcome.status} ({outcome.reason}): {(outcome.message or '')[:_RESULT_CHARS]}"
-                )
+        lines += [_result_line(work, chars) for work in iteration.works.values()]
     return section("Previous Results Summary", lines)
+
+
+def _result_line(work: Work, chars: int) -> str:
+    outcome = work.outcome
+    if outcome.ok:
+        return f"- {work.name}: {as_text(work.result)[:chars]}"
+    return f"- {work.name} {outcome.status} ({outcome.reason}): {(outcome.message or '')[:chars]}"
+
+
+def _critique_lines(work: Work) -> list[str]:
+    if not work.critique:
+        return []
+    repairs = f" after {work.repairs} repair(s)" if work.repairs else ""
+    defects = [f"  - {defect}" for defect in work.critique.defects if defect.severity != "info"]
+    return [
+        f"- {work.name}: score {work.critique.score}{repairs}. {work.critique.summary}".strip(),
+        *defects[:3],
+    ]
+
+
+def _bullets(title: str, lines: Sequence[str]) -> str:
+    return section(title, [f"- {line}" for line in lines])
+
+
+@dataclass(frozen=True, slots=True)
+class Briefing:
+    config: DelegationLoop
+    facts: Facts
+    progress: Progress
+    guards: Guards
+    used: Mapping[str, int]
+    share_left: float
+
+    def blocks(self, shared: Sequence[str], has_digest: bool) -> list[Block]:
+        """`shared` is what the blackboard and the digests have to say."""
+        progress, window = self.progress, self.config.history.full_results_window
+        window = min(window, _WINDOW_WITH_DIGEST) if has_digest else window
+        works = list(progress.last.works.values()) if progress.last else []
+        return [
+            *map(Block, shared),
+            Block(budget_status(self.used, self.facts.budget)),
+            Block(current_iteration(progress.turns + 1, progress.turns + self._loops_left)),
+            Block(
+                previous_results(progress.history, window),
+                previous_results(progress.history, min(window, 1), 150),
+            ),
+            Block(
+                _bullets(
+                    "Validation Feedback",
+                    [f"{work.name}: {said}" for work in works for said in work.feedback],
+                )
+            ),
+            Block(section("Completion Rejected", (progress.rejection or "").splitlines())),
+            Block(_bullets("Warnings", self._warnings())),
+            Block(section("Critique Summary", [line for work in works for line in _critique_lines(work)])),
+            Block(_bullets("Known Pitfalls", progress.pitfalls.known)),
+            self._earlier_results(window),
+            self._output_files(),
+            *map(Block, self._steering()),
+        ]
+
+    @property
+    def _loops_left(self) -> int:
+        return self.facts.budget["loops"] - self.used["loops"]
+
+    def _warnings(self) -> list[str]:
+        progress, per_subtask = self.progress, self.config.budget.min_loops_per_subtask
+        untested = (
+            ["Some hypotheses are untested. Delegate their tests."] if progress.diagnosis.is_open else []
+        )
+        pace = phases.too_few_loops(progress.plan.pending, self._loops_left, per_subtask)
+        return [*progress.notes, *self.guards.warnings(), *pace, *untested]
+
+    def _earlier_results(self, window: int) -> Block:
+        """Those that the summary no longer shows."""
+        history, title = self.progress.history, "Worker Results Available in State"
+        latest = {
+            name: (index, work) for index, each in enumerate(history) for name, work in each.works.items()
+        }
+        older = [work for index, work in latest.values() if index < len(history) - window][-_OLDER_SHOWN:]
+        lines = [_result_line(work, _RESULT_CHARS) for work in older]
+        return Block(section(title, lines), section(title, [", ".join(work.name for work in older)]))
+
+    def _output_files(self) -> Block:
+        made = {path: ref for path, ref in self.facts.files.made().items() if path.startswith("output/")}
+        lines = [f"{path} ({ref.size:,} bytes)" for path, ref in list(made.items())[:_FILES_SHOWN]]
+        if len(made) > _FILES_SHOWN:
+            lines.append(f"and {len(made) - _FILES_SHOWN} more")
+        return Block(
+            _bullets("Output Files", lines), section("Output Files", [f"{len(made)} under output/."])
+        )
+
+    def _steering(self) -> list[str]:
+        progress, reservation, journal = (
+            self.progress,
+            self.config.budget_reservation,
+            self.config.decision_journal,
+        )
+        locked = ["The plan is locked. Delegate its open subtasks, each with its subtask_id."]
+        pace = [
+            f"{self.share_left:.0%} of the budget is left.",
+            *phases.phase_advice(reservation.phases, self.share_left),
+        ]
+        shown = min(journal.max_entries, _JOURNAL_SHOWN) if journal.enabled else 0
+        entries = [
+            f"Turn {turn}: {entry}"
+            for turn, entry in progress.journal.items()
+            if turn > progress.turns - shown
+        ]
+        return [
+            section("Plan", (locked if progress.plan.is_locked else []) + progress.plan.table()),
+            section("Budget Phase", pace if reservation.enabled else []),
+            section("Hypotheses", progress.diagnosis.table()),
+            section("Diagnosis", progress.diagnosis.advice(progress.last)),
+            section("Strategy", self.guards.stall.advice),
+            _bullets("Decision Journal", entries),
+        ]

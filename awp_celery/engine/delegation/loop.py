@@ -1,146 +1,224 @@
-"""The manager's loop: a turn, then a round of workers, until it completes or meets a limit."""
+"""The manager's loop: a turn, then what it decided, until it completes or meets a limit."""
 
-from awp_celery.engine.coroutines import Slots
-from awp_celery.engine.delegation import briefing
+from awp_celery.engine.delegation import context_guard, endings
+from awp_celery.engine.delegation.briefing import Briefing
+from awp_celery.engine.delegation.completion import Completion
+from awp_celery.engine.delegation.crew import Crew
+from awp_celery.engine.delegation.guards import Guards
 from awp_celery.engine.delegation.history import Iteration
-from awp_celery.engine.events import Ending, Json, Outcome, StepSpec
+from awp_celery.engine.delegation.progress import Progress
+from awp_celery.engine.delegation.review import Review
+from awp_celery.engine.delegation.shared_memory import SharedMemory
+from awp_celery.engine.delegation.submanagers import promote
+from awp_celery.engine.events import Ending, Json, Kind, Outcome, StepSpec
 from awp_celery.engine.flow import Flow
 from awp_celery.spec.workflow import Workflow
 
 
 class DelegationRun:
+    """Each method that handles a move gives the run's ending, or None if the loop goes on."""
+
     def __init__(self, flow: Flow, workflow: Workflow) -> None:
         assert workflow.loop is not None
         self._flow = flow
-        self._config = workflow.loop
-        self._slots = Slots(flow, self._config.budget.max_parallel_workers or None)
-        self._history: list[Iteration] = []
-        self._notes: list[str] = []
-        self._turns = 0
-        self._started_workers: set[str] = set()
-        self._answer: Json | None = None
+        self._config = config = workflow.loop
+        self._progress = Progress(config)
+        self._guards = Guards(config, self._progress)
+        self._crew = Crew(flow, config.budget)
+        self._review = Review(flow, config, self._crew, self._progress)
+        self._completion = Completion(flow, workflow)
+        self._memory = SharedMemory(flow, workflow)
+        # What has become of the latest answer: unchecked, accepted or rejected.
+        self._answer_is: str | None = None
+        self._given_up: Json = {}
 
     async def run(self) -> Ending:
-        if self._answer is not None:  # a cancel overtook it, and this is the `retry`
-            return self._finish(Ending("complete"), self._answer)
         self._flow.remove_state("delegation_loop")
-        self._flow.outdate([f"turn-{self._turns + 1}"])
-        # After a `retry`, first what is left of the last round.
-        ending = await self._run_round(self._history[-1]) if self._history else None
+        self._flow.outdate([f"turn-{self._progress.turns + 1}"])
+        self._guards, self._given_up = Guards(self._config, self._progress), {}
+        ending = await self._resume()
         while ending is None:
             ending = self._limit_reached() or await self._take_turn()
-        return ending
+        return await self._close(ending)
+
+    async def _resume(self) -> Ending | None:
+        """After a `retry`, first what was left unfinished."""
+        if self._answer_is == "accepted":
+            return Ending("complete")
+        if self._answer_is == "unchecked":
+            return await self._check_answer()
+        last = self._progress.last
+        return await self._run_round(last) if last and not last.finished else None
 
     def _limit_reached(self) -> Ending | None:
-        if stop := self._flow.facts.stopping:
-            return self._unfinished(stop)
-        if self._turns >= self._flow.facts.budget["loops"]:
-            return self._out_of_budget("max_loops reached")
-        return None
+        if self._flow.facts.stopping or self._crew.left(self._progress.turns)["loops"]:
+            return self._flow.facts.stopping
+        if self._guards.unusable_turns:
+            problem = "its last answer was no usable decision, and max_loops is reached."
+            return endings.manager_failed(self._progress, "manager_parse_failure", problem)
+        return Ending("partial", "budget_exhausted", "max_loops reached")
 
     async def _take_turn(self) -> Ending | None:
-        turn = self._turns + 1
-        told = {"briefing": self._brief(turn)}
-        spec = StepSpec(f"turn-{turn}", "manager", "manager", [turn], input=told, charges={"loops": 1})
+        turn = self._progress.turns + 1
+        spec = StepSpec(
+            f"turn-{turn}", "manager", "manager", [turn], input=self._brief(turn), charges={"loops": 1}
+        )
         outcome = await self._flow.step(spec)
         if not outcome.ok:
-            return self._manager_failed(outcome)
-        self._turns, decision = turn, outcome.output
-        self._notes = list(decision.get("dropped", ()))
-        if decision["decision"] == "complete":
-            self._answer = decision["final_result"]
-            return self._finish(Ending("complete"), decision["final_result"])
-        if decision["decision"] == "fail":
-            return self._manager_gave_up(decision)
-        self._history.append(Iteration(turn, self._within_round_size(decision["delegations"])))
-        return await self._run_round(self._history[-1])
+            return self._manager_failed(turn, outcome)
+        decision = outcome.output
+        self._progress.begin_turn(turn, decision)
+        self._guards.unusable_turns = 0
+        match decision["decision"]:
+            case "delegate":
+                return self._guards.converged(turn) or await self._delegate(turn, decision["delegations"])
+            case "plan":
+                return self._plan(turn, decision["subtasks"])
+            case "diagnose":
+                return self._diagnose(decision)
+            case "complete":
+                self._progress.answer, self._answer_is = decision["final_result"], "unchecked"
+                return await self._check_answer()
+        self._given_up = {"error": decision["reason"], "partial_result": decision["partial_result"]}
+        return endings.gave_up(self._progress, decision["reason"])
 
-    def _brief(self, turn: int) -> str:
-        facts = self._flow.facts
-        used = {**facts.used, "loops": self._turns, "wall_ms": facts.elapsed_ms(facts.last.at_ms)}
-        blocks = [
-            briefing.budget_status(used, facts.budget),
-            briefing.current_iteration(turn, facts.budget["loops"]),
-            briefing.previous_results(self._history, self._config.history.full_results_window),
-            briefing.section("Warnings", [f"- {note}" for note in self._notes]),
-        ]
-        return "\n\n".join(filter(None, blocks))
+    def _brief(self, turn: int) -> Json:
+        config, facts, crew = self._config, self._flow.facts, self._crew
+        briefing = Briefing(
+            config, facts, self._progress, self._guards, crew.used(turn - 1), crew.share_left(turn - 1)
+        )
+        blocks = briefing.blocks(self._memory.blocks(turn), self._memory.has_digest)
+        if not context_guard.is_over(config, blocks, facts.spec.task, self._flow.state):
+            return {"briefing": "\n\n".join(block.text for block in blocks if block.text)}
+        self._record_gate(turn, "context_guard", "compressed", "The manager's prompt was over its budget.")
+        return {
+            "briefing": "\n\n".join(context_guard.compressed(config, blocks, facts.spec.task)),
+            "compressed": True,
+        }
+
+    def _manager_failed(self, turn: int, outcome: Outcome) -> Ending | None:
+        if interrupted := self._crew.interruption([outcome]):
+            return interrupted
+        if outcome.reason != "invalid_output":  # the step has had its retries
+            return endings.manager_failed(self._progress, outcome.reason, outcome.message)
+        self._progress.turns, self._progress.journal[turn] = turn, "no usable answer"
+        self._progress.notes.append(f"Turn {turn} was lost. {outcome.message}")
+        return self._guards.after_unusable_turn(outcome.message)
+
+    def _plan(self, turn: int, subtasks: list[Json]) -> Ending | None:
+        plan = self._progress.plan
+        if not self._config.planning.enabled:
+            return self._refuse(
+                "plan_loop", "Planning is off in this workflow, so the plan was not kept. Delegate."
+            )
+        if not plan.is_locked:
+            self._progress.notes += plan.take(subtasks)
+            return None
+        self._record_gate(turn, "plan_loop", "rejected", "The manager planned again without delegating.")
+        if not plan.pending:
+            return Ending(
+                "partial", "plan_loop_stall", "The manager keeps planning, with no subtask left to do."
+            )
+        return self._refuse("plan_loop", "The new plan was refused. Work on the one you have.")
+
+    def _diagnose(self, decision: Json) -> Ending | None:
+        if refusal := self._progress.diagnosis.refusal:
+            return self._refuse("diagnose_loop", f"The diagnosis was refused. {refusal}")
+        self._progress.diagnosis.take(decision)
+        return None
+
+    async def _delegate(self, turn: int, asked: list[Json]) -> Ending | None:
+        progress, guards = self._progress, self._guards
+        envelopes = self._within_round_size([progress.plan.linked(each) for each in asked])
+        if progress.diagnosis.demanded:
+            return self._refuse("repeated_delegations", "Nothing was run: a diagnosis is due first.")
+        if guards.is_redundant(envelopes):
+            self._memory.note_redundant(envelopes)
+            self._record_gate(turn, "redundancy", "rejected", "The round repeats an earlier one.")
+            progress.diagnosis.demand()
+            return self._refuse("repeated_delegations", "Nothing was run: that round repeats an earlier one.")
+        for held in guards.held_back(envelopes):
+            envelopes.remove(held)
+            progress.notes.append(
+                f"{held['worker_id']} was not run: mend the weak results first (min_score_to_delegate)."
+            )
+        if not envelopes:
+            return None
+        progress.history.append(Iteration(turn, self._equipped(turn, envelopes)))
+        return await self._run_round(progress.history[-1])
 
     def _within_round_size(self, envelopes: list[Json]) -> list[Json]:
         size = self._config.budget.max_workers_per_iteration or len(envelopes)
         for envelope in envelopes[size:]:
-            self._notes.append(
+            self._progress.notes.append(
                 f"{envelope['worker_id']} was not run: a round takes at most {size} workers "
                 "(max_workers_per_iteration). Delegate it again if it is still needed."
             )
         return envelopes[:size]
 
+    def _equipped(self, turn: int, envelopes: list[Json]) -> list[Json]:
+        if pitfalls := self._progress.pitfalls.known:
+            envelopes = [{**each, "pitfalls": pitfalls} for each in envelopes]
+        left = self._crew.left(turn)
+        free = {"loops": left["loops"], "workers": max(0, left["workers"] - len(envelopes))}
+        envelopes, notes = promote(self._flow, self._config, envelopes, free, self._memory.digest_sha)
+        self._progress.notes += notes
+        return envelopes
+
     async def _run_round(self, iteration: Iteration) -> Ending | None:
-        flow, outcomes = self._flow, iteration.outcomes
-        admitted = []
-        for index, envelope in enumerate(iteration.envelopes):
-            name = envelope["worker_id"]
-            if name in outcomes and outcomes[name].whole:
-                continue
-            step_id = f"turn-{iteration.number}/{name}"
-            spec = StepSpec(
-                step_id, "worker", name, [iteration.number, index], input=envelope, charges={"workers": 1}
-            )
-            is_new = step_id not in self._started_workers
-            if is_new and len(self._started_workers) >= flow.facts.budget["workers"]:
-                outcomes[name] = flow.skip(spec, "budget_exhausted", "max_total_workers reached")
-            else:
-                self._started_workers.add(step_id)
-                admitted.append(spec)
-        members = flow.round(f"turn-{iteration.number}", len(admitted), self._slots)
-
-        async def run_worker(spec: StepSpec) -> None:
-            async with self._slots:
-                outcomes[spec.name] = await flow.step(spec, members)
-
-        await flow.gather(run_worker(spec) for spec in admitted)
-        iteration.outcomes = {each["worker_id"]: outcomes[each["worker_id"]] for each in iteration.envelopes}
-        for spec in admitted:
-            if outcomes[spec.name].status in ("complete", "failed"):
-                flow.keep_result(spec.name, spec.id, outcomes[spec.name])
-        refused = next(
-            (each for each in iteration.outcomes.values() if each.reason == "budget_exhausted"), None
+        progress, turn = self._progress, iteration.number
+        ending = await self._crew.run_workers(iteration) or await self._review.run(iteration)
+        scores = {} if ending else await self._completion.score_workers(turn, iteration.results)
+        for name, work in iteration.works.items():
+            if name in scores:
+                work.result = {**work.result, "_evaluation": scores[name]}
+            if work.outcome.status in ("complete", "failed") and work.result != self._flow.state.get(name):
+                self._flow.set_state(name, work.result, revision=work.step)
+        if ending:
+            return ending
+        self._memory.after_round(turn, iteration.envelopes, iteration.results)
+        progress.notes += progress.plan.note_round(iteration)
+        progress.diagnosis.note_round(iteration)
+        progress.conclude_turn(
+            turn, f"{', '.join(iteration.works)} ran, with confidence {iteration.confidence}"
         )
-        return self._out_of_budget(refused.message) if refused and not flow.facts.stopping else None
+        return self._guards.after_round(iteration)
 
-    def _manager_failed(self, outcome: Outcome) -> Ending:
-        if stop := self._flow.facts.stopping:
-            return self._unfinished(stop)
-        if outcome.reason == "budget_exhausted":
-            return self._out_of_budget(outcome.message)
-        message = f"The manager failed: {outcome.message}"
-        return self._unfinished(Ending("partial" if self._did_work() else "failed", outcome.reason, message))
+    async def _check_answer(self) -> Ending | None:
+        progress = self._progress
+        assert progress.answer is not None
+        verdict = await self._completion.check(
+            progress.turns, progress.answer, progress.plan.declared, progress.critique_mean
+        )
+        progress.evaluation = verdict.evaluation
+        if verdict.ending and verdict.ending.reason != "eval_fail":  # no verdict, so a `retry` asks again
+            return verdict.ending
+        if verdict.gate is None:
+            self._answer_is = "accepted"
+            return Ending("complete")
+        self._answer_is, progress.rejection = "rejected", verdict.feedback
+        progress.conclude_turn(progress.turns, f"rejected by the {verdict.gate} gate")
+        return verdict.ending or self._guards.rejections.observe(verdict.gate, verdict.reason)
 
-    def _manager_gave_up(self, decision: Json) -> Ending:
-        given = {"error": decision["reason"], "partial_result": decision["partial_result"]}
-        if self._did_work():
-            return self._unfinished(Ending("partial", "manager_fail_graceful", decision["reason"]), given)
-        return self._finish(Ending("failed", "fail", decision["reason"]), {**given, "confidence": 0.0})
+    def _refuse(self, cause: str, note: str) -> Ending | None:
+        self._progress.notes.append(note)
+        self._progress.conclude_turn(self._progress.turns, "refused")
+        return self._guards.after_refusal(cause)
 
-    def _did_work(self) -> bool:
-        return any(outcome.ok for iteration in self._history for outcome in iteration.outcomes.values())
+    def _record_gate(self, turn: int, gate: str, verdict: str, reason: str) -> None:
+        data = {"iteration": turn, "gate": gate, "verdict": verdict, "reason": reason}
+        self._flow.record(f"{gate}:{turn}", Kind.METRIC_GATE, data)
 
-    def _out_of_budget(self, message: str | None) -> Ending:
-        return self._unfinished(Ending("partial", "budget_exhausted", message))
+    async def _close(self, ending: Ending) -> Ending:
+        flow = self._flow
+        more = {**self._given_up, **await self._memory.finish()}
+        ending = flow.facts.stopping or ending
+        if ending.status in ("complete", "partial"):
+            self._completion.finalize(self._progress.plan.declared)
 
-    def _unfinished(self, ending: Ending, more: Json | None = None) -> Ending:
-        result = {
-            "partial": True,
-            "termination_reason": ending.message,
-            "iterations_completed": self._turns,
-            "history_summary": [iteration.summary() for iteration in self._history],
-            "worker_results": [result for iteration in self._history for result in iteration.results()],
-            "confidence": self._history[-1].confidence if self._history else 0.0,
-        }
-        failure = {"error": ending.message} if ending.status == "failed" else {}
-        return self._finish(ending, {**result, **failure, **(more or {})})
+        def show(shown: Ending) -> None:
+            flow.set_state("delegation_loop", endings.result_for(shown, self._progress, more))
 
-    def _finish(self, ending: Ending, result: Json) -> Ending:
-        terminal = {"_terminal_status": ending.status, "_terminal_reason": ending.reason or ending.status}
-        self._flow.set_state("delegation_loop", {**result, **terminal})
+        show(ending)
+        flow.if_overtaken = show
         return ending

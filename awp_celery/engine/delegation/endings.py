@@ -1,0 +1,61 @@
+"""What `state.delegation_loop` holds for each way a loop can end."""
+
+from awp_celery.engine.delegation.progress import Progress
+from awp_celery.engine.events import Ending, Json
+
+# AWP files these under `partial_complete`, and gives the cause in `termination_reason`.
+_EXPLAINED = ("manager_fail_graceful", "manager_parse_failure")
+_CUT_SHORT = (*_EXPLAINED, "circuit_breaker_manager_failures")
+_GUARDS = (
+    *("stall_detected", "forced_convergence", "plan_loop_stall", "defect_category_cap"),
+    *("max_rejected_completions", "quality_gate_failed", "circuit_breaker_manager_failures"),
+)
+
+
+def manager_failed(progress: Progress, reason: str | None, problem: str | None) -> Ending:
+    return Ending("partial" if progress.did_work else "failed", reason, f"The manager failed: {problem}")
+
+
+def gave_up(progress: Progress, why: str) -> Ending:
+    mean = progress.critique_mean
+    if progress.did_work and (mean is None or mean >= 0.5):
+        return Ending("partial", "manager_fail_graceful", why)
+    return Ending("failed", "fail", why)
+
+
+def result_for(ending: Ending, progress: Progress, more: Json) -> Json:
+    result = progress.answer if ending.status == "complete" else _unfinished(ending, progress)
+    assert result is not None
+    evaluation = {"_evaluation": progress.evaluation} if progress.evaluation else {}
+    terminal = {"_terminal_status": ending.status, "_terminal_reason": _terminal_reason(ending, result)}
+    return {**result, **more, **evaluation, **terminal}
+
+
+def _unfinished(ending: Ending, progress: Progress) -> Json:
+    result: Json = {
+        "partial": True,
+        "reason": ending.reason,
+        "termination_reason": _termination_reason(ending),
+        "iterations_completed": progress.turns,
+        "history_summary": [iteration.summary() for iteration in progress.history],
+        "worker_results": [entry for iteration in progress.history for entry in iteration.entries()],
+        "confidence": progress.last.confidence if progress.last else 0.0,
+    }
+    if progress.answer:
+        result["unaccepted_result"] = progress.answer
+    if progress.rejection:
+        result["rejection"] = progress.rejection
+    return {**result, "error": ending.message, "confidence": 0.0} if ending.status == "failed" else result
+
+
+def _termination_reason(ending: Ending) -> str | None:
+    if ending.reason in _EXPLAINED:
+        return f"{ending.reason}: {ending.message}"
+    return ending.reason if (ending.reason or "").startswith(_GUARDS) else ending.message
+
+
+def _terminal_reason(ending: Ending, result: Json) -> str:
+    nearly = ending.reason == "budget_exhausted" and result["confidence"] >= 0.5
+    if ending.status == "partial" and (nearly or ending.reason in _CUT_SHORT):
+        return "partial_complete"
+    return ending.reason or ending.status

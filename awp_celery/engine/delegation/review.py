@@ -1,0 +1,233 @@
+"""What follows a round: critique, repairs and validation, each a round of steps in turn."""
+
+import json
+from collections.abc import Sequence
+from dataclasses import dataclass, field
+
+from awp_celery.engine.delegation import validation
+from awp_celery.engine.delegation.crew import NO_WORKERS, Crew
+from awp_celery.engine.delegation.critique import (
+    Critique,
+    against_files,
+    read_critique,
+    with_required_tools,
+    without_critic,
+)
+from awp_celery.engine.delegation.history import Iteration, Work, as_text
+from awp_celery.engine.delegation.progress import Progress
+from awp_celery.engine.delegation.submanagers import result_of
+from awp_celery.engine.events import Ending, Json, Kind, Outcome, StepSpec, without
+from awp_celery.engine.facts import Facts
+from awp_celery.engine.flow import Flow
+from awp_celery.engine.simhash import simhash, similarity
+from awp_celery.spec.delegation import DelegationLoop
+
+_SHOWN_CHARS = 6000
+_MOST_FILES = 30
+_FIXPOINT = 0.95
+
+
+def alikeness(first: Json, second: Json) -> float:
+    shown = ({name: each[name] for name in each if not name.startswith("_")} for each in (first, second))
+    one, other = (simhash(json.dumps(each, sort_keys=True, ensure_ascii=False)) for each in shown)
+    return similarity(one, other)
+
+
+@dataclass(slots=True)
+class _Version:
+    """A worker's result, or a repair of it."""
+
+    step: str
+    result: Json
+    evidence: Json
+    critique: Critique | None = None
+
+
+@dataclass(slots=True)
+class _Case:
+    work: Work
+    # Oldest first. A repair that is no better is taken off again, so the last is the one that counts.
+    versions: list[_Version]
+    closed: bool = False
+    feedback: list[str] = field(default_factory=list)
+
+    def close(self, why: str) -> None:
+        self.closed = True
+        self.feedback.append(why)
+
+    def spec(self, kind: str, step_id: str, given: Json) -> StepSpec:
+        return StepSpec(step_id, kind, f"{self.work.name}_{kind}", self.work.order, input=given)
+
+    def shown(self, result: Json) -> Json:
+        files = sorted({path for version in self.versions for path in version.evidence.get("files", ())})
+        asked = {
+            name: self.work.envelope.get(name) for name in ("worker_id", "instructions", "output_contract")
+        }
+        return {**asked, "result": as_text(result)[:_SHOWN_CHARS], "files": files}
+
+
+class Review:
+    def __init__(self, flow: Flow, config: DelegationLoop, crew: Crew, progress: Progress) -> None:
+        self._flow = flow
+        self._config = config
+        self._crew = crew
+        self._progress = progress
+        self._repair_tokens = 0
+
+    async def run(self, iteration: Iteration) -> Ending | None:
+        """One that is interrupted starts again after a `retry`, and finds its finished steps in the log."""
+        flow, name = self._flow, f"turn-{iteration.number}"
+        cases = [
+            _Case(work, [_first_version(flow.facts, work)])
+            for work in iteration.works.values()
+            if work.outcome.whole and not work.reviewed
+        ]
+        ending = await self._criticise_and_repair(name, cases) if self._config.critique.enabled else None
+        for case in cases:
+            work, best = case.work, case.versions[-1]
+            work.result, work.critique, work.feedback = best.result, best.critique, case.feedback
+        ending = ending or await self._validate(name, cases)
+        for case in cases:
+            case.work.reviewed = ending is None
+        return ending
+
+    async def _criticise_and_repair(self, name: str, cases: Sequence[_Case]) -> Ending | None:
+        ending = await self._criticise(f"{name}/critics", cases)
+        for attempt in range(1, self._config.critique.max_repair_attempts + 1):
+            if ending or not (cases := [case for case in cases if self._may_repair(case, attempt)]):
+                break
+            before = self._flow.facts.used["tokens"]
+            ending = await self._repair(f"{name}/repairs-{attempt}", cases, attempt)
+            self._repair_tokens += self._flow.facts.used["tokens"] - before
+        return ending
+
+    async def _criticise(self, name: str, cases: Sequence[_Case]) -> Ending | None:
+        latest = [case.versions[-1] for case in cases]
+        specs = [
+            case.spec("critic", f"{version.step}/critic", case.shown(version.result))
+            for case, version in zip(cases, latest, strict=True)
+        ]
+        outcomes = await self._crew.run(name, specs)
+        ending = self._crew.interruption(outcomes)
+        for case, version, outcome in zip(cases, latest, outcomes, strict=True):
+            if outcome.ok:
+                critique: Critique | None = against_files(
+                    read_critique(outcome.output), self._flow.facts.files.current()
+                )
+            elif ending:
+                continue
+            else:
+                self._note_no_verdict(case, "critic", outcome)
+                critique = without_critic(case.work.envelope, version.result)
+            called = [tool for each in case.versions for tool in each.evidence.get("tools", ())]
+            version.critique = with_required_tools(critique, case.work.envelope, called)
+            if version.critique:
+                self._progress.pitfalls.learn(version.critique)
+        return ending
+
+    def _may_repair(self, case: _Case, attempt: int) -> bool:
+        critique, step_id = case.versions[-1].critique, f"{case.work.step}/repair-{attempt}"
+        if case.closed or not critique or not critique.critical or "submanager" in case.work.envelope:
+            return False
+        cap = self._flow.facts.budget.get("tokens")
+        spent = cap is not None and self._repair_tokens >= cap * self._config.critique.repair_budget_fraction
+        if self._at_fixpoint(case, attempt):
+            case.work.at_fixpoint = True
+            case.close(
+                "Its repair changed almost nothing (repair_fixpoint_detected). It needs another approach."
+            )
+        elif spent and not self._flow.charged(step_id):
+            case.close("It was not repaired: repair_budget_fraction is used up.")
+        elif not self._crew.hire(step_id):
+            case.close(f"It was not repaired: {NO_WORKERS}.")
+        return not case.closed
+
+    def _at_fixpoint(self, case: _Case, attempt: int) -> bool:
+        if len(case.versions) < 2:
+            return False
+        earlier, last = case.versions[-2:]
+        if (sim := alikeness(earlier.result, last.result)) < _FIXPOINT:
+            return False
+        about = {"sim": sim, "attempt": attempt, "worker_id": case.work.name, "previous_step": earlier.step}
+        verdict = {"gate": "repair_fixpoint", "verdict": "rejected", "reason": "repair_fixpoint_detected"}
+        self._flow.record(
+            f"fixpoint:{last.step}", Kind.METRIC_GATE, {"iteration": case.work.order[0], **verdict, **about}
+        )
+        return True
+
+    async def _repair(self, name: str, cases: Sequence[_Case], attempt: int) -> Ending | None:
+        specs = [_repair_spec(case, attempt) for case in cases]
+        outcomes = await self._crew.run(name, specs)
+        ending, repaired = self._crew.interruption(outcomes), []
+        for case, spec, outcome in zip(cases, specs, outcomes, strict=True):
+            case.work.repairs = attempt
+            if outcome.ok:
+                own = {"files": self._flow.facts.files.written_by(spec.id)[:_MOST_FILES], **outcome.evidence}
+                evidence = _after_repair(case.versions[-1].evidence, own)
+                case.versions.append(_Version(spec.id, outcome.output, evidence))
+                repaired.append(case)
+            elif not ending:
+                case.close(f"Its repair failed ({outcome.reason}): {outcome.message}")
+        ending = ending or await self._criticise(f"{name}/critics", repaired)
+        for case in repaired:
+            earlier, new = (version.critique for version in case.versions[-2:])
+            if not earlier or not new or new.score < earlier.score:
+                case.versions.pop()
+                case.close("Its repair was not shown to be better, so the earlier result stands.")
+        return ending
+
+    async def _validate(self, name: str, cases: Sequence[_Case]) -> Ending | None:
+        share_left, asked = self._crew.share_left(self._progress.turns), []
+        for case in cases:
+            work, bad_files = case.work, case.versions[-1].evidence.get("bad_files", [])
+            problems = validation.problems(work.envelope, work.result, bad_files)
+            work.result = validation.less_bad_files(work.result, bad_files)
+            case.feedback += problems
+            if not problems and validation.wants_model(
+                self._config.validation.llm, work.confidence, share_left
+            ):
+                asked.append(case)
+        specs = [
+            case.spec("validator", f"{case.versions[-1].step}/validator", case.shown(case.work.result))
+            for case in asked
+        ]
+        outcomes = await self._crew.run(f"{name}/validators", specs)
+        ending = self._crew.interruption(outcomes) if outcomes else None
+        for case, outcome in zip(asked, outcomes, strict=True):
+            if outcome.ok:
+                case.work.result, said = validation.with_verdict(case.work.result, outcome.output)
+                case.feedback += said
+            elif not ending:
+                self._note_no_verdict(case, "validator", outcome)
+        return ending
+
+    def _note_no_verdict(self, case: _Case, role: str, outcome: Outcome) -> None:
+        case.feedback.append(f"The {role} gave no verdict ({outcome.reason}).")
+        self._flow.warn(f"The {role} of {case.work.name} gave no verdict. {outcome.message}")
+
+
+def _first_version(facts: Facts, work: Work) -> _Version:
+    evidence = {"files": facts.files.written_by(work.step)[:_MOST_FILES], **work.outcome.evidence}
+    return _Version(work.step, result_of(facts, work.step, work.outcome), evidence)
+
+
+def _repair_spec(case: _Case, attempt: int) -> StepSpec:
+    work, last = case.work, case.versions[-1]
+    assert last.critique is not None
+    repair = {
+        "result": as_text(last.result)[:_SHOWN_CHARS],
+        "defects": [str(defect) for defect in last.critique.defects if defect.severity != "info"],
+        "prescriptions": last.critique.prescriptions,
+        "stderr": last.evidence.get("stderr", ""),
+    }
+    given = {**without(work.envelope, "context", "input_context"), "repair": repair}
+    step_id = f"{work.step}/repair-{attempt}"
+    return StepSpec(
+        step_id, "repair", f"{work.name}_repair", [*work.order, attempt], input=given, charges={"workers": 1}
+    )
+
+
+def _after_repair(earlier: Json, own: Json) -> Json:
+    """A bad file that the repair left alone is still bad."""
+    untouched = [each for each in earlier.get("bad_files", ()) if each["path"] not in own.get("files", ())]
+    return {**own, "bad_files": [*untouched, *own.get("bad_files", ())]}
