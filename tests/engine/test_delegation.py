@@ -3,17 +3,8 @@ import pytest
 from awp_celery.engine.delegation.decisions import UnusableDecision, read_decision
 from awp_celery.engine.events import Outcome
 from tests.engine.driver import loop
+from tests.engine.loops import briefing, decide
 from tests.support.folders import OK, complete, delegate
-
-
-def decide(run, answer, **options):
-    [turn] = run.open
-    run.settle(turn, Outcome("complete", output=read_decision(answer)), **options)
-
-
-def briefing(run):
-    [turn] = run.open
-    return run.spec(turn).input["briefing"]
 
 
 def worker_results(run):

@@ -1,0 +1,37 @@
+"""Plays a loop's manager and its workers."""
+
+from awp_celery.engine.delegation.decisions import read_decision
+from awp_celery.engine.events import Kind, Outcome
+from tests.engine.driver import Driver, load
+from tests.support.folders import delegate, loop_files
+
+UNSTOPPED = {"enabled": False}
+
+
+def configured(**keys):
+    return Driver(load(loop_files(**keys)))
+
+
+def decide(run, answer, **options):
+    [turn] = run.open
+    run.settle(turn, Outcome("complete", output=read_decision(answer)), **options)
+
+
+def briefing(run):
+    [turn] = run.open
+    return run.spec(turn).input["briefing"]
+
+
+def answer(run, step, output, **evidence):
+    run.settle(step, Outcome("complete", output=output, evidence=evidence))
+
+
+def play_round(run, name, score=None, *, result=None, **envelope):
+    decide(run, delegate(name, **envelope))
+    answer(run, *run.open, result or {"answer": "fine", "confidence": 0.9})
+    if score is not None:
+        answer(run, *run.open, {"score": score})
+
+
+def gate_events(run, gate):
+    return [each.data for each in run.log if each.kind == Kind.METRIC_GATE and each.data["gate"] == gate]
