@@ -10,6 +10,7 @@ TYPE_CHECKING = False  # importing `typing` costs more than the rest of this fil
 if TYPE_CHECKING:
     from awp_celery.client import Client, RunHandle, WorkflowRunner
     from awp_celery.compat.parent import ToolRefused
+    from awp_celery.compat.team import NewNode, Team, TeamAnswer, TeamEvent
     from awp_celery.errors import AwpError, InvalidInput, NewerFormat, StoreUnavailable, UnknownRun
     from awp_celery.results import RunEvent, RunResult, RunSummary, StepResult, Usage, Waiting
 
@@ -17,6 +18,7 @@ __all__ = [
     "AwpError",
     "Client",
     "InvalidInput",
+    "NewNode",
     "NewerFormat",
     "RunEvent",
     "RunHandle",
@@ -24,6 +26,9 @@ __all__ = [
     "RunSummary",
     "StepResult",
     "StoreUnavailable",
+    "Team",
+    "TeamAnswer",
+    "TeamEvent",
     "ToolRefused",
     "UnknownRun",
     "Usage",
@@ -34,6 +39,7 @@ __all__ = [
 # For agent.py, whose process must not pay for importing the client.
 _IN_COMPAT = {
     "ToolRefused": "parent",
+    **dict.fromkeys(("NewNode", "Team", "TeamAnswer", "TeamEvent"), "team"),
 }
 
 

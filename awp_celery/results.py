@@ -11,7 +11,7 @@ from awp_celery.engine.facts import Facts, Step
 from awp_celery.engine.start import MICRO
 
 ENDED = ("complete", "partial", "failed", "cancelled")
-_LISTED_KINDS = ("node", "worker", "repair", "wait", "reduce", "child", "match")
+_LISTED_KINDS = ("node", "worker", "repair", "wait", "reduce", "child", "match", "added")
 
 
 @dataclass(frozen=True, slots=True, kw_only=True)

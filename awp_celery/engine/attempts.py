@@ -7,9 +7,12 @@ from awp_celery.spec.workflow import Workflow
 _LONGEST_DELAY_SECONDS = 365 * 86400
 
 
-def declared_timeout(workflow: Workflow, spec: StepSpec) -> float | None:
+def timeout(workflow: Workflow, spec: StepSpec, default: float) -> float:
     own = workflow.nodes[spec.node].timeout if spec.node else None
-    return own or workflow.manifest.orchestration.execution.timeout.per_agent
+    usual = own or workflow.manifest.orchestration.execution.timeout.per_agent
+    asked: float | None = spec.input["added"].get("max_seconds") if spec.kind == "added" else None
+    # An agent may ask for less time for a node it adds, never for more.
+    return min(asked, usual or default) if asked else usual or default
 
 
 def retry_delay(workflow: Workflow, spec: StepSpec, error_class: str, earlier_failures: int) -> float | None:

@@ -9,6 +9,8 @@ FORMAT = 1
 
 Json = dict[str, Any]
 StepEnd = Literal["complete", "failed", "cancelled", "skipped"]
+# In a result that a quarantined agent gave, or that was made from one.
+UNTRUSTED = "_untrusted"
 RunEnd = Literal["complete", "partial", "failed", "cancelled"]
 
 
@@ -40,6 +42,7 @@ class Kind(StrEnum):
     STEP_LOST = "step.lost"
     STEP_SETTLED = "step.settled"
     STEP_WOKEN = "step.woken"
+    NODES_ADDED = "nodes.added"
     CHILD_STARTED = "child.started"
     CHILD_ENDED = "child.ended"
     MODEL_CALLED = "model.called"
@@ -106,6 +109,11 @@ class RunSpec:
     evaluate: bool = False
     # Tools that need approval because a workflow further out says so.
     approval_tools: list[str] = field(default_factory=list)
+    # Every step of the run may only read.
+    quarantined: bool = False
+    # The tree's limits on added and spawned agents, and the nodes that a spawned run starts with.
+    growth: dict[str, int] = field(default_factory=dict)
+    seeds: Json = field(default_factory=dict)
     most_items: int = 20_000
     needs_prices: bool = False
     timeout_factor: float = 1

@@ -36,11 +36,15 @@ class Flow(Scheduler):
         # Called with a cancel that comes after the program's ending, but before that is in the log.
         self.if_overtaken: Callable[[Ending], None] | None = None
         self._awaited: dict[str, Future[Outcome]] = {}
+        self._listeners: dict[str, Callable[[Json], None]] = {}
         self._reopened: Future[None] | None = None
         # By state name: the steps that wrote it, oldest first, and their values.
         self._results: dict[str, dict[str, Any]] = {}
         # By step: the opening before which its result and its journal are out of date.
         self._valid_from: dict[str, int] = {}
+
+    def listen(self, kind: Kind, listener: Callable[[Json], None]) -> None:
+        self._listeners[kind] = listener
 
     def record(self, key: str, kind: Kind, data: Json) -> None:
         key = self._scoped(key)
@@ -166,6 +170,8 @@ class Flow(Scheduler):
             self.outbox = {key: draft for key, draft in self.outbox.items() if draft.kind == Kind.STATE_SET}
         elif event.kind == Kind.RUN_REOPENED and self._reopened:
             self._reopened.resolve(None)
+        elif listener := self._listeners.get(event.kind):
+            listener(event.data)
         self.run_ready()
 
     def _schedule(self, spec: StepSpec, members: Round | None) -> None:

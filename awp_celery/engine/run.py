@@ -61,6 +61,8 @@ class Run:
         spec = step.spec
         if spec.kind in ("match", "wait"):
             return {}
+        if spec.kind == "added":
+            return self._sharing.shown_to_added(self.facts, spec, step.state_seq)
         if spec.node is None or spec.kind == "reduce":
             return self.facts.state(step.state_seq, spec.input.get("results"))
         return {

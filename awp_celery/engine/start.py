@@ -52,6 +52,24 @@ def caps(workflow: Workflow, timeout_factor: float) -> dict[str, int]:
     return {resource: round(min(cap, _LARGEST_CAP)) for resource, cap in found.items() if cap is not None}
 
 
+def growth_quotas(workflow: Workflow) -> dict[str, int]:
+    growth = workflow.manifest.orchestration.growth
+    quotas = growth.model_dump(exclude={"budget_fraction"}, exclude_none=True)
+    quotas["budget_percent"] = round(growth.budget_fraction * 100)
+    if not workflow.loop:
+        quotas["counts_as_runs"] = 1
+        if (runs := caps(workflow, 1).get("workers")) is not None:
+            # The nodes in the file come first, so that what agents start cannot crowd them out.
+            quotas["max_spawns"] = min(growth.max_spawns, max(0, runs - _agent_nodes(workflow)))
+    return {name: min(value, _LARGEST_CAP) for name, value in quotas.items()}
+
+
+def _agent_nodes(workflow: Workflow) -> int:
+    return sum(node.is_agent_run for node in workflow.nodes.values()) + sum(
+        map(_agent_nodes, workflow.inner.values())
+    )
+
+
 def declares_dollar_cap(workflow: Workflow) -> bool:
     declared = workflow.manifest.orchestration.run_budget
     return bool(

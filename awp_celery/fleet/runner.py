@@ -65,8 +65,10 @@ class Runner:
         if isinstance(run.workflow, Exception):
             self.store.leases.settle(lease, Outcome("failed", "invalid_workflow", str(run.workflow)))
             raise LeaseGone
-        declared = attempts.declared_timeout(run.workflow, step.spec)
-        limit = (declared or self.settings.step_timeout_seconds) * facts.spec.timeout_factor
+        limit = (
+            attempts.timeout(run.workflow, step.spec, self.settings.step_timeout_seconds)
+            * facts.spec.timeout_factor
+        )
         held.clock = StepClock(limit, lease.worked_ms)
         return StepContext(
             run=facts.spec,

@@ -81,6 +81,7 @@ def prepare_run(
         inputs=inputs,
         evaluate=asked.evaluate,
         needs_prices=start.declares_dollar_cap(workflow),
+        growth=start.growth_quotas(workflow),
         most_items=settings.limits.nodes,
         timeout_factor=settings.timeout_factor,
         warnings=[

@@ -52,6 +52,7 @@ class Identity(Section):
 
 class AgentRuntime(Section):
     class_name: str = "Agent"
+    role: Annotated[Literal["driver", "worker", "analyst"], Choice] | None = None
     strategy_folder: FilePath = "workflow"
 
 

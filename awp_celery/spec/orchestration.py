@@ -150,6 +150,7 @@ class Node(Section):
     input_mapping: dict[str, str] = Field(default_factory=dict)
     output_mapping: dict[str, str] = Field(default_factory=dict)
     budget_fraction: Annotated[float, Field(gt=0, le=1)] | None = None
+    untrusted: bool = False
     signal: str | None = None
     duration: Duration | None = None
     until: Instant | None = None
@@ -201,12 +202,23 @@ class Degradation(Section):
     max_staleness: Amount | str | None = None
 
 
+class Growth(Section):
+    """Limits on the agents that agents add and spawn, over the whole run tree."""
+
+    max_nodes: Count = 200
+    max_spawns: Count = 200
+    max_depth: Count = 4
+    max_concurrent: PositiveCount | None = None
+    budget_fraction: Annotated[float, Field(ge=0.01, le=1)] = 0.25
+
+
 class Orchestration(Section):
     engine: Annotated[Literal["dag", "delegation_loop"], Choice] = "dag"
     graph: tuple[Node, ...] = ()
     phases: tuple[Phase, ...] = ()
     execution: Execution = Execution()
     run_budget: RunBudget | None = None
+    growth: Growth = Growth()
     context_budget: ContextBudget = ContextBudget()
     delegation_loop: DelegationLoop = DelegationLoop()
     subworkflows: tuple[Subworkflow, ...] = ()

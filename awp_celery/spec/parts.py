@@ -13,13 +13,17 @@ from awp_celery.spec.workflow import Agent, Workflow
 def part_of(workflow: Workflow, part: Mapping[str, str], limits: Limits) -> Workflow:
     for node_id in filter(None, part.get("nodes", "").split("/")):
         workflow = workflow.inner[node_id]
+    if "grown" in part:  # its nodes come from the agent that started it
+        orchestration = workflow.manifest.orchestration.model_copy(update={"phases": (), "run_budget": None})
+        manifest = workflow.manifest.model_copy(update={"orchestration": orchestration})
+        workflow = replace(workflow, manifest=manifest, nodes={}, agents={}, loop=None, manager=None)
     if "manager" in part:
-        workflow = replace(workflow, manager=manager_named(workflow, part["manager"], limits))
+        workflow = replace(workflow, manager=agent_named(workflow, part["manager"], limits))
     return workflow
 
 
-def manager_named(workflow: Workflow, name: str, limits: Limits) -> Agent | None:
-    """A manager picks its submanager's agent at run time, so that folder may not have been read yet."""
+def agent_named(workflow: Workflow, name: str, limits: Limits) -> Agent | None:
+    """Agents pick other agents at run time, so that folder may not have been read yet."""
     folder = AgentFolder.among(workflow.bundle, name, f"agents/{name}")
     if folder is None or not folder.path.startswith("agents/"):
         return None

@@ -35,6 +35,10 @@ class Agent:
     schema: dict[str, Any] | None
     code: str | None  # the bundle path of agent.py
 
+    @property
+    def is_built_in(self) -> bool:
+        return self.code is None
+
 
 @dataclass(frozen=True)
 class RetryPolicy:

@@ -31,20 +31,27 @@ class AgentRun:
     def __init__(self, attempt: Attempt, assignment: Assignment) -> None:
         self._attempt = attempt
         self._context = attempt.context
+        if self._context.quarantined:
+            assignment = replace(assignment, grant=replace(assignment.grant, read_only=True))
         self._assignment = assignment
+        self._is_analyst = bool(assignment.agent and assignment.agent.file.runtime.role == "analyst")
+        self._state = {} if self._is_analyst else self._context.state
         self._models = ModelCalls(attempt)
-        self._tools = ToolCalls(attempt, assignment.grant)
-        self._files_block = prompts.files_block(attempt.files) if assignment.grant.allowed else ""
+        self._tools = ToolCalls(attempt, assignment.grant, assignment)
+        self._files_block = (
+            prompts.files_block(attempt.files) if assignment.grant.allowed and not self._is_analyst else ""
+        )
 
     def answer(self) -> tuple[Json, Json]:
         """The agent's result, and the other state entries it returned."""
         agent = self._assignment.agent
+        self._check_quarantine()
         if agent and agent.code:
             result, others = self._run_own_class(agent)
         else:
-            user = self._user_message(self._assignment.task, self._context.state)
+            user = self._user_message(self._assignment.task, self._state)
             result, others = self._converse(self._system_prompt(), user), {}
-        if "memory" in self._context.workflow.manifest.model_fields_set:
+        if "memory" in self._context.workflow.manifest.model_fields_set and not self._context.quarantined:
             log_result(self._tools.scope, self._attempt.secrets.redact(result))
         return result, others
 
@@ -68,10 +75,28 @@ class AgentRun:
         }
         return {name: value for name, value in found.items() if value}
 
+    def _check_quarantine(self) -> None:
+        """Patterns are narrowed to what only reads. Naming a tool that writes is asking for more."""
+        context, agent = self._context, self._assignment.agent
+        if (
+            not context.quarantined
+            or context.spec.kind not in ("node", "added")
+            or context.spec.input.get("read_only")
+        ):
+            return
+        asked = context.spec.input.get("added", {}).get(
+            "tools", self._assignment.grant.allowed if agent else ()
+        )
+        if writing := self._tools.that_write(asked):
+            message = (
+                f"It reads untrusted content, so it cannot have {', '.join(writing)}. Let another node write."
+            )
+            raise failure("quarantine_refused", message)
+
     def _system_prompt(self) -> str:
         agent, remembered = self._assignment.agent, ""
         memory = agent.file.memory if agent else Memory()
-        if agent and may_inject(self._context.workflow, memory):
+        if agent and not self._is_analyst and may_inject(self._context.workflow, memory):
             remembered = self._attempt.pinned("memory", lambda: injected_memory(self._tools.scope, memory))
         return prompts.join(self._assignment.system, prompts.titled("Long-term Memory", remembered))
 
@@ -118,7 +143,7 @@ class AgentRun:
             "class_name": agent.file.runtime.class_name,
             "agent_id": agent.id,
             "task": self._assignment.task,
-            "state": context.state,
+            "state": self._state,
         }
         services: Services = {
             "chat": self._chat,

@@ -18,46 +18,51 @@ def run_child(
     submanager: Mapping[str, int] | None = None,
     **differences: Any,
 ) -> Facts | None:
-    """The child once it has ended, or None if a cap on submanagers declines it.
-
-    It is like this run but for `differences`, and starts with the files that this step sees.
-    """
+    """The child once it has ended, or None if a cap on submanagers declines it."""
     context = attempt.context
-    lease = context.lease
-    name = hashlib.sha256(f"{lease.run}|{attempt.call_id('child')}".encode()).hexdigest()[:12]
-    inherited: Json = {
-        "parent": lease.run,
-        "inputs": {path: ref for path, ref in context.files.items() if ref},
-        "needs_prices": context.needs_prices,
-        "budget": {},
-        "warnings": [],
-    }
-    child = Child(
-        f"{lease.run.partition('::')[0][:100]}::{name}",
-        replace(context.run, **inherited | differences),
-        share,
-        submanager,
-    )
+    child = replace(child_for(attempt, attempt.call_id("child"), share, **differences), submanager=submanager)
     with context.clock.paused():
-        ending = context.store.children.spawn(lease, child, context.clock.worked_ms)
+        ending = context.store.children.spawn(context.lease, child, context.clock.worked_ms)
     if ending is None:
         return None
     attempt.wait_for(Wait("child", f"Its child run is {child.id}.", ending, child=child.id))
+    return read_child(attempt, child.id)
+
+
+def child_for(attempt: Attempt, identity: str, share: Mapping[str, int], **differences: Any) -> Child:
+    """It is like this run but for `differences`, and starts with the files that this step now sees."""
+    context, run_id = attempt.context, attempt.context.lease.run
+    attempt.record_files()
+    name = hashlib.sha256(f"{run_id}|{identity}".encode()).hexdigest()[:12]
+    inherited: Json = {
+        "parent": run_id,
+        "inputs": {path: ref for path, ref in {**context.files, **attempt.files.changes}.items() if ref},
+        "needs_prices": context.needs_prices,
+        "quarantined": context.quarantined,
+        "budget": {},
+        "seeds": {},
+        "warnings": [],
+    }
+    return Child(
+        f"{run_id.partition('::')[0][:100]}::{name}", replace(context.run, **inherited | differences), share
+    )
+
+
+def read_child(attempt: Attempt, child_id: str) -> Facts:
+    context = attempt.context
     with context.clock.paused():
-        facts = fold(child.id, context.store.log.read(child.id).events)
+        facts = fold(child_id, context.store.log.read(child_id).events)
     context.warnings += facts.warnings
     return facts
 
 
-def take_files(attempt: Attempt, child: Facts, *, replace_own: bool) -> None:
-    """Without `replace_own`, a path that this run already has keeps its content, and the child's is renamed."""
+def take_files(attempt: Attempt, child: Facts, *, prefix: str | None) -> None:
+    """With a `prefix`, a path that this run already has keeps its content, and the child's is renamed."""
     files, merged = attempt.files, dict[str, FileRef]()
     for path, ref in child.files.made().items():
         folder, slash, name = path.rpartition("/")
-        while not replace_own and (
-            path in merged or (files.exists(path) and attempt.context.files.get(path) != ref)
-        ):
-            name = f"{attempt.context.spec.name}__{name}"
+        while prefix and (path in merged or (files.exists(path) and files.ref(path) != ref)):
+            name = f"{prefix}__{name}"
             path = f"{folder}{slash}{name}"
         merged[path] = ref
     files.replay(merged)

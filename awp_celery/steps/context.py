@@ -4,9 +4,9 @@ import time
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
 from dataclasses import dataclass, field
-from typing import NoReturn, Protocol
+from typing import Any, NoReturn, Protocol
 
-from awp_celery.engine.events import Json, Outcome, RunSpec, StepSpec
+from awp_celery.engine.events import UNTRUSTED, Json, Outcome, RunSpec, StepSpec
 from awp_celery.engine.files import FileRef
 from awp_celery.interrupt import Interrupt
 from awp_celery.settings import Settings
@@ -15,6 +15,9 @@ from awp_celery.spec.orchestration import Node
 from awp_celery.spec.workflow import Workflow
 from awp_celery.store.leases import Lease, LeaseGone
 from awp_celery.store.store import Store
+
+# An added node is shown this much of each dependency's result.
+_CLIPPED = ContextBudget(total_chars=8000, min_per_entry=8000, preview_chars=8000)
 
 
 class StepFailure(Exception):
@@ -92,7 +95,30 @@ class StepContext:
         return self.workflow.nodes[self.spec.node]
 
     @property
+    def lent(self) -> Json:
+        """For an added or spawned agent, what it has from its submitter."""
+        lent: Json = self.spec.input["added"]["lent"] if self.spec.kind == "added" else {}
+        return lent
+
+    @property
+    def is_spawned(self) -> bool:
+        return [node["id"] for node in self.run.seeds.get("nodes", ())] == [self.spec.id]
+
+    @property
+    def quarantined(self) -> bool:
+        if self.spec.kind == "added":
+            return bool(
+                self.run.quarantined or self.lent["quarantined"] or self.spec.input["added"].get("untrusted")
+            )
+        return self.run.quarantined or (self.spec.node is not None and self.node.untrusted)
+
+    def labelled(self, value: Any) -> Any:
+        return {**value, UNTRUSTED: True} if self.quarantined and isinstance(value, dict) else value
+
+    @property
     def context_budget(self) -> ContextBudget:
+        if self.spec.kind == "added" and "results" in self.spec.input:
+            return _CLIPPED
         return (self.workflow.loop or self.workflow.manifest.orchestration).context_budget
 
     def wait(self, seconds: float, reason: str, message: str) -> NoReturn:

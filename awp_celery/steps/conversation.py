@@ -20,6 +20,8 @@ from awp_celery.tools.types import Envelope
 
 _NO_MORE_TOOLS = f"You can call no more tools. Give your final answer now. {prompts.JSON_ONLY}"
 _SAME_CALLS_ALLOWED = 2
+# Each of their calls gives the next thing, so repeating one is no sign of being stuck.
+_WAITING_TOOLS = ("team.await_event", "inbox.receive")
 
 
 class Conversation:
@@ -62,13 +64,16 @@ class Conversation:
         contract = self._assignment.contract
         asks_left = contract.validation.max_retries
         while True:
+            self._take_steering(last=False)
             reply = self._next_reply()
             if reply.tool_calls and not self._tools_closed:
                 self._run_tools(reply)
                 continue
             result, problem = self._read(reply)
             if result is not None and problem is None:
-                return result
+                if not self._take_steering(last=True, said=reply.text):
+                    return result
+                continue
             if not asks_left:
                 return contract.last_word(result, problem or "", reply.text)
             asks_left -= 1
@@ -77,6 +82,13 @@ class Conversation:
             self._messages.append(
                 {"role": "user", "content": f"That answer cannot be used: {problem} {again}"}
             )
+
+    def _take_steering(self, *, last: bool, said: str | None = None) -> bool:
+        instructions = self._tools.steering(last=last)
+        if instructions and said:
+            self._messages.append({"role": "assistant", "content": said})
+        self._messages += [{"role": "user", "content": f"Your driver says: {text}"} for text in instructions]
+        return bool(instructions)
 
     def _next_reply(self) -> Reply:
         model, options = self._assignment.model, self._tools.grant.options
@@ -113,7 +125,7 @@ class Conversation:
         # A tool that was not offered keeps the form its name has on the wire.
         name = call.name if "." in call.name else call.name.replace("_", ".", 1)
         asked = (name, call.arguments)
-        if self._last_calls == [asked] * _SAME_CALLS_ALLOWED:
+        if self._last_calls == [asked] * _SAME_CALLS_ALLOWED and name not in _WAITING_TOOLS:
             self._tools_closed = True
             return Envelope(
                 status=429, error="This is the third identical call in a row, so it was not made."

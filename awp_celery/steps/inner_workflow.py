@@ -30,7 +30,7 @@ def run_inner_workflow(attempt: Attempt) -> Outcome:
         needs_prices=context.needs_prices or start.declares_dollar_cap(inner),
     )
     assert child is not None
-    take_files(attempt, child, replace_own=True)
+    take_files(attempt, child, prefix=None)
     state = child.state()
     made = {
         name: value

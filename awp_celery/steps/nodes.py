@@ -1,4 +1,4 @@
-"""The agents that a graph runs: a node's own, a classifier, and a tournament's judge."""
+"""The agents that a graph runs: a node's own, an added one, a classifier, and a tournament's judge."""
 
 import json
 from dataclasses import replace
@@ -13,6 +13,7 @@ from awp_celery.steps.assignments import Assignment
 from awp_celery.steps.attempt import Attempt
 from awp_celery.steps.calls import ModelChoice
 from awp_celery.steps.contract import Contract, confidence_problem
+from awp_celery.steps.team.lending import assignment_of
 from awp_celery.tools.access import Grant
 
 _BUILT_IN_JUDGE = "You are the judge of a match between two answers. Weigh only how well each meets the goal."
@@ -32,6 +33,11 @@ def node_agent(attempt: Attempt) -> Outcome:
     if node.type == "classify":
         result = {**result, "label": _label(node, result)}
     return Outcome("complete", output=result, extra_state=others)
+
+
+def added_agent(attempt: Attempt) -> Outcome:
+    result, _ = AgentRun(attempt, assignment_of(attempt.context)).answer()
+    return Outcome("complete", output=result)
 
 
 def match_judge(attempt: Attempt) -> Outcome:

@@ -14,7 +14,7 @@ from awp_celery.steps.curator import curate
 from awp_celery.steps.gates import check_gates
 from awp_celery.steps.inner_workflow import run_inner_workflow
 from awp_celery.steps.judge import judge
-from awp_celery.steps.nodes import match_judge, node_agent
+from awp_celery.steps.nodes import added_agent, match_judge, node_agent
 from awp_celery.steps.reducers import reduce_step
 from awp_celery.steps.submanager import run_submanager
 from awp_celery.steps.waiting import wait_node
@@ -36,6 +36,10 @@ def perform(context: StepContext) -> Outcome:
 
 def _concluded(attempt: Attempt, outcome: Outcome) -> Outcome:
     attempt.record_files()
+    if attempt.context.quarantined and attempt.context.spec.kind in ("node", "added", "worker", "child"):
+        label = attempt.context.labelled
+        others = {name: label(value) for name, value in outcome.extra_state.items()}
+        outcome = replace(outcome, output=label(outcome.output), extra_state=others)
     if not attempt.has_secrets:
         return outcome
     attempt.context.warnings[:] = attempt.secrets.redact(attempt.context.warnings)
@@ -74,6 +78,7 @@ def _worker(attempt: Attempt) -> Outcome:
 
 _BY_KIND: dict[str, Callable[[Attempt], Outcome]] = {
     "node": node_agent,
+    "added": added_agent,
     "match": match_judge,
     "wait": wait_node,
     "reduce": reduce_step,

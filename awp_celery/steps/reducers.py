@@ -4,11 +4,12 @@ import json
 from collections.abc import Callable
 from typing import Any
 
-from awp_celery.engine.events import Outcome
+from awp_celery.engine.events import UNTRUSTED, Outcome
 from awp_celery.engine.graph.fan_in import content
 from awp_celery.steps.attempt import Attempt
 from awp_celery.steps.child import run_agent_job
 from awp_celery.steps.context import failure
+from awp_celery.steps.prompts import is_untrusted
 
 
 def reduce_step(attempt: Attempt) -> Outcome:
@@ -21,11 +22,19 @@ def reduce_step(attempt: Attempt) -> Outcome:
             node.reducer,
             [content(result, node.field) for result in results if isinstance(result, dict)],
         )
+    label = (
+        {UNTRUSTED: True}
+        if is_untrusted(json.dumps(attempt.context.state if "results" in given else None))
+        else {}
+    )
     if name in _BUILT_IN:
-        return Outcome("complete", output={"result": _BUILT_IN[name](values)})
+        return Outcome("complete", output={"result": _BUILT_IN[name](values), **label})
     return Outcome(
         "complete",
-        output={"result": run_agent_job(attempt, {"job": "reducer", "name": name, "values": values}, {})},
+        output={
+            "result": run_agent_job(attempt, {"job": "reducer", "name": name, "values": values}, {}),
+            **label,
+        },
     )
 
 

@@ -1,7 +1,7 @@
 """A worker that is a whole delegation loop."""
 
 from awp_celery.engine.events import Outcome
-from awp_celery.spec.parts import manager_named
+from awp_celery.spec.parts import agent_named
 from awp_celery.steps.attempt import Attempt
 from awp_celery.steps.child_runs import outcome_of, run_child, take_files
 
@@ -13,7 +13,7 @@ def run_submanager(attempt: Attempt) -> Outcome | None:
     assert loop is not None
     terms, part = envelope["submanager"], dict(context.run.part)
     if wanted := envelope.get("submanager_agent"):
-        if manager_named(context.workflow, wanted, context.settings.limits):
+        if agent_named(context.workflow, wanted, context.settings.limits):
             part["manager"] = wanted
         else:
             context.warnings.append(
@@ -38,7 +38,7 @@ def run_submanager(attempt: Attempt) -> Outcome | None:
             f"{context.spec.name} ran as a plain worker: the run is at a cap on submanagers."
         )
         return None
-    take_files(attempt, child, replace_own=False)
+    take_files(attempt, child, prefix=context.spec.name)
     answer = child.state().get("delegation_loop", {})
     failed = child.status in ("failed", "cancelled")
     result = {

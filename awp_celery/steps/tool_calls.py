@@ -5,13 +5,17 @@ import json
 import logging
 import time
 from collections import Counter
+from collections.abc import Iterable
 from functools import partial
 
 from awp_celery.engine.events import Draft, Json, Kind
 from awp_celery.lazy import cached_property
+from awp_celery.steps.assignments import Assignment
 from awp_celery.steps.attempt import Attempt
 from awp_celery.steps.child import run_tool_job
 from awp_celery.steps.context import StepFailure
+from awp_celery.steps.team.lending import lent_by
+from awp_celery.steps.team.tools import TeamTools
 from awp_celery.steps.waiting import require_approval
 from awp_celery.store.leases import LeaseGone
 from awp_celery.tools.access import CODE_TOOL, Grant
@@ -32,9 +36,11 @@ _OUT_OF_CALLS = "max_tool_calls reached"
 class ToolCalls:
     """The tool calls of one attempt at a step."""
 
-    def __init__(self, attempt: Attempt, grant: Grant) -> None:
+    def __init__(self, attempt: Attempt, grant: Grant, lender: Assignment | None = None) -> None:
+        """`lender` is the agent on whose behalf nodes are added and agents spawned."""
         self._attempt = attempt
         self._context = attempt.context
+        self._lender = lender
         self.grant = grant
         self.made: Counter[str] = Counter()
         self.last_stderr = ""
@@ -100,7 +106,28 @@ class ToolCalls:
 
     @cached_property
     def _registry(self) -> Registry:
-        return Registry(self.scope, self.grant)
+        if (lender := self._lender) is None:
+            return Registry(self.scope, self.grant, {})
+        team = TeamTools(self._attempt, lambda nodes: lent_by(self._context, lender, self.granted, nodes))
+        return Registry(self.scope, self.grant, team.by_name())
+
+    def steering(self, *, last: bool) -> list[str]:
+        """What a spawned agent's driver has told it since it last looked."""
+        context = self._context
+        if not context.is_spawned:
+            return []
+        with context.clock.paused():
+            taken = context.store.teams.read_steering(
+                context.lease, self._attempt.call_id("steering"), last=last
+            )
+        return [each["instruction"] for each in taken]
+
+    def that_write(self, names: Iterable[str]) -> list[str]:
+        return [
+            name
+            for name in names
+            if name in self._registry.fixed and not self._registry.fixed[name].read_only
+        ]
 
     def _describe_offered(self) -> list[Json]:
         fixed = [describe(tool) for tool in self._registry.fixed.values() if self._is_offered(tool)]

@@ -3,6 +3,7 @@
 import json
 from collections.abc import Mapping
 from dataclasses import asdict, dataclass
+from typing import Any
 
 from awp_celery.engine.events import Json, RunSpec, to_json
 from awp_celery.store.connection import Connection, Message, Payloads, encode
@@ -19,6 +20,22 @@ class Child:
     submanager: Mapping[str, int] | None = None
 
 
+@dataclass(frozen=True, slots=True)
+class Spawned:
+    """The terms of a child that an agent asked for. It gets its whole share, or is refused."""
+
+    notifies: str  # the wakeup that its end, questions and findings go to
+    quotas: Mapping[str, int]
+    depth: int
+    nodes: list[str]
+    listens: bool  # whether it can be steered
+
+
+def advancing(run_id: str, spec: RunSpec) -> str:
+    """The broker message that has a worker advance the run."""
+    return encode(asdict(Message(run_id, None, spec.queue, spec.workflow, "coordinator")))
+
+
 class Children:
     def __init__(self, connection: Connection) -> None:
         self._connection = connection
@@ -28,21 +45,31 @@ class Children:
 
         Raises LeaseGone after parking the step, when it has to wait for budget or for a slot.
         """
+        answer = self._spawn(lease, child, None, worked_ms)
+        return None if answer == "declined" else str(answer["ending"])
+
+    def spawn_agents(self, lease: Lease, child: Child, terms: Spawned, worked_ms: int) -> Json | None:
+        """Why it was refused, if it was: a quota, or a resource with how much of it is `free`."""
+        answer = self._spawn(lease, child, terms, worked_ms)
+        return dict(answer) if "why" in answer else None
+
+    def _spawn(self, lease: Lease, child: Child, terms: Spawned | None, worked_ms: int) -> Any:
         payloads, spec = Payloads(), child.spec
         args = {
             "child": child.id,
             "workflow": spec.workflow,
             "payload": payloads.add(to_json(spec)),
-            "message": encode(asdict(Message(child.id, None, spec.queue, spec.workflow, "coordinator"))),
+            "message": advancing(child.id, spec),
             "share": {resource: amount for resource, amount in child.share.items() if resource != "wall_ms"},
             "wall_ms": child.share.get("wall_ms"),
             "submanager": child.submanager,
+            "spawned": asdict(terms) if terms else None,
             "worked_ms": worked_ms,
         }
         answer = under_lease(self._connection, lease, "spawn_child", args, payloads).value
         if answer == "waiting":
             raise LeaseGone
-        return None if answer == "declined" else str(answer["ending"])
+        return answer
 
 
 @dataclass(frozen=True, slots=True)
@@ -58,6 +85,10 @@ class Wait:
     suspends: bool = False
     child: str | None = None
     details: str | None = None
+    # A wakeup that is taken ahead of `name`.
+    first: str | None = None
+    # With no child of the step running, the wait ends with {"idle": true}.
+    needs_children: bool = False
 
 
 class Wakeups:

@@ -34,6 +34,7 @@ BY_ID = {
     "children": "set, by run: its child runs that have not ended",
     "wakeups": "hash, by root run: signals and children's endings that no step has taken yet",
     "sleepers": "sorted set, by root run: which step sleeps on which wakeup",
+    "added": "hash, by run: the ids of the nodes that agents have added, with a digest of each",
     "step": "hash, by `<run>|<step>`: the lease and counters of a step that has not settled",
 }
 

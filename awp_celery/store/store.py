@@ -18,6 +18,7 @@ from awp_celery.store.log import Log
 from awp_celery.store.memory import Memories
 from awp_celery.store.records import Records
 from awp_celery.store.shared import Shared
+from awp_celery.store.teams import Teams
 
 
 class Store:
@@ -33,6 +34,7 @@ class Store:
         self.generated = Generated(connection)
         self.children = Children(connection)
         self.wakeups = Wakeups(connection)
+        self.teams = Teams(connection)
         self.ledger = Ledger(connection)
         self.due = Due(connection)
         self.memories = Memories(connection)

@@ -10,9 +10,14 @@ from awp_celery.spec.workflow import Agent, Workflow
 
 CODE_TOOL = "code.execute"
 CREATION_TOOLS = "tools.*"
+TEAM_TOOLS = "team.*"
+REPORTING_TOOLS = ("driver.report", "driver.ask")
+FORBIDDEN = "worker_policy's forbidden_tools"
+_GROWING_TOOLS = (TEAM_TOOLS, "workflow.*")
+_DRIVER_ROUNDS = 100
 _WORKER_DEFAULTS = (CODE_TOOL, "file.read", "file.write", "file.list")
 # Not part of "all tools": an agent has to name them.
-_OPT_IN = ("repo.fact", CREATION_TOOLS)
+_OPT_IN = (*_GROWING_TOOLS, "trace.read", "driver.*", "repo.fact", CREATION_TOOLS)
 _CODE_MODE_ROUNDS, _AGENT_ROUNDS, _WORKER_ROUNDS = 15, 10, 5
 
 
@@ -34,6 +39,8 @@ class Grant:
     repair_attempts: int = 0
     # Only tools that change nothing, whatever else is granted.
     read_only: bool = False
+    # Whoever added this agent narrowed it to these.
+    asked: tuple[str, ...] | None = None
 
     def refusal(self, name: str) -> str | None:
         for source, patterns in self.denied.items():
@@ -42,6 +49,8 @@ class Grant:
         named = [pattern for pattern in self.allowed if pattern not in ("*", "*.*")]
         if not matches(name, named if matches(name, _OPT_IN) else self.allowed):
             return f"{name} is not among the tools you were granted."
+        if self.asked is not None and not matches(name, self.asked):
+            return f"{name} is not among the tools you were lent."
         if self.within is not None and not matches(name, self.within):
             return f"{name} is denied by security.access_control."
         return None
@@ -73,7 +82,17 @@ def for_agent(
     grant = Grant(
         tuple(allowed), {"its `denied` list": tools.denied}, None, rounds, tools, code_mode, sandbox
     )
-    return _finished(grant, workflow, (caller, agent.id), operator_denied)
+    return _finished(_in_role(grant, agent.file.runtime.role), workflow, (caller, agent.id), operator_denied)
+
+
+def _in_role(grant: Grant, role: str | None) -> Grant:
+    if role == "driver":
+        return replace(grant, allowed=(*grant.allowed, TEAM_TOOLS), rounds=max(grant.rounds, _DRIVER_ROUNDS))
+    if role == "worker":
+        return replace(grant, denied={**grant.denied, "its role: a worker cannot spawn": _GROWING_TOOLS})
+    if role == "analyst":
+        return Grant(("trace.read",), rounds=grant.rounds, asked=("trace.read",))
+    return grant
 
 
 def shared_memory_tools(workflow: Workflow) -> tuple[str, ...]:
@@ -122,7 +141,13 @@ def for_worker(workflow: Workflow, envelope: Mapping[str, Any], operator_denied:
     )
     rounds = _CODE_MODE_ROUNDS if codes else _WORKER_ROUNDS
     grant = Grant(
-        allowed, {"worker_policy's forbidden_tools": forbidden}, None, rounds, Tools(), code_mode, sandbox
+        allowed,
+        {FORBIDDEN: forbidden, "its role: a worker cannot spawn": (TEAM_TOOLS,)},
+        None,
+        rounds,
+        Tools(),
+        code_mode,
+        sandbox,
     )
     grant = _finished(grant, workflow, (envelope["worker_id"],), operator_denied)
     return replace(

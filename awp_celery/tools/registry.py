@@ -1,5 +1,7 @@
 """The tools that exist for one attempt, from every source."""
 
+from collections.abc import Mapping
+
 from awp_celery.engine.events import Json
 from awp_celery.lazy import cached_property
 from awp_celery.tools import arithmetic, board, code, files, memory, packages, repo_fact, shell, web
@@ -17,7 +19,9 @@ BUILT_IN = {tool.name: tool for family in _FAMILIES for tool in family.TOOLS}
 
 
 class Registry:
-    def __init__(self, scope: Scope, grant: Grant) -> None:
+    def __init__(self, scope: Scope, grant: Grant, own: Mapping[str, Tool]) -> None:
+        """`own` are the tools that act on the calling step itself."""
+        self._own = own
         self._scope = scope
         self._grant = grant
 
@@ -34,7 +38,7 @@ class Registry:
     def fixed(self) -> dict[str, Tool]:
         """The tools that are the same whenever the step runs on this worker."""
         code_mode = self._grant.code_mode
-        tools = {**BUILT_IN, **{tool.name: tool for tool in creation_tools(code_mode)}}
+        tools = {**BUILT_IN, **self._own, **{tool.name: tool for tool in creation_tools(code_mode)}}
         shared = shared_memory_tools(self._scope.workflow)
         tools |= {tool.name: tool for tool in board.TOOLS if tool.name in shared}
         if code_mode.tool_creation and self._scope.workflow.loop:

@@ -59,18 +59,18 @@ class Workspace:
         return sorted(path for path in {*self._given, *self._stored, *self.changes} if self.exists(path))
 
     def exists(self, path: str) -> bool:
-        return self._ref(path) is not None or (path in self._given and not self.is_the_runs(path))
+        return self.ref(path) is not None or (path in self._given and not self.is_the_runs(path))
 
     def is_the_runs(self, path: str) -> bool:
         """Whether it was an input or was written in the run, and so is not just the workflow's."""
         return path in self.changes or path in self._stored
 
     def size(self, path: str) -> int:
-        ref = self._ref(path)
+        ref = self.ref(path)
         return ref.size if ref else len(self._given[path])
 
     def read(self, path: str) -> bytes:
-        if ref := self._ref(path):
+        if ref := self.ref(path):
             return (
                 self._unsaved[ref.digest] if ref.digest in self._unsaved else self._backing.load(ref.digest)
             )
@@ -143,14 +143,14 @@ class Workspace:
         unsaved, self._unsaved = self._unsaved, {}
         return {digest: content for digest, content in unsaved.items() if digest in wanted}
 
-    def _ref(self, path: str) -> FileRef | None:
+    def ref(self, path: str) -> FileRef | None:
         return self.changes[path] if path in self.changes else self._stored.get(path)
 
     def _keep(self, path: str, content: bytes) -> None:
         self._limits.check("blob_bytes", len(content), f"The file {path}")
         content = self._backing.redact(content)
         ref = FileRef(hashlib.sha256(content).hexdigest(), len(content))
-        if self._ref(path) == ref or (not self.is_the_runs(path) and self._given.get(path) == content):
+        if self.ref(path) == ref or (not self.is_the_runs(path) and self._given.get(path) == content):
             return
         others = [
             each.size for name, each in {**self._stored, **self.changes}.items() if each and name != path

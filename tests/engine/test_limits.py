@@ -1,7 +1,7 @@
 import pytest
 
 from awp_celery.engine import start
-from awp_celery.engine.attempts import declared_timeout, retry_delay
+from awp_celery.engine.attempts import retry_delay, timeout
 from awp_celery.engine.events import Outcome
 from tests.engine.driver import graph
 
@@ -24,7 +24,7 @@ def test_retry_delays():
 
 def test_a_node_s_timeout_wins_over_the_general_one():
     run = graph({"a": {"timeout": 5}, "b": []}, execution={"timeout": {"per_agent": 9}})
-    assert [declared_timeout(run.workflow, run.spec(name)) for name in "ab"] == [5, 9]
+    assert [timeout(run.workflow, run.spec(name), 600) for name in "ab"] == [5, 9]
 
 
 def test_only_enabled_limits_become_caps():

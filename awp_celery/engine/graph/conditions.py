@@ -71,6 +71,7 @@ def _unmet(workflow: Workflow, dependency: Dependency, parent: Outcome) -> Skip 
         failed = parent.status == "failed"
         return None if failed else Skip("condition_false", f"It runs only when {name} fails.")
     blocks = parent.status == "failed" and workflow.on_failure(workflow.nodes[name]) == "skip_dependents"
+    blocks |= parent.reason == "quarantine_refused"
     if (
         blocks
         or parent.reason == "dependency_failed"

@@ -7,7 +7,7 @@ from awp_celery.engine.start import MICRO
 
 
 def graph_ending(graph: Graph) -> Ending:
-    outcomes = {name: graph.ended[name] for name in graph.workflow.nodes}
+    outcomes = {name: graph.ended[name] for name in (*graph.workflow.nodes, *graph.ended)}
     # Skips follow from something else, except where `on_invalid: skip` dropped a result.
     lacking = {
         name: each

@@ -6,7 +6,7 @@ from collections.abc import Sequence
 from statistics import fmean
 from typing import Any
 
-from awp_celery.engine.events import Json
+from awp_celery.engine.events import UNTRUSTED, Json
 
 
 class NoMajority(ValueError):
@@ -34,7 +34,7 @@ def concat(results: Sequence[Json]) -> Json:
     joined: dict[str, list[Any]] = {}
     for result in results:
         for name, value in result.items():
-            if name != "confidence":
+            if name not in ("confidence", UNTRUSTED):
                 joined.setdefault(name, []).extend(value if isinstance(value, list) else [value])
     return joined
 

@@ -4,7 +4,7 @@ from dataclasses import replace
 from typing import Any
 
 from awp_celery.engine.coroutines import Slots
-from awp_celery.engine.events import Json, Outcome
+from awp_celery.engine.events import UNTRUSTED, Json, Outcome
 from awp_celery.engine.graph import fan_in
 from awp_celery.engine.graph.work import NodeWork, Place, combined
 from awp_celery.spec.paths import MISSING, look_up
@@ -40,6 +40,9 @@ async def fan_out(work: NodeWork, place: Place) -> Outcome:
 async def _run_items(work: NodeWork, place: Place, items: list[Any]) -> tuple[list[Outcome], int | None]:
     """Outcomes in input order, and under the strategy `first`, the index of the first to succeed."""
     config, flow = work.node.fan_out, work.flow
+    origin = {**flow.state, **place.shown}.get(config.source_field.removeprefix("state.").partition(".")[0])
+    if isinstance(origin, dict) and origin.get(UNTRUSTED):
+        place = replace(place, shown={**place.shown, UNTRUSTED: [config.variable]})
     racing = config.aggregation == "first"
     slots = Slots(flow, config.max_parallel if "max_parallel" in config.model_fields_set else None)
     members = work.round(place, len(items), eager=racing or len(items) > (slots.limit or len(items)))

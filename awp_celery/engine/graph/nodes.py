@@ -1,8 +1,9 @@
 """One node from start to end. The nesting is loop(fan-out(the node's own work))."""
 
+from dataclasses import replace
 from functools import partial
 
-from awp_celery.engine.events import Outcome
+from awp_celery.engine.events import UNTRUSTED, Outcome
 from awp_celery.engine.graph.fan_out import fan_out
 from awp_celery.engine.graph.looping import loop
 from awp_celery.engine.graph.tournament import tournament
@@ -19,6 +20,8 @@ async def run_node(work: NodeWork, place: Place) -> Done:
         return await work.once(place)
     body = partial(_one_pass, work)
     outcome = await (loop(work, place, body) if work.node.loop.enabled else body(place))
+    if work.node.untrusted and outcome.output:
+        outcome = replace(outcome, output={**outcome.output, UNTRUSTED: True})
     return Done(place.id, work.flow.conclude(work.spec(place, "node"), outcome))
 
 

@@ -59,7 +59,7 @@ class GraphEvaluation:
 
     def _repair_steps(self, ended: Mapping[str, Outcome], feedback: str) -> list[StepSpec]:
         nodes, number = self._workflow.nodes, self._evaluator.repairs + 1
-        ran = {name for name, outcome in ended.items() if outcome.ok}
+        ran = {name for name, outcome in ended.items() if outcome.ok and name in nodes}
         final = ran - {parent for name in ran for parent in shape.parents(nodes[name])}
         told = {"feedback": feedback}
         return [

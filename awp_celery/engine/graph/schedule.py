@@ -1,12 +1,13 @@
 """Runs a graph's nodes in order, by layers or as each becomes ready."""
 
-from awp_celery.engine.coroutines import Future, Slots
+from awp_celery.engine.coroutines import Slots
 from awp_celery.engine.events import Ending
 from awp_celery.engine.flow import Flow, Round
 from awp_celery.engine.graph import shape
 from awp_celery.engine.graph.allowance import Allowance
 from awp_celery.engine.graph.conditions import INTENDED_SKIPS, Skip, reason_to_skip
 from awp_celery.engine.graph.ending import budget_report, graph_ending
+from awp_celery.engine.graph.growth import Growth
 from awp_celery.engine.graph.nodes import is_one_step, run_node
 from awp_celery.engine.graph.repair import GraphEvaluation
 from awp_celery.engine.graph.work import Graph, NodeWork, Place
@@ -25,12 +26,15 @@ class GraphRun:
         slots = Slots(flow, self._execution.max_parallel_agents or None)
         self._graph = Graph(flow, workflow, slots, Allowance(flow, workflow), shape.state_names(workflow))
         self._evaluation = GraphEvaluation(flow, workflow, slots)
+        self._growth = Growth(self._graph)
         # By node: the step whose outcome is its result.
         self._result_steps: dict[str, str] = {}
 
     async def run(self) -> Ending:
         self._forget_unfinished()
+        self._growth.open()
         await self._run_nodes()
+        await self._growth.finished()
         ending = graph_ending(self._graph)
         if ending.status == "complete":
             ending = await self._evaluation.conclude(self._graph.ended)
@@ -44,11 +48,11 @@ class GraphRun:
             name for name, each in graph.ended.items() if not (each.whole or each.reason in INTENDED_SKIPS)
         }
         outdated = shape.descendants(self._ordered, unfinished)
+        outdated |= self._growth.descendants(unfinished | outdated)
         forgotten = unfinished | outdated
         self._flow.outdate(outdated)
         self._flow.forget_results({self._result_steps.pop(name, name) for name in forgotten})
-        graph.halt = None
-        graph.ended = {name: outcome for name, outcome in graph.ended.items() if name not in forgotten}
+        graph.forget(forgotten)
         graph.allowance.open(self._workflow.nodes.keys() - graph.ended.keys())
 
     async def _run_nodes(self) -> None:
@@ -59,11 +63,7 @@ class GraphRun:
             for layer in self._layers:
                 await self._run_layer(layer)
         else:
-            done: dict[str, Future[None]] = {}
-            for node in self._ordered:
-                done[node.id] = self._flow.spawn(self._run_when_ready(node, done))
-            for future in done.values():
-                await future
+            await self._flow.gather(self._run_when_ready(node) for node in self._ordered)
 
     async def _run_layer(self, layer: list[Node]) -> None:
         admitted = [node for node in layer if node.id not in self._graph.ended and self._admit(node)]
@@ -78,11 +78,11 @@ class GraphRun:
         for node in admitted:
             self._keep_result(node)
 
-    async def _run_when_ready(self, node: Node, done: dict[str, Future[None]]) -> None:
+    async def _run_when_ready(self, node: Node) -> None:
         if node.id in self._graph.ended:
             return
         for parent in shape.parents(node):
-            await done[parent]
+            await self._graph.ending_of(parent)
         if self._admit(node):
             await self._run_node(node, None)
             self._keep_result(node)
@@ -101,6 +101,7 @@ class GraphRun:
             spec = NodeWork(graph, node).spec(self._place(node, None), "node")
             graph.ended[node.id] = flow.skip(spec, skip.reason, skip.message)
             graph.allowance.finish(node)
+            graph.announce(node.id)
         return not skip
 
     async def _run_node(self, node: Node, members: Round | None) -> None:
@@ -126,3 +127,4 @@ class GraphRun:
         outcome = self._graph.ended[node.id]
         if outcome.status in ("complete", "failed"):
             self._flow.keep_result(self._graph.state_names[node.id], self._result_steps[node.id], outcome)
+        self._graph.announce(node.id)

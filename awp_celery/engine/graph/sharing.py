@@ -2,13 +2,13 @@
 
 from typing import Any
 
-from awp_celery.engine.events import Json
+from awp_celery.engine.events import UNTRUSTED, Json, StepSpec
 from awp_celery.engine.facts import Facts
 from awp_celery.engine.graph.shape import state_names
 from awp_celery.spec.orchestration import Node
 from awp_celery.spec.workflow import Workflow
 
-_ALWAYS_SHOWN = {"confidence", "error"}
+_ALWAYS_SHOWN = {"confidence", "error", UNTRUSTED}
 
 
 class Sharing:
@@ -28,6 +28,15 @@ class Sharing:
         if self._config.strategy not in ("selective", "isolated"):
             return state
         return {name: self._narrowed(name, value, node) for name, value in state.items()}
+
+    def shown_to_added(self, facts: Facts, spec: StepSpec, before_seq: int | None) -> Json:
+        """Its dependencies' results, or all of the state. Naming a node gets it no more than that node shares."""
+        state = facts.state(before_seq, spec.input.get("results"))
+        if self._config.strategy == "isolated":
+            return {name: value for name, value in state.items() if name not in self._producers}
+        if self._config.strategy == "selective":
+            return {name: self._narrowed(name, value, Node(id=spec.name)) for name, value in state.items()}
+        return state
 
     def _narrowed(self, name: str, value: Any, reader: Node) -> Any:
         producer = self._producers.get(name)

@@ -5,7 +5,7 @@ from contextlib import AsyncExitStack
 from dataclasses import dataclass, field, replace
 from typing import NamedTuple
 
-from awp_celery.engine.coroutines import Slots
+from awp_celery.engine.coroutines import Future, Slots
 from awp_celery.engine.events import Ending, Json, Outcome, StepEnd, StepSpec
 from awp_celery.engine.flow import Flow, Round
 from awp_celery.engine.graph.allowance import Allowance
@@ -53,6 +53,20 @@ class Graph:
     # Once set, no further step starts. Those under way finish.
     halt: Ending | None = None
     ended: dict[str, Outcome] = field(default_factory=dict)
+    _awaited: dict[str, Future[None]] = field(default_factory=dict)
+
+    def ending_of(self, name: str) -> Future[None]:
+        """Resolved once the node has ended and its result is in the state."""
+        return self._awaited.setdefault(name, self.flow.future())
+
+    def announce(self, name: str) -> None:
+        self.ending_of(name).resolve(None)
+
+    def forget(self, names: set[str]) -> None:
+        self.halt = None
+        for name in names:
+            del self.ended[name]
+            self._awaited.pop(name, None)
 
     @property
     def halted(self) -> Ending | None:

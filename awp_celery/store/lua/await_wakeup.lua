@@ -1,6 +1,6 @@
 --include ledger steps wakeups
 -- Takes a wakeup and journals it, or parks the step until there is one. The deadline is set the first time.
--- args: run, step, token, call, name?, timeout_ms?, until_ms?, give_up_ms?,
+-- args: run, step, token, call, name?, first?, needs_children, timeout_ms?, until_ms?, give_up_ms?,
 --       reason, message, suspends, details?, child?, worked_ms.
 -- Replies: recorded (with the record: {payload}, or {} at the deadline), waiting (the step is parked), refused.
 local run, step = args.run, args.step
@@ -9,7 +9,8 @@ if not holds_lease(run, step, args.token) or field(run, 'stopping') then return 
 local record = redis.call('HGET', key.journal(run), args.call)
 if record then return reply('recorded', {record}) end
 
-local payload = args.name and take_wakeup(field(run, 'root'), args.name)
+local payload = (args.first and take_wakeup(field(run, 'root'), args.first))
+  or (args.name and take_wakeup(field(run, 'root'), args.name))
 local wanted = math.min(args.until_ms or math.huge, now + (args.timeout_ms or FOREVER_MS))
 local latest = now + (args.give_up_ms or math.huge)
 redis.call('HSETNX', key.journal(run), args.call .. '?',
@@ -17,6 +18,7 @@ redis.call('HSETNX', key.journal(run), args.call .. '?',
 local deadline, at_deadline = unpack(cjson.decode(redis.call('HGET', key.journal(run), args.call .. '?')))
 redis.call('HDEL', step_key(run, step), 'losses')
 
+if args.needs_children and #live_children(run, step) == 0 then deadline, at_deadline = now, '{"idle":true}' end
 if payload or deadline <= now then
   record = payload and '{"payload":' .. payload .. '}' or at_deadline
   redis.call('HSET', key.journal(run), args.call, record)
@@ -24,6 +26,7 @@ if payload or deadline <= now then
   return reply('recorded', {record})
 end
 
+if args.first then sleep_on(run, step, args.first) end
 if args.name then sleep_on(run, step, args.name) end
 park(run, step, deadline - now, args.worked_ms)
 local inherited = args.child and field(args.child, 'suspended')

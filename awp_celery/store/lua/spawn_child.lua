@@ -1,10 +1,10 @@
---include ledger steps wakeups children
+--include ledger steps wakeups children quotas
 -- Starts a child run for a step, or finds the one that an earlier attempt started. One that ended unfinished
 -- before its parent was reopened is reopened too, so that it does only what is left.
 -- args: run, step, token, child, workflow, payload, message, share (amounts wanted), wall_ms?, worked_ms,
---       submanager? {most_live, most_total}.
+--       submanager? {most_live, most_total}, spawned? {notifies, quotas, depth, nodes, listens}.
 -- Replies: {ending, the name of the wakeup that tells of its end}, declined (a cap on submanagers),
---          waiting (the step is parked), refused.
+--          {why, free?} (a spawned agent is refused), waiting (the step is parked), refused.
 local run, step, child = args.run, args.step, args.child
 local RECHECK_MS = 30000
 if not holds_lease(run, step, args.token) or field(run, 'stopping') then return reply('refused') end
@@ -38,6 +38,26 @@ if args.submanager then
     sleep_on(run, step, 'submanager_slot')
     return wait('submanagers', 'max_concurrent_submanagers are running.')
   end
+end
+
+local spawned = args.spawned
+if spawned and not exists then
+  local quotas, room = spawned.quotas, headroom(root, spawned.quotas)
+  if spawned.depth > quotas.max_depth then return reply({why = 'max_depth'}) end
+  if #spawned.nodes > room.spawns then return reply({why = 'max_spawns'}) end
+  if #spawned.nodes > 1 and #spawned.nodes > room.nodes then return reply({why = 'max_nodes'}) end
+  if #live_children(run, step) >= (quotas.max_concurrent or math.huge) then
+    sleep_on(run, step, spawned.notifies)
+    return wait('child', 'max_concurrent of its agents are running.')
+  end
+  for resource, wanted in pairs(args.share) do
+    local free = math.max(0, (balance(run, resource)))
+    if wanted > free or (free == 0 and resource ~= 'tool_calls') then return reply({why = resource, free = free}) end
+  end
+  admit_agents(root, quotas, #spawned.nodes, spawned.depth)
+  if #spawned.nodes > 1 then redis.call('HINCRBY', key.run(root), 'added_nodes', #spawned.nodes) end
+  for _, id in ipairs(spawned.nodes) do redis.call('HSET', key.added(child), id, 'seed') end
+  redis.call('HSET', key.run(child), 'notifies', spawned.notifies, 'listens', spawned.listens and 1 or 0)
 end
 
 local granted = {}

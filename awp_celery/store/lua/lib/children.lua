@@ -22,6 +22,9 @@ local function return_to_parent(child, status, used)
     rouse(root, 'submanager_slot')
   end
   deliver(root, ending_name(child), '{}')
+  if field(child, 'notifies') then
+    deliver(root, field(child, 'notifies'), cjson.encode({kind = 'settled', handle = child}))
+  end
   wake_waiters(parent)
 end
 

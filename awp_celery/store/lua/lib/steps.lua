@@ -66,13 +66,19 @@ local function stop_tree(run, payload, stopped)
   return stopped
 end
 
-local function stop_children(run, step)
+local function live_children(run, step)
+  local children = {}
   for _, name in ipairs(redis.call('HKEYS', step_key(run, step))) do
-    if string.sub(name, 1, 6) == 'child:' then
-      redis.call('HDEL', step_key(run, step), name)
-      stop_tree(string.sub(name, 7), {status = 'cancelled', reason = 'cancelled',
-        message = 'The step that started it has ended.'}, {})
-    end
+    if string.sub(name, 1, 6) == 'child:' then children[#children + 1] = string.sub(name, 7) end
+  end
+  return children
+end
+
+local function stop_children(run, step)
+  for _, child in ipairs(live_children(run, step)) do
+    redis.call('HDEL', step_key(run, step), 'child:' .. child)
+    stop_tree(child, {status = 'cancelled', reason = 'cancelled',
+      message = 'The step that started it has ended.'}, {})
   end
 end
 

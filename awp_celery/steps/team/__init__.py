@@ -1,0 +1,1 @@
+"""Agents that add nodes, spawn other agents and steer them."""

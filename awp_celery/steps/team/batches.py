@@ -1,0 +1,69 @@
+"""Checks the nodes that an agent asks for. Pure."""
+
+import re
+from collections.abc import Collection
+from graphlib import CycleError, TopologicalSorter
+
+from awp_celery.engine.events import Json
+from awp_celery.tools.errors import ToolError
+from awp_celery.tools.generated.checks import as_schema
+from awp_celery.tools.types import parameters
+
+_NAMES = {"type": "array", "items": {"type": "string"}}
+# What can be said of an agent, whether it is added as a node or spawned.
+PROFILE: dict[str, Json] = {
+    "task": {"type": "string", "minLength": 1},
+    "agent": {"type": "string", "description": "One of the workflow's agents. Omit for one like you."},
+    "tools": {**_NAMES, "description": "Narrows its tools."},
+    "untrusted": {"type": "boolean", "description": "It reads untrusted content, so it may only read."},
+    "context": {"enum": ["none", "system", "full"]},
+    "output_schema": {"type": "object"},
+    "max_turns": {"type": "integer", "minimum": 1},
+    "max_seconds": {"type": "number", "exclusiveMinimum": 0},
+}
+NODE = parameters(
+    ["id", "task"],
+    id={"type": "string"},
+    depends_on=_NAMES,
+    policy={"enum": ["all_succeed", "accept_partial", "all_terminal", "optional"]},
+    **PROFILE,
+)
+_DEFAULTS: Json = {"depends_on": [], "policy": "all_succeed", "context": "none"}
+
+
+def checked_batch(given: list[Json], taken: Collection[str]) -> list[Json]:
+    """The nodes with their defaults, each after those it depends on."""
+    nodes: dict[str, Json] = {}
+    for node in given:
+        name = node["id"]
+        if not re.fullmatch(r"[A-Za-z][A-Za-z0-9_-]{0,63}", name):
+            raise ToolError(
+                400, f"Nothing was added: {name!r} cannot be an id. Use letters, digits, _ and -."
+            )
+        if name in nodes or name in taken:
+            raise ToolError(409, f"Nothing was added: the id {name} is taken. Choose another.")
+        nodes[name] = _DEFAULTS | node
+        if "output_schema" in node:
+            nodes[name]["output_schema"] = {**as_schema(node["output_schema"]), "additionalProperties": True}
+    position = {name: index for index, name in enumerate(nodes)}
+    sorter = TopologicalSorter(
+        {name: [each for each in node["depends_on"] if each in nodes] for name, node in nodes.items()}
+    )
+    try:
+        sorter.prepare()
+    except CycleError as error:
+        raise ToolError(
+            400, f"Nothing was added: these wait for each other: {' -> '.join(error.args[1])}."
+        ) from None
+    ordered = []
+    while ready := sorter.get_ready():
+        ordered += [nodes[name] for name in sorted(ready, key=position.__getitem__)]
+        sorter.done(*ready)
+    return ordered
+
+
+def outside_dependencies(nodes: list[Json], known: Collection[str]) -> list[str]:
+    inside = {node["id"] for node in nodes}
+    return sorted(
+        {name for node in nodes for name in node["depends_on"] if name not in inside and name not in known}
+    )

@@ -1,0 +1,78 @@
+"""What an agent lends to the agents it adds or spawns, and the assignment that they make of it."""
+
+from collections.abc import Mapping
+from dataclasses import asdict, replace
+
+from pydantic import TypeAdapter
+
+from awp_celery.engine.events import Json, Outcome
+from awp_celery.spec.agent_file import OutputValidation
+from awp_celery.spec.capabilities import CodeMode, Sandbox, Tools
+from awp_celery.spec.parts import agent_named
+from awp_celery.steps import assignments, prompts
+from awp_celery.steps.assignments import Assignment
+from awp_celery.steps.calls import ModelChoice
+from awp_celery.steps.context import StepContext, StepFailure
+from awp_celery.steps.contract import Contract, with_confidence
+from awp_celery.tools.access import CODE_TOOL, FORBIDDEN, REPORTING_TOOLS, TEAM_TOOLS, Grant, matches
+
+
+def lent_by(
+    context: StepContext, assignment: Assignment, granted: Mapping[str, Json], nodes: list[Json]
+) -> Json:
+    grant = assignment.grant
+    lent = {
+        "depth": context.lent.get("depth", 0) + 1,
+        "quarantined": context.quarantined,
+        "model": asdict(assignment.model),
+        # Whatever its submitter is, an agent without a file is a worker.
+        "tools": [name for name in granted if not matches(name, [TEAM_TOOLS, "tools.*"])],
+        "forbidden": [*context.lent.get("forbidden", ()), *grant.denied.get(FORBIDDEN, ())],
+        "listening": "team.await_event" in granted,
+        "options": grant.options.model_dump(mode="json", exclude_unset=True),
+        "sandbox": grant.sandbox.model_dump(mode="json", exclude_unset=True),
+        "code_mode": grant.code_mode.enabled,
+    }
+    return {**lent, "system": assignment.system} if any(node["context"] != "none" for node in nodes) else lent
+
+
+def assignment_of(context: StepContext) -> Assignment:
+    node, lent = context.spec.input["added"], context.lent
+    assignment = _named(context, node["agent"]) if "agent" in node else _like_its_submitter(context)
+    grant = assignment.grant
+    denied = {**grant.denied, "the worker_policy of whoever added it": tuple(lent["forbidden"])}
+    grant = replace(grant, denied=denied, rounds=min(node.get("max_turns", grant.rounds), grant.rounds))
+    if "tools" in node:
+        code_mode = grant.code_mode if matches(CODE_TOOL, node["tools"]) else CodeMode()
+        grant = replace(grant, asked=grant.asked or (*node["tools"], *REPORTING_TOOLS), code_mode=code_mode)
+    if context.is_spawned and lent["listening"]:
+        grant = replace(grant, allowed=(*grant.allowed, *REPORTING_TOOLS))
+    if "output_schema" in node:
+        schema = with_confidence(node["output_schema"])
+        contract = replace(assignment.contract, schema=schema)
+        assignment = replace(assignment, contract=contract, output_format=prompts.output_format_block(schema))
+    return replace(assignment, task=node["task"], grant=grant)
+
+
+def _named(context: StepContext, name: str) -> Assignment:
+    agent = agent_named(context.workflow, name, context.settings.limits)
+    if agent is None:
+        raise StepFailure(Outcome("failed", "load_error", f"There is no usable agent {name}."), None)
+    return assignments.for_node(context, agent)
+
+
+def _like_its_submitter(context: StepContext) -> Assignment:
+    lent = context.lent
+    own = lent.get("system", "") if context.spec.input["added"]["context"] != "none" else ""
+    system = prompts.join(f"You are the agent {context.spec.name}. Do the task below, and nothing more.", own)
+    grant = Grant(
+        allowed=tuple(lent["tools"]),
+        denied={"the operator": context.settings.denied_tools},
+        rounds=10,
+        options=Tools.model_validate(lent["options"]),
+        code_mode=CodeMode(enabled=lent["code_mode"] and CODE_TOOL in lent["tools"]),
+        sandbox=Sandbox.model_validate(lent["sandbox"]),
+    )
+    model = TypeAdapter(ModelChoice).validate_python(lent["model"])
+    contract = Contract(None, OutputValidation())
+    return Assignment("", model, contract, system, grant, output_format=prompts.output_format_block(None))

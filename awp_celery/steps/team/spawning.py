@@ -1,0 +1,157 @@
+"""Starts agents as child runs, and hears back from them."""
+
+import math
+from collections.abc import Callable
+from itertools import count
+from typing import Literal
+
+from awp_celery.engine.events import Ending, Json, to_json
+from awp_celery.engine.facts import Facts
+from awp_celery.engine.start import MICRO
+from awp_celery.steps.attempt import Attempt
+from awp_celery.steps.child_runs import child_for, read_child, take_files
+from awp_celery.store.children import Spawned, Wait
+from awp_celery.store.teams import events_wakeup
+from awp_celery.tools.errors import ToolError
+from awp_celery.tools.types import Call
+
+_SHARED = {"tokens": ("tokens", 1), "usd": ("micro_usd", MICRO), "tool_calls": ("tool_calls", 1)}
+_REFUSALS = {
+    "max_depth": "The tree is as deep as orchestration.growth.max_depth allows.",
+    "max_spawns": "The run has spawned all that orchestration.growth.max_spawns, or max_agent_runs, allows.",
+    "max_nodes": "The run has no room for so many nodes (orchestration.growth.max_nodes).",
+}
+
+
+class Spawner:
+    def __init__(self, attempt: Attempt, lend: Callable[[list[Json]], Json]) -> None:
+        self._attempt = attempt
+        self._context = attempt.context
+        self._lend = lend
+
+    def spawn(self, call: Call, nodes: list[Json], arguments: Json, *, listens: bool) -> str:
+        """The child's id, which is the same on replay, and for any call with the same `key`."""
+        context, lease = self._context, self._context.lease
+        identity = (
+            f"{lease.step}|{lease.generation}|key|{arguments['key']}" if "key" in arguments else call.id
+        )
+        lent = self._lend(nodes)
+        child = child_for(
+            self._attempt,
+            identity,
+            self._share(arguments.get("budget", {})),
+            task=nodes[0]["task"] if len(nodes) == 1 else context.run.task,
+            state=context.state if any(node["context"] == "full" for node in nodes) else {},
+            part={"nodes": context.run.part.get("nodes", ""), "grown": "only"},
+            seeds={"nodes": nodes, "lent": lent},
+        )
+        terms = Spawned(
+            events_wakeup(lease), context.run.growth, lent["depth"], [node["id"] for node in nodes], listens
+        )
+        with context.clock.paused():
+            refusal = context.store.children.spawn_agents(lease, child, terms, context.clock.worked_ms)
+        if refusal:
+            why = (
+                _REFUSALS.get(refusal["why"])
+                or f"budget_exhausted: {refusal['free']:,} {refusal['why']} are free."
+            )
+            context.warnings.append(f"{context.spec.name} was refused a spawn. {why}")
+            raise ToolError(429, f"Nothing was spawned. {why}")
+        return child.id
+
+    def tell(
+        self, call: Call, handle: str, action: Literal["look", "cancel", "steer"], payload: Json | None = None
+    ) -> Json:
+        answer = self._context.store.teams.tell_child(self._context.lease, call.id, handle, action, payload)
+        if answer is None:
+            raise ToolError(404, f"{handle[:100]} is not the handle of an agent that you spawned.")
+        return answer
+
+    def cancel(self, call: Call, handle: str) -> Json:
+        ending = Ending("cancelled", "cancelled", f"{self._context.spec.name} cancelled it.")
+        return {
+            "handle": handle,
+            "cancelled": not self.tell(call, handle, "cancel", to_json(ending))["ended"],
+        }
+
+    def join(self, call: Call, handle: str, timeout: float | None) -> Facts | None:
+        """The child once it has ended. None if the timeout came first; it then lives on."""
+        seen = self.tell(call, handle, "look")
+        if not seen["ended"]:
+            wait = Wait(
+                "child",
+                f"It waits for {handle}.",
+                seen["ending"],
+                _milliseconds(timeout),
+                child=None if timeout else handle,
+            )
+            call.scope.wait(call.id, wait)
+        return self._collect(handle)
+
+    def next_event(self, call: Call, timeout: float | None) -> Json:
+        name = events_wakeup(self._context.lease)
+        wait = Wait(
+            "child",
+            "It waits for its agents.",
+            name,
+            _milliseconds(timeout),
+            first=f"urgent:{name}",
+            needs_children=True,
+        )
+        for number in count():
+            woken = call.scope.wait(f"{call.id}.{number}", wait)
+            if "payload" not in woken:
+                break
+            event: Json = woken["payload"]
+            if event["kind"] != "settled":
+                return event
+            if child := self._collect(event["handle"]):  # else a `retry` has reopened it since
+                return {**event, **answer_of(event["handle"], child)}
+        return {"kind": "idle" if woken.get("idle") else "pending"}
+
+    def headroom(self) -> Json:
+        balances = self._context.store.ledger.balances(self._context.lease.run)
+        return {"tokens": balances["tokens"].free if "tokens" in balances else None}
+
+    def _collect(self, handle: str) -> Facts | None:
+        child = read_child(self._attempt, handle)
+        if child.ending is None:
+            return None
+        take_files(self._attempt, child, prefix=child.spec.seeds["nodes"][0]["id"])
+        return child
+
+    def _share(self, asked: Json) -> dict[str, int]:
+        context = self._context
+        free = {name: each.free for name, each in context.store.ledger.balances(context.lease.run).items()}
+        if "usd" in asked and free.get("micro_usd") is None:
+            raise ToolError(
+                400, "usd_unbudgeted: the run has no dollar cap to take a share of. Leave `usd` out."
+            )
+        share = {}
+        for name, (resource, scale) in _SHARED.items():
+            if name in asked:
+                share[resource] = math.ceil(min(asked[name] * scale, 1e13))
+            elif (amount := free.get(resource)) is not None:
+                share[resource] = math.ceil(max(amount, 0) * context.run.growth["budget_percent"] / 100)
+        return share
+
+
+def answer_of(handle: str, child: Facts | None) -> Json:
+    """Exactly one of four outcomes."""
+    if child is None or child.ending is None:
+        return {"handle": handle, "outcome": "timed_out"}
+    step = child.steps.get(child.spec.seeds["nodes"][0]["id"])
+    outcome = step.outcome if step else None
+    if outcome and outcome.ok:
+        return {
+            "handle": handle,
+            "outcome": "replied",
+            "result": outcome.output,
+            "message": child.ending.message,
+        }
+    how = "target_cancelled" if child.status == "cancelled" else "target_failed"
+    return {"handle": handle, "outcome": how, "message": child.ending.message}
+
+
+def _milliseconds(seconds: float | None) -> int | None:
+    return None if seconds is None else round(min(seconds, 1e9) * 1000)

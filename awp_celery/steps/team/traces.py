@@ -1,0 +1,49 @@
+"""What an analyst is shown of other agents' work: what they did, and never what a judge made of it."""
+
+import json
+from collections.abc import Collection
+from typing import Any
+
+from awp_celery.engine.events import Json, Kind
+from awp_celery.engine.facts import fold
+from awp_celery.store.store import Store
+
+# An allowlist, so that no new kind of judge gets in by being forgotten here.
+_WORKING_KINDS = ("node", "added", "worker")
+_LONGEST_CHARS = 2000
+
+
+def trace_of(store: Store, run_id: str, nodes: Collection[str] | None) -> list[Json]:
+    """Of these nodes' steps, or with None, of the whole run."""
+    events = store.log.read(run_id).events
+    facts, entries = fold(run_id, events), []
+    for event in events:
+        step = facts.steps.get(event.data.get("step", ""))
+        if not step or step.spec.kind not in _WORKING_KINDS or "feedback" in step.spec.input:
+            continue
+        if nodes is not None and (step.spec.node or step.spec.id) not in nodes:
+            continue
+        data, entry = event.data, {"step": step.spec.id}
+        if event.kind == Kind.TOOL_CALLED:
+            record = store.records.get(run_id, data["call"]) or {}
+            entries.append(
+                {
+                    **entry,
+                    "tool": data["tool"],
+                    "arguments": data["arguments"],
+                    "result": _cut(record.get("envelope")),
+                }
+            )
+        elif event.kind in (Kind.STEP_RETRYING, Kind.STEP_SETTLED):
+            told: Json = {
+                name: _cut(data[name])
+                for name in ("status", "reason", "message", "output", "raw")
+                if name in data
+            }
+            entries.append({**entry, **told})
+    return entries
+
+
+def _cut(value: Any) -> Any:
+    text = json.dumps(value, ensure_ascii=False)
+    return value if len(text) <= _LONGEST_CHARS else f"{text[:_LONGEST_CHARS]}..."
