@@ -119,8 +119,7 @@ def every_fold_agrees(world):
                 continue  # its next read will notice
             expected = fold(RUN, events[: cached.last.seq])
             for field in fields(Facts):
-                ours, theirs = getattr(cached, field.name), getattr(expected, field.name)
-                assert ours == theirs or vars(ours) == vars(theirs), field.name
+                assert getattr(cached, field.name) == getattr(expected, field.name)
 
 
 CHECKS = (
