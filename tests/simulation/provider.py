@@ -41,9 +41,27 @@ class Provider:
             raise ModelError("timeout", "No reply came.", maybe_billed=True)
         text = "Sorry, what?" if trouble == "garbage" else json.dumps(self._answer(request))
         message = {"role": "assistant", "content": text}
+        if len(request.tools) == 2 and len(request.messages) == 2:
+            message = {"role": "assistant", "content": "", "tool_calls": self._tool_calls()}
         return Reply.from_message(message, "stop", None if trouble == "no_usage" else usage)
 
     def _answer(self, request):
         if turn := re.search(r"## Current Iteration\n(\d+)", request.messages[1]["content"]):
             return self._decisions[min(int(turn[1]), len(self._decisions)) - 1]
-        return {"answer": self._random.getrandbits(48), "confidence": self._random.choice([0.2, 0.9])}
+        pick = self._random.choice
+        return {
+            "answer": self._random.getrandbits(48),
+            "confidence": pick([0.2, 0.9]),
+            "label": pick("xy"),
+            "winner": pick("AB"),
+            "question": pick(["", "Why?"]),
+        }
+
+    def _tool_calls(self):
+        """No two calls have the same arguments."""
+        number = self._random.getrandbits(40)
+        calls = {
+            "file.write": {"path": self._random.choice(["output/a", "b"]), "content": str(number)},
+            "arithmetic.add": {"a": number, "b": 1},
+        }
+        return [{"id": name, "name": name, "arguments": json.dumps(given)} for name, given in calls.items()]

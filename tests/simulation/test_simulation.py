@@ -1,6 +1,6 @@
 """Random workflows on the real engine, runner, reaper and Lua, under random faults.
 
-SIMULATION_EXAMPLES=5000 makes it long. `--hypothesis-show-statistics` shows what the runs met.
+SIMULATION_EXAMPLES=2000 makes it long. `--hypothesis-show-statistics` shows what the runs met.
 """
 
 import os
@@ -9,11 +9,13 @@ import pytest
 from hypothesis import HealthCheck, event, given, note, settings
 from hypothesis import strategies as st
 
-from tests.simulation.checks import CHECKS, CHECKS_WITHOUT_FAILOVER
-from tests.simulation.workflows import scenarios
+from tests.simulation.checks import check_tree
+from tests.simulation.composites import composites, trees
+from tests.simulation.workflows import crowds, graphs, loops
 from tests.simulation.world import Weather, World
 
-EXAMPLES = int(os.environ.get("SIMULATION_EXAMPLES", 80))
+EXAMPLES = int(os.environ.get("SIMULATION_EXAMPLES", 40))
+FAMILIES = {"plain": graphs() | loops() | crowds(), "composites": composites(), "trees": trees()}
 SEEDS = st.integers(0, 2**32)
 WEATHERS = st.builds(
     Weather,
@@ -29,7 +31,7 @@ WEATHERS = st.builds(
 # For each retry, what its caps are multiplied by.
 RETRIES = st.lists(st.sampled_from([2, 1]), min_size=1, max_size=3)
 
-pytestmark = pytest.mark.timeout(180 + EXAMPLES)
+pytestmark = [pytest.mark.timeout(180 + 2 * EXAMPLES), pytest.mark.parametrize("family", FAMILIES)]
 
 
 def seeded(examples):
@@ -40,25 +42,25 @@ def seeded(examples):
 
 def check(world):
     try:
-        for each in CHECKS + (() if world.seen["rolled_back"] else CHECKS_WITHOUT_FAILOVER):
-            each(world)
+        check_tree(world)
     except Exception:
-        note("\n".join(f"{logged.seq} {logged.kind} {logged.data}"[:300] for logged in world.events()))
+        for run in world.tree():
+            note("\n".join([run.id, *(f"{each.seq} {each.kind} {each.data}"[:300] for each in run.events)]))
         raise
 
 
 def report(world):
     met = {name for name, times in world.seen.items() if times}
-    for logged in world.events():
+    for logged in (each for run in world.tree() for each in run.events):
         met.add(f"{logged.kind} {logged.data.get('reason') or ''}")
     for name in met:
         event(name)
 
 
 @seeded(EXAMPLES)
-@given(scenarios(), WEATHERS, RETRIES, SEEDS)
-def test_the_promises_hold_in_any_weather(server, scenario, weather, retries, seed):
-    with World(server, scenario, weather, seed) as world:
+@given(st.data(), WEATHERS, RETRIES, SEEDS)
+def test_the_promises_hold_in_any_weather(server, family, data, weather, retries, seed):
+    with World(server, data.draw(FAMILIES[family]), weather, seed) as world:
         world.submit()
         world.run_to_end()
         for factor in retries:
@@ -75,12 +77,15 @@ def test_the_promises_hold_in_any_weather(server, scenario, weather, retries, se
 
 
 @seeded(EXAMPLES // 2)
-@given(scenarios(), SEEDS)
-def test_with_no_fault_a_run_needs_no_reaper_and_no_estimate(server, scenario, seed):
+@given(st.data(), SEEDS)
+def test_with_no_fault_a_run_needs_no_repair_and_no_estimate(server, family, data, seed):
     """Otherwise the backstop would hide a chord that never fires, or a waiter that nobody wakes."""
-    with World(server, scenario, Weather(), seed) as world:
+    with World(server, data.draw(FAMILIES[family]), Weather(), seed) as world:
         world.submit()
         world.run_to_end()
         check(world)
         assert not world.seen["idle"]
-        assert world.provider.bill["tokens"] == world.facts().used["tokens"]
+        used = world.facts().used
+        # The losers of a race are cut off in mid-call, and so are the steps of a run that is out of time.
+        cut_off = any(step.status == "cancelled" for run in world.tree() for step in run.facts.steps.values())
+        assert cut_off or world.provider.bill["tokens"] == used["tokens"]

@@ -6,7 +6,7 @@ from hypothesis import strategies as st
 
 from tests.support.folders import complete, delegate, graph_files, loop_files
 
-_OUTPUT_TOKENS = 300
+SHORT_ANSWERS = {"model": {"parameters": {"max_tokens": 300}}}
 
 
 @dataclass(frozen=True)
@@ -14,21 +14,23 @@ class Scenario:
     files: dict
     # The manager's answers by turn. The last one repeats.
     decisions: tuple = ()
+    # Signals that are sent at once, as (name, number). Equal ones are repeats.
+    early_signals: tuple = ()
 
 
-def _maybe(**keys):
+def maybe(**keys):
     return st.fixed_dictionaries({}, optional=keys)
 
 
-def _mostly(usual, *others):
+def mostly(usual, *others):
     return st.sampled_from([usual] * 3 * len(others) + list(others))
 
 
-_EXECUTION = {
+EXECUTION = {
     "error_handling": st.fixed_dictionaries(
         {"max_retries": st.integers(0, 2), "retry_delay": st.sampled_from([0, 2])}
     ),
-    "timeout": _mostly({}, {"total": 20}),
+    "timeout": mostly({}, {"total": 20}),
 }
 
 
@@ -38,7 +40,7 @@ def _nodes(draw):
     for number in range(draw(st.sampled_from([5, 7, 3, 1]))):
         earlier = list(nodes)
         parents = draw(st.lists(st.sampled_from(earlier), unique=True, max_size=3)) if earlier else []
-        conditions = [draw(_mostly(None, "success", "failure", "always")) for _ in parents]
+        conditions = [draw(mostly(None, "success", "failure", "always")) for _ in parents]
         # Any earlier node, so that a condition may race with a node that is not an ancestor.
         about = draw(st.sampled_from(earlier or ["task"]))
         keys = {
@@ -46,10 +48,10 @@ def _nodes(draw):
                 {"agent": parent, "condition": condition} if condition else parent
                 for parent, condition in zip(parents, conditions, strict=True)
             ],
-            "when": draw(_mostly(None, f"state.{about}.confidence > 0.5", f"state.{about} is None")),
-            "enabled": draw(_mostly(None, None, False)),
-            "on_failure": draw(_mostly(None, "skip_dependents", "abort")),
-            "retry": draw(_mostly(None, 2)),
+            "when": draw(mostly(None, f"state.{about}.confidence > 0.5", f"state.{about} is None")),
+            "enabled": draw(mostly(None, None, False)),
+            "on_failure": draw(mostly(None, "skip_dependents", "abort")),
+            "retry": draw(mostly(None, 2)),
         }
         nodes[f"n{number}"] = {name: value for name, value in keys.items() if value is not None}
     return nodes
@@ -60,10 +62,10 @@ def graphs(draw):
     nodes = draw(_nodes())
     agents = {
         name: {
-            "model": {"parameters": {"max_tokens": _OUTPUT_TOKENS}},
+            **SHORT_ANSWERS,
             "output": {
                 "contract": {"confidence": {"type": "number", "required": True}},
-                "validation": {"max_retries": 1, "on_invalid": draw(_mostly("retry", "skip", "abort"))},
+                "validation": {"max_retries": 1, "on_invalid": draw(mostly("retry", "skip", "abort"))},
             },
         }
         for name in nodes
@@ -71,18 +73,18 @@ def graphs(draw):
     execution = st.fixed_dictionaries(
         {
             "scheduler": st.sampled_from(["levels", "ready_queue"]),
-            "mode": _mostly("parallel", "sequential", "conditional"),
-            **_EXECUTION,
+            "mode": mostly("parallel", "sequential", "conditional"),
+            **EXECUTION,
         },
         optional={"max_parallel_agents": st.integers(1, 3)},
     )
-    budget = _maybe(
+    budget = maybe(
         max_total_tokens=st.integers(8, 50).map(lambda hundreds: hundreds * 100),
         max_cost_usd=st.integers(2, 10).map(lambda tenths_of_cent: tenths_of_cent / 1000),
         max_agent_runs=st.integers(1, 7),
     )
-    limits = {"run_budget": draw(budget)} if draw(_mostly(True, False)) else {}
-    sharing = {"state": {"sharing": {"strategy": draw(_mostly("full", "selective", "isolated"))}}}
+    limits = {"run_budget": draw(budget)} if draw(mostly(True, False)) else {}
+    sharing = {"state": {"sharing": {"strategy": draw(mostly("full", "selective", "isolated"))}}}
     return Scenario(graph_files(nodes, agents=agents, manifest=sharing, execution=draw(execution), **limits))
 
 
@@ -90,7 +92,7 @@ def graphs(draw):
 def loops(draw):
     names = st.lists(st.sampled_from("abcde"), min_size=1, max_size=5)
     rounds = draw(st.lists(names.map(lambda listed: delegate(*listed)), min_size=1, max_size=3))
-    last = draw(_mostly(complete(), {"decision": "fail", "reason": "It cannot be done."}, delegate("again")))
+    last = draw(mostly(complete(), {"decision": "fail", "reason": "It cannot be done."}, delegate("again")))
     budget = st.fixed_dictionaries(
         {"max_loops": st.sampled_from([5, 4, 2, 1])},
         optional={
@@ -101,9 +103,9 @@ def loops(draw):
         },
     )
     files = loop_files(
-        manager=draw(st.sampled_from([None, {"model": {"parameters": {"max_tokens": _OUTPUT_TOKENS}}}])),
+        manager=draw(st.sampled_from([None, SHORT_ANSWERS])),
         budget=draw(budget),
-        execution=draw(st.fixed_dictionaries(_EXECUTION)),
+        execution=draw(st.fixed_dictionaries(EXECUTION)),
         validation={"llm": {"enabled": False}},
     )
     return Scenario(files, (*rounds, last))
@@ -119,12 +121,8 @@ def crowds(draw):
         nodes = {**dict.fromkeys(names, ()), "join": names}
         return Scenario(graph_files(nodes, execution=execution, run_budget=budget))
     files = loop_files(
-        manager={"model": {"parameters": {"max_tokens": _OUTPUT_TOKENS}}},
+        manager=SHORT_ANSWERS,
         budget={"max_total_tokens": cap + 1000},
         validation={"llm": {"enabled": False}},
     )
     return Scenario(files, (delegate(*names), complete()))
-
-
-def scenarios():
-    return graphs() | loops() | crowds()

@@ -10,22 +10,26 @@ from types import SimpleNamespace
 from unittest import mock
 
 from awp_celery.engine.events import Ending
-from awp_celery.engine.facts import fold
+from awp_celery.engine.facts import Facts, fold
 from awp_celery.fleet.heartbeat import Held
 from awp_celery.fleet.reaper import Reaper
 from awp_celery.fleet.runner import Runner
 from awp_celery.fleet.submission import Submission, prepare_run
 from awp_celery.settings import Settings
+from awp_celery.spec.parts import part_of
+from awp_celery.spec.workflow import Workflow
+from awp_celery.steps.tool_calls import ToolCalls
 from awp_celery.store.journal import Reserved
 from tests.engine.driver import load
 from tests.simulation.actors import Actor, pause
 from tests.simulation.broker import Broker
+from tests.simulation.people import People
 from tests.simulation.provider import INPUT_PRICE, OUTPUT_PRICE, Provider
-from tests.store.support import RUN, clocked_store, pass_time, roll_back, snapshot
+from tests.store.support import RUN, clocked_store, now_ms, pass_time, roll_back, snapshot
 
 # Faults stop after this many moves in one opening. The run then has as many again, and more, to end in.
 _STORMY_MOVES = 600
-_MOST_MOVES = 6000
+_MOST_MOVES = 30_000
 _ENVIRONMENT = {"LLM_BASE_URL": "http://127.0.0.1:1/v1", "LLM_API_KEY": "unused", "LLM_MODEL": "simulated"}
 
 
@@ -41,6 +45,16 @@ class Weather:
     lost_reply: int = 0
     bad_message: int = 0
     bad_answer: int = 0
+
+
+@dataclass(frozen=True)
+class Member:
+    """One run of the tree."""
+
+    id: str
+    events: list
+    facts: Facts
+    workflow: Workflow
 
 
 class Heartbeat:
@@ -69,6 +83,7 @@ class Process:
         self.reaper = Reaper(self.runner, world.broker.has_backlog)
         self.store.journal.begin = partial(world.watch_begin, self.store.journal.begin)
         self.store.journal.finish = partial(world.watch_finish, self.store.journal.finish)
+        self.store.records.put = partial(world.watch_finish, self.store.records.put)
         self.store.leases.settle = partial(world.watch_settle, self.store.leases.settle)
 
 
@@ -85,6 +100,8 @@ class World(ExitStack):
         self.broker = Broker()
         self.provider = Provider(scenario, self.random, weather.bad_answer / 1000)
         self.store = clocked_store(self.settings, self.broker.publish)
+        self.people = People(self.store.log, self.random)
+        self._early_signals = scenario.early_signals
         self.processes = []
         self.actors = []
         self.stormy = False
@@ -92,6 +109,7 @@ class World(ExitStack):
         # What the checks read.
         self.recorded_calls = set()
         self.repeated_calls = []
+        self.unapproved_calls = []
         self.acknowledged = []
         self.seen = Counter()
 
@@ -100,6 +118,7 @@ class World(ExitStack):
         self.enter_context(mock.patch.dict(os.environ, _ENVIRONMENT))
         self.enter_context(mock.patch("awp_celery.steps.calls.call", self.provider.call))
         self.enter_context(mock.patch("awp_celery.fleet.runner.subprocess.Popen", self._run_apart))
+        self.enter_context(mock.patch.object(ToolCalls, "_run", self._watching_tools(ToolCalls._run)))
         self.callback(self._shut_down)
         return self
 
@@ -109,11 +128,22 @@ class World(ExitStack):
     def facts(self):
         return fold(RUN, self.events())
 
+    def tree(self):
+        members = []
+        for name in sorted(self.server.redis.keys("awp:log:*")):
+            run_id = name.decode().removeprefix("awp:log:")
+            facts = fold(run_id, events := self.store.log.read(run_id).events)
+            workflow = part_of(self.workflow, facts.spec.part, self.settings.limits)
+            members.append(Member(run_id, events, facts, workflow))
+        return members
+
     def submit(self):
         self.store.bundles.put(self.workflow.bundle)
         asked = Submission("Simulate.", None, None, {})
         self.store.log.create(RUN, *prepare_run(self.workflow, RUN, asked, "queue", self.settings))
         self.broker.start(RUN)
+        for name, number in self._early_signals:
+            self.people.send(name, number)
 
     def retry(self, budget):
         assert self.store.log.reopen(RUN, budget) == "reopened"
@@ -150,7 +180,7 @@ class World(ExitStack):
         return reply
 
     def watch_begin(self, begin, lease, call_id, *rest):
-        was_recorded = call_id in self.recorded_calls
+        was_recorded = (lease.run, call_id) in self.recorded_calls
         admission = begin(lease, call_id, *rest)
         self.seen[type(admission).__name__] += 1
         if was_recorded and isinstance(admission, Reserved):
@@ -158,12 +188,28 @@ class World(ExitStack):
         return admission
 
     def watch_finish(self, finish, lease, call_id, *rest):
-        finish(lease, call_id, *rest)
-        self.recorded_calls.add(call_id)
+        standing = finish(lease, call_id, *rest)
+        self.recorded_calls.add((lease.run, call_id))
+        return standing
 
     def watch_settle(self, settle, lease, outcome):
         settle(lease, outcome)
         self.acknowledged.append((lease, outcome))
+
+    def _watching_tools(self, run_tool):
+        def watched(calls, call, tool, arguments, *, again):
+            self.seen[tool.name] += 1
+            scope = call.scope
+            # An attempt that was taken over may still make the call that it had begun. Nothing keeps its effect.
+            holder = self.server.redis.hget(f"awp:step:{scope.lease.run}|{scope.lease.step}", "token")
+            if (scope.lease.run, call.id) in self.recorded_calls and holder == scope.lease.token.encode():
+                self.repeated_calls.append(call.id)
+            guarded = tool.name in (*scope.run.approval_tools, *scope.workflow.manifest.security.approval.tools)
+            if guarded and arguments["content"] not in self.people.approved:
+                self.unapproved_calls.append(call.id)
+            return run_tool(calls, call, tool, arguments, again=again)
+
+        return watched
 
     def _happens(self, fault):
         happens = self.stormy and self.random.randrange(1000) < getattr(self.weather, fault)
@@ -199,8 +245,18 @@ class World(ExitStack):
             for _ in range(self.random.choice([1, 1, 2, 5])):
                 if not actor.finished:
                     self._resume(actor)
+        elif not self.actors and self.server.redis.zcount("awp:due", 0, now_ms(self.server)):
+            self._start(lambda process: process.reaper.sweep())
         else:
-            self.seen["idle"] += 1
+            self._rest()
+
+    def _rest(self):
+        """Nothing can move. That is as it should be only if a step waits for a person or a timer."""
+        steps = [step for run in self.tree() for step in run.facts.steps.values() if step.status == "waiting"]
+        asleep = [step for step in steps if step.reason in ("signal", "approval", "timer")]
+        self.seen["idle"] += not asleep
+        self.people.answer(asleep)
+        if not self.broker.messages:
             self._tick()
 
     def _tick(self):

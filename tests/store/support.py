@@ -39,6 +39,10 @@ def pass_time(server, seconds):
     server.redis.incrby("test:clock", round(seconds * 1000))
 
 
+def now_ms(server):
+    return 1900000000000 + int(server.redis.get("test:clock"))
+
+
 def snapshot(server):
     return {name: server.redis.dump(name) for name in server.redis.keys("awp:*")}
 
