@@ -114,6 +114,10 @@ class Facts:
                     break
         return state
 
+    def written_names(self) -> set[str]:
+        """The state entries that the run has set, as against those it was given."""
+        return {name for name, writes in self._writes.items() if writes[-1][0] > 1}
+
     def apply(self, event: Event) -> None:
         self.last = event
         data = event.data

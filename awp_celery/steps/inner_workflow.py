@@ -27,16 +27,13 @@ def run_inner_workflow(attempt: Attempt) -> Outcome:
         state=start.initial_state(inner, task, given, context.lease.run, now),
         part={"nodes": f"{context.run.part.get('nodes', '')}/{node.id}".lstrip("/")},
         approval_tools=[*context.run.approval_tools, *context.workflow.manifest.security.approval.tools],
+        budget=start.caps(inner, context.run.timeout_factor),
         needs_prices=context.needs_prices or start.declares_dollar_cap(inner),
     )
     assert child is not None
     take_files(attempt, child, prefix=None)
-    state = child.state()
-    made = {
-        name: value
-        for name, value in state.items()
-        if name not in child.spec.state and not name.startswith("_")
-    }
+    state, written = child.state(), child.written_names()
+    made = {name: value for name, value in state.items() if name in written and not name.startswith("_")}
     result = (
         dict(state.get("delegation_loop", {}))
         if inner.loop

@@ -61,6 +61,7 @@ class Children:
             "payload": payloads.add(to_json(spec)),
             "message": advancing(child.id, spec),
             "share": {resource: amount for resource, amount in child.share.items() if resource != "wall_ms"},
+            "own_caps": spec.budget,
             "wall_ms": child.share.get("wall_ms"),
             "submanager": child.submanager,
             "spawned": asdict(terms) if terms else None,

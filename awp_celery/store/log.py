@@ -3,6 +3,7 @@
 import hashlib
 import json
 import secrets
+from collections import Counter
 from collections.abc import Mapping
 from dataclasses import asdict, dataclass
 from typing import Any, cast
@@ -99,7 +100,7 @@ class Log:
             for draft in drafts
         ]
         args = {"run": run_id, **_position(after), "drafts": listed, "wake_at": decision.wake_at_ms}
-        args |= {"waits_for": decision.waits_for, "used": facts.used if spec.parent else None}
+        args |= {"waits_for": decision.waits_for, "used": _used(facts, listed) if spec.parent else None}
         reply = _checked(run_id, self._connection.script("append_decision", args, payloads, publish=False))
         return Appended(reply.value["accepted"], self._complete_tail(run_id, after, reply), reply.messages)
 
@@ -194,6 +195,11 @@ def _decode(run_id: str, after: Event | None, flat: list[bytes]) -> list[Event]:
 
 def _ledger_caps(budget: Mapping[str, int]) -> dict[str, int]:
     return {resource: cap for resource, cap in budget.items() if resource != "wall_ms"}
+
+
+def _used(facts: Facts, drafts: list[Json]) -> Counter[str]:
+    """What the run will have used once these drafts are in its log."""
+    return sum((Counter(draft.get("charges", {})) for draft in drafts), facts.used)
 
 
 def _effects(run_id: str, spec: RunSpec, draft: Draft) -> Json:

@@ -65,6 +65,24 @@ def test_agent_runs_count_across_the_tree(fleet):
     assert (result.status, [asker(call) for call in fleet.model.calls]) == ("partial", ["before", "inner_a"])
 
 
+def test_a_childs_last_node_counts_when_it_is_made_of_parts(fleet):
+    result = fleet.run(nesting(graph_files({"again": {"loop": {"enabled": True, "max_iterations": 2}}})))
+
+    assert fleet.balances(result.run_id)["workers"].committed == 2
+
+
+def test_a_childs_result_comes_back_under_a_name_that_its_parent_has_too(fleet):
+    assert fleet.run(nesting(graph_files({"before": []}))).state["sub"] == {"before": OK, "confidence": 0.9}
+
+
+def test_retry_does_not_renew_a_childs_own_caps(fleet):
+    handle = fleet.submit(nesting(graph_files(PAIR, run_budget={"max_agent_runs": 1})))
+    handle.result(60)
+
+    assert handle.retry().result(60).status == "partial"
+    assert [asker(call) for call in fleet.model.calls] == ["before", "inner_a"]
+
+
 def test_retry_reopens_the_same_child(fleet):
     fleet.model.script = by_agent(before=OK, inner_a=OK, inner_b=Failure(400, "no"))
     handle = fleet.submit(nesting(graph_files(PAIR, execution=NO_RETRIES)))

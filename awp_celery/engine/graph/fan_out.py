@@ -30,7 +30,9 @@ async def fan_out(work: NodeWork, place: Place) -> Outcome:
     results = [outcome.as_state() for outcome in outcomes]
     output = {"items": results, **fan_in.mean_confidence(results), "_fan_out_count": len(items)}
     if winner is not None:
-        return _targeted(work, Outcome("complete", output={**output, **results[winner]}), results[winner])
+        won = outcomes[winner]
+        outcome = Outcome("complete", won.reason, won.message, {**output, **won.output})
+        return _targeted(work, outcome, won.output)
     outcome = combined(outcomes, output, "items")
     if outcome.status == "failed":
         return outcome
@@ -45,7 +47,10 @@ async def _run_items(work: NodeWork, place: Place, items: list[Any]) -> tuple[li
         place = replace(place, shown={**place.shown, UNTRUSTED: [config.variable]})
     racing = config.aggregation == "first"
     slots = Slots(flow, config.max_parallel if "max_parallel" in config.model_fields_set else None)
-    members = work.round(place, len(items), eager=racing or len(items) > (slots.limit or len(items)))
+    at_once = min(len(items), slots.limit or len(items))
+    # A stand-in starts only when the run hears of the item.
+    eager = racing or len(items) > at_once or bool(work.graph.workflow.fallback_for(work.node))
+    members = work.round(place, [f"{place.id}[{index}]" for index in range(len(items))], eager=eager)
     running: dict[int, str] = {}
     winners: list[int] = []
 
@@ -55,11 +60,7 @@ async def _run_items(work: NodeWork, place: Place, items: list[Any]) -> tuple[li
         )
         async with slots:
             running[index] = own.id
-            outcome = (
-                await work.once(
-                    replace(own, among=min(len(items), slots.limit or len(items))), lambda: bool(winners)
-                )
-            ).outcome
+            _, outcome = await work.once(replace(own, among=at_once), lambda: bool(winners))
             del running[index]
             if racing and outcome.ok and not winners:
                 winners.append(index)

@@ -4,7 +4,7 @@ from collections.abc import Awaitable, Callable
 from dataclasses import replace
 
 from awp_celery.engine.events import Json, Outcome
-from awp_celery.engine.graph.work import NodeWork, Place
+from awp_celery.engine.graph.work import Done, NodeWork, Place
 from awp_celery.spec.expressions import ExpressionError, evaluate
 
 
@@ -14,7 +14,7 @@ async def loop(work: NodeWork, place: Place, body: Callable[[Place], Awaitable[O
     dialogue: list[Json] = []
     shown: Json = {}
     for number in range(1, config.max_iterations + 1):
-        outcome = await body(place.inner(f"#{number}", number, shown))
+        outcome = await _pass(work, place.inner(f"#{number}", number, shown), body)
         history.append(outcome.as_state())
         if not outcome.whole or number == config.max_iterations:
             break
@@ -34,8 +34,18 @@ async def loop(work: NodeWork, place: Place, body: Callable[[Place], Awaitable[O
             shown["dialogue"] = dialogue
         elif not _goes_on(work, {**work.flow.state, **place.shown, **shown}):
             break
+    if outcome.status == "skipped" and work.graph.halted and work.kept:  # it did run, and has passes to show
+        outcome = replace(outcome, status="cancelled" if outcome.reason == "cancelled" else "failed")
     counted = {"_loop_iterations": len(history), "_loop_history": history}
     return replace(outcome, output={**(outcome.output or {}), **counted}, warnings=[])
+
+
+async def _pass(work: NodeWork, place: Place, body: Callable[[Place], Awaitable[Outcome]]) -> Outcome:
+    """Later passes have seen a pass that succeeded, so it stands even if some part of it failed."""
+    outcome = work.kept[place.id].outcome if place.id in work.kept else await body(place)
+    if outcome.whole:
+        work.kept[place.id] = Done(place.id, outcome)
+    return outcome
 
 
 def _goes_on(work: NodeWork, state: Json) -> bool:

@@ -53,6 +53,7 @@ class GraphRun:
         self._flow.outdate(outdated)
         self._flow.forget_results({self._result_steps.pop(name, name) for name in forgotten})
         graph.forget(forgotten)
+        graph.kept = {name: parts for name, parts in graph.kept.items() if name not in outdated}
         graph.allowance.open(self._workflow.nodes.keys() - graph.ended.keys())
 
     async def _run_nodes(self) -> None:
@@ -115,6 +116,8 @@ class GraphRun:
             None,
             "budget_exhausted",
         )
+        if graph.halt and graph.halt.reason == "aborted":  # the first to abort is the cause
+            return
         if went_wrong and (outcome.aborts or self._workflow.on_failure(node) == "abort"):
             graph.halt = Ending(
                 "failed", "aborted", f"{node.id} failed and aborts the run: {outcome.message}"

@@ -4,6 +4,7 @@ from dataclasses import replace
 from typing import NamedTuple
 
 from awp_celery.engine.events import Json, Outcome
+from awp_celery.engine.graph.fan_in import mean_confidence
 from awp_celery.engine.graph.work import NodeWork, Place
 
 
@@ -18,9 +19,10 @@ async def tournament(work: NodeWork, place: Place) -> Outcome:
         name if names.count(name) == 1 else f"{name}-{names[: index + 1].count(name)}"
         for index, name in enumerate(names)
     ]
-    members = work.round(place, len(names))
+    members = work.round(place, [f"{place.id}/{entrant}" for entrant in ids])
     places = [place.inner(f"/{entrant}", index, members=members) for index, entrant in enumerate(ids)]
-    redone = [own.id for own in places if not flow.is_reusable(own.id)]
+    if not all(flow.is_reusable(own.id) for own in places):  # any earlier verdict was about other answers
+        flow.outdate(f"{place.id}/match-{number}" for number in range(1, len(names)))
     outcomes = await flow.gather(
         work.step(own, "node", {"agent": name, "read_only": True})
         for own, name in zip(places, names, strict=True)
@@ -33,7 +35,7 @@ async def tournament(work: NodeWork, place: Place) -> Outcome:
     matches: list[Json] = []
     while len(left) > 1:
         pairs = list(zip(left[::2], left[1::2], strict=False))
-        verdicts = await _judge(work, place, pairs, len(matches), afresh=bool(redone))
+        verdicts = await _judge(work, place, pairs, len(matches))
         if unjudged := next((verdict for verdict in verdicts if not verdict.ok), None):
             return replace(
                 unjudged, status="failed", message=f"A match has no verdict: {unjudged.message}", warnings=[]
@@ -55,20 +57,20 @@ async def tournament(work: NodeWork, place: Place) -> Outcome:
             {"matches": matches},
         )
     output = {"winner": best.id, "result": best.outcome.output, "matches": matches}
-    return Outcome("complete", output={**output, "confidence": best.outcome.output["confidence"]})
+    # An entrant that a limit held back did not have a fair match.
+    limit = next((each for each in outcomes if each.reason == "budget_exhausted"), Outcome("complete"))
+    return Outcome("complete", limit.reason, limit.message, output | mean_confidence([best.outcome.output]))
 
 
 async def _judge(
-    work: NodeWork, place: Place, pairs: list[tuple[_Entry, _Entry]], played: int, *, afresh: bool
+    work: NodeWork, place: Place, pairs: list[tuple[_Entry, _Entry]], played: int
 ) -> list[Outcome]:
-    members = work.round(place.inner(f"/after-{played}", 0), len(pairs))
     numbers = range(played + 1, played + len(pairs) + 1)
+    members = work.round(place.inner(f"/after-{played}", 0), [f"{place.id}/match-{each}" for each in numbers])
     places = [
         place.inner(f"/match-{number}", len(work.node.entrants) + number, members=members)
         for number in numbers
     ]
-    if afresh:  # after a `retry`, an earlier verdict was about other answers
-        work.flow.outdate(own.id for own in places)
     return await work.flow.gather(
         work.step(replace(own, shown={}), "match", {"A": first.outcome.output, "B": second.outcome.output})
         for own, (first, second) in zip(places, pairs, strict=True)

@@ -1,6 +1,6 @@
 """What the parts of a node's work have in common: a place, and a way to run one step there."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from contextlib import AsyncExitStack
 from dataclasses import dataclass, field, replace
 from typing import NamedTuple
@@ -53,6 +53,8 @@ class Graph:
     # Once set, no further step starts. Those under way finish.
     halt: Ending | None = None
     ended: dict[str, Outcome] = field(default_factory=dict)
+    # By node and place: the parts that succeeded, in whatever way. A `retry` takes them as they are.
+    kept: dict[str, dict[str, Done]] = field(default_factory=dict)
     _awaited: dict[str, Future[None]] = field(default_factory=dict)
 
     def ending_of(self, name: str) -> Future[None]:
@@ -78,6 +80,7 @@ class NodeWork:
         self.graph = graph
         self.flow = graph.flow
         self.node = node
+        self.kept = graph.kept.setdefault(node.id, {})
 
     def spec(self, place: Place, kind: str, given: Json | None = None) -> StepSpec:
         node = self.node
@@ -86,8 +89,10 @@ class NodeWork:
         given = {**(given or {}), **({"state": place.shown} if place.shown else {})}
         return StepSpec(place.id, kind, place.id, place.order, node.id, given, charges)
 
-    def round(self, place: Place, size: int, *, eager: bool = False) -> Round:
+    def round(self, place: Place, parts: Sequence[str], *, eager: bool = False) -> Round:
         """`eager`: the run must hear of each member as it settles."""
+        # A part whose success is reused takes no seat, and a chord with an empty seat would never fire.
+        size = sum(not (part in self.kept or self.flow.is_reusable(part)) for part in parts)
         members = self.flow.round(place.id, size, self.graph.slots)
         return replace(members, capped=eager or self.graph.slots.limit is not None)
 
@@ -95,6 +100,8 @@ class NodeWork:
         self, place: Place, kind: str, given: Json | None = None, needless: Callable[[], bool] = bool
     ) -> Outcome:
         graph, spec = self.graph, self.spec(place, kind, given)
+        if self.flow.is_reusable(place.id):  # whatever has gone wrong beside it
+            return await self.flow.step(spec)
         async with AsyncExitStack() as held:
             if kind not in _SLOTLESS:
                 await held.enter_async_context(graph.slots)
@@ -109,6 +116,12 @@ class NodeWork:
 
     async def once(self, place: Place, needless: Callable[[], bool] = bool) -> Done:
         """The node's own work, one time, with its stand-in if that fails."""
+        done = self.kept.get(place.id) or await self._afresh(place, needless)
+        if done.outcome.whole:
+            self.kept[place.id] = done
+        return done
+
+    async def _afresh(self, place: Place, needless: Callable[[], bool]) -> Done:
         node, workflow = self.node, self.graph.workflow
         if node.id in workflow.inner:
             share = self.graph.allowance.lend(node, place.id, place.among)

@@ -14,6 +14,7 @@ local function append(draft)
   if draft.kind == 'step.settled' then
     if redis.call('EXISTS', step_key(run, draft.step)) == 1 then
       settle(run, draft.step, draft.payload, REPAIR_MS)
+      if not field(run, 'stopping') then wake_waiters(run) end
     end
     return
   end

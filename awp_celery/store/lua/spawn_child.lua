@@ -2,6 +2,7 @@
 -- Starts a child run for a step, or finds the one that an earlier attempt started. One that ended unfinished
 -- before its parent was reopened is reopened too, so that it does only what is left.
 -- args: run, step, token, child, workflow, payload, message, share (amounts wanted), wall_ms?, worked_ms,
+--       own_caps (totals over all its openings),
 --       submanager? {most_live, most_total}, spawned? {notifies, quotas, depth, nodes, listens}.
 -- Replies: {ending, the name of the wakeup that tells of its end}, declined (a cap on submanagers),
 --          {why, free?} (a spawned agent is refused), waiting (the step is parked), refused.
@@ -23,18 +24,19 @@ end
 local function wait(reason, message)
   park(run, step, RECHECK_MS, args.worked_ms)
   emit(run, 'step.waiting', {step = step, reason = reason, message = message})
+  wake_waiters(run)
   return reply('waiting')
 end
 
 if args.submanager then
   local full = tonumber(field(root, 'live_submanagers') or 0) >= args.submanager.most_live
   local spent = tonumber(field(root, 'submanagers') or 0) >= args.submanager.most_total
-  -- Below the root it cannot wait for a slot: its own ancestors may be what holds them all.
-  if not exists and (spent or (full and run ~= root)) then
+  -- A submanager cannot wait for a slot: it and its ancestors may be what holds them all.
+  if (spent and not exists) or (full and field(run, 'submanager')) then
     redis.call('HSET', key.journal(run), child, '{}')
     return reply('declined')
   end
-  if full and run == root then
+  if full then
     sleep_on(run, step, 'submanager_slot')
     return wait('submanagers', 'max_concurrent_submanagers are running.')
   end
@@ -60,8 +62,13 @@ if spawned and not exists then
   redis.call('HSET', key.run(child), 'notifies', spawned.notifies, 'listens', spawned.listens and 1 or 0)
 end
 
+local function spent_before(resource)
+  return redis.call('HGET', key.ledger(child), resource .. '.committed') or 0
+end
+
 local granted = {}
-for resource, wanted in pairs(args.share) do
+for resource, share in pairs(args.share) do
+  local wanted = math.min(share, (args.own_caps[resource] or math.huge) - spent_before(resource))
   local free, reserved = balance(run, resource)
   if free < wanted and reserved > 0 and (resource == 'tokens' or resource == 'micro_usd') then
     redis.call('HSET', step_key(run, step), 'need_tokens', args.share.tokens or 0,
@@ -73,9 +80,7 @@ for resource, wanted in pairs(args.share) do
 end
 
 local caps = {}
-for resource, amount in pairs(granted) do
-  caps[resource] = amount + (redis.call('HGET', key.ledger(child), resource .. '.committed') or 0)
-end
+for resource, amount in pairs(granted) do caps[resource] = amount + spent_before(resource) end
 set_caps(child, caps)
 caps.wall_ms = args.wall_ms
 if exists then
@@ -102,4 +107,5 @@ redis.call('SADD', key.children(run), child)
 redis.call('HSET', step_key(run, step), 'child:' .. child, 1)
 redis.call('HDEL', step_key(run, step), 'losses')
 emit(run, 'child.started', {step = step, child = child, share = granted})
+wake_waiters(run)
 return reply({ending = ending_name(child)})

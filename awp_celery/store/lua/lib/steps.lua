@@ -15,7 +15,17 @@ local function holds_lease(run, step, token)
   return redis.call('HGET', step_key(run, step), 'token') == token
 end
 
+-- Otherwise a wakeup that comes too late would cut short the step's next wait.
+local function stop_sleeping(run, step)
+  local sleeper = redis.call('HGET', step_key(run, step), 'sleeper')
+  if sleeper then
+    redis.call('ZREM', key.sleepers(field(run, 'root')), sleeper)
+    redis.call('HDEL', step_key(run, step), 'sleeper')
+  end
+end
+
 local function enqueue(run, step)
+  stop_sleeping(run, step)
   redis.call('HSET', step_key(run, step), 'state', 'queued', 'published', now)
   redis.call('HINCRBY', step_key(run, step), 'sends', 1)
   redis.call('ZREM', key.waiters(run), step)
@@ -104,6 +114,7 @@ end
 local function settle(run, step, payload, advance_delay)
   end_lease(run, step)
   stop_children(run, step)
+  stop_sleeping(run, step)
   redis.call('DEL', step_key(run, step))
   redis.call('ZREM', key.due, member(run, step))
   redis.call('ZREM', key.waiters(run), step)

@@ -2,7 +2,9 @@
 local FOREVER_MS = 10 * 365 * 86400 * 1000
 
 local function sleep_on(run, step, name)
-  redis.call('ZADD', key.sleepers(field(run, 'root')), 0, name .. '\0' .. member(run, step))
+  local sleeper = name .. '\0' .. member(run, step)
+  redis.call('ZADD', key.sleepers(field(run, 'root')), 0, sleeper)
+  redis.call('HSET', step_key(run, step), 'sleeper', sleeper)
 end
 
 -- Each step that sleeps on the name runs again, and looks for itself.
