@@ -1,7 +1,9 @@
 """A list in place of the broker, and a count in place of Celery's chords."""
 
 from collections import defaultdict
+from contextlib import suppress
 
+from awp_celery.errors import UnknownRun
 from awp_celery.fleet.tasks import _coordinate
 from awp_celery.store.connection import Message
 
@@ -21,6 +23,10 @@ class Broker:
         return bool(self.messages)
 
     def deliver(self, message, runner):
+        with suppress(UnknownRun):  # a failover took the child run away, and the task ignores that too
+            self._deliver(message, runner)
+
+    def _deliver(self, message, runner):
         if message.role in ("coordinator", "manager"):
             _coordinate(runner, message.run, message.step)
         elif runner.run_step(message.run, message.step) and (seat := message.seat):

@@ -83,7 +83,10 @@ def _graph(draw, sizes, kinds):
         max_tool_calls=st.integers(1, 5),
     )
     approval = draw(mostly({"tools": ["file.write"]}, {"tools": ["file.write"], "timeout": 5}, {}))
-    manifest = {"state": {"initial": {"things": [1, 2, 3], "nothing": []}}, "security": {"approval": approval}}
+    manifest = {
+        "state": {"initial": {"things": [1, 2, 3], "nothing": []}},
+        "security": {"approval": approval},
+    }
     limits = draw(maybe(run_budget=budget))
     return graph_files(nodes, files=files, manifest=manifest, execution=execution, **limits)
 
@@ -122,5 +125,7 @@ def composites(draw):
 @st.composite
 def trees(draw):
     execution = draw(st.fixed_dictionaries(EXECUTION))
-    files = loop_files(manager=SHORT_ANSWERS, budget=draw(_loop_budgets()), execution=execution, **_PLAIN_LOOP)
+    files = loop_files(
+        manager=SHORT_ANSWERS, budget=draw(_loop_budgets()), execution=execution, **_PLAIN_LOOP
+    )
     return Scenario(files, draw(_decisions()))

@@ -204,7 +204,10 @@ class World(ExitStack):
             holder = self.server.redis.hget(f"awp:step:{scope.lease.run}|{scope.lease.step}", "token")
             if (scope.lease.run, call.id) in self.recorded_calls and holder == scope.lease.token.encode():
                 self.repeated_calls.append(call.id)
-            guarded = tool.name in (*scope.run.approval_tools, *scope.workflow.manifest.security.approval.tools)
+            guarded = tool.name in (
+                *scope.run.approval_tools,
+                *scope.workflow.manifest.security.approval.tools,
+            )
             if guarded and arguments["content"] not in self.people.approved:
                 self.unapproved_calls.append(call.id)
             return run_tool(calls, call, tool, arguments, again=again)
