@@ -22,6 +22,7 @@ from awp_celery.testing import Answer, Disconnect, Failure
 from tests.faults.support import SHORT, PoolFleet, capped, graph, loop, talker, turn
 from tests.fixtures.dump import dump
 from tests.support.folders import asker, complete, delegate, turn_of
+from tests.support.trees import family
 
 WORKERS = (("threads", 40), ("threads", 40), ("prefork", 6))
 OPEN_RUNS = 30
@@ -31,12 +32,31 @@ TIGHT_CAP = 3000
 
 DIAMOND = {"top": [], "left": ["top"], "middle": ["top"], "right": ["top"], "bottom": ["left", "right"]}
 SPENDERS = {f"spender_{number}": [] for number in range(8)}
+FAN_OUT = {
+    "each": {"fan_out": {"enabled": True, "source_field": "things", "max_parallel": 4}},
+    "join": ["each"],
+}
+THINGS = {"state": {"initial": {"things": [f"item-{number}" for number in range(6)]}}}
+PAUSE = {
+    "before": [],
+    "pause": {"type": "wait", "agent": "", "duration": 1, "depends_on": ["before"]},
+    "after": ["pause"],
+}
+NESTING = {
+    "before": [],
+    "inner": {"agent": "", "subworkflow": "inner", "depends_on": ["before"]},
+    "after": ["inner"],
+}
+INNER = {f"inner/{path}": text for path, text in graph(DIAMOND).items()}
 # By kind: the files, and the reason that some step must end with.
 WORKFLOWS = {
     "levels": (graph(DIAMOND), None),
     "ready_queue": (graph(DIAMOND, {"scheduler": "ready_queue"}), None),
     "delegation": (loop(), None),
     "own_code": (graph({"talker": [], "after": ["talker"]}, code={"talker": talker("talker", 4)}), None),
+    "fan_out": (graph(FAN_OUT, manifest=THINGS), None),
+    "timer": (graph(PAUSE), None),
+    "subworkflow": (graph(NESTING, files=INNER), None),
     "refused": (graph({"refused": [], "sibling": [], "after": ["sibling"]}), "provider_error"),
     "capped": (graph(SPENDERS, run_budget=capped(TIGHT_CAP)), "budget_exhausted"),
     "capped_loop": (loop(budget={"max_total_tokens": TIGHT_CAP}), "budget_exhausted"),
@@ -47,6 +67,11 @@ BAD_LUCK = {"provider_error", "worker_lost"}
 
 def run_of(call):
     return re.search(r"chaos-\d+-[a-z_]+", call.text)[0]
+
+
+def item_of(call):
+    found = re.search(r"### Context: fan_out_item\n```\n(item-\d+)", call.prompt)
+    return found and found[1]
 
 
 def marks(text):
@@ -138,20 +163,21 @@ def judge(fleet, run_id, calls, replies):
     result, account = handle.status(), fleet.balances(run_id).get("tokens")
     if not result.ended:
         return Counter(lost=1)
-    events = list(handle.events())
+    tree = [run.run_id for run in family(fleet, handle)]
+    events = [event for each in tree for event in fleet.client.get(each).events()]
     figures = Counter({result.status: 1})
 
     reasons = {event.data.get("reason") for event in events if event.kind == "step.settled"} - {None}
     expected = WORKFLOWS[kind_of(run_id)][1]
-    unexplained = reasons - BAD_LUCK - {expected}
+    unexplained = reasons - BAD_LUCK - {expected, "child_unfinished" if reasons & BAD_LUCK else None}
     figures["wrong"] = bool(unexplained or (not reasons and (expected or result.status != "complete")))
     figures["worker_lost"] = "worker_lost" in reasons
 
-    journal = json.dumps(dump(fleet.server.redis, key("journal", run_id)))
+    journal = json.dumps([dump(fleet.server.redis, key("journal", each)) for each in tree])
     recorded = marks(journal).union(*(marks(call.text) for call in calls))
     earlier = defaultdict(list)
     for call in calls:
-        same = earlier[asker(call), asker(call) == "manager" and turn_of(call), turn(call)]
+        same = earlier[asker(call), asker(call) == "manager" and turn_of(call), item_of(call), turn(call)]
         if recorded.intersection(same):
             figures["repeated"] += 1
         elif same and same[-1]:

@@ -71,6 +71,22 @@ def test_a_recorded_loop_is_finished(own, version):
     assert own.balances("loop")["tokens"].reserved == 0
 
 
+@pytest.mark.parametrize("version", FORMATS)
+@pytest.mark.parametrize("pool", ["threads"])
+def test_a_recorded_approval_in_a_child_run_is_given(own, version):
+    own.model.script = script
+    handle = restore(own, version, "tree")
+    (waiting,) = handle.status().waiting
+    handle.signal(waiting.signal)
+    own.start()
+    result = handle.result(60)
+
+    assert (result.status, result.files) == ("complete", ("draft", "output/edited"))
+    assert result.state["inner"]["editor"]["results"][1]["data"]["content"] == "a draft"
+    assert own.askers() == {"editor": 2, "last": 1}
+    assert own.balances("tree")["tokens"].reserved == 0
+
+
 def test_a_newer_format_is_left_alone(own):
     redis = own.server.redis
     own.model.script = script

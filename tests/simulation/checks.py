@@ -139,7 +139,7 @@ def every_fold_agrees(world, run):
                 continue  # its next read will notice
             expected = fold(run.id, events[: cached.last.seq])
             for field in fields(Facts):
-                assert getattr(cached, field.name) == getattr(expected, field.name)
+                assert getattr(cached, field.name) == getattr(expected, field.name), field.name
 
 
 def each_parent_accounts_for_its_children(world, tree):
