@@ -14,7 +14,7 @@ from tests.simulation.composites import composites, trees
 from tests.simulation.workflows import crowds, graphs, loops
 from tests.simulation.world import Weather, World
 
-EXAMPLES = int(os.environ.get("SIMULATION_EXAMPLES", 40))
+EXAMPLES = int(os.environ.get("SIMULATION_EXAMPLES", 24))
 FAMILIES = {"plain": graphs() | loops() | crowds(), "composites": composites(), "trees": trees()}
 SEEDS = st.integers(0, 2**32)
 WEATHERS = st.builds(

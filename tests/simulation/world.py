@@ -248,7 +248,9 @@ class World(ExitStack):
             for _ in range(self.random.choice([1, 1, 2, 5])):
                 if not actor.finished:
                     self._resume(actor)
-        elif not self.actors and self.server.redis.zcount("awp:due", 0, now_ms(self.server)):
+        elif self.actors:
+            self._tick()
+        elif self.server.redis.zcount("awp:due", 0, now_ms(self.server)):
             self._start(lambda process: process.reaper.sweep())
         else:
             self._rest()
