@@ -9,8 +9,10 @@ from dataclasses import replace
 from pathlib import Path
 from typing import Any, Self
 
-from awp_celery.engine.events import Ending, Event
+from awp_celery.audit import trail
+from awp_celery.engine.events import Ending, Event, Kind, RunSpec
 from awp_celery.engine.facts import Facts, fold
+from awp_celery.engine.masking import Mask
 from awp_celery.engine.start import MICRO
 from awp_celery.errors import InvalidInput
 from awp_celery.fleet.inputs import Inputs
@@ -151,9 +153,12 @@ class RunHandle:
     def events(self, *, follow: bool = False) -> Iterator[RunEvent]:
         """The run's log from its start. With `follow`, new events too, until the run has ended."""
         own, shown = RunHandle(self._client, self.run_id), 0
+        mask = None
         while True:
             facts, events = own._read_new()
-            yield from (describe_event(event) for event in events if event.seq > shown)
+            mask = mask or Mask(facts.spec.private)
+            mask.learn(events)
+            yield from (describe_event(mask.event(event)) for event in events if event.seq > shown)
             shown = facts.last.seq
             if not follow or facts.ending:
                 return
@@ -165,9 +170,26 @@ class RunHandle:
         Each has `step`, `model`, `messages`, `reply`, `error`, `usage` and `latency_ms`.
         """
         store = self._link.store
-        return read_trace(
-            store.log.read(self.run_id).events, lambda call: store.records.get(self.run_id, call)
-        )
+        events = store.log.read(self.run_id).events
+        mask = Mask(RunSpec(**events[0].data).private)
+        mask.learn(events)
+        return map(mask.call, read_trace(events, lambda call: store.records.get(self.run_id, call)))
+
+    def audit(self) -> list[dict[str, Any]]:
+        """The hash-chained audit trail so far, with that of the child runs. It needs `observability.audit`."""
+        terms = self._refresh().spec.audit
+        if terms is None:
+            raise InvalidInput(
+                f"Run {self.run_id} has no audit trail. Set observability.audit.enabled before you submit."
+            )
+        # The logs are read one after another. Cut at a moment before that began, none is ahead of the others.
+        horizon = max(event.stamp for _, events in self._logs(self.run_id) for event in events)
+        logs = {
+            run_id: earlier
+            for run_id, events in self._logs(self.run_id)
+            if (earlier := [event for event in events if event.stamp <= horizon])
+        }
+        return trail(logs, terms)
 
     def read_file(self, path: str) -> bytes:
         """One of the run's files, as `RunResult.files` names them, or an input."""
@@ -261,6 +283,12 @@ class RunHandle:
                 raise InvalidInput(f"Run {self.run_id} has not ended. Wait for it, or cancel it first.")
         self._link.dispatcher.start(self.run_id, facts.spec.queue, facts.spec.workflow)
         return self
+
+    def _logs(self, run_id: str) -> Iterator[tuple[str, list[Event]]]:
+        events = self._link.store.log.read(run_id).events
+        yield run_id, events
+        for child in {event.data["child"] for event in events if event.kind == Kind.CHILD_STARTED}:
+            yield from self._logs(child)
 
     def _open_descendants(self, facts: Facts) -> Iterator[Facts]:
         for child_id in facts.open_children:

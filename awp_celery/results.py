@@ -11,7 +11,7 @@ from awp_celery.engine.facts import Facts, Step
 from awp_celery.engine.start import MICRO
 
 ENDED = ("complete", "partial", "failed", "cancelled")
-_LISTED_KINDS = ("node", "worker", "repair", "wait", "reduce", "child", "match", "added")
+_LISTED_KINDS = ("node", "worker", "repair", "wait", "reduce", "child", "match", "added", "phase")
 
 
 @dataclass(frozen=True, slots=True, kw_only=True)

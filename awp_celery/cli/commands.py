@@ -165,6 +165,24 @@ def trace(run_id: RunId, as_json: AsJson = False) -> None:
         )
 
 
+@app.command(epilog="Example: awp-celery audit 3f9a1c07b2e4 --verify audit.jsonl")
+def audit(
+    run_id: RunId,
+    verify: Annotated[
+        Path | None, Option(metavar="FILE", help="Check a saved trail against itself and the run's log.")
+    ] = None,
+) -> None:
+    """Print a run's hash-chained audit trail as JSON lines, and its head on standard error."""
+    from awp_celery.cli import audit as trails
+
+    if verify:
+        raise typer.Exit(trails.verify(verify, run_id))
+    with awp_celery.Client() as client:
+        entries = client.get(run_id).audit()
+    sys.stdout.write(trails.as_lines(entries))
+    say(trails.summary(entries))
+
+
 @app.command(epilog="Example: awp-celery runs --limit 5")
 def runs(
     limit: Annotated[int, Option(min=1, help="How many to list.")] = 50, as_json: AsJson = False
@@ -281,6 +299,13 @@ def _finish(handle: "awp_celery.RunHandle", output_dir: Path | None, as_json: bo
         say("\n".join(f"Wrote {path}" for path in handle.save_files(output_dir)))
     elif found.files:
         say(f"Files, which --output-dir writes out: {', '.join(found.files)}")
+    if handle._refresh().spec.audit:
+        from awp_celery.cli import audit as trails
+
+        entries = handle.audit()
+        if output_dir:
+            trails.save(entries, output_dir / "data/audit" / f"{handle.run_id}.jsonl")
+        say(trails.summary(entries))
     raise typer.Exit(display.exit_code(found))
 
 

@@ -18,7 +18,7 @@ _MARKS = {"complete": ("ok", "green"), "failed": ("failed", "red")}
 def follow(handle: RunHandle) -> None:
     console = Console(stderr=True, highlight=False, soft_wrap=True)
     running: dict[str, RunEvent] = {}
-    tokens = 0
+    tokens, warned = 0, set[str]()
     with console.status("Waiting for a worker") as status, _hint_if_stalled() as started:
         for event in handle.events(follow=True):
             step = event.data.get("step", "")
@@ -26,7 +26,7 @@ def follow(handle: RunHandle) -> None:
                 started.set()
                 running[step] = event
             tokens += event.data.get("tokens", 0)
-            if line := _line(event, running.get(step)):
+            if line := _line(event, running.get(step), warned):
                 console.print(line)
             if event.kind in ("step.settled", "step.waiting", "step.retrying", "step.lost"):
                 running.pop(step, None)
@@ -37,10 +37,11 @@ def follow(handle: RunHandle) -> None:
                 status.update(Text(plain(f"{names or 'Waiting'}  ({tokens:,} tokens)")))
 
 
-def _line(event: RunEvent, start: RunEvent | None) -> Text | None:
+def _line(event: RunEvent, start: RunEvent | None, warned: set[str]) -> Text | None:
     data = event.data
     warnings = [data["message"]] if event.kind == "run.warning" else data.get("warnings", [])
-    lines = [Text(plain(warning), "yellow") for warning in warnings]
+    lines = [Text(plain(warning), "yellow") for warning in warnings if warning not in warned]
+    warned.update(warnings)
     if event.kind == "step.skipped":
         lines.append(_marked("skipped", "dim", data["spec"]["id"], data["outcome"].get("message")))
     elif event.kind == "step.concluded":

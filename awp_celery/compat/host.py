@@ -95,11 +95,19 @@ def _run_gates(job: dict[str, Any]) -> Any:
     return run_gates(job)
 
 
+def _run_phase(job: dict[str, Any]) -> Any:
+    from awp_celery.compat.phase_job import check_invariant, run_phase
+
+    return run_phase(job) if job["job"] == "phase" else check_invariant(job)
+
+
 _JOBS: dict[str, Callable[[dict[str, Any]], Any]] = {
     "agent": _run_agent,
     "tool": _run_tool,
     "gates": _run_gates,
     "reducer": _run_reducer,
+    "phase": _run_phase,
+    "invariant": _run_phase,
 }
 
 if __name__ == "__main__":

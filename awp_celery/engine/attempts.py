@@ -5,9 +5,13 @@ from awp_celery.spec.workflow import Workflow
 
 # Doubling has no bound of its own, and the store needs a finite time.
 _LONGEST_DELAY_SECONDS = 365 * 86400
+_PHASE_SLACK_SECONDS = 120
 
 
 def timeout(workflow: Workflow, spec: StepSpec, default: float) -> float:
+    if spec.kind == "phase":  # only a backstop: the step itself times its function and each check
+        phase = workflow.phase(spec.name)
+        return phase.seconds * (1 + len(phase.invariants)) + _PHASE_SLACK_SECONDS
     own = workflow.nodes[spec.node].timeout if spec.node else None
     usual = own or workflow.manifest.orchestration.execution.timeout.per_agent
     asked: float | None = spec.input["added"].get("max_seconds") if spec.kind == "added" else None

@@ -114,6 +114,10 @@ class RunSpec:
     # The tree's limits on added and spawned agents, and the nodes that a spawned run starts with.
     growth: dict[str, int] = field(default_factory=dict)
     seeds: Json = field(default_factory=dict)
+    # Rules for `Privacy`, with those of the workflows further out.
+    private: list[str] = field(default_factory=list)
+    # What its audit trail includes. None: it has none.
+    audit: Json | None = None
     most_items: int = 20_000
     needs_prices: bool = False
     timeout_factor: float = 1

@@ -11,6 +11,7 @@ from typing import Any
 from awp_celery.engine.coroutines import Future, Scheduler, Slots
 from awp_celery.engine.events import Draft, Ending, Event, Json, Kind, Outcome, Seat, StepSpec, to_json
 from awp_celery.engine.facts import Facts, Step
+from awp_celery.engine.privacy import Privacy
 
 # Steps that were cut short rather than wrong. Run again, they go on from their journal.
 _RESUMABLE = {"budget_exhausted", "worker_lost", "child_unfinished"}
@@ -31,6 +32,7 @@ class Flow(Scheduler):
         super().__init__()
         self.facts = facts
         self.state: Json = dict(facts.spec.state)
+        self.privacy = Privacy(facts.spec.private)
         self.outbox: dict[str, Draft] = {}
         self.opening = 0
         # Called with a cancel that comes after the program's ending, but before that is in the log.

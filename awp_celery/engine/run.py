@@ -61,14 +61,18 @@ class Run:
         spec = step.spec
         if spec.kind in ("match", "wait"):
             return {}
+        hidden = self._flow.privacy.hidden
+        if spec.kind == "phase":  # the author's own code, which gets only what its arguments name
+            return self.facts.state(step.state_seq)
         if spec.kind == "added":
-            return self._sharing.shown_to_added(self.facts, spec, step.state_seq)
+            return dict(hidden(self._sharing.shown_to_added(self.facts, spec, step.state_seq)))
         if spec.node is None or spec.kind == "reduce":
-            return self.facts.state(step.state_seq, spec.input.get("results"))
-        return {
-            **self._sharing.visible_state(self.facts, spec.node, step.state_seq),
-            **spec.input.get("state", {}),
-        }
+            return dict(hidden(self.facts.state(step.state_seq, spec.input.get("results"))))
+        state = self._sharing.visible_state(self.facts, spec.node, step.state_seq) | spec.input.get(
+            "state", {}
+        )
+        own = self._sharing.own_entry(spec.node)
+        return {**hidden(state), **({own: state[own]} if own in state and "agent" not in spec.input else {})}
 
     @cached_property
     def _sharing(self) -> Sharing:

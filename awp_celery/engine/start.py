@@ -70,6 +70,16 @@ def _agent_nodes(workflow: Workflow) -> int:
     )
 
 
+def audit_terms(workflow: Workflow) -> Json | None:
+    audit = workflow.manifest.observability.audit
+    terms = {
+        "events": list(audit.include_events),
+        "inputs": audit.include_inputs,
+        "outputs": audit.include_outputs,
+    }
+    return terms if audit.enabled else None
+
+
 def declares_dollar_cap(workflow: Workflow) -> bool:
     declared = workflow.manifest.orchestration.run_budget
     return bool(

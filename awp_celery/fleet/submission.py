@@ -10,6 +10,7 @@ from typing import Any
 
 from awp_celery.engine import start
 from awp_celery.engine.events import RunSpec
+from awp_celery.engine.privacy import private_fields
 from awp_celery.errors import InvalidInput
 from awp_celery.fleet.inputs import Inputs, read_inputs
 from awp_celery.limits import Limits
@@ -82,6 +83,8 @@ def prepare_run(
         evaluate=asked.evaluate,
         needs_prices=start.declares_dollar_cap(workflow),
         growth=start.growth_quotas(workflow),
+        private=private_fields(workflow),
+        audit=start.audit_terms(workflow),
         most_items=settings.limits.nodes,
         timeout_factor=settings.timeout_factor,
         warnings=[

@@ -54,6 +54,11 @@ def read_json(text: str) -> Json:
     return _as_object(value)
 
 
+def after_thinking(text: str) -> str:
+    """For prose, which may well mention such a tag: only a block that opens the reply is dropped."""
+    return _THINKING_END.split(text, maxsplit=1)[-1] if _THINKING_START.match(text) else text
+
+
 def salvage_json(text: str) -> Json:
     """Like `read_json`, but mends broken or cut-off JSON and marks it `_repaired`."""
     try:

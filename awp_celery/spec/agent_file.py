@@ -11,7 +11,6 @@ from awp_celery.spec.section import (
     Choice,
     Count,
     FilePath,
-    FilePaths,
     Fraction,
     Names,
     PositiveCount,
@@ -78,7 +77,7 @@ class Model(Section):
 
 class Prompt(Section):
     system: str = ""
-    additional: FilePaths = ()
+    additional: Names = ()
     user_template: str | None = None
     variables: Values = Field(default_factory=dict)
     injection_order: Names = (

@@ -4,7 +4,7 @@ import ast
 from fnmatch import fnmatchcase
 
 from awp_celery.spec import rules
-from awp_celery.spec.agent_file import AgentFile
+from awp_celery.spec.agent_file import AgentFile, Prompt
 from awp_celery.spec.capabilities import Capabilities
 from awp_celery.spec.naming_rules import check_described, check_id, check_protocol_version, check_version
 from awp_celery.spec.python_source import parse_python
@@ -25,6 +25,12 @@ def check_agent_file(file: AgentFile, source: Source) -> None:
             f"Other AWP runtimes load only a class called `Agent`, not `{file.runtime.class_name}`.",
             "Rename the class to keep the workflow portable.",
         )
+    parts = Prompt().injection_order
+    for index, name in enumerate(file.prompt.injection_order):
+        if name not in parts:
+            source.at("prompt", "injection_order", index).warn(
+                rules.NO_EFFECT, f"`{name}` is no part of a prompt.", f"Use one of {', '.join(parts)}."
+            )
     check_sandbox(file.capabilities.sandbox, source, "capabilities", "sandbox")
     _check_code_mode(file.capabilities, source)
 

@@ -1,5 +1,6 @@
 """Reading an agent: its YAML file, then the prompts, skills, schema and code beside it."""
 
+import posixpath
 import re
 
 from awp_celery.limits import Limits
@@ -11,12 +12,14 @@ from awp_celery.spec.agent_rules import check_agent_code, check_agent_file
 from awp_celery.spec.binding import bind
 from awp_celery.spec.effects import warn_of_inert_keys
 from awp_celery.spec.output_schema import declares_output, resolve_schema
-from awp_celery.spec.report import Source
+from awp_celery.spec.report import Place, Source
 from awp_celery.spec.skills import agent_skills, find_skill
 from awp_celery.spec.workflow import Agent, Skill
 
 _DEFAULT_SYSTEM_PROMPT = "instructions/SYSTEM_PROMPT.md"
 _INTRO = "prompt/00_INTRO.md"
+_NUMBERED = re.compile(r"\d\d_[^/]*\.md")
+_SCHEMA_DESCRIPTION = "output_schema_desc/output_schema_desc.json"
 # One word with a suffix, or several with a slash in the first and a text file's suffix on the last.
 _LOOKS_LIKE_PATH = re.compile(r"\S+\.[a-z0-9]{1,8}|[^\s/\\]*[/\\].*\.(md|txt)", re.IGNORECASE)
 
@@ -48,10 +51,11 @@ def read_agent(source: Source, folder: AgentFolder, limits: Limits) -> Agent:
         folder=folder.path,
         file=file,
         system_prompt=_system_prompt(file, source, folder, has_code=code is not None),
-        intro=folder.text(folder.find(_INTRO)).strip(),
+        intro=_intro(file, source, folder),
         additional=_additional(file, source, folder),
         skills=_skills(file, source, folder),
         schema=resolve_schema(file.output, source, folder, limits),
+        schema_description=_schema_description(file, source, folder),
         code=code,
     )
 
@@ -73,15 +77,46 @@ def _system_prompt(file: AgentFile, source: Source, folder: AgentFolder, *, has_
     return text or f"Your role: {identity.role or identity.id}. {identity.description}".strip()
 
 
+def _intro(file: AgentFile, source: Source, folder: AgentFolder) -> str:
+    """`user_template` takes the place of 00_INTRO.md. The other numbered files follow."""
+    written = (file.prompt.user_template or "").strip()
+    named, usual = folder.find(written), folder.find(_INTRO)
+    first = folder.text(named or usual)
+    if written and not named:
+        if _LOOKS_LIKE_PATH.fullmatch(written):
+            _warn_missing(written, source.at("prompt", "user_template"), folder)
+        else:
+            first = written
+    taken = {named, usual, folder.find(file.prompt.system.strip()), *map(folder.find, file.prompt.additional)}
+    home = posixpath.normpath(f"{folder.path}/workflow/prompt")
+    further = [
+        folder.text(path)
+        for path in sorted(folder.bundle.under(home))
+        if _NUMBERED.fullmatch(path.removeprefix(f"{home}/")) and path not in taken
+    ]
+    return "\n\n".join(filter(None, map(str.strip, [first, *further])))
+
+
+def _schema_description(file: AgentFile, source: Source, folder: AgentFolder) -> str:
+    written = file.output.schema_description or ""
+    if written and not folder.find(written):
+        _warn_missing(written, source.at("output", "schema_description"), folder)
+    return folder.text(folder.find(written, _SCHEMA_DESCRIPTION)).strip()
+
+
+def _warn_missing(name: str, place: Place, folder: AgentFolder) -> None:
+    place.warn(rules.MISSING_FILE, f"{name} is not in {folder.path} and is left out.", "Correct the path.")
+
+
 def _additional(file: AgentFile, source: Source, folder: AgentFolder) -> tuple[str, ...]:
     texts = []
     for index, name in enumerate(file.prompt.additional):
         if path := folder.find(name):
             texts.append(folder.text(path).strip())
+        elif len(name.split()) > 1 and not _LOOKS_LIKE_PATH.fullmatch(name.strip()):
+            texts.append(name.strip())
         else:
-            source.at("prompt", "additional", index).warn(
-                rules.MISSING_FILE, f"{name} is not in {folder.path} and is left out.", "Correct the path."
-            )
+            _warn_missing(name, source.at("prompt", "additional", index), folder)
     return tuple(texts)
 
 

@@ -31,7 +31,7 @@ _OWN_MODEL = "each agent's own model settings apply"
 _STATE_IN_REDIS = "state is one map, kept in Redis with the run"
 _NOT_FILTERED = "shared fields are passed on unchanged"
 _NO_TELEMETRY = "the run's events are its only record"
-_PLAIN_CALL = "the model is called with its name, temperature and max_tokens alone"
+_ONE_TRAIL = "the audit trail is chained JSON lines, derived from the log, and `run` writes it to data/audit"
 _FIXED_PROMPT = "the prompt is assembled in the standard way"
 
 
@@ -77,14 +77,12 @@ def _custom_tool_rows(file: type[Section], section: str) -> tuple[Inert, ...]:
 NO_EFFECT = (
     Inert(Manifest, "workflow.runtime", _NOT_CHECKED),
     Inert(Manifest, "workflow.dependencies", _NOT_CHECKED),
-    Inert(Manifest, "workflow.env", _NOT_CHECKED),
-    Inert(Manifest, "env", _NOT_CHECKED),
+    Inert(Manifest, "env", "only `workflow.env` is read"),
     Inert(Manifest, "workflow.settings.llm", _OWN_MODEL),
     Inert(Manifest, "settings", _OWN_MODEL),
     *_custom_tool_rows(Manifest, "custom_tools"),
     Inert(Manifest, "dynamic_tools.allowed_namespaces.*.network_allowlist", "the tools get no network"),
     *_sandbox_rows(Manifest, "sandbox"),
-    Inert(Manifest, "orchestration.phases", "phases are not run"),
     Inert(Manifest, "orchestration.degradation.*.max_staleness", "no result is cached between runs"),
     Inert(Manifest, f"{_NODE}.loop.poll_interval", "a signal wakes the loop at once"),
     Inert(Manifest, f"{_EXECUTION}.error_handling.on_final_failure", "`on_failure` decides what follows"),
@@ -101,8 +99,6 @@ NO_EFFECT = (
     Inert(Manifest, "state.persistence", _STATE_IN_REDIS),
     Inert(Manifest, "state.limits", _STATE_IN_REDIS),
     Inert(Manifest, "state.max_state_size_mb", _STATE_IN_REDIS),
-    Inert(Manifest, "state.sharing.never_share", _NOT_FILTERED),
-    Inert(Manifest, "state.sharing.sensitive_fields", _NOT_FILTERED),
     Inert(Manifest, "state.sharing.validation", _NOT_FILTERED),
     Inert(Manifest, "state.sharing.rules.*.transform", _NOT_FILTERED),
     Inert(Manifest, "communication", "agents cannot send messages"),
@@ -116,25 +112,19 @@ NO_EFFECT = (
     Inert(Manifest, "security.audit_security_events", _NO_TELEMETRY),
     Inert(Manifest, "observability.tracing", _NO_TELEMETRY),
     Inert(Manifest, "observability.metrics", _NO_TELEMETRY),
-    Inert(Manifest, "observability.audit", _NO_TELEMETRY),
+    *(
+        Inert(
+            Manifest, f"observability.audit.{key}", _ONE_TRAIL, unless=("jsonl", "data/audit", "data/audit/")
+        )
+        for key in ("format", "path", "export.format", "export.path", "endpoint", "storage", "retention_days")
+    ),
+    Inert(Manifest, "observability.audit.hash_chain", _ONE_TRAIL, unless=(True,)),
     Inert(Manifest, "observability.logging", _NO_TELEMETRY),
     Inert(Manifest, "observability.health", _NO_TELEMETRY),
     Inert(Manifest, "observability.evaluation.artifact_path", _NO_TELEMETRY),
     Inert(AgentFile, "runtime.strategy_folder", "files are read from workflow/", unless=("workflow",)),
     Inert(AgentFile, "model.fallback", "no other model is tried"),
-    Inert(AgentFile, "model.parameters.top_p", _PLAIN_CALL, unless=(1,)),
-    Inert(AgentFile, "model.reasoning", _PLAIN_CALL),
-    Inert(
-        AgentFile,
-        "prompt.user_template",
-        _FIXED_PROMPT,
-        unless=("workflow/prompt/00_INTRO.md", "prompt/00_INTRO.md"),
-    ),
-    Inert(AgentFile, "prompt.variables", _FIXED_PROMPT),
-    Inert(AgentFile, "prompt.injection_order", _FIXED_PROMPT),
-    Inert(AgentFile, "output.schema_description", _FIXED_PROMPT),
-    Inert(AgentFile, "output.format", "the agent answers in JSON", unless=("json",)),
-    Inert(AgentFile, "output.contract.*.sensitive", _NOT_FILTERED),
+    Inert(AgentFile, "model.reasoning.force", "the effort is sent to the models that take one"),
     Inert(AgentFile, "vision", "the agent is sent no images"),
     Inert(AgentFile, "preprocessor", _FIXED_PROMPT),
     Inert(AgentFile, "capabilities.tools.max_parallel", "calls are made one after another", unless=(1,)),

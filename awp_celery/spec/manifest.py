@@ -1,8 +1,8 @@
 """`workflow.awp.yaml`."""
 
-from typing import Any
+from typing import Annotated, Any
 
-from pydantic import Field
+from pydantic import BeforeValidator, Field
 
 from awp_celery.spec.capabilities import CustomTools, DynamicTools, Sandbox
 from awp_celery.spec.communication import Communication
@@ -47,9 +47,13 @@ class Variable(Section):
     sensitive: bool = False
 
 
+def _as_text(value: object) -> object:
+    return str(value).lower() if isinstance(value, int | float) else value
+
+
 class Environment(Section):
     required: tuple[Variable, ...] = ()
-    defaults: dict[str, str] = Field(default_factory=dict)
+    defaults: dict[str, Annotated[str, BeforeValidator(_as_text)]] = Field(default_factory=dict)
 
 
 class ModelSettings(Section):

@@ -48,6 +48,10 @@ def _check_metadata(manifest: Manifest, source: Source) -> None:
     check_workflow_name(manifest.workflow.name, source)
     check_version(manifest.workflow.version, source.at("workflow", "version"))
     check_described(source, "workflow", ("version", "description"))
+    for name, value in manifest.workflow.env.defaults.items():
+        if not name or "=" in name or "\0" in name + value:
+            message = f"{name!r} and its default cannot be an environment variable."
+            source.at("workflow", "env").error(rules.VALUE, message, "Leave out `=` and NUL characters.")
     if len(manifest.workflow.description) > _DESCRIPTION_CHARS:
         source.at("workflow", "description").breach(
             rules.VALUE, f"The description is longer than {_DESCRIPTION_CHARS} characters.", "Shorten it."

@@ -188,6 +188,10 @@ class Phase(Section):
     max_wall_time_s: Annotated[float, Field(ge=1, le=3600)] | None = None
     invariants: tuple[Invariant, ...] = ()
 
+    @property
+    def seconds(self) -> float:
+        return self.max_wall_time_s or self.timeout_s
+
 
 class Subworkflow(Section):
     name: str

@@ -24,6 +24,12 @@ _INVARIANT_KEYS = {
 
 
 def check_phases(orchestration: Orchestration, source: Source) -> None:
+    if orchestration.phases and orchestration.engine != "dag":
+        source.at(*_PHASES).warn(
+            rules.NO_EFFECT,
+            f"`orchestration.phases` has no effect under the engine `{orchestration.engine}`.",
+            "Use the engine `dag`, with the loop as a node of `type: delegation_loop`.",
+        )
     entries = [(phase.id, phase.depends_on) for phase in orchestration.phases]
     check_order(entries, source, _PHASES, outside=[node.id for node in orchestration.graph])
     for index, phase in enumerate(orchestration.phases):
@@ -32,6 +38,13 @@ def check_phases(orchestration: Orchestration, source: Source) -> None:
                 rules.PHASES,
                 f"The phase `{phase.id}` names no function.",
                 "Write `callable: module:function`.",
+            )
+        if phase.type != "deterministic":
+            does = "does nothing" if phase.type == "llm" else "always fails"
+            source.at(*_PHASES, index, "type").warn(
+                rules.NO_EFFECT,
+                f"The phase `{phase.id}` {does}, because its type is `{phase.type}`.",
+                "Set `type: deterministic`, or make it a node of the graph.",
             )
         for position, invariant in enumerate(phase.invariants):
             if fault := _invariant_fault(invariant):

@@ -8,7 +8,7 @@ from awp_celery.spec.agent_file import AgentFile
 from awp_celery.spec.bundle import Bundle
 from awp_celery.spec.delegation import DelegationLoop
 from awp_celery.spec.manifest import Manifest
-from awp_celery.spec.orchestration import Node, RetryRules
+from awp_celery.spec.orchestration import Node, Phase, RetryRules
 from awp_celery.spec.problems import Problem
 
 OnFailure = Literal["continue", "skip_dependents", "abort"]
@@ -33,6 +33,7 @@ class Agent:
     additional: tuple[str, ...]
     skills: tuple[Skill, ...]
     schema: dict[str, Any] | None
+    schema_description: str
     code: str | None  # the bundle path of agent.py
 
     @property
@@ -65,6 +66,9 @@ class Workflow:
     named_agents: Mapping[str, Agent]
     # By node id: the subworkflow or embedded loop that the node is.
     inner: Mapping[str, "Workflow"]
+
+    def phase(self, phase_id: str) -> Phase:
+        return next(phase for phase in self.manifest.orchestration.phases if phase.id == phase_id)
 
     def fallback_for(self, node: Node) -> str | None:
         orchestration = self.manifest.orchestration

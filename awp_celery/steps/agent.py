@@ -7,9 +7,11 @@ from typing import Any
 from awp_celery.engine.events import Json
 from awp_celery.llm.json_reply import UnreadableReply, read_json
 from awp_celery.llm.types import Request
+from awp_celery.spec.agent_file import Prompt
 from awp_celery.spec.memory import Memory
 from awp_celery.spec.workflow import Agent
 from awp_celery.steps import prompts
+from awp_celery.steps.agent_prompt import in_order
 from awp_celery.steps.assignments import Assignment
 from awp_celery.steps.attempt import Attempt
 from awp_celery.steps.calls import ModelCalls
@@ -36,6 +38,7 @@ class AgentRun:
         self._assignment = assignment
         self._is_analyst = bool(assignment.agent and assignment.agent.file.runtime.role == "analyst")
         self._state = {} if self._is_analyst else self._context.state
+        self._prompt = assignment.agent.file.prompt if assignment.agent else Prompt()
         self._models = ModelCalls(attempt)
         self._tools = ToolCalls(attempt, assignment.grant, assignment)
         self._files_block = (
@@ -52,7 +55,9 @@ class AgentRun:
             user = self._user_message(self._assignment.task, self._state)
             result, others = self._converse(self._system_prompt(), user), {}
         if "memory" in self._context.workflow.manifest.model_fields_set and not self._context.quarantined:
-            log_result(self._tools.scope, self._attempt.secrets.redact(result))
+            # Other agents can read the daily log.
+            shared = self._context.privacy.hidden(result, *self._context.result_names)
+            log_result(self._tools.scope, self._attempt.secrets.redact(shared))
         return result, others
 
     def evidence(self) -> Json:
@@ -98,15 +103,27 @@ class AgentRun:
         memory = agent.file.memory if agent else Memory()
         if agent and not self._is_analyst and may_inject(self._context.workflow, memory):
             remembered = self._attempt.pinned("memory", lambda: injected_memory(self._tools.scope, memory))
-        return prompts.join(self._assignment.system, prompts.titled("Long-term Memory", remembered))
+        parts = {
+            "system_prompt": self._assignment.system,
+            "skills": self._assignment.skills,
+            "memory": prompts.titled("Long-term Memory", remembered),
+        }
+        return in_order(parts, self._prompt)
 
     def _user_message(self, task: str, state: Json) -> str:
         assignment = self._assignment
         shared, _ = prompts.context_block(
             state if assignment.shows_state else {}, self._context.context_budget
         )
-        blocks = [assignment.intro, shared, self._files_block, assignment.output_format]
-        return prompts.join(*blocks, prompts.titled("Task", task))
+        asked = prompts.join(assignment.output_format, prompts.titled("Task", task))
+        if "injection_order" not in self._prompt.model_fields_set:
+            return prompts.join(assignment.intro, shared, self._files_block, asked)
+        parts = {
+            "previous_agents": shared,
+            "user_prompt": prompts.join(assignment.intro, asked),
+            "context": self._files_block,
+        }
+        return in_order(parts, self._prompt)
 
     def _converse(self, system: str, user: str) -> Json:
         return Conversation(self._models, self._tools, self._assignment, system, user).result()
@@ -154,6 +171,8 @@ class AgentRun:
             "tools": lambda: list(self._tools.granted.values()),
         }
         returned = run_agent_job(self._attempt, request, services)
+        if contract.prose:
+            returned = _text_as_result(returned, agent.id)
         result, others = _split(returned, (agent.id, context.spec.name))
         if result is None:
             problem: str | None = f'run() must return {{"{agent.id}": {{..., "confidence": 0.9}}}}.'
@@ -162,6 +181,13 @@ class AgentRun:
         elif (problem := contract.problem(result)) is None:
             return result, others
         return contract.last_word(result, problem or "", json.dumps(returned)), others
+
+
+def _text_as_result(returned: Any, agent_id: str) -> Any:
+    entries = {agent_id: returned} if isinstance(returned, str) else returned
+    if isinstance(entries, dict) and isinstance(entries.get(agent_id), str):
+        return {**entries, agent_id: {"result": entries[agent_id]}}
+    return entries
 
 
 def _split(returned: Any, own_names: tuple[str, ...]) -> tuple[Json | None, Json]:

@@ -8,6 +8,7 @@ from awp_celery.engine.events import Json
 from awp_celery.spec.agent_file import OutputValidation
 from awp_celery.spec.workflow import Agent, Skill, Workflow
 from awp_celery.steps import prompts
+from awp_celery.steps.agent_prompt import filled
 from awp_celery.steps.calls import ModelChoice
 from awp_celery.steps.context import StepContext
 from awp_celery.steps.contract import Contract, with_confidence
@@ -42,20 +43,25 @@ class Assignment:
     # Added to the system prompt even when agent.py writes its own.
     rules: str = ""
     shows_state: bool = True
+    skills: str = ""
 
 
-def for_node(context: StepContext, agent: Agent) -> Assignment:
-    schema = with_confidence(agent.schema)
+def for_node(context: StepContext, agent: Agent, *, needs_json: bool = False) -> Assignment:
+    output, schema = agent.file.output, with_confidence(agent.schema)
+    prose = output.format != "json" and not needs_json
     feedback = prompts.titled("Evaluation Feedback", context.spec.input.get("feedback", ""))
     return Assignment(
         prompts.join(context.run.task, feedback) if feedback else context.run.task,
         _model_of(agent, agent.file.model.name or context.run.models.get("default", "")),
-        Contract(schema, agent.file.output.validation),
-        _system_prompt(context.workflow, agent),
+        Contract.for_prose(output.validation) if prose else Contract(schema, output.validation),
+        filled(agent.system_prompt, agent.file.prompt, context),
         _grant_of(context, agent),
         agent,
-        prompts.join(agent.intro, *agent.additional),
-        prompts.output_format_block(schema),
+        _intro(context, agent),
+        prompts.prose_format_block(output.format)
+        if prose
+        else prompts.output_format_block(schema, agent.schema_description),
+        skills=_skills(context.workflow, agent),
     )
 
 
@@ -83,10 +89,11 @@ def for_manager(context: StepContext, *, built_in: bool = False) -> Assignment:
         standard,
         model=model,
         contract=replace(standard.contract, validation=asks_again),
-        system=_system_prompt(workflow, agent),
+        system=filled(agent.system_prompt, agent.file.prompt, context),
+        skills=_skills(workflow, agent),
         grant=_grant_of(context, agent),
         agent=agent,
-        intro=prompts.join(agent.intro, *agent.additional),
+        intro=_intro(context, agent),
     )
 
 
@@ -143,15 +150,21 @@ def _grantable(context: StepContext) -> list[str]:
     return sorted({name for name in names if not grant.refusal(name)})
 
 
-def _system_prompt(workflow: Workflow, agent: Agent) -> str:
+def _intro(context: StepContext, agent: Agent) -> str:
+    return filled(prompts.join(agent.intro, *agent.additional), agent.file.prompt, context)
+
+
+def _skills(workflow: Workflow, agent: Agent) -> str:
     shared = workflow.skills if agent.file.capabilities.skills.project_skills else ()
-    return prompts.join(agent.system_prompt, prompts.skills_block([*shared, *agent.skills]))
+    return prompts.skills_block([*shared, *agent.skills])
 
 
 def _model_of(agent: Agent, name: str) -> ModelChoice:
     model = agent.file.model
     provider = model.provider if name == model.name else None
-    return ModelChoice(name, provider, model.parameters.max_tokens, model.parameters.temperature)
+    reasons = "reasoning" in model.model_fields_set and model.reasoning.enabled
+    sampling, effort = model.parameters, model.reasoning.effort if reasons else None
+    return ModelChoice(name, provider, sampling.max_tokens, sampling.temperature, sampling.top_p, effort)
 
 
 def _named_manager_model(context: StepContext) -> ModelChoice:

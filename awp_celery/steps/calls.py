@@ -31,6 +31,8 @@ class ModelChoice:
     provider: str | None = None
     max_tokens: int | None = None
     temperature: float | None = None
+    top_p: float | None = None
+    reasoning_effort: str | None = None
 
 
 @dataclass(frozen=True, slots=True)
@@ -52,6 +54,7 @@ class ModelCalls:
     def ask(self, model: ModelChoice, request: Request, previous: tuple[int, Usage] | None = None) -> Reply:
         """`previous` is the last turn's message count and usage, which tighten the reservation."""
         context = self._context
+        request = replace(request, top_p=model.top_p, reasoning_effort=model.reasoning_effort)
         try:
             target = route(model.name, model.provider, os.environ)
         except ModelError as error:

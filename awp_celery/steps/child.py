@@ -8,25 +8,25 @@ from contextlib import closing
 from dataclasses import dataclass
 from typing import IO, Any
 
-from awp_celery.engine.events import Json
+from awp_celery.engine.events import Json, Outcome
 from awp_celery.errors import LimitExceeded
-from awp_celery.llm.routing import KEY_VARIABLES
 from awp_celery.sandbox.channel import Channel, ChannelClosed
 from awp_celery.sandbox.process import ProcessGroup, describe_exit
 from awp_celery.steps.attempt import Attempt
 from awp_celery.steps.context import StepFailure, failure
+from awp_celery.steps.environment import agent_environment, plain_environment
 from awp_celery.store.leases import LeaseGone
 from awp_celery.tools.errors import ToolError
 
 Services = Mapping[str, Callable[..., Any]]
 
 _OUTPUT_SHOWN_BYTES = 2000
-# What a program needs in order to run at all.
-_PLAIN_VARIABLES = (
-    *("PATH", "HOME", "LANG", "LC_ALL", "TZ", "TMPDIR", "PYTHONPATH", "PYTHONHOME", "LD_LIBRARY_PATH"),
-    *("SSL_CERT_FILE", "SSL_CERT_DIR", "REQUESTS_CA_BUNDLE"),
-    *("HTTP_PROXY", "HTTPS_PROXY", "NO_PROXY", "http_proxy", "https_proxy", "no_proxy"),
-)
+
+
+class Crashed(StepFailure):
+    def __init__(self, message: str, exit_code: int | None) -> None:
+        super().__init__(Outcome("failed", "crashed", message), "crash")
+        self.exit_code = exit_code
 
 
 @dataclass(frozen=True, slots=True)
@@ -40,21 +40,15 @@ class Job:
 
 
 def run_agent_job(attempt: Attempt, request: Json, services: Services) -> Any:
-    # Without keys or Redis, the only way to a model is through us, where it is metered.
-    env = {
-        name: value
-        for name, value in os.environ.items()
-        if name not in KEY_VARIABLES and not name.startswith("AWP_")
-    }
-    return _run_until_timeout(attempt, request, services, env)
+    return _run_until_timeout(attempt, request, services, agent_environment(attempt))
 
 
 def run_plain_job(attempt: Attempt, request: Json, services: Services) -> Any:
-    return _run_until_timeout(attempt, request, services, _plain_environment())
+    return _run_until_timeout(attempt, request, services, plain_environment(attempt))
 
 
 def run_tool_job(attempt: Attempt, request: Json, seconds: float) -> Any:
-    env = _plain_environment()
+    env = plain_environment(attempt)
     clock = attempt.context.clock
     spare = clock.seconds_left - seconds
     try:
@@ -93,7 +87,7 @@ def run_in_child(attempt: Attempt, job: Job) -> Any:
                 if late:
                     raise TimeoutError from None
                 ending = "closed its channel to the worker" if code is None else describe_exit(code)
-                raise failure("crashed", f"Its process {ending}.{_last_output(output)}", "crash") from None
+                raise Crashed(f"Its process {ending}.{_last_output(output)}", code) from None
 
 
 def _run_until_timeout(attempt: Attempt, request: Json, services: Services, env: Mapping[str, str]) -> Any:
@@ -102,10 +96,6 @@ def _run_until_timeout(attempt: Attempt, request: Json, services: Services, env:
         return run_in_child(attempt, Job(request, services, env, lambda: clock.seconds_left))
     except TimeoutError:
         raise clock.timed_out() from None
-
-
-def _plain_environment() -> dict[str, str]:
-    return {name: os.environ[name] for name in _PLAIN_VARIABLES if name in os.environ}
 
 
 def _serve(channel: Channel, group: ProcessGroup, answer: Json, job: Job) -> Any:

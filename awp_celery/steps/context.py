@@ -8,6 +8,7 @@ from typing import Any, NoReturn, Protocol
 
 from awp_celery.engine.events import UNTRUSTED, Json, Outcome, RunSpec, StepSpec
 from awp_celery.engine.files import FileRef
+from awp_celery.engine.privacy import Privacy
 from awp_celery.interrupt import Interrupt
 from awp_celery.settings import Settings
 from awp_celery.spec.context_budget import ContextBudget
@@ -114,6 +115,17 @@ class StepContext:
 
     def labelled(self, value: Any) -> Any:
         return {**value, UNTRUSTED: True} if self.quarantined and isinstance(value, dict) else value
+
+    @property
+    def privacy(self) -> Privacy:
+        return Privacy(self.run.private)
+
+    @property
+    def result_names(self) -> list[str]:
+        """The state entries that this step's result may be kept under."""
+        if node := self.spec.node:
+            return [node, self.workflow.agents[node].id] if node in self.workflow.agents else [node]
+        return ["delegation_loop" if self.spec.kind == "manager" else self.spec.name]
 
     @property
     def context_budget(self) -> ContextBudget:

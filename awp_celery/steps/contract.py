@@ -6,7 +6,7 @@ from dataclasses import dataclass
 
 from awp_celery.engine.delegation.decisions import is_confidence
 from awp_celery.engine.events import Json, Outcome
-from awp_celery.llm.json_reply import read_json
+from awp_celery.llm.json_reply import UnreadableReply, after_thinking, read_json
 from awp_celery.llm.types import Reply
 from awp_celery.spec.agent_file import OutputValidation
 from awp_celery.steps.context import StepFailure
@@ -26,6 +26,18 @@ def read_whole(reply: Reply) -> Json:
     return read_json(reply.text)
 
 
+def _read_prose(reply: Reply) -> Json:
+    if reply.ending == "length":
+        raise UnreadableReply
+    return {"result": after_thinking(reply.text).strip()}
+
+
+def _prose_problem(result: Json) -> str | None:
+    if result.get("result") == "":
+        return "It is empty."
+    return confidence_problem(result) if "confidence" in result else None
+
+
 def with_confidence(schema: Json | None) -> Json | None:
     """The confidence rule holds whatever the schema says, so the schema must not forbid the field."""
     if schema is None or "confidence" in schema.get("properties", {}):
@@ -41,6 +53,12 @@ class Contract:
     # The rule that no setting forgives.
     essential: Callable[[Json], str | None] = confidence_problem
     read: Callable[[Reply], Json] = read_whole
+    # The answer is text or Markdown, and is kept whole under "result".
+    prose: bool = False
+
+    @classmethod
+    def for_prose(cls, validation: OutputValidation) -> "Contract":
+        return cls(None, validation, _prose_problem, _read_prose, prose=True)
 
     def problem(self, result: Json) -> str | None:
         return self.essential(result) or self._schema_problem(result)

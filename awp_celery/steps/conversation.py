@@ -18,7 +18,7 @@ from awp_celery.tools.code import describe_sdk
 from awp_celery.tools.generated.creation import brief
 from awp_celery.tools.types import Envelope
 
-_NO_MORE_TOOLS = f"You can call no more tools. Give your final answer now. {prompts.JSON_ONLY}"
+_NO_MORE_TOOLS = "You can call no more tools. Give your final answer now."
 _SAME_CALLS_ALLOWED = 2
 # Each of their calls gives the next thing, so repeating one is no sign of being stuck.
 _WAITING_TOOLS = ("team.await_event", "inbox.receive")
@@ -40,6 +40,7 @@ class Conversation:
         self._offered = tuple(
             ToolSpec(**each) for name, each in tools.granted.items() if not matches(name, [CREATION_TOOLS])
         )
+        self._form = "" if assignment.contract.prose else f" {prompts.JSON_ONLY}"
         self._rounds = 0
         self._tools_closed = False
         self._last_calls: list[tuple[str, Json | None]] = []
@@ -77,7 +78,7 @@ class Conversation:
             if not asks_left:
                 return contract.last_word(result, problem or "", reply.text)
             asks_left -= 1
-            again = contract.validation.retry_prompt or f"Correct it. {prompts.JSON_ONLY}"
+            again = contract.validation.retry_prompt or f"Correct it.{self._form}"
             self._messages.append({"role": "assistant", "content": reply.text or "(nothing)"})
             self._messages.append(
                 {"role": "user", "content": f"That answer cannot be used: {problem} {again}"}
@@ -92,8 +93,13 @@ class Conversation:
 
     def _next_reply(self) -> Reply:
         model, options = self._assignment.model, self._tools.grant.options
-        schema = self._assignment.contract.schema
-        request = Request(tuple(self._messages), schema=schema, json=True, temperature=model.temperature)
+        contract = self._assignment.contract
+        request = Request(
+            tuple(self._messages),
+            schema=contract.schema,
+            json=not contract.prose,
+            temperature=model.temperature,
+        )
         if self._offered:
             # A forced choice holds for the first reply only, or the agent could never answer.
             choice = (
@@ -119,7 +125,7 @@ class Conversation:
         self._rounds += 1
         if self._tools_closed or self._tools.used_up or self._rounds >= self._tools.grant.rounds:
             self._tools_closed = True
-            self._messages.append({"role": "user", "content": _NO_MORE_TOOLS})
+            self._messages.append({"role": "user", "content": _NO_MORE_TOOLS + self._form})
 
     def _run_tool(self, call: ToolCall) -> Json:
         # A tool that was not offered keeps the form its name has on the wire.

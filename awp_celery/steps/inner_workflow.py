@@ -7,6 +7,7 @@ from datetime import UTC, datetime
 from awp_celery.engine import start
 from awp_celery.engine.events import Json, Outcome
 from awp_celery.engine.graph.fan_in import mean_confidence
+from awp_celery.engine.privacy import private_fields
 from awp_celery.spec.orchestration import Node
 from awp_celery.spec.paths import MISSING, look_up
 from awp_celery.steps.attempt import Attempt
@@ -28,6 +29,8 @@ def run_inner_workflow(attempt: Attempt) -> Outcome:
         part={"nodes": f"{context.run.part.get('nodes', '')}/{node.id}".lstrip("/")},
         approval_tools=[*context.run.approval_tools, *context.workflow.manifest.security.approval.tools],
         budget=start.caps(inner, context.run.timeout_factor),
+        private=list(dict.fromkeys([*context.run.private, *private_fields(inner)])),
+        audit=context.run.audit or start.audit_terms(inner),
         needs_prices=context.needs_prices or start.declares_dollar_cap(inner),
     )
     assert child is not None

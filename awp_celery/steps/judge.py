@@ -30,10 +30,11 @@ _RATIONALE_CHARS = 2_000
 
 def judge(attempt: Attempt) -> Outcome:
     context, shown = attempt.context, attempt.context.spec.input
+    result = context.privacy.hidden(shown["result"], *(["delegation_loop"] if context.workflow.loop else []))
     question = prompts.join(
         prompts.titled("Task", context.run.task),
         prompts.titled("Rubric", shown["rubric"]),
-        prompts.titled("Result", _start_of(json.dumps(shown["result"], ensure_ascii=False), _RESULT_CHARS)),
+        prompts.titled("Result", _start_of(json.dumps(result, ensure_ascii=False), _RESULT_CHARS)),
         *(prompts.titled(f"File {path}", _excerpt(attempt, path)) for path in shown["files"]),
     )
     contract = Contract(None, OutputValidation(), _score_problem)

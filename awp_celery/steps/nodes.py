@@ -24,7 +24,7 @@ def node_agent(attempt: Attempt) -> Outcome:
     context, node = attempt.context, attempt.context.node
     given, workflow = context.spec.input, context.workflow
     agent = workflow.named_agents[given["agent"]] if "agent" in given else workflow.agents[node.id]
-    assignment = assignments.for_node(context, agent)
+    assignment = assignments.for_node(context, agent, needs_json=node.type == "classify")
     if given.get("read_only"):
         assignment = replace(assignment, grant=replace(assignment.grant, read_only=True))
     if node.type == "classify":
@@ -44,7 +44,10 @@ def match_judge(attempt: Attempt) -> Outcome:
     """It sees the goal and the two answers, and nothing else of the run."""
     context, node = attempt.context, attempt.context.node
     answers = [
-        prompts.titled(f"Answer {side}", json.dumps(context.spec.input[side], ensure_ascii=False))
+        prompts.titled(
+            f"Answer {side}",
+            json.dumps(context.privacy.hidden(context.spec.input[side], node.id), ensure_ascii=False),
+        )
         for side in "AB"
     ]
     task = prompts.join(context.run.task, prompts.titled("Goal", node.description), *answers)

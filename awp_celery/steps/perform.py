@@ -11,10 +11,12 @@ from awp_celery.steps.agent import AgentRun
 from awp_celery.steps.attempt import Attempt
 from awp_celery.steps.context import StepContext, StepFailure
 from awp_celery.steps.curator import curate
+from awp_celery.steps.environment import check_declared
 from awp_celery.steps.gates import check_gates
 from awp_celery.steps.inner_workflow import run_inner_workflow
 from awp_celery.steps.judge import judge
 from awp_celery.steps.nodes import added_agent, match_judge, node_agent
+from awp_celery.steps.phase import run_phase
 from awp_celery.steps.reducers import reduce_step
 from awp_celery.steps.submanager import run_submanager
 from awp_celery.steps.waiting import wait_node
@@ -25,6 +27,7 @@ def perform(context: StepContext) -> Outcome:
     with ExitStack() as resources:
         attempt = Attempt(context, resources)
         try:
+            check_declared(attempt)
             outcome = _concluded(attempt, _BY_KIND[context.spec.kind](attempt))
         except StepFailure as failed:
             failed.outcome = _concluded(attempt, failed.outcome)
@@ -82,6 +85,7 @@ _BY_KIND: dict[str, Callable[[Attempt], Outcome]] = {
     "match": match_judge,
     "wait": wait_node,
     "reduce": reduce_step,
+    "phase": run_phase,
     "child": run_inner_workflow,
     "manager": _manager,
     "worker": _worker,

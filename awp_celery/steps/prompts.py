@@ -5,6 +5,7 @@ import re
 from collections.abc import Iterable, Mapping
 from typing import Any
 
+from awp_celery.engine.delegation.history import as_text
 from awp_celery.engine.events import UNTRUSTED, Json
 from awp_celery.spec.context_budget import ContextBudget
 from awp_celery.spec.text import decode
@@ -42,7 +43,7 @@ def context_block(state: Mapping[str, Any], budget: ContextBudget) -> tuple[str,
     blocks = []
     spilled: dict[str, bytes] = {}
     for name, value in entries.items():
-        text, note = value if isinstance(value, str) else json.dumps(value, ensure_ascii=False), ""
+        text, note = as_text(value), ""
         warning = _UNTRUSTED_NOTE if is_untrusted(text) or name in state.get(UNTRUSTED, ()) else ""
         if len(text) > room:
             path = _spill_path(name, spilled)
@@ -68,7 +69,13 @@ def files_block(files: Workspace) -> str:
     return titled("Files", "\n".join([*lines, "Paths are relative. Put deliverables under output/."]))
 
 
-def output_format_block(schema: Json | None) -> str:
+def prose_format_block(output_format: str) -> str:
+    return titled(
+        "Required Output Format", f"Answer in {'Markdown' if output_format == 'markdown' else 'plain text'}."
+    )
+
+
+def output_format_block(schema: Json | None, description: str = "") -> str:
     properties = (schema or {}).get("properties", {})
     required = {"confidence", *(schema or {}).get("required", ())}
     lines = [_field_line(name, rules, name in required) for name, rules in properties.items()]
@@ -77,6 +84,7 @@ def output_format_block(schema: Json | None) -> str:
         "Required Output Format",
         join(
             "\n".join(lines),
+            f"What the fields mean: {description}" if description else "",
             f"It must match this JSON Schema: {json.dumps(schema, ensure_ascii=False)}" if nested else "",
             f'{JSON_ONLY} Its "confidence" is a number from 0 to 1.',
         ),

@@ -4,6 +4,7 @@ import hashlib
 import json
 from typing import Any
 
+from awp_celery.engine.approval import APPROVAL_PREFIX, approves
 from awp_celery.engine.events import Json, Outcome
 from awp_celery.steps.attempt import Attempt
 from awp_celery.steps.context import failure
@@ -50,7 +51,7 @@ def require_approval(attempt: Attempt, call_id: str, tool: str, arguments: Json)
     context = attempt.context
     if not matches(tool, [*context.run.approval_tools, *context.workflow.manifest.security.approval.tools]):
         return
-    name = f"approve:{hashlib.sha256(f'{context.lease.run}|{call_id}'.encode()).hexdigest()[:10]}"
+    name = f"{APPROVAL_PREFIX}{hashlib.sha256(f'{context.lease.run}|{call_id}'.encode()).hexdigest()[:10]}"
     shown = attempt.secrets.redact(arguments)
     message = f"It waits for the signal {name}, to call {tool} with {_brief(shown)}."
     details = json.dumps({"signal": name, "tool": tool, "arguments": shown})
@@ -61,10 +62,7 @@ def require_approval(attempt: Attempt, call_id: str, tool: str, arguments: Json)
     if "payload" not in woken:
         raise ToolError(408, f"Nobody approved this call within {timeout:g} s, so it was not made.")
     answer = woken["payload"]
-    # Only a plain yes approves.
-    if not (
-        answer is None or answer is True or (isinstance(answer, dict) and answer.get("approved") is True)
-    ):
+    if not approves(answer):
         why = answer.get("reason") if isinstance(answer, dict) else None
         raise ToolError(403, "This call was not approved." + (f" The reason given: {why}" if why else ""))
 

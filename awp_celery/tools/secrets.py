@@ -61,6 +61,10 @@ class Secrets:
         self.mask(picked.values())
         return picked
 
+    def value(self, name: str) -> str | None:
+        """For a variable that need not be a secret, so it is not masked for being asked for."""
+        return self._filed.get(name, os.environ.get(name))
+
     def mask(self, values: Iterable[str]) -> None:
         secret = [value for value in values if len(value) >= _SHORTEST]
         forms = {form for value in secret for form in (value, json.dumps(value)[1:-1], quote(value, safe=""))}

@@ -80,7 +80,7 @@ class Crew:
             if outcome.status in ("complete", "failed"):
                 flow.keep_result(spec.name, spec.id, outcome)
         for name, spec in due.items():
-            result = result_of(flow.facts, spec.id, outcomes[name])
+            result = flow.privacy.masked(result_of(flow.facts, spec.id, outcomes[name]), name)
             works[name] = Work(
                 iteration.envelopes[spec.order[1]], spec.id, spec.order, outcomes[name], result
             )

@@ -31,6 +31,8 @@ class Work:
     repairs: int = 0
     at_fixpoint: bool = False
     reviewed: bool = False
+    # The step that `result` is from, if a review chose one. Its outcome has the private fields.
+    chosen_step: str | None = None
 
     @property
     def name(self) -> str:

@@ -5,7 +5,7 @@ from awp_celery.engine.delegation.briefing import Briefing
 from awp_celery.engine.delegation.completion import Completion
 from awp_celery.engine.delegation.crew import Crew
 from awp_celery.engine.delegation.guards import Guards
-from awp_celery.engine.delegation.history import Iteration
+from awp_celery.engine.delegation.history import Iteration, Work
 from awp_celery.engine.delegation.progress import Progress
 from awp_celery.engine.delegation.review import Review
 from awp_celery.engine.delegation.shared_memory import SharedMemory
@@ -172,8 +172,8 @@ class DelegationRun:
         for name, work in iteration.works.items():
             if name in scores:
                 work.result = {**work.result, "_evaluation": scores[name]}
-            if work.outcome.status in ("complete", "failed") and work.result != self._flow.state.get(name):
-                self._flow.set_state(name, work.result, revision=work.step)
+            if work.outcome.status in ("complete", "failed"):
+                self._keep_reviewed(work)
         if ending:
             return ending
         self._memory.after_round(turn, iteration.envelopes, iteration.results)
@@ -183,6 +183,13 @@ class DelegationRun:
             turn, f"{', '.join(iteration.works)} ran, with confidence {iteration.confidence}"
         )
         return self._guards.after_round(iteration)
+
+    def _keep_reviewed(self, work: Work) -> None:
+        flow = self._flow
+        source = flow.facts.steps[work.chosen_step or work.step].outcome or work.outcome
+        result = flow.privacy.unmasked(work.result, source.as_state(), work.name)
+        if result != flow.state.get(work.name):
+            flow.set_state(work.name, result, revision=work.step)
 
     async def _check_answer(self) -> Ending | None:
         progress = self._progress

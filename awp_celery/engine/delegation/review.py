@@ -19,6 +19,7 @@ from awp_celery.engine.delegation.submanagers import result_of
 from awp_celery.engine.events import Ending, Json, Kind, Outcome, StepSpec, without
 from awp_celery.engine.facts import Facts
 from awp_celery.engine.flow import Flow
+from awp_celery.engine.privacy import Privacy
 from awp_celery.engine.simhash import simhash, similarity
 from awp_celery.spec.delegation import DelegationLoop
 
@@ -86,6 +87,7 @@ class Review:
         for case in cases:
             work, best = case.work, case.versions[-1]
             work.result, work.critique, work.feedback = best.result, best.critique, case.feedback
+            work.chosen_step = best.step
         ending = ending or await self._validate(name, cases)
         for case in cases:
             case.work.reviewed = ending is None
@@ -164,7 +166,9 @@ class Review:
             if outcome.ok:
                 own = {"files": self._flow.facts.files.written_by(spec.id)[:_MOST_FILES], **outcome.evidence}
                 evidence = _after_repair(case.versions[-1].evidence, own)
-                case.versions.append(_Version(spec.id, outcome.output, evidence))
+                case.versions.append(
+                    _Version(spec.id, self._flow.privacy.masked(outcome.output, case.work.name), evidence)
+                )
                 repaired.append(case)
             elif not ending:
                 case.close(f"Its repair failed ({outcome.reason}): {outcome.message}")
@@ -208,7 +212,8 @@ class Review:
 
 def _first_version(facts: Facts, work: Work) -> _Version:
     evidence = {"files": facts.files.written_by(work.step)[:_MOST_FILES], **work.outcome.evidence}
-    return _Version(work.step, result_of(facts, work.step, work.outcome), evidence)
+    result = Privacy(facts.spec.private).masked(result_of(facts, work.step, work.outcome), work.name)
+    return _Version(work.step, result, evidence)
 
 
 def _repair_spec(case: _Case, attempt: int) -> StepSpec:

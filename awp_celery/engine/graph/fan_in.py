@@ -22,12 +22,12 @@ def content(result: Json, field: str | None = None) -> Any:
 
 
 def mean_confidence(results: Sequence[Any]) -> Json:
-    """Nothing, if none of them has one."""
-    given = [
-        result["confidence"] for result in results if isinstance(result, dict) and "confidence" in result
-    ]
-    numbers = [value for value in given if isinstance(value, int | float)]
-    return {"confidence": round(fmean(numbers), 4)} if numbers else {}
+    """Nothing, if none of them has one. A failure's 0 does not speak for successes that state none."""
+    entries = [result for result in results if isinstance(result, dict)]
+    rated = [result for result in entries if isinstance(result.get("confidence"), int | float)]
+    if not rated or (len(rated) < len(entries) and all("error" in result for result in rated)):
+        return {}
+    return {"confidence": round(fmean(result["confidence"] for result in rated), 4)}
 
 
 def concat(results: Sequence[Json]) -> Json:

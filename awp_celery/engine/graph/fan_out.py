@@ -14,7 +14,7 @@ _NOTHING: Json = {"items": [], "confidence": 0.0, "_fan_out_count": 0}
 
 async def fan_out(work: NodeWork, place: Place) -> Outcome:
     config, flow = work.node.fan_out, work.flow
-    source = look_up({**flow.state, **place.shown}, config.source_field)
+    source = look_up(flow.privacy.hidden({**flow.state, **place.shown}), config.source_field)
     if not isinstance(source, list | dict):
         found = "missing" if source is MISSING else "not a list"
         return Outcome("failed", "invalid_input", f"Its source `{config.source_field}` is {found}.", _NOTHING)
@@ -84,8 +84,9 @@ async def _join(work: NodeWork, place: Place, outcome: Outcome, results: list[Js
     elif config.aggregation == "reduce":
         own = place.inner("/reduce", len(outcome.output["items"]))
         work.flow.outdate([own.id])  # a `retry` may have added items
+        shared = work.flow.privacy.hidden(results, work.graph.state_names[work.node.id])
         reduced = await work.step(
-            own, "reduce", {"values": [fan_in.content(each, config.field) for each in results]}
+            own, "reduce", {"values": [fan_in.content(each, config.field) for each in shared]}
         )
         if not reduced.ok:
             return replace(reduced, status="failed", output=outcome.output)

@@ -9,6 +9,7 @@ from awp_celery.engine.graph.conditions import INTENDED_SKIPS, Skip, reason_to_s
 from awp_celery.engine.graph.ending import budget_report, graph_ending
 from awp_celery.engine.graph.growth import Growth
 from awp_celery.engine.graph.nodes import is_one_step, run_node
+from awp_celery.engine.graph.phases import Phases
 from awp_celery.engine.graph.repair import GraphEvaluation
 from awp_celery.engine.graph.work import Graph, NodeWork, Place
 from awp_celery.spec.orchestration import Node
@@ -27,6 +28,7 @@ class GraphRun:
         self._graph = Graph(flow, workflow, slots, Allowance(flow, workflow), shape.state_names(workflow))
         self._evaluation = GraphEvaluation(flow, workflow, slots)
         self._growth = Growth(self._graph)
+        self._phases = Phases(self._graph)
         # By node: the step whose outcome is its result.
         self._result_steps: dict[str, str] = {}
 
@@ -36,11 +38,17 @@ class GraphRun:
         await self._run_nodes()
         await self._growth.finished()
         ending = graph_ending(self._graph)
-        if ending.status == "complete":
-            ending = await self._evaluation.conclude(self._graph.ended)
+        # A repair changes what the phases are given, so they wait for it. Otherwise their work is scored too.
+        if self._ordered and self._workflow.manifest.observability.evaluation.retry_policy.enabled:
+            ending = await self._phases.run(await self._evaluated(ending))
+        else:
+            ending = await self._evaluated(await self._phases.run(ending))
         if self._workflow.manifest.orchestration.run_budget:
             self._flow.set_state("_run_budget", budget_report(self._graph))
         return ending
+
+    async def _evaluated(self, ending: Ending) -> Ending:
+        return await self._evaluation.conclude(self._graph.ended) if ending.status == "complete" else ending
 
     def _forget_unfinished(self) -> None:
         graph = self._graph
@@ -51,6 +59,7 @@ class GraphRun:
         outdated |= self._growth.descendants(unfinished | outdated)
         forgotten = unfinished | outdated
         self._flow.outdate(outdated)
+        self._phases.forget_unfinished(forgotten)
         self._flow.forget_results({self._result_steps.pop(name, name) for name in forgotten})
         graph.forget(forgotten)
         graph.kept = {name: parts for name, parts in graph.kept.items() if name not in outdated}

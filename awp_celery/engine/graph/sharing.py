@@ -38,6 +38,10 @@ class Sharing:
             return {name: self._narrowed(name, value, Node(id=spec.name)) for name, value in state.items()}
         return state
 
+    def own_entry(self, node_id: str) -> str | None:
+        """Where the node's agent finds its earlier result, whose private fields it may see."""
+        return self._state_names[node_id] if node_id in self._workflow.agents else None
+
     def _narrowed(self, name: str, value: Any, reader: Node) -> Any:
         producer = self._producers.get(name)
         if producer is None or producer == reader.id or not isinstance(value, dict):
