@@ -156,6 +156,8 @@ class Outcome:
     extra_state: Json = field(default_factory=dict)
     raw: str | None = None  # the reply that was refused
     aborts: bool = False
+    # Further rules for `Privacy`, from an agent that was only chosen during the run.
+    private: list[str] = field(default_factory=list)
     # Of a worker, for its review: `tools` it called, `bad_files` it left, and its code's last `stderr`.
     evidence: Json = field(default_factory=dict)
     warnings: list[str] = field(default_factory=list)

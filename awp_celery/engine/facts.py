@@ -60,6 +60,8 @@ class Facts:
     # What steps have put on the board, and the names of the tools they have made.
     posts: list[Json] = field(default_factory=list)
     generated_tools: set[str] = field(default_factory=set)
+    # The rules for `Privacy`: those it started with, and those that steps have brought.
+    private: dict[str, None] = field(default_factory=dict)
     clock_started_ms: int | None = None
     stopping: Ending | None = None
     ending: Ending | None = None
@@ -76,6 +78,7 @@ class Facts:
         )
         facts._writes = {name: [(event.seq, value)] for name, value in spec.state.items()}
         facts._warn(spec.warnings)
+        facts.private = dict.fromkeys(spec.private)
         return facts
 
     @property
@@ -225,6 +228,7 @@ class Facts:
         self.open_steps.discard(step.spec.id)
         self._asleep.pop(step.spec.id, None)
         self._warn(outcome.warnings)
+        self.private.update(dict.fromkeys(outcome.private))
 
     def _book_call(self, call: Json) -> None:
         self.used["tokens"] += call["tokens"]

@@ -32,7 +32,6 @@ class Flow(Scheduler):
         super().__init__()
         self.facts = facts
         self.state: Json = dict(facts.spec.state)
-        self.privacy = Privacy(facts.spec.private)
         self.outbox: dict[str, Draft] = {}
         self.opening = 0
         # Called with a cancel that comes after the program's ending, but before that is in the log.
@@ -47,6 +46,10 @@ class Flow(Scheduler):
 
     def listen(self, kind: Kind, listener: Callable[[Json], None]) -> None:
         self._listeners[kind] = listener
+
+    @property
+    def privacy(self) -> Privacy:
+        return Privacy(self.facts.private)
 
     def record(self, key: str, kind: Kind, data: Json) -> None:
         key = self._scoped(key)

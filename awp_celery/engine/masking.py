@@ -21,25 +21,33 @@ class Mask:
     """It goes by a field's name wherever that occurs, and by the values it has seen under that name."""
 
     def __init__(self, rules: Iterable[str]) -> None:
-        split = [rule.split(".") for rule in rules]
-        # `vault.*` is about that entry, not about every field.
-        self._names = {next((name for name in reversed(rule) if name != "*"), "*") for rule in split}
-        self._privacy = Privacy(self._names)
-        self._whole_steps = {rule[0] for rule in split if len(rule) == 1 or rule[1] == "*"}
+        self._names: set[str] = set()
+        self._whole_steps: set[str] = set()
+        self._add(rules)
         self._values: set[str] = set()
         self._pattern: re.Pattern[str] | None = None
 
     def learn(self, events: Iterable[Event]) -> None:
-        for event in events if self._names else ():
-            self._fields(self._whole_entries(event), inside=False)
+        for event in events:
+            self._add(event.data.get("private", ()))
+            if self._names:
+                self._fields(self._whole_entries(event), inside=False)
 
     def event(self, event: Event) -> Event:
+        self._add(event.data.get("private", ()))
         if not self._names:
             return event
         return replace(event, data=self._texts(self._fields(self._whole_entries(event), inside=False)))
 
     def call(self, call: Json) -> Json:
         return dict(self._texts(call)) if self._names else call
+
+    def _add(self, rules: Iterable[str]) -> None:
+        split = [rule.split(".") for rule in rules]
+        # `vault.*` is about that entry, not about every field.
+        self._names |= {next((name for name in reversed(rule) if name != "*"), "*") for rule in split}
+        self._whole_steps |= {rule[0] for rule in split if len(rule) == 1 or rule[1] == "*"}
+        self._privacy = Privacy(self._names)
 
     def _whole_entries(self, event: Event) -> Json:
         data = event.data

@@ -55,7 +55,7 @@ class Privacy:
 def private_fields(workflow: Workflow) -> list[str]:
     sharing = workflow.manifest.state.sharing
     rules = [rule.removeprefix("state.") for rule in (*sharing.never_share, *sharing.sensitive_fields)]
-    rules += [f"delegation_loop.{field}" for field in _marked(workflow.manager)]
+    rules += [f"delegation_loop.{field}" for field in marked_fields(workflow.manager)]
     for node_id, name in state_names(workflow).items():
         node = workflow.nodes[node_id]
         entries = filter(None, [name, (node.fan_out.target_field or "").removeprefix("state.")])
@@ -64,9 +64,9 @@ def private_fields(workflow: Workflow) -> list[str]:
 
 
 def _of_node(workflow: Workflow, node: Node) -> Iterator[str]:
-    yield from _marked(workflow.agents.get(node.id))
+    yield from marked_fields(workflow.agents.get(node.id))
     for name in (*node.entrants, node.fan_out.agent_template, workflow.fallback_for(node)):
-        yield from _marked(workflow.named_agents.get(name or ""))
+        yield from marked_fields(workflow.named_agents.get(name or ""))
     if inner := workflow.inner.get(node.id):
         rules = private_fields(inner)
         yield from (rule.rpartition(".")[2] for rule in rules)
@@ -83,7 +83,7 @@ def _of_node(workflow: Workflow, node: Node) -> Iterator[str]:
                 yield name
 
 
-def _marked(agent: Agent | None) -> Iterator[str]:
+def marked_fields(agent: Agent | None) -> Iterator[str]:
     if agent:
         yield from (
             name for name, each in agent.file.output.contract.items() if each.sensitive or not each.shareable

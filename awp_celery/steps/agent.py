@@ -4,7 +4,8 @@ import json
 from dataclasses import replace
 from typing import Any
 
-from awp_celery.engine.events import Json
+from awp_celery.engine.events import Json, without
+from awp_celery.engine.privacy import marked_fields
 from awp_celery.llm.json_reply import UnreadableReply, read_json
 from awp_celery.llm.types import Request
 from awp_celery.spec.agent_file import Prompt
@@ -57,6 +58,7 @@ class AgentRun:
         if "memory" in self._context.workflow.manifest.model_fields_set and not self._context.quarantined:
             # Other agents can read the daily log.
             shared = self._context.privacy.hidden(result, *self._context.result_names)
+            shared = without(shared, *marked_fields(agent))
             log_result(self._tools.scope, self._attempt.secrets.redact(shared))
         return result, others
 

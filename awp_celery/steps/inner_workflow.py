@@ -42,7 +42,8 @@ def run_inner_workflow(attempt: Attempt) -> Outcome:
         if inner.loop
         else {**made, **mean_confidence(list(made.values()))}
     )
-    outcome = outcome_of(child, result)
+    brought = [rule.rpartition(".")[2] for rule in child.private if rule not in child.spec.private]
+    outcome = replace(outcome_of(child, result), private=[f"{node.id}.{field}" for field in brought])
     if not outcome.ok:
         return outcome
     kept = {name: value for name, value in result.items() if name == "confidence"}

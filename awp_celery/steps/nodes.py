@@ -5,6 +5,7 @@ from dataclasses import replace
 from functools import partial
 
 from awp_celery.engine.events import Json, Outcome
+from awp_celery.engine.privacy import marked_fields
 from awp_celery.spec.agent_file import OutputValidation
 from awp_celery.spec.orchestration import Node
 from awp_celery.steps import assignments, prompts
@@ -36,8 +37,10 @@ def node_agent(attempt: Attempt) -> Outcome:
 
 
 def added_agent(attempt: Attempt) -> Outcome:
-    result, _ = AgentRun(attempt, assignment_of(attempt.context)).answer()
-    return Outcome("complete", output=result)
+    assignment = assignment_of(attempt.context)
+    result, _ = AgentRun(attempt, assignment).answer()
+    private = [f"{attempt.context.spec.name}.{field}" for field in marked_fields(assignment.agent)]
+    return Outcome("complete", output=result, private=private)
 
 
 def match_judge(attempt: Attempt) -> Outcome:

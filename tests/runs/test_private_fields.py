@@ -11,6 +11,7 @@ from tests.support.folders import (
     loop_files,
     managed,
 )
+from tests.support.tools import calling, with_tools
 
 SECRET = "078-05-1120"
 FOUND = {**OK, "ssn": SECRET}
@@ -106,3 +107,30 @@ def test_progress_does_not_quote_a_refused_private_value(fleet):
 
     assert SECRET in handle.result(120).steps[0].raw
     assert SECRET not in repr(list(handle.events()))
+
+
+def test_an_agent_chosen_during_the_run_keeps_its_private_fields(fleet):
+    lead = """
+        from awp_celery import Team
+        class Agent:
+            def run(self, task, state):
+                return {"heard": Team().ask("Who?", agent="intake", timeout=60).result, "confidence": 1}
+    """
+    nodes = [
+        {"id": "one", "task": "Ask.", "agent": "intake"},
+        {"id": "two", "task": "Go on.", "depends_on": ["one"]},
+    ]
+    seed = calling(("workflow.add_nodes", {"nodes": nodes}))
+    fleet.model.script = lambda call: (
+        seed(call) if asker(call) == "seed" else FOUND if asker(call) == "intake" else OK
+    )
+    agents = {"lead": {"runtime": {"role": "driver"}}, "seed": with_tools("workflow.*")}
+    files = agent_files("intake", contract(sensitive=True))
+    handle = fleet.submit(
+        graph_files({"lead": [], "seed": []}, agents=agents, code={"lead": lead}, files=files, manifest=AUDIT)
+    )
+    result = handle.result(120)
+
+    assert (result.status, result.state["lead"]["heard"], result.state["one"]) == ("complete", OK, FOUND)
+    assert told(fleet) == set()
+    assert SECRET not in shown(handle)

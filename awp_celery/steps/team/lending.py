@@ -33,7 +33,11 @@ def lent_by(
         "sandbox": grant.sandbox.model_dump(mode="json", exclude_unset=True),
         "code_mode": grant.code_mode.enabled,
     }
-    return {**lent, "system": assignment.system} if any(node["context"] != "none" for node in nodes) else lent
+    return (
+        {**lent, "system": prompts.join(assignment.system, assignment.skills)}
+        if any(node["context"] != "none" for node in nodes)
+        else lent
+    )
 
 
 def assignment_of(context: StepContext) -> Assignment:
@@ -49,7 +53,7 @@ def assignment_of(context: StepContext) -> Assignment:
         grant = replace(grant, allowed=(*grant.allowed, *REPORTING_TOOLS))
     if "output_schema" in node:
         schema = with_confidence(node["output_schema"])
-        contract = replace(assignment.contract, schema=schema)
+        contract = Contract(schema, assignment.contract.validation)
         assignment = replace(assignment, contract=contract, output_format=prompts.output_format_block(schema))
     return replace(assignment, task=node["task"], grant=grant)
 

@@ -7,6 +7,7 @@ from typing import Literal
 
 from awp_celery.engine.events import Ending, Json, to_json
 from awp_celery.engine.facts import Facts
+from awp_celery.engine.privacy import Privacy
 from awp_celery.engine.start import MICRO
 from awp_celery.steps.attempt import Attempt
 from awp_celery.steps.child_runs import child_for, read_child, take_files
@@ -142,11 +143,11 @@ def answer_of(handle: str, child: Facts | None) -> Json:
         return {"handle": handle, "outcome": "timed_out"}
     step = child.steps.get(child.spec.seeds["nodes"][0]["id"])
     outcome = step.outcome if step else None
-    if outcome and outcome.ok:
+    if step and outcome and outcome.ok:
         return {
             "handle": handle,
             "outcome": "replied",
-            "result": outcome.output,
+            "result": Privacy(child.private).hidden(outcome.output, step.spec.name),
             "message": child.ending.message,
         }
     how = "target_cancelled" if child.status == "cancelled" else "target_failed"

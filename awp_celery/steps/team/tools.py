@@ -5,6 +5,7 @@ from collections.abc import Callable, Mapping
 
 from awp_celery.engine.events import Json
 from awp_celery.engine.graph.shape import state_names
+from awp_celery.engine.privacy import Privacy
 from awp_celery.spec.parts import agent_named
 from awp_celery.steps.attempt import Attempt
 from awp_celery.steps.team.batches import NODE, PROFILE, checked_batch, outside_dependencies
@@ -155,7 +156,9 @@ class TeamTools:
         outcomes = {name: step.outcome for name, step in child.steps.items() if step.outcome}
         return {
             "merged": False,
-            "completed": {name: each.output for name, each in outcomes.items() if each.ok},
+            "completed": Privacy(child.private).hidden(
+                {name: each.output for name, each in outcomes.items() if each.ok}
+            ),
             "failed": {name: each.message for name, each in outcomes.items() if not each.ok},
         }
 

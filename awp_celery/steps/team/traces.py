@@ -6,6 +6,8 @@ from typing import Any
 
 from awp_celery.engine.events import Json, Kind
 from awp_celery.engine.facts import fold
+from awp_celery.engine.masking import Mask
+from awp_celery.engine.privacy import Privacy
 from awp_celery.store.store import Store
 
 # An allowlist, so that no new kind of judge gets in by being forgotten here.
@@ -17,21 +19,23 @@ def trace_of(store: Store, run_id: str, nodes: Collection[str] | None) -> list[J
     """Of these nodes' steps, or with None, of the whole run."""
     events = store.log.read(run_id).events
     facts, entries = fold(run_id, events), []
+    mask = Mask(facts.private)
+    mask.learn(events)
     for event in events:
         step = facts.steps.get(event.data.get("step", ""))
         if not step or step.spec.kind not in _WORKING_KINDS or "feedback" in step.spec.input:
             continue
         if nodes is not None and (step.spec.node or step.spec.id) not in nodes:
             continue
-        data, entry = event.data, {"step": step.spec.id}
+        data, entry = mask.event(event).data, {"step": step.spec.id}
         if event.kind == Kind.TOOL_CALLED:
-            record = store.records.get(run_id, data["call"]) or {}
+            record = store.records.get(run_id, event.data["call"]) or {}
             entries.append(
                 {
                     **entry,
                     "tool": data["tool"],
                     "arguments": data["arguments"],
-                    "result": _cut(record.get("envelope")),
+                    "result": _cut(Privacy(facts.private).masked(mask.call(record).get("envelope"))),
                 }
             )
         elif event.kind in (Kind.STEP_RETRYING, Kind.STEP_SETTLED):
