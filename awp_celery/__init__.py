@@ -9,15 +9,19 @@ from importlib import import_module
 TYPE_CHECKING = False  # importing `typing` costs more than the rest of this file
 if TYPE_CHECKING:
     from awp_celery.client import Client, RunHandle, WorkflowRunner
+    from awp_celery.compat.inbox import Inbox, Message
     from awp_celery.compat.parent import ToolRefused
     from awp_celery.compat.team import NewNode, Team, TeamAnswer, TeamEvent
     from awp_celery.errors import AwpError, InvalidInput, NewerFormat, StoreUnavailable, UnknownRun
-    from awp_celery.results import RunEvent, RunResult, RunSummary, StepResult, Usage, Waiting
+    from awp_celery.results import DeadLetter, RunEvent, RunResult, RunSummary, StepResult, Usage, Waiting
 
 __all__ = [
     "AwpError",
     "Client",
+    "DeadLetter",
+    "Inbox",
     "InvalidInput",
+    "Message",
     "NewNode",
     "NewerFormat",
     "RunEvent",
@@ -38,6 +42,8 @@ __all__ = [
 
 # For agent.py, whose process must not pay for importing the client.
 _IN_COMPAT = {
+    "Inbox": "inbox",
+    "Message": "inbox",
     "ToolRefused": "parent",
     **dict.fromkeys(("NewNode", "Team", "TeamAnswer", "TeamEvent"), "team"),
 }

@@ -18,7 +18,15 @@ from awp_celery.errors import InvalidInput
 from awp_celery.fleet.inputs import Inputs
 from awp_celery.fleet.link import Link
 from awp_celery.fleet.submission import Submission, check_signal, checked_run_id, prepare_run
-from awp_celery.results import RunEvent, RunResult, RunSummary, describe_event, describe_run, instant
+from awp_celery.results import (
+    DeadLetter,
+    RunEvent,
+    RunResult,
+    RunSummary,
+    describe_event,
+    describe_run,
+    instant,
+)
 from awp_celery.settings import expand_home, load_settings
 from awp_celery.spec.bundle import read_folder
 from awp_celery.spec.load import load_workflow
@@ -190,6 +198,23 @@ class RunHandle:
             if (earlier := [event for event in events if event.stamp <= horizon])
         }
         return trail(logs, terms)
+
+    def dead_letters(self) -> list[DeadLetter]:
+        """The messages that agents gave up on, anywhere in the run's tree, in the order they were sent."""
+        return [
+            DeadLetter(
+                id=dead.letter.id,
+                sent=instant(dead.sent_ms),
+                sender=dead.letter.sender.seen_from(self.run_id),
+                recipient=recipient.seen_from(self.run_id),
+                channel=dead.letter.channel,
+                type=dead.letter.type,
+                content=dead.letter.content,
+                failures=dead.failures,
+                reason=reason,
+            )
+            for dead, recipient, reason in self._link.store.inboxes.dead_letters(self.run_id)
+        ]
 
     def read_file(self, path: str) -> bytes:
         """One of the run's files, as `RunResult.files` names them, or an input."""

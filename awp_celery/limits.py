@@ -19,6 +19,7 @@ class Limits(BaseModel):
     blob_bytes: PositiveInt = 32 * MB
     run_files: PositiveInt = 20_000
     run_file_bytes: PositiveInt = 256 * MB
+    run_message_bytes: PositiveInt = 256 * MB
     tool_result_bytes: PositiveInt = 128 * 1024
     reply_bytes: PositiveInt = 8 * MB
     gate_cpu_seconds: PositiveInt = 60

@@ -82,6 +82,21 @@ class RunSummary:
     created: datetime
 
 
+@dataclass(frozen=True, slots=True, kw_only=True)
+class DeadLetter:
+    """A message that its recipient nacked too often."""
+
+    id: str
+    sent: datetime
+    sender: str  # `agent@run` for an agent of another run in the tree
+    recipient: str
+    channel: str
+    type: str
+    content: Any
+    failures: int
+    reason: str  # given with the last nack
+
+
 def instant(milliseconds: int) -> datetime:
     return datetime.fromtimestamp(milliseconds / 1000, UTC)
 

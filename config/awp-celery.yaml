@@ -68,6 +68,7 @@ limits:
   blob_bytes: 33554432  # one result or file
   run_files: 20000
   run_file_bytes: 268435456
+  run_message_bytes: 268435456  # all that the agents of a run and its children send each other
   gate_cpu_seconds: 60  # for each completion gate
   gate_memory_bytes: 1073741824
   tool_result_bytes: 131072  # more is cut before the model sees it

@@ -183,6 +183,20 @@ def audit(
     say(trails.summary(entries))
 
 
+@app.command(epilog="Example: awp-celery dead-letters 3f9a1c07b2e4 --json")
+def dead_letters(run_id: RunId, as_json: AsJson = False) -> None:
+    """List the messages that a run's agents gave up on. --json has their content too."""
+    with awp_celery.Client() as client:
+        listed = client.get(run_id).dead_letters()
+    if as_json:
+        show(display.as_json([asdict(each) for each in listed]))
+    elif listed:
+        rows = [(each.id, each.sender, each.recipient, each.channel, each.reason) for each in listed]
+        show(display.table([("MESSAGE", "FROM", "TO", "CHANNEL", "REASON"), *rows]))
+    else:
+        say(f"Run {run_id} has no dead letters.")
+
+
 @app.command(epilog="Example: awp-celery runs --limit 5")
 def runs(
     limit: Annotated[int, Option(min=1, help="How many to list.")] = 50, as_json: AsJson = False

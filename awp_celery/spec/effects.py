@@ -29,6 +29,7 @@ _FROM_FUNCTION = "a custom tool is known by its name, description and parameters
 _NOT_CHECKED = "these needs are neither checked nor supplied"
 _OWN_MODEL = "each agent's own model settings apply"
 _STATE_IN_REDIS = "state is one map, kept in Redis with the run"
+_ONE_BUS = "messages are kept in Redis with the run, in order, and come again until they are acked"
 _NOT_FILTERED = "shared fields are passed on unchanged"
 _NO_TELEMETRY = "the run's events are its only record"
 _ONE_TRAIL = "the audit trail is chained JSON lines, derived from the log, and `run` writes it to data/audit"
@@ -101,7 +102,14 @@ NO_EFFECT = (
     Inert(Manifest, "state.max_state_size_mb", _STATE_IN_REDIS),
     Inert(Manifest, "state.sharing.validation", _NOT_FILTERED),
     Inert(Manifest, "state.sharing.rules.*.transform", _NOT_FILTERED),
-    Inert(Manifest, "communication", "agents cannot send messages"),
+    Inert(Manifest, "communication.bus.type", _ONE_BUS, unless=("internal", "in_memory", "redis")),
+    Inert(Manifest, "communication.bus.persistence", _ONE_BUS, unless=("run",)),
+    Inert(Manifest, "communication.bus.delivery", _ONE_BUS, unless=("at_least_once",)),
+    Inert(Manifest, "communication.bus.ordering", _ONE_BUS, unless=("fifo",)),
+    Inert(Manifest, "communication.bus.connection", _ONE_BUS),
+    Inert(Manifest, "communication.bus.config", _ONE_BUS),
+    Inert(Manifest, "communication.config", _ONE_BUS),
+    Inert(Manifest, "communication.patterns", "agents choose when to send and how long to wait"),
     *_memory_rows(Manifest),
     Inert(Manifest, "security.circuit_breaker", _NOT_GUARDED),
     Inert(Manifest, "security.rate_limit", _NOT_GUARDED),

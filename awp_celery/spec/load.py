@@ -12,6 +12,7 @@ from awp_celery.spec.agent_reader import AgentReader, check_agent_tools
 from awp_celery.spec.agents import check_declares_output, read_agent_file
 from awp_celery.spec.binding import bind
 from awp_celery.spec.bundle import MANIFEST_NAMES, Bundle, read_folder
+from awp_celery.spec.channel_rules import with_channel_schemas
 from awp_celery.spec.effects import warn_of_inert_keys
 from awp_celery.spec.graph_rules import GRAPH, check_shared_fields
 from awp_celery.spec.manifest import Manifest
@@ -103,7 +104,7 @@ def _read_workflow(bundle: Bundle, limits: Limits, report: Report) -> Workflow |
     source = _manifest_source(bundle, limits, report)
     if source is None:
         return None
-    manifest = _read_manifest(source, limits)
+    manifest = with_channel_schemas(_read_manifest(source, limits), source, bundle, limits)
     orchestration = manifest.orchestration
     check_has_work(orchestration, source)
     check_tool_files(manifest.custom_tools, bundle, report)

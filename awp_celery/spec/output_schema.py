@@ -14,6 +14,7 @@ from awp_celery.limits import Limits
 from awp_celery.spec import rules
 from awp_celery.spec.agent_file import ContractField, Output, as_json_type
 from awp_celery.spec.agent_folder import AgentFolder
+from awp_celery.spec.bundle import Bundle
 from awp_celery.spec.report import Place, Source
 
 Schema = dict[str, Any]
@@ -31,7 +32,7 @@ def resolve_schema(
     schema, place = contract, contract_place
     if folder and (path := _schema_file(output, source, folder)):
         place = Place(path, None, source.report)
-        schema = _read_json(folder, place, limits)
+        schema = read_schema_file(folder.bundle, place, limits)
         schema = schema and _checked(schema, place)
     if output.format == "json":
         if contract and not _has_confidence(contract):
@@ -68,7 +69,7 @@ def _contract(
     if output.contract_path and folder:
         if path := folder.find(output.contract_path):
             place = Place(path, None, source.report)
-            return _read_json(folder, place, limits), place
+            return read_schema_file(folder.bundle, place, limits), place
         source.at("output", "contract_path").error(
             rules.OUTPUT_CONTRACT,
             f"The contract {output.contract_path} is not in {folder.path}.",
@@ -123,16 +124,20 @@ def _nested(schema: Any) -> Any:
     return result
 
 
-def _read_json(folder: AgentFolder, place: Place, limits: Limits) -> Schema | None:
-    limits.check("yaml_bytes", len(folder.bundle.files[place.file]), f"The size of {place.file}")
+def read_schema_file(
+    bundle: Bundle, place: Place, limits: Limits, rule: str = rules.OUTPUT_CONTRACT
+) -> Schema | None:
+    limits.check("yaml_bytes", len(bundle.files[place.file]), f"The size of {place.file}")
     try:
-        schema = json.loads(folder.text(place.file), object_pairs_hook=_unique_keys, parse_constant=_not_json)
+        schema = json.loads(
+            bundle.text(place.file) or "", object_pairs_hook=_unique_keys, parse_constant=_not_json
+        )
     except RecursionError:
         limits.check("yaml_depth", limits.yaml_depth + 1, f"The nesting in {place.file}")
         raise
     except ValueError as error:
         Place(place.file, getattr(error, "lineno", None), place.report).error(
-            rules.OUTPUT_CONTRACT, f"This is not valid JSON: {getattr(error, 'msg', error)}.", "Correct it."
+            rule, f"This is not valid JSON: {getattr(error, 'msg', error)}.", "Correct it."
         )
         return None
     limits.check("yaml_depth", _depth(schema), f"The nesting in {place.file}")
@@ -166,7 +171,7 @@ def _depth(value: Any) -> int:
 
 
 def _checked(schema: Schema, place: Place) -> Schema | None:
-    if fault := _fault(json.dumps(schema)):
+    if fault := schema_fault(json.dumps(schema)):
         place.error(rules.OUTPUT_CONTRACT, *fault)
         return None
     if "object" not in _types(schema, default="object"):
@@ -176,7 +181,7 @@ def _checked(schema: Schema, place: Place) -> Schema | None:
 
 
 @lru_cache(maxsize=256)  # checking takes milliseconds, and agents often share one schema
-def _fault(text: str) -> tuple[str, str] | None:
+def schema_fault(text: str) -> tuple[str, str] | None:
     schema = json.loads(text)
     if not isinstance(schema.get("$schema", ""), str):
         return "`$schema` is not text.", "Remove it."

@@ -44,6 +44,7 @@ SCORE_HOOKS = "score-hooks, spec R30, reference R30"
 DEPTH_SIGN = "depth-not-negative, spec R31, reference R31"
 DEPTH_LIMIT = "depth-limit, spec R32, reference R32"
 PHASES = "deterministic-phases, spec R33, reference R33"
+CHANNEL = "channel"
 
 # Rules that a model's types enforce, by the key at or below which they apply.
 BY_KEY = {

@@ -68,6 +68,7 @@ class ToolCalls:
             run_trusted=partial(run_tool_job, attempt),
             resources=attempt.resources,
             wait=attempt.wait_in_call,
+            node=context.spec.node,
         )
 
     @cached_property

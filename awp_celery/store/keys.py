@@ -35,6 +35,8 @@ BY_ID = {
     "wakeups": "hash, by root run: signals and children's endings that no step has taken yet",
     "sleepers": "sorted set, by root run: which step sleeps on which wakeup",
     "added": "hash, by run: the ids of the nodes that agents have added, with a digest of each",
+    "messages": "hash, by root run: its agents' messages by number, and what is known of each",
+    "inboxes": "sorted set, by root run: which message is in which inbox, and who follows or waits",
     "step": "hash, by `<run>|<step>`: the lease and counters of a step that has not settled",
 }
 

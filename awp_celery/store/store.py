@@ -11,6 +11,7 @@ from awp_celery.store.connection import Connection, Message
 from awp_celery.store.curated import Curated
 from awp_celery.store.due import Due
 from awp_celery.store.generated import Generated
+from awp_celery.store.inboxes import Inboxes
 from awp_celery.store.journal import Journal
 from awp_celery.store.leases import Leases
 from awp_celery.store.ledger import Ledger
@@ -35,6 +36,7 @@ class Store:
         self.children = Children(connection)
         self.wakeups = Wakeups(connection)
         self.teams = Teams(connection)
+        self.inboxes = Inboxes(connection)
         self.ledger = Ledger(connection)
         self.due = Due(connection)
         self.memories = Memories(connection)

@@ -16,8 +16,9 @@ FORBIDDEN = "worker_policy's forbidden_tools"
 _GROWING_TOOLS = (TEAM_TOOLS, "workflow.*")
 _DRIVER_ROUNDS = 100
 _WORKER_DEFAULTS = (CODE_TOOL, "file.read", "file.write", "file.list")
+_INBOX_TOOLS = ("inbox.receive", "inbox.ack", "inbox.nack", "topic.follow", "topic.unfollow", "topic.emit")
 # Not part of "all tools": an agent has to name them.
-_OPT_IN = (*_GROWING_TOOLS, "trace.read", "driver.*", "repo.fact", CREATION_TOOLS)
+_OPT_IN = (*_GROWING_TOOLS, *_INBOX_TOOLS, "trace.read", "driver.*", "repo.fact", CREATION_TOOLS)
 _CODE_MODE_ROUNDS, _AGENT_ROUNDS, _WORKER_ROUNDS = 15, 10, 5
 
 

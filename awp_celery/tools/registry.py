@@ -11,10 +11,11 @@ from awp_celery.tools.errors import ToolError
 from awp_celery.tools.generated.creation import creation_tools, registered_specs, registered_tool
 from awp_celery.tools.generated.induction import inducing
 from awp_celery.tools.mcp_servers import server_tools
+from awp_celery.tools.messages import calls as messages
 from awp_celery.tools.plugins import operator_tools
 from awp_celery.tools.types import Scope, Tool
 
-_FAMILIES = (arithmetic, code, files, memory, packages, repo_fact, shell, web)
+_FAMILIES = (arithmetic, code, files, memory, messages, packages, repo_fact, shell, web)
 BUILT_IN = {tool.name: tool for family in _FAMILIES for tool in family.TOOLS}
 
 

@@ -75,6 +75,8 @@ class Scope:
     # Gives {"payload": ...} or, at the deadline, {}. Until then the step is parked, and the tool later runs
     # again from its top, so it must be repeatable. The id is `call.id`, with a suffix for each further wait.
     wait: Callable[[str, Wait], Json]
+    # The node that the step is part of, such as a fan-out item's. None for a manager or a worker.
+    node: str | None = None
     _opened: dict[str, Any] = field(default_factory=dict)
 
     def keep_open(self, name: str, opener: Callable[[], AbstractContextManager[T]]) -> T:

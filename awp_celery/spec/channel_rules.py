@@ -1,0 +1,34 @@
+"""Checks the channels of `communication`, and reads the schemas that they name by path."""
+
+import json
+
+from awp_celery.limits import Limits
+from awp_celery.spec import rules
+from awp_celery.spec.bundle import Bundle
+from awp_celery.spec.manifest import Manifest
+from awp_celery.spec.output_schema import read_schema_file, schema_fault
+from awp_celery.spec.report import Place, Source
+
+
+def with_channel_schemas(manifest: Manifest, source: Source, bundle: Bundle, limits: Limits) -> Manifest:
+    if not manifest.communication.channels:
+        return manifest
+    channels = {}
+    for index, channel in enumerate(manifest.communication.channels):
+        path, schema = ("communication", "channels", index), channel.message_schema
+        if channel.name in channels:
+            message = f"The channel `{channel.name}` is declared twice."
+            source.at(*path, "name").error(rules.CHANNEL, message, "Rename one, or merge them.")
+        place = source.at(*path, "message_schema")
+        if isinstance(schema, str):
+            if file := bundle.find(schema):
+                place = Place(file, None, source.report)
+                schema = read_schema_file(bundle, place, limits, rules.CHANNEL)
+            else:
+                message = f"The schema {schema} is not in the workflow's folder."
+                place.error(rules.CHANNEL, message, "Correct the path, or write the schema here.")
+        if isinstance(schema, dict) and (fault := schema_fault(json.dumps(schema))):
+            place.error(rules.CHANNEL, *fault)
+        channels[channel.name] = channel.model_copy(update={"message_schema": schema})
+    communication = manifest.communication.model_copy(update={"channels": tuple(channels.values())})
+    return manifest.model_copy(update={"communication": communication})

@@ -1,0 +1,1 @@
+"""Messages between agents: who may send what to whom, and the tools that do it."""
