@@ -26,6 +26,7 @@ from awp_celery.results import (
     describe_event,
     describe_run,
     instant,
+    needed_queues,
 )
 from awp_celery.settings import expand_home, load_settings
 from awp_celery.spec.bundle import read_folder
@@ -106,6 +107,7 @@ class Client:
         spec, blobs = prepare_run(workflow, run_id, asked, queue, link.settings)
         if link.embedded and (path := expand_home(source).resolve()).exists():
             spec = replace(spec, folder=str(path if path.is_dir() else path.parent))
+        spec = replace(spec, routed=not link.embedded)
         handle = RunHandle(self, run_id)
         if link.store.log.create(run_id, spec, blobs):
             if start_worker:
@@ -146,7 +148,9 @@ class RunHandle:
     def status(self) -> RunResult:
         """The run as it stands now."""
         facts = self._refresh()
-        return describe_run(facts, self._open_descendants(facts))
+        descendants = list(self._open_descendants(facts))
+        found = describe_run(facts, descendants)
+        return replace(found, warnings=(*found.warnings, *self._unserved([facts, *descendants]).values()))
 
     def result(self, timeout: float | None = None) -> RunResult:
         """Wait for the run to end. Raises TimeoutError after `timeout` seconds; the run goes on."""
@@ -314,6 +318,24 @@ class RunHandle:
         yield run_id, events
         for child in {event.data["child"] for event in events if event.kind == Kind.CHILD_STARTED}:
             yield from self._logs(child)
+
+    def _unserved(self, tree: list[Facts]) -> dict[str, str]:
+        """A warning for each queue that these runs need and no worker takes from."""
+        link = self._link
+        needs = [need for facts in tree for need in needed_queues(facts) if not link.serves(need[0])]
+        served = link.store.presence.served_queues() if needs else set()
+        warnings: dict[str, str] = {}
+        for queue, what in needs:
+            if queue not in served:
+                remedy = (
+                    f"`awp-celery result {self.run_id} --wait 600` starts one."
+                    if link.embedded
+                    else f"Start one with `awp-celery worker -Q {queue}`."
+                )
+                warnings.setdefault(
+                    queue, f"No worker serves the queue {queue}, which {what} needs. {remedy}"
+                )
+        return warnings
 
     def _open_descendants(self, facts: Facts) -> Iterator[Facts]:
         for child_id in facts.open_children:

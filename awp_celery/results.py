@@ -128,6 +128,16 @@ def describe_run(facts: Facts, descendants: Iterable[Facts] = ()) -> RunResult:
     )
 
 
+def needed_queues(facts: Facts) -> Iterator[tuple[str, str]]:
+    """The queues that the run cannot go on without, each with what needs it."""
+    if facts.status in (*ENDED, "suspended"):
+        return
+    for step in sorted((facts.steps[name] for name in facts.open_steps), key=lambda step: step.spec.order):
+        yield step.spec.queue or facts.spec.queue, f"step {step.spec.id}"
+    if not facts.open_steps:
+        yield facts.spec.queue, "the run"
+
+
 def _waits(facts: Facts) -> Iterator[Waiting]:
     for step in sorted((facts.steps[name] for name in facts.open_steps), key=lambda step: step.spec.order):
         if step.status == "waiting" and step.reason in ("signal", "approval", "timer"):

@@ -59,6 +59,14 @@ class McpServer(BaseModel):
     headers: dict[str, SecretStr] = {}
 
 
+class ModelLimit(BaseModel):
+    model_config = ConfigDict(frozen=True, extra="forbid")
+
+    requests_per_minute: PositiveInt | None = None
+    tokens_per_minute: PositiveInt | None = None
+    in_flight: PositiveInt | None = None
+
+
 class Settings(BaseSettings):
     """Each field is described in config/awp-celery.yaml."""
 
@@ -84,6 +92,7 @@ class Settings(BaseSettings):
     model_retry_seconds: NonNegativeFloat = 1
     default_output_tokens: PositiveInt = 4096
     prices: dict[str, tuple[NonNegativeFloat, NonNegativeFloat]] = {}
+    model_limits: dict[str, ModelLimit] = {}
 
     denied_tools: Listed = ()
     secrets_file: Place | None = None
@@ -140,7 +149,9 @@ def _file_values(path: str | None) -> dict[str, Any]:
 def _describe(location: tuple[int | str, ...], kind: str, message: str) -> str:
     parts = [str(part) for part in location]
     if kind == "extra_forbidden":
-        close = difflib.get_close_matches(parts[-1], [*Settings.model_fields, *Limits.model_fields], 1)
+        close = difflib.get_close_matches(
+            parts[-1], [*Settings.model_fields, *Limits.model_fields, *ModelLimit.model_fields], 1
+        )
         remedy = f"Did you mean {close[0]}?" if close else "Remove it."
         return f"There is no setting named {'.'.join(parts)}. {remedy}"
     return f"Setting {'.'.join(parts)} (AWP_{'__'.join(parts).upper()}): {message}."

@@ -35,6 +35,9 @@ model_retry_seconds: 1
 default_output_tokens: 4096
 # Dollars per million input and output tokens, by model: {my-model: [0.5, 1.5]}
 prices: {}
+# Limits across all workers, by provider, model or pattern of models. Give all workers the same value.
+# {openai: {requests_per_minute: 500, tokens_per_minute: 200000}, "claude-*": {in_flight: 8}}
+model_limits: {}
 
 # Tools that no workflow may call. Names or patterns; in a variable, separated by commas.
 denied_tools: []

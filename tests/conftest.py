@@ -59,8 +59,9 @@ def fleet(_fleet):
     _fleet.model.script = OK
     _fleet.model.calls.clear()
     # Tests share a workflow name, and one's runs must not prime another's.
-    for name in _fleet.server.redis.keys("awp:curated*"):
-        _fleet.server.redis.delete(name)
+    for kept in ("curated", "limiter", "passes", "breaker"):
+        for name in _fleet.server.redis.keys(f"awp:{kept}*"):
+            _fleet.server.redis.delete(name)
     yield _fleet
     for run in _fleet.client.runs():
         if run.status in ("pending", "running", "suspended"):

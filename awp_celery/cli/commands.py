@@ -110,7 +110,8 @@ def submit(
     asked = Submission(task, _json_object(state, "--state"), inputs, models, evaluate)
     with awp_celery.Client() as client:
         handle = client._submit(workflow, asked, run_id, start_worker=False)
-        for warning in handle.status().warnings:
+        # An embedded run has no worker yet, which the hint below explains.
+        for warning in handle._refresh().warnings if client._link.embedded else handle.status().warnings:
             say(warning)
         show(handle.run_id)
         _hint_if_embedded(client, handle.run_id)

@@ -2,35 +2,36 @@
 
 import threading
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 
 from rich.console import Console
 from rich.text import Text
 
 from awp_celery.cli.display import plain, say
 from awp_celery.client import RunHandle
+from awp_celery.errors import AwpError
 from awp_celery.results import RunEvent
 
-_STALLED_SECONDS = 10
+_LOOK_SECONDS = 3
 _MARKS = {"complete": ("ok", "green"), "failed": ("failed", "red")}
 
 
 def follow(handle: RunHandle) -> None:
     console = Console(stderr=True, highlight=False, soft_wrap=True)
     running: dict[str, RunEvent] = {}
-    tokens, warned = 0, set[str]()
-    with console.status("Waiting for a worker") as status, _hint_if_stalled() as started:
+    tokens, started, warned = 0, False, set[str]()
+    with console.status("Waiting for a worker") as status, _hint_if_unserved(handle):
         for event in handle.events(follow=True):
             step = event.data.get("step", "")
             if event.kind == "step.started":
-                started.set()
+                started = True
                 running[step] = event
             tokens += event.data.get("tokens", 0)
             if line := _line(event, running.get(step), warned):
                 console.print(line)
             if event.kind in ("step.settled", "step.waiting", "step.retrying", "step.lost"):
                 running.pop(step, None)
-            if console.is_terminal and started.is_set():
+            if console.is_terminal and started:
                 names = ", ".join(list(running)[:4]) + (
                     f" and {len(running) - 4} more" if len(running) > 4 else ""
                 )
@@ -66,15 +67,21 @@ def _marked(mark: str, style: str, step: str, detail: str | None) -> Text:
 
 
 @contextmanager
-def _hint_if_stalled() -> Iterator[threading.Event]:
-    started = threading.Event()
+def _hint_if_unserved(handle: RunHandle) -> Iterator[None]:
+    own, ended = RunHandle(handle._client, handle.run_id), threading.Event()
 
-    def hint() -> None:
-        if not started.wait(_STALLED_SECONDS):
-            say("No worker has taken the run yet. If none is up, start one with `awp-celery worker`.")
+    def watch() -> None:
+        told: dict[str, str] = {}
+        with suppress(AwpError):  # the follower meets the same error, and reports it
+            while not ended.wait(_LOOK_SECONDS):
+                facts = own._refresh()
+                unserved = own._unserved([facts, *own._open_descendants(facts)])
+                for queue in unserved.keys() - told.keys():
+                    say(unserved[queue])
+                told = unserved
 
-    threading.Thread(target=hint, daemon=True).start()
+    threading.Thread(target=watch, daemon=True).start()
     try:
-        yield started
+        yield
     finally:
-        started.set()
+        ended.set()

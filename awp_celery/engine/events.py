@@ -118,6 +118,8 @@ class RunSpec:
     private: list[str] = field(default_factory=list)
     # What its audit trail includes. None: it has none.
     audit: Json | None = None
+    # Off in an embedded run, whose one worker stands in for every queue that the workflow names.
+    routed: bool = True
     most_items: int = 20_000
     needs_prices: bool = False
     timeout_factor: float = 1
@@ -145,6 +147,7 @@ class StepSpec:
     seat: Seat | None = None
     # Set where the run cannot leave it to the chord's callback to notice that the step has settled.
     advances: bool = False
+    queue: str | None = None  # None: the run's own
 
 
 @dataclass(frozen=True, slots=True)

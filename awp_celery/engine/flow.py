@@ -28,8 +28,9 @@ class Round:
 
 
 class Flow(Scheduler):
-    def __init__(self, facts: Facts) -> None:
+    def __init__(self, facts: Facts, queue_of: Callable[[StepSpec], str | None]) -> None:
         super().__init__()
+        self._queue_of = queue_of
         self.facts = facts
         self.state: Json = dict(facts.spec.state)
         self.outbox: dict[str, Draft] = {}
@@ -187,7 +188,14 @@ class Flow(Scheduler):
         advances = seat is None or bool(members and members.capped)
         charges = {} if self.charged(spec.id) else spec.charges
         generation = self._next_generation(spec.id)
-        spec = replace(spec, charges=charges, generation=generation, seat=seat, advances=advances)
+        spec = replace(
+            spec,
+            charges=charges,
+            generation=generation,
+            seat=seat,
+            advances=advances,
+            queue=self._queue_of(spec),
+        )
         self.record(f"step:{spec.id}", Kind.STEP_SCHEDULED, {"spec": to_json(spec)})
 
     def _next_generation(self, step_id: str) -> int:

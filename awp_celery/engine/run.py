@@ -4,11 +4,12 @@ from dataclasses import replace
 from typing import Protocol
 
 from awp_celery.engine.delegation.loop import DelegationRun
-from awp_celery.engine.events import Decision, Draft, Ending, Event, Json, Kind, Outcome, to_json
+from awp_celery.engine.events import Decision, Draft, Ending, Event, Json, Kind, Outcome, StepSpec, to_json
 from awp_celery.engine.facts import Facts, Step
 from awp_celery.engine.flow import Flow
 from awp_celery.engine.graph.schedule import GraphRun
 from awp_celery.engine.graph.sharing import Sharing
+from awp_celery.engine.routing import queue_of
 from awp_celery.lazy import cached_property
 from awp_celery.spec.workflow import Workflow
 
@@ -23,7 +24,7 @@ class Run:
         """`workflow` is the error itself when the run's bundle cannot be loaded. The run then fails."""
         self.facts = facts
         self.workflow = workflow
-        self._flow = Flow(facts)
+        self._flow = Flow(facts, self._queue_of)
         self._fault: Ending | None = None
         if isinstance(workflow, Exception):
             self._fault = Ending("failed", "invalid_workflow", str(workflow))
@@ -78,6 +79,10 @@ class Run:
     def _sharing(self) -> Sharing:
         assert not isinstance(self.workflow, Exception)
         return Sharing(self.workflow)
+
+    def _queue_of(self, spec: StepSpec) -> str | None:
+        assert not isinstance(self.workflow, Exception)
+        return queue_of(self.workflow, spec) if self.facts.spec.routed else None
 
     def _wind_down(self, stop: Ending) -> list[Draft]:
         cancelled = to_json(Outcome("cancelled", stop.reason, stop.message))

@@ -112,7 +112,7 @@ class Dispatcher:
             kwargs={"run": message.run},
             immutable=True,  # results are in the log
             task_id=_stable_id(message.run, f"callback {seat['round']}"),
-            **_options(message.queue, message.workflow, "coordinator"),
+            **_options(message.home or message.queue, message.workflow, "coordinator"),
         )
         return {"group_id": group_id, "group_index": seat["index"], "chord": callback}
 

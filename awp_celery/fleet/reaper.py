@@ -5,6 +5,7 @@ import threading
 from collections.abc import Callable
 
 from awp_celery.errors import AwpError
+from awp_celery.fleet.presence import Beacon
 from awp_celery.fleet.runner import Runner
 from awp_celery.store.log import newer_format
 
@@ -15,7 +16,10 @@ _LONGEST_SLEEP_SECONDS = 0.25
 
 
 class Reaper:
-    def __init__(self, runner: Runner, has_backlog: Callable[[str], bool]) -> None:
+    def __init__(
+        self, runner: Runner, has_backlog: Callable[[str], bool], beacon: Beacon | None = None
+    ) -> None:
+        self._beacon = beacon
         self._runner = runner
         self._has_backlog = has_backlog
         self._longest_sleep = min(_LONGEST_SLEEP_SECONDS, runner.settings.lease_seconds / 10)
@@ -52,6 +56,8 @@ class Reaper:
         while not self._stopped.wait(pause):
             pause = self._longest_sleep
             try:
+                if self._beacon:
+                    self._beacon.refresh(self._runner.store.presence)
                 if (next_seconds := self.sweep()) is not None:
                     pause = min(pause, next_seconds)
             except Exception:

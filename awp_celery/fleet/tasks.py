@@ -13,6 +13,7 @@ from awp_celery.engine.events import Json, Outcome
 from awp_celery.errors import NewerFormat, UnknownRun
 from awp_celery.fleet.dispatch import COORDINATOR_TASK, STEP_TASK, Dispatcher
 from awp_celery.fleet.draining import Draining
+from awp_celery.fleet.presence import Beacon
 from awp_celery.fleet.reaper import Reaper
 from awp_celery.fleet.runner import Runner
 from awp_celery.sandbox.scratch import remove_abandoned
@@ -50,6 +51,8 @@ def install(app: Celery, settings: Settings) -> None:
     dispatcher = Dispatcher(app)
     draining = Draining()
     runner = _PerProcess(settings, dispatcher, draining)
+    beacon = Beacon(settings, draining)
+    beacon.attach(app)
 
     def step(run: str, step: str) -> Json:
         return _task_result(lambda: runner().run_step(run, step))
@@ -68,7 +71,7 @@ def install(app: Celery, settings: Settings) -> None:
             remove_abandoned(settings.scratch_dir)
             for problem in runner().store.durability_problems():
                 log.warning("%s", problem)
-            self.reaper = Reaper(runner(), dispatcher.has_backlog)
+            self.reaper = Reaper(runner(), dispatcher.has_backlog, beacon)
             self.reaper.start()
             signals.worker_shutting_down.connect(lambda **_: draining.set(), weak=False)
 
@@ -87,7 +90,9 @@ def _coordinate(runner: Runner, run_id: str, turn: str | None) -> Outcome | None
     """Advance the run, and take the manager's turn if that is what comes next."""
     if turn is None:
         messages = runner.runs.advance(run_id)
-        turn = next((message.step for message in messages if message.role == "manager"), None)
+        turn = next(
+            (message.step for message in messages if message.role == "manager" and not message.home), None
+        )
         runner.store.connection.publish([message for message in messages if message.step != turn])
     return runner.run_step(run_id, turn) if turn else Outcome("complete")
 

@@ -14,6 +14,7 @@ from awp_celery.spec.section import (
     Fraction,
     Names,
     PositiveCount,
+    QueueName,
     Section,
     Values,
     Version,
@@ -53,6 +54,7 @@ class AgentRuntime(Section):
     class_name: str = "Agent"
     role: Annotated[Literal["driver", "worker", "analyst"], Choice] | None = None
     strategy_folder: FilePath = "workflow"
+    queue: QueueName | None = None
 
 
 class ModelParameters(Section):

@@ -38,7 +38,7 @@ _SHOWN_CHARS = 60
 class _Shape:
     """What a key holds: a plain value, or one, a list or a map of sections."""
 
-    kind: Literal["value", "text", "section", "list", "map"]
+    kind: Literal["value", "text", "section", "value_or_section", "list", "map"]
     section: type[Section] = Section
 
 
@@ -59,6 +59,8 @@ def _shape(annotation: Any) -> _Shape:
         if isinstance(candidate, type) and not get_origin(candidate) and issubclass(candidate, Section):
             if get_origin(annotation) is tuple:
                 return _Shape("list", candidate)
+            if get_origin(annotation) is not dict and {*get_args(annotation)} - {candidate, type(None)}:
+                return _Shape("value_or_section", candidate)
             return _Shape("map" if get_origin(annotation) is dict else "section", candidate)
     return _Shape("value")
 
@@ -89,7 +91,7 @@ class _Binder:
             return model.model_validate({**_blanks(model), **values})
         except ValidationError as error:
             # A union gives one error for each of its members.
-            for detail in {detail["loc"][:2]: detail for detail in reversed(error.errors())}.values():
+            for detail in {_place(detail, written): detail for detail in reversed(error.errors())}.values():
                 self._wrong_value(detail, written, path)
                 values.pop(str(detail["loc"][0]), None)
         return model.model_validate({**_blanks(model), **values})
@@ -97,7 +99,9 @@ class _Binder:
     def _build(self, shape: _Shape, value: Any, path: KeyPath) -> Any:
         if shape.kind == "text" and isinstance(value, WrittenFloat):
             return value.written
-        if shape.kind in ("value", "text"):
+        if shape.kind == "value_or_section" and isinstance(value, YamlMap):
+            return self.section(shape.section, value, path)
+        if shape.kind in ("value", "text", "value_or_section"):
             return plain(value, words_are_booleans=path in _FREE_FORM)
         if shape.kind == "list":
             return self._list(shape.section, value, path)
@@ -160,6 +164,12 @@ class _Binder:
             place.breach(rule, message, remedy)
         else:
             place.error(numbered or rule, message, remedy)
+
+
+def _place(detail: Mapping[str, Any], written: YamlMap) -> tuple[Any, ...]:
+    """Below a plain value, the second part of a location can only name a member of a union."""
+    location = detail["loc"]
+    return tuple(location[:2] if isinstance(written.get(location[0]), YamlList | YamlMap) else location[:1])
 
 
 def _blanks(model: type[Section]) -> dict[str, Any]:

@@ -19,10 +19,18 @@ from awp_celery.spec.section import (
 SandboxType = Annotated[Literal["subprocess", "venv", "docker", "wasm", "isolate", "none"], Choice]
 
 
+class CallRate(Section):
+    max_calls_per_minute: Count
+
+
+def calls_per_minute(rate: int | CallRate | None) -> int | None:
+    return rate.max_calls_per_minute if isinstance(rate, CallRate) else rate
+
+
 class ToolOverride(Section):
     timeout: Seconds | None = None
     max_calls: Count | None = None
-    rate_limit: Count | Values | None = None
+    rate_limit: Count | CallRate | None = None
 
 
 class Tools(Section):

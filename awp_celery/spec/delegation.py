@@ -41,7 +41,7 @@ class WorkerCodeMode(Section):
 
 
 class WorkerRateLimit(Section):
-    max_llm_calls_per_minute: Count = 30
+    max_llm_calls_per_minute: Count | None = None
 
 
 class EnforcedPolicy(Section):

@@ -21,6 +21,7 @@ _KEYS_NAMED = 5
 
 # Rows with the same consequence share one warning.
 _NOT_GUARDED = "these guards are not applied"
+_STEP_BREAKER = "the breaker counts every failed attempt at a step"
 _WORKERS_SECRETS = "secrets come from the worker's environment and AWP_SECRETS_FILE"
 _PLAIN_CODE = "each code block is Python, run once in a new process, with its output returned"
 _PLAIN_MEMORY = "memory is one long-term text and daily logs, kept in Redis for all agents"
@@ -88,7 +89,6 @@ NO_EFFECT = (
     Inert(Manifest, f"{_NODE}.loop.poll_interval", "a signal wakes the loop at once"),
     Inert(Manifest, f"{_EXECUTION}.error_handling.on_final_failure", "`on_failure` decides what follows"),
     Inert(Manifest, f"{_EXECUTION}.timeout.idle", "only the per-agent and total timeouts apply"),
-    Inert(Manifest, f"{_LOOP}.worker_policy.enforced.rate_limiting", _NOT_GUARDED),
     Inert(Manifest, f"{_LOOP}.history.rolling_summary", "older rounds are always summed up", unless=(True,)),
     Inert(Manifest, f"{_LOOP}.digest_mode", "digests are made without a model", unless=("deterministic",)),
     Inert(Manifest, f"{_LOOP}.validation.deterministic", "every result gets all the plain checks"),
@@ -111,8 +111,9 @@ NO_EFFECT = (
     Inert(Manifest, "communication.config", _ONE_BUS),
     Inert(Manifest, "communication.patterns", "agents choose when to send and how long to wait"),
     *_memory_rows(Manifest),
-    Inert(Manifest, "security.circuit_breaker", _NOT_GUARDED),
-    Inert(Manifest, "security.rate_limit", _NOT_GUARDED),
+    Inert(Manifest, "security.circuit_breaker.per_tool", _STEP_BREAKER, unless=(False,)),
+    Inert(Manifest, "security.circuit_breaker.monitored_exceptions", _STEP_BREAKER),
+    Inert(Manifest, "security.rate_limit.burst_multiplier", "no minute goes over a limit", unless=(1,)),
     Inert(Manifest, "security.access_control.agent_policies", _NOT_GUARDED),
     Inert(Manifest, "security.access_control.rules.*.override", _NOT_GUARDED),
     Inert(Manifest, "security.secrets", _WORKERS_SECRETS),
@@ -131,13 +132,11 @@ NO_EFFECT = (
     Inert(Manifest, "observability.health", _NO_TELEMETRY),
     Inert(Manifest, "observability.evaluation.artifact_path", _NO_TELEMETRY),
     Inert(AgentFile, "runtime.strategy_folder", "files are read from workflow/", unless=("workflow",)),
-    Inert(AgentFile, "model.fallback", "no other model is tried"),
     Inert(AgentFile, "model.reasoning.force", "the effort is sent to the models that take one"),
     Inert(AgentFile, "vision", "the agent is sent no images"),
     Inert(AgentFile, "preprocessor", _FIXED_PROMPT),
     Inert(AgentFile, "capabilities.tools.max_parallel", "calls are made one after another", unless=(1,)),
     Inert(AgentFile, "capabilities.tools.namespaces", "`allowed` and `denied` choose the tools"),
-    Inert(AgentFile, "capabilities.tools.overrides.*.rate_limit", _NOT_GUARDED),
     *_custom_tool_rows(AgentFile, "capabilities.custom_tools"),
     Inert(AgentFile, "capabilities.custom_tools.auto_inject", "only the manifest's `auto_inject` applies"),
     Inert(AgentFile, "capabilities.codemode.language", _PLAIN_CODE, unless=("python",)),

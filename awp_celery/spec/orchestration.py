@@ -16,6 +16,7 @@ from awp_celery.spec.section import (
     FilePaths,
     Names,
     PositiveCount,
+    QueueName,
     Seconds,
     Section,
     Values,
@@ -159,6 +160,7 @@ class Node(Section):
     judge: FilePath | None = None
     reducer: str = "concat"
     field: str | None = None
+    queue: QueueName | None = None
 
     @property
     def is_agent_run(self) -> bool:

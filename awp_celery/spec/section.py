@@ -6,7 +6,7 @@ Models mirror the reference runtime's key paths. `dialects` moves other spelling
 import re
 from typing import Annotated, Any
 
-from pydantic import BaseModel, BeforeValidator, ConfigDict, Field
+from pydantic import AfterValidator, BaseModel, BeforeValidator, ConfigDict, Field
 
 
 class Section(BaseModel):
@@ -41,6 +41,15 @@ def _refuse_boolean(value: object) -> object:
     return value
 
 
+def _check_queue_name(name: str) -> str:
+    # A queue is a Redis key. With no colon, it cannot be one of ours.
+    if not re.fullmatch(r"[A-Za-z0-9][\w.-]{0,99}", name, re.ASCII) or name.startswith("unacked"):
+        raise ValueError(
+            "should be a queue's name, of letters, digits, `.`, `_` and `-`, and not Celery's `unacked`"
+        )
+    return name
+
+
 Choice = BeforeValidator(as_choice)
 _Numeric = BeforeValidator(_refuse_boolean)
 
@@ -53,4 +62,5 @@ PositiveCount = Annotated[int, Field(gt=0), _Numeric]
 Amount = Annotated[float, Field(ge=0), _Numeric]
 Seconds = Annotated[float, Field(gt=0), _Numeric]
 Fraction = Annotated[float, Field(ge=0, le=1), _Numeric]
+QueueName = Annotated[str, AfterValidator(_check_queue_name)]
 Values = dict[str, Any]

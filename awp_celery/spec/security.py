@@ -2,29 +2,44 @@
 
 from typing import Annotated, Any, Literal
 
+from awp_celery.spec.capabilities import CallRate, calls_per_minute
 from awp_celery.spec.orchestration import Duration
 from awp_celery.spec.section import Amount, Choice, Count, FilePath, Names, PositiveCount, Section, Values
 
 
-class CircuitBreaker(Section):
-    enabled: bool = False
+class BreakerRules(Section):
     failure_threshold: PositiveCount = 5
     reset_timeout: Amount = 60
     half_open_max_calls: PositiveCount = 1
-    per_agent: bool | Values = False
+
+
+class CircuitBreaker(BreakerRules):
+    enabled: bool = False
+    per_agent: bool | BreakerRules = False
     per_tool: bool | Values = False
     monitored_exceptions: Names = ()
 
 
-class RateLimit(Section):
-    enabled: bool = False
-    max_calls_per_minute: Count = 60
+class Rates(Section):
+    """None and 0 are no limit."""
+
+    max_calls_per_minute: Count | None = None
     max_llm_calls_per_minute: Count | None = None
     max_tool_calls_per_minute: Count | None = None
-    max_tokens_per_minute: Count = 100_000
-    per_agent: bool | Values = False
-    per_tool: Count | Values = 30
+    max_tokens_per_minute: Count | None = None
+
+
+class RateLimit(Rates):
+    enabled: bool = False
+    max_calls_per_minute: Count = 60
+    per_agent: bool | Rates = False
+    per_tool: Count | dict[str, Count | CallRate] | None = None
     burst_multiplier: Amount = 1.5
+
+    def for_tool(self, name: str) -> int | None:
+        if not isinstance(self.per_tool, dict):
+            return self.per_tool
+        return calls_per_minute(self.per_tool.get(name, self.per_tool.get("max_calls_per_minute")))
 
 
 class AccessRule(Section):

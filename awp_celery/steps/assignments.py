@@ -164,7 +164,9 @@ def _model_of(agent: Agent, name: str) -> ModelChoice:
     provider = model.provider if name == model.name else None
     reasons = "reasoning" in model.model_fields_set and model.reasoning.enabled
     sampling, effort = model.parameters, model.reasoning.effort if reasons else None
-    return ModelChoice(name, provider, sampling.max_tokens, sampling.temperature, sampling.top_p, effort)
+    return ModelChoice(
+        name, provider, sampling.max_tokens, sampling.temperature, sampling.top_p, effort, model.fallback
+    )
 
 
 def _named_manager_model(context: StepContext) -> ModelChoice:

@@ -2,6 +2,7 @@
 
 import os
 import random
+from contextlib import suppress
 from dataclasses import asdict, dataclass, replace
 from itertools import count
 
@@ -14,6 +15,7 @@ from awp_celery.llm.routing import Route, route
 from awp_celery.llm.types import ModelError, Reply, Request, Usage
 from awp_celery.steps.attempt import Attempt
 from awp_celery.steps.context import StepFailure, failure
+from awp_celery.steps.guards import model_limiters, pace_after
 from awp_celery.steps.tracing import Tracer
 from awp_celery.store.journal import Quote, Recorded, Unaffordable
 from awp_celery.store.leases import LeaseGone
@@ -33,6 +35,7 @@ class ModelChoice:
     temperature: float | None = None
     top_p: float | None = None
     reasoning_effort: str | None = None
+    fallbacks: tuple[str, ...] = ()
 
 
 @dataclass(frozen=True, slots=True)
@@ -48,17 +51,34 @@ class ModelCalls:
     def __init__(self, attempt: Attempt) -> None:
         self._attempt = attempt
         self._context = attempt.context
+        # By the name asked for: the models that have not yet failed in this attempt.
+        self._remaining: dict[str, list[str]] = {}
         loop = attempt.context.workflow.loop
         self._tracer = Tracer(attempt.secrets.redact) if loop and loop.trace_enabled else None
 
     def ask(self, model: ModelChoice, request: Request, previous: tuple[int, Usage] | None = None) -> Reply:
         """`previous` is the last turn's message count and usage, which tighten the reservation."""
+        names = self._remaining.setdefault(model.name, list(dict.fromkeys([model.name, *model.fallbacks])))
+        while True:
+            try:
+                target = _route_to(names[0], model)
+            except ModelError as error:
+                # A missing key is this worker's alone and is not journalled, so it must not choose the model.
+                raise _final_failure(error) from None
+            try:
+                return self._ask_one(replace(model, name=names[0]), target, request, previous)
+            except StepFailure as failed:
+                if failed.outcome.reason != "provider_error" or len(names) == 1:
+                    raise
+                del names[0]
+                previous = None  # another model counts tokens its own way
+                self._context.warnings.append(f"Fell back from {target.model} to {names[0]}: {failed}")
+
+    def _ask_one(
+        self, model: ModelChoice, target: Route, request: Request, previous: tuple[int, Usage] | None
+    ) -> Reply:
         context = self._context
         request = replace(request, top_p=model.top_p, reasoning_effort=model.reasoning_effort)
-        try:
-            target = route(model.name, model.provider, os.environ)
-        except ModelError as error:
-            raise _final_failure(error) from None
         price = self._price(target)
         wanted = model.max_tokens or context.settings.default_output_tokens
         rates = (price.input_ceiling, price.output_ceiling) if price else (None, None)
@@ -86,8 +106,11 @@ class ModelCalls:
         context.check_may_continue()
         if context.draining.is_set():
             context.wait(0, "shutdown", "Its worker is shutting down.")
+        limiters = model_limiters(context, target)
         with context.clock.paused():
-            admission = context.store.journal.begin(context.lease, call_id, quote, context.clock.worked_ms)
+            admission = context.store.journal.begin(
+                context.lease, call_id, quote, context.clock.worked_ms, limiters
+            )
         if isinstance(admission, Recorded):
             if self._tracer and "trace" in admission.record:
                 self._tracer.recorded(call_id, request.messages)
@@ -108,8 +131,9 @@ class ModelCalls:
             record["lowered_to"] = admission.output_tokens
         if self._tracer:
             record["trace"], details["trace"] = self._tracer.entry(request.messages, record), call_id
+        pace = pace_after(answer, target, context.settings)
         with context.clock.paused():
-            context.store.journal.finish(context.lease, call_id, record, _spent(answer, price), details)
+            context.store.journal.finish(context.lease, call_id, record, _spent(answer, price), details, pace)
         if self._tracer:
             self._tracer.recorded(call_id, request.messages)
         if isinstance(answer, ModelError):
@@ -161,6 +185,13 @@ class ModelCalls:
                 f"{target.model} has no known price, so no dollar cap holds for it. {remedy}"
             )
         return price
+
+
+def _route_to(name: str, model: ModelChoice) -> Route:
+    if name != model.name:  # a fallback shares the agent's provider only if its name points to no other
+        with suppress(ModelError):
+            return route(name, None, os.environ)
+    return route(name, model.provider, os.environ)
 
 
 def _read_record(record: Json) -> Reply | ModelError | _CutShort:

@@ -13,6 +13,7 @@ from awp_celery.steps.context import StepContext, StepFailure
 from awp_celery.steps.curator import curate
 from awp_celery.steps.environment import check_declared
 from awp_celery.steps.gates import check_gates
+from awp_celery.steps.guards import admit_step
 from awp_celery.steps.inner_workflow import run_inner_workflow
 from awp_celery.steps.judge import judge
 from awp_celery.steps.nodes import added_agent, match_judge, node_agent
@@ -24,6 +25,7 @@ from awp_celery.steps.waiting import wait_node
 
 def perform(context: StepContext) -> Outcome:
     """Raises StepFailure if the attempt fails, and LeaseGone if it has ended some other way."""
+    admit_step(context)
     with ExitStack() as resources:
         attempt = Attempt(context, resources)
         try:

@@ -14,6 +14,7 @@ from awp_celery.steps.assignments import Assignment
 from awp_celery.steps.attempt import Attempt
 from awp_celery.steps.child import run_tool_job
 from awp_celery.steps.context import StepFailure
+from awp_celery.steps.guards import tool_limiters
 from awp_celery.steps.team.lending import lent_by
 from awp_celery.steps.team.tools import TeamTools
 from awp_celery.steps.waiting import require_approval
@@ -163,11 +164,14 @@ class ToolCalls:
 
     def _make(self, call_id: str, tool: Tool, arguments: Json) -> Json:
         attempt, context = self._attempt, self._context
+        limiters = tool_limiters(context, self.grant.options, tool.name)
         with context.clock.paused():
             admission = (
                 "exhausted"
                 if attempt.limited
-                else context.store.records.begin_tool(context.lease, call_id, tool.name)
+                else context.store.records.begin_tool(
+                    context.lease, call_id, tool.name, limiters, context.clock.worked_ms
+                )
             )
         if isinstance(admission, dict):
             return admission

@@ -2,11 +2,12 @@
 
 import hashlib
 import json
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from dataclasses import asdict, dataclass
 
 from awp_celery.engine.events import Json
 from awp_celery.store.connection import Connection, Payloads
+from awp_celery.store.guards import Limiter, Pace, as_arguments
 from awp_celery.store.leases import Lease, LeaseGone, under_lease
 
 
@@ -46,11 +47,13 @@ class Journal:
         self._connection = connection
 
     def begin(
-        self, lease: Lease, call_id: str, quote: Quote, worked_ms: int
+        self, lease: Lease, call_id: str, quote: Quote, worked_ms: int, limiters: Iterable[Limiter] = ()
     ) -> Recorded | Reserved | Unaffordable:
-        """Raises LeaseGone after parking the step, when calls in flight hold the budget this one needs."""
+        """Raises LeaseGone after parking the step, when it must wait for budget or for its turn."""
         args = {"call": call_id, "hold": _hold_id(lease, call_id), "worked_ms": worked_ms, **asdict(quote)}
-        reply = under_lease(self._connection, lease, "begin_call", args)
+        reply = under_lease(
+            self._connection, lease, "begin_call", {**args, "limiters": as_arguments(limiters)}
+        )
         if reply.value == "waiting":
             raise LeaseGone
         if reply.value == "recorded":
@@ -58,13 +61,23 @@ class Journal:
         return Unaffordable(**reply.value) if "short" in reply.value else Reserved(**reply.value)
 
     def finish(
-        self, lease: Lease, call_id: str, record: Json, spent: Mapping[str, int] | None, details: Json
+        self,
+        lease: Lease,
+        call_id: str,
+        record: Json,
+        spent: Mapping[str, int] | None,
+        details: Json,
+        pace: Pace | None = None,
     ) -> None:
         """`spent` is empty for a call that cost nothing, and None for one whose cost is unknown."""
         payloads = Payloads()
         args = {"call": call_id, "hold": _hold_id(lease, call_id), "payload": payloads.add(record)}
         under_lease(
-            self._connection, lease, "finish_call", {**args, "spent": spent, "details": details}, payloads
+            self._connection,
+            lease,
+            "finish_call",
+            {**args, "spent": spent, "details": details, "pace": pace and asdict(pace)},
+            payloads,
         )
 
 

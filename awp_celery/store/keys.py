@@ -8,6 +8,8 @@ GLOBAL = {
     "due": "sorted set: `<run>` or `<run>|<step>` by the time it next needs attention",
     "deployed": "hash: workflow name to bundle digest",
     "claimed": "hash: queue to the latest publish time among the steps claimed from it",
+    "workers": "hash: worker process to its name, queues, pool, slots, version and when it was last seen",
+    "lines_due": "sorted set: limiter by when its line next needs attention",
     "reaper": "hash: when a reaper last swept, and until when leases are spared after an outage",
 }
 
@@ -37,6 +39,10 @@ BY_ID = {
     "added": "hash, by run: the ids of the nodes that agents have added, with a digest of each",
     "messages": "hash, by root run: its agents' messages by number, and what is known of each",
     "inboxes": "sorted set, by root run: which message is in which inbox, and who follows or waits",
+    "limiter": "hash, by limiter: its limit, its pace, and the cost of each pass; expires",
+    "passes": "sorted set, by limiter: passes by when they stop counting; expires",
+    "line": "sorted set, by limiter: `<run>|<step>` of its waiters, oldest first",
+    "breaker": "hash, by `<workflow>|<agent>`: failures in a row, until when it is open, its trials; expires",
     "step": "hash, by `<run>|<step>`: the lease and counters of a step that has not settled",
 }
 

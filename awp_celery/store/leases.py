@@ -40,6 +40,17 @@ def under_lease(
     return reply
 
 
+def _verdict(outcome: Outcome) -> str | None:
+    """What a circuit breaker makes of it. A run's own limits say nothing of an agent's health."""
+    if outcome.ok:
+        return "ok"
+    return (
+        "failed"
+        if outcome.status == "failed" and outcome.reason not in ("budget_exhausted", "no_price")
+        else None
+    )
+
+
 class Leases:
     def __init__(self, connection: Connection) -> None:
         self._connection = connection
@@ -60,20 +71,28 @@ class Leases:
     def settle(self, lease: Lease, outcome: Outcome) -> None:
         payloads = Payloads()
         payload = payloads.add({"step": lease.step, **to_json(outcome)})
-        under_lease(self._connection, lease, "settle_step", {"payload": payload}, payloads)
+        under_lease(
+            self._connection,
+            lease,
+            "settle_step",
+            {"payload": payload, "verdict": _verdict(outcome)},
+            payloads,
+        )
 
     def wait(self, lease: Lease, seconds: float, reason: str, message: str, worked_ms: int) -> None:
         self._park(lease, Kind.STEP_WAITING, {"reason": reason, "message": message}, seconds, worked_ms)
 
     def retry(self, lease: Lease, seconds: float, failure: Outcome) -> None:
-        self._park(lease, Kind.STEP_RETRYING, to_json(failure), seconds, worked_ms=0)
+        self._park(lease, Kind.STEP_RETRYING, to_json(failure), seconds, 0, _verdict(failure))
 
     def abandon(self, lease: Lease) -> None:
         under_lease(self._connection, lease, "abandon_step", {})
 
-    def _park(self, lease: Lease, kind: Kind, data: Json, seconds: float, worked_ms: int) -> None:
+    def _park(
+        self, lease: Lease, kind: Kind, data: Json, seconds: float, worked_ms: int, verdict: str | None = None
+    ) -> None:
         payloads = Payloads()
         delay_ms = round(seconds * 1000)
         payload = payloads.add({"step": lease.step, **data, "delay_ms": delay_ms})
         args = {"kind": kind, "payload": payload, "delay_ms": delay_ms, "worked_ms": worked_ms}
-        under_lease(self._connection, lease, "park_step", args, payloads)
+        under_lease(self._connection, lease, "park_step", {**args, "verdict": verdict}, payloads)

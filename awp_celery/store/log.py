@@ -206,7 +206,9 @@ def _effects(run_id: str, spec: RunSpec, draft: Draft) -> Json:
     """What the script needs to act on a draft, since it does not parse payloads."""
     if draft.kind == Kind.STEP_SCHEDULED:
         step = draft.data["spec"]
-        message = Message(run_id, step["id"], spec.queue, spec.workflow, step["kind"], step.get("seat"))
+        queue = step.get("queue", spec.queue)
+        home = None if queue == spec.queue else spec.queue
+        message = Message(run_id, step["id"], queue, spec.workflow, step["kind"], step.get("seat"), home)
         return {
             "step": step["id"],
             "queue": message.queue,

@@ -1,13 +1,14 @@
 """The journal's other entries: tool calls, pinned values, and the files that they refer to."""
 
 import json
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from typing import Literal
 
 from awp_celery.engine.events import Draft, Json
 from awp_celery.errors import InvalidInput
 from awp_celery.store.connection import Connection, Payloads
-from awp_celery.store.leases import Lease, under_lease
+from awp_celery.store.guards import Limiter, as_arguments
+from awp_celery.store.leases import Lease, LeaseGone, under_lease
 
 Admission = Json | Literal["go", "begun", "exhausted"]
 
@@ -16,9 +17,14 @@ class Records:
     def __init__(self, connection: Connection) -> None:
         self._connection = connection
 
-    def begin_tool(self, lease: Lease, call_id: str, tool: str) -> Admission:
+    def begin_tool(
+        self, lease: Lease, call_id: str, tool: str, limiters: Iterable[Limiter], worked_ms: int
+    ) -> Admission:
         """The call's record, if it has one. `begun`: an attempt that died had started it."""
-        reply = under_lease(self._connection, lease, "begin_tool", {"call": call_id, "tool": tool})
+        args = {"call": call_id, "tool": tool, "limiters": as_arguments(limiters), "worked_ms": worked_ms}
+        reply = under_lease(self._connection, lease, "begin_tool", args)
+        if reply.value == "waiting":
+            raise LeaseGone
         answer: Admission = json.loads(reply.entries[0]) if reply.entries else reply.value
         return answer
 

@@ -11,12 +11,14 @@ from awp_celery.store.connection import Connection, Message
 from awp_celery.store.curated import Curated
 from awp_celery.store.due import Due
 from awp_celery.store.generated import Generated
+from awp_celery.store.guards import Guards
 from awp_celery.store.inboxes import Inboxes
 from awp_celery.store.journal import Journal
 from awp_celery.store.leases import Leases
 from awp_celery.store.ledger import Ledger
 from awp_celery.store.log import Log
 from awp_celery.store.memory import Memories
+from awp_celery.store.presence import Presence
 from awp_celery.store.records import Records
 from awp_celery.store.shared import Shared
 from awp_celery.store.teams import Teams
@@ -38,6 +40,8 @@ class Store:
         self.teams = Teams(connection)
         self.inboxes = Inboxes(connection)
         self.ledger = Ledger(connection)
+        self.guards = Guards(connection)
+        self.presence = Presence(connection)
         self.due = Due(connection)
         self.memories = Memories(connection)
         self.shared = Shared(connection)

@@ -1,7 +1,7 @@
---include ledger steps
+--include ledger steps limiters
 -- Answers a model call from the journal, or reserves the most it can cost.
 -- args: run, step, token, call, hold, model, input_tokens (a bound), output_tokens (wanted), least_output,
---       input_price? and output_price? (micro-dollars per million tokens), worked_ms.
+--       input_price? and output_price? (micro-dollars per million tokens), limiters, worked_ms.
 -- Replies: recorded (with the record), {output_tokens} granted, waiting (the step is parked),
 --          {short, free, need} when it can never fit, refused.
 local run, step = args.run, args.step
@@ -49,6 +49,12 @@ end
 if output_tokens < args.least_output then
   return reply({short = short, free = free[short], need = cost(args.least_output)[short]})
 end
-reserve(run, args.hold, {amounts = cost(output_tokens), model = args.model, output_tokens = output_tokens})
+local amounts = cost(output_tokens)
+local passes = pass_limiters(run, step, args.hold, args.limiters, amounts.tokens, args.worked_ms)
+if not passes then
+  wake_waiters(run)
+  return reply('waiting')
+end
+reserve(run, args.hold, {amounts = amounts, model = args.model, output_tokens = output_tokens, passes = passes})
 redis.call('HSET', step_key(run, step), 'hold:' .. args.hold, 1)
 return reply({output_tokens = output_tokens})

@@ -1,7 +1,8 @@
---include ledger steps
--- args: run, step, token, payload.  Replies: settled, refused.
+--include ledger steps breakers
+-- args: run, step, token, payload, verdict?.  Replies: settled, refused.
 if not holds_lease(args.run, args.step, args.token) then return reply('refused') end
 store_blobs(args.run)
+judge_attempt(args.run, args.step, args.verdict)
 settle(args.run, args.step, args.payload, REPAIR_MS)
 wake_waiters(args.run)
 return reply('settled')

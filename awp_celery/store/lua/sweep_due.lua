@@ -1,4 +1,4 @@
---include ledger steps
+--include ledger steps limiters
 -- Handles what is due. Each entry is moved later, never removed: only finishing the work removes it.
 -- args: count.
 -- Replies with {next_ms?}, and triples of (advance | newer, run, '') and (unclaimed, `run|step`, queue).
@@ -45,5 +45,10 @@ for _, entry in ipairs(redis.call('ZRANGEBYSCORE', key.due, '-inf', now, 'LIMIT'
   end
 end
 
-local first = redis.call('ZRANGE', key.due, 0, 0, 'WITHSCORES')[2]
-return reply({next_ms = first and math.max(0, first - now) or nil}, found)
+serve_lines()
+
+local function earliest(index)
+  return tonumber(redis.call('ZRANGE', index, 0, 0, 'WITHSCORES')[2]) or math.huge
+end
+local first = math.min(earliest(key.due), earliest(key.lines_due))
+return reply({next_ms = first < math.huge and math.max(0, first - now) or nil}, found)

@@ -1,6 +1,6 @@
 -- The moves of a step that has not settled: queued -> running -> waiting -> queued, or gone.
 -- It has an entry in the due index throughout: when to look for its message, when its lease ends,
--- or when it wakes.
+-- or when it wakes. `passes` is included with this file.
 local LOSS_LIMIT = 3
 
 local function member(run, step)
@@ -58,6 +58,7 @@ local function close_call(run, step, id, spent, details)
   details.step, details.model, details.estimated = step, hold.model, not spent or nil
   spent = spent or hold.amounts
   commit(run, id, spent)
+  close_passes(hold, id, spent.tokens or 0)
   details.tokens, details.micro_usd = spent.tokens or 0, spent.micro_usd
   details.over_reservation = details.tokens > hold.amounts.tokens
     or (spent.micro_usd or 0) > (hold.amounts.micro_usd or math.huge) or nil
@@ -98,6 +99,7 @@ local function end_lease(run, step)
       close_call(run, step, string.sub(name, 6), nil, {error = 'interrupted'})
     end
   end
+  leave_line(member(run, step))
   redis.call('HDEL', step_key(run, step), 'token')
 end
 
