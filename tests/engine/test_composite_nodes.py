@@ -35,6 +35,18 @@ def test_a_limit_met_in_a_retry_discards_no_earlier_item():
     assert run.state["n"]["items"][1:] == [OK, OK]
 
 
+@pytest.mark.parametrize("strategy", ["merge", "concat", "first", "majority", "reduce"])
+def test_a_fan_out_that_is_cancelled_with_no_result_can_be_retried(strategy):
+    run = graph({"n": fanning(aggregation=strategy, target_field="joined")}, THINGS)
+    run.cancel()
+    assert run.steps["n"] == "cancelled"
+    run.reopen()
+    while run.open:
+        run.complete(run.open[0])
+
+    assert run.ending == ("complete", None)
+
+
 def test_a_retrys_chord_has_no_empty_seat():
     run = graph({"n": fanning()}, THINGS)
     run.complete("n[0]")

@@ -34,7 +34,7 @@ async def fan_out(work: NodeWork, place: Place) -> Outcome:
         outcome = Outcome("complete", won.reason, won.message, {**output, **won.output})
         return _targeted(work, outcome, won.output)
     outcome = combined(outcomes, output, "items")
-    if outcome.status == "failed":
+    if not outcome.ok:
         return outcome
     return await _join(work, place, outcome, [each.output for each in outcomes if each.ok])
 
