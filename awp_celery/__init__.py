@@ -13,12 +13,15 @@ if TYPE_CHECKING:
     from awp_celery.compat.parent import ToolRefused
     from awp_celery.compat.team import NewNode, Team, TeamAnswer, TeamEvent
     from awp_celery.errors import AwpError, InvalidInput, NewerFormat, StoreUnavailable, UnknownRun
+    from awp_celery.execution import Execution, ExecutionResult
     from awp_celery.results import DeadLetter, RunEvent, RunResult, RunSummary, StepResult, Usage, Waiting
 
 __all__ = [
     "AwpError",
     "Client",
     "DeadLetter",
+    "Execution",
+    "ExecutionResult",
     "Inbox",
     "InvalidInput",
     "Message",
@@ -55,7 +58,7 @@ def __getattr__(name: str) -> object:
     if name in _IN_COMPAT:
         return getattr(import_module(f"awp_celery.compat.{_IN_COMPAT[name]}"), name)
     if name in __all__:
-        for module in ("errors", "results", "client"):
+        for module in ("errors", "execution", "results", "client"):
             if found := getattr(import_module(f"awp_celery.{module}"), name, None):
                 return found
     raise AttributeError(f"module 'awp_celery' has no attribute {name!r}")

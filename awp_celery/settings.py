@@ -7,6 +7,7 @@ from typing import Annotated, Any, Literal
 
 from pydantic import (
     AfterValidator,
+    AnyHttpUrl,
     BaseModel,
     BeforeValidator,
     ConfigDict,
@@ -67,6 +68,13 @@ class ModelLimit(BaseModel):
     in_flight: PositiveInt | None = None
 
 
+class BridgeAddress(BaseModel):
+    model_config = ConfigDict(frozen=True, extra="forbid")
+
+    url: AnyHttpUrl
+    token: SecretStr | None = None
+
+
 class Settings(BaseSettings):
     """Each field is described in config/awp-celery.yaml."""
 
@@ -104,6 +112,7 @@ class Settings(BaseSettings):
     search_provider: Literal["duckduckgo", "searxng", "brave"] | None = None
     search_url: str | None = None
     mcp_servers: dict[str, McpServer] = {}
+    bridges: dict[str, BridgeAddress] = {}
     # Set for the worker that an embedded client starts.
     embedded: bool = False
 

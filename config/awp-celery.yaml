@@ -58,6 +58,8 @@ search_provider:
 search_url:
 # External tools, offered as <name>.<tool>: {docs: {url: ..., headers: {}}, git: {command: [...], env: {}}}
 mcp_servers: {}
+# Agents behind HTTP, by the name that an agent's `executor.bridge` gives: {coder: {url: ..., token: ...}}
+bridges: {}
 # An embedded client sets this for its own worker. Leave it off in a fleet.
 embedded: false
 

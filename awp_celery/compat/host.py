@@ -101,8 +101,15 @@ def _run_phase(job: dict[str, Any]) -> Any:
     return run_phase(job) if job["job"] == "phase" else check_invariant(job)
 
 
+def _run_executor(job: dict[str, Any]) -> Any:
+    from awp_celery.compat.executor_job import run_executor
+
+    return run_executor(job)
+
+
 _JOBS: dict[str, Callable[[dict[str, Any]], Any]] = {
     "agent": _run_agent,
+    "executor": _run_executor,
     "tool": _run_tool,
     "gates": _run_gates,
     "reducer": _run_reducer,

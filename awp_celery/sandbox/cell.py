@@ -53,6 +53,7 @@ class Cell:
     packages: Path | None = None
     scratch_dir: Path | None = None
     variables: Mapping[str, str] = field(default_factory=dict)
+    also_writable: Sequence[str] = ()
 
     @property
     def shown(self) -> list[str]:
@@ -69,7 +70,7 @@ class Ended:
 
 
 def run(
-    cell: Cell, argv: Sequence[str], interrupt: Interrupt, line: tuple[Channel, Talk] | None = None
+    cell: Cell, argv: Sequence[str], interrupt: Interrupt, line: tuple[Channel | None, Talk] | None = None
 ) -> Ended:
     """The command inherits the far end of the channel in `line`. Nothing it started is left running."""
     deadline = time.monotonic() + cell.allowance.seconds + _WARDEN_GRACE_SECONDS
@@ -77,7 +78,7 @@ def run(
         temporary = stack.enter_context(scratch_folder(cell.scratch_dir))
         report = stack.enter_context(tempfile.TemporaryFile(dir=cell.scratch_dir))
         orders = stack.enter_context(closing(Channel(Limits())))
-        channels = [orders, *([line[0]] if line else [])]
+        channels = [orders, *([line[0]] if line and line[0] else [])]
         passed = [each.theirs.fileno() for each in channels]
         order = _order(cell, argv, temporary) | {"keep": passed[1:]}
         warden = [sys.executable, "-I", "-S", "-B", "-c", _WARDEN, str(passed[0])]
@@ -112,7 +113,7 @@ def _order(cell: Cell, argv: Sequence[str], temporary: Path) -> dict[str, Any]:
         "cwd": str(cell.folder),
         "network": cell.network,
         "readable": cell.shown,
-        "writable": [str(cell.folder), str(temporary)],
+        "writable": [str(cell.folder), str(temporary), *cell.also_writable],
     }
 
 
@@ -125,7 +126,8 @@ def _bubblewrap(cell: Cell, temporary: Path) -> list[str]:
     argv += ["--bind", str(temporary), "/tmp", "--bind", str(temporary), "/dev/shm"]
     for path in cell.shown:
         argv += ["--ro-bind-try", path, path]
-    argv += ["--bind", str(cell.folder), str(cell.folder)]
+    for path in (str(cell.folder), *cell.also_writable):
+        argv += ["--bind", path, path]
     return [*argv, "--remount-ro", "/proc", "--remount-ro", "/dev", "--remount-ro", "/"]
 
 

@@ -5,8 +5,8 @@ import os
 import signal
 import subprocess
 import time
-from collections.abc import Mapping, Sequence
-from contextlib import suppress
+from collections.abc import Iterator, Mapping, Sequence
+from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import IO, Self
 
@@ -93,3 +93,23 @@ def _kill_group_on_close(watched: int, group: int) -> None:
             fcntl.fcntl(watched, fcntl.F_SETOWN, -group)
             fcntl.fcntl(watched, fcntl.F_SETSIG, signal.SIGKILL)
             fcntl.fcntl(watched, fcntl.F_SETFL, os.O_ASYNC)
+
+
+@contextmanager
+def killing_descendants(pid: int) -> Iterator[None]:
+    """When the block ends, kills those that descended from `pid` at its start, even in other groups."""
+    handles, parents = [], [pid]
+    while parents:
+        with suppress(OSError):  # it has just ended
+            for listing in Path(f"/proc/{parents.pop()}/task").glob("*/children"):
+                for child in map(int, listing.read_text().split()):
+                    parents.append(child)
+                    with suppress(OSError):
+                        handles.append(os.pidfd_open(child))  # unlike its number, never another process's
+    try:
+        yield
+    finally:
+        for handle in handles:
+            with suppress(OSError):
+                signal.pidfd_send_signal(handle, signal.SIGKILL)
+            os.close(handle)

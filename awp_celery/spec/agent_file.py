@@ -5,6 +5,7 @@ from typing import Annotated, Any, Literal
 from pydantic import BeforeValidator, Field
 
 from awp_celery.spec.capabilities import Capabilities
+from awp_celery.spec.executor import Executor
 from awp_celery.spec.memory import Memory
 from awp_celery.spec.section import (
     Amount,
@@ -144,6 +145,7 @@ class AgentFile(Section):
     awp_agent: Version
     identity: Identity
     runtime: AgentRuntime = AgentRuntime()
+    executor: Executor = Executor()
     model: Model = Model()
     prompt: Prompt = Prompt()
     output: Output = Output()

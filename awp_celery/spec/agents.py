@@ -11,6 +11,7 @@ from awp_celery.spec.agent_folder import AgentFolder
 from awp_celery.spec.agent_rules import check_agent_code, check_agent_file
 from awp_celery.spec.binding import bind
 from awp_celery.spec.effects import warn_of_inert_keys
+from awp_celery.spec.executor_rules import check_executor
 from awp_celery.spec.output_schema import declares_output, resolve_schema
 from awp_celery.spec.report import Place, Source
 from awp_celery.spec.skills import agent_skills, find_skill
@@ -44,6 +45,7 @@ def check_declares_output(file: AgentFile, source: Source, folder: AgentFolder |
 def read_agent(source: Source, folder: AgentFolder, limits: Limits) -> Agent:
     file = read_agent_file(source)
     code = folder.bundle.find(f"{folder.path}/agent.py")
+    check_executor(file, source, has_code=code is not None)
     if code:
         check_agent_code(folder.text(code), code, file.runtime.class_name, source.report)
     return Agent(

@@ -9,6 +9,7 @@ TWO_SPELLINGS = "two-spellings"
 NO_EFFECT = "no-effect"
 NO_NODES = "no-nodes"
 EXPRESSION = "expression"
+EXECUTOR = "executor"
 NODE_KIND = "node-kind"
 MISSING_FILE = "missing-file"
 

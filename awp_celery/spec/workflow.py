@@ -38,7 +38,7 @@ class Agent:
 
     @property
     def is_built_in(self) -> bool:
-        return self.code is None
+        return self.code is None and self.file.executor.type == "router"
 
 
 @dataclass(frozen=True)

@@ -1,4 +1,4 @@
-"""Runs one assignment: with the built-in agent, or with the class in the agent's own agent.py."""
+"""Runs one assignment: with the built-in agent, the class in the agent's own agent.py, or another executor."""
 
 import json
 from dataclasses import replace
@@ -19,6 +19,7 @@ from awp_celery.steps.calls import ModelCalls
 from awp_celery.steps.child import Services, run_agent_job
 from awp_celery.steps.context import failure
 from awp_celery.steps.conversation import Conversation
+from awp_celery.steps.executors.executions import Executions
 from awp_celery.steps.requirements import unmet_requirements
 from awp_celery.steps.tool_calls import ToolCalls
 from awp_celery.tools.file_checks import faults_in
@@ -128,6 +129,9 @@ class AgentRun:
         return in_order(parts, self._prompt)
 
     def _converse(self, system: str, user: str) -> Json:
+        agent = self._assignment.agent
+        if agent and agent.file.executor.type != "router":
+            return Executions(self._attempt, self._assignment, agent, self._tools).result(system, user)
         return Conversation(self._models, self._tools, self._assignment, system, user).result()
 
     def _chat(

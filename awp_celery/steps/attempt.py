@@ -2,6 +2,7 @@
 
 import hashlib
 import json
+import time
 from collections import Counter
 from collections.abc import Callable
 from contextlib import ExitStack
@@ -21,6 +22,8 @@ from awp_celery.tools.workspace import Backing, Workspace
 
 T = TypeVar("T")
 
+_POLL_SECONDS = 0.1
+
 
 class Attempt:
     def __init__(self, context: StepContext, resources: ExitStack) -> None:
@@ -28,6 +31,8 @@ class Attempt:
         self.resources = resources
         # Why the attempt was held back by the run's budget, although it went on to an answer.
         self.limited: str | None = None
+        # Set while a process runs that cannot be started again, so the step must not be parked.
+        self.keeps_slot = False
         self._made: Counter[str] = Counter()
         self._recorded_files: dict[str, FileRef | None] = {}
 
@@ -58,6 +63,12 @@ class Attempt:
     def _wait(self, call_id: str, wait: Wait) -> Json:
         context = self.context
         self.record_files()
+        while self.keeps_slot:
+            with context.clock.paused():
+                if (woken := context.store.wakeups.poll(context.lease, call_id, wait)) is not None:
+                    return woken
+            context.check_may_continue()
+            time.sleep(_POLL_SECONDS)
         with context.clock.paused():
             return context.store.wakeups.take(context.lease, call_id, wait, context.clock.worked_ms)
 

@@ -116,7 +116,7 @@ class ModelCalls:
                 self._tracer.recorded(call_id, request.messages)
             return _read_record(admission.record), True
         if isinstance(admission, Unaffordable):
-            raise failure("budget_exhausted", _shortfall(admission))
+            raise failure("budget_exhausted", shortfall(admission))
         started_ms = context.clock.worked_ms
         answer = self._send(target, request, admission.output_tokens)
         details: Json = {"ms": context.clock.worked_ms - started_ms}
@@ -208,7 +208,7 @@ def _spent(answer: Reply | ModelError, price: Price | None) -> dict[str, int] | 
     return spent if cost is None else {**spent, "micro_usd": cost}
 
 
-def _shortfall(refusal: Unaffordable) -> str:
+def shortfall(refusal: Unaffordable) -> str:
     free = max(refusal.free, 0)
     if refusal.short == "tokens":
         return (

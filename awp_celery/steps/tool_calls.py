@@ -87,7 +87,7 @@ class ToolCalls:
         """The call's envelope. `within` is the id of the code block that makes it."""
         context = self._context
         context.check_may_continue()
-        if context.draining.is_set() and not within:
+        if context.draining.is_set() and not within and not self._attempt.keeps_slot:
             context.wait(0, "shutdown", "Its worker is shutting down.")
         call_id = self._attempt.call_id("tool", within, name, arguments)
         made_before = self.made.copy()

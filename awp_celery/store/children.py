@@ -29,6 +29,7 @@ class Spawned:
     depth: int
     nodes: list[str]
     listens: bool  # whether it can be steered
+    stay: bool = False  # refuse it, where the step would be parked
 
 
 def advancing(run_id: str, spec: RunSpec) -> str:
@@ -104,3 +105,9 @@ class Wakeups:
         if reply.value == "waiting":
             raise LeaseGone
         return dict(json.loads(reply.entries[0]))
+
+    def poll(self, lease: Lease, call_id: str, wait: Wait) -> Json | None:
+        """Like `take`, but gives None in place of parking the step."""
+        args = {"call": call_id, "stay": True, **asdict(wait)}
+        entries = under_lease(self._connection, lease, "await_wakeup", args).entries
+        return dict(json.loads(entries[0])) if entries else None

@@ -23,6 +23,8 @@ class Quote:
     # Micro-dollars per million tokens, where the model has a price.
     input_price: int | None = None
     output_price: int | None = None
+    # On top of what the prices come to.
+    flat_micro_usd: int = 0
 
 
 @dataclass(frozen=True, slots=True)
@@ -79,6 +81,10 @@ class Journal:
             {**args, "spent": spent, "details": details, "pace": pace and asdict(pace)},
             payloads,
         )
+
+    def note_spent(self, lease: Lease, call_id: str, spent: Mapping[str, int]) -> None:
+        """What the open call is charged if the step is parked before it finishes."""
+        under_lease(self._connection, lease, "note_spent", {"hold": _hold_id(lease, call_id), "spent": spent})
 
 
 def _hold_id(lease: Lease, call_id: str) -> str:

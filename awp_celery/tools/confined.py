@@ -46,7 +46,7 @@ class Finished:
 def contained(call: Call) -> bool:
     """Whether code can change nothing but the run's files, and so is safe to run again."""
     try:
-        return not _grants_network(call.scope.sandbox) and isolation.choose(call.scope.settings) != "none"
+        return not grants_network(call.scope.sandbox) and isolation.choose(call.scope.settings) != "none"
     except SandboxUnavailable:
         return False
 
@@ -123,15 +123,15 @@ def _run(
     line: tuple[Channel, cell.Talk] | None,
 ) -> Finished:
     scope, settings = call.scope, call.scope.settings
-    network = _grants_network(scope.sandbox) if network is None else network
-    _check_provided(scope.sandbox, network)
-    method, readable = _isolation(scope)
+    network = grants_network(scope.sandbox) if network is None else network
+    check_provided(scope.sandbox, network)
+    method, readable = isolation_for(scope)
     installed = packages.environment(call)
     with nullcontext(folder.resolve()) if folder else scope.files.on_disk() as root:
         variables = {"_workspace_dir": str(root / "workspace"), "_output_dir": str(root / "output")}
         for name in ("workspace", "output") if folder else ():
             (root / name).mkdir(exist_ok=True)
-        allowance = _allowance(scope, min(seconds, scope.sandbox.timeout, call.seconds_left))
+        allowance = allowance_for(scope, min(seconds, scope.sandbox.timeout, call.seconds_left))
         place = Cell(method, root, allowance, readable, network, installed, settings.scratch_dir, variables)
         try:
             ended = cell.run(place, argv, scope.interrupt, line)
@@ -141,15 +141,15 @@ def _run(
         text.replace(f"{root}/", "").replace(str(root), ".") for text in (ended.stdout, ended.stderr)
     )
     if ended.limit:
-        stderr = f"{stderr.rstrip()}\nStopped: {_limit_met(ended, allowance)}".lstrip()
+        stderr = f"{stderr.rstrip()}\nStopped: {limit_met(ended, allowance)}".lstrip()
     return Finished(ended.code, stdout, stderr, ended.limit == "time")
 
 
-def _grants_network(sandbox: Sandbox) -> bool:
+def grants_network(sandbox: Sandbox) -> bool:
     return sandbox.network.enabled or sandbox.network_access
 
 
-def _check_provided(sandbox: Sandbox, network: bool) -> None:
+def check_provided(sandbox: Sandbox, network: bool) -> None:
     if sandbox.type not in ("subprocess", "venv", "none"):
         raise ToolError(
             503,
@@ -163,7 +163,7 @@ def _check_provided(sandbox: Sandbox, network: bool) -> None:
         )
 
 
-def _isolation(scope: Scope) -> tuple[Method, list[str]]:
+def isolation_for(scope: Scope) -> tuple[Method, list[str]]:
     try:
         method = isolation.choose(scope.settings)
         readable = [] if method == "none" else view.readable(scope.settings)
@@ -174,7 +174,7 @@ def _isolation(scope: Scope) -> tuple[Method, list[str]]:
     return method, readable
 
 
-def _allowance(scope: Scope, seconds: float) -> Allowance:
+def allowance_for(scope: Scope, seconds: float) -> Allowance:
     sandbox, limits = scope.sandbox, scope.settings.limits
     return Allowance(
         seconds=seconds,
@@ -186,7 +186,7 @@ def _allowance(scope: Scope, seconds: float) -> Allowance:
     )
 
 
-def _limit_met(ended: Ended, allowance: Allowance) -> str:
+def limit_met(ended: Ended, allowance: Allowance) -> str:
     return {
         "time": f"it ran longer than {round(allowance.seconds, 1):g} s. Do less at once, or raise the timeout.",
         "memory": f"it used more than {allowance.memory_bytes // MB} MB (sandbox.max_memory_mb).",

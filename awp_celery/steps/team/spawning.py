@@ -18,6 +18,7 @@ from awp_celery.tools.types import Call
 
 _SHARED = {"tokens": ("tokens", 1), "usd": ("micro_usd", MICRO), "tool_calls": ("tool_calls", 1)}
 _REFUSALS = {
+    "max_concurrent": "orchestration.growth.max_concurrent of your agents are running. Await one first.",
     "max_depth": "The tree is as deep as orchestration.growth.max_depth allows.",
     "max_spawns": "The run has spawned all that orchestration.growth.max_spawns, or max_agent_runs, allows.",
     "max_nodes": "The run has no room for so many nodes (orchestration.growth.max_nodes).",
@@ -47,7 +48,12 @@ class Spawner:
             seeds={"nodes": nodes, "lent": lent},
         )
         terms = Spawned(
-            events_wakeup(lease), context.run.growth, lent["depth"], [node["id"] for node in nodes], listens
+            events_wakeup(lease),
+            context.run.growth,
+            lent["depth"],
+            [node["id"] for node in nodes],
+            listens,
+            self._attempt.keeps_slot,
         )
         with context.clock.paused():
             refusal = context.store.children.spawn_agents(lease, child, terms, context.clock.worked_ms)

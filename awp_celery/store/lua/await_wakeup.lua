@@ -1,8 +1,8 @@
 --include ledger steps wakeups
 -- Takes a wakeup and journals it, or parks the step until there is one. The deadline is set the first time.
 -- args: run, step, token, call, name?, first?, needs_children, timeout_ms?, until_ms?, give_up_ms?,
---       reason, message, suspends, details?, child?, worked_ms.
--- Replies: recorded (with the record: {payload}, or {} at the deadline), waiting (the step is parked), refused.
+--       reason, message, suspends, details?, child?, worked_ms, stay? (never park).
+-- Replies: recorded (with the record: {payload}, or {} at the deadline), waiting (the step is parked), not_yet, refused.
 local run, step = args.run, args.step
 if not holds_lease(run, step, args.token) or field(run, 'stopping') then return reply('refused') end
 
@@ -26,6 +26,7 @@ if payload or deadline <= now then
   return reply('recorded', {record})
 end
 
+if args.stay then return reply('not_yet') end
 if args.first then sleep_on(run, step, args.first) end
 if args.name then sleep_on(run, step, args.name) end
 park(run, step, deadline - now, args.worked_ms)

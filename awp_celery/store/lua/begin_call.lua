@@ -1,7 +1,7 @@
 --include ledger steps limiters
 -- Answers a model call from the journal, or reserves the most it can cost.
 -- args: run, step, token, call, hold, model, input_tokens (a bound), output_tokens (wanted), least_output,
---       input_price? and output_price? (micro-dollars per million tokens), limiters, worked_ms.
+--       input_price? and output_price? (micro-dollars per million tokens), flat_micro_usd, limiters, worked_ms.
 -- Replies: recorded (with the record), {output_tokens} granted, waiting (the step is parked),
 --          {short, free, need} when it can never fit, refused.
 local run, step = args.run, args.step
@@ -19,6 +19,7 @@ local function cost(output_tokens)
   local amounts = {tokens = args.input_tokens + output_tokens}
   if args.input_price then
     amounts.micro_usd = math.ceil((args.input_tokens * args.input_price + output_tokens * args.output_price) / 1e6)
+      + args.flat_micro_usd
   end
   return amounts
 end
@@ -30,7 +31,7 @@ for _, resource in ipairs({'tokens', args.input_price and 'micro_usd'}) do
   if resource == 'tokens' then
     room = free.tokens - args.input_tokens
   else
-    local left = free.micro_usd * 1e6 - args.input_tokens * args.input_price
+    local left = (free.micro_usd - args.flat_micro_usd) * 1e6 - args.input_tokens * args.input_price
     room = left < 0 and -1 or (args.output_price == 0 and math.huge or math.floor(left / args.output_price))
   end
   if room < args.output_tokens then in_flight = in_flight + reserved end

@@ -3,7 +3,7 @@
 -- before its parent was reopened is reopened too, so that it does only what is left.
 -- args: run, step, token, child, workflow, payload, message, share (amounts wanted), wall_ms?, worked_ms,
 --       own_caps (totals over all its openings),
---       submanager? {most_live, most_total}, spawned? {notifies, quotas, depth, nodes, listens}.
+--       submanager? {most_live, most_total}, spawned? {notifies, quotas, depth, nodes, listens, stay}.
 -- Replies: {ending, the name of the wakeup that tells of its end}, declined (a cap on submanagers),
 --          {why, free?} (a spawned agent is refused), waiting (the step is parked), refused.
 local run, step, child = args.run, args.step, args.child
@@ -49,6 +49,7 @@ if spawned and not exists then
   if #spawned.nodes > room.spawns then return reply({why = 'max_spawns'}) end
   if #spawned.nodes > 1 and #spawned.nodes > room.nodes then return reply({why = 'max_nodes'}) end
   if #live_children(run, step) >= (quotas.max_concurrent or math.huge) then
+    if spawned.stay then return reply({why = 'max_concurrent'}) end
     sleep_on(run, step, spawned.notifies)
     return wait('child', 'max_concurrent of its agents are running.')
   end

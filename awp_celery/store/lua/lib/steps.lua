@@ -55,7 +55,7 @@ local function close_call(run, step, id, spent, details)
   local hold = find_hold(run, id)
   redis.call('HDEL', step_key(run, step), 'hold:' .. id)
   if not hold then return release(run, id) end
-  details.step, details.model, details.estimated = step, hold.model, not spent or nil
+  details.step, details.model, details.estimated = step, hold.model, not spent or details.estimated
   spent = spent or hold.amounts
   commit(run, id, spent)
   close_passes(hold, id, spent.tokens or 0)
@@ -93,10 +93,13 @@ local function stop_children(run, step)
   end
 end
 
-local function end_lease(run, step)
+-- A step that is `parked` stops by choice, so what a call has noted as spent is all that it spent.
+local function end_lease(run, step, parked)
   for _, name in ipairs(redis.call('HKEYS', step_key(run, step))) do
     if string.sub(name, 1, 5) == 'hold:' then
-      close_call(run, step, string.sub(name, 6), nil, {error = 'interrupted'})
+      local noted = parked and cjson.decode(redis.call('HGET', step_key(run, step), name))
+      local spent = type(noted) == 'table' and noted or nil
+      close_call(run, step, string.sub(name, 6), spent, {error = not spent and 'interrupted' or nil})
     end
   end
   leave_line(member(run, step))
@@ -104,7 +107,7 @@ local function end_lease(run, step)
 end
 
 local function park(run, step, delay, worked_ms)
-  end_lease(run, step)
+  end_lease(run, step, true)
   redis.call('HSET', step_key(run, step), 'state', 'waiting', 'worked_ms', worked_ms)
   if delay > 0 then
     redis.call('ZADD', key.due, now + delay, member(run, step))
