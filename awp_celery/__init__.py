@@ -8,6 +8,7 @@ from importlib import import_module
 
 TYPE_CHECKING = False  # importing `typing` costs more than the rest of this file
 if TYPE_CHECKING:
+    from awp_celery.async_client import AsyncClient, AsyncRunHandle
     from awp_celery.client import Client, RunHandle, WorkflowRunner
     from awp_celery.compat.inbox import Inbox, Message
     from awp_celery.compat.parent import ToolRefused
@@ -17,6 +18,8 @@ if TYPE_CHECKING:
     from awp_celery.results import DeadLetter, RunEvent, RunResult, RunSummary, StepResult, Usage, Waiting
 
 __all__ = [
+    "AsyncClient",
+    "AsyncRunHandle",
     "AwpError",
     "Client",
     "DeadLetter",
@@ -58,7 +61,7 @@ def __getattr__(name: str) -> object:
     if name in _IN_COMPAT:
         return getattr(import_module(f"awp_celery.compat.{_IN_COMPAT[name]}"), name)
     if name in __all__:
-        for module in ("errors", "execution", "results", "client"):
+        for module in ("errors", "execution", "results", "client", "async_client"):
             if found := getattr(import_module(f"awp_celery.{module}"), name, None):
                 return found
     raise AttributeError(f"module 'awp_celery' has no attribute {name!r}")

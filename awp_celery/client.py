@@ -154,27 +154,18 @@ class RunHandle:
 
     def result(self, timeout: float | None = None) -> RunResult:
         """Wait for the run to end. Raises TimeoutError after `timeout` seconds; the run goes on."""
-        deadline = None if timeout is None else time.monotonic() + timeout
+        started = time.monotonic()
         while not (facts := self._refresh()).ending:
-            left = float("inf") if deadline is None else deadline - time.monotonic()
-            if left <= 0:
-                raise TimeoutError(f"Run {self.run_id} is still {facts.status} after {timeout:g} s.")
-            self._wait(facts, left)
+            self._wait(facts, self._seconds_left(facts, started, timeout))
         return describe_run(facts)
 
     def events(self, *, follow: bool = False) -> Iterator[RunEvent]:
         """The run's log from its start. With `follow`, new events too, until the run has ended."""
-        own, shown = RunHandle(self._client, self.run_id), 0
-        mask = None
-        while True:
-            facts, events = own._read_new()
-            mask = mask or Mask(facts.spec.private)
-            mask.learn(events)
-            yield from (describe_event(mask.event(event)) for event in events if event.seq > shown)
-            shown = facts.last.seq
+        for facts, events in self._batches():
+            yield from events
             if not follow or facts.ending:
                 return
-            own._wait(facts, float("inf"))
+            self._wait(facts, float("inf"))
 
     def trace(self) -> Iterator[dict[str, Any]]:
         """The model calls of a loop with `trace_enabled`, in the order they ended.
@@ -362,6 +353,22 @@ class RunHandle:
         if facts.ending:
             self._client._unfinished.discard(self.run_id)
         return facts, events
+
+    def _batches(self) -> Iterator[tuple[Facts, list[RunEvent]]]:
+        """Without end: the run as it stands, and the events since the last batch."""
+        own, shown, mask = RunHandle(self._client, self.run_id), 0, None
+        while True:
+            facts, events = own._read_new()
+            mask = mask or Mask(facts.spec.private)
+            mask.learn(events)
+            yield facts, [describe_event(mask.event(event)) for event in events if event.seq > shown]
+            shown = facts.last.seq
+
+    def _seconds_left(self, facts: Facts, started: float, timeout: float | None) -> float:
+        left = float("inf") if timeout is None else started + timeout - time.monotonic()
+        if left <= 0:
+            raise TimeoutError(f"Run {self.run_id} is still {facts.status} after {timeout:g} s.")
+        return left
 
     def _wait(self, facts: Facts, seconds: float) -> None:
         self._serve(facts.spec.queue)

@@ -1,0 +1,138 @@
+"""The client, for asyncio. A short call borrows a thread to run `Client`'s own code. Waiting holds none."""
+
+import asyncio
+import threading
+import time
+from collections.abc import AsyncIterator, Callable, Coroutine
+from functools import wraps
+from typing import Any, Concatenate, ParamSpec, Self, TypeVar
+
+from awp_celery.client import Client, RunHandle
+from awp_celery.engine.facts import Facts
+from awp_celery.results import RunEvent, RunResult, describe_run
+from awp_celery.store.watching import Watcher
+
+P = ParamSpec("P")
+T = TypeVar("T")
+Later = Coroutine[Any, Any, T]
+
+
+def _of_client(
+    method: Callable[Concatenate[Client, P], T],
+) -> Callable[Concatenate["AsyncClient", P], Later[T]]:
+    @wraps(method)
+    async def call(self: "AsyncClient", /, *args: P.args, **kwargs: P.kwargs) -> T:
+        return await asyncio.to_thread(method, self._sync, *args, **kwargs)
+
+    return call
+
+
+def _run_of_client(
+    method: Callable[Concatenate[Client, P], RunHandle],
+) -> Callable[Concatenate["AsyncClient", P], Later["AsyncRunHandle"]]:
+    @wraps(method)
+    async def call(self: "AsyncClient", /, *args: P.args, **kwargs: P.kwargs) -> "AsyncRunHandle":
+        return AsyncRunHandle(self, await asyncio.to_thread(method, self._sync, *args, **kwargs))
+
+    return call
+
+
+def _of_handle(
+    method: Callable[Concatenate[RunHandle, P], T],
+) -> Callable[Concatenate["AsyncRunHandle", P], Later[T]]:
+    @wraps(method)
+    async def call(self: "AsyncRunHandle", /, *args: P.args, **kwargs: P.kwargs) -> T:
+        return await self._call(lambda handle: method(handle, *args, **kwargs))
+
+    return call
+
+
+def _run_of_handle(
+    method: Callable[Concatenate[RunHandle, P], RunHandle],
+) -> Callable[Concatenate["AsyncRunHandle", P], Later["AsyncRunHandle"]]:
+    @wraps(method)
+    async def call(self: "AsyncRunHandle", /, *args: P.args, **kwargs: P.kwargs) -> "AsyncRunHandle":
+        given = await self._call(lambda handle: method(handle, *args, **kwargs))
+        return self if given is self._sync else AsyncRunHandle(self._client, given)
+
+    return call
+
+
+class AsyncClient:
+    """`Client` with its methods as coroutines. Use it from one event loop, and close it there."""
+
+    def __init__(self, redis_url: str | None = None) -> None:
+        self._sync = Client(redis_url)
+        url = self._sync._link.settings.redis_url
+        assert url is not None
+        self._watcher = Watcher(url.get_secret_value())
+
+    async def __aenter__(self) -> Self:
+        return self
+
+    async def __aexit__(self, *_: object) -> None:
+        await self.close()
+
+    async def close(self) -> None:
+        await self._watcher.close()
+        await asyncio.to_thread(self._sync.close)
+
+    deploy = _of_client(Client.deploy)
+    submit = _run_of_client(Client.submit)
+    get = _run_of_client(Client.get)
+    runs = _of_client(Client.runs)
+
+
+class AsyncRunHandle:
+    """One run. Several tasks may use it at once, and cancelling a task does not cancel the run."""
+
+    def __init__(self, client: AsyncClient, handle: RunHandle) -> None:
+        self.run_id = handle.run_id
+        self._client = client
+        self._sync = handle
+        self._lock = threading.Lock()  # not asyncio's: a cancelled call's thread runs on
+
+    status = _of_handle(RunHandle.status)
+    audit = _of_handle(RunHandle.audit)
+    dead_letters = _of_handle(RunHandle.dead_letters)
+    read_file = _of_handle(RunHandle.read_file)
+    save_files = _of_handle(RunHandle.save_files)
+    cancel = _of_handle(RunHandle.cancel)
+    signal = _of_handle(RunHandle.signal)
+    retry = _run_of_handle(RunHandle.retry)
+
+    async def result(self, timeout: float | None = None) -> RunResult:
+        """Wait for the run to end. Raises TimeoutError after `timeout` seconds; the run goes on."""
+        own, started = RunHandle(self._client._sync, self.run_id), time.monotonic()
+        while not (facts := await asyncio.to_thread(own._refresh)).ending:
+            await self._wait(facts, own._seconds_left(facts, started, timeout))
+        return describe_run(facts)
+
+    async def events(self, *, follow: bool = False) -> AsyncIterator[RunEvent]:
+        """The run's log from its start. With `follow`, new events too, until the run has ended."""
+        batches = self._sync._batches()
+        while True:
+            facts, events = await asyncio.to_thread(batches.__next__)
+            for event in events:
+                yield event
+            if not follow or facts.ending:
+                return
+            await self._wait(facts, float("inf"))
+
+    async def trace(self) -> AsyncIterator[dict[str, Any]]:
+        """The model calls of a loop with `trace_enabled`, in the order they ended."""
+        calls = await self._call(RunHandle.trace)
+        while (call := await asyncio.to_thread(next, calls, None)) is not None:
+            yield call
+
+    async def _call(self, work: Callable[[RunHandle], T]) -> T:
+        def alone() -> T:
+            with self._lock:
+                return work(self._sync)
+
+        return await asyncio.to_thread(alone)
+
+    async def _wait(self, facts: Facts, seconds: float) -> None:
+        if self._sync._link.embedded:
+            await asyncio.to_thread(self._sync._serve, facts.spec.queue)
+        await self._client._watcher.wait(self.run_id, facts.last, seconds)

@@ -1,0 +1,37 @@
+"""Waits on a run's log from an event loop."""
+
+import asyncio
+
+import redis
+import redis.asyncio
+from redis.asyncio.retry import Retry
+from redis.backoff import NoBackoff
+
+from awp_celery.engine.events import Event
+from awp_celery.store.connection import SOCKET_TIMEOUT_SECONDS
+from awp_celery.store.keys import key
+
+
+class Watcher:
+    """Each waiter has a connection, and no thread."""
+
+    def __init__(self, url: str) -> None:
+        self._redis = redis.asyncio.Redis.from_url(
+            url.replace("redis+socket://", "unix://").replace("virtual_host=", "db="),
+            socket_timeout=SOCKET_TIMEOUT_SECONDS,
+            socket_connect_timeout=2,
+            max_connections=2**31,
+            retry=Retry(NoBackoff(), 1, (redis.ConnectionError,)),
+            protocol=2,
+        )
+
+    async def wait(self, run_id: str, after: Event, seconds: float) -> None:
+        """As `Log.wait`. After an outage it just returns, since the read that follows reports it."""
+        block_ms = max(1, round(min(seconds, SOCKET_TIMEOUT_SECONDS / 2) * 1000))
+        try:
+            await self._redis.xread({key("log", run_id): f"{after.seq}-0"}, count=1, block=block_ms)
+        except redis.RedisError:
+            await asyncio.sleep(min(seconds, 0.1))
+
+    async def close(self) -> None:
+        await self._redis.aclose()
