@@ -19,6 +19,7 @@ from awp_celery.fleet.inputs import Inputs
 from awp_celery.fleet.link import Link
 from awp_celery.fleet.submission import Submission, check_signal, checked_run_id, prepare_run
 from awp_celery.results import (
+    STATUSES,
     DeadLetter,
     RunEvent,
     RunResult,
@@ -74,10 +75,12 @@ class Client:
         manager_model: str | None = None,
         worker_model: str | None = None,
         evaluate: bool = False,
+        tenant: str | None = None,
+        priority: str = "normal",
     ) -> "RunHandle":
         """Start a run of a folder or a deployed name. A `run_id` that exists gives that run, and starts nothing."""
         models = {"default": model, "manager": manager_model, "worker": worker_model}
-        asked = Submission(task, state, inputs, models, evaluate)
+        asked = Submission(task, state, inputs, models, evaluate, tenant=tenant, priority=priority)
         return self._submit(workflow, asked, run_id, start_worker=True)
 
     def get(self, run_id: str) -> "RunHandle":
@@ -85,15 +88,29 @@ class Client:
         handle._refresh()
         return handle
 
-    def runs(self, limit: int = 50) -> list[RunSummary]:
-        """Newest first."""
-        listed = self._link.store.log.newest(limit) if limit > 0 else []
+    def runs(
+        self,
+        limit: int = 50,
+        *,
+        workflow: str | None = None,
+        status: str | None = None,
+        tenant: str | None = None,
+        before: str | None = None,
+    ) -> list[RunSummary]:
+        """Newest first. For the next page, give the id of this page's last run as `before`."""
+        if status and status not in STATUSES:
+            raise InvalidInput(f"{status!r} is not a status. Use one of: {', '.join(STATUSES)}.")
+        filters = {"workflow": workflow, "status": status, "tenant": tenant}
+        wanted = {name: value.encode(errors="replace").decode() for name, value in filters.items() if value}
+        listed = self._link.store.listing.newest(limit, wanted, checked_run_id(before) if before else None)
         return [
             RunSummary(
                 run_id=each.run_id,
                 workflow=each.workflow,
                 status=each.status,
                 created=instant(each.created_ms),
+                tenant=each.tenant,
+                priority=each.priority,
             )
             for each in listed
         ]

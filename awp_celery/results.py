@@ -11,6 +11,7 @@ from awp_celery.engine.facts import Facts, Step
 from awp_celery.engine.start import MICRO
 
 ENDED = ("complete", "partial", "failed", "cancelled")
+STATUSES = ("pending", "running", "suspended", *ENDED)
 _LISTED_KINDS = ("node", "worker", "repair", "wait", "reduce", "child", "match", "added", "phase")
 
 
@@ -80,6 +81,8 @@ class RunSummary:
     workflow: str
     status: str
     created: datetime
+    tenant: str | None
+    priority: str
 
 
 @dataclass(frozen=True, slots=True, kw_only=True)

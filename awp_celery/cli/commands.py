@@ -39,6 +39,8 @@ Model = Annotated[str | None, Option("--model", "-m", help="The model for agents
 ManagerModel = Annotated[str | None, Option(help="The manager's model, whatever the files say.")]
 WorkerModel = Annotated[str | None, Option(help="The delegated workers' model, whatever the files say.")]
 Evaluate = Annotated[bool, Option("--eval", help="Score the result even if evaluation is not enabled.")]
+Tenant = Annotated[str | None, Option(metavar="NAME", help="Whose limits the run counts against.")]
+Priority = Annotated[str, Option(metavar="high|normal|low", help="How soon workers take its steps.")]
 InputPaths = Annotated[
     list[str] | None,
     Option("--input", "-i", metavar="PATH", help="A file or folder for workspace/inputs/. Repeatable."),
@@ -58,6 +60,8 @@ def run(
     manager_model: ManagerModel = None,
     worker_model: WorkerModel = None,
     evaluate: Evaluate = False,
+    tenant: Tenant = None,
+    priority: Priority = "normal",
     output_dir: OutputDir = None,
     as_json: AsJson = False,
 ) -> None:
@@ -79,6 +83,8 @@ def run(
                 manager_model=manager_model,
                 worker_model=worker_model,
                 evaluate=evaluate,
+                tenant=tenant,
+                priority=priority,
             )
             say(f"Run {run_id}")
             follow(handle)
@@ -102,12 +108,16 @@ def submit(
     manager_model: ManagerModel = None,
     worker_model: WorkerModel = None,
     evaluate: Evaluate = False,
+    tenant: Tenant = None,
+    priority: Priority = "normal",
 ) -> None:
     """Submit a run, and print its id."""
     from awp_celery.fleet.submission import Submission
 
     models = {"default": model, "manager": manager_model, "worker": worker_model}
-    asked = Submission(task, _json_object(state, "--state"), inputs, models, evaluate)
+    asked = Submission(
+        task, _json_object(state, "--state"), inputs, models, evaluate, tenant=tenant, priority=priority
+    )
     with awp_celery.Client() as client:
         handle = client._submit(workflow, asked, run_id, start_worker=False)
         # An embedded run has no worker yet, which the hint below explains.
@@ -198,15 +208,23 @@ def dead_letters(run_id: RunId, as_json: AsJson = False) -> None:
         say(f"Run {run_id} has no dead letters.")
 
 
-@app.command(epilog="Example: awp-celery runs --limit 5")
+@app.command(epilog="Example: awp-celery runs --status failed --limit 5")
 def runs(
-    limit: Annotated[int, Option(min=1, help="How many to list.")] = 50, as_json: AsJson = False
+    limit: Annotated[int, Option(min=1, help="How many to list.")] = 50,
+    workflow: Annotated[str | None, Option(metavar="NAME", help="Only runs of this workflow.")] = None,
+    status: Annotated[str | None, Option(help="Only runs with this status.")] = None,
+    tenant: Annotated[str | None, Option(metavar="NAME", help="Only this tenant's runs.")] = None,
+    before: Annotated[str | None, Option(metavar="RUN", help="Only runs older than this one.")] = None,
+    as_json: AsJson = False,
 ) -> None:
     """List runs, newest first."""
     with awp_celery.Client() as client:
-        listed = client.runs(limit)
-    rows = [(each.run_id, each.workflow, each.status, f"{each.created:%Y-%m-%d %H:%M:%S}") for each in listed]
-    heading = ("RUN", "WORKFLOW", "STATUS", "CREATED (UTC)")
+        listed = client.runs(limit, workflow=workflow, status=status, tenant=tenant, before=before)
+    rows = [
+        (each.run_id, each.workflow, each.status, f"{each.created:%Y-%m-%d %H:%M:%S}", each.tenant or "")
+        for each in listed
+    ]
+    heading = ("RUN", "WORKFLOW", "STATUS", "CREATED (UTC)", "TENANT")
     show(display.as_json([asdict(each) for each in listed]) if as_json else display.table([heading, *rows]))
 
 

@@ -7,6 +7,8 @@ from typing import Any, Literal, TypedDict
 
 FORMAT = 1
 
+PRIORITIES = ("high", "normal", "low")
+
 Json = dict[str, Any]
 StepEnd = Literal["complete", "failed", "cancelled", "skipped"]
 # In a result that a quarantined agent gave, or that was made from one.
@@ -120,6 +122,9 @@ class RunSpec:
     audit: Json | None = None
     # Off in an embedded run, whose one worker stands in for every queue that the workflow names.
     routed: bool = True
+    # Whose limits it counts against, and how soon workers take its steps. Child runs inherit both.
+    tenant: str | None = None
+    priority: str = "normal"
     most_items: int = 20_000
     needs_prices: bool = False
     timeout_factor: float = 1

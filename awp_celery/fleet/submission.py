@@ -9,7 +9,7 @@ from datetime import UTC, datetime
 from typing import Any
 
 from awp_celery.engine import start
-from awp_celery.engine.events import RunSpec
+from awp_celery.engine.events import PRIORITIES, RunSpec
 from awp_celery.engine.privacy import private_fields
 from awp_celery.errors import InvalidInput
 from awp_celery.fleet.inputs import Inputs, read_inputs
@@ -28,6 +28,8 @@ class Submission:
     inputs: Inputs | None
     models: Mapping[str, str | None]
     evaluate: bool = False
+    tenant: str | None = None
+    priority: str = "normal"
 
 
 def checked_run_id(given: str | None) -> str:
@@ -53,10 +55,21 @@ def check_signal(name: str, payload: Any, limits: Limits) -> None:
     limits.check("blob_bytes", len(text), "The signal's payload")
 
 
+def _check_terms(asked: Submission) -> None:
+    if asked.priority not in PRIORITIES:
+        raise InvalidInput(f"{asked.priority!r} is not a priority. Use one of: {', '.join(PRIORITIES)}.")
+    if asked.tenant is not None and not (isinstance(asked.tenant, str) and _RUN_ID.fullmatch(asked.tenant)):
+        raise InvalidInput(
+            f"{asked.tenant!r} cannot name a tenant. Use up to 128 letters, digits and _ . : @ -, "
+            "starting with a letter or digit."
+        )
+
+
 def prepare_run(
     workflow: Workflow, run_id: str, asked: Submission, queue: str, settings: Settings
 ) -> tuple[RunSpec, dict[str, bytes]]:
     """The run's first event, and the contents of its inputs by digest."""
+    _check_terms(asked)
     task, state = asked.task, asked.state
     if not isinstance(task, str) or not task.strip():
         raise InvalidInput("The task is empty or is not text. Say what the workflow should do.")
@@ -81,6 +94,8 @@ def prepare_run(
         models={role: name for role, name in asked.models.items() if name},
         inputs=inputs,
         evaluate=asked.evaluate,
+        tenant=asked.tenant,
+        priority=asked.priority,
         needs_prices=start.declares_dollar_cap(workflow),
         growth=start.growth_quotas(workflow),
         private=private_fields(workflow),

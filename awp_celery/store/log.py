@@ -6,7 +6,7 @@ import secrets
 from collections import Counter
 from collections.abc import Mapping
 from dataclasses import asdict, dataclass
-from typing import Any, cast
+from typing import Any
 
 from awp_celery.engine.events import FORMAT, Decision, Draft, Ending, Event, Json, Kind, RunSpec, to_json
 from awp_celery.engine.facts import Facts
@@ -46,14 +46,6 @@ class Appended:
     messages: list[Message]  # for the caller to publish
 
 
-@dataclass(frozen=True, slots=True)
-class Listed:
-    run_id: str
-    workflow: str
-    status: str
-    created_ms: int
-
-
 def newer_format(run_id: str) -> NewerFormat:
     return NewerFormat(
         f"Run {run_id} is stored in a newer format than this release reads ({FORMAT}), so it is left alone. "
@@ -72,6 +64,8 @@ class Log:
             "run": run_id,
             "workflow": spec.workflow,
             "bundle": spec.bundle,
+            "priority": spec.priority,
+            "tenant": spec.tenant,
             "caps": _ledger_caps(spec.budget),
             "request": _request_id(),
         }
@@ -132,23 +126,6 @@ class Log:
         block_ms = max(1, round(min(seconds, SOCKET_TIMEOUT_SECONDS / 2) * 1000))
         position: Any = {key("log", run_id): f"{after.seq}-0"}
         self._connection.do(lambda: self._connection.redis.xread(position, count=1, block=block_ms))
-
-    def newest(self, count: int) -> list[Listed]:
-        def fetch() -> list[Listed]:
-            server = self._connection.redis
-            found = cast(
-                list[tuple[bytes, float]], server.zrevrange(key("runs"), 0, count - 1, withscores=True)
-            )
-            rows = server.pipeline(transaction=False)
-            for run_id, _ in found:
-                rows.hmget(key("run", run_id.decode()), ["workflow", "status"])
-            return [
-                Listed(run_id.decode(), workflow.decode(), status.decode(), int(created))
-                for (run_id, created), (workflow, status) in zip(found, rows.execute(), strict=True)
-                if workflow
-            ]
-
-        return self._connection.do(fetch)
 
     def _run_script(self, name: str, run_id: str, args: Json) -> ScriptReply:
         return _checked(run_id, self._connection.script(name, {"run": run_id, **args}))

@@ -16,6 +16,7 @@ from awp_celery.store.inboxes import Inboxes
 from awp_celery.store.journal import Journal
 from awp_celery.store.leases import Leases
 from awp_celery.store.ledger import Ledger
+from awp_celery.store.listing import Listing
 from awp_celery.store.log import Log
 from awp_celery.store.memory import Memories
 from awp_celery.store.presence import Presence
@@ -31,6 +32,7 @@ class Store:
         self.connection = connection = Connection(settings, publish, patient=patient)
         self.bundles = Bundles(connection)
         self.log = Log(connection)
+        self.listing = Listing(connection)
         self.leases = Leases(connection)
         self.journal = Journal(connection)
         self.records = Records(connection)

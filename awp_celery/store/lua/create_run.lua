@@ -1,6 +1,6 @@
 --include ledger
 -- Starts a run's log, unless the id is taken.
--- args: run, workflow, bundle, caps, payload, request.  Replies: created, exists, no_bundle.
+-- args: run, workflow, bundle, priority, tenant?, caps, payload, request.  Replies: created, exists, no_bundle.
 local run = args.run
 if field(run, 'request') == args.request then return reply('created') end
 if redis.call('EXISTS', key.run(run)) == 1 then return reply('exists') end
@@ -8,6 +8,8 @@ if redis.call('EXISTS', key.bundle(args.bundle)) == 0 then return reply('no_bund
 
 redis.call('HSET', key.run(run), 'format', FORMAT, 'root', run, 'workflow', args.workflow,
   'status', 'pending', 'decided', 1, 'request', args.request)
+redis.call('HSET', key.run(run), 'priority', args.priority)
+if args.tenant then redis.call('HSET', key.run(run), 'tenant', args.tenant) end
 store_blobs(run)
 set_caps(run, args.caps)
 redis.call('ZADD', key.runs, now, run)

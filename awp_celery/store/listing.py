@@ -1,0 +1,37 @@
+"""The list of root runs."""
+
+import json
+from collections.abc import Mapping
+from dataclasses import dataclass
+
+from awp_celery.engine.events import Json
+from awp_celery.errors import UnknownRun
+from awp_celery.store.connection import Connection
+
+
+@dataclass(frozen=True, slots=True)
+class Listed:
+    run_id: str
+    workflow: str
+    status: str
+    created_ms: int
+    priority: str
+    tenant: str | None = None
+
+
+class Listing:
+    def __init__(self, connection: Connection) -> None:
+        self._connection = connection
+
+    def newest(self, count: int, wanted: Mapping[str, str], before: str | None = None) -> list[Listed]:
+        """Those older than the run `before` whose fields have the `wanted` values."""
+        found: list[Listed] = []
+        position: Json = {"before": before}
+        while position and len(found) < count:
+            args = {"count": count - len(found), "wanted": wanted, **position}
+            reply = self._connection.script("list_runs", args)
+            if reply.value == "unknown":
+                raise UnknownRun(f"There is no run {before!r} to list from. Start again with the newest.")
+            found += [Listed(**json.loads(entry)) for entry in reply.entries]
+            position = reply.value
+        return found
