@@ -167,7 +167,7 @@ def _source(name: str) -> str:
     folder = files(__package__) / "lua"
     body = (folder / f"{name}.lua").read_text()
     included = re.match(r"--include (.*)", body)
-    libraries = ["base", *(included[1].replace("steps", "passes steps").split() if included else [])]
+    libraries = ["base", *(included[1].replace("steps", "tallies passes steps").split() if included else [])]
     return "\n".join(
         [keys.lua_table(), *((folder / "lib" / f"{each}.lua").read_text() for each in libraries), body]
     )

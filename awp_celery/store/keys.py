@@ -10,6 +10,8 @@ GLOBAL = {
     "claimed": "hash: queue to the latest publish time among the steps claimed from it",
     "workers": "hash: worker process to its name, queues, pool, slots, version and when it was last seen",
     "lines_due": "sorted set: limiter by when its line next needs attention",
+    "tallies": "hash: a counter's name and labels to its count, for metrics",
+    "queues": "set: the queues that steps have been sent to",
     "reaper": "hash: when a reaper last swept, and until when leases are spared after an outage",
 }
 

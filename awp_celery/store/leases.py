@@ -75,7 +75,7 @@ class Leases:
             self._connection,
             lease,
             "settle_step",
-            {"payload": payload, "verdict": _verdict(outcome)},
+            {"payload": payload, "status": outcome.status, "verdict": _verdict(outcome)},
             payloads,
         )
 

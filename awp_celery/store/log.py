@@ -196,5 +196,5 @@ def _effects(run_id: str, spec: RunSpec, draft: Draft) -> Json:
     if draft.kind == Kind.STEP_CONCLUDED:
         return {"charges": draft.data["spec"].get("charges", {})}
     if draft.kind == Kind.STEP_SETTLED:
-        return {"step": draft.data["step"]}
+        return {"step": draft.data["step"], "status": draft.data["status"]}
     return {"status": draft.data["status"]} if draft.kind == Kind.RUN_ENDED else indexing(draft)

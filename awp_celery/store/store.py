@@ -22,6 +22,7 @@ from awp_celery.store.memory import Memories
 from awp_celery.store.presence import Presence
 from awp_celery.store.records import Records
 from awp_celery.store.shared import Shared
+from awp_celery.store.tallies import Tallies
 from awp_celery.store.teams import Teams
 
 
@@ -44,6 +45,7 @@ class Store:
         self.ledger = Ledger(connection)
         self.guards = Guards(connection)
         self.presence = Presence(connection)
+        self.tallies = Tallies(connection)
         self.due = Due(connection)
         self.memories = Memories(connection)
         self.shared = Shared(connection)

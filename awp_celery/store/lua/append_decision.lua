@@ -13,7 +13,7 @@ if not log_reaches(run, args.seq, args.stamp) then return reply('rolled_back') e
 local function append(draft)
   if draft.kind == 'step.settled' then
     if redis.call('EXISTS', step_key(run, draft.step)) == 1 then
-      settle(run, draft.step, draft.payload, REPAIR_MS)
+      settle(run, draft.step, draft.payload, REPAIR_MS, draft.status)
       if not field(run, 'stopping') then wake_waiters(run) end
     end
     return
@@ -24,12 +24,14 @@ local function append(draft)
   if draft.kind == 'step.scheduled' then
     redis.call('HSET', step_key(run, draft.step), 'message', draft.message, 'queue', draft.queue,
       'generation', draft.generation, 'scheduled_seq', seq, 'scheduled_stamp', stamp)
+    redis.call('SADD', key.queues, draft.queue)
     enqueue(run, draft.step)
   elseif draft.kind == 'run.stopping' then
     redis.call('HSET', key.run(run), 'stopping', 1)
     mark_due(run, seq, REPAIR_MS)
   elseif draft.kind == 'run.ended' then
     redis.call('HSET', key.run(run), 'status', draft.status, 'ended', now)
+    if not field(run, 'parent') then tally(run, 'runs', 1, draft.status) end
     if field(run, 'parent') then return_to_parent(run, draft.status, args.used) end
   end
 end

@@ -14,6 +14,7 @@ if row[2] ~= args.token then
   if row[11] == '1' and tonumber(row[4]) > tonumber(redis.call('HGET', key.claimed, row[3]) or 0) then
     redis.call('HSET', key.claimed, row[3], row[4])
   end
+  tally_time(run, 'queued_ms', now - row[4], role_of(run, step))
   local seq = emit(run, 'step.started', {step = step, worker = args.worker})
   if field(run, 'suspended') then mark_due(run, seq, 0) end  -- its clock runs again
 end

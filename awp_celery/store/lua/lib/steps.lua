@@ -1,6 +1,6 @@
 -- The moves of a step that has not settled: queued -> running -> waiting -> queued, or gone.
 -- It has an entry in the due index throughout: when to look for its message, when its lease ends,
--- or when it wakes. `passes` is included with this file.
+-- or when it wakes. `tallies` and `passes` are included with this file.
 local LOSS_LIMIT = 3
 
 local function member(run, step)
@@ -9,6 +9,10 @@ end
 
 local function step_key(run, step)
   return key.step(member(run, step))
+end
+
+local function role_of(run, step)
+  return cjson.decode(redis.call('HGET', step_key(run, step), 'message')).role
 end
 
 local function holds_lease(run, step, token)
@@ -63,6 +67,10 @@ local function close_call(run, step, id, spent, details)
   details.over_reservation = details.tokens > hold.amounts.tokens
     or (spent.micro_usd or 0) > (hold.amounts.micro_usd or math.huge) or nil
   emit(run, 'model.called', details)
+  tally(run, 'calls', 1, hold.model, details.error or 'ok')
+  tally(run, 'tokens', details.tokens, hold.model)
+  tally(run, 'micro_usd', details.micro_usd or 0, hold.model)
+  if details.ms then tally_time(run, 'call_ms', details.ms, hold.model) end
 end
 
 -- Adds the run and its open descendants to `stopped`, children first.
@@ -116,7 +124,10 @@ local function park(run, step, delay, worked_ms)
   end
 end
 
-local function settle(run, step, payload, advance_delay)
+local function settle(run, step, payload, advance_delay, status)
+  local role, scheduled = role_of(run, step), redis.call('HGET', step_key(run, step), 'scheduled_stamp')
+  tally(run, 'steps', 1, role, status)
+  tally_time(run, 'step_ms', now - scheduled / 1000, role)
   end_lease(run, step)
   stop_children(run, step)
   stop_sleeping(run, step)
@@ -128,10 +139,11 @@ end
 
 local function lose(run, step)
   local worker = redis.call('HGET', step_key(run, step), 'worker')
+  tally(run, 'takeovers', 1)
   if redis.call('HINCRBY', step_key(run, step), 'losses', 1) >= LOSS_LIMIT then
     settle(run, step, {step = step, status = 'failed', reason = 'worker_lost', message =
       'Its process died ' .. LOSS_LIMIT .. ' times in a row with no progress, last on ' .. worker ..
-      '. Look in that log for what the step does to it, such as exhausting memory.'}, 0)
+      '. Look in that log for what the step does to it, such as exhausting memory.'}, 0, 'failed')
   else
     end_lease(run, step)
     emit(run, 'step.lost', {step = step, reason = 'worker_lost', message = worker .. ' stopped answering.'})

@@ -1,0 +1,80 @@
+"""The whole fleet's metrics in Prometheus's text format. All are read from Redis, so any process can serve them."""
+
+from collections import Counter
+from collections.abc import Iterator
+from itertools import accumulate
+
+from prometheus_client import generate_latest
+from prometheus_client.core import CounterMetricFamily, GaugeMetricFamily, HistogramMetricFamily, Metric
+from prometheus_client.registry import Collector
+
+from awp_celery.engine.start import MICRO
+from awp_celery.store.store import Store
+from awp_celery.store.tallies import Tallied
+
+CONTENT_TYPE = "text/plain; version=0.0.4; charset=utf-8"
+
+# By tally: the metric, its help, its labels after `workflow`, and how many of the tally make one unit.
+_COUNTERS = {
+    "runs": ("awp_runs", "Runs that ended, without child runs.", ["status"], 1),
+    "steps": ("awp_steps", "Steps that ended.", ["role", "status"], 1),
+    "takeovers": ("awp_takeovers", "Steps taken from a worker that stopped answering.", [], 1),
+    "calls": ("awp_model_calls", "Model calls sent.", ["model", "outcome"], 1),
+    "tokens": ("awp_tokens", "Tokens booked, estimates included.", ["model"], 1),
+    "micro_usd": ("awp_cost_usd", "Dollars booked for models that have a price.", ["model"], MICRO),
+}
+_HISTOGRAMS = {
+    "step_ms": ("awp_step_duration_seconds", "From scheduling a step to its end, waits included.", "role"),
+    "queued_ms": ("awp_step_queued_seconds", "From sending a step to a worker claiming it.", "role"),
+    "call_ms": ("awp_model_call_duration_seconds", "From sending a model call to its answer.", "model"),
+}
+
+
+def render(store: Store) -> bytes:
+    return generate_latest(_Fleet(store))
+
+
+class _Fleet(Collector):
+    def __init__(self, store: Store) -> None:
+        self._store = store
+
+    def collect(self) -> Iterator[Metric]:
+        tallied = self._store.tallies.read()
+        yield from _gauges(self._store)
+        yield from _counters(tallied)
+        yield from _histograms(tallied)
+
+
+def _gauges(store: Store) -> Iterator[Metric]:
+    depth = GaugeMetricFamily("awp_queue_depth", "Messages that no worker has taken yet.", labels=["queue"])
+    workers = GaugeMetricFamily("awp_workers", "Workers that take from the queue.", labels=["queue"])
+    serving = Counter(queue for worker in store.presence.workers() for queue in worker.queues)
+    for queue, waiting in store.tallies.queue_depths(serving).items():
+        depth.add_metric([queue], waiting)
+        workers.add_metric([queue], serving[queue])
+    yield from (depth, workers)
+
+
+def _counters(tallied: Tallied) -> Iterator[Metric]:
+    for tally, (name, meaning, labels, per_unit) in _COUNTERS.items():
+        family = CounterMetricFamily(name, meaning, labels=["workflow", *labels])
+        counts = tallied.counts[tally]
+        if tally == "takeovers":  # Prometheus sees no increase in a series that begins at 1
+            counts = {each[:1]: 0 for each in tallied.counts["queued_ms"]} | counts
+        for values, count in counts.items():
+            family.add_metric(values, count / per_unit)
+        yield family
+
+
+def _histograms(tallied: Tallied) -> Iterator[Metric]:
+    stored = [*map(str, tallied.bounds_ms), "+Inf"]
+    shown = [*(str(bound / 1000) for bound in tallied.bounds_ms), "+Inf"]
+    for tally, (name, meaning, label) in _HISTOGRAMS.items():
+        family = HistogramMetricFamily(name, meaning, labels=["workflow", label])
+        counts = tallied.counts[tally]
+        for values in dict.fromkeys(each[:-1] for each in counts):
+            below = accumulate(counts.get((*values, bound), 0) for bound in stored)
+            family.add_metric(
+                values, list(zip(shown, below, strict=True)), counts.get((*values, "sum"), 0) / 1000
+            )
+        yield family
