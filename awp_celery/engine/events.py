@@ -37,6 +37,7 @@ class Kind(StrEnum):
     METRIC_GATE = "metric.gate"
     METRIC_EVAL = "metric.eval"
     FILES_PROMOTED = "files.promoted"
+    FILES_REVERTED = "files.reverted"
     # Written under a step's lease, or by whoever takes that lease away.
     STEP_STARTED = "step.started"
     STEP_WAITING = "step.waiting"

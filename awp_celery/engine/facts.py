@@ -146,6 +146,8 @@ class Facts:
                 self._warn(self.files.write(event.seq, writer, read_changes(data["files"])))
             case Kind.FILES_PROMOTED:
                 self._warn(self.files.promote(event.seq, read_changes(data["files"])))
+            case Kind.FILES_REVERTED:
+                self.files.revert(event.seq, data["steps"])
             case Kind.TOOL_REGISTERED:
                 self.generated_tools.add(data["tool"])
             case Kind.BOARD_POSTED if "step" in data:

@@ -1,7 +1,7 @@
 """A run's files: which content each path has, and had when a step began."""
 
 from collections import Counter
-from collections.abc import Iterator, Mapping
+from collections.abc import Collection, Iterator, Mapping
 from dataclasses import dataclass
 from typing import Any, NamedTuple
 
@@ -71,6 +71,21 @@ class Files:
                 yield f"{path} was not made, because another file or folder is in the way."
             elif not self._exists(path) or self._versions[path][-1].ref != ref:
                 self._set(path, _Version(seq, _PROMOTION, ref))
+
+    def revert(self, seq: int, steps: Collection[str]) -> None:
+        """Undo what these steps wrote and deleted, except where another has written since."""
+        restored = {}
+        for path in self.changed_last_by(steps):
+            earlier = (each for each in reversed(self._versions[path]) if each.step not in steps)
+            restored[path] = next(earlier, _Version(seq, None, None))
+        # Removals first, since a file may have stood where a folder was.
+        for path, version in sorted(restored.items(), key=lambda each: each[1].ref is not None):
+            if not (version.ref and self._is_blocked(path)):
+                self._set(path, _Version(seq, version.step, version.ref))
+
+    def changed_last_by(self, steps: Collection[str]) -> list[str]:
+        paths = {path for step in steps for path in self._paths_of.get(step, ())}
+        return sorted(path for path in paths if self._versions[path][-1].step in steps)
 
     def written_by(self, step: str) -> list[str]:
         """Under the paths that its versions ended up with."""

@@ -38,6 +38,7 @@ class Flow(Scheduler):
         # Called with a cancel that comes after the program's ending, but before that is in the log.
         self.if_overtaken: Callable[[Ending], None] | None = None
         self._awaited: dict[str, Future[Outcome]] = {}
+        self._unwritten: dict[str, Future[None]] = {}
         self._listeners: dict[str, Callable[[Json], None]] = {}
         self._reopened: Future[None] | None = None
         # By state name: the steps that wrote it, oldest first, and their values.
@@ -56,6 +57,12 @@ class Flow(Scheduler):
         key = self._scoped(key)
         if key not in self.facts.decided:
             self.outbox[key] = Draft(kind, {"key": key, **data})
+
+    async def recorded(self, key: str, kind: Kind, data: Json) -> None:
+        """For an event that changes the facts which the caller goes on to read."""
+        self.record(key, kind, data)
+        if (scoped := self._scoped(key)) in self.outbox and not self.facts.ending:
+            await self._unwritten.setdefault(scoped, self.future())
 
     def warn(self, message: str) -> None:
         self.record(f"warning:{message}", Kind.RUN_WARNING, {"message": message})
@@ -162,6 +169,8 @@ class Flow(Scheduler):
         """Resume whatever waited for this event, which the facts already include."""
         if "key" in event.data:
             self.outbox.pop(event.data["key"], None)
+            if written := self._unwritten.pop(event.data["key"], None):
+                written.resolve(None)
         if event.kind == Kind.STEP_SETTLED:
             self.outbox.pop(self._scoped(f"cancel:{event.data['step']}"), None)
             outcome = self.facts.steps[event.data["step"]].outcome
@@ -173,6 +182,9 @@ class Flow(Scheduler):
                 self.if_overtaken(self.facts.stopping)
         elif event.kind == Kind.RUN_ENDED:
             # A process that could not run the program ended the run in its place. Results are still owed.
+            while self._unwritten:
+                self._unwritten.popitem()[1].resolve(None)
+            self.run_ready()
             self.outbox = {key: draft for key, draft in self.outbox.items() if draft.kind == Kind.STATE_SET}
         elif event.kind == Kind.RUN_REOPENED and self._reopened:
             self._reopened.resolve(None)

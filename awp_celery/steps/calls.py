@@ -53,6 +53,9 @@ class ModelCalls:
         self._context = attempt.context
         # By the name asked for: the models that have not yet failed in this attempt.
         self._remaining: dict[str, list[str]] = {}
+        # A repair's part of repair_budget_fraction, less what its calls have used.
+        spec = attempt.context.spec
+        self._allowance: int | None = spec.input.get("most_tokens") if spec.kind == "repair" else None
         loop = attempt.context.workflow.loop
         self._tracer = Tracer(attempt.secrets.redact) if loop and loop.trace_enabled else None
 
@@ -87,7 +90,10 @@ class ModelCalls:
         )
         call_id = self._attempt.call_id("model", model.name, asdict(request))
         for earlier_tries in count():
-            answer, replayed = self._try(f"{call_id}.{earlier_tries}", target, request, quote, price)
+            allowed = self._within_allowance(quote)
+            answer, replayed = self._try(f"{call_id}.{earlier_tries}", target, request, allowed, price)
+            if self._allowance is not None:
+                self._allowance -= _tokens_used(answer, allowed)
             if isinstance(answer, Reply):
                 return answer
             if isinstance(answer, _CutShort):
@@ -98,6 +104,14 @@ class ModelCalls:
             if delay and not replayed:
                 context.wait(delay, answer.kind, answer.message)
         raise AssertionError
+
+    def _within_allowance(self, quote: Quote) -> Quote:
+        if self._allowance is None:
+            return quote
+        if (room := self._allowance - quote.input_tokens) < quote.least_output:
+            message = "Its next call does not fit in its part of the tokens. Raise repair_budget_fraction."
+            raise failure("repair_budget_exhausted", message)
+        return replace(quote, output_tokens=min(quote.output_tokens, room))
 
     def _try(
         self, call_id: str, target: Route, request: Request, quote: Quote, price: Price | None
@@ -206,6 +220,13 @@ def _spent(answer: Reply | ModelError, price: Price | None) -> dict[str, int] | 
     spent = {"tokens": answer.usage.total}
     cost = price.cost(answer.usage) if price else answer.usage.cost_micro_usd
     return spent if cost is None else {**spent, "micro_usd": cost}
+
+
+def _tokens_used(answer: Reply | ModelError | _CutShort, quote: Quote) -> int:
+    if isinstance(answer, _CutShort):
+        return quote.input_tokens + answer.output_tokens
+    spent = _spent(answer, None)
+    return quote.input_tokens + quote.output_tokens if spent is None else spent.get("tokens", 0)
 
 
 def shortfall(refusal: Unaffordable) -> str:

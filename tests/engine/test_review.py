@@ -115,3 +115,42 @@ def test_a_bad_file_costs_confidence_and_spares_the_validator():
     answer(run, *run.open, {"valid": False, "adjusted_confidence": 0.2, "feedback": "No source."})
     assert (run.state["a"]["confidence"], run.state["b"]["confidence"]) == (0.7, 0.2)
     assert "a: output/x.png is empty." in briefing(run) and "rejects it. No source." in briefing(run)
+
+
+@pytest.mark.parametrize("fails", [False, True])
+def test_a_dropped_repair_leaves_no_files_even_on_the_last_loop(fails):
+    def write(step, **files):
+        run.append(
+            Kind.FILES_CHANGED,
+            {"step": step, "files": {f"output/{name}.md": ref for name, ref in files.items()}},
+        )
+
+    run = configured(critique={"enabled": True}, planning={"enabled": True}, budget={"max_loops": 2})
+    decide(run, {"subtasks": [{"id": "a", "required_outputs": ["output/report.md"]}]})
+    decide(run, delegate("a"))
+    write("turn-2/a", report=["good", 4], notes=["notes", 5])
+    answer(run, "turn-2/a", OK)
+    answer(run, "turn-2/a/critic", BROKEN)
+    write("turn-2/a/repair-1", report=["worse", 5], notes=None, litter=["litter", 6])
+    if fails:
+        run.fail("turn-2/a/repair-1")
+    else:
+        answer(run, "turn-2/a/repair-1", MENDED)
+        answer(run, "turn-2/a/repair-1/critic", {**BROKEN, "score": 0.1})
+
+    assert {path: ref.digest for path, ref in run.facts.files.made().items()} == {
+        "output/FINAL/report.md": "good",
+        "output/notes.md": "notes",
+        "output/report.md": "good",
+    }
+    run.reopen(loops=3)
+    assert run.open == ["turn-3"]
+
+
+def test_repairs_that_run_together_split_their_share():
+    run = configured(critique={"enabled": True}, budget={"max_total_tokens": 1000})
+    decide(run, delegate("a", "b"))
+    run.complete(*run.open)
+    for critic in run.open:
+        answer(run, critic, BROKEN)
+    assert [run.spec(step).input["most_tokens"] for step in run.open] == [75, 75]

@@ -2,7 +2,7 @@
 
 import json
 from collections.abc import Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 
 from awp_celery.engine.delegation import validation
 from awp_celery.engine.delegation.crew import NO_WORKERS, Crew
@@ -51,6 +51,9 @@ class _Case:
     versions: list[_Version]
     closed: bool = False
     feedback: list[str] = field(default_factory=list)
+    # The repair that was taken off, and whether that was for its score.
+    dropped: str | None = None
+    outscored: bool = False
 
     def close(self, why: str) -> None:
         self.closed = True
@@ -91,6 +94,10 @@ class Review:
         ending = ending or await self._validate(name, cases)
         for case in cases:
             case.work.reviewed = ending is None
+        # After an interruption, a `retry` may yet finish or accept a repair that has no score.
+        dropped = [case.dropped for case in cases if case.dropped and (case.outscored or not ending)]
+        if flow.facts.files.changed_last_by(dropped):
+            await flow.recorded(f"reverted:{name}", Kind.FILES_REVERTED, {"steps": dropped})
         return ending
 
     async def _criticise_and_repair(self, name: str, cases: Sequence[_Case]) -> Ending | None:
@@ -131,8 +138,7 @@ class Review:
         critique, step_id = case.versions[-1].critique, f"{case.work.step}/repair-{attempt}"
         if case.closed or not critique or not critique.critical or "submanager" in case.work.envelope:
             return False
-        cap = self._flow.facts.budget.get("tokens")
-        spent = cap is not None and self._repair_tokens >= cap * self._config.critique.repair_budget_fraction
+        spent = self._tokens_left() == 0
         if self._at_fixpoint(case, attempt):
             case.work.at_fixpoint = True
             case.close(
@@ -143,6 +149,20 @@ class Review:
         elif not self._crew.hire(step_id):
             case.close(f"It was not repaired: {NO_WORKERS}.")
         return not case.closed
+
+    def _tokens_left(self) -> int | None:
+        if (cap := self._flow.facts.budget.get("tokens")) is None:
+            return None
+        return max(0, int(cap * self._config.critique.repair_budget_fraction) - self._repair_tokens)
+
+    def _within_share(self, spec: StepSpec, among: int) -> StepSpec:
+        """Repairs run side by side, so each is given its own part of what is left."""
+        if (left := self._tokens_left()) is None:
+            return spec
+        # One that goes on after a `retry` counts its earlier calls again.
+        earlier = self._flow.facts.steps.get(spec.id)
+        most = max(left // among, earlier.spec.input.get("most_tokens", 0) if earlier else 0)
+        return replace(spec, input={**spec.input, "most_tokens": most})
 
     def _at_fixpoint(self, case: _Case, attempt: int) -> bool:
         if len(case.versions) < 2:
@@ -158,7 +178,7 @@ class Review:
         return True
 
     async def _repair(self, name: str, cases: Sequence[_Case], attempt: int) -> Ending | None:
-        specs = [_repair_spec(case, attempt) for case in cases]
+        specs = [self._within_share(_repair_spec(case, attempt), len(cases)) for case in cases]
         outcomes = await self._crew.run(name, specs)
         ending, repaired = self._crew.interruption(outcomes), []
         for case, spec, outcome in zip(cases, specs, outcomes, strict=True):
@@ -171,12 +191,13 @@ class Review:
                 )
                 repaired.append(case)
             elif not ending:
+                case.dropped = spec.id
                 case.close(f"Its repair failed ({outcome.reason}): {outcome.message}")
         ending = ending or await self._criticise(f"{name}/critics", repaired)
         for case in repaired:
             earlier, new = (version.critique for version in case.versions[-2:])
             if not earlier or not new or new.score < earlier.score:
-                case.versions.pop()
+                case.dropped, case.outscored = case.versions.pop().step, bool(earlier and new)
                 case.close("Its repair was not shown to be better, so the earlier result stands.")
         return ending
 
