@@ -28,12 +28,14 @@ class Driver:
     plays_curator = True
     plays_gates = True
 
-    def __init__(self, workflow, state=None):
+    def __init__(self, workflow, state=None, **spec_keys):
         self.workflow = workflow
         self.now_ms = 0
         self.wake_at_ms = None
         initial = start.initial_state(workflow, "the task", state or {}, "run-1", "2030-01-01")
-        spec = RunSpec(workflow.name, "digest", "the task", "queue", initial, start.caps(workflow, 1))
+        spec = RunSpec(
+            workflow.name, "digest", "the task", "queue", initial, start.caps(workflow, 1), **spec_keys
+        )
         self.log = [Event(1, 0, Kind.RUN_CREATED, to_json(spec))]
         self.run = self.replayed()
         self.advance()

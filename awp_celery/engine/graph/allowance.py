@@ -15,6 +15,7 @@ class Allowance:
         self._flow = flow
         self._workflow = workflow
         self._admitted: set[str] = set()
+        self._added: set[str] = set()
         self._unfinished: set[str] = set()
         # By step: agent runs that its child may make.
         self._lent: dict[str, int] = {}
@@ -31,6 +32,16 @@ class Allowance:
             if "workers" in self._flow.facts.budget and self._free_runs() < 1:
                 return False
             self._admitted.add(node.id)
+        return True
+
+    def admit_added(self, name: str) -> bool:
+        """The nodes in the file come first, whether or not they have started."""
+        flow, cap = self._flow, self._flow.facts.budget.get("workers")
+        if cap is not None and name not in self._added:
+            owed = [*self._added, *(node.id for node in self._workflow.nodes.values() if node.is_agent_run)]
+            if flow.facts.used["workers"] + sum(not flow.charged(each) for each in owed) >= cap:
+                return False
+            self._added.add(name)
         return True
 
     def lend(self, node: Node, step_id: str, among: int) -> dict[str, int]:

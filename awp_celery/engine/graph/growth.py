@@ -65,6 +65,9 @@ class Growth:
             elif over := node["over"]:
                 message = f"It is past {_CAP_NAMES[over]} (orchestration.growth.{over})."
                 outcome = flow.conclude(spec, Outcome("failed", over, message))
+            elif charges and not graph.allowance.admit_added(name):
+                message = f"The run reached max_agent_runs ({flow.facts.budget['workers']})."
+                outcome = flow.skip(spec, "budget_exhausted", message)
             else:
                 outcome = await flow.step(spec)
         if outcome.status == "failed" and outcome.reason == "budget_exhausted":

@@ -1,6 +1,6 @@
 """Evaluates a graph that has completed, and runs its final nodes again while the policy asks for that."""
 
-from collections.abc import Mapping
+from collections.abc import Awaitable, Callable, Mapping
 
 from awp_celery.engine.coroutines import Slots
 from awp_celery.engine.evaluation import Evaluator
@@ -18,7 +18,10 @@ class GraphEvaluation:
         self._slots = slots
         self._evaluator = Evaluator(flow, workflow)
 
-    async def conclude(self, ended: Mapping[str, Outcome]) -> Ending:
+    async def conclude(
+        self, ended: Mapping[str, Outcome], settled: Callable[[], Awaitable[Ending]]
+    ) -> Ending:
+        """`settled` gives the graph's ending once the nodes that a repair has added have ended."""
         flow, evaluator = self._flow, self._evaluator
         if not evaluator.active:
             return Ending("complete")
@@ -26,6 +29,8 @@ class GraphEvaluation:
             result = {name: value for name, value in flow.state.items() if not name.startswith("_")}
             scored = await evaluator.conclude(evaluator.repairs + 1, result)
             ending = await self._repair(ended, scored.feedback) if scored.wants_repair else scored.ending
+            if scored.wants_repair and (grown := await settled()).status != "complete":
+                ending = ending or grown
             if ending or not scored.wants_repair:
                 flow.set_state("_evaluation", scored.report)
                 return ending or Ending("complete")

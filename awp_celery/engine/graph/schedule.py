@@ -36,8 +36,7 @@ class GraphRun:
         self._forget_unfinished()
         self._growth.open()
         await self._run_nodes()
-        await self._growth.finished()
-        ending = graph_ending(self._graph)
+        ending = await self._settled()
         # A repair changes what the phases are given, so they wait for it. Otherwise their work is scored too.
         if self._ordered and self._workflow.manifest.observability.evaluation.retry_policy.enabled:
             ending = await self._phases.run(await self._evaluated(ending))
@@ -47,8 +46,14 @@ class GraphRun:
             self._flow.set_state("_run_budget", budget_report(self._graph))
         return ending
 
+    async def _settled(self) -> Ending:
+        await self._growth.finished()
+        return graph_ending(self._graph)
+
     async def _evaluated(self, ending: Ending) -> Ending:
-        return await self._evaluation.conclude(self._graph.ended) if ending.status == "complete" else ending
+        if ending.status != "complete":
+            return ending
+        return await self._evaluation.conclude(self._graph.ended, self._settled)
 
     def _forget_unfinished(self) -> None:
         graph = self._graph
