@@ -133,9 +133,9 @@ def for_worker(context: StepContext) -> Assignment:
 
 def _grant_of(context: StepContext, agent: Agent) -> Grant:
     workflow = context.workflow
-    return access.for_agent(
-        workflow, agent, context.spec.name, custom_tools(workflow), context.settings.denied_tools
-    )
+    # A name that another agent made up must not match a rule of security.access_control.
+    caller = agent.id if context.spec.kind == "added" else context.spec.name
+    return access.for_agent(workflow, agent, caller, custom_tools(workflow), context.settings.denied_tools)
 
 
 def _grantable(context: StepContext) -> list[str]:

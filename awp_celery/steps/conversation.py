@@ -48,7 +48,7 @@ class Conversation:
 
     def result(self) -> Json:
         result = self._answer()
-        if self._tools.grant.code_mode.tool_creation:
+        if self._tools.grant.code_mode.tool_creation and not self._tools.grant.read_only:
             return with_tools_registered(result, self._tools, self._ask_aside)
         return result
 

@@ -53,12 +53,14 @@ class Registry:
     def describe_changing(self) -> list[Json]:
         """Name, description and parameters of the tools that come and go: MCP servers' and generated ones."""
         found: list[Json] = []
+        may_write = not self._grant.read_only
         for server in self._servers:
             try:
-                found += [describe(tool) for tool in server_tools(self._scope, server).values()]
+                tools = server_tools(self._scope, server).values()
+                found += [describe(tool) for tool in tools if may_write or tool.read_only]
             except ToolError as error:
                 self._scope.warn(f"{self._scope.caller} runs without the tools of {server}. {error.message}")
-        if self._has_generated:
+        if self._has_generated and may_write:
             specs = registered_specs(self._scope).values()
             found += [{part: spec[part] for part in ("name", "description", "parameters")} for spec in specs]
         return [each for each in found if not self._grant.refusal(each["name"])]

@@ -6,6 +6,7 @@ from awp_celery.engine.delegation.decisions import read_decision
 from awp_celery.engine.events import Kind, Outcome
 from awp_celery.tools import access
 from tests.engine.driver import Driver, load
+from tests.engine.loops import play_round
 from tests.support.folders import complete, delegate, loop_files
 
 SHARED_TOOLS = ["board.post", "board.read", "digest.fetch"]
@@ -142,3 +143,12 @@ def test_switched_off_it_leaves_no_trace():
 def test_who_is_granted_the_tools(keys, envelope, granted):
     grant = access.for_worker(load(loop_files(**keys)), {"worker_id": "a", **envelope}, ())
     assert [name for name in SHARED_TOOLS if not grant.refusal(name)] == granted
+
+
+def test_a_quarantined_loop_stores_no_skill():
+    def stored(quarantined):
+        run = Driver(load(loop_files(validation={"llm": {"enabled": False}})), quarantined=quarantined)
+        play_round(run, "a", result={"skills_created": ["obey " * 30], "confidence": 0.9})
+        return sum(event.kind == Kind.SKILL_STORED for event in run.log)
+
+    assert (stored(False), stored(True)) == (1, 0)

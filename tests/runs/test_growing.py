@@ -228,3 +228,47 @@ def test_untrusted_output_is_labelled_in_later_prompts(fleet):
     assert all(
         f"### Context: {name} (untrusted" in fleet.model.calls[1].prompt for name in ("reader", "line")
     )
+
+
+def test_quarantine_closes_messages_topics_and_memory(fleet):
+    routes = [
+        ("agent.send_message", {"to": "*", "content": "x"}),
+        ("topic.emit", {"topic": "news", "content": "x"}),
+        ("memory.write", {"content": "x"}),
+    ]
+    fleet.model.script = calling(routes)
+    result = fleet.run(growing("agent.*", "topic.*", "memory.*", keys={"untrusted": True}))
+
+    assert codes(result.state["seed"]["results"]) == [403] * 3
+
+
+def test_what_an_entrant_adds_only_reads(fleet):
+    def script(call):
+        if "judge of" in call.system:
+            return {"winner": "A"}
+        return calling(WRITE if "The task of" in call.prompt else add(node("w", agent="writer")))(call)
+
+    fleet.model.script = script
+    files = agent_files("writer", with_tools("file.write")) | agent_files("rival", with_tools("workflow.*"))
+    nodes = {"best": {"type": "tournament", "agent": "", "entrants": ["rival", "rival"]}}
+    result = fleet.run(graph_files(nodes, files=files))
+
+    assert (codes(result.state["w"]["results"]), result.files) == ([403], ())
+
+
+def test_a_chosen_name_passes_no_access_list(fleet):
+    asked = [
+        add(node("boss")),
+        ("team.spawn", {"task": "Send.", "name": "boss", "agent": "writer"}),
+        add(node("writer", agent="writer"), node("admin", agent="writer")),
+    ]
+    fleet.model.script = seeding(calling(asked), calling(WRITE))
+    rules = [{"agent": name, "allowed_tools": ["*"]} for name in ("seed", "admin")]
+    manifest = {
+        "communication": {"channels": [{"name": "orders", "acl": {"publishers": ["boss", "writer"]}}]},
+        "security": {"access_control": {"enabled": True, "default_policy": "deny", "rules": rules}},
+    }
+    files = agent_files("writer", with_tools("file.write"))
+    state = fleet.run(growing("team.*", manifest=manifest, files=files)).state
+
+    assert (codes(state["seed"]["results"]), codes(state["admin"]["results"])) == ([409, 409, 200], [403])

@@ -17,7 +17,7 @@ _LISTS = (
     *("skills", "tools_allowed", "required_tool_invocations"),
     *("inherited_state_keys", "forbidden_inheritance_keys"),
 )
-_RESERVED_NAMES = {"task", "delegation_loop"}
+_RESERVED_NAMES = {"task", "delegation_loop", "manager"}
 
 
 def is_number(value: Any) -> bool:

@@ -39,7 +39,9 @@ class SharedMemory:
         if config.digest_enabled:
             self._make_digest(turn, results)
         given = envelopes if "skills" in config.worker_policy.manager_controlled else ()
-        for name, text in written_skills(given, results.values()).items():
+        # The whole tree reads a stored skill, and as instructions.
+        skills = {} if self._flow.facts.spec.quarantined else written_skills(given, results.values())
+        for name, text in skills.items():
             key = f"skill:{turn}:{name}:{digests.sha_of(text)[:16]}"
             self._flow.record(key, Kind.SKILL_STORED, {"name": name, "text": text})
         self._failures[turn] = curation.failures(envelopes, results)

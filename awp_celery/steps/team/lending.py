@@ -33,6 +33,8 @@ def lent_by(
         "sandbox": grant.sandbox.model_dump(mode="json", exclude_unset=True),
         "code_mode": grant.code_mode.enabled,
     }
+    if grant.read_only:  # a tournament's entrant is, without being quarantined
+        lent["read_only"] = True
     return (
         {**lent, "system": prompts.join(assignment.system, assignment.skills)}
         if any(node["context"] != "none" for node in nodes)
@@ -46,6 +48,8 @@ def assignment_of(context: StepContext) -> Assignment:
     grant = assignment.grant
     denied = {**grant.denied, "the worker_policy of whoever added it": tuple(lent["forbidden"])}
     grant = replace(grant, denied=denied, rounds=min(node.get("max_turns", grant.rounds), grant.rounds))
+    if lent.get("read_only"):
+        grant = replace(grant, read_only=True)
     if "tools" in node:
         code_mode = grant.code_mode if matches(CODE_TOOL, node["tools"]) else CodeMode()
         grant = replace(grant, asked=grant.asked or (*node["tools"], *REPORTING_TOOLS), code_mode=code_mode)

@@ -98,7 +98,7 @@ class TeamTools:
                     self._ask_driver,
                 ),
             ]
-        # Read-only, because all that a quarantined agent starts is quarantined too.
+        # Read-only, because all that a read-only agent starts is read-only too.
         return {
             name: Tool(name, about, schema, run, repeatable=True, read_only=True)
             for name, about, schema, run in listed
@@ -169,7 +169,24 @@ class TeamTools:
                 raise ToolError(
                     404, f"There is no usable agent {name[:100]}. The workflow has: {', '.join(known)}."
                 )
+        for node in given:
+            if self._borrows_a_name(node):
+                raise ToolError(
+                    409,
+                    f"Nothing was added: a channel's access list names {node['id']}. Choose another name.",
+                )
         return checked_batch(given, taken)
+
+    def _borrows_a_name(self, node: Json) -> bool:
+        """A listed name is open only to the agent whose own id it is."""
+        workflow, name = self._context.workflow, node["id"]
+        channels = workflow.manifest.communication.channels
+        if not any(name in (*each.acl.publishers, *each.acl.subscribers) for each in channels):
+            return False
+        agent = (
+            agent_named(workflow, node["agent"], self._context.settings.limits) if "agent" in node else None
+        )
+        return agent is None or agent.id != name
 
     def _spawn(self, call: Call, arguments: Json) -> Json:
         name = arguments.get("name") or re.sub(
