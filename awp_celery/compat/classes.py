@@ -6,6 +6,7 @@ from collections.abc import Iterable, Mapping
 from pathlib import Path
 from typing import Any
 
+from awp_celery.compat.completions import completion_of, request_of
 from awp_celery.compat.parent import line
 
 Json = dict[str, Any]
@@ -34,28 +35,24 @@ class LLMClient:
     ) -> None:
         self.model = model
 
-    def chat_text(self, messages: Iterable[Mapping[str, str]], **options: Any) -> str:
-        return str(self._chat(messages, False, options))
+    def chat(self, messages: Iterable[Mapping[str, Any]], **options: Any) -> Json:
+        """Takes OpenAI's `tools`, `tool_choice` and `response_format`, and gives a reply of its shape."""
+        return completion_of(self._ask(messages, options))
 
-    def chat_json(self, messages: Iterable[Mapping[str, str]], **options: Any) -> Json:
-        return dict(self._chat(messages, True, options))
+    def chat_text(self, messages: Iterable[Mapping[str, Any]], **options: Any) -> str:
+        return str(self._ask(messages, options)["message"]["content"])
 
-    def _chat(self, messages: Iterable[Mapping[str, str]], as_json: bool, options: Json) -> Any:
-        listed = [{"role": message["role"], "content": message["content"]} for message in messages]
-        if not listed or not all(
-            each["role"] in ("system", "user", "assistant") and isinstance(each["content"], str)
-            for each in listed
-        ):
-            raise ValueError(
-                'messages must be a list of {"role": "system", "user" or "assistant", "content": text}'
-            )
+    def chat_json(self, messages: Iterable[Mapping[str, Any]], **options: Any) -> Json:
+        reply = self._ask(messages, {"response_format": {"type": "json_object"}, **options})
+        return dict(line().call("read_json", text=reply["message"]["content"]))
+
+    def _ask(self, messages: Iterable[Mapping[str, Any]], options: Json) -> Any:
         max_tokens, temperature = options.get("max_tokens"), options.get("temperature")
         if max_tokens is not None and int(max_tokens) < 1:
             raise ValueError("max_tokens must be at least 1")
         return line().call(
             "chat",
-            messages=listed,
-            as_json=as_json,
+            asked=request_of(list(messages), options),
             model=str(options.get("model") or self.model or ""),
             max_tokens=None if max_tokens is None else int(max_tokens),
             temperature=None if temperature is None else float(temperature),

@@ -7,7 +7,7 @@ from typing import Any
 from awp_celery.engine.events import Json, without
 from awp_celery.engine.privacy import marked_fields
 from awp_celery.llm.json_reply import UnreadableReply, read_json
-from awp_celery.llm.types import Request
+from awp_celery.llm.types import Request, ToolSpec
 from awp_celery.spec.agent_file import Prompt
 from awp_celery.spec.memory import Memory
 from awp_celery.spec.workflow import Agent
@@ -134,28 +134,20 @@ class AgentRun:
             return Executions(self._attempt, self._assignment, agent, self._tools).result(system, user)
         return Conversation(self._models, self._tools, self._assignment, system, user).result()
 
-    def _chat(
-        self,
-        messages: list[Json],
-        as_json: bool,
-        model: str,
-        max_tokens: int | None,
-        temperature: float | None,
-    ) -> Any:
-        own = self._assignment.model
+    def _chat(self, asked: Json, model: str, max_tokens: int | None, temperature: float | None) -> Json:
+        own, messages = self._assignment.model, asked["messages"]
         choice = replace(own, name=model, provider=None) if model else own
         choice = replace(choice, max_tokens=max_tokens or own.max_tokens)
-        # Providers refuse JSON mode unless the prompt asks for JSON.
-        json_mode = as_json and any("json" in message["content"].lower() for message in messages)
-        temperature = own.temperature if temperature is None else temperature
-        text = self._models.ask(
-            choice, Request(tuple(messages), json=json_mode, temperature=temperature)
-        ).text
-        try:
-            return read_json(text) if as_json else text
-        except UnreadableReply:
-            message = f"The model's reply is not JSON: {text[:200]}"
-            raise failure("invalid_output", message, "validation_error") from None
+        request = Request(
+            tuple(messages),
+            schema=asked["schema"],
+            # Providers refuse JSON mode unless the prompt asks for JSON.
+            json=asked["as_json"] and any("json" in message["content"].lower() for message in messages),
+            tools=tuple(ToolSpec(**each) for each in asked["tools"]),
+            tool_choice=asked["tool_choice"],
+            temperature=own.temperature if temperature is None else temperature,
+        )
+        return self._models.ask(choice, request).to_json()
 
     def _run_own_class(self, agent: Agent) -> tuple[Json, Json]:
         context, contract = self._context, self._assignment.contract
@@ -170,6 +162,7 @@ class AgentRun:
         }
         services: Services = {
             "chat": self._chat,
+            "read_json": _json_in,
             "system_prompt": self._system_prompt,
             "user_message": self._user_message,
             "converse": self._converse,
@@ -187,6 +180,14 @@ class AgentRun:
         elif (problem := contract.problem(result)) is None:
             return result, others
         return contract.last_word(result, problem or "", json.dumps(returned)), others
+
+
+def _json_in(text: str) -> Json:
+    try:
+        return read_json(text)
+    except UnreadableReply:
+        message = f"The model's reply is not JSON: {text[:200]}"
+        raise failure("invalid_output", message, "validation_error") from None
 
 
 def _text_as_result(returned: Any, agent_id: str) -> Any:

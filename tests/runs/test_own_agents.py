@@ -2,6 +2,7 @@ import pytest
 
 from awp_celery.testing import Failure
 from tests.support.folders import NO_RETRIES, OK, graph_files
+from tests.support.tools import calling
 
 
 def run_code(fleet, code, **options):
@@ -137,3 +138,26 @@ def test_a_replay_is_not_paid_again_for_a_new_folder_or_the_order_of_a_set(fleet
 
     assert run_code(fleet, code).status == "complete"
     assert [call.prompt[:5] for call in fleet.model.calls] == ["Look ", "Go on", "Go on"]
+
+
+def test_chat_speaks_openais_shapes_with_tools(fleet):
+    code = """
+        from awp.runtime.llm import LLMClient
+        class Agent:
+            def run(self, task, state):
+                messages = [{"role": "user", "content": task}]
+                tools = [{"type": "function", "function": {"name": "clock"}}]
+                first = LLMClient().chat(messages, tools=tools)
+                said = first["choices"][0]["message"]
+                (call,) = said["tool_calls"]
+                messages += [said, {"role": "tool", "tool_call_id": call["id"], "content": '{"hour": 9}'}]
+                last = LLMClient().chat(messages, tools=tools)
+                tokens = first["usage"]["total_tokens"] + last["usage"]["total_tokens"]
+                text = last["choices"][0]["message"]["content"]
+                return {"only": {"tool": call["function"]["name"], "text": text, "tokens": tokens, "confidence": 1}}
+    """
+    fleet.model.script = calling(("clock", {}))
+    result = run_code(fleet, code)
+    own = result.state["only"]
+
+    assert (own["tool"], '"hour": 9' in own["text"], own["tokens"]) == ("clock", True, result.usage.tokens)
