@@ -44,6 +44,12 @@ def check_node(node: Node, orchestration: Orchestration, source: Source, path: K
             )
     if node.loop.enabled:
         _check_loop(node, source, path)
+    if node.queue and (node.type in ("wait", "delegation_loop") or node.subworkflow):
+        source.at(*path, "queue").warn(
+            rules.NO_EFFECT,
+            "`queue` has no effect here: waits and child runs stay on the run's queue.",
+            "Remove it, or name the queue on the agents inside.",
+        )
     for name in ("loop", "fan_out"):
         section = getattr(node, name)
         if section.model_fields_set and "enabled" not in section.model_fields_set:

@@ -100,6 +100,10 @@ def _read(path: Path, limits: Limits) -> dict[str, str]:
             f"{path} is not valid YAML at line {problems[0].line}. Indent with spaces, and quote each value."
         )
     listed = (root and root.get("secrets")) or {}
+    if root and "secrets" not in root:
+        raise InvalidInput(
+            f"{path} has no `secrets:` key. Add one, and indent the names and values under it."
+        )
     if not isinstance(listed, dict) or any(isinstance(value, dict | list) for value in listed.values()):
         raise InvalidInput(
             f"{path} is not YAML with names and values under `secrets:`. Correct it, and quote each value."

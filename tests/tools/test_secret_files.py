@@ -17,7 +17,12 @@ def test_values_are_read_as_written(tmp_path):
 
 
 @pytest.mark.parametrize(
-    ("content", "told"), [("secrets:\n\tA: hunter2", "line 2"), ("secrets:\n  A: [hunter2]", "quote each")]
+    ("content", "told"),
+    [
+        ("secrets:\n\tA: hunter2", "line 2"),
+        ("secrets:\n  A: [hunter2]", "quote each"),
+        ("A: hunter2", "no `secrets:`"),
+    ],
 )
 def test_a_broken_file_is_refused_without_showing_a_value(tmp_path, content, told):
     with pytest.raises(InvalidInput, match=told) as refusal:
