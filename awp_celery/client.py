@@ -17,7 +17,7 @@ from awp_celery.engine.start import MICRO
 from awp_celery.errors import InvalidInput
 from awp_celery.fleet.inputs import Inputs
 from awp_celery.fleet.link import Link
-from awp_celery.fleet.submission import Submission, check_signal, checked_run_id, prepare_run
+from awp_celery.fleet.submission import Submission, check_signal, checked_run_id, checked_webhook, prepare_run
 from awp_celery.results import (
     STATUSES,
     DeadLetter,
@@ -77,10 +77,13 @@ class Client:
         evaluate: bool = False,
         tenant: str | None = None,
         priority: str = "normal",
+        webhook: str | None = None,
     ) -> "RunHandle":
         """Start a run of a folder or a deployed name. A `run_id` that exists gives that run, and starts nothing."""
         models = {"default": model, "manager": manager_model, "worker": worker_model}
-        asked = Submission(task, state, inputs, models, evaluate, tenant=tenant, priority=priority)
+        asked = Submission(
+            task, state, inputs, models, evaluate, tenant=tenant, priority=priority, webhook=webhook
+        )
         return self._submit(workflow, asked, run_id, start_worker=True)
 
     def get(self, run_id: str) -> "RunHandle":
@@ -126,7 +129,7 @@ class Client:
             spec = replace(spec, folder=str(path if path.is_dir() else path.parent))
         spec = replace(spec, routed=not link.embedded)
         handle = RunHandle(self, run_id)
-        if link.store.log.create(run_id, spec, blobs):
+        if link.store.log.create(run_id, spec, blobs, checked_webhook(asked.webhook)):
             if start_worker:
                 handle._serve(queue)
             link.dispatcher.start(run_id, queue, workflow.name)

@@ -22,6 +22,7 @@ class Limits(BaseModel):
     run_message_bytes: PositiveInt = 256 * MB
     tool_result_bytes: PositiveInt = 128 * 1024
     reply_bytes: PositiveInt = 8 * MB
+    request_bytes: PositiveInt = 8 * MB
     gate_cpu_seconds: PositiveInt = 60
     gate_memory_bytes: PositiveInt = 1024 * MB
 

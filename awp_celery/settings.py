@@ -1,5 +1,6 @@
 """The operator's settings: AWP_* environment variables, over the YAML file that AWP_CONFIG names."""
 
+import base64
 import difflib
 import os
 from pathlib import Path
@@ -18,6 +19,7 @@ from pydantic import (
     PositiveInt,
     SecretStr,
     ValidationError,
+    field_validator,
 )
 from pydantic_settings import (
     BaseSettings,
@@ -75,6 +77,28 @@ class BridgeAddress(BaseModel):
     token: SecretStr | None = None
 
 
+class Webhook(BaseModel):
+    model_config = ConfigDict(frozen=True, extra="forbid")
+
+    secret: SecretStr | None = None
+    allowed_hosts: Listed = ()
+    timeout_seconds: PositiveFloat = 15
+    retries: NonNegativeInt = 32
+    retry_seconds: NonNegativeFloat = 5
+
+    @field_validator("secret")
+    @classmethod
+    def _gives_a_key(cls, secret: SecretStr | None) -> SecretStr | None:
+        if secret is not None and not cls.model_construct(secret=secret).key:
+            raise ValueError("it is empty")
+        return secret
+
+    @property
+    def key(self) -> bytes:
+        text = self.secret.get_secret_value() if self.secret else ""
+        return base64.b64decode(f"{text[6:]}==") if text.startswith("whsec_") else text.encode()
+
+
 class Settings(BaseSettings):
     """Each field is described in config/awp-celery.yaml."""
 
@@ -115,6 +139,9 @@ class Settings(BaseSettings):
     bridges: dict[str, BridgeAddress] = {}
     # Set for the worker that an embedded client starts.
     embedded: bool = False
+
+    api_token: SecretStr | None = None
+    webhook: Webhook = Webhook()
 
     limits: Limits = Limits()
 

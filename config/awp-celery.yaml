@@ -63,6 +63,16 @@ bridges: {}
 # An embedded client sets this for its own worker. Leave it off in a fleet.
 embedded: false
 
+# The bearer token of `serve`, which needs one on any address but loopback.
+api_token:
+# Workers send webhooks, so give them all the same values.
+webhook:
+  secret:  # signs each one: whsec_ and base64, or any other text as it is
+  allowed_hosts: []  # receivers that are not public: host names or address ranges
+  timeout_seconds: 15
+  retries: 32  # about a day
+  retry_seconds: 5  # doubles each time, up to an hour
+
 limits:
   yaml_bytes: 4194304
   yaml_depth: 64
@@ -77,4 +87,5 @@ limits:
   gate_cpu_seconds: 60  # for each completion gate
   gate_memory_bytes: 1073741824
   tool_result_bytes: 131072  # more is cut before the model sees it
+  request_bytes: 8388608  # the body of one HTTP request
   reply_bytes: 8388608  # one model reply

@@ -6,12 +6,21 @@ from awp_celery.llm.routing import KEY_VARIABLES
 from awp_celery.testing import ScriptedModel
 from tests.support.fleet import Fleet
 from tests.support.folders import OK
-from tests.support.processes import Server
+from tests.support.processes import Server, has_chromium
 
 # No test may find a developer's own keys, Redis or runs.
 for name in list(os.environ):
     if name in KEY_VARIABLES or name.startswith(("AWP_", "LLM_", "CELERY_")) or name.endswith("_BASE_URL"):
         del os.environ[name]
+
+
+def pytest_terminal_summary(terminalreporter):
+    if not has_chromium():
+        terminalreporter.write_line(
+            "The run page and Flower were not tested in a browser: chromium and chromedriver are not both on "
+            "PATH. On Debian: apt-get install chromium chromium-driver",
+            yellow=True,
+        )
 
 
 @pytest.fixture(autouse=True)

@@ -323,6 +323,19 @@ def worker(context: typer.Context) -> None:
     )
 
 
+@app.command(epilog="Example: awp-celery serve --port 8000")
+def serve(
+    host: Annotated[str, Option(help="Any address but loopback needs AWP_API_TOKEN.")] = "127.0.0.1",
+    port: Annotated[int, Option(min=0, max=65535, help="0 picks a free one.")] = 8000,
+) -> None:
+    """Serve the HTTP API and the run page."""
+    try:
+        from awp_celery.web import app as web
+    except ModuleNotFoundError as error:
+        raise InvalidInput(f"`serve` needs {error.name}. Install awp-celery with its extra `web`.") from None
+    web.serve(host, port, lambda url: say(f"Serving the API and the run page at {url}"))
+
+
 def _finish(handle: "awp_celery.RunHandle", output_dir: Path | None, as_json: bool) -> NoReturn:
     found = handle.status()
     if text := display.as_json(found.to_json()) if as_json else display.state_text(found):

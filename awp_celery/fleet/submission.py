@@ -18,6 +18,7 @@ from awp_celery.settings import Settings
 from awp_celery.spec.node_rules import SIGNAL_NAME
 from awp_celery.spec.workflow import Workflow
 
+_WEBHOOK = re.compile(r"https?://(?![/?#:])[!-~]{1,2000}")
 _RUN_ID = re.compile(r"[A-Za-z0-9][A-Za-z0-9_.:@-]{0,127}")
 
 
@@ -30,6 +31,7 @@ class Submission:
     evaluate: bool = False
     tenant: str | None = None
     priority: str = "normal"
+    webhook: str | None = None
 
 
 def checked_run_id(given: str | None) -> str:
@@ -41,6 +43,14 @@ def checked_run_id(given: str | None) -> str:
             "starting with a letter or digit."
         )
     return given
+
+
+def checked_webhook(url: str | None) -> str | None:
+    if url is None or (isinstance(url, str) and _WEBHOOK.fullmatch(url)):
+        return url
+    raise InvalidInput(
+        "The webhook is not a usable URL. Give one such as https://example.com/hook, in up to 2,000 ASCII characters."
+    )
 
 
 def check_signal(name: str, payload: Any, limits: Limits) -> None:

@@ -16,6 +16,7 @@ from awp_celery.fleet.draining import Draining
 from awp_celery.fleet.presence import Beacon
 from awp_celery.fleet.reaper import Reaper
 from awp_celery.fleet.runner import Runner
+from awp_celery.fleet.webhooks import Courier
 from awp_celery.sandbox.scratch import remove_abandoned
 from awp_celery.settings import Settings
 from awp_celery.store.store import Store
@@ -66,6 +67,7 @@ def install(app: Celery, settings: Settings) -> None:
     class Duties(bootsteps.StartStopStep):  # type: ignore[misc]
         requires = ("celery.worker.components:Pool",)  # so that prefork has forked before our thread starts
         reaper: Reaper | None = None
+        courier: Courier | None = None
 
         def start(self, worker: Any) -> None:
             remove_abandoned(settings.scratch_dir)
@@ -73,6 +75,8 @@ def install(app: Celery, settings: Settings) -> None:
                 log.warning("%s", problem)
             self.reaper = Reaper(runner(), dispatcher.has_backlog, beacon)
             self.reaper.start()
+            self.courier = Courier(runner().store.webhooks, settings)
+            self.courier.start()
             signals.worker_shutting_down.connect(lambda **_: draining.set(), weak=False)
 
         def close(self, worker: Any) -> None:
@@ -82,6 +86,8 @@ def install(app: Celery, settings: Settings) -> None:
         def stop(self, worker: Any) -> None:
             if self.reaper:
                 self.reaper.stop()
+            if self.courier:
+                self.courier.stop()
 
     app.steps["worker"].add(Duties)
 

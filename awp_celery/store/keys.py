@@ -12,6 +12,8 @@ GLOBAL = {
     "lines_due": "sorted set: limiter by when its line next needs attention",
     "tallies": "hash: a counter's name and labels to its count, for metrics",
     "queues": "set: the queues that steps have been sent to",
+    "webhooks": "hash: id to the notice of a run's end, until it is delivered or given up",
+    "webhooks_due": "sorted set: those ids by when they are next tried",
     "reaper": "hash: when a reaper last swept, and until when leases are spared after an outage",
 }
 

@@ -57,7 +57,9 @@ class Log:
     def __init__(self, connection: Connection) -> None:
         self._connection = connection
 
-    def create(self, run_id: str, spec: RunSpec, blobs: Mapping[str, bytes] | None = None) -> bool:
+    def create(
+        self, run_id: str, spec: RunSpec, blobs: Mapping[str, bytes] | None = None, webhook: str | None = None
+    ) -> bool:
         """False if a run has this id already."""
         payloads = Payloads(blobs)
         args = {
@@ -66,6 +68,7 @@ class Log:
             "bundle": spec.bundle,
             "priority": spec.priority,
             "tenant": spec.tenant,
+            "webhook": webhook,  # kept out of the log, since a URL may hold a secret
             "caps": _ledger_caps(spec.budget),
             "request": _request_id(),
         }
@@ -197,4 +200,6 @@ def _effects(run_id: str, spec: RunSpec, draft: Draft) -> Json:
         return {"charges": draft.data["spec"].get("charges", {})}
     if draft.kind == Kind.STEP_SETTLED:
         return {"step": draft.data["step"], "status": draft.data["status"]}
-    return {"status": draft.data["status"]} if draft.kind == Kind.RUN_ENDED else indexing(draft)
+    if draft.kind == Kind.RUN_ENDED:
+        return {name: draft.data[name] for name in ("status", "reason") if draft.data.get(name)}
+    return indexing(draft)

@@ -24,6 +24,7 @@ from awp_celery.store.records import Records
 from awp_celery.store.shared import Shared
 from awp_celery.store.tallies import Tallies
 from awp_celery.store.teams import Teams
+from awp_celery.store.webhooks import Webhooks
 
 
 class Store:
@@ -46,6 +47,7 @@ class Store:
         self.guards = Guards(connection)
         self.presence = Presence(connection)
         self.tallies = Tallies(connection)
+        self.webhooks = Webhooks(connection)
         self.due = Due(connection)
         self.memories = Memories(connection)
         self.shared = Shared(connection)

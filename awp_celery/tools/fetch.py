@@ -41,6 +41,7 @@ class Terms:
     allowed_hosts: Sequence[str] | None
     # The check sees only the address connected to, so a proxy is for unchecked requests alone.
     proxy: str | None = None
+    follows_redirects: bool = True
 
 
 @dataclass(frozen=True, slots=True)
@@ -92,7 +93,7 @@ def fetch(request: Request, terms: Terms) -> Page:
     for _ in range(_MAX_REDIRECTS + 1):
         url = _parse(request.url)
         page = _exchange(request, url, network, terms)
-        if not _is_redirect(page.status, page.headers):
+        if not (terms.follows_redirects and _is_redirect(page.status, page.headers)):
             return page
         request = _redirected(request, url, page)
     raise ToolError(502, f"{url.host} redirects more than {_MAX_REDIRECTS} times. Try another address.")

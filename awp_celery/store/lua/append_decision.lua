@@ -1,4 +1,4 @@
---include tail ledger steps wakeups children shared
+--include tail ledger steps wakeups children webhooks shared
 -- Appends what the engine decided after folding up to `seq`, and acts on it.
 -- It is refused if anyone has decided, cancelled or reopened since. Steps' own events may have come in
 -- between: none of them can make a decision wrong, and a busy run would otherwise never get one through.
@@ -32,6 +32,7 @@ local function append(draft)
   elseif draft.kind == 'run.ended' then
     redis.call('HSET', key.run(run), 'status', draft.status, 'ended', now)
     if not field(run, 'parent') then tally(run, 'runs', 1, draft.status) end
+    queue_webhook(run, draft.status, draft.reason)
     if field(run, 'parent') then return_to_parent(run, draft.status, args.used) end
   end
 end

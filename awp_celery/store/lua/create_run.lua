@@ -1,6 +1,6 @@
 --include ledger
 -- Starts a run's log, unless the id is taken.
--- args: run, workflow, bundle, priority, tenant?, caps, payload, request.  Replies: created, exists, no_bundle.
+-- args: run, workflow, bundle, priority, tenant?, webhook?, caps, payload, request.  Replies: created, exists, no_bundle.
 local run = args.run
 if field(run, 'request') == args.request then return reply('created') end
 if redis.call('EXISTS', key.run(run)) == 1 then return reply('exists') end
@@ -10,6 +10,7 @@ redis.call('HSET', key.run(run), 'format', FORMAT, 'root', run, 'workflow', args
   'status', 'pending', 'decided', 1, 'request', args.request)
 redis.call('HSET', key.run(run), 'priority', args.priority)
 if args.tenant then redis.call('HSET', key.run(run), 'tenant', args.tenant) end
+if args.webhook then redis.call('HSET', key.run(run), 'webhook', args.webhook) end
 store_blobs(run)
 set_caps(run, args.caps)
 redis.call('ZADD', key.runs, now, run)

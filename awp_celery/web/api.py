@@ -1,0 +1,183 @@
+"""The routes under /v1. Each is a thin call to the client."""
+
+import asyncio
+from collections.abc import AsyncIterator, Iterator
+from contextlib import contextmanager, suppress
+from pathlib import PurePosixPath
+from typing import Annotated, Any, Literal
+from urllib.parse import quote
+
+from fastapi import APIRouter, Depends, Header, HTTPException, Query, Request, Response
+from fastapi.security import HTTPBearer
+from sse_starlette import EventSourceResponse
+
+from awp_celery.async_client import AsyncClient, AsyncRunHandle
+from awp_celery.errors import AwpError, InvalidInput, LimitExceeded, UnknownRun
+from awp_celery.results import RunResult, RunSummary
+from awp_celery.settings import expand_home
+from awp_celery.web.bodies import Accepted, Caps, Delivery, File, NewRun, Signal
+from awp_celery.web.replies import Problem, Reply, as_json
+
+Status = Literal["pending", "running", "suspended", "complete", "partial", "failed", "cancelled"]
+
+router = APIRouter(
+    prefix="/v1",
+    dependencies=[Depends(HTTPBearer(auto_error=False))],  # for the schema; the guard does the checking
+    responses={"4XX": {"model": Problem}, 503: {"model": Problem, "description": "Redis is not available."}},
+    generate_unique_id_function=lambda route: route.name,
+)
+
+
+async def _client(request: Request) -> AsyncClient:
+    client: AsyncClient = request.state.client
+    return client
+
+
+Fleet = Annotated[AsyncClient, Depends(_client)]
+
+
+async def _run(run_id: str, client: Fleet) -> AsyncRunHandle:
+    return await client.get(run_id)
+
+
+Run = Annotated[AsyncRunHandle, Depends(_run)]
+
+
+@router.get("/workflows")
+def list_workflows(client: Fleet) -> list[str]:
+    """The names that can be submitted. `awp-celery deploy` adds one; this API cannot."""
+    return client._sync._link.store.bundles.deployed_names()
+
+
+@router.post("/runs", status_code=202, response_model=Accepted)
+async def submit_run(body: NewRun, client: Fleet) -> Reply:
+    """Start a run of a deployed workflow. With a `run_id`, the request is safe to repeat."""
+    name, deployed = body.workflow, await asyncio.to_thread(list_workflows, client)
+    # The client would take anything else for a folder on this host.
+    if name not in deployed or expand_home(name).name != name:
+        raise HTTPException(
+            404,
+            f"No workflow is deployed as {name!r} (deployed: {', '.join(deployed) or 'none'}). "
+            "Someone with access to the fleet's Redis registers one with `awp-celery deploy DIR`.",
+        )
+    handle = await client.submit(**body.keywords())
+    return Reply(Accepted(handle.run_id), 202, {"location": f"/v1/runs/{handle.run_id}"})
+
+
+@router.get("/runs", response_model=list[RunSummary])
+async def list_runs(
+    client: Fleet,
+    limit: Annotated[int, Query(ge=1, le=1000)] = 50,
+    status: Status | None = None,
+    workflow: str | None = None,
+    tenant: str | None = None,
+    before: Annotated[str | None, Query(description="The id of the last run on the page before.")] = None,
+) -> Reply:
+    """Newest first."""
+    return Reply(await client.runs(limit, status=status, workflow=workflow, tenant=tenant, before=before))
+
+
+@router.get("/runs/{run_id}", response_model=RunResult)
+async def get_status(run: Run) -> Reply:
+    """The run as it stands now."""
+    return Reply(await run.status())
+
+
+@router.get(
+    "/runs/{run_id}/result",
+    response_model=RunResult,
+    responses={202: {"model": RunResult, "description": "It has not ended yet."}},
+)
+async def get_result(run: Run, wait: Annotated[float, Query(ge=0, le=300)] = 0) -> Reply:
+    """Wait up to `wait` seconds for the run to end."""
+    with suppress(TimeoutError):
+        return Reply(await run.result(wait))
+    found = await run.status()
+    return Reply(found, 200 if found.ended else 202)
+
+
+@router.get(
+    "/runs/{run_id}/events",
+    response_class=Response,
+    responses={
+        200: {"content": {"text/event-stream": {}}},
+        204: {"description": "The run has ended, and there are no later events."},
+    },
+)
+async def follow_events(
+    run: Run,
+    after: Annotated[int, Query(ge=0)] = 0,
+    follow: bool = True,
+    last_event_id: Annotated[int, Header(ge=0)] = 0,
+) -> Response:
+    """The run's log as server-sent events, until the run ends. Each event's id is its `seq`."""
+    after, facts = max(after, last_event_id), await run._call(lambda handle: handle._refresh())
+    if facts.ending and after >= facts.last.seq:
+        return Response(status_code=204)  # which stops a browser from reconnecting
+
+    async def stream() -> AsyncIterator[dict[str, Any]]:
+        with suppress(AwpError):  # too late for a status: the caller resumes, and is told then
+            async for event in run.events(follow=follow):
+                if event.seq > after:
+                    yield {"id": str(event.seq), "data": as_json(event)}
+
+    return EventSourceResponse(stream())
+
+
+@router.get("/runs/{run_id}/files", response_model=list[File])
+def list_files(run: Run) -> Reply:
+    """The run's inputs, and the files it has made."""
+    return Reply([File(path, ref.size) for path, ref in sorted(run._sync._refresh().files.current().items())])
+
+
+@router.get(
+    "/runs/{run_id}/files/{path:path}",
+    response_class=Response,
+    responses={200: {"content": {"application/octet-stream": {}}}},
+)
+async def get_file(run: Run, path: str) -> Response:
+    """Always a download, because a model may have written it."""
+    with _refused_as(404):
+        content = await run.read_file(path)
+    disposition = f"attachment; filename*=UTF-8''{quote(PurePosixPath(path).name, safe='')}"
+    return Response(content, 200, {"content-disposition": disposition}, "application/octet-stream")
+
+
+@router.post("/runs/{run_id}/cancel", response_model=RunResult)
+async def cancel_run(run: Run) -> Reply:
+    """Stop the run and keep what has finished. It does nothing to an ended run."""
+    await run.cancel()
+    return await _served(run)
+
+
+@router.post("/runs/{run_id}/signals", response_model=Delivery)
+async def send_signal(run: Run, body: Signal) -> Reply:
+    """Wake a wait, or answer a request for approval. The status lists the awaited names under `waiting`."""
+    with _refused_as(409 if (await run.status()).ended else 422):
+        delivered = await run.signal(body.name, body.payload, signal_id=body.signal_id)
+    await _served(run)
+    return Reply(Delivery(delivered))
+
+
+@router.post("/runs/{run_id}/retry", response_model=RunResult)
+async def retry_run(run: Run, body: Caps | None = None) -> Reply:
+    """Reopen a partial, failed or cancelled run, to do only what is left."""
+    with _refused_as(409):
+        await run.retry(**dict(body or Caps()))
+    return await _served(run)
+
+
+async def _served(run: AsyncRunHandle) -> Reply:
+    """With no fleet, nobody else would start a worker for a run from before this process."""
+    await run._call(lambda handle: handle._serve(handle._refresh().spec.queue))
+    return Reply(await run.status())
+
+
+@contextmanager
+def _refused_as(status: int) -> Iterator[None]:
+    try:
+        yield
+    except (UnknownRun, LimitExceeded):
+        raise
+    except InvalidInput as error:
+        raise HTTPException(status, str(error)) from None

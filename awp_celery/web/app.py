@@ -1,0 +1,93 @@
+"""Puts the web app together, and serves it."""
+
+import socket
+from collections.abc import AsyncIterator, Callable
+from contextlib import asynccontextmanager
+from typing import Any
+
+import uvicorn
+from fastapi import APIRouter, FastAPI, Response
+from fastapi.exceptions import RequestValidationError
+from fastapi.responses import PlainTextResponse
+
+from awp_celery.async_client import AsyncClient
+from awp_celery.errors import AwpError, InvalidInput, StoreUnavailable
+from awp_celery.settings import load_settings
+from awp_celery.telemetry import metrics
+from awp_celery.web import api, document, views
+from awp_celery.web.api import Fleet, Run
+from awp_celery.web.guard import Guard, is_loopback
+from awp_celery.web.replies import Problem, Reply, explain
+
+router = APIRouter(generate_unique_id_function=lambda route: route.name)
+
+
+@router.get("/health", responses={503: {"model": Problem}})
+def health(client: Fleet) -> dict[str, str]:
+    """Whether Redis answers. It needs no token."""
+    connection = client._sync._link.store.connection
+    try:
+        connection.do(connection.redis.ping)
+    except StoreUnavailable:  # anyone may ask, so the address is left out
+        raise StoreUnavailable("Redis is not available. Any route under /v1 says why.") from None
+    return {"status": "ok"}
+
+
+@router.get("/metrics", response_class=PlainTextResponse)
+def get_metrics(client: Fleet) -> Response:
+    """The whole fleet's, in Prometheus's format."""
+    return Response(metrics.render(client._sync._link.store), media_type=metrics.CONTENT_TYPE)
+
+
+@router.get("/", include_in_schema=False)
+def page() -> Response:
+    return document.reply()
+
+
+@router.get("/page/runs/{run_id}", include_in_schema=False)
+def overview(run: Run) -> Reply:
+    return Reply(views.overview(run._sync))
+
+
+@router.get("/page/runs/{run_id}/step", include_in_schema=False)
+def step(run: Run, step: str) -> Reply:
+    return Reply(views.step_detail(run._sync, step))
+
+
+def make_app(client: AsyncClient) -> FastAPI:
+    """The app closes the client when it stops."""
+
+    @asynccontextmanager
+    async def lifespan(app: FastAPI) -> AsyncIterator[dict[str, Any]]:
+        async with client:
+            yield {"client": client}
+
+    # The stock documentation pages load their scripts from a CDN.
+    app = FastAPI(title="awp-celery", version="1", lifespan=lifespan, docs_url=None, redoc_url=None)
+    app.include_router(api.router)
+    app.include_router(router)
+    app.add_exception_handler(AwpError, explain)
+    app.add_exception_handler(RequestValidationError, explain)
+    app.add_middleware(Guard, settings=client._sync._link.settings)
+    return app
+
+
+def serve(host: str, port: int, announce: Callable[[str], None]) -> None:
+    if not (load_settings().api_token or is_loopback(host)):
+        raise InvalidInput(
+            f"{host} is not a loopback address, so others could start and read runs. "
+            "Set AWP_API_TOKEN to a long random value, or leave out --host."
+        )
+    family, shown = (socket.AF_INET6, f"[{host}]") if ":" in host else (socket.AF_INET, host)
+    try:
+        listener = socket.create_server((host, port), family=family)
+    except OSError as error:
+        raise InvalidInput(
+            f"Cannot listen on {shown}:{port}: {error.strerror}. Change --host or --port."
+        ) from None
+    with listener:
+        config = uvicorn.Config(
+            make_app(AsyncClient()), log_level="warning", ws="none", timeout_graceful_shutdown=5
+        )
+        announce(f"http://{shown}:{listener.getsockname()[1]}")
+        uvicorn.Server(config).run([listener])

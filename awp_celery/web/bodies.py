@@ -1,0 +1,82 @@
+"""What requests and replies hold, besides the client's own results."""
+
+import base64
+from dataclasses import dataclass
+from typing import Annotated, Any
+
+from pydantic import AfterValidator, BaseModel, ConfigDict, Field
+
+from awp_celery.engine.events import PRIORITIES
+
+Name = Annotated[str, Field(min_length=1, max_length=256)]
+Cap = Annotated[int, Field(gt=0, lt=10**13)]
+Amount = Annotated[float, Field(gt=0, lt=10**8)]
+
+
+class _Body(BaseModel):
+    model_config = ConfigDict(extra="forbid")
+
+
+def _decodable(text: str) -> str:
+    base64.b64decode(text, validate=True)
+    return text
+
+
+class Binary(_Body):
+    base64: Annotated[str, AfterValidator(_decodable)]
+
+
+class NewRun(_Body):
+    workflow: Name = Field(description="The name of a deployed workflow.")
+    task: str = Field(min_length=1)
+    run_id: Name | None = Field(None, description="Giving it again gives the same run, and starts nothing.")
+    state: dict[str, Any] | None = None
+    inputs: dict[str, str | Binary] = Field({}, description="Contents by file name.")
+    model: Name | None = None
+    manager_model: Name | None = None
+    worker_model: Name | None = None
+    evaluate: bool = False
+    tenant: Name | None = None
+    priority: str = Field("normal", json_schema_extra={"enum": list(PRIORITIES)})
+    webhook: str | None = Field(None, description="A URL that gets a signed POST when the run ends.")
+
+    def keywords(self) -> dict[str, Any]:
+        """For `Client.submit`."""
+        inputs = {
+            name: given if isinstance(given, str) else base64.b64decode(given.base64)
+            for name, given in self.inputs.items()
+        }
+        return {**dict(self), "inputs": inputs}
+
+
+class Signal(_Body):
+    name: Name
+    payload: Any = None
+    signal_id: Name | None = Field(None, description="Tells it from an earlier one that is just like it.")
+
+
+class Caps(_Body):
+    """Each is the new total for the run, counting what it has used."""
+
+    max_tokens: Cap | None = None
+    max_cost_usd: Amount | None = None
+    max_tool_calls: Cap | None = None
+    max_workers: Cap | None = None
+    max_loops: Cap | None = None
+    max_wall_time: Amount | None = None
+
+
+@dataclass(frozen=True)
+class Accepted:
+    run_id: str
+
+
+@dataclass(frozen=True)
+class Delivery:
+    delivered: bool  # False for a repeat
+
+
+@dataclass(frozen=True)
+class File:
+    path: str
+    bytes: int

@@ -1,0 +1,14 @@
+import pytest
+
+from tests.support.processes import has_chromium
+from tests.support.service import TOKEN, Service
+
+collect_ignore = [] if has_chromium() else ["test_page.py"]
+
+
+@pytest.fixture(scope="session")
+def service(_fleet):
+    env = {"AWP_REDIS_URL": _fleet.server.url, "AWP_API_TOKEN": TOKEN, "AWP_LIMITS__REQUEST_BYTES": "100000"}
+    with Service(_fleet.folder / "serve", **env) as started:
+        yield started
+        assert "Traceback" not in started.log

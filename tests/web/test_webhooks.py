@@ -1,0 +1,101 @@
+import base64
+import hmac
+import json
+import threading
+from http.server import BaseHTTPRequestHandler, ThreadingHTTPServer
+from queue import Queue
+
+import pytest
+
+from tests.support.fleet import Fleet
+from tests.support.folders import graph_files
+from tests.support.processes import until
+
+KEY = b"a key that only tests use"
+SETTINGS = {
+    "AWP_WEBHOOK__SECRET": f"whsec_{base64.b64encode(KEY).decode()}",
+    "AWP_WEBHOOK__RETRY_SECONDS": "0.01",
+    "AWP_WEBHOOK__TIMEOUT_SECONDS": "2",
+    "AWP_REPAIR_SECONDS": "1",
+}
+ONE = graph_files({"only": []})
+
+
+class Receiver(BaseHTTPRequestHandler):
+    def do_POST(self):
+        self.server.posts.put((self.path, self.headers, self.rfile.read(int(self.headers["content-length"]))))
+        if status := self.server.answers.get(timeout=60):
+            self.send_response(status)
+            self.send_header("location", "/elsewhere")
+            self.end_headers()
+
+
+@pytest.fixture
+def receiver():
+    with ThreadingHTTPServer(("127.0.0.1", 0), Receiver) as server:
+        server.posts, server.answers, server.url = (
+            Queue(),
+            Queue(),
+            f"http://127.0.0.1:{server.server_port}/hook",
+        )
+        threading.Thread(target=server.serve_forever, daemon=True).start()
+        yield server
+        server.shutdown()
+
+
+def verified(receiver):
+    path, headers, body = receiver.posts.get(timeout=60)
+    signed = f"{headers['webhook-id']}.{headers['webhook-timestamp']}.".encode() + body
+    assert (
+        headers["webhook-signature"] == f"v1,{base64.b64encode(hmac.digest(KEY, signed, 'sha256')).decode()}"
+    )
+    assert path == "/hook"
+    return headers["webhook-id"], json.loads(body)["data"]
+
+
+def state_once(fleet, handle, words):
+    store = fleet.client._link.store
+    return until(lambda: words in (state := store.webhooks.state(handle.run_id) or "") and state)
+
+
+def test_each_ending_is_delivered_through_refusals_and_the_death_of_the_sender(tmp_path, receiver):
+    with Fleet(tmp_path, **SETTINGS, AWP_WEBHOOK__ALLOWED_HOSTS="127.0.0.1") as fleet:
+        handle = fleet.submit(ONE, webhook=receiver.url)
+        handle.cancel()  # with no worker up
+        worker = fleet.add_worker()
+        tries = [verified(receiver)]
+        worker.kill()
+        for answer in (None, 500, 302, 204, 200):
+            receiver.answers.put(answer)
+        fleet.add_worker()
+        tries += [verified(receiver) for _ in range(3)]
+        state_once(fleet, handle, "Delivered")
+        handle.retry()
+        second_id, second = verified(receiver)
+
+        told = {
+            "run_id": handle.run_id,
+            "workflow": "test-flow",
+            "status": "cancelled",
+            "reason": "cancelled",
+        }
+        assert tries == [(tries[0][0], told)] * 4
+        assert (second_id != tries[0][0], second["status"], second["reason"]) == (True, "complete", None)
+        assert receiver.url not in str(list(handle.events()))
+        until(lambda: not fleet.server.redis.keys("awp:webhooks*"))
+
+
+def test_a_private_address_is_not_called_and_tries_run_out(tmp_path, receiver):
+    with Fleet(tmp_path, **SETTINGS, AWP_WEBHOOK__RETRIES="1") as fleet:
+        fleet.add_worker()
+        state = state_once(fleet, fleet.submit(ONE, webhook=receiver.url), "Given up after 2 tries")
+
+        assert "webhook.allowed_hosts" in state
+        assert receiver.posts.empty()
+
+
+def test_nothing_is_sent_unsigned(fleet, receiver):
+    state_once(fleet, fleet.submit(ONE, webhook=receiver.url), "AWP_WEBHOOK__SECRET")
+    fleet.server.redis.delete("awp:webhooks", "awp:webhooks_due")
+
+    assert receiver.posts.empty()
