@@ -1,7 +1,10 @@
 """The run page and Flower in headless Chromium. SCREENSHOTS names a folder to keep pictures in."""
 
 import os
+import re
 import shutil
+import socket
+import sys
 import threading
 from pathlib import Path
 
@@ -10,6 +13,8 @@ from selenium import webdriver
 from selenium.common import ElementNotInteractableException, StaleElementReferenceException
 from selenium.webdriver.support.wait import WebDriverWait
 
+from awp_celery.fleet.embedded import free_port
+from awp_celery.sandbox.process import ProcessGroup
 from awp_celery.testing import Answer, Failure
 from tests.support.folders import OK, QUICK_RETRY, asker, delegate, graph_files
 from tests.support.processes import until
@@ -142,3 +147,55 @@ def test_it_shows_a_tree_with_its_failure_and_cancels_and_retries(fleet, page, s
     page.press("Retry")
     page.sees("complete", "#status")
     assert not page.find_elements("id", "injected")
+
+
+def test_it_sends_a_signal_and_masks_private_fields(fleet, page, service):
+    fleet.model.script = {"pin": "4711-0815", "note": "The pin is 4711-0815.", "confidence": 0.9}
+    gate = {"type": "wait", "agent": "", "signal": "reviewed", "depends_on": ["vault"]}
+    private = {"state": {"sharing": {"never_share": ["pin"]}}}
+    handle = fleet.submit(graph_files({"vault": [], "gate": gate}, manifest=private))
+
+    page.get(f"{service.url}/#/runs/{handle.run_id}")
+    page.sees("gate waits for the signal reviewed")
+    page.press("vault")
+    page.sees("The pin is")
+    assert "4711-0815" not in page.page_source
+    page.find_element("css selector", ".notice input").send_keys('{"by": "Ada"}')
+    page.press("Send signal")
+    assert handle.result(60).state["gate"] == {"by": "Ada"}
+
+
+def test_flower_lists_our_tasks(fleet, browser, tmp_path):
+    port = free_port()
+    argv = [
+        sys.executable,
+        "-m",
+        "celery",
+        "-A",
+        "awp_celery",
+        "flower",
+        "--address=127.0.0.1",
+        f"--port={port}",
+        "--tasks_columns=name,state,kwargs,result",
+    ]
+
+    def listens():
+        with socket.socket() as probe:
+            return probe.connect_ex(("127.0.0.1", port)) == 0
+
+    def lists_a_new_run():  # Flower turns the workers' events on some time after it starts
+        run_id = fleet.run(graph_files({"only": []}), "A private prompt").run_id
+        browser.get(f"http://127.0.0.1:{port}/tasks")
+        browser.eventually(lambda: re.search("Showing|No tasks to show", browser.page_source))
+        text = browser.find_element("tag name", "body").text
+        return run_id in text and "awp.test-flow." in text
+
+    with (tmp_path / "flower.log").open("wb") as log:
+        flower = ProcessGroup(argv, env=fleet.env, cwd=tmp_path, output=log)
+    try:
+        until(listens, "Flower")
+        until(lists_a_new_run, "our tasks in Flower")
+        browser.picture("flower")
+        assert "private prompt" not in browser.page_source
+    finally:
+        flower.stop(0)
