@@ -127,7 +127,7 @@ class Client:
         spec, blobs = prepare_run(workflow, run_id, asked, queue, link.settings)
         if link.embedded and (path := expand_home(source).resolve()).exists():
             spec = replace(spec, folder=str(path if path.is_dir() else path.parent))
-        spec = replace(spec, routed=not link.embedded)
+        spec = replace(spec, routed=not (link.embedded or link.settings.embedded))
         handle = RunHandle(self, run_id)
         if link.store.log.create(run_id, spec, blobs, checked_webhook(asked.webhook)):
             if start_worker:

@@ -1,7 +1,7 @@
 # Every setting, at its default. Name a copy with AWP_CONFIG. Each is also a variable, which wins:
 # AWP_LEASE_SECONDS, AWP_LIMITS__NODES. Maps are written as JSON there. Provider keys are variables only.
 
-# The fleet's Redis. Unset: an embedded server.
+# The fleet's Redis; docs/operations.md has the forms for TLS and Sentinel. Unset: an embedded server.
 redis_url:
 # Where the embedded server keeps its data. Unset: awp-celery under XDG_DATA_HOME or ~/.local/share.
 home:

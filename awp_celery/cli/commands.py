@@ -12,7 +12,7 @@ import typer
 from typer import Argument, Option
 
 import awp_celery
-from awp_celery.cli import display
+from awp_celery.cli import display, operating
 from awp_celery.cli.display import say, show
 from awp_celery.errors import InvalidInput
 
@@ -27,6 +27,7 @@ app = typer.Typer(
     rich_markup_mode=None,
     context_settings={"help_option_names": ["-h", "--help"]},
 )
+app.add_typer(operating.app)
 
 Source = Annotated[
     str, Argument(metavar="DIR|NAME", help="A workflow folder, or the name of a deployed one.")
@@ -360,7 +361,7 @@ def _status_text(found: "RunResult") -> str:
 
 
 def _hint_if_embedded(client: "awp_celery.Client", run_id: str) -> None:
-    if client._link.embedded:
+    if client._link.embedded and not client._link.dev_serves(client.get(run_id)._refresh().spec.queue):
         say(
             f"AWP_REDIS_URL is not set, so there is no fleet. To run it here: awp-celery result {run_id} --wait 600"
         )

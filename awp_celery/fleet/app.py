@@ -10,7 +10,6 @@ from awp_celery.fleet import patches, tasks
 from awp_celery.fleet.dispatch import make_app
 from awp_celery.fleet.embedded import EmbeddedServer
 from awp_celery.settings import load_settings
-from awp_celery.store.connection import open_redis
 
 
 def worker_app() -> Celery:
@@ -27,8 +26,6 @@ def _configured_app() -> Celery:
         server = EmbeddedServer(settings.home)
         atexit.register(server.leave)
         settings = settings.with_redis(server.url).model_copy(update={"embedded": True})
-    else:
-        open_redis(settings.redis_url.get_secret_value()).close()
     app = make_app(settings)
     if not patches.asks_for_prefork(sys.argv):
         app.conf.update(worker_pool="threads", worker_concurrency=settings.concurrency)

@@ -11,8 +11,11 @@ from celery import Celery
 from kombu.exceptions import ChannelError, OperationalError
 
 from awp_celery.fleet import patches
+from awp_celery.fleet.broker import broker_at
 from awp_celery.settings import Settings
-from awp_celery.store.connection import SOCKET_TIMEOUT_SECONDS, Message
+from awp_celery.store.address import parse_address
+from awp_celery.store.clients import CONNECT_TIMEOUT_SECONDS, SOCKET_TIMEOUT_SECONDS
+from awp_celery.store.connection import Message
 
 log = logging.getLogger(__name__)
 
@@ -25,7 +28,8 @@ _BROKER_ERRORS = (OperationalError, redis.RedisError, OSError)
 def make_app(settings: Settings) -> Celery:
     assert settings.redis_url is not None
     patches.survive_redis_restart()
-    url = settings.redis_url.get_secret_value().replace("unix://", "redis+socket://")
+    broker = broker_at(parse_address(settings.redis_url.get_secret_value()))
+    url = broker.url
     app = Celery("awp_celery", set_as_current=False)
     # A service with a Celery app of its own sets CELERY_BROKER_URL and CELERY_RESULT_BACKEND.
     # They beat `broker_url` and `result_backend`, but not `backend_cls` or the read and write URLs.
@@ -35,6 +39,9 @@ def make_app(settings: Settings) -> Celery:
         broker_read_url=url,
         broker_write_url=url,
         result_backend=url,  # counts the members of chords; no result is stored
+        broker_use_ssl=broker.tls,
+        redis_backend_use_ssl=broker.tls,
+        result_backend_transport_options=broker.transport_options,
         task_default_queue=settings.queue,
         accept_content=["json"],
         task_acks_late=True,
@@ -43,7 +50,7 @@ def make_app(settings: Settings) -> Celery:
         result_backend_thread_safe=True,
         redis_max_connections=None,
         redis_socket_timeout=SOCKET_TIMEOUT_SECONDS,
-        redis_socket_connect_timeout=2,
+        redis_socket_connect_timeout=CONNECT_TIMEOUT_SECONDS,
         worker_prefetch_multiplier=1,
         worker_enable_prefetch_count_reduction=False,
         worker_cancel_long_running_tasks_on_connection_loss=False,
@@ -52,9 +59,10 @@ def make_app(settings: Settings) -> Celery:
         # A publish gets one try, with a time limit. The due index has the work, so nobody need wait.
         task_publish_retry=False,
         broker_transport_options={
+            **broker.transport_options,
             "max_retries": 0,
             "socket_timeout": SOCKET_TIMEOUT_SECONDS,
-            "socket_connect_timeout": 2,
+            "socket_connect_timeout": CONNECT_TIMEOUT_SECONDS,
             # Only clears away a dead worker's messages. Its steps have moved on by then.
             "visibility_timeout": settings.visibility_timeout_seconds,
             "unacked_restore_interval": 2,

@@ -17,6 +17,8 @@ if TYPE_CHECKING:
 
 # For calls in flight to be recorded. An idle worker is not kept waiting for.
 _WORKER_SHUTDOWN_SECONDS = 10
+# How the name of the worker of `awp-celery dev` starts.
+DEV_WORKER = "awp-dev-"
 
 
 class Link:
@@ -45,7 +47,7 @@ class Link:
 
     def serve(self, queue: str) -> None:
         """When embedded, see that a worker of ours takes from this queue."""
-        if self._server is None:
+        if self._server is None or (queue not in self._workers and self.dev_serves(queue)):
             return
         log = self.settings.home / "worker.log"
         with self._lock:
@@ -57,6 +59,11 @@ class Link:
                 if code > 0:
                     raise AwpError(f"The embedded worker {describe_exit(code)}. See {log}.")
                 self._workers[queue] = start_worker(self._server.url, queue, log)
+
+    def dev_serves(self, queue: str) -> bool:
+        """Its worker has the keys that its user meant, which a second one on the queue might lack."""
+        workers = self.store.presence.workers() if queue == self.settings.queue else []
+        return any(worker.name.startswith(DEV_WORKER) and queue in worker.queues for worker in workers)
 
     def serves(self, queue: str) -> bool:
         return queue in self._workers

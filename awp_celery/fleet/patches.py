@@ -8,7 +8,7 @@ from functools import cache
 from typing import Any
 
 from celery import Celery
-from kombu.transport.redis import Channel
+from kombu.transport.redis import Channel, SentinelChannel
 
 
 @cache
@@ -20,7 +20,7 @@ def survive_redis_restart() -> None:
     look_up = Channel._connparams
 
     def last_known_address(channel: Channel, asynchronous: bool = False) -> dict[str, Any]:
-        if channel.connection is None or channel.connection.client is None:
+        if _is_detached(channel):
             return dict(channel._awp_address)
         address: dict[str, Any] = look_up(channel, asynchronous)
         if not asynchronous:
@@ -28,6 +28,21 @@ def survive_redis_restart() -> None:
         return address
 
     Channel._connparams = last_known_address
+    find_primary = SentinelChannel._sentinel_managed_pool
+
+    def last_known_sentinels(channel: SentinelChannel, asynchronous: bool = False) -> Any:
+        if _is_detached(channel):
+            return channel._awp_pool  # it asks the Sentinels again when it connects
+        pool = find_primary(channel, asynchronous)
+        if not asynchronous:
+            channel._awp_pool = pool
+        return pool
+
+    SentinelChannel._sentinel_managed_pool = last_known_sentinels
+
+
+def _is_detached(channel: Channel) -> bool:
+    return channel.connection is None or channel.connection.client is None
 
 
 def asks_for_prefork(argv: Sequence[str]) -> bool:

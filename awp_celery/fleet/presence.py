@@ -1,6 +1,7 @@
 """Tells the fleet that this worker is consuming, for as long as it really is."""
 
 import secrets
+import socket
 import time
 from importlib.metadata import version
 from typing import Any
@@ -59,5 +60,7 @@ class Beacon:
             sorted(queue.name for queue in consumer.task_consumer.queues) if consumer.task_consumer else []
         )
         pool = type(consumer.pool).__module__.rpartition(".")[2].replace("thread", "threads")
-        worker = Worker(consumer.hostname, queues, pool, consumer.pool.num_processes, self._version)
+        worker = Worker(
+            consumer.hostname, queues, pool, consumer.pool.num_processes, self._version, socket.gethostname()
+        )
         self._seen = (time.monotonic(), worker if queues else None)

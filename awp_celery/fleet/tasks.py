@@ -16,6 +16,7 @@ from awp_celery.fleet.draining import Draining
 from awp_celery.fleet.presence import Beacon
 from awp_celery.fleet.reaper import Reaper
 from awp_celery.fleet.runner import Runner
+from awp_celery.fleet.setup import answer_when_asked
 from awp_celery.fleet.webhooks import Courier
 from awp_celery.sandbox.scratch import remove_abandoned
 from awp_celery.settings import Settings
@@ -54,6 +55,7 @@ def install(app: Celery, settings: Settings) -> None:
     runner = _PerProcess(settings, dispatcher, draining)
     beacon = Beacon(settings, draining)
     beacon.attach(app)
+    answer_when_asked(settings)
 
     def step(run: str, step: str) -> Json:
         return _task_result(lambda: runner().run_step(run, step))

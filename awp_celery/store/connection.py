@@ -10,24 +10,28 @@ from dataclasses import dataclass
 from functools import cache
 from importlib.resources import files
 from typing import Any, TypeVar
-from urllib.parse import urlsplit
 
 import redis
-from redis.backoff import NoBackoff
-from redis.retry import Retry
+from redis.exceptions import NoPermissionError
+from redis.sentinel import MasterNotFoundError
 
 from awp_celery.engine.events import FORMAT, Json, Seat
-from awp_celery.errors import InvalidInput, StoreUnavailable
+from awp_celery.errors import StoreUnavailable
 from awp_celery.settings import Settings
 from awp_celery.store import keys
+from awp_celery.store.address import parse_address
+from awp_celery.store.clients import open_redis
 
 log = logging.getLogger(__name__)
 T = TypeVar("T")
 
-SOCKET_TIMEOUT_SECONDS = 5
 # Larger payloads go to a blob, which keeps the log and the journal quick to scan.
 _INLINE_BYTES = 8192
 _TEMPORARY_REFUSALS = ("BUSY", "LOADING", "MASTERDOWN", "MISCONF", "NOREPLICAS", "OOM", "READONLY")
+# A Sentinel takes 30 s to call a primary down, unless it is told otherwise.
+_FAILOVER_SECONDS = 45
+_REFUSED_IN_SCRIPT = re.compile("ACL failure in script|user executing the script can't")
+ACL_RULES = "~* &* +@all -@dangerous +info"
 
 
 @dataclass(frozen=True, slots=True)
@@ -77,11 +81,14 @@ class Connection:
     ) -> None:
         """A `patient` connection, as workers have, waits for Redis to come back. Any other raises."""
         assert settings.redis_url is not None
-        url = settings.redis_url.get_secret_value()
-        self.redis = open_redis(url)
-        self.address = _without_password(url)
+        address = parse_address(settings.redis_url.get_secret_value())
+        self.redis = open_redis(address)
+        self.address = address.shown
         self.publish = publish
         self._patient = patient
+        self._fails_over = address.kind == "sentinel"
+        self._has_answered = False
+        self._down_since: float | None = None
         self._constants = (
             f"local FORMAT, LEASE_MS, REPAIR_MS = {FORMAT}, "
             f"{round(settings.lease_seconds * 1000)}, {round(settings.repair_seconds * 1000)}"
@@ -93,11 +100,13 @@ class Connection:
         pause = 0.0
         while True:
             try:
-                return command()
+                answer = command()
+                self._has_answered, self._down_since = True, None
+                return answer
             except redis.RedisError as error:
                 if not _is_outage(error):
                     raise
-                if not self._patient:
+                if not (self._patient or self._may_be_failover(error)):
                     raise StoreUnavailable(self._explain(error)) from None
                 if not pause:
                     log.warning("%s Waiting for it.", self._explain(error))
@@ -111,15 +120,39 @@ class Connection:
             self._scripts[name] = self.redis.register_script(f"{self._constants}\n{_source(name)}")
         argv: list[str | bytes] = [encode({each: value for each, value in args.items() if value is not None})]
         argv += payloads.blobs if payloads else []
-        value, outbox, entries = self.do(lambda: self._scripts[name](args=argv))
+        try:
+            value, outbox, entries = self.do(lambda: self._scripts[name](args=argv))
+        except redis.ResponseError as error:
+            if isinstance(error, NoPermissionError) or _REFUSED_IN_SCRIPT.search(str(error)):
+                raise StoreUnavailable(
+                    f"Redis at {self.address} does not let this user work ({error}). Grant it `{ACL_RULES}`."
+                ) from None
+            raise
         reply = ScriptReply(json.loads(value), [Message(**json.loads(each)) for each in outbox], entries)
         if publish and reply.messages:
             self.publish(reply.messages)
         return reply
 
+    def _may_be_failover(self, error: redis.RedisError) -> bool:
+        """An address that has never answered is more likely wrong, and is reported at once."""
+        now = time.monotonic()
+        since = self._down_since = self._down_since or now
+        passing = not isinstance(error, (redis.AuthenticationError, redis.OutOfMemoryError))
+        return self._fails_over and self._has_answered and passing and now - since < _FAILOVER_SECONDS
+
     def _explain(self, error: redis.RedisError) -> str:
         if isinstance(error, redis.AuthenticationError):
             return f"Redis at {self.address} refused the password. Correct it in AWP_REDIS_URL."
+        if isinstance(error, MasterNotFoundError):
+            return (
+                f"No Sentinel at {self.address} names a primary. Unless a failover is under way, check that they "
+                "run, and master_name, sentinel_password and the ssl_ options in AWP_REDIS_URL."
+            )
+        if "CERTIFICATE_VERIFY_FAILED" in str(error):
+            return (
+                f"The certificate of Redis at {self.address} is not trusted ({str(error).rstrip('.')}). "
+                "In AWP_REDIS_URL, use the host name that it is for, and add ?ssl_ca_certs=FILE."
+            )
         if isinstance(error, redis.OutOfMemoryError) or "OOM" in str(error):
             return f"Redis at {self.address} is full and takes no writes. Raise its maxmemory, or free some."
         return (
@@ -131,35 +164,6 @@ class Connection:
 def _is_outage(error: redis.RedisError) -> bool:
     kinds = (redis.ConnectionError, redis.TimeoutError, redis.OutOfMemoryError, redis.ReadOnlyError)
     return isinstance(error, kinds) or any(word in str(error).split() for word in _TEMPORARY_REFUSALS)
-
-
-def open_redis(url: str) -> redis.Redis:
-    """Checks the URL, and does not connect yet."""
-    try:
-        parts = urlsplit(url)
-        if parts.netloc and "@" in parts.path + parts.fragment + parts.query.partition("=")[0]:
-            raise ValueError("part of the password would be taken for the host")
-        client = redis.Redis.from_url(
-            url.replace("redis+socket://", "unix://").replace("virtual_host=", "db="),
-            socket_timeout=SOCKET_TIMEOUT_SECONDS,
-            socket_connect_timeout=2,
-            max_connections=2**31,  # one for each thread that needs it
-            retry=Retry(NoBackoff(), 1, (redis.ConnectionError,)),  # replaces a pooled connection gone stale
-            protocol=2,
-        )
-        pool = client.connection_pool
-        pool.connection_class(**pool.connection_kwargs)  # refuses an unknown option
-    except (TypeError, ValueError):  # neither the error nor the URL is shown: both may hold the password
-        raise InvalidInput(
-            "AWP_REDIS_URL is not usable. It looks like redis://:password@localhost:6379/0, or starts with "
-            "rediss:// or unix://. Check its options, and write / # ? in a password as %2F %23 %3F."
-        ) from None
-    return client
-
-
-def _without_password(url: str) -> str:
-    parts = urlsplit(url)
-    return f"{parts.scheme}://{(parts.netloc + parts.path).rpartition('@')[2]}"
 
 
 @cache

@@ -11,8 +11,8 @@ from typing import Any
 from awp_celery.engine.events import FORMAT, Decision, Draft, Ending, Event, Json, Kind, RunSpec, to_json
 from awp_celery.engine.facts import Facts
 from awp_celery.errors import InvalidInput, NewerFormat, UnknownRun
+from awp_celery.store.clients import SOCKET_TIMEOUT_SECONDS
 from awp_celery.store.connection import (
-    SOCKET_TIMEOUT_SECONDS,
     Connection,
     Message,
     Payloads,

@@ -13,6 +13,7 @@ class Worker:
     pool: str
     slots: int
     version: str
+    host: str = ""
     seen_ms: int = 0  # by Redis's clock
 
 
@@ -26,7 +27,9 @@ class Presence:
 
     def workers(self) -> list[Worker]:
         entries = map(json.loads, self._connection.script("list_workers", {}).entries)
-        found = [Worker(**{**entry["worker"], "seen_ms": entry["seen_ms"]}) for entry in entries]
+        known = Worker.__dataclass_fields__  # a newer worker may tell more
+        told = ({**entry["worker"], "seen_ms": entry["seen_ms"]} for entry in entries)
+        found = [Worker(**{name: each[name] for name in known if name in each}) for each in told]
         return sorted(found, key=lambda worker: worker.name)
 
     def served_queues(self) -> set[str]:

@@ -3,12 +3,10 @@
 import asyncio
 
 import redis
-import redis.asyncio
-from redis.asyncio.retry import Retry
-from redis.backoff import NoBackoff
 
 from awp_celery.engine.events import Event
-from awp_celery.store.connection import SOCKET_TIMEOUT_SECONDS
+from awp_celery.store.address import parse_address
+from awp_celery.store.clients import SOCKET_TIMEOUT_SECONDS, open_async_redis
 from awp_celery.store.keys import key
 
 
@@ -16,14 +14,7 @@ class Watcher:
     """Each waiter has a connection, and no thread."""
 
     def __init__(self, url: str) -> None:
-        self._redis = redis.asyncio.Redis.from_url(
-            url.replace("redis+socket://", "unix://").replace("virtual_host=", "db="),
-            socket_timeout=SOCKET_TIMEOUT_SECONDS,
-            socket_connect_timeout=2,
-            max_connections=2**31,
-            retry=Retry(NoBackoff(), 1, (redis.ConnectionError,)),
-            protocol=2,
-        )
+        self._redis = open_async_redis(parse_address(url))
 
     async def wait(self, run_id: str, after: Event, seconds: float) -> None:
         """As `Log.wait`. After an outage it just returns, since the read that follows reports it."""

@@ -1,5 +1,5 @@
 -- Notes that a worker is consuming, or with no `worker`, that it has stopped.
--- args: id, worker?: {name, queues, pool, slots, version}.
+-- args: id, worker?: {name, queues, pool, slots, version, host}.
 if not args.worker then
   redis.call('HDEL', key.workers, args.id)
   return reply('withdrawn')

@@ -1,0 +1,71 @@
+"""The commands that look after a fleet."""
+
+import signal
+import socket
+from contextlib import suppress
+from dataclasses import asdict
+from typing import Annotated
+
+import typer
+from typer import Option
+
+from awp_celery.cli import display
+from awp_celery.cli.display import say, show
+
+app = typer.Typer()
+
+
+@app.command(epilog="Example: awp-celery doctor --json")
+def doctor(as_json: Annotated[bool, Option("--json", help="Print JSON.")] = False) -> None:
+    """Check Redis, the workers, their queues, keys and sandbox. Exits with 1 if it finds an error."""
+    from awp_celery.fleet.doctor import examine
+    from awp_celery.settings import load_settings
+
+    findings = examine(load_settings())
+    ok = all(each.level != "error" for each in findings)
+    if as_json:
+        show(display.as_json({"ok": ok, "findings": [asdict(each) for each in findings]}))
+    else:
+        rows = []
+        for each in findings:
+            rows += [
+                (each.level, each.check, each.message),
+                *([("", "", each.remedy)] if each.remedy else []),
+            ]
+        show(display.table(rows))
+    raise typer.Exit(0 if ok else 1)
+
+
+@app.command(epilog="Example: awp-celery health --worker gpu@%h")
+def health(
+    worker: Annotated[
+        str | None, Option(metavar="NAME", help="As given to `worker -n`. Otherwise any worker on this host.")
+    ] = None,
+) -> None:
+    """For a probe: exits with 0 if the worker is consuming, 1 if it is not, and 2 if Redis cannot say."""
+    from awp_celery.fleet.health import consuming
+    from awp_celery.settings import load_settings
+
+    found = consuming(load_settings(), worker)
+    if not found:
+        which = f"named {worker}" if worker else f"on {socket.gethostname()}"
+        say(f"No worker {which} is consuming. Read its log, and restart it if it is stuck.")
+        raise typer.Exit(1)
+    show("\n".join(f"{each.name} is consuming from {', '.join(each.queues)}." for each in found))
+
+
+@app.command(epilog="Example: awp-celery dev --port 8000")
+def dev(
+    port: Annotated[int, Option(min=1, max=65535, help="For the run page and the API.")] = 8000,
+    flower_port: Annotated[int, Option(min=1, max=65535, help="For Flower.")] = 5555,
+) -> None:
+    """Run the embedded server, a worker, the run page and Flower on this machine, until Ctrl-C."""
+    from awp_celery.fleet.dev import running
+    from awp_celery.settings import load_settings
+
+    for number in (signal.SIGINT, signal.SIGTERM):
+        signal.signal(number, signal.default_int_handler)
+    with suppress(KeyboardInterrupt), running(load_settings(), port, flower_port) as started:
+        show(display.table([("Runs", started.page), ("Flower", started.flower), ("Logs", str(started.logs))]))
+        say("Ready. In another terminal: awp-celery submit DIR --task TASK. Ctrl-C stops everything.")
+        started.watch()

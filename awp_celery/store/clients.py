@@ -1,0 +1,61 @@
+"""redis-py's clients for an address. None connects before its first command."""
+
+from dataclasses import asdict
+from typing import Any
+
+import redis
+import redis.asyncio
+from redis.backoff import NoBackoff
+
+from awp_celery.store.address import Address
+
+SOCKET_TIMEOUT_SECONDS = 5
+CONNECT_TIMEOUT_SECONDS = 2
+# Short, since each Sentinel that is down delays every new connection by this much.
+_SENTINEL_TIMEOUT_SECONDS = 1
+
+
+def open_redis(address: Address) -> redis.Redis:
+    client: redis.Redis = _open(redis, address)
+    return client
+
+
+def open_async_redis(address: Address) -> redis.asyncio.Redis:
+    client: redis.asyncio.Redis = _open(redis.asyncio, address)
+    return client
+
+
+def sentinel_options(address: Address) -> dict[str, Any]:
+    """For talking to the Sentinels themselves."""
+    return {
+        **asdict(address.sentinel_login),
+        **_tls(address),
+        "socket_timeout": _SENTINEL_TIMEOUT_SECONDS,
+        "socket_connect_timeout": _SENTINEL_TIMEOUT_SECONDS,
+        "protocol": 2,
+    }
+
+
+def _open(library: Any, address: Address) -> Any:
+    options = {
+        **asdict(address.login),
+        **_tls(address),
+        "db": address.db,
+        "socket_timeout": SOCKET_TIMEOUT_SECONDS,
+        "socket_connect_timeout": CONNECT_TIMEOUT_SECONDS,
+        "max_connections": 2**31,  # one for each thread that needs it
+        # Replaces a pooled connection gone stale.
+        "retry": library.retry.Retry(NoBackoff(), 1, (redis.ConnectionError,)),
+        "protocol": 2,
+    }
+    if address.kind == "unix":
+        return library.Redis(unix_socket_path=address.socket_path, **options)
+    if address.kind == "tcp":
+        host, port = address.hosts[0]
+        return library.Redis(host=host, port=port, **options)
+    sentinels = library.Sentinel(address.hosts, sentinel_kwargs=sentinel_options(address))
+    return sentinels.master_for(address.master_name, **options)
+
+
+def _tls(address: Address) -> dict[str, Any]:
+    return {"ssl": True, **address.tls} if address.tls else {}
