@@ -100,6 +100,8 @@ class AsyncRunHandle:
     cancel = _of_handle(RunHandle.cancel)
     signal = _of_handle(RunHandle.signal)
     retry = _run_of_handle(RunHandle.retry)
+    fork = _run_of_handle(RunHandle.fork)
+    delete = _of_handle(RunHandle.delete)
 
     async def result(self, timeout: float | None = None) -> RunResult:
         """Wait for the run to end. Raises TimeoutError after `timeout` seconds; the run goes on."""

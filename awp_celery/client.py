@@ -15,6 +15,7 @@ from awp_celery.engine.facts import Facts, fold
 from awp_celery.engine.masking import Mask
 from awp_celery.engine.start import MICRO
 from awp_celery.errors import InvalidInput
+from awp_celery.fleet.forking import Fork, create_fork
 from awp_celery.fleet.inputs import Inputs
 from awp_celery.fleet.link import Link
 from awp_celery.fleet.submission import Submission, check_signal, checked_run_id, checked_webhook, prepare_run
@@ -125,15 +126,18 @@ class Client:
         workflow = self._find(source)
         queue = link.queue if start_worker else link.settings.queue
         spec, blobs = prepare_run(workflow, run_id, asked, queue, link.settings)
-        if link.embedded and (path := expand_home(source).resolve()).exists():
-            spec = replace(spec, folder=str(path if path.is_dir() else path.parent))
-        spec = replace(spec, routed=not (link.embedded or link.settings.embedded))
+        spec = replace(
+            spec, folder=self._folder_of(source), routed=not (link.embedded or link.settings.embedded)
+        )
         handle = RunHandle(self, run_id)
         if link.store.log.create(run_id, spec, blobs, checked_webhook(asked.webhook)):
-            if start_worker:
-                handle._serve(queue)
-            link.dispatcher.start(run_id, queue, workflow.name)
+            handle._start(spec, start_worker=start_worker)
         return handle
+
+    def _folder_of(self, source: Folder) -> str | None:
+        if self._link.embedded and (path := expand_home(source).resolve()).exists():
+            return str(path if path.is_dir() else path.parent)
+        return None
 
     def _find(self, source: Folder) -> Workflow:
         bundles, path = self._link.store.bundles, expand_home(source)
@@ -321,8 +325,33 @@ class RunHandle:
                 )
             case "open":
                 raise InvalidInput(f"Run {self.run_id} has not ended. Wait for it, or cancel it first.")
-        self._link.dispatcher.start(self.run_id, facts.spec.queue, facts.spec.workflow)
+        self._link.dispatcher.start(self.run_id, facts.spec.queue, facts.spec.workflow, facts.spec.priority)
         return self
+
+    def fork(self, step: str, *, workflow: Folder | None = None, run_id: str | None = None) -> "RunHandle":
+        """Start a new run that reuses this one's results from before `step`, on `workflow` if that is given."""
+        return self._fork(step, workflow, run_id, start_worker=True)
+
+    def delete(self) -> None:
+        """Remove an ended run for good, with its child runs and files."""
+        self._link.store.log.delete(self.run_id)
+        self._client._unfinished.discard(self.run_id)
+
+    def _fork(
+        self, step: str, source: Folder | None, run_id: str | None, *, start_worker: bool
+    ) -> "RunHandle":
+        client, link = self._client, self._link
+        fork = RunHandle(client, checked_run_id(run_id))
+        edited, folder = (None, None) if source is None else (client._find(source), client._folder_of(source))
+        asked = Fork(step, fork.run_id, link.queue if start_worker else link.settings.queue, edited, folder)
+        if spec := create_fork(link, dict(self._logs(self.run_id)), asked):
+            fork._start(spec, start_worker=start_worker)
+        return fork
+
+    def _start(self, spec: RunSpec, *, start_worker: bool) -> None:
+        if start_worker:
+            self._serve(spec.queue)
+        self._link.dispatcher.start(self.run_id, spec.queue, spec.workflow, spec.priority)
 
     def _logs(self, run_id: str) -> Iterator[tuple[str, list[Event]]]:
         events = self._link.store.log.read(run_id).events

@@ -70,6 +70,14 @@ class ModelLimit(BaseModel):
     in_flight: PositiveInt | None = None
 
 
+class TenantLimit(BaseModel):
+    model_config = ConfigDict(frozen=True, extra="forbid", allow_inf_nan=False)
+
+    concurrency: PositiveInt | None = None
+    daily_tokens: NonNegativeInt | None = None
+    daily_usd: NonNegativeFloat | None = None
+
+
 class BridgeAddress(BaseModel):
     model_config = ConfigDict(frozen=True, extra="forbid")
 
@@ -125,6 +133,8 @@ class Settings(BaseSettings):
     default_output_tokens: PositiveInt = 4096
     prices: dict[str, tuple[NonNegativeFloat, NonNegativeFloat]] = {}
     model_limits: dict[str, ModelLimit] = {}
+    tenants: dict[str, TenantLimit] = {}
+    retention_days: float = Field(14, gt=0, le=36_500)
 
     denied_tools: Listed = ()
     secrets_file: Place | None = None
@@ -156,6 +166,9 @@ class Settings(BaseSettings):
     ) -> tuple[PydanticBaseSettingsSource, ...]:
         return env_settings, init_settings  # the file's values arrive as keywords
 
+    def tenant_limit(self, tenant: str | None) -> TenantLimit:
+        return (self.tenants.get(tenant) or self.tenants.get("*") if tenant else None) or TenantLimit()
+
     def with_redis(self, url: str) -> "Settings":
         return self.model_copy(update={"redis_url": SecretStr(url)})
 
@@ -186,7 +199,14 @@ def _describe(location: tuple[int | str, ...], kind: str, message: str) -> str:
     parts = [str(part) for part in location]
     if kind == "extra_forbidden":
         close = difflib.get_close_matches(
-            parts[-1], [*Settings.model_fields, *Limits.model_fields, *ModelLimit.model_fields], 1
+            parts[-1],
+            [
+                *Settings.model_fields,
+                *Limits.model_fields,
+                *ModelLimit.model_fields,
+                *TenantLimit.model_fields,
+            ],
+            1,
         )
         remedy = f"Did you mean {close[0]}?" if close else "Remove it."
         return f"There is no setting named {'.'.join(parts)}. {remedy}"

@@ -38,6 +38,11 @@ prices: {}
 # Limits across all workers, by provider, model or pattern of models. Give all workers the same value.
 # {openai: {requests_per_minute: 500, tokens_per_minute: 200000}, "claude-*": {in_flight: 8}}
 model_limits: {}
+# Limits over all of a tenant's runs. "*" is for each tenant that is not listed. Give all workers the same value.
+# {acme: {concurrency: 20, daily_tokens: 5000000, daily_usd: 50}, "*": {concurrency: 5}}
+tenants: {}
+# How long a run is kept after it has ended. The shortest value among the workers holds.
+retention_days: 14
 
 # Tools that no workflow may call. Names or patterns; in a variable, separated by commas.
 denied_tools: []

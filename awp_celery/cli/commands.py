@@ -262,6 +262,32 @@ def retry(
         _hint_if_embedded(client, run_id)
 
 
+@app.command(epilog="Example: awp-celery fork 3f9a1c07b2e4 --from editor --workflow examples/review")
+def fork(
+    run_id: RunId,
+    step: Annotated[
+        str, Option("--from", metavar="STEP", help="A node, a worker, or a turn such as turn-3.")
+    ],
+    workflow: Annotated[
+        str | None, Option(metavar="DIR|NAME", help="An edited workflow to go on with.")
+    ] = None,
+    new_id: NewId = None,
+) -> None:
+    """Start a new run that reuses the results before a step, and print its id."""
+    with awp_celery.Client() as client:
+        handle = client.get(run_id)._fork(step, workflow, new_id, start_worker=False)
+        show(handle.run_id)
+        _hint_if_embedded(client, handle.run_id)
+
+
+@app.command(epilog="Example: awp-celery delete 3f9a1c07b2e4")
+def delete(run_id: RunId) -> None:
+    """Remove an ended run for good, with its child runs and files."""
+    with awp_celery.Client() as client:
+        client.get(run_id).delete()
+    say(f"Deleted run {run_id}.")
+
+
 @app.command(epilog="""Example: awp-celery signal 3f9a1c07b2e4 reviewed '{"ok": true}'""")
 def signal(
     run_id: RunId,

@@ -54,7 +54,7 @@ def _line(event: RunEvent, start: RunEvent | None, warned: set[str]) -> Text | N
         mark, style = _MARKS.get(data["status"], (data["status"], "dim"))
         lines.append(_marked(mark, style, data["step"], data.get("message") or took))
     elif event.kind in ("step.retrying", "step.lost") or (
-        event.kind == "step.waiting" and data["reason"] not in ("budget", "submanagers")
+        event.kind == "step.waiting" and data["reason"] not in ("budget", "submanagers", "tenant_limit")
     ):
         lines.append(_marked(event.kind.removeprefix("step."), "yellow", data["step"], data["message"]))
     return Text("\n").join(lines) if lines else None

@@ -44,6 +44,7 @@ class Kind(StrEnum):
     STEP_RETRYING = "step.retrying"
     STEP_LOST = "step.lost"
     STEP_SETTLED = "step.settled"
+    STEP_REUSED = "step.reused"
     STEP_WOKEN = "step.woken"
     NODES_ADDED = "nodes.added"
     CHILD_STARTED = "child.started"
@@ -126,6 +127,8 @@ class RunSpec:
     # Whose limits it counts against, and how soon workers take its steps. Child runs inherit both.
     tenant: str | None = None
     priority: str = "normal"
+    # The run whose results its journal starts with.
+    forked_from: str | None = None
     most_items: int = 20_000
     needs_prices: bool = False
     timeout_factor: float = 1

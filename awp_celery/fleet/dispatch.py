@@ -22,6 +22,9 @@ log = logging.getLogger(__name__)
 STEP_TASK = "awp.step"
 COORDINATOR_TASK = "awp.coordinate"
 
+# The broker's own steps, which Flower knows too. Workers take from the lowest number first.
+_BROKER_PRIORITIES = {"high": 0, "normal": 3, "low": 6}
+
 _BROKER_ERRORS = (OperationalError, redis.RedisError, OSError)
 
 
@@ -89,12 +92,13 @@ class Dispatcher:
                     kwargs={"run": message.run, "step": message.step},
                     task_id=message.step and _stable_id(message.run, message.step),
                     producer=producer,
+                    priority=_BROKER_PRIORITIES[message.priority],
                     **_options(message.queue, message.workflow, message.role),
                     **self._chord_fields(message),
                 )
 
-    def start(self, run_id: str, queue: str, workflow: str) -> None:
-        self.publish([Message(run_id, None, queue, workflow, "coordinator")])
+    def start(self, run_id: str, queue: str, workflow: str, priority: str = "normal") -> None:
+        self.publish([Message(run_id, None, queue, workflow, "coordinator", priority=priority)])
 
     def has_backlog(self, queue: str) -> bool:
         with _repaired_later(), self._app.pool.acquire(block=True) as connection:
@@ -118,6 +122,7 @@ class Dispatcher:
         callback = self._app.signature(
             COORDINATOR_TASK,
             kwargs={"run": message.run},
+            priority=_BROKER_PRIORITIES[message.priority],
             immutable=True,  # results are in the log
             task_id=_stable_id(message.run, f"callback {seat['round']}"),
             **_options(message.home or message.queue, message.workflow, "coordinator"),

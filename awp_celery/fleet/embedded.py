@@ -107,8 +107,7 @@ class EmbeddedServer:
         return file
 
 
-def start_worker(url: str, queue: str, log: Path) -> ProcessGroup:
-    name = f"embedded-{secrets.token_hex(3)}@%h"
+def start_worker(url: str, queue: str, log: Path, name: str) -> ProcessGroup:
     argv = [
         sys.executable,
         "-P",
@@ -119,7 +118,7 @@ def start_worker(url: str, queue: str, log: Path) -> ProcessGroup:
         "--quiet",
         "worker",
         "-n",
-        name,
+        f"{name}@%h",
         "-Q",
         queue,
     ]

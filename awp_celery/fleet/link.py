@@ -2,6 +2,7 @@
 
 import secrets
 import threading
+from contextlib import suppress
 from typing import TYPE_CHECKING
 
 from awp_celery.errors import AwpError
@@ -10,6 +11,7 @@ from awp_celery.fleet.runs import Runs
 from awp_celery.lazy import cached_property
 from awp_celery.sandbox.process import ProcessGroup, describe_exit
 from awp_celery.settings import Settings
+from awp_celery.store.leftovers import forget_private_queues
 from awp_celery.store.store import Store
 
 if TYPE_CHECKING:
@@ -30,6 +32,7 @@ class Link:
         # An embedded worker has its client's keys and ends with it, so it takes only that client's runs.
         self.queue = f"{settings.queue}.{secrets.token_hex(4)}" if self._server else settings.queue
         self._workers: dict[str, ProcessGroup] = {}
+        self._worker_names: list[str] = []
         self._lock = threading.Lock()
 
     @property
@@ -53,12 +56,16 @@ class Link:
         with self._lock:
             worker = self._workers.get(queue)
             if worker is None:
-                self._workers[queue] = start_worker(self._server.url, queue, log)
+                self._workers[queue] = start_worker(self._server.url, queue, log, self._new_name())
             elif (code := worker.exit_code()) is not None:
                 self._workers.pop(queue).stop(0)
                 if code > 0:
                     raise AwpError(f"The embedded worker {describe_exit(code)}. See {log}.")
-                self._workers[queue] = start_worker(self._server.url, queue, log)
+                self._workers[queue] = start_worker(self._server.url, queue, log, self._new_name())
+
+    def _new_name(self) -> str:
+        self._worker_names.append(f"embedded-{secrets.token_hex(3)}")
+        return self._worker_names[-1]
 
     def dev_serves(self, queue: str) -> bool:
         """Its worker has the keys that its user meant, which a second one on the queue might lack."""
@@ -74,6 +81,9 @@ class Link:
                 self._workers.popitem()[1].stop(_WORKER_SHUTDOWN_SECONDS if work_in_flight else 0)
         if "dispatcher" in vars(self):
             self.dispatcher.close()
+        if self._server and (self._worker_names or "dispatcher" in vars(self)):
+            with suppress(AwpError):
+                forget_private_queues(self.store.connection, f"{self.settings.queue}.", self._worker_names)
         self.store.close()
         if self._server:
             self._server.leave()

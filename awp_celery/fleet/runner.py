@@ -76,7 +76,8 @@ class Runner:
             spec=step.spec,
             state=run.state_shown_to(step),
             files=facts.files.shown_to(step.as_writer()),
-            needs_prices=facts.needs_prices,
+            needs_prices=facts.needs_prices
+            or self.settings.tenant_limit(facts.spec.tenant).daily_usd is not None,
             lease=lease,
             store=self.store,
             settings=self.settings,

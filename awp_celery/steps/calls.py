@@ -231,6 +231,15 @@ def _tokens_used(answer: Reply | ModelError | _CutShort, quote: Quote) -> int:
 
 def shortfall(refusal: Unaffordable) -> str:
     free = max(refusal.free, 0)
+    if refusal.tenant:
+        amounts = (
+            f"daily_tokens: the next call may need {refusal.need:,} tokens and {free:,} are left"
+            if refusal.short == "tokens"
+            else f"daily_usd: the next call may cost ${refusal.need / MICRO:.6f} and ${free / MICRO:.6f} is left"
+        )
+        return (
+            f"Tenant {refusal.tenant} has reached its {amounts}. Retry after 00:00 UTC, or raise the limit."
+        )
     if refusal.short == "tokens":
         return (
             f"max_total_tokens reached: the next call may need {refusal.need:,} tokens and {free:,} are left."

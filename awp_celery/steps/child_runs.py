@@ -41,6 +41,7 @@ def child_for(attempt: Attempt, identity: str, share: Mapping[str, int], **diffe
         "quarantined": context.quarantined,
         "budget": {},
         "seeds": {},
+        "forked_from": None,
         "warnings": [],
     }
     return Child(

@@ -19,12 +19,15 @@ from awp_celery.steps.judge import judge
 from awp_celery.steps.nodes import added_agent, match_judge, node_agent
 from awp_celery.steps.phase import run_phase
 from awp_celery.steps.reducers import reduce_step
+from awp_celery.steps.reuse import reused
 from awp_celery.steps.submanager import run_submanager
 from awp_celery.steps.waiting import wait_node
 
 
 def perform(context: StepContext) -> Outcome:
     """Raises StepFailure if the attempt fails, and LeaseGone if it has ended some other way."""
+    if earlier := reused(context):
+        return earlier
     admit_step(context)
     with ExitStack() as resources:
         attempt = Attempt(context, resources)

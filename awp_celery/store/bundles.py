@@ -16,7 +16,8 @@ class Bundles:
     def put(self, bundle: Bundle) -> None:
         name = key("bundle", bundle.digest)
         files: Any = dict(bundle.files)
-        self._connection.do(lambda: self._redis.exists(name) or self._redis.hset(name, mapping=files))
+        if not self._connection.script("keep_bundle", {"digest": bundle.digest}).value:
+            self._connection.do(lambda: self._redis.hset(name, mapping=files))
 
     def get(self, digest: str) -> Bundle:
         stored = cast(
@@ -30,7 +31,7 @@ class Bundles:
 
     def deploy(self, name: str, bundle: Bundle) -> None:
         self.put(bundle)
-        self._connection.do(lambda: self._redis.hset(key("deployed"), name, bundle.digest))
+        self._connection.script("keep_bundle", {"digest": bundle.digest, "name": name})
 
     def deployed(self, name: str) -> str | None:
         digest = cast(bytes | None, self._connection.do(lambda: self._redis.hget(key("deployed"), name)))

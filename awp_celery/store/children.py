@@ -34,7 +34,9 @@ class Spawned:
 
 def advancing(run_id: str, spec: RunSpec) -> str:
     """The broker message that has a worker advance the run."""
-    return encode(asdict(Message(run_id, None, spec.queue, spec.workflow, "coordinator")))
+    return encode(
+        asdict(Message(run_id, None, spec.queue, spec.workflow, "coordinator", priority=spec.priority))
+    )
 
 
 class Children:

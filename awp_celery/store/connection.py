@@ -46,6 +46,7 @@ class Message:
     seat: Seat | None = None
     # The run's own queue, where the step goes to another.
     home: str | None = None
+    priority: str = "normal"
 
 
 @dataclass(frozen=True, slots=True)
@@ -91,7 +92,8 @@ class Connection:
         self._down_since: float | None = None
         self._constants = (
             f"local FORMAT, LEASE_MS, REPAIR_MS = {FORMAT}, "
-            f"{round(settings.lease_seconds * 1000)}, {round(settings.repair_seconds * 1000)}"
+            f"{round(settings.lease_seconds * 1000)}, {round(settings.repair_seconds * 1000)}\n"
+            f"local RETENTION_MS, TENANTS = {round(settings.retention_days * 86_400_000)}, {_tenants(settings)}"
         )
         self._scripts: dict[str, Any] = {}
 
@@ -161,6 +163,19 @@ class Connection:
         )
 
 
+def _tenants(settings: Settings) -> str:
+    """As a Lua string, which only a run with a tenant has to decode."""
+    limits = {
+        name: {
+            "concurrency": each.concurrency,
+            "tokens": each.daily_tokens,
+            "micro_usd": None if each.daily_usd is None else round(each.daily_usd * 1_000_000),
+        }
+        for name, each in settings.tenants.items()
+    }
+    return json.dumps(encode(limits))
+
+
 def _is_outage(error: redis.RedisError) -> bool:
     kinds = (redis.ConnectionError, redis.TimeoutError, redis.OutOfMemoryError, redis.ReadOnlyError)
     return isinstance(error, kinds) or any(word in str(error).split() for word in _TEMPORARY_REFUSALS)
@@ -171,7 +186,10 @@ def _source(name: str) -> str:
     folder = files(__package__) / "lua"
     body = (folder / f"{name}.lua").read_text()
     included = re.match(r"--include (.*)", body)
-    libraries = ["base", *(included[1].replace("steps", "tallies passes steps").split() if included else [])]
+    libraries = [
+        "base",
+        *(included[1].replace("steps", "tallies passes window tenants steps").split() if included else []),
+    ]
     return "\n".join(
         [keys.lua_table(), *((folder / "lib" / f"{each}.lua").read_text() for each in libraries), body]
     )

@@ -42,6 +42,7 @@ class Unaffordable:
     short: str
     free: int
     need: int
+    tenant: str | None = None  # set if it is the tenant's budget that falls short
 
 
 class Journal:

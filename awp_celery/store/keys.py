@@ -1,4 +1,9 @@
-"""Every Redis key we use. Lua reaches the same table through `key.<name>(...)`."""
+"""Every Redis key we use. Lua reaches the same table through `key.<name>(...)`.
+
+A key that is described as "by run:" or "by root run:" is deleted with its run.
+"""
+
+import re
 
 PREFIX = "awp:"
 
@@ -7,7 +12,9 @@ GLOBAL = {
     "runs": "sorted set: run id by creation time",
     "due": "sorted set: `<run>` or `<run>|<step>` by the time it next needs attention",
     "deployed": "hash: workflow name to bundle digest",
-    "claimed": "hash: queue to the latest publish time among the steps claimed from it",
+    "claimed": "hash: queue, or `<queue>|<priority>`, to the latest publish time among the steps claimed from it",
+    "ended": "sorted set: root run by when it ended, from which its retention counts",
+    "bundles_due": "sorted set: bundle digest by when to see if it is still needed",
     "workers": "hash: worker process to its name, queues, pool, slots, version and when it was last seen",
     "lines_due": "sorted set: limiter by when its line next needs attention",
     "tallies": "hash: a counter's name and labels to its count, for metrics",
@@ -20,6 +27,14 @@ GLOBAL = {
 # Named `awp:<name>:<id>`.
 BY_ID = {
     "bundle": "hash, by digest: path to content",
+    "bundle_users": "set, by digest: the root runs that are pinned to it",
+    "tree": "set, by root run: all its descendants",
+    "window": "sorted set, by root run: its steps whose messages are out, by queue",
+    "backlog": "sorted set, by root run: its steps that wait for a place in the window, by queue",
+    "tenant_day": "hash, by `<tenant>|<day>`: `<resource>.reserved` and `.committed`; expires",
+    "tenant_steps": "set, by tenant: `<run>|<step>` of its running steps",
+    "tenant_line": "sorted set, by tenant: its steps that wait to run, by priority and age",
+    "tenant_waiters": "sorted set, by tenant: its steps that wait for its budget, oldest first",
     "run": "hash, by run: status, format and positions in the log",
     "log": "stream, by run: its events",
     "blobs": "hash, by root run: digest to content",
@@ -50,6 +65,8 @@ BY_ID = {
     "step": "hash, by `<run>|<step>`: the lease and counters of a step that has not settled",
 }
 
+OF_A_RUN = tuple(name for name, text in BY_ID.items() if re.search(r"\bby (root )?run:", text))
+
 
 def key(name: str, identity: str | None = None) -> str:
     assert name in (GLOBAL if identity is None else BY_ID)
@@ -59,4 +76,5 @@ def key(name: str, identity: str | None = None) -> str:
 def lua_table() -> str:
     entries = [f"{name} = '{key(name)}'" for name in GLOBAL]
     entries += [f"{name} = function(id) return '{key(name, '')}' .. id end" for name in BY_ID]
-    return f"local key = {{{', '.join(entries)}}}"
+    owned = ", ".join(map(repr, OF_A_RUN))
+    return f"local key = {{{', '.join(entries)}}}\nlocal RUN_KEYS = {{{owned}}}"

@@ -58,7 +58,12 @@ class Log:
         self._connection = connection
 
     def create(
-        self, run_id: str, spec: RunSpec, blobs: Mapping[str, bytes] | None = None, webhook: str | None = None
+        self,
+        run_id: str,
+        spec: RunSpec,
+        blobs: Mapping[str, bytes] | None = None,
+        webhook: str | None = None,
+        journal: Mapping[str, Json] | None = None,
     ) -> bool:
         """False if a run has this id already."""
         payloads = Payloads(blobs)
@@ -69,6 +74,7 @@ class Log:
             "priority": spec.priority,
             "tenant": spec.tenant,
             "webhook": webhook,  # kept out of the log, since a URL may hold a secret
+            "journal": {call: payloads.add(record) for call, record in (journal or {}).items()},
             "caps": _ledger_caps(spec.budget),
             "request": _request_id(),
         }
@@ -123,6 +129,13 @@ class Log:
     def reopen(self, run_id: str, budget: Mapping[str, int]) -> str:
         args = {"caps": _ledger_caps(budget), "payload": encode({"budget": budget}), "request": _request_id()}
         return str(self._run_script("reopen_run", run_id, args).value)
+
+    def delete(self, run_id: str) -> None:
+        answer = self._run_script("delete_run", run_id, {}).value
+        if answer == "open":
+            raise InvalidInput(f"Run {run_id} has not ended. Wait for it, or cancel it first.")
+        if answer != "deleted":
+            raise InvalidInput(f"Run {run_id} is part of {answer['root']}. Delete that, which removes this.")
 
     def wait(self, run_id: str, after: Event, seconds: float) -> None:
         """Return when there is an event after `after`, or when a few seconds have passed."""
@@ -188,7 +201,9 @@ def _effects(run_id: str, spec: RunSpec, draft: Draft) -> Json:
         step = draft.data["spec"]
         queue = step.get("queue", spec.queue)
         home = None if queue == spec.queue else spec.queue
-        message = Message(run_id, step["id"], queue, spec.workflow, step["kind"], step.get("seat"), home)
+        message = Message(
+            run_id, step["id"], queue, spec.workflow, step["kind"], step.get("seat"), home, spec.priority
+        )
         return {
             "step": step["id"],
             "queue": message.queue,

@@ -11,7 +11,7 @@ from tests.support.fleet import statuses
 from tests.support.folders import OK, asker, complete, delegate, managed
 from tests.support.processes import until
 
-QUEUE = "awp"
+QUEUE = "awp\x06\x163"  # the broker's list for normal priority
 PARTS = ("one", "two", "three")
 WORKFLOWS = {
     "graph": (graph({**dict.fromkeys(PARTS, ()), "after": PARTS}), {"after": 1}),

@@ -164,7 +164,9 @@ def the_caps_on_submanagers_held(world, tree):
 def nothing_is_left_behind(world, tree):
     server = world.server.redis
     left = [
-        name for kind in ("step", "waiters", "sleepers", "children") for name in server.keys(f"awp:{kind}:*")
+        name
+        for kind in ("step", "waiters", "sleepers", "children", "window", "backlog")
+        for name in server.keys(f"awp:{kind}:*")
     ]
     assert not left + server.zrange("awp:due", 0, -1)
     assert {hold for run in tree for hold in server.hvals(f"awp:holds:{run.id}")} <= {b"closed"}

@@ -33,7 +33,11 @@ local function append(draft)
     redis.call('HSET', key.run(run), 'status', draft.status, 'ended', now)
     if not field(run, 'parent') then tally(run, 'runs', 1, draft.status) end
     queue_webhook(run, draft.status, draft.reason)
-    if field(run, 'parent') then return_to_parent(run, draft.status, args.used) end
+    if field(run, 'parent') then
+      return_to_parent(run, draft.status, args.used)
+    else
+      redis.call('ZADD', key.ended, now, run)
+    end
   end
 end
 

@@ -3,7 +3,7 @@
 -- args: run, step, token, call, hold, model, input_tokens (a bound), output_tokens (wanted), least_output,
 --       input_price? and output_price? (micro-dollars per million tokens), flat_micro_usd, limiters, worked_ms.
 -- Replies: recorded (with the record), {output_tokens} granted, waiting (the step is parked),
---          {short, free, need} when it can never fit, refused.
+--          {short, free, need, tenant?} when it can never fit, refused.
 local run, step = args.run, args.step
 local RECHECK_MS = 30000
 if not holds_lease(run, step, args.token) or field(run, 'stopping') then return reply('refused') end
@@ -24,38 +24,48 @@ local function cost(output_tokens)
   return amounts
 end
 
-local free, in_flight, output_tokens, short = {}, 0, args.output_tokens, nil
-for _, resource in ipairs({'tokens', args.input_price and 'micro_usd'}) do
-  local reserved, room
-  free[resource], reserved = balance(run, resource)
-  if resource == 'tokens' then
-    room = free.tokens - args.input_tokens
-  else
-    local left = (free.micro_usd - args.flat_micro_usd) * 1e6 - args.input_tokens * args.input_price
-    room = left < 0 and -1 or (args.output_price == 0 and math.huge or math.floor(left / args.output_price))
+-- Lowers `output_tokens` to what an account can pay for. True if calls in flight hold some of what is missing.
+local output_tokens, short = args.output_tokens, nil
+local function fit(balance_of, owner, tenant)
+  local in_flight = 0
+  for _, resource in ipairs({'tokens', args.input_price and 'micro_usd'}) do
+    local free, reserved = balance_of(owner, resource)
+    local room = free - args.input_tokens
+    if resource == 'micro_usd' then
+      local left = (free - args.flat_micro_usd) * 1e6 - args.input_tokens * args.input_price
+      room = left < 0 and -1 or (args.output_price == 0 and math.huge or math.floor(left / args.output_price))
+    end
+    if room < args.output_tokens then in_flight = in_flight + reserved end
+    if room < output_tokens then
+      output_tokens, short = room, {short = resource, free = free, need = cost(args.least_output)[resource], tenant = tenant}
+    end
   end
-  if room < args.output_tokens then in_flight = in_flight + reserved end
-  if room < output_tokens then output_tokens, short = room, resource end
+  return in_flight > 0
 end
 
-if in_flight > 0 then
+local function wait(waiters, name, message)
   local need = cost(args.output_tokens)
   park(run, step, RECHECK_MS, args.worked_ms)
   redis.call('HSET', step_key(run, step), 'need_tokens', need.tokens, 'need_micro_usd', need.micro_usd or 0)
-  redis.call('ZADD', key.waiters(run), now, step)
-  emit(run, 'step.waiting', {step = step, reason = 'budget', message = 'Calls in flight hold the budget it needs.'})
+  redis.call('ZADD', waiters, now, name)
+  emit(run, 'step.waiting', {step = step, reason = 'budget', message = message})
   wake_waiters(run)
   return reply('waiting')
 end
-if output_tokens < args.least_output then
-  return reply({short = short, free = free[short], need = cost(args.least_output)[short]})
+
+local tenant = tenant_of(run)
+if fit(balance, run) then return wait(key.waiters(run), step, 'Calls in flight hold the budget it needs.') end
+if tenant and output_tokens >= args.least_output and fit(tenant_balance, tenant, tenant) then
+  return wait(key.tenant_waiters(tenant), member(run, step), 'Calls in flight hold the budget of tenant ' .. tenant .. '.')
 end
+if output_tokens < args.least_output then return reply(short) end
 local amounts = cost(output_tokens)
 local passes = pass_limiters(run, step, args.hold, args.limiters, amounts.tokens, args.worked_ms)
 if not passes then
   wake_waiters(run)
   return reply('waiting')
 end
-reserve(run, args.hold, {amounts = amounts, model = args.model, output_tokens = output_tokens, passes = passes})
+reserve(run, args.hold, {amounts = amounts, model = args.model, output_tokens = output_tokens, passes = passes,
+  account = tenant and tenant_account(tenant) or nil})
 redis.call('HSET', step_key(run, step), 'hold:' .. args.hold, 1)
 return reply({output_tokens = output_tokens})

@@ -4,17 +4,19 @@
 local run, step = args.run, args.step
 if is_newer(run) then return reply('newer') end
 local row = redis.call('HMGET', step_key(run, step), 'state', 'token', 'queue', 'published',
-  'generation', 'failures', 'losses', 'worked_ms', 'scheduled_seq', 'scheduled_stamp', 'sends')
+  'generation', 'failures', 'losses', 'worked_ms', 'scheduled_seq', 'scheduled_stamp', 'sends', 'message')
 
 if row[2] ~= args.token then
   if row[1] ~= 'queued' or field(run, 'stopping') then return reply('taken') end
+  if not take_tenant_slot(run, step) then return reply('taken') end
+  leave_window(member(run, step))
   redis.call('HSET', step_key(run, step), 'state', 'running', 'token', args.token, 'worker', args.worker)
   redis.call('HSET', key.run(run), 'status', 'running')
   -- A step sent more than once may be claimed by an old message, which says nothing of how far the queue is.
-  if row[11] == '1' and tonumber(row[4]) > tonumber(redis.call('HGET', key.claimed, row[3]) or 0) then
-    redis.call('HSET', key.claimed, row[3], row[4])
+  -- Nor does a manager's turn, which is usually taken with no message.
+  if row[11] == '1' and not string.find(row[12], '"role":"manager"', 1, true) then
+    note_claimed(run, row[3], tonumber(row[4]))
   end
-  tally_time(run, 'queued_ms', now - row[4], role_of(run, step))
   local seq = emit(run, 'step.started', {step = step, worker = args.worker})
   if field(run, 'suspended') then mark_due(run, seq, 0) end  -- its clock runs again
 end

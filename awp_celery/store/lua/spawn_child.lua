@@ -90,6 +90,7 @@ if exists then
 else
   redis.call('HSET', key.run(child), 'format', FORMAT, 'root', root, 'workflow', args.workflow,
     'parent', run, 'parent_step', step)
+  redis.call('SADD', key.tree(root), child)
   store_blobs(child)
   emit(child, 'run.created', args.payload)
   if args.submanager then

@@ -1,4 +1,4 @@
---include ledger steps limiters
+--include ledger steps limiters retention
 -- Handles what is due. Each entry is moved later, never removed: only finishing the work removes it.
 -- args: count.
 -- Replies with {next_ms?}, and triples of (advance | newer, run, '') and (unclaimed, `run|step`, queue).
@@ -15,8 +15,8 @@ if now - tonumber(reaper[1] or 0) > LEASE_MS / 3 then spare_until = now + LEASE_
 redis.call('HSET', key.reaper, 'swept', now, 'spare_until', spare_until)
 
 local function check_message(entry, run, step, queue, published)
-  -- Queues are first in, first out: a message is gone once one sent well after it has been claimed.
-  if tonumber(redis.call('HGET', key.claimed, queue) or 0) > published + REPAIR_MS then
+  -- Each of a queue's lists is first in, first out: a message is gone once one sent well after it has been claimed.
+  if tonumber(redis.call('HGET', key.claimed, lane(queue, priority_of(run))) or 0) > published + REPAIR_MS then
     return enqueue(run, step)
   end
   redis.call('ZADD', key.due, now + math.max(REPAIR_MS, math.min((now - published) / 4, 30000)), entry)
@@ -46,6 +46,8 @@ for _, entry in ipairs(redis.call('ZRANGEBYSCORE', key.due, '-inf', now, 'LIMIT'
 end
 
 serve_lines()
+expire_runs()
+collect_bundles()
 
 local function earliest(index)
   return tonumber(redis.call('ZRANGE', index, 0, 0, 'WITHSCORES')[2]) or math.huge

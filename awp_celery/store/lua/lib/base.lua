@@ -1,4 +1,4 @@
--- In every script. Python defines `key`, FORMAT, LEASE_MS and REPAIR_MS above this.
+-- In every script. Python defines `key`, FORMAT and the settings, such as LEASE_MS, above this.
 -- ARGV[1] is a JSON object of named arguments. The rest are blobs, as digest and content in turn.
 local args = cjson.decode(ARGV[1])
 local clock = redis.call('TIME')

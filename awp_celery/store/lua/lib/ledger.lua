@@ -19,6 +19,15 @@ local function book(run, column, amounts, sign)
   end
 end
 
+-- A call counts against its tenant's account of the day on which it was reserved.
+local function book_for_tenant(hold, column, amounts, sign)
+  if not (hold and hold.account) then return end
+  for resource, amount in pairs(amounts) do
+    if amount ~= 0 then redis.call('HINCRBY', key.tenant_day(hold.account), resource .. '.' .. column, sign * amount) end
+  end
+  redis.call('EXPIRE', key.tenant_day(hold.account), 2 * 86400)
+end
+
 local function set_caps(run, caps)
   for resource, total in pairs(caps) do
     redis.call('HSET', key.ledger(run), resource .. '.total', total)
@@ -37,6 +46,7 @@ end
 local function reserve(run, id, hold)
   if redis.call('HSETNX', key.holds(run), id, cjson.encode(hold)) == 1 then
     book(run, 'reserved', hold.amounts, 1)
+    book_for_tenant(hold, 'reserved', hold.amounts, 1)
   end
 end
 
@@ -47,6 +57,8 @@ local function commit(run, id, spent)
   redis.call('HSET', key.holds(run), id, 'closed')
   if hold then book(run, 'reserved', hold.amounts, -1) end
   book(run, 'committed', spent, 1)
+  book_for_tenant(hold, 'reserved', hold and hold.amounts, -1)
+  book_for_tenant(hold, 'committed', spent, 1)
   return true
 end
 

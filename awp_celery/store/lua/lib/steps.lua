@@ -1,6 +1,6 @@
 -- The moves of a step that has not settled: queued -> running -> waiting -> queued, or gone.
 -- It has an entry in the due index throughout: when to look for its message, when its lease ends,
--- or when it wakes. `tallies` and `passes` are included with this file.
+-- or when it wakes. `tallies`, `passes`, `window` and `tenants` are included with this file.
 local LOSS_LIMIT = 3
 
 local function member(run, step)
@@ -28,13 +28,10 @@ local function stop_sleeping(run, step)
   end
 end
 
-local function enqueue(run, step)
+function enqueue(run, step)
   stop_sleeping(run, step)
-  redis.call('HSET', step_key(run, step), 'state', 'queued', 'published', now)
-  redis.call('HINCRBY', step_key(run, step), 'sends', 1)
   redis.call('ZREM', key.waiters(run), step)
-  redis.call('ZADD', key.due, now + REPAIR_MS, member(run, step))
-  outbox[#outbox + 1] = redis.call('HGET', step_key(run, step), 'message')
+  send_or_hold(member(run, step))
 end
 
 -- Wakes, oldest first, the steps whose calls now fit. With nothing in flight the oldest wakes anyway,
@@ -62,6 +59,7 @@ local function close_call(run, step, id, spent, details)
   details.step, details.model, details.estimated = step, hold.model, not spent or details.estimated
   spent = spent or hold.amounts
   commit(run, id, spent)
+  if hold.account then wake_tenant_waiters(tenant_of(run)) end
   close_passes(hold, id, spent.tokens or 0)
   details.tokens, details.micro_usd = spent.tokens or 0, spent.micro_usd
   details.over_reservation = details.tokens > hold.amounts.tokens
@@ -111,6 +109,7 @@ local function end_lease(run, step, parked)
     end
   end
   leave_line(member(run, step))
+  leave_tenant(run, step)
   redis.call('HDEL', step_key(run, step), 'token')
 end
 
@@ -131,6 +130,7 @@ local function settle(run, step, payload, advance_delay, status)
   end_lease(run, step)
   stop_children(run, step)
   stop_sleeping(run, step)
+  leave_window(member(run, step))
   redis.call('DEL', step_key(run, step))
   redis.call('ZREM', key.due, member(run, step))
   redis.call('ZREM', key.waiters(run), step)
