@@ -1,0 +1,158 @@
+"""What we measure of this project alone. Each function gives rows of (what, figure)."""
+
+import subprocess
+import sys
+import time
+from collections.abc import Callable, Iterator
+from pathlib import Path
+from statistics import median
+
+import psutil
+
+from benchmarks.folders import graph_folder, loop_folder, workflow_folder
+from benchmarks.rig import Fleet, Model, our_fleet
+from benchmarks.work import REPEATS, Work
+from tests.support.processes import until
+
+Rows = Iterator[tuple[str, str]]
+MB = 1 << 20
+_AGENT = "class Agent:\n    def run(self, task, state):\n        return {'answer': 'done', 'confidence': 1}\n"
+
+
+def seconds(run: Callable[[], object], repeats: int = REPEATS) -> float:
+    found = []
+    for _ in range(repeats):
+        started = time.perf_counter()
+        run()
+        found.append(time.perf_counter() - started)
+    return median(found)
+
+
+def in_flight(folder: Path, model: Model) -> Rows:
+    with our_fleet(folder, model, "-c", "500") as fleet:
+        model.take_counts()
+        fleet.prepare(Work("wide", (1000,), "wait-4000"))()
+        yield "Calls in flight at once, two workers at `-c 500`", f"{model.take_counts()['most_in_flight']:,}"
+        yield "Memory of the larger worker then", f"{max(_memory(fleet)) / MB:.0f} MB"
+
+
+def suspended(folder: Path, model: Model) -> Rows:
+    with our_fleet(folder, model) as fleet:
+        name = fleet.client.deploy(
+            workflow_folder(folder, "asleep", {"graph": [{"id": "gate", "type": "wait", "signal": "go"}]})
+        )
+
+        def suspend(runs: int) -> None:
+            for _ in range(runs // 250):
+                for _ in range(250):
+                    fleet.client.submit(name, "Wait.")
+                until(lambda: all(run.status == "suspended" for run in fleet.client.runs(250)), "the runs")
+
+        suspend(1000)  # so that the workers' threads and caches have grown to their size
+        before, stored = sum(_memory(fleet)), _stored(fleet)
+        suspend(10_000)
+        yield (
+            "Workers' memory added by 10,000 suspended runs",
+            f"{(sum(_memory(fleet)) - before) / MB:.1f} MB",
+        )
+        yield "Redis memory for each of them", f"{(_stored(fleet) - stored) / 10_000 / 1000:.1f} kB"
+        processes = [psutil.Process(worker.pid) for worker in fleet.workers]
+        time.sleep(2)
+        used = [sum(process.cpu_times()[:2]) for process in processes]
+        time.sleep(10)
+        busiest = max(
+            sum(process.cpu_times()[:2]) - start for process, start in zip(processes, used, strict=True)
+        )
+        yield "An idle worker beside them", f"{busiest * 10:.1f}% of a core"
+
+
+def growth(folder: Path, model: Model) -> Rows:
+    with our_fleet(folder, model) as fleet:
+
+        def rounds(number: int) -> Callable[[], None]:
+            name = fleet.client.deploy(loop_folder(folder, number))
+            return lambda: fleet.run(name)
+
+        pairs = {
+            "Chain of 1,000 against 100": [
+                fleet.prepare(Work(f"chain{n}", (1,) * n, "wait-0")) for n in (100, 1000)
+            ],
+            "Fan of 2,000 against 200": [
+                fleet.prepare(Work(f"fan{n}", (1, n, 1), "wait-0")) for n in (200, 2000)
+            ],
+            "50 delegation rounds against 5": [rounds(5), rounds(50)],
+        }
+        for what, pair in pairs.items():
+            (quick, small), (slow, large) = (_cost(fleet, run) for run in pair)
+            yield what, f"{slow / quick:.1f} times the time, {large / small:.1f} times the Redis memory"
+        yield "A delegation round of 6, with the manager's turn", f"{(slow - quick) / 45 * 1000:.0f} ms"
+        own = fleet.prepare(Work("own-code", (1,) * 20, "wait-0"), _AGENT)
+        yield "An `agent.py` step", f"{seconds(own) / 20 * 1000:.0f} ms"
+
+
+def redis_cost(folder: Path, model: Model) -> Rows:
+    with our_fleet(folder, model) as fleet:
+        work = Work("many", (1, 3, 1), "wait-0", runs=200)
+        run, redis = fleet.prepare(work), fleet.server.redis
+        run()
+        workers = [psutil.Process(worker.pid) for worker in fleet.workers]
+        before, stored, busy = (
+            redis.info(),
+            _stored(fleet),
+            sum(sum(each.cpu_times()[:2]) for each in workers),
+        )
+        run()
+        after = redis.info()
+
+        def each_step(*names: str) -> float:
+            return float(sum(after[name] - before[name] for name in names)) / work.steps
+
+        yield "Redis CPU for each step", f"{each_step('used_cpu_sys', 'used_cpu_user') * 1000:.2f} ms"
+        yield (
+            "Worker CPU for each step",
+            f"{(sum(sum(each.cpu_times()[:2]) for each in workers) - busy) / work.steps * 1000:.2f} ms",
+        )
+        yield (
+            "Redis traffic for each step",
+            f"{each_step('total_net_input_bytes', 'total_net_output_bytes') / 1000:.1f} kB",
+        )
+        yield "Redis memory for each finished step", f"{(_stored(fleet) - stored) / work.steps / 1000:.1f} kB"
+
+
+def start_up(folder: Path, model: Model) -> Rows:
+    one = graph_folder(folder, Work("one", (1,), "wait-0"))
+    env, program = (
+        {**model.env, "AWP_HOME": str(folder / "home")},
+        Path(sys.executable).with_name("awp-celery"),
+    )
+
+    def command(*words: str) -> float:
+        return seconds(
+            lambda: subprocess.run([program, *words], env=env, cwd=folder, check=True, capture_output=True), 5
+        )
+
+    yield "`awp-celery --help`", f"{command('--help'):.2f} s"
+    yield "An embedded `run` of one node", f"{command('run', str(one), '-t', 'Go'):.2f} s"
+
+
+def _cost(fleet: Fleet, run: Callable[[], None]) -> tuple[float, float]:
+    run()
+    before = _stored(fleet)
+    return seconds(run), (_stored(fleet) - before) / REPEATS
+
+
+def _stored(fleet: Fleet) -> int:
+    """The keys' own size, which unlike `used_memory` leaves out connections and the AOF's buffer."""
+    script = """local total = 0
+        for _, key in ipairs(redis.call('KEYS', '*')) do
+            total = total + (redis.call('MEMORY', 'USAGE', key, 'SAMPLES', 0) or 0)
+        end
+        return total"""
+    return int(fleet.server.redis.eval(script, 0))
+
+
+def _memory(fleet: Fleet) -> list[int]:
+    return [psutil.Process(worker.pid).memory_info().rss for worker in fleet.workers]
+
+
+MEASURES = (start_up, redis_cost, growth, in_flight, suspended)
