@@ -1,9 +1,10 @@
 """What a run's log holds. These shapes are stored, so a change to one needs a new FORMAT."""
 
-from collections.abc import Mapping
+from collections.abc import Hashable, Mapping
 from dataclasses import MISSING, dataclass, field, fields
 from enum import StrEnum
-from typing import Any, Literal, TypedDict
+from functools import cache
+from typing import Any, Literal, TypedDict, cast
 
 FORMAT = 1
 
@@ -199,13 +200,23 @@ class Ending:
 
 def to_json(record: RunSpec | StepSpec | Outcome | Ending) -> Json:
     """The record's fields, less those at their defaults."""
-    data = {}
-    for each in fields(record):
-        default = each.default if each.default_factory is MISSING else each.default_factory()
-        value = getattr(record, each.name)
-        if default is MISSING or value != default:
-            data[each.name] = value
-    return data
+    values = (
+        (name, getattr(record, name), default) for name, default in _defaults(cast(Hashable, type(record)))
+    )
+    return {name: value for name, value, default in values if default is MISSING or value != default}
+
+
+def as_dict(record: Any) -> Json:
+    """A dataclass's fields, without the deep copy that makes `asdict` slow."""
+    return {name: getattr(record, name) for name, _ in _defaults(cast(Hashable, type(record)))}
+
+
+@cache
+def _defaults(record_type: Any) -> list[tuple[str, Any]]:
+    return [
+        (each.name, each.default if each.default_factory is MISSING else each.default_factory())
+        for each in fields(record_type)
+    ]
 
 
 def without(data: Mapping[str, Any], *names: str) -> Json:

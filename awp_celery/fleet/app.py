@@ -1,6 +1,7 @@
 """The app that `celery -A awp_celery` finds."""
 
 import atexit
+import gc
 import sys
 
 from celery import Celery
@@ -30,5 +31,9 @@ def _configured_app() -> Celery:
     if not patches.asks_for_prefork(sys.argv):
         app.conf.update(worker_pool="threads", worker_concurrency=settings.concurrency)
     patches.skip_mingle_and_gossip(app)
+    patches.skip_ack_bookkeeping()
     tasks.install(app, settings)
+    # What has been imported lasts for good, and a step makes few cycles: collecting often only costs time.
+    gc.freeze()
+    gc.set_threshold(20_000, 10, 10)
     return app

@@ -8,7 +8,8 @@ from functools import cache
 from typing import Any
 
 from celery import Celery
-from kombu.transport.redis import Channel, SentinelChannel
+from kombu.transport import virtual
+from kombu.transport.redis import Channel, QoS, SentinelChannel
 
 
 @cache
@@ -43,6 +44,26 @@ def survive_redis_restart() -> None:
 
 def _is_detached(channel: Channel) -> bool:
     return channel.connection is None or channel.connection.client is None
+
+
+@cache
+def skip_ack_bookkeeping() -> None:
+    """kombu copies each message back to Redis until it is acknowledged, which takes two trips for each task.
+
+    The due index already brings back a step or an advance whose worker dies. Other tasks keep the copy.
+    """
+    keep, forget = QoS.append, QoS.ack
+
+    def is_repaired(message: Any) -> bool:
+        return message is not None and message.headers.get("task") in ("awp.step", "awp.coordinate")
+
+    def append(qos: QoS, message: Any, tag: str) -> None:
+        (virtual.QoS.append if is_repaired(message) else keep)(qos, message, tag)
+
+    def ack(qos: QoS, tag: str) -> None:
+        (virtual.QoS.ack if is_repaired(qos._delivered.get(tag)) else forget)(qos, tag)
+
+    QoS.append, QoS.ack = append, ack
 
 
 def asks_for_prefork(argv: Sequence[str]) -> bool:

@@ -20,6 +20,7 @@ from awp_celery.settings import Settings
 from awp_celery.steps.context import StepClock, StepContext, StepFailure, failure
 from awp_celery.steps.perform import perform
 from awp_celery.store.leases import LeaseGone
+from awp_celery.store.log import Reading
 from awp_celery.store.store import Store
 
 log = logging.getLogger(__name__)
@@ -36,25 +37,26 @@ class Runner:
         self._name = f"{socket.gethostname()}:{os.getpid()}"
         self._heartbeat = Heartbeat(store.leases, settings, self._fail_wedged)
 
-    def advance(self, run_id: str) -> None:
-        self.store.connection.publish(self.runs.advance(run_id))
+    def advance(self, run_id: str, settled: Reading | None = None) -> None:
+        self.store.connection.publish(self.runs.advance(run_id, settled))
 
     def run_step(self, run_id: str, step_id: str, *, handed_token: str | None = None) -> Outcome | None:
         """The outcome if this call settled the step. None if it waits, or is someone else's."""
-        lease = self.store.leases.claim(run_id, step_id, handed_token or secrets.token_hex(8), self._name)
+        token, claimed = handed_token or secrets.token_hex(8), self.runs.reading(run_id)
+        lease = self.store.leases.claim(run_id, step_id, token, self._name, claimed)
         if lease is None:
             return None
         try:
             with self._heartbeat.keeping(lease) as held:
-                with self.runs.holding(lease) as run:
+                with self.runs.holding(lease, claimed) as run:
                     context = self._context(run, held)
                 if lease.last_try and not handed_token:
                     return self._run_apart(context)
-                outcome = self._attempt(context)
+                outcome, settled = self._attempt(context)
         except LeaseGone:
             return None
-        if context.spec.advances:
-            self.advance(run_id)
+        if settled:
+            self.advance(run_id, settled)
         return outcome
 
     def _context(self, run: Run, held: Held) -> StepContext:
@@ -86,7 +88,7 @@ class Runner:
             draining=self.draining,
         )
 
-    def _attempt(self, context: StepContext) -> Outcome:
+    def _attempt(self, context: StepContext) -> tuple[Outcome, Reading | None]:
         lease, delay = context.lease, None
         try:
             outcome = _perform_or_fail(context)
@@ -101,8 +103,9 @@ class Runner:
             if delay is not None:
                 self.store.leases.retry(lease, delay, outcome)
                 raise LeaseGone
-            self.store.leases.settle(lease, outcome)
-        return outcome
+            settled = self.runs.reading(lease.run) if context.spec.advances else None
+            self.store.leases.settle(lease, outcome, settled)
+        return outcome, settled
 
     def _run_apart(self, context: StepContext) -> Outcome | None:
         """The last try gets a process of its own, which outlives this one.

@@ -17,7 +17,7 @@ from awp_celery.spec.parts import part_of
 from awp_celery.spec.workflow import Workflow
 from awp_celery.store.connection import Message
 from awp_celery.store.leases import Lease
-from awp_celery.store.log import RolledBack
+from awp_celery.store.log import Reading, RolledBack
 from awp_celery.store.store import Store
 
 _CACHED_RUNS = 512
@@ -42,10 +42,12 @@ class Runs:
         self.workflow = lru_cache(_CACHED_WORKFLOWS)(self._load_workflow)
 
     @contextmanager
-    def holding(self, lease: Lease) -> Iterator[Run]:
+    def holding(self, lease: Lease, claimed: Reading | None = None) -> Iterator[Run]:
         """The run, folded at least as far as this generation of the step. Nothing changes it inside the block."""
         entry = self._entry(lease.run)
         with entry.lock:
+            if claimed:
+                self._absorb(entry, claimed)
             step = entry.run.facts.steps.get(lease.step) if entry.run else None
             wanted = (lease.scheduled_seq, int(lease.scheduled_stamp), lease.generation)
             if not step or (step.scheduled.seq, step.scheduled.stamp, step.generation) != wanted:
@@ -53,8 +55,16 @@ class Runs:
             assert entry.run is not None
             yield entry.run
 
-    def advance(self, run_id: str) -> list[Message]:
-        """Gives the messages of the steps it scheduled, for the caller to publish."""
+    def reading(self, run_id: str) -> Reading:
+        entry = self._entries.get(run_id)
+        run = entry.run if entry else None
+        return Reading(run_id, run.facts.last if run else None)
+
+    def advance(self, run_id: str, settled: Reading | None = None) -> list[Message]:
+        """Gives the messages of the steps it scheduled, for the caller to publish.
+
+        `settled` is what came back from settling a step, which spares reading the log again.
+        """
         entry = self._entry(run_id)
         with self._lock:
             entry.asked += 1
@@ -63,17 +73,24 @@ class Runs:
             # An advance that began while we waited for the lock has seen what we came to report.
             if entry.answered >= ticket:
                 return []
-            asked = entry.asked
-            messages = self._advance(run_id, entry)
-            entry.answered = asked
+            if settled and (run := self._absorb(entry, settled)):
+                now_ms = run.facts.last.at_ms
+                decision = run.decide(now_ms)
+                # With nothing to write, the due mark is left for a later advance to clear.
+                messages = (
+                    self._advance(run_id, entry, run, now_ms) if decision.drafts or decision.waits_for else []
+                )
+            else:
+                asked = entry.asked
+                messages = self._advance(run_id, entry, *self._catch_up(run_id, entry))
+                entry.answered = asked
             if entry.run and entry.run.facts.status not in ("pending", "running"):
                 with self._lock:
                     self._entries.pop(run_id, None)
             return messages
 
-    def _advance(self, run_id: str, entry: _Entry) -> list[Message]:
+    def _advance(self, run_id: str, entry: _Entry, run: Run, now_ms: int) -> list[Message]:
         messages: list[Message] = []
-        run, now_ms = self._catch_up(run_id, entry)
         decision = run.decide(now_ms)
         while True:
             try:
@@ -94,7 +111,17 @@ class Runs:
         except RolledBack:
             entry.run = None
             tail = self._store.log.read(run_id)
-        events = tail.events
+        return self._fold(run_id, entry, tail.events), tail.now_ms
+
+    def _absorb(self, entry: _Entry, reading: Reading) -> Run | None:
+        """None if its events do not join on to the cached fold, which another thread may have moved."""
+        events, last = reading.events, entry.run.facts.last if entry.run else None
+        for known, joint in enumerate([reading.after, *events] if events else ()):
+            if joint is last or (joint and last and (joint.seq, joint.stamp) == (last.seq, last.stamp)):
+                return self._fold(reading.run_id, entry, events[known:])
+        return None
+
+    def _fold(self, run_id: str, entry: _Entry, events: list[Event]) -> Run:
         if entry.run is None:
             facts, events = Facts.created(run_id, events[0]), events[1:]
             try:
@@ -104,7 +131,7 @@ class Runs:
             except InvalidInput as error:
                 entry.run = Run(facts, error)
         self._apply(entry, entry.run, events)
-        return entry.run, tail.now_ms
+        return entry.run
 
     def _apply(self, entry: _Entry, run: Run, events: list[Event]) -> None:
         entry.run = None  # a fold that is interrupted halfway must not be used again

@@ -9,7 +9,7 @@ from contextlib import ExitStack
 from pathlib import Path
 from typing import Any, TypeVar
 
-from awp_celery.engine.events import Draft, Json, Kind
+from awp_celery.engine.events import Draft, Json, Kind, as_dict
 from awp_celery.engine.files import FileRef, read_changes
 from awp_celery.errors import InvalidInput
 from awp_celery.lazy import cached_property
@@ -37,7 +37,7 @@ class Attempt:
         self._recorded_files: dict[str, FileRef | None] = {}
 
     def call_id(self, *identity: Any) -> str:
-        text = without_scratch_folders(json.dumps(identity, sort_keys=True))
+        text = without_scratch_folders(json.dumps(identity, sort_keys=True, default=as_dict))
         # Numbered among equal calls, so that threads in agent.py may make different ones in any order.
         digest = hashlib.sha256(text.encode()).hexdigest()[:24]
         self._made[digest] += 1

@@ -3,7 +3,7 @@
 import os
 import random
 from contextlib import suppress
-from dataclasses import asdict, dataclass, replace
+from dataclasses import dataclass, replace
 from itertools import count
 
 from awp_celery.engine.events import Json
@@ -88,7 +88,7 @@ class ModelCalls:
         quote = Quote(
             target.model, prompt_bound(request, previous), wanted, min(wanted, _LEAST_OUTPUT_TOKENS), *rates
         )
-        call_id = self._attempt.call_id("model", model.name, asdict(request))
+        call_id = self._attempt.call_id("model", model.name, request)
         for earlier_tries in count():
             allowed = self._within_allowance(quote)
             answer, replayed = self._try(f"{call_id}.{earlier_tries}", target, request, allowed, price)

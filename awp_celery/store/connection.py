@@ -7,8 +7,6 @@ import re
 import time
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
-from functools import cache
-from importlib.resources import files
 from typing import Any, TypeVar
 
 import redis
@@ -18,15 +16,16 @@ from redis.sentinel import MasterNotFoundError
 from awp_celery.engine.events import FORMAT, Json, Seat
 from awp_celery.errors import StoreUnavailable
 from awp_celery.settings import Settings
-from awp_celery.store import keys
 from awp_celery.store.address import parse_address
 from awp_celery.store.clients import open_redis
+from awp_celery.store.scripts import Scripts
 
 log = logging.getLogger(__name__)
 T = TypeVar("T")
 
 # Larger payloads go to a blob, which keeps the log and the journal quick to scan.
 _INLINE_BYTES = 8192
+_ENCODER = json.JSONEncoder(separators=(",", ":"), allow_nan=False)
 _TEMPORARY_REFUSALS = ("BUSY", "LOADING", "MASTERDOWN", "MISCONF", "NOREPLICAS", "OOM", "READONLY")
 # A Sentinel takes 30 s to call a primary down, unless it is told otherwise.
 _FAILOVER_SECONDS = 45
@@ -57,7 +56,7 @@ class ScriptReply:
 
 
 def encode(value: Any) -> str:
-    return json.dumps(value, separators=(",", ":"), allow_nan=False)
+    return _ENCODER.encode(value)
 
 
 class Payloads:
@@ -90,12 +89,12 @@ class Connection:
         self._fails_over = address.kind == "sentinel"
         self._has_answered = False
         self._down_since: float | None = None
-        self._constants = (
+        constants = (
             f"local FORMAT, LEASE_MS, REPAIR_MS = {FORMAT}, "
             f"{round(settings.lease_seconds * 1000)}, {round(settings.repair_seconds * 1000)}\n"
             f"local RETENTION_MS, TENANTS = {round(settings.retention_days * 86_400_000)}, {_tenants(settings)}"
         )
-        self._scripts: dict[str, Any] = {}
+        self._scripts = Scripts(self.redis.connection_pool, constants)
 
     def do(self, command: Callable[[], T]) -> T:
         """Run commands that are safe to repeat, as all of ours are."""
@@ -118,12 +117,10 @@ class Connection:
     def script(
         self, name: str, args: Json, payloads: Payloads | None = None, *, publish: bool = True
     ) -> ScriptReply:
-        if name not in self._scripts:
-            self._scripts[name] = self.redis.register_script(f"{self._constants}\n{_source(name)}")
         argv: list[str | bytes] = [encode({each: value for each, value in args.items() if value is not None})]
         argv += payloads.blobs if payloads else []
         try:
-            value, outbox, entries = self.do(lambda: self._scripts[name](args=argv))
+            value, outbox, entries = self.do(lambda: self._scripts.run(name, argv))
         except redis.ResponseError as error:
             if isinstance(error, NoPermissionError) or _REFUSED_IN_SCRIPT.search(str(error)):
                 raise StoreUnavailable(
@@ -179,17 +176,3 @@ def _tenants(settings: Settings) -> str:
 def _is_outage(error: redis.RedisError) -> bool:
     kinds = (redis.ConnectionError, redis.TimeoutError, redis.OutOfMemoryError, redis.ReadOnlyError)
     return isinstance(error, kinds) or any(word in str(error).split() for word in _TEMPORARY_REFUSALS)
-
-
-@cache
-def _source(name: str) -> str:
-    folder = files(__package__) / "lua"
-    body = (folder / f"{name}.lua").read_text()
-    included = re.match(r"--include (.*)", body)
-    libraries = [
-        "base",
-        *(included[1].replace("steps", "tallies passes window tenants steps").split() if included else []),
-    ]
-    return "\n".join(
-        [keys.lua_table(), *((folder / "lib" / f"{each}.lua").read_text() for each in libraries), body]
-    )

@@ -5,7 +5,7 @@ import json
 from collections.abc import Iterable, Mapping
 from dataclasses import asdict, dataclass
 
-from awp_celery.engine.events import Json
+from awp_celery.engine.events import Json, as_dict
 from awp_celery.store.connection import Connection, Payloads
 from awp_celery.store.guards import Limiter, Pace, as_arguments
 from awp_celery.store.leases import Lease, LeaseGone, under_lease
@@ -53,7 +53,7 @@ class Journal:
         self, lease: Lease, call_id: str, quote: Quote, worked_ms: int, limiters: Iterable[Limiter] = ()
     ) -> Recorded | Reserved | Unaffordable:
         """Raises LeaseGone after parking the step, when it must wait for budget or for its turn."""
-        args = {"call": call_id, "hold": _hold_id(lease, call_id), "worked_ms": worked_ms, **asdict(quote)}
+        args = {"call": call_id, "hold": _hold_id(lease, call_id), "worked_ms": worked_ms, **as_dict(quote)}
         reply = under_lease(
             self._connection, lease, "begin_call", {**args, "limiters": as_arguments(limiters)}
         )

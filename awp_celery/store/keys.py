@@ -4,6 +4,7 @@ A key that is described as "by run:" or "by root run:" is deleted with its run.
 """
 
 import re
+from collections.abc import Collection
 
 PREFIX = "awp:"
 
@@ -73,8 +74,8 @@ def key(name: str, identity: str | None = None) -> str:
     return f"{PREFIX}{name}" if identity is None else f"{PREFIX}{name}:{identity}"
 
 
-def lua_table() -> str:
-    entries = [f"{name} = '{key(name)}'" for name in GLOBAL]
-    entries += [f"{name} = function(id) return '{key(name, '')}' .. id end" for name in BY_ID]
-    owned = ", ".join(map(repr, OF_A_RUN))
+def lua_table(used: Collection[str]) -> str:
+    entries = [f"{name} = '{key(name)}'" for name in GLOBAL if name in used]
+    entries += [f"{name} = function(id) return '{key(name, '')}' .. id end" for name in BY_ID if name in used]
+    owned = ", ".join(repr(name) for name in OF_A_RUN if name in used)
     return f"local key = {{{', '.join(entries)}}}\nlocal RUN_KEYS = {{{owned}}}"

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 from awp_celery.engine.events import Json, Kind, Outcome, to_json
 from awp_celery.store.connection import Connection, Payloads, ScriptReply
-from awp_celery.store.log import newer_format
+from awp_celery.store.log import Reading, newer_format
 
 
 class LeaseGone(BaseException):
@@ -55,10 +55,15 @@ class Leases:
     def __init__(self, connection: Connection) -> None:
         self._connection = connection
 
-    def claim(self, run: str, step: str, token: str, worker: str) -> Lease | None:
+    def claim(
+        self, run: str, step: str, token: str, worker: str, reading: Reading | None = None
+    ) -> Lease | None:
         """None if the step is not there for the taking, as when its message is a duplicate."""
         args = {"run": run, "step": step, "token": token, "worker": worker}
-        answer = self._connection.script("claim_step", args).value
+        reply = self._connection.script("claim_step", args | (reading.position if reading else {}))
+        answer = reply.value
+        if reading:
+            reading.take(reply)
         if answer == "newer":
             raise newer_format(run)
         return None if answer == "taken" else Lease(run, step, token, **answer)
@@ -68,16 +73,14 @@ class Leases:
         listed = [(lease.run, lease.step, lease.token) for lease in leases]
         return set(self._connection.script("renew_leases", {"leases": listed}).value)
 
-    def settle(self, lease: Lease, outcome: Outcome) -> None:
+    def settle(self, lease: Lease, outcome: Outcome, reading: Reading | None = None) -> None:
         payloads = Payloads()
         payload = payloads.add({"step": lease.step, **to_json(outcome)})
-        under_lease(
-            self._connection,
-            lease,
-            "settle_step",
-            {"payload": payload, "status": outcome.status, "verdict": _verdict(outcome)},
-            payloads,
-        )
+        args = {"payload": payload, "status": outcome.status, "verdict": _verdict(outcome)}
+        args |= reading.position if reading else {}
+        reply = under_lease(self._connection, lease, "settle_step", args, payloads)
+        if reading:
+            reading.take(reply)
 
     def wait(self, lease: Lease, seconds: float, reason: str, message: str, worked_ms: int) -> None:
         self._park(lease, Kind.STEP_WAITING, {"reason": reason, "message": message}, seconds, worked_ms)

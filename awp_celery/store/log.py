@@ -5,10 +5,21 @@ import json
 import secrets
 from collections import Counter
 from collections.abc import Mapping
-from dataclasses import asdict, dataclass
+from dataclasses import dataclass, field
 from typing import Any
 
-from awp_celery.engine.events import FORMAT, Decision, Draft, Ending, Event, Json, Kind, RunSpec, to_json
+from awp_celery.engine.events import (
+    FORMAT,
+    Decision,
+    Draft,
+    Ending,
+    Event,
+    Json,
+    Kind,
+    RunSpec,
+    as_dict,
+    to_json,
+)
 from awp_celery.engine.facts import Facts
 from awp_celery.errors import InvalidInput, NewerFormat, UnknownRun
 from awp_celery.store.clients import SOCKET_TIMEOUT_SECONDS
@@ -37,6 +48,22 @@ class RolledBack(Exception):
 class Tail:
     events: list[Event]
     now_ms: int
+
+
+@dataclass(slots=True)
+class Reading:
+    """Asks a write to bring back the events after `after`, its own included. It may bring none."""
+
+    run_id: str
+    after: Event | None
+    events: list[Event] = field(default_factory=list)
+
+    @property
+    def position(self) -> Json:
+        return _position(self.after)
+
+    def take(self, reply: ScriptReply) -> None:
+        self.events = _decode(self.run_id, self.after, reply.entries)
 
 
 @dataclass(frozen=True, slots=True)
@@ -207,7 +234,7 @@ def _effects(run_id: str, spec: RunSpec, draft: Draft) -> Json:
         return {
             "step": step["id"],
             "queue": message.queue,
-            "message": encode(asdict(message)),
+            "message": encode(as_dict(message)),
             "generation": step.get("generation", 0),
             "charges": step.get("charges", {}),
         }

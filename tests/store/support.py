@@ -25,13 +25,9 @@ end}, {__index = server})
 def clocked_store(settings, publish, around=lambda run_script: run_script()):
     """`around` is handed every call of a script, to make as often as it likes."""
     store = Store(settings, publish, patient=False)
-    register = store.connection.redis.register_script
-
-    def register_clocked(source):
-        script = register(_CLOCK + source)
-        return lambda **arguments: around(lambda: script(**arguments))
-
-    store.connection.redis.register_script = register_clocked
+    scripts = store.connection._scripts
+    scripts._constants, run = _CLOCK + scripts._constants, scripts.run
+    scripts.run = lambda name, argv: around(lambda: run(name, argv))
     return store
 
 

@@ -85,6 +85,11 @@ def _open(file: Any, mode: str = "r", *args: Any, **named: Any) -> Any:
     return builtins.open(file, mode, *args, **named)  # noqa: PTH123
 
 
+def _utime(path: Any, *_: Any, **__: Any) -> None:
+    """The sandbox ignores the real one. `Path.touch` needs it to fail for a file that is not there."""
+    os.stat(path)  # noqa: PTH116
+
+
 def _verify_png(path: Any) -> bool:
     try:
         data = pathlib.Path(path).read_bytes()
@@ -95,6 +100,7 @@ def _verify_png(path: Any) -> bool:
 
 
 def _predefined() -> dict[str, Any]:
+    os.utime = _utime
     workspace, output = os.environ["_workspace_dir"], os.environ["_output_dir"]  # noqa: SIM112
 
     def output_file(*parts: str) -> str:

@@ -1,6 +1,6 @@
---include ledger steps
+--include tail ledger steps
 -- Takes the lease of a queued step. Claiming again with the same token gives the same answer.
--- args: run, step, token, worker.  Replies with the step's counters, or: taken, newer.
+-- args: run, step, token, worker, seq?, stamp?.  Replies with the step's counters, or: taken, newer.
 local run, step = args.run, args.step
 if is_newer(run) then return reply('newer') end
 local row = redis.call('HMGET', step_key(run, step), 'state', 'token', 'queue', 'published',
@@ -28,4 +28,4 @@ return reply({
   worked_ms = tonumber(row[8] or 0),
   scheduled_seq = tonumber(row[9]),
   scheduled_stamp = row[10],
-})
+}, short_tail(run))

@@ -15,3 +15,10 @@ local function tail(run, seq, count)
   end
   return flat
 end
+
+-- Saves a worker a read: the events after `args.seq`, if it asked for them and they are few.
+local function short_tail(run)
+  if args.seq and field(run, 'seq') - args.seq <= 32 and log_reaches(run, args.seq, args.stamp) then
+    return tail(run, args.seq, 32)
+  end
+end

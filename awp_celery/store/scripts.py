@@ -1,0 +1,74 @@
+"""Loads our Lua, and sends it by the shortest way: a step's time goes mostly to these calls."""
+
+import hashlib
+import os
+import re
+from collections import deque
+from functools import cache
+from importlib.resources import files
+from typing import Any
+
+import redis
+from redis.exceptions import NoScriptError
+
+from awp_celery.store import keys
+
+_FUNCTION = re.compile(r"^local function (\w+)\((?:.* end\n|(?s:.*?)^end\n)", re.MULTILINE)
+
+
+class Scripts:
+    """Holds on to the pool's connections, because the pool probes a socket each time it lends one."""
+
+    def __init__(self, pool: redis.ConnectionPool, constants: str) -> None:
+        self._pool = pool
+        self._constants = constants
+        self._digests: dict[str, str] = {}
+        self._idle: deque[Any] = deque()
+        self._pid = os.getpid()
+
+    def run(self, name: str, argv: list[str | bytes]) -> Any:
+        if self._pid != os.getpid():  # the sockets are the parent's
+            self._idle, self._pid = deque(), os.getpid()
+        try:
+            line = self._idle.pop()
+        except IndexError:
+            line = self._pool.get_connection()
+        try:
+            try:
+                return self._send(line, name, argv)
+            except redis.ConnectionError:  # it may only have gone stale while idle
+                line.disconnect()
+                return self._send(line, name, argv)
+        except BaseException:
+            line.disconnect()  # a reply may still be on its way
+            raise
+        finally:
+            self._idle.append(line)
+
+    def _send(self, line: Any, name: str, argv: list[str | bytes]) -> Any:
+        if name not in self._digests:
+            self._digests[name] = hashlib.sha1(self._text(name).encode(), usedforsecurity=False).hexdigest()
+        try:
+            line.send_command("EVALSHA", self._digests[name], 0, *argv)
+            return line.read_response()
+        except NoScriptError:
+            line.send_command("EVAL", self._text(name), 0, *argv)
+            return line.read_response()
+
+    def _text(self, name: str) -> str:
+        return f"{self._constants}\n{source(name)}"
+
+
+@cache
+def source(name: str) -> str:
+    """With only the library functions and keys that it reaches, since Redis defines them anew on every call."""
+    folder = files(__package__) / "lua"
+    body = (folder / f"{name}.lua").read_text()
+    included = re.match(r"--include (.*)", body)
+    names = ["base", *(included[1].replace("steps", "tallies passes steps").split() if included else [])]
+    library = "\n".join((folder / "lib" / f"{each}.lua").read_text() for each in names)
+    # Lua functions only call earlier ones, so one pass from the end finds all that are unused.
+    for function in reversed(list(_FUNCTION.finditer(library))):
+        if not re.search(rf"\b{function[1]}\b", library[function.end() :] + body):
+            library = library[: function.start()] + library[function.end() :]
+    return "\n".join([keys.lua_table(set(re.findall(r"\bkey\.(\w+)", library + body))), library, body])
