@@ -16,7 +16,7 @@ scratch_dir:
 lease_seconds: 10
 # How long a message or a chord's callback may be overdue before the reaper steps in.
 repair_seconds: 3
-# When the broker clears away a dead worker's messages. No step waits for this.
+# When the broker delivers a dead worker's `awp.submit` message again. No step waits for this.
 visibility_timeout_seconds: 300
 # For a step that declares no timeout.
 step_timeout_seconds: 600

@@ -219,6 +219,7 @@ def _is_loopback(host: str) -> bool:
         return host == "localhost"
 
 
+@functools.lru_cache(maxsize=64)
 def _parse_url(text: str, variable: str) -> SplitResult:
     try:
         url = urlsplit(text)

@@ -10,18 +10,19 @@ from tests.support.folders import OK, QUICK_RETRY
 from tests.support.processes import until
 
 
-def test_a_call_of_several_leases_and_visibility_timeouts_is_sent_once(steady):
-    steady.model.script = Answer(OK, delay=3 * LEASE_SECONDS)
-    worker = steady.workers[0]
-    logged = len(worker.log)
-    handle = steady.submit(graph({"left": [], "right": []}))
+def test_a_call_of_several_leases_and_visibility_timeouts_is_sent_once(own):
+    """By a worker whose broker does deliver it again, as that of a mounted app may."""
+    own.model.script = Answer(OK, delay=3 * LEASE_SECONDS)
+    env = {"WITHOUT_PATCH": "skip_ack_bookkeeping", "AWP_VISIBILITY_TIMEOUT_SECONDS": "1"}
+    worker = own.start(app="tests.faults.apps.unpatched", env=env)
+    handle = own.submit(graph({"left": [], "right": []}))
     result = handle.result(60)
 
     assert result.status == "complete"
-    assert steady.askers() == {"left": 1, "right": 1}
+    assert own.askers() == {"left": 1, "right": 1}
     assert kinds(handle)["step.started"] == 2
-    assert "ignored" in worker.log[logged:], "the broker did not deliver it again, so this shows nothing"
-    steady.assert_ledger_equals_bill(result)
+    assert "ignored" in worker.log, "the broker did not deliver it again, so this shows nothing"
+    own.assert_ledger_equals_bill(result)
 
 
 def test_a_reply_that_drips_for_ever_ends_at_its_deadline(steady):

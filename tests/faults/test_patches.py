@@ -49,3 +49,12 @@ def test_skip_mingle_and_gossip(bare):
     workers = with_and_without(bare, "skip_mingle_and_gossip")
     assert ["mingle: searching" in worker.log for worker in workers] == [False, True]
     assert bare.server.redis.pubsub_numpat() == 2  # remote control for both, and gossip for one
+
+
+@pytest.mark.parametrize(("options", "copies"), [({}, 0), (lacking("skip_ack_bookkeeping"), 1)])
+def test_skip_ack_bookkeeping(bare, hold, options, copies):
+    gate = hold(bare.model)
+    bare.start(**options)
+    bare.submit(graph({"only": []}))
+    gate.wait_for()
+    assert sum(b"awp.step" in message for message in bare.server.redis.hvals("unacked")) == copies

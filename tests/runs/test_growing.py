@@ -272,3 +272,11 @@ def test_a_chosen_name_passes_no_access_list(fleet):
     state = fleet.run(growing("team.*", manifest=manifest, files=files)).state
 
     assert (codes(state["seed"]["results"]), codes(state["admin"]["results"])) == ([409, 409, 200], [403])
+
+
+def test_a_delegated_worker_cannot_borrow_another_agents_tools(fleet):
+    start = calling(("workflow.start", {"nodes": [node("a", agent="mighty")]}))
+    fleet.model.script = managed(delegate("w", tools_allowed=["workflow.*"]), complete(), worker=start)
+    result = fleet.run(loop_files(files=agent_files("mighty", with_tools())))
+
+    assert codes(result.state["w"]["results"]) == [403]

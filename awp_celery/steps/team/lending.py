@@ -17,6 +17,11 @@ from awp_celery.steps.contract import Contract, with_confidence
 from awp_celery.tools.access import CODE_TOOL, FORBIDDEN, REPORTING_TOOLS, TEAM_TOOLS, Grant, matches
 
 
+def under_worker_policy(context: StepContext) -> bool:
+    """An agent with a file of its own would bring its own tools and sandbox, past the policy."""
+    return context.spec.kind in ("worker", "repair") or bool(context.lent.get("policed"))
+
+
 def lent_by(
     context: StepContext, assignment: Assignment, granted: Mapping[str, Json], nodes: list[Json]
 ) -> Json:
@@ -24,6 +29,7 @@ def lent_by(
     lent = {
         "depth": context.lent.get("depth", 0) + 1,
         "quarantined": context.quarantined,
+        "policed": under_worker_policy(context),
         "model": asdict(assignment.model),
         # Whatever its submitter is, an agent without a file is a worker.
         "tools": [name for name in granted if not matches(name, [TEAM_TOOLS, "tools.*"])],

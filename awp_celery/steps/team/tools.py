@@ -9,6 +9,7 @@ from awp_celery.engine.privacy import Privacy
 from awp_celery.spec.parts import agent_named
 from awp_celery.steps.attempt import Attempt
 from awp_celery.steps.team.batches import NODE, PROFILE, checked_batch, outside_dependencies
+from awp_celery.steps.team.lending import under_worker_policy
 from awp_celery.steps.team.spawning import Spawner, answer_of
 from awp_celery.steps.team.traces import trace_of
 from awp_celery.store.children import Wait
@@ -164,6 +165,10 @@ class TeamTools:
 
     def _checked(self, given: list[Json], taken: set[str]) -> list[Json]:
         for name in {node["agent"] for node in given if "agent" in node}:
+            if under_worker_policy(self._context):
+                raise ToolError(
+                    403, "A delegated worker can only start agents like itself. Leave `agent` out."
+                )
             if agent_named(self._context.workflow, name, self._context.settings.limits) is None:
                 known = sorted({path.split("/")[1] for path in self._context.workflow.bundle.under("agents")})
                 raise ToolError(
