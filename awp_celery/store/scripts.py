@@ -13,6 +13,8 @@ from redis.exceptions import NoScriptError
 
 from awp_celery.store import keys
 
+# The moves of a step call into these.
+_WITH_STEPS = "tallies passes window tenants steps"
 _FUNCTION = re.compile(r"^local function (\w+)\((?:.* end\n|(?s:.*?)^end\n)", re.MULTILINE)
 
 
@@ -65,10 +67,13 @@ def source(name: str) -> str:
     folder = files(__package__) / "lua"
     body = (folder / f"{name}.lua").read_text()
     included = re.match(r"--include (.*)", body)
-    names = ["base", *(included[1].replace("steps", "tallies passes steps").split() if included else [])]
+    names = ["base", *(included[1].replace("steps", _WITH_STEPS).split() if included else [])]
     library = "\n".join((folder / "lib" / f"{each}.lua").read_text() for each in names)
     # Lua functions only call earlier ones, so one pass from the end finds all that are unused.
     for function in reversed(list(_FUNCTION.finditer(library))):
         if not re.search(rf"\b{function[1]}\b", library[function.end() :] + body):
             library = library[: function.start()] + library[function.end() :]
-    return "\n".join([keys.lua_table(set(re.findall(r"\bkey\.(\w+)", library + body))), library, body])
+    text = f"{library}\n{body}"
+    by_value = re.search(r"\bkey\[|pairs\(key\)|RUN_KEYS", text)
+    used = [*keys.GLOBAL, *keys.BY_ID] if by_value else re.findall(r"\bkey\.(\w+)", text)
+    return f"{keys.lua_table(used)}\n{text}"

@@ -103,7 +103,10 @@ def test_a_stale_message_does_not_make_a_backlog_look_lost(own, hold):
     """A dead worker's message comes back at the head of the queue, and claims a step sent again much later."""
     redis, names = own.server.redis, [f"part_{number}" for number in range(20)]
     gate = hold(own.model)
-    dying = own.start(slots=1)
+    # One whose broker keeps the message, as that of a mounted app does.
+    dying = own.start(
+        slots=1, app="tests.faults.apps.unpatched", env={"WITHOUT_PATCH": "skip_ack_bookkeeping"}
+    )
     handle = own.submit(graph(dict.fromkeys(names, ())))
     gate.wait_for()
     until(lambda: redis.llen(QUEUE) == 19)
