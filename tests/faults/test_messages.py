@@ -1,6 +1,7 @@
 """Broker messages that are lost, repeated or long in the queue."""
 
 import json
+import re
 import time
 import uuid
 
@@ -64,7 +65,9 @@ def test_lost_and_repeated_messages_and_lost_chords_change_no_result(narrow, hol
             result = handle.result(60)
 
             assert narrow.askers() == {**dict.fromkeys(PARTS, 1), **other_calls}, harm
-            results.append((result.status, result.state, result.steps))
+            # A digest names its run, so its hash differs from run to run.
+            state = re.sub(r'"_digest_sha": "\w+"', "", json.dumps(result.state))
+            results.append((result.status, state, result.steps))
             until(lambda: not redis.exists(QUEUE, "unacked"), "the queue to drain")
         assert results == [results[0]] * 5
         assert results[0][0] == "complete"
