@@ -15,6 +15,7 @@ if TYPE_CHECKING:
     from awp_celery.compat.team import NewNode, Team, TeamAnswer, TeamEvent
     from awp_celery.errors import AwpError, InvalidInput, NewerFormat, StoreUnavailable, UnknownRun
     from awp_celery.execution import Execution, ExecutionResult
+    from awp_celery.fleet.mounting import mount
     from awp_celery.results import DeadLetter, RunEvent, RunResult, RunSummary, StepResult, Usage, Waiting
 
 __all__ = [
@@ -44,6 +45,7 @@ __all__ = [
     "Usage",
     "Waiting",
     "WorkflowRunner",
+    "mount",
 ]
 
 # For agent.py, whose process must not pay for importing the client.
@@ -58,6 +60,8 @@ _IN_COMPAT = {
 def __getattr__(name: str) -> object:
     if name == "app":  # for `celery -A awp_celery`
         return globals().setdefault("app", import_module("awp_celery.fleet.app").worker_app())
+    if name == "mount":
+        return import_module("awp_celery.fleet.mounting").mount
     if name in _IN_COMPAT:
         return getattr(import_module(f"awp_celery.compat.{_IN_COMPAT[name]}"), name)
     if name in __all__:

@@ -79,11 +79,20 @@ class Client:
         tenant: str | None = None,
         priority: str = "normal",
         webhook: str | None = None,
+        traceparent: str | None = None,
     ) -> "RunHandle":
         """Start a run of a folder or a deployed name. A `run_id` that exists gives that run, and starts nothing."""
         models = {"default": model, "manager": manager_model, "worker": worker_model}
         asked = Submission(
-            task, state, inputs, models, evaluate, tenant=tenant, priority=priority, webhook=webhook
+            task,
+            state,
+            inputs,
+            models,
+            evaluate,
+            tenant=tenant,
+            priority=priority,
+            webhook=webhook,
+            traceparent=traceparent,
         )
         return self._submit(workflow, asked, run_id, start_worker=True)
 

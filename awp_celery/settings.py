@@ -136,6 +136,9 @@ class Settings(BaseSettings):
     tenants: dict[str, TenantLimit] = {}
     retention_days: float = Field(14, gt=0, le=36_500)
 
+    log_format: Literal["text", "json"] = "text"
+    otlp_endpoint: AnyHttpUrl | None = None
+
     denied_tools: Listed = ()
     secrets_file: Place | None = None
     isolation: Literal["auto", "bubblewrap", "landlock", "none"] = "auto"

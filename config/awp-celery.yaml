@@ -44,6 +44,11 @@ tenants: {}
 # How long a run is kept after it has ended. The shortest value among the workers holds.
 retention_days: 14
 
+# A worker's log: text, or json for one object a line with run and step ids.
+log_format: text
+# An OpenTelemetry collector that takes OTLP over HTTP, such as http://collector:4318. Unset: no spans are made.
+otlp_endpoint:
+
 # Tools that no workflow may call. Names or patterns; in a variable, separated by commas.
 denied_tools: []
 # Secrets for custom tools, as a .env or secrets.yaml file. The worker's environment is looked in too.

@@ -130,6 +130,10 @@ class RunSpec:
     priority: str = "normal"
     # The run whose results its journal starts with.
     forked_from: str | None = None
+    # The span that the run's own hangs below: its submitter's, or for a child run its step's.
+    traceparent: str | None = None
+    # Why its submit was refused. Such a run has no bundle, and only fails.
+    refusal: str | None = None
     most_items: int = 20_000
     needs_prices: bool = False
     timeout_factor: float = 1

@@ -48,6 +48,7 @@ class Facts:
     files: Files
     # How often the run has been reopened by `retry`.
     opening: int = 0
+    reopened_ms: int | None = None
     steps: dict[str, Step] = field(default_factory=dict)
     open_steps: set[str] = field(default_factory=set)
     # Keys of the decisions that are in the log.
@@ -164,6 +165,7 @@ class Facts:
                 self.budget.update(data["budget"])
             case Kind.RUN_REOPENED:
                 self.opening += 1
+                self.reopened_ms = event.at_ms
                 self.budget.update(data["budget"])
                 self.needs_prices |= "micro_usd" in data["budget"] and not data.get("from_parent")
                 self.stopping = self.ending = self.clock_started_ms = None

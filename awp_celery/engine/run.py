@@ -27,7 +27,9 @@ class Run:
         self._flow = Flow(facts, self._queue_of)
         self._fault: Ending | None = None
         if isinstance(workflow, Exception):
-            self._fault = Ending("failed", "invalid_workflow", str(workflow))
+            self._fault = Ending(
+                "failed", "refused" if facts.spec.refusal else "invalid_workflow", str(workflow)
+            )
         else:
             self._flow.spawn(self._main(workflow))
             if facts.spec.parent is None:  # a child starts with its second event, which holds its caps

@@ -32,7 +32,7 @@ def _configured_app() -> Celery:
         app.conf.update(worker_pool="threads", worker_concurrency=settings.concurrency)
     patches.skip_mingle_and_gossip(app)
     patches.skip_ack_bookkeeping()
-    tasks.install(app, settings)
+    tasks.install(app, settings, app)
     # What has been imported lasts for good, and a step makes few cycles: collecting often only costs time.
     gc.freeze()
     gc.set_threshold(20_000, 10, 10)

@@ -21,6 +21,7 @@ log = logging.getLogger(__name__)
 
 STEP_TASK = "awp.step"
 COORDINATOR_TASK = "awp.coordinate"
+SUBMIT_TASK = "awp.submit"
 
 # The broker's own steps, which Flower knows too. Workers take from the lowest number first.
 _BROKER_PRIORITIES = {"high": 0, "normal": 3, "low": 6}
@@ -68,6 +69,10 @@ def make_app(settings: Settings) -> Celery:
             "socket_connect_timeout": CONNECT_TIMEOUT_SECONDS,
             # Only clears away a dead worker's messages. Its steps have moved on by then.
             "visibility_timeout": settings.visibility_timeout_seconds,
+            # Under Celery's own keys, that would also clear away another app's long tasks and countdowns.
+            "unacked_key": "unacked.awp",
+            "unacked_index_key": "unacked_index.awp",
+            "unacked_mutex_key": "unacked_mutex.awp",
             "unacked_restore_interval": 2,
             "unacked_restore_throttle": 1,
             "unacked_mutex_expire": 10,

@@ -7,6 +7,7 @@ from typing import TYPE_CHECKING
 
 from awp_celery.errors import AwpError
 from awp_celery.fleet.embedded import EmbeddedServer, start_worker
+from awp_celery.fleet.observing import spans_for
 from awp_celery.fleet.runs import Runs
 from awp_celery.lazy import cached_property
 from awp_celery.sandbox.process import ProcessGroup, describe_exit
@@ -28,7 +29,7 @@ class Link:
         self._server = None if settings.redis_url else EmbeddedServer(settings.home)
         self.settings = settings.with_redis(self._server.url) if self._server else settings
         self.store = Store(self.settings, lambda messages: self.dispatcher.publish(messages), patient=False)
-        self.runs = Runs(self.store, settings.limits)
+        self.runs = Runs(self.store, settings.limits, spans_for(settings))
         # An embedded worker has its client's keys and ends with it, so it takes only that client's runs.
         self.queue = f"{settings.queue}.{secrets.token_hex(4)}" if self._server else settings.queue
         self._workers: dict[str, ProcessGroup] = {}
@@ -84,6 +85,8 @@ class Link:
         if self._server and (self._worker_names or "dispatcher" in vars(self)):
             with suppress(AwpError):
                 forget_private_queues(self.store.connection, f"{self.settings.queue}.", self._worker_names)
+        if self.runs.spans:
+            self.runs.spans.close()
         self.store.close()
         if self._server:
             self._server.leave()

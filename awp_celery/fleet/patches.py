@@ -82,3 +82,8 @@ def skip_mingle_and_gossip(app: Celery) -> None:
             super().__init__(*args, **{**options, "without_mingle": True, "without_gossip": True})
 
     app.Worker = QuietWorker
+
+
+def has_chosen_queues(app: Celery) -> bool:
+    """Whether the worker was started with `-Q`, which Celery keeps no public record of."""
+    return app.amqp.queues._consume_from is not None

@@ -47,7 +47,11 @@ class Reaper:
                 self._runner.advance(run_id)
             except Exception as error:  # one bad run must not hold up the rest
                 log.error(
-                    "Run %s cannot be advanced: %s", run_id, error, exc_info=not isinstance(error, AwpError)
+                    "Run %s cannot be advanced: %s",
+                    run_id,
+                    error,
+                    exc_info=not isinstance(error, AwpError),
+                    extra={"run_id": run_id},
                 )
         return swept.next_seconds
 

@@ -9,12 +9,14 @@ import subprocess
 import sys
 from contextlib import suppress
 from dataclasses import replace
+from functools import partial
 
 from awp_celery.engine import attempts
 from awp_celery.engine.events import Outcome
 from awp_celery.engine.run import Run
 from awp_celery.fleet.draining import Draining
 from awp_celery.fleet.heartbeat import Heartbeat, Held
+from awp_celery.fleet.observing import spans_for
 from awp_celery.fleet.runs import Runs
 from awp_celery.settings import Settings
 from awp_celery.steps.context import StepClock, StepContext, StepFailure, failure
@@ -32,7 +34,7 @@ class Runner:
     def __init__(self, settings: Settings, store: Store, draining: Draining | None = None) -> None:
         self.settings = settings
         self.store = store
-        self.runs = Runs(store, settings.limits)
+        self.runs = Runs(store, settings.limits, spans_for(settings))
         self.draining = draining or Draining()
         self._name = f"{socket.gethostname()}:{os.getpid()}"
         self._heartbeat = Heartbeat(store.leases, settings, self._fail_wedged)
@@ -52,7 +54,8 @@ class Runner:
                     context = self._context(run, held)
                 if lease.last_try and not handed_token:
                     return self._run_apart(context)
-                outcome, settled = self._attempt(context)
+                attempt = partial(self._attempt, context)
+                outcome, settled = context.span.attempt(self._name, attempt) if context.span else attempt()
         except LeaseGone:
             return None
         if settled:
@@ -86,6 +89,7 @@ class Runner:
             clock=held.clock,
             interrupt=held.interrupt,
             draining=self.draining,
+            span=self.runs.spans.step(facts, step.spec) if self.runs.spans else None,
         )
 
     def _attempt(self, context: StepContext) -> tuple[Outcome, Reading | None]:
@@ -99,6 +103,16 @@ class Runner:
                     context.workflow, context.spec, failed.error_class, lease.failures
                 )
         outcome = replace(outcome, warnings=list(dict.fromkeys(context.warnings)))
+        if context.span:
+            context.span.conclude(outcome)
+        log.log(
+            logging.WARNING if outcome.status == "failed" else logging.INFO,
+            "Step %s of run %s: %s%s.",
+            lease.step,
+            lease.run,
+            ", ".join(filter(None, (outcome.status, outcome.reason))),
+            "" if delay is None else ", to be retried",
+        )
         with context.clock.paused():
             if delay is not None:
                 self.store.leases.retry(lease, delay, outcome)
@@ -138,7 +152,10 @@ class Runner:
     def _fail_wedged(self, held: Held) -> None:
         assert held.clock is not None
         log.error(
-            "Step %s of run %s did not stop at its deadline, and is failed.", held.lease.step, held.lease.run
+            "Step %s of run %s did not stop at its deadline, and is failed.",
+            held.lease.step,
+            held.lease.run,
+            extra={"run_id": held.lease.run, "step_id": held.lease.step},
         )
         with suppress(LeaseGone):
             self.store.leases.settle(held.lease, held.clock.timed_out().outcome)

@@ -6,8 +6,9 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass, field
 from functools import lru_cache
+from typing import TYPE_CHECKING
 
-from awp_celery.engine.events import Event
+from awp_celery.engine.events import Event, Kind
 from awp_celery.engine.facts import Facts
 from awp_celery.engine.run import Run
 from awp_celery.errors import InvalidInput
@@ -19,6 +20,9 @@ from awp_celery.store.connection import Message
 from awp_celery.store.leases import Lease
 from awp_celery.store.log import Reading, RolledBack
 from awp_celery.store.store import Store
+
+if TYPE_CHECKING:
+    from awp_celery.telemetry.spans import Spans
 
 _CACHED_RUNS = 512
 _CACHED_WORKFLOWS = 32
@@ -34,7 +38,8 @@ class _Entry:
 
 
 class Runs:
-    def __init__(self, store: Store, limits: Limits) -> None:
+    def __init__(self, store: Store, limits: Limits, spans: "Spans | None" = None) -> None:
+        self.spans = spans
         self._store = store
         self._limits = limits
         self._entries: OrderedDict[str, _Entry] = OrderedDict()
@@ -101,6 +106,9 @@ class Runs:
                 continue
             messages += appended.messages
             self._apply(entry, run, appended.tail.events)
+            ended_here = appended.accepted and any(draft.kind == Kind.RUN_ENDED for draft in decision.drafts)
+            if ended_here and self.spans and run.facts.ending:
+                self.spans.run_ended(run.facts)
             told, decision = decision.waits_for, run.decide(appended.tail.now_ms)
             if appended.accepted and not decision.drafts and (decision.waits_for is None) == (told is None):
                 return messages
@@ -125,6 +133,8 @@ class Runs:
         if entry.run is None:
             facts, events = Facts.created(run_id, events[0]), events[1:]
             try:
+                if facts.spec.refusal:
+                    raise InvalidInput(facts.spec.refusal)
                 entry.run = Run(
                     facts, part_of(self.workflow(facts.spec.bundle), facts.spec.part, self._limits)
                 )

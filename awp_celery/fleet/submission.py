@@ -3,6 +3,7 @@
 import json
 import re
 import secrets
+import sys
 from collections.abc import Mapping
 from dataclasses import dataclass
 from datetime import UTC, datetime
@@ -19,6 +20,7 @@ from awp_celery.spec.node_rules import SIGNAL_NAME
 from awp_celery.spec.workflow import Workflow
 
 _WEBHOOK = re.compile(r"https?://(?![/?#:])[!-~]{1,2000}")
+_TRACEPARENT = re.compile(r"[0-9a-f]{2}-[0-9a-f]{32}-[0-9a-f]{16}-[0-9a-f]{2}")
 _RUN_ID = re.compile(r"[A-Za-z0-9][A-Za-z0-9_.:@-]{0,127}")
 
 
@@ -32,6 +34,7 @@ class Submission:
     tenant: str | None = None
     priority: str = "normal"
     webhook: str | None = None
+    traceparent: str | None = None
 
 
 def checked_run_id(given: str | None) -> str:
@@ -75,6 +78,17 @@ def _check_terms(asked: Submission) -> None:
         )
 
 
+def _traceparent(given: str | None) -> str | None:
+    """The given one, or the caller's current span. As W3C Trace Context asks, a malformed one is dropped."""
+    if given is not None:
+        return given if isinstance(given, str) and _TRACEPARENT.fullmatch(given) else None
+    trace = sys.modules.get("opentelemetry.trace")  # a caller that has not imported it has no span
+    ids = trace.get_current_span().get_span_context() if trace else None
+    return (
+        f"00-{ids.trace_id:032x}-{ids.span_id:016x}-{ids.trace_flags:02x}" if ids and ids.is_valid else None
+    )
+
+
 def prepare_run(
     workflow: Workflow, run_id: str, asked: Submission, queue: str, settings: Settings
 ) -> tuple[RunSpec, dict[str, bytes]]:
@@ -106,6 +120,7 @@ def prepare_run(
         evaluate=asked.evaluate,
         tenant=asked.tenant,
         priority=asked.priority,
+        traceparent=_traceparent(asked.traceparent),
         needs_prices=start.declares_dollar_cap(workflow),
         growth=start.growth_quotas(workflow),
         private=private_fields(workflow),

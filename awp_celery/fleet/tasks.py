@@ -6,13 +6,16 @@ import threading
 from collections.abc import Callable
 from typing import Any
 
-from celery import Celery, bootsteps, signals
+from celery import Celery, Task, bootsteps, current_task, signals
 from celery.exceptions import Ignore
 
 from awp_celery.engine.events import Json, Outcome
 from awp_celery.errors import NewerFormat, UnknownRun
-from awp_celery.fleet.dispatch import COORDINATOR_TASK, STEP_TASK, Dispatcher
+from awp_celery.fleet.dispatch import COORDINATOR_TASK, STEP_TASK, SUBMIT_TASK, Dispatcher
 from awp_celery.fleet.draining import Draining
+from awp_celery.fleet.intake import run_id_for, take_in
+from awp_celery.fleet.monitoring import Discreet, Parked, Reported
+from awp_celery.fleet.observing import check_installed, format_logs
 from awp_celery.fleet.presence import Beacon
 from awp_celery.fleet.reaper import Reaper
 from awp_celery.fleet.runner import Runner
@@ -44,27 +47,28 @@ class _PerProcess:
                 self._runner = Runner(self._settings, store, self._draining)
             return self._runner
 
+    def flush(self, **_: Any) -> None:
+        """A prefork child exits without running the exporter's own exit handler."""
+        if self._runner and self._runner.runs.spans:
+            self._runner.runs.spans.flush()
+
     def _forget(self) -> None:
         self._lock = threading.Lock()
         self._runner = None
 
 
-def install(app: Celery, settings: Settings) -> None:
-    dispatcher = Dispatcher(app)
+def install(app: Celery, settings: Settings, publisher: Celery, **options: Any) -> None:
+    """`publisher` is our own app. `app` is that too, unless we are mounted. `options` are for each task."""
+    check_installed(settings)
+    format_logs(settings)
+    dispatcher = Dispatcher(publisher)
     draining = Draining()
     runner = _PerProcess(settings, dispatcher, draining)
     beacon = Beacon(settings, draining)
     beacon.attach(app)
     answer_when_asked(settings)
-
-    def step(run: str, step: str) -> Json:
-        return _task_result(lambda: runner().run_step(run, step))
-
-    def coordinate(run: str, step: str | None = None) -> Json:
-        return _task_result(lambda: _coordinate(runner(), run, step))
-
-    for name, function in ((STEP_TASK, step), (COORDINATOR_TASK, coordinate)):
-        app.task(function, name=name, shared=False, acks_late=True, ignore_result=True, trail=False)
+    _register(app, publisher, runner, options)
+    signals.worker_process_shutdown.connect(runner.flush, weak=False)
 
     class Duties(bootsteps.StartStopStep):  # type: ignore[misc]
         requires = ("celery.worker.components:Pool",)  # so that prefork has forked before our thread starts
@@ -94,6 +98,41 @@ def install(app: Celery, settings: Settings) -> None:
     app.steps["worker"].add(Duties)
 
 
+def _register(app: Celery, publisher: Celery, runner: Callable[[], Runner], options: Json) -> None:
+    def step(run: str, step: str) -> Json:
+        return _task_result(runner(), run, step, lambda: runner().run_step(run, step))
+
+    def coordinate(run: str, step: str | None = None) -> Json:
+        return _task_result(runner(), run, step, lambda: _coordinate(runner(), run, step))
+
+    def submit(*positional: Any, **given: Any) -> Json:
+        request = current_task.request
+        run_id = run_id_for(request.id, given)
+        _working_on(run_id, None)
+        given.setdefault("traceparent", request.get("traceparent"))  # the header of an instrumented sender
+        if take_in(runner(), run_id, positional, given):
+            return {"status": "submitted", "run": run_id}
+        return {"status": "failed", "reason": "refused", "run": run_id}
+
+    # What an app's settings would otherwise decide.
+    class Ours(Task):  # type: ignore[misc]
+        acks_late = reject_on_worker_lost = ignore_result = True
+        trail = store_errors_even_if_ignored = False
+        backend = property(lambda _: publisher.backend)
+
+    for name, function, request in (
+        (STEP_TASK, step, Reported),
+        (COORDINATOR_TASK, coordinate, Reported),
+        (SUBMIT_TASK, submit, Discreet),
+    ):
+        app.task(function, name=name, base=Ours, Request=request, shared=False, **options)
+
+
+def _working_on(run_id: str, step_id: str | None) -> None:
+    if current_task:
+        current_task.request.awp_ids = {"run_id": run_id, "step_id": step_id}  # for JSON logs
+
+
 def _coordinate(runner: Runner, run_id: str, turn: str | None) -> Outcome | None:
     """Advance the run, and take the manager's turn if that is what comes next."""
     if turn is None:
@@ -102,16 +141,22 @@ def _coordinate(runner: Runner, run_id: str, turn: str | None) -> Outcome | None
             (message.step for message in messages if message.role == "manager" and not message.home), None
         )
         runner.store.connection.publish([message for message in messages if message.step != turn])
+        _working_on(run_id, turn)
     return runner.run_step(run_id, turn) if turn else Outcome("complete")
 
 
-def _task_result(work: Callable[[], Outcome | None]) -> Json:
+def _task_result(
+    runner: Runner, run_id: str, step_id: str | None, work: Callable[[], Outcome | None]
+) -> Json:
     """A failure is a value, so that a chord collects every member. Only a final step counts towards it."""
+    _working_on(run_id, step_id)
     try:
         outcome = work()
     except (NewerFormat, UnknownRun) as error:
         log.warning("%s", error)
         raise Ignore from None
+    if outcome is None and step_id is None:  # the manager's turn goes on in a message of its own
+        return {"status": "unsettled", "reason": None}
     if outcome is None:
-        raise Ignore
+        raise Parked if step_id and runner.store.leases.is_parked(run_id, step_id) else Ignore
     return {"status": outcome.status, "reason": outcome.reason}

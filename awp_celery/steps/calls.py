@@ -4,6 +4,7 @@ import os
 import random
 from contextlib import suppress
 from dataclasses import dataclass, replace
+from functools import partial
 from itertools import count
 
 from awp_celery.engine.events import Json
@@ -132,7 +133,8 @@ class ModelCalls:
         if isinstance(admission, Unaffordable):
             raise failure("budget_exhausted", shortfall(admission))
         started_ms = context.clock.worked_ms
-        answer = self._send(target, request, admission.output_tokens)
+        send, span = partial(self._send, target, request, admission.output_tokens), context.span
+        answer = span.model_call(target, request, admission.output_tokens, send) if span else send()
         details: Json = {"ms": context.clock.worked_ms - started_ms}
         if isinstance(answer, ModelError):
             details["error"] = answer.kind

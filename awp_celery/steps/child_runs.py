@@ -39,6 +39,7 @@ def child_for(attempt: Attempt, identity: str, share: Mapping[str, int], **diffe
         "inputs": {path: ref for path, ref in {**context.files, **attempt.files.changes}.items() if ref},
         "needs_prices": context.needs_prices,
         "quarantined": context.quarantined,
+        "traceparent": context.span.traceparent if context.span else context.run.traceparent,
         "budget": {},
         "seeds": {},
         "forked_from": None,

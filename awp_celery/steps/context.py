@@ -4,7 +4,7 @@ import time
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
 from dataclasses import dataclass, field
-from typing import Any, NoReturn, Protocol
+from typing import TYPE_CHECKING, Any, NoReturn, Protocol
 
 from awp_celery.engine.events import UNTRUSTED, Json, Outcome, RunSpec, StepSpec
 from awp_celery.engine.files import FileRef
@@ -16,6 +16,9 @@ from awp_celery.spec.orchestration import Node
 from awp_celery.spec.workflow import Workflow
 from awp_celery.store.leases import Lease, LeaseGone
 from awp_celery.store.store import Store
+
+if TYPE_CHECKING:
+    from awp_celery.telemetry.spans import StepSpan
 
 # An added node is shown this much of each dependency's result.
 _CLIPPED = ContextBudget(total_chars=8000, min_per_entry=8000, preview_chars=8000)
@@ -89,6 +92,7 @@ class StepContext:
     # Set when the worker is shutting down.
     draining: Flag
     warnings: list[str] = field(default_factory=list)
+    span: "StepSpan | None" = None
 
     @property
     def node(self) -> Node:

@@ -180,7 +180,8 @@ class ToolCalls:
             return {"envelope": told, "limited": _OUT_OF_CALLS}
         files_before, made_before, started = dict(attempt.files.changes), self.made.copy(), time.monotonic()
         self.made[tool.name] += 1
-        envelope = self._run(self._call_for(call_id, tool), tool, arguments, again=admission == "begun")
+        run = partial(self._run, self._call_for(call_id, tool), tool, arguments, again=admission == "begun")
+        envelope = context.span.tool_call(tool.name, call_id, run) if context.span else run()
         if context.interrupt.fired:
             raise LeaseGone
         changed = dict(attempt.files.changes.items() - files_before.items())

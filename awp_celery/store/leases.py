@@ -5,6 +5,7 @@ from dataclasses import dataclass
 
 from awp_celery.engine.events import Json, Kind, Outcome, to_json
 from awp_celery.store.connection import Connection, Payloads, ScriptReply
+from awp_celery.store.keys import key
 from awp_celery.store.log import Reading, newer_format
 
 
@@ -67,6 +68,13 @@ class Leases:
         if answer == "newer":
             raise newer_format(run)
         return None if answer == "taken" else Lease(run, step, token, **answer)
+
+    def is_parked(self, run: str, step: str) -> bool:
+        """Whether the step is yet to settle, and on no worker."""
+        state = self._connection.do(
+            lambda: self._connection.redis.hget(key("step", f"{run}|{step}"), "state")
+        )
+        return state not in (None, b"running")
 
     def renew(self, leases: Iterable[Lease]) -> set[str]:
         """Gives the tokens that have lost their lease."""

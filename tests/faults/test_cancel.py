@@ -42,7 +42,7 @@ def test_cancel_reaches_delegated_workers_running_and_queued(steady, hold):
     assert steady.command("cancel", handle.run_id).returncode == 0
     assert statuses(handle.status()) == dict.fromkeys(names, "cancelled")
     until(lambda: all(call.abandoned for call in gate.held), "the calls to stop", timeout=10)
-    until(lambda: not steady.server.redis.exists("awp", "unacked"), "the queue to drain")
+    until(lambda: not steady.server.redis.exists("awp", "unacked.awp"), "the queue to drain")
     assert len(steady.model.calls) == 1 + 6
 
 

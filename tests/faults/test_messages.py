@@ -68,7 +68,7 @@ def test_lost_and_repeated_messages_and_lost_chords_change_no_result(narrow, hol
             # A digest names its run, so its hash differs from run to run.
             state = re.sub(r'"_digest_sha": "\w+"', "", json.dumps(result.state))
             results.append((result.status, state, result.steps))
-            until(lambda: not redis.exists(QUEUE, "unacked"), "the queue to drain")
+            until(lambda: not redis.exists(QUEUE, "unacked.awp"), "the queue to drain")
         assert results == [results[0]] * 5
         assert results[0][0] == "complete"
 
@@ -113,7 +113,7 @@ def test_a_stale_message_does_not_make_a_backlog_look_lost(own, hold):
     handle = own.submit(graph(dict.fromkeys(names, ())))
     gate.wait_for()
     until(lambda: redis.llen(QUEUE) == 19)
-    (unacknowledged,) = redis.hvals("unacked")
+    (unacknowledged,) = redis.hvals("unacked.awp")
     dying.kill()
     own.add_worker("-Q", "elsewhere")  # for its reaper
     until(lambda: kinds(handle)["step.lost"] and redis.llen(QUEUE) == 20)

@@ -57,4 +57,4 @@ def test_skip_ack_bookkeeping(bare, hold, options, copies):
     bare.start(**options)
     bare.submit(graph({"only": []}))
     gate.wait_for()
-    assert sum(b"awp.step" in message for message in bare.server.redis.hvals("unacked")) == copies
+    assert sum(b"awp.step" in message for message in bare.server.redis.hvals("unacked.awp")) == copies

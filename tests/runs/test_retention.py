@@ -63,7 +63,7 @@ def test_deleting_runs_that_used_every_feature_leaves_nothing_of_them(fleet):
     until(lambda: not server.exists("awp:bundles_due"))
 
     lasting = {name.decode() for name in set(server.keys()) - before if server.ttl(name) == -1}
-    shared = {*map(keys.key, keys.GLOBAL), "unacked", "unacked_index"}
+    shared = {*map(keys.key, keys.GLOBAL), "unacked.awp", "unacked_index.awp"}
     assert {name for name in lasting - shared if not name.startswith(("awp:curated", "_kombu."))} == set()
     for name in map(keys.key, keys.GLOBAL):
         listed = {b"zset": server.zscan_iter, b"hash": server.hscan_iter}.get(server.type(name))

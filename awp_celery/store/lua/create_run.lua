@@ -2,10 +2,11 @@
 -- Starts a run's log, unless the id is taken.
 -- args: run, workflow, bundle, priority, tenant?, webhook?, caps, journal (a fork's), payload, request.
 -- Replies: created, exists, no_bundle.
+-- A run whose submit was refused has an empty `bundle`.
 local run = args.run
 if field(run, 'request') == args.request then return reply('created') end
 if redis.call('EXISTS', key.run(run)) == 1 then return reply('exists') end
-if redis.call('EXISTS', key.bundle(args.bundle)) == 0 then return reply('no_bundle') end
+if args.bundle ~= '' and redis.call('EXISTS', key.bundle(args.bundle)) == 0 then return reply('no_bundle') end
 
 redis.call('HSET', key.run(run), 'format', FORMAT, 'root', run, 'workflow', args.workflow,
   'status', 'pending', 'decided', 1, 'request', args.request)
