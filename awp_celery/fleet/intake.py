@@ -11,7 +11,7 @@ from pydantic import BaseModel, ConfigDict, ValidationError
 from awp_celery.engine.events import RunSpec
 from awp_celery.errors import AwpError, InvalidInput
 from awp_celery.fleet.runner import Runner
-from awp_celery.fleet.submission import Submission, checked_run_id, prepare_run
+from awp_celery.fleet.submission import Submission, checked_run_id, checked_webhook, prepare_run
 
 log = logging.getLogger(__name__)
 
@@ -34,6 +34,7 @@ class _Keywords(BaseModel):
     evaluate: bool = False
     tenant: str | None = None
     priority: str = "normal"
+    webhook: str | None = None
     traceparent: str | None = None
 
 
@@ -48,8 +49,10 @@ def run_id_for(task_id: str, given: Mapping[str, Any]) -> str:
 
 def take_in(runner: Runner, run_id: str, positional: Sequence[Any], given: Mapping[str, Any]) -> bool:
     """False if it is refused. A run that has this id already is left as it is."""
+    webhook = None
     try:
-        runner.store.log.create(run_id, *_prepare(runner, run_id, _checked(positional, given)))
+        webhook = checked_webhook(given.get("webhook"))  # first, so that it tells of a refusal too
+        runner.store.log.create(run_id, *_prepare(runner, run_id, _checked(positional, given)), webhook)
         accepted = True
     except Exception as error:
         expected = isinstance(error, AwpError)
@@ -59,7 +62,7 @@ def take_in(runner: Runner, run_id: str, positional: Sequence[Any], given: Mappi
             else f"The worker raised {type(error).__name__}. Its log has the traceback."
         )
         log.warning("The submit of run %s is refused: %s", run_id, why, exc_info=not expected)
-        runner.store.log.create(run_id, _refused(runner, given, why))
+        runner.store.log.create(run_id, _refused(runner, given, why), None, webhook)
         accepted = False
     runner.advance(run_id)
     return accepted

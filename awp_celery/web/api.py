@@ -50,7 +50,7 @@ def list_workflows(client: Fleet) -> list[str]:
 
 
 @router.post("/runs", status_code=202, response_model=Accepted)
-async def submit_run(body: NewRun, client: Fleet) -> Reply:
+async def submit_run(body: NewRun, client: Fleet, request: Request) -> Reply:
     """Start a run of a deployed workflow. With a `run_id`, the request is safe to repeat."""
     name, deployed = body.workflow, await asyncio.to_thread(list_workflows, client)
     # The client would take anything else for a folder on this host.
@@ -60,6 +60,7 @@ async def submit_run(body: NewRun, client: Fleet) -> Reply:
             f"No workflow is deployed as {name!r} (deployed: {', '.join(deployed) or 'none'}). "
             "Someone with access to the fleet's Redis registers one with `awp-celery deploy DIR`.",
         )
+    body.traceparent = body.traceparent or request.headers.get("traceparent")
     handle = await client.submit(**body.keywords())
     return Reply(Accepted(handle.run_id), 202, {"location": f"/v1/runs/{handle.run_id}"})
 

@@ -39,6 +39,9 @@ class NewRun(_Body):
     tenant: Name | None = None
     priority: str = Field("normal", json_schema_extra={"enum": list(PRIORITIES)})
     webhook: str | None = Field(None, description="A URL that gets a signed POST when the run ends.")
+    traceparent: str | None = Field(
+        None, description="The trace to join. By default, the header of this name."
+    )
 
     def keywords(self) -> dict[str, Any]:
         """For `Client.submit`."""

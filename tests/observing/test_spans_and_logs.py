@@ -11,6 +11,7 @@ from awp_celery.testing import Failure
 from tests.observing.support import arrived
 from tests.support.folders import NO_RETRIES, OK, graph_files
 from tests.support.processes import until
+from tests.support.service import Service
 from tests.support.tools import by_agent, calling, with_tools
 
 CALLER = "00f067aa0ba902b7"
@@ -79,6 +80,17 @@ def test_a_message_brings_its_trace_and_an_unsampled_caller_gets_no_spans(observ
             "run test-flow"
         ]
     assert quiet not in {span.trace for span in observed.collector.spans}
+
+
+def test_a_request_brings_its_trace(observed, tmp_path):
+    body = {"workflow": observed.client.deploy(observed.write(graph_files({"only": []}))), "task": "Go"}
+    by_field, by_header = (secrets.token_hex(16) for _ in range(2))
+    with Service(tmp_path / "serve", AWP_REDIS_URL=observed.server.url) as service:
+        service.http.post("/v1/runs", json=body | {"traceparent": f"00-{by_field}-{CALLER}-01"})
+        service.http.post("/v1/runs", json=body, headers={"traceparent": f"00-{by_header}-{CALLER}-01"})
+
+    for trace_id in (by_field, by_header):
+        assert CALLER in {span.parent for span in spans_of(observed, trace_id, 3)}
 
 
 def test_a_failure_shows_in_a_trace_of_its_own_and_in_the_json_log(observed):

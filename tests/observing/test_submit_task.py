@@ -39,6 +39,7 @@ def test_a_message_starts_one_run_however_often_it_comes(fleet, send, name):
         ({"inputs": ["data.csv"]}, "inputs: Input should be a valid dict"),
         ({"run_id": "two words"}, "cannot be a run id"),
         ({"priority": "soon"}, "is not a priority"),
+        ({"webhook": "nowhere"}, "not a usable URL"),
         ({"tsak": "typo"}, "tsak: Extra inputs"),
     ],
 )
