@@ -33,10 +33,7 @@ _STATE_IN_REDIS = "state is one map, kept in Redis with the run"
 _ONE_BUS = "messages are kept in Redis with the run, in order, and come again until they are acked"
 _NOT_FILTERED = "shared fields are passed on unchanged"
 _NO_TELEMETRY = "the run's events are its only record"
-_OPERATORS_SPANS = "spans are sent when workers have AWP_OTLP_ENDPOINT"
-_OPERATORS_METRICS = "`awp-celery serve` has the fleet's metrics at /metrics"
-_OPERATORS_LOGS = "a worker's log follows its --loglevel and AWP_LOG_FORMAT"
-_OPERATORS_HEALTH = "health is the fleet's: see /health and /metrics of `awp-celery serve`"
+_FLEET_TELEMETRY = "the fleet has AWP_OTLP_ENDPOINT, AWP_LOG_FORMAT and the /metrics of `serve` for this"
 _ONE_TRAIL = "the audit trail is chained JSON lines, derived from the log, and `run` writes it to data/audit"
 _FIXED_PROMPT = "the prompt is assembled in the standard way"
 
@@ -99,7 +96,7 @@ NO_EFFECT = (
     Inert(Manifest, f"{_LOOP}.critique.mode", "each critic is a step of its own"),
     Inert(Manifest, f"{_LOOP}.pipeline_critique_planning", "the next prompt takes no time to build"),
     Inert(Manifest, f"{_LOOP}.history.persist_to_disk", _NO_TELEMETRY),
-    Inert(Manifest, f"{_LOOP}.logging", _OPERATORS_LOGS),
+    Inert(Manifest, f"{_LOOP}.logging", _FLEET_TELEMETRY),
     Inert(Manifest, "state.model", _STATE_IN_REDIS, unless=("shared_dict",)),
     Inert(Manifest, "state.persistence", _STATE_IN_REDIS),
     Inert(Manifest, "state.limits", _STATE_IN_REDIS),
@@ -123,8 +120,8 @@ NO_EFFECT = (
     Inert(Manifest, "security.secrets", _WORKERS_SECRETS),
     Inert(Manifest, "security.secrets_backend", _WORKERS_SECRETS, unless=("env",)),
     Inert(Manifest, "security.audit_security_events", _NO_TELEMETRY),
-    Inert(Manifest, "observability.tracing", _OPERATORS_SPANS),
-    Inert(Manifest, "observability.metrics", _OPERATORS_METRICS),
+    Inert(Manifest, "observability.tracing", _FLEET_TELEMETRY),
+    Inert(Manifest, "observability.metrics", _FLEET_TELEMETRY),
     *(
         Inert(
             Manifest, f"observability.audit.{key}", _ONE_TRAIL, unless=("jsonl", "data/audit", "data/audit/")
@@ -132,8 +129,8 @@ NO_EFFECT = (
         for key in ("format", "path", "export.format", "export.path", "endpoint", "storage", "retention_days")
     ),
     Inert(Manifest, "observability.audit.hash_chain", _ONE_TRAIL, unless=(True,)),
-    Inert(Manifest, "observability.logging", _NO_TELEMETRY),
-    Inert(Manifest, "observability.health", _OPERATORS_HEALTH),
+    Inert(Manifest, "observability.logging", _FLEET_TELEMETRY),
+    Inert(Manifest, "observability.health", _FLEET_TELEMETRY),
     Inert(Manifest, "observability.evaluation.artifact_path", _NO_TELEMETRY),
     Inert(AgentFile, "runtime.strategy_folder", "files are read from workflow/", unless=("workflow",)),
     Inert(AgentFile, "model.reasoning.force", "the effort is sent to the models that take one"),
