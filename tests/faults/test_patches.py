@@ -3,6 +3,7 @@
 import inspect
 
 import pytest
+from celery import Celery
 
 from awp_celery.fleet import patches
 from tests.faults.support import SHORT, PoolFleet, graph, pool_of
@@ -43,6 +44,14 @@ def test_survive_redis_restart(own, hold):
 def test_asks_for_prefork(bare):
     workers = with_and_without(bare, "asks_for_prefork", "--pool", "prefork", "-c", "1")
     assert [pool_of(worker) for worker in workers] == ["prefork", "threads"]
+
+
+def test_has_chosen_queues():
+    """The public `consume_from` is the same with and without `-Q celery`."""
+    plain, chosen = (Celery(broker="memory://", set_as_current=False) for _ in range(2))
+    chosen.select_queues(["celery"])
+    assert list(plain.amqp.queues.consume_from) == list(chosen.amqp.queues.consume_from)
+    assert [patches.has_chosen_queues(app) for app in (plain, chosen)] == [False, True]
 
 
 def test_skip_mingle_and_gossip(bare):
