@@ -15,7 +15,7 @@ from awp_celery.async_client import AsyncClient, AsyncRunHandle
 from awp_celery.errors import AwpError, InvalidInput, LimitExceeded, UnknownRun
 from awp_celery.results import RunResult, RunSummary
 from awp_celery.settings import expand_home
-from awp_celery.web.bodies import Accepted, Caps, Delivery, File, NewRun, Signal
+from awp_celery.web.bodies import Accepted, Caps, Delivery, File, NewFork, NewRun, Signal
 from awp_celery.web.replies import Problem, Reply, as_json
 
 Status = Literal["pending", "running", "suspended", "complete", "partial", "failed", "cancelled"]
@@ -52,17 +52,8 @@ def list_workflows(client: Fleet) -> list[str]:
 @router.post("/runs", status_code=202, response_model=Accepted)
 async def submit_run(body: NewRun, client: Fleet, request: Request) -> Reply:
     """Start a run of a deployed workflow. With a `run_id`, the request is safe to repeat."""
-    name, deployed = body.workflow, await asyncio.to_thread(list_workflows, client)
-    # The client would take anything else for a folder on this host.
-    if name not in deployed or expand_home(name).name != name:
-        raise HTTPException(
-            404,
-            f"No workflow is deployed as {name!r} (deployed: {', '.join(deployed) or 'none'}). "
-            "Someone with access to the fleet's Redis registers one with `awp-celery deploy DIR`.",
-        )
-    body.traceparent = body.traceparent or request.headers.get("traceparent")
-    handle = await client.submit(**body.keywords())
-    return Reply(Accepted(handle.run_id), 202, {"location": f"/v1/runs/{handle.run_id}"})
+    await _check_deployed(body.workflow, client)
+    return _accepted(await client.submit(**body.keywords()))
 
 
 @router.get("/runs", response_model=list[RunSummary])
@@ -166,6 +157,36 @@ async def retry_run(run: Run, body: Caps | None = None) -> Reply:
     with _refused_as(409):
         await run.retry(**dict(body or Caps()))
     return await _served(run)
+
+
+@router.post("/runs/{run_id}/fork", status_code=202, response_model=Accepted)
+async def fork_run(run: Run, body: NewFork, client: Fleet) -> Reply:
+    """Start a new run that reuses this one's results from before a step."""
+    if body.workflow:
+        await _check_deployed(body.workflow, client)
+    return _accepted(await run.fork(body.step, workflow=body.workflow, run_id=body.run_id))
+
+
+@router.delete("/runs/{run_id}", status_code=204)
+async def delete_run(run: Run) -> None:
+    """Remove an ended run for good, with its child runs and files."""
+    with _refused_as(409):
+        await run.delete()
+
+
+async def _check_deployed(name: str, client: AsyncClient) -> None:
+    """The client would take anything else for a folder on this host."""
+    deployed = await asyncio.to_thread(list_workflows, client)
+    if name not in deployed or expand_home(name).name != name:
+        raise HTTPException(
+            404,
+            f"No workflow is deployed as {name!r} (deployed: {', '.join(deployed) or 'none'}). "
+            "Someone with access to the fleet's Redis registers one with `awp-celery deploy DIR`.",
+        )
+
+
+def _accepted(run: AsyncRunHandle) -> Reply:
+    return Reply(Accepted(run.run_id), 202, {"location": f"/v1/runs/{run.run_id}"})
 
 
 async def _served(run: AsyncRunHandle) -> Reply:

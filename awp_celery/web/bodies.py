@@ -52,6 +52,12 @@ class NewRun(_Body):
         return {**dict(self), "inputs": inputs}
 
 
+class NewFork(_Body):
+    step: Name
+    workflow: Name | None = Field(None, description="A deployed workflow, in place of the run's own files.")
+    run_id: Name | None = Field(None, description="The new run's.")
+
+
 class Signal(_Body):
     name: Name
     payload: Any = None

@@ -27,7 +27,7 @@ def with_and_without(fleet, patch, *flags):
 
 def test_every_patch_has_a_test():
     for name, function in inspect.getmembers(patches, callable):
-        if function.__module__ == patches.__name__:
+        if function.__module__ == patches.__name__ and not name.startswith("_"):
             assert f"test_{name}" in globals()
 
 

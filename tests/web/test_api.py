@@ -68,6 +68,19 @@ def test_cancel_list_and_retry(http):
     assert http.get(f"{run}/result", params={"wait": 60}).json()["status"] == "complete"
 
 
+def test_fork_and_delete(fleet, http):
+    run = submitted(http)
+    assert http.delete(run).status_code == 409
+    http.post(f"{run}/signals", json={"name": "go"})
+    http.get(f"{run}/result?wait=60")
+    folder = str(fleet.write(GATED))
+
+    assert http.post(f"{run}/fork", json={"step": "send", "workflow": folder}).status_code == 404
+    fork = http.post(f"{run}/fork", json={"step": "send", "workflow": "test-flow"}).headers["location"]
+    assert http.get(f"{fork}/result?wait=60").json()["status"] == "complete"
+    assert [http.delete(run).status_code, http.get(run).status_code] == [204, 404]
+
+
 def test_files_are_downloads_and_never_pages(http):
     run = submitted(http, inputs={"a b.html": "<b>", "raw": {"base64": "/wA="}})
     page = http.get(f"{run}/files/workspace/inputs/a b.html")
@@ -154,6 +167,8 @@ def test_schemathesis_finds_no_server_error_and_an_outage_is_a_503(tmp_path):
         wait_for_event(handle, "run.ended")
         (tmp_path / "schemathesis.toml").write_text(
             '[parameters]\n"path.run_id" = "known"\n"body.workflow" = "test-flow"\nwait = 0\nfollow = false\n'
+            # The other routes need the known run to stay.
+            '[[operations]]\ninclude-method = "DELETE"\nparameters = {"path.run_id" = "other"}\n'
         )
         flags = "--checks not_a_server_error --seed 1 --phases fuzzing -n 15"
         argv = [Path(sys.executable).with_name("schemathesis"), "run", f"{service.url}/openapi.json"]

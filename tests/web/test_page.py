@@ -16,7 +16,7 @@ from selenium.webdriver.support.wait import WebDriverWait
 from awp_celery.fleet.embedded import free_port
 from awp_celery.sandbox.process import ProcessGroup
 from awp_celery.testing import Answer, Failure
-from tests.support.folders import OK, QUICK_RETRY, asker, delegate, graph_files
+from tests.support.folders import EXAMPLES, OK, QUICK_RETRY, asker, delegate, graph_files
 from tests.support.processes import until
 from tests.support.service import TOKEN
 from tests.support.tools import by_agent, calling, with_tools
@@ -176,7 +176,7 @@ def test_flower_lists_our_tasks(fleet, browser, tmp_path):
         "flower",
         "--address=127.0.0.1",
         f"--port={port}",
-        "--tasks_columns=name,state,kwargs,result",
+        f"--conf={EXAMPLES.parent}/config/flowerconfig.py",
     ]
 
     def listens():
