@@ -50,6 +50,7 @@ class Scripts:
     def _send(self, line: Any, name: str, argv: list[str | bytes]) -> Any:
         if name not in self._digests:
             self._digests[name] = hashlib.sha1(self._text(name).encode(), usedforsecurity=False).hexdigest()
+        line.connect()  # Sending would connect too, but to the last primary, without asking the Sentinels.
         try:
             line.send_command("EVALSHA", self._digests[name], 0, *argv)
             return line.read_response()
