@@ -63,7 +63,7 @@ def test_a_login_works_over_a_socket_and_a_bad_one_is_explained(tmp_path, tmp_pa
         url = f"unix://{LOGIN}@{path}?db=2"
         with Client(url) as client, make_app(Settings(redis_url=url)) as app:
             client.submit(write(tmp_path / "flow", graph_files({"only": []})), "a task")
-            assert app.backend.client.llen("awp") == 1
+            assert app.backend.client.llen("awp\x06\x163") == 1  # kombu's list for priority 3
         assert list(node.redis.info("keyspace")) == ["db2"]
 
         for login, words in (("awp:wrong", "refused the password"), ("reader:pw", "Grant it")):

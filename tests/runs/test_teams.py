@@ -93,7 +93,7 @@ def test_a_spawn_reserves_its_budget_or_is_refused(fleet, release):
         "try: seen = [team.spawn('Two', agent='helper', budget={'tokens': 7000})]",
         "except ToolRefused as refusal: seen = [str(refusal)]",
         "seen += [team.cancel(first), team.join(first).outcome, team.steer(first, 'Too late')]",
-        "team.spawn('Left running', agent='helper', budget={'tokens': 1000})",
+        "team.spawn('Left running', agent='helper', budget={'tokens': 3000})",
     ]
     handle = fleet.submit(
         driving(*lines, run_budget={"max_total_tokens": 10_000, "enabled_limits": ["max_total_tokens"]})

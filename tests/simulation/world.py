@@ -192,8 +192,8 @@ class World(ExitStack):
         self.recorded_calls.add((lease.run, call_id))
         return standing
 
-    def watch_settle(self, settle, lease, outcome):
-        settle(lease, outcome)
+    def watch_settle(self, settle, lease, outcome, reading=None):
+        settle(lease, outcome, reading)
         self.acknowledged.append((lease, outcome))
 
     def _watching_tools(self, run_tool):
