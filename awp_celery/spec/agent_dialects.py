@@ -6,7 +6,7 @@ from awp_celery.spec.respelling import Move, apply_moves, expand_names, move
 from awp_celery.spec.section import as_choice
 from awp_celery.spec.shared_dialects import respell_custom_tools, respell_memory, respell_sandbox
 
-_MOVES: tuple[Move, ...] = (
+MOVES: tuple[Move, ...] = (
     ("model", "temperature", "parameters.temperature"),
     ("model", "max_tokens", "parameters.max_tokens"),
     ("model", "top_p", "parameters.top_p"),
@@ -16,7 +16,7 @@ _MOVES: tuple[Move, ...] = (
     ("capabilities.skills", "shared", "project_skills"),
     ("capabilities.skills", "agent_specific", "agent_skills"),
 )
-_SPECIFICATION_ACTIONS: dict[object, str] = {
+SPECIFICATION_ACTIONS: dict[object, str] = {
     "error": "retry",  # the step fails once its retries are spent
     "warn": "use_partial",
     "passthrough": "use_partial",
@@ -37,7 +37,7 @@ def respell_agent(source: Source) -> None:
         expand_names(skills, "external", "name")
         if as_boolean(skills.get("agent_specific")):
             del skills["agent_specific"]  # the agent's own skills always load
-    apply_moves(source, _MOVES)
+    apply_moves(source, MOVES)
     respell_memory(source)
     respell_sandbox(source, "capabilities.sandbox")
     respell_custom_tools(source, "capabilities.custom_tools")
@@ -46,7 +46,7 @@ def respell_agent(source: Source) -> None:
 def _respell_validation(validation: YamlMap) -> None:
     if (strict := as_boolean(validation.get("strict"))) is not None:
         validation["strict"] = "strict" if strict else "lenient"
-    if action := _SPECIFICATION_ACTIONS.get(as_choice(str(validation.get("on_failure")))):
+    if action := SPECIFICATION_ACTIONS.get(as_choice(str(validation.get("on_failure")))):
         validation["on_failure"] = action
     written = [key for key in ("strict", "on_failure") if key in validation]
     if written and validation.get("max_retries") is None:

@@ -22,7 +22,7 @@ from awp_celery.spec.section import (
     as_choice,
 )
 
-_PYTHON_TYPES = {
+PYTHON_TYPES = {
     "str": "string",
     "int": "integer",
     "float": "number",
@@ -34,7 +34,7 @@ _PYTHON_TYPES = {
 
 def as_json_type(value: object) -> object:
     name = as_choice(value)
-    return _PYTHON_TYPES.get(name, name) if isinstance(name, str) else name
+    return PYTHON_TYPES.get(name, name) if isinstance(name, str) else name
 
 
 FieldType = Annotated[

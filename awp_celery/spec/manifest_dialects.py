@@ -13,7 +13,7 @@ from awp_celery.spec.shared_dialects import respell_custom_tools, respell_memory
 _NODE = "orchestration.graph.*"
 _EXECUTION = "orchestration.execution"
 
-_MOVES: tuple[Move, ...] = (
+MOVES: tuple[Move, ...] = (
     ("workflow", "conformance", "autonomy"),
     ("workflow.dependencies.tools.*", "name", "package"),
     ("", "capabilities.custom_tools", "custom_tools"),
@@ -41,7 +41,7 @@ _MOVES: tuple[Move, ...] = (
         for key in ("path", "format")
     ),
 )
-_NODE_MOVES = (
+NODE_MOVES = (
     ("on_error", "on_failure"),
     ("loop.type", "loop.mode"),
     ("loop.condition", "loop.until_condition"),
@@ -50,14 +50,14 @@ _NODE_MOVES = (
     ("fan_in.strategy", "fan_out.aggregation"),
     ("fan_in.target_field", "fan_out.target_field"),
 )
-_NAME_LISTS = (
+NAME_LISTS = (
     ("workflow.env", "required", "name"),
     ("workflow.dependencies", "tools", "package"),
     ("workflow.dependencies", "workflows", "name"),
     ("workflow.dependencies", "skills", "name"),
     ("dynamic_tools", "allowed_namespaces", "name"),
 )
-_SPECIFICATION_METRICS: dict[object, str] = {
+SPECIFICATION_METRICS: dict[object, str] = {
     "llm_rubric": "rubric_judge",
     "deterministic": "deterministic_test",
     "schema": "deterministic_assertion",
@@ -74,10 +74,10 @@ def respell_manifest(source: Source) -> None:
             if as_choice(section.get("on_error")) == "continue":
                 section["on_error"] = "skip_dependents"
     _respell_environment(root)
-    for pattern, key, name_key in _NAME_LISTS:
+    for pattern, key, name_key in NAME_LISTS:
         for _, section in maps_at(root, pattern):
             expand_names(section, key, name_key)
-    apply_moves(source, _MOVES)
+    apply_moves(source, MOVES)
     nodes = list(maps_at(root, _NODE))
     by_id = {str(node.get("id")): node for _, node in nodes}
     for path, node in nodes:
@@ -100,7 +100,7 @@ def _respell_node(source: Source, path: KeyPath, node: YamlMap) -> None:
         section = node.get(key)
         if isinstance(section, YamlMap) and "enabled" not in section and any(m in section for m in marks):
             section.put("enabled", True, node.lines[key])
-    for old, new in _NODE_MOVES:
+    for old, new in NODE_MOVES:
         if old.partition(".")[0] in node:
             move(source, path, node, old, new)
     _respell_when(node)
@@ -195,8 +195,8 @@ def _replace_undefined_choices(source: Source) -> None:
             source.at(*path, "strategy").warn(rules.VALUE, message, "Write `full`.")
     for path, metric in maps_at(source.root, "observability.evaluation.metrics.*"):
         kind = as_choice(str(metric.get("kind")))
-        if kind in _SPECIFICATION_METRICS:
-            metric["kind"] = _SPECIFICATION_METRICS[kind]
+        if kind in SPECIFICATION_METRICS:
+            metric["kind"] = SPECIFICATION_METRICS[kind]
             source.at(*path, "kind").warn(
                 rules.METRIC_KIND,
                 f"The specification's metric kind `{kind}` is read as `{metric['kind']}`.",

@@ -4,26 +4,26 @@ from awp_celery.spec.document import YamlList, YamlMap, as_boolean, maps_at
 from awp_celery.spec.report import Source
 from awp_celery.spec.respelling import apply_moves, move, wrap_in_list
 
-_TIERS = ("long_term", "daily_log", "episodic", "semantic")
-_SANDBOX_CONSTRAINTS = ("max_memory_mb", "max_cpu_seconds", "max_output_bytes")
+TIERS = ("long_term", "daily_log", "episodic", "semantic")
+SANDBOX_CONSTRAINTS = ("max_memory_mb", "max_cpu_seconds", "max_output_bytes")
 
 
 def respell_memory(source: Source) -> None:
     for path, memory in maps_at(source.root, "memory"):
-        for tier in (*_TIERS, "working"):
+        for tier in (*TIERS, "working"):
             move(source, path, memory, f"tiers.{tier}", tier)
             if (enabled := as_boolean(memory.get(tier))) is not None:
                 memory[tier] = YamlMap.of(memory.lines[tier], enabled=enabled)
             for flat in [key for key in memory if key.startswith(f"{tier}_")]:
                 move(source, path, memory, flat, f"{tier}.{flat.removeprefix(f'{tier}_')}")
         move(source, path, memory, "working", "daily_log")
-        for tier in _TIERS:
+        for tier in TIERS:
             move(source, path, memory, f"{tier}.type", f"{tier}.backend")
             move(source, path, memory, f"{tier}.inject_into_prompt", f"{tier}.inject")
 
 
 def respell_sandbox(source: Source, pattern: str) -> None:
-    apply_moves(source, ((pattern, f"constraints.{key}", key) for key in _SANDBOX_CONSTRAINTS))
+    apply_moves(source, ((pattern, f"constraints.{key}", key) for key in SANDBOX_CONSTRAINTS))
     for _, sandbox in maps_at(source.root, pattern):
         if (enabled := as_boolean(sandbox.get("network"))) is not None:
             sandbox["network"] = YamlMap.of(sandbox.lines["network"], enabled=enabled)
