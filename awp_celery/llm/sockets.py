@@ -1,7 +1,7 @@
 """Sockets for httpx that keep a total deadline and can be interrupted.
 
 httpx times each read and write separately, so a reply that drips never times out. Here every
-operation gets only the time that the whole call has left, and no second thread is needed.
+operation gets only the time that the whole call has left.
 """
 
 import errno
@@ -9,9 +9,11 @@ import os
 import select
 import socket
 import ssl
+import threading
 import time
 from collections.abc import Callable, Iterable
 from contextlib import suppress
+from queue import Empty, SimpleQueue
 from typing import Any, TypeVar
 
 import httpcore
@@ -58,14 +60,32 @@ class Network(httpcore.NetworkBackend):
         socket_options: Iterable[Any] | None = None,
     ) -> httpcore.NetworkStream:
         try:
-            self.seconds_left()
-            *first, last = socket.getaddrinfo(host, port, type=socket.SOCK_STREAM)
+            *first, last = self._resolve(host, port)
             for family, _, _, _, address in first:
                 with suppress(OSError):
                     return self._connect(family, address)
             return self._connect(last[0], last[4])
         except (OSError, UnicodeError) as error:
             raise httpcore.ConnectError(str(error)) from None
+
+    def _resolve(self, host: str, port: int) -> list[Any]:
+        """The resolver takes no timeout, so it gets a thread that can be left behind."""
+        answers: SimpleQueue[list[Any] | Exception] = SimpleQueue()
+
+        def look_up() -> None:
+            try:
+                answers.put(socket.getaddrinfo(host, port, type=socket.SOCK_STREAM))
+            except Exception as error:
+                answers.put(error)
+
+        self.seconds_left()
+        threading.Thread(target=look_up, name="awp-resolver", daemon=True).start()
+        while True:
+            with suppress(Empty):
+                answer = answers.get(timeout=min(self.seconds_left(), _CONNECT_POLL_SECONDS))
+                if isinstance(answer, Exception):
+                    raise answer
+                return answer
 
     def _connect(self, family: int, address: tuple[Any, ...]) -> "_Stream":
         self.seconds_left()

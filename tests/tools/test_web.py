@@ -90,6 +90,13 @@ def test_a_name_is_resolved_once(site, lookups):
     assert (data["status_code"], data["body"], lookups) == (200, "hello", ["one.test"])
 
 
+def test_a_resolver_that_hangs_is_within_the_timeout(site, bench, monkeypatch):
+    answered = []
+    monkeypatch.setattr(socket, "getaddrinfo", lambda *_, **__: answered.append(site.ended.wait(10)))
+
+    assert (bench.error("http.request", url=site.at("one.test"), timeout=0.1).status, answered) == (408, [])
+
+
 def test_an_http_error_is_a_result(site, bench):
     site.pages["/"] = 404, {"content-type": "text/plain; charset=koi8-r"}, "нет".encode("koi8-r")
     data = bench.call("http.request", url=site.at("one.test"), method="post", body={"a": 1})
