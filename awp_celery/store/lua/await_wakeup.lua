@@ -9,8 +9,6 @@ if not holds_lease(run, step, args.token) or field(run, 'stopping') then return 
 local record = redis.call('HGET', key.journal(run), args.call)
 if record then return reply('recorded', {record}) end
 
-local payload = (args.first and take_wakeup(field(run, 'root'), args.first))
-  or (args.name and take_wakeup(field(run, 'root'), args.name))
 local wanted = math.min(args.until_ms or math.huge, now + (args.timeout_ms or FOREVER_MS))
 local latest = now + (args.give_up_ms or math.huge)
 redis.call('HSETNX', key.journal(run), args.call .. '?',
@@ -18,6 +16,8 @@ redis.call('HSETNX', key.journal(run), args.call .. '?',
 local deadline, at_deadline = unpack(cjson.decode(redis.call('HGET', key.journal(run), args.call .. '?')))
 redis.call('HDEL', step_key(run, step), 'losses')
 
+local payload = (args.first and take_wakeup(field(run, 'root'), args.first))
+  or (args.name and take_wakeup(field(run, 'root'), args.name, deadline))
 if args.needs_children and #live_children(run, step) == 0 then deadline, at_deadline = now, '{"idle":true}' end
 if payload or deadline <= now then
   record = payload and '{"payload":' .. payload .. '}' or at_deadline

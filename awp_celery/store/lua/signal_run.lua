@@ -13,5 +13,5 @@ if field(root, 'ended') then return reply('ended') end
 store_blobs(root)
 redis.call('HSET', key.wakeups(root), seen, args.request)
 mark_due(root, emit(root, 'signal.received', args.event), 0)
-deliver(root, args.name, args.payload)
+redis.call('HSET', key.wakeups(root), 'at|' .. deliver(root, args.name, args.payload), now)
 return reply('delivered')

@@ -11,7 +11,8 @@ if args.action == 'cancel' and not ended then
   stop_tree(child, args.payload, {})
 elseif args.action == 'steer' and not ended and not field(child, 'stopping') and field(child, 'listens') == '1' then
   if redis.call('HSETNX', key.journal(run), receipt, 1) == 1 then
-    deliver(field(run, 'root'), 'steer:' .. child, args.payload)
+    local root = field(run, 'root')
+    redis.call('HSET', key.wakeups(root), 'kept|' .. deliver(root, 'steer:' .. child, args.payload), args.payload)
   end
 end
 return reply({ended = ended, ending = ending_name(child), delivered = redis.call('HEXISTS', key.journal(run), receipt) == 1})

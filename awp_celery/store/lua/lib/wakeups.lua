@@ -24,13 +24,17 @@ local function deliver(root, name, payload)
   local number = redis.call('HINCRBY', key.wakeups(root), 'sent|' .. name, 1)
   redis.call('HSET', key.wakeups(root), number .. '|' .. name, payload)
   rouse(root, name)
+  return number .. '|' .. name
 end
 
-local function take_wakeup(root, name)
+-- A signal that came after `deadline` is left for a later wait, however late this one looks.
+local function take_wakeup(root, name, deadline)
   local number = (redis.call('HGET', key.wakeups(root), 'taken|' .. name) or 0) + 1
-  local payload = redis.call('HGET', key.wakeups(root), number .. '|' .. name)
+  local entry = number .. '|' .. name
+  local payload, came = unpack(redis.call('HMGET', key.wakeups(root), entry, 'at|' .. entry))
+  if came and deadline and tonumber(came) > deadline then return false end
   if payload then
-    redis.call('HDEL', key.wakeups(root), number .. '|' .. name)
+    redis.call('HDEL', key.wakeups(root), entry, 'at|' .. entry)
     redis.call('HSET', key.wakeups(root), 'taken|' .. name, number)
   end
   return payload
