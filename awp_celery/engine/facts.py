@@ -64,6 +64,8 @@ class Facts:
     # The rules for `Privacy`: those it started with, and those that steps have brought.
     private: dict[str, None] = field(default_factory=dict)
     clock_started_ms: int | None = None
+    # Stands in for `complete` once a limit has refused an agent a spawn or more nodes.
+    held_back: Ending | None = None
     stopping: Ending | None = None
     ending: Ending | None = None
     # The open steps that wait for a person or a timer. While they are all there is, the clock stands still.
@@ -157,6 +159,8 @@ class Facts:
                 self._writes.setdefault(data["name"], []).append((event.seq, self._written_value(data)))
             case Kind.RUN_WARNING:
                 self._warn([data["message"]])
+                if "limit" in data and not self.held_back:
+                    self.held_back = Ending("partial", data["limit"], data["message"])
             case Kind.RUN_STOPPING:
                 self.stopping = self.stopping or Ending(**data)
             case Kind.RUN_ENDED:

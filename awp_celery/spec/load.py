@@ -107,6 +107,9 @@ def _read_workflow(bundle: Bundle, limits: Limits, report: Report) -> Workflow |
     manifest = with_channel_schemas(_read_manifest(source, limits), source, bundle, limits)
     orchestration = manifest.orchestration
     check_has_work(orchestration, source)
+    if report.depth and "growth" in orchestration.model_fields_set:
+        message = "`orchestration.growth` has no effect: the outermost workflow's holds for the whole run."
+        source.at("orchestration", "growth").warn(rules.NO_EFFECT, message, "Move it there.")
     check_tool_files(manifest.custom_tools, bundle, report)
     check_phase_code(orchestration.phases, bundle, report)
     reader = AgentReader(bundle, manifest, source, limits)

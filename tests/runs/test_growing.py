@@ -147,6 +147,36 @@ def test_the_other_quotas(fleet):
     assert order.index(("step.settled", "a")) < order.index(("step.scheduled", "b"))
 
 
+def test_after_a_refused_batch_the_graph_goes_on_but_is_not_complete(fleet):
+    fleet.model.script = seeding(calling(add(node("a")), add(node("b", "seed")), add(node("c"))))
+    handle = fleet.submit(growing(growth={"max_nodes": 2}))
+    result = handle.result(60)
+
+    assert statuses(result) == dict.fromkeys(["seed", "a", "b"], "complete")
+    assert (result.status, result.reason) == ("partial", "max_nodes")
+    assert handle.retry().result(60).status == "partial"
+
+
+def test_a_loop_that_met_a_limit_keeps_its_answer_but_is_not_complete(fleet):
+    start = calling(("workflow.start", {"nodes": [node("a")]}))
+    fleet.model.script = managed(delegate("w", tools_allowed=["workflow.*"]), complete(), worker=start)
+    files = loop_files()
+    files["workflow.awp.yaml"] += "  growth: {max_spawns: 0}\n"
+    result = fleet.run(files)
+    answer = result.state["delegation_loop"]
+
+    assert (result.status, result.reason) == ("partial", "max_spawns")
+    assert (answer["answer"], answer["_terminal_status"]) == ("all done", "partial")
+
+
+def test_a_subworkflows_own_limits_are_not_ignored_in_silence(fleet):
+    inner = {f"inner/{path}": text for path, text in growing(growth={"max_nodes": 1}).items()}
+    (warning,) = fleet.run(graph_files({"sub": {"agent": "", "subworkflow": "inner"}}, files=inner)).warnings
+
+    assert "inner/workflow.awp.yaml" in warning
+    assert "`orchestration.growth` has no effect" in warning
+
+
 def test_a_whole_spec_starts_a_graph_where_none_is_active(fleet):
     start = ("workflow.start", {"nodes": [node("a"), node("b", "a")]})
     team = managed(

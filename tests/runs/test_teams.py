@@ -9,6 +9,7 @@ from tests.support.folders import (
     EXAMPLES,
     NO_RETRIES,
     OK,
+    QUICK_RETRY,
     agent_files,
     asker,
     complete,
@@ -33,8 +34,7 @@ def driving(*lines, helper=None, **options):
         agents={"lead": DRIVER},
         code={"lead": code},
         files=files,
-        execution=NO_RETRIES,
-        **options,
+        **{"execution": NO_RETRIES, **options},
     )
 
 
@@ -101,6 +101,7 @@ def test_a_spawn_reserves_its_budget_or_is_refused(fleet, release):
     refusal, *rest = seen(handle)
 
     assert ("3,000 tokens are free" in refusal, rest) == (True, [True, "target_cancelled", False])
+    assert (handle.status().status, handle.status().reason) == ("partial", "spawn_unaffordable")
     assert fleet.balances(handle.run_id)["tokens"].reserved == 0
     assert {fleet.client.get(child).status().status for child in handle.status().steps[0].child_runs} == {
         "cancelled"
@@ -162,6 +163,28 @@ def test_steering_is_read_before_settling_and_answers_questions(fleet, release):
     ]
 
 
+def test_a_retried_child_is_told_again_what_it_had_read(fleet):
+    told = []
+
+    def script(call):
+        said = [each["content"] for each in call.messages if "Your driver says" in (each["content"] or "")]
+        if not told and not call.tool_results:
+            return Answer(tool_calls=[("driver.ask", {"text": "Which?"})])
+        told.append(said)
+        return "no JSON" if len(told) == 1 else OK
+
+    fleet.model.script = script
+    lines = [
+        "child = team.spawn('Look', agent='helper')",
+        "team.await_event()",
+        "seen = [team.steer(child, 'The red one'), team.join(child).outcome]",
+    ]
+    once = {"output": {"contract": {"confidence": {"type": "number"}}, "validation": {"max_retries": 0}}}
+
+    assert seen(fleet.submit(driving(*lines, helper=once, execution=QUICK_RETRY))) == [True, "replied"]
+    assert told == [[], ["Your driver says: The red one"]]
+
+
 def test_a_childs_files_come_back_and_a_strangers_handle_is_refused(fleet):
     fleet.model.script = calling(("file.write", {"path": "output/a", "content": "x"}), then=OK)
     other = fleet.run(driving("seen = 0")).run_id
@@ -188,7 +211,8 @@ def test_two_agents_that_delegate_to_each_other_stop_at_the_depth_limit(fleet):
     result = fleet.run(files)
 
     assert len(fleet.model.calls) == 2 * 5
-    assert any("max_depth" in warning for warning in result.warnings)
+    assert (result.status, result.reason, result.state["ping"]) == ("partial", "max_depth", OK)
+    assert "orchestration.growth.max_depth" in result.message
 
 
 def test_a_worker_cannot_spawn(fleet):

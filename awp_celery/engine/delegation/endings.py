@@ -23,8 +23,8 @@ def gave_up(progress: Progress, why: str) -> Ending:
     return Ending("failed", "fail", why)
 
 
-def result_for(ending: Ending, progress: Progress, more: Json) -> Json:
-    result = progress.answer if ending.status == "complete" else _unfinished(ending, progress)
+def result_for(ending: Ending, progress: Progress, more: Json, *, answered: bool) -> Json:
+    result = progress.answer if answered else _unfinished(ending, progress)
     assert result is not None
     evaluation = {"_evaluation": progress.evaluation} if progress.evaluation else {}
     terminal = {"_terminal_status": ending.status, "_terminal_reason": _terminal_reason(ending, result)}

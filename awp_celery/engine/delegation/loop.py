@@ -219,12 +219,14 @@ class DelegationRun:
     async def _close(self, ending: Ending) -> Ending:
         flow = self._flow
         more = {**self._given_up, **await self._memory.finish()}
-        ending = flow.facts.stopping or ending
+        accepted = (flow.facts.held_back or ending) if ending.status == "complete" else None
+        ending = flow.facts.stopping or accepted or ending
         if ending.status in ("complete", "partial"):
             self._completion.finalize(self._progress.plan.declared)
 
         def show(shown: Ending) -> None:
-            flow.set_state("delegation_loop", endings.result_for(shown, self._progress, more))
+            result = endings.result_for(shown, self._progress, more, answered=shown is accepted)
+            flow.set_state("delegation_loop", result)
 
         show(ending)
         flow.if_overtaken = show

@@ -23,7 +23,7 @@ def graph_ending(graph: Graph) -> Ending:
         others = f" (and {len(lacking) - 1} more)" if len(lacking) > 1 else ""
         ending = Ending("partial", first.reason, f"{name} failed{others}: {first.message}")
     else:
-        return Ending("complete")
+        return graph.flow.facts.held_back or Ending("complete")
     if ending.status == "partial" and not any(outcome.ok for outcome in outcomes.values()):
         return Ending("failed", ending.reason, ending.message)
     return ending

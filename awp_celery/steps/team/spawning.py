@@ -62,7 +62,6 @@ class Spawner:
                 _REFUSALS.get(refusal["why"])
                 or f"budget_exhausted: {refusal['free']:,} {refusal['why']} are free."
             )
-            context.warnings.append(f"{context.spec.name} was refused a spawn. {why}")
             raise ToolError(429, f"Nothing was spawned. {why}")
         return child.id
 

@@ -130,9 +130,6 @@ class TeamTools:
         }
         headroom["depth"] = max(0, context.run.growth["max_depth"] - batch["lent"]["depth"])
         if "full" in answer:
-            context.warnings.append(
-                f"{context.spec.name} was refused more nodes (orchestration.growth.max_nodes)."
-            )
             raise ToolError(
                 429,
                 f"Nothing was added: there is room for {headroom['nodes']} more nodes.",

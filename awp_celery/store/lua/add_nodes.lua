@@ -17,11 +17,15 @@ end
 for _, id in ipairs(args.needs) do
   if redis.call('HEXISTS', added, id) == 0 then return reply({unknown = id}) end
 end
-if #new > headroom(root, args.quotas).nodes then return reply({full = true, headroom = headroom(root, args.quotas)}) end
+if #new > headroom(root, args.quotas).nodes then
+  note_quota(run, step, 'max_nodes')
+  return reply({full = true, headroom = headroom(root, args.quotas)})
+end
 
 local admitted, over = 0, nil
 if #new > 0 then
   admitted, over = admit_agents(root, args.quotas, #new, args.depth)
+  if over then note_quota(run, step, over) end
   for _, node in ipairs(new) do redis.call('HSET', added, node[1], node[2]) end
   redis.call('HINCRBY', key.run(root), 'added_nodes', #new)
   local verdict = cjson.encode({step = step, admitted = admitted, over = over})

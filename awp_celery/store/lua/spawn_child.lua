@@ -45,9 +45,12 @@ end
 local spawned = args.spawned
 if spawned and not exists then
   local quotas, room = spawned.quotas, headroom(root, spawned.quotas)
-  if spawned.depth > quotas.max_depth then return reply({why = 'max_depth'}) end
-  if #spawned.nodes > room.spawns then return reply({why = 'max_spawns'}) end
-  if #spawned.nodes > 1 and #spawned.nodes > room.nodes then return reply({why = 'max_nodes'}) end
+  local over = (spawned.depth > quotas.max_depth and 'max_depth') or (#spawned.nodes > room.spawns and 'max_spawns')
+    or (#spawned.nodes > 1 and #spawned.nodes > room.nodes and 'max_nodes')
+  if over then
+    note_quota(run, step, over)
+    return reply({why = over})
+  end
   if #live_children(run, step) >= (quotas.max_concurrent or math.huge) then
     if spawned.stay then return reply({why = 'max_concurrent'}) end
     sleep_on(run, step, spawned.notifies)
@@ -55,7 +58,11 @@ if spawned and not exists then
   end
   for resource, wanted in pairs(args.share) do
     local free = math.max(0, (balance(run, resource)))
-    if wanted > free or (free == 0 and resource ~= 'tool_calls') then return reply({why = resource, free = free}) end
+    if wanted > free or (free == 0 and resource ~= 'tool_calls') then
+      note_limit(run, 'spawn_unaffordable', step .. ' was refused a spawn, since the run had too few ' .. resource ..
+        ' free. Raise its budget or lower that of the spawn, and submit again.')
+      return reply({why = resource, free = free})
+    end
   end
   admit_agents(root, quotas, #spawned.nodes, spawned.depth)
   if #spawned.nodes > 1 then redis.call('HINCRBY', key.run(root), 'added_nodes', #spawned.nodes) end
