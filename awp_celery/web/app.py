@@ -6,17 +6,19 @@ from contextlib import asynccontextmanager
 from typing import Any
 
 import uvicorn
-from fastapi import APIRouter, FastAPI, Response
+from fastapi import APIRouter, FastAPI, Request, Response
 from fastapi.exceptions import RequestValidationError
 from fastapi.responses import PlainTextResponse
 
 from awp_celery.async_client import AsyncClient
 from awp_celery.errors import AwpError, InvalidInput, StoreUnavailable
+from awp_celery.fleet.submission import checked_run_id
 from awp_celery.settings import load_settings
 from awp_celery.telemetry import metrics
 from awp_celery.web import api, document, views
-from awp_celery.web.api import Fleet, Run
+from awp_celery.web.api import Fleet
 from awp_celery.web.guard import Guard, is_loopback
+from awp_celery.web.logs import Logs
 from awp_celery.web.replies import Problem, Reply, explain
 
 router = APIRouter(generate_unique_id_function=lambda route: route.name)
@@ -45,13 +47,15 @@ def page() -> Response:
 
 
 @router.get("/page/runs/{run_id}", include_in_schema=False)
-def overview(run: Run) -> Reply:
-    return Reply(views.overview(run._sync))
+def overview(run_id: str, client: Fleet, request: Request) -> Reply:
+    with request.state.logs.reading() as read:
+        return Reply(views.overview(client._sync, read, checked_run_id(run_id)))
 
 
 @router.get("/page/runs/{run_id}/step", include_in_schema=False)
-def step(run: Run, step: str) -> Reply:
-    return Reply(views.step_detail(run._sync, step))
+def step(run_id: str, step: str, client: Fleet, request: Request) -> Reply:
+    with request.state.logs.reading() as read:
+        return Reply(views.step_detail(client._sync._link, read(checked_run_id(run_id)), step))
 
 
 def make_app(client: AsyncClient) -> FastAPI:
@@ -60,7 +64,7 @@ def make_app(client: AsyncClient) -> FastAPI:
     @asynccontextmanager
     async def lifespan(app: FastAPI) -> AsyncIterator[dict[str, Any]]:
         async with client:
-            yield {"client": client}
+            yield {"client": client, "logs": Logs(client._sync._link.store.log)}
 
     # The stock documentation pages load their scripts from a CDN.
     app = FastAPI(title="awp-celery", version="1", lifespan=lifespan, docs_url=None, redoc_url=None)

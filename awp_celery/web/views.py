@@ -1,18 +1,20 @@
 """What the run page shows. These shapes are private to it, and private fields are masked as in `events`."""
 
-from collections import Counter
-from dataclasses import dataclass, replace
+from collections import Counter, deque
+from collections.abc import Iterator
+from dataclasses import replace
 
-from awp_celery.client import RunHandle
+from awp_celery.client import Client, RunHandle
 from awp_celery.engine.events import Event, Json, Kind
-from awp_celery.engine.facts import Facts, Step, fold
+from awp_celery.engine.facts import Facts, Step
 from awp_celery.engine.graph.shape import layers, parents
-from awp_celery.engine.masking import Mask
 from awp_celery.engine.run import Run
 from awp_celery.errors import InvalidInput
 from awp_celery.fleet.link import Link
+from awp_celery.results import describe_run
 from awp_celery.spec.parts import part_of
 from awp_celery.spec.workflow import Workflow
+from awp_celery.web.logs import Read, Reader
 from awp_celery.web.timeline import spans
 
 # Further children are links, so that a wide tree stays quick to show.
@@ -20,29 +22,16 @@ _MOST_RUNS = 50
 _MOST_CALLS = 200
 
 
-@dataclass(frozen=True, slots=True)
-class _Read:
-    facts: Facts
-    masked: list[Event]
-    mask: Mask
-    now_ms: int
-
-
-def overview(handle: RunHandle) -> Json:
-    link, root = handle._link, _read(handle._link, handle.run_id)
-    facts, status = root.facts, handle.status()
-    runs: Json = {}
-    unread, used = [handle.run_id], Counter(facts.used)
-    while unread and len(runs) < _MOST_RUNS:
-        read = _read(link, unread.pop(0)) if runs else root
-        if runs and not read.facts.ending:  # a child's use reaches its parent's log only when it ends
-            used += read.facts.used
-        runs[read.facts.run_id] = {"status": read.facts.status, "steps": _steps(read)}
-        unread += {child: None for step in read.facts.steps.values() for child in step.children}
-        unread = [each for each in unread if each not in runs]
+def overview(client: Client, read: Reader, run_id: str) -> Json:
+    link, root = client._link, read(run_id)
+    facts, below = root.facts, list(_open_descendants(read, root.facts))
+    status = describe_run(facts, below)
+    unserved = RunHandle(client, run_id)._unserved([facts, *below]).values()
+    # A child's use reaches its parent's log only when it ends.
+    used = sum((each.used for each in below), Counter(facts.used))
     until_ms = facts.last.at_ms if facts.ending else root.now_ms
     return {
-        "run": replace(status, state={}, steps=()),
+        "run": replace(status, state={}, steps=(), warnings=(*status.warnings, *unserved)),
         "ended": status.ended,
         "task": root.masked[0].data["task"],
         "parent": facts.spec.parent,
@@ -53,14 +42,13 @@ def overview(handle: RunHandle) -> Json:
         "until_ms": until_ms,
         "budget": _budget(link, facts, {**used, "wall_ms": facts.elapsed_ms(until_ms)}),
         "layers": _layers(_workflow(link, facts)),
-        "runs": runs,
+        "runs": _tree(read, run_id),
         "files": [{"path": path, "bytes": ref.size} for path, ref in sorted(facts.files.current().items())],
-        "webhook": link.store.webhooks.state(handle.run_id),
+        "webhook": link.store.webhooks.state(run_id),
     }
 
 
-def step_detail(handle: RunHandle, step_id: str) -> Json:
-    link, read = handle._link, _read(handle._link, handle.run_id)
+def step_detail(link: Link, read: Read, step_id: str) -> Json:
     step = read.facts.steps.get(step_id)
     if step is None:
         raise InvalidInput(f"The step {step_id} has not been scheduled yet.")
@@ -70,7 +58,7 @@ def step_detail(handle: RunHandle, step_id: str) -> Json:
     shown = Run(read.facts, workflow).state_shown_to(step) if workflow and step.state_seq else {}
     told: Json = {"input": step.spec.input, "state": shown, "tool_calls": []}
     for call in tools[-_MOST_CALLS:]:
-        record = link.store.records.get(handle.run_id, call["call"]) or {}
+        record = link.store.records.get(read.facts.run_id, call["call"]) or {}
         told["tool_calls"].append({**call, "output": record.get("envelope", {}).get("data")})
     if step.outcome:
         told |= {"output": step.outcome.output, "raw": step.outcome.raw}
@@ -81,21 +69,30 @@ def step_detail(handle: RunHandle, step_id: str) -> Json:
     }
 
 
-def _read(link: Link, run_id: str) -> _Read:
-    tail = link.store.log.read(run_id)
-    facts = fold(run_id, tail.events)
-    mask = Mask(facts.spec.private)
-    mask.learn(tail.events)
-    return _Read(facts, [mask.event(event) for event in tail.events], mask, tail.now_ms)
+def _open_descendants(read: Reader, facts: Facts) -> Iterator[Facts]:
+    for child_id in facts.open_children:
+        yield (child := read(child_id).facts)
+        yield from _open_descendants(read, child)
 
 
-def _masked(read: _Read, step: Step, more: Json) -> Json:
+def _tree(read: Reader, root_id: str) -> Json:
+    """Level by level."""
+    runs: Json = {}
+    unread = deque([root_id])
+    while unread and len(runs) < _MOST_RUNS:
+        run = read(unread.popleft())
+        runs[run.facts.run_id] = {"status": run.facts.status, "steps": _steps(run)}
+        unread += dict.fromkeys(child for step in run.facts.steps.values() for child in step.children)
+    return runs
+
+
+def _masked(read: Read, step: Step, more: Json) -> Json:
     data: Json = {"step": step.spec.id, "status": step.status, "reason": step.reason, "message": step.message}
     data |= {"kind": step.spec.kind, "children": list(dict.fromkeys(step.children))}
     return read.mask.event(Event(0, 0, Kind.STEP_SETTLED, {**data, "attempts": step.attempts, **more})).data
 
 
-def _steps(read: _Read) -> list[Json]:
+def _steps(read: Read) -> list[Json]:
     timeline, tokens = spans(read.masked), Counter[str]()
     for event in read.masked:
         if event.kind == Kind.MODEL_CALLED:

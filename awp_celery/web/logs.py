@@ -1,0 +1,82 @@
+"""The logs that the run page has shown lately, kept folded so that an update reads only what is new."""
+
+import threading
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager, suppress
+from dataclasses import dataclass, field
+
+from awp_celery.engine.events import Event
+from awp_celery.engine.facts import Facts, fold
+from awp_celery.engine.masking import Mask
+from awp_celery.store.log import Log, RolledBack
+
+_MOST_EVENTS = 50_000
+
+
+@dataclass(slots=True)
+class Read:
+    facts: Facts
+    mask: Mask
+    now_ms: int = 0
+    masked: list[Event] = field(default_factory=list)
+    _events: list[Event] = field(default_factory=list)
+
+    def note(self, events: list[Event], now_ms: int) -> None:
+        """The facts include these events already."""
+        self.now_ms = now_ms
+        self._events += events
+        self.mask.learn(events)
+        if not self.facts.private:
+            self.masked = self._events
+        elif events:  # a private value that is new may be quoted in any earlier event
+            self.masked = [self.mask.event(event) for event in self._events]
+
+
+Reader = Callable[[str], Read]
+
+
+class Logs:
+    def __init__(self, log: Log) -> None:
+        self._log = log
+        self._kept: dict[str, Read] = {}  # the latest last
+        self._lock = threading.Lock()
+
+    @contextmanager
+    def reading(self) -> Iterator[Reader]:
+        """What it reads is taken out of the cache for the block, so no other request can change it."""
+        taken: dict[str, Read] = {}
+
+        def read(run_id: str) -> Read:
+            if run_id not in taken:
+                with self._lock:
+                    earlier = self._kept.pop(run_id, None)
+                taken[run_id] = self._read(run_id, earlier)
+            return taken[run_id]
+
+        try:
+            yield read
+        finally:
+            self._keep(taken)
+
+    def _read(self, run_id: str, earlier: Read | None) -> Read:
+        if earlier:
+            with suppress(RolledBack):
+                tail = self._log.read(run_id, earlier.facts.last)
+                for event in tail.events:
+                    earlier.facts.apply(event)
+                earlier.note(tail.events, tail.now_ms)
+                return earlier
+        tail = self._log.read(run_id)
+        facts = fold(run_id, tail.events)
+        fresh = Read(facts, Mask(facts.spec.private))
+        fresh.note(tail.events, tail.now_ms)
+        return fresh
+
+    def _keep(self, taken: dict[str, Read]) -> None:
+        """These stay whatever their size: a large run is the one that is costly to read again."""
+        with self._lock:
+            older = {run_id: each for run_id, each in self._kept.items() if run_id not in taken}
+            size = sum(each.facts.last.seq for each in older.values())
+            while size > _MOST_EVENTS:
+                size -= older.pop(next(iter(older))).facts.last.seq
+            self._kept = older | taken
