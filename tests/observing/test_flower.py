@@ -1,45 +1,24 @@
-import sys
-from pathlib import Path
-
 import httpx
 import pytest
 
-from awp_celery.fleet.embedded import free_port
-from awp_celery.sandbox.process import ProcessGroup
 from awp_celery.store.connection import Message
 from tests.observing.support import arrived
 from tests.support.fleet import wait_for_event
+from tests.support.flower import running_flower
 from tests.support.folders import NO_RETRIES, OK, asker, graph_files
 from tests.support.processes import until
-
-CONFIG = Path(__file__).parents[2] / "config/flowerconfig.py"
 
 
 @pytest.fixture
 def flower(observed, tmp_path):
-    port, output = free_port(), tmp_path / "flower.log"
-    argv = [
-        sys.executable,
-        "-m",
-        "celery",
-        "-A",
-        "awp_celery",
-        "flower",
-        f"--conf={CONFIG}",
-        f"--port={port}",
-    ]
-    with output.open("wb") as log:
-        process = ProcessGroup(argv, env={**observed.env, "FLOWER_BASIC_AUTH": "on:call"}, output=log)
-    try:
-        with httpx.Client(base_url=f"http://127.0.0.1:{port}", auth=("on", "call"), trust_env=False) as api:
-            until(lambda: "Connected to" in output.read_text() or process.exit_code() is not None, "Flower")
-            assert process.exit_code() is None, output.read_text()
-            until(lambda: observed.server.redis.pubsub_numpat() >= 2, "Flower to listen")
-            # The workers have no -E: Flower turns their events on.
-            until(lambda: "enabled by remote" in observed.workers[0].log, "task events")
-            yield api
-    finally:
-        process.stop(0)
+    with (
+        running_flower(tmp_path, {**observed.env, "FLOWER_BASIC_AUTH": "on:call"}) as url,
+        httpx.Client(base_url=url, auth=("on", "call"), trust_env=False) as api,
+    ):
+        until(lambda: observed.server.redis.pubsub_numpat() >= 2, "Flower to listen")
+        # The workers have no -E: Flower turns their events on.
+        until(lambda: "enabled by remote" in observed.workers[0].log, "task events")
+        yield api
 
 
 def test_flower_tells_how_each_step_stands_and_shows_no_prompt(observed, flower, send):

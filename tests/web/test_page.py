@@ -3,8 +3,6 @@
 import os
 import re
 import shutil
-import socket
-import sys
 import threading
 from pathlib import Path
 
@@ -13,10 +11,9 @@ from selenium import webdriver
 from selenium.common import ElementNotInteractableException, StaleElementReferenceException
 from selenium.webdriver.support.wait import WebDriverWait
 
-from awp_celery.fleet.embedded import free_port
-from awp_celery.sandbox.process import ProcessGroup
 from awp_celery.testing import Answer, Failure
-from tests.support.folders import EXAMPLES, OK, QUICK_RETRY, asker, delegate, graph_files
+from tests.support.flower import running_flower
+from tests.support.folders import OK, QUICK_RETRY, asker, delegate, graph_files
 from tests.support.processes import until
 from tests.support.service import TOKEN
 from tests.support.tools import by_agent, calling, with_tools
@@ -166,36 +163,14 @@ def test_it_sends_a_signal_and_masks_private_fields(fleet, page, service):
 
 
 def test_flower_lists_our_tasks(fleet, browser, tmp_path):
-    port = free_port()
-    argv = [
-        sys.executable,
-        "-m",
-        "celery",
-        "-A",
-        "awp_celery",
-        "flower",
-        "--address=127.0.0.1",
-        f"--port={port}",
-        f"--conf={EXAMPLES.parent}/config/flowerconfig.py",
-    ]
-
-    def listens():
-        with socket.socket() as probe:
-            return probe.connect_ex(("127.0.0.1", port)) == 0
-
     def lists_a_new_run():  # Flower turns the workers' events on some time after it starts
         run_id = fleet.run(graph_files({"only": []}), "A private prompt").run_id
-        browser.get(f"http://127.0.0.1:{port}/tasks")
+        browser.get(f"{url}/tasks")
         browser.eventually(lambda: re.search("Showing|No tasks to show", browser.page_source))
         text = browser.find_element("tag name", "body").text
         return run_id in text and "awp.test-flow." in text
 
-    with (tmp_path / "flower.log").open("wb") as log:
-        flower = ProcessGroup(argv, env=fleet.env, cwd=tmp_path, output=log)
-    try:
-        until(listens, "Flower")
+    with running_flower(tmp_path, fleet.env) as url:
         until(lists_a_new_run, "our tasks in Flower")
         browser.picture("flower")
         assert "private prompt" not in browser.page_source
-    finally:
-        flower.stop(0)
