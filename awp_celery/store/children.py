@@ -89,7 +89,7 @@ class Wait:
     suspends: bool = False
     child: str | None = None
     details: str | None = None
-    # A wakeup that is taken ahead of `name`.
+    # A wakeup that is taken ahead of `name`. Whoever delivers it must rouse `name`.
     first: str | None = None
     # With no child of the step running, the wait ends with {"idle": true}.
     needs_children: bool = False

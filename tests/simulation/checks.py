@@ -13,6 +13,7 @@ from tests.store.support import RUN
 
 RESOURCES = ("tokens", "micro_usd", "workers", "loops", "tool_calls")
 CHARGED_KINDS = ("node", "manager", "worker", "repair")
+_SPAWNING = ("team.spawn", "team.ask")
 _DECIDED = (Kind.STEP_SCHEDULED, Kind.STEP_SKIPPED, Kind.STEP_CONCLUDED)
 
 
@@ -115,6 +116,7 @@ def the_budget_was_kept(world, run):
         charged = [step for step in facts.steps.values() if step.spec.kind in CHARGED_KINDS]
     else:
         charged = [facts.steps[name] for name, node in run.workflow.nodes.items() if node.is_agent_run]
+        charged += [step for step in facts.steps.values() if step.spec.kind == "added"]
     own = facts.used - facts.used_by_children
     ran = [step for step in charged if step.attempts or (step.outcome.ok and step.spec.node)]
     assert len(ran) <= own["workers"] + own["loops"] <= len(charged)
@@ -147,7 +149,33 @@ def each_parent_accounts_for_its_children(world, tree):
         children = [each.facts.used for each in tree if each.facts.spec.parent == run.id]
         for resource in RESOURCES:
             assert run.facts.used_by_children[resource] == sum(used[resource] for used in children), resource
-        assert all(len(set(step.children)) <= 1 for step in run.facts.steps.values()), "a second child"
+        for name, step in run.facts.steps.items():
+            spawns = [
+                each for each in _tool_events(run, Kind.TOOL_STARTED, *_SPAWNING) if each["step"] == name
+            ]
+            assert len(set(step.children)) <= max(1, len(spawns)), "a second child"
+
+
+def _tool_events(run, kind, *tools):
+    return [event.data for event in run.events if event.kind == kind and event.data["tool"] in tools]
+
+
+def the_limits_on_growth_held(world, tree):
+    quotas = world.facts().spec.growth
+    added = [step for run in tree for step in run.facts.steps.values() if step.spec.kind == "added"]
+    ran = [step.spec.input["added"] for step in added if step.attempts and step.spec.input]
+    assert len(ran) <= quotas["max_spawns"]
+    assert all(node["lent"]["depth"] <= quotas["max_depth"] for node in ran)
+    batches = [each.data["batch"] for run in tree for each in run.events if each.kind == Kind.NODES_ADDED]
+    assert sum(len(batch["nodes"]) for batch in batches) <= quotas["max_nodes"]
+    calls = [
+        each for run in tree for each in _tool_events(run, Kind.TOOL_CALLED, *_SPAWNING, "workflow.add_nodes")
+    ]
+    if any(
+        "orchestration.growth" in each.get("error", "") or "room for" in each.get("error", "")
+        for each in calls
+    ):
+        assert world.facts().status != "complete"
 
 
 def the_caps_on_submanagers_held(world, tree):
@@ -204,6 +232,7 @@ _OF_EACH_RUN = (
 _OF_THE_TREE = (
     each_parent_accounts_for_its_children,
     the_caps_on_submanagers_held,
+    the_limits_on_growth_held,
     nothing_is_left_behind,
     no_call_went_without_its_approval,
     no_signal_woke_two_steps,

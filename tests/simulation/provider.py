@@ -7,6 +7,7 @@ from collections import Counter
 from awp_celery.llm.bounds import prompt_bound
 from awp_celery.llm.types import ModelError, Reply, Usage
 from tests.simulation.actors import pause
+from tests.simulation.teams import team_calls
 
 # Dollars per million tokens, which is micro-dollars per token.
 INPUT_PRICE, OUTPUT_PRICE = 1, 4
@@ -41,8 +42,11 @@ class Provider:
             raise ModelError("timeout", "No reply came.", maybe_billed=True)
         text = "Sorry, what?" if trouble == "garbage" else json.dumps(self._answer(request))
         message = {"role": "assistant", "content": text}
-        if len(request.tools) == 2 and len(request.messages) == 2:
-            message = {"role": "assistant", "content": "", "tool_calls": self._tool_calls()}
+        if calls := self._tool_calls(request):
+            listed = [
+                {"id": name, "name": name, "arguments": json.dumps(given)} for name, given in calls.items()
+            ]
+            message = {"role": "assistant", "content": "", "tool_calls": listed}
         return Reply.from_message(message, "stop", None if trouble == "no_usage" else usage)
 
     def _answer(self, request):
@@ -57,11 +61,11 @@ class Provider:
             "question": pick(["", "Why?"]),
         }
 
-    def _tool_calls(self):
-        """No two calls have the same arguments."""
-        number = self._random.getrandbits(40)
-        calls = {
+    def _tool_calls(self, request):
+        if len(request.tools) != 2 or len(request.messages) != 2:
+            return team_calls(request, self._random)
+        number = self._random.getrandbits(40)  # so that no two calls have the same arguments
+        return {
             "file.write": {"path": self._random.choice(["output/a", "b"]), "content": str(number)},
             "arithmetic.add": {"a": number, "b": 1},
         }
-        return [{"id": name, "name": name, "arguments": json.dumps(given)} for name, given in calls.items()]

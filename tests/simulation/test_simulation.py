@@ -11,6 +11,7 @@ from hypothesis import strategies as st
 
 from tests.simulation.checks import check_tree
 from tests.simulation.composites import composites, trees
+from tests.simulation.teams import teams
 from tests.simulation.workflows import crowds, graphs, loops
 from tests.simulation.world import Weather, World
 
@@ -31,7 +32,7 @@ WEATHERS = st.builds(
 # For each retry, what its caps are multiplied by.
 RETRIES = st.lists(st.sampled_from([2, 1]), min_size=1, max_size=3)
 
-pytestmark = [pytest.mark.timeout(180 + 2 * EXAMPLES), pytest.mark.parametrize("family", FAMILIES)]
+pytestmark = pytest.mark.timeout(180 + 2 * EXAMPLES)
 
 
 def seeded(examples):
@@ -57,10 +58,8 @@ def report(world):
         event(name)
 
 
-@seeded(EXAMPLES)
-@given(st.data(), WEATHERS, RETRIES, SEEDS)
-def test_the_promises_hold_in_any_weather(server, family, data, weather, retries, seed):
-    with World(server, data.draw(FAMILIES[family]), weather, seed) as world:
+def run_and_retry(server, scenario, weather, retries, seed):
+    with World(server, scenario, weather, seed) as world:
         world.submit()
         world.run_to_end()
         for factor in retries:
@@ -76,11 +75,25 @@ def test_the_promises_hold_in_any_weather(server, family, data, weather, retries
         report(world)
 
 
+@pytest.mark.parametrize("family", FAMILIES)
+@seeded(EXAMPLES)
+@given(st.data(), WEATHERS, RETRIES, SEEDS)
+def test_the_promises_hold_in_any_weather(server, family, data, weather, retries, seed):
+    run_and_retry(server, data.draw(FAMILIES[family]), weather, retries, seed)
+
+
+@seeded(EXAMPLES // 3)  # each is several times as long as the others
+@given(teams(), WEATHERS, RETRIES, SEEDS)
+def test_they_hold_for_agents_that_start_agents(server, scenario, weather, retries, seed):
+    run_and_retry(server, scenario, weather, retries, seed)
+
+
+@pytest.mark.parametrize("family", [*FAMILIES, "teams"])
 @seeded(EXAMPLES // 2)
 @given(st.data(), SEEDS)
 def test_with_no_fault_a_run_needs_no_repair_and_no_estimate(server, family, data, seed):
     """Otherwise the backstop would hide a chord that never fires, or a waiter that nobody wakes."""
-    with World(server, data.draw(FAMILIES[family]), Weather(), seed) as world:
+    with World(server, data.draw(FAMILIES.get(family, teams())), Weather(), seed) as world:
         world.submit()
         world.run_to_end()
         check(world)

@@ -258,7 +258,7 @@ class World(ExitStack):
     def _rest(self):
         """Nothing can move. That is as it should be only if a step waits for a person or a timer."""
         steps = [step for run in self.tree() for step in run.facts.steps.values() if step.status == "waiting"]
-        asleep = [step for step in steps if step.reason in ("signal", "approval", "timer")]
+        asleep = [step for step in steps if step.reason in ("signal", "approval", "timer", "question")]
         self.seen["idle"] += not asleep
         self.people.answer(asleep)
         if not self.broker.messages:

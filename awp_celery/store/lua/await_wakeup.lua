@@ -27,7 +27,6 @@ if payload or deadline <= now then
 end
 
 if args.stay then return reply('not_yet') end
-if args.first then sleep_on(run, step, args.first) end
 if args.name then sleep_on(run, step, args.name) end
 park(run, step, deadline - now, args.worked_ms)
 local inherited = args.child and field(args.child, 'suspended')
