@@ -19,17 +19,17 @@ class Read:
     mask: Mask
     now_ms: int = 0
     masked: list[Event] = field(default_factory=list)
-    _events: list[Event] = field(default_factory=list)
+    events: list[Event] = field(default_factory=list)
 
     def note(self, events: list[Event], now_ms: int) -> None:
         """The facts include these events already."""
         self.now_ms = now_ms
-        self._events += events
+        self.events += events
         self.mask.learn(events)
         if not self.facts.private:
-            self.masked = self._events
+            self.masked = self.events
         elif events:  # a private value that is new may be quoted in any earlier event
-            self.masked = [self.mask.event(event) for event in self._events]
+            self.masked = [self.mask.event(event) for event in self.events]
 
 
 Reader = Callable[[str], Read]

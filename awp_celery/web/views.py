@@ -7,13 +7,13 @@ from dataclasses import replace
 from awp_celery.client import Client, RunHandle
 from awp_celery.engine.events import Event, Json, Kind
 from awp_celery.engine.facts import Facts, Step
-from awp_celery.engine.graph.shape import layers, parents
 from awp_celery.engine.run import Run
 from awp_celery.errors import InvalidInput
 from awp_celery.fleet.link import Link
 from awp_celery.results import describe_run
 from awp_celery.spec.parts import part_of
 from awp_celery.spec.workflow import Workflow
+from awp_celery.web.columns import columns, node_of
 from awp_celery.web.logs import Read, Reader
 from awp_celery.web.timeline import spans
 
@@ -41,7 +41,7 @@ def overview(client: Client, read: Reader, run_id: str) -> Json:
         "created_ms": facts.created_ms,
         "until_ms": until_ms,
         "budget": _budget(link, facts, {**used, "wall_ms": facts.elapsed_ms(until_ms)}),
-        "layers": _layers(_workflow(link, facts)),
+        "layers": columns(_workflow(link, facts), facts, root.events),
         "runs": _tree(read, run_id),
         "files": [{"path": path, "bytes": ref.size} for path, ref in sorted(facts.files.current().items())],
         "webhook": link.store.webhooks.state(run_id),
@@ -99,7 +99,7 @@ def _steps(read: Read) -> list[Json]:
             tokens[event.data["step"]] += event.data["tokens"]
     return [
         {
-            **_masked(read, step, {"node": step.spec.node, "tokens": tokens[step.spec.id]}),
+            **_masked(read, step, {"node": node_of(step), "tokens": tokens[step.spec.id]}),
             "spans": timeline.get(step.spec.id, []),
         }
         for step in sorted(read.facts.steps.values(), key=lambda step: step.spec.order)
@@ -125,8 +125,3 @@ def _workflow(link: Link, facts: Facts) -> Workflow | None:
         return part_of(link.runs.workflow(facts.spec.bundle), facts.spec.part, link.settings.limits)
     except InvalidInput:  # the log can be shown without it
         return None
-
-
-def _layers(workflow: Workflow | None) -> list[list[Json]]:
-    found = layers(workflow.nodes) if workflow else []
-    return [[{"id": node.id, "after": parents(node)} for node in layer] for layer in found]

@@ -7,9 +7,10 @@ import httpx
 import pytest
 
 from tests.support.fleet import Fleet, wait_for_event
-from tests.support.folders import graph_files, write
+from tests.support.folders import OK, graph_files, write
 from tests.support.processes import command
 from tests.support.service import TOKEN, Service
+from tests.support.tools import by_agent, calling, with_tools
 
 GATED = graph_files({"gate": {"type": "wait", "agent": "", "signal": "go"}, "send": ["gate"]})
 NEW = {"workflow": "test-flow", "task": "Wait"}
@@ -79,6 +80,22 @@ def test_fork_and_delete(fleet, http):
     fork = http.post(f"{run}/fork", json={"step": "send", "workflow": "test-flow"}).headers["location"]
     assert http.get(f"{fork}/result?wait=60").json()["status"] == "complete"
     assert [http.delete(run).status_code, http.get(run).status_code] == [204, 404]
+
+
+def test_the_pages_graph_has_the_nodes_that_were_added(fleet, http):
+    nodes = [{"id": "b", "task": "B", "depends_on": ["a", "last"]}, {"id": "a", "task": "A"}]
+    fleet.model.script = by_agent(seed=calling(("workflow.add_nodes", {"nodes": nodes})), a=OK, b=OK, last=OK)
+    run_id = fleet.run(
+        graph_files({"seed": [], "last": ["seed"]}, agents={"seed": with_tools("workflow.*")})
+    ).run_id
+    view = http.get(f"/page/runs/{run_id}").json()
+
+    assert [{node["id"]: node["after"] for node in layer} for layer in view["layers"]] == [
+        {"seed": []},
+        {"last": ["seed"], "a": ["seed"]},
+        {"b": ["a", "last"]},
+    ]
+    assert [step["node"] for step in view["runs"][run_id]["steps"]] == ["seed", "last", "a", "b"]
 
 
 def test_files_are_downloads_and_never_pages(http):
