@@ -127,7 +127,7 @@ def describe_run(facts: Facts, descendants: Iterable[Facts] = ()) -> RunResult:
             cost_usd=used["micro_usd"] / MICRO if priced else None,
         ),
         files=tuple(facts.files.made()),
-        warnings=tuple(facts.warnings),
+        warnings=tuple(each for each in facts.warnings if not ending or each != ending.message),
     )
 
 

@@ -74,10 +74,10 @@ def check_edit(facts: Facts, kept: Sequence[Step], old: Workflow, new: Workflow)
 
 
 def legacies(kept: Sequence[Step], logs: Mapping[str, Sequence[Event]], run_id: str) -> dict[str, Json]:
-    """By step id: its outcome, and the files, posts, nodes and tools it made. `logs` has the whole tree's."""
+    """By step id: its outcome, all that it made, and the limits that refused it. `logs` has the whole tree's."""
     found: dict[str, Json] = {
         step.spec.id: {"kind": step.spec.kind, "outcome": to_json(step.outcome), "files": {}}
-        | {"posts": [], "batches": [], "tools": []}
+        | {"posts": [], "batches": [], "tools": [], "refusals": []}
         for step in kept
         if step.outcome
     }
@@ -95,6 +95,8 @@ def legacies(kept: Sequence[Step], logs: Mapping[str, Sequence[Event]], run_id: 
             left["posts"].append(without(data, "step"))
         elif event.kind == Kind.NODES_ADDED:
             left["batches"].append(data["batch"])
+        elif event.kind == Kind.RUN_WARNING:
+            left["refusals"].append(without(data, "step"))
         left["tools"] += _tools_made(event, logs)
     return found
 

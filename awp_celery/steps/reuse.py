@@ -33,4 +33,6 @@ def reused(context: StepContext) -> Outcome | None:
             store.generated.register(lease, f"{call}|{spec['name']}", spec, fingerprint(spec), _UNLIMITED)
         for batch in left["batches"]:
             store.teams.add_nodes(lease, context.run, batch, ())
+        for refusal in left.get("refusals", ()):
+            store.records.put(lease, f"{call}|{refusal['limit']}", {}, Draft(Kind.RUN_WARNING, refusal))
     return outcome

@@ -153,8 +153,8 @@ def test_after_a_refused_batch_the_graph_goes_on_but_is_not_complete(fleet):
     result = handle.result(60)
 
     assert statuses(result) == dict.fromkeys(["seed", "a", "b"], "complete")
-    assert (result.status, result.reason) == ("partial", "max_nodes")
-    assert handle.retry().result(60).status == "partial"
+    assert (result.status, result.reason, result.warnings) == ("partial", "max_nodes", ())
+    assert handle.fork("b").result(60).reason == handle.retry().result(60).reason == "max_nodes"
 
 
 def test_a_loop_that_met_a_limit_keeps_its_answer_but_is_not_complete(fleet):

@@ -59,8 +59,8 @@ if spawned and not exists then
   for resource, wanted in pairs(args.share) do
     local free = math.max(0, (balance(run, resource)))
     if wanted > free or (free == 0 and resource ~= 'tool_calls') then
-      note_limit(run, 'spawn_unaffordable', step .. ' was refused a spawn, since the run had too few ' .. resource ..
-        ' free. Raise its budget or lower that of the spawn, and submit again.')
+      note_limit(run, step, 'spawn_unaffordable', step .. ' was refused a spawn, since the run had too few ' .. resource ..
+        ' free. Raise its budget or lower that of the spawn, and fork or submit again.')
       return reply({why = resource, free = free})
     end
   end

@@ -14,18 +14,18 @@ local function admit_agents(root, quotas, wanted, depth)
 end
 
 -- An agent that is refused goes on, so its result does not show it. This keeps the run from ending `complete`.
-local function note_limit(run, reason, message)
-  if redis.call('HSETNX', key.run(run), 'met:' .. reason, 1) == 1 then
-    emit(run, 'run.warning', {message = message, limit = reason})
+local function note_limit(run, step, reason, message)
+  if redis.call('HSETNX', key.journal(run), step .. '|met|' .. reason, 1) == 1 then
+    emit(run, 'run.warning', {step = step, message = message, limit = reason})
   end
 end
 
 -- The quota is the tree's, so every run further up has met it too.
 local function note_quota(run, step, quota)
   local message = step .. ' asked for more than orchestration.growth.' .. quota ..
-    (quota == 'max_spawns' and ', or max_agent_runs,' or '') .. ' allows. Raise it, and submit again.'
+    (quota == 'max_spawns' and ', or max_agent_runs,' or '') .. ' allows. Raise it, and fork or submit again.'
   while run do
-    note_limit(run, quota, message)
-    run = field(run, 'parent')
+    note_limit(run, step, quota, message)
+    run, step = field(run, 'parent'), field(run, 'parent_step')
   end
 end
