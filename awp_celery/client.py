@@ -31,8 +31,8 @@ from awp_celery.results import (
     needed_queues,
 )
 from awp_celery.settings import expand_home, load_settings
-from awp_celery.spec.bundle import read_folder
 from awp_celery.spec.load import load_workflow
+from awp_celery.spec.package import is_package, read_bundle
 from awp_celery.spec.workflow import Workflow
 from awp_celery.steps.tracing import read_trace
 from awp_celery.store.log import RolledBack
@@ -144,7 +144,7 @@ class Client:
         return handle
 
     def _folder_of(self, source: Folder) -> str | None:
-        if self._link.embedded and (path := expand_home(source).resolve()).exists():
+        if self._link.embedded and (path := expand_home(source).resolve()).exists() and not is_package(path):
             return str(path if path.is_dir() else path.parent)
         return None
 
@@ -166,7 +166,7 @@ class Client:
 
     def _read(self, folder: Path) -> Workflow:
         limits = self._link.settings.limits
-        return load_workflow(read_folder(expand_home(folder), limits), limits)
+        return load_workflow(read_bundle(expand_home(folder), limits), limits)
 
 
 class RunHandle:

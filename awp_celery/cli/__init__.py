@@ -7,7 +7,7 @@ from awp_celery.errors import AwpError
 
 
 def main() -> None:
-    from awp_celery.cli.commands import app
+    from awp_celery.cli.app import app
     from awp_celery.cli.display import BAD_INPUT, plain
 
     if isinstance(sys.stdout, io.TextIOWrapper):

@@ -1,7 +1,9 @@
 """The commands that look after a fleet."""
 
+import os
 import signal
 import socket
+import sys
 from contextlib import suppress
 from dataclasses import asdict
 from typing import Annotated
@@ -11,8 +13,33 @@ from typer import Option
 
 from awp_celery.cli import display
 from awp_celery.cli.display import say, show
+from awp_celery.errors import InvalidInput
 
 app = typer.Typer()
+
+
+@app.command(
+    context_settings={"allow_extra_args": True, "ignore_unknown_options": True},
+    epilog="Example: awp-celery worker --concurrency 50 --loglevel info",
+)
+def worker(context: typer.Context) -> None:
+    """Run a worker. It takes all the flags of `celery worker`."""
+    os.execv(
+        sys.executable, [sys.executable, "-P", "-m", "celery", "-A", "awp_celery", "worker", *context.args]
+    )
+
+
+@app.command(epilog="Example: awp-celery serve --port 8000")
+def serve(
+    host: Annotated[str, Option(help="Any address but loopback needs AWP_API_TOKEN.")] = "127.0.0.1",
+    port: Annotated[int, Option(min=0, max=65535, help="0 picks a free one.")] = 8000,
+) -> None:
+    """Serve the HTTP API and the run page."""
+    try:
+        from awp_celery.web import app as web
+    except ModuleNotFoundError as error:
+        raise InvalidInput(f"`serve` needs {error.name}. Install awp-celery with its extra `web`.") from None
+    web.serve(host, port, lambda url: say(f"Serving the API and the run page at {url}"))
 
 
 @app.command(epilog="Example: awp-celery doctor --json")

@@ -80,7 +80,7 @@ class Bundle:
 def read_folder(path: Path, limits: Limits) -> Bundle:
     """Read a workflow folder, given it or its manifest. Secrets and what runs write are left out."""
     try:
-        root = _workflow_folder(path)
+        root = workflow_folder(path)
         found: dict[str, Path] = {}
         size = 0
         for name, file in _walk(root, limits):
@@ -96,7 +96,7 @@ def read_folder(path: Path, limits: Limits) -> Bundle:
         ) from error
 
 
-def _workflow_folder(path: Path) -> Path:
+def workflow_folder(path: Path) -> Path:
     if not path.exists():
         raise InvalidInput(f"{path} does not exist. Give the folder that holds {MANIFEST_NAMES[0]}.")
     folder = path.parent if path.name in MANIFEST_NAMES else path
@@ -131,9 +131,22 @@ def _walk(root: Path, limits: Limits) -> Iterator[tuple[str, Path]]:
                 yield name, target
 
 
+def is_secret(name: str) -> bool:
+    return _has_part(name, SECRET_FILES)
+
+
+def is_submitted(name: str) -> bool:
+    """Whether a run receives the file at this path, as far as its path tells."""
+    written_by_runs = any(name.startswith(f"{folder}/") for folder in _WRITTEN_BY_RUNS)
+    return not (written_by_runs or _has_part(name, SECRET_FILES + _CLUTTER))
+
+
+def _has_part(name: str, patterns: Sequence[str]) -> bool:
+    return any(fnmatchcase(part, pattern) for part in set(name.lower().split("/")) for pattern in patterns)
+
+
 def _is_left_out(name: str, path: Path) -> bool:
-    parts = name.lower().split("/")
-    if any(fnmatchcase(part, pattern) for part in parts for pattern in SECRET_FILES + _CLUTTER):
+    if _has_part(name, SECRET_FILES + _CLUTTER):
         return True
     return path.is_dir() and (name in _WRITTEN_BY_RUNS or (path / "pyvenv.cfg").exists())
 

@@ -1,8 +1,10 @@
 """From files to a Workflow, or to the list of what is wrong with them."""
 
 import posixpath
+from collections.abc import Callable
 from dataclasses import replace
 from pathlib import Path
+from typing import TypeVar
 
 from awp_celery.errors import InvalidInput
 from awp_celery.limits import Limits
@@ -11,7 +13,7 @@ from awp_celery.spec.agent_folder import AGENT_FILE_NAMES, AgentFolder
 from awp_celery.spec.agent_reader import AgentReader, check_agent_tools
 from awp_celery.spec.agents import check_declares_output, read_agent_file
 from awp_celery.spec.binding import bind
-from awp_celery.spec.bundle import MANIFEST_NAMES, Bundle, read_folder
+from awp_celery.spec.bundle import MANIFEST_NAMES, Bundle
 from awp_celery.spec.channel_rules import with_channel_schemas
 from awp_celery.spec.effects import warn_of_inert_keys
 from awp_celery.spec.graph_rules import GRAPH, check_shared_fields
@@ -20,6 +22,7 @@ from awp_celery.spec.manifest_dialects import respell_manifest
 from awp_celery.spec.manifest_rules import check_has_work, check_manifest
 from awp_celery.spec.orchestration import Node, Orchestration
 from awp_celery.spec.output_schema import resolve_schema
+from awp_celery.spec.package import is_package, read_bundle
 from awp_celery.spec.phase_rules import check_phase_code
 from awp_celery.spec.problems import InvalidWorkflow, Problem
 from awp_celery.spec.report import Place, Report, Source
@@ -28,6 +31,8 @@ from awp_celery.spec.templates import fill_templates
 from awp_celery.spec.text import line_in_other_code_page
 from awp_celery.spec.tool_rules import check_tool_files
 from awp_celery.spec.workflow import Workflow
+
+T = TypeVar("T")
 
 _TEXT_SUFFIXES = (".yaml", ".yml", ".json", ".md", ".txt")
 
@@ -48,11 +53,23 @@ def validate(path: Path, limits: Limits) -> list[Problem]:
     Raises InvalidInput if the path cannot be read, and LimitExceeded at the first limit passed.
     """
     report = Report(strict=True)
-    if path.is_file() and not (path.name in MANIFEST_NAMES and (path.parent / "agents").is_dir()):
+    whole = is_package(path) or (path.name in MANIFEST_NAMES and (path.parent / "agents").is_dir())
+    if path.is_file() and not whole:
         _check_single_file(path, limits, report)
     else:
-        _read_workflow(read_folder(path, limits), limits, report)
+        _read_workflow(read_bundle(path, limits), limits, report)
     return report.problems()
+
+
+def read_alone(data: bytes, name: str, limits: Limits, read: Callable[[Source], T]) -> T:
+    """One file, without the others of its workflow. Raises InvalidWorkflow with every error."""
+    report = Report(strict=False)
+    source = report.read(data, name, limits)
+    found = None if source is None else read(source)
+    problems = report.problems()
+    if found is None or any(problem.severity == "error" for problem in problems):
+        raise InvalidWorkflow(problems)
+    return found
 
 
 def _check_single_file(path: Path, limits: Limits, report: Report) -> None:
@@ -71,7 +88,7 @@ def _check_single_file(path: Path, limits: Limits, report: Report) -> None:
         check_declares_output(file, source, None)
         check_agent_tools(file, None, source)
     else:
-        manifest = _read_manifest(source, limits)
+        manifest = read_manifest(source, limits)
         if "orchestration" in manifest.model_fields_set:
             check_has_work(manifest.orchestration, source)
 
@@ -82,7 +99,7 @@ def _check_encoding(data: bytes, name: str, report: Report) -> None:
         Place(name, line, report).warn(rules.ENCODING, message, "Save it as UTF-8.")
 
 
-def _read_manifest(source: Source, limits: Limits) -> Manifest:
+def read_manifest(source: Source, limits: Limits) -> Manifest:
     orchestration = source.root.get("orchestration")
     if isinstance(orchestration, dict) and isinstance(graph := orchestration.get("graph"), list):
         limits.check("nodes", len(graph), f"The number of nodes in {source.name}")
@@ -104,7 +121,7 @@ def _read_workflow(bundle: Bundle, limits: Limits, report: Report) -> Workflow |
     source = _manifest_source(bundle, limits, report)
     if source is None:
         return None
-    manifest = with_channel_schemas(_read_manifest(source, limits), source, bundle, limits)
+    manifest = with_channel_schemas(read_manifest(source, limits), source, bundle, limits)
     orchestration = manifest.orchestration
     check_has_work(orchestration, source)
     if report.depth and "growth" in orchestration.model_fields_set:

@@ -6,7 +6,7 @@ from typer.testing import CliRunner
 
 from awp_celery import InvalidInput
 from awp_celery.audit import broken_link
-from awp_celery.cli.commands import app
+from awp_celery.cli.app import app
 from awp_celery.testing import Answer
 from tests.support.fleet import wait_for_event
 from tests.support.folders import OK, graph_files

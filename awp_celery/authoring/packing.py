@@ -1,0 +1,107 @@
+"""A folder to a `.awp.zip` in the reference runtime's layout, and a package of either layout to a folder."""
+
+import io
+import json
+import os
+import posixpath
+import re
+import stat
+import zipfile
+from collections.abc import Collection, Mapping
+from datetime import UTC, datetime
+from pathlib import Path
+
+from awp_celery.authoring.writing import write_new
+from awp_celery.errors import InvalidInput
+from awp_celery.limits import Limits
+from awp_celery.settings import Settings
+from awp_celery.spec.agent_folder import AGENT_FILE_NAMES
+from awp_celery.spec.archive import Member
+from awp_celery.spec.bundle import MANIFEST_NAMES, read_folder, workflow_folder
+from awp_celery.spec.package import DIGESTS, LISTING, Package, checksum_of, digest_of, read_package
+
+_SUFFIX = ".awp.zip"
+# A run may read these. A package goes to other people, and they hold memory, inputs or keys.
+_LOCAL_FOLDERS = ("workspace", "runs", "data/output")
+_LOCAL_FILES = (".env", ".envrc", _SUFFIX)
+_FOLDER_NAME = re.compile(r"[^\W][\w .+-]{0,200}")
+
+
+def pack(path: Path, output: Path | None, settings: Settings, *, replace: bool) -> Path:
+    """Gives the package's path. As in AWP, the workflow is not validated."""
+    bundle, root = read_folder(path, settings.limits), workflow_folder(path)
+    target = output or root.with_name(root.name + _SUFFIX)
+    private = {os.path.realpath(each) for each in (target, settings.secrets_file) if each}
+    files = {
+        name: Member(bundle.files[name], bool((root / name).stat().st_mode & stat.S_IXUSR))
+        for name in _shared(bundle.files)
+        if os.path.realpath(root / name) not in private
+    }
+    for name in files:
+        if name in (LISTING, DIGESTS) or re.search(r"[\n\r\\]", name):
+            raise InvalidInput(
+                f"A package cannot hold a file named {name!r}. Rename it, or list it in .awpignore."
+            )
+    _save(_zipped(files | _listings(root.name, files)), target, replace=replace)
+    return target
+
+
+def unpack(path: Path, output: Path | None, limits: Limits) -> tuple[Path, Package]:
+    package = read_package(path, limits)
+    if output is None and not _FOLDER_NAME.fullmatch(package.name):
+        raise InvalidInput(
+            f"The package's name {package.name[:200]!r} cannot name a folder. Give one with -o."
+        )
+    folder = output or Path(package.name)
+    write_new(package.files, folder)
+    return folder, package
+
+
+def _shared(names: Collection[str]) -> list[str]:
+    workflows = [posixpath.dirname(name) for name in names if posixpath.basename(name) in MANIFEST_NAMES]
+    local = tuple(posixpath.join(home, folder, "") for home in workflows for folder in _LOCAL_FOLDERS)
+    return [name for name in names if not name.startswith(local) and not name.lower().endswith(_LOCAL_FILES)]
+
+
+def _listings(name: str, files: Mapping[str, Member]) -> dict[str, Member]:
+    digests = {path: digest_of(member.data) for path, member in files.items()}
+    listing = {
+        "awp_package": "1.0.0",
+        "workflow_name": name,
+        "created_at": datetime.now(UTC).isoformat(),
+        "checksum": checksum_of(digests),
+        "contents": {
+            "agents": sum(posixpath.basename(path) in AGENT_FILE_NAMES for path in files),
+            "tools": sum(path.startswith(("mcp/", "tools/")) and path.endswith(".py") for path in files),
+            "skills": len({path.split("/")[1] for path in files if path.startswith("skills/")}),
+            "has_memory_snapshot": False,
+        },
+    }
+    return {
+        LISTING: Member(json.dumps(listing, indent=2).encode()),
+        DIGESTS: Member("\n".join(f"{digest}  {path}" for path, digest in digests.items()).encode()),
+    }
+
+
+def _zipped(files: Mapping[str, Member]) -> bytes:
+    buffer, now = io.BytesIO(), datetime.now().timetuple()[:6]
+    with zipfile.ZipFile(buffer, "w") as archive:
+        for name, member in files.items():
+            entry = zipfile.ZipInfo(name, now)
+            entry.external_attr = (stat.S_IFREG | (0o755 if member.executable else 0o644)) << 16
+            archive.writestr(entry, member.data, zipfile.ZIP_DEFLATED)
+    return buffer.getvalue()
+
+
+def _save(data: bytes, target: Path, *, replace: bool) -> None:
+    if target.is_dir():
+        raise InvalidInput(
+            f"{target} is a folder. Give -o a file's name, such as {target / 'flow'}{_SUFFIX}."
+        )
+    try:
+        target.parent.mkdir(parents=True, exist_ok=True)
+        if os.path.lexists(target) and not replace:
+            raise InvalidInput(f"{target} exists. Add --force to replace it, or give another name with -o.")
+        target.write_bytes(data)
+    except OSError as error:
+        raise InvalidInput(f"Cannot write {target}: {error.strerror}. Give another name with -o.") from None

@@ -1,0 +1,133 @@
+"""AWP's functions for reading a workflow's files.
+
+What they return is public, so it is a few fields under AWP's own key paths, and not our models.
+"""
+
+import os
+from dataclasses import dataclass
+from pathlib import Path
+
+from awp_celery.errors import InvalidInput
+from awp_celery.limits import Limits
+from awp_celery.settings import expand_home, load_settings
+from awp_celery.spec.agent_folder import AGENT_FILE_NAMES
+from awp_celery.spec.agents import read_agent_file
+from awp_celery.spec.bundle import MANIFEST_NAMES
+from awp_celery.spec.load import read_alone, read_manifest, validate
+from awp_celery.spec.manifest import Manifest
+from awp_celery.spec.package import is_package, read_bundle
+
+
+@dataclass(frozen=True)
+class WorkflowInfo:
+    name: str
+    version: str
+    description: str
+    tags: tuple[str, ...]
+
+
+@dataclass(frozen=True)
+class NodeInfo:
+    id: str
+    agent: str
+    enabled: bool
+    depends_on: tuple[str, ...]
+
+
+@dataclass(frozen=True)
+class OrchestrationInfo:
+    engine: str
+    graph: tuple[NodeInfo, ...]
+
+
+@dataclass(frozen=True)
+class ManifestInfo:
+    awp: str
+    workflow: WorkflowInfo
+    orchestration: OrchestrationInfo
+
+
+@dataclass(frozen=True)
+class IdentityInfo:
+    id: str
+    role: str
+    description: str
+
+
+@dataclass(frozen=True)
+class ModelInfo:
+    name: str
+
+
+@dataclass(frozen=True)
+class AgentInfo:
+    awp_agent: str
+    identity: IdentityInfo
+    model: ModelInfo
+
+
+@dataclass(frozen=True)
+class ValidationResult:
+    errors: list[str]
+    warnings: list[str]
+
+    @property
+    def passed(self) -> bool:
+        return not self.errors
+
+
+def parse_manifest(path: str | os.PathLike[str]) -> ManifestInfo:
+    """Read a `workflow.awp.yaml`, given it, its folder or a package. Raises InvalidInput with every error."""
+    manifest = manifest_at(expand_home(path), load_settings().limits)
+    about, orchestration = manifest.workflow, manifest.orchestration
+    graph = tuple(
+        NodeInfo(node.id, node.agent, node.enabled, tuple(edge.agent for edge in node.depends_on))
+        for node in orchestration.graph
+    )
+    return ManifestInfo(
+        manifest.awp,
+        WorkflowInfo(about.name, about.version, about.description, about.tags),
+        OrchestrationInfo(orchestration.engine, graph),
+    )
+
+
+def parse_agent(path: str | os.PathLike[str]) -> AgentInfo:
+    """Read an `agent.awp.yaml`, given it or its folder. Raises InvalidInput with every error."""
+    limits = load_settings().limits
+    file = read_alone(*_file(expand_home(path), AGENT_FILE_NAMES, limits), limits, read_agent_file)
+    identity = IdentityInfo(file.identity.id, file.identity.role, file.identity.description)
+    return AgentInfo(file.awp_agent, identity, ModelInfo(file.model.name))
+
+
+def validate_workflow(path: str | os.PathLike[str]) -> ValidationResult:
+    """What `awp-celery validate` reports. A path that cannot be read is one of the errors."""
+    limits = load_settings().limits
+    try:
+        problems = validate(expand_home(path), limits)
+    except InvalidInput as error:
+        return ValidationResult([str(error)], [])
+    return ValidationResult(
+        errors=[str(problem) for problem in problems if problem.severity == "error"],
+        warnings=[str(problem) for problem in problems if problem.severity == "warning"],
+    )
+
+
+def manifest_at(path: Path, limits: Limits) -> Manifest:
+    """The manifest alone, so its agents need not be written yet."""
+    if is_package(path):
+        files = read_bundle(path, limits).files
+        data, name = next((files[name], name) for name in MANIFEST_NAMES if name in files)
+    else:
+        data, name = _file(path, MANIFEST_NAMES, limits)
+    return read_alone(data, name, limits, lambda source: read_manifest(source, limits))
+
+
+def _file(path: Path, names: tuple[str, ...], limits: Limits) -> tuple[bytes, str]:
+    try:
+        file = next((each for each in (*(path / name for name in names), path) if each.is_file()), None)
+        if file is None:
+            raise InvalidInput(f"There is no {names[0]} at {path}. Give that file, or its folder.")
+        limits.check("yaml_bytes", file.stat().st_size, f"The size of {file}")
+        return file.read_bytes(), file.name
+    except OSError as error:
+        raise InvalidInput(f"{path} cannot be read: {error.strerror}. Make it readable.") from None

@@ -1,0 +1,63 @@
+"""Puts the commands together. Each imports what it needs when it runs, so that `--help` is quick."""
+
+from typing import Annotated, Any
+
+import typer
+from typer.core import TyperGroup
+
+from awp_celery.cli import controlling, folders, operating, reading, starting
+from awp_celery.cli.display import show
+
+_SECTIONS = {
+    "Work on a workflow": folders.app,
+    "Start runs": starting.app,
+    "Read runs": reading.app,
+    "Control runs": controlling.app,
+    "Operate a fleet": operating.app,
+}
+
+
+class _InSections(TyperGroup):
+    """Typer groups commands only through rich, which is slow to import."""
+
+    def format_commands(self, ctx: Any, formatter: Any) -> None:
+        width = max(map(len, self.commands))
+        for title, section in _SECTIONS.items():
+            own = {each.callback.__name__ for each in section.registered_commands if each.callback}
+            rows = [
+                (name.ljust(width), command.get_short_help_str(limit=200))
+                for name, command in self.commands.items()
+                if name.replace("-", "_") in own
+            ]
+            with formatter.section(title):
+                formatter.write_dl(rows)
+
+
+app = typer.Typer(
+    cls=_InSections,
+    epilog="Exit codes: 0 complete, 1 failed or cancelled, 2 bad input or setup, 3 partial, 4 not ended yet."
+    "\n\nExample: awp-celery init my-team",
+    no_args_is_help=True,
+    pretty_exceptions_enable=False,
+    rich_markup_mode=None,
+    context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 110},
+)
+for _section in _SECTIONS.values():
+    app.add_typer(_section)
+
+
+def _show_version(asked: bool) -> None:
+    if asked:
+        from importlib.metadata import version
+
+        show(f"awp-celery {version('awp-celery')}")
+        raise typer.Exit
+
+
+@app.callback()
+def _options(
+    version: Annotated[
+        bool, typer.Option("--version", callback=_show_version, is_eager=True, help="Print the version.")
+    ] = False,
+) -> None:
+    """Run Agent Workflow Protocol folders on Celery and Redis."""

@@ -1,0 +1,83 @@
+"""The commands that change a run. None needs a worker to be up."""
+
+import json
+from typing import Annotated
+
+import typer
+from typer import Argument, Option
+
+import awp_celery
+from awp_celery.cli import display
+from awp_celery.cli.display import say
+from awp_celery.cli.endings import hint_if_embedded
+from awp_celery.cli.parameters import RunId
+from awp_celery.errors import InvalidInput
+
+app = typer.Typer()
+
+
+@app.command(epilog="""Example: awp-celery signal 3f9a1c07b2e4 reviewed '{"ok": true}'""")
+def signal(
+    run_id: RunId,
+    name: Annotated[str, Argument(metavar="NAME", help="The signal. `status` shows what a run waits for.")],
+    payload: Annotated[str | None, Argument(metavar="[JSON]", help="What it carries.")] = None,
+    signal_id: Annotated[
+        str | None, Option("--id", help="Tells it from an earlier one that is just like it.")
+    ] = None,
+) -> None:
+    """Send a signal to a run, or approve a tool call. No worker needs to be up."""
+    try:
+        value = None if payload is None else json.loads(payload)
+    except (ValueError, RecursionError):
+        raise InvalidInput("""The payload must be JSON, such as '{"ok": true}' or '"some text"'.""") from None
+    with awp_celery.Client() as client:
+        handle = client.get(run_id)
+        awaited = [wait.signal for wait in handle.status().waiting if wait.signal]
+        if not handle.signal(name, value, signal_id=signal_id):
+            say(f"{name} was sent before, so nothing changes. To send it anew, add --id.")
+        elif name in awaited:
+            say(f"Sent {name}.")
+            hint_if_embedded(client, run_id)
+        else:
+            say(f"{name} is kept until a step waits for it. Awaited now: {', '.join(awaited) or 'nothing'}.")
+
+
+@app.command(epilog="Example: awp-celery cancel 3f9a1c07b2e4")
+def cancel(run_id: RunId) -> None:
+    """Stop a run, keeping what has finished. No worker needs to be up."""
+    with awp_celery.Client() as client:
+        say(display.headline(client.get(run_id).cancel()))
+
+
+@app.command(epilog="Example: awp-celery retry 3f9a1c07b2e4 --max-tokens 200000")
+def retry(
+    run_id: RunId,
+    max_tokens: Annotated[int | None, Option(help="A new token cap, counting what is used.")] = None,
+    max_cost_usd: Annotated[float | None, Option(help="A new dollar cap.")] = None,
+    max_tool_calls: Annotated[int | None, Option(help="A new cap on tool calls.")] = None,
+    max_workers: Annotated[
+        int | None, Option(help="A new cap on workers, or on a graph's agent runs.")
+    ] = None,
+    max_loops: Annotated[int | None, Option(help="A new cap on the manager's turns.")] = None,
+    max_wall_time: Annotated[float | None, Option(help="A new time limit in seconds, from now.")] = None,
+) -> None:
+    """Reopen a partial, failed or cancelled run, to do only what is left."""
+    with awp_celery.Client() as client:
+        client.get(run_id).retry(
+            max_tokens=max_tokens,
+            max_cost_usd=max_cost_usd,
+            max_tool_calls=max_tool_calls,
+            max_workers=max_workers,
+            max_loops=max_loops,
+            max_wall_time=max_wall_time,
+        )
+        say(f"Run {run_id} is open again.")
+        hint_if_embedded(client, run_id)
+
+
+@app.command(epilog="Example: awp-celery delete 3f9a1c07b2e4")
+def delete(run_id: RunId) -> None:
+    """Remove an ended run for good, with its child runs and files."""
+    with awp_celery.Client() as client:
+        client.get(run_id).delete()
+    say(f"Deleted run {run_id}.")

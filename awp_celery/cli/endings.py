@@ -1,0 +1,36 @@
+"""What several commands print last."""
+
+from pathlib import Path
+from typing import NoReturn
+
+import typer
+
+import awp_celery
+from awp_celery.cli import display
+from awp_celery.cli.display import say, show
+
+
+def finish(handle: "awp_celery.RunHandle", output_dir: Path | None, as_json: bool) -> NoReturn:
+    found = handle.status()
+    if text := display.as_json(found.to_json()) if as_json else display.state_text(found):
+        show(text)
+    say(display.headline(found))
+    if found.files and output_dir:
+        say("\n".join(f"Wrote {path}" for path in handle.save_files(output_dir)))
+    elif found.files:
+        say(f"Files, which --output-dir writes out: {', '.join(found.files)}")
+    if handle._refresh().spec.audit:
+        from awp_celery.cli import audit as trails
+
+        entries = handle.audit()
+        if output_dir:
+            trails.save(entries, output_dir / "data/audit" / f"{handle.run_id}.jsonl")
+        say(trails.summary(entries))
+    raise typer.Exit(display.exit_code(found))
+
+
+def hint_if_embedded(client: "awp_celery.Client", run_id: str) -> None:
+    if client._link.embedded and not client._link.dev_serves(client.get(run_id)._refresh().spec.queue):
+        say(
+            f"AWP_REDIS_URL is not set, so there is no fleet. To run it here: awp-celery result {run_id} --wait 600"
+        )

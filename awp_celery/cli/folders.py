@@ -1,0 +1,183 @@
+"""The commands that work on a workflow's files."""
+
+import shlex
+from collections.abc import Iterator
+from contextlib import contextmanager
+from enum import StrEnum
+from pathlib import Path
+from typing import Annotated
+
+import typer
+from typer import Argument, Option
+
+import awp_celery
+from awp_celery.cli import display
+from awp_celery.cli.display import say, show
+from awp_celery.errors import InvalidInput
+
+app = typer.Typer()
+
+Workflow = Annotated[Path, Argument(metavar="DIR", help="A workflow folder, or a .awp.zip.")]
+
+
+class Engine(StrEnum):
+    dag = "dag"
+    delegation_loop = "delegation_loop"
+
+
+class FileKind(StrEnum):
+    workflow = "workflow"
+    agent = "agent"
+
+
+class Drawing(StrEnum):
+    ascii = "ascii"
+    mermaid = "mermaid"
+
+
+@app.command(epilog="Example: awp-celery init my-team --engine delegation_loop")
+def init(
+    folder: Annotated[Path, Argument(metavar="DIR", help="Where to write it. Its name is the workflow's.")],
+    engine: Annotated[Engine, Option(help="A fixed graph, or a manager that delegates.")] = Engine.dag,
+) -> None:
+    """Write a small working workflow to start from."""
+    from awp_celery.authoring.starting import start_workflow
+
+    for path in start_workflow(folder, engine.value):
+        say(f"Wrote {path}")
+    # A bare name would mean a deployed workflow of that name, if there were one.
+    where = shlex.quote(f"./{folder}" if folder.name == str(folder) else str(folder))
+    models = "-m gpt-5-mini" if engine is Engine.dag else "--manager-model gpt-5 --worker-model gpt-5-mini"
+    say("\nNext, give it a model and a task:")
+    say("  export OPENAI_API_KEY=...   # or, for any other server, LLM_BASE_URL and its model's name")
+    say(f'  awp-celery run {where} {models} -t "Explain why the sky is blue"')
+
+
+@app.command(epilog="Example: awp-celery validate examples/review")
+def validate(
+    path: Annotated[Path, Argument(help="A workflow folder, a .awp.zip, or one manifest or agent file.")],
+) -> None:
+    """Report every error and warning in a workflow."""
+    from awp_celery.settings import load_settings
+    from awp_celery.spec.load import validate as find_problems
+
+    problems = find_problems(path, load_settings().limits)
+    for problem in problems:
+        show(str(problem))
+    errors = sum(problem.severity == "error" for problem in problems)
+    show(
+        f"{path} is {'not valid' if errors else 'valid'}. Errors: {errors}. Warnings: {len(problems) - errors}."
+    )
+    raise typer.Exit(display.BAD_INPUT if errors else 0)
+
+
+@app.command(epilog="Example: awp-celery visualize examples/review --format mermaid")
+def visualize(
+    path: Workflow,
+    drawing: Annotated[
+        Drawing, Option("--format", help="Lines of text, or a Mermaid diagram.")
+    ] = Drawing.ascii,
+) -> None:
+    """Draw a workflow's graph."""
+    from awp_celery.authoring.diagrams import as_ascii, as_mermaid
+    from awp_celery.authoring.parsing import manifest_at
+    from awp_celery.settings import load_settings
+
+    with _failing_as_awp_does():
+        manifest = manifest_at(path, load_settings().limits)
+        if "orchestration" not in manifest.model_fields_set:
+            raise InvalidInput(f"{path} has nothing to draw. Give it an `orchestration` section.")
+    show((as_ascii if drawing is Drawing.ascii else as_mermaid)(manifest.orchestration))
+
+
+@app.command(epilog="Example: awp-celery compliance examples/review --level A1")
+def compliance(
+    path: Workflow,
+    level: Annotated[
+        str,
+        Option(
+            metavar="A0..A4",
+            help="The level to reach. The old names L0 to L5 work too.",
+            autocompletion=lambda: ["A0", "A1", "A2", "A3", "A4"],
+        ),
+    ] = "A4",
+) -> None:
+    """Report a workflow's autonomy level. Exits with 1 if it is below --level."""
+    from awp_celery.authoring.compliance import LEVELS, NUMBERS, assess, level_reached
+    from awp_celery.settings import load_settings
+    from awp_celery.spec.load import load_workflow
+    from awp_celery.spec.package import read_bundle
+
+    if (target := NUMBERS.get(level.upper())) is None:
+        raise typer.BadParameter(f"{level!r} is not one of {', '.join(NUMBERS)}.", param_hint="--level")
+    with _failing_as_awp_does():
+        limits = load_settings().limits
+        workflow = load_workflow(read_bundle(path, limits), limits)
+    checks = assess(workflow)
+    reached = level_reached(checks)
+    show(f"Workflow: {workflow.name}\nTarget:   {LEVELS[target]}")
+    show(f"Achieved: {'no level' if reached is None else LEVELS[reached]}\n")
+    rows = [("[ok]" if each.passed else "[FAIL]", f"A{each.level} needs {each.needs}") for each in checks]
+    show(display.table(rows))
+    raise typer.Exit(0 if reached is not None and reached >= target else 1)
+
+
+@app.command(epilog="Example: awp-celery pack examples/review -o review.awp.zip")
+def pack(
+    folder: Annotated[Path, Argument(metavar="DIR", help="A workflow folder.")],
+    output: Annotated[
+        Path | None, Option("--output", "-o", help="The file to write. Otherwise DIR.awp.zip, beside DIR.")
+    ] = None,
+    force: Annotated[bool, Option("--force", help="Replace that file if it exists.")] = False,
+) -> None:
+    """Make a .awp.zip of a folder, without its secrets."""
+    from awp_celery.authoring import packing
+    from awp_celery.settings import load_settings
+
+    with _failing_as_awp_does():
+        show(str(packing.pack(folder, output, load_settings(), replace=force)))
+
+
+@app.command(epilog="Example: awp-celery unpack review.awp.zip -o review")
+def unpack(
+    file: Annotated[Path, Argument(metavar="FILE", help="A .awp.zip, in either of AWP's layouts.")],
+    output: Annotated[
+        Path | None, Option("--output", "-o", help="The folder to write. Otherwise the workflow's name.")
+    ] = None,
+) -> None:
+    """Check a .awp.zip and write out its files."""
+    from awp_celery.authoring import packing
+    from awp_celery.settings import load_settings
+
+    with _failing_as_awp_does():
+        folder, package = packing.unpack(file, output, load_settings().limits)
+    if package.secrets:
+        say(
+            f"Left out, as secrets: {', '.join(package.secrets)}. Whoever packed them should change those keys."
+        )
+    show(str(folder))
+
+
+@app.command(epilog="Example: awp-celery deploy examples/review")
+def deploy(folder: Workflow) -> None:
+    """Register a workflow under its name, and print that name."""
+    with awp_celery.Client() as client:
+        show(client.deploy(folder))
+
+
+@app.command(epilog="Example: awp-celery schema workflow > workflow.schema.json")
+def schema(kind: Annotated[FileKind, Argument(help="workflow.awp.yaml, or agent.awp.yaml.")]) -> None:
+    """Print the JSON Schema of a YAML file, for an editor."""
+    from awp_celery.spec.editor_schemas import schema_for
+
+    show(display.as_json(schema_for(kind.value)))
+
+
+@contextmanager
+def _failing_as_awp_does() -> Iterator[None]:
+    """Scripts written for the `awp` command expect 1 from these, where our others give 2."""
+    try:
+        yield
+    except InvalidInput as error:
+        say(str(error))
+        raise typer.Exit(1) from None

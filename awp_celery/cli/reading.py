@@ -1,0 +1,134 @@
+"""The commands that read runs."""
+
+import sys
+from contextlib import suppress
+from dataclasses import asdict
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated
+
+import typer
+from typer import Option
+
+import awp_celery
+from awp_celery.cli import completion, display
+from awp_celery.cli.display import say, show
+from awp_celery.cli.endings import finish
+from awp_celery.cli.parameters import AsJson, OutputDir, RunId
+
+if TYPE_CHECKING:
+    from awp_celery.results import RunResult
+
+app = typer.Typer()
+
+
+@app.command(epilog="Example: awp-celery runs --status failed --limit 5")
+def runs(
+    limit: Annotated[int, Option(min=1, help="How many to list.")] = 50,
+    workflow: Annotated[
+        str | None,
+        Option(metavar="NAME", help="Only runs of this workflow.", autocompletion=completion.deployed_names),
+    ] = None,
+    status: Annotated[
+        str | None, Option(help="Only runs with this status.", autocompletion=completion.statuses)
+    ] = None,
+    tenant: Annotated[str | None, Option(metavar="NAME", help="Only this tenant's runs.")] = None,
+    before: Annotated[
+        str | None,
+        Option(metavar="RUN", help="Only runs older than this one.", autocompletion=completion.run_ids),
+    ] = None,
+    as_json: AsJson = False,
+) -> None:
+    """List runs, newest first."""
+    with awp_celery.Client() as client:
+        listed = client.runs(limit, workflow=workflow, status=status, tenant=tenant, before=before)
+    rows = [
+        (each.run_id, each.workflow, each.status, f"{each.created:%Y-%m-%d %H:%M:%S}", each.tenant or "")
+        for each in listed
+    ]
+    heading = ("RUN", "WORKFLOW", "STATUS", "CREATED (UTC)", "TENANT")
+    show(display.as_json([asdict(each) for each in listed]) if as_json else display.table([heading, *rows]))
+
+
+@app.command(epilog="Example: awp-celery status 3f9a1c07b2e4")
+def status(run_id: RunId, as_json: AsJson = False) -> None:
+    """Print where a run and each of its steps stand."""
+    with awp_celery.Client() as client:
+        found = client.get(run_id).status()
+    show(display.as_json(found.to_json()) if as_json else _status_text(found))
+    raise typer.Exit(display.exit_code(found))
+
+
+@app.command(epilog="Example: awp-celery result 3f9a1c07b2e4 --wait 60 --json")
+def result(
+    run_id: RunId,
+    wait: Annotated[float, Option(min=0, metavar="SECONDS", help="How long to wait for the end.")] = 0,
+    output_dir: OutputDir = None,
+    as_json: AsJson = False,
+) -> None:
+    """Print a run's result."""
+    with awp_celery.Client() as client:
+        handle = client.get(run_id)
+        with suppress(TimeoutError):
+            handle.result(wait)
+        finish(handle, output_dir, as_json)
+
+
+@app.command(epilog="Example: awp-celery events 3f9a1c07b2e4 --follow")
+def events(
+    run_id: RunId,
+    follow: Annotated[bool, Option("--follow", "-f", help="Go on until the run ends.")] = False,
+    as_json: AsJson = False,
+) -> None:
+    """Print a run's log."""
+    with awp_celery.Client() as client:
+        for event in client.get(run_id).events(follow=follow):
+            show(display.as_json(asdict(event), indent=None) if as_json else display.event_line(event))
+
+
+@app.command(epilog="Example: awp-celery trace 3f9a1c07b2e4 --json")
+def trace(run_id: RunId, as_json: AsJson = False) -> None:
+    """Print each model call of a run that has trace_enabled: messages, reply, usage and latency."""
+    call = None
+    with awp_celery.Client() as client:
+        for call in client.get(run_id).trace():
+            show(display.as_json(call, indent=None) if as_json else display.call_text(call))
+    if call is None:
+        say(
+            f"Run {run_id} has no traced calls. Set orchestration.delegation_loop.trace_enabled to keep them."
+        )
+
+
+@app.command(epilog="Example: awp-celery audit 3f9a1c07b2e4 --verify audit.jsonl")
+def audit(
+    run_id: RunId,
+    verify: Annotated[
+        Path | None, Option(metavar="FILE", help="Check a saved trail against itself and the run's log.")
+    ] = None,
+) -> None:
+    """Print a run's hash-chained audit trail as JSON lines, and its head on standard error."""
+    from awp_celery.cli import audit as trails
+
+    if verify:
+        raise typer.Exit(trails.verify(verify, run_id))
+    with awp_celery.Client() as client:
+        entries = client.get(run_id).audit()
+    sys.stdout.write(trails.as_lines(entries))
+    say(trails.summary(entries))
+
+
+@app.command(epilog="Example: awp-celery dead-letters 3f9a1c07b2e4 --json")
+def dead_letters(run_id: RunId, as_json: AsJson = False) -> None:
+    """List the messages that a run's agents gave up on. --json has their content too."""
+    with awp_celery.Client() as client:
+        listed = client.get(run_id).dead_letters()
+    if as_json:
+        show(display.as_json([asdict(each) for each in listed]))
+    elif listed:
+        rows = [(each.id, each.sender, each.recipient, each.channel, each.reason) for each in listed]
+        show(display.table([("MESSAGE", "FROM", "TO", "CHANNEL", "REASON"), *rows]))
+    else:
+        say(f"Run {run_id} has no dead letters.")
+
+
+def _status_text(found: "RunResult") -> str:
+    return "\n".join([display.headline(found), "", display.steps_table(found), *found.warnings])

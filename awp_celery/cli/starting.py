@@ -1,0 +1,177 @@
+"""The commands that start runs."""
+
+import json
+import sys
+from contextlib import nullcontext, suppress
+from pathlib import Path
+from typing import Annotated, Any
+
+import typer
+from typer import Argument, Option
+
+import awp_celery
+from awp_celery.cli.display import say, show
+from awp_celery.cli.endings import finish, hint_if_embedded
+from awp_celery.cli.parameters import AsJson, NewId, OutputDir, RunId
+from awp_celery.errors import InvalidInput
+
+app = typer.Typer()
+
+Source = Annotated[
+    str, Argument(metavar="DIR|NAME", help="A workflow folder, a .awp.zip, or the name of a deployed one.")
+]
+Task = Annotated[str | None, Option("--task", "-t", help="What the workflow should do.")]
+TaskFile = Annotated[
+    str | None, Option(metavar="PATH", help="Read the task from this file, or with - from standard input.")
+]
+State = Annotated[str | None, Option(metavar="JSON", help="Values that the run's state starts with.")]
+Model = Annotated[str | None, Option("--model", "-m", help="The model for agents that name none.")]
+ManagerModel = Annotated[str | None, Option(help="The manager's model, whatever the files say.")]
+WorkerModel = Annotated[str | None, Option(help="The delegated workers' model, whatever the files say.")]
+Evaluate = Annotated[bool, Option("--eval", help="Score the result even if evaluation is not enabled.")]
+Tenant = Annotated[str | None, Option(metavar="NAME", help="Whose limits the run counts against.")]
+Priority = Annotated[
+    str,
+    Option(
+        metavar="high|normal|low",
+        help="How soon workers take its steps.",
+        autocompletion=lambda: ["high", "normal", "low"],
+    ),
+]
+InputPaths = Annotated[
+    list[str] | None,
+    Option("--input", "-i", metavar="PATH", help="A file or folder for workspace/inputs/. Repeatable."),
+]
+
+
+@app.command(epilog="Example: awp-celery run examples/survey -t json")
+def run(
+    workflow: Source,
+    task: Task = None,
+    task_file: TaskFile = None,
+    run_id: NewId = None,
+    state: State = None,
+    inputs: InputPaths = None,
+    model: Model = None,
+    manager_model: ManagerModel = None,
+    worker_model: WorkerModel = None,
+    evaluate: Evaluate = False,
+    tenant: Tenant = None,
+    priority: Priority = "normal",
+    output_dir: OutputDir = None,
+    as_json: AsJson = False,
+) -> None:
+    """Submit a run, follow it, and print its result. Its files go to awp-runs/RUN. Ctrl-C cancels it."""
+    from awp_celery.cli.progress import follow
+    from awp_celery.fleet.submission import checked_run_id
+
+    task, run_id = _task_text(task, task_file), checked_run_id(run_id)
+    output_dir = output_dir or Path("awp-runs", run_id)
+    with awp_celery.Client() as client:
+        try:
+            handle = client.submit(
+                workflow,
+                task,
+                state=_json_object(state, "--state"),
+                inputs=inputs,
+                run_id=run_id,
+                model=model,
+                manager_model=manager_model,
+                worker_model=worker_model,
+                evaluate=evaluate,
+                tenant=tenant,
+                priority=priority,
+            )
+            say(f"Run {run_id}")
+            follow(handle)
+        except KeyboardInterrupt:
+            with suppress(awp_celery.UnknownRun):
+                handle = client.get(run_id)
+                handle.cancel()
+                finish(handle, output_dir, as_json)
+            raise
+        finish(handle, output_dir, as_json)
+
+
+@app.command(epilog='Example: awp-celery submit review --task "Check order 1234" --id order-1234')
+def submit(
+    workflow: Source,
+    task: Task = None,
+    task_file: TaskFile = None,
+    run_id: NewId = None,
+    state: State = None,
+    inputs: InputPaths = None,
+    model: Model = None,
+    manager_model: ManagerModel = None,
+    worker_model: WorkerModel = None,
+    evaluate: Evaluate = False,
+    tenant: Tenant = None,
+    priority: Priority = "normal",
+) -> None:
+    """Submit a run, and print its id."""
+    from awp_celery.fleet.submission import Submission
+
+    task = _task_text(task, task_file)
+    models = {"default": model, "manager": manager_model, "worker": worker_model}
+    asked = Submission(
+        task, _json_object(state, "--state"), inputs, models, evaluate, tenant=tenant, priority=priority
+    )
+    with awp_celery.Client() as client:
+        handle = client._submit(workflow, asked, run_id, start_worker=False)
+        # An embedded run has no worker yet, which the hint below explains.
+        for warning in handle._refresh().warnings if client._link.embedded else handle.status().warnings:
+            say(warning)
+        show(handle.run_id)
+        hint_if_embedded(client, handle.run_id)
+
+
+@app.command(epilog="Example: awp-celery fork 3f9a1c07b2e4 --from editor --workflow examples/review")
+def fork(
+    run_id: RunId,
+    step: Annotated[
+        str, Option("--from", metavar="STEP", help="A node, a worker, or a turn such as turn-3.")
+    ],
+    workflow: Annotated[
+        str | None, Option(metavar="DIR|NAME", help="An edited workflow to go on with.")
+    ] = None,
+    new_id: NewId = None,
+) -> None:
+    """Start a new run that reuses the results before a step, and print its id."""
+    with awp_celery.Client() as client:
+        handle = client.get(run_id)._fork(step, workflow, new_id, start_worker=False)
+        show(handle.run_id)
+        hint_if_embedded(client, handle.run_id)
+
+
+def _json_object(text: str | None, flag: str) -> dict[str, Any] | None:
+    with suppress(ValueError, RecursionError):
+        value = None if text is None else json.loads(text)
+        if text is None or isinstance(value, dict):
+            return value
+    raise InvalidInput(f"""{flag} must be a JSON object, such as '{{"customer": "acme"}}'.""")
+
+
+def _task_text(task: str | None, file: str | None) -> str:
+    if task is not None and file is None:
+        return task
+    if task is not None or file is None:
+        raise InvalidInput('Give the task once: as --task "TEXT", or as --task-file PATH.')
+    from awp_celery.settings import expand_home, load_settings
+    from awp_celery.spec.text import decode
+
+    limits, name = load_settings().limits, "Standard input" if file == "-" else file
+    if file == "-" and sys.stdin is None:
+        raise InvalidInput("Standard input is closed. Pipe the task in, or give --task-file a file.")
+    try:
+        with nullcontext(sys.stdin.buffer) if file == "-" else expand_home(file).open("rb") as stream:
+            data = stream.read(limits.blob_bytes + 1)  # a pipe has no size, and may have no end
+    except OSError as error:
+        raise InvalidInput(
+            f"{name} cannot be read: {error.strerror}. Give --task-file a text file."
+        ) from None
+    limits.check("blob_bytes", len(data), f"The task in {name}")
+    if "\0" in (text := decode(data)):
+        raise InvalidInput(
+            f"{name} is not text. Save the task as plain text, and pass other files with --input."
+        )
+    return text.rstrip("\n")
