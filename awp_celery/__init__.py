@@ -9,6 +9,7 @@ from importlib import import_module
 TYPE_CHECKING = False  # importing `typing` costs more than the rest of this file
 if TYPE_CHECKING:
     from awp_celery.async_client import AsyncClient, AsyncRunHandle
+    from awp_celery.authoring.parsing import parse_agent, parse_manifest, validate_workflow
     from awp_celery.client import Client, RunHandle, WorkflowRunner
     from awp_celery.compat.inbox import Inbox, Message
     from awp_celery.compat.parent import ToolRefused
@@ -17,6 +18,8 @@ if TYPE_CHECKING:
     from awp_celery.execution import Execution, ExecutionResult
     from awp_celery.fleet.mounting import mount
     from awp_celery.results import DeadLetter, RunEvent, RunResult, RunSummary, StepResult, Usage, Waiting
+    from awp_celery.standalone.agent import StandaloneAgent
+    from awp_celery.standalone.llm_client import LLMClient
 
 __all__ = [
     "AsyncClient",
@@ -28,6 +31,7 @@ __all__ = [
     "ExecutionResult",
     "Inbox",
     "InvalidInput",
+    "LLMClient",
     "Message",
     "NewNode",
     "NewerFormat",
@@ -35,6 +39,7 @@ __all__ = [
     "RunHandle",
     "RunResult",
     "RunSummary",
+    "StandaloneAgent",
     "StepResult",
     "StoreUnavailable",
     "Team",
@@ -46,24 +51,34 @@ __all__ = [
     "Waiting",
     "WorkflowRunner",
     "mount",
+    "parse_agent",
+    "parse_manifest",
+    "validate_workflow",
 ]
 
-# For agent.py, whose process must not pay for importing the client.
-_IN_COMPAT = {
-    "Inbox": "inbox",
-    "Message": "inbox",
-    "ToolRefused": "parent",
-    **dict.fromkeys(("NewNode", "Team", "TeamAnswer", "TeamEvent"), "team"),
+# Names that must not pay for importing the client, as in agent.py's process.
+_MODULES = {
+    "Inbox": "compat.inbox",
+    "Message": "compat.inbox",
+    "ToolRefused": "compat.parent",
+    **dict.fromkeys(("NewNode", "Team", "TeamAnswer", "TeamEvent"), "compat.team"),
+    **dict.fromkeys(("parse_agent", "parse_manifest", "validate_workflow"), "authoring.parsing"),
+    "mount": "fleet.mounting",
 }
+# In a workflow's own code these go through its worker, to be metered. In a script they stand alone.
+_OUTSIDE_A_RUN = {"LLMClient": "standalone.llm_client", "StandaloneAgent": "standalone.agent"}
 
 
 def __getattr__(name: str) -> object:
     if name == "app":  # for `celery -A awp_celery`
         return globals().setdefault("app", import_module("awp_celery.fleet.app").worker_app())
-    if name == "mount":
-        return import_module("awp_celery.fleet.mounting").mount
-    if name in _IN_COMPAT:
-        return getattr(import_module(f"awp_celery.compat.{_IN_COMPAT[name]}"), name)
+    if name in _MODULES:
+        return getattr(import_module(f"awp_celery.{_MODULES[name]}"), name)
+    if name in _OUTSIDE_A_RUN:
+        in_a_run = import_module("awp_celery.compat.parent").is_connected()
+        return getattr(
+            import_module(f"awp_celery.{'compat.classes' if in_a_run else _OUTSIDE_A_RUN[name]}"), name
+        )
     if name in __all__:
         for module in ("errors", "execution", "results", "client", "async_client"):
             if found := getattr(import_module(f"awp_celery.{module}"), name, None):

@@ -36,4 +36,4 @@ def _name_for(folder: Path) -> str:
     given = Path(os.path.realpath(folder)).name
     plain = unicodedata.normalize("NFKD", given).encode("ascii", "ignore").decode().lower()
     name = re.sub(r"[^a-z0-9_]+", "-", plain).lstrip("0123456789_-")[:64].rstrip("_-")
-    return name if len(name) > 1 else "my-workflow"
+    return name or "my-workflow"

@@ -13,6 +13,13 @@ Json = dict[str, Any]
 Folder = str | os.PathLike[str]
 
 
+class _CallsWorker:
+    """`standalone` overrides this, for a script that has no worker above it."""
+
+    def _call(self, name: str, **arguments: Any) -> Any:
+        return line().call(name, **arguments)
+
+
 class AWPAgent(ABC):
     @property
     def name(self) -> str:
@@ -44,22 +51,29 @@ class LLMClient:
 
     def chat_json(self, messages: Iterable[Mapping[str, Any]], **options: Any) -> Json:
         reply = self._ask(messages, {"response_format": {"type": "json_object"}, **options})
-        return dict(line().call("read_json", text=reply["message"]["content"]))
+        return self._read_json(reply["message"]["content"])
 
     def _ask(self, messages: Iterable[Mapping[str, Any]], options: Json) -> Any:
         max_tokens, temperature = options.get("max_tokens"), options.get("temperature")
         if max_tokens is not None and int(max_tokens) < 1:
             raise ValueError("max_tokens must be at least 1")
-        return line().call(
-            "chat",
+        return self._send(
             asked=request_of(list(messages), options),
             model=str(options.get("model") or self.model or ""),
             max_tokens=None if max_tokens is None else int(max_tokens),
             temperature=None if temperature is None else float(temperature),
         )
 
+    def _send(self, asked: Json, model: str, max_tokens: int | None, temperature: float | None) -> Json:
+        return dict(
+            line().call("chat", asked=asked, model=model, max_tokens=max_tokens, temperature=temperature)
+        )
 
-class ToolRegistry:
+    def _read_json(self, text: str) -> Json:
+        return dict(line().call("read_json", text=text))
+
+
+class ToolRegistry(_CallsWorker):
     """The tools that the agent's file grants. Each call is checked, counted and journalled."""
 
     def __init__(self, workflow_dir: Folder | None = None, **_: Any) -> None:
@@ -67,17 +81,17 @@ class ToolRegistry:
 
     @property
     def tool_names(self) -> list[str]:
-        return [tool["name"] for tool in line().call("tools")]
+        return [tool["name"] for tool in self._call("tools")]
 
     def get_definitions(self) -> list[Json]:
-        return [{"type": "function", "function": tool} for tool in line().call("tools")]
+        return [{"type": "function", "function": tool} for tool in self._call("tools")]
 
     def call(self, name: str, arguments: Mapping[str, Any] | None = None) -> Json:
         """Gives AWP's envelope: {"ok", "status", "data", "error"}."""
-        return dict(line().call("tool", tool=str(name), arguments=dict(arguments or {})))
+        return dict(self._call("tool", tool=str(name), arguments=dict(arguments or {})))
 
 
-class StandaloneAgent(AWPAgent):
+class StandaloneAgent(AWPAgent, _CallsWorker):
     """The built-in agent. Override `run`, `_build_system_prompt` or `_build_user_message` to change it."""
 
     def __init__(
@@ -92,12 +106,12 @@ class StandaloneAgent(AWPAgent):
         self.llm = llm or LLMClient()
         self.tool_registry = tool_registry or ToolRegistry(self.workflow_dir)
 
-    def run(self, task: str, state: Json) -> Json:
-        system, user = self._build_system_prompt(), self._build_user_message(task, state)
-        return {self.name: line().call("converse", system=str(system), user=str(user))}
+    def run(self, task: str, state: Json | None = None) -> Json:
+        system, user = self._build_system_prompt(), self._build_user_message(task, state or {})
+        return {self.name: self._call("converse", system=str(system), user=str(user))}
 
     def _build_system_prompt(self) -> str:
-        return str(line().call("system_prompt"))
+        return str(self._call("system_prompt"))
 
     def _build_user_message(self, task: str, state: Json) -> str:
-        return str(line().call("user_message", task=str(task), state=dict(state)))
+        return str(self._call("user_message", task=str(task), state=dict(state)))

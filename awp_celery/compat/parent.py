@@ -7,11 +7,13 @@ import threading
 from datetime import date, time
 from typing import Any
 
+from awp_celery.errors import AwpError
+
 # In the child that runs a workflow's code, and None in any other process.
 _line: "Line | None" = None
 
 
-class CallFailed(RuntimeError):
+class CallFailed(AwpError, RuntimeError):
     """A call to the worker failed. Left uncaught, its reason becomes the step's."""
 
     def __init__(self, message: str, reason: str, number: int) -> None:
@@ -62,6 +64,10 @@ def connect(descriptor: int) -> Line:
     global _line
     _line = Line(descriptor)
     return _line
+
+
+def is_connected() -> bool:
+    return _line is not None
 
 
 def line() -> Line:

@@ -8,6 +8,7 @@ import socket
 import subprocess
 import sys
 import time
+from collections.abc import Mapping
 from contextlib import suppress
 from pathlib import Path
 from typing import IO
@@ -107,7 +108,7 @@ class EmbeddedServer:
         return file
 
 
-def start_worker(url: str, queue: str, log: Path, name: str) -> ProcessGroup:
+def start_worker(url: str, queue: str, log: Path, name: str, variables: Mapping[str, str]) -> ProcessGroup:
     argv = [
         sys.executable,
         "-P",
@@ -123,7 +124,7 @@ def start_worker(url: str, queue: str, log: Path, name: str) -> ProcessGroup:
         queue,
     ]
     with log.open("ab") as output:
-        environment = {**os.environ, "AWP_REDIS_URL": url, "AWP_EMBEDDED": "true"}
+        environment = {**os.environ, **variables, "AWP_REDIS_URL": url, "AWP_EMBEDDED": "true"}
         return ProcessGroup([*argv, "--without-heartbeat"], env=environment, output=output)
 
 

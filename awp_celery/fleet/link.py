@@ -32,6 +32,7 @@ class Link:
         self.runs = Runs(self.store, settings.limits, spans_for(settings))
         # An embedded worker has its client's keys and ends with it, so it takes only that client's runs.
         self.queue = f"{settings.queue}.{secrets.token_hex(4)}" if self._server else settings.queue
+        self.worker_variables: dict[str, str] = {}  # for an embedded worker, beside this process's own
         self._workers: dict[str, ProcessGroup] = {}
         self._worker_names: list[str] = []
         self._lock = threading.Lock()
@@ -57,12 +58,16 @@ class Link:
         with self._lock:
             worker = self._workers.get(queue)
             if worker is None:
-                self._workers[queue] = start_worker(self._server.url, queue, log, self._new_name())
+                self._workers[queue] = start_worker(
+                    self._server.url, queue, log, self._new_name(), self.worker_variables
+                )
             elif (code := worker.exit_code()) is not None:
                 self._workers.pop(queue).stop(0)
                 if code > 0:
                     raise AwpError(f"The embedded worker {describe_exit(code)}. See {log}.")
-                self._workers[queue] = start_worker(self._server.url, queue, log, self._new_name())
+                self._workers[queue] = start_worker(
+                    self._server.url, queue, log, self._new_name(), self.worker_variables
+                )
 
     def _new_name(self) -> str:
         self._worker_names.append(f"embedded-{secrets.token_hex(3)}")

@@ -78,6 +78,20 @@ class Request:
     top_p: float | None = None
     reasoning_effort: str | None = None
 
+    @classmethod
+    def for_chat(cls, asked: Json, temperature: float | None) -> Self:
+        """From what `LLMClient` was asked, as `compat.completions` words it."""
+        messages = asked["messages"]
+        return cls(
+            tuple(messages),
+            schema=asked["schema"],
+            # Providers refuse JSON mode unless the prompt asks for JSON.
+            json=asked["as_json"] and any("json" in message["content"].lower() for message in messages),
+            tools=tuple(ToolSpec(**each) for each in asked["tools"]),
+            tool_choice=asked["tool_choice"],
+            temperature=temperature,
+        )
+
 
 @dataclass(frozen=True, slots=True)
 class Usage:

@@ -80,20 +80,30 @@ class Bundle:
 def read_folder(path: Path, limits: Limits) -> Bundle:
     """Read a workflow folder, given it or its manifest. Secrets and what runs write are left out."""
     try:
-        root = workflow_folder(path)
+        return read_tree(workflow_folder(path), limits)
+    except OSError as error:
+        raise _unreadable(error, path) from error
+
+
+def read_tree(root: Path, limits: Limits) -> Bundle:
+    """The same for any folder, given its real path."""
+    try:
         found: dict[str, Path] = {}
         size = 0
         for name, file in _walk(root, limits):
             found[name] = file
             size += file.stat().st_size
-            limits.check("bundle_files", len(found), f"The number of files in {path}")
-            limits.check("bundle_bytes", size, f"The size of {path}")
+            limits.check("bundle_files", len(found), f"The number of files in {root}")
+            limits.check("bundle_bytes", size, f"The size of {root}")
         return Bundle({name: found[name].read_bytes() for name in sorted(found)})
     except OSError as error:
-        raise InvalidInput(
-            f"{error.filename or path} cannot be read: {error.strerror}. "
-            "Make it readable, or list it in .awpignore."
-        ) from error
+        raise _unreadable(error, root) from error
+
+
+def _unreadable(error: OSError, path: Path) -> InvalidInput:
+    return InvalidInput(
+        f"{error.filename or path} cannot be read: {error.strerror}. Make it readable, or list it in .awpignore."
+    )
 
 
 def workflow_folder(path: Path) -> Path:

@@ -7,7 +7,7 @@ from typing import Any
 from awp_celery.engine.events import Json, without
 from awp_celery.engine.privacy import marked_fields
 from awp_celery.llm.json_reply import UnreadableReply, read_json
-from awp_celery.llm.types import Request, ToolSpec
+from awp_celery.llm.types import Request
 from awp_celery.spec.agent_file import Prompt
 from awp_celery.spec.memory import Memory
 from awp_celery.spec.workflow import Agent
@@ -135,18 +135,10 @@ class AgentRun:
         return Conversation(self._models, self._tools, self._assignment, system, user).result()
 
     def _chat(self, asked: Json, model: str, max_tokens: int | None, temperature: float | None) -> Json:
-        own, messages = self._assignment.model, asked["messages"]
+        own = self._assignment.model
         choice = replace(own, name=model, provider=None) if model else own
         choice = replace(choice, max_tokens=max_tokens or own.max_tokens)
-        request = Request(
-            tuple(messages),
-            schema=asked["schema"],
-            # Providers refuse JSON mode unless the prompt asks for JSON.
-            json=asked["as_json"] and any("json" in message["content"].lower() for message in messages),
-            tools=tuple(ToolSpec(**each) for each in asked["tools"]),
-            tool_choice=asked["tool_choice"],
-            temperature=own.temperature if temperature is None else temperature,
-        )
+        request = Request.for_chat(asked, own.temperature if temperature is None else temperature)
         return self._models.ask(choice, request).to_json()
 
     def _run_own_class(self, agent: Agent) -> tuple[Json, Json]:

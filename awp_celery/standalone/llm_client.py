@@ -1,0 +1,59 @@
+"""`LLMClient` outside a run: straight to the provider, with no budget and no journal."""
+
+import os
+import time
+from itertools import count
+from typing import Any
+
+from awp_celery.compat import classes
+from awp_celery.errors import AwpError
+from awp_celery.interrupt import Interrupt
+from awp_celery.llm.call import call
+from awp_celery.llm.json_reply import UnreadableReply, read_json
+from awp_celery.llm.routing import KEY_VARIABLES, route
+from awp_celery.llm.types import Json, ModelError, Request
+from awp_celery.settings import load_settings
+
+_LONGEST_WAIT_SECONDS = 60
+
+
+class LLMClient(classes.LLMClient):
+    """What is not given comes from LLM_API_KEY, LLM_BASE_URL, LLM_MODEL and the providers' own variables."""
+
+    def __init__(
+        self, api_key: str | None = None, base_url: str | None = None, model: str | None = None, **_: Any
+    ) -> None:
+        super().__init__(model=model)
+        # The variables that the arguments stand for. A provider's own key would win over the given one.
+        self._variables = dict.fromkeys(KEY_VARIABLES, "") | {"LLM_API_KEY": api_key} if api_key else {}
+        if base_url:
+            self._variables["LLM_BASE_URL"] = base_url
+
+    def _send(self, asked: Json, model: str, max_tokens: int | None, temperature: float | None) -> Json:
+        settings, request = load_settings(), Request.for_chat(asked, temperature)
+        for earlier_tries in count():
+            try:
+                return call(
+                    route(model, None, {**os.environ, **self._variables}),
+                    request,
+                    max_output_tokens=max_tokens or settings.default_output_tokens,
+                    timeout=settings.step_timeout_seconds,
+                    interrupt=Interrupt(),
+                    limits=settings.limits,
+                ).to_json()
+            except ModelError as error:
+                if not error.retryable or earlier_tries >= settings.model_retries:
+                    raise AwpError(error.message) from None
+                backoff = settings.model_retry_seconds * 2**earlier_tries
+                time.sleep(
+                    min(backoff if error.retry_after is None else error.retry_after, _LONGEST_WAIT_SECONDS)
+                )
+        raise AssertionError
+
+    def _read_json(self, text: str) -> Json:
+        try:
+            return read_json(text)
+        except UnreadableReply:
+            raise AwpError(
+                f"The model's reply is not JSON: {text[:200]!r}. Ask for JSON in the prompt."
+            ) from None
