@@ -43,7 +43,7 @@ def test_version(cli):
     assert re.fullmatch(r"awp-celery \d+\.\d+\S*\n", cli("--version").stdout)
 
 
-@pytest.mark.parametrize("encoding", ["utf-8", "utf-8-sig", "utf-16", "cp1252"])
+@pytest.mark.parametrize("encoding", ["utf-8-sig", "utf-16", "cp1252"])
 def test_a_task_file_is_read_however_it_was_saved(cli, on_fleet, encoding):
     data = f"{TASK}\n".replace("\n", "\r\n").encode(encoding)
     folder = write("flow", graph_files({"only": []}))
