@@ -3,6 +3,7 @@
 from collections.abc import Callable
 
 from awp_celery.engine.events import Json
+from awp_celery.engine.values import encodable
 from awp_celery.gates import contents, outputs, structure
 from awp_celery.gates.case import Case, Finding, raised
 from awp_celery.gates.l0 import l0
@@ -61,7 +62,4 @@ def as_record(name: str, finding: Finding) -> Json:
         **finding.details,
     }
     verdict = "rejected" if finding.reason else "passed"
-    # A lone surrogate in a message could be neither stored nor sent.
-    return {"gate": name, "verdict": verdict} | {
-        key: text.encode(errors="replace").decode() for key, text in told.items() if text
-    }
+    return {"gate": name, "verdict": verdict} | {key: encodable(text) for key, text in told.items() if text}

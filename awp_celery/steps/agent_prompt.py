@@ -4,7 +4,7 @@ import re
 from collections.abc import Mapping
 from typing import Any
 
-from awp_celery.engine.delegation.history import as_text
+from awp_celery.engine.values import as_text
 from awp_celery.spec.agent_file import Prompt
 from awp_celery.spec.paths import MISSING, look_up
 from awp_celery.steps import prompts

@@ -14,8 +14,8 @@ from awp_celery.steps.context import failure
 from awp_celery.steps.generation import with_tools_registered
 from awp_celery.steps.tool_calls import ToolCalls
 from awp_celery.tools.access import CREATION_TOOLS, matches
-from awp_celery.tools.code import describe_sdk
 from awp_celery.tools.generated.creation import brief
+from awp_celery.tools.sdk import describe_sdk
 from awp_celery.tools.types import Envelope
 
 _NO_MORE_TOOLS = "You can call no more tools. Give your final answer now."

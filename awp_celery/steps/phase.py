@@ -8,9 +8,9 @@ from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
-from awp_celery.engine.delegation.history import as_text
 from awp_celery.engine.events import Draft, Json, Kind, Outcome
 from awp_celery.engine.graph.phases import FAILURE, PLACEHOLDER, report
+from awp_celery.engine.values import as_text
 from awp_celery.spec.paths import MISSING, look_up
 from awp_celery.steps import invariants
 from awp_celery.steps.attempt import Attempt

@@ -5,8 +5,8 @@ import re
 from collections.abc import Iterable, Mapping
 from typing import Any
 
-from awp_celery.engine.delegation.history import as_text
 from awp_celery.engine.events import UNTRUSTED, Json
+from awp_celery.engine.values import as_text
 from awp_celery.spec.context_budget import ContextBudget
 from awp_celery.spec.text import decode
 from awp_celery.spec.workflow import Skill

@@ -4,8 +4,8 @@ from collections.abc import Callable
 from dataclasses import replace
 
 from awp_celery.engine.delegation.decisions import is_confidence
-from awp_celery.engine.delegation.history import as_text
 from awp_celery.engine.events import Json, Outcome
+from awp_celery.engine.values import as_text
 from awp_celery.spec.agent_file import OutputValidation
 from awp_celery.spec.text import decode
 from awp_celery.steps import prompts

@@ -6,9 +6,10 @@ from typing import Any
 
 from awp_celery.engine.approval import APPROVAL_PREFIX, approves
 from awp_celery.engine.events import Json, Outcome
+from awp_celery.engine.values import as_text
 from awp_celery.steps.attempt import Attempt
 from awp_celery.steps.context import failure
-from awp_celery.store.children import Wait
+from awp_celery.store.children import Wait, milliseconds
 from awp_celery.store.log import signal_wakeup
 from awp_celery.tools.access import matches
 from awp_celery.tools.errors import ToolError
@@ -19,7 +20,7 @@ _SHOWN_CHARS = 400
 def wait_node(attempt: Attempt) -> Outcome:
     context = attempt.context
     node, given = context.node, context.spec.input
-    timeout_ms = _milliseconds(node.timeout)
+    timeout_ms = milliseconds(node.timeout)
     if name := given.get("signal", node.signal):
         asked = {"question": given["question"]} if "question" in given else {}
         message = f"It waits for the signal {name}." + (
@@ -36,11 +37,11 @@ def wait_node(attempt: Attempt) -> Outcome:
             "complete",
             output=payload if isinstance(payload, dict) else {} if payload is None else {"value": payload},
         )
-    until_ms = _milliseconds(node.until.timestamp()) if node.until else None
+    until_ms = milliseconds(node.until.timestamp()) if node.until else None
     message = (
         f"It waits until {node.until.isoformat()}." if node.until else f"It waits for {node.duration:g} s."
     )
-    wanted = Wait("timer", message, None, _milliseconds(node.duration), until_ms, timeout_ms, suspends=True)
+    wanted = Wait("timer", message, None, milliseconds(node.duration), until_ms, timeout_ms, suspends=True)
     if attempt.wait_for(wanted).get("gave_up"):
         raise failure("timeout", f"Its timeout of {node.timeout:g} s came first.")
     return Outcome("complete", output={})
@@ -57,7 +58,7 @@ def require_approval(attempt: Attempt, call_id: str, tool: str, arguments: Json)
     details = json.dumps({"signal": name, "tool": tool, "arguments": shown})
     timeout = context.workflow.manifest.security.approval.timeout
     woken = attempt.wait_for(
-        Wait("approval", message, signal_wakeup(name), _milliseconds(timeout), suspends=True, details=details)
+        Wait("approval", message, signal_wakeup(name), milliseconds(timeout), suspends=True, details=details)
     )
     if "payload" not in woken:
         raise ToolError(408, f"Nobody approved this call within {timeout:g} s, so it was not made.")
@@ -67,10 +68,6 @@ def require_approval(attempt: Attempt, call_id: str, tool: str, arguments: Json)
         raise ToolError(403, "This call was not approved." + (f" The reason given: {why}" if why else ""))
 
 
-def _milliseconds(seconds: float | None) -> int | None:
-    return None if seconds is None else round(min(seconds, 1e10) * 1000)
-
-
 def _brief(value: Any) -> str:
-    text = value if isinstance(value, str) else json.dumps(value, ensure_ascii=False)
+    text = as_text(value)
     return text if len(text) <= _SHOWN_CHARS else f"{text[:_SHOWN_CHARS]}... (`status --json` has all of it)"

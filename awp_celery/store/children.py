@@ -95,6 +95,11 @@ class Wait:
     needs_children: bool = False
 
 
+def milliseconds(seconds: float | None) -> int | None:
+    """For a `Wait`, within the 14 digits that Lua's JSON keeps."""
+    return None if seconds is None else round(min(seconds, 1e10) * 1000)
+
+
 class Wakeups:
     def __init__(self, connection: Connection) -> None:
         self._connection = connection

@@ -1,11 +1,11 @@
 """The tools `board.post`, `board.read` and `digest.fetch`. Every worker is sent them, so they say little."""
 
-import json
 import re
 
 from awp_celery.engine.delegation.digests import SHORT_SHA
 from awp_celery.engine.delegation.signals import AUTOMATIC
 from awp_celery.engine.events import Event, Json
+from awp_celery.tools.content import json_bytes
 from awp_celery.tools.errors import ToolError
 from awp_celery.tools.types import Call, Tool, parameters
 
@@ -23,7 +23,7 @@ def _post(call: Call, args: Json) -> Json:
             400, f"A topic has 1 to {_TOPIC_CHARS} characters and does not start with {AUTOMATIC}"
         )
     payload = args.get("payload", {})
-    if _size(payload) > _PAYLOAD_BYTES:
+    if json_bytes(payload) > _PAYLOAD_BYTES:
         raise ToolError(413, f"A payload takes {_PAYLOAD_BYTES:,} bytes. Write a file, and post its path.")
     entry = scope.secrets.redact({"topic": topic, "worker_id": scope.caller, "payload": payload})
     return {"entry_id": f"e{scope.store.shared.post(scope.lease, call.id, entry)}"}
@@ -37,7 +37,7 @@ def _read(call: Call, args: Json) -> Json:
     entries: list[Json] = []
     room = scope.settings.limits.tool_result_bytes // 2  # a result that is cut would lose its ids
     for entry in map(_as_entry, posts[:_PAGE]):
-        room -= _size(entry)
+        room -= json_bytes(entry)
         if entries and room < 0:
             break
         entries.append(entry)
@@ -56,10 +56,6 @@ def _after(since: str | float | None) -> dict[str, int]:
 def _as_entry(post: Event) -> Json:
     fields = {name: post.data[name] for name in ("topic", "worker_id", "payload")}
     return {"id": f"e{post.seq}", "ts": post.stamp / _MICROSECONDS, **fields}
-
-
-def _size(value: Json) -> int:
-    return len(json.dumps(value, ensure_ascii=False).encode(errors="replace"))
 
 
 def _fetch(call: Call, args: Json) -> Json:

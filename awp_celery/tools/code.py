@@ -6,10 +6,7 @@ from awp_celery.engine.events import Json
 from awp_celery.tools.confined import contained, run_python
 from awp_celery.tools.errors import ToolError
 from awp_celery.tools.file_checks import warnings_about
-from awp_celery.tools.sdk import describe_sdk
 from awp_celery.tools.types import Call, Tool, parameters
-
-__all__ = ["TOOLS", "describe_sdk"]
 
 _FENCED = re.compile(r"\s*```\w*\n(.*)\n```\s*", re.DOTALL)
 

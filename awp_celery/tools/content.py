@@ -23,9 +23,9 @@ def is_binary(data: bytes) -> bool:
 
 def fitting(text: str, limits: Limits, beside: object = None) -> str:
     """The longest start of `text` that a result can hold `beside` its other data, and one character at least."""
-    room = limits.tool_result_bytes - _RESERVE_BYTES - _json_bytes(beside)
+    room = limits.tool_result_bytes - _RESERVE_BYTES - json_bytes(beside)
     lengths = range(1, min(len(text), room) + 1)
-    return text[: max(1, bisect_right(lengths, room, key=lambda length: _json_bytes(text[:length])))]
+    return text[: max(1, bisect_right(lengths, room, key=lambda length: json_bytes(text[:length])))]
 
 
 def as_utf8(text: str) -> bytes:
@@ -33,5 +33,5 @@ def as_utf8(text: str) -> bytes:
     return text.encode(errors="replace")
 
 
-def _json_bytes(value: object) -> int:
+def json_bytes(value: object) -> int:
     return len(as_utf8(json.dumps(value, ensure_ascii=False)))

@@ -1,8 +1,8 @@
 """Tells a model at once when a file that its code wrote is empty, broken or a placeholder."""
 
-import posixpath
 from collections.abc import Iterable
 
+from awp_celery.gates.case import suffix_of
 from awp_celery.gates.formats import json_fault, png_fault, yaml_fault
 from awp_celery.tools.workspace import Workspace
 
@@ -22,7 +22,7 @@ def faults_in(files: Workspace, paths: Iterable[str]) -> dict[str, str]:
 
 
 def _fault(files: Workspace, path: str) -> str | None:
-    suffix, size = posixpath.splitext(path)[1].lower(), files.size(path)
+    suffix, size = suffix_of(path), files.size(path)
     if size < _LEAST_BYTES.get(suffix, 0):
         return f"has only {size} bytes, too few for real content."
     if suffix == ".png":

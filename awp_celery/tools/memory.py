@@ -3,17 +3,16 @@
 Memory reads as the workflow's own files followed by what its runs have added.
 """
 
-import json
 import re
 from collections.abc import Iterator
 from contextlib import suppress
 from datetime import date
 
 from awp_celery.engine.events import Json
+from awp_celery.engine.values import as_text, encodable
 from awp_celery.spec.memory import Memory
 from awp_celery.spec.workflow import Workflow
 from awp_celery.store.memory import Entry, Written
-from awp_celery.tools.content import as_utf8
 from awp_celery.tools.errors import ToolError
 from awp_celery.tools.types import Call, Scope, Tool, parameters
 
@@ -55,8 +54,7 @@ def log_result(scope: Scope, result: Json) -> None:
     lines = [f"{scope.caller} finished with confidence {result.get('confidence', 'unstated')}"]
     for name, value in scope.secrets.redact(result).items():  # before the cut, which could halve a secret
         if name != "confidence":
-            text = value if isinstance(value, str) else json.dumps(value, ensure_ascii=False)
-            lines.append(f"- {name}: {' '.join(text[:_LOGGED_CHARS].split())}")
+            lines.append(f"- {name}: {' '.join(as_text(value)[:_LOGGED_CHARS].split())}")
     try:
         _append(scope, f"{scope.lease.step}|{scope.lease.generation}|result", "\n".join(lines), daily=True)
     except ToolError as error:
@@ -159,7 +157,7 @@ def _joined(seed: str | None, added: str) -> str:
 
 
 def _append(scope: Scope, identity: str, text: str, *, daily: bool) -> Written:
-    entry = Entry(identity, as_utf8(scope.secrets.redact(text)).decode(), daily)
+    entry = Entry(identity, encodable(scope.secrets.redact(text)), daily)
     most = scope.settings.limits.blob_bytes
     written = scope.store.memories.append(
         scope.lease,

@@ -4,7 +4,6 @@ What a run has installed is recorded among its files, so any worker can install 
 """
 
 from collections.abc import Collection, Iterable
-from fnmatch import fnmatchcase
 from pathlib import Path
 
 from packaging.requirements import Requirement
@@ -13,6 +12,7 @@ from packaging.specifiers import SpecifierSet
 from awp_celery.engine.events import Json
 from awp_celery.errors import InvalidInput
 from awp_celery.sandbox import wheels
+from awp_celery.tools.access import matches
 from awp_celery.tools.errors import ToolError
 from awp_celery.tools.types import Call, Scope, Tool, parameters
 
@@ -58,7 +58,7 @@ def _install(call: Call, arguments: Json) -> Json:
 def _refusal(scope: Scope) -> str | None:
     if not scope.settings.allow_pip_install:
         return "Installing packages is off. The operator turns it on with AWP_ALLOW_PIP_INSTALL=true."
-    if any(fnmatchcase("pip.install", pattern) for pattern in scope.settings.denied_tools):
+    if matches("pip.install", scope.settings.denied_tools):
         return "The operator denies pip.install, in AWP_DENIED_TOOLS."
     if not scope.sandbox.pip_install:
         return "The workflow forbids installing packages, with sandbox.pip_install: false."

@@ -11,6 +11,7 @@ from urllib.parse import parse_qs, urlsplit
 import httpx
 
 from awp_celery.engine.events import Json
+from awp_celery.engine.values import encodable
 from awp_celery.llm.routing import proxy_for
 from awp_celery.llm.types import ModelError
 from awp_celery.tools.errors import ToolError
@@ -44,7 +45,7 @@ def search(call: Call, query: str, language: str, count: int) -> list[Json]:
     headers = (
         {"x-subscription-token": _brave_key(call), "accept": "application/json"} if name == "brave" else {}
     )
-    words = query.encode(errors="replace").decode()
+    words = encodable(query)
     request = Request("GET", str(url.copy_merge_params(provider.query(words, language, count))), headers)
     try:
         proxy = proxy_for(urlsplit(request.url), os.environ)

@@ -12,6 +12,7 @@ from fnmatch import fnmatchcase
 from functools import partial
 
 from awp_celery.engine.events import Json
+from awp_celery.engine.values import cut_middle
 from awp_celery.spec.capabilities import SandboxCommands
 from awp_celery.tools.confined import contained, run_command
 from awp_celery.tools.errors import ToolError
@@ -59,8 +60,8 @@ def _execute(call: Call, arguments: Json, *, refused: Iterable[str] = ()) -> Jso
     shell = "/bin/bash" if os.access("/bin/bash", os.X_OK) else "/bin/sh"
     finished = run_command(call, [shell, "-c", command], seconds=min(arguments["timeout"], _MOST_SECONDS))
     data = {
-        "stdout": _shortened(finished.stdout, _STDOUT_CHARACTERS),
-        "stderr": _shortened(finished.stderr, _STDERR_CHARACTERS),
+        "stdout": cut_middle(finished.stdout, _STDOUT_CHARACTERS),
+        "stderr": cut_middle(finished.stderr, _STDERR_CHARACTERS),
         "returncode": finished.code,
     }
     if finished.timed_out:
@@ -108,12 +109,6 @@ def _commands(line: str) -> list[str]:
 def _listed(command: str, patterns: Iterable[str]) -> bool:
     """A pattern names a program, or a program and its first arguments."""
     return any(fnmatchcase(command, each) or fnmatchcase(command, f"{each} *") for each in patterns)
-
-
-def _shortened(text: str, most: int) -> str:
-    if len(text) <= most:
-        return text
-    return f"{text[: most // 2]}\n[the middle is left out]\n{text[-most // 2 :]}"
 
 
 _PARAMETERS = parameters(

@@ -2,6 +2,7 @@ import pytest
 
 from awp_celery.tools import code, shell
 from awp_celery.tools.errors import ToolError
+from awp_celery.tools.sdk import describe_sdk
 from awp_celery.tools.types import Tool, parameters
 from tests.sandbox.bench import Bench
 
@@ -105,10 +106,10 @@ def test_writing_to_the_channel_fails_the_call_and_reaches_no_tool(tmp_path, lin
 
 
 def test_the_sdk_is_described_with_types():
-    text = code.describe_sdk({tool.name: tool for tool in (ADD, READ)})
+    text = describe_sdk({tool.name: tool for tool in (ADD, READ)})
     assert "async def sdk.sums.add(a: float, b: int = 1)  # Add two numbers.\n" in text
     assert "async def sdk.my_notes.import_(path: str)\n" in text
-    assert code.describe_sdk({}) == ""
+    assert describe_sdk({}) == ""
 
 
 @pytest.mark.parametrize("method", ["bubblewrap", "landlock"])

@@ -4,11 +4,12 @@ from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 
 from awp_celery.engine.delegation import phases
-from awp_celery.engine.delegation.context_guard import Block, cut_middle
+from awp_celery.engine.delegation.context_guard import Block
 from awp_celery.engine.delegation.guards import Guards
-from awp_celery.engine.delegation.history import Iteration, Work, as_text
+from awp_celery.engine.delegation.history import Iteration, Work
 from awp_celery.engine.delegation.progress import Progress
 from awp_celery.engine.facts import Facts
+from awp_celery.engine.values import as_text, cut_middle
 from awp_celery.spec.delegation import DelegationLoop
 
 _RESULT_CHARS = 500

@@ -3,27 +3,18 @@
 from collections.abc import Sequence
 from typing import NamedTuple
 
-from awp_celery.engine.delegation.history import as_text
 from awp_celery.engine.events import Json
+from awp_celery.engine.values import as_text, cut_middle
 from awp_celery.spec.delegation import DelegationLoop
 
 _CHARS_PER_TOKEN = 4
 _TARGET_SHARE = 0.6
-_CUT = "\n[...]\n"
-# So short a block is never cut, which keeps every heading, the budget and the turn's number.
 _LEAST_CHARS = 300
 
 
 class Block(NamedTuple):
     text: str
     collapsed: str | None = None
-
-
-def cut_middle(text: str, most: int) -> str:
-    if len(text) <= most:
-        return text
-    half = max(1, (most - len(_CUT)) // 2)
-    return text[:half] + _CUT + text[-half:]
 
 
 def is_over(config: DelegationLoop, blocks: Sequence[Block], task: str, state: Json) -> bool:

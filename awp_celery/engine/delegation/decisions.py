@@ -6,8 +6,9 @@ from collections.abc import Callable, Mapping
 from contextlib import suppress
 from typing import Any
 
-from awp_celery.engine.delegation.envelopes import is_number, read_envelopes, safe_name, texts
+from awp_celery.engine.delegation.envelopes import read_envelopes, safe_name, texts
 from awp_celery.engine.events import Json, without
+from awp_celery.engine.values import is_number
 
 Answer = Mapping[str, Any]
 
@@ -31,7 +32,7 @@ class UnusableDecision(ValueError):
 
 
 def is_confidence(value: Any) -> bool:
-    return is_number(value) and bool(0 <= value <= 1)
+    return is_number(value) and 0 <= value <= 1
 
 
 def read_decision(answer: Answer) -> Json:

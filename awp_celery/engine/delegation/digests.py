@@ -9,9 +9,10 @@ from statistics import fmean
 from typing import Any
 
 from awp_celery.engine.events import Json
+from awp_celery.engine.values import as_text
 
 SHORT_SHA = 12
-_SUMMARY_FIELDS = ("findings", "result", "summary", "analysis", "answer", "output")
+SUMMARY_FIELDS = ("findings", "result", "summary", "analysis", "answer", "output")
 _QUESTION_FIELDS = ("open_questions", "questions", "blockers", "unknowns")
 _SURE, _UNSURE = 0.8, 0.7
 _LINE_CHARS = 240
@@ -32,8 +33,7 @@ class Findings:
 
 
 def one_line(value: Any, chars: int = _LINE_CHARS) -> str:
-    text = value if isinstance(value, str) else json.dumps(value, ensure_ascii=False)
-    return " ".join(text.strip()[: 4 * chars].split())[:chars]
+    return " ".join(as_text(value).strip()[: 4 * chars].split())[:chars]
 
 
 def confidence_of(result: Json) -> float:
@@ -49,7 +49,7 @@ def own_part(result: Json) -> Json:
 
 def summary_of(result: Json) -> str:
     own = own_part(result)
-    return next((one_line(own[name]) for name in _SUMMARY_FIELDS if own.get(name)), "")
+    return next((one_line(own[name]) for name in SUMMARY_FIELDS if own.get(name)), "")
 
 
 def findings(turn: int, results: Mapping[str, Json]) -> Findings:

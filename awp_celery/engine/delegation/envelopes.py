@@ -5,6 +5,7 @@ from collections.abc import Sequence
 from typing import Any
 
 from awp_celery.engine.events import Json
+from awp_celery.engine.values import is_number
 
 _CODE_MODE_TYPES = {
     "enabled": bool,
@@ -18,10 +19,6 @@ _LISTS = (
     *("inherited_state_keys", "forbidden_inheritance_keys"),
 )
 _RESERVED_NAMES = {"task", "delegation_loop", "manager"}
-
-
-def is_number(value: Any) -> bool:
-    return isinstance(value, int | float) and not isinstance(value, bool)
 
 
 def texts(listed: Any) -> list[str]:

@@ -1,19 +1,14 @@
 """The rounds a loop has run."""
 
-import json
 from dataclasses import dataclass, field
 from statistics import fmean
-from typing import Any
 
 from awp_celery.engine.delegation.critique import Critique
+from awp_celery.engine.delegation.digests import SUMMARY_FIELDS
 from awp_celery.engine.events import Json, Outcome, without
+from awp_celery.engine.values import as_text
 
-_FINDING_KEYS = ("findings", "result", "summary", "analysis", "answer", "output")
 _FINDING_CHARS = 150
-
-
-def as_text(value: Any) -> str:
-    return value if isinstance(value, str) else json.dumps(value, ensure_ascii=False)
 
 
 @dataclass(slots=True)
@@ -45,7 +40,7 @@ class Work:
     @property
     def finding(self) -> str:
         whole = without(self.result, "confidence")
-        return as_text(next((whole[key] for key in _FINDING_KEYS if whole.get(key)), whole))[:_FINDING_CHARS]
+        return as_text(next((whole[key] for key in SUMMARY_FIELDS if whole.get(key)), whole))[:_FINDING_CHARS]
 
     def entry(self) -> Json:
         entry: Json = {"worker_id": self.name, "status": self.outcome.status, "result": self.result}

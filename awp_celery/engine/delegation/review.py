@@ -13,7 +13,7 @@ from awp_celery.engine.delegation.critique import (
     with_required_tools,
     without_critic,
 )
-from awp_celery.engine.delegation.history import Iteration, Work, as_text
+from awp_celery.engine.delegation.history import Iteration, Work
 from awp_celery.engine.delegation.progress import Progress
 from awp_celery.engine.delegation.submanagers import result_of
 from awp_celery.engine.events import Ending, Json, Kind, Outcome, StepSpec, without
@@ -21,6 +21,7 @@ from awp_celery.engine.facts import Facts
 from awp_celery.engine.flow import Flow
 from awp_celery.engine.privacy import Privacy
 from awp_celery.engine.simhash import simhash, similarity
+from awp_celery.engine.values import as_text
 from awp_celery.spec.delegation import DelegationLoop
 
 _SHOWN_CHARS = 6000

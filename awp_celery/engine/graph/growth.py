@@ -3,6 +3,7 @@
 from awp_celery.engine.coroutines import Slots
 from awp_celery.engine.events import Ending, Json, Kind, Outcome, StepSpec
 from awp_celery.engine.graph.conditions import Skip
+from awp_celery.engine.graph.shape import downstream
 from awp_celery.engine.graph.work import Graph
 
 _CAP_NAMES = {"max_depth": "the depth limit", "max_spawns": "the limit on spawned agents"}
@@ -21,11 +22,7 @@ class Growth:
         flow.listen(Kind.NODES_ADDED, lambda batch: self._start(self._take(batch)))
 
     def descendants(self, roots: set[str]) -> set[str]:
-        below: set[str] = set()
-        for name, node in self._nodes.items():
-            if any(parent in roots or parent in below for parent in node["depends_on"]):
-                below.add(name)
-        return below
+        return downstream({name: node["depends_on"] for name, node in self._nodes.items()}, roots)
 
     def open(self) -> None:
         self._start([name for name in self._nodes if name not in self._graph.ended])

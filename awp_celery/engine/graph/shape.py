@@ -12,24 +12,34 @@ def parents(node: Node) -> list[str]:
     return [dependency.agent for dependency in node.depends_on]
 
 
-def layers(nodes: Mapping[str, Node]) -> list[list[Node]]:
-    """Each layer depends only on earlier ones, and keeps the file's order."""
-    position = {name: index for index, name in enumerate(nodes)}
-    sorter = TopologicalSorter({name: parents(node) for name, node in nodes.items()})
+def levels(after: Mapping[str, Iterable[str]]) -> list[list[str]]:
+    """Each level depends only on earlier ones, and keeps the given order. Raises CycleError."""
+    position = {name: index for index, name in enumerate(after)}
+    sorter = TopologicalSorter(after)
     sorter.prepare()
     found = []
     while ready := sorter.get_ready():
-        found.append([nodes[name] for name in sorted(ready, key=position.__getitem__)])
+        found.append(sorted(ready, key=position.__getitem__))
         sorter.done(*ready)
     return found
 
 
-def descendants(ordered: Iterable[Node], roots: set[str]) -> set[str]:
+def layers(nodes: Mapping[str, Node]) -> list[list[Node]]:
+    found = levels({name: parents(node) for name, node in nodes.items()})
+    return [[nodes[name] for name in level] for level in found]
+
+
+def downstream(after: Mapping[str, Iterable[str]], roots: set[str]) -> set[str]:
+    """`after` lists each node behind those it depends on."""
     below: set[str] = set()
-    for node in ordered:
-        if any(parent in roots or parent in below for parent in parents(node)):
-            below.add(node.id)
+    for name, earlier in after.items():
+        if any(parent in roots or parent in below for parent in earlier):
+            below.add(name)
     return below
+
+
+def descendants(ordered: Iterable[Node], roots: set[str]) -> set[str]:
+    return downstream({node.id: parents(node) for node in ordered}, roots)
 
 
 def state_names(workflow: Workflow) -> dict[str, str]:

@@ -11,6 +11,7 @@ from importlib.util import find_spec
 from pathlib import Path
 from typing import Any
 
+from awp_celery.engine.values import encodable
 from awp_celery.errors import LimitExceeded
 from awp_celery.execution import Execution
 from awp_celery.sandbox import view
@@ -93,7 +94,7 @@ class Command:
         }
         env = self._env | {name: str(value) for name, value in told.items() if value is not None}
         values = {
-            "prompt": prompts.join(execution.system, execution.prompt).encode(errors="replace").decode(),
+            "prompt": encodable(prompts.join(execution.system, execution.prompt)),
             "agent_dir": str(self._own_folder),
             "mcp_config": env.get("AWP_MCP_CONFIG", '{"mcpServers": {}}'),
         }

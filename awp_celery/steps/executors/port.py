@@ -1,12 +1,12 @@
 """What an executor gives back, and what that costs."""
 
-import json
 import math
 from dataclasses import dataclass, field
 from typing import Any
 
 from awp_celery.engine.events import Json
 from awp_celery.engine.start import MICRO
+from awp_celery.engine.values import as_text, encodable, is_number
 from awp_celery.spec.executor import Executor
 from awp_celery.steps.attempt import Attempt
 from awp_celery.steps.context import StepFailure, failure
@@ -26,8 +26,7 @@ class Report:
 
     @property
     def text(self) -> str:
-        text = self.output if isinstance(self.output, str) else json.dumps(self.output, ensure_ascii=False)
-        return text.encode(errors="replace").decode()
+        return encodable(as_text(self.output))
 
 
 def not_started(message: str) -> Report:
@@ -68,5 +67,4 @@ def declared_secrets(attempt: Attempt, executor: Executor) -> dict[str, str]:
 
 def _amount(usage: Any, name: str) -> float | None:
     value = usage.get(name) if isinstance(usage, dict) else None
-    usable = isinstance(value, int | float) and not isinstance(value, bool) and 0 <= value <= _MOST[name]
-    return value if usable else None
+    return value if is_number(value) and 0 <= value <= _MOST[name] else None

@@ -2,9 +2,10 @@
 
 import re
 from collections.abc import Collection
-from graphlib import CycleError, TopologicalSorter
+from graphlib import CycleError
 
 from awp_celery.engine.events import Json
+from awp_celery.engine.graph.shape import levels
 from awp_celery.tools.errors import ToolError
 from awp_celery.tools.generated.checks import as_schema
 from awp_celery.tools.types import parameters
@@ -45,21 +46,12 @@ def checked_batch(given: list[Json], taken: Collection[str]) -> list[Json]:
         nodes[name] = _DEFAULTS | node
         if "output_schema" in node:
             nodes[name]["output_schema"] = {**as_schema(node["output_schema"]), "additionalProperties": True}
-    position = {name: index for index, name in enumerate(nodes)}
-    sorter = TopologicalSorter(
-        {name: [each for each in node["depends_on"] if each in nodes] for name, node in nodes.items()}
-    )
+    after = {name: [each for each in node["depends_on"] if each in nodes] for name, node in nodes.items()}
     try:
-        sorter.prepare()
+        return [nodes[name] for level in levels(after) for name in level]
     except CycleError as error:
-        raise ToolError(
-            400, f"Nothing was added: these wait for each other: {' -> '.join(error.args[1])}."
-        ) from None
-    ordered = []
-    while ready := sorter.get_ready():
-        ordered += [nodes[name] for name in sorted(ready, key=position.__getitem__)]
-        sorter.done(*ready)
-    return ordered
+        cycle = " -> ".join(error.args[1])
+        raise ToolError(400, f"Nothing was added: these wait for each other: {cycle}.") from None
 
 
 def outside_dependencies(nodes: list[Json], known: Collection[str]) -> list[str]:

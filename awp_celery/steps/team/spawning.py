@@ -11,7 +11,7 @@ from awp_celery.engine.privacy import Privacy
 from awp_celery.engine.start import MICRO
 from awp_celery.steps.attempt import Attempt
 from awp_celery.steps.child_runs import child_for, read_child, take_files
-from awp_celery.store.children import Spawned, Wait
+from awp_celery.store.children import Spawned, Wait, milliseconds
 from awp_celery.store.teams import events_wakeup
 from awp_celery.tools.errors import ToolError
 from awp_celery.tools.types import Call
@@ -88,7 +88,7 @@ class Spawner:
                 "child",
                 f"It waits for {handle}.",
                 seen["ending"],
-                _milliseconds(timeout),
+                milliseconds(timeout),
                 child=None if timeout else handle,
             )
             call.scope.wait(call.id, wait)
@@ -100,7 +100,7 @@ class Spawner:
             "child",
             "It waits for its agents.",
             name,
-            _milliseconds(timeout),
+            milliseconds(timeout),
             first=f"urgent:{name}",
             needs_children=True,
         )
@@ -157,7 +157,3 @@ def answer_of(handle: str, child: Facts | None) -> Json:
         }
     how = "target_cancelled" if child.status == "cancelled" else "target_failed"
     return {"handle": handle, "outcome": how, "message": child.ending.message}
-
-
-def _milliseconds(seconds: float | None) -> int | None:
-    return None if seconds is None else round(min(seconds, 1e9) * 1000)

@@ -8,9 +8,11 @@ from itertools import count
 from uuid import UUID
 
 from awp_celery.engine.events import Json
+from awp_celery.engine.values import as_text, encodable
 from awp_celery.errors import LimitExceeded
 from awp_celery.store.children import Wait
 from awp_celery.store.inboxes import MOST_FAILURES, Audience, Delivery, Letter, Mailbox, Page
+from awp_celery.tools.content import as_utf8
 from awp_celery.tools.errors import ToolError
 from awp_celery.tools.messages.channels import EVERYONE, ChannelRules, most_content_bytes
 from awp_celery.tools.messages.directory import find_agent, parsed
@@ -38,9 +40,9 @@ def _page_bytes(scope: Scope) -> int:
 
 
 def _send(call: Call, args: Json) -> Json:
-    scope, to = call.scope, _plain(args["to"])
+    scope, to = call.scope, encodable(args["to"])
     mailbox, answered = _mailbox(scope), None
-    if "reply_to" in args and not (answered := mailbox.find(_plain(args["reply_to"]))):
+    if "reply_to" in args and not (answered := mailbox.find(encodable(args["reply_to"]))):
         raise ToolError(404, "`reply_to` must be the id of a message that you were sent.")
     usual = answered.channel if answered else scope.workflow.manifest.communication.default_channel
     rules = ChannelRules(scope.workflow, mailbox.address, args.get("channel") or usual)
@@ -77,10 +79,7 @@ def _letter(call: Call, args: Json, to: str, channel: str) -> Letter:
 
 def _post(scope: Scope, letter: Letter, audience: Audience) -> int:
     limits, most = scope.settings.limits, most_content_bytes(scope.workflow)
-    text = (
-        letter.content if isinstance(letter.content, str) else json.dumps(letter.content, ensure_ascii=False)
-    )
-    if (size := len(text.encode(errors="replace"))) > most:
+    if (size := len(as_utf8(as_text(letter.content)))) > most:
         raise ToolError(
             413,
             f"The content has {size:,} bytes, and communication.bus.max_message_size is {most:,}. "
@@ -114,13 +113,13 @@ def _receive(call: Call, args: Json) -> Json:
 
 
 def _ack(call: Call, args: Json) -> Json:
-    fates = _mailbox(call.scope).ack(call.id, map(_plain, args["ids"]))
+    fates = _mailbox(call.scope).ack(call.id, map(encodable, args["ids"]))
     return _grouped(fates, "acked", "absent")
 
 
 def _nack(call: Call, args: Json) -> Json:
     reason = call.scope.secrets.redact(args["reason"])[:1000]
-    fates = _mailbox(call.scope).nack(call.id, map(_plain, args["ids"]), _plain(reason))
+    fates = _mailbox(call.scope).nack(call.id, map(encodable, args["ids"]), encodable(reason))
     return _grouped(fates, "returned", "dead", "absent")
 
 
@@ -136,10 +135,6 @@ def _topic(scope: Scope, args: Json) -> ChannelRules:
     rules = ChannelRules(scope.workflow, _mailbox(scope).address, args["topic"], kind_if_undeclared="topic")
     rules.check_topic()
     return rules
-
-
-def _plain(text: str) -> str:
-    return text.encode(errors="replace").decode()  # Lua's JSON reader refuses half a surrogate pair
 
 
 def _grouped(fates: dict[str, str], *names: str) -> Json:

@@ -1,0 +1,26 @@
+"""Small readings of values that a model wrote."""
+
+import json
+from typing import Any, TypeGuard
+
+_CUT = "\n[...]\n"
+
+
+def is_number(value: Any) -> TypeGuard[float]:
+    return isinstance(value, int | float) and not isinstance(value, bool)
+
+
+def as_text(value: Any) -> str:
+    return value if isinstance(value, str) else json.dumps(value, ensure_ascii=False)
+
+
+def encodable(text: str) -> str:
+    """JSON can hold half of a surrogate pair, which can be neither stored nor sent."""
+    return text.encode(errors="replace").decode()
+
+
+def cut_middle(text: str, most: int) -> str:
+    if len(text) <= most:
+        return text
+    half = max(1, (most - len(_CUT)) // 2)
+    return text[:half] + _CUT + text[-half:]
