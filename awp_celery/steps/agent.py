@@ -23,7 +23,7 @@ from awp_celery.steps.executors.executions import Executions
 from awp_celery.steps.requirements import unmet_requirements
 from awp_celery.steps.tool_calls import ToolCalls
 from awp_celery.tools.file_checks import faults_in
-from awp_celery.tools.memory import injected_memory, log_result, may_inject
+from awp_celery.tools.memory.automatic import injected_memory, log_result, may_inject
 
 _RESERVED_STATE = {"_meta", "_errors", "_trace", "_workflow"}
 _TEXT_FILES = (".csv", ".json", ".yaml", ".yml")

@@ -16,7 +16,7 @@ from awp_celery.steps.child import run_tool_job
 from awp_celery.steps.context import StepFailure
 from awp_celery.steps.guards import tool_limiters
 from awp_celery.steps.team.lending import lent_by
-from awp_celery.steps.team.tools import TeamTools
+from awp_celery.steps.team.tools import team_tools
 from awp_celery.steps.waiting import require_approval
 from awp_celery.store.leases import LeaseGone
 from awp_celery.tools.access import CODE_TOOL, Grant
@@ -110,8 +110,8 @@ class ToolCalls:
     def _registry(self) -> Registry:
         if (lender := self._lender) is None:
             return Registry(self.scope, self.grant, {})
-        team = TeamTools(self._attempt, lambda nodes: lent_by(self._context, lender, self.granted, nodes))
-        return Registry(self.scope, self.grant, team.by_name())
+        team = team_tools(self._attempt, lambda nodes: lent_by(self._context, lender, self.granted, nodes))
+        return Registry(self.scope, self.grant, team)
 
     def steering(self, *, last: bool) -> list[str]:
         """What a spawned agent's driver has told it since it last looked."""

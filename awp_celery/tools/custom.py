@@ -1,6 +1,5 @@
-"""A workflow's own tools, found by reading their source. The worker never imports them."""
+"""Finds a workflow's own tools, in its tool folders and by its declarations."""
 
-import ast
 import posixpath
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, field, replace
@@ -10,19 +9,12 @@ from typing import Any
 from jsonschema import Draft202012Validator, SchemaError
 
 from awp_celery.engine.events import Json
-from awp_celery.spec import rules
 from awp_celery.spec.bundle import Bundle
 from awp_celery.spec.capabilities import CustomTools, ToolDeclaration
-from awp_celery.spec.python_source import parse_python
-from awp_celery.spec.report import Report
 from awp_celery.spec.workflow import Workflow
-from awp_celery.tools.functions import Function, secret_names
-from awp_celery.tools.signatures import Parameter, constant, describe, is_context, keywords, last_name
+from awp_celery.tools.functions import Function
+from awp_celery.tools.tool_module import ToolModule
 from awp_celery.tools.types import Tool
-
-_Definition = ast.FunctionDef | ast.AsyncFunctionDef
-# A tool is trusted, so its code must not lie where a model can replace it.
-_WRITABLE_BY_AGENTS = ("workspace/", "output/")
 
 
 @dataclass(frozen=True, slots=True)
@@ -41,13 +33,13 @@ def _discover(key: _ByDigest) -> Mapping[str, Tool]:
     found: dict[str, Function] = {}
     for section in _sections(key.workflow):
         folders = dict.fromkeys((posixpath.normpath(section.source_dir), "mcp", "tools"))
-        modules = [_Module(bundle, path) for folder in folders for path in _tool_files(bundle, folder)]
+        modules = [ToolModule(bundle, path) for folder in folders for path in _tool_files(bundle, folder)]
         for module in modules if section.auto_discovery else ():
             for function in module.decorated():
                 found.setdefault(function.name, function)
         for declaration in section.declarations:
             named = _declared_file(bundle, declaration.file, section.source_dir)
-            if declared := _declared(declaration, [_Module(bundle, named)] if named else modules):
+            if declared := _declared(declaration, [ToolModule(bundle, named)] if named else modules):
                 found[declared.name] = declared
     return {name: function.as_tool() for name, function in sorted(found.items())}
 
@@ -72,7 +64,7 @@ def _declared_file(bundle: Bundle, written: str, source_dir: str) -> str | None:
     return bundle.find(*(posixpath.join(folder, name) for folder in ("", source_dir) for name in names))
 
 
-def _declared(declaration: ToolDeclaration, modules: list["_Module"]) -> Function | None:
+def _declared(declaration: ToolDeclaration, modules: list[ToolModule]) -> Function | None:
     name = declaration.fqn
     candidates = [each for module in modules for each in module.decorated() if each.name == name]
     candidates += [each for module in modules for each in module.named_after(name)]
@@ -94,96 +86,3 @@ def _declared_schema(written: Any) -> Json | None:
     except SchemaError:
         return None
     return {**written, "type": "object"}
-
-
-class _Module:
-    def __init__(self, bundle: Bundle, path: str) -> None:
-        self._path = path
-        source = "" if path.startswith(_WRITABLE_BY_AGENTS) else bundle.text(path) or ""
-        # Validation has already reported a file that does not parse.
-        tree = parse_python(source, path, rules.TOOL_NAME, Report(strict=False))
-        self._functions: list[_Definition] = []
-        self._assigned: dict[str, ast.expr] = {}
-        for node in _top_level(tree) if tree else ():
-            match node:
-                case ast.FunctionDef() | ast.AsyncFunctionDef():
-                    self._functions.append(node)
-                case ast.Assign([ast.Name(name)], value) | ast.AnnAssign(
-                    ast.Name(name), _, ast.expr() as value
-                ):
-                    self._assigned[name] = value
-
-    def decorated(self) -> Iterator[Function]:
-        for node in self._functions:
-            for decorator in node.decorator_list:
-                called = decorator.func if isinstance(decorator, ast.Call) else decorator
-                if not (isinstance(called, ast.Attribute) and called.attr == "tool"):
-                    continue
-                options = keywords(decorator)
-                given = next(iter(getattr(decorator, "args", ())), options.get("name"))
-                stem = posixpath.basename(self._path).removesuffix(".py")
-                name = self._value(given) if given else f"{stem}.{node.name}"
-                if isinstance(name, str) and name:
-                    yield self._function(name, node, options)
-
-    def named_after(self, name: str) -> Iterator[Function]:
-        """A declared tool needs no decorator if its function is called `action` or `namespace_action`."""
-        for node in self._functions:
-            if node.name in (name.rpartition(".")[2], name.replace(".", "_")):
-                yield self._function(name, node, {})
-
-    def _function(self, name: str, node: _Definition, options: Mapping[str, ast.expr]) -> Function:
-        listed = list(self._parameters(node.args))
-        summary, schema = describe(
-            listed, ast.get_docstring(node) or "", takes_any=node.args.kwarg is not None
-        )
-        hints = self._hints(options.get("annotations"))
-        return Function(
-            name,
-            str(self._value(options.get("description")) or summary),
-            schema,
-            {"path": self._path, "function": node.name},
-            secrets=secret_names(self._value(options.get("secrets"))),
-            contexts=tuple(each.name for each in listed if is_context(each)),
-            repeatable=self._value(options.get("repeatable")) is True or "idempotenthint" in hints,
-            read_only=self._value(options.get("read_only")) is True or "readonlyhint" in hints,
-        )
-
-    def _parameters(self, arguments: ast.arguments) -> Iterator[Parameter]:
-        positional = [*arguments.posonlyargs, *arguments.args]
-        undefaulted = [None] * (len(positional) - len(arguments.defaults))
-        defaults = [*undefaulted, *arguments.defaults, *arguments.kw_defaults]
-        for argument, default in zip([*positional, *arguments.kwonlyargs], defaults, strict=True):
-            annotation = self._resolved(argument.annotation)
-            if not (isinstance(default, ast.Call) and last_name(default.func) == "Field"):
-                yield Parameter(argument.arg, annotation, default is None, constant(default))
-                continue
-            options = keywords(default)
-            given = next(iter(default.args), options.get("default"))
-            required = "default_factory" not in options and (given is None or constant(given) is ...)
-            note = str(self._value(options.get("description")) or "")
-            yield Parameter(argument.arg, annotation, required, constant(given), note)
-
-    def _hints(self, node: ast.expr | None) -> set[str]:
-        """The MCP annotations that are true, as a dict or a ToolAnnotations, in either spelling."""
-        node = self._resolved(node)
-        hints = constant(node) or {name: constant(value) for name, value in keywords(node).items()}
-        listed = hints.items() if isinstance(hints, dict) else ()
-        return {str(name).replace("_", "").lower() for name, value in listed if value is True}
-
-    def _value(self, node: ast.expr | None) -> Any:
-        node = self._resolved(node)
-        if isinstance(node, ast.List | ast.Tuple):
-            return [constant(self._resolved(each)) for each in node.elts]
-        return constant(node)
-
-    def _resolved(self, node: ast.expr | None) -> ast.expr | None:
-        return self._assigned.get(node.id, node) if isinstance(node, ast.Name) else node
-
-
-def _top_level(parent: ast.AST) -> Iterator[ast.AST]:
-    """The statements that importing a module runs."""
-    for node in ast.iter_child_nodes(parent):
-        yield node
-        if isinstance(node, ast.If | ast.Try | ast.ExceptHandler | ast.With):
-            yield from _top_level(node)

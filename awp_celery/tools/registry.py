@@ -4,13 +4,14 @@ from collections.abc import Mapping
 
 from awp_celery.engine.events import Json
 from awp_celery.lazy import cached_property
-from awp_celery.tools import arithmetic, board, code, files, memory, packages, repo_fact, shell, web
+from awp_celery.tools import arithmetic, board, code, files, packages, repo_fact, shell, web
 from awp_celery.tools.access import CODE_TOOL, Grant, shared_memory_tools
 from awp_celery.tools.custom import custom_tools
 from awp_celery.tools.errors import ToolError
 from awp_celery.tools.generated.creation import creation_tools, registered_specs, registered_tool
 from awp_celery.tools.generated.induction import inducing
 from awp_celery.tools.mcp_servers import server_tools
+from awp_celery.tools.memory import calls as memory
 from awp_celery.tools.messages import calls as messages
 from awp_celery.tools.plugins import operator_tools
 from awp_celery.tools.types import Scope, Tool

@@ -12,9 +12,10 @@ from awp_celery.settings import Settings
 from awp_celery.spec.bundle import Bundle
 from awp_celery.spec.capabilities import Sandbox
 from awp_celery.spec.load import load_workflow
-from awp_celery.tools import arithmetic, files, memory, repo_fact, web
+from awp_celery.tools import arithmetic, files, repo_fact, web
 from awp_celery.tools.arguments import checked_arguments
 from awp_celery.tools.errors import ToolError
+from awp_celery.tools.memory import calls as memory
 from awp_celery.tools.secrets import Secrets
 from awp_celery.tools.types import Call, Scope
 from awp_celery.tools.workspace import Backing, Workspace

@@ -6,7 +6,7 @@ import pytest
 from awp_celery.spec import rules
 from awp_celery.spec.memory import Memory
 from awp_celery.store.leases import LeaseGone
-from awp_celery.tools.memory import injected_memory, log_result, may_inject
+from awp_celery.tools.memory.automatic import injected_memory, log_result, may_inject
 from tests.store.support import Bench, pass_time
 from tests.support.tool_bench import ToolBench, workflow_of
 

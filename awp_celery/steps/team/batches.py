@@ -1,4 +1,4 @@
-"""Checks the nodes that an agent asks for. Pure."""
+"""Checks the nodes that an agent asks for."""
 
 import re
 from collections.abc import Collection
@@ -6,6 +6,10 @@ from graphlib import CycleError
 
 from awp_celery.engine.events import Json
 from awp_celery.engine.graph.shape import levels
+from awp_celery.spec.parts import agent_named
+from awp_celery.spec.workflow import Agent
+from awp_celery.steps.context import StepContext
+from awp_celery.steps.team.lending import under_worker_policy
 from awp_celery.tools.errors import ToolError
 from awp_celery.tools.generated.checks import as_schema
 from awp_celery.tools.types import parameters
@@ -32,8 +36,47 @@ NODE = parameters(
 _DEFAULTS: Json = {"depends_on": [], "policy": "all_succeed", "context": "none"}
 
 
-def checked_batch(given: list[Json], taken: Collection[str]) -> list[Json]:
+def checked_batch(context: StepContext, given: list[Json], taken: Collection[str]) -> list[Json]:
     """The nodes with their defaults, each after those it depends on."""
+    for name in dict.fromkeys(node["agent"] for node in given if "agent" in node):
+        _check_agent(context, name)
+    for node in given:
+        if _borrows_a_name(context, node):
+            raise ToolError(
+                409, f"Nothing was added: a channel's access list names {node['id']}. Choose another name."
+            )
+    return _ordered(_by_id(given, taken))
+
+
+def agent_of(context: StepContext, node: Json) -> Agent | None:
+    return agent_named(context.workflow, node["agent"], context.settings.limits) if "agent" in node else None
+
+
+def outside_dependencies(nodes: list[Json], known: Collection[str]) -> list[str]:
+    inside = {node["id"] for node in nodes}
+    return sorted(
+        {name for node in nodes for name in node["depends_on"] if name not in inside and name not in known}
+    )
+
+
+def _check_agent(context: StepContext, name: str) -> None:
+    if under_worker_policy(context):
+        raise ToolError(403, "A delegated worker can only start agents like itself. Leave `agent` out.")
+    if agent_named(context.workflow, name, context.settings.limits) is None:
+        known = sorted({path.split("/")[1] for path in context.workflow.bundle.under("agents")})
+        raise ToolError(404, f"There is no usable agent {name[:100]}. The workflow has: {', '.join(known)}.")
+
+
+def _borrows_a_name(context: StepContext, node: Json) -> bool:
+    """A listed name is open only to the agent whose own id it is."""
+    channels = context.workflow.manifest.communication.channels
+    if not any(node["id"] in (*each.acl.publishers, *each.acl.subscribers) for each in channels):
+        return False
+    agent = agent_of(context, node)
+    return agent is None or agent.id != node["id"]
+
+
+def _by_id(given: list[Json], taken: Collection[str]) -> dict[str, Json]:
     nodes: dict[str, Json] = {}
     for node in given:
         name = node["id"]
@@ -46,16 +89,13 @@ def checked_batch(given: list[Json], taken: Collection[str]) -> list[Json]:
         nodes[name] = _DEFAULTS | node
         if "output_schema" in node:
             nodes[name]["output_schema"] = {**as_schema(node["output_schema"]), "additionalProperties": True}
+    return nodes
+
+
+def _ordered(nodes: dict[str, Json]) -> list[Json]:
     after = {name: [each for each in node["depends_on"] if each in nodes] for name, node in nodes.items()}
     try:
         return [nodes[name] for level in levels(after) for name in level]
     except CycleError as error:
         cycle = " -> ".join(error.args[1])
         raise ToolError(400, f"Nothing was added: these wait for each other: {cycle}.") from None
-
-
-def outside_dependencies(nodes: list[Json], known: Collection[str]) -> list[str]:
-    inside = {node["id"] for node in nodes}
-    return sorted(
-        {name for node in nodes for name in node["depends_on"] if name not in inside and name not in known}
-    )

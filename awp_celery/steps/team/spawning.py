@@ -28,16 +28,16 @@ _REFUSALS = {
 class Spawner:
     def __init__(self, attempt: Attempt, lend: Callable[[list[Json]], Json]) -> None:
         self._attempt = attempt
-        self._context = attempt.context
-        self._lend = lend
+        self.context = attempt.context
+        self.lend = lend
 
     def spawn(self, call: Call, nodes: list[Json], arguments: Json, *, listens: bool) -> str:
         """The child's id, which is the same on replay, and for any call with the same `key`."""
-        context, lease = self._context, self._context.lease
+        context, lease = self.context, self.context.lease
         identity = (
             f"{lease.step}|{lease.generation}|key|{arguments['key']}" if "key" in arguments else call.id
         )
-        lent = self._lend(nodes)
+        lent = self.lend(nodes)
         child = child_for(
             self._attempt,
             identity,
@@ -68,13 +68,13 @@ class Spawner:
     def tell(
         self, call: Call, handle: str, action: Literal["look", "cancel", "steer"], payload: Json | None = None
     ) -> Json:
-        answer = self._context.store.teams.tell_child(self._context.lease, call.id, handle, action, payload)
+        answer = self.context.store.teams.tell_child(self.context.lease, call.id, handle, action, payload)
         if answer is None:
             raise ToolError(404, f"{handle[:100]} is not the handle of an agent that you spawned.")
         return answer
 
     def cancel(self, call: Call, handle: str) -> Json:
-        ending = Ending("cancelled", "cancelled", f"{self._context.spec.name} cancelled it.")
+        ending = Ending("cancelled", "cancelled", f"{self.context.spec.name} cancelled it.")
         return {
             "handle": handle,
             "cancelled": not self.tell(call, handle, "cancel", to_json(ending))["ended"],
@@ -95,7 +95,7 @@ class Spawner:
         return self._collect(handle)
 
     def next_event(self, call: Call, timeout: float | None) -> Json:
-        name = events_wakeup(self._context.lease)
+        name = events_wakeup(self.context.lease)
         wait = Wait(
             "child",
             "It waits for its agents.",
@@ -115,10 +115,6 @@ class Spawner:
                 return {**event, **answer_of(event["handle"], child)}
         return {"kind": "idle" if woken.get("idle") else "pending"}
 
-    def headroom(self) -> Json:
-        balances = self._context.store.ledger.balances(self._context.lease.run)
-        return {"tokens": balances["tokens"].free if "tokens" in balances else None}
-
     def _collect(self, handle: str) -> Facts | None:
         child = read_child(self._attempt, handle)
         if child.ending is None:
@@ -127,7 +123,7 @@ class Spawner:
         return child
 
     def _share(self, asked: Json) -> dict[str, int]:
-        context = self._context
+        context = self.context
         free = {name: each.free for name, each in context.store.ledger.balances(context.lease.run).items()}
         if "usd" in asked and free.get("micro_usd") is None:
             raise ToolError(

@@ -6,16 +6,32 @@ from typing import Any
 
 from awp_celery.engine.events import Json, Kind
 from awp_celery.engine.facts import fold
+from awp_celery.engine.graph.shape import parents
 from awp_celery.engine.masking import Mask
 from awp_celery.engine.privacy import Privacy
+from awp_celery.steps.context import StepContext
 from awp_celery.store.store import Store
+from awp_celery.tools.errors import ToolError
+from awp_celery.tools.types import Call
 
 # An allowlist, so that no new kind of judge gets in by being forgotten here.
 _WORKING_KINDS = ("node", "added", "worker")
 _LONGEST_CHARS = 2000
 
 
-def trace_of(store: Store, run_id: str, nodes: Collection[str] | None) -> list[Json]:
+def read_trace(context: StepContext, call: Call, arguments: Json) -> Json:
+    added = context.spec.input.get("added", {})
+    if "trace_of" in added:
+        return {"trace": _trace_of(context.store, added["trace_of"], None)}
+    nodes = parents(context.node) if context.spec.node else added.get("depends_on")
+    if not nodes:
+        raise ToolError(
+            404, "You were given no trace. An analyst reads its dependencies', or the one in `trace_of`."
+        )
+    return {"trace": _trace_of(context.store, context.lease.run, nodes)}
+
+
+def _trace_of(store: Store, run_id: str, nodes: Collection[str] | None) -> list[Json]:
     """Of these nodes' steps, or with None, of the whole run."""
     events = store.log.read(run_id).events
     facts, entries = fold(run_id, events), []

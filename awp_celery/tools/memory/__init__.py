@@ -1,0 +1,1 @@
+"""What a workflow remembers from run to run."""

@@ -1,0 +1,141 @@
+"""memory.read, .write, .search and .curate."""
+
+import re
+from collections.abc import Iterator
+from contextlib import suppress
+from datetime import date
+
+from awp_celery.engine.events import Json
+from awp_celery.tools.errors import ToolError
+from awp_celery.tools.memory.texts import LOG_FOLDER, LONG_TERM_PATH, Logs, append, is_on, long_term, sections
+from awp_celery.tools.types import Call, Scope, Tool, parameters
+
+_FOUND_CHARS = 500
+_CURATED_LOGS = 5
+_CURATED_LINES = 10
+
+
+def _read(call: Call, args: Json) -> Json:
+    scope, target = call.scope, args["target"]
+    _require(scope, daily=target != "long_term")
+    if target == "long_term":
+        content = long_term(scope)
+        return {"exists": bool(content), "content": content}
+    logs = Logs(scope)
+    if target == "dates":
+        return {"dates": logs.names}
+    name = args.get("date") or str(logs.today)
+    if name not in logs.names and not _as_date(name):
+        raise ToolError(400, f"{name} is not a date. Write it as YYYY-MM-DD.")
+    content = logs.text(name)
+    return {"exists": bool(content), "date": name, "content": content}
+
+
+def _write(call: Call, args: Json) -> Json:
+    daily = args["target"] == "daily"
+    _require(call.scope, daily=daily)
+    if not args["content"].strip():
+        raise ToolError(400, "The content is empty. Say what is to be remembered.")
+    written = append(call.scope, call.id, args["content"].strip(), daily=daily)
+    if daily:
+        return {"target": "daily", "path": f"{LOG_FOLDER}/{written.day}.md", "date": str(written.day)}
+    return {"target": "long_term", "path": LONG_TERM_PATH}
+
+
+def _search(call: Call, args: Json) -> Json:
+    scope = call.scope
+    if not all(section.enabled and section.search_enabled for section in sections(scope)):
+        raise ToolError(403, "Memory search is off. See `memory.enabled` and `memory.search_enabled`.")
+    wanted = re.compile(re.escape(args["query"]), re.IGNORECASE)
+    results: list[Json] = []
+    total = 0
+    for source, text in _sources(scope):
+        for number, line in enumerate(text.split("\n"), 1):
+            if found := wanted.search(line):
+                total += 1
+                if total <= args["max_results"]:
+                    start = max(0, found.start() - _FOUND_CHARS // 2) if len(line) > _FOUND_CHARS else 0
+                    results.append({"source": source, "line": number, "text": line[start:][:_FOUND_CHARS]})
+    return {"results": results, "total": total}
+
+
+def _curate(call: Call, args: Json) -> Json:
+    scope = call.scope
+    _require(scope, daily=True)
+    _require(scope, daily=False)
+    logs, known = Logs(scope), long_term(scope)
+    recent = [
+        name for name in logs.names if (day := _as_date(name)) and (logs.today - day).days < args["days"]
+    ]
+    notes = []
+    for name in reversed(recent[:_CURATED_LOGS]):
+        lines = [line for line in logs.text(name).splitlines() if line.strip() and not line.startswith("#")]
+        notes += [f"- {name}: {line.removeprefix('- ')}" for line in lines[:_CURATED_LINES]]
+    new = "\n".join(note for note in dict.fromkeys(notes) if f"{note}\n" not in known)
+    return {"curated": append(scope, call.id, new, daily=False).lines, "path": LONG_TERM_PATH}
+
+
+def _sources(scope: Scope) -> Iterator[tuple[str, str]]:
+    if is_on(scope, daily=False):
+        yield "MEMORY.md", long_term(scope)
+    if is_on(scope, daily=True):
+        logs = Logs(scope)
+        yield from ((f"memory/{name}.md", logs.text(name)) for name in logs.names)
+
+
+def _require(scope: Scope, *, daily: bool) -> None:
+    if not is_on(scope, daily=daily):
+        tier = "daily_log" if daily else "long_term"
+        raise ToolError(403, f"That memory is off. See `memory.enabled` and `memory.{tier}.enabled`.")
+
+
+def _as_date(name: str) -> date | None:
+    with suppress(ValueError):
+        if str(day := date.fromisoformat(name)) == name:
+            return day
+    return None
+
+
+TOOLS: tuple[Tool, ...] = (
+    Tool(
+        "memory.read",
+        "Read long-term memory, a day's log (date: YYYY-MM-DD, else today), or the dates that have logs.",
+        parameters(
+            target={"type": "string", "enum": ["long_term", "daily", "dates"], "default": "long_term"},
+            date={"type": "string"},
+        ),
+        _read,
+        repeatable=True,
+        read_only=True,
+    ),
+    Tool(
+        "memory.write",
+        "Add a note to the memory that later runs see.",
+        parameters(
+            ["content"],
+            content={"type": "string"},
+            target={"type": "string", "enum": ["daily", "long_term"], "default": "daily"},
+        ),
+        _write,
+        repeatable=True,
+    ),
+    Tool(
+        "memory.search",
+        "Find the lines of memory that contain a text.",
+        parameters(
+            ["query"],
+            query={"type": "string", "minLength": 1},
+            max_results={"type": "integer", "minimum": 1, "default": 10},
+        ),
+        _search,
+        repeatable=True,
+        read_only=True,
+    ),
+    Tool(
+        "memory.curate",
+        "Copy the first lines of recent daily logs to long-term memory.",
+        parameters(days={"type": "integer", "minimum": 1, "default": 7}),
+        _curate,
+        repeatable=True,
+    ),
+)
