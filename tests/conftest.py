@@ -12,6 +12,8 @@ from tests.support.processes import Server, has_chromium
 for name in list(os.environ):
     if name in KEY_VARIABLES or name.startswith(("AWP_", "LLM_", "CELERY_")) or name.endswith("_BASE_URL"):
         del os.environ[name]
+# The tests start hundreds of processes, each of which would compile the package again.
+os.environ.pop("PYTHONDONTWRITEBYTECODE", None)
 
 
 def pytest_terminal_summary(terminalreporter):

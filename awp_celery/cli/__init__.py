@@ -1,12 +1,24 @@
 """The `awp-celery` command. Results go to standard output, and progress to standard error."""
 
+import atexit
+import gc
 import io
+import os
 import sys
 
 from awp_celery.errors import AwpError
 
 
 def main() -> None:
+    # Most objects here come from imports and last to the end. Looking through them took a fifth of a short run.
+    gc.set_threshold(100_000)
+    atexit.register(gc.freeze)
+    if sys.argv[1:2] == ["run"] and not os.environ.get("AWP_REDIS_URL"):
+        from awp_celery.fleet import embedded_worker
+
+        embedded_worker.start_early()
+        atexit.register(embedded_worker.dismiss_unused)
+
     from awp_celery.cli.app import app
     from awp_celery.cli.display import BAD_INPUT, plain
 

@@ -8,13 +8,11 @@ import socket
 import subprocess
 import sys
 import time
-from collections.abc import Mapping
 from contextlib import suppress
 from pathlib import Path
 from typing import IO
 
 from awp_celery.errors import InvalidInput, StoreUnavailable
-from awp_celery.sandbox.process import ProcessGroup
 
 _START_SECONDS = 120  # it may have a long file to load
 _START_TRIES = 3  # another process can take the port we picked
@@ -87,6 +85,7 @@ class EmbeddedServer:
         config.write_text(
             f"bind 127.0.0.1\nport {free_port()}\nrequirepass {secrets.token_hex(16)}\ndir .\n"
             'appendonly yes\nappendfsync everysec\nsave ""\nmaxmemory-policy noeviction\n'
+            "hz 50\n"  # it acts on SIGTERM at its next tick, and the command waits for that
         )
         with self._lock("keeper.lock", fcntl.LOCK_EX) as alive:  # the keeper inherits it
             self._keeper = subprocess.Popen(
@@ -106,26 +105,6 @@ class EmbeddedServer:
             file.close()
             raise
         return file
-
-
-def start_worker(url: str, queue: str, log: Path, name: str, variables: Mapping[str, str]) -> ProcessGroup:
-    argv = [
-        sys.executable,
-        "-P",
-        "-m",
-        "celery",
-        "-A",
-        "awp_celery",
-        "--quiet",
-        "worker",
-        "-n",
-        f"{name}@%h",
-        "-Q",
-        queue,
-    ]
-    with log.open("ab") as output:
-        environment = {**os.environ, **variables, "AWP_REDIS_URL": url, "AWP_EMBEDDED": "true"}
-        return ProcessGroup([*argv, "--without-heartbeat"], env=environment, output=output)
 
 
 def server_binary() -> str:

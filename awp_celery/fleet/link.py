@@ -6,7 +6,8 @@ from contextlib import suppress
 from typing import TYPE_CHECKING
 
 from awp_celery.errors import AwpError
-from awp_celery.fleet.embedded import EmbeddedServer, start_worker
+from awp_celery.fleet.embedded import EmbeddedServer
+from awp_celery.fleet.embedded_worker import dismiss_unused, start_worker
 from awp_celery.fleet.observing import spans_for
 from awp_celery.fleet.runs import Runs
 from awp_celery.lazy import cached_property
@@ -27,6 +28,8 @@ DEV_WORKER = "awp-dev-"
 class Link:
     def __init__(self, settings: Settings) -> None:
         self._server = None if settings.redis_url else EmbeddedServer(settings.home)
+        if self._server is None:
+            dismiss_unused()
         self.settings = settings.with_redis(self._server.url) if self._server else settings
         self.store = Store(self.settings, lambda messages: self.dispatcher.publish(messages), patient=False)
         self.runs = Runs(self.store, settings.limits, spans_for(settings))
