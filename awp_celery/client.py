@@ -38,6 +38,7 @@ from awp_celery.steps.tracing import read_trace
 from awp_celery.store.log import RolledBack
 
 Folder = str | os.PathLike[str]
+_LONGEST_GATHERING_SECONDS = 0.02
 
 
 class Client:
@@ -189,7 +190,10 @@ class RunHandle:
         """Wait for the run to end. Raises TimeoutError after `timeout` seconds; the run goes on."""
         started = time.monotonic()
         while not (facts := self._refresh()).ending:
-            self._wait(facts, self._seconds_left(facts, started, timeout))
+            left = self._seconds_left(facts, started, timeout)
+            # Lets a busy run's events gather. Reading each as it comes would take a core from the run.
+            time.sleep(min(left, _LONGEST_GATHERING_SECONDS, (time.monotonic() - started) / 25))
+            self._wait(facts, left)
         return describe_run(facts)
 
     def events(self, *, follow: bool = False) -> Iterator[RunEvent]:

@@ -63,9 +63,7 @@ def _temporal(folder: Path, peers_bin: Path) -> Iterator[str]:
         "--port",
         str(port),
     ]
-    with ProcessGroup(
-        [*argv, "--db-filename", "temporal.db"], env=os.environ, cwd=folder, output=subprocess.DEVNULL
-    ):
+    with ProcessGroup(argv, env=os.environ, cwd=folder, output=subprocess.DEVNULL):
         namespace = [
             argv[0],
             "operator",

@@ -35,5 +35,5 @@ def _configured_app() -> Celery:
     tasks.install(app, settings, app)
     # What has been imported lasts for good, and a step makes few cycles: collecting often only costs time.
     gc.freeze()
-    gc.set_threshold(20_000, 10, 10)
+    gc.set_threshold(10_000, 3, 3)
     return app

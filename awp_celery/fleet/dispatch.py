@@ -3,11 +3,12 @@
 import logging
 import uuid
 from collections.abc import Iterator, Sequence
-from contextlib import contextmanager
+from contextlib import contextmanager, nullcontext
 from typing import Any
 
 import redis
 from celery import Celery
+from kombu import Producer
 from kombu.exceptions import ChannelError, OperationalError
 
 from awp_celery.fleet import patches
@@ -90,17 +91,13 @@ class Dispatcher:
     def publish(self, messages: Sequence[Message]) -> None:
         if not messages:
             return
-        with _repaired_later(), self._app.producer_or_acquire() as producer:
+        with (
+            _repaired_later(),
+            self._app.producer_pool.acquire(block=True) as producer,
+            producer.batch() if len(messages) > 1 else nullcontext(),
+        ):
             for message in messages:
-                self._app.send_task(
-                    COORDINATOR_TASK if message.role in ("coordinator", "manager") else STEP_TASK,
-                    kwargs={"run": message.run, "step": message.step},
-                    task_id=message.step and _stable_id(message.run, message.step),
-                    producer=producer,
-                    priority=_BROKER_PRIORITIES[message.priority],
-                    **_options(message.queue, message.workflow, message.role),
-                    **self._chord_fields(message),
-                )
+                self._send(producer, message)
 
     def start(self, run_id: str, queue: str, workflow: str, priority: str = "normal") -> None:
         self.publish([Message(run_id, None, queue, workflow, "coordinator", priority=priority)])
@@ -116,6 +113,30 @@ class Dispatcher:
     def close(self) -> None:
         self._app.close()
 
+    def _send(self, producer: Producer, message: Message) -> None:
+        """`send_task` without its routing and declaring, which took half of its time and which we do not need."""
+        ids, parent = {"run": message.run, "step": message.step}, self._app.current_worker_task
+        headers, properties, body, _ = self._app.amqp.as_task_v2(
+            _stable_id(message.run, message.step) if message.step else str(uuid.uuid4()),
+            COORDINATOR_TASK if message.role in ("coordinator", "manager") else STEP_TASK,
+            kwargs=ids,
+            argsrepr="()",
+            kwargsrepr=repr(ids),
+            root_id=parent and parent.request.root_id,
+            parent_id=parent and parent.request.id,
+            shadow=_shown_name(message.workflow, message.role),
+            ignore_result=True,
+            **self._chord_fields(message),
+        )
+        producer.publish(
+            body,
+            routing_key=message.queue,
+            serializer="json",
+            priority=_BROKER_PRIORITIES[message.priority],
+            headers=headers,
+            **properties,
+        )
+
     def _chord_fields(self, message: Message) -> dict[str, Any]:
         """Members are published one by one, since each may have to be published again with the same fields."""
         seat = message.seat
@@ -130,14 +151,16 @@ class Dispatcher:
             priority=_BROKER_PRIORITIES[message.priority],
             immutable=True,  # results are in the log
             task_id=_stable_id(message.run, f"callback {seat['round']}"),
-            **_options(message.home or message.queue, message.workflow, "coordinator"),
+            queue=message.home or message.queue,
+            shadow=_shown_name(message.workflow, "coordinator"),
+            ignore_result=True,
         )
         return {"group_id": group_id, "group_index": seat["index"], "chord": callback}
 
 
-def _options(queue: str, workflow: str, role: str) -> dict[str, Any]:
-    # Flower shows the shadow name, and makes a Prometheus label of it, so there are few.
-    return {"queue": queue, "shadow": f"awp.{workflow}.{role}", "ignore_result": True}
+def _shown_name(workflow: str, role: str) -> str:
+    # Flower makes a Prometheus label of it, so there are few.
+    return f"awp.{workflow}.{role}"
 
 
 def _stable_id(run_id: str, name: str) -> str:

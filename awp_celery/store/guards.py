@@ -1,10 +1,10 @@
 """Limiters and circuit breakers, which all workers share. lua/lib has their rules."""
 
 from collections.abc import Iterable
-from dataclasses import asdict, dataclass
+from dataclasses import dataclass
 from typing import Literal
 
-from awp_celery.engine.events import Json
+from awp_celery.engine.events import Json, as_dict
 from awp_celery.store.connection import Connection
 from awp_celery.store.leases import Lease, LeaseGone, under_lease
 
@@ -36,7 +36,7 @@ class Pace:
 
 
 def as_arguments(limiters: Iterable[Limiter]) -> list[Json]:
-    return [{name: value for name, value in asdict(each).items() if value is not None} for each in limiters]
+    return [{name: value for name, value in as_dict(each).items() if value is not None} for each in limiters]
 
 
 class Guards:
@@ -47,7 +47,7 @@ class Guards:
         self, lease: Lease, limiters: Iterable[Limiter], breaker: Breaker | None, worked_ms: int
     ) -> int | None:
         """None if the attempt may start, else how long the breaker stays open. Raises LeaseGone after parking."""
-        args = {"limiters": as_arguments(limiters), "breaker": breaker and asdict(breaker)}
+        args = {"limiters": as_arguments(limiters), "breaker": breaker and as_dict(breaker)}
         answer = under_lease(self._connection, lease, "admit_step", {**args, "worked_ms": worked_ms}).value
         if answer == "waiting":
             raise LeaseGone

@@ -3,7 +3,7 @@
 import hashlib
 import json
 from collections.abc import Iterable, Mapping
-from dataclasses import asdict, dataclass
+from dataclasses import dataclass
 
 from awp_celery.engine.events import Json, as_dict
 from awp_celery.store.connection import Connection, Payloads
@@ -79,7 +79,7 @@ class Journal:
             self._connection,
             lease,
             "finish_call",
-            {**args, "spent": spent, "details": details, "pace": pace and asdict(pace)},
+            {**args, "spent": spent, "details": details, "pace": pace and as_dict(pace)},
             payloads,
         )
 

@@ -8,6 +8,7 @@ from functools import cache
 from importlib.resources import files
 from typing import Any
 
+import hiredis
 import redis
 from redis.exceptions import NoScriptError
 
@@ -52,7 +53,8 @@ class Scripts:
             self._digests[name] = hashlib.sha1(self._text(name).encode(), usedforsecurity=False).hexdigest()
         line.connect()  # Sending would connect too, but to the last primary, without asking the Sentinels.
         try:
-            line.send_command("EVALSHA", self._digests[name], 0, *argv)
+            words: Any = ("EVALSHA", self._digests[name], 0, *argv)
+            line.send_packed_command([hiredis.pack_command(words)], check_health=False)
             return line.read_response()
         except NoScriptError:
             line.send_command("EVAL", self._text(name), 0, *argv)

@@ -12,8 +12,14 @@ local function reply(value, entries)
   return {cjson.encode(value), outbox, entries or {}}
 end
 
+-- These never change once a run exists, and most moves ask for them again and again.
+local FIXED, fixed_of = {root = 1, workflow = 2, tenant = 3, priority = 4}, {}
+
 local function field(run, name)
-  return redis.call('HGET', key.run(run), name)
+  if not FIXED[name] then return redis.call('HGET', key.run(run), name) end
+  local row = fixed_of[run] or redis.call('HMGET', key.run(run), 'root', 'workflow', 'tenant', 'priority')
+  if row[1] then fixed_of[run] = row end
+  return row[FIXED[name]]
 end
 
 local function is_newer(run)
