@@ -53,6 +53,7 @@ def list_workflows(client: Fleet) -> list[str]:
 async def submit_run(body: NewRun, client: Fleet, request: Request) -> Reply:
     """Start a run of a deployed workflow. With a `run_id`, the request is safe to repeat."""
     await _check_deployed(body.workflow, client)
+    body.traceparent = body.traceparent or request.headers.get("traceparent")
     return _accepted(await client.submit(**body.keywords()))
 
 
