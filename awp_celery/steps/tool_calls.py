@@ -70,6 +70,7 @@ class ToolCalls:
             resources=attempt.resources,
             wait=attempt.wait_in_call,
             node=context.spec.node,
+            agent=self._lender.agent if self._lender else None,
         )
 
     @cached_property

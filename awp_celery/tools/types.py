@@ -10,7 +10,7 @@ from awp_celery.engine.events import Json, RunSpec
 from awp_celery.interrupt import Interrupt
 from awp_celery.settings import Settings
 from awp_celery.spec.capabilities import Sandbox
-from awp_celery.spec.workflow import Workflow
+from awp_celery.spec.workflow import Agent, Workflow
 from awp_celery.store.children import Wait
 from awp_celery.store.leases import Lease
 from awp_celery.store.store import Store
@@ -77,6 +77,8 @@ class Scope:
     wait: Callable[[str, Wait], Json]
     # The node that the step is part of, such as a fan-out item's. None for a manager or a worker.
     node: str | None = None
+    # The file of the agent that is at work, which need not be its node's. None for one without a file.
+    agent: Agent | None = None
     _opened: dict[str, Any] = field(default_factory=dict)
 
     def keep_open(self, name: str, opener: Callable[[], AbstractContextManager[T]]) -> T:

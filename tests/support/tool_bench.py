@@ -55,6 +55,7 @@ class ToolBench:
             run_trusted=None,
             resources=ExitStack(),
             wait=None,
+            agent=workflow.agents.get("a"),
         )
 
     def __enter__(self):

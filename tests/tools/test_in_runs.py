@@ -1,4 +1,5 @@
-from tests.support.tools import codes, run_calls
+from tests.support.folders import graph_files
+from tests.support.tools import calling, codes, run_calls, with_tools
 
 REPLACEMENT = """
 from pathlib import Path
@@ -26,3 +27,11 @@ def test_a_later_run_remembers(fleet):
     (found,), _ = run_calls(fleet, ("memory.search", {"query": "only finished"}), manifest=manifest)
     assert found["data"]["total"] == 1
     assert "The key is under the mat" in fleet.model.calls[-1].system
+
+
+def test_an_agents_switch_holds_in_each_pass_of_its_loop(fleet):
+    fleet.model.script = calling(("memory.write", {"content": "Not to be kept"}))
+    agents = {"only": with_tools("memory.*") | {"memory": {"enabled": False}}}
+    result = fleet.run(graph_files({"only": {"loop": {"enabled": True, "max_iterations": 1}}}, agents=agents))
+
+    assert codes(result.state["only"]["results"]) == [403]

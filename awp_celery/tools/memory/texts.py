@@ -55,8 +55,7 @@ def append(scope: Scope, identity: str, text: str, *, daily: bool) -> Written:
 
 
 def sections(scope: Scope) -> list[Memory]:
-    agent = scope.workflow.agents.get(scope.caller)
-    return [scope.workflow.manifest.memory, *([agent.file.memory] if agent else [])]
+    return [scope.workflow.manifest.memory, *([scope.agent.file.memory] if scope.agent else [])]
 
 
 def is_on(scope: Scope, *, daily: bool) -> bool:
