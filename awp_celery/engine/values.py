@@ -19,6 +19,11 @@ def encodable(text: str) -> str:
     return text.encode(errors="replace").decode()
 
 
+def storable(value: Any) -> Any:
+    """Without the NaN, infinity and lone surrogates that Python's JSON lets through."""
+    return json.loads(encodable(json.dumps(value, ensure_ascii=False)), parse_constant=lambda _: None)
+
+
 def cut_middle(text: str, most: int) -> str:
     if len(text) <= most:
         return text

@@ -11,6 +11,7 @@ from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
+from awp_celery.engine.values import storable
 from awp_celery.limits import MB
 
 _LONGEST_LINE_BYTES = 4 * MB
@@ -42,9 +43,7 @@ class Pipes:
         messages = []
         for line in lines:
             with suppress(ValueError, RecursionError):
-                # Python's JSON lets through NaN and lone surrogates, which cannot be stored.
-                text = json.dumps(json.loads(line, parse_constant=lambda _: None), ensure_ascii=False)
-                messages.append(json.loads(text.encode(errors="replace"), parse_constant=lambda _: None))
+                messages.append(storable(json.loads(line)))
         return messages
 
     def close(self) -> None:

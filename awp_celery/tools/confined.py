@@ -1,6 +1,5 @@
 """Runs model-written code and commands in the sandbox, on the run's files."""
 
-import json
 import sys
 import time
 from collections.abc import Callable, Sequence
@@ -9,6 +8,7 @@ from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
 
+from awp_celery.engine.values import storable
 from awp_celery.errors import InvalidInput, LimitExceeded
 from awp_celery.limits import MB
 from awp_celery.sandbox import cell, isolation, view
@@ -104,9 +104,7 @@ class _Guest:
 
     def _receive(self, seconds: float, is_alive: Callable[[], bool]) -> Any:
         try:
-            text = json.dumps(self._channel.receive(seconds, is_alive), ensure_ascii=False)
-            # Python's JSON lets through NaN and lone surrogates, which can be neither stored nor sent.
-            return json.loads(text.encode(errors="replace"), parse_constant=lambda _: None)
+            return storable(self._channel.receive(seconds, is_alive))
         except LimitExceeded as error:
             self.fault = str(error)
         except (ValueError, RecursionError):
