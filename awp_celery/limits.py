@@ -1,5 +1,7 @@
 """Size limits. Each is a setting under `limits`, and a refusal names it."""
 
+from collections import Counter
+
 from pydantic import BaseModel, ConfigDict, PositiveInt
 
 from awp_celery.errors import LimitExceeded
@@ -33,3 +35,33 @@ class Limits(BaseModel):
                 f"{subject} is over the limit limits.{name} ({limit:,}). "
                 f"Make it smaller, or raise AWP_LIMITS__{name.upper()}."
             )
+
+    def check_depth(self, value: object, name: str) -> None:
+        """For JSON values, which much code walks by recursion."""
+        if is_deeper(value, self.yaml_depth):
+            self.check("yaml_depth", self.yaml_depth + 1, f"The nesting in {name}")
+
+
+def is_deeper(value: object, levels: int) -> bool:
+    level = [value]
+    for _ in range(levels + 1):
+        # By identity, so that a value which holds itself or repeats its parts costs no more.
+        containers = {id(item): item for item in level if isinstance(item, dict | list | tuple)}.values()
+        if not containers:
+            return False
+        level = [
+            child for item in containers for child in (item.values() if isinstance(item, dict) else item)
+        ]
+    return True
+
+
+class Tally:
+    """Running totals, for what is within a limit each time but can be asked for many times."""
+
+    def __init__(self, limits: Limits) -> None:
+        self._limits = limits
+        self._totals: Counter[str] = Counter()
+
+    def add(self, name: str, amount: int, subject: str) -> None:
+        self._totals[name] += amount
+        self._limits.check(name, self._totals[name], subject)

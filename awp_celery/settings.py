@@ -1,7 +1,6 @@
 """The operator's settings: AWP_* environment variables, over the YAML file that AWP_CONFIG names."""
 
 import base64
-import difflib
 import os
 from pathlib import Path
 from typing import Annotated, Any, Literal
@@ -21,6 +20,7 @@ from pydantic import (
     ValidationError,
     field_validator,
 )
+from pydantic_core import ErrorDetails
 from pydantic_settings import (
     BaseSettings,
     NoDecode,
@@ -31,7 +31,14 @@ from pydantic_settings import (
 
 from awp_celery.errors import InvalidInput
 from awp_celery.limits import Limits
-from awp_celery.spec.yaml_reader import read_mapping
+from awp_celery.spec.document import YamlMap, locate, plain
+from awp_celery.spec.paths import MISSING, look_up
+from awp_celery.spec.problems import suggest
+from awp_celery.spec.section import Choice, Texts
+from awp_celery.spec.text import read_small_file, refuse_other_code_page
+from awp_celery.spec.yaml_reader import read_document
+
+_STRICT = ConfigDict(frozen=True, extra="forbid", allow_inf_nan=False)
 
 
 def _default_home() -> Path:
@@ -44,26 +51,30 @@ def expand_home(path: str | os.PathLike[str]) -> Path:
 
 
 def _split_commas(value: object) -> object:
-    return [item.strip(" \"'[]") for item in value.split(",")] if isinstance(value, str) else value
+    return [item.strip(" \r\n\"'[]") for item in value.split(",")] if isinstance(value, str) else value
 
 
 Listed = Annotated[tuple[str, ...], NoDecode, BeforeValidator(_split_commas)]
-Place = Annotated[Path, AfterValidator(expand_home)]
+Place = Annotated[
+    Path,
+    BeforeValidator(lambda path: path.strip() if isinstance(path, str) else path),
+    AfterValidator(expand_home),
+]
 
 
 class McpServer(BaseModel):
     """Either `command`, spoken to over standard input and output, or `url`, over streamable HTTP."""
 
-    model_config = ConfigDict(frozen=True, extra="forbid")
+    model_config = _STRICT
 
-    command: tuple[str, ...] = ()
+    command: Texts = ()
     env: dict[str, SecretStr] = {}
     url: str | None = None
     headers: dict[str, SecretStr] = {}
 
 
 class ModelLimit(BaseModel):
-    model_config = ConfigDict(frozen=True, extra="forbid")
+    model_config = _STRICT
 
     requests_per_minute: PositiveInt | None = None
     tokens_per_minute: PositiveInt | None = None
@@ -71,7 +82,7 @@ class ModelLimit(BaseModel):
 
 
 class TenantLimit(BaseModel):
-    model_config = ConfigDict(frozen=True, extra="forbid", allow_inf_nan=False)
+    model_config = _STRICT
 
     concurrency: PositiveInt | None = None
     daily_tokens: NonNegativeInt | None = None
@@ -79,14 +90,14 @@ class TenantLimit(BaseModel):
 
 
 class BridgeAddress(BaseModel):
-    model_config = ConfigDict(frozen=True, extra="forbid")
+    model_config = _STRICT
 
     url: AnyHttpUrl
     token: SecretStr | None = None
 
 
 class Webhook(BaseModel):
-    model_config = ConfigDict(frozen=True, extra="forbid")
+    model_config = _STRICT
 
     secret: SecretStr | None = None
     allowed_hosts: Listed = ()
@@ -111,7 +122,13 @@ class Settings(BaseSettings):
     """Each field is described in config/awp-celery.yaml."""
 
     model_config = SettingsConfigDict(
-        env_prefix="AWP_", env_nested_delimiter="__", env_ignore_empty=True, extra="forbid", frozen=True
+        env_prefix="AWP_",
+        env_nested_delimiter="__",
+        env_ignore_empty=True,
+        extra="forbid",
+        frozen=True,
+        allow_inf_nan=False,
+        str_strip_whitespace=True,  # a file of variables may have been saved with CRLF
     )
 
     redis_url: SecretStr | None = None
@@ -136,17 +153,17 @@ class Settings(BaseSettings):
     tenants: dict[str, TenantLimit] = {}
     retention_days: float = Field(14, gt=0, le=36_500)
 
-    log_format: Literal["text", "json"] = "text"
+    log_format: Annotated[Literal["text", "json"], Choice] = "text"
     otlp_endpoint: AnyHttpUrl | None = None
 
     denied_tools: Listed = ()
     secrets_file: Place | None = None
-    isolation: Literal["auto", "bubblewrap", "landlock", "none"] = "auto"
+    isolation: Annotated[Literal["auto", "bubblewrap", "landlock", "none"], Choice] = "auto"
     sandbox_readable: Listed = ()
     sandbox_processes: PositiveInt = 64
     allow_pip_install: bool = False
     http_allowed_hosts: Listed = ()
-    search_provider: Literal["duckduckgo", "searxng", "brave"] | None = None
+    search_provider: Annotated[Literal["duckduckgo", "searxng", "brave"], Choice] | None = None
     search_url: str | None = None
     mcp_servers: dict[str, McpServer] = {}
     bridges: dict[str, BridgeAddress] = {}
@@ -177,40 +194,46 @@ class Settings(BaseSettings):
 
 
 def load_settings() -> Settings:
+    path = os.environ.get("AWP_CONFIG", "").strip()
+    written = _read_file(path) if path else YamlMap()
     try:
-        return Settings(**_file_values(os.environ.get("AWP_CONFIG")))
+        return Settings(**_without_empty(plain(written)))
     except ValidationError as error:
-        lines = [_describe(found["loc"], found["type"], found["msg"]) for found in error.errors()]
-        raise InvalidInput("\n".join(lines)) from None
+        raise InvalidInput("\n".join(_describe(found, path, written) for found in error.errors())) from None
     except SettingsError as error:
         raise InvalidInput(f"{error}. A list or map in an AWP_* variable is written as JSON.") from None
 
 
-def _file_values(path: str | None) -> dict[str, Any]:
-    if not path:
-        return {}
+def _read_file(path: str) -> YamlMap:
     try:
-        data = expand_home(path).read_bytes()
+        data = read_small_file(expand_home(path), Limits())
     except OSError as error:
         raise InvalidInput(
             f"Cannot read the settings file {path}: {error.strerror}. Correct or unset AWP_CONFIG."
         ) from None
-    return {key: value for key, value in read_mapping(data, path, Limits()).items() if value is not None}
+    refuse_other_code_page(data, path, has_comments=True)
+    # As text, like the environment's values, so that a token or a port may be written without quotes.
+    root, problems = read_document(data, path, Limits(), typed=False)
+    if root is None or problems:
+        raise InvalidInput("\n".join(map(str, problems)))
+    return root
 
 
-def _describe(location: tuple[int | str, ...], kind: str, message: str) -> str:
-    parts = [str(part) for part in location]
-    if kind == "extra_forbidden":
-        close = difflib.get_close_matches(
-            parts[-1],
-            [
-                *Settings.model_fields,
-                *Limits.model_fields,
-                *ModelLimit.model_fields,
-                *TenantLimit.model_fields,
-            ],
-            1,
-        )
-        remedy = f"Did you mean {close[0]}?" if close else "Remove it."
-        return f"There is no setting named {'.'.join(parts)}. {remedy}"
-    return f"Setting {'.'.join(parts)} (AWP_{'__'.join(parts).upper()}): {message}."
+def _without_empty(values: dict[str, Any]) -> dict[str, Any]:
+    return {
+        key: _without_empty(value) if isinstance(value, dict) else value
+        for key, value in values.items()
+        if value is not None
+    }
+
+
+def _describe(error: ErrorDetails, path: str, written: YamlMap) -> str:
+    parts = [str(part) for part in error["loc"]]
+    name, variable = ".".join(parts), f"AWP_{'__'.join(parts).upper()}"
+    is_filed = look_up(written, name) is not MISSING and not os.environ.get(variable)
+    place = f"{path}:{locate(written, error['loc'])[0]}: " if is_filed else ""
+    if error["type"] == "extra_forbidden":
+        models = (Settings, Limits, ModelLimit, TenantLimit, Webhook, McpServer, BridgeAddress)
+        known = [key for model in models for key in model.model_fields if key != parts[-1]]
+        return f"{place}There is no setting named {name}. {suggest(parts[-1], known, 'Remove it.')}"
+    return f"{place}Setting {name} ({variable}): {error['msg']}."

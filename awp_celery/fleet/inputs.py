@@ -2,6 +2,7 @@
 
 import hashlib
 import os
+import unicodedata
 from collections.abc import Iterable, Iterator, Mapping
 from fnmatch import fnmatchcase
 from pathlib import Path
@@ -26,6 +27,9 @@ def read_inputs(given: Inputs | None, limits: Limits) -> tuple[dict[str, FileRef
     blobs: dict[str, bytes] = {}
     total = 0
     for name, content in _contents(() if given is None else given, limits):
+        name = unicodedata.normalize(
+            "NFC", name
+        )  # macOS may store an accent apart, and no model writes it so
         if not is_storable(name) or {"", ".", ".."} & set(name.split("/")):
             raise InvalidInput(
                 f"{name!r} cannot name an input. Use a plain relative path, such as data/items.csv."
@@ -54,7 +58,10 @@ def _contents(given: Inputs, limits: Limits) -> Iterator[tuple[str, bytes]]:
                 raise InvalidInput(
                     f"The input {name} must be text or bytes. To give files, pass a list of paths."
                 )
-            yield str(name), content.encode(errors="replace") if isinstance(content, str) else content
+            yield (
+                str(name).replace("\\", "/"),
+                content.encode(errors="replace") if isinstance(content, str) else content,
+            )
         return
     for each in given if isinstance(given, Iterable) and not isinstance(given, str) else [given]:
         # An empty path, as an unset shell variable leaves, would mean the whole working folder.

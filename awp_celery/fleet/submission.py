@@ -59,6 +59,7 @@ def checked_webhook(url: str | None) -> str | None:
 def check_signal(name: str, payload: Any, limits: Limits) -> None:
     if not isinstance(name, str) or not SIGNAL_NAME.fullmatch(name):
         raise InvalidInput(f"{name!r} cannot name a signal. `status` shows the names that the run waits for.")
+    limits.check_depth(payload, "the signal's payload")
     try:
         text = json.dumps(payload, allow_nan=False, ensure_ascii=False).encode()
     except (TypeError, ValueError, RecursionError) as error:
@@ -97,6 +98,7 @@ def prepare_run(
     task, state = asked.task, asked.state
     if not isinstance(task, str) or not task.strip():
         raise InvalidInput("The task is empty or is not text. Say what the workflow should do.")
+    settings.limits.check_depth(dict(state) if isinstance(state, Mapping) else None, "the state")
     try:
         given = json.dumps({**(state or {}), "task": task}, allow_nan=False, ensure_ascii=False).encode()
     except UnicodeError:

@@ -5,6 +5,8 @@ import math
 import re
 from typing import Any
 
+from awp_celery.limits import is_deeper
+
 MAX_DEPTH = 128
 
 _SURROGATE = re.compile("[\ud800-\udfff]")
@@ -33,27 +35,12 @@ def loads(text: str) -> Any:
         value = _DECODER.decode(text if text.isascii() else _SURROGATE.sub("\ufffd", text))
     except RecursionError:
         raise _too_deep() from None
-    if text.count("{") + text.count("[") > MAX_DEPTH:
-        _check_depth(value)
+    if text.count("{") + text.count("[") > MAX_DEPTH and is_deeper(value, MAX_DEPTH):
+        raise _too_deep()
     if _SURROGATE_ESCAPE.search(text):
         # Decoding has joined every proper pair, so those that remain are lone.
         return _DECODER.decode(_SURROGATE.sub("\ufffd", dumps(value)))
     return value
-
-
-def _check_depth(value: object) -> None:
-    level = [value]
-    for _ in range(MAX_DEPTH):
-        level = [
-            child
-            for parent in level
-            if isinstance(parent, dict | list)
-            for child in (parent.values() if isinstance(parent, dict) else parent)
-            if isinstance(child, dict | list)
-        ]
-        if not level:
-            return
-    raise _too_deep()
 
 
 def _too_deep() -> ValueError:

@@ -17,6 +17,7 @@ from awp_celery.spec.section import (
     PositiveCount,
     QueueName,
     Section,
+    Texts,
     Values,
     Version,
     as_choice,
@@ -80,7 +81,7 @@ class Model(Section):
 
 class Prompt(Section):
     system: str = ""
-    additional: Names = ()
+    additional: Texts = ()
     user_template: str | None = None
     variables: Values = Field(default_factory=dict)
     injection_order: Names = (

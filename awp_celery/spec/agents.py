@@ -13,7 +13,7 @@ from awp_celery.spec.binding import bind
 from awp_celery.spec.effects import warn_of_inert_keys
 from awp_celery.spec.executor_rules import check_executor
 from awp_celery.spec.output_schema import declares_output, resolve_schema
-from awp_celery.spec.report import Place, Source
+from awp_celery.spec.report import EACH_USE, Place, Source
 from awp_celery.spec.skills import agent_skills, find_skill
 from awp_celery.spec.workflow import Agent, Skill
 
@@ -48,7 +48,7 @@ def read_agent(source: Source, folder: AgentFolder, limits: Limits) -> Agent:
     check_executor(file, source, has_code=code is not None)
     if code:
         check_agent_code(folder.text(code), code, file.runtime.class_name, source.report)
-    return Agent(
+    agent = Agent(
         id=file.identity.id,
         folder=folder.path,
         file=file,
@@ -60,6 +60,14 @@ def read_agent(source: Source, folder: AgentFolder, limits: Limits) -> Agent:
         schema_description=_schema_description(file, source, folder),
         code=code,
     )
+    texts = (
+        agent.system_prompt,
+        agent.intro,
+        agent.schema_description,
+        *(each.text for each in agent.skills),
+    )
+    source.report.tally.add("bundle_bytes", sum(map(len, texts)), EACH_USE)
+    return agent
 
 
 def _system_prompt(file: AgentFile, source: Source, folder: AgentFolder, *, has_code: bool) -> str:
@@ -115,6 +123,7 @@ def _additional(file: AgentFile, source: Source, folder: AgentFolder) -> tuple[s
     for index, name in enumerate(file.prompt.additional):
         if path := folder.find(name):
             texts.append(folder.text(path).strip())
+            source.report.tally.add("bundle_bytes", len(texts[-1]), EACH_USE)
         elif len(name.split()) > 1 and not _LOOKS_LIKE_PATH.fullmatch(name.strip()):
             texts.append(name.strip())
         else:

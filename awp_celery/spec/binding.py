@@ -7,12 +7,12 @@ come later can still be checked.
 from collections.abc import Mapping
 from dataclasses import dataclass
 from functools import cache
-from typing import Any, Literal, TypeVar, get_args, get_origin
+from typing import Annotated, Any, Literal, TypeVar, get_args, get_origin
 
 from pydantic import ValidationError
 
 from awp_celery.spec import rules
-from awp_celery.spec.document import KeyPath, WrittenFloat, YamlList, YamlMap, plain
+from awp_celery.spec.document import KeyPath, YamlList, YamlMap, plain
 from awp_celery.spec.effects import has_no_effect
 from awp_celery.spec.problems import suggest
 from awp_celery.spec.report import Source, is_below
@@ -20,7 +20,6 @@ from awp_celery.spec.section import Section
 
 S = TypeVar("S", bound=Section)
 
-# Free-form values, where no type says whether `no` is a word. YAML 1.1 makes it false.
 _FREE_FORM = frozenset({("state", "initial"), ("state", "auto_inject")})
 _EXPECTED = {
     "bool": "true or false",
@@ -53,7 +52,7 @@ def _shapes(model: type[Section]) -> dict[str, _Shape]:
 
 
 def _shape(annotation: Any) -> _Shape:
-    if annotation in (str, str | None):
+    if _holds_only_text(annotation):
         return _Shape("text")
     for candidate in (annotation, *get_args(annotation)):
         if isinstance(candidate, type) and not get_origin(candidate) and issubclass(candidate, Section):
@@ -63,6 +62,11 @@ def _shape(annotation: Any) -> _Shape:
                 return _Shape("value_or_section", candidate)
             return _Shape("map" if get_origin(annotation) is dict else "section", candidate)
     return _Shape("value")
+
+
+def _holds_only_text(annotation: Any) -> bool:
+    parts = get_args(annotation)[: 1 if get_origin(annotation) is Annotated else None]
+    return all(map(_holds_only_text, parts)) if parts else annotation in (str, type(None), ...)
 
 
 @cache
@@ -97,12 +101,12 @@ class _Binder:
         return model.model_validate({**_blanks(model), **values})
 
     def _build(self, shape: _Shape, value: Any, path: KeyPath) -> Any:
-        if shape.kind == "text" and isinstance(value, WrittenFloat):
-            return value.written
+        if shape.kind == "text":
+            return plain(value, "text")
         if shape.kind == "value_or_section" and isinstance(value, YamlMap):
             return self.section(shape.section, value, path)
-        if shape.kind in ("value", "text", "value_or_section"):
-            return plain(value, words_are_booleans=path in _FREE_FORM)
+        if shape.kind in ("value", "value_or_section"):
+            return plain(value, "data" if path in _FREE_FORM else "anything")
         if shape.kind == "list":
             return self._list(shape.section, value, path)
         if not self._is_map(value, path):
@@ -132,7 +136,8 @@ class _Binder:
 
     def _unknown_key(self, model: type[Section], path: KeyPath) -> None:
         key = str(path[-1])
-        if not key.startswith(("x-", "x_")):  # the usual home of anchors and of other tools' data
+        # `x-` is the usual home of anchors and of other tools' data.
+        if not key.startswith(("x-", "x_")) and not self._source.report.is_full:
             place = self._source.at(*path)
             remedy = suggest(key, _shapes(model), "Remove it, or check its indentation.")
             place.warn(rules.UNKNOWN_KEY, f"`{place.key}` is not a known key and is ignored.", remedy)

@@ -12,7 +12,7 @@ from pathlib import Path
 from awp_celery.errors import InvalidInput
 from awp_celery.lazy import cached_property
 from awp_celery.limits import Limits
-from awp_celery.spec.text import decode
+from awp_celery.spec.text import as_python_source, decode
 
 MANIFEST_NAMES = ("workflow.awp.yaml", "workflow.awp.yml")
 
@@ -27,6 +27,14 @@ _CLUTTER = (
     "*.pyc",
     ".*_cache",
     ".tox",
+)
+# In double quotes, YAML has read the `\n` of `prompts\new.md` as an escape.
+_AS_SLASHES = str.maketrans(
+    {"\\": "/"}
+    | {
+        char: f"/{letter}"
+        for char, letter in zip("\0\a\b\t\n\v\f\r\x1b\x85\u2028\u2029", "0abtnvfreNLP", strict=True)
+    }
 )
 _WRITTEN_BY_RUNS = frozenset(
     {"output", "logs", "data/state", "data/traces", "data/metrics", "data/audit", "workspace/runs"}
@@ -48,24 +56,33 @@ class Bundle:
 
     def text(self, path: str) -> str | None:
         data = self.files.get(path)
-        return None if data is None else decode(data)
+        return None if data is None else decode(as_python_source(data) if path.endswith(".py") else data)
+
+    @cached_property
+    def importable_files(self) -> dict[str, bytes]:
+        """The same files, with Python's in an encoding that it can import."""
+        return {
+            path: as_python_source(data) if path.endswith(".py") else data
+            for path, data in self.files.items()
+        }
 
     def find(self, *candidates: str) -> str | None:
         """The first of these paths that exists, read as people write them: `./a`, `a\\b`, `a/../b`."""
-        for candidate in candidates:
-            path = posixpath.normpath(candidate.replace("\\", "/"))
-            if found := self._by_composed_path.get(unicodedata.normalize("NFC", path)):
-                return found
-        return None
+        paths = [posixpath.normpath(candidate.translate(_AS_SLASHES)) for candidate in candidates]
+        exact = (path for path in paths if path in self.files)
+        alike = (self._by_folded_path.get(_folded(path)) for path in paths)
+        return next(exact, None) or next(filter(None, alike), None)
 
     def under(self, folder: str) -> Sequence[str]:
         """The paths below a folder, at any depth, sorted."""
         return self._by_folder.get(folder, ())
 
     @cached_property
-    def _by_composed_path(self) -> dict[str, str]:
-        # macOS may store an accent as a separate character.
-        return {unicodedata.normalize("NFC", path): path for path in self.files}
+    def _by_folded_path(self) -> dict[str, str | None]:
+        index: dict[str, str | None] = {}
+        for path in self.files:
+            index[_folded(path)] = None if _folded(path) in index else path
+        return index
 
     @cached_property
     def _by_folder(self) -> dict[str, list[str]]:
@@ -75,6 +92,11 @@ class Bundle:
             while folder := folder.rpartition("/")[0]:
                 index.setdefault(folder, []).append(path)
         return index
+
+
+def _folded(path: str) -> str:
+    """Windows and macOS ignore case, and macOS may store an accent as a separate character."""
+    return unicodedata.normalize("NFC", path).casefold()
 
 
 def read_folder(path: Path, limits: Limits) -> Bundle:

@@ -1,9 +1,11 @@
 """YAML values that remember where and how they were written."""
 
 from collections.abc import Iterator, Sequence
-from typing import Any
+from typing import Any, Literal
 
 KeyPath = tuple[str | int, ...]
+# As `text`, a number keeps its digits. As `data`, where no type says otherwise, `no` is false as in YAML 1.1.
+Expected = Literal["anything", "text", "data"]
 
 _TRUTH = {"yes": True, "on": True, "no": False, "off": False}
 
@@ -58,6 +60,12 @@ class WrittenFloat(float):
     written: str
 
 
+class WrittenInt(int):
+    """A whole number that Python would write in another way, such as `+4930123` or `1_000`."""
+
+    written: str
+
+
 def as_boolean(value: Any) -> bool | None:
     """The value's truth if it spells one, quoted or not."""
     if isinstance(value, str):
@@ -65,15 +73,17 @@ def as_boolean(value: Any) -> bool | None:
     return value if isinstance(value, bool) else None
 
 
-def plain(value: Any, *, words_are_booleans: bool = False) -> Any:
+def plain(value: Any, expected: Expected = "anything") -> Any:
     """The same value in built-in types."""
     if isinstance(value, dict):
-        return {key: plain(item, words_are_booleans=words_are_booleans) for key, item in value.items()}
+        return {key: plain(item, expected) for key, item in value.items()}
     if isinstance(value, list):
-        return [plain(item, words_are_booleans=words_are_booleans) for item in value]
+        return [plain(item, expected) for item in value]
     if isinstance(value, BareWord):
-        return as_boolean(value) if words_are_booleans else str(value)
-    return float(value) if isinstance(value, WrittenFloat) else value
+        return as_boolean(value) if expected == "data" else str(value)
+    if isinstance(value, WrittenFloat | WrittenInt):
+        return value.written if expected == "text" else value + 0
+    return value
 
 
 def clone(value: Any) -> Any:

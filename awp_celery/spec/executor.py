@@ -2,14 +2,14 @@
 
 from pydantic import Field
 
-from awp_celery.spec.section import Amount, Count, Names, Section, Values
+from awp_celery.spec.section import Amount, Count, Names, Section, Texts, Values, Variables
 
 
 class Executor(Section):
     # router, cli, sandbox, bridge, or the name of an entry point
     type: str = "router"
-    command: Names = ()
-    env: dict[str, str] = Field(default_factory=dict)
+    command: Texts = ()
+    env: Variables = Field(default_factory=dict)
     secrets: Names = ()
     bridge: str = ""
     options: Values = Field(default_factory=dict)

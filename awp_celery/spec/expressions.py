@@ -60,7 +60,7 @@ def evaluate(source: str, names: Mapping[str, Any]) -> Any:
     try:
         return _Evaluation(names).value(tree)
     except (TypeError, ValueError, ArithmeticError, LookupError, RecursionError) as error:
-        raise ExpressionError(f"{type(error).__name__}: {error}") from error
+        raise ExpressionError(f"{type(error).__name__}: {str(error)[:200]}") from error
 
 
 @lru_cache(maxsize=4_096)

@@ -7,7 +7,7 @@ from pathlib import Path
 from typing import TypeVar
 
 from awp_celery.errors import InvalidInput
-from awp_celery.limits import Limits
+from awp_celery.limits import Limits, Tally
 from awp_celery.spec import rules
 from awp_celery.spec.agent_folder import AGENT_FILE_NAMES, AgentFolder
 from awp_celery.spec.agent_reader import AgentReader, check_agent_tools
@@ -26,20 +26,21 @@ from awp_celery.spec.package import is_package, read_bundle
 from awp_celery.spec.phase_rules import check_phase_code
 from awp_celery.spec.problems import InvalidWorkflow, Problem
 from awp_celery.spec.report import Place, Report, Source
-from awp_celery.spec.skills import project_skills
+from awp_celery.spec.skills import ZIP_MARK, project_skills
 from awp_celery.spec.templates import fill_templates
-from awp_celery.spec.text import line_in_other_code_page
+from awp_celery.spec.text import declared_encoding, line_in_other_code_page, read_small_file
 from awp_celery.spec.tool_rules import check_tool_files
 from awp_celery.spec.workflow import Workflow
 
 T = TypeVar("T")
 
-_TEXT_SUFFIXES = (".yaml", ".yml", ".json", ".md", ".txt")
+_TEXT_SUFFIXES = (".yaml", ".yml", ".json", ".md", ".txt", ".skill", ".py")
+_DATA_FOLDERS = ("data/", "workspace/")
 
 
 def load_workflow(bundle: Bundle, limits: Limits) -> Workflow:
     """Raises InvalidWorkflow with every error, or LimitExceeded at the first limit passed."""
-    report = Report(strict=False)
+    report = Report(strict=False, tally=Tally(limits))
     workflow = _read_workflow(bundle, limits, report)
     problems = report.problems()
     if workflow is None or any(problem.severity == "error" for problem in problems):
@@ -52,18 +53,21 @@ def validate(path: Path, limits: Limits) -> list[Problem]:
 
     Raises InvalidInput if the path cannot be read, and LimitExceeded at the first limit passed.
     """
-    report = Report(strict=True)
+    report = Report(strict=True, tally=Tally(limits))
     whole = is_package(path) or (path.name in MANIFEST_NAMES and (path.parent / "agents").is_dir())
-    if path.is_file() and not whole:
-        _check_single_file(path, limits, report)
-    else:
-        _read_workflow(read_bundle(path, limits), limits, report)
+    try:
+        if path.is_file() and not whole:
+            _check_single_file(path, limits, report)
+        else:
+            _read_workflow(read_bundle(path, limits), limits, report)
+    except InvalidWorkflow as too_many:
+        return list(too_many.problems)
     return report.problems()
 
 
 def read_alone(data: bytes, name: str, limits: Limits, read: Callable[[Source], T]) -> T:
     """One file, without the others of its workflow. Raises InvalidWorkflow with every error."""
-    report = Report(strict=False)
+    report = Report(strict=False, tally=Tally(limits))
     source = report.read(data, name, limits)
     found = None if source is None else read(source)
     problems = report.problems()
@@ -74,8 +78,7 @@ def read_alone(data: bytes, name: str, limits: Limits, read: Callable[[Source], 
 
 def _check_single_file(path: Path, limits: Limits, report: Report) -> None:
     try:
-        limits.check("yaml_bytes", path.stat().st_size, f"The size of {path}")
-        data = path.read_bytes()
+        data = read_small_file(path, limits)
     except OSError as error:
         raise InvalidInput(f"{path} cannot be read: {error.strerror}. Make it readable.") from error
     _check_encoding(data, path.name, report)
@@ -94,7 +97,8 @@ def _check_single_file(path: Path, limits: Limits, report: Report) -> None:
 
 
 def _check_encoding(data: bytes, name: str, report: Report) -> None:
-    if line := line_in_other_code_page(data):
+    line = None if data.startswith(ZIP_MARK) else line_in_other_code_page(data)
+    if line and not (name.endswith(".py") and declared_encoding(data)):
         message = "The file is not Unicode. It is read as Windows-1252, which seems to garble this line."
         Place(name, line, report).warn(rules.ENCODING, message, "Save it as UTF-8.")
 
@@ -102,7 +106,7 @@ def _check_encoding(data: bytes, name: str, report: Report) -> None:
 def read_manifest(source: Source, limits: Limits) -> Manifest:
     orchestration = source.root.get("orchestration")
     if isinstance(orchestration, dict) and isinstance(graph := orchestration.get("graph"), list):
-        limits.check("nodes", len(graph), f"The number of nodes in {source.name}")
+        source.report.tally.add("nodes", len(graph), "The number of nodes in the workflow")
     fill_templates(source, limits)
     respell_manifest(source)
     manifest = bind(Manifest, source)
@@ -115,9 +119,9 @@ def _read_workflow(bundle: Bundle, limits: Limits, report: Report) -> Workflow |
     """The workflow as far as it can be read. It is sound only if the report holds no error."""
     limits.check("bundle_files", len(bundle.files), "The number of files in the workflow")
     limits.check("bundle_bytes", sum(map(len, bundle.files.values())), "The size of the workflow")
-    for path in (*MANIFEST_NAMES, *bundle.under("agents"), *bundle.under("skills")):
-        if path.endswith(_TEXT_SUFFIXES):
-            _check_encoding(bundle.files.get(path, b""), path, report)
+    for path, data in bundle.files.items() if report.depth == 0 else ():
+        if path.endswith(_TEXT_SUFFIXES) and not path.startswith(_DATA_FOLDERS):
+            _check_encoding(data, path, report)
     source = _manifest_source(bundle, limits, report)
     if source is None:
         return None
@@ -153,6 +157,7 @@ def _read_workflow(bundle: Bundle, limits: Limits, report: Report) -> Workflow |
         inner={},
     )
     inner = {}
+    subworkflows: dict[str, Workflow | None] = {}  # each is read once, however many nodes run it
     for index, node in enumerate(graph):
         if node.type == "delegation_loop":
             config = node.config or orchestration.delegation_loop
@@ -161,12 +166,12 @@ def _read_workflow(bundle: Bundle, limits: Limits, report: Report) -> Workflow |
                 config.manager or (own.path if own else ""), (*GRAPH, index, "config")
             )
             inner[node.id] = replace(workflow, nodes={}, agents={}, loop=config, manager=manager)
-        elif node.subworkflow and (
-            read := _read_subworkflow(
-                bundle, node.subworkflow, source.at(*GRAPH, index, "subworkflow"), limits
-            )
-        ):
-            inner[node.id] = read
+        elif ref := node.subworkflow:
+            if ref not in subworkflows:
+                place = source.at(*GRAPH, index, "subworkflow")
+                subworkflows[ref] = _read_subworkflow(bundle, ref, place, limits)
+            if read := subworkflows[ref]:
+                inner[node.id] = read
     return replace(workflow, inner=inner, warnings=tuple(report.problems()))
 
 
@@ -195,7 +200,7 @@ def _read_subworkflow(bundle: Bundle, ref: str, place: Place, limits: Limits) ->
         return None
     limits.check("yaml_depth", place.report.depth + 1, "The nesting of subworkflows")
     files = {path.removeprefix(f"{folder}/"): bundle.files[path] for path in bundle.under(folder)}
-    report = Report(place.report.strict, place.report.depth + 1)
+    report = Report(place.report.strict, place.report.tally, place.report.depth + 1)
     workflow = _read_workflow(Bundle(files), limits, report)
     for problem in report.problems():
         place.report.add(replace(problem, file=f"{folder}/{problem.file}"))

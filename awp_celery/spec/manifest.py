@@ -1,15 +1,15 @@
 """`workflow.awp.yaml`."""
 
-from typing import Annotated, Any
+from typing import Any
 
-from pydantic import BeforeValidator, Field
+from pydantic import Field
 
 from awp_celery.spec.capabilities import CustomTools, DynamicTools, Sandbox
 from awp_celery.spec.communication import Communication
 from awp_celery.spec.memory import Memory
 from awp_celery.spec.observability import Observability
 from awp_celery.spec.orchestration import Orchestration
-from awp_celery.spec.section import Amount, Names, Section, Values, Version
+from awp_celery.spec.section import Amount, Names, Section, Values, Variables, Version
 from awp_celery.spec.security import Security
 from awp_celery.spec.state import State
 
@@ -47,13 +47,9 @@ class Variable(Section):
     sensitive: bool = False
 
 
-def _as_text(value: object) -> object:
-    return str(value).lower() if isinstance(value, int | float) else value
-
-
 class Environment(Section):
     required: tuple[Variable, ...] = ()
-    defaults: dict[str, Annotated[str, BeforeValidator(_as_text)]] = Field(default_factory=dict)
+    defaults: Variables = Field(default_factory=dict)
 
 
 class ModelSettings(Section):

@@ -160,7 +160,7 @@ def _respell_environment(root: YamlMap) -> None:
         for variable, line in workflow["env"].entries():
             is_map = isinstance(variable, YamlMap)
             if is_map and (default := variable.pop("default", None)) is not None:
-                defaults.put(str(variable.get("name")), str(default), line)
+                defaults.put(str(variable.get("name")), default, line)
             elif not is_map or as_boolean(variable.pop("required", True)):
                 required.put(variable, line)
         workflow["env"] = YamlMap.of(workflow.lines["env"], required=required, defaults=defaults)

@@ -21,6 +21,7 @@ from awp_celery.spec.section import (
     Section,
     Values,
     as_choice,
+    as_names,
 )
 
 REDUCERS = ("concat", "dedupe_lines", "merge_json_arrays", "count")
@@ -34,7 +35,7 @@ InvariantKind = Literal[
 FailureAction = Annotated[Literal["continue", "skip", "skip_dependents", "retry", "stop", "abort"], Choice]
 ErrorClasses = Annotated[
     tuple[Annotated[str, Choice], ...],
-    BeforeValidator(lambda value: [value] if isinstance(value, str) else value),
+    BeforeValidator(as_names),
 ]
 
 

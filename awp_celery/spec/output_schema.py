@@ -2,7 +2,7 @@
 
 import json
 from functools import lru_cache
-from typing import Any, NoReturn
+from typing import Any
 
 from jsonschema import Draft202012Validator, SchemaError
 from jsonschema.validators import validator_for
@@ -15,7 +15,8 @@ from awp_celery.spec import rules
 from awp_celery.spec.agent_file import ContractField, Output, as_json_type
 from awp_celery.spec.agent_folder import AgentFolder
 from awp_celery.spec.bundle import Bundle
-from awp_celery.spec.report import Place, Source
+from awp_celery.spec.json_reader import UNREADABLE, read_json_file
+from awp_celery.spec.report import EACH_USE, Place, Source
 
 Schema = dict[str, Any]
 
@@ -127,47 +128,17 @@ def _nested(schema: Any) -> Any:
 def read_schema_file(
     bundle: Bundle, place: Place, limits: Limits, rule: str = rules.OUTPUT_CONTRACT
 ) -> Schema | None:
-    limits.check("yaml_bytes", len(bundle.files[place.file]), f"The size of {place.file}")
-    try:
-        schema = json.loads(
-            bundle.text(place.file) or "", object_pairs_hook=_unique_keys, parse_constant=_not_json
-        )
-    except RecursionError:
-        limits.check("yaml_depth", limits.yaml_depth + 1, f"The nesting in {place.file}")
-        raise
-    except ValueError as error:
-        Place(place.file, getattr(error, "lineno", None), place.report).error(
-            rule, f"This is not valid JSON: {getattr(error, 'msg', error)}.", "Correct it."
-        )
+    data = bundle.files[place.file]
+    place.report.tally.add("bundle_bytes", len(data), EACH_USE)
+    schema = read_json_file(data, place, rule, limits)
+    if schema is UNREADABLE:
         return None
-    limits.check("yaml_depth", _depth(schema), f"The nesting in {place.file}")
     if not isinstance(schema, dict):
         place.error(
             rules.OBJECT_SCHEMA, "The schema is not a JSON object.", 'Start it with {"type": "object".'
         )
         return None
     return schema
-
-
-def _unique_keys(pairs: list[tuple[str, Any]]) -> Schema:
-    result: Schema = {}
-    for key, value in pairs:
-        if key in result:
-            raise ValueError(f"the key `{key}` is set twice in one object")
-        result[key] = value
-    return result
-
-
-def _not_json(word: str) -> NoReturn:
-    raise ValueError(f"{word} is not a JSON number")
-
-
-def _depth(value: Any) -> int:
-    depth, level = 0, [value]
-    while level := [item for item in level if isinstance(item, dict | list)]:
-        depth += 1
-        level = [child for item in level for child in (item.values() if isinstance(item, dict) else item)]
-    return depth
 
 
 def _checked(schema: Schema, place: Place) -> Schema | None:

@@ -3,9 +3,10 @@
 from collections.abc import Mapping
 from dataclasses import replace
 
-from awp_celery.limits import Limits
+from awp_celery.limits import Limits, Tally
 from awp_celery.spec.agent_folder import AgentFolder
 from awp_celery.spec.agents import read_agent
+from awp_celery.spec.problems import InvalidWorkflow
 from awp_celery.spec.report import Report
 from awp_celery.spec.workflow import Agent, Workflow
 
@@ -29,7 +30,10 @@ def agent_named(workflow: Workflow, name: str, limits: Limits) -> Agent | None:
         return None
     if folder.path in workflow.agent_folders:
         return workflow.agent_folders[folder.path]
-    report = Report(strict=False)
-    source = report.read(workflow.bundle.files[folder.file], folder.file, limits)
-    agent = read_agent(source, folder, limits) if source else None
+    report = Report(strict=False, tally=Tally(limits))
+    try:
+        source = report.read(workflow.bundle.files[folder.file], folder.file, limits)
+        agent = read_agent(source, folder, limits) if source else None
+    except InvalidWorkflow:
+        return None
     return None if any(problem.severity == "error" for problem in report.problems()) else agent

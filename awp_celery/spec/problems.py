@@ -11,6 +11,8 @@ Severity = Literal["error", "warning"]
 
 # Comparing a name with every node of a huge graph, for every error, would take quadratic time.
 _MOST_CANDIDATES = 200
+# Nobody reads more, and a file of nothing but mistakes must not fill memory.
+MOST_PROBLEMS = 1_000
 
 
 @dataclass(frozen=True)

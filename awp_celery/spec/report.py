@@ -1,26 +1,48 @@
 """Collecting problems, so that one pass can list all of them."""
 
-from dataclasses import dataclass, field
+from collections import Counter
+from dataclasses import dataclass, field, replace
 
-from awp_celery.limits import Limits
+from awp_celery.limits import Limits, Tally
+from awp_celery.spec import rules
 from awp_celery.spec.document import KeyPath, YamlMap, locate
-from awp_celery.spec.problems import Problem, Severity
+from awp_celery.spec.problems import MOST_PROBLEMS, InvalidWorkflow, Problem, Severity
 from awp_celery.spec.yaml_reader import read_document
+
+EACH_USE = "The workflow, with each prompt and schema counted for every use,"
 
 
 @dataclass
 class Report:
     strict: bool  # whether breaches that a run survives count as errors
+    tally: Tally = field(default_factory=lambda: Tally(Limits()))
     depth: int = 0  # how many subworkflows deep
     _problems: list[Problem] = field(default_factory=list)
+    _counts: Counter[Severity] = field(default_factory=Counter)
 
     def add(self, problem: Problem) -> None:
-        self._problems.append(problem)
+        """Past the most that are listed, a warning is dropped, and an error ends the reading."""
+        self._counts[problem.severity] += 1
+        if self._counts[problem.severity] <= MOST_PROBLEMS:
+            self._problems.append(problem)
+        elif problem.severity == "error":
+            raise InvalidWorkflow(self.problems())
+        elif self._counts["warning"] == MOST_PROBLEMS + 1:
+            self._problems.append(
+                replace(problem, message="No more warnings are listed.", remedy="Mend these first.")
+            )
+
+    @property
+    def is_full(self) -> bool:
+        return self._counts["warning"] > MOST_PROBLEMS
 
     def read(self, data: bytes, name: str, limits: Limits) -> "Source | None":
-        root, problems = read_document(data, name, limits)
-        self._problems.extend(problems)
-        return None if root is None else Source(name, root, self)
+        root, problems = read_document(data, name, limits, self.tally)
+        for problem in problems:
+            self.add(problem)
+        if root == {}:
+            Place(name, None, self).error(rules.YAML, "The file is empty.", "Write it, or restore it.")
+        return Source(name, root, self) if root else None
 
     def problems(self) -> list[Problem]:
         """Each problem once: files in the order they were met, then by line."""

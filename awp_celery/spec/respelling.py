@@ -6,6 +6,7 @@ from typing import Any
 from awp_celery.spec import rules
 from awp_celery.spec.document import KeyPath, YamlList, YamlMap, maps_at
 from awp_celery.spec.report import Source
+from awp_celery.spec.section import as_names
 
 Move = tuple[str, str, str]  # the section, the other spelling within it, the key that is read
 
@@ -54,7 +55,8 @@ def wrap_in_list(section: YamlMap, key: str) -> YamlList:
         return value
     items = YamlList()
     if value not in (None, ""):
-        items.put(value, section.lines[key])
+        for item in as_names(value):
+            items.put(item, section.lines[key])
     if key in section:
         section[key] = items
     return items

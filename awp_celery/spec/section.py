@@ -20,8 +20,19 @@ def as_choice(value: object) -> object:
     return re.sub(r"[-\s]+", "_", value.strip().lower()) if isinstance(value, str) else value
 
 
-def _as_list(value: object) -> object:
-    return value if isinstance(value, list | tuple) else [value]
+def as_names(value: object) -> list[object]:
+    """One name, or `a, b` without brackets, in place of a list."""
+    if isinstance(value, str) and re.fullmatch(r"[\w.*:/\\-]+(?: *, *[\w.*:/\\-]+)+", value):
+        return [name.strip() for name in value.split(",")]
+    return _as_list(value)
+
+
+def _as_list(value: object) -> list[object]:
+    return list(value) if isinstance(value, list | tuple) else [value]
+
+
+def _as_text(value: object) -> object:
+    return str(value).lower() if isinstance(value, bool) else value
 
 
 def _as_version(value: object) -> object:
@@ -53,14 +64,16 @@ def _check_queue_name(name: str) -> str:
 Choice = BeforeValidator(as_choice)
 _Numeric = BeforeValidator(_refuse_boolean)
 
-Names = Annotated[tuple[str, ...], BeforeValidator(_as_list)]
+Names = Annotated[tuple[str, ...], BeforeValidator(as_names)]
+Texts = Annotated[tuple[str, ...], BeforeValidator(_as_list)]
 Version = Annotated[str, BeforeValidator(_as_version)]
 FilePath = Annotated[str, BeforeValidator(_as_path)]
-FilePaths = Annotated[tuple[FilePath, ...], BeforeValidator(_as_list)]
+FilePaths = Annotated[tuple[FilePath, ...], BeforeValidator(as_names)]
 Count = Annotated[int, Field(ge=0), _Numeric]
 PositiveCount = Annotated[int, Field(gt=0), _Numeric]
 Amount = Annotated[float, Field(ge=0), _Numeric]
 Seconds = Annotated[float, Field(gt=0), _Numeric]
 Fraction = Annotated[float, Field(ge=0, le=1), _Numeric]
 QueueName = Annotated[str, AfterValidator(_check_queue_name)]
+Variables = dict[str, Annotated[str, BeforeValidator(_as_text)]]
 Values = dict[str, Any]

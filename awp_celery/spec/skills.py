@@ -9,6 +9,7 @@ from awp_celery.spec.workflow import Skill
 # Of two skills with one name, the later folder's is used.
 _PROJECT_FOLDERS = ("skills_basis", "skills")
 _SKILL_FILE = "SKILL.md"
+ZIP_MARK = b"PK\x03\x04"
 
 
 def project_skills(bundle: Bundle) -> tuple[Skill, ...]:
@@ -41,5 +42,5 @@ def _is_project_skill(path: PurePosixPath) -> bool:
 def _read(bundle: Bundle, path: str) -> Skill:
     file = PurePosixPath(path)
     # A `.skill` file may be a zip archive, which is no text for a prompt.
-    text = "" if bundle.files[path].startswith(b"PK\x03\x04") else bundle.text(path) or ""
+    text = "" if bundle.files[path].startswith(ZIP_MARK) else bundle.text(path) or ""
     return Skill(file.parent.name if file.name == _SKILL_FILE else file.stem, text.strip())

@@ -6,7 +6,7 @@ from collections.abc import Iterator
 from typing import Any
 
 from awp_celery.limits import Limits
-from awp_celery.spec.document import WrittenFloat, YamlList, YamlMap, clone, plain
+from awp_celery.spec.document import WrittenFloat, WrittenInt, YamlList, YamlMap, clone, plain
 from awp_celery.spec.report import Source
 
 _PLACEHOLDER = re.compile(r"\{\{\s*((?:workflow|settings)(?:\.[\w-]+)+)\s*\}\}")
@@ -14,11 +14,13 @@ _PLACEHOLDER = re.compile(r"\{\{\s*((?:workflow|settings)(?:\.[\w-]+)+)\s*\}\}")
 
 def fill_templates(source: Source, limits: Limits) -> None:
     """Replace each placeholder once. A whole value keeps its target's type; an unknown name stays."""
-    filler = _Filler(source, limits)
+    filler = _Filler(source)
     # Nothing is written until all is read, so that no replacement sees another.
     filled = [(parent, key, filler.fill(parent[key])) for parent, key in _templates(source.root)]
     for parent, key, value in filled:
         parent[key] = value
+    if filled:
+        limits.check_depth(source.root, f"{source.name}, with its templates filled,")
 
 
 def _templates(container: YamlMap | YamlList) -> Iterator[tuple[Any, str | int]]:
@@ -30,10 +32,8 @@ def _templates(container: YamlMap | YamlList) -> Iterator[tuple[Any, str | int]]
 
 
 class _Filler:
-    def __init__(self, source: Source, limits: Limits) -> None:
+    def __init__(self, source: Source) -> None:
         self._source = source
-        self._limits = limits
-        self._added_chars = 0
 
     def fill(self, text: str) -> Any:
         if whole := _PLACEHOLDER.fullmatch(text):
@@ -52,14 +52,11 @@ class _Filler:
         match target := self._target(placeholder[1]):
             case None:
                 return placeholder[0]
-            case WrittenFloat():
+            case WrittenFloat() | WrittenInt():
                 text = target.written
             case dict() | list():
                 text = json.dumps(plain(target), ensure_ascii=False)
             case _:
                 text = str(target)
-        self._added_chars += len(text)
-        self._limits.check(
-            "yaml_bytes", self._added_chars, f"{self._source.name}, with its templates filled,"
-        )
+        self._source.report.tally.add("yaml_bytes", len(text), f"What templates add to {self._source.name}")
         return text

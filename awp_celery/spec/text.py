@@ -1,7 +1,13 @@
 """The one place where bytes become text."""
 
 import codecs
+import io
 import re
+import tokenize
+from pathlib import Path
+
+from awp_celery.errors import InvalidInput
+from awp_celery.limits import Limits
 
 # UTF-32's little-endian mark starts with UTF-16's, so it is tried first.
 _MARKS = (
@@ -11,8 +17,16 @@ _MARKS = (
     (codecs.BOM_UTF16_BE, "utf-16"),
 )
 _SAMPLE_BYTES = 4096
-# Western words have an accent here and there. Whole words of high bytes are another script.
-_OTHER_SCRIPT = re.compile(rb"[\x80-\xff]{4}")
+_NOT_WESTERN = re.compile(
+    # Western words have an accent here and there. Whole words of high bytes are another script.
+    rb"[\x80-\xff]{4,}"
+    # Shift JIS, in which the second byte of a character may be ASCII.
+    rb"|[\x81-\x83][\x40-\xfc][\x81-\x9f][\x40-\xfc]|(?:[\x81-\x9f][\x40-\xfc]){3}"
+    # Central European letters that Windows-1252 shows as symbols.
+    rb"|[a-z][\xb3\xb9\xbf][a-z]"
+)
+_COMMENT_LINE = re.compile(rb"^[ \t]*#.*", re.MULTILINE)
+_DECLARED_ENCODING = re.compile(r"\A((?:.*\n)??[ \t\f]*#.*?coding[:=][ \t]*)[-\w.]+")
 # The `surrogateescape` handler turns a byte that is not UTF-8 into U+DC00 plus its value.
 _STRAY_BYTES = {0xDC00 + byte: bytes([byte]).decode("cp1252", "replace") for byte in range(0x80, 0x100)}
 
@@ -22,12 +36,50 @@ def decode(data: bytes) -> str:
     return _characters(data).lstrip("\ufeff").replace("\r\n", "\n").replace("\r", "\n")
 
 
-def line_in_other_code_page(data: bytes) -> int | None:
-    """The first line that `decode` reads as Windows-1252 though it looks like another script."""
-    if _wide_encoding(data) or _is_mostly_utf8(data):
+def recoded(data: bytes) -> bytes:
+    """The same text in UTF-8."""
+    return data if _is_utf8(data) and not _wide_encoding(data) else _characters(data).encode()
+
+
+def as_python_source(data: bytes) -> bytes:
+    """Source in UTF-8, which Python can import. An encoding that the file declares is believed if it fits."""
+    if encoding := declared_encoding(data):
+        data = data.decode(encoding).encode(errors="replace")
+    return _DECLARED_ENCODING.sub(r"\1utf-8", decode(data)).encode()
+
+
+def declared_encoding(source: bytes) -> str | None:
+    """The encoding in which Python itself can read this source, if there is one."""
+    try:
+        encoding, _ = tokenize.detect_encoding(io.BytesIO(source).readline)
+        source.decode(encoding)
+    except (SyntaxError, ValueError, LookupError):
         return None
-    found = _OTHER_SCRIPT.search(data)
+    return None if _wide_encoding(source) else encoding
+
+
+def line_in_other_code_page(data: bytes) -> int | None:
+    """The first line that `decode` reads as Windows-1252 though it looks like another code page."""
+    if _wide_encoding(data) or _is_utf8(data):
+        return None
+    found = next((found for found in _NOT_WESTERN.finditer(data) if not _is_utf8(found[0])), None)
     return data.count(b"\n", 0, found.start()) + 1 if found else None
+
+
+def refuse_other_code_page(data: bytes, name: str, *, has_comments: bool = False) -> None:
+    """For a file that has no report to carry a warning."""
+    if has_comments and not _wide_encoding(data):
+        data = _COMMENT_LINE.sub(b"", data)
+    if line := line_in_other_code_page(data):
+        raise InvalidInput(f"{name}:{line}: This line is neither Unicode nor Windows-1252. Save it as UTF-8.")
+
+
+def read_small_file(path: Path, limits: Limits) -> bytes:
+    """At most `limits.yaml_bytes`, even from a pipe, whose size is not known. Raises OSError."""
+    with path.open("rb") as file:
+        data = file.read(limits.yaml_bytes + 1)
+    limits.check("yaml_bytes", len(data), f"The size of {path}")
+    return data
 
 
 def _characters(data: bytes) -> str:
@@ -42,11 +94,19 @@ def _characters(data: bytes) -> str:
         return data.decode("cp1252", errors="replace")
 
 
+def _is_utf8(data: bytes) -> bool:
+    try:
+        data.decode()
+    except UnicodeDecodeError:
+        return False
+    return True
+
+
 def _is_mostly_utf8(data: bytes) -> bool:
     readable = data.decode(errors="ignore")
     stray_bytes = len(data) - len(readable.encode())
     multibyte_characters = len(readable) - len(readable.encode("ascii", errors="ignore"))
-    return stray_bytes == 0 or multibyte_characters > 2 * stray_bytes
+    return multibyte_characters > 2 * stray_bytes
 
 
 def _wide_encoding(data: bytes) -> str | None:

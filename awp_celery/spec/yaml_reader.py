@@ -11,12 +11,12 @@ from typing import Any
 
 import yaml
 
-from awp_celery.errors import InvalidInput
-from awp_celery.limits import Limits
+from awp_celery.limits import Limits, Tally
 from awp_celery.spec import rules
-from awp_celery.spec.document import BareWord, WrittenFloat, YamlList, YamlMap, clone, plain
-from awp_celery.spec.problems import Problem
+from awp_celery.spec.document import BareWord, WrittenFloat, WrittenInt, YamlList, YamlMap, clone
+from awp_celery.spec.problems import MOST_PROBLEMS, Problem
 from awp_celery.spec.text import decode
+from awp_celery.spec.yaml_errors import ODD_INDENT, ODD_SPACE, explain
 
 _LOADER = getattr(yaml, "CSafeLoader", yaml.SafeLoader)
 _CONSTANTS = {"": None, "~": None, "null": None, "true": True, "false": False}
@@ -27,20 +27,16 @@ _CORE_TAG = re.compile(r"!|tag:yaml\.org,2002:(str|int|float|bool|null|map|seq|t
 _MERGE_KEY = "<<"
 
 
-def read_mapping(data: bytes, name: str, limits: Limits) -> dict[str, Any]:
-    """A YAML file's top-level map. Raises InvalidInput with the file, line and cause."""
-    root, problems = read_document(data, name, limits)
-    if problems:
-        raise InvalidInput("\n".join(map(str, problems)))
-    mapping: dict[str, Any] = plain(root)
-    return mapping
+def read_document(
+    data: bytes, name: str, limits: Limits, tally: Tally | None = None, *, typed: bool = True
+) -> tuple[YamlMap | None, list[Problem]]:
+    """A file's top-level map, or None if it is unreadable, and its errors. Raises LimitExceeded.
 
-
-def read_document(data: bytes, name: str, limits: Limits) -> tuple[YamlMap | None, list[Problem]]:
-    """A file's top-level map, or None if it is unreadable, and its errors. Raises LimitExceeded."""
+    Files that share a `tally` share the limits on what aliases add. Unless `typed`, values stay text.
+    """
     limits.check("yaml_bytes", len(data), f"The size of {name}")
     text = decode(data)
-    builder = _Builder(name, limits)
+    builder = _Builder(name, limits, tally or Tally(limits), typed)
     try:
         for event in yaml.parse(text, Loader=_LOADER):
             builder.take(event)
@@ -48,7 +44,7 @@ def read_document(data: bytes, name: str, limits: Limits) -> tuple[YamlMap | Non
     except yaml.YAMLError as error:
         if "nesting depth" in str(error):  # libyaml reads ahead, and can meet its own limit first
             limits.check("yaml_depth", limits.yaml_depth + 1, f"The nesting in {name}")
-        builder.report(*_explain(error, text))
+        builder.report(*explain(error, text))
     except _Unreadable as error:
         builder.report(*error.args)
     return None, builder.problems
@@ -56,21 +52,6 @@ def read_document(data: bytes, name: str, limits: Limits) -> tuple[YamlMap | Non
 
 class _Unreadable(Exception):
     """Carries a line, a message and a remedy."""
-
-
-def _explain(error: yaml.YAMLError, text: str) -> tuple[int, str, str]:
-    if not isinstance(error, yaml.MarkedYAMLError) or error.problem_mark is None:
-        found = yaml.reader.Reader.NON_PRINTABLE.search(text)
-        line = text.count("\n", 0, found.start() if found else 0) + 1
-        return line, "This line holds a control character.", "Remove it, and save the file as UTF-8 text."
-    line = error.problem_mark.line + 1
-    if re.match(r" *\t", "".join(text.split("\n", line)[line - 1 : line])):
-        return line, "This line is indented with a tab.", "Indent with spaces."
-    cause = str(error.problem)
-    if error.context and error.context_mark and error.context_mark.line + 1 != line:
-        cause += f", {error.context} that starts on line {error.context_mark.line + 1}"
-    remedy = "Check the indentation, and quote text that holds `: ` or starts with a symbol."
-    return line, f"This is not valid YAML: {cause}.", remedy
 
 
 def _scalar(event: yaml.ScalarEvent) -> Any:
@@ -81,7 +62,10 @@ def _scalar(event: yaml.ScalarEvent) -> Any:
     if text.lower() in _CONSTANTS:
         return _CONSTANTS[text.lower()]
     if _INTEGER.fullmatch(text):
-        return int(text)
+        if str(whole := int(text)) != text:
+            whole = WrittenInt(text)
+            whole.written = text
+        return whole
     if _FLOAT.fullmatch(text) and math.isfinite(number := WrittenFloat(text)):
         number.written = text
         return number
@@ -113,10 +97,12 @@ class _Open:
 
 
 class _Builder:
-    def __init__(self, name: str, limits: Limits) -> None:
+    def __init__(self, name: str, limits: Limits, tally: Tally, typed: bool) -> None:
         self.problems: list[Problem] = []
         self._name = name
         self._limits = limits
+        self._tally = tally
+        self._typed = typed
         self._root: Any = None
         self._open: list[_Open] = []
         self._anchors: dict[str, _Weighed] = {}
@@ -124,7 +110,8 @@ class _Builder:
         self._chars = 0
 
     def report(self, line: int, message: str, remedy: str) -> None:
-        self.problems.append(Problem("error", self._name, line, rules.YAML, message, remedy))
+        if len(self.problems) < MOST_PROBLEMS:
+            self.problems.append(Problem("error", self._name, line, rules.YAML, message, remedy))
 
     def take(self, event: Any) -> None:
         line = event.start_mark.line + 1
@@ -132,7 +119,9 @@ class _Builder:
             raise _Unreadable(line, f"The tag {tag} is not supported.", "Remove it, or quote the value.")
         if isinstance(event, yaml.ScalarEvent):
             self._count(1, len(event.value))
-            value = event.value if self._expects_key() else _scalar(event)
+            value = self._key(event, line) if self._expects_key() else _scalar(event)
+            if value is not None and not self._typed:
+                value = event.value
             self._place(_Weighed(value, 1, len(event.value)), line, event.anchor)
         elif isinstance(event, yaml.CollectionStartEvent):
             container = YamlMap() if isinstance(event, yaml.MappingStartEvent) else YamlList()
@@ -168,6 +157,12 @@ class _Builder:
         parent = self._open[-1] if self._open else None
         return parent is not None and isinstance(parent.container, YamlMap) and parent.key is None
 
+    def _key(self, event: Any, line: int) -> Any:
+        # Such a line is valid YAML, and would put its key in the wrong section.
+        if not event.style and ODD_INDENT.match(event.value):
+            raise _Unreadable(line, *ODD_SPACE)
+        return event.value
+
     def _repeat(self, anchor: str, line: int) -> None:
         if anchor not in self._anchors:
             raise _Unreadable(
@@ -177,6 +172,9 @@ class _Builder:
             )
         item = self._anchors[anchor]
         self._count(item.values, item.chars)
+        subject = f"What aliases add to {self._name} and the files before it"
+        self._tally.add("yaml_values", item.values, subject)
+        self._tally.add("yaml_bytes", item.chars, subject)
         self._check_depth(item.height)
         self._place(item, line, None)
 

@@ -109,7 +109,7 @@ class Attempt:
         if settings.embedded:  # on the submitter's own machine, where AWP keeps them
             usual = [
                 Path.home() / ".awp/.env",
-                *(Path(folder, name) for name in (".env", "secrets.yaml") if folder),
+                *(Path(folder, name) for name in (".env", "secrets.yml", "secrets.yaml") if folder),
             ]
             files = [path for path in usual if path.is_file()]
         try:
@@ -130,7 +130,7 @@ class Attempt:
     def code_folder(self) -> Path:
         """The workflow as it was submitted. Trusted code is imported from here, where no model can write."""
         folder, shared = self.scratch / "code", ("workspace", "output")
-        files = self.context.workflow.bundle.files
+        files = self.context.workflow.bundle.importable_files
         write_files(
             folder, {path: content for path, content in files.items() if path.partition("/")[0] not in shared}
         )

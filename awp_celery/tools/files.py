@@ -5,13 +5,14 @@ from collections.abc import Callable
 from fnmatch import fnmatchcase
 
 from awp_celery.engine.events import Json
-from awp_celery.spec.text import decode
+from awp_celery.spec.text import decode, line_in_other_code_page, recoded
 from awp_celery.tools.content import as_utf8, fitting, is_binary
 from awp_celery.tools.errors import ToolError
 from awp_celery.tools.types import Call, Tool, parameters
 from awp_celery.tools.workspace import INPUTS, Workspace
 
 _EMPTY_FOLDERS = ("", "workspace", INPUTS, "output")
+_UNDECLARED = ("utf-8", "utf8", "")
 
 
 def _read(call: Call, args: Json) -> Json:
@@ -26,14 +27,16 @@ def _read(call: Call, args: Json) -> Json:
     offset = int(args.get("offset", 0))
     content = fitting(text[offset:], call.scope.settings.limits)
     end = offset + len(content)
-    more = {"next_offset": end} if end < len(text) else {}
+    more: Json = {"next_offset": end} if end < len(text) else {}
+    if args["encoding"].lower() in _UNDECLARED and (line := line_in_other_code_page(data)):
+        more["warning"] = f"Line {line} seems garbled. Give the file's `encoding`, such as cp1251 or gbk."
     return {"content": content, "size": len(data), **more}
 
 
 def _text(path: str, data: bytes, encoding: str) -> str:
     if is_binary(data):
         raise ToolError(415, f"{path} is binary ({len(data):,} bytes), not text. Open it from code instead.")
-    if encoding.lower() in ("utf-8", "utf8", ""):
+    if encoding.lower() in _UNDECLARED:
         return decode(data)
     try:
         return data.decode(encoding)
@@ -45,6 +48,9 @@ def _write(call: Call, args: Json) -> Json:
     files = call.scope.files
     path = files.resolve(args["path"])
     before = files.read(path) if args["mode"] == "append" and files.exists(path) else b""
+    before = (
+        before if is_binary(before) or line_in_other_code_page(before) else recoded(before)
+    )  # or the file would hold two encodings
     files.write(path, before + as_utf8(args["content"]))
     return {"path": path, "size": files.size(path)}
 

@@ -10,12 +10,12 @@ from typing import Any
 from urllib.parse import quote
 
 from dotenv import dotenv_values
+from dotenv.parser import parse_stream
 
 from awp_celery.errors import InvalidInput
 from awp_celery.limits import Limits
 from awp_celery.llm.routing import KEY_VARIABLES
-from awp_celery.spec.document import WrittenFloat
-from awp_celery.spec.text import decode
+from awp_celery.spec.text import decode, read_small_file, refuse_other_code_page
 from awp_celery.spec.yaml_reader import read_document
 
 _MASK = "[redacted]"
@@ -27,6 +27,7 @@ _SECRET_NAME = re.compile("(KEY|TOKEN)S?(?![a-z])|SECRET|PASSWORD|CREDENTIAL", r
 _SECRET_VARIABLE = re.compile("(KEY|TOKEN|SECRET|PASSWORD)$", re.IGNORECASE)
 # What local model servers tell their users to give as a key.
 _PLACEHOLDER_KEYS = ("ollama", "lm-studio", "not-needed")
+_SAFE_CAUSES = ("This line ", "The key ", "In double quotes")
 _FROM_ENVIRONMENT = re.compile(r"\{\{\s*env\.(\w+)\s*\}\}")
 
 
@@ -87,18 +88,38 @@ class Secrets:
 
 def _read(path: Path, limits: Limits) -> dict[str, str]:
     try:
-        data = path.read_bytes()
+        data = read_small_file(path, limits)
     except OSError as error:
         raise InvalidInput(
             f"Cannot read the secrets in {path}: {error.strerror}. Correct AWP_SECRETS_FILE."
         ) from None
-    if path.suffix.lower() not in (".yaml", ".yml"):
-        return {name: value for name, value in dotenv_values(stream=StringIO(decode(data))).items() if value}
-    root, problems = read_document(data, str(path), limits)
-    if problems:  # their messages may quote a value
-        raise InvalidInput(
-            f"{path} is not valid YAML at line {problems[0].line}. Indent with spaces, and quote each value."
+    refuse_other_code_page(data, str(path), has_comments=True)
+    return (
+        _from_yaml(data, path, limits) if path.suffix.lower() in (".yaml", ".yml") else _from_env(data, path)
+    )
+
+
+def _from_env(data: bytes, path: Path) -> dict[str, str]:
+    text = decode(data)
+    for entry in parse_stream(StringIO(text)):
+        if entry.error:  # python-dotenv would skip it
+            written = entry.original.string
+            line = entry.original.line + written[: -len(written.lstrip())].count("\n")
+            raise InvalidInput(f"{path} has no NAME=value at line {line}. Write it so, and close any quote.")
+    return {name: value for name, value in dotenv_values(stream=StringIO(text)).items() if value}
+
+
+def _from_yaml(data: bytes, path: Path, limits: Limits) -> dict[str, str]:
+    root, problems = read_document(data, str(path), limits, typed=False)
+    if problems:
+        first = problems[0]
+        # Other messages may quote a value.
+        told = (
+            f"{first.message} {first.remedy}"
+            if first.message.startswith(_SAFE_CAUSES)
+            else "Quote each value."
         )
+        raise InvalidInput(f"{path} is not valid YAML at line {first.line}. {told}")
     listed = (root and root.get("secrets")) or {}
     if root and "secrets" not in root:
         raise InvalidInput(
@@ -117,13 +138,7 @@ def _read(path: Path, limits: Limits) -> dict[str, str]:
         return os.environ[found[1]]
 
     return {
-        name: _FROM_ENVIRONMENT.sub(from_environment, _as_written(value))
+        name: _FROM_ENVIRONMENT.sub(from_environment, value)
         for name, value in listed.items()
         if value not in (None, "")
     }
-
-
-def _as_written(value: object) -> str:
-    if isinstance(value, WrittenFloat):
-        return value.written
-    return json.dumps(value) if isinstance(value, bool) else str(value)

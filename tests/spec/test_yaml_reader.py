@@ -8,8 +8,17 @@ from hypothesis import strategies as st
 
 from awp_celery.errors import InvalidInput, LimitExceeded
 from awp_celery.limits import Limits
+from awp_celery.spec.document import plain
+from awp_celery.spec.problems import InvalidWorkflow
 from awp_celery.spec.text import decode
-from awp_celery.spec.yaml_reader import read_mapping
+from awp_celery.spec.yaml_reader import read_document
+
+
+def read_mapping(data: bytes, name: str, limits: Limits) -> dict[str, Any]:
+    root, problems = read_document(data, name, limits)
+    if problems:
+        raise InvalidWorkflow(problems)
+    return plain(root)
 
 
 def read(text: str, limits: Limits | None = None) -> dict[str, Any]:
