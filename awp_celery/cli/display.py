@@ -2,12 +2,12 @@
 
 import json
 import os
-import re
 import sys
 from collections.abc import Sequence
 from typing import TYPE_CHECKING, Any
 
 from awp_celery.errors import InvalidInput
+from awp_celery.printable import plain as plain
 
 if TYPE_CHECKING:
     from awp_celery.results import RunEvent, RunResult
@@ -15,12 +15,6 @@ if TYPE_CHECKING:
 BAD_INPUT = 2
 _EXIT_CODES = {"complete": 0, "failed": 1, "cancelled": 1, "partial": 3}
 _NOT_ENDED = 4
-_CONTROL = re.compile("[\x00-\x08\x0b-\x1f\x7f-\x9f\ud800-\udfff]")
-
-
-def plain(text: str) -> str:
-    """Text from a model or a file, with nothing in it that a terminal would act on."""
-    return _CONTROL.sub(lambda found: f"\\u{ord(found[0]):04x}", text)
 
 
 def say(text: str) -> None:

@@ -1,9 +1,11 @@
 """Turns on the telemetry that the settings ask for, and imports no other."""
 
+import logging
 from importlib.util import find_spec
 from typing import TYPE_CHECKING, Any
 
 from awp_celery.errors import InvalidInput
+from awp_celery.printable import plain
 from awp_celery.settings import Settings
 
 if TYPE_CHECKING:
@@ -29,12 +31,18 @@ def spans_for(settings: Settings) -> "Spans | None":
     return Spans(str(settings.otlp_endpoint))
 
 
-def format_logs(settings: Settings) -> None:
-    if settings.log_format != "json":
-        return
-    from celery import current_task, signals
+def _keep_as_text(record: logging.LogRecord) -> bool:
+    """Our records may quote a model, whose text must not drive a terminal or pass for another record."""
+    if record.name.startswith("awp_celery") and "is_plain" not in vars(record):
+        record.msg, record.args = plain(record.getMessage()).replace("\n", "\n  "), ()
+        if record.exc_info:
+            record.exc_text = plain(logging.Formatter().formatException(record.exc_info))
+        record.is_plain = True  # it may pass several handlers
+    return True
 
-    from awp_celery.telemetry.logs import JsonFormatter
+
+def format_logs(settings: Settings) -> None:
+    from celery import current_task, signals
 
     def ids() -> dict[str, Any]:
         if not current_task:
@@ -44,7 +52,12 @@ def format_logs(settings: Settings) -> None:
 
     def reformat(logger: Any, **_: Any) -> None:
         for handler in logger.handlers:
-            handler.setFormatter(JsonFormatter(ids))
+            if settings.log_format == "json":
+                from awp_celery.telemetry.logs import JsonFormatter
+
+                handler.setFormatter(JsonFormatter(ids))
+            else:
+                handler.addFilter(_keep_as_text)
 
     signals.after_setup_logger.connect(reformat, weak=False)
     signals.after_setup_task_logger.connect(reformat, weak=False)

@@ -6,8 +6,9 @@ from awp_celery.limits import Limits
 from awp_celery.spec import rules
 from awp_celery.spec.bundle import Bundle
 from awp_celery.spec.manifest import Manifest
-from awp_celery.spec.output_schema import read_schema_file, schema_fault
+from awp_celery.spec.output_schema import read_schema_file
 from awp_celery.spec.report import Place, Source
+from awp_celery.spec.schema_rules import schema_fault
 
 
 def with_channel_schemas(manifest: Manifest, source: Source, bundle: Bundle, limits: Limits) -> Manifest:

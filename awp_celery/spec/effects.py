@@ -50,6 +50,7 @@ def _sandbox_rows(file: type[Section], sandbox: str) -> Iterator[Inert]:
     consequence = "code runs in the worker's Python, with its modules and all of the run's files"
     for key in ("runtime", "image", "allowed_modules", "filesystem"):
         yield Inert(file, f"{sandbox}.{key}", consequence, unless=("python",))
+    yield Inert(file, f"{sandbox}.enabled", "model-written code always runs in the sandbox", unless=(True,))
 
 
 def _memory_rows(file: type[Section]) -> tuple[Inert, ...]:
@@ -66,6 +67,21 @@ def _memory_rows(file: type[Section]) -> tuple[Inert, ...]:
         Inert(file, "memory.semantic", _PLAIN_MEMORY),
         Inert(file, "memory.access_control", _PLAIN_MEMORY),
         Inert(file, "memory.curation", _NO_CURATION),
+    )
+
+
+def _loop_rows(loop: str) -> tuple[Inert, ...]:
+    return (
+        Inert(
+            Manifest, f"{loop}.history.rolling_summary", "older rounds are always summed up", unless=(True,)
+        ),
+        Inert(Manifest, f"{loop}.digest_mode", "digests are made without a model", unless=("deterministic",)),
+        Inert(Manifest, f"{loop}.validation.deterministic", "every result gets all the plain checks"),
+        Inert(Manifest, f"{loop}.critique.mode", "each critic is a step of its own"),
+        Inert(Manifest, f"{loop}.pipeline_critique_planning", "the next prompt takes no time to build"),
+        Inert(Manifest, f"{loop}.history.persist_to_disk", _NO_TELEMETRY),
+        Inert(Manifest, f"{loop}.logging", _FLEET_TELEMETRY),
+        Inert(Manifest, f"{loop}.token_budget_reservation", "tokens are always reserved", unless=(True,)),
     )
 
 
@@ -90,13 +106,8 @@ NO_EFFECT = (
     Inert(Manifest, f"{_NODE}.loop.poll_interval", "a signal wakes the loop at once"),
     Inert(Manifest, f"{_EXECUTION}.error_handling.on_final_failure", "`on_failure` decides what follows"),
     Inert(Manifest, f"{_EXECUTION}.timeout.idle", "only the per-agent and total timeouts apply"),
-    Inert(Manifest, f"{_LOOP}.history.rolling_summary", "older rounds are always summed up", unless=(True,)),
-    Inert(Manifest, f"{_LOOP}.digest_mode", "digests are made without a model", unless=("deterministic",)),
-    Inert(Manifest, f"{_LOOP}.validation.deterministic", "every result gets all the plain checks"),
-    Inert(Manifest, f"{_LOOP}.critique.mode", "each critic is a step of its own"),
-    Inert(Manifest, f"{_LOOP}.pipeline_critique_planning", "the next prompt takes no time to build"),
-    Inert(Manifest, f"{_LOOP}.history.persist_to_disk", _NO_TELEMETRY),
-    Inert(Manifest, f"{_LOOP}.logging", _FLEET_TELEMETRY),
+    *_loop_rows(_LOOP),
+    *_loop_rows(f"{_NODE}.config"),
     Inert(Manifest, "state.model", _STATE_IN_REDIS, unless=("shared_dict",)),
     Inert(Manifest, "state.persistence", _STATE_IN_REDIS),
     Inert(Manifest, "state.limits", _STATE_IN_REDIS),
@@ -134,6 +145,7 @@ NO_EFFECT = (
     Inert(Manifest, "observability.evaluation.artifact_path", _NO_TELEMETRY),
     Inert(AgentFile, "runtime.strategy_folder", "files are read from workflow/", unless=("workflow",)),
     Inert(AgentFile, "model.reasoning.force", "the effort is sent to the models that take one"),
+    Inert(AgentFile, "output.contract.*.examples", "the model is shown each field's type and description"),
     Inert(AgentFile, "vision", "the agent is sent no images"),
     Inert(AgentFile, "preprocessor", _FIXED_PROMPT),
     Inert(AgentFile, "capabilities.tools.max_parallel", "calls are made one after another", unless=(1,)),

@@ -36,12 +36,14 @@ T = TypeVar("T")
 
 _TEXT_SUFFIXES = (".yaml", ".yml", ".json", ".md", ".txt", ".skill", ".py")
 _DATA_FOLDERS = ("data/", "workspace/")
+# By path from the top. Each is read once, however many nodes run it.
+_Subworkflows = dict[str, Workflow | None]
 
 
 def load_workflow(bundle: Bundle, limits: Limits) -> Workflow:
     """Raises InvalidWorkflow with every error, or LimitExceeded at the first limit passed."""
     report = Report(strict=False, tally=Tally(limits))
-    workflow = _read_workflow(bundle, limits, report)
+    workflow = _read_workflow(bundle, limits, report, {})
     problems = report.problems()
     if workflow is None or any(problem.severity == "error" for problem in problems):
         raise InvalidWorkflow(problems)
@@ -59,7 +61,7 @@ def validate(path: Path, limits: Limits) -> list[Problem]:
         if path.is_file() and not whole:
             _check_single_file(path, limits, report)
         else:
-            _read_workflow(read_bundle(path, limits), limits, report)
+            _read_workflow(read_bundle(path, limits), limits, report, {})
     except InvalidWorkflow as too_many:
         return list(too_many.problems)
     return report.problems()
@@ -115,11 +117,11 @@ def read_manifest(source: Source, limits: Limits) -> Manifest:
     return manifest
 
 
-def _read_workflow(bundle: Bundle, limits: Limits, report: Report) -> Workflow | None:
+def _read_workflow(bundle: Bundle, limits: Limits, report: Report, seen: _Subworkflows) -> Workflow | None:
     """The workflow as far as it can be read. It is sound only if the report holds no error."""
     limits.check("bundle_files", len(bundle.files), "The number of files in the workflow")
     limits.check("bundle_bytes", sum(map(len, bundle.files.values())), "The size of the workflow")
-    for path, data in bundle.files.items() if report.depth == 0 else ():
+    for path, data in bundle.files.items() if not report.folders else ():
         if path.endswith(_TEXT_SUFFIXES) and not path.startswith(_DATA_FOLDERS):
             _check_encoding(data, path, report)
     source = _manifest_source(bundle, limits, report)
@@ -128,7 +130,7 @@ def _read_workflow(bundle: Bundle, limits: Limits, report: Report) -> Workflow |
     manifest = with_channel_schemas(read_manifest(source, limits), source, bundle, limits)
     orchestration = manifest.orchestration
     check_has_work(orchestration, source)
-    if report.depth and "growth" in orchestration.model_fields_set:
+    if report.folders and "growth" in orchestration.model_fields_set:
         message = "`orchestration.growth` has no effect: the outermost workflow's holds for the whole run."
         source.at("orchestration", "growth").warn(rules.NO_EFFECT, message, "Move it there.")
     check_tool_files(manifest.custom_tools, bundle, report)
@@ -157,7 +159,6 @@ def _read_workflow(bundle: Bundle, limits: Limits, report: Report) -> Workflow |
         inner={},
     )
     inner = {}
-    subworkflows: dict[str, Workflow | None] = {}  # each is read once, however many nodes run it
     for index, node in enumerate(graph):
         if node.type == "delegation_loop":
             config = node.config or orchestration.delegation_loop
@@ -167,10 +168,8 @@ def _read_workflow(bundle: Bundle, limits: Limits, report: Report) -> Workflow |
             )
             inner[node.id] = replace(workflow, nodes={}, agents={}, loop=config, manager=manager)
         elif ref := node.subworkflow:
-            if ref not in subworkflows:
-                place = source.at(*GRAPH, index, "subworkflow")
-                subworkflows[ref] = _read_subworkflow(bundle, ref, place, limits)
-            if read := subworkflows[ref]:
+            place = source.at(*GRAPH, index, "subworkflow")
+            if read := _read_subworkflow(bundle, ref, place, limits, seen):
                 inner[node.id] = read
     return replace(workflow, inner=inner, warnings=tuple(report.problems()))
 
@@ -187,7 +186,9 @@ def _with_declared_subworkflow(node: Node, orchestration: Orchestration) -> Node
     return node
 
 
-def _read_subworkflow(bundle: Bundle, ref: str, place: Place, limits: Limits) -> Workflow | None:
+def _read_subworkflow(
+    bundle: Bundle, ref: str, place: Place, limits: Limits, seen: _Subworkflows
+) -> Workflow | None:
     found = bundle.find(
         *([ref] if ref.endswith(MANIFEST_NAMES) else [f"{ref}/{name}" for name in MANIFEST_NAMES])
     )
@@ -198,10 +199,13 @@ def _read_subworkflow(bundle: Bundle, ref: str, place: Place, limits: Limits) ->
         )
         place.error(rules.MISSING_FILE, message, "Put the subworkflow in a folder here, and give that path.")
         return None
-    limits.check("yaml_depth", place.report.depth + 1, "The nesting of subworkflows")
-    files = {path.removeprefix(f"{folder}/"): bundle.files[path] for path in bundle.under(folder)}
-    report = Report(place.report.strict, place.report.tally, place.report.depth + 1)
-    workflow = _read_workflow(Bundle(files), limits, report)
+    folders = (*place.report.folders, folder)
+    if (path := "/".join(folders)) in seen:
+        return seen[path]
+    limits.check("yaml_depth", len(folders), "The nesting of subworkflows")
+    files = {name.removeprefix(f"{folder}/"): bundle.files[name] for name in bundle.under(folder)}
+    report = Report(place.report.strict, place.report.tally, folders)
+    workflow = seen[path] = _read_workflow(Bundle(files), limits, report, seen)
     for problem in report.problems():
         place.report.add(replace(problem, file=f"{folder}/{problem.file}"))
     return workflow

@@ -1,14 +1,7 @@
 """The JSON Schema of an agent's result: from its schema file, else from its contract."""
 
 import json
-from functools import lru_cache
 from typing import Any
-
-from jsonschema import Draft202012Validator, SchemaError
-from jsonschema.validators import validator_for
-from referencing import Registry, Resource
-from referencing.exceptions import Unresolvable
-from referencing.jsonschema import DRAFT202012
 
 from awp_celery.limits import Limits
 from awp_celery.spec import rules
@@ -17,6 +10,7 @@ from awp_celery.spec.agent_folder import AgentFolder
 from awp_celery.spec.bundle import Bundle
 from awp_celery.spec.json_reader import UNREADABLE, read_json_file
 from awp_celery.spec.report import EACH_USE, Place, Source
+from awp_celery.spec.schema_rules import schema_fault
 
 Schema = dict[str, Any]
 
@@ -149,52 +143,6 @@ def _checked(schema: Schema, place: Place) -> Schema | None:
         place.error(rules.OBJECT_SCHEMA, "The schema's root is not an object.", "Set its `type` to `object`.")
         return None
     return schema
-
-
-@lru_cache(maxsize=256)  # checking takes milliseconds, and agents often share one schema
-def schema_fault(text: str) -> tuple[str, str] | None:
-    schema = json.loads(text)
-    if not isinstance(schema.get("$schema", ""), str):
-        return "`$schema` is not text.", "Remove it."
-    try:
-        validator_for(schema, default=Draft202012Validator).check_schema(schema)
-        return _reference_fault(schema)
-    except SchemaError as error:
-        return f"This is not a valid JSON Schema: at {error.json_path}, {error.message[:200]}.", "Correct it."
-    except Unresolvable as error:
-        return f"The reference to {error.ref} leads nowhere.", "Point it at a part of this schema."
-    except (RecursionError, ValueError, TypeError, AttributeError, OverflowError) as error:
-        # `referencing` trusts what a reference leads to, and `re` has limits of its own.
-        return f"This schema cannot be used: {error}.", "Check its references and patterns."
-
-
-def _reference_fault(schema: Schema) -> tuple[str, str] | None:
-    root = Resource.from_contents(schema, default_specification=DRAFT202012)
-    pending = [(root, Registry().resolver_with_root(root))]
-    seen: set[int] = set()
-    leads_to: dict[int, int] = {}
-    while pending:
-        resource, resolver = pending.pop()
-        contents = resource.contents
-        if not isinstance(contents, dict) or id(contents) in seen:
-            continue
-        seen.add(id(contents))
-        pending.extend((inner, resolver.in_subresource(inner)) for inner in resource.subresources())
-        for reference in (contents[key] for key in ("$ref", "$dynamicRef") if key in contents):
-            if not reference.startswith("#"):
-                return (
-                    f"The reference to {reference} leads outside the schema.",
-                    "Copy its target into `$defs`.",
-                )
-            target = resolver.lookup(reference)
-            end = id(target.contents)
-            while end in leads_to:
-                end = leads_to[end]
-            if end == id(contents):
-                return f"The reference to {reference} leads back to itself.", "Point it at a definition."
-            leads_to[id(contents)] = end
-            pending.append((DRAFT202012.create_resource(target.contents), target.resolver))
-    return None
 
 
 def _types(schema: Schema, default: str) -> list[str]:

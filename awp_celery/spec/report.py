@@ -16,7 +16,7 @@ EACH_USE = "The workflow, with each prompt and schema counted for every use,"
 class Report:
     strict: bool  # whether breaches that a run survives count as errors
     tally: Tally = field(default_factory=lambda: Tally(Limits()))
-    depth: int = 0  # how many subworkflows deep
+    folders: tuple[str, ...] = ()  # that lead to the subworkflow being read
     _problems: list[Problem] = field(default_factory=list)
     _counts: Counter[Severity] = field(default_factory=Counter)
 

@@ -1,10 +1,12 @@
 """Small workflows, written in the tests that use them."""
 
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
 from pathlib import Path
 from textwrap import dedent
+from typing import Any, get_args, get_origin
 
 import pytest
+from pydantic import BaseModel
 
 from awp_celery.limits import Limits
 from awp_celery.spec.bundle import Bundle
@@ -46,6 +48,22 @@ def errors(body: str = ONE_NODE, extra: Files | None = None) -> list[Problem]:
 
 def warnings(workflow: Workflow, rule: str) -> list[Problem]:
     return [problem for problem in workflow.warnings if problem.rule == rule]
+
+
+def keys_of(model: type[BaseModel], prefix: str = "") -> Iterator[tuple[str, type[BaseModel]]]:
+    """Every dotted key below a model, with the model that has it. `*` stands for any item."""
+    for name, field in model.model_fields.items():
+        yield prefix + name, model
+        for inner, steps in _models_in(field.annotation):
+            yield from keys_of(inner, f"{prefix}{name}.{steps}")
+
+
+def _models_in(annotation: Any, steps: str = "") -> Iterator[tuple[type[BaseModel], str]]:
+    origin = get_origin(annotation)
+    if not origin and isinstance(annotation, type) and issubclass(annotation, BaseModel):
+        yield annotation, steps
+    for argument in get_args(annotation):
+        yield from _models_in(argument, steps + "*." * (origin in (tuple, dict)))
 
 
 def write(root: Path, files: Files) -> Path:

@@ -1,7 +1,7 @@
 import pickle
 from contextlib import suppress
 from pathlib import Path
-from typing import Any, get_args
+from typing import Any
 
 import pytest
 import yaml
@@ -13,11 +13,9 @@ from awp_celery.limits import Limits
 from awp_celery.spec import rules
 from awp_celery.spec.agent_file import AgentFile
 from awp_celery.spec.bundle import Bundle
-from awp_celery.spec.effects import NO_EFFECT
 from awp_celery.spec.load import load_workflow, validate
 from awp_celery.spec.manifest import Manifest
 from awp_celery.spec.problems import InvalidWorkflow
-from awp_celery.spec.section import Section
 from tests.spec.support import (
     CONTRACT,
     HEADER,
@@ -28,6 +26,7 @@ from tests.spec.support import (
     agent,
     errors,
     folder,
+    keys_of,
     load,
     warnings,
     write,
@@ -206,22 +205,6 @@ def test_a_wrong_value_under_a_key_without_effect_does_not_stop_a_run() -> None:
     assert warnings(load(ONE_NODE + "state: {persistence: {format: parchment}}"), rules.VALUE)
 
 
-def key_paths(model: type[Section], prefix: str = "") -> list[str]:
-    paths = []
-    for name, field in model.model_fields.items():
-        paths.append(prefix + name)
-        arguments = get_args(field.annotation)
-        step = ".*." if arguments and type(None) not in arguments else "."
-        for inner in (field.annotation, *arguments):
-            if isinstance(inner, type) and issubclass(inner, Section):
-                paths += key_paths(inner, prefix + name + step)
-    return paths
-
-
-def test_every_key_without_effect_exists() -> None:
-    assert [row.key for row in NO_EFFECT if row.key not in key_paths(row.file)] == []
-
-
 def test_the_longest_chain_loads_and_one_more_node_is_refused() -> None:
     count = Limits().nodes
     chain = "".join(f"  - {{id: n{n}, agent: a, depends_on: n{n + 1}}}\n" for n in range(count - 1))
@@ -248,9 +231,9 @@ ODD_VALUES = st.recursive(
     lambda inner: st.lists(inner, max_size=2) | st.dictionaries(WORDS, inner, max_size=2),
     max_leaves=4,
 )
-KEYS = [(MANIFEST, path) for path in key_paths(Manifest)] + [
+KEYS = [(MANIFEST, path) for path, _ in keys_of(Manifest)] + [
     ("agents/a/agent.awp.yaml", path.replace("contract.*", "contract.answer"))
-    for path in key_paths(AgentFile)
+    for path, _ in keys_of(AgentFile)
 ]
 
 

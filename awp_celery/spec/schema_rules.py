@@ -1,0 +1,83 @@
+"""Whether a JSON Schema can be used: it is valid, stays within itself, and checking a value comes to an end."""
+
+import json
+from collections.abc import Iterator
+from functools import lru_cache
+from graphlib import CycleError, TopologicalSorter
+from typing import Any
+
+from jsonschema import Draft202012Validator, SchemaError
+from jsonschema.validators import validator_for
+from referencing import Registry, Resource
+from referencing.exceptions import Unresolvable
+from referencing.jsonschema import DRAFT202012
+
+Fault = tuple[str, str]  # a message and a remedy
+
+# These check the same value again, where `properties` and `items` go on to a part of it.
+_IN_PLACE = ("allOf", "anyOf", "oneOf", "not", "if", "then", "else")
+_MOST_CHECKS = 10_000
+
+
+@lru_cache(maxsize=256)  # checking takes milliseconds, and agents often share one schema
+def schema_fault(text: str) -> Fault | None:
+    schema = json.loads(text)
+    if not isinstance(schema.get("$schema", ""), str):
+        return "`$schema` is not text.", "Remove it."
+    try:
+        validator_for(schema, default=Draft202012Validator).check_schema(schema)
+        return _reference_fault(schema)
+    except SchemaError as error:
+        return f"This is not a valid JSON Schema: at {error.json_path}, {error.message[:200]}.", "Correct it."
+    except Unresolvable as error:
+        return f"The reference to {error.ref} leads nowhere.", "Point it at a part of this schema."
+    except (RecursionError, ValueError, TypeError, AttributeError, OverflowError) as error:
+        # `referencing` trusts what a reference leads to, and `re` has limits of its own.
+        return f"This schema cannot be used: {error}.", "Check its references and patterns."
+
+
+def _reference_fault(schema: dict[str, Any]) -> Fault | None:
+    root = Resource.from_contents(schema, default_specification=DRAFT202012)
+    pending = [(root, Registry().resolver_with_root(root))]
+    applies: dict[int, list[int]] = {}
+    references: dict[int, str] = {}
+    while pending:
+        resource, resolver = pending.pop()
+        contents = resource.contents
+        if not isinstance(contents, dict) or id(contents) in applies:
+            continue
+        applies[id(contents)] = [id(inner) for inner in _in_place(contents)]
+        pending.extend((inner, resolver.in_subresource(inner)) for inner in resource.subresources())
+        for reference in (contents[key] for key in ("$ref", "$dynamicRef") if key in contents):
+            if not reference.startswith("#"):
+                return (
+                    f"The reference to {reference} leads outside the schema.",
+                    "Copy its target into `$defs`.",
+                )
+            target = resolver.lookup(reference)
+            references[id(contents)] = reference
+            applies[id(contents)].append(id(target.contents))
+            pending.append((DRAFT202012.create_resource(target.contents), target.resolver))
+    return _endless_fault(applies, references)
+
+
+def _in_place(schema: dict[str, Any]) -> Iterator[Any]:
+    for keyword in schema.keys() & _IN_PLACE:
+        yield from schema[keyword] if isinstance(schema[keyword], list) else [schema[keyword]]
+    yield from schema.get("dependentSchemas", {}).values()
+
+
+def _endless_fault(applies: dict[int, list[int]], references: dict[int, str]) -> Fault | None:
+    checks: dict[int, int] = {}
+    try:
+        for part in TopologicalSorter(applies).static_order():
+            checks[part] = 1 + sum(checks[inner] for inner in applies.get(part, ()))
+            if checks[part] > _MOST_CHECKS:
+                return (
+                    f"This schema checks one value over {_MOST_CHECKS:,} times.",
+                    "Repeat fewer references.",
+                )
+    except CycleError as error:
+        reference = min(references[part] for part in error.args[1] if part in references)
+        return f"The reference to {reference} leads back to itself.", "Point it at a definition."
+    return None
