@@ -1,6 +1,7 @@
 """Size limits. Each is a setting under `limits`, and a refusal names it."""
 
 from collections import Counter
+from typing import NoReturn
 
 from pydantic import BaseModel, ConfigDict, PositiveInt
 
@@ -29,17 +30,22 @@ class Limits(BaseModel):
     gate_memory_bytes: PositiveInt = 1024 * MB
 
     def check(self, name: str, amount: int, subject: str) -> None:
-        limit: int = getattr(self, name)
-        if amount > limit:
-            raise LimitExceeded(
-                f"{subject} is over the limit limits.{name} ({limit:,}). "
-                f"Make it smaller, or raise AWP_LIMITS__{name.upper()}."
-            )
+        if amount > getattr(self, name):
+            self._refuse(name, subject)
 
     def check_depth(self, value: object, name: str) -> None:
         """For JSON values, which much code walks by recursion."""
         if is_deeper(value, self.yaml_depth):
-            self.check("yaml_depth", self.yaml_depth + 1, f"The nesting in {name}")
+            self.refuse_depth(name)
+
+    def refuse_depth(self, name: str) -> NoReturn:
+        self._refuse("yaml_depth", f"The nesting in {name}")
+
+    def _refuse(self, name: str, subject: str) -> NoReturn:
+        raise LimitExceeded(
+            f"{subject} is over the limit limits.{name} ({getattr(self, name):,}). "
+            f"Make it smaller, or raise AWP_LIMITS__{name.upper()}."
+        )
 
 
 def is_deeper(value: object, levels: int) -> bool:

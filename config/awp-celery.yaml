@@ -84,12 +84,12 @@ webhook:
   retry_seconds: 5  # doubles each time, up to an hour
 
 limits:
-  yaml_bytes: 4194304
-  yaml_depth: 64
-  yaml_values: 1000000  # after aliases are expanded
+  yaml_bytes: 4194304  # one YAML, schema or secrets file; also all that aliases and templates add
+  yaml_depth: 64  # also of schemas, the starting state, signals, and what a workflow's code returns
+  yaml_values: 1000000  # in one file with its aliases expanded; also all that aliases add
   bundle_files: 20000
-  bundle_bytes: 67108864
-  nodes: 20000
+  bundle_bytes: 67108864  # also prompts and schemas, counted for every use
+  nodes: 20000  # with those of subworkflows
   blob_bytes: 33554432  # one result or file
   run_files: 20000
   run_file_bytes: 268435456

@@ -20,7 +20,8 @@ def main() -> None:
         atexit.register(embedded_worker.dismiss_unused)
 
     from awp_celery.cli.app import app
-    from awp_celery.cli.display import BAD_INPUT, plain
+    from awp_celery.cli.display import BAD_INPUT
+    from awp_celery.printable import plain
 
     if isinstance(sys.stdout, io.TextIOWrapper):
         sys.stdout.reconfigure(encoding="utf-8")  # results are JSON, and may hold any character

@@ -7,7 +7,7 @@ from collections.abc import Sequence
 from typing import TYPE_CHECKING, Any
 
 from awp_celery.errors import InvalidInput
-from awp_celery.printable import plain as plain
+from awp_celery.printable import plain
 
 if TYPE_CHECKING:
     from awp_celery.results import RunEvent, RunResult

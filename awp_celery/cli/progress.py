@@ -7,9 +7,10 @@ from contextlib import contextmanager, suppress
 from rich.console import Console
 from rich.text import Text
 
-from awp_celery.cli.display import plain, say
+from awp_celery.cli.display import say
 from awp_celery.client import RunHandle
 from awp_celery.errors import AwpError
+from awp_celery.printable import plain
 from awp_celery.results import RunEvent
 
 _LOOK_SECONDS = 3

@@ -157,7 +157,7 @@ def _task_text(task: str | None, file: str | None) -> str:
     if task is not None or file is None:
         raise InvalidInput('Give the task once: as --task "TEXT", or as --task-file PATH.')
     from awp_celery.settings import expand_home, load_settings
-    from awp_celery.spec.text import decode
+    from awp_celery.spec.text import decode, refuse_other_code_page
 
     limits, name = load_settings().limits, "Standard input" if file == "-" else file
     if file == "-" and sys.stdin is None:
@@ -174,4 +174,5 @@ def _task_text(task: str | None, file: str | None) -> str:
         raise InvalidInput(
             f"{name} is not text. Save the task as plain text, and pass other files with --input."
         )
+    refuse_other_code_page(data, name)
     return text.rstrip("\n")

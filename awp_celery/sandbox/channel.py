@@ -53,8 +53,14 @@ class Channel:
                 raise ChannelClosed
             self._buffer += chunk
         self._limits.check("blob_bytes", end, "A message from the child process")
-        message: dict[str, Any] = json.loads(self._buffer[:end])
+        line = self._buffer[:end]
         del self._buffer[: end + 1]
+        try:
+            message: dict[str, Any] = json.loads(line)
+        except RecursionError:
+            self._limits.refuse_depth("a message from the child process")
+        if line.count(b"[") + line.count(b"{") > self._limits.yaml_depth:
+            self._limits.check_depth(message, "a message from the child process")
         return message
 
     def unblock(self) -> None:

@@ -31,8 +31,7 @@ def read_json_file(data: bytes, place: Place, rule: str, limits: Limits) -> Any:
         limits.check_depth(value, place.file)
         json.dumps(value, ensure_ascii=False).encode()
     except RecursionError:
-        limits.check("yaml_depth", limits.yaml_depth + 1, f"The nesting in {place.file}")
-        raise
+        limits.refuse_depth(place.file)
     except json.JSONDecodeError as error:
         Place(place.file, error.lineno, place.report).error(rule, *_explain(error))
     except UnicodeError:

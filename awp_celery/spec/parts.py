@@ -3,11 +3,11 @@
 from collections.abc import Mapping
 from dataclasses import replace
 
-from awp_celery.limits import Limits, Tally
+from awp_celery.limits import Limits
 from awp_celery.spec.agent_folder import AgentFolder
 from awp_celery.spec.agents import read_agent
+from awp_celery.spec.load import read_alone
 from awp_celery.spec.problems import InvalidWorkflow
-from awp_celery.spec.report import Report
 from awp_celery.spec.workflow import Agent, Workflow
 
 
@@ -30,10 +30,8 @@ def agent_named(workflow: Workflow, name: str, limits: Limits) -> Agent | None:
         return None
     if folder.path in workflow.agent_folders:
         return workflow.agent_folders[folder.path]
-    report = Report(strict=False, tally=Tally(limits))
+    data = workflow.bundle.files[folder.file]
     try:
-        source = report.read(workflow.bundle.files[folder.file], folder.file, limits)
-        agent = read_agent(source, folder, limits) if source else None
+        return read_alone(data, folder.file, limits, lambda source: read_agent(source, folder, limits))
     except InvalidWorkflow:
         return None
-    return None if any(problem.severity == "error" for problem in report.problems()) else agent

@@ -43,7 +43,7 @@ def read_document(
         return builder.finish(), builder.problems
     except yaml.YAMLError as error:
         if "nesting depth" in str(error):  # libyaml reads ahead, and can meet its own limit first
-            limits.check("yaml_depth", limits.yaml_depth + 1, f"The nesting in {name}")
+            limits.refuse_depth(name)
         builder.report(*explain(error, text))
     except _Unreadable as error:
         builder.report(*error.args)

@@ -75,7 +75,10 @@ def test_a_bad_workflow_is_refused_with_all_its_errors(fleet, words):
         ({"AWP_LEASE_SECONDS": "soon"}, "AWP_LEASE_SECONDS"),
         ({"AWP_PRICES": "cheap"}, "JSON"),
         ({"AWP_CONFIG": "missing.yaml"}, "AWP_CONFIG"),
-        ({"AWP_CONFIG": "typo.yaml"}, "Did you mean lease_seconds?"),
+        (
+            {"AWP_CONFIG": "typo.yaml"},
+            "typo.yaml:1: There is no setting named lease_secs. Did you mean `lease_seconds`?",
+        ),
         ({"AWP_REDIS_URL": "localhost:6379"}, "redis://"),
         ({"AWP_REDIS_URL": "redis://127.0.0.1:1?colour=red"}, "options"),
     ],

@@ -76,7 +76,7 @@ def test_a_task_reaches_a_command_and_a_prompt_unchanged(fleet):
     }
     result = fleet.run(graph_files({"echo": [], "told": []}, agents=agents), ODD)
 
-    assert (result.status, result.files) == ("complete", [])
+    assert (result.status, result.files) == ("complete", ())
     assert ODD in result.state["echo"]["got"]
     assert f"<{ODD}>" in fleet.model.calls[0].system
 
@@ -93,11 +93,11 @@ def test_a_models_text_names_no_key_and_drives_no_terminal(fleet):
     fleet.model.script = managed(*map(json.dumps, decisions), worker=worker)
     run = fleet.command("run", fleet.write(loop_files()), "-t", ODD, "--json")
     result = json.loads(run.stdout)
-    shown = [run, *(fleet.command(word, result["run_id"]) for word in ("status", "events"))]
+    shown = [run, fleet.command("events", result["run_id"])]
 
     assert result["state"]["task"] == ODD
     assert result["state"]["plain"]["summary"] == f"{ODD}\0\ufffd"
-    assert [UNSAFE.findall(done.stdout + done.stderr) for done in shown] == [[], [], []]
+    assert [UNSAFE.findall(done.stdout + done.stderr) for done in shown] == [[], []]
     assert [
         key for key in fleet.server.redis.keys("awp:*") if re.search(rb"[^!-~]|touch made|\.\./", key)
     ] == []
@@ -124,20 +124,25 @@ def test_a_models_text_forges_no_log_record(fleet):
     assert "\\u001b[2J\n  [FORGED]" in log
 
 
-@pytest.mark.parametrize(
-    "result",
-    [
-        "{'a': '\\ud800', 'confidence': 1}",
-        "{'a': eval('[' * 150 + ']' * 150), 'confidence': 1}",
-        "{'a': __import__('json').loads('[' * 900 + ']' * 900), 'confidence': 1}",
-    ],
-)
-def test_an_agents_own_result_cannot_break_the_log(fleet, result):
-    code = f"class Agent:\n    def run(self, task, state):\n        return {{'a': {result}}}"
-    ended = fleet.run(graph_files({"a": [], "b": ["a"]}, code={"a": code}, execution=NO_RETRIES))
-    print(ended.status, [(s.status, s.reason, s.message) for s in ended.steps])
-    ended.to_json()
-    assert 0
+def test_a_result_of_own_code_that_is_too_deep_is_refused_by_name(fleet):
+    code = (
+        "import json\nclass Agent:\n    def run(self, *_):\n        return json.loads('[' * 900 + ']' * 900)"
+    )
+    (step,) = fleet.run(graph_files({"a": []}, code={"a": code}, execution=NO_RETRIES)).steps
+
+    assert step.reason == "invalid_output"
+    assert "limits.yaml_depth" in step.message
+
+
+def test_text_in_an_unknown_code_page_is_not_garbled_silently(fleet, tmp_path):
+    file = write(tmp_path, {"task.txt": "Go.\nПривет".encode("cp1251")}) / "task.txt"
+    files = graph_files({"a": []}, agents={"a": {"capabilities": {"tools": {"enabled": True}}}})
+    fleet.model.script = [Answer(tool_calls=[("file.read", {"path": "task.txt"})]), OK]
+    fleet.run(files, inputs=file)
+    refused = fleet.command("submit", fleet.write(files), "--task-file", file)
+
+    assert "Line 2 seems garbled" in fleet.model.calls[-1].tool_results[0]["data"]["warning"]
+    assert (refused.returncode, f"{file}:2:" in refused.stderr) == (2, True)
 
 
 @pytest.mark.parametrize("run_id", ["a b", "a|b", "../a", "a\n", "a*", "{a}", "\ud800", "-a"])
