@@ -10,7 +10,7 @@ TYPE_CHECKING = False  # importing `typing` costs more than the rest of this fil
 if TYPE_CHECKING:
     from awp_celery.async_client import AsyncClient, AsyncRunHandle
     from awp_celery.authoring.parsing import parse_agent, parse_manifest, validate_workflow
-    from awp_celery.client import Client, RunHandle, WorkflowRunner
+    from awp_celery.client import Client, WorkflowRunner
     from awp_celery.compat.inbox import Inbox, Message
     from awp_celery.compat.parent import ToolRefused
     from awp_celery.compat.team import NewNode, Team, TeamAnswer, TeamEvent
@@ -18,6 +18,7 @@ if TYPE_CHECKING:
     from awp_celery.execution import Execution, ExecutionResult
     from awp_celery.fleet.mounting import mount
     from awp_celery.results import DeadLetter, RunEvent, RunResult, RunSummary, StepResult, Usage, Waiting
+    from awp_celery.run_handle import RunHandle
     from awp_celery.standalone.agent import StandaloneAgent
     from awp_celery.standalone.llm_client import LLMClient
 

@@ -8,10 +8,10 @@ from rich.console import Console
 from rich.text import Text
 
 from awp_celery.cli.display import say
-from awp_celery.client import RunHandle
 from awp_celery.errors import AwpError
 from awp_celery.printable import plain
 from awp_celery.results import RunEvent
+from awp_celery.run_handle import RunHandle
 
 _LOOK_SECONDS = 3
 _MARKS = {"complete": ("ok", "green"), "failed": ("failed", "red")}

@@ -50,7 +50,7 @@ def running(settings: Settings, port: int, flower_port: int) -> Iterator[Dev]:
     _check(settings, {"--port": port, "--flower-port": flower_port})
     with ExitStack() as stack:
         link = Link(settings)
-        stack.callback(link.close, work_in_flight=False)
+        stack.callback(link.close)
         assert link.settings.redis_url is not None
         env = {
             **os.environ,

@@ -39,7 +39,7 @@ def examine(settings: Settings) -> list[Finding]:
         try:
             found.extend(_examine(link))  # keeps what was found before a failure
         finally:
-            link.close(work_in_flight=False)
+            link.close()
     except AwpError as error:  # ours give the cause, then the remedy
         cause, _, remedy = str(error).partition(". ")
         found.append(Finding("redis", "error", f"{cause}.", remedy))

@@ -36,6 +36,7 @@ class Link:
         # An embedded worker has its client's keys and ends with it, so it takes only that client's runs.
         self.queue = f"{settings.queue}.{secrets.token_hex(4)}" if self._server else settings.queue
         self.worker_variables: dict[str, str] = {}  # for an embedded worker, beside this process's own
+        self.unfinished: set[str] = set()  # the runs that an embedded worker of ours may be busy with
         self._workers: dict[str, ProcessGroup] = {}
         self._worker_names: list[str] = []
         self._lock = threading.Lock()
@@ -84,7 +85,9 @@ class Link:
     def serves(self, queue: str) -> bool:
         return queue in self._workers
 
-    def close(self, *, work_in_flight: bool) -> None:
+    def close(self) -> None:
+        # A worker on the shared queue may be busy with runs that this client never looked at.
+        work_in_flight = bool(self.unfinished) or self.serves(self.settings.queue)
         with self._lock:
             while self._workers:
                 self._workers.popitem()[1].stop(_WORKER_SHUTDOWN_SECONDS if work_in_flight else 0)

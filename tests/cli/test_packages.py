@@ -16,6 +16,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from awp_celery import Client, InvalidInput
+from awp_celery.fleet.sources import folder_of
 from awp_celery.limits import MB, Limits
 from awp_celery.spec.bundle import read_folder
 from awp_celery.spec.package import read_bundle
@@ -278,4 +279,4 @@ def test_a_package_is_validated_deployed_and_run_directly(cli, on_fleet):
 def test_a_package_is_not_given_the_secrets_that_lie_beside_it(cli):
     write(".", {".env": "KEY=1"})
     with Client() as client:
-        assert client._folder_of(package(reference_layout())) is None
+        assert folder_of(client._link, package(reference_layout())) is None

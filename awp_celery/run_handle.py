@@ -1,0 +1,313 @@
+"""One run, as its caller reads and steers it."""
+
+import errno
+import time
+from collections.abc import Iterator
+from dataclasses import replace
+from pathlib import Path
+from typing import Any, Protocol, Self
+
+from awp_celery.audit import trail
+from awp_celery.engine.events import Ending, Event, Kind, RunSpec
+from awp_celery.engine.facts import Facts, fold
+from awp_celery.engine.masking import Mask
+from awp_celery.engine.start import MICRO
+from awp_celery.errors import InvalidInput
+from awp_celery.fleet.forking import Fork, create_fork
+from awp_celery.fleet.link import Link
+from awp_celery.fleet.sources import Folder, find_workflow, folder_of
+from awp_celery.fleet.submission import check_signal, checked_run_id
+from awp_celery.results import (
+    DeadLetter,
+    RunEvent,
+    RunResult,
+    describe_event,
+    describe_run,
+    instant,
+    needed_queues,
+)
+from awp_celery.settings import expand_home
+from awp_celery.steps.tracing import read_trace
+from awp_celery.store.log import RolledBack
+
+_LONGEST_GATHERING_SECONDS = 0.02
+
+
+class _Owner(Protocol):
+    """The client. A handle keeps it alive, and with it the link."""
+
+    _link: Link
+
+
+class RunHandle:
+    """One run. Get it from `Client.submit` or `Client.get`, and use it from one thread at a time."""
+
+    def __init__(self, client: _Owner, run_id: str) -> None:
+        self.run_id = run_id
+        self._client = client
+        self._link = client._link
+        self._facts: Facts | None = None
+
+    def status(self) -> RunResult:
+        """The run as it stands now."""
+        facts = self._refresh()
+        descendants = list(self._open_descendants(facts))
+        found = describe_run(facts, descendants)
+        return replace(found, warnings=(*found.warnings, *self._unserved([facts, *descendants]).values()))
+
+    def result(self, timeout: float | None = None) -> RunResult:
+        """Wait for the run to end. Raises TimeoutError after `timeout` seconds; the run goes on."""
+        started = time.monotonic()
+        while not (facts := self._refresh()).ending:
+            left = self._seconds_left(facts, started, timeout)
+            # Lets a busy run's events gather. Reading each as it comes would take a core from the run.
+            time.sleep(min(left, _LONGEST_GATHERING_SECONDS, (time.monotonic() - started) / 25))
+            self._wait(facts, left)
+        return describe_run(facts)
+
+    def events(self, *, follow: bool = False) -> Iterator[RunEvent]:
+        """The run's log from its start. With `follow`, new events too, until the run has ended."""
+        for facts, events in self._batches():
+            yield from events
+            if not follow or facts.ending:
+                return
+            self._wait(facts, float("inf"))
+
+    def trace(self) -> Iterator[dict[str, Any]]:
+        """The model calls of a loop with `trace_enabled`, in the order they ended.
+
+        Each has `step`, `model`, `messages`, `reply`, `error`, `usage` and `latency_ms`.
+        """
+        store = self._link.store
+        events = store.log.read(self.run_id).events
+        mask = Mask(RunSpec(**events[0].data).private)
+        mask.learn(events)
+        return map(mask.call, read_trace(events, lambda call: store.records.get(self.run_id, call)))
+
+    def audit(self) -> list[dict[str, Any]]:
+        """The hash-chained audit trail so far, with that of the child runs. It needs `observability.audit`."""
+        terms = self._refresh().spec.audit
+        if terms is None:
+            raise InvalidInput(
+                f"Run {self.run_id} has no audit trail. Set observability.audit.enabled before you submit."
+            )
+        # The logs are read one after another. Cut at a moment before that began, none is ahead of the others.
+        horizon = max(event.stamp for _, events in self._logs(self.run_id) for event in events)
+        logs = {
+            run_id: earlier
+            for run_id, events in self._logs(self.run_id)
+            if (earlier := [event for event in events if event.stamp <= horizon])
+        }
+        return trail(logs, terms)
+
+    def dead_letters(self) -> list[DeadLetter]:
+        """The messages that agents gave up on, anywhere in the run's tree, in the order they were sent."""
+        return [
+            DeadLetter(
+                id=dead.letter.id,
+                sent=instant(dead.sent_ms),
+                sender=dead.letter.sender.seen_from(self.run_id),
+                recipient=recipient.seen_from(self.run_id),
+                channel=dead.letter.channel,
+                type=dead.letter.type,
+                content=dead.letter.content,
+                failures=dead.failures,
+                reason=reason,
+            )
+            for dead, recipient, reason in self._link.store.inboxes.dead_letters(self.run_id)
+        ]
+
+    def read_file(self, path: str) -> bytes:
+        """One of the run's files, as `RunResult.files` names them, or an input."""
+        ref = self._refresh().files.current().get(path)
+        if ref is None:
+            raise InvalidInput(f"Run {self.run_id} has no file {path!r}. Its result lists those it has.")
+        return self._link.store.records.blob(self.run_id, ref.digest)
+
+    def save_files(self, folder: Folder) -> list[Path]:
+        """Write the files that the run has made below `folder`. A different file there is never overwritten."""
+        saved = []
+        for path, ref in self._refresh().files.made().items():
+            target, content = (
+                expand_home(folder) / path,
+                self._link.store.records.blob(self.run_id, ref.digest),
+            )
+            try:
+                if not target.exists():
+                    target.parent.mkdir(parents=True, exist_ok=True)
+                    target.write_bytes(content)
+                elif target.read_bytes() != content:
+                    raise FileExistsError(errno.EEXIST, "a different file is there")
+            except OSError as error:
+                raise InvalidInput(
+                    f"Cannot write {target}: {error.strerror}. Choose another folder."
+                ) from None
+            saved.append(target)
+        return saved
+
+    def cancel(self) -> RunResult:
+        """Stop the run and keep what has finished. It needs no worker, and does nothing to an ended run."""
+        ending = Ending("cancelled", "cancelled", "The run was cancelled.")
+        for stopping in self._link.store.log.cancel(self.run_id, ending):
+            self._link.store.connection.publish(self._link.runs.advance(stopping))
+        return self.status()
+
+    def signal(self, name: str, payload: Any = None, *, signal_id: str | None = None) -> bool:
+        """Send a signal, which is kept until a step waits for it. It needs no worker.
+
+        False if it is a repeat, which changes nothing: the same name and payload, or the same `signal_id`.
+        """
+        check_signal(name, payload, self._link.settings.limits)
+        answer = self._link.store.log.signal(self.run_id, name, payload, signal_id)
+        if answer == "ended":
+            raise InvalidInput(
+                f"Run {self.run_id} has ended, so nothing waits for {name}. `retry` reopens it."
+            )
+        return answer == "delivered"
+
+    def retry(
+        self,
+        *,
+        max_tokens: int | None = None,
+        max_cost_usd: float | None = None,
+        max_tool_calls: int | None = None,
+        max_workers: int | None = None,
+        max_loops: int | None = None,
+        max_wall_time: float | None = None,
+    ) -> Self:
+        """Reopen a partial, failed or cancelled run, to do what did not succeed and what depends on it.
+
+        Each cap given is the new total for the whole run, counting what it has used.
+        """
+        given = {
+            "tokens": ("max_tokens", max_tokens, 1),
+            "micro_usd": ("max_cost_usd", max_cost_usd, MICRO),
+            "tool_calls": ("max_tool_calls", max_tool_calls, 1),
+            "workers": ("max_workers", max_workers, 1),
+            "loops": ("max_loops", max_loops, 1),
+            "wall_ms": ("max_wall_time", max_wall_time, 1000),
+        }
+        facts, budget = self._refresh(), {}
+        if facts.spec.parent:
+            raise InvalidInput(
+                f"Run {self.run_id} is part of {facts.spec.parent}. Retry that, which reopens this."
+            )
+        for resource, (name, cap, scale) in given.items():
+            if cap is None:
+                continue
+            if not (cap > 0 and facts.used[resource] <= cap * scale < 1e14):
+                raise InvalidInput(
+                    f"{name} must be positive, and at least the {facts.used[resource] / scale:g} used."
+                )
+            budget[resource] = round(cap * scale)
+        match self._link.store.log.reopen(self.run_id, budget):
+            case "complete":
+                raise InvalidInput(
+                    f"Run {self.run_id} is complete, so there is nothing to retry. Submit a new one."
+                )
+            case "open":
+                raise InvalidInput(f"Run {self.run_id} has not ended. Wait for it, or cancel it first.")
+        self._link.dispatcher.start(self.run_id, facts.spec.queue, facts.spec.workflow, facts.spec.priority)
+        return self
+
+    def fork(self, step: str, *, workflow: Folder | None = None, run_id: str | None = None) -> "RunHandle":
+        """Start a new run that reuses this one's results from before `step`, on `workflow` if that is given."""
+        return self._fork(step, workflow, run_id, start_worker=True)
+
+    def delete(self) -> None:
+        """Remove an ended run for good, with its child runs and files."""
+        self._link.store.log.delete(self.run_id)
+        self._link.unfinished.discard(self.run_id)
+
+    def _fork(
+        self, step: str, source: Folder | None, run_id: str | None, *, start_worker: bool
+    ) -> "RunHandle":
+        link = self._link
+        fork = RunHandle(self._client, checked_run_id(run_id))
+        edited, folder = (
+            (None, None) if source is None else (find_workflow(link, source), folder_of(link, source))
+        )
+        asked = Fork(step, fork.run_id, link.queue if start_worker else link.settings.queue, edited, folder)
+        if spec := create_fork(link, dict(self._logs(self.run_id)), asked):
+            fork._start(spec, start_worker=start_worker)
+        return fork
+
+    def _start(self, spec: RunSpec, *, start_worker: bool) -> None:
+        if start_worker:
+            self._serve(spec.queue)
+        self._link.dispatcher.start(self.run_id, spec.queue, spec.workflow, spec.priority)
+
+    def _logs(self, run_id: str) -> Iterator[tuple[str, list[Event]]]:
+        events = self._link.store.log.read(run_id).events
+        yield run_id, events
+        for child in {event.data["child"] for event in events if event.kind == Kind.CHILD_STARTED}:
+            yield from self._logs(child)
+
+    def _unserved(self, tree: list[Facts]) -> dict[str, str]:
+        """A warning for each queue that these runs need and no worker takes from."""
+        link = self._link
+        needs = [need for facts in tree for need in needed_queues(facts) if not link.serves(need[0])]
+        served = link.store.presence.served_queues() if needs else set()
+        warnings: dict[str, str] = {}
+        for queue, what in needs:
+            if queue not in served:
+                remedy = (
+                    f"`awp-celery result {self.run_id} --wait 600` starts one."
+                    if link.embedded
+                    else f"Start one with `awp-celery worker -Q {queue}`."
+                )
+                warnings.setdefault(
+                    queue, f"No worker serves the queue {queue}, which {what} needs. {remedy}"
+                )
+        return warnings
+
+    def _open_descendants(self, facts: Facts) -> Iterator[Facts]:
+        for child_id in facts.open_children:
+            child = fold(child_id, self._link.store.log.read(child_id).events)
+            yield child
+            yield from self._open_descendants(child)
+
+    def _refresh(self) -> Facts:
+        return self._read_new()[0]
+
+    def _read_new(self) -> tuple[Facts, list[Event]]:
+        log, facts = self._link.store.log, self._facts
+        try:
+            events = log.read(self.run_id, facts.last if facts else None).events
+        except RolledBack:
+            facts, events = None, log.read(self.run_id).events
+        self._facts = None  # Ctrl-C must not leave half a fold behind
+        if facts is None:
+            facts = fold(self.run_id, events)
+        else:
+            for event in events:
+                facts.apply(event)
+        self._facts = facts
+        if facts.ending:
+            self._link.unfinished.discard(self.run_id)
+        return facts, events
+
+    def _batches(self) -> Iterator[tuple[Facts, list[RunEvent]]]:
+        """Without end: the run as it stands, and the events since the last batch."""
+        own, shown, mask = RunHandle(self._client, self.run_id), 0, None
+        while True:
+            facts, events = own._read_new()
+            mask = mask or Mask(facts.spec.private)
+            mask.learn(events)
+            yield facts, [describe_event(mask.event(event)) for event in events if event.seq > shown]
+            shown = facts.last.seq
+
+    def _seconds_left(self, facts: Facts, started: float, timeout: float | None) -> float:
+        left = float("inf") if timeout is None else started + timeout - time.monotonic()
+        if left <= 0:
+            raise TimeoutError(f"Run {self.run_id} is still {facts.status} after {timeout:g} s.")
+        return left
+
+    def _wait(self, facts: Facts, seconds: float) -> None:
+        self._serve(facts.spec.queue)
+        self._link.store.log.wait(self.run_id, facts.last, seconds)
+
+    def _serve(self, queue: str) -> None:
+        if self._link.embedded:
+            self._link.unfinished.add(self.run_id)
+            self._link.serve(queue)
