@@ -11,11 +11,13 @@ from awp_celery.fleet.inputs import read_inputs
 from awp_celery.fleet.submission import Submission, check_signal, prepare_run
 from awp_celery.limits import MB, Limits
 from awp_celery.llm.json_reply import UnreadableReply, salvage_json
+from awp_celery.llm.types import ModelError
 from awp_celery.settings import Settings
 from awp_celery.spec.bundle import read_folder
 from awp_celery.spec.expressions import evaluate
 from awp_celery.spec.load import validate
 from awp_celery.tools.secrets import Secrets
+from tests.llm.support import ask, route_to, serving
 from tests.spec.support import CONTRACT, ONE_NODE, agent, folder, load, write
 
 CAP_BYTES = 600 * MB
@@ -60,6 +62,16 @@ def submit(state):
     return prepare_run(load(), "r", Submission("Go.", state, None, {}), "awp", Settings())
 
 
+def endless_reply():
+    def flood(connection):
+        connection.sendall(b"HTTP/1.1 200 OK\r\n\r\n")
+        while True:
+            connection.sendall(b" " * MB)
+
+    with serving(flood) as server:
+        ask(route_to(server.url))
+
+
 def sparse(path):
     with path.open("wb") as file:
         file.truncate(4096 * MB)
@@ -86,6 +98,7 @@ def cases(scratch):
         "huge secrets": ("limits.yaml_bytes", lambda: Secrets([huge], Limits())),
         "huge folder": ("limits.bundle_bytes", lambda: read_folder(scratch, Limits())),
         "huge input": ("limits.blob_bytes", lambda: read_inputs(huge, Limits())),
+        "huge reply": ("limits.reply_bytes", endless_reply),
         "huge state": ("limits.blob_bytes", lambda: submit({"a": "x" * 33 * MB})),
         "many files": ("limits.bundle_files", lambda: load(extra=dict.fromkeys(map(str, range(20_001)), ""))),
         "many nodes": ("limits.nodes", lambda: load(graph(["a"] * 20_001))),
@@ -111,7 +124,7 @@ def answer(attempt):
     try:
         attempt()
         said = "accepted"
-    except (AwpError, UnreadableReply, MemoryError) as error:
+    except (AwpError, ModelError, UnreadableReply, MemoryError) as error:
         said = f"{type(error).__name__}: {str(error)[:500]}"
     return said, time.process_time() - started
 
