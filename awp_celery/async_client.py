@@ -108,7 +108,7 @@ class AsyncRunHandle:
         """Wait for the run to end. Raises TimeoutError after `timeout` seconds; the run goes on."""
         own, started = RunHandle(self._client._sync, self.run_id), time.monotonic()
         while not (facts := await asyncio.to_thread(own._refresh)).ending:
-            await self._wait(facts, own._seconds_left(facts, started, timeout))
+            await self._wait(facts, await asyncio.to_thread(own._seconds_left, facts, started, timeout))
         return describe_run(facts)
 
     async def events(self, *, follow: bool = False) -> AsyncIterator[RunEvent]:

@@ -23,3 +23,8 @@ class StoreUnavailable(AwpError):
 
 class NewerFormat(AwpError):
     """A later release wrote this data. It is left untouched."""
+
+
+def how_to_install(extras: str) -> str:
+    """The remedy for a missing extra. It names the checkout, since the package is not on PyPI."""
+    return f"Install awp-celery[{extras}]: in its checkout, run `pip install '.[{extras}]'`."

@@ -300,7 +300,10 @@ class RunHandle:
     def _seconds_left(self, facts: Facts, started: float, timeout: float | None) -> float:
         left = float("inf") if timeout is None else started + timeout - time.monotonic()
         if left <= 0:
-            raise TimeoutError(f"Run {self.run_id} is still {facts.status} after {timeout:g} s.")
+            unserved = self._unserved([facts, *self._open_descendants(facts)]).values()
+            raise TimeoutError(
+                " ".join([f"Run {self.run_id} is still {facts.status} after {timeout:g} s.", *unserved])
+            )
         return left
 
     def _wait(self, facts: Facts, seconds: float) -> None:

@@ -1,6 +1,9 @@
 """The operator's settings: AWP_* environment variables, over the YAML file that AWP_CONFIG names."""
 
 import base64
+import difflib
+import functools
+import logging
 import os
 from pathlib import Path
 from typing import Annotated, Any, Literal
@@ -39,6 +42,8 @@ from awp_celery.spec.text import read_small_file, refuse_other_code_page
 from awp_celery.spec.yaml_reader import read_document
 
 _STRICT = ConfigDict(frozen=True, extra="forbid", allow_inf_nan=False)
+
+log = logging.getLogger(__name__)
 
 
 def _default_home() -> Path:
@@ -194,6 +199,9 @@ class Settings(BaseSettings):
 
 
 def load_settings() -> Settings:
+    for name in os.environ:
+        if name.startswith("AWP_"):
+            _warn_if_misspelt(name)
     path = os.environ.get("AWP_CONFIG", "").strip()
     written = _read_file(path) if path else YamlMap()
     try:
@@ -202,6 +210,20 @@ def load_settings() -> Settings:
         raise InvalidInput("\n".join(_describe(found, path, written) for found in error.errors())) from None
     except SettingsError as error:
         raise InvalidInput(f"{error}. A list or map in an AWP_* variable is written as JSON.") from None
+
+
+@functools.cache  # so that it is said once
+def _warn_if_misspelt(name: str) -> None:
+    """Only a near miss: other AWP_* variables may be AWP's own, or the user's."""
+    known = ["config", *Settings.model_fields]
+    given = name.removeprefix("AWP_").lower()
+    if given.partition("__")[0] in known:
+        return
+    known += [f"limits__{each}" for each in Limits.model_fields]
+    known += [f"webhook__{each}" for each in Webhook.model_fields]
+    close = ["redis_url"] if given == "redis" else difflib.get_close_matches(given, known, 1, cutoff=0.88)
+    if close:
+        log.warning("%s is not a setting, and is ignored. Did you mean AWP_%s?", name, close[0].upper())
 
 
 def _read_file(path: str) -> YamlMap:

@@ -66,6 +66,7 @@ def steps_table(result: "RunResult") -> str:
 
 def state_text(result: "RunResult") -> str:
     entries = {name: value for name, value in result.state.items() if isinstance(value, dict)}
+    entries.pop("_run_budget", None)  # the headline tells what was spent
     return "\n".join(f"--- {name} ---\n{as_json(value)}" for name, value in entries.items())
 
 

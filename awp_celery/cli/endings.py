@@ -30,7 +30,7 @@ def finish(handle: "awp_celery.RunHandle", output_dir: Path | None, as_json: boo
 
 
 def hint_if_embedded(client: "awp_celery.Client", run_id: str) -> None:
-    if client._link.embedded and not client._link.dev_serves(client.get(run_id)._refresh().spec.queue):
+    if client._link.embedded and not client._link.user_serves(client.get(run_id)._refresh().spec.queue):
         say(
             f"AWP_REDIS_URL is not set, so there is no fleet. To run it here: awp-celery result {run_id} --wait 600"
         )

@@ -13,7 +13,7 @@ from typer import Option
 
 from awp_celery.cli import display
 from awp_celery.cli.display import say, show
-from awp_celery.errors import InvalidInput
+from awp_celery.errors import InvalidInput, how_to_install
 
 app = typer.Typer()
 
@@ -38,7 +38,7 @@ def serve(
     try:
         from awp_celery.web import app as web
     except ModuleNotFoundError as error:
-        raise InvalidInput(f"`serve` needs {error.name}. Install awp-celery with its extra `web`.") from None
+        raise InvalidInput(f"`serve` needs {error.name}. {how_to_install('web')}") from None
     web.serve(host, port, lambda url: say(f"Serving the API and the run page at {url}"))
 
 

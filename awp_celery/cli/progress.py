@@ -1,34 +1,28 @@
 """Follows a run on standard error."""
 
-import threading
-from collections.abc import Iterator
-from contextlib import contextmanager, suppress
-
 from rich.console import Console
 from rich.text import Text
 
-from awp_celery.cli.display import say
-from awp_celery.errors import AwpError
+from awp_celery.cli.unserved import hint_if_unserved
 from awp_celery.printable import plain
 from awp_celery.results import RunEvent
 from awp_celery.run_handle import RunHandle
 
-_LOOK_SECONDS = 3
 _MARKS = {"complete": ("ok", "green"), "failed": ("failed", "red")}
 
 
 def follow(handle: RunHandle) -> None:
     console = Console(stderr=True, highlight=False, soft_wrap=True)
     running: dict[str, RunEvent] = {}
-    tokens, started, warned = 0, False, set[str]()
-    with console.status("Waiting for a worker") as status, _hint_if_unserved(handle):
+    tokens, started, warned, setbacks = 0, False, set[str](), dict[str, str]()
+    with console.status("Waiting for a worker") as status, hint_if_unserved(handle):
         for event in handle.events(follow=True):
             step = event.data.get("step", "")
             if event.kind == "step.started":
                 started = True
                 running[step] = event
             tokens += event.data.get("tokens", 0)
-            if line := _line(event, running.get(step), warned):
+            if line := _line(event, running.get(step), warned, setbacks):
                 console.print(line)
             if event.kind in ("step.settled", "step.waiting", "step.retrying", "step.lost"):
                 running.pop(step, None)
@@ -39,7 +33,7 @@ def follow(handle: RunHandle) -> None:
                 status.update(Text(plain(f"{names or 'Waiting'}  ({tokens:,} tokens)")))
 
 
-def _line(event: RunEvent, start: RunEvent | None, warned: set[str]) -> Text | None:
+def _line(event: RunEvent, start: RunEvent | None, warned: set[str], setbacks: dict[str, str]) -> Text | None:
     data = event.data
     warnings = [data["message"]] if event.kind == "run.warning" else data.get("warnings", [])
     lines = [Text(plain(warning), "yellow") for warning in warnings if warning not in warned]
@@ -57,7 +51,10 @@ def _line(event: RunEvent, start: RunEvent | None, warned: set[str]) -> Text | N
     elif event.kind in ("step.retrying", "step.lost") or (
         event.kind == "step.waiting" and data["reason"] not in ("budget", "submanagers", "tenant_limit")
     ):
-        lines.append(_marked(event.kind.removeprefix("step."), "yellow", data["step"], data["message"]))
+        step, message = data["step"], data["message"]
+        detail = "The same again." if setbacks.get(step) == message else message
+        setbacks[step] = message
+        lines.append(_marked(event.kind.removeprefix("step."), "yellow", step, detail))
     return Text("\n").join(lines) if lines else None
 
 
@@ -65,24 +62,3 @@ def _marked(mark: str, style: str, step: str, detail: str | None) -> Text:
     return Text.assemble(
         (f"{mark:>9}  ", style), plain(step), (plain(f"  {detail}") if detail else "", "dim")
     )
-
-
-@contextmanager
-def _hint_if_unserved(handle: RunHandle) -> Iterator[None]:
-    own, ended = RunHandle(handle._client, handle.run_id), threading.Event()
-
-    def watch() -> None:
-        told: dict[str, str] = {}
-        with suppress(AwpError):  # the follower meets the same error, and reports it
-            while not ended.wait(_LOOK_SECONDS):
-                facts = own._refresh()
-                unserved = own._unserved([facts, *own._open_descendants(facts)])
-                for queue in unserved.keys() - told.keys():
-                    say(unserved[queue])
-                told = unserved
-
-    threading.Thread(target=watch, daemon=True).start()
-    try:
-        yield
-    finally:
-        ended.set()

@@ -66,9 +66,11 @@ def result(
     as_json: AsJson = False,
 ) -> None:
     """Print a run's result."""
+    from awp_celery.cli.unserved import hint_if_unserved
+
     with awp_celery.Client() as client:
         handle = client.get(run_id)
-        with suppress(TimeoutError):
+        with hint_if_unserved(handle), suppress(TimeoutError):
             handle.result(wait)
         finish(handle, output_dir, as_json)
 
@@ -80,8 +82,10 @@ def events(
     as_json: AsJson = False,
 ) -> None:
     """Print a run's log."""
-    with awp_celery.Client() as client:
-        for event in client.get(run_id).events(follow=follow):
+    from awp_celery.cli.unserved import hint_if_unserved
+
+    with awp_celery.Client() as client, hint_if_unserved(handle := client.get(run_id)):
+        for event in handle.events(follow=follow):
             show(display.as_json(asdict(event), indent=None) if as_json else display.event_line(event))
 
 

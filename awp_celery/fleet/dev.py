@@ -11,8 +11,8 @@ from dataclasses import dataclass
 from importlib.util import find_spec
 from pathlib import Path
 
-from awp_celery.errors import AwpError, InvalidInput
-from awp_celery.fleet.link import DEV_WORKER, Link
+from awp_celery.errors import AwpError, InvalidInput, how_to_install
+from awp_celery.fleet.link import Link
 from awp_celery.sandbox.process import ProcessGroup, describe_exit
 from awp_celery.settings import Settings
 
@@ -57,7 +57,7 @@ def running(settings: Settings, port: int, flower_port: int) -> Iterator[Dev]:
             "AWP_REDIS_URL": link.settings.redis_url.get_secret_value(),
             "AWP_EMBEDDED": "true",
         }
-        name = f"{DEV_WORKER}{secrets.token_hex(3)}"
+        name = f"awp-dev-{secrets.token_hex(3)}"
         celery = ["celery", "-A", "awp_celery"]
         commands = {
             "worker": [*celery, "worker", "-n", f"{name}@%h", "--task-events", "--loglevel=info"],
@@ -88,7 +88,7 @@ def _check(settings: Settings, ports: dict[str, int]) -> None:
     if settings.redis_url:
         raise InvalidInput("`dev` runs its own server, but AWP_REDIS_URL names another. Unset it.")
     if missing := [name for name in ("fastapi", "uvicorn", "flower") if not find_spec(name)]:
-        raise InvalidInput(f"`dev` needs {', '.join(missing)}. Install awp-celery[web,flower].")
+        raise InvalidInput(f"`dev` needs {', '.join(missing)}. {how_to_install('web,flower')}")
     with ExitStack() as held:
         for flag, port in ports.items():
             try:

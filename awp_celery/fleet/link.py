@@ -21,8 +21,8 @@ if TYPE_CHECKING:
 
 # For calls in flight to be recorded. An idle worker is not kept waiting for.
 _WORKER_SHUTDOWN_SECONDS = 10
-# How the name of the worker of `awp-celery dev` starts.
-DEV_WORKER = "awp-dev-"
+# How the name of a worker that a client started for itself begins.
+_OWN_WORKER = "embedded-"
 
 
 class Link:
@@ -56,7 +56,7 @@ class Link:
 
     def serve(self, queue: str) -> None:
         """When embedded, see that a worker of ours takes from this queue."""
-        if self._server is None or (queue not in self._workers and self.dev_serves(queue)):
+        if self._server is None or (queue not in self._workers and self.user_serves(queue)):
             return
         log = self.settings.home / "worker.log"
         with self._lock:
@@ -74,13 +74,13 @@ class Link:
                 )
 
     def _new_name(self) -> str:
-        self._worker_names.append(f"embedded-{secrets.token_hex(3)}")
+        self._worker_names.append(f"{_OWN_WORKER}{secrets.token_hex(3)}")
         return self._worker_names[-1]
 
-    def dev_serves(self, queue: str) -> bool:
-        """Its worker has the keys that its user meant, which a second one on the queue might lack."""
+    def user_serves(self, queue: str) -> bool:
+        """A worker from `dev` or `worker` has the keys that its user meant, which one of ours might lack."""
         workers = self.store.presence.workers() if queue == self.settings.queue else []
-        return any(worker.name.startswith(DEV_WORKER) and queue in worker.queues for worker in workers)
+        return any(queue in worker.queues and not worker.name.startswith(_OWN_WORKER) for worker in workers)
 
     def serves(self, queue: str) -> bool:
         return queue in self._workers

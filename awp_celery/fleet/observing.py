@@ -4,7 +4,7 @@ import logging
 from importlib.util import find_spec
 from typing import TYPE_CHECKING, Any
 
-from awp_celery.errors import InvalidInput
+from awp_celery.errors import InvalidInput, how_to_install
 from awp_celery.printable import plain
 from awp_celery.settings import Settings
 
@@ -19,7 +19,7 @@ def check_installed(settings: Settings) -> None:
             return
     except ModuleNotFoundError:
         pass
-    raise InvalidInput("otlp_endpoint is set, and spans need `pip install 'awp-celery[otel]'`. Install it.")
+    raise InvalidInput(f"otlp_endpoint is set, and spans need OpenTelemetry. {how_to_install('otel')}")
 
 
 def spans_for(settings: Settings) -> "Spans | None":

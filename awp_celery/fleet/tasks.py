@@ -3,7 +3,8 @@
 import logging
 import os
 import threading
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
 from typing import Any
 
 from celery import Celery, Task, bootsteps, current_task, signals
@@ -77,7 +78,9 @@ def install(app: Celery, settings: Settings, publisher: Celery, **options: Any) 
 
         def start(self, worker: Any) -> None:
             remove_abandoned(settings.scratch_dir)
-            for problem in runner().store.durability_problems():
+            with _exiting_on_shutdown():  # this waits for Redis, and there is no work yet to drain
+                problems = runner().store.durability_problems()
+            for problem in problems:
                 log.warning("%s", problem)
             self.reaper = Reaper(runner(), dispatcher.has_backlog, beacon)
             self.reaper.start()
@@ -96,6 +99,20 @@ def install(app: Celery, settings: Settings, publisher: Celery, **options: Any) 
                 self.courier.stop()
 
     app.steps["worker"].add(Duties)
+
+
+@contextmanager
+def _exiting_on_shutdown() -> Iterator[None]:
+    """Celery's handler of SIGTERM and Ctrl-C only sets a flag, which nothing reads before the worker consumes."""
+
+    def leave(**_: Any) -> None:
+        raise SystemExit(0)
+
+    signals.worker_shutting_down.connect(leave, weak=False)
+    try:
+        yield
+    finally:
+        signals.worker_shutting_down.disconnect(leave)
 
 
 def _register(app: Celery, publisher: Celery, runner: Callable[[], Runner], options: Json) -> None:

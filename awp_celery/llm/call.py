@@ -44,11 +44,7 @@ def call(
     try:
         return _READ_REPLY[route.wire](payload, request, names, usage)
     except _SHAPE_ERRORS:
-        start = route.redact(response.text.strip()[:20_000])[:200] or "nothing"
-        message = (
-            f"{route.address} did not answer with a model reply. Check {route.url_variable}. It sent: {start}"
-        )
-        raise ModelError("bad_reply", message, maybe_billed=True, usage=usage) from None
+        raise failures.not_a_reply(route, response, usage) from None
 
 
 def _payload(text: str) -> Json:

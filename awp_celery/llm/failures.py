@@ -4,12 +4,14 @@ import math
 import re
 import time
 from email.utils import mktime_tz, parsedate_tz
+from urllib.parse import urlsplit
 
 from awp_celery.llm.routing import Route
 from awp_celery.llm.transport import Response
 from awp_celery.llm.types import ErrorKind, Json, ModelError, Usage
 
 _SHOWN_CHARACTERS = 500
+_TITLE = re.compile("<title>([^<]+)</title>", re.IGNORECASE)
 # The model may have finished the work behind a gateway that gave up on it.
 _TIMEOUT_STATUSES = frozenset({408, 504, 524})
 _NO_CREDIT = re.compile(
@@ -59,8 +61,10 @@ def provider_error(route: Route, response: Response, payload: Json, usage: Usage
     described = f"{_labels_of(error)} {said[:4000]}".lower()
     kind = _kind(status, described, retry_after)
 
-    shown = route.redact(said[: 40 * _SHOWN_CHARACTERS])[:_SHOWN_CHARACTERS].rstrip(".") or "no details"
+    shown = _excerpt(route, said, _SHOWN_CHARACTERS).rstrip(".") or "no details"
     remedy = _REMEDIES[kind].format(route=route)
+    if kind == "not_configured":
+        remedy += _path_hint(route)
     hopeless = kind in ("no_credit", "auth_error", "context_too_long")
     advice = {"true": True, "false": False}.get(response.headers.get("x-should-retry", ""))
     azure_bills = route.provider == "azure" and (kind == "context_too_long" or "content_filter" in described)
@@ -73,6 +77,29 @@ def provider_error(route: Route, response: Response, payload: Json, usage: Usage
         maybe_billed=began or azure_bills or status in _TIMEOUT_STATUSES,
         usage=usage,
     )
+
+
+def not_a_reply(route: Route, response: Response, usage: Usage | None) -> ModelError:
+    start = _excerpt(route, response.text, 200) or "nothing"
+    message = (
+        f"{route.address} did not answer with a model reply. Check {route.url_variable}.{_path_hint(route)} "
+        f"It sent: {start}"
+    )
+    return ModelError("bad_reply", message, maybe_billed=True, usage=usage)
+
+
+def _excerpt(route: Route, text: str, length: int) -> str:
+    """Of a web page, only the title tells who answered."""
+    text = route.redact(text.strip()[:20_000])
+    if text.lower().startswith(("<!doctype html", "<html")):
+        title = _TITLE.search(text)
+        if title or len(text) > length:
+            text = f"a web page titled {title[1].strip()!r}" if title else "a web page"
+    return text[:length]
+
+
+def _path_hint(route: Route) -> str:
+    return "" if re.search(r"/v\d", urlsplit(route.address).path) else " Most such URLs end in /v1."
 
 
 def _kind(status: int, described: str, retry_after: float | None) -> ErrorKind:

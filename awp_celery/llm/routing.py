@@ -74,7 +74,9 @@ class Route:
 def route(model: str, provider: str | None, environ: Mapping[str, str]) -> Route:
     model = model.strip() or _setting(environ, "LLM_MODEL")
     if not model:
-        raise _not_configured("No model is named. Set LLM_MODEL, or model.name in the agent's file.")
+        raise _not_configured(
+            "No model is named. Give --model, or set LLM_MODEL, or model.name in the agent's file."
+        )
     if base_url := _setting(environ, "LLM_BASE_URL"):
         return _route_to_base_url(model, base_url, environ)
     name = _provider_for(model, (provider or "").lower())
@@ -82,8 +84,8 @@ def route(model: str, provider: str | None, environ: Mapping[str, str]) -> Route
     key_variable, key = _key_for(name, environ)
     if known.key_variable and not key:
         raise _not_configured(
-            f"Model {model!r} goes to {name}, and there is no key for it. Set {known.key_variable}, "
-            "or set LLM_BASE_URL to use another server."
+            f"Model {model!r} goes to {name}, and there is no key for it. Set {known.key_variable} in the "
+            "environment (on a fleet, the workers'; not in .env), or set LLM_BASE_URL to use another server."
         )
     base = _parse_url(
         _setting(environ, known.url_variable) or _default_url(known, environ), known.url_variable
@@ -125,8 +127,8 @@ def _provider_for(model: str, declared: str) -> str:
     if declared in _PROVIDERS:
         return declared
     raise _not_configured(
-        f"No provider is known for model {model!r}. Set LLM_BASE_URL to the server that has it, "
-        f"or name it like 'ollama/{model}' or 'vendor/{model}' (OpenRouter)."
+        f"No provider is known for model {model!r}. Check its spelling, set LLM_BASE_URL to the server that "
+        f"has it, or name it like 'ollama/{model}' or 'vendor/{model}' (OpenRouter)."
     )
 
 

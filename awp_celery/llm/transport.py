@@ -153,6 +153,9 @@ def _broken_call(route: Route, error: Exception, network: Network, timeout: floa
             f"{route.address} is not trusted: {detail}. Set SSL_CERT_FILE to its authority's certificate."
         )
         return ModelError("connection", message, retryable=False)
+    if "WRONG_VERSION_NUMBER" in detail or "RECORD_LAYER_FAILURE" in detail:
+        message = f"{route.address} does not speak TLS. Start {route.url_variable} with http://."
+        return ModelError("connection", message, retryable=False)
     message = f"Cannot reach {route.address}: {detail}. Check that it is up, and {route.url_variable}."
     return ModelError("connection", message)
 

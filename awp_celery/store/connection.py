@@ -30,6 +30,7 @@ _TEMPORARY_REFUSALS = ("BUSY", "LOADING", "MASTERDOWN", "MISCONF", "NOREPLICAS",
 # A Sentinel takes 30 s to call a primary down, unless it is told otherwise.
 _FAILOVER_SECONDS = 45
 _REFUSED_IN_SCRIPT = re.compile("ACL failure in script|user executing the script can't")
+_NO_SUCH_DATABASE = "DB index is out of range"
 ACL_RULES = "~* &* +@all -@dangerous +info"
 
 
@@ -141,7 +142,11 @@ class Connection:
 
     def _explain(self, error: redis.RedisError) -> str:
         if isinstance(error, redis.AuthenticationError):
-            return f"Redis at {self.address} refused the password. Correct it in AWP_REDIS_URL."
+            return f"Redis at {self.address} refused the password, or needs one. Correct it in AWP_REDIS_URL."
+        if isinstance(error, redis.InvalidResponse):
+            return f"What answers at {self.address} is not Redis. Check the host and port in AWP_REDIS_URL."
+        if _NO_SUCH_DATABASE in str(error):
+            return f"Redis has no database at {self.address}. Lower the number that AWP_REDIS_URL ends in."
         if isinstance(error, MasterNotFoundError):
             return (
                 f"No Sentinel at {self.address} names a primary. Unless a failover is under way, check that they "
@@ -174,5 +179,7 @@ def _tenants(settings: Settings) -> str:
 
 
 def _is_outage(error: redis.RedisError) -> bool:
+    if isinstance(error, redis.InvalidResponse) or _NO_SUCH_DATABASE in str(error):
+        return True  # a wrong address, which is met and told like a server that is away
     kinds = (redis.ConnectionError, redis.TimeoutError, redis.OutOfMemoryError, redis.ReadOnlyError)
     return isinstance(error, kinds) or any(word in str(error).split() for word in _TEMPORARY_REFUSALS)

@@ -6,6 +6,7 @@ from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any
 
 from awp_celery.engine.events import Json
+from awp_celery.errors import how_to_install
 from awp_celery.settings import McpServer
 from awp_celery.tools.errors import ToolError
 from awp_celery.tools.types import Call, Scope, Tool
@@ -60,8 +61,7 @@ def _session(scope: Scope, name: str) -> "Session":
         from awp_celery.tools.mcp_session import Session
     except ImportError:
         raise ToolError(
-            503,
-            f"The MCP server {name} needs the `mcp` extra. Run `pip install 'awp-celery[mcp]'` on the workers.",
+            503, f"The MCP server {name} needs `mcp` on the workers. {how_to_install('mcp')}"
         ) from None
     return scope.keep_open(f"mcp:{name}", lambda: Session(name, server, scope))
 

@@ -12,7 +12,7 @@ from pathlib import Path
 from typing import Any
 
 from awp_celery.engine.values import encodable
-from awp_celery.errors import LimitExceeded
+from awp_celery.errors import LimitExceeded, how_to_install
 from awp_celery.execution import Execution
 from awp_celery.sandbox import view
 from awp_celery.sandbox.cell import Ended
@@ -42,7 +42,7 @@ class Command:
         self._drives = agent.file.runtime.role == "driver"
         if self._drives and not find_spec("mcp"):
             raise failure(
-                "load_error", "A command that drives needs MCP. Install awp-celery[mcp] on the workers."
+                "load_error", f"A command that drives needs `mcp` on the workers. {how_to_install('mcp')}"
             )
         self._isolated = None
         if executor.type == "sandbox":
