@@ -1,6 +1,8 @@
 """Finds the workflow that a caller names: a folder, a package, or one that is deployed."""
 
 import os
+from dataclasses import dataclass
+from pathlib import Path
 
 from awp_celery.errors import InvalidInput
 from awp_celery.fleet.link import Link
@@ -10,6 +12,17 @@ from awp_celery.spec.package import is_package, read_bundle
 from awp_celery.spec.workflow import Workflow
 
 Folder = str | os.PathLike[str]
+
+
+@dataclass(frozen=True, slots=True)
+class InMemory:
+    """A workflow that has no folder, under the path of the one whose secrets files it may read."""
+
+    folder: Path
+    workflow: Workflow
+
+    def __fspath__(self) -> str:
+        return str(self.folder)
 
 
 def find_workflow(link: Link, source: Folder) -> Workflow:
@@ -25,7 +38,7 @@ def find_workflow(link: Link, source: Folder) -> Workflow:
             f"{source} is neither a folder nor a deployed workflow (deployed: {deployed}). "
             "Give a folder, or register one with `awp-celery deploy`."
         )
-    workflow = read_workflow(link, path)
+    workflow = source.workflow if isinstance(source, InMemory) else read_workflow(link, path)
     bundles.put(workflow.bundle)
     return workflow
 

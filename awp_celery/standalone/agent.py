@@ -10,10 +10,10 @@ from awp_celery.client import Client
 from awp_celery.compat import classes
 from awp_celery.compat.classes import Folder, Json
 from awp_celery.errors import AwpError, InvalidInput
+from awp_celery.fleet.sources import InMemory
 from awp_celery.settings import expand_home
 from awp_celery.spec.bundle import MANIFEST_NAMES
 from awp_celery.spec.load import load_workflow
-from awp_celery.spec.workflow import Workflow
 from awp_celery.standalone.bundles import one_agent
 from awp_celery.standalone.llm_client import LLMClient
 
@@ -100,7 +100,7 @@ class _Runs:
         limits = client._link.settings.limits
         bundle = one_agent(self._name, self._agent_dir, self._workflow_dir, limits, relayed)
         handle = client.submit(
-            _Made(self._workflow_dir, load_workflow(bundle, limits)),
+            InMemory(self._workflow_dir, load_workflow(bundle, limits)),
             task,
             state=state | more_state,
             model=self._llm.model,
@@ -119,7 +119,7 @@ class _Runs:
     def _connected(self) -> Client:
         with self._lock:
             if self._client is None:
-                client = _Client()
+                client = Client()
                 if self._llm._variables and not client._link.embedded:
                     raise InvalidInput(
                         "With AWP_REDIS_URL set, the agent runs on the fleet, with the workers' own keys. "
@@ -128,24 +128,6 @@ class _Runs:
                 client._link.worker_variables = self._llm._variables
                 self._client = client
             return self._client
-
-
-class _Made:
-    """A workflow made in memory, under the path of the folder whose secrets files it may read."""
-
-    def __init__(self, folder: Path, workflow: Workflow) -> None:
-        self._folder = folder
-        self.workflow = workflow
-
-    def __fspath__(self) -> str:
-        return str(self._folder)
-
-
-class _Client(Client):
-    def _find(self, source: Folder) -> Workflow:
-        assert isinstance(source, _Made)
-        self._link.store.bundles.put(source.workflow.bundle)
-        return source.workflow
 
 
 def _workflow_around(folder: Path) -> Path:
