@@ -2,6 +2,7 @@
 
 import json
 import os
+import sys
 import threading
 import uuid
 from contextlib import suppress
@@ -66,6 +67,7 @@ class ExecutorFleet(Fleet):
         super().__init__(
             folder,
             **SHORT,
+            PATH=os.pathsep.join([str(Path(sys.executable).parent), os.environ["PATH"]]),  # `python` is ours
             PYTHONPATH=os.pathsep.join(map(str, [HERE.parents[1], write(folder / "site", package)])),
             AWP_BRIDGES=json.dumps({"sample": {"url": url, "token": TOKEN}, "tokenless": {"url": url}}),
             AWP_SANDBOX_READABLE=str(self.gates),

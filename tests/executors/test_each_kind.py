@@ -146,8 +146,10 @@ def test_a_command_drives_over_mcp(fleet, kind, repeatable):
         kind, {"repeatable": repeatable}, keys={"runtime": {"role": "driver"}}, script="sample_driver.py"
     )
     handle = fleet.submit(files, run_id=f"drives-{kind}")
-    seen = handle.result(120).state["only"]
+    result = handle.result(120)
+    seen = result.state["only"]
 
+    assert result.status == "complete", seen
     assert (seen["tools"], seen["other"], seen["stranger"]) == (["spawn", "await_event", "steer"], 404, 404)
     assert [event["kind"] for event in seen["events"]] == ["pending", "settled", "idle"]
     assert (seen["events"][1]["result"]["answer"], len(fleet.model.calls)) == ("helped", 1)
