@@ -7,7 +7,7 @@ RUN apt-get update \
     && rm -rf /var/lib/apt/lists/* \
     && useradd --uid 10001 --user-group --create-home awp
 
-COPY pyproject.toml constraints.txt README.md /src/
+COPY pyproject.toml constraints.txt README.md LICENSE /src/
 COPY awp_celery /src/awp_celery
 # Add what your workflows' own code imports here. A worker installs nothing for it.
 RUN pip install --no-cache-dir -c /src/constraints.txt "/src[all]" && rm -rf /src

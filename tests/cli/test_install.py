@@ -2,13 +2,18 @@
 
 import json
 import os
+import re
 import shutil
 import site
 import subprocess
 import sys
+import tomllib
 import venv
+from importlib.metadata import requires
 
 import pytest
+from packaging.requirements import Requirement
+from packaging.utils import canonicalize_name
 
 from tests.support.folders import EXAMPLES
 
@@ -25,7 +30,7 @@ def call(*argv, **options):
 def source(tmp_path):
     copy = tmp_path / "source"
     shutil.copytree(ROOT / "awp_celery", copy / "awp_celery", ignore=shutil.ignore_patterns("__pycache__"))
-    for name in ("pyproject.toml", "README.md", ".gitignore"):
+    for name in ("pyproject.toml", "README.md", "LICENSE", ".gitignore"):
         shutil.copy(ROOT / name, copy)
     return copy
 
@@ -61,3 +66,24 @@ def test_an_installed_copy_runs_a_workflow(tmp_path, source, package):
 
     assert json.loads(printed)["state"]["finder"]["root"] == str(packages / "awp_celery")
     assert not (packages / "awp").exists()
+    assert list(packages.glob("awp_celery-*.dist-info/licenses/LICENSE"))
+
+
+def test_constraints_pin_all_that_the_dev_extra_installs():
+    lines = [line for line in (ROOT / "constraints.txt").read_text().splitlines() if not line.startswith("#")]
+    project = tomllib.loads((ROOT / "pyproject.toml").read_text())["project"]
+    extras = project["optional-dependencies"].values()
+    todo = [(text, "") for texts in (project["dependencies"], *extras) for text in texts]
+    seen = set()
+    while todo:
+        text, extra = todo.pop()
+        needed = Requirement(text)
+        name = canonicalize_name(needed.name)
+        if name == project["name"] or (needed.marker and not needed.marker.evaluate({"extra": extra})):
+            continue
+        for wanted in {(name, each) for each in ("", *needed.extras)} - seen:
+            seen.add(wanted)
+            todo += [(each, wanted[1]) for each in requires(name) or ()]
+
+    assert [line for line in lines if not re.fullmatch(r"[\w.-]+==[\w.]+", line)] == []
+    assert {name for name, _ in seen} - {canonicalize_name(line.split("==")[0]) for line in lines} == set()
