@@ -4,7 +4,7 @@ import yaml
 
 from awp_celery.fleet.dispatch import make_app
 from awp_celery.limits import Limits
-from awp_celery.settings import Settings, load_settings
+from awp_celery.settings import Settings, Webhook, load_settings
 from tests.support.folders import EXAMPLES
 
 SAMPLE = EXAMPLES.parent / "config/awp-celery.yaml"
@@ -16,6 +16,7 @@ def test_the_sample_file_lists_every_setting_at_its_default(monkeypatch):
     monkeypatch.setenv("AWP_CONFIG", str(SAMPLE))
 
     assert (set(listed), set(listed["limits"])) == (set(Settings.model_fields), set(Limits.model_fields))
+    assert set(listed["webhook"]) == set(Webhook.model_fields)
     assert load_settings() == defaults
 
 
