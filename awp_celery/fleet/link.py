@@ -3,9 +3,10 @@
 import secrets
 import threading
 from contextlib import suppress
+from pathlib import Path
 from typing import TYPE_CHECKING
 
-from awp_celery.errors import AwpError
+from awp_celery.errors import AwpError, InvalidInput
 from awp_celery.fleet.embedded import EmbeddedServer
 from awp_celery.fleet.embedded_worker import dismiss_unused, start_worker
 from awp_celery.fleet.observing import spans_for
@@ -62,6 +63,7 @@ class Link:
         with self._lock:
             worker = self._workers.get(queue)
             if worker is None:
+                _check_writable(log)
                 self._workers[queue] = start_worker(
                     self._server.url, queue, log, self._new_name(), self.worker_variables
                 )
@@ -101,3 +103,13 @@ class Link:
         self.store.close()
         if self._server:
             self._server.leave()
+
+
+def _check_writable(log: Path) -> None:
+    """A worker that cannot open its log has nowhere to say so."""
+    try:
+        log.open("ab").close()
+    except OSError as error:
+        raise InvalidInput(
+            f"Cannot write {log}: {error.strerror}. Remove it, or set AWP_HOME to a folder you can write to."
+        ) from None

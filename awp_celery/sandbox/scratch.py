@@ -16,14 +16,26 @@ _ANY_FOLDER = re.compile(rf"""(?:/[^/\s"']{{1,255}}){{0,20}}/{_PREFIX}\w{{8}}"""
 
 @contextmanager
 def scratch_folder(parent: Path | None) -> Iterator[Path]:
-    if parent:
-        parent.mkdir(parents=True, exist_ok=True)
     while True:
-        folder = _Folder(prefix=_PREFIX, dir=parent, ignore_cleanup_errors=True)
+        folder = _new_folder(parent)
         # The lock marks it as in use. Until we hold it, a starting worker may take it for abandoned.
         with folder, suppress(_Removed), _locked(Path(folder.name), wait=True):
             yield Path(folder.name).resolve()
             return
+
+
+def _new_folder(parent: Path | None) -> "_Folder":
+    try:
+        if parent:
+            parent.mkdir(parents=True, exist_ok=True)
+        return _Folder(prefix=_PREFIX, dir=parent, ignore_cleanup_errors=True)
+    except OSError as error:
+        # Still an OSError, which callers handle. Only its words change.
+        raise OSError(
+            error.errno,
+            f"Cannot make a scratch folder in {parent or 'the temporary folder'}: {error.strerror}. "
+            "Set AWP_SCRATCH_DIR to a folder that the worker can write to",
+        ) from None
 
 
 def remove_abandoned(parent: Path | None) -> None:

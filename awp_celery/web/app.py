@@ -86,9 +86,8 @@ def serve(host: str, port: int, announce: Callable[[str], None]) -> None:
     try:
         listener = socket.create_server((host, port), family=family)
     except OSError as error:
-        raise InvalidInput(
-            f"Cannot listen on {shown}:{port}: {error.strerror}. Change --host or --port."
-        ) from None
+        reason = str(error.strerror).partition(" (while")[0]  # the rest repeats the address
+        raise InvalidInput(f"Cannot listen on {shown}:{port}: {reason}. Change --host or --port.") from None
     with listener:
         config = uvicorn.Config(
             make_app(AsyncClient()), log_level="warning", ws="none", timeout_graceful_shutdown=5

@@ -9,6 +9,7 @@ import threading
 import pytest
 
 from awp_celery import Client, InvalidInput, StoreUnavailable
+from awp_celery.sandbox.scratch import scratch_folder
 from awp_celery.settings import load_settings
 from awp_celery.testing import Failure
 from tests.llm.support import failure_of, http, route_to, serving
@@ -164,3 +165,20 @@ def test_a_home_that_cannot_be_written(tmp_path):
 
     assert done.returncode == 2
     assert done.stderr.endswith("Set AWP_HOME to a folder you can write to.\n")
+
+
+def test_a_workers_log_that_cannot_be_written(home, flow):
+    (home / "worker.log").mkdir(parents=True)
+    with Client() as client, pytest.raises(InvalidInput, match=r"worker\.log: .* set AWP_HOME"):
+        client.submit(flow, "Go")
+
+
+def test_a_scratch_folder_that_cannot_be_made(tmp_path):
+    (tmp_path / "file").touch()
+    with pytest.raises(OSError, match="Set AWP_SCRATCH_DIR"), scratch_folder(tmp_path / "file/scratch"):
+        pass
+
+
+def test_a_port_in_use(cli, web_port):
+    with pytest.raises(InvalidInput, match=r"in use\. Change --host or --port"):
+        cli("serve", "--port", web_port)
