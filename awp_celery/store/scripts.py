@@ -65,13 +65,24 @@ class Scripts:
 
 
 @cache
+def _texts() -> dict[str, str]:
+    """All at once, so that an upgrade in place cannot give a running worker the scripts of another release."""
+    folder = files(__package__) / "lua"
+    return {
+        prefix + each.name.removesuffix(".lua"): each.read_text(encoding="utf-8")
+        for prefix, place in (("", folder), ("lib/", folder / "lib"))
+        for each in place.iterdir()
+        if each.name.endswith(".lua")
+    }
+
+
+@cache
 def source(name: str) -> str:
     """With only the library functions and keys that it reaches, since Redis defines them anew on every call."""
-    folder = files(__package__) / "lua"
-    body = (folder / f"{name}.lua").read_text()
+    body = _texts()[name]
     included = re.match(r"--include (.*)", body)
     names = ["base", *(included[1].replace("steps", _WITH_STEPS).split() if included else [])]
-    library = "\n".join((folder / "lib" / f"{each}.lua").read_text() for each in names)
+    library = "\n".join(_texts()[f"lib/{each}"] for each in names)
     # Lua functions only call earlier ones, so one pass from the end finds all that are unused.
     for function in reversed(list(_FUNCTION.finditer(library))):
         if not re.search(rf"\b{function[1]}\b", library[function.end() :] + body):
