@@ -1,9 +1,29 @@
+import threading
+from types import SimpleNamespace
+
 import pytest
+import redis
+from fakeredis import TcpFakeServer
 
 from awp_celery.engine.events import Kind, Outcome
 from awp_celery.store.journal import Recorded, Reserved, Unaffordable
 from awp_celery.store.leases import LeaseGone
 from tests.store.support import Bench
+
+
+@pytest.fixture(params=["real", "fakeredis"])
+def server(request, server):
+    """Also on a second implementation, so that the ledger leans on no one server's habits."""
+    if request.param == "real":
+        yield server
+        return
+    with TcpFakeServer(("127.0.0.1", 0)) as fake:
+        fake.daemon_threads = True
+        threading.Thread(target=fake.serve_forever, args=[0.01], daemon=True).start()
+        url = f"redis://127.0.0.1:{fake.server_address[1]}/0"
+        with redis.Redis.from_url(url, protocol=2) as client:
+            yield SimpleNamespace(url=url, redis=client)
+        fake.shutdown()
 
 
 def waits(bench, lease, **amounts):
