@@ -48,11 +48,11 @@ def suspended(folder: Path, model: Model) -> Rows:
                     fleet.client.submit(name, "Wait.")
                 until(lambda: all(run.status == "suspended" for run in fleet.client.runs(250)), "the runs")
 
-        suspend(1000)  # so that the workers' threads and caches have grown to their size
+        suspend(5000)  # so that the workers' threads and caches have grown to their size
         before, stored = sum(_memory(fleet)), _stored(fleet)
         suspend(10_000)
         yield (
-            "Workers' memory added by 10,000 suspended runs",
+            "Both workers' memory added by 10,000 suspended runs, after the first 5,000",
             f"{(sum(_memory(fleet)) - before) / MB:.1f} MB",
         )
         yield "Redis memory for each of them", f"{(_stored(fleet) - stored) / 10_000 / 1000:.1f} kB"
