@@ -8,13 +8,13 @@ from pathlib import Path
 from statistics import median
 
 from benchmarks.alone import MEASURES
-from benchmarks.compare import OURS, PEERS, measure
+from benchmarks.compare import ENGINES, compare
 from benchmarks.rig import ROOT, scripted_model
 from benchmarks.work import WORKS
 
 parser = argparse.ArgumentParser(description=__doc__)
 parser.add_argument("--peers", type=Path, default=ROOT / ".venv-peers", help="the peers' virtual environment")
-parser.add_argument("--engines", nargs="*", default=[OURS, *PEERS], choices=[OURS, *PEERS])
+parser.add_argument("--engines", nargs="*", default=list(ENGINES), choices=ENGINES)
 parser.add_argument("--measures", nargs="*", default=[each.__name__ for each in MEASURES])
 parser.add_argument("--chart", type=Path, help="where to draw the comparison")
 options = parser.parse_args()
@@ -22,9 +22,9 @@ peers_bin = options.peers.absolute() / "bin"
 
 with tempfile.TemporaryDirectory() as scratch, scripted_model() as model:
     medians = {}
+    comparison = compare(options.engines, Path(scratch), model, peers_bin)
     print("| Engine |", " | ".join(work.name for work in WORKS), "|")
-    for engine in options.engines:
-        found = measure(engine, Path(scratch, engine), model, peers_bin)
+    for engine, found in comparison.items():
         medians[engine] = {work: median(times) for work, times in found.items()}
         cells = [f"{median(times):.2f} ({min(times):.2f}-{max(times):.2f})" for times in found.values()]
         print(f"| {engine} |", " | ".join(cells), "|", flush=True)

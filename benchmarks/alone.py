@@ -5,27 +5,17 @@ import sys
 import time
 from collections.abc import Callable, Iterator
 from pathlib import Path
-from statistics import median
 
 import psutil
 
 from benchmarks.folders import graph_folder, loop_folder, workflow_folder
 from benchmarks.rig import Fleet, Model, our_fleet
-from benchmarks.work import REPEATS, Work
+from benchmarks.work import REPEATS, Work, seconds
 from tests.support.processes import until
 
 Rows = Iterator[tuple[str, str]]
 MB = 1 << 20
 _AGENT = "class Agent:\n    def run(self, task, state):\n        return {'answer': 'done', 'confidence': 1}\n"
-
-
-def seconds(run: Callable[[], object], repeats: int = REPEATS) -> float:
-    found = []
-    for _ in range(repeats):
-        started = time.perf_counter()
-        run()
-        found.append(time.perf_counter() - started)
-    return median(found)
 
 
 def in_flight(folder: Path, model: Model) -> Rows:

@@ -1,47 +1,84 @@
 """The same work on each engine, one engine at a time."""
 
-import json
 import os
 import shutil
 import subprocess
 import tempfile
-from collections.abc import Iterator
-from contextlib import AbstractContextManager, contextmanager, nullcontext
+from collections.abc import Callable, Iterator
+from contextlib import AbstractContextManager, ExitStack, contextmanager, nullcontext
 from pathlib import Path
 
 from awp_celery.fleet.embedded import free_port
 from awp_celery.sandbox.process import ProcessGroup
 from benchmarks.rig import Model, listens, our_fleet
-from benchmarks.work import expected_calls, timings
+from benchmarks.work import REPEATS, TOOK, WARM_UP, WORKS, stopwatch
 from tests.support.processes import until
 
-PEERS = {
-    "No engine": "bare",
+OURS = "awp-celery"
+# In the order of their turns, which puts ours next to the peer that it is closest to.
+ENGINES = {
+    OURS: None,
     "LangGraph": "with_langgraph",
     "DBOS": "with_dbos",
     "Temporal": "with_temporal",
     "Reference": "with_reference",
+    "No engine": "bare",
 }
-OURS = "awp-celery"
+Timed = Callable[[str], float]
 
 
-def measure(engine: str, folder: Path, model: Model, peers_bin: Path) -> dict[str, list[float]]:
+def compare(
+    engines: list[str], folder: Path, model: Model, peers_bin: Path
+) -> dict[str, dict[str, list[float]]]:
+    """Engines take turns, because the speed of a shared machine drifts from minute to minute."""
+    found: dict[str, dict[str, list[float]]] = {
+        engine: {work.name: [] for work in WORKS} for engine in engines
+    }
+    with ExitStack() as stack:
+        started = {
+            engine: stack.enter_context(_started(engine, folder / engine, model, peers_bin))
+            for engine in engines
+        }
+        for work in (WARM_UP, *WORKS * REPEATS):
+            for engine, timed in started.items():
+                model.take_counts()
+                taken, calls = timed(work.name), model.take_counts()["calls"]
+                assert calls == work.steps, f"{engine} made {calls} calls for {work.name}, not {work.steps}"
+                if work is not WARM_UP:
+                    found[engine][work.name].append(taken)
+    return found
+
+
+@contextmanager
+def _started(engine: str, folder: Path, model: Model, peers_bin: Path) -> Iterator[Timed]:
     folder.mkdir()
-    model.take_counts()
     if engine == OURS:
         with our_fleet(folder, model) as fleet:
-            found = timings(fleet.prepare)
-    else:
-        with _service_for(engine, folder, peers_bin) as address:
-            argv = [str(peers_bin / "python"), "-m", f"benchmarks.peers.{PEERS[engine]}", model.url, address]
-            done = subprocess.run(
-                argv, env=model.env, cwd=folder, capture_output=True, text=True, check=False
-            )
-        assert done.returncode == 0, done.stderr[-3000:]
-        found = json.loads(done.stdout.splitlines()[-1])
-    calls = model.take_counts()["calls"]
-    assert calls == expected_calls(), f"{engine} made {calls} calls, not {expected_calls()}"
-    return found
+            yield stopwatch(fleet.prepare)
+        return
+    errors = folder / "errors.log"
+    with (
+        _service_for(engine, folder, peers_bin) as address,
+        errors.open("w") as log,
+        subprocess.Popen(
+            [peers_bin / "python", "-m", f"benchmarks.peers.{ENGINES[engine]}", model.url, address],
+            env=model.env,
+            cwd=folder,
+            stdin=subprocess.PIPE,
+            stdout=subprocess.PIPE,
+            stderr=log,
+            text=True,
+        ) as peer,
+    ):
+
+        def timed(work: str) -> float:
+            print(work, file=peer.stdin, flush=True)
+            for line in peer.stdout or ():
+                if line.startswith(TOOK):
+                    return float(line.removeprefix(TOOK))
+            raise SystemExit(f"{engine} stopped:\n{errors.read_text()[-3000:]}")
+
+        yield timed
 
 
 def _service_for(engine: str, folder: Path, peers_bin: Path) -> AbstractContextManager[str]:

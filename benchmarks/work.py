@@ -6,9 +6,11 @@ import time
 from collections.abc import Callable
 from dataclasses import dataclass
 from http.client import HTTPConnection
+from statistics import median
 from urllib.parse import urlsplit
 
-REPEATS = 3
+REPEATS = 5
+TOOK = "took: "  # tells a peer's answer from whatever else it prints
 
 
 @dataclass(frozen=True)
@@ -29,6 +31,9 @@ class Work:
         }
 
 
+Prepare = Callable[[Work], Callable[[], object]]
+
+WARM_UP = Work("warm", (1, 3, 1), "wait-0", runs=2)
 WORKS = (
     Work("chain", (1,) * 100, "wait-0"),
     Work("fan", (1, 200, 1), "wait-500"),
@@ -51,22 +56,23 @@ def ask(url: str, model: str, earlier: list[str]) -> str:
         connection.close()
 
 
-def timings(prepare: Callable[[Work], Callable[[], object]]) -> dict[str, list[float]]:
-    """`prepare` does what is done once, such as compiling a graph. A small run first warms the engine up."""
-    prepare(Work("warm", (1, 3, 1), "wait-0", runs=2))()
-    found: dict[str, list[float]] = {}
-    for work in WORKS:
-        run = prepare(work)
-        for _ in range(REPEATS):
-            started = time.perf_counter()
-            run()
-            found.setdefault(work.name, []).append(time.perf_counter() - started)
-    return found
+def stopwatch(prepare: Prepare) -> Callable[[str], float]:
+    """Times a work by its name. What `prepare` does, such as compiling a graph, is not timed."""
+    runs = {work.name: prepare(work) for work in (WARM_UP, *WORKS)}
+    return lambda name: seconds(runs[name], repeats=1)
 
 
-def expected_calls() -> int:
-    return 10 + REPEATS * sum(work.steps for work in WORKS)
+def seconds(run: Callable[[], object], repeats: int = REPEATS) -> float:
+    found = []
+    for _ in range(repeats):
+        started = time.perf_counter()
+        run()
+        found.append(time.perf_counter() - started)
+    return median(found)
 
 
-def report(prepare: Callable[[Work], Callable[[], object]]) -> None:
-    print(json.dumps(timings(prepare)), file=sys.stdout, flush=True)
+def serve(prepare: Prepare) -> None:
+    """A peer's side: it does each work that is named on standard input, and prints the time."""
+    timed = stopwatch(prepare)
+    for line in sys.stdin:
+        print(f"\n{TOOK}{timed(line.strip())}", flush=True)

@@ -4,7 +4,7 @@ import sys
 from collections.abc import Callable
 from concurrent.futures import ThreadPoolExecutor
 
-from benchmarks.work import Work, ask, report
+from benchmarks.work import Work, ask, serve
 
 steps, runs = ThreadPoolExecutor(400), ThreadPoolExecutor(50)
 
@@ -20,4 +20,4 @@ def prepare(work: Work) -> Callable[[], object]:
     return lambda: list(runs.map(run_one, [work] * work.runs))
 
 
-report(prepare)
+serve(prepare)

@@ -5,7 +5,7 @@ from collections.abc import Callable
 
 from dbos import DBOS
 
-from benchmarks.work import Work, ask, report
+from benchmarks.work import Work, ask, serve
 
 POLL_SECONDS = 0.05
 DBOS(config={"name": "bench", "system_database_url": sys.argv[2], "log_level": "ERROR"})
@@ -43,5 +43,5 @@ def prepare(work: Work) -> Callable[[], object]:
 
 DBOS.launch()
 queue = DBOS.register_queue("steps", polling_interval_sec=POLL_SECONDS)
-report(prepare)
+serve(prepare)
 DBOS.destroy()

@@ -12,7 +12,7 @@ from typing import Annotated, TypedDict
 from langgraph.checkpoint.sqlite import SqliteSaver
 from langgraph.graph import START, StateGraph
 
-from benchmarks.work import Work, ask, report
+from benchmarks.work import Work, ask, serve
 
 
 class State(TypedDict):
@@ -45,4 +45,4 @@ def prepare(work: Work) -> Callable[[], object]:
     return lambda: list(runs.map(run_one, range(work.runs)))
 
 
-report(prepare)
+serve(prepare)

@@ -7,7 +7,7 @@ from pathlib import Path
 from awp.runtime import WorkflowRunner
 
 from benchmarks.folders import graph_folder
-from benchmarks.work import Work, report
+from benchmarks.work import Work, serve
 
 runs = ThreadPoolExecutor(50)
 
@@ -17,4 +17,4 @@ def prepare(work: Work) -> Callable[[], object]:
     return lambda: list(runs.map(lambda _: WorkflowRunner(folder).run("Do the task."), range(work.runs)))
 
 
-report(prepare)
+serve(prepare)

@@ -11,7 +11,7 @@ from temporalio import activity, workflow
 from temporalio.client import Client
 from temporalio.worker import UnsandboxedWorkflowRunner, Worker
 
-from benchmarks.work import Work, ask, report
+from benchmarks.work import Work, ask, serve
 
 
 @activity.defn
@@ -58,7 +58,7 @@ async def main() -> None:
         max_concurrent_activities=400,
         workflow_runner=UnsandboxedWorkflowRunner(),
     ):
-        await asyncio.to_thread(report, prepare)
+        await asyncio.to_thread(serve, prepare)
 
 
 asyncio.run(main())
