@@ -5,6 +5,7 @@ operation gets only the time that the whole call has left.
 """
 
 import errno
+import ipaddress
 import os
 import select
 import socket
@@ -30,7 +31,7 @@ _LONGEST_WAIT_SECONDS = 1_000_000.0
 
 
 class Network(httpcore.NetworkBackend):
-    """One thread's connections. `begin` sets the terms for that thread's next call."""
+    """Connections that serve one call at a time. `begin` sets the terms for the next."""
 
     def __init__(self) -> None:
         self.begin(0, Interrupt())
@@ -70,6 +71,9 @@ class Network(httpcore.NetworkBackend):
 
     def _resolve(self, host: str, port: int) -> list[Any]:
         """The resolver takes no timeout, so it gets a thread that can be left behind."""
+        self.seconds_left()
+        if _is_address(host):
+            return socket.getaddrinfo(host, port, type=socket.SOCK_STREAM)
         answers: SimpleQueue[list[Any] | Exception] = SimpleQueue()
 
         def look_up() -> None:
@@ -78,7 +82,6 @@ class Network(httpcore.NetworkBackend):
             except Exception as error:
                 answers.put(error)
 
-        self.seconds_left()
         threading.Thread(target=look_up, name="awp-resolver", daemon=True).start()
         while True:
             with suppress(Empty):
@@ -114,7 +117,7 @@ class _Stream(httpcore.NetworkStream):
         self._network = network
 
     def __del__(self) -> None:
-        # Runs when the thread ends, and in a forked child, where it leaves the parent's connection open.
+        # Runs in a forked child too, where it leaves the parent's connection open.
         self._socket.close()
 
     def close(self) -> None:
@@ -159,6 +162,14 @@ class _Stream(httpcore.NetworkStream):
         # SSLSocket.shutdown would drop the TLS state from under the thread that is using it.
         with suppress(OSError):
             socket.socket.shutdown(self._socket, socket.SHUT_RDWR)
+
+
+def _is_address(host: str) -> bool:
+    try:
+        ipaddress.ip_address(host)
+    except ValueError:
+        return False
+    return True
 
 
 def _ready(sock: socket.socket, event: int, seconds: float) -> bool:

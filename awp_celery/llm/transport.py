@@ -5,6 +5,7 @@ import os
 import ssl
 import threading
 import zlib
+from collections import deque
 from collections.abc import Iterator
 from dataclasses import dataclass
 
@@ -35,8 +36,8 @@ class Response:
     text: str
 
 
-class _Connections(threading.local):
-    """A pool for each thread, because the upkeep of a shared one grows with the square of its size."""
+class _Connections:
+    """A pool for one call at a time, because the upkeep of a shared one grows with the square of its size."""
 
     def __init__(self) -> None:
         self.network = Network()
@@ -69,25 +70,38 @@ class _Body(httpx.SyncByteStream):
         self.sent = True
 
 
-_connections = _Connections()
+# The latest is taken first: its connection is the likeliest to be open still, whichever thread made it.
+_idle: deque[_Connections] = deque()
 _tls_lock = threading.Lock()
 
 
 def _forget_parents_connections() -> None:
-    global _connections, _tls_lock
-    _connections, _tls_lock = _Connections(), threading.Lock()
+    global _idle, _tls_lock
+    _idle, _tls_lock = deque(), threading.Lock()
 
 
 os.register_at_fork(after_in_child=_forget_parents_connections)
 
 
 def post(route: Route, content: bytes, *, timeout: float, interrupt: Interrupt, limits: Limits) -> Response:
-    body = _Body(content)
-    network = _connections.network
-    network.begin(timeout, interrupt)
+    try:
+        connections = _idle.pop()
+    except IndexError:
+        connections = _Connections()
+    try:
+        connections.network.begin(timeout, interrupt)
+        return _post(connections, route, content, timeout, limits)
+    finally:
+        _idle.append(connections)
+
+
+def _post(
+    connections: _Connections, route: Route, content: bytes, timeout: float, limits: Limits
+) -> Response:
+    body, network = _Body(content), connections.network
     try:
         url = _parsed_url(route.url)
-        transport = _connections.transport(url.scheme == "https", route.proxy)
+        transport = connections.transport(url.scheme == "https", route.proxy)
     except (httpx.InvalidURL, ValueError, OSError) as error:
         raise ModelError(
             "not_configured",

@@ -105,6 +105,14 @@ def test_a_connection_is_kept_and_replaced_once_the_server_closes_it() -> None:
         assert ask(route_to(server.url)).text == "hi"
 
 
+def test_a_connection_is_reused_by_another_thread() -> None:
+    with serving(OK, OK, OK) as server:
+        for _ in range(3):
+            with ThreadPoolExecutor(1) as thread:
+                thread.submit(ask, route_to(server.url)).result()
+        assert len(server.connections) == 1
+
+
 @pytest.mark.filterwarnings("ignore:.*fork:DeprecationWarning")
 def test_a_forked_child_neither_uses_nor_closes_its_parents_connection() -> None:
     with serving(OK, OK, OK) as server:
