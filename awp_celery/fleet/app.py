@@ -1,15 +1,15 @@
 """The app that `celery -A awp_celery` finds."""
 
 import atexit
-import gc
 import sys
 
-from celery import Celery
+from celery import Celery, signals
 
 from awp_celery.errors import AwpError
 from awp_celery.fleet import patches, tasks
 from awp_celery.fleet.dispatch import make_app
 from awp_celery.fleet.embedded import EmbeddedServer
+from awp_celery.fleet.tuning import tune_process
 from awp_celery.settings import load_settings
 
 
@@ -33,7 +33,5 @@ def _configured_app() -> Celery:
     patches.skip_mingle_and_gossip(app)
     patches.skip_ack_bookkeeping()
     tasks.install(app, settings, app)
-    # What has been imported lasts for good, and a step makes few cycles: collecting often only costs time.
-    gc.freeze()
-    gc.set_threshold(10_000, 3, 3)
+    signals.worker_init.connect(tune_process)
     return app
