@@ -21,7 +21,7 @@ _AGENT = "class Agent:\n    def run(self, task, state):\n        return {'answer
 def in_flight(folder: Path, model: Model) -> Rows:
     with our_fleet(folder, model, "-c", "500") as fleet:
         model.take_counts()
-        fleet.prepare(Work("wide", (1000,), "wait-4000"))()
+        fleet.prepare(Work("wide", (1000,), "wait-15000"))()
         yield "Calls in flight at once, two workers at `-c 500`", f"{model.take_counts()['most_in_flight']:,}"
         yield "Memory of the larger worker then", f"{max(_memory(fleet)) / MB:.0f} MB"
 

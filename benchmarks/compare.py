@@ -1,4 +1,4 @@
-"""The same work on each engine, one engine at a time."""
+"""The same work on each engine, by turns."""
 
 import os
 import shutil
@@ -89,33 +89,17 @@ def _service_for(engine: str, folder: Path, peers_bin: Path) -> AbstractContextM
 
 @contextmanager
 def _temporal(folder: Path, peers_bin: Path) -> Iterator[str]:
+    program = shutil.which("temporal") or str(peers_bin / "temporal")
     port = free_port()
-    argv = [
-        str(peers_bin / "temporal"),
-        "server",
-        "start-dev",
-        "--headless",
-        "--ip",
-        "127.0.0.1",
-        "--port",
-        str(port),
-    ]
-    with ProcessGroup(argv, env=os.environ, cwd=folder, output=subprocess.DEVNULL):
-        namespace = [
-            argv[0],
-            "operator",
-            "namespace",
-            "describe",
-            "-n",
-            "default",
-            "--address",
-            f"127.0.0.1:{port}",
-        ]
+    address = f"127.0.0.1:{port}"
+    serve = [program, "server", "start-dev", "--headless", "--ip", "127.0.0.1", "--port", str(port)]
+    describe = [program, "operator", "namespace", "describe", "-n", "default", "--address", address]
+    with ProcessGroup(serve, env=os.environ, cwd=folder, output=subprocess.DEVNULL):
         until(
-            lambda: listens(port) and subprocess.run(namespace, capture_output=True).returncode == 0,
+            lambda: listens(port) and subprocess.run(describe, capture_output=True).returncode == 0,
             "Temporal",
         )
-        yield f"127.0.0.1:{port}"
+        yield address
 
 
 @contextmanager
