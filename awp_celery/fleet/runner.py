@@ -28,6 +28,7 @@ from awp_celery.store.store import Store
 log = logging.getLogger(__name__)
 
 _WATCH_SECONDS = 0.25
+_LONGEST_START_SECONDS = 60
 
 
 class Runner:
@@ -128,12 +129,23 @@ class Runner:
         """
         assert self.settings.redis_url is not None
         lease = context.lease
-        with subprocess.Popen(
-            [sys.executable, "-P", "-m", "awp_celery.fleet.apart", lease.run, lease.step, lease.token],
-            env={**os.environ, "AWP_REDIS_URL": self.settings.redis_url.get_secret_value()},
-            stdin=subprocess.DEVNULL,
-            start_new_session=True,
-        ) as process:
+        program = [sys.executable, "-P", "-m", "awp_celery.fleet.apart"]
+        ours, theirs = socket.socketpair()
+        with (
+            ours,
+            theirs,
+            subprocess.Popen(
+                [*program, str(theirs.fileno()), lease.run, lease.step, lease.token],
+                env={**os.environ, "AWP_REDIS_URL": self.settings.redis_url.get_secret_value()},
+                stdin=subprocess.DEVNULL,
+                pass_fds=[theirs.fileno()],
+                start_new_session=True,
+            ) as process,
+        ):
+            theirs.close()
+            ours.settimeout(_LONGEST_START_SECONDS)
+            with context.clock.paused(), suppress(TimeoutError):  # importing is not the step's work
+                ours.recv(1)
             self._watch(process, context)
         with suppress(LeaseGone):
             self.store.leases.abandon(lease)

@@ -10,7 +10,7 @@ import pytest
 
 from tests.faults.support import PoolFleet, agent, graph, kinds, loop, talker, turn
 from tests.support.fleet import statuses, wait_for_event
-from tests.support.folders import OK, asker, complete, delegate, managed, turn_of
+from tests.support.folders import OK, asker, complete, delegate, managed, turn_of, write
 from tests.support.processes import processes_with, until
 
 
@@ -116,6 +116,9 @@ def test_default_settings_take_a_step_over_within_15_seconds(tmp_path, hold):
         assert handle.result(60).status == "complete"
 
 
+SLOW_START = "import sys, time\nif 'awp_celery.fleet.apart' in sys.orig_argv: time.sleep(4)"
+
+
 def supervise(fleet, handle):
     """Replace each worker that dies, as a process manager would, until the run has ended."""
     while True:
@@ -132,6 +135,8 @@ def supervise(fleet, handle):
 )
 def test_a_step_that_keeps_killing_its_worker_fails_alone(own, hold, tmp_path, last_blow, reason):
     own.env["AWP_WEDGE_GRACE_SECONDS"] = "0.3"
+    if reason == "timeout":  # which must not count the time that the last try's process takes to start
+        own.env["PYTHONPATH"] += os.pathsep + str(write(tmp_path / "site", {"sitecustomize.py": SLOW_START}))
     tries = tmp_path / "tries"
     poison = agent(
         f"with open({str(tries)!r}, 'a') as file: file.write('x')",
