@@ -1,8 +1,10 @@
 """Which tools an agent may call. Pure: it is asked again at every call."""
 
+import re
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, field, replace
-from fnmatch import fnmatchcase
+from fnmatch import fnmatchcase, translate
+from functools import lru_cache
 from typing import Any
 
 from awp_celery.spec.capabilities import CodeMode, Sandbox, Tools
@@ -23,7 +25,13 @@ _CODE_MODE_ROUNDS, _AGENT_ROUNDS, _WORKER_ROUNDS = 15, 10, 5
 
 
 def matches(name: str, patterns: Iterable[str]) -> bool:
-    return any(fnmatchcase(name, pattern) for pattern in patterns)
+    return _any_of(tuple(patterns)).match(name) is not None
+
+
+@lru_cache(maxsize=256)
+def _any_of(patterns: tuple[str, ...]) -> re.Pattern[str]:
+    """One expression, as each step tries every tool against several lists."""
+    return re.compile("|".join(map(translate, patterns)) or "(?!)")
 
 
 @dataclass(frozen=True, slots=True)
