@@ -5,6 +5,7 @@ import sys
 import time
 from collections.abc import Callable, Iterator
 from pathlib import Path
+from statistics import median
 
 import psutil
 
@@ -73,7 +74,7 @@ def growth(folder: Path, model: Model) -> Rows:
             "50 delegation rounds against 5": [rounds(5), rounds(50)],
         }
         for what, pair in pairs.items():
-            (quick, small), (slow, large) = (_cost(fleet, run) for run in pair)
+            (quick, slow), (small, large) = _seconds_by_turns(pair), [_stores(fleet, run) for run in pair]
             yield what, f"{slow / quick:.1f} times the time, {large / small:.1f} times the Redis memory"
         yield "A delegation round of 6, with the manager's turn", f"{(slow - quick) / 45 * 1000:.0f} ms"
         own = fleet.prepare(Work("own-code", (1,) * 20, "wait-0"), _AGENT)
@@ -125,10 +126,16 @@ def start_up(folder: Path, model: Model) -> Rows:
     yield "An embedded `run` of one node", f"{command('run', str(one), '-t', 'Go'):.2f} s"
 
 
-def _cost(fleet: Fleet, run: Callable[[], None]) -> tuple[float, float]:
-    run()
+def _seconds_by_turns(runs: list[Callable[[], None]]) -> list[float]:
+    """So that a drift in the machine's speed does not pass for growth. The first turn warms up."""
+    _, *turns = ([seconds(run, repeats=1) for run in runs] for _ in range(1 + REPEATS))
+    return [median(times) for times in zip(*turns, strict=True)]
+
+
+def _stores(fleet: Fleet, run: Callable[[], None]) -> int:
     before = _stored(fleet)
-    return seconds(run), (_stored(fleet) - before) / REPEATS
+    run()
+    return _stored(fleet) - before
 
 
 def _stored(fleet: Fleet) -> int:
