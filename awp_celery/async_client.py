@@ -123,7 +123,7 @@ class AsyncRunHandle:
             await self._wait(facts, float("inf"))
 
     async def trace(self) -> AsyncIterator[dict[str, Any]]:
-        """The model calls of a loop with `trace_enabled`, in the order they ended."""
+        """The run's model calls, in the order they ended."""
         calls = await self._call(RunHandle.trace)
         while (call := await asyncio.to_thread(next, calls, None)) is not None:
             yield call

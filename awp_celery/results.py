@@ -32,10 +32,10 @@ class Waiting:
     """Something that a step of the run, or of a run below it, waits for."""
 
     step: str
-    reason: str  # signal, approval or timer
+    reason: str  # signal, approval, timer or outage
     message: str
     signal: str | None  # the name to send
-    details: dict[str, Any]  # an approval's `tool` and `arguments`, or a loop's `question`
+    details: dict[str, Any]  # an approval's `tool` and `arguments`, a loop's `question`, an outage's `model`
 
 
 @dataclass(frozen=True, slots=True, kw_only=True)
@@ -142,13 +142,20 @@ def needed_queues(facts: Facts) -> Iterator[tuple[str, str]]:
 
 
 def _waits(facts: Facts) -> Iterator[Waiting]:
+    outages: set[str | None] = set()
     for step in sorted((facts.steps[name] for name in facts.open_steps), key=lambda step: step.spec.order):
-        if step.status == "waiting" and step.reason in ("signal", "approval", "timer"):
+        # A workflow's own rate limits have the same reason as a provider's 429, but no details.
+        is_outage = step.reason in ("outage", "rate_limited") and step.details is not None
+        if step.status != "waiting" or (is_outage and step.message in outages):
+            continue
+        if is_outage:  # Each is listed once, under the first of the steps that wait for it.
+            outages.add(step.message)
+        if is_outage or step.reason in ("signal", "approval", "timer"):
             details = json.loads(step.details or "{}")
             signal = details.pop("signal", None)
             yield Waiting(
                 step=step.spec.id,
-                reason=step.reason,
+                reason="outage" if is_outage else str(step.reason),
                 message=step.message or "",
                 signal=signal,
                 details=details,

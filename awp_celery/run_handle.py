@@ -27,7 +27,7 @@ from awp_celery.results import (
     needed_queues,
 )
 from awp_celery.settings import expand_home
-from awp_celery.steps.tracing import read_trace
+from awp_celery.steps.transcript import read_trace
 from awp_celery.store.log import RolledBack
 
 _LONGEST_GATHERING_SECONDS = 0.02
@@ -74,7 +74,7 @@ class RunHandle:
             self._wait(facts, float("inf"))
 
     def trace(self) -> Iterator[dict[str, Any]]:
-        """The model calls of a loop with `trace_enabled`, in the order they ended.
+        """The run's model calls, in the order they ended.
 
         Each has `step`, `model`, `messages`, `reply`, `error`, `usage` and `latency_ms`.
         """

@@ -152,6 +152,7 @@ class Settings(BaseSettings):
 
     model_retries: NonNegativeInt = 3
     model_retry_seconds: NonNegativeFloat = 1
+    model_outage_seconds: float = Field(900, ge=0, le=365 * 86_400)
     default_output_tokens: PositiveInt = 4096
     prices: dict[str, tuple[NonNegativeFloat, NonNegativeFloat]] = {}
     model_limits: dict[str, ModelLimit] = {}

@@ -27,10 +27,12 @@ kill_grace_seconds: 5
 # A step that is still there this long after its SIGKILL was due is failed from outside.
 wedge_grace_seconds: 30
 
-# Tries after a model call's first, for errors that may pass. An error with Retry-After gets 10.
+# Tries after a model call's first, for errors that may pass and are no outage. Also the tries before a fallback.
 model_retries: 3
-# The wait before the first of those. It doubles each time.
+# The wait before the first of those, and before the first probe in an outage. It doubles each time.
 model_retry_seconds: 1
+# How long a provider's outage may delay a step before it fails.
+model_outage_seconds: 900
 # The output cap for an agent with no max_tokens. Reasoning models may need more.
 default_output_tokens: 4096
 # Dollars per million input and output tokens, by model: {my-model: [0.5, 1.5]}

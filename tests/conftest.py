@@ -70,7 +70,7 @@ def fleet(_fleet):
     _fleet.model.script = OK
     _fleet.model.calls.clear()
     # Tests share a workflow name, and one's runs must not prime another's.
-    for kept in ("curated", "limiter", "passes", "breaker"):
+    for kept in ("curated", "limiter", "passes", "breaker", "address"):
         for name in _fleet.server.redis.keys(f"awp:{kept}*"):
             _fleet.server.redis.delete(name)
     yield _fleet

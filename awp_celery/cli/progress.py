@@ -52,9 +52,12 @@ def _line(event: RunEvent, start: RunEvent | None, warned: set[str], setbacks: d
         event.kind == "step.waiting" and data["reason"] not in ("budget", "submanagers", "tenant_limit")
     ):
         step, message = data["step"], data["message"]
-        detail = "The same again." if setbacks.get(step) == message else message
+        is_repeat = setbacks.get(step) == message
         setbacks[step] = message
-        lines.append(_marked(event.kind.removeprefix("step."), "yellow", step, detail))
+        # An outage or a throttle may bring the same wait hundreds of times.
+        if not (is_repeat and data.get("reason") in ("outage", "rate_limited")):
+            detail = "The same again." if is_repeat else message
+            lines.append(_marked(event.kind.removeprefix("step."), "yellow", step, detail))
     return Text("\n").join(lines) if lines else None
 
 

@@ -91,15 +91,13 @@ def events(
 
 @app.command(epilog="Example: awp-celery trace 3f9a1c07b2e4 --json")
 def trace(run_id: RunId, as_json: AsJson = False) -> None:
-    """Print each model call of a run that has trace_enabled: messages, reply, usage and latency."""
+    """Print each model call of a run: messages, reply, usage and latency."""
     call = None
     with awp_celery.Client() as client:
         for call in client.get(run_id).trace():
             show(display.as_json(call, indent=None) if as_json else display.call_text(call))
     if call is None:
-        say(
-            f"Run {run_id} has no traced calls. Set orchestration.delegation_loop.trace_enabled to keep them."
-        )
+        say(f"Run {run_id} has no model calls of its own on record. `status --json` lists its child runs.")
 
 
 @app.command(epilog="Example: awp-celery audit 3f9a1c07b2e4 --verify audit.jsonl")

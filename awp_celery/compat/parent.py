@@ -46,7 +46,7 @@ class Line:
 
     def call(self, name: str, **args: Any) -> Any:
         with self._lock:
-            self.send({"call": name, "args": args})
+            self.send({"call": name, "args": args, "threads": threading.active_count()})
             answer = self._receive()
         if "error" in answer:
             raise CallFailed(answer["message"], answer["reason"], answer["error"])

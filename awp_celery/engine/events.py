@@ -6,7 +6,7 @@ from enum import StrEnum
 from functools import cache
 from typing import Any, Literal, TypedDict, cast
 
-FORMAT = 1
+FORMAT = 2
 
 PRIORITIES = ("high", "normal", "low")
 
@@ -66,6 +66,8 @@ class Event:
     stamp: int
     kind: str
     data: Json
+    # The format of the release that wrote it.
+    format: int = FORMAT
 
     @property
     def at_ms(self) -> int:
@@ -132,6 +134,8 @@ class RunSpec:
     forked_from: str | None = None
     # The span that the run's own hangs below: its submitter's, or for a child run its step's.
     traceparent: str | None = None
+    # Names a child run by its place in the tree, so one that a retry starts anew knows the first one's side effects.
+    lineage: str | None = None
     # Why its submit was refused. Such a run has no bundle, and only fails.
     refusal: str | None = None
     most_items: int = 20_000
@@ -178,6 +182,14 @@ class Outcome:
     # Of a worker, for its review: `tools` it called, `bad_files` it left, and its code's last `stderr`.
     evidence: Json = field(default_factory=dict)
     warnings: list[str] = field(default_factory=list)
+    # Whether the next attempt goes on from this one's journal. With None, the reason decides.
+    resumes: bool | None = None
+    # A cap or a provider cut the work short, so nothing is to be built on it until a `retry` has finished it.
+    blocks: bool = False
+
+    @property
+    def met_cap(self) -> bool:
+        return self.blocks and self.reason == "budget_exhausted"
 
     @property
     def ok(self) -> bool:

@@ -32,6 +32,8 @@ class Step:
     children: list[str] = field(default_factory=list)
     # JSON text about what it waits for, such as the arguments of a call to approve.
     details: str | None = None
+    # Whether a worker of format 1 has had it, and so may have left records in that format.
+    began_in_format1: bool = False
 
     def as_writer(self) -> Writer:
         return Writer(self.spec.id, self.spec.name, self.generation, self.state_seq or self.scheduled.seq)
@@ -133,7 +135,7 @@ class Facts:
             case Kind.STEP_SCHEDULED | Kind.STEP_SKIPPED | Kind.STEP_CONCLUDED:
                 self._add_step(event)
             case Kind.STEP_STARTED:
-                self._start_step(self.steps[data["step"]], event.at_ms)
+                self._start_step(self.steps[data["step"]], event)
             case Kind.CHILD_STARTED | Kind.CHILD_ENDED:
                 self._note_child(event)
             case Kind.STEP_WAITING | Kind.STEP_RETRYING | Kind.STEP_LOST | Kind.STEP_WOKEN:
@@ -200,6 +202,7 @@ class Facts:
             step.attempts = earlier.attempts
             step.children = earlier.children if earlier.generation == spec.generation else []
             step.charged |= earlier.charged
+            step.began_in_format1 = earlier.began_in_format1
             step.state_seq = earlier.state_seq if earlier.generation == spec.generation else None
         self.steps[spec.id] = step
         self.open_steps.add(spec.id)
@@ -209,15 +212,16 @@ class Facts:
         elif step.state_seq is None:
             step.state_seq = event.seq
 
-    def _start_step(self, step: Step, at_ms: int) -> None:
+    def _start_step(self, step: Step, event: Event) -> None:
         step.status, step.reason, step.message = "running", None, None
+        step.began_in_format1 |= event.format == 1
         self._asleep.pop(step.spec.id, None)
         # Waking, or moving to another worker, goes on with the same attempt.
         if not step.attempt_counted:
             step.attempts += 1
             step.attempt_counted = True
         if self.clock_started_ms is None:
-            self.clock_started_ms = at_ms
+            self.clock_started_ms = event.at_ms
 
     def _pause_step(self, step: Step, event: Event) -> None:
         step.status = "queued" if event.kind in (Kind.STEP_LOST, Kind.STEP_WOKEN) else "waiting"
@@ -227,8 +231,9 @@ class Facts:
         else:
             self._asleep.pop(step.spec.id, None)
         if event.kind == Kind.STEP_RETRYING:
-            step.generation += 1
-            step.attempt_counted = False
+            if not event.data.get("resumes"):
+                step.generation += 1
+            step.attempt_counted = bool(event.data.get("same_attempt"))
 
     def _settle_step(self, step: Step, outcome: Outcome) -> None:
         step.outcome = outcome

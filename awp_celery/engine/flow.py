@@ -14,7 +14,10 @@ from awp_celery.engine.facts import Facts, Step
 from awp_celery.engine.privacy import Privacy
 
 # Steps that were cut short rather than wrong. Run again, they go on from their journal.
-_RESUMABLE = {"budget_exhausted", "worker_lost", "child_unfinished"}
+_RESUMABLE = {
+    *("budget_exhausted", "repair_budget_exhausted", "worker_lost", "child_unfinished"),
+    *("provider_error", "circuit_open", "no_price", "load_error"),
+}
 
 
 @dataclass(slots=True)
@@ -143,6 +146,10 @@ class Flow(Scheduler):
         known = self.facts.steps.get(step_id)
         return bool(known and known.outcome and known.outcome.whole and self._is_current(known))
 
+    def goes_on(self, step_id: str) -> bool:
+        """Whether a step that has run before would go on from its journal."""
+        return self._next_generation(step_id) == self.facts.steps[step_id].generation
+
     async def step(self, spec: StepSpec, members: Round | None = None) -> Outcome:
         """Run a step to its end, or reuse its success. Its charges are made once, however often it runs."""
         known = self.facts.steps.get(spec.id)
@@ -216,6 +223,8 @@ class Flow(Scheduler):
             return 0
         unrun = earlier.scheduled.kind == Kind.STEP_SKIPPED
         cut_short = unrun or earlier.status == "cancelled" or earlier.reason in _RESUMABLE
+        if earlier.outcome and earlier.outcome.resumes is not None:
+            cut_short = earlier.outcome.resumes
         return earlier.generation + (0 if cut_short and self._is_current(earlier) else 1)
 
     def _is_current(self, step: Step) -> bool:

@@ -95,7 +95,7 @@ def legacies(kept: Sequence[Step], logs: Mapping[str, Sequence[Event]], run_id: 
             left["posts"].append(without(data, "step"))
         elif event.kind == Kind.NODES_ADDED:
             left["batches"].append(data["batch"])
-        elif event.kind == Kind.RUN_WARNING:
+        elif event.kind == Kind.RUN_WARNING and "limit" in data:
             left["refusals"].append(without(data, "step"))
         left["tools"] += _tools_made(event, logs)
     return found

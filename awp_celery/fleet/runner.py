@@ -13,7 +13,9 @@ from functools import partial
 
 from awp_celery.engine import attempts
 from awp_celery.engine.events import Outcome
+from awp_celery.engine.kinship import kin_of
 from awp_celery.engine.run import Run
+from awp_celery.errors import NewerFormat
 from awp_celery.fleet.draining import Draining
 from awp_celery.fleet.heartbeat import Heartbeat, Held
 from awp_celery.fleet.observing import spans_for
@@ -91,6 +93,10 @@ class Runner:
             interrupt=held.interrupt,
             draining=self.draining,
             span=self.runs.spans.step(facts, step.spec) if self.runs.spans else None,
+            children=tuple(step.children),
+            format1_steps=[
+                each for each in kin_of(lease.step, facts.steps) if facts.steps[each].began_in_format1
+            ],
         )
 
     def _attempt(self, context: StepContext) -> tuple[Outcome, Reading | None]:
@@ -170,7 +176,7 @@ class Runner:
             extra={"run_id": held.lease.run, "step_id": held.lease.step},
         )
         with suppress(LeaseGone):
-            self.store.leases.settle(held.lease, held.clock.timed_out().outcome)
+            self.store.leases.settle(held.lease, replace(held.clock.timed_out().outcome, resumes=True))
 
 
 def _ends_within(process: subprocess.Popen[bytes], seconds: float) -> bool:
@@ -184,8 +190,12 @@ def _perform_or_fail(context: StepContext) -> Outcome:
         return perform(context)
     except StepFailure:
         raise
+    except NewerFormat:
+        context.wait(
+            0, "newer_format", "A newer release has written to its run, so it moves to such a worker."
+        )
     except Exception as error:
         log.exception("Step %s of run %s raised.", context.lease.step, context.lease.run)
         raise failure(
-            "crashed", f"The worker raised {error!r}. Its log has the traceback.", "crash"
+            "crashed", f"The worker raised {error!r}. Its log has the traceback.", "crash", resumes=True
         ) from None

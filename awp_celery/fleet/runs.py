@@ -18,7 +18,7 @@ from awp_celery.spec.parts import part_of
 from awp_celery.spec.workflow import Workflow
 from awp_celery.store.connection import Message
 from awp_celery.store.leases import Lease
-from awp_celery.store.log import Reading, RolledBack
+from awp_celery.store.log import HeldByOlder, Reading, RolledBack
 from awp_celery.store.store import Store
 
 if TYPE_CHECKING:
@@ -55,7 +55,9 @@ class Runs:
                 self._absorb(entry, claimed)
             step = entry.run.facts.steps.get(lease.step) if entry.run else None
             wanted = (lease.scheduled_seq, int(lease.scheduled_stamp), lease.generation)
-            if not step or (step.scheduled.seq, step.scheduled.stamp, step.generation) != wanted:
+            is_behind = not step or (step.scheduled.seq, step.scheduled.stamp, step.generation) != wanted
+            # In an upgraded run, only the whole log tells whether an older worker has had the step.
+            if is_behind or lease.upgraded:
                 self._catch_up(lease.run, entry)
             assert entry.run is not None
             yield entry.run
@@ -104,6 +106,8 @@ class Runs:
                 run, now_ms = self._catch_up(run_id, entry)
                 decision = run.decide(now_ms)
                 continue
+            except HeldByOlder:
+                return messages
             messages += appended.messages
             self._apply(entry, run, appended.tail.events)
             ended_here = appended.accepted and any(draft.kind == Kind.RUN_ENDED for draft in decision.drafts)

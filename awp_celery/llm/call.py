@@ -64,4 +64,4 @@ def _after_learning(route: Route, body: Json, error: ModelError) -> ModelError:
     if error.kind != "bad_request" or not (parameter := refusals.learn(route, body, error.message)):
         return error
     message = f"{error.message} The next attempt goes without {parameter}."
-    return ModelError(error.kind, message, True, 0.0, error.maybe_billed, error.usage)
+    return ModelError(error.kind, message, True, 0.0, error.maybe_billed, error.usage, status=error.status)

@@ -4,6 +4,7 @@ import math
 import re
 import time
 from email.utils import mktime_tz, parsedate_tz
+from typing import Literal
 from urllib.parse import urlsplit
 
 from awp_celery.llm.routing import Route
@@ -17,8 +18,13 @@ _TIMEOUT_STATUSES = frozenset({408, 504, 524})
 _NO_CREDIT = re.compile(
     r"insufficient_quota|credit_balance_exhausted|spend_limit_(?:exceeded|reached)|usage_limit_exceeded"
     r"|billing_(?:error|hard_limit)|credit balance is too low|reached your specified .{0,20}usage limits"
-    r"|key limit exceeded|daily free allocation|\bcode=3036\b"
+    r"|key limit exceeded|daily free allocation|\bcode=3036\b|budget_exceeded|budget has been exceeded"
 )
+_OUTAGE_STATUSES = frozenset({429, 502, 503, 504, 529})
+# Gemini answers a bad key with a 400.
+_BAD_KEY = re.compile(r"api.key.not.valid|api_key_invalid|api key expired")
+# A 403 that is about this one request, and says nothing of the key.
+_ABOUT_THE_CONTENT = re.compile(r"flagged|moderat|guardrail|content|blocked|<html|<!doctype")
 _CONTEXT_TOO_LONG = re.compile(
     r"context_length_exceeded|exceed_context_size|prompt is too long|maximum context length"
     r"|exceeds? (?:the )?(?:available )?context (?:size|window|limit)"
@@ -30,6 +36,7 @@ _STATUS_OF_LABEL = {
     "invalid_api_key": 401,
     "permission": 403,
     "timeout": 504,
+    "overloaded": 529,
     "invalid_request": 400,
 }
 _REMEDIES: dict[ErrorKind, str] = {
@@ -69,6 +76,7 @@ def provider_error(route: Route, response: Response, payload: Json, usage: Usage
     advice = {"true": True, "false": False}.get(response.headers.get("x-should-retry", ""))
     azure_bills = route.provider == "azure" and (kind == "context_too_long" or "content_filter" in described)
     began = bool(payload.get("choices")) or usage is not None
+    is_outage_like = (status in _OUTAGE_STATUSES or kind == "rate_limit") and not hopeless
     return ModelError(
         kind,
         f"{route.model} at {route.address} answered {status}: {shown}. {remedy}",
@@ -76,7 +84,16 @@ def provider_error(route: Route, response: Response, payload: Json, usage: Usage
         retry_after=None if hopeless else retry_after,
         maybe_billed=began or azure_bills or status in _TIMEOUT_STATUSES,
         usage=usage,
+        status=status,
+        unavailable=is_outage_like and advice is not False,
+        stops=_what_it_stops(kind, status, described),
     )
+
+
+def _what_it_stops(kind: ErrorKind, status: int, described: str) -> Literal["account", "model"] | None:
+    if kind == "auth_error" and status == 403:
+        return None if _ABOUT_THE_CONTENT.search(described) else "model"
+    return "account" if kind in ("no_credit", "auth_error") else None
 
 
 def not_a_reply(route: Route, response: Response, usage: Usage | None) -> ModelError:
@@ -85,7 +102,7 @@ def not_a_reply(route: Route, response: Response, usage: Usage | None) -> ModelE
         f"{route.address} did not answer with a model reply. Check {route.url_variable}.{_path_hint(route)} "
         f"It sent: {start}"
     )
-    return ModelError("bad_reply", message, maybe_billed=True, usage=usage)
+    return ModelError("bad_reply", message, maybe_billed=True, usage=usage, status=response.status)
 
 
 def _excerpt(route: Route, text: str, length: int) -> str:
@@ -111,7 +128,7 @@ def _kind(status: int, described: str, retry_after: float | None) -> ErrorKind:
         return "rate_limit"
     if status == 413 or _CONTEXT_TOO_LONG.search(described):
         return "context_too_long"
-    if status in (401, 403):
+    if status in (401, 403) or (status == 400 and _BAD_KEY.search(described)):
         return "auth_error"
     if status in _TIMEOUT_STATUSES:
         return "timeout"

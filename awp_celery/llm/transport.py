@@ -161,7 +161,7 @@ def _broken_call(route: Route, error: Exception, network: Network, timeout: floa
     detail = route.redact(str(error)).rstrip(".") or type(error).__name__
     if sent:
         message = f"The connection to {route.address} broke during the call: {detail}. Try again."
-        return ModelError("connection", message, maybe_billed=True)
+        return ModelError("connection", message, maybe_billed=True, unavailable=True)
     if "CERTIFICATE_VERIFY_FAILED" in detail:
         message = (
             f"{route.address} is not trusted: {detail}. Set SSL_CERT_FILE to its authority's certificate."
@@ -171,7 +171,7 @@ def _broken_call(route: Route, error: Exception, network: Network, timeout: floa
         message = f"{route.address} does not speak TLS. Start {route.url_variable} with http://."
         return ModelError("connection", message, retryable=False)
     message = f"Cannot reach {route.address}: {detail}. Check that it is up, and {route.url_variable}."
-    return ModelError("connection", message)
+    return ModelError("connection", message, unavailable=True)
 
 
 @functools.lru_cache(maxsize=64)

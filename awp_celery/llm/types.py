@@ -54,6 +54,11 @@ class ToolCall:
     arguments: Json | None  # None when `raw_arguments` is not a JSON object
     raw_arguments: str
 
+    @property
+    def tool(self) -> str:
+        """The tool's own name. One that was not offered still has the form that names have on the wire."""
+        return self.name if "." in self.name else self.name.replace("_", ".", 1)
+
     @classmethod
     def from_json(cls, data: Json) -> Self:
         raw = data["arguments"]
@@ -156,7 +161,12 @@ class ModelError(Exception):
         retry_after: float | None = None,
         maybe_billed: bool = False,
         usage: Usage | None = None,
+        *,
+        status: int | None = None,
+        unavailable: bool = False,
+        stops: Literal["account", "model"] | None = None,
     ) -> None:
+        """`unavailable`: it is what an outage looks like. `stops`: what no further call of the run should go to."""
         super().__init__(kind, message)
         self.kind = kind
         self.message = message
@@ -164,6 +174,9 @@ class ModelError(Exception):
         self.retry_after = retry_after
         self.maybe_billed = maybe_billed
         self.usage = usage
+        self.status = status
+        self.unavailable = unavailable
+        self.stops = stops
 
     def __str__(self) -> str:
         return self.message
@@ -176,6 +189,9 @@ class ModelError(Exception):
             "retry_after": self.retry_after,
             "maybe_billed": self.maybe_billed,
             "usage": self.usage and self.usage.to_json(),
+            "status": self.status,
+            "unavailable": self.unavailable,
+            "stops": self.stops,
         }
 
     @classmethod
@@ -188,4 +204,7 @@ class ModelError(Exception):
             retry_after=data.get("retry_after"),
             maybe_billed=data["maybe_billed"],
             usage=Usage.from_json(usage) if usage else None,
+            status=data.get("status"),
+            unavailable=data.get("unavailable", False),
+            stops=data.get("stops"),
         )

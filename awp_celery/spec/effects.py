@@ -82,6 +82,7 @@ def _loop_rows(loop: str) -> tuple[Inert, ...]:
         Inert(Manifest, f"{loop}.history.persist_to_disk", _NO_TELEMETRY),
         Inert(Manifest, f"{loop}.logging", _FLEET_TELEMETRY),
         Inert(Manifest, f"{loop}.token_budget_reservation", "tokens are always reserved", unless=(True,)),
+        Inert(Manifest, f"{loop}.trace_enabled", "every prompt and reply is recorded", unless=(True,)),
     )
 
 

@@ -6,8 +6,6 @@ from typing import Any
 
 from awp_celery.engine.events import Json, without
 from awp_celery.engine.privacy import marked_fields
-from awp_celery.llm.json_reply import UnreadableReply, read_json
-from awp_celery.llm.types import Request
 from awp_celery.spec.agent_file import Prompt
 from awp_celery.spec.memory import Memory
 from awp_celery.spec.workflow import Agent
@@ -16,10 +14,10 @@ from awp_celery.steps.agent_prompt import in_order
 from awp_celery.steps.assignments import Assignment
 from awp_celery.steps.attempt import Attempt
 from awp_celery.steps.calls import ModelCalls
-from awp_celery.steps.child import Services, run_agent_job
 from awp_celery.steps.context import failure
 from awp_celery.steps.conversation import Conversation
 from awp_celery.steps.executors.executions import Executions
+from awp_celery.steps.own_code import BuiltIn, OwnCode
 from awp_celery.steps.requirements import unmet_requirements
 from awp_celery.steps.tool_calls import ToolCalls
 from awp_celery.tools.file_checks import faults_in
@@ -132,14 +130,7 @@ class AgentRun:
         agent = self._assignment.agent
         if agent and agent.file.executor.type != "router":
             return Executions(self._attempt, self._assignment, agent, self._tools).result(system, user)
-        return Conversation(self._models, self._tools, self._assignment, system, user).result()
-
-    def _chat(self, asked: Json, model: str, max_tokens: int | None, temperature: float | None) -> Json:
-        own = self._assignment.model
-        choice = replace(own, name=model, provider=None) if model else own
-        choice = replace(choice, max_tokens=max_tokens or own.max_tokens)
-        request = Request.for_chat(asked, own.temperature if temperature is None else temperature)
-        return self._models.ask(choice, request).to_json()
+        return Conversation(self._attempt, self._models, self._tools, self._assignment, system, user).result()
 
     def _run_own_class(self, agent: Agent) -> tuple[Json, Json]:
         context, contract = self._context, self._assignment.contract
@@ -152,16 +143,8 @@ class AgentRun:
             "task": self._assignment.task,
             "state": self._state,
         }
-        services: Services = {
-            "chat": self._chat,
-            "read_json": _json_in,
-            "system_prompt": self._system_prompt,
-            "user_message": self._user_message,
-            "converse": self._converse,
-            "tool": lambda tool, arguments: self._tools.call(tool, arguments),
-            "tools": lambda: list(self._tools.granted.values()),
-        }
-        returned = run_agent_job(self._attempt, request, services)
+        built_in = BuiltIn(self._system_prompt, self._user_message, self._converse)
+        returned = OwnCode(self._attempt, self._assignment, self._models, self._tools, built_in).run(request)
         if contract.prose:
             returned = _text_as_result(returned, agent.id)
         result, others = _split(returned, (agent.id, context.spec.name))
@@ -172,14 +155,6 @@ class AgentRun:
         elif (problem := contract.problem(result)) is None:
             return result, others
         return contract.last_word(result, problem or "", json.dumps(returned)), others
-
-
-def _json_in(text: str) -> Json:
-    try:
-        return read_json(text)
-    except UnreadableReply:
-        message = f"The model's reply is not JSON: {text[:200]}"
-        raise failure("invalid_output", message, "validation_error") from None
 
 
 def _text_as_result(returned: Any, agent_id: str) -> Any:

@@ -1,23 +1,24 @@
-"""What one attempt at a step holds: its journal ids, its files and its scratch folder."""
+"""What one attempt at a step holds: its journal, its files and its scratch folder."""
 
-import hashlib
-import json
 import time
-from collections import Counter
 from collections.abc import Callable
 from contextlib import ExitStack
 from pathlib import Path
 from typing import Any, TypeVar
 
-from awp_celery.engine.events import Draft, Json, Kind, as_dict
+from awp_celery.engine.events import Draft, Json, Kind
 from awp_celery.engine.files import FileRef, read_changes
 from awp_celery.errors import InvalidInput
 from awp_celery.lazy import cached_property
-from awp_celery.sandbox.scratch import scratch_folder, without_scratch_folders, write_files
+from awp_celery.sandbox.scratch import scratch_folder, write_files
 from awp_celery.steps import prompts
-from awp_celery.steps.context import StepContext, failure
+from awp_celery.steps.context import StepContext, StepFailure, failure
+from awp_celery.steps.effects import Effects
+from awp_celery.steps.format1 import Format1Records
+from awp_celery.steps.journal import StepJournal
+from awp_celery.steps.transcript import Transcript
 from awp_celery.store.children import Wait
-from awp_celery.tools.secrets import Secrets
+from awp_celery.tools.secrets import Secrets, could_be_masked
 from awp_celery.tools.workspace import Backing, Workspace
 
 T = TypeVar("T")
@@ -33,24 +34,60 @@ class Attempt:
         self.limited: str | None = None
         # Set while a process runs that cannot be started again, so the step must not be parked.
         self.keeps_slot = False
-        self._made: Counter[str] = Counter()
+        # Set once the step's own code has shown that a replay would buy its calls again.
+        self.diverged = False
+        # Why a call got no answer. It matters when the step's own code catches the error and goes on.
+        self.unanswered: StepFailure | None = None
+        # While we serve a call that the step's own code made: what each record notes of that call.
+        self.code_call: Json | None = None
+        self.journal = StepJournal(context)
+        self.format1 = Format1Records(context, self.journal.prefix)
+        self.effects = Effects(context, self.format1)
         self._recorded_files: dict[str, FileRef | None] = {}
 
     def call_id(self, *identity: Any) -> str:
-        text = without_scratch_folders(json.dumps(identity, sort_keys=True, default=as_dict))
-        # Numbered among equal calls, so that threads in agent.py may make different ones in any order.
-        digest = hashlib.sha256(text.encode()).hexdigest()[:24]
-        self._made[digest] += 1
-        lease = self.context.lease
-        return f"{lease.step}|{lease.generation}|{digest}.{self._made[digest]}"
+        return self.journal.call_id(*identity)
+
+    def recorded(self, call_id: str) -> Json | None:
+        record = self.journal.records.get(call_id)
+        return self.format1.get(call_id) if record is None else record
 
     def pinned(self, name: str, read: Callable[[], T]) -> T:
         """For what goes into a prompt and may change meanwhile: a replay gets the value of the first time."""
-        context, call_id = self.context, self.call_id("pinned", name)
-        with context.clock.paused():
-            record = context.store.records.get(context.lease.run, call_id)
-        value: T = (record or self.record(call_id, {"value": read()}))["value"]
+        call_id = self.call_id("pinned", name)
+        value: T = (self.recorded(call_id) or self.record(call_id, {"value": read()}))["value"]
         return value
+
+    def pinned_text(self, name: str, text: str) -> str:
+        """Like `pinned`, for text that may hold a secret. That is not stored, and comes back from `text`."""
+        stored: str = self.pinned(name, lambda: self.redact(text))
+        return text if could_be_masked(text, stored) else stored
+
+    @property
+    def waits_in_place(self) -> bool:
+        """Whether the step keeps its slot through any wait for a provider or a throttle."""
+        return self.diverged or self.keeps_slot
+
+    def stay(self) -> None:
+        """Spend a moment of a wait in place, off the step's clock."""
+        context = self.context
+        with context.clock.paused():
+            time.sleep(_POLL_SECONDS)
+        context.check_may_continue()
+        self.move_if_draining()
+
+    def move_if_draining(self) -> None:
+        if self.context.draining.is_set() and not self.keeps_slot:
+            self.context.wait(0, "shutdown", "Its worker is shutting down.")
+
+    def warn_at_once(self, name: str, message: str) -> None:
+        """A warning that does not wait for the step to settle. It is given once for each name."""
+        event = Draft(Kind.RUN_WARNING, {"message": message})
+        with self.context.clock.paused():
+            self.context.store.records.put(self.context.lease, f"{self.context.lease.step}|{name}", {}, event)
+
+    def tagged(self, record: Json) -> Json:
+        return {**record, "code_call": self.code_call} if self.code_call else record
 
     def wait_for(self, wait: Wait) -> Json:
         """{"payload": ...} once the wakeup has come, or {} at the deadline. Until then the step is parked."""
@@ -78,8 +115,12 @@ class Attempt:
         if event and (changes := self._unrecorded_files()):
             event, blobs = Draft(event.kind, {**event.data, "files": changes}), self.files.take_unsaved()
             self._recorded_files.update(changes)
+        records = self.journal.records
         with context.clock.paused():
-            return context.store.records.put(context.lease, call_id, record, event, blobs)
+            records[call_id] = context.store.records.put(
+                context.lease, call_id, self.tagged(record), event, blobs
+            )
+        return records[call_id]
 
     def record_files(self) -> None:
         if changes := self._unrecorded_files():
@@ -103,7 +144,22 @@ class Attempt:
         return Workspace(given, context.files, backing, context.settings.limits)
 
     @cached_property
+    def transcript(self) -> Transcript:
+        return Transcript(self.journal.records, self.redact)
+
+    def redact(self, value: Any) -> Any:
+        """For what is stored of any step. A step that needs no secret does not fail on a broken file of them."""
+        return self._loaded_secrets[0].redact(value)
+
+    @cached_property
     def secrets(self) -> Secrets:
+        secrets, problem = self._loaded_secrets
+        if problem:
+            raise failure("load_error", problem)
+        return secrets
+
+    @cached_property
+    def _loaded_secrets(self) -> tuple[Secrets, str | None]:
         settings, folder = self.context.settings, self.context.run.folder
         files = []
         if settings.embedded:  # on the submitter's own machine, where AWP keeps them
@@ -113,9 +169,9 @@ class Attempt:
             ]
             files = [path for path in usual if path.is_file()]
         try:
-            return Secrets([*files, *filter(None, [settings.secrets_file])], settings.limits)
+            return Secrets([*files, *filter(None, [settings.secrets_file])], settings.limits), None
         except InvalidInput as error:
-            raise failure("load_error", str(error)) from None
+            return Secrets([], settings.limits), str(error)
 
     @property
     def has_secrets(self) -> bool:

@@ -1,31 +1,48 @@
-"""The one path to a model: journal, reserve, send, record, and wait to try again."""
+"""The one path to a model: journal, reserve, send, record, and wait to try again.
+
+A *question* is one request, under an id that its caller chooses. Each try at it has a record: a reply, or an error.
+A reply answers the question for good. Errors count only against the attempt that met them.
+"""
 
 import os
-import random
+import time
 from contextlib import suppress
 from dataclasses import dataclass, replace
 from functools import partial
-from itertools import count
+from itertools import pairwise
 
 from awp_celery.engine.events import Json
+from awp_celery.engine.kinship import STAND_IN
 from awp_celery.engine.start import MICRO
 from awp_celery.llm.bounds import prompt_bound
 from awp_celery.llm.call import call
 from awp_celery.llm.prices import Price, price_of
 from awp_celery.llm.routing import Route, route
-from awp_celery.llm.types import ModelError, Reply, Request, Usage
+from awp_celery.llm.types import ModelError, Reply, Request
+from awp_celery.steps import outages
 from awp_celery.steps.attempt import Attempt
-from awp_celery.steps.context import StepFailure, failure
-from awp_celery.steps.guards import model_limiters, pace_after
-from awp_celery.steps.tracing import Tracer
-from awp_celery.store.journal import Quote, Recorded, Unaffordable
+from awp_celery.steps.context import StepFailure, cut_short, failure
+from awp_celery.steps.guards import model_limiters
+from awp_celery.steps.questions import Answered, Question, Questions
+from awp_celery.steps.tries import Course, DeadEnd, next_try, patience_seconds
+from awp_celery.store.guards import Backoff, Terms
+from awp_celery.store.journal import (
+    AccountStopped,
+    Admission,
+    GaveUp,
+    Quote,
+    Recorded,
+    Reserved,
+    Staying,
+    Unaffordable,
+    verdict_id,
+)
 from awp_celery.store.leases import LeaseGone
 
 # A reply capped below this is rarely worth paying for.
 _LEAST_OUTPUT_TOKENS = 64
-# For errors that say when to come back. They cost nothing, and the provider expects to be asked again.
-_INVITED_RETRIES = 10
-_LONGEST_WAIT_SECONDS = 3600
+# A step's own code is slow to replay, so it spends a wait of up to this long in place.
+_SHORT_WAIT_MS = 2000
 
 
 @dataclass(frozen=True, slots=True)
@@ -40,10 +57,13 @@ class ModelChoice:
 
 
 @dataclass(frozen=True, slots=True)
-class _CutShort:
-    """A reply that ran into an output cap which the budget had lowered."""
-
-    output_tokens: int
+class _Try:
+    id: str
+    question: Question
+    course: Course
+    target: Route
+    quote: Quote
+    price: Price | None
 
 
 class ModelCalls:
@@ -52,109 +72,191 @@ class ModelCalls:
     def __init__(self, attempt: Attempt) -> None:
         self._attempt = attempt
         self._context = attempt.context
-        # By the name asked for: the models that have not yet failed in this attempt.
-        self._remaining: dict[str, list[str]] = {}
-        # A repair's part of repair_budget_fraction, less what its calls have used.
-        spec = attempt.context.spec
-        self._allowance: int | None = spec.input.get("most_tokens") if spec.kind == "repair" else None
-        loop = attempt.context.workflow.loop
-        self._tracer = Tracer(attempt.secrets.redact) if loop and loop.trace_enabled else None
+        self._questions = Questions(attempt.journal.records, attempt.context.lease)
+        # By the name asked for: the fallback that has taken over for the rest of this attempt.
+        self._taken_over_by: dict[str, str] = {}
+        self._warnings_recorded = 0
 
-    def ask(self, model: ModelChoice, request: Request, previous: tuple[int, Usage] | None = None) -> Reply:
-        """`previous` is the last turn's message count and usage, which tighten the reservation."""
-        names = self._remaining.setdefault(model.name, list(dict.fromkeys([model.name, *model.fallbacks])))
-        while True:
-            try:
-                target = _route_to(names[0], model)
-            except ModelError as error:
-                # A missing key is this worker's alone and is not journalled, so it must not choose the model.
-                raise _final_failure(error) from None
-            try:
-                return self._ask_one(replace(model, name=names[0]), target, request, previous)
-            except StepFailure as failed:
-                if failed.outcome.reason != "provider_error" or len(names) == 1:
-                    raise
-                del names[0]
-                previous = None  # another model counts tokens its own way
-                self._context.warnings.append(f"Fell back from {target.model} to {names[0]}: {failed}")
+    def recorded(self, question_id: str, model: ModelChoice) -> Answered | None:
+        answered = self._questions.answer_to(question_id)
+        if answered is None:
+            return None
+        self._context.warnings += answered.record.get("warnings", ())
+        self._warnings_recorded = len(self._context.warnings)
+        if answered.record["attempt"] == self._context.lease.attempt:
+            self._taken_over_by[model.name] = answered.record["model"]
+        return answered
 
-    def _ask_one(
-        self, model: ModelChoice, target: Route, request: Request, previous: tuple[int, Usage] | None
-    ) -> Reply:
-        context = self._context
-        request = replace(request, top_p=model.top_p, reasoning_effort=model.reasoning_effort)
-        price = self._price(target)
-        wanted = model.max_tokens or context.settings.default_output_tokens
-        rates = (price.input_ceiling, price.output_ceiling) if price else (None, None)
-        quote = Quote(
-            target.model, prompt_bound(request, previous), wanted, min(wanted, _LEAST_OUTPUT_TOKENS), *rates
+    def is_where_an_attempt_ended(self, answered: Answered) -> bool:
+        """Whether an earlier attempt got this reply, and no reply has been recorded since."""
+        is_earlier = (
+            answered.record.get("attempt", self._context.lease.attempt) != self._context.lease.attempt
         )
-        call_id = self._attempt.call_id("model", model.name, request)
-        for earlier_tries in count():
-            allowed = self._within_allowance(quote)
-            answer, replayed = self._try(f"{call_id}.{earlier_tries}", target, request, allowed, price)
-            if self._allowance is not None:
-                self._allowance -= _tokens_used(answer, allowed)
-            if isinstance(answer, Reply):
-                return answer
-            if isinstance(answer, _CutShort):
-                # Worth asking again only with clearly more room, as after a `retry` with a higher cap.
-                quote = replace(quote, least_output=min(wanted, 2 * answer.output_tokens))
-                continue
-            delay = self._retry_delay(answer, earlier_tries)
-            if delay and not replayed:
-                context.wait(delay, answer.kind, answer.message)
-        raise AssertionError
+        return is_earlier and self._questions.latest_reply == answered.id
+
+    def ask(self, model: ModelChoice, question: Question) -> Answered:
+        attempt = self._attempt
+        request = replace(question.request, top_p=model.top_p, reasoning_effort=model.reasoning_effort)
+        question = replace(question, request=request)
+        try:
+            answered = self._from_format1(model, question) or self._answer(model, question)
+        except StepFailure as failed:
+            if not (attempt.unanswered and attempt.unanswered.outcome.met_cap):
+                attempt.unanswered = failed
+            raise
+        # Code that gets its answer from another model has dealt with a provider's error. A spent cap stands.
+        if attempt.unanswered and not attempt.unanswered.outcome.met_cap:
+            attempt.unanswered = None
+        return answered
+
+    def _from_format1(self, model: ModelChoice, question: Question) -> Answered | None:
+        format1 = self._attempt.format1
+        record = format1.reply_to([model.name, *model.fallbacks], question.request)
+        if record and "lowered_to" in record:
+            self._questions.note_cut_short(question.id, record["lowered_to"])
+            return None
+        if record is None and question.in_our_words and not self._questions.answer_to(question.id):
+            record = format1.next_reply()
+        return Answered(question.id, Reply.from_json(record["reply"]), record) if record else None
+
+    def _answer(self, model: ModelChoice, question: Question) -> Answered:
+        context = self._context
+        models = list(dict.fromkeys([model.name, *model.fallbacks]))
+        if (fallback := self._taken_over_by.get(model.name)) in models:
+            models = models[models.index(fallback or "") :]
+        while not (answered := self.recorded(question.id, model)):
+            setbacks = self._questions.setbacks(question.id)
+            plan = next_try(models, setbacks, context.settings, f"{context.lease.run}|{question.id}")
+            self._warn_of_fallbacks(plan.dead_ends, plan.course)
+            if plan.course is None:
+                raise _final_failure(plan.dead_ends)
+            is_fallback = plan.course.model != model.name or context.lease.step.endswith(STAND_IN)
+            self._try(self._prepared(model, question, plan.course), plan.backoff, is_fallback=is_fallback)
+        return answered
+
+    def _warn_of_fallbacks(self, dead_ends: list[DeadEnd], course: Course | None) -> None:
+        names = [each.model for each in dead_ends] + ([course.model] if course else [])
+        names = [name or os.environ.get("LLM_MODEL", "") for name in names]
+        for dead_end, (left, taken) in zip(dead_ends, pairwise(names), strict=False):
+            warning = f"Fell back from {left} to {taken}: {dead_end.error.message}"
+            if warning not in self._context.warnings:
+                self._context.warnings.append(warning)
+
+    def _prepared(self, model: ModelChoice, question: Question, course: Course) -> _Try:
+        try:
+            target = _route_to(course.model, model)
+        except ModelError as error:
+            # A missing key is this worker's alone and is not journalled, so it must not choose the model.
+            raise cut_short("provider_error", error.message) from None
+        price = self._price(target)
+        wanted = model.max_tokens or self._context.settings.default_output_tokens
+        # A reply that the budget cut short is worth asking for again only with clearly more room.
+        least = max(_LEAST_OUTPUT_TOKENS, 2 * self._questions.cut_short_at(question.id))
+        rates = (price.input_ceiling, price.output_ceiling) if price else (None, None)
+        input_tokens = prompt_bound(question.request, question.previous_turn(course.model))
+        quote = Quote(target.model, input_tokens, wanted, min(wanted, least), *rates)
+        try_id = self._questions.next_try_id(question.id)
+        return _Try(try_id, question, course, target, self._within_allowance(quote), price)
 
     def _within_allowance(self, quote: Quote) -> Quote:
-        if self._allowance is None:
+        """A repair may use only its part of repair_budget_fraction."""
+        spec = self._context.spec
+        allowance = spec.input.get("most_tokens") if spec.kind == "repair" else None
+        if allowance is None:
             return quote
-        if (room := self._allowance - quote.input_tokens) < quote.least_output:
+        room = allowance - self._questions.tokens_used - quote.input_tokens
+        if room < quote.least_output:
             message = "Its next call does not fit in its part of the tokens. Raise repair_budget_fraction."
             raise failure("repair_budget_exhausted", message)
         return replace(quote, output_tokens=min(quote.output_tokens, room))
 
-    def _try(
-        self, call_id: str, target: Route, request: Request, quote: Quote, price: Price | None
-    ) -> tuple[Reply | ModelError | _CutShort, bool]:
+    def _try(self, current: _Try, backoff: Backoff | None, *, is_fallback: bool) -> None:
+        """Makes one try, which leaves a record."""
         context = self._context
+        context.clock.end_replay()
         context.check_may_continue()
-        if context.draining.is_set():
-            context.wait(0, "shutdown", "Its worker is shutting down.")
-        limiters = model_limiters(context, target)
-        with context.clock.paused():
-            admission = context.store.journal.begin(
-                context.lease, call_id, quote, context.clock.worked_ms, limiters
-            )
-        if isinstance(admission, Recorded):
-            if self._tracer and "trace" in admission.record:
-                self._tracer.recorded(call_id, request.messages)
-            return _read_record(admission.record), True
-        if isinstance(admission, Unaffordable):
-            raise failure("budget_exhausted", shortfall(admission))
+        self._attempt.move_if_draining()
+        terms = Terms(
+            accounts=outages.accounts_that_stop(current.target, is_fallback=is_fallback),
+            backoff=backoff,
+            patience_ms=round(patience_seconds(current.course, context.settings) * 1000),
+            stays=self._attempt.waits_in_place,
+        )
+        match self._admission(current, terms):
+            case Reserved(output_tokens):
+                self._send_and_record(current, output_tokens)
+            case Recorded(record):
+                self._questions.add(current.id, record)
+            case Unaffordable() as refusal:
+                raise cut_short("budget_exhausted", shortfall(refusal))
+            case AccountStopped(message):
+                told = f"Nothing was sent, because an earlier call of this run was refused: {message}"
+                self._give_up(current, ModelError("no_credit", told), is_outage=False)
+            case GaveUp() as gave_up:
+                setbacks = self._questions.setbacks(current.question.id)
+                errors = [each.error for each in setbacks if each.course == current.course]
+                error = outages.outlasted(
+                    gave_up, errors[-1] if errors else None, current.course, context.settings
+                )
+                self._give_up(current, error, is_outage=True)
+
+    def _admission(self, current: _Try, terms: Terms) -> Admission:
+        attempt, context = self._attempt, self._context
+        limiters, began = model_limiters(context, current.target), time.monotonic()
+        while True:
+            if attempt.code_call:
+                waited_ms = round((time.monotonic() - began) * 1000)
+                terms = replace(terms, stay_ms=max(0, _SHORT_WAIT_MS - waited_ms))
+            with context.clock.paused():
+                admission = context.store.journal.begin(
+                    context.lease, current.id, current.quote, context.clock.worked_ms, limiters, terms
+                )
+            if not isinstance(admission, Staying):
+                return admission
+            attempt.stay()
+
+    def _give_up(self, current: _Try, error: ModelError, *, is_outage: bool) -> None:
+        record = self._questions.record_of(current.question, current.course, error)
+        record |= {"gave_up": True, "outage": is_outage}
+        self._questions.add(current.id, self._attempt.record(current.id, record))
+
+    def _send_and_record(self, current: _Try, output_tokens: int) -> None:
+        attempt, context = self._attempt, self._context
+        target, request = current.target, current.question.request
         started_ms = context.clock.worked_ms
-        send, span = partial(self._send, target, request, admission.output_tokens), context.span
-        answer = span.model_call(target, request, admission.output_tokens, send) if span else send()
-        details: Json = {"ms": context.clock.worked_ms - started_ms}
+        send, span = partial(self._send, target, request, output_tokens), context.span
+        answer = span.model_call(target, request, output_tokens, send) if span else send()
+        details: Json = {"ms": context.clock.worked_ms - started_ms, "trace": current.id}
         if isinstance(answer, ModelError):
             details["error"] = answer.kind
-        record: Json = {"reply" if isinstance(answer, Reply) else "error": answer.to_json()}
-        if (
-            isinstance(answer, Reply)
-            and answer.ending == "length"
-            and admission.output_tokens < quote.output_tokens
-        ):
-            record["lowered_to"] = admission.output_tokens
-        if self._tracer:
-            record["trace"], details["trace"] = self._tracer.entry(request.messages, record), call_id
-        pace = pace_after(answer, target, context.settings)
+
+        record = self._record_of(current, answer, output_tokens)
+        failing_since = self._questions.failing_since(current.question.id, current.course.model)
+        health = outages.health_after(answer, target, current.course, failing_since, context.settings)
         with context.clock.paused():
-            context.store.journal.finish(context.lease, call_id, record, _spent(answer, price), details, pace)
-        if self._tracer:
-            self._tracer.recorded(call_id, request.messages)
-        if isinstance(answer, ModelError):
+            verdict = context.store.journal.finish(
+                context.lease, current.id, record, _spent(answer, current.price), details, health
+            )
+        attempt.transcript.add(current.id, request.messages, record)
+        self._questions.add(current.id, record)
+        if verdict:
+            attempt.journal.records[verdict_id(current.id)] = verdict
+            if verdict["outage"]:
+                context.clock.forgive(details["ms"])
             context.check_may_continue()
-        return _read_record(record), False
+
+    def _record_of(self, current: _Try, answer: Reply | ModelError, output_tokens: int) -> Json:
+        attempt, quote = self._attempt, current.quote
+        record = self._questions.record_of(current.question, current.course, answer)
+        spent = _spent(answer, None)
+        record["tokens"] = quote.input_tokens + output_tokens if spent is None else spent.get("tokens", 0)
+        if isinstance(answer, Reply):
+            if answer.ending == "length" and output_tokens < quote.output_tokens:
+                record["lowered_to"] = output_tokens
+            # A step that resumes skips the calls that gave these.
+            elif warnings := self._context.warnings[self._warnings_recorded :]:
+                record["warnings"] = attempt.redact(list(dict.fromkeys(warnings)))
+        return attempt.tagged(record | attempt.transcript.entry(current.question.request.messages, record))
 
     def _send(self, target: Route, request: Request, output_tokens: int) -> Reply | ModelError:
         context = self._context
@@ -171,19 +273,6 @@ class ModelCalls:
             if context.interrupt.fired:
                 raise LeaseGone from None
             return error
-
-    def _retry_delay(self, error: ModelError, earlier_tries: int) -> float:
-        settings = self._context.settings
-        allowed = settings.model_retries if error.retry_after is None else _INVITED_RETRIES
-        if not error.retryable or earlier_tries >= allowed:
-            raise _final_failure(error)
-        delay = (
-            settings.model_retry_seconds * 2**earlier_tries
-            if error.retry_after is None
-            else error.retry_after
-        )
-        # Spread out, so that steps refused together do not come back together.
-        return float(min(delay, _LONGEST_WAIT_SECONDS) * random.uniform(1, 1.25))
 
     def _price(self, target: Route) -> Price | None:
         context = self._context
@@ -210,25 +299,12 @@ def _route_to(name: str, model: ModelChoice) -> Route:
     return route(name, model.provider, os.environ)
 
 
-def _read_record(record: Json) -> Reply | ModelError | _CutShort:
-    if "lowered_to" in record:
-        return _CutShort(record["lowered_to"])
-    return Reply.from_json(record["reply"]) if "reply" in record else ModelError.from_json(record["error"])
-
-
 def _spent(answer: Reply | ModelError, price: Price | None) -> dict[str, int] | None:
     if answer.usage is None:
         return {} if isinstance(answer, ModelError) and not answer.maybe_billed else None
     spent = {"tokens": answer.usage.total}
     cost = price.cost(answer.usage) if price else answer.usage.cost_micro_usd
     return spent if cost is None else {**spent, "micro_usd": cost}
-
-
-def _tokens_used(answer: Reply | ModelError | _CutShort, quote: Quote) -> int:
-    if isinstance(answer, _CutShort):
-        return quote.input_tokens + answer.output_tokens
-    spent = _spent(answer, None)
-    return quote.input_tokens + quote.output_tokens if spent is None else spent.get("tokens", 0)
 
 
 def shortfall(refusal: Unaffordable) -> str:
@@ -249,6 +325,11 @@ def shortfall(refusal: Unaffordable) -> str:
     return f"max_cost_usd reached: the next call may cost ${refusal.need / MICRO:.6f} and ${free / MICRO:.6f} is left."
 
 
-def _final_failure(error: ModelError) -> StepFailure:
+def _final_failure(dead_ends: list[DeadEnd]) -> StepFailure:
+    error = dead_ends[-1].error
+    if blocking := [each for each in dead_ends if each.blocks]:
+        first = blocking[-1].error.message
+        both = first if blocking[-1] is dead_ends[-1] else f"{first} Its fallback failed too: {error.message}"
+        return cut_short("provider_error", both)
     error_class = error.kind if error.kind in ("rate_limit", "timeout") else "server_error"
-    return failure("provider_error", error.message, error_class if error.retryable else None)
+    return failure("provider_error", error.message, error_class if error.retryable else None, resumes=True)

@@ -29,6 +29,13 @@ class Crashed(StepFailure):
         self.exit_code = exit_code
 
 
+class Raised(StepFailure):
+    """The workflow's own code ended with an exception."""
+
+    def __init__(self, message: str) -> None:
+        super().__init__(Outcome("failed", "crashed", message), "crash")
+
+
 @dataclass(frozen=True, slots=True)
 class Job:
     """`request` is for `compat.host`. The child may call `services` by name."""
@@ -37,14 +44,24 @@ class Job:
     services: Services
     env: Mapping[str, str]
     seconds_left: Callable[[], float]
+    # Told, before each call, how many threads the child has.
+    note_threads: Callable[[int], None] = lambda count: None
 
 
-def run_agent_job(attempt: Attempt, request: Json, services: Services) -> Any:
-    return _run_until_timeout(attempt, request, services, agent_environment(attempt))
+def run_agent_job(
+    attempt: Attempt,
+    request: Json,
+    services: Services,
+    note_threads: Callable[[int], None] = lambda count: None,
+) -> Any:
+    job = Job(request, services, agent_environment(attempt), _seconds_left(attempt), note_threads)
+    return _run_until_timeout(attempt, job)
 
 
 def run_plain_job(attempt: Attempt, request: Json, services: Services) -> Any:
-    return _run_until_timeout(attempt, request, services, plain_environment(attempt))
+    return _run_until_timeout(
+        attempt, Job(request, services, plain_environment(attempt), _seconds_left(attempt))
+    )
 
 
 def run_tool_job(attempt: Attempt, request: Json, seconds: float) -> Any:
@@ -56,7 +73,8 @@ def run_tool_job(attempt: Attempt, request: Json, seconds: float) -> Any:
     except TimeoutError:
         raise ToolError(408, f"The tool did not finish within {seconds:.3g} s, and was stopped.") from None
     except StepFailure as error:
-        raise ToolError(500, error.outcome.message or "") from None
+        was_never_called = error.outcome.reason == "load_error"
+        raise ToolError(503 if was_never_called else 500, error.outcome.message or "") from None
 
 
 def run_in_child(attempt: Attempt, job: Job) -> Any:
@@ -90,12 +108,15 @@ def run_in_child(attempt: Attempt, job: Job) -> Any:
                 raise Crashed(f"Its process {ending}.{_last_output(output)}", code) from None
 
 
-def _run_until_timeout(attempt: Attempt, request: Json, services: Services, env: Mapping[str, str]) -> Any:
-    clock = attempt.context.clock
+def _seconds_left(attempt: Attempt) -> Callable[[], float]:
+    return lambda: attempt.context.clock.seconds_left
+
+
+def _run_until_timeout(attempt: Attempt, job: Job) -> Any:
     try:
-        return run_in_child(attempt, Job(request, services, env, lambda: clock.seconds_left))
+        return run_in_child(attempt, job)
     except TimeoutError:
-        raise clock.timed_out() from None
+        raise attempt.context.clock.timed_out() from None
 
 
 def _serve(channel: Channel, group: ProcessGroup, answer: Json, job: Job) -> Any:
@@ -108,12 +129,15 @@ def _serve(channel: Channel, group: ProcessGroup, answer: Json, job: Job) -> Any
             return message["done"]
         if "uncaught" in message:
             raise failures[message["uncaught"]]
+        if message.get("failed") == "crashed":
+            raise Raised(message["message"])
         if "failed" in message:
-            error_class = {"crashed": "crash", "invalid_output": "validation_error"}.get(message["failed"])
+            error_class = "validation_error" if message["failed"] == "invalid_output" else None
             raise failure(message["failed"], message["message"], error_class)
         try:
             if message["call"] not in job.services:
                 raise failure("crashed", "Only an agent can call models and tools.")
+            job.note_threads(message.get("threads", 1))
             answer = {"value": job.services[message["call"]](**message["args"])}
         except StepFailure as error:
             if job.seconds_left() <= 0:

@@ -36,6 +36,7 @@ def child_for(attempt: Attempt, identity: str, share: Mapping[str, int], **diffe
     name = hashlib.sha256(f"{run_id}|{identity}".encode()).hexdigest()[:12]
     inherited: Json = {
         "parent": run_id,
+        "lineage": f"{attempt.effects.owner}/{identity.removeprefix(attempt.journal.prefix)}",
         "inputs": {path: ref for path, ref in {**context.files, **attempt.files.changes}.items() if ref},
         "needs_prices": context.needs_prices,
         "quarantined": context.quarantined,
@@ -70,10 +71,20 @@ def take_files(attempt: Attempt, child: Facts, *, prefix: str | None) -> None:
     files.replay(merged)
 
 
-def outcome_of(child: Facts, result: Json) -> Outcome:
+def was_cut_short(child: Facts, *, by_its_caps_too: bool = False) -> bool:
+    """Whether a provider kept the child from finishing. A `retry` of the root then takes it further."""
+    if child.ending is None or child.ending.status == "complete":
+        return False
+    if by_its_caps_too and child.ending.reason == "budget_exhausted":
+        return True
+    outcomes = [step.outcome for step in child.steps.values() if step.outcome]
+    return any(outcome.blocks and not outcome.met_cap for outcome in outcomes)
+
+
+def outcome_of(child: Facts, result: Json, *, blocks: bool) -> Outcome:
     ending = child.ending
     assert ending is not None
     if ending.status == "complete":
         return Outcome("complete", output=result)
     message = f"Its child run {child.run_id} is {ending.status} ({ending.reason}): {ending.message}"
-    return Outcome("failed", "child_unfinished", message, output=result)
+    return Outcome("failed", "child_unfinished", message, output=result, blocks=blocks)

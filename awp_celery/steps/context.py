@@ -1,7 +1,7 @@
 """What a step is given, and how it fails."""
 
 import time
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass, field
 from typing import TYPE_CHECKING, Any, NoReturn, Protocol
@@ -33,25 +33,55 @@ class StepFailure(Exception):
         self.error_class = error_class
 
 
-def failure(reason: str, message: str, error_class: str | None = None) -> StepFailure:
-    return StepFailure(Outcome("failed", reason, message), error_class)
+def failure(
+    reason: str, message: str, error_class: str | None = None, *, resumes: bool | None = None
+) -> StepFailure:
+    return StepFailure(Outcome("failed", reason, message, resumes=resumes), error_class)
+
+
+def cut_short(reason: str, message: str) -> StepFailure:
+    """For what only a person can mend, such as a spent cap. `retry` then goes on from the journal."""
+    return StepFailure(Outcome("failed", reason, message, resumes=True, blocks=True), None)
 
 
 class StepClock:
-    """Runs only while the step works: not in a queue, a wait, or a Redis outage."""
+    """Runs only while the step works: not in a queue, a wait, a replay, or a Redis outage."""
 
     def __init__(self, limit_seconds: float, worked_ms: int) -> None:
         self.limit_seconds = limit_seconds
         self._origin = time.monotonic() - worked_ms / 1000
         self._paused_at: float | None = None
+        # During a replay, the time worked before it. The clock then times only the present stretch of the replay.
+        self._before_replay_ms: int | None = None
 
     @property
     def worked_ms(self) -> int:
-        return round(((self._paused_at or time.monotonic()) - self._origin) * 1000)
+        return self._running_ms if self._before_replay_ms is None else self._before_replay_ms
 
     @property
     def seconds_left(self) -> float:
-        return self.limit_seconds - self.worked_ms / 1000
+        return self.limit_seconds - self._running_ms / 1000
+
+    @property
+    def _running_ms(self) -> int:
+        return round(((self._paused_at or time.monotonic()) - self._origin) * 1000)
+
+    def begin_replay(self) -> None:
+        self._before_replay_ms = self.worked_ms
+        self._origin = time.monotonic()
+
+    def note_replayed_call(self) -> None:
+        """Each stretch between two calls has the whole limit, so that a replay which hangs still ends."""
+        if self._before_replay_ms is not None:
+            self._origin = time.monotonic()
+
+    def end_replay(self) -> None:
+        if self._before_replay_ms is not None:
+            self._origin = time.monotonic() - self._before_replay_ms / 1000
+            self._before_replay_ms = None
+
+    def forgive(self, milliseconds: int) -> None:
+        self._origin += milliseconds / 1000
 
     @contextmanager
     def paused(self) -> Iterator[None]:
@@ -93,6 +123,10 @@ class StepContext:
     draining: Flag
     warnings: list[str] = field(default_factory=list)
     span: "StepSpan | None" = None
+    # The child runs that this generation had started when the step was claimed.
+    children: Sequence[str] = ()
+    # Of this step, its stand-in and its repairs: those that a worker of format 1 has had.
+    format1_steps: Sequence[str] = ()
 
     @property
     def node(self) -> Node:

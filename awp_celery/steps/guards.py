@@ -7,18 +7,16 @@ from typing import Literal
 
 from awp_celery.engine.routing import agent_of
 from awp_celery.llm.routing import Route
-from awp_celery.llm.types import ModelError, Reply
 from awp_celery.settings import Settings
 from awp_celery.spec.capabilities import Tools, calls_per_minute
 from awp_celery.spec.security import BreakerRules, Rates
 from awp_celery.steps.context import StepContext, failure
-from awp_celery.store.guards import Breaker, Limiter, Pace
+from awp_celery.steps.outages import provider_limiter
+from awp_celery.store.guards import Breaker, Limiter
 
 _MINUTE_MS = 60_000
 _WORKER_KINDS = ("worker", "repair")
 _AGENT_KINDS = ("node", "added", "match", "manager", *_WORKER_KINDS)
-# The step that got the 429 waits as long as it was told. Others may have another key, or smaller calls.
-_LONGEST_SHARED_PAUSE_SECONDS = 60
 _LONGEST_RESET_SECONDS = 365 * 86400
 
 
@@ -43,7 +41,7 @@ def admit_step(context: StepContext) -> None:
 
 def model_limiters(context: StepContext, target: Route) -> list[Limiter]:
     limiters = [
-        Limiter(_slowdown_name(target), f"Calls to {target.model} are slowed after a 429."),
+        provider_limiter(target),
         *_declared(context, "max_llm_calls_per_minute"),
         *_declared(context, "max_tokens_per_minute"),
         *_operators(context.settings, target),
@@ -63,19 +61,6 @@ def tool_limiters(context: StepContext, options: Tools, tool: str) -> list[Limit
     if tool in options.overrides and (most := calls_per_minute(options.overrides[tool].rate_limit)):
         limiters.append(_per_minute(context, "rate_limit", f"{tool} in {_agent_name(context)}", most))
     return limiters
-
-
-def pace_after(answer: Reply | ModelError, target: Route, settings: Settings) -> Pace | None:
-    if isinstance(answer, Reply):
-        return Pace(_slowdown_name(target))
-    if answer.kind != "rate_limit":
-        return None
-    seconds = settings.model_retry_seconds if answer.retry_after is None else answer.retry_after
-    return Pace(_slowdown_name(target), round(min(seconds, _LONGEST_SHARED_PAUSE_SECONDS) * 1000))
-
-
-def _slowdown_name(target: Route) -> str:
-    return f"429|{target.address}|{target.model}"
 
 
 def _agent_name(context: StepContext) -> str:

@@ -11,7 +11,7 @@ from awp_celery.engine.privacy import private_fields
 from awp_celery.spec.orchestration import Node
 from awp_celery.spec.paths import MISSING, look_up
 from awp_celery.steps.attempt import Attempt
-from awp_celery.steps.child_runs import outcome_of, run_child, take_files
+from awp_celery.steps.child_runs import outcome_of, run_child, take_files, was_cut_short
 from awp_celery.steps.context import StepContext, failure
 
 
@@ -43,7 +43,8 @@ def run_inner_workflow(attempt: Attempt) -> Outcome:
         else {**made, **mean_confidence(list(made.values()))}
     )
     brought = [rule.rpartition(".")[2] for rule in child.private if rule not in child.spec.private]
-    outcome = replace(outcome_of(child, result), private=[f"{node.id}.{field}" for field in brought])
+    outcome = outcome_of(child, result, blocks=was_cut_short(child, by_its_caps_too=True))
+    outcome = replace(outcome, private=[f"{node.id}.{field}" for field in brought])
     if not outcome.ok:
         return outcome
     kept = {name: value for name, value in result.items() if name == "confidence"}

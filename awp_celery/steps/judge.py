@@ -40,7 +40,7 @@ def judge(attempt: Attempt) -> Outcome:
     contract = Contract(None, OutputValidation(), _score_problem)
     assignment = Assignment(question, _model(context), contract, _SYSTEM, Grant())
     tools = ToolCalls(attempt, assignment.grant)
-    verdict = Conversation(ModelCalls(attempt), tools, assignment, _SYSTEM, question).result()
+    verdict = Conversation(attempt, ModelCalls(attempt), tools, assignment, _SYSTEM, question).result()
     rationale = str(verdict.get("rationale") or "")[:_RATIONALE_CHARS]
     return Outcome("complete", output={"score": verdict["score"], "rationale": rationale})
 

@@ -21,6 +21,7 @@ from awp_celery.steps.phase import run_phase
 from awp_celery.steps.reducers import reduce_step
 from awp_celery.steps.reuse import reused
 from awp_celery.steps.submanager import run_submanager
+from awp_celery.steps.team.spawning import reopen_unfinished
 from awp_celery.steps.waiting import wait_node
 
 
@@ -33,13 +34,36 @@ def perform(context: StepContext) -> Outcome:
         attempt = Attempt(context, resources)
         try:
             check_declared(attempt)
-            outcome = _concluded(attempt, _BY_KIND[context.spec.kind](attempt))
+            reopen_unfinished(attempt)
+            outcome = _BY_KIND[context.spec.kind](attempt)
         except StepFailure as failed:
-            failed.outcome = _concluded(attempt, failed.outcome)
-            raise
-    return (
-        replace(outcome, reason="budget_exhausted", message=attempt.limited) if attempt.limited else outcome
-    )
+            cause = _cause_of(attempt, failed)
+            cause.outcome = _concluded(attempt, cause.outcome)
+            raise cause from None
+        return _concluded(attempt, _as_far_as_it_got(attempt, outcome))
+
+
+def _cause_of(attempt: Attempt, failed: StepFailure) -> StepFailure:
+    """The failure to report, which says whether the next attempt goes on from this one's journal."""
+    unanswered = attempt.unanswered
+    if unanswered and unanswered.outcome.blocks:  # whatever the step's own code made of that error
+        return unanswered
+    if failed.outcome.resumes is None:
+        was_interrupted = failed.outcome.reason in ("timeout", "crashed")
+        if unanswered or (was_interrupted and attempt.journal.count_answers()):
+            failed.outcome = replace(failed.outcome, resumes=True)
+    return failed
+
+
+def _as_far_as_it_got(attempt: Attempt, outcome: Outcome) -> Outcome:
+    """An answer that was given without a call that a cap or an account refused is half done."""
+    if attempt.unanswered and attempt.unanswered.outcome.blocks:
+        reason, message = attempt.unanswered.outcome.reason, attempt.unanswered.outcome.message
+    elif attempt.limited:
+        reason, message = "budget_exhausted", attempt.limited
+    else:
+        return outcome
+    return replace(outcome, reason=reason, message=message, resumes=True, blocks=True)
 
 
 def _concluded(attempt: Attempt, outcome: Outcome) -> Outcome:

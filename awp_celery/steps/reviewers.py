@@ -64,7 +64,9 @@ def _ask(attempt: Attempt, model: ModelChoice, role: str, problem: Callable[[Jso
     assignment = Assignment(
         context.run.task, replace(model, temperature=_TEMPERATURE), contract, system, Grant()
     )
-    conversation = Conversation(ModelCalls(attempt), ToolCalls(attempt, Grant()), assignment, system, user)
+    conversation = Conversation(
+        attempt, ModelCalls(attempt), ToolCalls(attempt, Grant()), assignment, system, user
+    )
     return Outcome("complete", output=conversation.result())
 
 

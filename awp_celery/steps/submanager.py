@@ -3,7 +3,7 @@
 from awp_celery.engine.events import Outcome
 from awp_celery.spec.parts import agent_named
 from awp_celery.steps.attempt import Attempt
-from awp_celery.steps.child_runs import outcome_of, run_child, take_files
+from awp_celery.steps.child_runs import outcome_of, run_child, take_files, was_cut_short
 
 
 def run_submanager(attempt: Attempt) -> Outcome | None:
@@ -49,4 +49,6 @@ def run_submanager(attempt: Attempt) -> Outcome | None:
         "_submanager_depth": depth,
         "_submanager_run_id": child.run_id,
     }
-    return outcome_of(child, {**result, "submanager_failed": True} if failed else result)
+    # A submanager that has used up its share is its manager's to deal with.
+    shown = {**result, "submanager_failed": True} if failed else result
+    return outcome_of(child, shown, blocks=was_cut_short(child))

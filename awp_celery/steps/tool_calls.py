@@ -9,16 +9,21 @@ from collections.abc import Iterable
 from functools import partial
 
 from awp_celery.engine.events import Draft, Json, Kind
+from awp_celery.engine.values import cut_middle, encodable
+from awp_celery.errors import NewerFormat
 from awp_celery.lazy import cached_property
 from awp_celery.steps.assignments import Assignment
 from awp_celery.steps.attempt import Attempt
 from awp_celery.steps.child import run_tool_job
 from awp_celery.steps.context import StepFailure
+from awp_celery.steps.effects import TOLD_CHARS
 from awp_celery.steps.guards import tool_limiters
+from awp_celery.steps.journal import digest_of
 from awp_celery.steps.team.lending import lent_by
 from awp_celery.steps.team.tools import team_tools
 from awp_celery.steps.waiting import require_approval
 from awp_celery.store.leases import LeaseGone
+from awp_celery.store.records import Admission, Effect
 from awp_celery.tools.access import CODE_TOOL, Grant
 from awp_celery.tools.arguments import checked_arguments
 from awp_celery.tools.errors import ToolError
@@ -32,6 +37,7 @@ _OUTCOME_UNKNOWN = (
     "It may have taken effect, so it was not run again. Check before you repeat it."
 )
 _OUT_OF_CALLS = "max_tool_calls reached"
+_STARTING_AGENTS = ("team.", "workflow.")
 
 
 class ToolCalls:
@@ -45,6 +51,10 @@ class ToolCalls:
         self.grant = grant
         self.made: Counter[str] = Counter()
         self.last_stderr = ""
+        # The ids of the calls and the looks for steering so far, less those made inside code blocks.
+        self.trail: list[str] = []
+        # Whether any call may have changed something, or started an agent that may.
+        self.have_acted = False
 
     @property
     def used_up(self) -> bool:
@@ -88,24 +98,63 @@ class ToolCalls:
         """The call's envelope. `within` is the id of the code block that makes it."""
         context = self._context
         context.check_may_continue()
-        if context.draining.is_set() and not within and not self._attempt.keeps_slot:
-            context.wait(0, "shutdown", "Its worker is shutting down.")
         call_id = self._attempt.call_id("tool", within, name, arguments)
         made_before = self.made.copy()
+        record = self._attempt.recorded(call_id) or self._new_record(call_id, name, arguments, within)
+        self.made = made_before
+        self._take_in(call_id, record)
+        if not within:
+            self.trail.append(call_id)
+        return dict(record["envelope"])
+
+    def pass_over(self, call_id: str) -> None:
+        """Take in what a call on the trail left, for a conversation that resumes after it."""
+        self._attempt.journal.pass_over(call_id)
+        if record := self._attempt.recorded(call_id):
+            self._take_in(call_id, record)
+
+    def already_done(self) -> str:
+        """What earlier tries at this work have done, as a section for a prompt."""
+
+        def is_harmless(name: str) -> bool:
+            tool = self._registry.fixed.get(name)
+            return tool is not None and tool.repeatable is True and not tool.cumulative
+
+        return self._attempt.effects.told(is_harmless)
+
+    def _take_in(self, call_id: str, record: Json) -> None:
+        attempt = self._attempt
+        attempt.replay_files(record.get("files", {}))
+        attempt.effects.claim([(self._context.lease.run, call_id), *record.get("effects", ())])
+        attempt.limited = attempt.limited or record.get("limited")
+        self.made += Counter(record.get("made", {}))
+        self.have_acted |= record.get("acted", False)
+        if isinstance(data := record["envelope"].get("data"), dict) and isinstance(data.get("stderr"), str):
+            self.last_stderr = data["stderr"]
+
+    def _new_record(self, call_id: str, name: str, arguments: Json | None, within: str | None) -> Json:
+        attempt = self._attempt
+        self._context.clock.end_replay()
+        if not within:
+            attempt.move_if_draining()
         try:
             tool = self._permitted(name, within)
             checked = checked_arguments(tool, arguments)
-            require_approval(self._attempt, call_id, name, checked)
+            effect = self._effect_of(call_id, tool, arguments, checked)
+            if effect and (earlier := attempt.effects.earlier(call_id, effect.digests)):
+                return self._record(call_id, name, checked, _as_repeat(name, earlier), reused=True)
+            require_approval(attempt, call_id, name, checked)
         except ToolError as refusal:
-            record = self._record(call_id, name, arguments, {"envelope": _failed(refusal)})
-        else:
-            record = self._make(call_id, tool, checked)
-        self._attempt.replay_files(record.get("files", {}))
-        self.made = made_before + Counter(record.get("made", {}))
-        self._attempt.limited = self._attempt.limited or record.get("limited")
-        if isinstance(data := record["envelope"].get("data"), dict) and isinstance(data.get("stderr"), str):
-            self.last_stderr = data["stderr"]
-        return dict(record["envelope"])
+            return self._record(call_id, name, arguments, {"envelope": _failed(refusal)})
+        return self._make(call_id, tool, checked, effect, within)
+
+    def _effect_of(self, call_id: str, tool: Tool, given: Json | None, checked: Json) -> Effect | None:
+        """None for a call that a later attempt may make again."""
+        if not tool.cumulative and _is_repeatable(tool, Call(self.scope, call_id, 0, {}, self.call), checked):
+            return None
+        digests = {digest_of("tool", None, tool.name, arguments) for arguments in (given, checked)}
+        shown = cut_middle(json.dumps(self._attempt.secrets.redact(checked), ensure_ascii=False), TOLD_CHARS)
+        return Effect(self._context.lease.run, call_id, tool.name, encodable(shown), sorted(digests))
 
     @cached_property
     def _registry(self) -> Registry:
@@ -119,10 +168,9 @@ class ToolCalls:
         context = self._context
         if not context.is_spawned:
             return []
+        self.trail.append(self._attempt.call_id("steering"))
         with context.clock.paused():
-            taken = context.store.teams.read_steering(
-                context.lease, self._attempt.call_id("steering"), last=last
-            )
+            taken = context.store.teams.read_steering(context.lease, self.trail[-1], last=last)
         return [each["instruction"] for each in taken]
 
     def that_write(self, names: Iterable[str]) -> list[str]:
@@ -163,23 +211,39 @@ class ToolCalls:
             )
         return tool
 
-    def _make(self, call_id: str, tool: Tool, arguments: Json) -> Json:
+    def _admission(self, call_id: str, tool: Tool, effect: Effect | None, within: str | None) -> Admission:
         attempt, context = self._attempt, self._context
+        if attempt.limited:
+            return "exhausted"
         limiters = tool_limiters(context, self.grant.options, tool.name)
-        with context.clock.paused():
-            admission = (
-                "exhausted"
-                if attempt.limited
-                else context.store.records.begin_tool(
-                    context.lease, call_id, tool.name, limiters, context.clock.worked_ms
+        while True:
+            with context.clock.paused():
+                admission = context.store.records.begin_tool(
+                    context.lease,
+                    call_id,
+                    tool.name,
+                    limiters,
+                    context.clock.worked_ms,
+                    # A code block has a deadline of its own, which a wait in place would use up.
+                    stays=attempt.waits_in_place and not within,
+                    owned_effect=(attempt.effects.owner, effect) if effect else None,
                 )
-            )
+            if admission != "staying":
+                return admission
+            attempt.stay()
+
+    def _make(
+        self, call_id: str, tool: Tool, arguments: Json, effect: Effect | None, within: str | None
+    ) -> Json:
+        attempt, context = self._attempt, self._context
+        admission = self._admission(call_id, tool, effect, within)
         if isinstance(admission, dict):
             return admission
         if admission == "exhausted":  # not journalled, so that a `retry` with a higher cap makes the call
             told = Envelope(status=429, error=f"{_OUT_OF_CALLS}. Answer with what you have.")
             return {"envelope": told, "limited": _OUT_OF_CALLS}
         files_before, made_before, started = dict(attempt.files.changes), self.made.copy(), time.monotonic()
+        claimed_before = len(attempt.effects.claimed)
         self.made[tool.name] += 1
         run = partial(self._run, self._call_for(call_id, tool), tool, arguments, again=admission == "begun")
         envelope = context.span.tool_call(tool.name, call_id, run) if context.span else run()
@@ -190,7 +254,10 @@ class ToolCalls:
             "envelope": self._fit_to_store(envelope),
             "files": changed,
             "made": self.made - made_before,
+            "acted": not tool.read_only or tool.name.startswith(_STARTING_AGENTS),
         }
+        if inside := list(attempt.effects.claimed)[claimed_before:]:
+            record["effects"] = inside
         if attempt.limited:  # by a call inside this code block
             record["limited"] = attempt.limited
         return self._record(call_id, tool.name, arguments, record, round((time.monotonic() - started) * 1000))
@@ -220,16 +287,14 @@ class ToolCalls:
 
     def _run(self, call: Call, tool: Tool, arguments: Json, *, again: bool) -> Json:
         try:
-            if again and not (
-                tool.repeatable(call, arguments) if callable(tool.repeatable) else tool.repeatable
-            ):
-                raise ToolError(500, _OUTCOME_UNKNOWN, {"outcome": "outcome_unknown"})
+            if again and not _is_repeatable(tool, call, arguments):
+                return _outcome_unknown()
             self._attempt.files.take_in()
             data = tool.run(call, arguments)
             return data if isinstance(data, Envelope) else Envelope(data)
         except ToolError as error:
             return _failed(error)
-        except StepFailure:
+        except (StepFailure, NewerFormat):
             raise
         except Exception as error:
             problem = self._attempt.secrets.redact(repr(error))
@@ -253,7 +318,14 @@ class ToolCalls:
         return fitted
 
     def _record(
-        self, call_id: str, name: str, arguments: Json | None, record: Json, took_ms: int = 0
+        self,
+        call_id: str,
+        name: str,
+        arguments: Json | None,
+        record: Json,
+        took_ms: int = 0,
+        *,
+        reused: bool = False,
     ) -> Json:
         envelope = record["envelope"]
         shown = json.dumps(self._attempt.secrets.redact(arguments), ensure_ascii=False)[:300]
@@ -266,7 +338,23 @@ class ToolCalls:
         }
         if not envelope["ok"]:
             told["error"] = envelope["error"][:300]
+        if reused:
+            told["message"] = "An earlier try made this call, so its result was given again."
         return self._attempt.record(call_id, record, Draft(Kind.TOOL_CALLED, told))
+
+
+def _is_repeatable(tool: Tool, call: Call, arguments: Json) -> bool:
+    return tool.repeatable(call, arguments) if callable(tool.repeatable) else tool.repeatable
+
+
+def _as_repeat(name: str, earlier: Effect) -> Json:
+    """The record of a call that is answered with what an earlier try got."""
+    envelope = earlier.record["envelope"] if earlier.record else _outcome_unknown()
+    return {"envelope": envelope, "made": {name: 1}, "acted": True, "effects": [(earlier.run, earlier.call)]}
+
+
+def _outcome_unknown() -> Envelope:
+    return Envelope({"outcome": "outcome_unknown"}, status=500, error=_OUTCOME_UNKNOWN)
 
 
 def _failed(error: ToolError) -> Envelope:

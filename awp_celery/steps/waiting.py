@@ -57,6 +57,8 @@ def require_approval(attempt: Attempt, call_id: str, tool: str, arguments: Json)
     message = f"It waits for the signal {name}, to call {tool} with {_brief(shown)}."
     details = json.dumps({"signal": name, "tool": tool, "arguments": shown})
     timeout = context.workflow.manifest.security.approval.timeout
+    if attempt.code_call:  # so that a replay which asks for another call is noticed
+        attempt.record(f"{call_id}|asked", {})
     woken = attempt.wait_for(
         Wait("approval", message, signal_wakeup(name), milliseconds(timeout), suspends=True, details=details)
     )

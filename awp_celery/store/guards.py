@@ -13,7 +13,7 @@ from awp_celery.store.leases import Lease, LeaseGone, under_lease
 class Limiter:
     name: str
     message: str  # why a step waits here
-    most: int | None = None  # None: it holds calls back only after a 429
+    most: int | None = None  # None: it holds calls back only while a provider refuses them
     window_ms: int | None = None  # None: `most` is at one time
     counts: Literal["calls", "tokens"] = "calls"
 
@@ -28,15 +28,63 @@ class Breaker:
 
 
 @dataclass(frozen=True, slots=True)
-class Pace:
-    """What a call's ending says about how fast its model may be asked."""
+class Backoff:
+    """A wait of this request's own, after an error that is no outage."""
 
+    until_ms: int  # by Redis's clock
+    reason: str
+    message: str
+
+
+@dataclass(frozen=True, slots=True)
+class Terms:
+    """When a model call may be sent, and how its step waits until then."""
+
+    # The call is refused if the run's tree has stopped sending to one of these.
+    accounts: tuple[str, ...] = ()
+    backoff: Backoff | None = None
+    # The longest that an outage may delay it.
+    patience_ms: int = 0
+    # The step keeps its slot through any wait for a provider or a throttle.
+    stays: bool = False
+    # Otherwise it keeps it through a wait for a provider that is no longer than this.
+    stay_ms: int = 0
+
+
+@dataclass(frozen=True, slots=True)
+class Health:
+    """What the end of a call says about its provider."""
+
+    address: str
     limiter: str
-    pause_ms: int | None = None  # None: it was answered
+    state: Literal["up", "unavailable", "unknown"]
+    # Whether anything listens at the address.
+    reached: bool = True
+    # What other steps are told while they wait. It holds nothing that the provider wrote.
+    cause: str = ""
+    throttled: bool = False
+    # The wait that the provider asked for.
+    named_ms: int = 0
+    first_probe_ms: int = 0
+    # When this same request first found the provider unavailable, by Redis's clock.
+    failing_since: int | None = None
+    # Whether the step's patience counts from this try, and not from the outage's first delay.
+    renews_patience: bool = False
+    # The accounts to which the run's tree sends nothing more, and what its steps are told.
+    stops: tuple[str, ...] = ()
+    stop_message: str = ""
+
+
+def as_argument(record: Limiter | Terms | Health) -> Json:
+    """Without its empty fields, since a JSON null is true in Lua."""
+    fields = {name: value for name, value in as_dict(record).items() if value is not None}
+    if "backoff" in fields:
+        fields["backoff"] = as_dict(fields["backoff"])
+    return fields
 
 
 def as_arguments(limiters: Iterable[Limiter]) -> list[Json]:
-    return [{name: value for name, value in as_dict(each).items() if value is not None} for each in limiters]
+    return [as_argument(limiter) for limiter in limiters]
 
 
 class Guards:

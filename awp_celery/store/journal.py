@@ -7,7 +7,7 @@ from dataclasses import dataclass
 
 from awp_celery.engine.events import Json, as_dict
 from awp_celery.store.connection import Connection, Payloads
-from awp_celery.store.guards import Limiter, Pace, as_arguments
+from awp_celery.store.guards import Health, Limiter, Terms, as_argument, as_arguments
 from awp_celery.store.leases import Lease, LeaseGone, under_lease
 
 
@@ -45,23 +45,64 @@ class Unaffordable:
     tenant: str | None = None  # set if it is the tenant's budget that falls short
 
 
+@dataclass(frozen=True, slots=True)
+class Staying:
+    """The step waits in place, and has to ask again."""
+
+
+@dataclass(frozen=True, slots=True)
+class AccountStopped:
+    message: str
+
+
+@dataclass(frozen=True, slots=True)
+class GaveUp:
+    """The provider is down, and the step has waited as long as it may."""
+
+    cause: str
+    # What is left of a wait that the provider asked for.
+    named_ms: int
+
+
+Admission = Recorded | Reserved | Unaffordable | Staying | AccountStopped | GaveUp
+
+
+def verdict_id(call_id: str) -> str:
+    """Where the journal holds what the fleet made of a call's error: `outage`, and `at` which time."""
+    return f"{call_id}|verdict"
+
+
 class Journal:
     def __init__(self, connection: Connection) -> None:
         self._connection = connection
 
     def begin(
-        self, lease: Lease, call_id: str, quote: Quote, worked_ms: int, limiters: Iterable[Limiter] = ()
-    ) -> Recorded | Reserved | Unaffordable:
-        """Raises LeaseGone after parking the step, when it must wait for budget or for its turn."""
+        self,
+        lease: Lease,
+        call_id: str,
+        quote: Quote,
+        worked_ms: int,
+        limiters: Iterable[Limiter] = (),
+        terms: Terms | None = None,
+    ) -> Admission:
+        """Raises LeaseGone after parking the step, when it must wait for budget, a provider or its turn."""
         args = {"call": call_id, "hold": _hold_id(lease, call_id), "worked_ms": worked_ms, **as_dict(quote)}
-        reply = under_lease(
-            self._connection, lease, "begin_call", {**args, "limiters": as_arguments(limiters)}
-        )
-        if reply.value == "waiting":
-            raise LeaseGone
-        if reply.value == "recorded":
-            return Recorded(json.loads(reply.entries[0]))
-        return Unaffordable(**reply.value) if "short" in reply.value else Reserved(**reply.value)
+        args |= {"limiters": as_arguments(limiters), "terms": as_argument(terms or Terms())}
+        reply = under_lease(self._connection, lease, "begin_call", args)
+        match reply.value:
+            case "waiting":
+                raise LeaseGone
+            case "staying":
+                return Staying()
+            case "recorded":
+                return Recorded(json.loads(reply.entries[0]))
+            case {"stopped": message}:
+                return AccountStopped(message)
+            case {"gave_up": cause, "named_ms": named_ms}:
+                return GaveUp(cause, named_ms)
+            case {"short": _}:
+                return Unaffordable(**reply.value)
+        return Reserved(**reply.value)
 
     def finish(
         self,
@@ -70,18 +111,17 @@ class Journal:
         record: Json,
         spent: Mapping[str, int] | None,
         details: Json,
-        pace: Pace | None = None,
-    ) -> None:
-        """`spent` is empty for a call that cost nothing, and None for one whose cost is unknown."""
+        health: Health | None = None,
+    ) -> Json | None:
+        """Gives the verdict on a model's error.
+
+        `spent` is empty for a call that cost nothing, and None for one whose cost is unknown.
+        """
         payloads = Payloads()
-        args = {"call": call_id, "hold": _hold_id(lease, call_id), "payload": payloads.add(record)}
-        under_lease(
-            self._connection,
-            lease,
-            "finish_call",
-            {**args, "spent": spent, "details": details, "pace": pace and as_dict(pace)},
-            payloads,
-        )
+        args: Json = {"call": call_id, "hold": _hold_id(lease, call_id), "payload": payloads.add(record)}
+        args |= {"spent": spent, "details": details, "health": health and as_argument(health)}
+        entries = under_lease(self._connection, lease, "finish_call", args, payloads).entries
+        return dict(json.loads(entries[0])) if entries else None
 
     def note_spent(self, lease: Lease, call_id: str, spent: Mapping[str, int]) -> None:
         """What the open call is charged if the step is parked before it finishes."""

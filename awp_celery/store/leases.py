@@ -28,6 +28,15 @@ class Lease:
     worked_ms: int
     scheduled_seq: int
     scheduled_stamp: str
+    # How many records the step's generation had when it was claimed.
+    recorded_calls: int
+    # Whether the run was begun in an older format.
+    upgraded: bool
+
+    @property
+    def attempt(self) -> str:
+        """The same over all the leases of one attempt, and another after any kind of retry."""
+        return f"{self.scheduled_seq}.{self.failures}"
 
 
 def under_lease(
@@ -42,14 +51,11 @@ def under_lease(
 
 
 def _verdict(outcome: Outcome) -> str | None:
-    """What a circuit breaker makes of it. A run's own limits say nothing of an agent's health."""
+    """What a circuit breaker makes of it. A run's limits, or an empty account, say nothing of an agent's health."""
     if outcome.ok:
         return "ok"
-    return (
-        "failed"
-        if outcome.status == "failed" and outcome.reason not in ("budget_exhausted", "no_price")
-        else None
-    )
+    is_own_fault = not outcome.blocks and outcome.reason not in ("budget_exhausted", "no_price")
+    return "failed" if outcome.status == "failed" and is_own_fault else None
 
 
 class Leases:
@@ -85,6 +91,7 @@ class Leases:
         payloads = Payloads()
         payload = payloads.add({"step": lease.step, **to_json(outcome)})
         args = {"payload": payload, "status": outcome.status, "verdict": _verdict(outcome)}
+        args["spent"] = outcome.message if outcome.met_cap else None
         args |= reading.position if reading else {}
         reply = under_lease(self._connection, lease, "settle_step", args, payloads)
         if reading:
@@ -94,16 +101,22 @@ class Leases:
         self._park(lease, Kind.STEP_WAITING, {"reason": reason, "message": message}, seconds, worked_ms)
 
     def retry(self, lease: Lease, seconds: float, failure: Outcome) -> None:
-        self._park(lease, Kind.STEP_RETRYING, to_json(failure), seconds, 0, _verdict(failure))
+        how = {"verdict": _verdict(failure), "resumes": bool(failure.resumes), "counts": True}
+        self._park(lease, Kind.STEP_RETRYING, to_json(failure), seconds, 0, how)
+
+    def start_afresh(self, lease: Lease, failure: Outcome) -> None:
+        """Give the same attempt a new generation, at once."""
+        data = {**to_json(failure), "resumes": False, "same_attempt": True}
+        self._park(lease, Kind.STEP_RETRYING, data, 0, 0, {"resumes": False, "counts": False})
 
     def abandon(self, lease: Lease) -> None:
         under_lease(self._connection, lease, "abandon_step", {})
 
     def _park(
-        self, lease: Lease, kind: Kind, data: Json, seconds: float, worked_ms: int, verdict: str | None = None
+        self, lease: Lease, kind: Kind, data: Json, seconds: float, worked_ms: int, how: Json | None = None
     ) -> None:
         payloads = Payloads()
         delay_ms = round(seconds * 1000)
         payload = payloads.add({"step": lease.step, **data, "delay_ms": delay_ms})
         args = {"kind": kind, "payload": payload, "delay_ms": delay_ms, "worked_ms": worked_ms}
-        under_lease(self._connection, lease, "park_step", {**args, "verdict": verdict}, payloads)
+        under_lease(self._connection, lease, "park_step", {**args, **(how or {})}, payloads)

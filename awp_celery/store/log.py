@@ -44,6 +44,10 @@ class RolledBack(Exception):
     """The log no longer holds an event the caller has folded. It must fold again from the start."""
 
 
+class HeldByOlder(Exception):
+    """An older worker is running a step above this run. The run stays due, and is advanced later."""
+
+
 @dataclass(frozen=True, slots=True)
 class Tail:
     events: list[Event]
@@ -200,6 +204,8 @@ def _checked(run_id: str, reply: ScriptReply) -> ScriptReply:
         raise newer_format(run_id)
     if reply.value == "rolled_back":
         raise RolledBack
+    if reply.value == "held":
+        raise HeldByOlder
     return reply
 
 
@@ -209,7 +215,7 @@ def _decode(run_id: str, after: Event | None, flat: list[bytes]) -> list[Event]:
         version, stamp, kind, data = flat[start : start + 4]
         if int(version) > FORMAT:
             raise newer_format(run_id)
-        events.append(Event(seq, int(stamp), kind.decode(), json.loads(data)))
+        events.append(Event(seq, int(stamp), kind.decode(), json.loads(data), int(version)))
     return events
 
 

@@ -15,7 +15,7 @@ from redis.exceptions import NoScriptError
 from awp_celery.store import keys
 
 # The moves of a step call into these.
-_WITH_STEPS = "tallies passes window tenants steps"
+_WITH_STEPS = "journal tallies passes window tenants steps"
 _FUNCTION = re.compile(r"^local function (\w+)\((?:.* end\n|(?s:.*?)^end\n)", re.MULTILINE)
 
 

@@ -73,6 +73,7 @@ TOOLS: tuple[Tool, ...] = (
         parameters(["topic"], topic=_TEXT, payload={"type": "object"}),
         _post,
         repeatable=True,
+        cumulative=True,
     ),
     Tool(
         "board.read",

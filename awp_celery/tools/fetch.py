@@ -90,9 +90,18 @@ class _CheckedNetwork(Network):
 def fetch(request: Request, terms: Terms) -> Page:
     """Raises ToolError: 400 malformed, 403 refused, 408 late or interrupted, 502 unreachable or unreadable."""
     network = _CheckedNetwork(terms)
+    may_have_acted = False
     for _ in range(_MAX_REDIRECTS + 1):
-        url = _parse(request.url)
-        page = _exchange(request, url, network, terms)
+        try:
+            url = _parse(request.url)
+            page = _exchange(request, url, network, terms)
+        except ToolError as error:
+            if may_have_acted and error.status in (400, 403):  # These would say that nothing was done.
+                raise ToolError(
+                    502, f"The request was sent, but its redirect was not followed. {error}"
+                ) from None
+            raise
+        may_have_acted |= request.method not in ("GET", "HEAD")
         if not (terms.follows_redirects and _is_redirect(page.status, page.headers)):
             return page
         request = _redirected(request, url, page)

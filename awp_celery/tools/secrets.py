@@ -36,6 +36,20 @@ def _looks_secret(name: str, value: str) -> bool:
     return bool(_SECRET_NAME.search(name)) and not is_count and value not in _PLACEHOLDER_KEYS
 
 
+def could_be_masked(text: str, stored: str) -> bool:
+    """Whether `stored` has masks, and is otherwise the same as `text`."""
+    if _MASK not in stored:
+        return False
+    first, *middle, last = stored.split(_MASK)
+    position = len(first)
+    for piece in middle:
+        found = text.find(piece, position)
+        if found < 0:
+            return False
+        position = found + len(piece)
+    return text.startswith(first) and text[position:].endswith(last)
+
+
 class Secrets:
     def __init__(self, files: Iterable[Path], limits: Limits) -> None:
         """Each file is `.env` or `secrets.yaml` in form. A later one wins, and all win over the environment."""

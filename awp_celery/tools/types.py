@@ -40,6 +40,8 @@ class Tool:
     read_only: bool = False
     # Its own time limit, where the usual 30 s does not suit. A limit that the agent's file declares wins.
     seconds: float | None = None
+    # Repeatable under the same call id only. Under another it would add a second message or note.
+    cumulative: bool = False
 
 
 def parameters(required: Iterable[str] = (), **properties: Json) -> Json:

@@ -81,7 +81,7 @@ def test_https_to_a_plain_server_is_not_tried_again(web_port):
 
 
 def test_an_error_that_repeats_is_spelt_out_once(cli, on_fleet, flow):
-    on_fleet.model.script = Failure(503, "Down for repairs")
+    on_fleet.model.script = Failure(500, "Down for repairs")
     lines = cli("run", flow, "-t", "Go").stderr.splitlines()
     setbacks = [line for line in lines if line.split()[0] in ("waiting", "retrying")]
 

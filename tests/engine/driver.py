@@ -103,7 +103,7 @@ class Driver:
             self.settle(step, Outcome("complete", output={**OK, **fields}))
 
     def fail(self, step, reason="provider_error"):
-        self.settle(step, Outcome("failed", reason, f"{step} broke"))
+        self.settle(step, Outcome("failed", reason, f"{step} broke", resumes=False))
 
     def complete_all(self):
         while self.open:

@@ -25,7 +25,8 @@ def test_only_what_failed_and_what_depends_on_it_runs_again(scheduler):
 @pytest.mark.parametrize(
     ("status", "reason", "generation"),
     [
-        ("failed", "provider_error", 1),
+        ("failed", "invalid_output", 1),
+        ("failed", "provider_error", 0),
         ("skipped", "invalid_output", 1),
         ("failed", "budget_exhausted", 0),
         ("failed", "worker_lost", 0),

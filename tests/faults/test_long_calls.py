@@ -38,13 +38,13 @@ def test_a_reply_that_drips_for_ever_ends_at_its_deadline(steady):
     assert result.usage.estimated_tokens == result.usage.tokens >= steady.model.billed_tokens
 
 
-def test_a_woken_step_is_answered_from_the_journal_and_a_retried_one_asks_afresh(steady):
+def test_a_step_is_answered_from_the_journal_after_a_wait_and_after_a_retry(steady):
     # The first attempt waits once at its second turn, and is then refused more often than it tries.
-    steady.model.script = ["old", *[Failure(500)] * 4, "new", Failure(429, retry_after=0.05), "end"]
+    steady.model.script = ["old", *[Failure(500)] * 4, Failure(429, retry_after=0.05), "end"]
     result = steady.run(graph({"only": []}, QUICK_RETRY, code={"only": talker("only", 2)}))
 
-    assert [turn(call) for call in steady.model.calls] == [1, 2, 2, 2, 2, 1, 2, 2]
-    assert result.state["only"]["heard"] == ["new", "end"]
+    assert [turn(call) for call in steady.model.calls] == [1, 2, 2, 2, 2, 2, 2]
+    assert result.state["only"]["heard"] == ["old", "end"]
     assert result.steps[0].attempts == 2
 
 

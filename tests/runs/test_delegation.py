@@ -119,5 +119,8 @@ def test_one_slot_finishes_rounds_and_waits(tmp_path):
         fleet.model.script = managed(delegate("a", "b", "c"), complete(), worker=worker)
         fleet.add_worker("-c", "1")
 
-        assert fleet.run(loop_files()).status == "complete"
-        assert [asker(call) for call in fleet.model.calls] == ["manager", "a", "b", "c", "a", "manager"]
+        handle = fleet.submit(loop_files())
+        assert handle.result(120).status == "complete"
+        assert [asker(call) for call in fleet.model.calls] == ["manager", "a", "a", "b", "c", "manager"]
+        started = [event.data["step"] for event in handle.events() if event.kind == "step.started"]
+        assert started[:5] == ["turn-1", "turn-1/a", "turn-1/b", "turn-1/c", "turn-1/a"]

@@ -134,7 +134,7 @@ def test_retry_after_is_waited_out_and_uses_no_retry(fleet):
     assert second.received_at - first.received_at >= 0.6
     assert (result.status, result.steps[0].attempts) == ("complete", 1)
     assert [event.data["reason"] for event in handle.events() if event.kind == "step.waiting"] == [
-        "rate_limit"
+        "rate_limited"
     ]
 
 

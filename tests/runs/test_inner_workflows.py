@@ -4,7 +4,7 @@ import pytest
 
 from awp_celery import InvalidInput
 from awp_celery.testing import Answer, Failure
-from tests.support.fleet import wait_for_event
+from tests.support.fleet import statuses, wait_for_event
 from tests.support.folders import NO_RETRIES, OK, asker, complete, delegate, graph_files, managed
 from tests.support.tools import by_agent, calling, with_tools
 
@@ -53,7 +53,8 @@ def test_a_child_has_a_share_and_the_parents_cap_holds(fleet):
     )
     result = handle.result(60)
 
-    assert (result.status, result.reason, result.state["after"]) == ("partial", "child_unfinished", OK)
+    assert (result.status, result.reason) == ("partial", "child_unfinished")
+    assert statuses(result)["after"] == "dependency_failed"
     assert 20_000 < fleet.model.billed_tokens <= 30_000
     tokens = fleet.balances(result.run_id)["tokens"]
     assert (tokens.reserved, tokens.committed) == (0, fleet.model.billed_tokens)

@@ -207,12 +207,13 @@ def test_a_trace_holds_every_call_with_each_message_stored_once(fleet):
     assert 'board.post {"topic": "round 5"}' in fleet.command("trace", handle.run_id).stdout
 
 
-def test_nothing_is_traced_unless_asked(fleet):
+def test_a_loop_is_traced_with_no_setting(fleet):
     fleet.model.script = complete()
     handle = fleet.submit(files())
     handle.result(120)
 
-    assert list(handle.trace()) == []
+    (traced,) = handle.trace()
+    assert traced["messages"] == fleet.model.calls[0].messages
 
 
 def test_after_a_crash_nothing_is_posted_or_asked_twice_and_the_trace_is_whole_and_masked(tmp_path):

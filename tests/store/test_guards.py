@@ -1,7 +1,7 @@
 import pytest
 
 from awp_celery.engine.events import Outcome
-from awp_celery.store.guards import Breaker, Limiter, Pace
+from awp_celery.store.guards import Breaker, Limiter
 from awp_celery.store.journal import Recorded
 from awp_celery.store.leases import LeaseGone
 from awp_celery.store.presence import Worker
@@ -129,19 +129,6 @@ def test_a_waiter_that_never_comes_does_not_hold_up_the_line(bench):
 
     assert passes(bench, bench.claim("c"), one)
     assert not passes(bench, bench.claim("b"), one)
-
-
-def test_a_429_holds_everyone_back_and_they_return_one_by_one(bench):
-    slowdown = Limiter("429", "wait")
-    a, b, c = start(bench, "a", "b", "c")
-    assert passes(bench, a, slowdown)
-    bench.store.journal.finish(a, "a|call", {"error": {}}, {}, {"ms": 0}, Pace("429", 2000))
-
-    assert [passes(bench, each, slowdown) for each in (b, c)] == [False, False]
-    assert called_after(bench, 1.9) == []
-    [b] = called_after(bench, 0.1)
-    assert passes(bench, b, slowdown)
-    assert names(called_after(bench, 0.1)) == ["c"]
 
 
 def test_a_breaker_opens_tries_and_closes(bench):

@@ -87,7 +87,7 @@ class Crew:
         return self.interruption(work.outcome for work in works.values())
 
     def interruption(self, outcomes: Iterable[Outcome]) -> Ending | None:
-        """The ending that a stop, or a budget's refusal of one of these steps, calls for."""
-        refused = next((each for each in outcomes if each.reason == "budget_exhausted"), None)
-        ending = Ending("partial", "budget_exhausted", refused.message) if refused else None
+        """The ending that a stop calls for, or a cap or a provider that cut one of these steps short."""
+        cut = next((each for each in outcomes if each.blocks or each.reason == "budget_exhausted"), None)
+        ending = Ending("partial", cut.reason, cut.message) if cut else None
         return self._flow.facts.stopping or ending

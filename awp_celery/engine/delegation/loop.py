@@ -31,10 +31,10 @@ class DelegationRun:
         # What has become of the latest answer: unchecked, accepted or rejected.
         self._answer_is: str | None = None
         self._given_up: Json = {}
+        self._manager_has_code = bool(workflow.manager and workflow.manager.code)
 
     async def run(self) -> Ending:
         self._flow.remove_state("delegation_loop")
-        self._flow.outdate([f"turn-{self._progress.turns + 1}"])
         self._guards, self._given_up = Guards(self._config, self._progress), {}
         ending = await self._resume()
         while ending is None:
@@ -45,10 +45,14 @@ class DelegationRun:
         """After a `retry`, first what was left unfinished."""
         if self._answer_is == "accepted":
             return Ending("complete")
+        last = self._progress.last
+        if self._answer_is != "unchecked" and (last is None or last.finished):
+            return None
+        self._flow.outdate([f"turn-{self._progress.turns + 1}"])
         if self._answer_is == "unchecked":
             return await self._check_answer()
-        last = self._progress.last
-        return await self._run_round(last) if last and not last.finished else None
+        assert last is not None
+        return await self._run_round(last)
 
     def _limit_reached(self) -> Ending | None:
         if self._flow.facts.stopping or self._crew.left(self._progress.turns)["loops"]:
@@ -60,11 +64,11 @@ class DelegationRun:
 
     async def _take_turn(self) -> Ending | None:
         turn = self._progress.turns + 1
-        spec = StepSpec(
-            f"turn-{turn}", "manager", "manager", [turn], input=self._brief(turn), charges={"loops": 1}
-        )
+        step_id = f"turn-{turn}"
+        given = self._input_for(step_id, turn)
+        spec = StepSpec(step_id, "manager", "manager", [turn], input=given, charges={"loops": 1})
         outcome = await self._flow.step(spec)
-        if not outcome.ok:
+        if not outcome.ok or outcome.blocks:
             return self._manager_failed(turn, outcome)
         decision = outcome.output
         self._progress.begin_turn(turn, decision)
@@ -82,6 +86,16 @@ class DelegationRun:
         self._given_up = {"error": decision["reason"], "partial_result": decision["partial_result"]}
         return endings.gave_up(self._progress, decision["reason"])
 
+    def _input_for(self, step_id: str, turn: int) -> Json:
+        """The turn's briefing. After a `retry`, a manager's own code has to ask the same to be answered again."""
+        briefing, earlier = self._brief(turn), self._flow.facts.steps.get(step_id)
+        if not (earlier and self._manager_has_code):
+            return briefing
+        if earlier.reason == "provider_error" and self._flow.goes_on(step_id):
+            return earlier.spec.input
+        self._flow.outdate([step_id])  # The new briefing may show higher caps.
+        return briefing
+
     def _brief(self, turn: int) -> Json:
         config, facts, crew = self._config, self._flow.facts, self._crew
         briefing = Briefing(
@@ -97,8 +111,8 @@ class DelegationRun:
         }
 
     def _manager_failed(self, turn: int, outcome: Outcome) -> Ending | None:
-        if interrupted := self._crew.interruption([outcome]):
-            return interrupted
+        if self._flow.facts.stopping or outcome.reason == "budget_exhausted":
+            return self._crew.interruption([outcome])
         if outcome.reason != "invalid_output":  # the step has had its retries
             return endings.manager_failed(self._progress, outcome.reason, outcome.message)
         self._progress.turns, self._progress.journal[turn] = turn, "no usable answer"

@@ -19,6 +19,10 @@ class Skip:
     message: str | None
 
 
+def cut_short(dependency: str) -> Skip:
+    return Skip("dependency_failed", f"{dependency} was cut short, and `retry` goes on from there.")
+
+
 def reason_to_skip(
     workflow: Workflow,
     node: Node,
@@ -70,6 +74,8 @@ def _unmet(workflow: Workflow, dependency: Dependency, parent: Outcome) -> Skip 
     if dependency.condition == "failure":
         failed = parent.status == "failed"
         return None if failed else Skip("condition_false", f"It runs only when {name} fails.")
+    if parent.blocks:
+        return cut_short(name)
     blocks = parent.status == "failed" and workflow.on_failure(workflow.nodes[name]) == "skip_dependents"
     blocks |= parent.reason == "quarantine_refused"
     if (

@@ -19,7 +19,7 @@ def graph_ending(graph: Graph) -> Ending:
     elif limit := _limit_met(graph):
         ending = Ending("partial", limit.reason, limit.message)
     elif lacking:
-        name, first = next(iter(lacking.items()))
+        name, first = min(lacking.items(), key=lambda named: not named[1].blocks)
         others = f" (and {len(lacking) - 1} more)" if len(lacking) > 1 else ""
         ending = Ending("partial", first.reason, f"{name} failed{others}: {first.message}")
     else:

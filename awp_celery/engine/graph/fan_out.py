@@ -7,6 +7,7 @@ from awp_celery.engine.coroutines import Slots
 from awp_celery.engine.events import UNTRUSTED, Json, Outcome
 from awp_celery.engine.graph import fan_in
 from awp_celery.engine.graph.work import NodeWork, Place, combined
+from awp_celery.engine.kinship import STAND_IN
 from awp_celery.spec.paths import MISSING, look_up
 
 _NOTHING: Json = {"items": [], "confidence": 0.0, "_fan_out_count": 0}
@@ -34,7 +35,8 @@ async def fan_out(work: NodeWork, place: Place) -> Outcome:
         outcome = Outcome("complete", won.reason, won.message, {**output, **won.output})
         return _targeted(work, outcome, won.output)
     outcome = combined(outcomes, output, "items")
-    if not outcome.ok:
+    # A reducer may be the workflow's own code, which is not to act on half of the items.
+    if not outcome.ok or (outcome.blocks and config.aggregation == "reduce"):
         return outcome
     return await _join(work, place, outcome, [each.output for each in outcomes if each.ok])
 
@@ -62,10 +64,10 @@ async def _run_items(work: NodeWork, place: Place, items: list[Any]) -> tuple[li
             running[index] = own.id
             _, outcome = await work.once(replace(own, among=at_once), lambda: bool(winners))
             del running[index]
-            if racing and outcome.ok and not winners:
+            if racing and outcome.ok and not outcome.blocks and not winners:
                 winners.append(index)
                 for step in running.values():
-                    flow.cancel([step, f"{step}~fallback"], "superseded", "Another item finished first.")
+                    flow.cancel([step, step + STAND_IN], "superseded", "Another item finished first.")
         return outcome
 
     outcomes = await flow.gather(run_item(index) for index in range(len(items)))

@@ -1,8 +1,8 @@
 """Nodes that agents add while the run goes on. Each starts as soon as its own dependencies have ended."""
 
 from awp_celery.engine.coroutines import Slots
-from awp_celery.engine.events import Ending, Json, Kind, Outcome, StepSpec
-from awp_celery.engine.graph.conditions import Skip
+from awp_celery.engine.events import Json, Kind, Outcome, StepSpec
+from awp_celery.engine.graph.conditions import Skip, cut_short
 from awp_celery.engine.graph.shape import downstream
 from awp_celery.engine.graph.work import Graph
 
@@ -67,14 +67,16 @@ class Growth:
                 outcome = flow.skip(spec, "budget_exhausted", message)
             else:
                 outcome = await flow.step(spec)
-        if outcome.status == "failed" and outcome.reason == "budget_exhausted":
-            graph.halt = graph.halt or Ending("partial", outcome.reason, outcome.message)
+        graph.halt_if_spent(outcome)
         graph.ended[name] = outcome
         if outcome.status in ("complete", "failed"):
             flow.keep_result(name, name, outcome)
         graph.announce(name)
 
     def _blocked(self, node: Json) -> Skip | None:
+        for parent in node["depends_on"] if node["policy"] != "optional" else ():
+            if self._graph.ended[parent].blocks:
+                return cut_short(parent)
         for parent in node["depends_on"] if node["policy"] in ("all_succeed", "accept_partial") else ():
             outcome = self._graph.ended[parent]
             if not (outcome.whole or (outcome.ok and node["policy"] == "accept_partial")):

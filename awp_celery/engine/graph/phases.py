@@ -56,9 +56,11 @@ class Phases:
     async def run(self, graph_ended: Ending) -> Ending:
         """The run's ending, given that of its graph."""
         rejected = graph_ended if graph_ended.reason == "eval_fail" else None
+        unfinished = graph_ended if any(each.blocks for each in self._graph.ended.values()) else None
         for index, phase in enumerate(self._ordered):
             if phase.type != "llm":
-                self._ended[phase.id] = await self._run_one(phase, index, self._graph.halted or rejected)
+                halt = self._graph.halted or rejected or unfinished
+                self._ended[phase.id] = await self._run_one(phase, index, halt)
         if not self._ended:
             return graph_ended
         reports = [report(name, outcome) for name, outcome in self._ended.items()]

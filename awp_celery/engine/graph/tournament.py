@@ -27,6 +27,8 @@ async def tournament(work: NodeWork, place: Place) -> Outcome:
         work.step(own, "node", {"agent": name, "read_only": True})
         for own, name in zip(places, names, strict=True)
     )
+    if cut := next((outcome for outcome in outcomes if outcome.blocks), None):
+        return Outcome("failed", cut.reason, f"An entrant was cut short: {cut.message}", blocks=True)
     if not any(outcome.ok for outcome in outcomes):
         return replace(
             outcomes[0], status="failed", message=f"No entrant succeeded. One says: {outcomes[0].message}"

@@ -9,6 +9,7 @@ from awp_celery.engine.coroutines import Future, Slots
 from awp_celery.engine.events import Ending, Json, Outcome, StepEnd, StepSpec
 from awp_celery.engine.flow import Flow, Round
 from awp_celery.engine.graph.allowance import Allowance
+from awp_celery.engine.kinship import STAND_IN
 from awp_celery.spec.orchestration import Node
 from awp_celery.spec.workflow import Workflow
 
@@ -70,6 +71,11 @@ class Graph:
             del self.ended[name]
             self._awaited.pop(name, None)
 
+    def halt_if_spent(self, outcome: Outcome) -> None:
+        # Format 1 wrote no `blocks`, and its logs must replay as they were decided.
+        if outcome.met_cap or (outcome.status == "failed" and outcome.reason == "budget_exhausted"):
+            self.halt = self.halt or Ending("partial", outcome.reason, outcome.message)
+
     @property
     def halted(self) -> Ending | None:
         return self.flow.facts.stopping or self.halt
@@ -110,8 +116,7 @@ class NodeWork:
             if halt := graph.halted:
                 return self.flow.skip(spec, halt.reason, halt.message)
             outcome = await self.flow.step(spec, place.members)
-        if outcome.status == "failed" and outcome.reason == "budget_exhausted":
-            graph.halt = graph.halt or Ending("partial", outcome.reason, outcome.message)
+        graph.halt_if_spent(outcome)
         return outcome
 
     async def once(self, place: Place, needless: Callable[[], bool] = bool) -> Done:
@@ -144,10 +149,10 @@ class NodeWork:
         stand_in = workflow.fallback_for(node)
         if outcome.status != "failed" or not stand_in or self.graph.halted:
             return Done(place.id, outcome)
-        other = place.inner("~fallback", 0)
+        other = place.inner(STAND_IN, 0)
         second = await self.step(other, "node", {"agent": stand_in}, needless)
         if not second.ok:
-            return Done(place.id, outcome)
+            return Done(place.id, replace(outcome, blocks=True) if second.blocks else outcome)
         self.flow.warn(f"{stand_in} stood in for {place.id}, which failed: {outcome.message}")
         return Done(other.id, second)
 
@@ -157,9 +162,11 @@ def combined(parts: list[Outcome], output: Json, what: str) -> Outcome:
     lacking = [part for part in parts if not part.whole]
     if not lacking:
         return Outcome("complete", output=output)
-    first = next((part for part in lacking if part.reason == "budget_exhausted"), lacking[0])
+    # A cap or a provider's refusal is named first, since that is what the user has to mend.
+    first = min(lacking, key=lambda part: (part.reason != "budget_exhausted", not part.blocks))
     message = f"{len(lacking)} of {len(parts)} {what} did not succeed. One says: {first.message}"
     status: StepEnd = "complete" if any(part.ok for part in parts) else "failed"
     if first.reason == "cancelled" and status == "failed":
         status = "cancelled"
-    return Outcome(status, first.reason, message, output, aborts=any(part.aborts for part in lacking))
+    aborts, blocks = any(part.aborts for part in lacking), any(part.blocks for part in lacking)
+    return Outcome(status, first.reason, message, output, aborts=aborts, blocks=blocks)

@@ -15,7 +15,7 @@ from awp_celery.steps import prompts
 from awp_celery.steps.assignments import Assignment
 from awp_celery.steps.attempt import Attempt
 from awp_celery.steps.calls import shortfall
-from awp_celery.steps.context import StepFailure, failure
+from awp_celery.steps.context import StepFailure, cut_short, failure
 from awp_celery.steps.executors.bridge import Bridge
 from awp_celery.steps.executors.command import Command
 from awp_celery.steps.executors.plugin import Plugin
@@ -43,9 +43,11 @@ class Executions:
         if self._is_analyst:  # it has no other way to its one tool
             trace = json.dumps(self._tools.call("trace.read", {}), ensure_ascii=False)
             user = prompts.join(prompts.titled("Trace", trace), user)
+        # A workflow's own code may ask for several answers, in any order, so its are known by what it asks.
+        identity = [system, user] if self._attempt.code_call else []
         prompt, asks_left = user, contract.validation.max_retries
         while True:
-            text = self._answer(system, prompt)
+            text = self._answer(identity, system, prompt)
             result, problem = self._read(text)
             if result is not None and problem is None:
                 return result
@@ -79,12 +81,11 @@ class Executions:
             return None, "It is not a JSON object."
         return result, contract.problem(result)
 
-    def _answer(self, system: str, prompt: str) -> str:
+    def _answer(self, identity: list[str], system: str, prompt: str) -> str:
         attempt, context = self._attempt, self._context
         context.check_may_continue()
-        if context.draining.is_set():
-            context.wait(0, "shutdown", "Its worker is shutting down.")
-        call_id = attempt.call_id("executor", system, prompt)
+        attempt.move_if_draining()
+        call_id = attempt.format1.next_execution() or attempt.call_id("execution", *identity)
         if record := self._recorded(call_id) or self._reserve(call_id):
             for name, arguments in record["calls"]:  # so that a later execution's calls keep their numbers
                 self._tools.call(name, arguments)
@@ -92,14 +93,12 @@ class Executions:
             record = self._execute(call_id, system, prompt)
         attempt.replay_files(record["files"])
         if "error" in record:
-            raise failure(*record["error"])
+            raise failure(*record["error"], resumes=False)
         return str(record["text"])
 
     def _recorded(self, call_id: str) -> Json | None:
-        context = self._context
-        with context.clock.paused():
-            record = context.store.records.get(context.lease.run, call_id)
-            begun = not record and context.store.records.get(context.lease.run, f"{call_id}|begun")
+        record = self._attempt.recorded(call_id)
+        begun = not record and self._attempt.recorded(f"{call_id}|begun")
         if begun and not self._executor.repeatable:
             if self._executor.type == "bridge":
                 Bridge(self._attempt, self._executor).cancel(self._digest(call_id), begun["attempt"])
@@ -109,19 +108,20 @@ class Executions:
     def _reserve(self, call_id: str) -> Json | None:
         """Gives the record, if there is one after all. Parks the step while others hold the budget."""
         context, executor = self._context, self._executor
+        context.clock.end_replay()
         _ = self._backend  # what cannot be set up fails before it costs anything
         dollars = () if executor.max_cost_usd is None else (0, 0, micro_usd(executor.max_cost_usd))
         quote = Quote(f"executor:{executor.bridge or executor.type}", executor.max_tokens, 0, 0, *dollars)
         with context.clock.paused():
             admission = context.store.journal.begin(context.lease, call_id, quote, context.clock.worked_ms)
         if isinstance(admission, Unaffordable):
-            raise failure("budget_exhausted", f"{shortfall(admission)} That is its executor's ceiling.")
+            raise cut_short("budget_exhausted", f"{shortfall(admission)} That is its executor's ceiling.")
         return admission.record if isinstance(admission, Recorded) else None
 
     def _execute(self, call_id: str, system: str, prompt: str) -> Json:
         attempt, context, executor = self._attempt, self._context, self._executor
         attempt_id = self._digest(context.lease.token)
-        attempt.record(f"{call_id}|begun", {"attempt": attempt_id})
+        attempt.record(f"{call_id}|begun", {"attempt": attempt_id, "begun": True})
         files_before, started_ms = dict(attempt.files.changes), context.clock.worked_ms
         execution = Execution(
             key=self._digest(call_id),
@@ -149,7 +149,7 @@ class Executions:
             record["error"] = [reason, attempt.secrets.redact(error.outcome.message), error.error_class]
         attempt.record_files()
         with context.clock.paused():
-            context.store.journal.finish(context.lease, call_id, record, spent, details)
+            context.store.journal.finish(context.lease, call_id, attempt.tagged(record), spent, details)
         return record
 
     def _run(self, execution: Execution, call_id: str, attempt_id: str) -> Report:

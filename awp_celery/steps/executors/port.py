@@ -38,6 +38,7 @@ def outcome_unknown(cause: str) -> StepFailure:
         "outcome_unknown",
         f"{cause} It may have taken effect, so it was not run again. Check, and then `retry` the run. "
         "If repeating it is safe, set `executor.repeatable: true`.",
+        resumes=False,
     )
 
 

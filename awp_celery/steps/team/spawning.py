@@ -10,8 +10,9 @@ from awp_celery.engine.facts import Facts
 from awp_celery.engine.privacy import Privacy
 from awp_celery.engine.start import MICRO
 from awp_celery.steps.attempt import Attempt
-from awp_celery.steps.child_runs import child_for, read_child, take_files
-from awp_celery.store.children import Spawned, Wait, milliseconds
+from awp_celery.steps.child_runs import child_for, read_child, take_files, was_cut_short
+from awp_celery.steps.context import StepContext, cut_short
+from awp_celery.store.children import Child, Spawned, Wait, milliseconds
 from awp_celery.store.teams import events_wakeup
 from awp_celery.tools.errors import ToolError
 from awp_celery.tools.types import Call
@@ -74,7 +75,7 @@ class Spawner:
         return answer
 
     def cancel(self, call: Call, handle: str) -> Json:
-        ending = Ending("cancelled", "cancelled", f"{self.context.spec.name} cancelled it.")
+        ending = _cancelled_by(self.context)
         return {
             "handle": handle,
             "cancelled": not self.tell(call, handle, "cancel", to_json(ending))["ended"],
@@ -91,7 +92,9 @@ class Spawner:
                 milliseconds(timeout),
                 child=None if timeout else handle,
             )
-            call.scope.wait(call.id, wait)
+            # A child that a `retry` has reopened ends a second time, under another name.
+            reopenings = seen["ending"].rpartition(":")[2]
+            call.scope.wait(call.id if reopenings == "0" else f"{call.id}|{reopenings}", wait)
         return self._collect(handle)
 
     def next_event(self, call: Call, timeout: float | None) -> Json:
@@ -119,6 +122,10 @@ class Spawner:
         child = read_child(self._attempt, handle)
         if child.ending is None:
             return None
+        if was_cut_short(child):  # The agent would pay to work around an error that only a person can mend.
+            message = f"Its agent {handle} was cut short: {child.ending.message}"
+            self._attempt.unanswered = cut_short("child_unfinished", message)
+            raise self._attempt.unanswered
         take_files(self._attempt, child, prefix=child.spec.seeds["nodes"][0]["id"])
         return child
 
@@ -136,6 +143,25 @@ class Spawner:
             elif (amount := free.get(resource)) is not None:
                 share[resource] = math.ceil(max(amount, 0) * context.run.growth["budget_percent"] / 100)
         return share
+
+
+def reopen_unfinished(attempt: Attempt) -> None:
+    """After a `retry`, the agents that this step had spawned go on too, unless it had ended them itself."""
+    context = attempt.context
+    for child_id in dict.fromkeys(context.children):
+        child = read_child(attempt, child_id)
+        if not (child.spec.seeds and child.ending):
+            continue
+        went_with_its_step = child.ending.status == "cancelled" and child.ending != _cancelled_by(context)
+        if went_with_its_step or was_cut_short(child):
+            # This changes nothing for a child that has ended since the step was last scheduled.
+            with context.clock.paused():
+                again = Child(child_id, child.spec, child.unused())
+                context.store.children.spawn(context.lease, again, context.clock.worked_ms)
+
+
+def _cancelled_by(context: StepContext) -> Ending:
+    return Ending("cancelled", "cancelled", f"{context.spec.name} cancelled it.")
 
 
 def answer_of(handle: str, child: Facts | None) -> Json:

@@ -9,7 +9,9 @@ if row[1] == row[2] then return reply('admitted') end
 
 local open_ms = args.breaker and breaker_refusal(args.breaker)
 if open_ms then return reply({open_ms = open_ms}) end
-if not pass_limiters(run, step, args.token, args.limiters, 0, args.worked_ms) then return reply('waiting') end
+local refusing = first_refusal(run, step, args.limiters, 0)
+if refusing then return reply(wait_for_turn(run, step, refusing, 0, args.worked_ms)) end
+take_passes(run, step, args.token, args.limiters, 0)
 if args.breaker then watch_attempt(run, step, args.breaker) end
 redis.call('HSET', step_key(run, step), 'admitted', row[1])
 return reply('admitted')

@@ -4,10 +4,11 @@
 -- between: none of them can make a decision wrong, and a busy run would otherwise never get one through.
 -- args: run, seq, stamp, count, wake_at?, waits_for? (if it is suspended), used (in all, so far),
 --       drafts: [{kind, payload, and what its kind needs below}].
--- Replies with the events after `seq` and {accepted, now, head}, or: unknown, newer, rolled_back.
+-- Replies with the events after `seq` and {accepted, now, head}, or: unknown, newer, held, rolled_back.
 local run = args.run
 if not field(run, 'seq') then return reply('unknown') end
 if is_newer(run) then return reply('newer') end
+if is_held_by_older(run) then return reply('held') end
 if not log_reaches(run, args.seq, args.stamp) then return reply('rolled_back') end
 
 local function append(draft)

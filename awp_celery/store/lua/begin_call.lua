@@ -1,19 +1,43 @@
---include ledger steps limiters
+--include ledger steps limiters outages
 -- Answers a model call from the journal, or reserves the most it can cost.
 -- args: run, step, token, call, hold, model, input_tokens (a bound), output_tokens (wanted), least_output,
---       input_price? and output_price? (micro-dollars per million tokens), flat_micro_usd, limiters, worked_ms.
--- Replies: recorded (with the record), {output_tokens} granted, waiting (the step is parked),
---          {short, free, need, tenant?} when it can never fit, refused.
-local run, step = args.run, args.step
+--       input_price? and output_price? (micro-dollars per million tokens), flat_micro_usd, limiters, worked_ms,
+--       terms (see `store.guards.Terms`).
+-- Replies: recorded (with the record), {output_tokens} granted, waiting (the step is parked), staying (ask again),
+--          {short, free, need, tenant?} when it can never fit, {stopped}, {gave_up, named_ms}, refused.
+local run, step, terms = args.run, args.step, args.terms
 local RECHECK_MS = 30000
 if not holds_lease(run, step, args.token) or field(run, 'stopping') then return reply('refused') end
 
-local record = redis.call('HGET', key.journal(run), args.call)
-if record then return reply('recorded', {payload_text(run, record)}) end
+local record = read_record(run, args.call)
+if record then return reply('recorded', {record}) end
 
 local hold, seen = find_hold(run, args.hold)
 if hold then return reply({output_tokens = hold.output_tokens}) end
 if seen then return reply('refused') end
+
+for _, account in ipairs(terms.accounts) do
+  local stopped = redis.call('HGET', account_stop(run, account))
+  if stopped then
+    leave_line(member(run, step))
+    end_stay(run, step)
+    return reply({stopped = stopped})
+  end
+end
+
+local backoff = terms.backoff
+if backoff and backoff.until_ms > now then
+  local delay_ms = backoff.until_ms - now
+  local event = {step = step, reason = backoff.reason, message = backoff.message, delay_ms = delay_ms}
+  if terms.stays or delay_ms <= terms.stay_ms then
+    begin_stay(run, step, event)
+    return reply('staying')
+  end
+  park(run, step, delay_ms, args.worked_ms)
+  emit(run, 'step.waiting', event)
+  wake_waiters(run)
+  return reply('waiting')
+end
 
 local function cost(output_tokens)
   local amounts = {tokens = args.input_tokens + output_tokens}
@@ -58,14 +82,26 @@ if fit(balance, run) then return wait(key.waiters(run), step, 'Calls in flight h
 if tenant and output_tokens >= args.least_output and fit(tenant_balance, tenant, tenant) then
   return wait(key.tenant_waiters(tenant), member(run, step), 'Calls in flight hold the budget of tenant ' .. tenant .. '.')
 end
-if output_tokens < args.least_output then return reply(short) end
-local amounts = cost(output_tokens)
-local passes = pass_limiters(run, step, args.hold, args.limiters, amounts.tokens, args.worked_ms)
-if not passes then
-  wake_waiters(run)
-  return reply('waiting')
+if output_tokens < args.least_output then
+  end_stay(run, step)
+  return reply(short)
 end
+
+local amounts = cost(output_tokens)
+local refusing = first_refusal(run, step, args.limiters, amounts.tokens)
+if refusing then
+  local answer
+  if refusing.most then
+    answer = wait_for_turn(run, step, refusing, amounts.tokens, args.worked_ms, terms.stays)
+  else
+    answer = wait_for_provider(run, step, refusing, args.model, terms, args.worked_ms)
+  end
+  wake_waiters(run)
+  return reply(answer)
+end
+
+local passes = take_passes(run, step, args.hold, args.limiters, amounts.tokens)
 reserve(run, args.hold, {amounts = amounts, model = args.model, output_tokens = output_tokens, passes = passes,
-  account = tenant and tenant_account(tenant) or nil})
+  at = now, account = tenant and tenant_account(tenant) or nil})
 redis.call('HSET', step_key(run, step), 'hold:' .. args.hold, 1)
 return reply({output_tokens = output_tokens})

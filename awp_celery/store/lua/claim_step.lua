@@ -4,13 +4,21 @@
 local run, step = args.run, args.step
 if is_newer(run) then return reply('newer') end
 local row = redis.call('HMGET', step_key(run, step), 'state', 'token', 'queue', 'published',
-  'generation', 'failures', 'losses', 'worked_ms', 'scheduled_seq', 'scheduled_stamp', 'sends', 'message')
+  'generation', 'failures', 'losses', 'worked_ms', 'scheduled_seq', 'scheduled_stamp', 'sends', 'message', 'worker')
 
 if row[2] ~= args.token then
-  if row[1] ~= 'queued' or field(run, 'stopping') then return reply('taken') end
+  if row[1] ~= 'queued' or field(run, 'stopping') or is_held_by_older(run) then return reply('taken') end
+  -- Once a cap is spent, only the steps that have begun go on. A loop's last step, the curator, costs nothing.
+  local spent = not row[13] and field(run, 'spent')
+  if spent and role_of(run, step) ~= 'curate' then
+    settle(run, step, {step = step, status = 'skipped', reason = 'budget_exhausted', message = spent, blocks = true},
+      0, 'skipped')
+    return reply('taken')
+  end
   if not take_tenant_slot(run, step) then return reply('taken') end
   leave_window(member(run, step))
-  redis.call('HSET', step_key(run, step), 'state', 'running', 'token', args.token, 'worker', args.worker)
+  redis.call('HSET', step_key(run, step), 'state', 'running', 'token', args.token, 'worker', args.worker,
+    'format', FORMAT)
   redis.call('HSET', key.run(run), 'status', 'running')
   -- A step sent more than once may be claimed by an old message, which says nothing of how far the queue is.
   -- Nor does a manager's turn, which is usually taken with no message.
@@ -28,4 +36,6 @@ return reply({
   worked_ms = tonumber(row[8] or 0),
   scheduled_seq = tonumber(row[9]),
   scheduled_stamp = row[10],
+  recorded_calls = list_length(run, calls_list(step, row[5])),
+  upgraded = field(run, 'upgraded') ~= false,
 }, short_tail(run))

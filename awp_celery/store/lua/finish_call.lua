@@ -1,17 +1,24 @@
---include ledger steps limiters
--- Records a call's reply and commits its cost, together. The first record of a call wins.
+--include ledger steps limiters outages
+-- Records how a call ended and commits its cost, together. The first record of a call wins.
 -- args: run, step, token, call, hold, payload, details (for the event),
---       spent? (empty releases the reservation; absent charges all of it), pace?: {limiter, pause_ms?}.
--- Replies: recorded, refused.
-local run, step = args.run, args.step
+--       spent? (empty releases the reservation; absent charges all of it), health? (see `store.guards.Health`).
+-- Replies: recorded (for an error with `health`, with its verdict: {outage, at}), refused.
+local run, step, health = args.run, args.step, args.health
 if not holds_lease(run, step, args.token) then return reply('refused') end
 store_blobs(run)
-if redis.call('HSETNX', key.journal(run), args.call, args.payload) == 1 and args.pace then
-  local name, pause_ms = args.pace.limiter, tonumber(args.pace.pause_ms)
-  if pause_ms then slow_down(name, pause_ms, args.details.ms) else speed_up(name, args.details.ms) end
+
+local hold, verdict_id = find_hold(run, args.hold), args.call .. '|verdict'
+if write_record(run, step, args.call, args.payload) and health then
+  local is_outage = note_health(health, hold and hold.at or now)
+  if not is_outage or health.renews_patience then redis.call('HDEL', step_key(run, step), 'delayed:' .. health.limiter) end
+  if args.details.error then write_record(run, step, verdict_id, cjson.encode({outage = is_outage, at = now})) end
+  for _, account in ipairs(health.stops) do
+    local journal, name = account_stop(run, account)
+    redis.call('HSETNX', journal, name, health.stop_message)
+  end
 end
 redis.call('HDEL', step_key(run, step), 'losses')
 close_call(run, step, args.hold, args.spent, args.details)
 wake_waiters(run)
 serve_lines()
-return reply('recorded')
+return reply('recorded', {args.details.error and read_record(run, verdict_id) or nil})

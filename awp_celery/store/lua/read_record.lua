@@ -1,4 +1,5 @@
+--include journal
 -- args: run, call.  Replies: recorded (with the record), absent.
-local record = redis.call('HGET', key.journal(args.run), args.call)
-if record then return reply('recorded', {payload_text(args.run, record)}) end
+local record = read_record(args.run, args.call)
+if record then return reply('recorded', {record}) end
 return reply('absent')

@@ -1,7 +1,7 @@
 --include ledger steps wakeups
 -- Takes and journals the instructions that a spawned agent has been sent. If this is its last look and there
 -- are none, it stops listening in the same move, so that no instruction is accepted and then left unread.
--- A retry starts a new conversation, so its first look also gives all that earlier ones took.
+-- A new generation starts a new conversation, so its first look also gives all that earlier ones took.
 -- args: run, step, token, call, last.  Replies: recorded (with a JSON list), refused.
 local run = args.run
 if not holds_lease(run, args.step, args.token) then return reply('refused') end

@@ -4,10 +4,8 @@
 local run, step = args.run, args.step
 if not holds_lease(run, step, args.token) then return reply('refused') end
 
-local standing = redis.call('HGET', key.journal(run), args.call)
-if standing then return reply('recorded', {payload_text(run, standing)}) end
+if not write_record(run, step, args.call, args.payload) then return reply('recorded', {read_record(run, args.call)}) end
 store_blobs(run)
-redis.call('HSET', key.journal(run), args.call, args.payload)
 redis.call('HDEL', key.journal(run), args.call .. '?')
 redis.call('HDEL', step_key(run, step), 'losses')
 if args.kind then emit(run, args.kind, args.event) end

@@ -10,7 +10,7 @@ if field(run, 'status') == 'complete' then return reply('complete') end
 
 redis.call('HINCRBY', key.run(run), 'opening', 1)
 local seq = emit(run, 'run.reopened', args.payload)
-redis.call('HDEL', key.run(run), 'ended', 'stopping')
+redis.call('HDEL', key.run(run), 'ended', 'stopping', 'spent')
 redis.call('HSET', key.run(run), 'status', 'pending', 'decided', seq, 'request', args.request)
 redis.call('ZREM', key.ended, run)
 set_caps(run, args.caps)

@@ -93,7 +93,7 @@ set_caps(child, caps)
 caps.wall_ms = args.wall_ms
 if exists then
   redis.call('HINCRBY', key.run(child), 'opening', 1)
-  redis.call('HDEL', key.run(child), 'ended', 'stopping')
+  redis.call('HDEL', key.run(child), 'ended', 'stopping', 'spent')
 else
   redis.call('HSET', key.run(child), 'format', FORMAT, 'root', root, 'workflow', args.workflow,
     'parent', run, 'parent_step', step)

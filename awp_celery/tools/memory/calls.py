@@ -118,6 +118,7 @@ TOOLS: tuple[Tool, ...] = (
         ),
         _write,
         repeatable=True,
+        cumulative=True,
     ),
     Tool(
         "memory.search",

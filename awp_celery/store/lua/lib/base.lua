@@ -38,7 +38,33 @@ local function payload_text(run, payload)
   return redis.call('HGET', key.blobs(field(run, 'root')), payload)
 end
 
+-- Marks the run, and those above it, as written by this release. Older workers then leave them alone.
+local format_checked = {}
+local function raise_format(run)
+  while run and not format_checked[run] do
+    format_checked[run] = true
+    local stored = tonumber(field(run, 'format') or FORMAT)
+    if stored >= FORMAT then return end
+    redis.call('HSET', key.run(run), 'format', FORMAT, 'upgraded', 1)
+    run = field(run, 'parent')
+  end
+end
+
+-- Whether an older worker is running a step above this child run. That worker would fail its step on reading
+-- what we write, so the child has to wait until the step is parked or has settled.
+local function is_held_by_older(run)
+  if tonumber(field(run, 'format') or FORMAT) >= FORMAT then return false end
+  while field(run, 'parent') do
+    local above = key.step(field(run, 'parent') .. '|' .. field(run, 'parent_step'))
+    local state, format = unpack(redis.call('HMGET', above, 'state', 'format'))
+    if state == 'running' and tonumber(format or 1) < FORMAT then return true end
+    run = field(run, 'parent')
+  end
+  return false
+end
+
 local function emit(run, kind, payload)
+  raise_format(run)
   if type(payload) == 'table' then payload = cjson.encode(payload) end
   local seq = redis.call('HINCRBY', key.run(run), 'seq', 1)
   redis.call('XADD', key.log(run), seq .. '-0', 'v', FORMAT, 'at', stamp, 'kind', kind, 'data', payload)

@@ -1,5 +1,6 @@
 -- Needs `steps`. A limiter is {name, message, counts, most?, window_ms?}: at most `most` calls or tokens in any
--- window, or with no window, at one time. One with no `most` does nothing until a provider says 429.
+-- window, or with no window, at one time. One with no `most` stands before a provider, and does nothing until
+-- that refuses calls: see `outages`.
 -- A step that does not fit is parked in the limiter's line. Waiters are called oldest first, spaced at the
 -- limiter's rate, and their room is kept until they come.
 local LINE_RECHECK_MS = 600000
@@ -13,7 +14,7 @@ end
 
 local function space_out(name, cost, from)
   local gap = math.min(cost, math.max(limiter_number(name, 'most'), 1)) * limiter_number(name, 'unit_ms')
-  redis.call('HSET', key.limiter(name), 'next_at', from + gap)
+  redis.call('HSET', key.limiter(name), 'next_at', from + math.max(gap, limiter_number(name, 'probe_ms')))
   if redis.call('PTTL', key.limiter(name)) < 0 then redis.call('PEXPIRE', key.limiter(name), LIMITER_TTL_MS) end
 end
 
@@ -62,60 +63,65 @@ local function admits(limiter, cost, ticket, called_by)
   return fits(name, cost, not called_by)
 end
 
-local function join_line(run, step, limiter, cost, ticket, worked_ms)
-  park(run, step, LINE_RECHECK_MS, worked_ms)
-  redis.call('HSET', step_key(run, step), 'line', limiter.name, 'line_cost', cost, 'ticket', ticket)
-  redis.call('ZADD', key.line(limiter.name), ticket, member(run, step))
-  emit(run, 'step.waiting', {step = step, reason = 'rate_limited', message = limiter.message})
-  stir(limiter.name)
+local function cost_at(limiter, tokens)
+  return limiter.counts == 'tokens' and tokens or 1
 end
 
--- Counts against all of the limiters or none. Gives the passes for `close_passes`, or nil after parking the step.
-local function pass_limiters(run, step, id, limiters, tokens, worked_ms)
-  local row = redis.call('HMGET', step_key(run, step), 'line', 'ticket', 'called')
-  local ticket, called_by, to_close = row[2] or stamp, row[3] and row[1], {}
-  local function cost_at(limiter) return limiter.counts == 'tokens' and tokens or 1 end
+-- The step's ticket, which is its age in any line, and the limiter that has called it, if one has.
+local function place_of(run, step)
+  local line, ticket, called = unpack(redis.call('HMGET', step_key(run, step), 'line', 'ticket', 'called'))
+  return ticket or stamp, called and line, line
+end
 
+-- The first of the limiters that has no room for the step now.
+local function first_refusal(run, step, limiters, tokens)
+  local ticket, called_by = place_of(run, step)
   for _, limiter in ipairs(limiters) do
-    if not admits(limiter, cost_at(limiter), ticket, called_by) then
-      join_line(run, step, limiter, cost_at(limiter), ticket, worked_ms)
-      serve_lines()
-      return nil
-    end
+    if not admits(limiter, cost_at(limiter, tokens), ticket, called_by) then return limiter end
   end
+end
+
+-- `wait` is {reason, message, worked_ms, details?, stay?, recheck_ms?}.
+-- Gives the script's reply: staying, or waiting (parked).
+local function join_line(run, step, limiter, tokens, wait)
+  local ticket, called_by, line = place_of(run, step)
+  local event = {step = step, reason = wait.reason, message = wait.message, details = wait.details}
+  if not wait.stay then
+    park(run, step, math.min(wait.recheck_ms or LINE_RECHECK_MS, LINE_RECHECK_MS), wait.worked_ms)
+    emit(run, 'step.waiting', event)
+  else
+    if called_by or line ~= limiter.name then leave_line(member(run, step)) end
+    begin_stay(run, step, event)
+  end
+  redis.call('HSET', step_key(run, step), 'line', limiter.name, 'line_cost', cost_at(limiter, tokens), 'ticket', ticket)
+  redis.call('ZADD', key.line(limiter.name), ticket, member(run, step))
+  stir(limiter.name)
+  serve_lines()
+  return wait.stay and 'staying' or 'waiting'
+end
+
+local function wait_for_turn(run, step, limiter, tokens, worked_ms, stay)
+  return join_line(run, step, limiter, tokens,
+    {reason = 'rate_limited', message = limiter.message, worked_ms = worked_ms, stay = stay})
+end
+
+-- Counts against all of the limiters, none of which has refused. Gives the passes for `close_passes`.
+local function take_passes(run, step, id, limiters, tokens)
+  local _, called_by, line = place_of(run, step)
+  local to_close = {}
   for _, limiter in ipairs(limiters) do
     local name = limiter.name
     if limiter.most then
-      issue_pass(name, id, cost_at(limiter), limiter.window_ms or LIMITER_TTL_MS)
+      issue_pass(name, id, cost_at(limiter, tokens), limiter.window_ms or LIMITER_TTL_MS)
       if limiter.counts == 'tokens' or not limiter.window_ms then to_close[name] = limiter.counts end
     elseif called_by ~= name and limiter_number(name, 'unit_ms') > 0 then
       space_out(name, 1, now)
     end
   end
-  if row[1] then
+  if line then
     leave_line(member(run, step))
     serve_lines()
   end
+  end_stay(run, step)
   return to_close
-end
-
--- After a 429 nobody calls for `pause_ms`, and then calls are spaced out. Each further 429 doubles the gap,
--- except from calls that were already in flight.
-local function slow_down(name, pause_ms, call_ms)
-  local LEAST_GAP_MS, WIDEST_GAP_MS, REMEMBERED_MS = 100, 5000, 300000
-  if now - call_ms >= limiter_number(name, 'slowed_at') then
-    local gap = math.min(2 * limiter_number(name, 'unit_ms'), pause_ms, WIDEST_GAP_MS)
-    redis.call('HSET', key.limiter(name), 'unit_ms', math.max(gap, LEAST_GAP_MS), 'slowed_at', now)
-  end
-  local closed_until = math.max(now + pause_ms, limiter_number(name, 'closed_until'))
-  redis.call('HSET', key.limiter(name), 'closed_until', closed_until,
-    'next_at', math.max(closed_until, limiter_number(name, 'next_at')))
-  redis.call('PEXPIRE', key.limiter(name), REMEMBERED_MS)
-end
-
--- Each answer to a call made since then narrows the gap, until there is none.
-local function speed_up(name, call_ms)
-  local gap = limiter_number(name, 'unit_ms')
-  if gap == 0 or now - call_ms < limiter_number(name, 'closed_until') then return end
-  if gap < 5 then redis.call('DEL', key.limiter(name)) else redis.call('HSET', key.limiter(name), 'unit_ms', gap * 0.9) end
 end

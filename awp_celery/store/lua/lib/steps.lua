@@ -1,6 +1,6 @@
 -- The moves of a step that has not settled: queued -> running -> waiting -> queued, or gone.
 -- It has an entry in the due index throughout: when to look for its message, when its lease ends,
--- or when it wakes. `tallies`, `passes`, `window` and `tenants` are included with this file.
+-- or when it wakes. `journal`, `tallies`, `passes`, `window` and `tenants` are included with this file.
 local LOSS_LIMIT = 3
 
 local function member(run, step)
@@ -110,7 +110,7 @@ local function end_lease(run, step, parked)
   end
   leave_line(member(run, step))
   leave_tenant(run, step)
-  redis.call('HDEL', step_key(run, step), 'token')
+  redis.call('HDEL', step_key(run, step), 'token', 'in_place')
 end
 
 local function park(run, step, delay, worked_ms)
@@ -120,6 +120,17 @@ local function park(run, step, delay, worked_ms)
     redis.call('ZADD', key.due, now + delay, member(run, step))
   else
     enqueue(run, step)
+  end
+end
+
+-- A step that waits in place keeps its lease and asks again. Its log reads as if it had been parked.
+local function begin_stay(run, step, waiting)
+  if redis.call('HSETNX', step_key(run, step), 'in_place', 1) == 1 then emit(run, 'step.waiting', waiting) end
+end
+
+local function end_stay(run, step)
+  if redis.call('HDEL', step_key(run, step), 'in_place') == 1 then
+    emit(run, 'step.started', {step = step, worker = redis.call('HGET', step_key(run, step), 'worker')})
   end
 end
 

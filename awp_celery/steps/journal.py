@@ -1,0 +1,54 @@
+"""A step's records: how its calls are named, and what its present generation has recorded.
+
+The records are read from Redis once, when a step resumes. Nobody else can add one while we hold the lease, so a
+call that is not among them is new.
+"""
+
+import hashlib
+import json
+from collections import Counter
+from typing import Any
+
+from awp_celery.engine.events import Json, as_dict
+from awp_celery.lazy import cached_property
+from awp_celery.sandbox.scratch import without_scratch_folders
+from awp_celery.steps.context import StepContext
+
+# A record with one of these keys holds work that was paid for or has acted.
+_ANSWER_KEYS = frozenset({"reply", "envelope", "text", "begun"})
+
+
+def digest_of(*identity: Any) -> str:
+    """Stored ids are made from this, so the same identity must give the same digest in every release."""
+    text = without_scratch_folders(json.dumps(identity, sort_keys=True, default=as_dict))
+    return hashlib.sha256(text.encode()).hexdigest()[:24]
+
+
+class StepJournal:
+    def __init__(self, context: StepContext) -> None:
+        self._context = context
+        self.prefix = f"{context.lease.step}|{context.lease.generation}|"
+        self._numbers: Counter[str] = Counter()
+
+    @cached_property
+    def records(self) -> dict[str, Json]:
+        """By call id, in the order they were recorded."""
+        context = self._context
+        if not context.lease.recorded_calls:
+            return {}
+        with context.clock.paused():
+            return context.store.records.of_generation(context.lease)
+
+    def call_id(self, *identity: Any) -> str:
+        """Equal calls are numbered, so that threads in agent.py may make different ones in any order."""
+        digest = digest_of(*identity)
+        self._numbers[digest] += 1
+        return f"{self.prefix}{digest}.{self._numbers[digest]}"
+
+    def pass_over(self, call_id: str) -> None:
+        """Count a call that a resumed step does not go through again, so that the next equal one is new."""
+        digest, _, number = call_id.removeprefix(self.prefix).partition(".")
+        self._numbers[digest] = max(self._numbers[digest], int(number))
+
+    def count_answers(self) -> int:
+        return sum(not _ANSWER_KEYS.isdisjoint(record) for record in self.records.values())
