@@ -1,0 +1,7 @@
+"""A later release, which has raised the stored format."""
+
+from awp_celery.engine import events
+
+events.FORMAT += 1
+
+from awp_celery import app  # noqa: E402, F401
