@@ -55,13 +55,13 @@ def test_a_run_from_submit_to_result_with_a_stream_that_is_resumed(fleet, http):
 
 
 def test_cancel_list_and_retry(http):
-    run = submitted(http, run_id="to-cancel", tenant="acme", priority="high")
+    run = submitted(http, run_id="to-cancel", tenant="canceller", priority="high")
     submitted(http)
 
     assert http.post(f"{run}/cancel").json()["status"] == "cancelled"
     listed = http.get("/v1/runs", params={"status": "cancelled", "workflow": "test-flow"}).json()
     assert (listed[0]["run_id"], {each["status"] for each in listed}) == ("to-cancel", {"cancelled"})
-    assert [each["priority"] for each in http.get("/v1/runs?tenant=acme").json()] == ["high"]
+    assert [each["priority"] for each in http.get("/v1/runs?tenant=canceller").json()] == ["high"]
     assert 'status="cancelled"' in http.get("/metrics").text
     assert http.get("/v1/runs", params={"workflow": "another"}).json() == []
     assert http.post(f"{run}/retry", json={"max_tokens": 50_000}).status_code == 200
