@@ -6,7 +6,9 @@ from awp_celery.llm.routing import KEY_VARIABLES
 from awp_celery.testing import ScriptedModel
 from tests.support.fleet import Fleet
 from tests.support.folders import OK
-from tests.support.processes import Server, has_chromium
+from tests.support.processes import Server
+
+pytest_plugins = ["pytester", "tests.support.needs"]
 
 # No test may find a developer's own keys, Redis or runs.
 for name in list(os.environ):
@@ -14,15 +16,6 @@ for name in list(os.environ):
         del os.environ[name]
 # The tests start hundreds of processes, each of which would compile the package again.
 os.environ.pop("PYTHONDONTWRITEBYTECODE", None)
-
-
-def pytest_terminal_summary(terminalreporter):
-    if not has_chromium():
-        terminalreporter.write_line(
-            "The run page and Flower were not tested in a browser: chromium and chromedriver are not both on "
-            "PATH. On Debian: apt-get install chromium chromium-driver",
-            yellow=True,
-        )
 
 
 @pytest.fixture(autouse=True)

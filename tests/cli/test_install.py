@@ -16,6 +16,7 @@ from packaging.requirements import Requirement
 from packaging.utils import canonicalize_name
 
 from tests.support.folders import EXAMPLES
+from tests.support.needs import needing
 
 ROOT = EXAMPLES.parent
 
@@ -47,7 +48,7 @@ def as_git_url(source):
     return f"git+file://{source}"
 
 
-@pytest.mark.parametrize("package", [as_wheel, as_git_url])
+@pytest.mark.parametrize("package", [as_wheel, needing(as_git_url, "git")])
 def test_an_installed_copy_runs_a_workflow(tmp_path, source, package):
     target = tmp_path / "venv"
     venv.create(target)

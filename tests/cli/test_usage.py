@@ -4,7 +4,6 @@ import json
 import os
 import re
 import shlex
-import shutil
 import subprocess
 import sys
 
@@ -107,7 +106,7 @@ def test_completion_is_silent_about_a_bad_setting(cli, monkeypatch):
     assert offered(cli, "status ") == []
 
 
-@pytest.mark.skipif(not shutil.which("bash"), reason="needs bash")
+@pytest.mark.needs("bash")
 def test_bash_completes_after_installing(tmp_path):
     launcher = write(tmp_path, {"awp-celery": f'#!/bin/sh\nexec {shlex.join(COMMAND)} "$@"\n'}) / "awp-celery"
     launcher.chmod(0o755)

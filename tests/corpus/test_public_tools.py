@@ -74,6 +74,7 @@ def test_the_researcher_searches_and_fetches(corpus, site, tmp_path):
     assert json.loads(done.stdout)["state"]["researcher"]["sources"] == ["The moon pulls the sea."]
 
 
+@pytest.mark.needs("sandbox")
 def test_one_agent_builds_scoring_tools_and_the_next_uses_them(corpus, fleet, tmp_path):
     def script(call):
         builds = "Tool Builder" in call.system

@@ -87,7 +87,7 @@ def terminal(tmp_path):
         opened.close()
 
 
-@pytest.mark.skipif(not shutil.which("bash"), reason="needs bash")
+@pytest.mark.needs("bash")
 def test_the_tutorial_does_what_it_says(terminal, home):
     ports = {written: str(free_port()) for written in ("8901", "6390", "8000")}
     page = re.sub("|".join(ports), lambda found: ports[found[0]], (ROOT / "docs/tutorial.md").read_text())

@@ -5,9 +5,12 @@ import pytest
 from tests.executors.support import CEILING, KINDS, charges, one_agent
 from tests.faults.support import capped
 from tests.support.fleet import statuses
+from tests.support.needs import fault_of, needing
 from tests.support.processes import processes_with, until
 
-every_executor = pytest.mark.parametrize("kind", KINDS)
+every_executor = pytest.mark.parametrize(
+    "kind", [needing(kind, "sandbox") if kind == "sandbox" else kind for kind in KINDS]
+)
 
 
 def assert_stopped(fleet, kind, handle):
@@ -84,9 +87,10 @@ def taken_over(_executors):
     """Runs whose worker was killed with one execution recorded and a second under way."""
     fleet = _executors
     fleet.model.script = fleet.as_model
+    kinds = [kind for kind in KINDS if kind != "sandbox" or not fault_of("sandbox")]
     handles = {
         (kind, repeatable): fleet.ask("mend_slowly", one_agent(kind, {"repeatable": repeatable}))
-        for kind in KINDS
+        for kind in kinds
         for repeatable in (True, False)
     }
     until(lambda: all(map(fleet.began, handles.values())), "the second executions")

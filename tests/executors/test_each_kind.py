@@ -8,6 +8,7 @@ from awp_celery import AwpError
 from tests.executors.support import CEILING, SECRET, TOKEN, agent_keys, charges, one_agent
 from tests.faults.support import Gate, capped, graph, kinds, loop
 from tests.support.fleet import statuses, wait_for_event
+from tests.support.needs import needing
 
 WRITES = """echo "$DECLARED|$UNDECLARED|$PLAIN|$LLM_API_KEY|$AWP_REDIS_URL" > output/seen.txt
 echo '{"confidence": 1}'"""
@@ -17,7 +18,7 @@ def shell(script, *arguments, **keys):
     return {"command": ["sh", "-c", script, *arguments], **keys}
 
 
-@pytest.mark.parametrize("kind", ["cli", "sandbox"])
+@pytest.mark.parametrize("kind", ["cli", needing("sandbox", "sandbox")])
 def test_a_command_gets_what_is_declared_and_its_files_are_kept(fleet, kind):
     secrets = {"secrets": ["DECLARED"]} if kind == "cli" else {}
     handle = fleet.submit(one_agent(kind, shell(WRITES, env={"PLAIN": "plain"}, **secrets)))
@@ -111,6 +112,7 @@ def test_one_that_may_only_read_is_refused_an_executor_that_can_write(fleet, who
     assert (statuses(handle.result(60)), charges(handle)) == ({"only": "executor_refused"}, [])
 
 
+@pytest.mark.needs("sandbox")
 @pytest.mark.parametrize("who", RESTRICTED)
 def test_in_the_sandbox_its_changes_are_discarded(fleet, who):
     script = 'echo x > output/a.txt && echo "{\\"files\\": \\"$(ls workflow*)\\", \\"confidence\\": 1}"'
@@ -120,6 +122,7 @@ def test_in_the_sandbox_its_changes_are_discarded(fleet, who):
     assert not any("files" in event.data for event in handle.events())
 
 
+@pytest.mark.needs("sandbox")
 def test_an_entrant_may_only_read(fleet):
     fleet.model.script = {"winner": "B", "reason": "It answered."}
     files = graph({"pick": {"agent": None, "type": "tournament", "entrants": ["free", "held"]}})
@@ -131,7 +134,10 @@ def test_an_entrant_may_only_read(fleet):
     assert not any("files" in event.data for event in handle.events())
 
 
-@pytest.mark.parametrize(("kind", "repeatable"), [("sandbox", True), ("cli", False)])
+@pytest.mark.parametrize(
+    ("kind", "repeatable"),
+    [pytest.param("sandbox", True, marks=pytest.mark.needs("sandbox")), ("cli", False)],
+)
 def test_a_command_drives_over_mcp(fleet, kind, repeatable):
     def helper(call):
         # It answers once the driver has been told `pending`, and if it can be parked, has been.

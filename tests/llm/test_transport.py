@@ -1,7 +1,6 @@
 import gzip
 import os
 import select
-import shutil
 import socket
 import ssl
 import subprocess
@@ -163,8 +162,6 @@ def test_many_threads_call_at_once() -> None:
 
 @pytest.fixture
 def tls(tmp_path: Path) -> Iterator[ssl.SSLContext]:
-    if not shutil.which("openssl"):
-        pytest.skip("needs the openssl command")
     command = "openssl req -x509 -newkey rsa:2048 -nodes -keyout key.pem -out cert.pem -subj /CN=test"
     extension = ["-addext", "subjectAltName=IP:127.0.0.1"]
     subprocess.run([*command.split(), *extension], cwd=tmp_path, check=True, capture_output=True)
@@ -175,6 +172,7 @@ def tls(tmp_path: Path) -> Iterator[ssl.SSLContext]:
     transport._tls_context.cache_clear()
 
 
+@pytest.mark.needs("openssl")
 def test_https_is_kept_alive_and_can_be_interrupted(
     tls: ssl.SSLContext, tmp_path: Path, monkeypatch: pytest.MonkeyPatch
 ) -> None:
@@ -187,6 +185,7 @@ def test_https_is_kept_alive_and_can_be_interrupted(
     assert (error.kind, error.maybe_billed, len(server.connections)) == ("interrupted", True, 1)
 
 
+@pytest.mark.needs("openssl")
 def test_an_unknown_certificate_is_refused(tls: ssl.SSLContext) -> None:
     with serving(tls=tls) as server, ThreadPoolExecutor(1) as thread:
         error = thread.submit(failure_of, route_to(server.url)).result()

@@ -25,6 +25,7 @@ def all_with_tools(nodes, **options):
     return graph_files(nodes, agents={name: with_tools() for name in nodes}, **options)
 
 
+@pytest.mark.needs("sandbox")
 def test_a_file_passes_between_workers_with_separate_scratch_folders(tmp_path):
     with Fleet(tmp_path) as fleet:
         first = fleet.add_worker()
@@ -88,6 +89,7 @@ def test_bad_inputs_are_refused(fleet, inputs, told):
         fleet.submit(graph_files({"only": []}), inputs=inputs)
 
 
+@pytest.mark.needs("sandbox")
 def test_no_path_leaves_the_workspace(fleet, tmp_path):
     outside = write(tmp_path, {"private.txt": "private"}) / "private.txt"
     link = ("shell.execute", {"command": f"ln -s {outside} link; ln -s {tmp_path} folder"})

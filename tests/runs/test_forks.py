@@ -76,6 +76,7 @@ def test_a_fork_from_a_managers_turn_keeps_the_earlier_rounds_and_the_board(flee
         source.fork("manager")
 
 
+@pytest.mark.needs("sandbox")
 def test_added_nodes_and_generated_tools_come_along(fleet):
     fleet.model.script = seeding(calling(add(node("a"), node("b", "a"))))
     source = finished(fleet, graph_files({"seed": []}, agents={"seed": with_tools("workflow.*")}))

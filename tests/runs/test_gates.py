@@ -1,5 +1,7 @@
 import json
 
+import pytest
+
 from tests.support.fleet import Fleet
 from tests.support.folders import (
     NO_RETRIES,
@@ -84,6 +86,7 @@ def test_a_file_that_came_with_the_workflow_is_no_deliverable(fleet):
     assert refusals(handle) == [("deliverable_presence", "report.md is missing.")]
 
 
+@pytest.mark.needs("sandbox")
 def test_the_smoke_test_runs_on_a_copy_in_the_sandbox(fleet, tmp_path):
     outside = tmp_path / "outside.txt"
     outside.write_text("not for the program")

@@ -33,6 +33,7 @@ def workflow(nodes, name="generates", max_tools=10, **dynamic):
     return graph_files(nodes, agents=agents, manifest=manifest)
 
 
+@pytest.mark.needs("sandbox")
 def test_a_tool_made_by_one_agent_serves_the_next_and_ends_with_the_run(fleet):
     fleet.model.script = by_agent(maker=making(DOUBLE), user=calling(USE))
     result = fleet.run(workflow({"maker": [], "user": ["maker"]}))
@@ -43,6 +44,7 @@ def test_a_tool_made_by_one_agent_serves_the_next_and_ends_with_the_run(fleet):
     assert codes(fleet.run(workflow({"user": []})).state["user"]["results"]) == [404]
 
 
+@pytest.mark.needs("sandbox")
 def test_a_persisted_tool_serves_a_later_run(fleet):
     fleet.model.script = by_agent(maker=making(DOUBLE), user=calling(USE))
     fleet.run(workflow({"maker": []}, "keeps-tools", persist=True))
@@ -52,6 +54,7 @@ def test_a_persisted_tool_serves_a_later_run(fleet):
     assert again.state["maker"]["tools_registered"][0]["cache_hit"]
 
 
+@pytest.mark.needs("sandbox")
 def test_a_race_gives_one_tool_and_one_refusal(fleet):
     together = threading.Barrier(2, timeout=30)
 
@@ -70,6 +73,7 @@ def test_a_race_gives_one_tool_and_one_refusal(fleet):
     assert "already exists" in lost["error"]
 
 
+@pytest.mark.needs("sandbox")
 @pytest.mark.parametrize(
     ("change", "category"),
     [
@@ -105,6 +109,7 @@ def test_repairs_run_out(fleet):
     assert (report["registered"], report["category"], report["repair_attempts"]) == (False, "validation", 2)
 
 
+@pytest.mark.needs("sandbox")
 def test_policy_is_not_repaired(fleet):
     changes = [{"name": "file.read"}, {"required_secrets": ["LLM_API_KEY"]}, {}, {"name": "made.second"}]
     fleet.model.script = [making(*(DOUBLE | change for change in changes))]
@@ -113,6 +118,7 @@ def test_policy_is_not_repaired(fleet):
     assert [report["category"] for report in reports] == ["policy", "policy", None, "policy"]
 
 
+@pytest.mark.needs("sandbox")
 def test_code_makes_lists_and_removes_tools_through_the_sdk(fleet):
     block = (
         f"async def main(sdk):\n    await sdk.tools.create(**{DOUBLE!r})\n"
@@ -127,6 +133,7 @@ def test_code_makes_lists_and_removes_tools_through_the_sdk(fleet):
     assert (made["data"]["result"], afterwards["status"]) == ([1, {"twice": 8}, True], 404)
 
 
+@pytest.mark.needs("sandbox")
 def test_code_that_three_workers_wrote_alike_becomes_a_tool(fleet):
     def worker(call):
         if asker(call) != "late":

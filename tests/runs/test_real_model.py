@@ -2,7 +2,6 @@
 
 import json
 import os
-import shutil
 
 import httpx
 import pytest
@@ -14,9 +13,7 @@ from tests.support.folders import NO_RETRIES, graph_files
 from tests.support.processes import until
 from tests.support.small_model import WEIGHTS
 
-pytestmark = pytest.mark.skipif(
-    not (shutil.which("llama-server") and WEIGHTS.exists()), reason="needs llama-server and `make model`"
-)
+pytestmark = pytest.mark.needs("llama-server", "model")
 
 
 @pytest.fixture

@@ -29,6 +29,7 @@ def test_every_key_says_whose_it_is():
     assert [name for name, text in others.items() if not re.search(OTHER_OWNERS, text)] == []
 
 
+@pytest.mark.needs("sandbox")
 def test_deleting_runs_that_used_every_feature_leaves_nothing_of_them(fleet):
     server, handles = fleet.server.redis, []
     before = set(server.keys())

@@ -3,6 +3,8 @@
 import json
 import threading
 
+import pytest
+
 from awp_celery.engine.delegation.digests import sha_of
 from awp_celery.testing import Answer, Failure
 from tests.support.fleet import Fleet
@@ -118,6 +120,7 @@ def test_two_runs_at_once_share_no_board_digest_or_file_and_a_later_run_is_prime
     assert "PRIOR RUN MEMORY" not in "".join([*later, *prompts(fleet, "a")])
 
 
+@pytest.mark.needs("sandbox")
 def test_skills_and_tools_made_in_one_round_serve_the_next(fleet):
     learnt = "# Date Formats\n" + "Write every date as ISO says. " * 6
     maker = {"skills_created": [learnt], "tools_created": [DOUBLER], **SURE}

@@ -181,6 +181,7 @@ def test_agent_py_calls_tools_under_the_same_rules(fleet):
     )
 
 
+@pytest.mark.needs("sandbox")
 def test_code_mode_calls_are_checked_and_counted_one_by_one(fleet):
     block = (
         "async def main(sdk):\n"

@@ -5,6 +5,7 @@ from awp_celery.tools.errors import ToolError
 from awp_celery.tools.sdk import describe_sdk
 from awp_celery.tools.types import Tool, parameters
 from tests.sandbox.bench import Bench
+from tests.support.needs import ISOLATING
 
 (CODE,) = code.TOOLS
 SHELL, TERMINAL = shell.TOOLS
@@ -28,7 +29,7 @@ def refusal(bench, tool, **arguments):
     return caught.value
 
 
-@pytest.mark.parametrize("method", ["bubblewrap", "landlock"])
+@pytest.mark.parametrize("method", ISOLATING)
 def test_code_works_on_the_runs_files_with_the_predefined_names(tmp_path, method):
     bench = Bench(tmp_path, isolation=method, files={"workspace/inputs/n.json": b"9"})
     source = """```python
@@ -46,6 +47,7 @@ if __name__ == "__main__":
     assert bench.files.read("workspace/copies/n.json") == b"9"
 
 
+@pytest.mark.needs("sandbox")
 def test_a_failure_shows_the_line_and_what_was_printed(tmp_path):
     error = refusal(Bench(tmp_path), CODE, code="print('before')\n{}['key']")
     assert (error.status, error.message, error.data["stdout"]) == (500, "KeyError: 'key'", "before\n")
@@ -53,6 +55,7 @@ def test_a_failure_shows_the_line_and_what_was_printed(tmp_path):
     assert refusal(Bench(tmp_path), CODE, code="while True: pass", timeout=0.1).status == 408
 
 
+@pytest.mark.needs("sandbox")
 def test_changed_files_are_checked_once(tmp_path):
     bench = Bench(tmp_path)
     bad = {"a.png": "x", "b.csv": "head\n", "c.json": "{", "d.yaml": "a: [", "e.pdf": "", "f.json": "[]"}
@@ -64,6 +67,7 @@ def test_changed_files_are_checked_once(tmp_path):
     assert bench.run(CODE, code="pass")["stdout"] == ""
 
 
+@pytest.mark.needs("sandbox")
 def test_a_dry_run_leaves_the_runs_files_alone(tmp_path):
     (tmp_path / "dry").mkdir()
     bench = Bench(tmp_path)
@@ -72,6 +76,7 @@ def test_a_dry_run_leaves_the_runs_files_alone(tmp_path):
     assert (tmp_path / "dry/output/a").exists() and not bench.files.paths()
 
 
+@pytest.mark.needs("sandbox")
 @pytest.mark.parametrize(
     "source",
     [
@@ -86,6 +91,7 @@ def test_code_mode_calls_a_tool_once(tmp_path, source):
     assert bench.used == [("sums.add", {"a": 2, "b": 3})]
 
 
+@pytest.mark.needs("sandbox")
 def test_a_tool_sees_what_the_block_has_just_written(tmp_path):
     source = """
 pathlib.Path(_output_file("note")).write_text("fresh")
@@ -94,10 +100,12 @@ _result = await sdk.my_notes.import_(_output_file("note"))
     assert Bench(tmp_path, usable=[READ]).run(CODE, code=source)["result"]["data"] == "fresh"
 
 
+@pytest.mark.needs("sandbox")
 def test_an_unknown_tool_lists_the_known(tmp_path):
     assert "sums.add" in refusal(Bench(tmp_path, usable=[ADD]), CODE, code="await sdk.web.search()").message
 
 
+@pytest.mark.needs("sandbox")
 @pytest.mark.parametrize("line", [b"nonsense", b"[]", b'{"use": "sums.add", "arguments": {"a": 1}}'])
 def test_writing_to_the_channel_fails_the_call_and_reaches_no_tool(tmp_path, line):
     bench = Bench(tmp_path, usable=[ADD])
@@ -112,7 +120,7 @@ def test_the_sdk_is_described_with_types():
     assert describe_sdk({}) == ""
 
 
-@pytest.mark.parametrize("method", ["bubblewrap", "landlock"])
+@pytest.mark.parametrize("method", ISOLATING)
 def test_a_command_runs_on_the_files_and_may_fail(tmp_path, method):
     bench = Bench(tmp_path, isolation=method, files={"output/words": b"b\na\n"})
     data = bench.run(SHELL, command="sort words | tee sorted; yes | head -1 >&2; exit 3", cwd="output")
@@ -120,6 +128,7 @@ def test_a_command_runs_on_the_files_and_may_fail(tmp_path, method):
     assert bench.files.read("output/sorted") == b"a\nb\n"
 
 
+@pytest.mark.needs("sandbox")
 def test_a_commands_bounds(tmp_path):
     bench = Bench(tmp_path)
     assert refusal(bench, SHELL, command="ls", cwd="..").status == 403
@@ -128,6 +137,7 @@ def test_a_commands_bounds(tmp_path):
     assert len(bench.run(SHELL, command="seq 100000")["stdout"]) < 50_100
 
 
+@pytest.mark.needs("sandbox")
 @pytest.mark.parametrize(
     ("lists", "command", "runs"),
     [

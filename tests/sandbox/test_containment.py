@@ -15,6 +15,7 @@ from pathlib import Path
 import psutil
 import pytest
 
+from tests.support.needs import ISOLATING, needing
 from tests.support.processes import until
 
 KEY = "sk-made-up-for-this-test"
@@ -74,7 +75,13 @@ class Machine:
         return finished["value"]
 
 
-@pytest.fixture(params=["bubblewrap", "landlock", "bubblewrap unprivileged", "landlock unprivileged"])
+@pytest.fixture(
+    params=[
+        *ISOLATING,
+        needing("bubblewrap unprivileged", "unprivileged bwrap", "unprivileged python"),
+        needing("landlock unprivileged", "landlock", "unprivileged python"),
+    ]
+)
 def machine(request):
     method, _, variant = request.param.partition(" ")
     with tempfile.TemporaryDirectory() as folder:  # another user cannot enter pytest's own
@@ -131,6 +138,7 @@ def test_no_key_is_seen_and_the_worker_is_out_of_reach(machine):
     assert seen[1:] == [{}, []]
 
 
+@pytest.mark.needs("landlock")
 @pytest.mark.parametrize("machine", ["landlock old-kernel"], indirect=True)
 def test_a_kernel_that_cannot_scope_signals_allows_none(machine):
     source = "import signal; _result = succeeded(signal=lambda: _os.kill(WORKER, signal.SIGCONT))"

@@ -9,9 +9,10 @@ from awp_celery.tools.confined import contained
 from awp_celery.tools.errors import ToolError
 from tests.sandbox.bench import Bench
 from tests.sandbox.test_containment import DAEMON, bearing
+from tests.support.needs import ISOLATING
 from tests.support.processes import until
 
-each_method = pytest.mark.parametrize("method", ["bubblewrap", "landlock", "none"])
+each_method = pytest.mark.parametrize("method", [*ISOLATING, "none"])
 
 
 @each_method
@@ -21,6 +22,7 @@ def test_memory_is_added_up_over_processes(tmp_path, method):
     assert "sandbox.max_memory_mb" in finished.cause and not finished.timed_out
 
 
+@pytest.mark.needs("sandbox")
 def test_a_huge_allocation_fails_at_once(tmp_path):
     assert Bench(tmp_path).python("bytes(1 << 30)").cause == "MemoryError"
 
@@ -39,12 +41,14 @@ def test_processes(tmp_path, method):
     )
 
 
+@pytest.mark.needs("sandbox")
 def test_file_size(tmp_path):
     bench = Bench(tmp_path, limits=Limits(blob_bytes=10_000))
     assert "File too large" in bench.python("pathlib.Path('big').write_bytes(bytes(20_000))").cause
     assert "limits.blob_bytes" in bench.python("_result = 'x' * 20_000").cause
 
 
+@pytest.mark.needs("sandbox")
 def test_long_output_keeps_its_start_and_end(tmp_path):
     finished = Bench(tmp_path, sandbox={"max_output_bytes": 100}).python(
         "print('start', 'x' * 3_000_000, 'end')"
@@ -53,6 +57,7 @@ def test_long_output_keeps_its_start_and_end(tmp_path):
     assert len(finished.stdout) < 200 and "sandbox.max_output_bytes" in finished.stdout
 
 
+@pytest.mark.needs("sandbox")
 def test_folders_too_deep_to_walk_are_still_removed(tmp_path):
     bench = Bench(tmp_path)
     source = "_os.chdir(_os.environ['TMPDIR'])\nfor _ in range(1500): _os.mkdir('d'); _os.chdir('d')"
@@ -75,7 +80,7 @@ def test_nothing_outlives_the_code_or_an_interrupt(tmp_path, method):
     until(lambda: not bearing(marker) and not running.is_alive(), "the daemon to end", timeout=30)
 
 
-@pytest.mark.parametrize("method", ["bubblewrap", "landlock"])
+@pytest.mark.parametrize("method", ISOLATING)
 def test_the_operator_can_show_a_folder_but_not_the_workers_own(tmp_path, method):
     (tmp_path / "data").mkdir()
     (tmp_path / "data/table").write_text("rows")
@@ -85,6 +90,7 @@ def test_the_operator_can_show_a_folder_but_not_the_workers_own(tmp_path, method
         Bench(tmp_path, isolation=method, sandbox_readable=[str(tmp_path)]).python("")
 
 
+@pytest.mark.needs("landlock")
 def test_landlock_stands_in_for_a_bubblewrap_that_fails(tmp_path, monkeypatch):
     (tmp_path / "bwrap").write_text("#!/bin/sh\necho 'bwrap: No permissions' >&2; exit 1")
     (tmp_path / "bwrap").chmod(0o755)
@@ -117,6 +123,7 @@ def test_what_cannot_be_provided_is_refused_by_name(tmp_path, sandbox, named):
         Bench(tmp_path, sandbox=sandbox).python("")
 
 
+@pytest.mark.needs("sandbox")
 @pytest.mark.parametrize("kind", ["venv", "none"])
 def test_no_type_turns_isolation_off(tmp_path, kind):
     (tmp_path / "outside").touch()

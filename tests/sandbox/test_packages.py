@@ -36,6 +36,7 @@ def links(tmp_path, monkeypatch):
     return folder
 
 
+@pytest.mark.needs("landlock")
 def test_the_same_version_follows_the_run_to_another_machine(tmp_path, links):
     first = Bench(tmp_path / "first", allow_pip_install=True)
     assert first.run(INSTALL, packages=["Greeting"]) == {"installed": ["greeting==1.0"]}
@@ -49,6 +50,7 @@ def test_the_same_version_follows_the_run_to_another_machine(tmp_path, links):
     assert "ModuleNotFoundError" in Bench(tmp_path / "first", allow_pip_install=True).python(IMPORT).cause
 
 
+@pytest.mark.needs("sandbox")
 def test_declared_packages_are_installed_by_two_steps_at_once(tmp_path):
     sandbox = {"type": "venv", "packages": ["greeting"]}
     benches = [Bench(tmp_path, sandbox=sandbox, allow_pip_install=True) for _ in range(2)]
@@ -57,6 +59,7 @@ def test_declared_packages_are_installed_by_two_steps_at_once(tmp_path):
     assert len(list(tmp_path.glob("home/packages/*/*"))) == 1
 
 
+@pytest.mark.needs("sandbox")
 @pytest.mark.parametrize(
     ("options", "named"),
     [
@@ -72,6 +75,7 @@ def test_neither_a_call_nor_a_record_installs_when_that_is_off(tmp_path, options
     assert bench.python(IMPORT).code == 1 and named in bench.warnings[0]
 
 
+@pytest.mark.needs("sandbox")
 def test_only_declared_packages_that_the_worker_lacks_warn(tmp_path):
     bench = Bench(tmp_path, sandbox={"packages": ["pyyaml>=6", "greeting"]})
     assert bench.python("import yaml").code == 0
@@ -86,6 +90,7 @@ def test_urls_paths_and_flags_are_refused(tmp_path, text):
         Bench(tmp_path, allow_pip_install=True).run(INSTALL, packages=[text])
 
 
+@pytest.mark.needs("sandbox")
 def test_a_changed_record_is_checked_again(tmp_path):
     bench = Bench(tmp_path, files={"workspace/.packages/a": b"--pre"}, allow_pip_install=True)
     assert bench.python("").code == 0 and "is ignored" in bench.warnings[0]

@@ -10,6 +10,7 @@ from pathlib import Path
 from awp_celery.sandbox import view
 
 NOBODY = 65534
+SYSTEM_PYTHON = "/usr/bin/python3"
 
 
 def leave_root(folder):
@@ -19,7 +20,7 @@ def leave_root(folder):
     os.setgid(NOBODY)
     os.setuid(NOBODY)
     if not os.access(sys.executable, os.X_OK):  # it lies in root's home
-        sys.executable, sys.prefix, sys.base_prefix = "/usr/bin/python3", "/usr", "/usr"
+        sys.executable, sys.prefix, sys.base_prefix = SYSTEM_PYTHON, "/usr", "/usr"
 
 
 def main(job):

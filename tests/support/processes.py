@@ -1,7 +1,6 @@
 """Real servers, workers and commands, on loopback."""
 
 import os
-import shutil
 import subprocess
 import sys
 import time
@@ -14,10 +13,6 @@ from awp_celery.fleet.embedded import free_port, server_binary
 from awp_celery.sandbox.process import ProcessGroup
 
 COMMAND = [sys.executable, "-m", "awp_celery"]
-
-
-def has_chromium():
-    return all(map(shutil.which, ("chromium", "chromedriver")))
 
 
 def until(condition, what="the condition", timeout=60):

@@ -15,6 +15,9 @@ from awp_celery.store.clients import open_async_redis
 from tests.support.folders import graph_files, write
 from tests.support.topologies import LOGIN, Topology, chords_counted
 
+# The embedded server has no TLS.
+pytestmark = pytest.mark.needs("redis-server", "openssl")
+
 
 @pytest.fixture
 def topology(tmp_path):

@@ -1,9 +1,6 @@
 import pytest
 
-from tests.support.processes import has_chromium
 from tests.support.service import TOKEN, Service
-
-collect_ignore = [] if has_chromium() else ["test_page.py"]
 
 
 @pytest.fixture(scope="session")

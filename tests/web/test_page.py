@@ -19,6 +19,8 @@ from tests.support.service import TOKEN
 from tests.support.tools import by_agent, calling, with_tools
 from tests.support.trees import lead, led_by, tree
 
+pytestmark = pytest.mark.needs("chromium", "chromedriver")
+
 MARKUP = '<img src="data:," id="injected"><script>document.title = "injected"</script>'
 FLAGS = (
     "--headless --disable-gpu --disable-quic --no-first-run --disable-background-networking --disable-sync "
