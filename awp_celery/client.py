@@ -59,8 +59,17 @@ class Client:
         priority: str = "normal",
         webhook: str | None = None,
         traceparent: str | None = None,
+        max_tokens: int | None = None,
+        max_cost_usd: float | None = None,
+        max_tool_calls: int | None = None,
+        max_workers: int | None = None,
+        max_loops: int | None = None,
+        max_wall_time: float | None = None,
     ) -> RunHandle:
-        """Start a run of a folder or a deployed name. A `run_id` that exists gives that run, and starts nothing."""
+        """Start a run of a folder or a deployed name. A `run_id` that exists gives that run, and starts nothing.
+
+        Each `max_` argument sets a cap, or lowers the one that the workflow has written.
+        """
         models = {"default": model, "manager": manager_model, "worker": worker_model}
         asked = Submission(
             task,
@@ -72,6 +81,14 @@ class Client:
             priority=priority,
             webhook=webhook,
             traceparent=traceparent,
+            caps={
+                "max_tokens": max_tokens,
+                "max_cost_usd": max_cost_usd,
+                "max_tool_calls": max_tool_calls,
+                "max_workers": max_workers,
+                "max_loops": max_loops,
+                "max_wall_time": max_wall_time,
+            },
         )
         return self._submit(workflow, asked, run_id, start_worker=True)
 

@@ -2,13 +2,13 @@
 
 import json
 from collections.abc import Iterable, Iterator
-from dataclasses import asdict, dataclass
+from dataclasses import asdict, dataclass, field
 from datetime import UTC, datetime
 from typing import Any
 
+from awp_celery.engine.caps import MICRO, named
 from awp_celery.engine.events import Event, without
 from awp_celery.engine.facts import Facts, Step
-from awp_celery.engine.start import MICRO
 
 ENDED = ("complete", "partial", "failed", "cancelled")
 STATUSES = ("pending", "running", "suspended", *ENDED)
@@ -58,6 +58,8 @@ class RunResult:
     usage: Usage
     files: tuple[str, ...]  # the paths of those it has made or changed
     warnings: tuple[str, ...]
+    # Those in force, under the names that `submit` and `retry` take.
+    caps: dict[str, float] = field(default_factory=dict)
 
     @property
     def ended(self) -> bool:
@@ -128,6 +130,7 @@ def describe_run(facts: Facts, descendants: Iterable[Facts] = ()) -> RunResult:
         ),
         files=tuple(facts.files.made()),
         warnings=tuple(each for each in facts.warnings if not ending or each != ending.message),
+        caps=named(facts.budget),
     )
 
 

@@ -8,10 +8,10 @@ from pathlib import Path
 from typing import Any, Protocol, Self
 
 from awp_celery.audit import trail
+from awp_celery.engine import caps
 from awp_celery.engine.events import Ending, Event, Kind, RunSpec
 from awp_celery.engine.facts import Facts, fold
 from awp_celery.engine.masking import Mask
-from awp_celery.engine.start import MICRO
 from awp_celery.errors import InvalidInput
 from awp_celery.fleet.forking import Fork, create_fork
 from awp_celery.fleet.link import Link
@@ -180,26 +180,22 @@ class RunHandle:
         Each cap given is the new total for the whole run, counting what it has used.
         """
         given = {
-            "tokens": ("max_tokens", max_tokens, 1),
-            "micro_usd": ("max_cost_usd", max_cost_usd, MICRO),
-            "tool_calls": ("max_tool_calls", max_tool_calls, 1),
-            "workers": ("max_workers", max_workers, 1),
-            "loops": ("max_loops", max_loops, 1),
-            "wall_ms": ("max_wall_time", max_wall_time, 1000),
+            "max_tokens": max_tokens,
+            "max_cost_usd": max_cost_usd,
+            "max_tool_calls": max_tool_calls,
+            "max_workers": max_workers,
+            "max_loops": max_loops,
+            "max_wall_time": max_wall_time,
         }
-        facts, budget = self._refresh(), {}
+        facts, budget = self._refresh(), caps.checked(given)
         if facts.spec.parent:
             raise InvalidInput(
                 f"Run {self.run_id} is part of {facts.spec.parent}. Retry that, which reopens this."
             )
-        for resource, (name, cap, scale) in given.items():
-            if cap is None:
-                continue
-            if not (cap > 0 and facts.used[resource] <= cap * scale < 1e14):
-                raise InvalidInput(
-                    f"{name} must be positive, and at least the {facts.used[resource] / scale:g} used."
-                )
-            budget[resource] = round(cap * scale)
+        for name, cap in caps.CAPS.items():
+            used = facts.used[cap.resource]
+            if budget.get(cap.resource, used) < used:
+                raise InvalidInput(f"{name} must be positive, and at least the {used / cap.scale:g} used.")
         match self._link.store.log.reopen(self.run_id, budget):
             case "complete":
                 raise InvalidInput(

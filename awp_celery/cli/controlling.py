@@ -10,7 +10,15 @@ import awp_celery
 from awp_celery.cli import display
 from awp_celery.cli.display import say
 from awp_celery.cli.endings import hint_if_embedded
-from awp_celery.cli.parameters import RunId
+from awp_celery.cli.parameters import (
+    MaxCostUsd,
+    MaxLoops,
+    MaxTokens,
+    MaxToolCalls,
+    MaxWallTime,
+    MaxWorkers,
+    RunId,
+)
 from awp_celery.errors import InvalidInput
 
 app = typer.Typer()
@@ -52,16 +60,14 @@ def cancel(run_id: RunId) -> None:
 @app.command(epilog="Example: awp-celery retry 3f9a1c07b2e4 --max-tokens 200000")
 def retry(
     run_id: RunId,
-    max_tokens: Annotated[int | None, Option(help="A new token cap, counting what is used.")] = None,
-    max_cost_usd: Annotated[float | None, Option(help="A new dollar cap.")] = None,
-    max_tool_calls: Annotated[int | None, Option(help="A new cap on tool calls.")] = None,
-    max_workers: Annotated[
-        int | None, Option(help="A new cap on workers, or on a graph's agent runs.")
-    ] = None,
-    max_loops: Annotated[int | None, Option(help="A new cap on the manager's turns.")] = None,
-    max_wall_time: Annotated[float | None, Option(help="A new time limit in seconds, from now.")] = None,
+    max_tokens: MaxTokens = None,
+    max_cost_usd: MaxCostUsd = None,
+    max_tool_calls: MaxToolCalls = None,
+    max_workers: MaxWorkers = None,
+    max_loops: MaxLoops = None,
+    max_wall_time: MaxWallTime = None,
 ) -> None:
-    """Reopen a partial, failed or cancelled run, to do only what is left."""
+    """Reopen a partial, failed or cancelled run, to do only what is left. A cap counts what is used."""
     with awp_celery.Client() as client:
         client.get(run_id).retry(
             max_tokens=max_tokens,

@@ -56,6 +56,11 @@ def headline(result: "RunResult") -> str:
     return f"Run {result.run_id} ({result.workflow}) is {result.status}. {spent}.{why}"
 
 
+def caps_line(result: "RunResult") -> str:
+    listed = ", ".join(f"--{name.replace('_', '-')} {value:.14g}" for name, value in result.caps.items())
+    return f"Caps: {listed or 'none'}"
+
+
 def steps_table(result: "RunResult") -> str:
     rows = [
         (step.id, step.status, str(step.attempts), f"{step.reason}: {step.message}" if step.reason else "")

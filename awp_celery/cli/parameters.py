@@ -11,3 +11,10 @@ RunId = Annotated[str, Argument(metavar="RUN", help="A run id.", autocompletion=
 NewId = Annotated[str | None, Option("--id", help="The run's id. Giving it again gives the same run.")]
 OutputDir = Annotated[Path | None, Option("--output-dir", "-o", help="Where to write the run's files.")]
 AsJson = Annotated[bool, Option("--json", help="Print JSON.")]
+
+MaxTokens = Annotated[int | None, Option(help="A cap on the run's tokens.")]
+MaxCostUsd = Annotated[float | None, Option(help="A cap on its dollars.")]
+MaxToolCalls = Annotated[int | None, Option(help="A cap on its tool calls.")]
+MaxWorkers = Annotated[int | None, Option(help="A cap on its delegated workers, or on a graph's agent runs.")]
+MaxLoops = Annotated[int | None, Option(help="A cap on its manager's turns.")]
+MaxWallTime = Annotated[float | None, Option(help="A time limit in seconds, from its next step's start.")]

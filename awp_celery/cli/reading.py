@@ -133,4 +133,6 @@ def dead_letters(run_id: RunId, as_json: AsJson = False) -> None:
 
 
 def _status_text(found: "RunResult") -> str:
-    return "\n".join([display.headline(found), "", display.steps_table(found), *found.warnings])
+    return "\n".join(
+        [display.headline(found), display.caps_line(found), "", display.steps_table(found), *found.warnings]
+    )

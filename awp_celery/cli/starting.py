@@ -12,7 +12,18 @@ from typer import Argument, Option
 import awp_celery
 from awp_celery.cli.display import say, show
 from awp_celery.cli.endings import finish, hint_if_embedded
-from awp_celery.cli.parameters import AsJson, NewId, OutputDir, RunId
+from awp_celery.cli.parameters import (
+    AsJson,
+    MaxCostUsd,
+    MaxLoops,
+    MaxTokens,
+    MaxToolCalls,
+    MaxWallTime,
+    MaxWorkers,
+    NewId,
+    OutputDir,
+    RunId,
+)
 from awp_celery.errors import InvalidInput
 
 app = typer.Typer()
@@ -58,6 +69,12 @@ def run(
     evaluate: Evaluate = False,
     tenant: Tenant = None,
     priority: Priority = "normal",
+    max_tokens: MaxTokens = None,
+    max_cost_usd: MaxCostUsd = None,
+    max_tool_calls: MaxToolCalls = None,
+    max_workers: MaxWorkers = None,
+    max_loops: MaxLoops = None,
+    max_wall_time: MaxWallTime = None,
     output_dir: OutputDir = None,
     as_json: AsJson = False,
 ) -> None:
@@ -81,6 +98,12 @@ def run(
                 evaluate=evaluate,
                 tenant=tenant,
                 priority=priority,
+                max_tokens=max_tokens,
+                max_cost_usd=max_cost_usd,
+                max_tool_calls=max_tool_calls,
+                max_workers=max_workers,
+                max_loops=max_loops,
+                max_wall_time=max_wall_time,
             )
             say(f"Run {run_id}")
             follow(handle)
@@ -107,14 +130,35 @@ def submit(
     evaluate: Evaluate = False,
     tenant: Tenant = None,
     priority: Priority = "normal",
+    max_tokens: MaxTokens = None,
+    max_cost_usd: MaxCostUsd = None,
+    max_tool_calls: MaxToolCalls = None,
+    max_workers: MaxWorkers = None,
+    max_loops: MaxLoops = None,
+    max_wall_time: MaxWallTime = None,
 ) -> None:
     """Submit a run, and print its id."""
     from awp_celery.fleet.submission import Submission
 
     task = _task_text(task, task_file)
     models = {"default": model, "manager": manager_model, "worker": worker_model}
+    caps = {
+        "max_tokens": max_tokens,
+        "max_cost_usd": max_cost_usd,
+        "max_tool_calls": max_tool_calls,
+        "max_workers": max_workers,
+        "max_loops": max_loops,
+        "max_wall_time": max_wall_time,
+    }
     asked = Submission(
-        task, _json_object(state, "--state"), inputs, models, evaluate, tenant=tenant, priority=priority
+        task,
+        _json_object(state, "--state"),
+        inputs,
+        models,
+        evaluate,
+        tenant=tenant,
+        priority=priority,
+        caps=caps,
     )
     with awp_celery.Client() as client:
         handle = client._submit(workflow, asked, run_id, start_worker=False)

@@ -24,6 +24,8 @@ class Kind(StrEnum):
     SIGNAL_RECEIVED = "signal.received"
     # A child run's caps, as its parent could grant them.
     RUN_FUNDED = "run.funded"
+    # A cap of a run above has refused a child run that draws on it.
+    RUN_STARVED = "run.starved"
     # Decided by the engine. A client's cancel is also a `run.stopping`.
     RUN_STOPPING = "run.stopping"
     RUN_ENDED = "run.ended"
@@ -102,6 +104,10 @@ class RunSpec:
     state: Json = field(default_factory=dict)
     # Caps by resource: tokens, micro_usd, tool_calls, workers, loops, wall_ms. Absent means no cap.
     budget: dict[str, int] = field(default_factory=dict)
+    # Those of them that the submitter gave, which a fork keeps whatever its files say.
+    given_caps: dict[str, int] = field(default_factory=dict)
+    # A run further out has a dollar cap.
+    under_dollar_cap: bool = False
     # The submitter's choice by role: default, manager, worker.
     models: dict[str, str] = field(default_factory=dict)
     # Digest and size by path.

@@ -6,7 +6,7 @@ from dataclasses import dataclass, field
 from itertools import islice
 from typing import Any
 
-from awp_celery.engine.events import Ending, Event, Json, Kind, Outcome, RunSpec, StepSpec, without
+from awp_celery.engine.events import FORMAT, Ending, Event, Json, Kind, Outcome, RunSpec, StepSpec, without
 from awp_celery.engine.files import Files, Writer, read_changes
 
 _REMOVED = object()
@@ -48,6 +48,9 @@ class Facts:
     budget: dict[str, int]
     needs_prices: bool
     files: Files
+    created_in_format: int = FORMAT
+    # In this opening, a cap of a run above has refused it.
+    starved: bool = False
     # How often the run has been reopened by `retry`.
     opening: int = 0
     reopened_ms: int | None = None
@@ -81,6 +84,7 @@ class Facts:
         facts = cls(
             run_id, spec, event.at_ms, event, dict(spec.budget), spec.needs_prices, Files(spec.inputs)
         )
+        facts.created_in_format = event.format
         facts._writes = {name: [(event.seq, value)] for name, value in spec.state.items()}
         facts._warn(spec.warnings)
         facts.private = dict.fromkeys(spec.private)
@@ -168,14 +172,21 @@ class Facts:
             case Kind.RUN_ENDED:
                 self.ending = Ending(**without(data, "key"))
             case Kind.RUN_FUNDED:
-                self.budget.update(data["budget"])
+                self._set_caps(data)
+            case Kind.RUN_STARVED:
+                self.starved = True
             case Kind.RUN_REOPENED:
                 self.opening += 1
                 self.reopened_ms = event.at_ms
-                self.budget.update(data["budget"])
+                self.starved = False
+                self._set_caps(data)
                 self.needs_prices |= "micro_usd" in data["budget"] and not data.get("from_parent")
                 self.stopping = self.ending = self.clock_started_ms = None
         self._keep_time(event.at_ms)
+
+    def _set_caps(self, data: Json) -> None:
+        # A parent gives all of a child's caps, and `retry` only those that it raises.
+        self.budget = {**({} if data.get("replaces") else self.budget), **data["budget"]}
 
     def _keep_time(self, at_ms: int) -> None:
         if self._asleep and len(self._asleep) == len(self.open_steps):

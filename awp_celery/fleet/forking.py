@@ -3,7 +3,7 @@
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 
-from awp_celery.engine import forks
+from awp_celery.engine import caps, forks
 from awp_celery.engine.events import Event, RunSpec
 from awp_celery.engine.facts import Facts, fold
 from awp_celery.errors import InvalidInput
@@ -54,6 +54,7 @@ def _spec_like(facts: Facts, workflow: Workflow, run_id: str, queue: str, link: 
     asked = Submission(
         old.task, old.state, None, old.models, old.evaluate, tenant=old.tenant, priority=old.priority
     )
+    asked = replace(asked, caps=caps.named(old.given_caps))
     spec, _ = prepare_run(workflow, run_id, asked, queue, link.settings)
     # What was private in a result stays so, whatever the edit says.
     private = list(dict.fromkeys([*spec.private, *old.private]))

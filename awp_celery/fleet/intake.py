@@ -8,6 +8,7 @@ from typing import Any
 
 from pydantic import BaseModel, ConfigDict, ValidationError
 
+from awp_celery.engine.caps import CAPS
 from awp_celery.engine.events import RunSpec
 from awp_celery.errors import AwpError, InvalidInput
 from awp_celery.fleet.runner import Runner
@@ -36,6 +37,12 @@ class _Keywords(BaseModel):
     priority: str = "normal"
     webhook: str | None = None
     traceparent: str | None = None
+    max_tokens: int | None = None
+    max_cost_usd: float | None = None
+    max_tool_calls: int | None = None
+    max_workers: int | None = None
+    max_loops: int | None = None
+    max_wall_time: float | None = None
 
 
 def run_id_for(task_id: str, given: Mapping[str, Any]) -> str:
@@ -98,6 +105,7 @@ def _prepare(runner: Runner, run_id: str, given: _Keywords) -> tuple[RunSpec, di
         tenant=given.tenant,
         priority=given.priority,
         traceparent=given.traceparent,
+        caps=given.model_dump(include=set(CAPS)),
     )
     return prepare_run(runner.runs.workflow(digest), run_id, asked, settings.queue, settings)
 

@@ -5,11 +5,11 @@ import re
 import secrets
 import sys
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from datetime import UTC, datetime
 from typing import Any
 
-from awp_celery.engine import start
+from awp_celery.engine import caps, start
 from awp_celery.engine.events import PRIORITIES, RunSpec
 from awp_celery.engine.privacy import private_fields
 from awp_celery.errors import InvalidInput
@@ -35,6 +35,8 @@ class Submission:
     priority: str = "normal"
     webhook: str | None = None
     traceparent: str | None = None
+    # By the names in `caps.CAPS`. None sets no cap.
+    caps: Mapping[str, float | None] = field(default_factory=dict)
 
 
 def checked_run_id(given: str | None) -> str:
@@ -79,6 +81,13 @@ def _check_terms(asked: Submission) -> None:
         )
 
 
+def _given_caps(workflow: Workflow, asked: Submission) -> dict[str, int]:
+    given = caps.checked(asked.caps)
+    if "loops" in given and not workflow.loop:
+        raise InvalidInput(f"max_loops caps a manager's turns, and {workflow.name} is a graph. Leave it out.")
+    return given
+
+
 def _traceparent(given: str | None) -> str | None:
     """The given one, or the caller's current span. As W3C Trace Context asks, a malformed one is dropped."""
     if given is not None:
@@ -110,21 +119,24 @@ def prepare_run(
     initial = start.initial_state(workflow, task, json.loads(given), run_id, now)
     missing = [name for name in workflow.manifest.state.required_fields if name not in initial]
     inputs, blobs = read_inputs(asked.inputs, settings.limits)
+    given_caps = _given_caps(workflow, asked)
+    budget = caps.caps_of(workflow, settings.timeout_factor, given_caps)
     spec = RunSpec(
         workflow=workflow.name,
         bundle=workflow.bundle.digest,
         task=task,
         queue=queue,
         state=initial,
-        budget=start.caps(workflow, settings.timeout_factor),
+        budget=budget,
+        given_caps=given_caps,
         models={role: name for role, name in asked.models.items() if name},
         inputs=inputs,
         evaluate=asked.evaluate,
         tenant=asked.tenant,
         priority=asked.priority,
         traceparent=_traceparent(asked.traceparent),
-        needs_prices=start.declares_dollar_cap(workflow),
-        growth=start.growth_quotas(workflow),
+        needs_prices=caps.declares_dollar_cap(workflow) or "micro_usd" in given_caps,
+        growth=start.growth_quotas(workflow, budget),
         private=private_fields(workflow),
         audit=start.audit_terms(workflow),
         most_items=settings.limits.nodes,
@@ -132,6 +144,7 @@ def prepare_run(
         warnings=[
             *(str(problem) for problem in workflow.warnings),
             *(f"The run starts without {name}, which state.required_fields lists." for name in missing),
+            *caps.overruled(budget, given_caps),
         ],
     )
     return spec, blobs

@@ -5,7 +5,10 @@ providers and chat templates put around it.
 """
 
 import json
+import re
 import unicodedata
+from collections import Counter
+from collections.abc import Iterable
 
 from awp_celery.llm import wire
 from awp_celery.llm.tool_names import DIGEST_LENGTH
@@ -19,6 +22,8 @@ _PER_TOOL = 64 + DIGEST_LENGTH  # the wrapping of a definition, and a lengthened
 _TOOL_INSTRUCTIONS = 850  # the provider's hidden prompt on how to call tools
 _TOOL_CHOICE_CHANGE = 300  # that prompt differs from one tool_choice to another
 _FORMAT_INSTRUCTIONS = 200  # the same for a schema
+_PER_SHARED_PIECE = 2  # its first and last token may be cut differently beside other text
+_PIECE = re.compile(r"[^.!?;,\n。！？；，、]*[.!?;,\n。！？；，、]*")
 
 
 def prompt_bound(request: Request, previous: tuple[int, Usage] | None = None) -> int:
@@ -44,6 +49,25 @@ def prompt_bound(request: Request, previous: tuple[int, Usage] | None = None) ->
     if not 0 < count <= len(sizes) or usage.input_tokens <= 0:
         return bound
     return min(bound, usage.input_tokens + sum(sizes[count:]) + (_TOOL_CHOICE_CHANGE if request.tools else 0))
+
+
+def bound_from_sample(request: Request, sample: Iterable[Message], sample_tokens: int) -> int:
+    """`sample` are the messages of a request that was billed `sample_tokens` of input.
+
+    It went to the same model, with the same tools and schema. The text that both have can take no more than that.
+    """
+    shared = _pieces(request.messages) & _pieces(sample)
+    saved = sum(
+        times * max(0, len(piece.encode(errors="replace")) - _PER_SHARED_PIECE)
+        for piece, times in shared.items()
+    )
+    return sample_tokens + _PER_REQUEST + sum(map(_message_bound, request.messages)) - saved
+
+
+def _pieces(messages: Iterable[Message]) -> Counter[str]:
+    """The clauses of the prompts, so that a name or a number that differs spoils only its own."""
+    texts = (message["content"] for message in messages if message["role"] in ("system", "user"))
+    return Counter(piece for text in texts for piece in _PIECE.findall(text))
 
 
 def _message_bound(message: Message) -> int:

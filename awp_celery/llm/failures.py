@@ -72,6 +72,8 @@ def provider_error(route: Route, response: Response, payload: Json, usage: Usage
     remedy = _REMEDIES[kind].format(route=route)
     if kind == "not_configured":
         remedy += _path_hint(route)
+    if "max price" in described or "max_price" in described:
+        remedy = "Under a dollar cap, no host may be dearer than the known price. Raise that in AWP_PRICES."
     hopeless = kind in ("no_credit", "auth_error", "context_too_long")
     advice = {"true": True, "false": False}.get(response.headers.get("x-should-retry", ""))
     azure_bills = route.provider == "azure" and (kind == "context_too_long" or "content_filter" in described)
@@ -87,6 +89,7 @@ def provider_error(route: Route, response: Response, payload: Json, usage: Usage
         status=status,
         unavailable=is_outage_like and advice is not False,
         stops=_what_it_stops(kind, status, described),
+        before_answer=not began,
     )
 
 

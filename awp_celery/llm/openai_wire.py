@@ -24,6 +24,11 @@ def build(route: Route, request: Request, names: ToolNames, cap: int, refused: f
         "max_completion_tokens" if newer_cap else "max_tokens": cap,
     }
     optional = _sampling(route, request) | wire.present(response_format=_format(route, request, refused))
+    if request.max_price and route.provider in ("openai", "azure"):
+        optional["service_tier"] = "default"  # Otherwise the project's own applies, which may cost double.
+    if request.max_price and route.provider == "openrouter":
+        prompt, completion = (rate / 1_000_000 for rate in request.max_price)
+        body["provider"] = {"max_price": {"prompt": prompt, "completion": completion}}
     if request.tools:
         body["tools"] = [
             {
@@ -105,7 +110,10 @@ def read_usage(payload: Json) -> Usage | None:
     details = usage.get("prompt_tokens_details")
     cached = min(wire.token_count(details, "cached_tokens") or 0, prompt)
     written = min(wire.token_count(details, "cache_write_tokens") or 0, prompt - cached)
-    return Usage(prompt, output, cached, written, _reported_cost(usage))
+    tier = payload.get("service_tier")
+    return Usage(
+        prompt, output, cached, written, _reported_cost(usage), tier if isinstance(tier, str) else None
+    )
 
 
 def _reported_cost(usage: Json) -> int | None:

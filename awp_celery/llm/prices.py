@@ -5,21 +5,28 @@ from __future__ import annotations
 import functools
 import math
 import time
-from collections.abc import Mapping
+from collections.abc import Iterable, Iterator, Mapping
+from contextlib import suppress
 from dataclasses import dataclass
 from datetime import UTC, datetime, timedelta
 from decimal import Decimal
 from typing import TYPE_CHECKING
 
+from awp_celery.llm.families import family_of
 from awp_celery.llm.routing import Route
 from awp_celery.llm.types import Usage
 
 if TYPE_CHECKING:
-    from genai_prices.types import ModelInfo, ModelPrice
+    from genai_prices.data_snapshot import DataSnapshot
+    from genai_prices.types import ModelInfo, ModelPrice, Provider
 
 _MILLION = 1_000_000
 # Listed prices change with the date or the time of day, on a quarter of an hour.
 _PERIOD_SECONDS = 900
+# What a service tier costs, in percent of the listed price.
+_TIER_PERCENT = {"priority": 200, "fast": 200, "flex": 50}
+# These choose among a model's hosts at OpenRouter, and add no fee.
+_ROUTING_SUFFIXES = (":nitro", ":floor", ":exacto")
 _CATALOGUE_IDS = {"workers-ai": "cloudflare"}
 
 
@@ -48,6 +55,8 @@ class Price:
     cache_write: Rate
     input_ceiling: int
     output_ceiling: int
+    # Set if the model is not listed, and these are the highest rates of this family.
+    family: str | None = None
 
     @classmethod
     def flat(cls, input_usd: float, output_usd: float) -> Price:
@@ -66,7 +75,9 @@ class Price:
             (usage.cache_write_tokens, self.cache_write),
             (usage.output_tokens, self.output),
         )
-        return -(-sum(tokens * rate.at(usage.input_tokens) for tokens, rate in parts) // _MILLION)
+        listed = sum(tokens * rate.at(usage.input_tokens) for tokens, rate in parts)
+        percent = _TIER_PERCENT.get(usage.service_tier or "", 100)
+        return -(-listed * percent // (100 * _MILLION))
 
 
 def price_of(route: Route, overrides: Mapping[str, tuple[float, float]]) -> Price | None:
@@ -84,9 +95,39 @@ def price_of(route: Route, overrides: Mapping[str, tuple[float, float]]) -> Pric
 
 @functools.lru_cache(maxsize=256)
 def _listed_price(provider: str, address: str, model: str, period: int) -> Price | None:
-    listing = _find_listing(provider, address, model)
-    if listing is None:
-        return None
+    for suffix in _ROUTING_SUFFIXES:
+        model = model.removesuffix(suffix)
+    catalogues = list(_catalogues(provider, address, model))
+    for catalogue in catalogues:
+        if listing := catalogue.find_model(model.lower(), all_providers=_snapshot().providers):
+            return _price_in(listing, provider, period)
+    for catalogue in catalogues:
+        family, members = family_of(model, [listing.id for listing in catalogue.models])
+        prices = [_price_in(each, provider, period) for each in catalogue.models if each.id in members]
+        if known := [price for price in prices if price]:
+            return _highest(known, family)
+    return None
+
+
+def _highest(prices: list[Price], family: str) -> Price:
+    def highest(rates: Iterable[Rate]) -> Rate:
+        listed = list(rates)
+        starts = sorted({start for rate in listed for start, _ in rate.tiers})
+        tiers = tuple((start, max(rate.at(start + 1) for rate in listed)) for start in starts)
+        return Rate(max(rate.base for rate in listed), tiers)
+
+    return Price(
+        highest(price.input for price in prices),
+        highest(price.output for price in prices),
+        highest(price.cache_read for price in prices),
+        highest(price.cache_write for price in prices),
+        max(price.input_ceiling for price in prices),
+        max(price.output_ceiling for price in prices),
+        family,
+    )
+
+
+def _price_in(listing: ModelInfo, provider: str, period: int) -> Price | None:
     start = datetime.fromtimestamp(period * _PERIOD_SECONDS, UTC)
     # A call reserved now may be billed after the price has changed.
     moments = [start + timedelta(seconds=step * _PERIOD_SECONDS) for step in range(5)]
@@ -97,25 +138,30 @@ def _listed_price(provider: str, address: str, model: str, period: int) -> Price
     # Anthropic writes to its cache only when asked, and these requests never ask. Others do it unasked.
     inputs = ("input", "cache_read") if provider == "anthropic" else ("input", "cache_read", "cache_write")
     return Price(
-        **known[0],
+        known[0]["input"],
+        known[0]["output"],
+        known[0]["cache_read"],
+        known[0]["cache_write"],
         input_ceiling=max(found[name].highest for found in known for name in inputs),
         output_ceiling=max(found["output"].highest for found in known),
     )
 
 
-def _find_listing(provider: str, address: str, model: str) -> ModelInfo | None:
+def _snapshot() -> DataSnapshot:
     # Imported here because loading the catalogue takes a third of a second.
     from genai_prices.data_snapshot import get_snapshot
 
+    return get_snapshot()
+
+
+def _catalogues(provider: str, address: str, model: str) -> Iterator[Provider]:
+    """The price lists in which to look for the model, best first."""
     searches: list[tuple[str | None, str | None]] = [(_CATALOGUE_IDS.get(provider, provider), None)]
     if provider in ("custom", "azure"):
         searches = [(None, address), ("openrouter" if "/" in model else None, None)]
     for provider_id, url in searches:
-        try:
-            return get_snapshot().find_provider_model(model, None, provider_id, url)[1]
-        except LookupError:
-            continue
-    return None
+        with suppress(LookupError):
+            yield _snapshot().find_provider(model.lower(), provider_id, url)
 
 
 def _rates(prices: ModelPrice) -> dict[str, Rate] | None:

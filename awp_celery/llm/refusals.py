@@ -19,6 +19,7 @@ _BLAMED_BY = {
         "reasoning_effort": r"reasoning.effort|does not support thinking",
         "effort": r"\beffort\b",
         "parallel_tool_calls": r"parallel_tool_calls",
+        "service_tier": r"service.tier",
         "tool_choice": r"tool_choice",
         "json_schema": r"response.format|json.schema|output_config|output.format|structured.output|grammar",
         "response_format": r"response.format|json.object|json mode",

@@ -110,6 +110,7 @@ def _post(
         ) from None
     sizing = (("host", url.netloc.decode()), ("content-length", str(len(content))))
     request = httpx.Request("POST", url, headers=(*sizing, *_COMMON_HEADERS, *route.headers), stream=body)
+    response = None
     try:
         response = transport.handle_request(request)
         try:
@@ -122,7 +123,9 @@ def _post(
         message = f"The reply from {route.address} cannot be decompressed. Check any proxy in between."
         raise ModelError("bad_reply", message, maybe_billed=True) from None
     except httpx.TransportError as error:
-        raise _broken_call(route, error, network, timeout, body.sent) from None
+        broken = _broken_call(route, error, network, timeout, body.sent)
+        broken.before_answer = broken.kind == "connection" and response is None
+        raise broken from None
 
 
 def _read(response: httpx.Response, network: Network, limits: Limits) -> str:

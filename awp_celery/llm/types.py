@@ -82,6 +82,9 @@ class Request:
     temperature: float | None = None
     top_p: float | None = None
     reasoning_effort: str | None = None
+    # Under a dollar cap: the input and output rates that were reserved, in micro-dollars per million tokens.
+    # The provider is asked to serve it at no more.
+    max_price: tuple[int, int] | None = None
 
     @classmethod
     def for_chat(cls, asked: Json, temperature: float | None) -> Self:
@@ -107,25 +110,30 @@ class Usage:
     cached_tokens: int = 0
     cache_write_tokens: int = 0
     cost_micro_usd: int | None = None  # only when the provider reports it
+    service_tier: str | None = None  # as the reply names it
 
     @property
     def total(self) -> int:
         return self.input_tokens + self.output_tokens
 
     def to_json(self) -> Json:
-        data = {"input": self.input_tokens, "output": self.output_tokens}
+        data: Json = {"input": self.input_tokens, "output": self.output_tokens}
         if self.cached_tokens:
             data["cached"] = self.cached_tokens
         if self.cache_write_tokens:
             data["cache_write"] = self.cache_write_tokens
         if self.cost_micro_usd is not None:
             data["micro_usd"] = self.cost_micro_usd
+        if self.service_tier:
+            data["service_tier"] = self.service_tier
         return data
 
     @classmethod
     def from_json(cls, data: Json) -> Self:
         cached, written = data.get("cached", 0), data.get("cache_write", 0)
-        return cls(data["input"], data["output"], cached, written, data.get("micro_usd"))
+        return cls(
+            data["input"], data["output"], cached, written, data.get("micro_usd"), data.get("service_tier")
+        )
 
 
 @dataclass(frozen=True, slots=True)
@@ -165,8 +173,12 @@ class ModelError(Exception):
         status: int | None = None,
         unavailable: bool = False,
         stops: Literal["account", "model"] | None = None,
+        before_answer: bool = False,
     ) -> None:
-        """`unavailable`: it is what an outage looks like. `stops`: what no further call of the run should go to."""
+        """`unavailable`: it is what an outage looks like. `stops`: what no further call of the run should go to.
+
+        `before_answer`: the provider ended the call before it sent any of an answer.
+        """
         super().__init__(kind, message)
         self.kind = kind
         self.message = message
@@ -177,6 +189,7 @@ class ModelError(Exception):
         self.status = status
         self.unavailable = unavailable
         self.stops = stops
+        self.before_answer = before_answer
 
     def __str__(self) -> str:
         return self.message
@@ -192,6 +205,7 @@ class ModelError(Exception):
             "status": self.status,
             "unavailable": self.unavailable,
             "stops": self.stops,
+            "before_answer": self.before_answer,
         }
 
     @classmethod
@@ -207,4 +221,5 @@ class ModelError(Exception):
             status=data.get("status"),
             unavailable=data.get("unavailable", False),
             stops=data.get("stops"),
+            before_answer=data.get("before_answer", False),
         )

@@ -166,7 +166,16 @@ def _read_workflow(bundle: Bundle, limits: Limits, report: Report, seen: _Subwor
             manager = reader.for_manager(
                 config.manager or (own.path if own else ""), (*GRAPH, index, "config")
             )
-            inner[node.id] = replace(workflow, nodes={}, agents={}, loop=config, manager=manager)
+            # The graph's `run_budget` is not the loop's own, or `retry` could not raise it.
+            uncapped = orchestration.model_copy(update={"run_budget": None})
+            inner[node.id] = replace(
+                workflow,
+                manifest=workflow.manifest.model_copy(update={"orchestration": uncapped}),
+                nodes={},
+                agents={},
+                loop=config,
+                manager=manager,
+            )
         elif ref := node.subworkflow:
             place = source.at(*GRAPH, index, "subworkflow")
             if read := _read_subworkflow(bundle, ref, place, limits, seen):

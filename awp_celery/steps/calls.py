@@ -13,15 +13,15 @@ from itertools import pairwise
 
 from awp_celery.engine.events import Json
 from awp_celery.engine.kinship import STAND_IN
-from awp_celery.engine.start import MICRO
-from awp_celery.llm.bounds import prompt_bound
+from awp_celery.llm.bounds import bound_from_sample, prompt_bound
 from awp_celery.llm.call import call
-from awp_celery.llm.prices import Price, price_of
+from awp_celery.llm.prices import Price
 from awp_celery.llm.routing import Route, route
 from awp_celery.llm.types import ModelError, Reply, Request
 from awp_celery.steps import outages
 from awp_celery.steps.attempt import Attempt
 from awp_celery.steps.context import StepFailure, cut_short, failure
+from awp_celery.steps.costs import Charge, charge_for, price_for, sample_name, shortfall
 from awp_celery.steps.guards import model_limiters
 from awp_celery.steps.questions import Answered, Question, Questions
 from awp_celery.steps.tries import Course, DeadEnd, next_try, patience_seconds
@@ -33,6 +33,7 @@ from awp_celery.store.journal import (
     Quote,
     Recorded,
     Reserved,
+    Sample,
     Staying,
     Unaffordable,
     verdict_id,
@@ -148,13 +149,17 @@ class ModelCalls:
         except ModelError as error:
             # A missing key is this worker's alone and is not journalled, so it must not choose the model.
             raise cut_short("provider_error", error.message) from None
-        price = self._price(target)
+        price = price_for(self._context, target)
         wanted = model.max_tokens or self._context.settings.default_output_tokens
         # A reply that the budget cut short is worth asking for again only with clearly more room.
         least = max(_LEAST_OUTPUT_TOKENS, 2 * self._questions.cut_short_at(question.id))
         rates = (price.input_ceiling, price.output_ceiling) if price else (None, None)
         input_tokens = prompt_bound(question.request, question.previous_turn(course.model))
         quote = Quote(target.model, input_tokens, wanted, min(wanted, least), *rates)
+        quote = replace(quote, sample=sample_name(target, question.request))
+        if price and price.output_ceiling and self._context.has_dollar_cap:
+            bounded = replace(question.request, max_price=(price.input_ceiling, price.output_ceiling))
+            question = replace(question, request=bounded)
         try_id = self._questions.next_try_id(question.id)
         return _Try(try_id, question, course, target, self._within_allowance(quote), price)
 
@@ -182,9 +187,13 @@ class ModelCalls:
             patience_ms=round(patience_seconds(current.course, context.settings) * 1000),
             stays=self._attempt.waits_in_place,
         )
-        match self._admission(current, terms):
+        admission, sample = self._admission(current, terms), current.quote.sample
+        if isinstance(admission, Sample):
+            current = replace(current, quote=self._tightened(current, admission))
+            admission = self._admission(current, terms)
+        match admission:
             case Reserved(output_tokens):
-                self._send_and_record(current, output_tokens)
+                self._send_and_record(current, output_tokens, sample)
             case Recorded(record):
                 self._questions.add(current.id, record)
             case Unaffordable() as refusal:
@@ -199,6 +208,16 @@ class ModelCalls:
                     gave_up, errors[-1] if errors else None, current.course, context.settings
                 )
                 self._give_up(current, error, is_outage=True)
+
+    def _tightened(self, current: _Try, sample: Sample) -> Quote:
+        context, input_tokens = self._context, current.quote.input_tokens
+        with context.clock.paused():
+            record = context.store.records.get(sample.run, sample.call)
+        if record:
+            measured = record["reply"]["usage"]["input"]
+            tighter = bound_from_sample(current.question.request, record["sent"]["messages"], measured)
+            input_tokens = min(input_tokens, tighter)
+        return replace(current.quote, input_tokens=input_tokens, sample=None)
 
     def _admission(self, current: _Try, terms: Terms) -> Admission:
         attempt, context = self._attempt, self._context
@@ -220,7 +239,7 @@ class ModelCalls:
         record |= {"gave_up": True, "outage": is_outage}
         self._questions.add(current.id, self._attempt.record(current.id, record))
 
-    def _send_and_record(self, current: _Try, output_tokens: int) -> None:
+    def _send_and_record(self, current: _Try, output_tokens: int, sample: str | None) -> None:
         attempt, context = self._attempt, self._context
         target, request = current.target, current.question.request
         started_ms = context.clock.worked_ms
@@ -230,12 +249,17 @@ class ModelCalls:
         if isinstance(answer, ModelError):
             details["error"] = answer.kind
 
-        record = self._record_of(current, answer, output_tokens)
+        charge = charge_for(answer, details["ms"], current.quote, current.price)
+        if charge.is_blip:
+            details["estimated"] = True
+        record = self._record_of(current, answer, output_tokens, charge)
         failing_since = self._questions.failing_since(current.question.id, current.course.model)
         health = outages.health_after(answer, target, current.course, failing_since, context.settings)
+        health = replace(health, is_blip=charge.is_blip)
+        measured_sample = sample if isinstance(answer, Reply) and answer.usage else None
         with context.clock.paused():
             verdict = context.store.journal.finish(
-                context.lease, current.id, record, _spent(answer, current.price), details, health
+                context.lease, current.id, record, charge.spent, details, health, measured_sample
             )
         attempt.transcript.add(current.id, request.messages, record)
         self._questions.add(current.id, record)
@@ -245,10 +269,12 @@ class ModelCalls:
                 context.clock.forgive(details["ms"])
             context.check_may_continue()
 
-    def _record_of(self, current: _Try, answer: Reply | ModelError, output_tokens: int) -> Json:
+    def _record_of(
+        self, current: _Try, answer: Reply | ModelError, output_tokens: int, charge: Charge
+    ) -> Json:
         attempt, quote = self._attempt, current.quote
         record = self._questions.record_of(current.question, current.course, answer)
-        spent = _spent(answer, None)
+        spent = charge.spent
         record["tokens"] = quote.input_tokens + output_tokens if spent is None else spent.get("tokens", 0)
         if isinstance(answer, Reply):
             if answer.ending == "length" and output_tokens < quote.output_tokens:
@@ -274,55 +300,12 @@ class ModelCalls:
                 raise LeaseGone from None
             return error
 
-    def _price(self, target: Route) -> Price | None:
-        context = self._context
-        price = price_of(target, context.settings.prices)
-        if price is None and (context.needs_prices or "micro_usd" in context.run.budget):
-            remedy = (
-                f"Set AWP_PRICES='{{\"{target.model}\": [INPUT, OUTPUT]}}' on the workers, "
-                "in dollars per million tokens."
-            )
-            if context.needs_prices:
-                raise failure(
-                    "no_price", f"The run has a dollar cap, but {target.model} has no known price. {remedy}"
-                )
-            context.warnings.append(
-                f"{target.model} has no known price, so no dollar cap holds for it. {remedy}"
-            )
-        return price
-
 
 def _route_to(name: str, model: ModelChoice) -> Route:
     if name != model.name:  # a fallback shares the agent's provider only if its name points to no other
         with suppress(ModelError):
             return route(name, None, os.environ)
     return route(name, model.provider, os.environ)
-
-
-def _spent(answer: Reply | ModelError, price: Price | None) -> dict[str, int] | None:
-    if answer.usage is None:
-        return {} if isinstance(answer, ModelError) and not answer.maybe_billed else None
-    spent = {"tokens": answer.usage.total}
-    cost = price.cost(answer.usage) if price else answer.usage.cost_micro_usd
-    return spent if cost is None else {**spent, "micro_usd": cost}
-
-
-def shortfall(refusal: Unaffordable) -> str:
-    free = max(refusal.free, 0)
-    if refusal.tenant:
-        amounts = (
-            f"daily_tokens: the next call may need {refusal.need:,} tokens and {free:,} are left"
-            if refusal.short == "tokens"
-            else f"daily_usd: the next call may cost ${refusal.need / MICRO:.6f} and ${free / MICRO:.6f} is left"
-        )
-        return (
-            f"Tenant {refusal.tenant} has reached its {amounts}. Retry after 00:00 UTC, or raise the limit."
-        )
-    if refusal.short == "tokens":
-        return (
-            f"max_total_tokens reached: the next call may need {refusal.need:,} tokens and {free:,} are left."
-        )
-    return f"max_cost_usd reached: the next call may cost ${refusal.need / MICRO:.6f} and ${free / MICRO:.6f} is left."
 
 
 def _final_failure(dead_ends: list[DeadEnd]) -> StepFailure:

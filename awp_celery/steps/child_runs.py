@@ -16,11 +16,13 @@ def run_child(
     attempt: Attempt,
     share: Mapping[str, int],
     submanager: Mapping[str, int] | None = None,
+    fraction: float | None = None,
     **differences: Any,
 ) -> Facts | None:
     """The child once it has ended, or None if a cap on submanagers declines it."""
     context = attempt.context
-    child = replace(child_for(attempt, attempt.call_id("child"), share, **differences), submanager=submanager)
+    child = child_for(attempt, attempt.call_id("child"), share, **differences)
+    child = replace(child, submanager=submanager, fraction=fraction)
     with context.clock.paused():
         ending = context.store.children.spawn(context.lease, child, context.clock.worked_ms)
     if ending is None:
@@ -41,7 +43,9 @@ def child_for(attempt: Attempt, identity: str, share: Mapping[str, int], **diffe
         "needs_prices": context.needs_prices,
         "quarantined": context.quarantined,
         "traceparent": context.span.traceparent if context.span else context.run.traceparent,
+        "under_dollar_cap": context.has_dollar_cap,
         "budget": {},
+        "given_caps": {},
         "seeds": {},
         "forked_from": None,
         "warnings": [],
@@ -72,13 +76,17 @@ def take_files(attempt: Attempt, child: Facts, *, prefix: str | None) -> None:
 
 
 def was_cut_short(child: Facts, *, by_its_caps_too: bool = False) -> bool:
-    """Whether a provider kept the child from finishing. A `retry` of the root then takes it further."""
+    """Whether a provider, or a cap further up, kept the child from finishing. `retry` then takes it further."""
     if child.ending is None or child.ending.status == "complete":
         return False
-    if by_its_caps_too and child.ending.reason == "budget_exhausted":
+    if child.starved or (by_its_caps_too and child.ending.reason == "budget_exhausted"):
         return True
     outcomes = [step.outcome for step in child.steps.values() if step.outcome]
     return any(outcome.blocks and not outcome.met_cap for outcome in outcomes)
+
+
+def unfinished_reason(child: Facts) -> str:
+    return "budget_exhausted" if child.starved else "child_unfinished"
 
 
 def outcome_of(child: Facts, result: Json, *, blocks: bool) -> Outcome:
@@ -87,4 +95,4 @@ def outcome_of(child: Facts, result: Json, *, blocks: bool) -> Outcome:
     if ending.status == "complete":
         return Outcome("complete", output=result)
     message = f"Its child run {child.run_id} is {ending.status} ({ending.reason}): {ending.message}"
-    return Outcome("failed", "child_unfinished", message, output=result, blocks=blocks)
+    return Outcome("failed", unfinished_reason(child), message, output=result, blocks=blocks)

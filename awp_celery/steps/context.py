@@ -134,6 +134,11 @@ class StepContext:
         return self.workflow.nodes[self.spec.node]
 
     @property
+    def has_dollar_cap(self) -> bool:
+        """Declared or by default, of this run or of one further out."""
+        return self.needs_prices or self.run.under_dollar_cap or "micro_usd" in self.run.budget
+
+    @property
     def lent(self) -> Json:
         """For an added or spawned agent, what it has from its submitter."""
         lent: Json = self.spec.input["added"]["lent"] if self.spec.kind == "added" else {}

@@ -5,6 +5,7 @@ from dataclasses import replace
 from datetime import UTC, datetime
 
 from awp_celery.engine import start
+from awp_celery.engine.caps import caps_of, declares_dollar_cap
 from awp_celery.engine.events import Json, Outcome
 from awp_celery.engine.graph.fan_in import mean_confidence
 from awp_celery.engine.privacy import private_fields
@@ -23,15 +24,16 @@ def run_inner_workflow(attempt: Attempt) -> Outcome:
     child = run_child(
         attempt,
         context.spec.input["share"],
+        fraction=context.spec.input.get("fraction"),
         workflow=inner.name,
         task=task,
         state=start.initial_state(inner, task, given, context.lease.run, now),
         part={"nodes": f"{context.run.part.get('nodes', '')}/{node.id}".lstrip("/")},
         approval_tools=[*context.run.approval_tools, *context.workflow.manifest.security.approval.tools],
-        budget=start.caps(inner, context.run.timeout_factor),
+        budget=caps_of(inner, context.run.timeout_factor),
         private=list(dict.fromkeys([*context.run.private, *private_fields(inner)])),
         audit=context.run.audit or start.audit_terms(inner),
-        needs_prices=context.needs_prices or start.declares_dollar_cap(inner),
+        needs_prices=context.needs_prices or declares_dollar_cap(inner),
     )
     assert child is not None
     take_files(attempt, child, prefix=None)

@@ -31,7 +31,14 @@ def run_submanager(attempt: Attempt) -> Outcome | None:
     }
     depth = context.run.depth + 1
     child = run_child(
-        attempt, terms["share"], caps, task=envelope["instructions"], state=state, part=part, depth=depth
+        attempt,
+        terms["share"],
+        caps,
+        terms.get("fraction"),
+        task=envelope["instructions"],
+        state=state,
+        part=part,
+        depth=depth,
     )
     if child is None:
         context.warnings.append(

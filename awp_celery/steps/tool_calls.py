@@ -100,7 +100,8 @@ class ToolCalls:
         context.check_may_continue()
         call_id = self._attempt.call_id("tool", within, name, arguments)
         made_before = self.made.copy()
-        record = self._attempt.recorded(call_id) or self._new_record(call_id, name, arguments, within)
+        record = self._attempt.recorded(call_id) or self._attempt.recorded(self._limited_id(call_id))
+        record = record or self._new_record(call_id, name, arguments, within)
         self.made = made_before
         self._take_in(call_id, record)
         if not within:
@@ -121,6 +122,10 @@ class ToolCalls:
             return tool is not None and tool.repeatable is True and not tool.cumulative
 
         return self._attempt.effects.told(is_harmless)
+
+    def _limited_id(self, call_id: str) -> str:
+        """Where a code block that ran out of tool calls is recorded, so that it runs again after a `retry`."""
+        return f"{call_id}|limited.{self._context.lease.scheduled_seq}"
 
     def _take_in(self, call_id: str, record: Json) -> None:
         attempt = self._attempt
@@ -260,6 +265,8 @@ class ToolCalls:
             record["effects"] = inside
         if attempt.limited:  # by a call inside this code block
             record["limited"] = attempt.limited
+            if effect is None:
+                call_id = self._limited_id(call_id)
         return self._record(call_id, tool.name, arguments, record, round((time.monotonic() - started) * 1000))
 
     def _call_for(self, call_id: str, tool: Tool) -> Call:

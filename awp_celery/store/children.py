@@ -14,10 +14,13 @@ from awp_celery.store.leases import Lease, LeaseGone, under_lease
 class Child:
     id: str
     spec: RunSpec
-    # The most of each resource that it may have. `wall_ms` is a cap of its own, not a share.
+    # Its ceilings, which are reserved for it. It draws any other tokens, dollars and tool calls from its parent as it
+    # needs them. `wall_ms` is a cap of its own, not a share.
     share: Mapping[str, int]
     # For a submanager: most_live and most_total, over the whole tree.
     submanager: Mapping[str, int] | None = None
+    # The part of the budget that the share stands for.
+    fraction: float | None = None
 
 
 @dataclass(frozen=True, slots=True)
@@ -64,6 +67,7 @@ class Children:
             "payload": payloads.add(to_json(spec)),
             "message": advancing(child.id, spec),
             "share": {resource: amount for resource, amount in child.share.items() if resource != "wall_ms"},
+            "fraction": child.fraction,
             "own_caps": spec.budget,
             "wall_ms": child.share.get("wall_ms"),
             "submanager": child.submanager,

@@ -60,6 +60,8 @@ class Health:
     state: Literal["up", "unavailable", "unknown"]
     # Whether anything listens at the address.
     reached: bool = True
+    # The error came at once, and before any of an answer.
+    is_blip: bool = False
     # What other steps are told while they wait. It holds nothing that the provider wrote.
     cause: str = ""
     throttled: bool = False

@@ -25,6 +25,8 @@ class Quote:
     output_price: int | None = None
     # On top of what the prices come to.
     flat_micro_usd: int = 0
+    # Names the kind of request. Where the budget is tight, a measured call of that kind is offered first.
+    sample: str | None = None
 
 
 @dataclass(frozen=True, slots=True)
@@ -64,7 +66,15 @@ class GaveUp:
     named_ms: int
 
 
-Admission = Recorded | Reserved | Unaffordable | Staying | AccountStopped | GaveUp
+@dataclass(frozen=True, slots=True)
+class Sample:
+    """A recorded call whose prompt may have much in common with this one, and so give it a tighter bound."""
+
+    run: str
+    call: str
+
+
+Admission = Recorded | Sample | Reserved | Unaffordable | Staying | AccountStopped | GaveUp
 
 
 def verdict_id(call_id: str) -> str:
@@ -100,6 +110,8 @@ class Journal:
                 return AccountStopped(message)
             case {"gave_up": cause, "named_ms": named_ms}:
                 return GaveUp(cause, named_ms)
+            case {"sample_run": run_id, "sample_call": sample_id}:
+                return Sample(run_id, sample_id)
             case {"short": _}:
                 return Unaffordable(**reply.value)
         return Reserved(**reply.value)
@@ -112,6 +124,7 @@ class Journal:
         spent: Mapping[str, int] | None,
         details: Json,
         health: Health | None = None,
+        sample: str | None = None,
     ) -> Json | None:
         """Gives the verdict on a model's error.
 
@@ -119,7 +132,12 @@ class Journal:
         """
         payloads = Payloads()
         args: Json = {"call": call_id, "hold": _hold_id(lease, call_id), "payload": payloads.add(record)}
-        args |= {"spent": spent, "details": details, "health": health and as_argument(health)}
+        args |= {
+            "spent": spent,
+            "details": details,
+            "health": health and as_argument(health),
+            "sample": sample,
+        }
         entries = under_lease(self._connection, lease, "finish_call", args, payloads).entries
         return dict(json.loads(entries[0])) if entries else None
 

@@ -43,6 +43,7 @@ BY_ID = {
     "ledger": "hash, by run: `<resource>.total`, `.reserved` and `.committed`",
     "holds": "hash, by run: reservation id to its amounts, or to `closed`",
     "waiters": "sorted set, by run: steps waiting for budget, oldest first",
+    "drawers": "sorted set, by run: `<run>|<step>` of its descendants' steps that wait for its budget",
     "memory": "string, by `<workflow>|long_term` or `<workflow>|<day>`: what its runs have remembered",
     "memory_days": "sorted set, by workflow name: the days since 1970 that have a log",
     "tools": "hash, by root run: name to generated tool",

@@ -91,7 +91,6 @@ class Leases:
         payloads = Payloads()
         payload = payloads.add({"step": lease.step, **to_json(outcome)})
         args = {"payload": payload, "status": outcome.status, "verdict": _verdict(outcome)}
-        args["spent"] = outcome.message if outcome.met_cap else None
         args |= reading.position if reading else {}
         reply = under_lease(self._connection, lease, "settle_step", args, payloads)
         if reading:

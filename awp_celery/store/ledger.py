@@ -22,6 +22,10 @@ class Ledger:
     def __init__(self, connection: Connection) -> None:
         self._connection = connection
 
+    def free(self, run_id: str) -> dict[str, int]:
+        """By capped resource: what the run can still spend, also of what it draws on its parents for."""
+        return dict(self._connection.script("read_free", {"run": run_id}).value)
+
     def balances(self, run_id: str) -> dict[str, Balance]:
         stored = self._connection.do(lambda: self._connection.redis.hgetall(key("ledger", run_id)))
         columns: dict[str, dict[str, int]] = {}

@@ -8,7 +8,7 @@ from prometheus_client import generate_latest
 from prometheus_client.core import CounterMetricFamily, GaugeMetricFamily, HistogramMetricFamily, Metric
 from prometheus_client.registry import Collector
 
-from awp_celery.engine.start import MICRO
+from awp_celery.engine.caps import MICRO
 from awp_celery.store.store import Store
 from awp_celery.store.tallies import Tallied
 

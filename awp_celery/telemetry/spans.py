@@ -22,9 +22,9 @@ from opentelemetry.sdk.trace.sampling import Decision
 from opentelemetry.trace import NonRecordingSpan, Span, SpanContext, SpanKind, StatusCode, TraceFlags, Tracer
 from opentelemetry.trace.propagation.tracecontext import TraceContextTextMapPropagator
 
+from awp_celery.engine.caps import MICRO
 from awp_celery.engine.events import Json, Outcome, StepSpec
 from awp_celery.engine.facts import Facts
-from awp_celery.engine.start import MICRO
 from awp_celery.llm.routing import Route
 from awp_celery.llm.types import ModelError, Reply, Request
 

@@ -26,7 +26,20 @@ class Binary(_Body):
     base64: Annotated[str, AfterValidator(_decodable)]
 
 
-class NewRun(_Body):
+class Caps(_Body):
+    """Each is a total for the whole run. In a retry, that counts what it has used."""
+
+    max_tokens: Cap | None = None
+    max_cost_usd: Amount | None = None
+    max_tool_calls: Cap | None = None
+    max_workers: Cap | None = None
+    max_loops: Cap | None = None
+    max_wall_time: Amount | None = None
+
+
+class NewRun(Caps):
+    """A cap given here sets one, or lowers the one that the workflow has written."""
+
     workflow: Name = Field(description="The name of a deployed workflow.")
     task: str = Field(min_length=1)
     run_id: Name | None = Field(None, description="Giving it again gives the same run, and starts nothing.")
@@ -62,17 +75,6 @@ class Signal(_Body):
     name: Name
     payload: Any = None
     signal_id: Name | None = Field(None, description="Tells it from an earlier one that is just like it.")
-
-
-class Caps(_Body):
-    """Each is the new total for the run, counting what it has used."""
-
-    max_tokens: Cap | None = None
-    max_cost_usd: Amount | None = None
-    max_tool_calls: Cap | None = None
-    max_workers: Cap | None = None
-    max_loops: Cap | None = None
-    max_wall_time: Amount | None = None
 
 
 @dataclass(frozen=True)

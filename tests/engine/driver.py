@@ -3,6 +3,7 @@
 import json
 
 from awp_celery.engine import start
+from awp_celery.engine.caps import caps_of
 from awp_celery.engine.events import Ending, Event, Kind, Outcome, RunSpec, to_json
 from awp_celery.engine.facts import Facts
 from awp_celery.engine.run import Run
@@ -34,7 +35,7 @@ class Driver:
         self.wake_at_ms = None
         initial = start.initial_state(workflow, "the task", state or {}, "run-1", "2030-01-01")
         spec = RunSpec(
-            workflow.name, "digest", "the task", "queue", initial, start.caps(workflow, 1), **spec_keys
+            workflow.name, "digest", "the task", "queue", initial, caps_of(workflow, 1), **spec_keys
         )
         self.log = [Event(1, 0, Kind.RUN_CREATED, to_json(spec))]
         self.run = self.replayed()

@@ -1,7 +1,7 @@
 import pytest
 
-from awp_celery.engine import start
 from awp_celery.engine.attempts import retry_delay, timeout
+from awp_celery.engine.caps import caps_of
 from awp_celery.engine.events import Outcome
 from tests.engine.driver import graph
 
@@ -30,7 +30,7 @@ def test_a_node_s_timeout_wins_over_the_general_one():
 def test_only_enabled_limits_become_caps():
     declared = {"max_cost_usd": 0.25, "enabled_limits": ["max_cost_usd", "max_wall_time"]}
     run = graph(CHAIN, run_budget=declared, execution={"timeout": {"total": 30}})
-    assert start.caps(run.workflow, 2) == {"micro_usd": 250_000, "wall_ms": 60_000}
+    assert caps_of(run.workflow, 2) == {"micro_usd": 250_000, "wall_ms": 60_000}
     assert graph(CHAIN).facts.budget == {}
 
 

@@ -4,11 +4,13 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from awp_celery.llm.bounds import prompt_bound
+from awp_celery.llm.bounds import bound_from_sample, prompt_bound
+from awp_celery.llm.openai_wire import read_usage
 from awp_celery.llm.prices import Price, Rate, price_of
 from awp_celery.llm.routing import route
 from awp_celery.llm.types import Request, ToolSpec, Usage, tool_result
 from awp_celery.testing import Answer, ScriptedModel
+from awp_celery.testing._tokens import PER_MESSAGE, PER_REQUEST, count
 from tests.llm.support import BOTH_WIRES, HELLO, ask, route_to
 
 NOWHERE = "http://127.0.0.1:1/v1"
@@ -78,3 +80,68 @@ def test_cost_follows_tiers_and_caches_and_rounds_up() -> None:
     assert [price.cost(Usage(tokens, 1)) for tokens in (100, 101)] == [105, 207]
     assert price.cost(Usage(30, 0, cached_tokens=10, cache_write_tokens=10)) == 41
     assert price.cost(Usage(30, 0, cost_micro_usd=0)) == 0
+
+
+@settings(max_examples=150, derandomize=True, deadline=None, database=None)
+@given(
+    st.lists(st.sampled_from(["a. ", "Word", "委员会。", "12 ", ",", "\n", "é", " the town"]), max_size=60),
+    st.data(),
+)
+def test_a_measured_prompt_bounds_one_that_shares_text_with_it(parts: list[str], data: st.DataObject) -> None:
+    def measured(text: str) -> tuple[Request, int]:
+        return Request(({"role": "user", "content": text},)), count(text) + PER_MESSAGE + PER_REQUEST
+
+    cut = data.draw(st.integers(0, len(parts)))
+    sample, sample_tokens = measured("".join(parts) * 20)
+    other, other_tokens = measured(("".join(parts[:cut]) + data.draw(TEXTS) + "".join(parts[cut:])) * 20)
+
+    assert other_tokens <= bound_from_sample(other, sample.messages, sample_tokens)
+
+
+def listed(model: str) -> Price | None:
+    keys = dict.fromkeys(("OPENAI_API_KEY", "ANTHROPIC_API_KEY", "OPENROUTER_API_KEY"), "key")
+    return price_of(route(model, None, keys), {})
+
+
+@pytest.mark.parametrize(
+    ("new", "family", "member"),
+    [
+        ("claude-sonnet-9-1", "claude-sonnet", "claude-sonnet-4-5"),
+        ("gpt-9.1-terra", "gpt-terra", "gpt-5.6-terra"),
+        ("claude-ballad-1", "claude", "claude-opus-4-1"),
+        ("anthropic/claude-sonnet-9.1", "claude-sonnet", "anthropic/claude-sonnet-4.5"),
+    ],
+)
+def test_a_new_model_costs_no_less_than_any_of_its_family(new: str, family: str, member: str) -> None:
+    guessed, known = listed(new), listed(member)
+
+    assert (guessed.family, known.family) == (family, None)
+    assert guessed.output_ceiling >= known.output_ceiling and guessed.input_ceiling >= known.input_ceiling
+
+
+def test_a_name_of_no_family_has_no_price_and_a_routing_suffix_changes_none() -> None:
+    assert listed("acme/unheard-of-7b") is None and listed("ft:gpt-9:acme") is None
+    assert listed("anthropic/claude-sonnet-4.5:nitro") == listed("anthropic/claude-sonnet-4.5")
+
+
+@pytest.mark.parametrize(("tier", "cost"), [("default", 300), ("priority", 600), ("flex", 150)])
+def test_the_tier_that_a_reply_names_is_booked(tier: str, cost: int) -> None:
+    usage = read_usage({"usage": {"prompt_tokens": 100, "completion_tokens": 100}, "service_tier": tier})
+
+    assert Price.flat(1, 2).cost(Usage.from_json(usage.to_json())) == cost
+
+
+@pytest.mark.parametrize(
+    ("model_name", "bound"),
+    [
+        ("gpt-6.1-terra", {"service_tier": "default"}),
+        ("vendor/model", {"provider": {"max_price": {"prompt": 0.08, "completion": 0.45}}}),
+    ],
+)
+def test_only_under_a_dollar_cap_is_the_provider_held_to_the_price(model_name: str, bound: dict) -> None:
+    with ScriptedModel("fine") as model:
+        ask(route_to(model.url, model_name), replace(HELLO, max_price=(80_000, 450_000)))
+        ask(route_to(model.url, model_name), HELLO)
+
+    capped, uncapped = (call.body for call in model.calls)
+    assert capped == uncapped | bound and uncapped.keys().isdisjoint(bound)

@@ -101,3 +101,19 @@ def test_an_echoed_key_is_removed(status: int, padding: int) -> None:
         message = failure_of(route_to(server.url)).message
     assert "test-k" not in message
     assert status == 200 or "LLM_API_KEY" in message
+
+
+@pytest.mark.parametrize(
+    ("failure", "stops"),
+    [
+        (Failure(400, "API key not valid. Please pass a valid API key."), "account"),
+        (Failure(400, "Over the limit", code="budget_exceeded"), "account"),
+        (Failure(403, "The project has no access to this model"), "model"),
+        (Failure(403, "Your input was flagged"), None),
+    ],
+)
+def test_what_a_refusal_stops(failure: Failure, stops: str | None) -> None:
+    with ScriptedModel(failure) as model:
+        error = failure_of(route_to(model.url))
+
+    assert (error.stops, error.unavailable, error.retryable) == (stops, False, False)

@@ -58,3 +58,11 @@ def test_a_folder_on_the_worker_and_positional_arguments_are_refused(fleet, send
     assert (by_path.retry().result(60).reason, by_path.status().workflow) == ("refused", "unknown")
     assert "kwargs, not args" in arrived(fleet, send(fleet, name, "Count")).result(60).message
     assert "never a folder" in fleet.command("status", by_path.run_id).stdout
+
+
+def test_a_message_can_cap_its_run(fleet, send, name):
+    result = arrived(fleet, send(fleet, workflow=name, task="Count", max_tokens=5, max_wall_time=60)).result(
+        60
+    )
+
+    assert (result.reason, result.caps) == ("budget_exhausted", {"max_tokens": 5, "max_wall_time": 60})

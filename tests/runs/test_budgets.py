@@ -1,6 +1,8 @@
+import threading
+
 import pytest
 
-from awp_celery.testing import Answer, Disconnect
+from awp_celery.testing import Answer, Disconnect, Drip, Failure
 from tests.support.folders import NO_RETRIES, OK, asker, complete, delegate, graph_files, loop_files, managed
 
 CAP = 60_000
@@ -25,12 +27,28 @@ def thirty_workers(fleet, task, **answer):
 def test_thirty_workers_use_most_of_the_cap_and_never_more(fleet, language):
     result = thirty_workers(fleet, TEXTS[language])
 
-    assert 0.75 * CAP <= fleet.model.billed_tokens <= CAP
+    assert 0.9 * CAP <= fleet.model.billed_tokens <= CAP
     assert (result.status, result.reason) == ("partial", "budget_exhausted")
     tokens = fleet.balances(result.run_id)["tokens"]
     assert (tokens.reserved, tokens.committed) == (0, fleet.model.billed_tokens)
     assert result.usage.tokens == fleet.model.billed_tokens
     print(language, fleet.model.billed_tokens)
+
+
+def test_so_do_they_when_the_long_text_is_in_their_own_instructions(fleet):
+    jobs = [
+        {"worker_id": name, "instructions": f"As {name}, weigh this. {TEXTS['chinese'] * 2}"}
+        for name in THIRTY[:6]
+    ]
+    worker = Answer({"summary": "done", "confidence": 0.99}, output_tokens=100)
+    fleet.model.script = managed(
+        Answer({"decision": "delegate", "delegations": jobs}, output_tokens=100), worker=worker
+    )
+    fleet.run(loop_files(budget={"max_total_tokens": 24_000}))
+
+    assert (
+        24_000 - max(call.tokens for call in fleet.model.calls) - 1000 < fleet.model.billed_tokens <= 24_000
+    )
 
 
 def test_a_server_that_omits_usage_still_meets_the_cap(fleet):
@@ -76,14 +94,37 @@ def test_the_output_cap_is_lowered_to_what_is_left(fleet):
     assert call.input_tokens + call.max_tokens <= 1500
 
 
-def test_a_call_cut_off_after_sending_is_charged_its_reservation(fleet):
-    fleet.model.script = [Disconnect(), OK]
+@pytest.mark.parametrize("blip", [Disconnect(), Failure(504)], ids=repr)
+def test_a_blip_is_charged_one_prompt_however_often_it_comes(fleet, blip):
+    fleet.model.script = [*[blip] * 5, OK]
+    result = fleet.run(graph_files({"only": []}, execution=NO_RETRIES))
+    answered = fleet.model.calls[-1]
+
+    assert answered.input_tokens <= result.usage.estimated_tokens <= len(str(answered.body)) + 400
+    assert result.usage.tokens == result.usage.estimated_tokens + answered.tokens
+
+
+def test_a_call_that_is_cut_late_is_charged_its_reservation(fleet):
+    def script(call):
+        if len(fleet.model.calls) > 1:
+            return OK
+        threading.Event().wait(2.1)
+        return Disconnect()
+
+    fleet.model.script = script
     result = fleet.run(graph_files({"only": []}, execution=NO_RETRIES))
     lost, answered = fleet.model.calls
 
     assert asker(lost) == asker(answered)
     assert result.usage.estimated_tokens >= lost.input_tokens + lost.max_tokens
     assert result.usage.tokens == result.usage.estimated_tokens + answered.tokens
+
+
+def test_a_timeout_is_charged_its_reservation_however_short(fleet):
+    fleet.model.script = Drip()
+    result = fleet.run(graph_files({"only": []}, execution={**NO_RETRIES, "timeout": {"per_agent": 1}}))
+
+    assert result.usage.estimated_tokens > fleet.model.calls[0].max_tokens
 
 
 def test_a_reply_cut_by_the_budget_is_asked_for_afresh_once_there_is_more(fleet):

@@ -44,7 +44,7 @@ def test_values_and_files_go_in_and_come_back(fleet):
     assert [step.name for step in fleet.client.get(child).status().steps] == list(PAIR)
 
 
-def test_a_child_has_a_share_and_the_parents_cap_holds(fleet):
+def test_a_child_draws_on_its_parent_whose_cap_holds(fleet):
     fleet.model.script = lambda call: Answer(OK, output_tokens=900) if asker(call).startswith("many") else OK
     many = {f"many{number}": [] for number in range(40)}
     agents = {name: {"model": {"parameters": {"max_tokens": 1000}}} for name in many}
@@ -53,9 +53,9 @@ def test_a_child_has_a_share_and_the_parents_cap_holds(fleet):
     )
     result = handle.result(60)
 
-    assert (result.status, result.reason) == ("partial", "child_unfinished")
-    assert statuses(result)["after"] == "dependency_failed"
-    assert 20_000 < fleet.model.billed_tokens <= 30_000
+    assert (result.status, result.reason) == ("partial", "budget_exhausted")
+    assert statuses(result)["after"] == "budget_exhausted"
+    assert 27_000 < fleet.model.billed_tokens <= 30_000
     tokens = fleet.balances(result.run_id)["tokens"]
     assert (tokens.reserved, tokens.committed) == (0, fleet.model.billed_tokens)
 

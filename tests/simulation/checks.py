@@ -4,7 +4,7 @@ import json
 from collections import Counter
 from dataclasses import fields
 
-from awp_celery.engine import start
+from awp_celery.engine.caps import caps_of
 from awp_celery.engine.events import Kind, Outcome, without
 from awp_celery.engine.facts import Facts, fold
 from awp_celery.engine.run import Run
@@ -106,7 +106,7 @@ def a_success_is_redone_only_when_its_input_may_change(world, run):
 
 def the_budget_was_kept(world, run):
     facts, balances = run.facts, world.store.ledger.balances(run.id)
-    own_caps = start.caps(run.workflow, 1) if facts.spec.parent and not facts.spec.depth else {}
+    own_caps = caps_of(run.workflow, 1) if facts.spec.parent and not facts.spec.depth else {}
     for resource in RESOURCES:
         cap, used = facts.budget.get(resource), facts.used[resource]
         assert balances.get(resource, Balance()) == Balance(cap, 0, used), resource
@@ -193,7 +193,7 @@ def nothing_is_left_behind(world, tree):
     server = world.server.redis
     left = [
         name
-        for kind in ("step", "waiters", "sleepers", "children", "window", "backlog")
+        for kind in ("step", "waiters", "drawers", "sleepers", "children", "window", "backlog")
         for name in server.keys(f"awp:{kind}:*")
     ]
     assert not left + server.zrange("awp:due", 0, -1)

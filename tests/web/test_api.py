@@ -195,3 +195,10 @@ def test_schemathesis_finds_no_server_error_and_an_outage_is_a_503(tmp_path):
 
         idle.server.kill()
         assert [service.http.get(path).status_code for path in ("/health", "/v1/runs/known")] == [503, 503]
+
+
+def test_a_request_can_cap_its_run(fleet, http):
+    run_id = http.post("/v1/runs", json={**NEW, "max_cost_usd": 0.25}).json()["run_id"]
+
+    assert http.get(f"/v1/runs/{run_id}").json()["caps"] == {"max_cost_usd": 0.25}
+    assert http.post("/v1/runs", json={**NEW, "max_tokens": 0}).status_code == 422

@@ -3,6 +3,7 @@
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 
+from awp_celery.engine.caps import MICRO
 from awp_celery.engine.delegation import phases
 from awp_celery.engine.delegation.context_guard import Block
 from awp_celery.engine.delegation.guards import Guards
@@ -33,6 +34,8 @@ def budget_status(used: Mapping[str, int], caps: Mapping[str, int]) -> str:
         for name, label in names.items()
         if name in caps
     ]
+    if "micro_usd" in caps:
+        lines.append(f"- Dollars: {used.get('micro_usd', 0) / MICRO:g} of {caps['micro_usd'] / MICRO:g} used")
     if "wall_ms" in caps:
         lines.append(f"- Seconds: {used['wall_ms'] // 1000} of {caps['wall_ms'] // 1000} used")
     return section("Budget Status", lines)

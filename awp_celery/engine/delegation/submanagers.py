@@ -61,6 +61,7 @@ def promote(
         ]
         terms[envelope["worker_id"]] = {
             "share": share | wall,
+            "fraction": _fraction(envelope, len(asked)),
             "inherit": list(envelope.get("inherited_state_keys", ())),
             "withhold": withheld,
             "parent_digest": parent_digest,

@@ -1,13 +1,18 @@
 """A graph's agent runs, and the shares of its budget that it lends to child runs."""
 
-from awp_celery.engine import start
+import math
+
+from awp_celery.engine.caps import caps_of
 from awp_celery.engine.delegation.submanagers import split
+from awp_celery.engine.events import Json
 from awp_celery.engine.flow import Flow
+from awp_celery.engine.start import agent_nodes
 from awp_celery.spec.orchestration import Node
 from awp_celery.spec.workflow import Workflow
 
-# The rest stays for the graph's other nodes.
+# Of the agent runs that are to spare. The rest stays for the graph's other nodes.
 _LENT_AT_MOST = 0.8
+_DRAWN = ("tokens", "micro_usd", "tool_calls")
 
 
 class Allowance:
@@ -44,24 +49,44 @@ class Allowance:
             self._added.add(name)
         return True
 
-    def lend(self, node: Node, step_id: str, among: int) -> dict[str, int]:
-        """A part of what is left, and no more than the child's own file allows."""
-        facts, inner = self._flow.facts, self._workflow.inner
+    def lend(self, node: Node, step_id: str, among: int) -> Json:
+        """The input of a step that starts a child run: its `share`, and the `fraction` that a declared one stands for.
+
+        Without `budget_fraction` the share holds no tokens, dollars or tool calls. The child draws those as it needs.
+        """
+        facts = self._flow.facts
+        own_caps = caps_of(self._workflow.inner[node.id], facts.spec.timeout_factor)
         free = facts.unused()
+        walls = [free.pop("wall_ms", None), node.timeout and node.timeout * facts.spec.timeout_factor * 1000]
         if "workers" in free:
             free["workers"] = self._free_runs()
-        walls = [
-            free.pop("wall_ms", None),
-            node.timeout and node.timeout * facts.spec.timeout_factor * 1000,
-        ]
-        usual = 1 if len(self._unfinished) == 1 else _LENT_AT_MOST / len(self._unfinished & inner.keys())
-        (share,) = split(free, [(node.budget_fraction or usual) / among])
+
+        usual = 1 if len(self._unfinished) == 1 else _LENT_AT_MOST / len(self._unfinished_children())
+        fraction = (node.budget_fraction or usual) / among
+        (share,) = split(free, [fraction])
+        if not node.budget_fraction:
+            share = {resource: amount for resource, amount in share.items() if resource not in _DRAWN}
+            # Later decisions depend on what is lent, so a log of format 1 has to replay with that format's sums.
+            if "workers" in free and facts.created_in_format > 1:
+                share["workers"] = self._runs_for(node, among, fraction)
         if limits := [each for each in walls if each is not None]:
             share["wall_ms"] = round(min(limits))
-        for resource, cap in start.caps(inner[node.id], facts.spec.timeout_factor).items():
-            share[resource] = min(cap, share.get(resource, cap))
-        self._lent[step_id] = share.get("workers", 0)
-        return share
+        share = {resource: min(amount, own_caps.get(resource, amount)) for resource, amount in share.items()}
+        self._lent[step_id] = share.get("workers", own_caps.get("workers", 0))
+        return {"share": share, "fraction": fraction} if node.budget_fraction else {"share": share}
+
+    def _runs_for(self, node: Node, among: int, fraction: float) -> int:
+        """One agent run for each node in the child's files, and its part of those that no known node needs."""
+        inner, nodes = self._workflow.inner, self._workflow.nodes
+        needed, free = agent_nodes(inner[node.id]), self._free_runs()
+        others = self._unfinished - self._admitted - {node.id}
+        owed = sum(agent_nodes(inner[name]) if name in inner else nodes[name].is_agent_run for name in others)
+        spare = max(0, free - owed - needed * among)
+        # A delegation loop has no nodes, and needs at least one worker.
+        return min(free, max(1, needed + math.floor(spare * fraction)))
+
+    def _unfinished_children(self) -> set[str]:
+        return self._unfinished & self._workflow.inner.keys()
 
     def _free_runs(self) -> int:
         facts = self._flow.facts

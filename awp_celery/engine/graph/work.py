@@ -129,8 +129,8 @@ class NodeWork:
     async def _afresh(self, place: Place, needless: Callable[[], bool]) -> Done:
         node, workflow = self.node, self.graph.workflow
         if node.id in workflow.inner:
-            share = self.graph.allowance.lend(node, place.id, place.among)
-            return Done(place.id, await self.step(place, "child", {"share": share}, needless))
+            lent = self.graph.allowance.lend(node, place.id, place.among)
+            return Done(place.id, await self.step(place, "child", lent, needless))
         if node.type == "wait":
             return Done(place.id, await self.step(place, "wait", None, needless))
         if node.type == "reduce":

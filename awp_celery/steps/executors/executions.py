@@ -14,8 +14,8 @@ from awp_celery.spec.workflow import Agent
 from awp_celery.steps import prompts
 from awp_celery.steps.assignments import Assignment
 from awp_celery.steps.attempt import Attempt
-from awp_celery.steps.calls import shortfall
 from awp_celery.steps.context import StepFailure, cut_short, failure
+from awp_celery.steps.costs import shortfall
 from awp_celery.steps.executors.bridge import Bridge
 from awp_celery.steps.executors.command import Command
 from awp_celery.steps.executors.plugin import Plugin
@@ -71,7 +71,7 @@ class Executions:
             )
         if self._executor.max_cost_usd is None and self._context.needs_prices:
             message = "The run has a dollar cap, but its executor has no dollar ceiling."
-            raise failure("no_price", f"{message} Set executor.max_cost_usd.")
+            raise cut_short("no_price", f"{message} Set executor.max_cost_usd.")
 
     def _read(self, text: str) -> tuple[Json | None, str | None]:
         contract = self._assignment.contract

@@ -4,8 +4,8 @@ import math
 from dataclasses import dataclass, field
 from typing import Any
 
+from awp_celery.engine.caps import MICRO
 from awp_celery.engine.events import Json
-from awp_celery.engine.start import MICRO
 from awp_celery.engine.values import as_text, encodable, is_number
 from awp_celery.spec.executor import Executor
 from awp_celery.steps.attempt import Attempt

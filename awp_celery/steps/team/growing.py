@@ -23,11 +23,10 @@ def add_nodes(spawner: Spawner, call: Call, arguments: Json) -> Json:
         raise ToolError(409, f"Nothing was added: the id {answer['taken']} is taken. Choose another.")
     if "unknown" in answer:
         raise ToolError(400, f"Nothing was added: there is no node {answer['unknown']} to depend on.")
-    balances = context.store.ledger.balances(context.lease.run)
     headroom = {
         **answer["headroom"],
         "slots": context.run.growth.get("max_concurrent"),
-        "tokens": balances["tokens"].free if "tokens" in balances else None,
+        "tokens": context.store.ledger.free(context.lease.run).get("tokens"),
         "depth": max(0, context.run.growth["max_depth"] - batch["lent"]["depth"]),
     }
     if "full" in answer:

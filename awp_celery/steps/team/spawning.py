@@ -5,12 +5,12 @@ from collections.abc import Callable
 from itertools import count
 from typing import Literal
 
+from awp_celery.engine.caps import MICRO
 from awp_celery.engine.events import Ending, Json, to_json
 from awp_celery.engine.facts import Facts
 from awp_celery.engine.privacy import Privacy
-from awp_celery.engine.start import MICRO
 from awp_celery.steps.attempt import Attempt
-from awp_celery.steps.child_runs import child_for, read_child, take_files, was_cut_short
+from awp_celery.steps.child_runs import child_for, read_child, take_files, unfinished_reason, was_cut_short
 from awp_celery.steps.context import StepContext, cut_short
 from awp_celery.store.children import Child, Spawned, Wait, milliseconds
 from awp_celery.store.teams import events_wakeup
@@ -124,15 +124,19 @@ class Spawner:
             return None
         if was_cut_short(child):  # The agent would pay to work around an error that only a person can mend.
             message = f"Its agent {handle} was cut short: {child.ending.message}"
-            self._attempt.unanswered = cut_short("child_unfinished", message)
+            self._attempt.unanswered = cut_short(unfinished_reason(child), message)
             raise self._attempt.unanswered
         take_files(self._attempt, child, prefix=child.spec.seeds["nodes"][0]["id"])
         return child
 
     def _share(self, asked: Json) -> dict[str, int]:
+        """The child's ceilings. It draws whatever has none from this run, as it needs."""
         context = self.context
-        free = {name: each.free for name, each in context.store.ledger.balances(context.lease.run).items()}
-        if "usd" in asked and free.get("micro_usd") is None:
+        percent = context.run.growth.get("budget_percent")
+        if not asked and percent is None:
+            return {}
+        free = context.store.ledger.free(context.lease.run)
+        if "usd" in asked and "micro_usd" not in free:
             raise ToolError(
                 400, "usd_unbudgeted: the run has no dollar cap to take a share of. Leave `usd` out."
             )
@@ -140,8 +144,8 @@ class Spawner:
         for name, (resource, scale) in _SHARED.items():
             if name in asked:
                 share[resource] = math.ceil(min(asked[name] * scale, 1e13))
-            elif (amount := free.get(resource)) is not None:
-                share[resource] = math.ceil(max(amount, 0) * context.run.growth["budget_percent"] / 100)
+            elif percent is not None and resource in free:
+                share[resource] = math.ceil(free[resource] * percent / 100)
         return share
 
 

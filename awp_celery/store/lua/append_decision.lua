@@ -15,7 +15,8 @@ local function append(draft)
   if draft.kind == 'step.settled' then
     if redis.call('EXISTS', step_key(run, draft.step)) == 1 then
       settle(run, draft.step, draft.payload, REPAIR_MS, draft.status)
-      if not field(run, 'stopping') then wake_waiters(run) end
+      -- A run that is stopping wakes none of its own steps, but what it held may be free for others.
+      if field(run, 'stopping') then wake_waiters(field(run, 'parent')) else wake_waiters(run) end
     end
     return
   end

@@ -2,8 +2,9 @@
 -- Answers a model call from the journal, or reserves the most it can cost.
 -- args: run, step, token, call, hold, model, input_tokens (a bound), output_tokens (wanted), least_output,
 --       input_price? and output_price? (micro-dollars per million tokens), flat_micro_usd, limiters, worked_ms,
---       terms (see `store.guards.Terms`).
+--       sample? (the kind of request, whose latest measured call may tighten the bound), terms (see `store.guards.Terms`).
 -- Replies: recorded (with the record), {output_tokens} granted, waiting (the step is parked), staying (ask again),
+--          {sample_run, sample_call} (ask again with a tighter bound),
 --          {short, free, need, tenant?} when it can never fit, {stopped}, {gave_up, named_ms}, refused.
 local run, step, terms = args.run, args.step, args.terms
 local RECHECK_MS = 30000
@@ -48,43 +49,61 @@ local function cost(output_tokens)
   return amounts
 end
 
--- Lowers `output_tokens` to what an account can pay for. True if calls in flight hold some of what is missing.
-local output_tokens, short = args.output_tokens, nil
-local function fit(balance_of, owner, tenant)
-  local in_flight = 0
-  for _, resource in ipairs({'tokens', args.input_price and 'micro_usd'}) do
-    local free, reserved = balance_of(owner, resource)
-    local room = free - args.input_tokens
-    if resource == 'micro_usd' then
-      local left = (free - args.flat_micro_usd) * 1e6 - args.input_tokens * args.input_price
-      room = left < 0 and -1 or (args.output_price == 0 and math.huge or math.floor(left / args.output_price))
-    end
-    if room < args.output_tokens then in_flight = in_flight + reserved end
-    if room < output_tokens then
-      output_tokens, short = room, {short = resource, free = free, need = cost(args.least_output)[resource], tenant = tenant}
-    end
-  end
-  return in_flight > 0
+-- The output cap that `free` of a resource can pay for. It is negative if the input alone is too much.
+local function room_in(resource, free)
+  if resource == 'tokens' then return free - args.input_tokens end
+  local left = (free - args.flat_micro_usd) * 1e6 - args.input_tokens * args.input_price
+  if left < 0 then return -1 end
+  return args.output_price == 0 and math.huge or math.floor(left / args.output_price)
 end
 
-local function wait(waiters, name, message)
-  local need = cost(args.output_tokens)
-  park(run, step, RECHECK_MS, args.worked_ms)
-  redis.call('HSET', step_key(run, step), 'need_tokens', need.tokens, 'need_micro_usd', need.micro_usd or 0)
-  redis.call('ZADD', waiters, now, name)
+-- `output_tokens` comes down to what every account can pay for. `short` tells of the tightest, and `held` is the first
+-- in which calls in flight hold some of what is missing.
+local output_tokens, short, held = args.output_tokens, nil, nil
+local function fit(account, resource, free, reserved)
+  local room = room_in(resource, free)
+  if room < args.output_tokens and reserved > 0 then held = held or account end
+  if room < output_tokens then
+    output_tokens, short = room, {account = account, short = resource, free = free, need = cost(args.least_output)[resource]}
+  end
+end
+
+local function wait(message)
   emit(run, 'step.waiting', {step = step, reason = 'budget', message = message})
   wake_waiters(run)
   return reply('waiting')
 end
 
-local tenant = tenant_of(run)
-if fit(balance, run) then return wait(key.waiters(run), step, 'Calls in flight hold the budget it needs.') end
-if tenant and output_tokens >= args.least_output and fit(tenant_balance, tenant, tenant) then
-  return wait(key.tenant_waiters(tenant), member(run, step), 'Calls in flight hold the budget of tenant ' .. tenant .. '.')
+local TENANT, resources, tenant = {}, {'tokens', args.input_price and 'micro_usd'}, tenant_of(run)
+for _, resource in ipairs(resources) do
+  for _, account in ipairs(accounts_of(run, resource)) do fit(account, resource, own_balance(account, resource)) end
+end
+if tenant and not held and output_tokens >= args.least_output then
+  for _, resource in ipairs(resources) do fit(TENANT, resource, tenant_balance(tenant, resource)) end
+end
+
+local sample = short and args.sample and redis.call('HGET', key.journal(field(run, 'root')), 'sample|' .. args.sample)
+if sample then return reply(cjson.decode(sample)) end
+
+if held then
+  park(run, step, RECHECK_MS, args.worked_ms)
+  local need = cost(args.output_tokens)
+  if held ~= TENANT then
+    await_budget(run, step, held, need)
+    return wait('Calls in flight hold the budget it needs.')
+  end
+  redis.call('HSET', step_key(run, step), 'need_tokens', need.tokens, 'need_micro_usd', need.micro_usd or 0)
+  redis.call('ZADD', key.tenant_waiters(tenant), now, member(run, step))
+  return wait('Calls in flight hold the budget of tenant ' .. tenant .. '.')
 end
 if output_tokens < args.least_output then
   end_stay(run, step)
-  return reply(short)
+  if short.account == TENANT then
+    mark_spent(run, field(run, 'root'), short.short, 'Tenant ' .. tenant .. ' has reached its daily limit.')
+  else
+    mark_spent(run, short.account, short.short, CAP_NAMES[short.short] .. ' reached')
+  end
+  return reply({short = short.short, free = short.free, need = short.need, tenant = short.account == TENANT and tenant or nil})
 end
 
 local amounts = cost(output_tokens)

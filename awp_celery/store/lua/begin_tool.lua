@@ -12,8 +12,9 @@ if record then return reply('recorded', {record}) end
 
 local intent = redis.call('HGET', key.journal(run), args.call .. '?')
 if intent then return reply(intent == args.token and 'go' or 'begun') end
-if balance(run, 'tool_calls') < 1 then
-  redis.call('HSETNX', key.run(run), 'spent', 'max_tool_calls reached')
+local free, _, account = balance(run, 'tool_calls')
+if free < 1 then
+  mark_spent(run, account, 'tool_calls', 'max_tool_calls reached')
   end_stay(run, step)
   return reply('exhausted')
 end

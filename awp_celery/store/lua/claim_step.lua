@@ -9,7 +9,7 @@ local row = redis.call('HMGET', step_key(run, step), 'state', 'token', 'queue', 
 if row[2] ~= args.token then
   if row[1] ~= 'queued' or field(run, 'stopping') or is_held_by_older(run) then return reply('taken') end
   -- Once a cap is spent, only the steps that have begun go on. A loop's last step, the curator, costs nothing.
-  local spent = not row[13] and field(run, 'spent')
+  local spent = not row[13] and spent_cap(run)
   if spent and role_of(run, step) ~= 'curate' then
     settle(run, step, {step = step, status = 'skipped', reason = 'budget_exhausted', message = spent, blocks = true},
       0, 'skipped')

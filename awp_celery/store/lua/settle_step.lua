@@ -1,9 +1,7 @@
 --include tail ledger steps breakers
--- args: run, step, token, payload, status, verdict?, spent? (which cap it met), seq?, stamp?.
--- Replies: settled, refused.
+-- args: run, step, token, payload, status, verdict?, seq?, stamp?.  Replies: settled, refused.
 if not holds_lease(args.run, args.step, args.token) then return reply('refused') end
 store_blobs(args.run)
-if args.spent then redis.call('HSETNX', key.run(args.run), 'spent', args.spent) end
 judge_attempt(args.run, args.step, args.verdict)
 settle(args.run, args.step, args.payload, REPAIR_MS, args.status)
 wake_waiters(args.run)

@@ -1,8 +1,8 @@
 --include ledger steps wakeups children quotas
 -- Starts a child run for a step, or finds the one that an earlier attempt started. One that ended unfinished
 -- before its parent was reopened is reopened too, so that it does only what is left.
--- args: run, step, token, child, workflow, payload, message, share (amounts wanted), wall_ms?, worked_ms,
---       own_caps (totals over all its openings),
+-- args: run, step, token, child, workflow, payload, message, share (ceilings wanted), wall_ms?, worked_ms,
+--       fraction? (of the budget, the most for a ceiling), own_caps (totals over all its openings),
 --       submanager? {most_live, most_total}, spawned? {notifies, quotas, depth, nodes, listens, stay}.
 -- Replies: {ending, the name of the wakeup that tells of its end}, declined (a cap on submanagers),
 --          {why, free?} (a spawned agent is refused), waiting (the step is parked), refused.
@@ -74,23 +74,39 @@ local function spent_before(resource)
   return redis.call('HGET', key.ledger(child), resource .. '.committed') or 0
 end
 
-local granted = {}
-for resource, share in pairs(args.share) do
-  local wanted = math.min(share, (args.own_caps[resource] or math.huge) - spent_before(resource))
+-- The engine works out a share from its own run's caps. Only here is it known what the run itself draws on.
+local shares = args.share
+for _, resource in ipairs(args.fraction and DRAWABLE or {}) do
   local free, reserved = balance(run, resource)
+  if free < math.huge and lender_of(run, resource) then
+    shares[resource] = math.min(shares[resource] or math.huge, math.ceil((free + reserved) * args.fraction))
+  end
+end
+
+local granted = {}
+for resource, share in pairs(shares) do
+  local wanted = math.min(share, (args.own_caps[resource] or math.huge) - spent_before(resource))
+  local free, reserved, account = balance(run, resource)
   if free < wanted and reserved > 0 and (resource == 'tokens' or resource == 'micro_usd') then
-    redis.call('HSET', step_key(run, step), 'need_tokens', args.share.tokens or 0,
-      'need_micro_usd', args.share.micro_usd or 0)
-    redis.call('ZADD', key.waiters(run), now, step)
+    await_budget(run, step, account, shares)
     return wait('budget', 'Work in flight holds the budget it needs.')
   end
   granted[resource] = math.max(0, math.min(wanted, free))
 end
 
-local caps = {}
+local caps, draws = args.own_caps, {}
 for resource, amount in pairs(granted) do caps[resource] = amount + spent_before(resource) end
+for _, resource in ipairs(DRAWABLE) do
+  if not granted[resource] then
+    draws[#draws + 1] = resource
+    redis.call('HDEL', key.ledger(child), resource .. '.total')
+  end
+end
+local own_wall_ms = caps.wall_ms
+caps.wall_ms = nil
 set_caps(child, caps)
-caps.wall_ms = args.wall_ms
+caps.wall_ms = args.wall_ms or own_wall_ms
+redis.call('HSET', key.run(child), 'draws', table.concat(draws, ' '))
 if exists then
   redis.call('HINCRBY', key.run(child), 'opening', 1)
   redis.call('HDEL', key.run(child), 'ended', 'stopping', 'spent')
@@ -105,7 +121,7 @@ else
     redis.call('HINCRBY', key.run(root), 'submanagers', 1)
   end
 end
-local seq = emit(child, exists and 'run.reopened' or 'run.funded', {budget = caps, from_parent = true})
+local seq = emit(child, exists and 'run.reopened' or 'run.funded', {budget = caps, from_parent = true, replaces = true})
 redis.call('HSET', key.run(child), 'status', 'pending', 'decided', seq, 'scheduled_seq', scheduled)
 mark_due(child, seq, REPAIR_MS)
 outbox[#outbox + 1] = args.message

@@ -1,4 +1,5 @@
 -- Needs `ledger`, `steps` and `wakeups`. A child's ceiling is a reservation in its parent's account.
+-- What it draws instead is booked there as it goes: see `ledger`.
 
 local function ending_name(child)
   return 'ended:' .. child .. ':' .. (field(child, 'opening') or 0)
@@ -10,8 +11,11 @@ local function return_to_parent(child, status, used)
   local reported, since = cjson.decode(field(child, 'reported') or '{}'), {}
   for name, amount in pairs(used) do since[name] = amount - (reported[name] or 0) end
   redis.call('HSET', key.run(child), 'reported', cjson.encode(used))
-  commit(parent, ending_name(child), {tokens = since.tokens, micro_usd = since.micro_usd,
-    tool_calls = since.tool_calls, workers = since.workers, loops = since.loops})
+  local unbooked = {workers = since.workers, loops = since.loops}
+  for _, resource in ipairs(DRAWABLE) do
+    if not lender_of(child, resource) then unbooked[resource] = since[resource] end
+  end
+  commit(parent, ending_name(child), unbooked)
 
   redis.call('SREM', key.children(parent), child)
   local seq = emit(parent, 'child.ended', {step = step, child = child, status = status, used = since})

@@ -1,9 +1,31 @@
 -- A run's account. For each capped resource, total = free + reserved + committed, because `free` is never
 -- stored: it is what the other three leave. Amounts are tables of resource to integer.
 -- reserve, commit and release act once for each reservation id, in whatever order they arrive.
+-- A child run that has no ceiling for a resource *draws* it: whatever it reserves or spends is booked in its parent's
+-- account too, at once, and so on up. Its hash names those resources under `draws`.
+local DRAWABLE = {'tokens', 'micro_usd', 'tool_calls'}
+local CAP_NAMES = {tokens = 'max_total_tokens', micro_usd = 'max_cost_usd', tool_calls = 'max_tool_calls'}
+local drawing = {}
 
--- Free and reserved amounts. A resource with no cap is free without end.
-local function balance(run, resource)
+-- The run whose account this one draws the resource from, if any.
+local function lender_of(run, resource)
+  drawing[run] = drawing[run] or redis.call('HMGET', key.run(run), 'draws', 'parent')
+  local draws, parent = unpack(drawing[run])
+  return draws and string.find(draws, resource, 1, true) and parent
+end
+
+-- The accounts that a run's spending counts against, its own first.
+local function accounts_of(run, resource)
+  local accounts = {}
+  while run do
+    accounts[#accounts + 1] = run
+    run = lender_of(run, resource)
+  end
+  return accounts
+end
+
+-- Free and reserved amounts in one account. A resource with no cap is free without end.
+local function own_balance(run, resource)
   local row = redis.call('HMGET', key.ledger(run),
     resource .. '.total', resource .. '.reserved', resource .. '.committed')
   if not row[1] then return math.huge, 0 end
@@ -11,11 +33,48 @@ local function balance(run, resource)
   return row[1] - reserved - (row[3] or 0), reserved
 end
 
+-- Free and reserved amounts in the tightest of a run's accounts, and which that is.
+local function balance(run, resource)
+  local least, its_reserved, tightest = math.huge, 0, run
+  for _, account in ipairs(accounts_of(run, resource)) do
+    local free, reserved = own_balance(account, resource)
+    if free < least then least, its_reserved, tightest = free, reserved, account end
+  end
+  return least, its_reserved, tightest
+end
+
 local function book(run, column, amounts, sign)
   for resource, amount in pairs(amounts) do
-    if amount ~= 0 then
-      redis.call('HINCRBY', key.ledger(run), resource .. '.' .. column, sign * amount)
+    for _, account in ipairs(amount ~= 0 and accounts_of(run, resource) or {}) do
+      redis.call('HINCRBY', key.ledger(account), resource .. '.' .. column, sign * amount)
     end
+  end
+end
+
+-- A cap of `account` has refused `run`. No new step starts in either, or in the runs between them.
+local function mark_spent(run, account, resource, message)
+  while true do
+    if redis.call('HSETNX', key.run(run), 'spent', message) == 1 then
+      redis.call('HSET', key.run(run), 'spent_resource', resource)
+      if run ~= account then emit(run, 'run.starved', {message = message}) end
+    end
+    if run == account then return end
+    run = field(run, 'parent')
+  end
+end
+
+-- Why no new step of the run may start, if a cap of its own, or one that it draws on, is spent.
+local function spent_cap(run)
+  local above = run
+  while above do
+    local message, resource, parent = unpack(redis.call('HMGET', key.run(above), 'spent', 'spent_resource', 'parent'))
+    for _, account in ipairs(message and accounts_of(run, resource) or {}) do
+      if account == above then
+        mark_spent(run, above, resource, message)
+        return message
+      end
+    end
+    above = parent
   end
 end
 

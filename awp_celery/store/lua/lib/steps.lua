@@ -28,25 +28,53 @@ local function stop_sleeping(run, step)
   end
 end
 
+-- A step that waits for its own run's budget is among that run's `waiters`. One that waits for an account that its
+-- run draws on is among that account's `drawers`.
+local function await_budget(run, step, account, need)
+  redis.call('HSET', step_key(run, step), 'need_tokens', need.tokens or 0, 'need_micro_usd', need.micro_usd or 0)
+  if account == run then return redis.call('ZADD', key.waiters(run), now, step) end
+  redis.call('HSET', step_key(run, step), 'draws_on', account)
+  redis.call('ZADD', key.drawers(account), now, member(run, step))
+end
+
+local function stop_awaiting_budget(run, step)
+  redis.call('ZREM', key.waiters(run), step)
+  local account = redis.call('HGET', step_key(run, step), 'draws_on')
+  if account then
+    redis.call('ZREM', key.drawers(account), member(run, step))
+    redis.call('HDEL', step_key(run, step), 'draws_on')
+  end
+end
+
 function enqueue(run, step)
   stop_sleeping(run, step)
-  redis.call('ZREM', key.waiters(run), step)
+  stop_awaiting_budget(run, step)
   send_or_hold(member(run, step))
 end
 
--- Wakes, oldest first, the steps whose calls now fit. With nothing in flight the oldest wakes anyway,
--- to lower its output cap or be refused.
-local function wake_waiters(run)
-  local waiting = redis.call('ZRANGE', key.waiters(run), 0, 199)
-  if #waiting == 0 then return end
-  local tokens, tokens_reserved = balance(run, 'tokens')
-  local micro_usd, usd_reserved = balance(run, 'micro_usd')
-  for position, step in ipairs(waiting) do
+-- Wakes, oldest first, the steps whose calls now fit in the account. If nothing in flight holds what the oldest
+-- lacks, it wakes anyway, to lower its output cap or be refused. `entries` are `run|step`, or the account's own steps.
+local function wake_in_order(account, entries)
+  if #entries == 0 then return end
+  local tokens, tokens_reserved = own_balance(account, 'tokens')
+  local micro_usd, usd_reserved = own_balance(account, 'micro_usd')
+  for position, entry in ipairs(entries) do
+    local run, step = string.match(entry, '^([^|]*)|(.*)$')
+    if not run then run, step = account, entry end
     local need = redis.call('HMGET', step_key(run, step), 'need_tokens', 'need_micro_usd')
     tokens, micro_usd = tokens - need[1], micro_usd - need[2]
-    local idle = position == 1 and tokens_reserved + usd_reserved == 0
-    if (tokens < 0 or micro_usd < 0) and not idle then return end
+    local may_come_free = (tokens < 0 and tokens_reserved > 0) or (micro_usd < 0 and usd_reserved > 0)
+    if (tokens < 0 or micro_usd < 0) and (position > 1 or may_come_free) then return end
     enqueue(run, step)
+  end
+end
+
+-- For a run whose accounts may have more room now.
+local function wake_waiters(run)
+  while run do
+    wake_in_order(run, redis.call('ZRANGE', key.waiters(run), 0, 199))
+    wake_in_order(run, redis.call('ZRANGE', key.drawers(run), 0, 199))
+    run = lender_of(run, 'tokens') or lender_of(run, 'micro_usd')
   end
 end
 
@@ -141,10 +169,10 @@ local function settle(run, step, payload, advance_delay, status)
   end_lease(run, step)
   stop_children(run, step)
   stop_sleeping(run, step)
+  stop_awaiting_budget(run, step)
   leave_window(member(run, step))
   redis.call('DEL', step_key(run, step))
   redis.call('ZREM', key.due, member(run, step))
-  redis.call('ZREM', key.waiters(run), step)
   mark_due(run, emit(run, 'step.settled', payload), advance_delay)
 end
 
