@@ -142,6 +142,8 @@ class RunSpec:
     traceparent: str | None = None
     # Names a child run by its place in the tree, so one that a retry starts anew knows the first one's side effects.
     lineage: str | None = None
+    # For a spawned agent: each driver above it, and which try of that driver began this branch.
+    drivers: list[list[str]] = field(default_factory=list)
     # Why its submit was refused. Such a run has no bundle, and only fails.
     refusal: str | None = None
     most_items: int = 20_000
@@ -172,6 +174,8 @@ class StepSpec:
     # Set where the run cannot leave it to the chord's callback to notice that the step has settled.
     advances: bool = False
     queue: str | None = None  # None: the run's own
+    # The id under which the same work was done before, if it has had another. Its side effects go by that.
+    identity: str | None = None
 
 
 @dataclass(frozen=True, slots=True)

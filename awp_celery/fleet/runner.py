@@ -78,6 +78,7 @@ class Runner:
             * facts.spec.timeout_factor
         )
         held.clock = StepClock(limit, lease.worked_ms)
+        kin = kin_of(step.spec.identity or lease.step, facts.steps)
         return StepContext(
             run=facts.spec,
             workflow=run.workflow,
@@ -94,9 +95,7 @@ class Runner:
             draining=self.draining,
             span=self.runs.spans.step(facts, step.spec) if self.runs.spans else None,
             children=tuple(step.children),
-            format1_steps=[
-                each for each in kin_of(lease.step, facts.steps) if facts.steps[each].began_in_format1
-            ],
+            format1_steps=[each for each in kin if facts.steps[each].began_in_format1],
         )
 
     def _attempt(self, context: StepContext) -> tuple[Outcome, Reading | None]:

@@ -100,6 +100,10 @@ class Attempt:
     def _wait(self, call_id: str, wait: Wait) -> Json:
         context = self.context
         self.record_files()
+        if self.code_call and not self.recorded(f"{self.code_call['id']}|waits"):
+            self.record(
+                f"{self.code_call['id']}|waits", {"waits": True}
+            )  # A replay may never come back to it.
         while self.keeps_slot:
             with context.clock.paused():
                 if (woken := context.store.wakeups.poll(context.lease, call_id, wait)) is not None:

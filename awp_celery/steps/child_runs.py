@@ -43,6 +43,7 @@ def child_for(attempt: Attempt, identity: str, share: Mapping[str, int], **diffe
         "needs_prices": context.needs_prices,
         "quarantined": context.quarantined,
         "traceparent": context.span.traceparent if context.span else context.run.traceparent,
+        "drivers": [],
         "under_dollar_cap": context.has_dollar_cap,
         "budget": {},
         "given_caps": {},

@@ -2,6 +2,9 @@
 
 Each call of a tool that must not act twice is listed before it runs. A later attempt that makes the same call claims
 the listed one and gets its result. Each can be claimed once in an attempt, so a call that is made twice acts twice.
+
+The agents that a step spawns have one list between them, since the next try of their driver may split the work
+differently. One of them can claim its own effects, and those from an earlier try of a driver above it.
 """
 
 import json
@@ -14,11 +17,13 @@ from awp_celery.steps import prompts
 from awp_celery.steps.context import StepContext
 from awp_celery.steps.format1 import Format1Records
 from awp_celery.store.records import Effect
+from awp_celery.tools.types import Tool
 
 # With these a tool says that it did nothing. After any other error it may have acted.
 _DECLINED = frozenset({400, 401, 403, 404, 429, 503})
 _MOST_TOLD = 50
 TOLD_CHARS = 600
+_MOST_BRIEFED, _BRIEF_CHARS = 8, 150
 _ADVICE = (
     "An earlier try at this task made the calls below, and their effects stand. Do not do them again in other "
     "words. If you repeat one exactly, you get its result below, and it does not act again."
@@ -26,7 +31,10 @@ _ADVICE = (
 
 
 def owner_of(context: StepContext) -> str:
-    return f"{context.run.lineage or context.lease.run}/{original_of(context.lease.step)}"
+    run = context.run
+    if run.drivers and run.lineage:
+        return run.lineage
+    return f"{run.lineage or context.lease.run}/{original_of(context.spec.identity or context.lease.step)}"
 
 
 class Effects:
@@ -36,6 +44,25 @@ class Effects:
         self.owner = owner_of(context)
         # The run and call id of each effect that this attempt has made or been given, in order.
         self.claimed: dict[tuple[str, str], None] = {}
+
+    @property
+    def owner_of_agents(self) -> str:
+        return self.owner if self._context.run.drivers else f"{self.owner}/agents"
+
+    def of_call(self, call_id: str, tool: Tool, shown: str, digests: list[str]) -> Effect:
+        context = self._context
+        scope = self._scope if tool.cumulative == "until_retry" else None
+        return Effect(
+            context.lease.run,
+            call_id,
+            tool.name,
+            shown,
+            digests,
+            None,
+            context.lease.step,
+            context.run.drivers,
+            scope,
+        )
 
     def claim(self, effects: Iterable[Sequence[str]]) -> None:
         for run_id, call_id in effects:
@@ -52,11 +79,16 @@ class Effects:
 
     def told(self, is_harmless: Callable[[str], bool]) -> str:
         """A section for the prompt of a conversation that starts after earlier tries have acted."""
-        lease = self._context.lease
-        is_first_try = not (lease.generation or lease.recorded_calls or self._context.run.lineage)
+        context, lease = self._context, self._context.lease
+        is_first_try = not (
+            lease.generation or lease.recorded_calls or context.run.lineage or context.spec.identity
+        )
         if is_first_try and original_of(lease.step) == lease.step:
             return ""
-        done = [effect for effect in self._unclaimed() if effect.tool and not is_harmless(effect.tool)]
+        by_its_agents = [] if context.run.drivers else self._read(self.owner_of_agents)
+        done = [
+            each for each in (*self._unclaimed(), *by_its_agents) if each.tool and not is_harmless(each.tool)
+        ]
         if not done:
             return ""
         lines = [_line(effect) for effect in done[-_MOST_TOLD:]]
@@ -64,17 +96,44 @@ class Effects:
             lines.insert(0, f"- {len(done) - _MOST_TOLD} earlier calls, which are not shown")
         return prompts.titled("Already Done", prompts.join(_ADVICE, "\n".join(lines)))
 
+    def made_so_far(self) -> str:
+        """The latest of the effects, in a line for a manager."""
+        if not self.claimed:
+            return ""
+        made = [cut_middle(f"{each.tool} {each.arguments}", _BRIEF_CHARS) for each in self._read(self.owner)]
+        left_out = [f"{len(made) - _MOST_BRIEFED} earlier ones"] if len(made) > _MOST_BRIEFED else []
+        return "; ".join([*left_out, *made[-_MOST_BRIEFED:]])
+
     def _unclaimed(self) -> list[Effect]:
         return [effect for effect in self._listed if (effect.run, effect.call) not in self.claimed]
 
+    @property
+    def _scope(self) -> str:
+        return f"{self._context.lease.run}|{self._context.lease.scheduled_seq}"
+
     @cached_property
     def _listed(self) -> list[Effect]:
+        listed = [effect for effect in self._read(self.owner) if self._may_claim(effect)]
+        known = {effect.call for effect in listed}
+        unlisted = [
+            each for each in self._format1.effects() if each.call not in known and not _was_declined(each)
+        ]
+        return [*unlisted, *listed]
+
+    def _read(self, owner: str) -> list[Effect]:
         context = self._context
         with context.clock.paused():
-            listed = context.store.records.effects(context.lease.run, self.owner)
-        known = {effect.call for effect in listed}
-        unlisted = [effect for effect in self._format1.effects() if effect.call not in known]
-        return [effect for effect in (*unlisted, *listed) if not _was_declined(effect)]
+            listed = context.store.records.effects(context.lease.run, owner)
+        return [each for each in listed if each.scope in (None, self._scope) and not _was_declined(each)]
+
+    def _may_claim(self, effect: Effect) -> bool:
+        lease, drivers = self._context.lease, self._context.run.drivers
+        if not drivers or (effect.run, effect.step) == (lease.run, lease.step):
+            return True
+        for (driver, its_try), (other_driver, other_try) in zip(drivers, effect.drivers, strict=False):
+            if (driver, its_try) != (other_driver, other_try):
+                return driver == other_driver
+        return False
 
 
 def _was_declined(effect: Effect) -> bool:

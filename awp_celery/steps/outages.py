@@ -69,7 +69,8 @@ def outlasted(
     seconds = patience_seconds(course, settings)
     if gave_up.named_ms:
         waited = (
-            f"It asks for a wait of {gave_up.named_ms / 1000:.0f} s, and a step waits {seconds:g} s in all."
+            f"It has asked for no call in the next {gave_up.named_ms / 1000:.0f} s, so none is sent. "
+            f"A step waits {seconds:g} s at most."
         )
     else:
         waited = f"The step has waited {seconds:g} s for it."

@@ -104,7 +104,14 @@ def _worker(attempt: Attempt) -> Outcome:
     if "submanager" in attempt.context.spec.input and (outcome := run_submanager(attempt)):
         return outcome
     worker = AgentRun(attempt, assignments.for_worker(recall.with_stored_skills(attempt)))
-    result, _ = worker.answer()
+    try:
+        result, _ = worker.answer()
+    except StepFailure as failed:
+        # Its manager may hand the work to another, and has to know what must not be done twice.
+        if done := attempt.effects.made_so_far():
+            told = f"{failed.outcome.message} Before that it made these calls, whose effects stand: {done}"
+            failed.outcome = replace(failed.outcome, message=told)
+        raise
     return Outcome("complete", output=result, evidence=worker.evidence())
 
 

@@ -13,9 +13,11 @@ from awp_celery.engine.events import Json
 from awp_celery.engine.values import encodable
 from awp_celery.sandbox.scratch import without_scratch_folders
 from awp_celery.steps.attempt import Attempt
+from awp_celery.steps.context import cut_short
 
 _SHOWN_BEFORE, _SHOWN_AFTER = 30, 30
 _KEPT_CHARS = 2000
+_MOST_ABANDONED_WAITS = 2
 
 
 class Replay:
@@ -57,15 +59,28 @@ class Replay:
     def _serving(self, call: Json, texts: Sequence[str]) -> Iterator[None]:
         attempt = self._attempt
         attempt.context.clock.note_replayed_call()
-        if self._expected.pop(call["id"], None) is None and self._expected and not attempt.diverged:
+        is_new = self._expected.pop(call["id"], None) is None
+        if is_new and self._expected and not attempt.diverged:
             attempt.diverged, self._first_new = True, attempt.redact(list(texts))
             if not self._has_threads:
                 self._warn()
+        if is_new and not self._has_threads and self._abandoned_waits() >= _MOST_ABANDONED_WAITS:
+            raise cut_short(
+                "replay_diverged",
+                "Its code asks for something else each time it comes back from a wait, so it would never end. "
+                "Keep the time and random values out of prompts and tool arguments, and fork from this step.",
+            )
         attempt.code_call = call
         try:
             yield
         finally:
             attempt.code_call = None
+
+    def _abandoned_waits(self) -> int:
+        """How many earlier calls waited for a person or an agent, and were neither answered nor made again."""
+        records = self._attempt.journal.records
+        last_records = (records[record_ids[-1]] for record_ids in self._expected.values())
+        return sum("waits" in record for record in last_records)
 
     def _warn(self) -> None:
         context = self._attempt.context

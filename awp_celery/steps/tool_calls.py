@@ -21,7 +21,7 @@ from awp_celery.steps.guards import tool_limiters
 from awp_celery.steps.journal import digest_of
 from awp_celery.steps.team.lending import lent_by
 from awp_celery.steps.team.tools import team_tools
-from awp_celery.steps.waiting import require_approval
+from awp_celery.steps.waiting import needs_approval, require_approval
 from awp_celery.store.leases import LeaseGone
 from awp_celery.store.records import Admission, Effect
 from awp_celery.tools.access import CODE_TOOL, Grant
@@ -35,6 +35,14 @@ log = logging.getLogger(__name__)
 _OUTCOME_UNKNOWN = (
     "outcome_unknown: this call was started, but its worker was lost before the result was recorded. "
     "It may have taken effect, so it was not run again. Check before you repeat it."
+)
+_FROM_THE_RECORD = (
+    "An earlier try made this call, and this is the result it got then. It was not run again. "
+    "Only if it must run once more, as a test does after an edit, make the call again."
+)
+_NO_APPROVAL_INSIDE = (
+    "needs a person's approval, and this block cannot wait for it, since it is not safe to run twice. "
+    "Call the tool directly."
 )
 _OUT_OF_CALLS = "max_tool_calls reached"
 _STARTING_AGENTS = ("team.", "workflow.")
@@ -55,6 +63,8 @@ class ToolCalls:
         self.trail: list[str] = []
         # Whether any call may have changed something, or started an agent that may.
         self.have_acted = False
+        # The ids of the calls that this lease has begun and that must not run again.
+        self._unrepeatable: set[str] = set()
 
     @property
     def used_up(self) -> bool:
@@ -148,6 +158,8 @@ class ToolCalls:
             effect = self._effect_of(call_id, tool, arguments, checked)
             if effect and (earlier := attempt.effects.earlier(call_id, effect.digests)):
                 return self._record(call_id, name, checked, _as_repeat(name, earlier), reused=True)
+            if within in self._unrepeatable and needs_approval(self._context, name):
+                raise ToolError(409, f"{name} {_NO_APPROVAL_INSIDE}")
             require_approval(attempt, call_id, name, checked)
         except ToolError as refusal:
             return self._record(call_id, name, arguments, {"envelope": _failed(refusal)})
@@ -159,7 +171,7 @@ class ToolCalls:
             return None
         digests = {digest_of("tool", None, tool.name, arguments) for arguments in (given, checked)}
         shown = cut_middle(json.dumps(self._attempt.secrets.redact(checked), ensure_ascii=False), TOLD_CHARS)
-        return Effect(self._context.lease.run, call_id, tool.name, encodable(shown), sorted(digests))
+        return self._attempt.effects.of_call(call_id, tool, encodable(shown), sorted(digests))
 
     @cached_property
     def _registry(self) -> Registry:
@@ -248,6 +260,8 @@ class ToolCalls:
             told = Envelope(status=429, error=f"{_OUT_OF_CALLS}. Answer with what you have.")
             return {"envelope": told, "limited": _OUT_OF_CALLS}
         files_before, made_before, started = dict(attempt.files.changes), self.made.copy(), time.monotonic()
+        if effect:
+            self._unrepeatable.add(call_id)
         claimed_before = len(attempt.effects.claimed)
         self.made[tool.name] += 1
         run = partial(self._run, self._call_for(call_id, tool), tool, arguments, again=admission == "begun")
@@ -356,7 +370,9 @@ def _is_repeatable(tool: Tool, call: Call, arguments: Json) -> bool:
 
 def _as_repeat(name: str, earlier: Effect) -> Json:
     """The record of a call that is answered with what an earlier try got."""
-    envelope = earlier.record["envelope"] if earlier.record else _outcome_unknown()
+    envelope = (
+        {**earlier.record["envelope"], "note": _FROM_THE_RECORD} if earlier.record else _outcome_unknown()
+    )
     return {"envelope": envelope, "made": {name: 1}, "acted": True, "effects": [(earlier.run, earlier.call)]}
 
 

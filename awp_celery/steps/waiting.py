@@ -8,7 +8,7 @@ from awp_celery.engine.approval import APPROVAL_PREFIX, approves
 from awp_celery.engine.events import Json, Outcome
 from awp_celery.engine.values import as_text
 from awp_celery.steps.attempt import Attempt
-from awp_celery.steps.context import failure
+from awp_celery.steps.context import StepContext, failure
 from awp_celery.store.children import Wait, milliseconds
 from awp_celery.store.log import signal_wakeup
 from awp_celery.tools.access import matches
@@ -47,18 +47,20 @@ def wait_node(attempt: Attempt) -> Outcome:
     return Outcome("complete", output={})
 
 
+def needs_approval(context: StepContext, tool: str) -> bool:
+    return matches(tool, [*context.run.approval_tools, *context.workflow.manifest.security.approval.tools])
+
+
 def require_approval(attempt: Attempt, call_id: str, tool: str, arguments: Json) -> None:
     """Returns once the call may be made. Raises ToolError if it may not."""
     context = attempt.context
-    if not matches(tool, [*context.run.approval_tools, *context.workflow.manifest.security.approval.tools]):
+    if not needs_approval(context, tool):
         return
     name = f"{APPROVAL_PREFIX}{hashlib.sha256(f'{context.lease.run}|{call_id}'.encode()).hexdigest()[:10]}"
     shown = attempt.secrets.redact(arguments)
     message = f"It waits for the signal {name}, to call {tool} with {_brief(shown)}."
     details = json.dumps({"signal": name, "tool": tool, "arguments": shown})
     timeout = context.workflow.manifest.security.approval.timeout
-    if attempt.code_call:  # so that a replay which asks for another call is noticed
-        attempt.record(f"{call_id}|asked", {})
     woken = attempt.wait_for(
         Wait("approval", message, signal_wakeup(name), milliseconds(timeout), suspends=True, details=details)
     )

@@ -22,7 +22,7 @@ GLOBAL = {
     "queues": "set: the queues that steps have been sent to",
     "webhooks": "hash: id to the notice of a run's end, until it is delivered or given up",
     "webhooks_due": "sorted set: those ids by when they are next tried",
-    "reaper": "hash: when a reaper last swept, and until when leases are spared after an outage",
+    "reaper": "hash: the last sweep, until when leases are spared after an outage, how many workers are older",
 }
 
 # Named `awp:<name>:<id>`.

@@ -3,7 +3,7 @@
 import json
 import re
 from collections.abc import Iterable, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Literal
 
 from awp_celery.engine.events import Draft, Json, as_dict, without
@@ -29,6 +29,11 @@ class Effect:
     digests: list[str]
     # None if the call's result was never recorded.
     record: Json | None = None
+    # Which step made it, and for a spawned agent, `RunSpec.drivers`.
+    step: str = ""
+    drivers: list[list[str]] = field(default_factory=list)
+    # Set if it holds only until a `retry`, which may start its readers anew: the run and the step's scheduling.
+    scope: str | None = None
 
 
 class Records:
@@ -80,8 +85,8 @@ class Records:
         redis = self._connection.redis
         fields = self._connection.do(lambda: dict(redis.hscan_iter(key("journal", run_id), pattern, 1000)))
         found: dict[str, Json | None] = {}
-        for field, payload in fields.items():
-            call_id = field.decode()
+        for name, payload in fields.items():
+            call_id = name.decode()
             if call_id.endswith("?"):
                 found[call_id] = None
             elif payload.startswith(b"{"):

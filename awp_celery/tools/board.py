@@ -73,7 +73,7 @@ TOOLS: tuple[Tool, ...] = (
         parameters(["topic"], topic=_TEXT, payload={"type": "object"}),
         _post,
         repeatable=True,
-        cumulative=True,
+        cumulative="until_retry",
     ),
     Tool(
         "board.read",

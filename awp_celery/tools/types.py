@@ -4,7 +4,7 @@ import time
 from collections.abc import Callable, Iterable, Mapping
 from contextlib import AbstractContextManager, ExitStack
 from dataclasses import dataclass, field
-from typing import Any, TypeVar
+from typing import Any, Literal, TypeVar
 
 from awp_celery.engine.events import Json, RunSpec
 from awp_celery.interrupt import Interrupt
@@ -40,8 +40,9 @@ class Tool:
     read_only: bool = False
     # Its own time limit, where the usual 30 s does not suit. A limit that the agent's file declares wins.
     seconds: float | None = None
-    # Repeatable under the same call id only. Under another it would add a second message or note.
-    cumulative: bool = False
+    # Repeatable under the same call id only: under another it would add a second message or note. What it adds
+    # lasts for good, or only until a `retry`, which may start its readers anew.
+    cumulative: Literal["for_good", "until_retry"] | None = None
 
 
 def parameters(required: Iterable[str] = (), **properties: Json) -> Json:

@@ -178,3 +178,15 @@ def test_a_newer_format_is_left_alone(own):
     assert dump(redis, "awp:*:graph*") == before
     assert due <= set(redis.zrange(key("due"), 0, -1))
     assert own.askers() == {"other": 1}
+
+
+@pytest.mark.parametrize("pool", ["threads"])
+def test_an_older_worker_does_not_starve_a_newer_ones_runs(own):
+    own.start()
+    own.start(app="tests.faults.apps.next_format", env={"AWP_REPAIR_SECONDS": "600"})
+    until(lambda: own.server.redis.hget(key("reaper"), "older_workers") == b"1")
+    chain = {f"n{number}": [f"n{number - 1}"] if number else [] for number in range(8)}
+    own.submit(graph(chain))
+
+    until(lambda: own.client.runs()[0].status == "complete")
+    assert own.askers() == dict.fromkeys(chain, 1)

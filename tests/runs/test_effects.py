@@ -1,5 +1,6 @@
 """A tool that has acted does not act again, whatever brings its step back."""
 
+import re
 from itertools import count
 
 import pytest
@@ -12,14 +13,16 @@ from tests.support.folders import (
     OK,
     QUICK_RETRY,
     agent_files,
+    asker,
     complete,
     delegate,
     graph_files,
     loop_files,
     managed,
+    turn_of,
 )
 from tests.support.till import bought, pay, paying
-from tests.support.tools import by_agent, calling, with_tools
+from tests.support.tools import by_agent, calling, run_calls, with_tools
 
 PAYS = with_tools("till.pay")
 TOOLS = "from awp.runtime.tools import ToolRegistry; call = ToolRegistry().call"
@@ -235,3 +238,124 @@ def test_an_approved_call_is_not_put_up_for_approval_again(fleet, till):
     handle.signal(handle.status().waiting[0].signal)
 
     assert (handle.result(60).steps[0].attempts, till.paid) == (2, ["a"])
+
+
+def test_items_that_a_retry_moves_in_their_list_do_not_pay_again(fleet, till):
+    def clerk(call):
+        return paying(re.search(r"fan_out_item\n```\n(\w+)", call.prompt)[1])(call)
+
+    def listing(*orders):
+        return {"orders": orders, "confidence": 1}
+
+    nodes = {"first": [], "lister": ["first"]}
+    nodes["clerk"] = {"depends_on": ["lister"], "fan_out": {"enabled": True, "source_field": "lister.orders"}}
+    fleet.model.script = by_agent(first=Failure(400), lister=listing("south", "west"), clerk=clerk)
+    handle = fleet.submit(graph_files(nodes, agents={"clerk": PAYS}, files=till.files))
+    handle.result(60)
+
+    fleet.model.script = by_agent(first=OK, lister=listing("north", "south", "west", "south"), clerk=clerk)
+    assert handle.retry().result(60).status == "complete"
+    assert sorted(till.paid) == ["north", "south", "south", "west"]
+
+
+def test_a_result_from_the_record_says_so_and_a_second_call_acts(fleet, till):
+    fleet.model.script = by_agent(first=Failure(400), clerk=paying("a"))
+    handle = fleet.submit(
+        graph_files({"first": [], "clerk": ["first"]}, agents={"clerk": PAYS}, files=till.files)
+    )
+    handle.result(60)
+
+    fleet.model.script = by_agent(first=OK, clerk=calling(*[("till.pay", {"order": "a"})] * 2))
+    recorded, fresh = handle.retry().result(60).state["clerk"]["results"]
+    assert "not run again" in recorded["note"] and "note" not in fresh and till.paid == ["a", "a"]
+
+
+def test_a_message_reaches_a_reader_that_a_retry_starts_anew(fleet):
+    talking = dict.fromkeys(("sender", "reader"), with_tools("agent.*"))
+    inner = graph_files({"sender": [], "reader": ["sender"]}, agents=talking)
+    nodes = {"first": [], "inner": {"agent": "", "subworkflow": "inner", "depends_on": ["first"]}}
+    scripts = {
+        "sender": calling(("agent.send_message", {"to": "reader", "content": "Hello."})),
+        "reader": calling(("agent.list_messages", {})),
+    }
+    fleet.model.script = by_agent(first=Failure(400), **scripts)
+    handle = fleet.submit(graph_files(nodes, files={f"inner/{path}": text for path, text in inner.items()}))
+    handle.result(60)
+
+    fleet.model.script = by_agent(first=OK, **scripts)
+    assert handle.retry().result(60).state["inner"]["reader"]["results"][0]["data"]["count"] == 1
+
+
+def test_agents_of_one_driver_each_pay_and_those_of_its_next_try_do_not(fleet, till):
+    def asking(wording):
+        return calling(
+            *[("team.ask", {"task": f"{wording} {n}", "agent": "clerk", "timeout": 60}) for n in "12"]
+        )
+
+    files = graph_files(
+        {"first": [], "lead": ["first"]},
+        agents={"lead": with_tools("team.*", "till.pay")},
+        files=till.files | agent_files("clerk", PAYS),
+    )
+    fleet.model.script = by_agent(first=Failure(400), lead=asking("Pay"), clerk=paying("fee"))
+    handle = fleet.submit(files)
+    handle.result(60)
+    assert till.paid == ["fee", "fee"]
+
+    fleet.model.script = by_agent(first=OK, lead=asking("Settle"), clerk=paying("fee"))
+    assert handle.retry().result(60).status == "complete"
+    assert till.paid == ["fee", "fee"] and "## Already Done" in fleet.model.calls[-1].prompt
+
+
+def test_code_that_spawns_something_else_at_each_replay_fails_and_pays_once(fleet, till):
+    asking = "call('team.ask', {'task': f'Pay at {time.time_ns()}', 'agent': 'clerk', 'timeout': 60})"
+    fleet.model.script = paying("a")
+    files = graph_files(
+        {"lead": []},
+        agents={"lead": with_tools("team.*", "till.pay")},
+        code={"lead": agent(TOOLS, asking, "return {'lead': {'confidence': 1}}")},
+        files=till.files | agent_files("clerk", PAYS),
+    )
+    result = fleet.run(files)
+
+    assert (statuses(result), len(result.steps[0].child_runs), till.paid) == (
+        {"lead": "replay_diverged"},
+        2,
+        ["a"],
+    )
+
+
+def test_the_turn_after_a_managers_unusable_one_does_not_pay_again(fleet, till):
+    fleet.model.script = lambda call: (
+        paying("a", then="Some prose." if turn_of(call) == 1 else complete())(call)
+        if call.tools
+        else "More prose."
+    )
+    result = fleet.run(loop_files(manager=PAYS, files=till.files))
+
+    assert (result.status, till.paid) == ("complete", ["a"])
+
+
+def test_a_manager_is_told_what_a_failed_worker_did_and_the_same_worker_does_not_repeat_it(fleet, till):
+    work = delegate("clerk", tools_allowed=["till.pay"])
+    again = delegate("clerk", tools_allowed=["till.pay"], instructions="Try it once more.")
+    fleet.model.script = managed(work, again, complete(), worker=paying("a", then=in_turn(Failure(400), OK)))
+    result = fleet.run(loop_files(files=till.files))
+
+    second_turn = next(call for call in fleet.model.calls if asker(call) == "manager" and turn_of(call) == 2)
+    assert "whose effects stand: till.pay" in second_turn.prompt
+    assert (result.status, len(result.steps), till.paid) == ("complete", 2, ["a"])
+
+
+@pytest.mark.needs("sandbox")
+def test_a_block_that_cannot_run_twice_is_told_to_ask_for_approval_outside(fleet, till):
+    block = "async def execute(sdk): return await sdk.till.pay(order='a')"
+    keys = with_tools(
+        "code.execute", "till.pay", codemode={"enabled": True}, sandbox={"network": {"enabled": True}}
+    )
+    manifest = {"security": {"approval": {"tools": ["till.pay"]}}}
+    (told,), _ = run_calls(
+        fleet, ("code.execute", {"code": block}), agent=keys, files=till.files, manifest=manifest
+    )
+
+    assert "Call the tool directly" in told["data"]["result"]["error"] and till.paid == []

@@ -109,7 +109,7 @@ def test_a_wait_longer_than_the_patience_fails_at_once_and_is_kept(impatient):
     impatient.model.script = Failure(429, retry_after=600)
     results = [impatient.run(ONE) for _ in range(2)]
 
-    assert all("It asks for a wait of " in result.message for result in results)
+    assert all("asked for no call in the next" in result.message for result in results)
     assert len(impatient.model.calls) == 1
 
 
@@ -166,3 +166,15 @@ def test_with_a_useless_fallback_the_outage_is_waited_out_after_all(fleet):
 
     assert result.status == "complete"
     assert [call.model for call in fleet.model.calls] == ["main"] * 4 + ["spare"] + ["main"] * 3
+
+
+def test_one_runs_many_bad_requests_do_not_hold_up_another(fleet):
+    fleet.model.script = lambda call: OK if asker(call) == "only" else Failure(502)
+    cursed = fleet.submit(graph_files({f"n{number}": [] for number in range(30)}, execution=NO_RETRIES))
+    wait_for_event(cursed, "step.waiting", 34, reason="outage")
+    healthy = fleet.submit(ONE)
+    wait_for_event(healthy, "step.started")
+    before = len(fleet.model.calls)
+
+    assert healthy.result(60).status == "complete"
+    assert [asker(call) for call in fleet.model.calls].index("only") <= before + 2

@@ -17,6 +17,8 @@ class Crew:
         self._flow = flow
         self._slots = Slots(flow, budget.max_parallel_workers or None)
         self._hired: set[str] = set()
+        # By worker id: the step that first failed under it. One that is delegated again shares its side effects.
+        self._failed_as: dict[str, str] = {}
 
     def used(self, turns: int) -> dict[str, int]:
         facts = self._flow.facts
@@ -65,6 +67,7 @@ class Crew:
                 [turn, index],
                 input=without(envelope, "context", "input_context"),
                 charges={"workers": 1},
+                identity=self._failed_as.get(name),
             )
             for index, envelope in enumerate(iteration.envelopes)
             if (name := envelope["worker_id"]) not in works or not works[name].outcome.whole
@@ -77,6 +80,10 @@ class Crew:
         admitted = [spec for name, spec in due.items() if name not in outcomes]
         for spec, outcome in zip(admitted, await self.run(f"turn-{turn}", admitted), strict=True):
             outcomes[spec.name] = outcome
+            if outcome.ok:
+                self._failed_as.pop(spec.name, None)
+            else:
+                self._failed_as.setdefault(spec.name, spec.id)
             if outcome.status in ("complete", "failed"):
                 flow.keep_result(spec.name, spec.id, outcome)
         for name, spec in due.items():

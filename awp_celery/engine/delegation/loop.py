@@ -31,6 +31,8 @@ class DelegationRun:
         # What has become of the latest answer: unchecked, accepted or rejected.
         self._answer_is: str | None = None
         self._given_up: Json = {}
+        # The first of the turns that have just been lost. The next one does their work, and shares their side effects.
+        self._lost_turn: str | None = None
         self._manager_has_code = bool(workflow.manager and workflow.manager.code)
 
     async def run(self) -> Ending:
@@ -66,11 +68,15 @@ class DelegationRun:
         turn = self._progress.turns + 1
         step_id = f"turn-{turn}"
         given = self._input_for(step_id, turn)
-        spec = StepSpec(step_id, "manager", "manager", [turn], input=given, charges={"loops": 1})
+        spec = StepSpec(
+            step_id, "manager", "manager", [turn], input=given, charges={"loops": 1}, identity=self._lost_turn
+        )
         outcome = await self._flow.step(spec)
+        if outcome.reason == "invalid_output":
+            self._lost_turn = self._lost_turn or step_id
         if not outcome.ok or outcome.blocks:
             return self._manager_failed(turn, outcome)
-        decision = outcome.output
+        decision, self._lost_turn = outcome.output, None
         self._progress.begin_turn(turn, decision)
         self._guards.unusable_turns = 0
         match decision["decision"]:

@@ -178,8 +178,12 @@ class Review:
         )
         return True
 
+    def _repair_of(self, case: _Case, attempt: int) -> StepSpec:
+        repaired = self._flow.facts.steps[case.work.step].spec
+        return replace(_repair_spec(case, attempt), identity=repaired.identity)
+
     async def _repair(self, name: str, cases: Sequence[_Case], attempt: int) -> Ending | None:
-        specs = [self._within_share(_repair_spec(case, attempt), len(cases)) for case in cases]
+        specs = [self._within_share(self._repair_of(case, attempt), len(cases)) for case in cases]
         outcomes = await self._crew.run(name, specs)
         ending, repaired = self._crew.interruption(outcomes), []
         for case, spec, outcome in zip(cases, specs, outcomes, strict=True):

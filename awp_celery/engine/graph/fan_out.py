@@ -7,7 +7,7 @@ from awp_celery.engine.coroutines import Slots
 from awp_celery.engine.events import UNTRUSTED, Json, Outcome
 from awp_celery.engine.graph import fan_in
 from awp_celery.engine.graph.work import NodeWork, Place, combined
-from awp_celery.engine.kinship import STAND_IN
+from awp_celery.engine.kinship import STAND_IN, ItemLabels
 from awp_celery.spec.paths import MISSING, look_up
 
 _NOTHING: Json = {"items": [], "confidence": 0.0, "_fan_out_count": 0}
@@ -53,6 +53,7 @@ async def _run_items(work: NodeWork, place: Place, items: list[Any]) -> tuple[li
     # A stand-in starts only when the run hears of the item.
     eager = racing or len(items) > at_once or bool(work.graph.workflow.fallback_for(work.node))
     members = work.round(place, [f"{place.id}[{index}]" for index in range(len(items))], eager=eager)
+    labels = work.graph.item_labels.setdefault(place.id, ItemLabels()).of(items)
     running: dict[int, str] = {}
     winners: list[int] = []
 
@@ -60,6 +61,8 @@ async def _run_items(work: NodeWork, place: Place, items: list[Any]) -> tuple[li
         own = place.inner(
             f"[{index}]", index, {config.variable: items[index], "_fan_out_index": index}, members
         )
+        if labels[index] != index:
+            own = replace(own, identity=f"{place.id}[{labels[index]}]")
         async with slots:
             running[index] = own.id
             _, outcome = await work.once(replace(own, among=at_once), lambda: bool(winners))

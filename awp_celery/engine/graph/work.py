@@ -9,7 +9,7 @@ from awp_celery.engine.coroutines import Future, Slots
 from awp_celery.engine.events import Ending, Json, Outcome, StepEnd, StepSpec
 from awp_celery.engine.flow import Flow, Round
 from awp_celery.engine.graph.allowance import Allowance
-from awp_celery.engine.kinship import STAND_IN
+from awp_celery.engine.kinship import STAND_IN, ItemLabels
 from awp_celery.spec.orchestration import Node
 from awp_celery.spec.workflow import Workflow
 
@@ -28,13 +28,15 @@ class Place:
     members: Round | None = None
     # How many parts like it share the node's budget.
     among: int = 1
+    # Its id as of the run's first list of items, if a `retry` has moved it. See `StepSpec.identity`.
+    identity: str | None = None
 
     def inner(
         self, suffix: str, number: int, shown: Json | None = None, members: Round | None = None
     ) -> "Place":
-        return Place(
-            self.id + suffix, [*self.order, number], {**self.shown, **(shown or {})}, members, self.among
-        )
+        identity = self.identity + suffix if self.identity else None
+        shown = {**self.shown, **(shown or {})}
+        return Place(self.id + suffix, [*self.order, number], shown, members, self.among, identity)
 
 
 class Done(NamedTuple):
@@ -56,6 +58,8 @@ class Graph:
     ended: dict[str, Outcome] = field(default_factory=dict)
     # By node and place: the parts that succeeded, in whatever way. A `retry` takes them as they are.
     kept: dict[str, dict[str, Done]] = field(default_factory=dict)
+    # By the place of a fan-out.
+    item_labels: dict[str, ItemLabels] = field(default_factory=dict)
     _awaited: dict[str, Future[None]] = field(default_factory=dict)
 
     def ending_of(self, name: str) -> Future[None]:
@@ -93,7 +97,9 @@ class NodeWork:
         is_whole = place.id == node.id
         charges = {"workers": 1} if is_whole and node.is_agent_run else {}
         given = {**(given or {}), **({"state": place.shown} if place.shown else {})}
-        return StepSpec(place.id, kind, place.id, place.order, node.id, given, charges)
+        return StepSpec(
+            place.id, kind, place.id, place.order, node.id, given, charges, identity=place.identity
+        )
 
     def round(self, place: Place, parts: Sequence[str], *, eager: bool = False) -> Round:
         """`eager`: the run must hear of each member as it settles."""

@@ -47,6 +47,8 @@ class Spawner:
             state=context.state if any(node["context"] == "full" for node in nodes) else {},
             part={"nodes": context.run.part.get("nodes", ""), "grown": "only"},
             seeds={"nodes": nodes, "lent": lent},
+            lineage=self._attempt.effects.owner_of_agents,
+            drivers=[*context.run.drivers, self._as_driver()],
         )
         terms = Spawned(
             events_wakeup(lease),
@@ -65,6 +67,13 @@ class Spawner:
             )
             raise ToolError(429, f"Nothing was spawned. {why}")
         return child.id
+
+    def _as_driver(self) -> list[str]:
+        """Who this driver is, and which try of it. A replay that has asked something new is a try of its own."""
+        attempt, lease = self._attempt, self.context.lease
+        step = f"{lease.run}|{lease.step}"
+        driver = step if self.context.run.drivers else attempt.effects.owner
+        return [driver, f"{step}|{lease.token if attempt.diverged else lease.generation}"]
 
     def tell(
         self, call: Call, handle: str, action: Literal["look", "cancel", "steer"], payload: Json | None = None

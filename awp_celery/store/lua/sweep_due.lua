@@ -9,10 +9,22 @@ local function report(what, subject, queue)
 end
 
 -- If no reaper got through for a while, neither did heartbeats. Living workers get a lease to check in.
-local reaper = redis.call('HMGET', key.reaper, 'swept', 'spare_until')
+local reaper = redis.call('HMGET', key.reaper, 'swept', 'spare_until', 'counted', 'older_workers')
 local spare_until = tonumber(reaper[2] or 0)
 if now - tonumber(reaper[1] or 0) > LEASE_MS / 3 then spare_until = now + LEASE_MS end
 redis.call('HSET', key.reaper, 'swept', now, 'spare_until', spare_until)
+
+local older_workers = tonumber(reaper[4] or 0)
+if now - tonumber(reaper[3] or 0) > 1000 then
+  older_workers = 0
+  for _, entry in ipairs(redis.call('HVALS', key.workers)) do
+    local worker = cjson.decode(entry)
+    if worker.until_ms >= now and (worker.format or 1) < FORMAT then older_workers = older_workers + 1 end
+  end
+  redis.call('HSET', key.reaper, 'counted', now, 'older_workers', older_workers)
+end
+-- An older reaper puts off whatever is due in a run that it cannot read, so we have to come before it.
+local head_start_ms = older_workers > 0 and 50 or 0
 
 local function check_message(entry, run, step, queue, published)
   -- Each of a queue's lists is first in, first out: a message is gone once one sent well after it has been claimed.
@@ -23,7 +35,7 @@ local function check_message(entry, run, step, queue, published)
   report('unclaimed', entry, queue)
 end
 
-for _, entry in ipairs(redis.call('ZRANGEBYSCORE', key.due, '-inf', now, 'LIMIT', 0, args.count)) do
+for _, entry in ipairs(redis.call('ZRANGEBYSCORE', key.due, '-inf', now + head_start_ms, 'LIMIT', 0, args.count)) do
   local run, step = string.match(entry, '^([^|]*)|?(.*)$')
   local row = redis.call('HMGET', step_key(run, step), 'state', 'queue', 'published')
   if is_newer(run) then
@@ -52,5 +64,5 @@ collect_bundles()
 local function earliest(index)
   return tonumber(redis.call('ZRANGE', index, 0, 0, 'WITHSCORES')[2]) or math.huge
 end
-local first = math.min(earliest(key.due), earliest(key.lines_due))
+local first = math.min(earliest(key.due) - head_start_ms, earliest(key.lines_due))
 return reply({next_ms = first < math.huge and math.max(0, first - now) or nil}, found)

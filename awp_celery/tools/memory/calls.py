@@ -118,7 +118,7 @@ TOOLS: tuple[Tool, ...] = (
         ),
         _write,
         repeatable=True,
-        cumulative=True,
+        cumulative="for_good",
     ),
     Tool(
         "memory.search",

@@ -171,7 +171,7 @@ TOOLS: tuple[Tool, ...] = (
         'Send a message to another agent by its id, or to all with "*". reply_to: the id of one you answer.',
         parameters(["to", "content"], to=_NAME, **_MESSAGE, channel=_TEXT, reply_to=_NAME),
         _send,
-        cumulative=True,
+        cumulative="until_retry",
     ),
     _tool(
         "agent.list_messages",
@@ -214,6 +214,6 @@ TOOLS: tuple[Tool, ...] = (
         "Send a message to each follower of a topic.",
         parameters(["topic", "content"], topic=_NAME, **_MESSAGE),
         _emit,
-        cumulative=True,
+        cumulative="until_retry",
     ),
 )

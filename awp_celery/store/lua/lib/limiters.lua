@@ -81,10 +81,11 @@ local function first_refusal(run, step, limiters, tokens)
   end
 end
 
--- `wait` is {reason, message, worked_ms, details?, stay?, recheck_ms?}.
+-- `wait` is {reason, message, worked_ms, details?, stay?, recheck_ms?, ticket?}.
 -- Gives the script's reply: staying, or waiting (parked).
 local function join_line(run, step, limiter, tokens, wait)
   local ticket, called_by, line = place_of(run, step)
+  ticket = wait.ticket or ticket
   local event = {step = step, reason = wait.reason, message = wait.message, details = wait.details}
   if not wait.stay then
     park(run, step, math.min(wait.recheck_ms or LINE_RECHECK_MS, LINE_RECHECK_MS), wait.worked_ms)

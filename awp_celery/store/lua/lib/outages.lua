@@ -1,5 +1,6 @@
 -- Needs `limiters`. The fleet's one view of whether a model at an address takes calls. It lies in that model's limiter:
 --   down_since          set while it is down, with the `reason` and `cause` that waiting steps are given
+--   probed:<root run>   that tree has had its probe in the outage which began at this time
 --   probe_ms            while it is down, its line lets one call through this often; that call is the probe
 --   closed_until        no call is sent before this
 --   named_until         the part of that which the provider asked for, and which no answer shortens
@@ -38,6 +39,15 @@ local function note_answer(health, sent_at)
   end
 end
 
+-- True the first time that a tree asks in an outage. Its step then goes to the front of the line, so that one
+-- run's many bad requests cannot make a model that works look down to all other runs.
+local function claim_probe(name, run, since)
+  local probed = 'probed:' .. field(run, 'root')
+  if tonumber(redis.call('HGET', key.limiter(name), probed)) == since then return false end
+  redis.call('HSET', key.limiter(name), probed, since)
+  return true
+end
+
 local function note_down(health, sent_at)
   local name = health.limiter
   local probe_ms = math.min(2 * limiter_number(name, 'probe_ms'), WIDEST_GAP_MS)
@@ -63,7 +73,7 @@ local function is_own_error(health)
 end
 
 -- Takes in how a call ended. True if it met an outage.
-local function note_health(health, sent_at)
+local function note_health(run, health, sent_at)
   local address = key.address(health.address)
   if health.reached then redis.call('HSET', address, 'reached', 1) end
   local is_known = redis.call('PEXPIRE', address, ADDRESS_REMEMBERED_MS) == 1
@@ -71,7 +81,10 @@ local function note_health(health, sent_at)
   if health.state ~= 'unavailable' or not is_known then return false end
 
   local is_outage = not is_own_error(health)
-  if is_outage then note_down(health, sent_at) end
+  if is_outage then
+    note_down(health, sent_at)
+    claim_probe(health.limiter, run, down_since(health.limiter))
+  end
   if health.named_ms > 0 then
     local named_until = math.max(now + health.named_ms, limiter_number(health.limiter, 'named_until'))
     redis.call('HSET', key.limiter(health.limiter), 'named_until', named_until)
@@ -97,6 +110,8 @@ local function wait_for_provider(run, step, limiter, model, terms, worked_ms)
     return {gave_up = cause or limiter.message, named_ms = math.max(0, named_until - now)}
   end
   return join_line(run, step, limiter, 0, {
+    -- Other tickets are in microseconds, so this one comes before them all.
+    ticket = since and claim_probe(name, run, since) and now or nil,
     reason = reason or 'rate_limited',
     details = since and cjson.encode({model = model}),
     message = since and cause .. ' The step goes on when it answers again.' or limiter.message,

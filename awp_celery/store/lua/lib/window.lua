@@ -1,7 +1,7 @@
 -- A run tree has at most WINDOW unclaimed messages in a queue, so another run's message is never far from the
 -- front. Its other steps wait in its backlog, and each claim sends the next. Steps that are running do not count,
 -- so a lone run still fills any fleet. `entry` is `run|step`.
-local WINDOW, BACKLOG_RECHECK_MS = 64, 60000
+local WINDOW, BACKLOG_RECHECK_MS, MOST_COPIES = 64, 60000, 16
 
 -- The root, the step's name in the window, and the range of names that have its queue.
 local function window_of(entry)
@@ -22,7 +22,9 @@ local function send(root, prefix, entry)
   redis.call('HSET', key.step(entry), 'state', 'queued', 'published', now)
   redis.call('HINCRBY', key.step(entry), 'sends', 1)
   redis.call('ZADD', key.due, now + REPAIR_MS, entry)
-  outbox[#outbox + 1] = redis.call('HGET', key.step(entry), 'message')
+  -- An older worker drops a message of a run that it cannot read. With a copy for each, one reaches a worker that can.
+  local older_workers = math.min(tonumber(redis.call('HGET', key.reaper, 'older_workers') or 0), MOST_COPIES)
+  for _ = 0, older_workers do outbox[#outbox + 1] = redis.call('HGET', key.step(entry), 'message') end
 end
 
 local function send_or_hold(entry)
