@@ -215,6 +215,15 @@ def no_recorded_call_was_made_again(world, tree):
     assert not world.repeated_calls
 
 
+def no_recorded_reply_was_bought_again(world, tree):
+    assert not world.provider.purchases.repeated
+
+
+def no_side_effect_happened_twice(world, tree):
+    bank = world.bank
+    assert not {order: times for order, times in bank.paid.items() if times > bank.meant[order]}
+
+
 def the_whole_bill_was_booked(world, tree):
     used = world.facts().used
     assert all(billed <= used[resource] for resource, billed in world.provider.bill.items())
@@ -237,8 +246,13 @@ _OF_THE_TREE = (
     no_call_went_without_its_approval,
     no_signal_woke_two_steps,
 )
-# A failover loses what the replica had not yet got, so it may repeat calls and forget their cost.
-_WITHOUT_FAILOVER = (no_recorded_call_was_made_again, the_whole_bill_was_booked)
+# A failover loses what the replica had not yet got, so it may repeat calls and payments, and forget their cost.
+_WITHOUT_FAILOVER = (
+    no_recorded_call_was_made_again,
+    no_recorded_reply_was_bought_again,
+    no_side_effect_happened_twice,
+    the_whole_bill_was_booked,
+)
 
 
 def check_tree(world):

@@ -1,35 +1,46 @@
-"""Stands in for the HTTP call, and keeps its own bill."""
+"""Stands in for the HTTP call, and keeps its own bill and its own record of what was bought."""
 
 import json
 import re
 from collections import Counter
+from itertools import count
 
 from awp_celery.llm.bounds import prompt_bound
 from awp_celery.llm.types import ModelError, Reply, Usage
 from tests.simulation.actors import pause
+from tests.simulation.bank import PAY
+from tests.simulation.outages import Outages, cut_connection
+from tests.simulation.purchases import Purchases
 from tests.simulation.teams import team_calls
 
 # Dollars per million tokens, which is micro-dollars per token.
 INPUT_PRICE, OUTPUT_PRICE = 1, 4
-_TROUBLES = ("garbage", "no_usage", "rate_limit", "server_error", "timeout", "no_credit")
+_TROUBLES = ("garbage", "no_usage", "rate_limit", "server_error", "timeout", "cut")
 
 
 class Provider:
-    def __init__(self, scenario, random, trouble):
+    def __init__(self, world, scenario):
+        random = world.random
         self.bill = Counter()
+        self.purchases = Purchases(world)
+        self.outages = Outages(world)
+        self._world = world
+        self._serials = count(1)
         self._decisions = scenario.decisions
         self._random = random
-        self._trouble = trouble
+        self._trouble = world.weather.bad_answer / 1000
         # Few kinds in one run, so that the same one comes often enough to use up its retries.
         self._troubles = [random.choice(["garbage", "timeout"]), random.choice(_TROUBLES)]
 
     def call(self, route, request, *, max_output_tokens, **_):
-        random = self._random
+        random, caller = self._random, self._world.callers.present
+        self.purchases.note_request(caller, request)
+        self.outages.refuse_if_down()
         trouble = random.choice(self._troubles) if random.random() < self._trouble else None
-        if trouble in ("rate_limit", "server_error", "no_credit"):
-            raise ModelError(
-                trouble, "The provider says no.", retry_after=5 if trouble == "rate_limit" else None
-            )
+        if trouble == "rate_limit":
+            raise ModelError(trouble, "Too much is in flight.", retry_after=5, status=402)
+        if trouble == "server_error":
+            raise ModelError(trouble, "The provider says no.", status=500)
         # Near the most that the call may cost, which is where a cap is at risk.
         usage = Usage(
             prompt_bound(request) - 20, random.choice([max_output_tokens, min(max_output_tokens, 20)])
@@ -40,13 +51,19 @@ class Provider:
             pause()
         if trouble == "timeout":
             raise ModelError("timeout", "No reply came.", maybe_billed=True)
-        text = "Sorry, what?" if trouble == "garbage" else json.dumps(self._answer(request))
+        if trouble == "cut":
+            raise cut_connection()
+
+        serial = f"reply#{next(self._serials)}#"
+        is_bad = trouble == "garbage" or self._world.happens("prose")
+        text = f"Sorry, what? {serial}" if is_bad else json.dumps({**self._answer(request), "serial": serial})
         message = {"role": "assistant", "content": text}
-        if calls := self._tool_calls(request):
+        if calls := self._tool_calls(caller, request):
             listed = [
                 {"id": name, "name": name, "arguments": json.dumps(given)} for name, given in calls.items()
             ]
-            message = {"role": "assistant", "content": "", "tool_calls": listed}
+            message = {"role": "assistant", "content": serial, "tool_calls": listed}
+        self.purchases.note_reply(caller, request, serial, is_bad=is_bad and not calls)
         return Reply.from_message(message, "stop", None if trouble == "no_usage" else usage)
 
     def _answer(self, request):
@@ -61,7 +78,9 @@ class Provider:
             "question": pick(["", "Why?"]),
         }
 
-    def _tool_calls(self, request):
+    def _tool_calls(self, caller, request):
+        if any(tool.name == PAY for tool in request.tools):
+            return self._payment(caller, request)
         if len(request.tools) != 2 or len(request.messages) != 2:
             return team_calls(request, self._random)
         number = self._random.getrandbits(40)  # so that no two calls have the same arguments
@@ -69,3 +88,8 @@ class Provider:
             "file.write": {"path": self._random.choice(["output/a", "b"]), "content": str(number)},
             "arithmetic.add": {"a": number, "b": 1},
         }
+
+    def _payment(self, caller, request):
+        payments_made = sum(message["role"] == "tool" for message in request.messages)
+        order = self._world.bank.next_order(caller.work, payments_made)
+        return {PAY: {"order": order}} if order and request.tool_choice != "none" else {}

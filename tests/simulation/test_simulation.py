@@ -11,6 +11,7 @@ from hypothesis import strategies as st
 
 from tests.simulation.checks import check_tree
 from tests.simulation.composites import composites, trees
+from tests.simulation.payers import payers
 from tests.simulation.teams import teams
 from tests.simulation.workflows import crowds, graphs, loops
 from tests.simulation.world import Weather, World
@@ -28,6 +29,20 @@ WEATHERS = st.builds(
     lost_reply=st.sampled_from([100, 0]),
     bad_message=st.sampled_from([200, 0]),
     bad_answer=st.sampled_from([500, 0, 200, 800]),
+    outage=st.sampled_from([0, 100]),
+    no_credit=st.sampled_from([0, 0, 50]),
+)
+# The provider always has trouble, and there is no failover, after which repeats are not judged.
+BAD_DAYS = st.builds(
+    Weather,
+    crash=st.sampled_from([10, 0, 40]),
+    freeze=st.sampled_from([0, 30]),
+    cancel=st.sampled_from([0, 0, 3]),
+    lost_reply=st.sampled_from([0, 100]),
+    bad_answer=st.sampled_from([200, 0, 600]),
+    prose=st.sampled_from([600, 850, 300]),
+    outage=st.sampled_from([60, 20, 200]),
+    no_credit=st.sampled_from([30, 0, 100]),
 )
 # For each retry, what its caps are multiplied by.
 RETRIES = st.lists(st.sampled_from([2, 1]), min_size=1, max_size=3)
@@ -86,6 +101,24 @@ def test_the_promises_hold_in_any_weather(server, family, data, weather, retries
 @given(teams(), WEATHERS, RETRIES, SEEDS)
 def test_they_hold_for_agents_that_start_agents(server, scenario, weather, retries, seed):
     run_and_retry(server, scenario, weather, retries, seed)
+
+
+@seeded(EXAMPLES)
+@given(payers(), BAD_DAYS, RETRIES, SEEDS)
+def test_nothing_is_paid_or_bought_twice_on_a_bad_day(server, scenario, weather, retries, seed):
+    run_and_retry(server, scenario, weather, retries, seed)
+
+
+@seeded(EXAMPLES // 6)
+@given(payers(), SEEDS)
+def test_with_no_fault_every_payment_that_was_meant_is_made(server, scenario, seed):
+    """Otherwise a runtime that made too few would pass for one that makes none twice."""
+    with World(server, scenario, Weather(), seed) as world:
+        world.submit()
+        world.run_to_end()
+        check(world)
+        assert world.bank.paid
+        assert world.facts().status != "complete" or world.bank.paid == world.bank.meant
 
 
 @pytest.mark.parametrize("family", [*FAMILIES, "teams"])

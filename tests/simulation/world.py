@@ -20,9 +20,13 @@ from awp_celery.spec.parts import part_of
 from awp_celery.spec.workflow import Workflow
 from awp_celery.steps.tool_calls import ToolCalls
 from awp_celery.store.journal import Reserved
+from awp_celery.tools.registry import BUILT_IN
 from tests.engine.driver import load
 from tests.simulation.actors import Actor, pause
+from tests.simulation.bank import PAY, Bank
 from tests.simulation.broker import Broker
+from tests.simulation.callers import Callers
+from tests.simulation.outages import PATIENCE_SECONDS
 from tests.simulation.people import People
 from tests.simulation.provider import INPUT_PRICE, OUTPUT_PRICE, Provider
 from tests.store.support import RUN, clocked_store, now_ms, pass_time, roll_back, snapshot
@@ -45,6 +49,9 @@ class Weather:
     lost_reply: int = 0
     bad_message: int = 0
     bad_answer: int = 0
+    prose: int = 0
+    outage: int = 0
+    no_credit: int = 0
 
 
 @dataclass(frozen=True)
@@ -94,12 +101,17 @@ class World(ExitStack):
         self.weather = weather
         self.random = Random(seed)
         self.settings = Settings(
-            redis_url=server.url, prices={"simulated": (INPUT_PRICE, OUTPUT_PRICE)}, default_output_tokens=500
+            redis_url=server.url,
+            prices={"simulated": (INPUT_PRICE, OUTPUT_PRICE)},
+            default_output_tokens=500,
+            model_outage_seconds=PATIENCE_SECONDS,
         )
         self.workflow = load(scenario.files)
         self.broker = Broker()
-        self.provider = Provider(scenario, self.random, weather.bad_answer / 1000)
+        self.provider = Provider(self, scenario)
+        self.bank = Bank()
         self.store = clocked_store(self.settings, self.broker.publish)
+        self.callers = Callers(self.store.log)
         self.people = People(self.store.log, self.random)
         self._early_signals = scenario.early_signals
         self.processes = []
@@ -119,6 +131,7 @@ class World(ExitStack):
         self.enter_context(mock.patch("awp_celery.steps.calls.call", self.provider.call))
         self.enter_context(mock.patch("awp_celery.fleet.runner.subprocess.Popen", self._run_apart))
         self.enter_context(mock.patch.object(ToolCalls, "_run", self._watching_tools(ToolCalls._run)))
+        self.enter_context(mock.patch.dict(BUILT_IN, {PAY: self.bank.tool}))
         self.callback(self._shut_down)
         return self
 
@@ -133,9 +146,14 @@ class World(ExitStack):
         for name in sorted(self.server.redis.keys("awp:log:*")):
             run_id = name.decode().removeprefix("awp:log:")
             facts = fold(run_id, events := self.store.log.read(run_id).events)
-            workflow = part_of(self.workflow, facts.spec.part, self.settings.limits)
-            members.append(Member(run_id, events, facts, workflow))
+            members.append(Member(run_id, events, facts, self.workflow_of(facts)))
         return members
+
+    def workflow_of(self, facts):
+        return part_of(self.workflow, facts.spec.part, self.settings.limits)
+
+    def holds_lease(self, lease):
+        return self.server.redis.hget(f"awp:step:{lease.run}|{lease.step}", "token") == lease.token.encode()
 
     def submit(self):
         self.store.bundles.put(self.workflow.bundle)
@@ -146,6 +164,7 @@ class World(ExitStack):
             self.people.send(name, number)
 
     def retry(self, budget):
+        self.provider.outages.top_up()
         assert self.store.log.reopen(RUN, budget) == "reopened"
         self.broker.start(RUN)
 
@@ -167,12 +186,12 @@ class World(ExitStack):
     def publish(self, messages):
         for message in messages:
             pause()
-            copies = self.random.choice([0, 2]) if self._happens("bad_message") else 1
+            copies = self.random.choice([0, 2]) if self.happens("bad_message") else 1
             self.broker.publish([message] * copies)
 
     def around_script(self, run_script):
         pause()
-        if self._happens("lost_reply"):
+        if self.happens("lost_reply"):
             run_script()
             pause()
         reply = run_script()
@@ -180,6 +199,7 @@ class World(ExitStack):
         return reply
 
     def watch_begin(self, begin, lease, call_id, *rest):
+        self.callers.note(lease, is_held=self.holds_lease(lease))
         was_recorded = (lease.run, call_id) in self.recorded_calls
         admission = begin(lease, call_id, *rest)
         self.seen[type(admission).__name__] += 1
@@ -201,8 +221,7 @@ class World(ExitStack):
             self.seen[tool.name] += 1
             scope = call.scope
             # An attempt that was taken over may still make the call that it had begun. Nothing keeps its effect.
-            holder = self.server.redis.hget(f"awp:step:{scope.lease.run}|{scope.lease.step}", "token")
-            if (scope.lease.run, call.id) in self.recorded_calls and holder == scope.lease.token.encode():
+            if (scope.lease.run, call.id) in self.recorded_calls and self.holds_lease(scope.lease):
                 self.repeated_calls.append(call.id)
             guarded = tool.name in (
                 *scope.run.approval_tools,
@@ -214,21 +233,21 @@ class World(ExitStack):
 
         return watched
 
-    def _happens(self, fault):
+    def happens(self, fault):
         happens = self.stormy and self.random.randrange(1000) < getattr(self.weather, fault)
         self.seen[fault] += happens
         return happens
 
     def _misbehave(self):
-        if self.actors and self._happens("crash"):
+        if self.actors and self.happens("crash"):
             self._kill(self.random.choice(self.actors))
-        if self.actors and self._happens("freeze"):
+        if self.actors and self.happens("freeze"):
             self.random.choice(self.actors).frozen_for = self.random.choice([4, 15, 30])
-        if self._happens("delay"):
+        if self.happens("delay"):
             self._tick()
-        if self._happens("cancel"):
+        if self.happens("cancel"):
             self.store.log.cancel(RUN, Ending("cancelled", "cancelled", "The run was cancelled."))
-        if self._happens("failover"):
+        if self.happens("failover"):
             self._fall_behind_or_fail_over()
 
     def _fall_behind_or_fail_over(self):
@@ -240,7 +259,7 @@ class World(ExitStack):
     def _move(self):
         awake = [actor for actor in self.actors if not actor.frozen_for]
         if self.broker.messages and (not awake or (len(awake) < 5 and self.random.random() < 0.3)):
-            position = self.random.randrange(len(self.broker.messages)) if self._happens("bad_message") else 0
+            position = self.random.randrange(len(self.broker.messages)) if self.happens("bad_message") else 0
             message = self.broker.messages.pop(position)
             self._start(lambda process: self.broker.deliver(message, process.runner))
         elif awake:
@@ -303,7 +322,7 @@ class World(ExitStack):
         """A step's last try, in a process of its own."""
         run_id, step, token = argv[-3:]
         self.seen["last_try"] += 1
-        if not self._happens("crash"):
+        if not self.happens("crash"):
             process = Process(self)
             self.callback(process.store.close)
             process.runner.run_step(run_id, step, handed_token=token)
