@@ -1,0 +1,105 @@
+"""Judges each run once all have ended. The bill and the calls are the model's, and the payments the bank's."""
+
+import json
+from collections import Counter, defaultdict
+
+from awp_celery import UnknownRun
+from awp_celery.store.keys import key
+from tests.chaos.calls import run_of
+from tests.chaos.repeats import count_repeats
+from tests.chaos.workflows import kind_of
+
+BREACHES = {
+    "lost": "runs lost",
+    "paid_again": "effects repeated",
+    "repeated": "recorded calls repeated",
+    "over_cap": "runs over their cap",
+    "wrong": "runs with an unexplained result",
+    "unpaid": "payments reported but not made",
+    "unbooked": "calls sent again with no interruption on record",
+    "unbalanced": "ledgers below the bill, or left reserved",
+    "exited": "workers that exited by themselves",
+    "undrained": "workers that did not stop after SIGTERM",
+}
+ALLOWED = {
+    "resent": "calls in flight sent again",
+    "afresh": "calls made afresh after the step's own bad answer",
+    "outdated": "calls made afresh after a `retry` outdated their input",
+    "cut_off": "replies cut off by a cap, asked for again with more room",
+    "reused": "payments asked for again, and answered from the record",
+    "worker_lost": "runs with a step that lost three workers",
+}
+# What bad luck may add: errors at every try or no credit, answers in prose, or a step that loses three workers.
+_BAD_LUCK = {"provider_error", "invalid_output", "worker_lost"}
+
+
+class Judge:
+    def __init__(self, fleet, kinds, provider, bank, driver):
+        self._fleet = fleet
+        self._kinds = kinds
+        self._replies = provider.replies
+        self._payments = bank.payments()
+        self._cap_raised_at = driver.cap_raised_at
+        self._calls = defaultdict(list)
+        for call in fleet.model.calls:
+            self._calls[run_of(call)].append(call)
+
+    def figures_of(self, run_id):
+        """This run's share of each figure."""
+        payments = self._payments[run_id]
+        figures = Counter(payments=payments.total(), paid_again=payments.total() - len(payments))
+        try:
+            result = self._fleet.client.get(run_id).status()
+        except UnknownRun:
+            return figures + Counter(lost=1)
+        if not result.ended:
+            return figures + Counter(lost=1)
+
+        descendants = self._fleet.server.redis.smembers(key("tree", run_id))
+        tree = [run_id, *(each.decode() for each in descendants)]
+        logs = [list(self._fleet.client.get(each).events()) for each in tree]
+        events = [event for log in logs for event in log]
+
+        figures[result.status] = 1
+        figures.update(self._of_the_ending(result, events))
+        figures.update(self._of_the_payments(run_id, events))
+        figures.update(self._of_the_bill(result))
+        figures.update(count_repeats(self._calls[run_id], self._replies, self._stored_for(tree), logs))
+        interrupted = sum(event.data.get("error") == "interrupted" for event in events)
+        figures["unbooked"] = max(0, figures["resent"] - interrupted)
+        return figures
+
+    def _of_the_ending(self, result, events):
+        reasons = {event.data.get("reason") for event in events if event.kind == "step.settled"} - {None}
+        expected = self._kinds[kind_of(result.run_id)].meets
+        explained = _BAD_LUCK | {expected, "child_unfinished" if reasons & _BAD_LUCK else None}
+        # Bad luck passes, so `retry` has to finish every run that is not built to fail.
+        ended_well = bool(reasons) if expected else result.status == "complete"
+        return {"wrong": bool(reasons - explained) or not ended_well, "worker_lost": "worker_lost" in reasons}
+
+    def _of_the_payments(self, run_id, events):
+        calls = [event.data for event in events if event.kind == "tool.called"]
+        reported = {json.loads(call["arguments"])["order"] for call in calls if call["status"] == 200}
+        return {
+            "unpaid": len(reported - self._payments[run_id].keys()),
+            "reused": sum("message" in call for call in calls),
+        }
+
+    def _of_the_bill(self, result):
+        run_id = result.run_id
+        calls, cap = self._calls[run_id], self._kinds[kind_of(run_id)].cap
+        billed = sum(call.tokens for call in calls)
+        raised_at = self._cap_raised_at.get(run_id, float("inf"))
+        billed_under_first_cap = sum(call.tokens for call in calls if call.received_at < raised_at)
+        is_over_cap = cap is not None and (billed_under_first_cap > cap or billed > 2 * cap)
+
+        account = self._fleet.balances(run_id).get("tokens")
+        is_balanced = account and not account.reserved and account.committed == result.usage.tokens
+        covers_bill = is_balanced and account.committed >= billed
+        return {"over_cap": is_over_cap, "unbalanced": bool(billed) and not covers_bill}
+
+    def _stored_for(self, tree):
+        """A large record lies among the root's blobs."""
+        names = [key("blobs", tree[0]), *(key("journal", each) for each in tree)]
+        values = [value for name in names for value in self._fleet.server.redis.hvals(name)]
+        return b"\n".join(values).decode(errors="replace")
