@@ -14,7 +14,14 @@ if TYPE_CHECKING:
     from awp_celery.compat.inbox import Inbox, Message
     from awp_celery.compat.parent import ToolRefused
     from awp_celery.compat.team import NewNode, Team, TeamAnswer, TeamEvent
-    from awp_celery.errors import AwpError, InvalidInput, NewerFormat, StoreUnavailable, UnknownRun
+    from awp_celery.errors import (
+        AwpError,
+        InvalidInput,
+        NewerFormat,
+        RunIdTaken,
+        StoreUnavailable,
+        UnknownRun,
+    )
     from awp_celery.execution import Execution, ExecutionResult
     from awp_celery.fleet.mounting import mount
     from awp_celery.results import DeadLetter, RunEvent, RunResult, RunSummary, StepResult, Usage, Waiting
@@ -38,6 +45,7 @@ __all__ = [
     "NewerFormat",
     "RunEvent",
     "RunHandle",
+    "RunIdTaken",
     "RunResult",
     "RunSummary",
     "StandaloneAgent",

@@ -60,7 +60,10 @@ class Client:
         webhook: str | None = None,
         traceparent: str | None = None,
     ) -> RunHandle:
-        """Start a run of a folder or a deployed name. A `run_id` that exists gives that run, and starts nothing."""
+        """Start a run of a folder or a deployed name. A `run_id` that exists gives that run, and starts nothing.
+
+        Raises RunIdTaken if that run is of another tenant or workflow.
+        """
         models = {"default": model, "manager": manager_model, "worker": worker_model}
         asked = Submission(
             task,

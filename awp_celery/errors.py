@@ -17,6 +17,10 @@ class UnknownRun(InvalidInput):
     """No run has this id."""
 
 
+class RunIdTaken(InvalidInput):
+    """The id is that of a run of another tenant or another workflow."""
+
+
 class StoreUnavailable(AwpError):
     """Redis cannot be reached, or takes no writes."""
 

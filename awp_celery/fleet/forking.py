@@ -22,7 +22,7 @@ class Fork:
 
 
 def create_fork(link: Link, logs: Mapping[str, Sequence[Event]], asked: Fork) -> RunSpec | None:
-    """`logs` are the source's, then its descendants'. None if a run has the id already."""
+    """`logs` are the source's, then its descendants'. None if the fork exists already."""
     store, source, run_id, edited = link.store, next(iter(logs)), asked.run_id, asked.edited
     facts = fold(source, logs[source])
     if facts.spec.parent:
@@ -36,7 +36,7 @@ def create_fork(link: Link, logs: Mapping[str, Sequence[Event]], asked: Fork) ->
     if edited:
         forks.check_edit(facts, kept, original, edited)
     legacies = forks.legacies(kept, logs, source)
-    tools, refs = store.generated.specs(source, persisted=False), list(facts.spec.inputs.values())
+    tools, refs = store.generated.specs(source), list(facts.spec.inputs.values())
     for left in legacies.values():
         left["tools"] = [tools[name] for name in dict.fromkeys(left["tools"]) if name in tools]
         refs += filter(None, left["files"].values())

@@ -9,9 +9,15 @@ from typing import Any
 from pydantic import BaseModel, ConfigDict, ValidationError
 
 from awp_celery.engine.events import RunSpec
-from awp_celery.errors import AwpError, InvalidInput
+from awp_celery.errors import AwpError, InvalidInput, RunIdTaken
 from awp_celery.fleet.runner import Runner
-from awp_celery.fleet.submission import Submission, checked_run_id, checked_webhook, prepare_run
+from awp_celery.fleet.submission import (
+    Submission,
+    checked_run_id,
+    checked_webhook,
+    is_tenant_name,
+    prepare_run,
+)
 
 log = logging.getLogger(__name__)
 
@@ -44,12 +50,18 @@ def run_id_for(task_id: str, given: Mapping[str, Any]) -> str:
         with suppress(InvalidInput):
             if candidate is not None:
                 return checked_run_id(candidate)
+    return _hashed(task_id)
+
+
+def _hashed(task_id: str) -> str:
     return hashlib.sha256(str(task_id).encode(errors="replace")).hexdigest()[:12]
 
 
-def take_in(runner: Runner, run_id: str, positional: Sequence[Any], given: Mapping[str, Any]) -> bool:
-    """False if it is refused. A run that has this id already is left as it is."""
-    webhook = None
+def take_in(
+    runner: Runner, task_id: str, positional: Sequence[Any], given: Mapping[str, Any]
+) -> tuple[str, bool]:
+    """The id of the run that it left, and whether it was accepted. A run that exists already is left as it is."""
+    run_id, webhook = run_id_for(task_id, given), None
     try:
         webhook = checked_webhook(given.get("webhook"))  # first, so that it tells of a refusal too
         runner.store.log.create(run_id, *_prepare(runner, run_id, _checked(positional, given)), webhook)
@@ -62,10 +74,20 @@ def take_in(runner: Runner, run_id: str, positional: Sequence[Any], given: Mappi
             else f"The worker raised {type(error).__name__}. Its log has the traceback."
         )
         log.warning("The submit of run %s is refused: %s", run_id, why, exc_info=not expected)
-        runner.store.log.create(run_id, _refused(runner, given, why), None, webhook)
+        run_id = _store_refusal(runner, run_id, task_id, _refused(runner, given, why), webhook)
         accepted = False
     runner.advance(run_id)
-    return accepted
+    return run_id, accepted
+
+
+def _store_refusal(runner: Runner, run_id: str, task_id: str, refusal: RunSpec, webhook: str | None) -> str:
+    """Where the id is someone else's, the refusal goes under the task's id, which the sender knows too."""
+    for candidate in (run_id, run_id_for(task_id, {})):
+        with suppress(RunIdTaken):
+            runner.store.log.create(candidate, refusal, None, webhook)
+            return candidate
+    runner.store.log.create(_hashed(task_id), refusal, None, webhook)
+    return _hashed(task_id)
 
 
 def _checked(positional: Sequence[Any], given: Mapping[str, Any]) -> _Keywords:
@@ -106,4 +128,6 @@ def _refused(runner: Runner, given: Mapping[str, Any], why: str) -> RunSpec:
     name = given.get("workflow")
     known = name in runner.store.bundles.deployed_names()
     refusal = why[:_MESSAGE_CHARS].encode(errors="replace").decode()
-    return RunSpec(str(name) if known else _UNKNOWN, "", "", runner.settings.queue, refusal=refusal)
+    tenant = given["tenant"] if is_tenant_name(given.get("tenant")) else None
+    workflow = str(name) if known else _UNKNOWN
+    return RunSpec(workflow, "", "", runner.settings.queue, tenant=tenant, refusal=refusal)

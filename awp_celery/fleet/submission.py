@@ -69,10 +69,14 @@ def check_signal(name: str, payload: Any, limits: Limits) -> None:
     limits.check("blob_bytes", len(text), "The signal's payload")
 
 
+def is_tenant_name(given: object) -> bool:
+    return isinstance(given, str) and _RUN_ID.fullmatch(given) is not None
+
+
 def _check_terms(asked: Submission) -> None:
     if asked.priority not in PRIORITIES:
         raise InvalidInput(f"{asked.priority!r} is not a priority. Use one of: {', '.join(PRIORITIES)}.")
-    if asked.tenant is not None and not (isinstance(asked.tenant, str) and _RUN_ID.fullmatch(asked.tenant)):
+    if asked.tenant is not None and not is_tenant_name(asked.tenant):
         raise InvalidInput(
             f"{asked.tenant!r} cannot name a tenant. Use up to 128 letters, digits and _ . : @ -, "
             "starting with a letter or digit."

@@ -124,10 +124,10 @@ def _register(app: Celery, publisher: Celery, runner: Callable[[], Runner], opti
 
     def submit(*positional: Any, **given: Any) -> Json:
         request = current_task.request
-        run_id = run_id_for(request.id, given)
-        _working_on(run_id, None)
+        _working_on(run_id_for(request.id, given), None)
         given.setdefault("traceparent", request.get("traceparent"))  # the header of an instrumented sender
-        if take_in(runner(), run_id, positional, given):
+        run_id, accepted = take_in(runner(), request.id, positional, given)
+        if accepted:
             return {"status": "submitted", "run": run_id}
         return {"status": "failed", "reason": "refused", "run": run_id}
 

@@ -93,6 +93,9 @@ KEY_HELP: dict[str, dict[str, str]] = {
         "retry_delay": "Seconds before the first retry. It doubles each time.",
         "fallback_agent": "An agent that stands in for any node that has failed its last retry.",
     },
+    "Security": {
+        "share_across_tenants": "Let all tenants' runs use one memory, and the same curated notes and persisted tools."
+    },
     "RunBudget": {"max_wall_time": "Seconds.", "enabled_limits": "The caps that apply."},
     "Phase": {
         "callable": "`module:function`, from the workflow's folder or installed on the workers.",

@@ -73,6 +73,7 @@ class Security(Section):
     rate_limit: RateLimit = RateLimit()
     access_control: AccessControl = AccessControl()
     approval: Approval = Approval()
+    share_across_tenants: bool = False
     secrets: Secrets = Secrets()
     secrets_backend: str = "env"
     audit_security_events: bool = False

@@ -3,6 +3,7 @@
 from awp_celery.engine.delegation.curation import NOTHING_CURATED, lasting_facts
 from awp_celery.engine.delegation.digests import one_line, sha_of
 from awp_celery.engine.events import Json, Outcome
+from awp_celery.engine.tenancy import memory_owner
 from awp_celery.steps.attempt import Attempt
 from awp_celery.store.curated import Note
 from awp_celery.tools.generated.checks import fingerprint
@@ -12,7 +13,7 @@ def curate(attempt: Attempt) -> Outcome:
     context, redact = attempt.context, attempt.secrets.redact
     store, run_id = context.store, context.lease.run
     with context.clock.paused():
-        tools = store.generated.specs(run_id, persisted=False)
+        tools = store.generated.specs(run_id)
         facts = redact(lasting_facts(store.shared.digests(run_id)))
         antipatterns = redact(context.spec.input["antipatterns"])
         notes = [
@@ -20,7 +21,8 @@ def curate(attempt: Attempt) -> Outcome:
             *(Note("fact", sha_of(fact)[:16], fact) for fact in facts),
             *(Note("antipattern", signature, text) for signature, text in antipatterns.items()),
         ]
-        counts = store.curated.merge(context.lease, attempt.call_id("curate"), notes)
+        owner = memory_owner(context.run, context.workflow)
+        counts = store.curated.merge(context.lease, owner, attempt.call_id("curate"), notes)
     return Outcome("complete", output=NOTHING_CURATED | counts)
 
 

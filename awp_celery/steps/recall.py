@@ -6,6 +6,7 @@ from functools import partial
 from awp_celery.engine.delegation.curation import priming
 from awp_celery.engine.delegation.digests import fill_in_children
 from awp_celery.engine.delegation.stored_skills import is_inline, slug
+from awp_celery.engine.tenancy import memory_owner, tools_owner
 from awp_celery.steps import prompts
 from awp_celery.steps.assignments import Assignment
 from awp_celery.steps.attempt import Attempt
@@ -46,7 +47,7 @@ def _prior_runs(context: StepContext) -> str:
     loop, is_root = context.workflow.loop, context.run.parent is None
     if not (loop and loop.auto_curation_enabled and is_root and context.spec.order[0] == 1):
         return ""
-    newest = partial(context.store.curated.newest, context.run.workflow)
+    newest = partial(context.store.curated.newest, memory_owner(context.run, context.workflow))
     remembered = {
         "fact": newest("fact", _FACTS, _FACT_DAYS),
         "antipattern": newest("antipattern", _ANTIPATTERNS),
@@ -58,7 +59,7 @@ def _prior_runs(context: StepContext) -> str:
 def _made_so_far(context: StepContext) -> str:
     store, run_id = context.store, context.lease.run
     skills = ", ".join(store.shared.skill_names(run_id)[:_LISTED])
-    specs = store.generated.specs(run_id, persisted=context.workflow.manifest.dynamic_tools.persist)
+    specs = store.generated.specs(run_id, tools_owner(context.run, context.workflow))
     tools = "\n".join(f"- {tool_line(spec)}" for spec in [*specs.values()][:_LISTED])
     return prompts.join(
         prompts.titled("Stored Skills", skills and f'A delegation may name these under "skills": {skills}'),

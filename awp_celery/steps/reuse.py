@@ -8,7 +8,7 @@ from awp_celery.steps.context import StepContext
 from awp_celery.store.generated import Terms
 from awp_celery.tools.generated.checks import fingerprint
 
-_UNLIMITED = Terms(sys.maxsize, sys.maxsize, persist=False, reuse=True)  # they were admitted once
+_UNLIMITED = Terms(sys.maxsize, sys.maxsize, owner=None, reuse=True)  # they were admitted once
 
 
 def reused(context: StepContext) -> Outcome | None:

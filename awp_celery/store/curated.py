@@ -26,15 +26,15 @@ class Curated:
     def __init__(self, connection: Connection) -> None:
         self._connection = connection
 
-    def merge(self, lease: Lease, call_id: str, notes: Iterable[Note]) -> dict[str, int]:
+    def merge(self, lease: Lease, owner: str, call_id: str, notes: Iterable[Note]) -> dict[str, int]:
         """Counts such as `facts_added`, the same for every repeat of the call."""
         # Text travels encoded, because Lua's JSON refuses some that a model can write.
         listed = [{**asdict(note), "text": encode(note.text)} for note in notes]
-        args = {"call": call_id, "most": MOST_NOTES, "notes": listed}
+        args = {"owner": owner, "call": call_id, "most": MOST_NOTES, "notes": listed}
         return dict(under_lease(self._connection, lease, "curate", args).value)
 
-    def newest(self, workflow: str, kind: NoteKind, count: int, days: int | None = None) -> list[str]:
-        args = {"workflow": workflow, "kind": kind, "count": count, "max_age_ms": days and days * _DAY_MS}
+    def newest(self, owner: str, kind: NoteKind, count: int, days: int | None = None) -> list[str]:
+        args = {"owner": owner, "kind": kind, "count": count, "max_age_ms": days and days * _DAY_MS}
         notes = map(json.loads, self._connection.script("read_curated", args).entries)
         return [
             json.loads(note["text"]) + (f" (v{note['version']})" if note["version"] > 1 else "")

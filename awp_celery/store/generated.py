@@ -12,7 +12,7 @@ from awp_celery.store.leases import Lease, under_lease
 class Terms:
     creator_limit: int
     total_limit: int
-    persist: bool
+    owner: str | None  # for whose later runs the tool is kept, if for any
     reuse: bool  # whether registering the very same tool again counts as success
 
 
@@ -26,16 +26,14 @@ class Generated:
         args = {**tool, "call": f"{lease.run}|{call_id}", "creator": _creator(lease), **asdict(terms)}
         return str(under_lease(self._connection, lease, "register_tool", args).value)
 
-    def remove(self, lease: Lease, name: str) -> str:
+    def remove(self, lease: Lease, owner: str, name: str) -> str:
         """One of: removed, absent, not_own."""
-        return str(
-            under_lease(
-                self._connection, lease, "remove_tool", {"name": name, "creator": _creator(lease)}
-            ).value
-        )
+        args = {"owner": owner, "name": name, "creator": _creator(lease)}
+        return str(under_lease(self._connection, lease, "remove_tool", args).value)
 
-    def specs(self, run_id: str, *, persisted: bool) -> dict[str, Json]:
-        entries = self._connection.script("list_tools", {"run": run_id, "persist": persisted}).entries
+    def specs(self, run_id: str, owner: str | None = None) -> dict[str, Json]:
+        """The tools of the run's tree, and with an `owner`, those kept from its earlier runs."""
+        entries = self._connection.script("list_tools", {"run": run_id, "owner": owner}).entries
         specs = [json.loads(json.loads(entry)["spec"]) for entry in entries]
         return {spec["name"]: spec for spec in sorted(specs, key=lambda spec: spec["name"])}
 

@@ -1,6 +1,7 @@
 """Every Redis key we use. Lua reaches the same table through `key.<name>(...)`.
 
 A key that is described as "by run:" or "by root run:" is deleted with its run.
+An owner is `<workflow>|<tenant>`, or `<workflow>` for runs with no tenant and for what tenants share.
 """
 
 import re
@@ -43,15 +44,15 @@ BY_ID = {
     "ledger": "hash, by run: `<resource>.total`, `.reserved` and `.committed`",
     "holds": "hash, by run: reservation id to its amounts, or to `closed`",
     "waiters": "sorted set, by run: steps waiting for budget, oldest first",
-    "memory": "string, by `<workflow>|long_term` or `<workflow>|<day>`: what its runs have remembered",
-    "memory_days": "sorted set, by workflow name: the days since 1970 that have a log",
+    "memory": "string, by `<owner>|long_term` or `<owner>|<day>`: what its runs have remembered",
+    "memory_days": "sorted set, by owner: the days since 1970 that have a log",
     "tools": "hash, by root run: name to generated tool",
-    "kept_tools": "hash, by workflow name: generated tools that outlive their run",
+    "kept_tools": "hash, by owner: generated tools that outlive their run",
     "board": "sorted set, by run: `<seq>|<time>|<topic hash>` of each post, by its place in the log",
     "digests": "hash, by root run: the start of a digest's SHA to the event that made it",
     "skills": "hash, by root run: name to the event that last stored the skill",
-    "curated": "hash, by `<workflow>|<kind>`: id to a tool, fact or antipattern kept for later runs",
-    "curated_at": "sorted set, by `<workflow>|<kind>`: those ids by when a run last found them",
+    "curated": "hash, by `<owner>|<kind>`: id to a tool, fact or antipattern kept for later runs",
+    "curated_at": "sorted set, by `<owner>|<kind>`: those ids by when a run last found them",
     "shapes": "hash, by root run: which workers ran code of which shape, and how many",
     "children": "set, by run: its child runs that have not ended",
     "wakeups": "hash, by root run: signals and children's endings that no step has taken yet",

@@ -21,7 +21,7 @@ from awp_celery.engine.events import (
     to_json,
 )
 from awp_celery.engine.facts import Facts
-from awp_celery.errors import InvalidInput, NewerFormat, UnknownRun
+from awp_celery.errors import InvalidInput, NewerFormat, RunIdTaken, UnknownRun
 from awp_celery.store.clients import SOCKET_TIMEOUT_SECONDS
 from awp_celery.store.connection import (
     Connection,
@@ -96,7 +96,7 @@ class Log:
         webhook: str | None = None,
         journal: Mapping[str, Json] | None = None,
     ) -> bool:
-        """False if a run has this id already."""
+        """False if the run exists already. Raises RunIdTaken if the id is another tenant's or workflow's."""
         payloads = Payloads(blobs)
         args = {
             "run": run_id,
@@ -112,6 +112,12 @@ class Log:
         reply = self._connection.script(
             "create_run", {**args, "payload": payloads.add(to_json(spec))}, payloads
         )
+        if reply.value == "taken":
+            # The message does not say whose run it is, since the caller may be another tenant.
+            raise RunIdTaken(
+                f"The id {run_id} belongs to a run of another tenant or workflow, so nothing was started. "
+                "Choose another id."
+            )
         if reply.value == "no_bundle":
             raise InvalidInput(f"Redis no longer holds the files of {spec.workflow}. Deploy it again.")
         return bool(reply.value == "created")

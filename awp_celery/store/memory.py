@@ -29,17 +29,17 @@ class Written:
 
 
 class Memories:
-    """By workflow name. Days are UTC, by Redis's clock, and a retention of 0 days keeps them all."""
+    """By owner. Days are UTC, by Redis's clock, and a retention of 0 days keeps them all."""
 
     def __init__(self, connection: Connection) -> None:
         self._connection = connection
 
     def append(
-        self, lease: Lease, workflow: str, entry: Entry, *, retention_days: int, max_bytes: int
+        self, lease: Lease, owner: str, entry: Entry, *, retention_days: int, max_bytes: int
     ) -> Written | None:
         """None if the text would grow past `max_bytes`."""
         args = {
-            "workflow": workflow,
+            "owner": owner,
             "id": entry.id,
             "text": entry.text,
             "lines": len(entry.text.splitlines()),
@@ -50,15 +50,15 @@ class Memories:
         answer = under_lease(self._connection, lease, "append_memory", args).value
         return None if answer == "full" else Written(_EPOCH + timedelta(answer["day"]), answer["lines"])
 
-    def long_term(self, workflow: str, max_bytes: int | None = None) -> str:
-        return self._read(f"{workflow}|{_LONG_TERM}", max_bytes)
+    def long_term(self, owner: str, max_bytes: int | None = None) -> str:
+        return self._read(f"{owner}|{_LONG_TERM}", max_bytes)
 
-    def log(self, workflow: str, day: date) -> str:
-        return self._read(f"{workflow}|{(day - _EPOCH).days}", None)
+    def log(self, owner: str, day: date) -> str:
+        return self._read(f"{owner}|{(day - _EPOCH).days}", None)
 
-    def days(self, workflow: str, retention_days: int) -> tuple[date, Sequence[date]]:
+    def days(self, owner: str, retention_days: int) -> tuple[date, Sequence[date]]:
         """Today, and the days within the retention that have a log."""
-        args = {"workflow": workflow, "retention_days": retention_days}
+        args = {"owner": owner, "retention_days": retention_days}
         reply = self._connection.script("memory_days", args)
         return _EPOCH + timedelta(reply.value), [_EPOCH + timedelta(int(day)) for day in reply.entries]
 

@@ -9,9 +9,15 @@ from fastapi import Request
 from fastapi.exceptions import RequestValidationError
 from fastapi.responses import JSONResponse
 
-from awp_celery.errors import InvalidInput, LimitExceeded, NewerFormat, UnknownRun
+from awp_celery.errors import InvalidInput, LimitExceeded, NewerFormat, RunIdTaken, UnknownRun
 
-_STATUSES = ((UnknownRun, 404), (LimitExceeded, 413), (InvalidInput, 422), (NewerFormat, 409))
+_STATUSES = (
+    (UnknownRun, 404),
+    (LimitExceeded, 413),
+    (RunIdTaken, 409),
+    (InvalidInput, 422),
+    (NewerFormat, 409),
+)
 
 
 @dataclass(frozen=True)

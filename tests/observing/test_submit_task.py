@@ -58,3 +58,13 @@ def test_a_folder_on_the_worker_and_positional_arguments_are_refused(fleet, send
     assert (by_path.retry().result(60).reason, by_path.status().workflow) == ("refused", "unknown")
     assert "kwargs, not args" in arrived(fleet, send(fleet, name, "Count")).result(60).message
     assert "never a folder" in fleet.command("status", by_path.run_id).stdout
+
+
+def test_the_id_of_another_tenants_run_is_refused_under_the_tasks_id(fleet, send, name):
+    first = fleet.client.submit(name, "Count", run_id="contested", tenant="north").result(60)
+    task_id = send(fleet, workflow=name, task="Other", run_id="contested", tenant="south")
+    refusal = arrived(fleet, task_id).result(60)
+
+    assert (refusal.reason, "another tenant" in refusal.message) == ("refused", True)
+    assert [run.run_id for run in fleet.client.runs(tenant="south")] == [task_id]
+    assert fleet.client.get("contested").status() == first

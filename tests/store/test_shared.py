@@ -39,7 +39,7 @@ def test_a_lost_lease_writes_nothing(bench):
     with pytest.raises(LeaseGone):
         bench.store.shared.post(lease, "call", entry("late"))
     with pytest.raises(LeaseGone):
-        bench.store.curated.merge(lease, "call", [Note("fact", "1", "late")])
+        bench.store.curated.merge(lease, "flow", "call", [Note("fact", "1", "late")])
     assert bench.store.shared.posts(RUN, 10) == bench.store.curated.newest("flow", "fact", 10) == []
 
 
@@ -48,9 +48,11 @@ def test_curating_is_idempotent_and_a_changed_tool_is_a_new_version(bench):
     bench.repeats = 2
     notes = [Note("fact", "1", "odd \ud800"), Note("tool", "t", "first", "aaa")]
 
-    assert curated.merge(lease, "one", notes) == {"facts_added": 1, "tools_added": 1}
-    assert curated.merge(lease, "two", notes) == {}
-    assert curated.merge(lease, "three", [Note("tool", "t", "second", "bbb")]) == {"tools_versioned": 1}
+    assert curated.merge(lease, "flow", "one", notes) == {"facts_added": 1, "tools_added": 1}
+    assert curated.merge(lease, "flow", "two", notes) == {}
+    assert curated.merge(lease, "flow", "three", [Note("tool", "t", "second", "bbb")]) == {
+        "tools_versioned": 1
+    }
     assert curated.newest("flow", "tool", 10) == ["second (v2)"]
     assert curated.newest("flow", "fact", 10) == ["odd \ud800"]
     assert curated.newest("another-flow", "fact", 10) == []
@@ -58,9 +60,9 @@ def test_curating_is_idempotent_and_a_changed_tool_is_a_new_version(bench):
 
 def test_notes_are_bounded_and_age(bench, server):
     [lease], curated = bench.start("curate"), bench.store.curated
-    curated.merge(lease, "old", [Note("fact", f"old-{n}", "old") for n in range(MOST_NOTES)])
+    curated.merge(lease, "flow", "old", [Note("fact", f"old-{n}", "old") for n in range(MOST_NOTES)])
     pass_time(server, 8 * 86400)
-    curated.merge(lease, "new", [Note("fact", "new", "new")])
+    curated.merge(lease, "flow", "new", [Note("fact", "new", "new")])
 
     assert curated.newest("flow", "fact", 999) == ["new", *["old"] * (MOST_NOTES - 1)]
     assert server.redis.hlen("awp:curated:flow|fact") == MOST_NOTES

@@ -195,3 +195,11 @@ def test_schemathesis_finds_no_server_error_and_an_outage_is_a_503(tmp_path):
 
         idle.server.kill()
         assert [service.http.get(path).status_code for path in ("/health", "/v1/runs/known")] == [503, 503]
+
+
+def test_the_id_of_another_tenants_run_is_a_conflict(http):
+    submitted(http, run_id="contested", tenant="north")
+    refused = http.post("/v1/runs", json=NEW | {"run_id": "contested", "tenant": "south"})
+
+    assert (refused.status_code, "north" in refused.text) == (409, False)
+    assert submitted(http, run_id="contested", tenant="north").endswith("/contested")

@@ -1,13 +1,13 @@
 --include ledger steps memory
--- Appends to a workflow's long-term text, or to today's log, once for each id.
--- args: run, step, token, workflow, id, text, lines, tier? (absent: today's log), retention_days, max_bytes.
+-- Appends to an owner's long-term text, or to today's log, once for each id.
+-- args: run, step, token, owner, id, text, lines, tier? (absent: today's log), retention_days, max_bytes.
 -- Replies: {day, lines} as first written, full, refused.
 if not holds_lease(args.run, args.step, args.token) then return reply('refused') end
 local receipt = args.id .. '|memory'
 local earlier = redis.call('HGET', key.journal(args.run), receipt)
 if earlier then return reply(cjson.decode(earlier)) end
 
-local target = key.memory(args.workflow .. '|' .. (args.tier or today))
+local target = key.memory(args.owner .. '|' .. (args.tier or today))
 local text = args.text .. '\n\n'
 if not args.tier then
   local second = math.floor(now % DAY_MS / 1000)
@@ -18,7 +18,7 @@ if args.lines > 0 then redis.call('APPEND', target, text) end
 
 if not args.tier then
   for _, day in ipairs(redis.call('ZRANGEBYSCORE', days_key, '-inf', oldest_kept - 1)) do
-    redis.call('DEL', key.memory(args.workflow .. '|' .. day))
+    redis.call('DEL', key.memory(args.owner .. '|' .. day))
     redis.call('ZREM', days_key, day)
   end
   redis.call('ZADD', days_key, today, today)

@@ -1,11 +1,14 @@
 --include ledger
 -- Starts a run's log, unless the id is taken.
 -- args: run, workflow, bundle, priority, tenant?, webhook?, caps, journal (a fork's), payload, request.
--- Replies: created, exists, no_bundle.
+-- Replies: created, exists, taken (by a run of another tenant or workflow), no_bundle.
 -- A run whose submit was refused has an empty `bundle`.
 local run = args.run
 if field(run, 'request') == args.request then return reply('created') end
-if redis.call('EXISTS', key.run(run)) == 1 then return reply('exists') end
+if redis.call('EXISTS', key.run(run)) == 1 then
+  local same_tenant = (field(run, 'tenant') or '') == (args.tenant or '')
+  return reply(same_tenant and field(run, 'workflow') == args.workflow and 'exists' or 'taken')
+end
 if args.bundle ~= '' and redis.call('EXISTS', key.bundle(args.bundle)) == 0 then return reply('no_bundle') end
 
 redis.call('HSET', key.run(run), 'format', FORMAT, 'root', run, 'workflow', args.workflow,

@@ -1,6 +1,6 @@
 --include ledger steps
--- Merges a run's notes into its workflow's, once for each call. Past `most` of a kind, the stalest go.
--- args: run, step, token, call, most, notes: [{kind, id, digest, text}].
+-- Merges a run's notes into its owner's, once for each call. Past `most` of a kind, the stalest go.
+-- args: run, step, token, owner, call, most, notes: [{kind, id, digest, text}].
 -- Replies with counts by `<kind>s_added` and `<kind>s_versioned` as first made, or: refused.
 local run = args.run
 if not holds_lease(run, args.step, args.token) then return reply('refused') end
@@ -9,8 +9,8 @@ if earlier then return reply(cjson.decode(earlier)) end
 
 local counts = {}
 for _, note in ipairs(args.notes) do
-  local owner = field(run, 'workflow') .. '|' .. note.kind
-  local notes, ages = key.curated(owner), key.curated_at(owner)
+  local shelf = args.owner .. '|' .. note.kind
+  local notes, ages = key.curated(shelf), key.curated_at(shelf)
   local standing = redis.call('HGET', notes, note.id)
   standing = standing and cjson.decode(standing)
   if not standing or standing.digest ~= note.digest then

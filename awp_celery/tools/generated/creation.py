@@ -5,6 +5,7 @@ import re
 from contextlib import suppress
 
 from awp_celery.engine.events import Json
+from awp_celery.engine.tenancy import memory_owner, tools_owner
 from awp_celery.spec.capabilities import CodeMode
 from awp_celery.store.generated import Terms
 from awp_celery.tools.errors import ToolError
@@ -30,7 +31,8 @@ def brief(code_mode: CodeMode) -> str:
 def registered_specs(scope: Scope) -> dict[str, Json]:
     """Those kept from earlier runs are checked again, since the workflow may have changed."""
     config, valid = scope.workflow.manifest.dynamic_tools, {}
-    for name, spec in scope.store.generated.specs(scope.lease.run, persisted=config.persist).items():
+    stored = scope.store.generated.specs(scope.lease.run, tools_owner(scope.run, scope.workflow))
+    for name, spec in stored.items():
         if space := namespace_of(config, name):
             with suppress(ToolError):
                 checks.check_code(spec, space.capabilities)
@@ -72,7 +74,7 @@ def register(call: Call, given: Json, code_mode: CodeMode) -> Json:
         dry_run(call, spec, config.dry_run_timeout_seconds)
     if config.code_review:
         log.warning("Run %s generated %s:\n%s", scope.lease.run, name, spec["code"])
-    terms = Terms(code_mode.max_tools, config.max_total, config.persist, config.cache)
+    terms = Terms(code_mode.max_tools, config.max_total, tools_owner(scope.run, scope.workflow), config.cache)
     match scope.store.generated.register(scope.lease, call.id, spec, digest, terms):
         case "exists":
             raise checks.rejection("policy", f"{name} already exists. Use it, or choose another name.", 409)
@@ -99,8 +101,8 @@ def _list(call: Call, arguments: Json) -> Json:
 
 
 def _remove(call: Call, arguments: Json) -> Json:
-    name = arguments["name"]
-    match call.scope.store.generated.remove(call.scope.lease, name):
+    scope, name = call.scope, arguments["name"]
+    match scope.store.generated.remove(scope.lease, memory_owner(scope.run, scope.workflow), name):
         case "absent":
             raise ToolError(404, f"There is no generated tool {name}.")
         case "not_own":

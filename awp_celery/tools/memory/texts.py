@@ -1,5 +1,6 @@
 """Memory reads as the workflow's own files followed by what its runs have added."""
 
+from awp_celery.engine.tenancy import memory_owner
 from awp_celery.engine.values import encodable
 from awp_celery.spec.memory import Memory
 from awp_celery.spec.workflow import Workflow
@@ -17,7 +18,8 @@ class Logs:
     def __init__(self, scope: Scope) -> None:
         self._scope = scope
         workflow = scope.workflow
-        self.today, days = scope.store.memories.days(workflow.name, _retention_days(workflow))
+        self._owner = memory_owner(scope.run, workflow)
+        self.today, days = scope.store.memories.days(self._owner, _retention_days(workflow))
         self._stored = {str(day): day for day in days}
         files = (path.removeprefix(f"{LOG_FOLDER}/") for path in workflow.bundle.under(LOG_FOLDER))
         seeded = {name.removesuffix(".md") for name in files if name.endswith(".md") and "/" not in name}
@@ -25,12 +27,12 @@ class Logs:
 
     def text(self, name: str) -> str:
         workflow, day = self._scope.workflow, self._stored.get(name)
-        added = self._scope.store.memories.log(workflow.name, day) if day else ""
+        added = self._scope.store.memories.log(self._owner, day) if day else ""
         return _joined(workflow.bundle.text(f"{LOG_FOLDER}/{name}.md"), added)
 
 
 def long_term(scope: Scope, max_bytes: int | None = None) -> str:
-    added = scope.store.memories.long_term(scope.workflow.name, max_bytes)
+    added = scope.store.memories.long_term(memory_owner(scope.run, scope.workflow), max_bytes)
     return _joined(scope.workflow.bundle.text(LONG_TERM_PATH), added)
 
 
@@ -43,7 +45,7 @@ def append(scope: Scope, identity: str, text: str, *, daily: bool) -> Written:
     most = scope.settings.limits.blob_bytes
     written = scope.store.memories.append(
         scope.lease,
-        scope.workflow.name,
+        memory_owner(scope.run, scope.workflow),
         entry,
         retention_days=_retention_days(scope.workflow),
         max_bytes=most,

@@ -3,4 +3,4 @@ local DAY_MS = 86400000
 local today = math.floor(now / DAY_MS)
 local retention = math.min(args.retention_days, today)
 local oldest_kept = retention > 0 and today - retention or 0
-local days_key = key.memory_days(args.workflow)
+local days_key = key.memory_days(args.owner)

@@ -1,0 +1,16 @@
+"""Whose memory, curated notes and persisted tools a run uses."""
+
+from awp_celery.engine.events import RunSpec
+from awp_celery.spec.workflow import Workflow
+
+
+def memory_owner(run: RunSpec, workflow: Workflow) -> str:
+    """The name that they are stored under. No workflow's or tenant's name has a `|`, so no two owners meet."""
+    if run.tenant is None or workflow.manifest.security.share_across_tenants:
+        return workflow.name
+    return f"{workflow.name}|{run.tenant}"
+
+
+def tools_owner(run: RunSpec, workflow: Workflow) -> str | None:
+    """None if the workflow's generated tools end with their run."""
+    return memory_owner(run, workflow) if workflow.manifest.dynamic_tools.persist else None
