@@ -123,6 +123,8 @@ class RunSpec:
     seeds: Json = field(default_factory=dict)
     # Rules for `Privacy`, with those of the workflows further out.
     private: list[str] = field(default_factory=list)
+    # The runs of the tree whose digests it may not read, since those may quote state that was withheld from it.
+    closed_digests: list[str] = field(default_factory=list)
     # What its audit trail includes. None: it has none.
     audit: Json | None = None
     # Off in an embedded run, whose one worker stands in for every queue that the workflow names.

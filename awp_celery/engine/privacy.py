@@ -9,12 +9,11 @@ from typing import Any
 
 from awp_celery.engine.events import Json
 from awp_celery.engine.graph.shape import state_names
+from awp_celery.spec.marks import NEVER_PRIVATE
 from awp_celery.spec.orchestration import Node
 from awp_celery.spec.workflow import Agent, Workflow
 
 MASK = "[redacted]"
-# The engine and AWP's shapes depend on these.
-_NEVER_PRIVATE = ("confidence", "task")
 
 
 class Privacy:
@@ -22,7 +21,7 @@ class Privacy:
         self._rules = [rule.split(".") for rule in rules]
 
     def covers(self, path: Sequence[str]) -> bool:
-        return path[-1] not in _NEVER_PRIVATE and any(_matches(rule, path) for rule in self._rules)
+        return path[-1] not in NEVER_PRIVATE and any(_matches(rule, path) for rule in self._rules)
 
     def hidden(self, value: Any, *path: str) -> Any:
         """A copy without the private fields. `path` is where the value lies in the state."""
@@ -83,17 +82,8 @@ def _of_node(workflow: Workflow, node: Node) -> Iterator[str]:
                 yield name
 
 
-def marked_fields(agent: Agent | None) -> Iterator[str]:
-    if agent:
-        yield from (
-            name for name, each in agent.file.output.contract.items() if each.sensitive or not each.shareable
-        )
-        for schema in (agent.schema, agent.file.output.contract_schema):
-            for name, each in (schema or {}).get("properties", {}).items():
-                if isinstance(each, dict) and (
-                    each.get("sensitive") is True or each.get("shareable") is False
-                ):
-                    yield name
+def marked_fields(agent: Agent | None) -> tuple[str, ...]:
+    return agent.private if agent else ()
 
 
 def _matches(rule: Sequence[str], path: Sequence[str]) -> bool:

@@ -74,6 +74,9 @@ class Run:
         state = self._sharing.visible_state(self.facts, spec.node, step.state_seq) | spec.input.get(
             "state", {}
         )
+        # A step that format 1 began must see what it saw then, or its recorded calls would be made again.
+        if not step.began_in_format1:
+            state = self._sharing.without_source_list(state, spec.node)
         own = self._sharing.own_entry(spec.node)
         return {**hidden(state), **({own: state[own]} if own in state and "agent" not in spec.input else {})}
 

@@ -63,6 +63,9 @@ def _respell_contract(source: Source, path: KeyPath, output: YamlMap) -> None:
         for name, field in contract.items():
             if isinstance(field, str):
                 contract[name] = YamlMap.of(contract.lines[name], type=field)
+            elif isinstance(field, YamlMap):
+                for mark in ("sensitive", "shareable"):
+                    move(source, (*path, "contract", name), field, f"x-awp-{mark}", mark)
     if isinstance(output.get("schema"), YamlMap):
         # Written in place, it wins over the contract as a schema file does.
         output.pop("contract_schema", None)

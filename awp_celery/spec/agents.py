@@ -12,7 +12,7 @@ from awp_celery.spec.agent_rules import check_agent_code, check_agent_file
 from awp_celery.spec.binding import bind
 from awp_celery.spec.effects import warn_of_inert_keys
 from awp_celery.spec.executor_rules import check_executor
-from awp_celery.spec.output_schema import declares_output, resolve_schema
+from awp_celery.spec.output_schema import declares_output, resolve_output
 from awp_celery.spec.report import EACH_USE, Place, Source
 from awp_celery.spec.skills import agent_skills, find_skill
 from awp_celery.spec.workflow import Agent, Skill
@@ -48,6 +48,7 @@ def read_agent(source: Source, folder: AgentFolder, limits: Limits) -> Agent:
     check_executor(file, source, has_code=code is not None)
     if code:
         check_agent_code(folder.text(code), code, file.runtime.class_name, source.report)
+    output = resolve_output(file.output, source, folder, limits)
     agent = Agent(
         id=file.identity.id,
         folder=folder.path,
@@ -56,7 +57,8 @@ def read_agent(source: Source, folder: AgentFolder, limits: Limits) -> Agent:
         intro=_intro(file, source, folder),
         additional=_additional(file, source, folder),
         skills=_skills(file, source, folder),
-        schema=resolve_schema(file.output, source, folder, limits),
+        schema=output.schema,
+        private=output.private,
         schema_description=_schema_description(file, source, folder),
         code=code,
     )

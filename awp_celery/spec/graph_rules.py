@@ -88,6 +88,9 @@ def _check_shareable(field: str, agent: Agent, source: Source, path: KeyPath) ->
     if field in contract and not contract[field].shareable:
         message = f"The contract of `{agent.id}` marks `{field}` as not shareable."
         source.at(*path).error(rules.SHARED_FIELDS, message, "Remove it here, or make it shareable.")
+    elif field in agent.private:
+        message = f"`{field}` is not shared, because the output of `{agent.id}` marks it as private."
+        source.at(*path).warn(rules.SHARED_FIELDS, message, "Remove it here, or remove the mark.")
     elif declared and field not in declared and field not in ("confidence", "error"):
         source.at(*path).warn(
             rules.SHARED_FIELDS,

@@ -21,7 +21,7 @@ from awp_celery.spec.manifest import Manifest
 from awp_celery.spec.manifest_dialects import respell_manifest
 from awp_celery.spec.manifest_rules import check_has_work, check_manifest
 from awp_celery.spec.orchestration import Node, Orchestration
-from awp_celery.spec.output_schema import resolve_schema
+from awp_celery.spec.output_schema import resolve_output
 from awp_celery.spec.package import is_package, read_bundle
 from awp_celery.spec.phase_rules import check_phase_code
 from awp_celery.spec.problems import InvalidWorkflow, Problem
@@ -89,7 +89,7 @@ def _check_single_file(path: Path, limits: Limits, report: Report) -> None:
         return
     if path.name in AGENT_FILE_NAMES or source.root.keys() & {"awp_agent", "identity"}:
         file = read_agent_file(source)
-        resolve_schema(file.output, source, None, limits)
+        resolve_output(file.output, source, None, limits)
         check_declares_output(file, source, None)
         check_agent_tools(file, None, source)
     else:

@@ -1,7 +1,7 @@
 """The JSON Schema of an agent's result: from its schema file, else from its contract."""
 
 import json
-from typing import Any
+from typing import Any, NamedTuple
 
 from awp_celery.limits import Limits
 from awp_celery.spec import rules
@@ -9,6 +9,7 @@ from awp_celery.spec.agent_file import ContractField, Output, as_json_type
 from awp_celery.spec.agent_folder import AgentFolder
 from awp_celery.spec.bundle import Bundle
 from awp_celery.spec.json_reader import UNREADABLE, read_json_file
+from awp_celery.spec.marks import NEVER_PRIVATE, as_rule, marked_in
 from awp_celery.spec.report import EACH_USE, Place, Source
 from awp_celery.spec.schema_rules import schema_fault
 
@@ -18,10 +19,18 @@ _DEFAULT_PATH = "output_schema/output_schema.json"
 _ADD_CONFIDENCE = "Add `confidence`, a number from 0 to 1."
 
 
-def resolve_schema(
+class ResolvedOutput(NamedTuple):
+    schema: Schema | None
+    private: tuple[str, ...]
+
+
+def resolve_output(
     output: Output, source: Source, folder: AgentFolder | None, limits: Limits
-) -> Schema | None:
-    """The schema that results are held to. With no folder, only what the agent file itself says."""
+) -> ResolvedOutput:
+    """The schema that results are held to, and their private fields.
+
+    With no folder, only what the agent file itself says.
+    """
     contract, contract_place = _contract(output, source, folder, limits)
     contract = contract and _checked(contract, contract_place)
     schema, place = contract, contract_place
@@ -37,7 +46,21 @@ def resolve_schema(
         elif schema and not _has_confidence(schema):
             tell = place.warn if contract else place.breach
             tell(rules.CONFIDENCE, "The schema has no numeric `confidence`.", _ADD_CONFIDENCE)
-    return schema or None
+    return ResolvedOutput(schema or None, _private_fields(output, (contract, schema), place))
+
+
+def _private_fields(output: Output, schemas: tuple[Schema | None, ...], place: Place) -> tuple[str, ...]:
+    """A schema wins over the contract, but a mark in either of them holds."""
+    marked = [
+        as_rule(name) for name, field in output.contract.items() if field.sensitive or not field.shareable
+    ]
+    for schema in (*schemas, _from_fields(output.contract)):
+        marked += marked_in(schema)
+    for rule in marked:
+        if (name := rule.rpartition(".")[2]) in NEVER_PRIVATE:
+            message = f"The mark on `{rule}` has no effect: a field called `{name}` is never private."
+            place.warn(rules.IDLE_GUARD, message, "Remove the mark, or keep the value in another field.")
+    return tuple(dict.fromkeys(marked))
 
 
 def declares_output(output: Output, folder: AgentFolder | None) -> bool:

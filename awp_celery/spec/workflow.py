@@ -33,6 +33,7 @@ class Agent:
     additional: tuple[str, ...]
     skills: tuple[Skill, ...]
     schema: dict[str, Any] | None
+    private: tuple[str, ...]  # the fields that its contract or schema marks, as privacy rules
     schema_description: str
     code: str | None  # the bundle path of agent.py
 

@@ -4,8 +4,8 @@ import json
 from dataclasses import replace
 from typing import Any
 
-from awp_celery.engine.events import Json, without
-from awp_celery.engine.privacy import marked_fields
+from awp_celery.engine.events import Json
+from awp_celery.engine.privacy import Privacy, marked_fields
 from awp_celery.spec.agent_file import Prompt
 from awp_celery.spec.memory import Memory
 from awp_celery.spec.workflow import Agent
@@ -54,10 +54,9 @@ class AgentRun:
         else:
             user = self._user_message(self._assignment.task, self._state)
             result, others = self._converse(self._system_prompt(), user), {}
-        if "memory" in self._context.workflow.manifest.model_fields_set and not self._context.quarantined:
-            # Other agents can read the daily log.
+        if self._may_log_result():
             shared = self._context.privacy.hidden(result, *self._context.result_names)
-            shared = without(shared, *marked_fields(agent))
+            shared = Privacy(marked_fields(agent)).hidden(shared)
             log_result(self._tools.scope, self._attempt.secrets.redact(shared))
         return result, others
 
@@ -80,6 +79,13 @@ class AgentRun:
             ],
         }
         return {name: value for name, value in found.items() if value}
+
+    def _may_log_result(self) -> bool:
+        """Other agents can read the daily log, and a submanager's workers are among them."""
+        context, loop = self._context, self._context.workflow.loop
+        is_withheld = loop is not None and context.spec.name in loop.forbidden_inheritance_keys
+        has_memory = "memory" in context.workflow.manifest.model_fields_set
+        return has_memory and not context.quarantined and not is_withheld
 
     def _check_quarantine(self) -> None:
         """Patterns are narrowed to what only reads. Naming a tool that writes is asking for more."""

@@ -37,7 +37,7 @@ def child_for(attempt: Attempt, identity: str, share: Mapping[str, int], **diffe
     inherited: Json = {
         "parent": run_id,
         "lineage": f"{attempt.effects.owner}/{identity.removeprefix(attempt.journal.prefix)}",
-        "inputs": {path: ref for path, ref in {**context.files, **attempt.files.changes}.items() if ref},
+        "inputs": files_for_child(attempt),
         "needs_prices": context.needs_prices,
         "quarantined": context.quarantined,
         "traceparent": context.span.traceparent if context.span else context.run.traceparent,
@@ -49,6 +49,10 @@ def child_for(attempt: Attempt, identity: str, share: Mapping[str, int], **diffe
     return Child(
         f"{run_id.partition('::')[0][:100]}::{name}", replace(context.run, **inherited | differences), share
     )
+
+
+def files_for_child(attempt: Attempt) -> dict[str, FileRef]:
+    return {path: ref for path, ref in {**attempt.context.files, **attempt.files.changes}.items() if ref}
 
 
 def read_child(attempt: Attempt, child_id: str) -> Facts:

@@ -101,8 +101,16 @@ def _has_structure(rules: Json) -> bool:
     return bool(rules.keys() & {"properties", "items", "enum", "$ref", "oneOf", "anyOf", "pattern"})
 
 
+def may_be_spill_of(path: str, name: str) -> bool:
+    return re.fullmatch(f"workspace/context/{re.escape(_spill_stem(name))}_*\\.json", path) is not None
+
+
+def _spill_stem(name: str) -> str:
+    return re.sub(r"[^\w-]", "_", name)[:60]
+
+
 def _spill_path(name: str, taken: Mapping[str, bytes]) -> str:
-    stem = re.sub(r"[^\w-]", "_", name)[:60]
+    stem = _spill_stem(name)
     while (path := f"workspace/context/{stem}.json") in taken:
         stem += "_"
     return path

@@ -6,6 +6,7 @@ from functools import partial
 from awp_celery.engine.delegation.curation import priming
 from awp_celery.engine.delegation.digests import fill_in_children
 from awp_celery.engine.delegation.stored_skills import is_inline, slug
+from awp_celery.engine.events import Json
 from awp_celery.engine.tenancy import memory_owner, tools_owner
 from awp_celery.steps import prompts
 from awp_celery.steps.assignments import Assignment
@@ -24,7 +25,7 @@ def for_manager(attempt: Attempt, assignment: Assignment) -> Assignment:
     heading = prompts.titled("Original Task", context.run.task).strip("\n")
     before, heading, briefing = assignment.task.partition(heading)
     # A digest never changes, so it needs no pin.
-    fetch = partial(context.store.shared.digest, context.lease.run)
+    fetch = partial(_open_digest, context)
     briefing = fill_in_children(briefing, fetch, context.workflow.loop.digest_max_depth)
     return replace(assignment, task=prompts.join(before, heading, prior, briefing, made))
 
@@ -41,6 +42,11 @@ def with_stored_skills(attempt: Attempt) -> StepContext:
     texts = attempt.pinned("skills", lambda: {name: read(slug(name)) for name in names})
     envelope = {**context.spec.input, "skills": [texts.get(each) or each for each in listed]}
     return replace(context, spec=replace(context.spec, input=envelope))
+
+
+def _open_digest(context: StepContext, sha: str) -> Json | None:
+    digest = context.store.shared.digest(context.lease.run, sha)
+    return None if digest is None or digest["run_id"] in context.run.closed_digests else digest
 
 
 def _prior_runs(context: StepContext) -> str:

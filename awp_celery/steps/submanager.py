@@ -4,6 +4,7 @@ from awp_celery.engine.events import Outcome
 from awp_celery.spec.parts import agent_named
 from awp_celery.steps.attempt import Attempt
 from awp_celery.steps.child_runs import outcome_of, run_child, take_files, was_cut_short
+from awp_celery.steps.inheritance import inheritance
 
 
 def run_submanager(attempt: Attempt) -> Outcome | None:
@@ -19,19 +20,19 @@ def run_submanager(attempt: Attempt) -> Outcome | None:
             context.warnings.append(
                 f"There is no usable agent {wanted}, so {context.spec.name} has this run's manager."
             )
-    state = {
-        name: value
-        for name, value in context.state.items()
-        if (name in terms["inherit"] if terms["inherit"] else name not in terms["withhold"])
-    }
-    state |= {"task": envelope["instructions"], "__parent_digest_sha": terms["parent_digest"]}
     caps = {
         "most_live": loop.budget.max_concurrent_submanagers,
         "most_total": loop.budget.max_total_submanagers_per_run,
     }
     depth = context.run.depth + 1
     child = run_child(
-        attempt, terms["share"], caps, task=envelope["instructions"], state=state, part=part, depth=depth
+        attempt,
+        terms["share"],
+        caps,
+        task=envelope["instructions"],
+        part=part,
+        depth=depth,
+        **inheritance(attempt),
     )
     if child is None:
         context.warnings.append(

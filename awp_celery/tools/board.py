@@ -61,9 +61,14 @@ def _as_entry(post: Event) -> Json:
 def _fetch(call: Call, args: Json) -> Json:
     scope, sha = call.scope, args["sha"].strip().lower()
     is_sha = re.fullmatch(f"[0-9a-f]{{{SHORT_SHA},64}}", sha)
-    if digest := is_sha and scope.store.shared.digest(scope.lease.run, sha):
-        return {"digest": digest}
-    raise ToolError(404, f"This run has no such digest. Give at least {SHORT_SHA} characters of its SHA.")
+    digest = scope.store.shared.digest(scope.lease.run, sha) if is_sha else None
+    if digest is None:
+        raise ToolError(404, f"This run has no such digest. Give at least {SHORT_SHA} characters of its SHA.")
+    if digest["run_id"] in scope.run.closed_digests:
+        raise ToolError(
+            403, "That digest may quote what forbidden_inheritance_keys withholds. Work without it."
+        )
+    return {"digest": digest}
 
 
 TOOLS: tuple[Tool, ...] = (

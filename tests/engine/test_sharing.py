@@ -45,3 +45,21 @@ def test_auto_inject_fills_only_what_the_caller_left_out():
     injected = {"tone": "dry", "task": "other", "label": "{{RUN_ID}} at {{TIMESTAMP}}", "depth": 2}
     run = graph({"a": []}, {"tone": "warm"}, manifest={"state": {"auto_inject": injected}})
     assert run.shown("a") == {"tone": "warm", "task": "the task", "label": "run-1 at 2030-01-01", "depth": 2}
+
+
+@pytest.mark.parametrize(
+    ("strategy", "source", "variable", "expected"),
+    [
+        ("isolated", "tickets", "one", {"one": "x", "desk": {"open": ["y"], "name": "n"}}),
+        ("isolated", "tickets", "tickets", {"tickets": "x", "desk": {"open": ["y"], "name": "n"}}),
+        ("isolated", "state.desk.open", "one", {"one": "y", "tickets": ["x"], "desk": {"name": "n"}}),
+        ("full", "tickets", "one", {"one": "x", "tickets": ["x"], "desk": {"open": ["y"], "name": "n"}}),
+    ],
+)
+def test_an_isolated_item_is_not_shown_its_list(strategy, source, variable, expected):
+    given = {"tickets": ["x"], "desk": {"open": ["y"], "name": "n"}}
+    fan_out = {"enabled": True, "source_field": source, "variable": variable}
+    run = graph({"a": {"fan_out": fan_out}}, given, manifest={"state": {"sharing": {"strategy": strategy}}})
+
+    assert run.shown("a[0]") == {**expected, "task": "the task", "_fan_out_index": 0}
+    assert given.items() <= run.state.items()

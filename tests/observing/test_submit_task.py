@@ -61,10 +61,10 @@ def test_a_folder_on_the_worker_and_positional_arguments_are_refused(fleet, send
 
 
 def test_the_id_of_another_tenants_run_is_refused_under_the_tasks_id(fleet, send, name):
-    first = fleet.client.submit(name, "Count", run_id="contested", tenant="north").result(60)
-    task_id = send(fleet, workflow=name, task="Other", run_id="contested", tenant="south")
+    first = fleet.client.submit(name, "Count", run_id="disputed", tenant="north").result(60)
+    task_id = send(fleet, workflow=name, task="Other", run_id="disputed", tenant="latecomer")
     refusal = arrived(fleet, task_id).result(60)
 
     assert (refusal.reason, "another tenant" in refusal.message) == ("refused", True)
-    assert [run.run_id for run in fleet.client.runs(tenant="south")] == [task_id]
-    assert fleet.client.get("contested").status() == first
+    assert [run.run_id for run in fleet.client.runs(tenant="latecomer")] == [task_id]
+    assert fleet.client.get("disputed").status() == first

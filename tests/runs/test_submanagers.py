@@ -88,7 +88,7 @@ def test_an_embedded_loops_submanagers_wait_too(fleet):
     [
         ({}, {"one", "two"}),
         ({"forbidden_inheritance_keys": ["two"]}, {"one"}),
-        ({"inherited_state_keys": ["two", "three"], "forbidden_inheritance_keys": ["two"]}, {"two", "three"}),
+        ({"inherited_state_keys": ["two", "three"], "forbidden_inheritance_keys": ["two"]}, {"two"}),
     ],
 )
 def test_what_a_submanager_inherits(fleet, envelope, inherited):

@@ -6,6 +6,7 @@ from awp_celery.engine.events import UNTRUSTED, Json, StepSpec
 from awp_celery.engine.facts import Facts
 from awp_celery.engine.graph.shape import state_names
 from awp_celery.spec.orchestration import Node
+from awp_celery.spec.paths import without_path
 from awp_celery.spec.workflow import Workflow
 
 _ALWAYS_SHOWN = {"confidence", "error", UNTRUSTED}
@@ -28,6 +29,18 @@ class Sharing:
         if self._config.strategy not in ("selective", "isolated"):
             return state
         return {name: self._narrowed(name, value, node) for name, value in state.items()}
+
+    def without_source_list(self, state: Json, node_id: str) -> Json:
+        """Under `isolated`, an item of a fan-out is not shown the list that it came from."""
+        node = self._workflow.nodes[node_id]
+        if self._config.strategy != "isolated" or not node.fan_out.enabled:
+            return state
+        source, variable = node.fan_out.source_field.removeprefix("state."), node.fan_out.variable
+        # A subworkflow with a mapping is given what that names, and nothing else.
+        if variable not in state or (node_id in self._workflow.inner and node.input_mapping):
+            return state
+        # The item may go by the name of its list.
+        return {**without_path(state, source), variable: state[variable]}
 
     def shown_to_added(self, facts: Facts, spec: StepSpec, before_seq: int | None) -> Json:
         """Its dependencies' results, or all of the state. Naming a node gets it no more than that node shares."""
