@@ -7,13 +7,14 @@ import os
 from dataclasses import dataclass
 from pathlib import Path
 
+from awp_celery.authoring.checking import find_problems
 from awp_celery.errors import InvalidInput
 from awp_celery.limits import Limits
 from awp_celery.settings import expand_home, load_settings
 from awp_celery.spec.agent_folder import AGENT_FILE_NAMES
 from awp_celery.spec.agents import read_agent_file
 from awp_celery.spec.bundle import MANIFEST_NAMES
-from awp_celery.spec.load import read_alone, read_manifest, validate
+from awp_celery.spec.load import read_alone, read_manifest
 from awp_celery.spec.manifest import Manifest
 from awp_celery.spec.package import is_package, read_bundle
 
@@ -101,9 +102,9 @@ def parse_agent(path: str | os.PathLike[str]) -> AgentInfo:
 
 def validate_workflow(path: str | os.PathLike[str]) -> ValidationResult:
     """What `awp-celery validate` reports. A path that cannot be read is one of the errors."""
-    limits = load_settings().limits
+    settings = load_settings()
     try:
-        problems = validate(expand_home(path), limits)
+        problems = find_problems(expand_home(path), settings)
     except InvalidInput as error:
         return ValidationResult([str(error)], [])
     return ValidationResult(

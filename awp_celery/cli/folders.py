@@ -58,10 +58,10 @@ def validate(
     path: Annotated[Path, Argument(help="A workflow folder, a .awp.zip, or one manifest or agent file.")],
 ) -> None:
     """Report every error and warning in a workflow."""
+    from awp_celery.authoring.checking import find_problems
     from awp_celery.settings import load_settings
-    from awp_celery.spec.load import validate as find_problems
 
-    problems = find_problems(path, load_settings().limits)
+    problems = find_problems(path, load_settings())
     for problem in problems:
         show(str(problem))
     errors = sum(problem.severity == "error" for problem in problems)

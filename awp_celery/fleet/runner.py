@@ -97,6 +97,8 @@ class Runner:
             format1_steps=[
                 each for each in kin_of(lease.step, facts.steps) if facts.steps[each].began_in_format1
             ],
+            run_warnings=frozenset(facts.warnings),
+            run_has_spent=facts.used["tokens"] > 0,
         )
 
     def _attempt(self, context: StepContext) -> tuple[Outcome, Reading | None]:

@@ -18,6 +18,7 @@ from awp_celery.limits import Limits
 from awp_celery.settings import Settings
 from awp_celery.spec.node_rules import SIGNAL_NAME
 from awp_celery.spec.workflow import Workflow
+from awp_celery.tools import idle_guards
 
 _WEBHOOK = re.compile(r"https?://(?![/?#:])[!-~]{1,2000}")
 _TRACEPARENT = re.compile(r"[0-9a-f]{2}-[0-9a-f]{32}-[0-9a-f]{16}-[0-9a-f]{2}")
@@ -135,6 +136,7 @@ def prepare_run(
         timeout_factor=settings.timeout_factor,
         warnings=[
             *(str(problem) for problem in workflow.warnings),
+            *(str(problem) for problem in idle_guards.at_submit(workflow, initial, settings)),
             *(f"The run starts without {name}, which state.required_fields lists." for name in missing),
         ],
     )

@@ -11,12 +11,13 @@ from awp_celery.spec.bundle import Bundle
 from awp_celery.spec.capabilities import DynamicTools
 from awp_celery.spec.document import KeyPath
 from awp_celery.spec.graph_rules import GRAPH
+from awp_celery.spec.guards import agent_guards
 from awp_celery.spec.manifest import Manifest
 from awp_celery.spec.orchestration import Node
 from awp_celery.spec.problems import suggest
 from awp_celery.spec.report import Place, Source
 from awp_celery.spec.tool_rules import check_declared_tools, check_tool_creation
-from awp_celery.spec.workflow import Agent
+from awp_celery.spec.workflow import Agent, Guard
 
 
 def check_agent_tools(file: AgentFile, dynamic_tools: DynamicTools | None, source: Source) -> None:
@@ -29,6 +30,7 @@ class AgentReader:
 
     def __init__(self, bundle: Bundle, manifest: Manifest, source: Source, limits: Limits) -> None:
         self.by_folder: dict[str, Agent] = {}
+        self.guards: list[Guard] = []
         self._bundle = bundle
         self._manifest = manifest
         self._source = source
@@ -111,6 +113,7 @@ class AgentReader:
             if source:
                 agent = self.by_folder[folder.path] = read_agent(source, folder, self._limits)
                 check_agent_tools(agent.file, self._manifest.dynamic_tools, source)
+                self.guards += agent_guards(agent.file, source)
                 if needs_contract:
                     check_declares_output(agent.file, source, folder)
         return self.by_folder.get(folder.path)

@@ -33,6 +33,13 @@ def check_agent_file(file: AgentFile, source: Source) -> None:
             )
     check_sandbox(file.capabilities.sandbox, source, "capabilities", "sandbox")
     _check_code_mode(file.capabilities, source)
+    tools = file.capabilities.tools
+    if tools.allowed and "enabled" not in tools.model_fields_set:
+        source.at("capabilities", "tools", "allowed").warn(
+            rules.IDLE_GUARD,
+            "The agent's tools are off, so `allowed` grants nothing.",
+            "Add `enabled: true`.",
+        )
 
 
 def check_agent_code(text: str, path: str, class_name: str, report: Report) -> None:

@@ -96,7 +96,10 @@ KEY_HELP: dict[str, dict[str, str]] = {
     "Security": {
         "share_across_tenants": "Let all tenants' runs use one memory, and the same curated notes and persisted tools."
     },
-    "RunBudget": {"max_wall_time": "Seconds.", "enabled_limits": "The caps that apply."},
+    "RunBudget": {
+        "max_wall_time": "Seconds.",
+        "enabled_limits": "The caps that apply. By default, all of them.",
+    },
     "Phase": {
         "callable": "`module:function`, from the workflow's folder or installed on the workers.",
         "args": "Its keywords. Text may hold `${state.a.b}`, `${workspace}` and `${output}`.",

@@ -17,6 +17,8 @@ from awp_celery.spec.bundle import MANIFEST_NAMES, Bundle
 from awp_celery.spec.channel_rules import with_channel_schemas
 from awp_celery.spec.effects import warn_of_inert_keys
 from awp_celery.spec.graph_rules import GRAPH, check_shared_fields
+from awp_celery.spec.guard_rules import check_guards_are_on, check_guards_reach
+from awp_celery.spec.guards import manifest_guards
 from awp_celery.spec.manifest import Manifest
 from awp_celery.spec.manifest_dialects import respell_manifest
 from awp_celery.spec.manifest_rules import check_has_work, check_manifest
@@ -50,9 +52,12 @@ def load_workflow(bundle: Bundle, limits: Limits) -> Workflow:
     return workflow
 
 
-def validate(path: Path, limits: Limits) -> list[Problem]:
+def validate(
+    path: Path, limits: Limits, further: Callable[[Workflow], list[Problem]] | None = None
+) -> list[Problem]:
     """Every problem in a workflow folder, or in one manifest or agent file taken alone.
 
+    `further` finds those of a whole workflow that take more than its files to see.
     Raises InvalidInput if the path cannot be read, and LimitExceeded at the first limit passed.
     """
     report = Report(strict=True, tally=Tally(limits))
@@ -60,8 +65,9 @@ def validate(path: Path, limits: Limits) -> list[Problem]:
     try:
         if path.is_file() and not whole:
             _check_single_file(path, limits, report)
-        else:
-            _read_workflow(read_bundle(path, limits), limits, report, {})
+        elif workflow := _read_workflow(read_bundle(path, limits), limits, report, {}):
+            for problem in further(workflow) if further else ():
+                report.add(problem)
     except InvalidWorkflow as too_many:
         return list(too_many.problems)
     return report.problems()
@@ -113,6 +119,7 @@ def read_manifest(source: Source, limits: Limits) -> Manifest:
     respell_manifest(source)
     manifest = bind(Manifest, source)
     check_manifest(manifest, source)
+    check_guards_are_on(manifest, source)
     warn_of_inert_keys(manifest, source)
     return manifest
 
@@ -171,7 +178,9 @@ def _read_workflow(bundle: Bundle, limits: Limits, report: Report, seen: _Subwor
             place = source.at(*GRAPH, index, "subworkflow")
             if read := _read_subworkflow(bundle, ref, place, limits, seen):
                 inner[node.id] = read
-    return replace(workflow, inner=inner, warnings=tuple(report.problems()))
+    workflow = replace(workflow, inner=inner, guards=(*manifest_guards(manifest, source), *reader.guards))
+    check_guards_reach(workflow, source)
+    return replace(workflow, warnings=tuple(report.problems()))
 
 
 def _with_declared_subworkflow(node: Node, orchestration: Orchestration) -> Node:

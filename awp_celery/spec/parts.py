@@ -12,6 +12,10 @@ from awp_celery.spec.workflow import Agent, Workflow
 
 
 def part_of(workflow: Workflow, part: Mapping[str, str], limits: Limits) -> Workflow:
+    return replace(_narrowed(workflow, part, limits), outermost=workflow) if part else workflow
+
+
+def _narrowed(workflow: Workflow, part: Mapping[str, str], limits: Limits) -> Workflow:
     for node_id in filter(None, part.get("nodes", "").split("/")):
         workflow = workflow.inner[node_id]
     if "grown" in part:  # its nodes come from the agent that started it

@@ -1,6 +1,6 @@
 """A validated workflow: everything a run needs, with no file left to look for."""
 
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
 from typing import Any, Literal
 
@@ -12,6 +12,7 @@ from awp_celery.spec.orchestration import Node, Phase, RetryRules
 from awp_celery.spec.problems import Problem
 
 OnFailure = Literal["continue", "skip_dependents", "abort"]
+GuardKind = Literal["approval", "denial", "grant", "limit", "private field", "forbidden key"]
 
 # Later retries repeat the last delay, so a huge retry count costs no memory.
 _DISTINCT_DELAYS = 32
@@ -43,6 +44,20 @@ class Agent:
 
 
 @dataclass(frozen=True)
+class Guard:
+    """One name or pattern in a list of approvals, denials, private fields or the like."""
+
+    kind: GuardKind
+    name: str
+    file: str  # from the top of the outermost workflow
+    line: int | None
+
+    @property
+    def names_a_field(self) -> bool:
+        return self.kind in ("private field", "forbidden key")
+
+
+@dataclass(frozen=True)
 class RetryPolicy:
     retries: int
     delays: tuple[float, ...]  # seconds before each retry; never empty, and the last one repeats
@@ -67,6 +82,23 @@ class Workflow:
     named_agents: Mapping[str, Agent]
     # By node id: the subworkflow or embedded loop that the node is.
     inner: Mapping[str, "Workflow"]
+    guards: tuple[Guard, ...] = ()
+    # For the part that a child run carries out: the workflow that was submitted.
+    outermost: "Workflow | None" = None
+
+    def with_subworkflows(self) -> Iterator["Workflow"]:
+        """This workflow and those within it, each folder once. An embedded loop has no folder of its own."""
+        pending, seen = [self], {id(self.bundle)}
+        while pending:
+            yield (workflow := pending.pop())
+            for inner in workflow.inner.values():
+                if id(inner.bundle) not in seen:
+                    seen.add(id(inner.bundle))
+                    pending.append(inner)
+
+    @property
+    def has_loop(self) -> bool:
+        return self.loop is not None or any(node.type == "delegation_loop" for node in self.nodes.values())
 
     def phase(self, phase_id: str) -> Phase:
         return next(phase for phase in self.manifest.orchestration.phases if phase.id == phase_id)

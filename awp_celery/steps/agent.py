@@ -20,8 +20,10 @@ from awp_celery.steps.executors.executions import Executions
 from awp_celery.steps.own_code import BuiltIn, OwnCode
 from awp_celery.steps.requirements import unmet_requirements
 from awp_celery.steps.tool_calls import ToolCalls
+from awp_celery.steps.unmatched import warn_of_unmatched
 from awp_celery.tools.file_checks import faults_in
 from awp_celery.tools.memory.automatic import injected_memory, log_result, may_inject
+from awp_celery.tools.unmatched import unmatched_guards
 
 _RESERVED_STATE = {"_meta", "_errors", "_trace", "_workflow"}
 _TEXT_FILES = (".csv", ".json", ".yaml", ".yml")
@@ -49,6 +51,8 @@ class AgentRun:
         """The agent's result, and the other state entries it returned."""
         agent = self._assignment.agent
         self._check_quarantine()
+        if unmatched_guards(self._context.workflow):
+            warn_of_unmatched(self._attempt, self._tools.scope, self._assignment.grant)
         if agent and agent.code:
             result, others = self._run_own_class(agent)
         else:

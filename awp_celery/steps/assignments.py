@@ -134,7 +134,8 @@ def for_worker(context: StepContext) -> Assignment:
 def _grant_of(context: StepContext, agent: Agent) -> Grant:
     workflow = context.workflow
     # A name that another agent made up must not match a rule of security.access_control.
-    caller = agent.id if context.spec.kind == "added" else context.spec.name
+    # A rule about a node holds for each of its items and passes, whose steps have other names.
+    caller = agent.id if context.spec.kind == "added" else context.spec.node or context.spec.name
     return access.for_agent(workflow, agent, caller, custom_tools(workflow), context.settings.denied_tools)
 
 

@@ -127,6 +127,9 @@ class StepContext:
     children: Sequence[str] = ()
     # Of this step, its stand-in and its repairs: those that a worker of format 1 has had.
     format1_steps: Sequence[str] = ()
+    # The run's warnings, and whether it had paid for a model call, when the step was claimed.
+    run_warnings: frozenset[str] = frozenset()
+    run_has_spent: bool = False
 
     @property
     def node(self) -> Node:

@@ -143,7 +143,7 @@ class ToolCalls:
             effect = self._effect_of(call_id, tool, arguments, checked)
             if effect and (earlier := attempt.effects.earlier(call_id, effect.digests)):
                 return self._record(call_id, name, checked, _as_repeat(name, earlier), reused=True)
-            require_approval(attempt, call_id, name, checked)
+            require_approval(attempt, self.scope, call_id, name, checked)
         except ToolError as refusal:
             return self._record(call_id, name, arguments, {"envelope": _failed(refusal)})
         return self._make(call_id, tool, checked, effect, within)

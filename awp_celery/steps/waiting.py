@@ -9,10 +9,12 @@ from awp_celery.engine.events import Json, Outcome
 from awp_celery.engine.values import as_text
 from awp_celery.steps.attempt import Attempt
 from awp_celery.steps.context import failure
+from awp_celery.steps.unmatched import approval_meant_for
 from awp_celery.store.children import Wait, milliseconds
 from awp_celery.store.log import signal_wakeup
 from awp_celery.tools.access import matches
 from awp_celery.tools.errors import ToolError
+from awp_celery.tools.types import Scope
 
 _SHOWN_CHARS = 400
 
@@ -47,16 +49,23 @@ def wait_node(attempt: Attempt) -> Outcome:
     return Outcome("complete", output={})
 
 
-def require_approval(attempt: Attempt, call_id: str, tool: str, arguments: Json) -> None:
+def require_approval(attempt: Attempt, scope: Scope, call_id: str, tool: str, arguments: Json) -> None:
     """Returns once the call may be made. Raises ToolError if it may not."""
     context = attempt.context
-    if not matches(tool, [*context.run.approval_tools, *context.workflow.manifest.security.approval.tools]):
-        return
+    patterns = [*context.run.approval_tools, *context.workflow.manifest.security.approval.tools]
+    because = ""
+    if not matches(tool, patterns):
+        if not (misspelt := _misspelt_approval(attempt, scope, call_id, tool, patterns)):
+            return
+        because = f" The approval `{misspelt}` matches no tool, and nearly names this one."
     name = f"{APPROVAL_PREFIX}{hashlib.sha256(f'{context.lease.run}|{call_id}'.encode()).hexdigest()[:10]}"
     shown = attempt.secrets.redact(arguments)
-    message = f"It waits for the signal {name}, to call {tool} with {_brief(shown)}."
+    message = f"It waits for the signal {name}, to call {tool} with {_brief(shown)}.{because}"
     details = json.dumps({"signal": name, "tool": tool, "arguments": shown})
-    timeout = context.workflow.manifest.security.approval.timeout
+    outermost = context.workflow.outermost or context.workflow
+    timeout = (
+        context.workflow.manifest.security.approval.timeout or outermost.manifest.security.approval.timeout
+    )
     if attempt.code_call:  # so that a replay which asks for another call is noticed
         attempt.record(f"{call_id}|asked", {})
     woken = attempt.wait_for(
@@ -68,6 +77,17 @@ def require_approval(attempt: Attempt, call_id: str, tool: str, arguments: Json)
     if not approves(answer):
         why = answer.get("reason") if isinstance(answer, dict) else None
         raise ToolError(403, "This call was not approved." + (f" The reason given: {why}" if why else ""))
+
+
+def _misspelt_approval(
+    attempt: Attempt, scope: Scope, call_id: str, tool: str, patterns: list[str]
+) -> str | None:
+    """Once asked for, an approval stays needed, even if the step wakes on a worker where the pattern matches."""
+    record_id = f"{call_id}|nearly_named"
+    record = attempt.journal.records.get(record_id)
+    if record is None and (pattern := approval_meant_for(scope, tool, patterns)):
+        record = attempt.record(record_id, {"pattern": pattern})
+    return str(record["pattern"]) if record else None
 
 
 def _brief(value: Any) -> str:

@@ -18,17 +18,19 @@ from awp_celery.tools.types import Tool
 
 
 @dataclass(frozen=True, slots=True)
-class _ByDigest:
+class ByDigest:
+    """A workflow as the key of a cache."""
+
     digest: str
     workflow: Workflow = field(compare=False)
 
 
 def custom_tools(workflow: Workflow) -> Mapping[str, Tool]:
-    return _discover(_ByDigest(workflow.bundle.digest, workflow))
+    return _discover(ByDigest(workflow.bundle.digest, workflow))
 
 
 @lru_cache(maxsize=32)
-def _discover(key: _ByDigest) -> Mapping[str, Tool]:
+def _discover(key: ByDigest) -> Mapping[str, Tool]:
     bundle = key.workflow.bundle
     found: dict[str, Function] = {}
     for section in _sections(key.workflow):

@@ -29,6 +29,11 @@ def operator_tools() -> Mapping[str, Tool]:
     return tools
 
 
+def installed_names() -> list[str]:
+    """Without importing the plug-ins, which only a worker should do."""
+    return [entry.name for entry in entry_points(group=GROUP)]
+
+
 def _function(entry: EntryPoint) -> Function:
     if not (all(entry.name.partition(".")) and entry.attr):
         raise ValueError("its entry point must read `namespace.action = module:function`")

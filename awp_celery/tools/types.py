@@ -4,18 +4,20 @@ import time
 from collections.abc import Callable, Iterable, Mapping
 from contextlib import AbstractContextManager, ExitStack
 from dataclasses import dataclass, field
-from typing import Any, TypeVar
+from typing import TYPE_CHECKING, Any, TypeVar
 
 from awp_celery.engine.events import Json, RunSpec
 from awp_celery.interrupt import Interrupt
 from awp_celery.settings import Settings
 from awp_celery.spec.capabilities import Sandbox
 from awp_celery.spec.workflow import Agent, Workflow
-from awp_celery.store.children import Wait
-from awp_celery.store.leases import Lease
-from awp_celery.store.store import Store
 from awp_celery.tools.secrets import Secrets
 from awp_celery.tools.workspace import Workspace
+
+if TYPE_CHECKING:  # `validate` reads a workflow's tools, and should not wait for Redis's client to load
+    from awp_celery.store.children import Wait
+    from awp_celery.store.leases import Lease
+    from awp_celery.store.store import Store
 
 T = TypeVar("T")
 
@@ -60,8 +62,8 @@ class Scope:
     run: RunSpec
     workflow: Workflow
     settings: Settings
-    store: Store
-    lease: Lease
+    store: "Store"
+    lease: "Lease"
     # The node's or worker's id.
     caller: str
     files: Workspace
@@ -76,7 +78,7 @@ class Scope:
     resources: ExitStack
     # Gives {"payload": ...} or, at the deadline, {}. Until then the step is parked, and the tool later runs
     # again from its top, so it must be repeatable. The id is `call.id`, with a suffix for each further wait.
-    wait: Callable[[str, Wait], Json]
+    wait: Callable[[str, "Wait"], Json]
     # The node that the step is part of, such as a fan-out item's. None for a manager or a worker.
     node: str | None = None
     # The file of the agent that is at work, which need not be its node's. None for one without a file.

@@ -15,6 +15,6 @@ orchestration:
       agent: editor
       depends_on:
         - {agent: writer, condition: success}
+  # The caps that are not written here have their defaults, such as $5 and 600 s.
   run_budget:
     max_total_tokens: 50000
-    enabled_limits: [max_total_tokens]

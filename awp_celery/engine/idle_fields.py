@@ -1,0 +1,147 @@
+"""Private fields and forbidden keys that name nothing."""
+
+import re
+from collections.abc import Iterator, Mapping
+from fnmatch import fnmatchcase
+from typing import Any
+
+from awp_celery.engine.events import Json
+from awp_celery.engine.graph.shape import state_names
+from awp_celery.spec.guards import warning_about
+from awp_celery.spec.marks import NEVER_PRIVATE, fields_of
+from awp_celery.spec.orchestration import Node
+from awp_celery.spec.problems import Problem, suggest
+from awp_celery.spec.workflow import Agent, Guard, Workflow
+
+# By state entry, the names that occur in it at any depth. None: the caller gives it, and it may hold any.
+_Entries = dict[str, set[str] | None]
+
+
+def idle_fields(workflow: Workflow, state: Json | None = None) -> list[Problem]:
+    """`state` is what a run starts with, if one is being submitted."""
+    tree = list(workflow.with_subworkflows())
+    guards = [guard for each in tree for guard in each.guards if guard.names_a_field]
+    if not guards:
+        return []
+    # State passes into subworkflows and results come back, so a guard may mean a name from anywhere in the tree.
+    entries: _Entries = {}
+    for each in tree:
+        for name, inside in _declared_entries(each, state):
+            known = entries.get(name, set())
+            entries[name] = None if known is None or inside is None else known | inside
+    mentioned = _words_of_open_agents(tree, (state or {}).get("task", ""))
+    return [problem for guard in guards if (problem := _problem(guard, entries, mentioned))]
+
+
+def _problem(guard: Guard, entries: _Entries, mentioned: set[str]) -> Problem | None:
+    is_key = guard.kind == "forbidden key"
+    path = [guard.name] if is_key else guard.name.removeprefix("state.").split(".")
+    if not is_key and path[-1] in NEVER_PRIVATE:
+        message = (
+            f"The private field `{guard.name}` does not act: a field called `{path[-1]}` is never private."
+        )
+        return warning_about(guard, message, "Remove it, or keep the value in another field.")
+    if guard.name in entries if is_key else _names_a_field(path, entries):
+        return None
+    suggestion = suggest(".".join(path), set(entries) if is_key else _spellings(entries, len(path) > 1), "")
+    if not suggestion and all(name in mentioned or _any_matches(name, set(entries)) for name in path):
+        return None
+    exact = "a whole state entry or a worker" if is_key else "the run's state or a result"
+    message = (
+        f"The {guard.kind} `{guard.name}` names nothing that the workflow declares, "
+        f"so it acts only if {exact} has exactly that name."
+    )
+    remedy = "Correct it. If the caller gives that value, list it under `state.required_fields`."
+    return warning_about(guard, message, suggestion or remedy)
+
+
+def _names_a_field(path: list[str], entries: _Entries) -> bool:
+    *above, field = path
+    for entry, inside in entries.items():
+        if inside is None:
+            if fnmatchcase(entry, path[0]):
+                return True
+        elif _any_matches(field, inside if above else {entry, *inside}) and all(
+            _any_matches(name, {entry, *inside}) for name in above
+        ):
+            return True
+    return False
+
+
+def _any_matches(pattern: str, names: set[str]) -> bool:
+    return pattern == "*" or any(fnmatchcase(name, pattern) for name in names)
+
+
+def _spellings(entries: _Entries, dotted: bool) -> set[str]:
+    fields = [(entry, name) for entry, inside in entries.items() for name in inside or () if name != "*"]
+    return (
+        {f"{entry}.{name}" for entry, name in fields} if dotted else {*entries, *(name for _, name in fields)}
+    )
+
+
+def _declared_entries(workflow: Workflow, state: Json | None) -> Iterator[tuple[str, set[str] | None]]:
+    declared = workflow.manifest.state
+    if state is None:
+        yield from ((name, None) for name in declared.required_fields)
+    for values in (declared.initial, declared.auto_inject, state or {}):
+        yield from ((name, _keys_in(value)) for name, value in values.items())
+    if workflow.loop:
+        yield "delegation_loop", _fields(workflow.manager)
+    for node_id, name in state_names(workflow).items():
+        node = workflow.nodes[node_id]
+        fields = _fields_of_node(workflow, node)
+        yield name, fields
+        yield from ((given, None) for given in node.input_mapping)
+        if node.fan_out.enabled:
+            yield node.fan_out.variable, None
+        if node.fan_out.target_field:
+            yield node.fan_out.target_field.removeprefix("state."), fields
+
+
+def _fields_of_node(workflow: Workflow, node: Node) -> set[str]:
+    fields = {*node.output_mapping, *node.share_output, *_fields(workflow.agents.get(node.id))}
+    for name in (*node.entrants, node.fan_out.agent_template, workflow.fallback_for(node)):
+        fields |= _fields(workflow.named_agents.get(name or ""))
+    if node.fan_out.enabled:
+        fields.add("items")
+    inner = workflow.inner.get(node.id)
+    for each in inner.with_subworkflows() if inner else ():
+        fields |= {
+            *state_names(each).values(),
+            *(name for one in each.nodes.values() for name in one.output_mapping),
+        }
+        for agent in each.agent_folders.values():
+            fields |= _fields(agent)
+    return fields
+
+
+def _fields(agent: Agent | None) -> set[str]:
+    if agent is None:
+        return set()
+    return {*agent.file.output.contract, *(field[-1] for field, _ in fields_of(agent.schema) if field)}
+
+
+def _keys_in(value: Any) -> set[str]:
+    keys, pending = set[str](), [value]
+    while pending:
+        part = pending.pop()
+        if isinstance(part, Mapping):
+            keys.update(map(str, part))
+            pending += part.values()
+        elif isinstance(part, list):
+            pending += part
+    return keys
+
+
+def _words_of_open_agents(tree: list[Workflow], task: str) -> set[str]:
+    """A manager names its workers and their fields as it is told, and agent.py returns what it likes."""
+    texts = []
+    for workflow in tree:
+        texts += [
+            workflow.bundle.text(each.code) or "" for each in workflow.agent_folders.values() if each.code
+        ]
+        managers = [each.manager for each in (workflow, *workflow.inner.values()) if each.manager]
+        texts += [text for each in managers for text in (each.system_prompt, each.intro, *each.additional)]
+        if workflow.has_loop:
+            texts += [task, *(skill.text for skill in workflow.skills)]
+    return {word for text in texts for word in re.findall(r"[\w-]+", text)}

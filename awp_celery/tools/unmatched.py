@@ -1,0 +1,117 @@
+"""Approvals, denials, grants and limits that match no tool."""
+
+import re
+from collections.abc import Collection, Iterable
+from dataclasses import dataclass
+from functools import lru_cache
+
+from awp_celery.spec.guards import warning_about
+from awp_celery.spec.problems import Problem
+from awp_celery.spec.workflow import Guard, Workflow
+from awp_celery.tools.access import matches
+from awp_celery.tools.custom import ByDigest, custom_tools
+from awp_celery.tools.names import OUR_TOOLS
+from awp_celery.tools.near_names import nearest, nearly_names
+
+# AWP forbids this by default. It is no tool, and it always holds.
+_ALWAYS_FORBIDDEN = "file.write_outside_workspace"
+_WILDCARD = re.compile(r"[*?\[]")
+
+
+@dataclass(frozen=True, slots=True)
+class Unmatched:
+    """A guard that matches neither our tools nor the workflow's. One that a worker has may still match it."""
+
+    guard: Guard
+    # The workflow's own tools, as far as the guard reaches.
+    custom: frozenset[str]
+    # Whether it is about tools that agents may write during the run.
+    awaits_generated: bool
+
+    @property
+    def namespace(self) -> str:
+        return self.guard.name.partition(".")[0]
+
+    def matches_any(self, tools: Iterable[str]) -> bool:
+        return _matches_any(self.guard, tools)
+
+    def could_match_in(self, server: str) -> bool:
+        if self.guard.kind == "limit" or not _WILDCARD.search(self.guard.name):
+            return self.guard.name.startswith(f"{server}.") and not _WILDCARD.search(self.guard.name)
+        fixed_start = _WILDCARD.split(self.guard.name)[0]
+        return fixed_start.startswith(f"{server}.") or f"{server}.".startswith(fixed_start)
+
+    def is_about(self, server: str) -> bool:
+        """Whether the server's tools could match it, or show what it was meant to match."""
+        return self.could_match_in(server) or nearly_names(f"{self.namespace}.*", f"{server}.*")
+
+    def is_named_in(self, warnings: Iterable[str]) -> bool:
+        """With whatever remedy, since that depends on which tools were known."""
+        place, subject = f"{self.guard.file}:{self.guard.line}:", f"The {self.guard.kind} `{self.guard.name}`"
+        return any(warning.startswith(place) and subject in warning for warning in warnings)
+
+    @property
+    def is_plain_mistake(self) -> bool:
+        """Whether that can be said without knowing a worker's MCP servers and plug-ins."""
+        name = self.guard.name
+        if self.guard.kind == "limit" and _WILDCARD.search(name):
+            return True
+        if _WILDCARD.search(self.namespace):
+            return False
+        is_known_namespace = any(tool.startswith(f"{self.namespace}.") for tool in OUR_TOOLS | self.custom)
+        return is_known_namespace or "." not in name or nearest(name, self.custom) is not None
+
+    def problem(self, installed: Collection[str], servers: Collection[str]) -> Problem | None:
+        """`installed` are a worker's tools. `servers` are MCP servers whose tools are not among them."""
+        if self.awaits_generated or self.matches_any(installed) or any(map(self.could_match_in, servers)):
+            return None
+        guard = self.guard
+        message = f"The {guard.kind} `{guard.name}` matches no tool, so it does not act."
+        meant = nearest(guard.name, {*OUR_TOOLS, *self.custom, *installed})
+        if guard.kind == "limit" and _WILDCARD.search(guard.name):
+            remedy = "A limit takes a tool's whole name, so write one for each tool."
+        elif meant:
+            remedy = f"Did you mean `{meant}`?"
+            if guard.kind == "approval":
+                message = f"The approval `{guard.name}` matches no tool, so those that it nearly names need approval."
+        elif server := nearest(f"{self.namespace}.*", [f"{name}.*" for name in servers]):
+            remedy = f"Did you mean the MCP server `{server.removesuffix('.*')}`?"
+        else:
+            remedy = "Correct the name, or set up the MCP server or plug-in that has the tool."
+        return warning_about(guard, message, remedy)
+
+
+def unmatched_guards(workflow: Workflow) -> tuple[Unmatched, ...]:
+    """Those of the workflow that was submitted, and of every subworkflow."""
+    outermost = workflow.outermost or workflow
+    return _unmatched_guards(ByDigest(outermost.bundle.digest, outermost))
+
+
+@lru_cache(maxsize=32)
+def _unmatched_guards(key: ByDigest) -> tuple[Unmatched, ...]:
+    found = []
+    for workflow in key.workflow.with_subworkflows():
+        for guard in workflow.guards:
+            if guard.names_a_field or _matches_any(guard, (*OUR_TOOLS, _ALWAYS_FORBIDDEN)):
+                continue
+            # Only an approval holds within subworkflows too.
+            reached = list(workflow.with_subworkflows()) if guard.kind == "approval" else [workflow]
+            custom = frozenset(name for each in reached for name in custom_tools(each))
+            if not _matches_any(guard, custom):
+                namespace = guard.name.partition(".")[0]
+                found.append(
+                    Unmatched(guard, custom, any(_generates_in(each, namespace) for each in reached))
+                )
+    return tuple(found)
+
+
+def _matches_any(guard: Guard, tools: Iterable[str]) -> bool:
+    if guard.kind == "limit":  # which is looked up by name
+        return guard.name in tools
+    return any(matches(tool, [guard.name]) for tool in tools)
+
+
+def _generates_in(workflow: Workflow, namespace: str) -> bool:
+    config = workflow.manifest.dynamic_tools
+    is_on = config.enabled or (workflow.has_loop and "enabled" not in config.model_fields_set)
+    return is_on and any(space.name == namespace for space in config.allowed_namespaces)
