@@ -57,9 +57,9 @@ def test_both_dialects_give_one_model() -> None:
             - id: c
               depends_on: [{id: b, expr: state.b.ok}]
               fan_out: {source: a.list, fan_in: {strategy: first}}
-        state: {sharing: {rules: [{from: a, to: b, fields: [answer]}]}}
+        state: {sharing: {strategy: selective, rules: [{from: a, to: b, fields: [answer]}]}}
         memory: {tiers: {working: {type: file, inject_into_prompt: true}}}
-        security: {rate_limiting: {max_per_minute: 3}, audit: {export_path: x}}
+        security: {rate_limiting: {enabled: true, max_per_minute: 3}, audit: {export_path: x}}
         communication: {bus: {persistence: true}, channels: [{name: n, from: a, to: [b]}]}
         custom_tools: {declarations: [{module: m.py, tools: [my.tool]}]}
     """
@@ -75,9 +75,9 @@ def test_both_dialects_give_one_model() -> None:
             - id: c
               depends_on: [{agent: b, when: state.b.ok}]
               fan_out: {enabled: true, source_field: a.list, aggregation: first}
-        state: {sharing: {rules: [{from_agent: a, to_agents: [b], fields: [answer]}]}}
+        state: {sharing: {strategy: selective, rules: [{from_agent: a, to_agents: [b], fields: [answer]}]}}
         memory: {daily_log: {inject: true}}
-        security: {rate_limit: {max_calls_per_minute: 3}}
+        security: {rate_limit: {enabled: true, max_calls_per_minute: 3}}
         observability: {audit: {export: {path: x}}}
         communication: {channels: [{name: n, acl: {publishers: [a], subscribers: [b]}}]}
         custom_tools: {declarations: [{fqn: my.tool, file: m.py}]}
