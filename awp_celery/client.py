@@ -69,6 +69,7 @@ class Client:
         """Start a run of a folder or a deployed name. A `run_id` that exists gives that run, and starts nothing.
 
         Each `max_` argument sets a cap, or lowers the one that the workflow has written.
+        Raises RunIdTaken if that run is of another tenant or workflow.
         """
         models = {"default": model, "manager": manager_model, "worker": worker_model}
         asked = Submission(

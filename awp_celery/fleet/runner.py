@@ -96,6 +96,8 @@ class Runner:
             span=self.runs.spans.step(facts, step.spec) if self.runs.spans else None,
             children=tuple(step.children),
             format1_steps=[each for each in kin if facts.steps[each].began_in_format1],
+            run_warnings=frozenset(facts.warnings),
+            run_has_spent=facts.used["tokens"] > 0,
         )
 
     def _attempt(self, context: StepContext) -> tuple[Outcome, Reading | None]:

@@ -18,6 +18,7 @@ from awp_celery.limits import Limits
 from awp_celery.settings import Settings
 from awp_celery.spec.node_rules import SIGNAL_NAME
 from awp_celery.spec.workflow import Workflow
+from awp_celery.tools import idle_guards
 
 _WEBHOOK = re.compile(r"https?://(?![/?#:])[!-~]{1,2000}")
 _TRACEPARENT = re.compile(r"[0-9a-f]{2}-[0-9a-f]{32}-[0-9a-f]{16}-[0-9a-f]{2}")
@@ -71,10 +72,14 @@ def check_signal(name: str, payload: Any, limits: Limits) -> None:
     limits.check("blob_bytes", len(text), "The signal's payload")
 
 
+def is_tenant_name(given: object) -> bool:
+    return isinstance(given, str) and _RUN_ID.fullmatch(given) is not None
+
+
 def _check_terms(asked: Submission) -> None:
     if asked.priority not in PRIORITIES:
         raise InvalidInput(f"{asked.priority!r} is not a priority. Use one of: {', '.join(PRIORITIES)}.")
-    if asked.tenant is not None and not (isinstance(asked.tenant, str) and _RUN_ID.fullmatch(asked.tenant)):
+    if asked.tenant is not None and not is_tenant_name(asked.tenant):
         raise InvalidInput(
             f"{asked.tenant!r} cannot name a tenant. Use up to 128 letters, digits and _ . : @ -, "
             "starting with a letter or digit."
@@ -143,6 +148,7 @@ def prepare_run(
         timeout_factor=settings.timeout_factor,
         warnings=[
             *(str(problem) for problem in workflow.warnings),
+            *(str(problem) for problem in idle_guards.at_submit(workflow, initial, settings)),
             *(f"The run starts without {name}, which state.required_fields lists." for name in missing),
             *caps.overruled(budget, given_caps),
         ],

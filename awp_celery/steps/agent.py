@@ -4,8 +4,8 @@ import json
 from dataclasses import replace
 from typing import Any
 
-from awp_celery.engine.events import Json, without
-from awp_celery.engine.privacy import marked_fields
+from awp_celery.engine.events import Json
+from awp_celery.engine.privacy import Privacy, marked_fields
 from awp_celery.spec.agent_file import Prompt
 from awp_celery.spec.memory import Memory
 from awp_celery.spec.workflow import Agent
@@ -20,8 +20,10 @@ from awp_celery.steps.executors.executions import Executions
 from awp_celery.steps.own_code import BuiltIn, OwnCode
 from awp_celery.steps.requirements import unmet_requirements
 from awp_celery.steps.tool_calls import ToolCalls
+from awp_celery.steps.unmatched import warn_of_unmatched
 from awp_celery.tools.file_checks import faults_in
 from awp_celery.tools.memory.automatic import injected_memory, log_result, may_inject
+from awp_celery.tools.unmatched import unmatched_guards
 
 _RESERVED_STATE = {"_meta", "_errors", "_trace", "_workflow"}
 _TEXT_FILES = (".csv", ".json", ".yaml", ".yml")
@@ -49,15 +51,16 @@ class AgentRun:
         """The agent's result, and the other state entries it returned."""
         agent = self._assignment.agent
         self._check_quarantine()
+        if unmatched_guards(self._context.workflow):
+            warn_of_unmatched(self._attempt, self._tools.scope, self._assignment.grant)
         if agent and agent.code:
             result, others = self._run_own_class(agent)
         else:
             user = self._user_message(self._assignment.task, self._state)
             result, others = self._converse(self._system_prompt(), user), {}
-        if "memory" in self._context.workflow.manifest.model_fields_set and not self._context.quarantined:
-            # Other agents can read the daily log.
+        if self._may_log_result():
             shared = self._context.privacy.hidden(result, *self._context.result_names)
-            shared = without(shared, *marked_fields(agent))
+            shared = Privacy(marked_fields(agent)).hidden(shared)
             log_result(self._tools.scope, self._attempt.secrets.redact(shared))
         return result, others
 
@@ -80,6 +83,13 @@ class AgentRun:
             ],
         }
         return {name: value for name, value in found.items() if value}
+
+    def _may_log_result(self) -> bool:
+        """Other agents can read the daily log, and a submanager's workers are among them."""
+        context, loop = self._context, self._context.workflow.loop
+        is_withheld = loop is not None and context.spec.name in loop.forbidden_inheritance_keys
+        has_memory = "memory" in context.workflow.manifest.model_fields_set
+        return has_memory and not context.quarantined and not is_withheld
 
     def _check_quarantine(self) -> None:
         """Patterns are narrowed to what only reads. Naming a tool that writes is asking for more."""

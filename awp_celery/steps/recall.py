@@ -6,6 +6,8 @@ from functools import partial
 from awp_celery.engine.delegation.curation import priming
 from awp_celery.engine.delegation.digests import fill_in_children
 from awp_celery.engine.delegation.stored_skills import is_inline, slug
+from awp_celery.engine.events import Json
+from awp_celery.engine.tenancy import memory_owner, tools_owner
 from awp_celery.steps import prompts
 from awp_celery.steps.assignments import Assignment
 from awp_celery.steps.attempt import Attempt
@@ -23,7 +25,7 @@ def for_manager(attempt: Attempt, assignment: Assignment) -> Assignment:
     heading = prompts.titled("Original Task", context.run.task).strip("\n")
     before, heading, briefing = assignment.task.partition(heading)
     # A digest never changes, so it needs no pin.
-    fetch = partial(context.store.shared.digest, context.lease.run)
+    fetch = partial(_open_digest, context)
     briefing = fill_in_children(briefing, fetch, context.workflow.loop.digest_max_depth)
     return replace(assignment, task=prompts.join(before, heading, prior, briefing, made))
 
@@ -42,11 +44,16 @@ def with_stored_skills(attempt: Attempt) -> StepContext:
     return replace(context, spec=replace(context.spec, input=envelope))
 
 
+def _open_digest(context: StepContext, sha: str) -> Json | None:
+    digest = context.store.shared.digest(context.lease.run, sha)
+    return None if digest is None or digest["run_id"] in context.run.closed_digests else digest
+
+
 def _prior_runs(context: StepContext) -> str:
     loop, is_root = context.workflow.loop, context.run.parent is None
     if not (loop and loop.auto_curation_enabled and is_root and context.spec.order[0] == 1):
         return ""
-    newest = partial(context.store.curated.newest, context.run.workflow)
+    newest = partial(context.store.curated.newest, memory_owner(context.run, context.workflow))
     remembered = {
         "fact": newest("fact", _FACTS, _FACT_DAYS),
         "antipattern": newest("antipattern", _ANTIPATTERNS),
@@ -58,7 +65,7 @@ def _prior_runs(context: StepContext) -> str:
 def _made_so_far(context: StepContext) -> str:
     store, run_id = context.store, context.lease.run
     skills = ", ".join(store.shared.skill_names(run_id)[:_LISTED])
-    specs = store.generated.specs(run_id, persisted=context.workflow.manifest.dynamic_tools.persist)
+    specs = store.generated.specs(run_id, tools_owner(context.run, context.workflow))
     tools = "\n".join(f"- {tool_line(spec)}" for spec in [*specs.values()][:_LISTED])
     return prompts.join(
         prompts.titled("Stored Skills", skills and f'A delegation may name these under "skills": {skills}'),

@@ -21,7 +21,7 @@ from awp_celery.steps.guards import tool_limiters
 from awp_celery.steps.journal import digest_of
 from awp_celery.steps.team.lending import lent_by
 from awp_celery.steps.team.tools import team_tools
-from awp_celery.steps.waiting import needs_approval, require_approval
+from awp_celery.steps.waiting import require_approval
 from awp_celery.store.leases import LeaseGone
 from awp_celery.store.records import Admission, Effect
 from awp_celery.tools.access import CODE_TOOL, Grant
@@ -39,10 +39,6 @@ _OUTCOME_UNKNOWN = (
 _FROM_THE_RECORD = (
     "An earlier try made this call, and this is the result it got then. It was not run again. "
     "Only if it must run once more, as a test does after an edit, make the call again."
-)
-_NO_APPROVAL_INSIDE = (
-    "needs a person's approval, and this block cannot wait for it, since it is not safe to run twice. "
-    "Call the tool directly."
 )
 _OUT_OF_CALLS = "max_tool_calls reached"
 _STARTING_AGENTS = ("team.", "workflow.")
@@ -158,9 +154,8 @@ class ToolCalls:
             effect = self._effect_of(call_id, tool, arguments, checked)
             if effect and (earlier := attempt.effects.earlier(call_id, effect.digests)):
                 return self._record(call_id, name, checked, _as_repeat(name, earlier), reused=True)
-            if within in self._unrepeatable and needs_approval(self._context, name):
-                raise ToolError(409, f"{name} {_NO_APPROVAL_INSIDE}")
-            require_approval(attempt, call_id, name, checked)
+            may_wait = within not in self._unrepeatable
+            require_approval(attempt, self.scope, call_id, name, checked, may_wait=may_wait)
         except ToolError as refusal:
             return self._record(call_id, name, arguments, {"envelope": _failed(refusal)})
         return self._make(call_id, tool, checked, effect, within)

@@ -66,3 +66,13 @@ def test_a_message_can_cap_its_run(fleet, send, name):
     )
 
     assert (result.reason, result.caps) == ("budget_exhausted", {"max_tokens": 5, "max_wall_time": 60})
+
+
+def test_the_id_of_another_tenants_run_is_refused_under_the_tasks_id(fleet, send, name):
+    first = fleet.client.submit(name, "Count", run_id="disputed", tenant="north").result(60)
+    task_id = send(fleet, workflow=name, task="Other", run_id="disputed", tenant="latecomer")
+    refusal = arrived(fleet, task_id).result(60)
+
+    assert (refusal.reason, "another tenant" in refusal.message) == ("refused", True)
+    assert [run.run_id for run in fleet.client.runs(tenant="latecomer")] == [task_id]
+    assert fleet.client.get("disputed").status() == first

@@ -202,3 +202,11 @@ def test_a_request_can_cap_its_run(fleet, http):
 
     assert http.get(f"/v1/runs/{run_id}").json()["caps"] == {"max_cost_usd": 0.25}
     assert http.post("/v1/runs", json={**NEW, "max_tokens": 0}).status_code == 422
+
+
+def test_the_id_of_another_tenants_run_is_a_conflict(http):
+    submitted(http, run_id="contested", tenant="north")
+    refused = http.post("/v1/runs", json=NEW | {"run_id": "contested", "tenant": "south"})
+
+    assert (refused.status_code, "north" in refused.text) == (409, False)
+    assert submitted(http, run_id="contested", tenant="north").endswith("/contested")
