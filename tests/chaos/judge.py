@@ -27,6 +27,8 @@ ALLOWED = {
     "outdated": "calls made afresh after a `retry` outdated their input",
     "cut_off": "replies cut off by a cap, asked for again with more room",
     "reused": "payments asked for again, and answered from the record",
+    "blips": "calls cut at once in an outage, billed but not charged",
+    "over_by_blips": "runs over their cap by those alone",
     "worker_lost": "runs with a step that lost three workers",
 }
 # What bad luck may add: errors at every try or no credit, answers in prose, or a step that loses three workers.
@@ -63,7 +65,7 @@ class Judge:
         figures[result.status] = 1
         figures.update(self._of_the_ending(result, events))
         figures.update(self._of_the_payments(run_id, events))
-        figures.update(self._of_the_bill(result))
+        figures.update(self._of_the_bill(result, events))
         figures.update(count_repeats(self._calls[run_id], self._replies, self._stored_for(tree), logs))
         interrupted = sum(event.data.get("error") == "interrupted" for event in events)
         figures["unbooked"] = max(0, figures["resent"] - interrupted)
@@ -85,18 +87,41 @@ class Judge:
             "reused": sum("message" in call for call in calls),
         }
 
-    def _of_the_bill(self, result):
+    def _of_the_bill(self, result, events):
         run_id = result.run_id
-        calls, cap = self._calls[run_id], self._kinds[kind_of(run_id)].cap
+        calls = self._calls[run_id]
+        # The model bills the prompt of a call that it cuts. The runtime charges none that is cut in a known outage.
+        uncharged = sum(
+            event.data.get("error") == "connection" and not event.data["tokens"] for event in events
+        )
+        cut = sorted(
+            (call for call in calls if call.tokens and call not in self._replies),
+            key=lambda call: -call.tokens,
+        )
+        blips = cut[:uncharged]
+        calls = [call for call in calls if call not in blips]
+
         billed = sum(call.tokens for call in calls)
-        raised_at = self._cap_raised_at.get(run_id, float("inf"))
-        billed_under_first_cap = sum(call.tokens for call in calls if call.received_at < raised_at)
-        is_over_cap = cap is not None and (billed_under_first_cap > cap or billed > 2 * cap)
+        is_over_cap = self._passes_cap(run_id, calls)
+        is_over_by_blips = not is_over_cap and self._passes_cap(run_id, [*calls, *blips])
 
         account = self._fleet.balances(run_id).get("tokens")
         is_balanced = account and not account.reserved and account.committed == result.usage.tokens
         covers_bill = is_balanced and account.committed >= billed
-        return {"over_cap": is_over_cap, "unbalanced": bool(billed) and not covers_bill}
+        return {
+            "over_cap": is_over_cap,
+            "unbalanced": bool(billed) and not covers_bill,
+            "blips": len(blips),
+            "over_by_blips": is_over_by_blips,
+        }
+
+    def _passes_cap(self, run_id, calls):
+        cap = self._kinds[kind_of(run_id)].cap
+        raised_at = self._cap_raised_at.get(run_id, float("inf"))
+        billed_under_first_cap = sum(call.tokens for call in calls if call.received_at < raised_at)
+        return cap is not None and (
+            billed_under_first_cap > cap or sum(call.tokens for call in calls) > 2 * cap
+        )
 
     def _stored_for(self, tree):
         """A large record lies among the root's blobs."""
