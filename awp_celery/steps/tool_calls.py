@@ -8,7 +8,7 @@ from collections import Counter
 from collections.abc import Iterable
 from functools import partial
 
-from awp_celery.engine.events import Draft, Json, Kind
+from awp_celery.engine.events import Json
 from awp_celery.engine.values import cut_middle, encodable
 from awp_celery.errors import NewerFormat
 from awp_celery.lazy import cached_property
@@ -21,6 +21,7 @@ from awp_celery.steps.guards import tool_limiters
 from awp_celery.steps.journal import digest_of
 from awp_celery.steps.team.lending import lent_by
 from awp_celery.steps.team.tools import team_tools
+from awp_celery.steps.tool_records import as_repeat, event_of, failed, fit_to_store, outcome_unknown
 from awp_celery.steps.waiting import require_approval
 from awp_celery.store.leases import LeaseGone
 from awp_celery.store.records import Admission, Effect
@@ -32,14 +33,6 @@ from awp_celery.tools.types import Call, Envelope, Scope, Tool
 
 log = logging.getLogger(__name__)
 
-_OUTCOME_UNKNOWN = (
-    "outcome_unknown: this call was started, but its worker was lost before the result was recorded. "
-    "It may have taken effect, so it was not run again. Check before you repeat it."
-)
-_FROM_THE_RECORD = (
-    "An earlier try made this call, and this is the result it got then. It was not run again. "
-    "Only if it must run once more, as a test does after an edit, make the call again."
-)
 _OUT_OF_CALLS = "max_tool_calls reached"
 _STARTING_AGENTS = ("team.", "workflow.")
 
@@ -153,11 +146,11 @@ class ToolCalls:
             checked = checked_arguments(tool, arguments)
             effect = self._effect_of(call_id, tool, arguments, checked)
             if effect and (earlier := attempt.effects.earlier(call_id, effect.digests)):
-                return self._record(call_id, name, checked, _as_repeat(name, earlier), reused=True)
+                return self._record(call_id, name, checked, as_repeat(name, earlier), reused=True)
             may_wait = within not in self._unrepeatable
             require_approval(attempt, self.scope, call_id, name, checked, may_wait=may_wait)
         except ToolError as refusal:
-            return self._record(call_id, name, arguments, {"envelope": _failed(refusal)})
+            return self._record(call_id, name, arguments, {"envelope": failed(refusal)})
         return self._make(call_id, tool, checked, effect, within)
 
     def _effect_of(self, call_id: str, tool: Tool, given: Json | None, checked: Json) -> Effect | None:
@@ -265,7 +258,7 @@ class ToolCalls:
             raise LeaseGone
         changed = dict(attempt.files.changes.items() - files_before.items())
         record: Json = {
-            "envelope": self._fit_to_store(envelope),
+            "envelope": fit_to_store(attempt, envelope),
             "files": changed,
             "made": self.made - made_before,
             "acted": not tool.read_only or tool.name.startswith(_STARTING_AGENTS),
@@ -304,34 +297,18 @@ class ToolCalls:
     def _run(self, call: Call, tool: Tool, arguments: Json, *, again: bool) -> Json:
         try:
             if again and not _is_repeatable(tool, call, arguments):
-                return _outcome_unknown()
+                return outcome_unknown()
             self._attempt.files.take_in()
             data = tool.run(call, arguments)
             return data if isinstance(data, Envelope) else Envelope(data)
         except ToolError as error:
-            return _failed(error)
+            return failed(error)
         except (StepFailure, NewerFormat):
             raise
         except Exception as error:
             problem = self._attempt.secrets.redact(repr(error))
             log.error("The tool %s raised %s in run %s.", tool.name, problem, self._context.lease.run)
             return Envelope(status=500, error=f"{tool.name} raised {problem}")
-
-    def _fit_to_store(self, envelope: Json) -> Json:
-        try:
-            text = json.dumps(self._attempt.secrets.redact(envelope), ensure_ascii=False, allow_nan=False)
-        except (TypeError, ValueError, RecursionError) as error:
-            return Envelope(status=500, error=f"The tool's result is not JSON: {error}")
-        data = self._attempt.files.without_root(text).encode(errors="replace")
-        fitted: Json = json.loads(data)
-        limit = self._context.settings.limits.tool_result_bytes
-        if len(data) > limit:
-            start = (
-                json.dumps(fitted["data"], ensure_ascii=False).encode()[: limit // 2].decode(errors="ignore")
-            )
-            fitted["data"] = {"truncated": True, "bytes": len(data), "start": start}
-            fitted["error"] = fitted["error"] and fitted["error"][: limit // 16]
-        return fitted
 
     def _record(
         self,
@@ -343,37 +320,9 @@ class ToolCalls:
         *,
         reused: bool = False,
     ) -> Json:
-        envelope = record["envelope"]
-        shown = json.dumps(self._attempt.secrets.redact(arguments), ensure_ascii=False)[:300]
-        told = {
-            "tool": name[:100],
-            "call": call_id,
-            "arguments": shown,
-            "status": envelope["status"],
-            "ms": took_ms,
-        }
-        if not envelope["ok"]:
-            told["error"] = envelope["error"][:300]
-        if reused:
-            told["message"] = "An earlier try made this call, so its result was given again."
-        return self._attempt.record(call_id, record, Draft(Kind.TOOL_CALLED, told))
+        event = event_of(self._attempt, call_id, name, arguments, record, took_ms, reused=reused)
+        return self._attempt.record(call_id, record, event)
 
 
 def _is_repeatable(tool: Tool, call: Call, arguments: Json) -> bool:
     return tool.repeatable(call, arguments) if callable(tool.repeatable) else tool.repeatable
-
-
-def _as_repeat(name: str, earlier: Effect) -> Json:
-    """The record of a call that is answered with what an earlier try got."""
-    envelope = (
-        {**earlier.record["envelope"], "note": _FROM_THE_RECORD} if earlier.record else _outcome_unknown()
-    )
-    return {"envelope": envelope, "made": {name: 1}, "acted": True, "effects": [(earlier.run, earlier.call)]}
-
-
-def _outcome_unknown() -> Envelope:
-    return Envelope({"outcome": "outcome_unknown"}, status=500, error=_OUTCOME_UNKNOWN)
-
-
-def _failed(error: ToolError) -> Envelope:
-    return Envelope(error.data, status=error.status, error=error.message)
