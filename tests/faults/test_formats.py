@@ -183,10 +183,14 @@ def test_a_newer_format_is_left_alone(own):
 @pytest.mark.parametrize("pool", ["threads"])
 def test_an_older_worker_does_not_starve_a_newer_ones_runs(own):
     own.start()
-    own.start(app="tests.faults.apps.next_format", env={"AWP_REPAIR_SECONDS": "600"})
+    own.start(app="tests.faults.apps.next_format")
     until(lambda: own.server.redis.hget(key("reaper"), "older_workers") == b"1")
     chain = {f"n{number}": [f"n{number - 1}"] if number else [] for number in range(8)}
     own.submit(graph(chain))
 
     until(lambda: own.client.runs()[0].status == "complete")
     assert own.askers() == dict.fromkeys(chain, 1)
+
+    # The older worker may drop every copy of a message, so the copies are counted where no worker takes them.
+    own.submit(graph({"aside": {"queue": "unserved"}}))
+    until(lambda: own.server.redis.llen("unserved\x06\x163") == 2)  # the broker's list for normal priority

@@ -9,22 +9,27 @@ local function report(what, subject, queue)
 end
 
 -- If no reaper got through for a while, neither did heartbeats. Living workers get a lease to check in.
-local reaper = redis.call('HMGET', key.reaper, 'swept', 'spare_until', 'counted', 'older_workers')
+local reaper = redis.call('HMGET', key.reaper, 'swept', 'spare_until', 'counted', 'older_workers', 'newest')
 local spare_until = tonumber(reaper[2] or 0)
 if now - tonumber(reaper[1] or 0) > LEASE_MS / 3 then spare_until = now + LEASE_MS end
 redis.call('HSET', key.reaper, 'swept', now, 'spare_until', spare_until)
 
-local older_workers = tonumber(reaper[4] or 0)
+-- Workers are counted against the newest of them, so that reapers of every release agree.
+local older_workers, newest = tonumber(reaper[4] or 0), tonumber(reaper[5] or FORMAT)
 if now - tonumber(reaper[3] or 0) > 1000 then
-  older_workers = 0
+  local formats = {}
   for _, entry in ipairs(redis.call('HVALS', key.workers)) do
     local worker = cjson.decode(entry)
-    if worker.until_ms >= now and (worker.format or 1) < FORMAT then older_workers = older_workers + 1 end
+    if worker.until_ms >= now then formats[#formats + 1] = worker.format or 1 end
   end
-  redis.call('HSET', key.reaper, 'counted', now, 'older_workers', older_workers)
+  older_workers, newest = 0, math.max(FORMAT, unpack(formats))
+  for _, format in ipairs(formats) do
+    if format < newest then older_workers = older_workers + 1 end
+  end
+  redis.call('HSET', key.reaper, 'counted', now, 'older_workers', older_workers, 'newest', newest)
 end
--- An older reaper puts off whatever is due in a run that it cannot read, so we have to come before it.
-local head_start_ms = older_workers > 0 and 50 or 0
+-- An older reaper puts off whatever is due in a run that it cannot read, so the newest have to come before it.
+local head_start_ms = (older_workers > 0 and newest == FORMAT) and 50 or 0
 
 local function check_message(entry, run, step, queue, published)
   -- Each of a queue's lists is first in, first out: a message is gone once one sent well after it has been claimed.
