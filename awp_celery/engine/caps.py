@@ -1,7 +1,7 @@
 """A run's caps: what its files and its submitter say, and the names that callers know them by."""
 
 import math
-from collections.abc import Mapping
+from collections.abc import Collection, Mapping
 from typing import NamedTuple
 
 from awp_celery.errors import InvalidInput
@@ -33,6 +33,8 @@ CAPS = {
 }
 # In a loop's `budget`, 0 under these keys means that there is no cap. Time has that rule everywhere.
 _ZERO_IS_NONE = ("max_total_tokens", "max_tool_calls")
+# A child's default for one of these gives way to a cap further out.
+_OF_THE_WHOLE_TREE = ("tokens", "micro_usd", "tool_calls", "wall_ms")
 
 
 def checked(arguments: Mapping[str, float | None]) -> dict[str, int]:
@@ -60,7 +62,10 @@ def named(budget: Mapping[str, int]) -> dict[str, float]:
 
 
 def caps_of(
-    workflow: Workflow, timeout_factor: float, given: Mapping[str, int] | None = None
+    workflow: Workflow,
+    timeout_factor: float,
+    given: Mapping[str, int] | None = None,
+    capped_above: Collection[str] = (),
 ) -> dict[str, int]:
     """By resource. The lowest cap that anyone wrote or gave holds. A default holds only where there is none."""
     given = given or {}
@@ -71,7 +76,8 @@ def caps_of(
         amounts = [value * scale for value in written]
         if cap.resource in given:
             amounts.append(given[cap.resource])
-        if not amounts and default is not None:
+        is_held_above = cap.resource in capped_above and cap.resource in _OF_THE_WHOLE_TREE
+        if not amounts and default is not None and not is_held_above:
             amounts = [default * scale]
         if cap.resource == "wall_ms" and (total := workflow.manifest.orchestration.execution.timeout.total):
             amounts.append(total * scale)

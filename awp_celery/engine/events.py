@@ -106,8 +106,8 @@ class RunSpec:
     budget: dict[str, int] = field(default_factory=dict)
     # Those of them that the submitter gave, which a fork keeps whatever its files say.
     given_caps: dict[str, int] = field(default_factory=dict)
-    # A run further out has a dollar cap.
-    under_dollar_cap: bool = False
+    # The resources on which a run further out has a cap.
+    capped_above: list[str] = field(default_factory=list)
     # The submitter's choice by role: default, manager, worker.
     models: dict[str, str] = field(default_factory=dict)
     # Digest and size by path.

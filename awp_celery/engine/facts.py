@@ -51,6 +51,9 @@ class Facts:
     created_in_format: int = FORMAT
     # In this opening, a cap of a run above has refused it.
     starved: bool = False
+    # That cap was spent, as against having no room for one very large call.
+    met_spent_cap: bool = False
+    capped_above: frozenset[str] = frozenset()
     # How often the run has been reopened by `retry`.
     opening: int = 0
     reopened_ms: int | None = None
@@ -85,6 +88,7 @@ class Facts:
             run_id, spec, event.at_ms, event, dict(spec.budget), spec.needs_prices, Files(spec.inputs)
         )
         facts.created_in_format = event.format
+        facts.capped_above = frozenset(spec.capped_above)
         facts._writes = {name: [(event.seq, value)] for name, value in spec.state.items()}
         facts._warn(spec.warnings)
         facts.private = dict.fromkeys(spec.private)
@@ -97,6 +101,11 @@ class Facts:
         if self.clock_started_ms is None:
             return "pending"
         return "running" if self._suspended_at_ms is None or self.stopping else "suspended"
+
+    @property
+    def capped(self) -> frozenset[str]:
+        """The resources on which this run, or one further out, has a cap."""
+        return self.capped_above | self.budget.keys()
 
     def elapsed_ms(self, now_ms: int) -> int:
         return (
@@ -175,10 +184,11 @@ class Facts:
                 self._set_caps(data)
             case Kind.RUN_STARVED:
                 self.starved = True
+                self.met_spent_cap |= not data.get("oversized")
             case Kind.RUN_REOPENED:
                 self.opening += 1
                 self.reopened_ms = event.at_ms
-                self.starved = False
+                self.starved = self.met_spent_cap = False
                 self._set_caps(data)
                 self.needs_prices |= "micro_usd" in data["budget"] and not data.get("from_parent")
                 self.stopping = self.ending = self.clock_started_ms = None
@@ -187,6 +197,8 @@ class Facts:
     def _set_caps(self, data: Json) -> None:
         # A parent gives all of a child's caps, and `retry` only those that it raises.
         self.budget = {**({} if data.get("replaces") else self.budget), **data["budget"]}
+        self.capped_above = self.capped_above.union(data.get("capped_above", ()))
+        self.needs_prices |= data.get("needs_prices", False)
 
     def _keep_time(self, at_ms: int) -> None:
         if self._asleep and len(self._asleep) == len(self.open_steps):

@@ -15,6 +15,7 @@ from awp_celery.spec.workflow import Agent, Guard, Workflow
 
 # By state entry, the names that occur in it at any depth. None: the caller gives it, and it may hold any.
 _Entries = dict[str, set[str] | None]
+_SCALAR_TYPES = ("string", "number", "integer", "boolean")
 
 
 def idle_fields(workflow: Workflow, state: Json | None = None) -> list[Problem]:
@@ -30,10 +31,11 @@ def idle_fields(workflow: Workflow, state: Json | None = None) -> list[Problem]:
             known = entries.get(name, set())
             entries[name] = None if known is None or inside is None else known | inside
     mentioned = _words_of_open_agents(tree, (state or {}).get("task", ""))
-    return [problem for guard in guards if (problem := _problem(guard, entries, mentioned))]
+    scalars = _scalar_fields(tree) - entries.keys()
+    return [problem for guard in guards if (problem := _problem(guard, entries, mentioned, scalars))]
 
 
-def _problem(guard: Guard, entries: _Entries, mentioned: set[str]) -> Problem | None:
+def _problem(guard: Guard, entries: _Entries, mentioned: set[str], scalars: set[str]) -> Problem | None:
     is_key = guard.kind == "forbidden key"
     path = [guard.name] if is_key else guard.name.removeprefix("state.").split(".")
     if not is_key and path[-1] in NEVER_PRIVATE:
@@ -41,7 +43,7 @@ def _problem(guard: Guard, entries: _Entries, mentioned: set[str]) -> Problem | 
             f"The private field `{guard.name}` does not act: a field called `{path[-1]}` is never private."
         )
         return warning_about(guard, message, "Remove it, or keep the value in another field.")
-    if guard.name in entries if is_key else _names_a_field(path, entries):
+    if _any_matches(guard.name, set(entries)) if is_key else _names_a_field(path, entries, scalars):
         return None
     suggestion = suggest(".".join(path), set(entries) if is_key else _spellings(entries, len(path) > 1), "")
     if not suggestion and all(name in mentioned or _any_matches(name, set(entries)) for name in path):
@@ -55,17 +57,27 @@ def _problem(guard: Guard, entries: _Entries, mentioned: set[str]) -> Problem | 
     return warning_about(guard, message, suggestion or remedy)
 
 
-def _names_a_field(path: list[str], entries: _Entries) -> bool:
-    *above, field = path
+def _names_a_field(path: list[str], entries: _Entries, scalars: set[str]) -> bool:
+    first, *deeper = path
     for entry, inside in entries.items():
         if inside is None:
-            if fnmatchcase(entry, path[0]):
+            if fnmatchcase(entry, first):
                 return True
-        elif _any_matches(field, inside if above else {entry, *inside}) and all(
-            _any_matches(name, {entry, *inside}) for name in above
-        ):
+            continue
+        has_names = _any_matches(first, {entry, *inside}) and all(
+            _any_matches(name, inside) for name in deeper
+        )
+        if has_names and scalars.isdisjoint(path[:-1]):
             return True
     return False
+
+
+def _scalar_fields(tree: list[Workflow]) -> set[str]:
+    """Names that every schema which has them gives to a text, a number or a flag, so that nothing lies under them."""
+    schemas = [agent.schema for workflow in tree for agent in workflow.agent_folders.values()]
+    parts = [(field[-1], part) for schema in schemas for field, part in fields_of(schema) if field]
+    others = {name for name, part in parts if part.get("type") not in _SCALAR_TYPES}
+    return {name for name, _ in parts} - others
 
 
 def _any_matches(pattern: str, names: set[str]) -> bool:
@@ -89,7 +101,8 @@ def _declared_entries(workflow: Workflow, state: Json | None) -> Iterator[tuple[
         yield "delegation_loop", _fields(workflow.manager)
     for node_id, name in state_names(workflow).items():
         node = workflow.nodes[node_id]
-        fields = _fields_of_node(workflow, node)
+        # Whoever sends a signal chooses its fields.
+        fields = None if node.type == "wait" else _fields_of_node(workflow, node)
         yield name, fields
         yield from ((given, None) for given in node.input_mapping)
         if node.fan_out.enabled:
@@ -104,6 +117,8 @@ def _fields_of_node(workflow: Workflow, node: Node) -> set[str]:
         fields |= _fields(workflow.named_agents.get(name or ""))
     if node.fan_out.enabled:
         fields.add("items")
+    if node.type == "reduce":
+        fields.add("result")
     inner = workflow.inner.get(node.id)
     for each in inner.with_subworkflows() if inner else ():
         fields |= {
@@ -118,7 +133,8 @@ def _fields_of_node(workflow: Workflow, node: Node) -> set[str]:
 def _fields(agent: Agent | None) -> set[str]:
     if agent is None:
         return set()
-    return {*agent.file.output.contract, *(field[-1] for field, _ in fields_of(agent.schema) if field)}
+    fields = {*agent.file.output.contract, *(field[-1] for field, _ in fields_of(agent.schema) if field)}
+    return fields if agent.file.output.format == "json" else {*fields, "result"}
 
 
 def _keys_in(value: Any) -> set[str]:

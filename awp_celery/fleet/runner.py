@@ -87,6 +87,7 @@ class Runner:
             files=facts.files.shown_to(step.as_writer()),
             needs_prices=facts.needs_prices
             or self.settings.tenant_limit(facts.spec.tenant).daily_usd is not None,
+            capped=facts.capped,
             lease=lease,
             store=self.store,
             settings=self.settings,

@@ -17,7 +17,8 @@ def family_of(model: str, listed: Sequence[str]) -> tuple[str, set[str]]:
     kinds = {name: _kind(name) for name in listed if ":" not in name}
     if same := {name for name, kind in kinds.items() if (kind[0], set(kind[1])) == (vendor, set(words))}:
         return "-".join(words), same
-    if words[0] not in _LINES or "oss" in words:
+    has_open_weights = "oss" in words or any(word[0].isdigit() for word in words)
+    if words[0] not in _LINES or has_open_weights:
         return "", set()
     return words[0], {name for name, kind in kinds.items() if (kind[0], kind[1][:1]) == (vendor, words[:1])}
 

@@ -1,5 +1,6 @@
 """Guards that the workflow's own files show to be off, or to apply to nobody."""
 
+from collections.abc import Sequence
 from fnmatch import fnmatchcase
 
 from awp_celery.spec import rules
@@ -9,6 +10,7 @@ from awp_celery.spec.manifest import Manifest
 from awp_celery.spec.orchestration import RunBudget
 from awp_celery.spec.problems import suggest
 from awp_celery.spec.report import Source
+from awp_celery.spec.security import AccessControl, AccessRule
 from awp_celery.spec.workflow import Workflow
 
 _SHARING = ("state", "sharing")
@@ -95,13 +97,33 @@ def _check_subworkflows_are_ruled(workflow: Workflow, source: Source) -> None:
     control = workflow.manifest.security.access_control
     for index, node in enumerate(workflow.nodes.values()):
         inner = workflow.inner.get(node.id)
-        if inner is None or inner.manifest.security.access_control.enabled:
-            continue
-        if control.default_policy == "deny" or any(
-            fnmatchcase(node.id, rule.agent) for rule in control.rules
-        ):
+        if inner and not _is_as_strict(inner.manifest.security.access_control, control, node.id):
             source.at(*GRAPH, index).warn(
                 rules.IDLE_GUARD,
                 f"`security.access_control` does not reach the agents in the subworkflow of `{node.id}`.",
-                "Give the subworkflow an `access_control` of its own.",
+                'Repeat its rules in an `access_control` of the subworkflow, for the agent `"*"`.',
             )
+
+
+def _is_as_strict(inner: AccessControl, outer: AccessControl, node_id: str) -> bool:
+    """Whether every agent of a subworkflow is denied all that the outer rules deny to its node."""
+    wanted = [rule for rule in outer.rules if fnmatchcase(node_id, rule.agent)]
+    for_all = [rule for rule in inner.rules if rule.agent == "*"] if inner.enabled else []
+    denied = [name for rule in for_all for name in rule.deny_tools]
+    if not _covers(denied, [name for rule in wanted for name in rule.deny_tools]):
+        return False
+    if not _narrows(outer, wanted):
+        return True
+    return inner.enabled and _narrows(inner, for_all) and _covers(_allowed(wanted), _allowed(inner.rules))
+
+
+def _narrows(control: AccessControl, applying: Sequence[AccessRule]) -> bool:
+    return control.default_policy == "deny" or any(rule.allowed_tools is not None for rule in applying)
+
+
+def _allowed(applying: Sequence[AccessRule]) -> list[str]:
+    return [name for rule in applying for name in rule.allowed_tools or ()]
+
+
+def _covers(patterns: list[str], names: list[str]) -> bool:
+    return all(any(fnmatchcase(name, pattern) for pattern in patterns) for name in names)

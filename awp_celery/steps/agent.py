@@ -17,6 +17,7 @@ from awp_celery.steps.calls import ModelCalls
 from awp_celery.steps.context import failure
 from awp_celery.steps.conversation import Conversation
 from awp_celery.steps.executors.executions import Executions
+from awp_celery.steps.inheritance import matching
 from awp_celery.steps.own_code import BuiltIn, OwnCode
 from awp_celery.steps.requirements import unmet_requirements
 from awp_celery.steps.tool_calls import ToolCalls
@@ -87,7 +88,9 @@ class AgentRun:
     def _may_log_result(self) -> bool:
         """Other agents can read the daily log, and a submanager's workers are among them."""
         context, loop = self._context, self._context.workflow.loop
-        is_withheld = loop is not None and context.spec.name in loop.forbidden_inheritance_keys
+        is_withheld = loop is not None and bool(
+            matching([context.spec.name], loop.forbidden_inheritance_keys)
+        )
         has_memory = "memory" in context.workflow.manifest.model_fields_set
         return has_memory and not context.quarantined and not is_withheld
 

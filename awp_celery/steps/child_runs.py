@@ -44,7 +44,7 @@ def child_for(attempt: Attempt, identity: str, share: Mapping[str, int], **diffe
         "quarantined": context.quarantined,
         "traceparent": context.span.traceparent if context.span else context.run.traceparent,
         "drivers": [],
-        "under_dollar_cap": context.has_dollar_cap,
+        "capped_above": sorted(context.capped),
         "budget": {},
         "given_caps": {},
         "seeds": {},
@@ -65,6 +65,10 @@ def read_child(attempt: Attempt, child_id: str) -> Facts:
     with context.clock.paused():
         facts = fold(child_id, context.store.log.read(child_id).events)
     context.warnings += facts.warnings
+    if facts.ending and facts.ending.reason == "budget_exhausted" and not facts.starved:
+        context.warnings.append(
+            f"A child run of {context.spec.name} stopped at a cap or share of its own: {facts.ending.message}"
+        )
     return facts
 
 
@@ -91,7 +95,7 @@ def was_cut_short(child: Facts, *, by_its_caps_too: bool = False) -> bool:
 
 
 def unfinished_reason(child: Facts) -> str:
-    return "budget_exhausted" if child.starved else "child_unfinished"
+    return "budget_exhausted" if child.met_spent_cap else "child_unfinished"
 
 
 def outcome_of(child: Facts, result: Json, *, blocks: bool) -> Outcome:

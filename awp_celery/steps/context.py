@@ -113,6 +113,8 @@ class StepContext:
     state: Json
     files: Mapping[str, FileRef | None]
     needs_prices: bool
+    # The resources on which this run, or one further out, has a cap.
+    capped: frozenset[str]
     lease: Lease
     store: Store
     settings: Settings
@@ -139,7 +141,7 @@ class StepContext:
     @property
     def has_dollar_cap(self) -> bool:
         """Declared or by default, of this run or of one further out."""
-        return self.needs_prices or self.run.under_dollar_cap or "micro_usd" in self.run.budget
+        return self.needs_prices or "micro_usd" in self.capped
 
     @property
     def lent(self) -> Json:

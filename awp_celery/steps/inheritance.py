@@ -1,5 +1,8 @@
 """What a submanager is given of its manager's run, and what is kept from it."""
 
+from collections.abc import Iterable, Sequence
+from fnmatch import fnmatchcase
+
 from awp_celery.engine.events import Json
 from awp_celery.steps.attempt import Attempt
 from awp_celery.steps.child_runs import files_for_child
@@ -22,7 +25,8 @@ def inheritance(attempt: Attempt) -> Json:
     }
     parent_digest, closed = terms["parent_digest"], set(context.run.closed_digests)
     # A digest does not say which result a fact came from, so all that exist by now are closed.
-    if any(not name.startswith("_") and name != "task" for name in withheld & set(terms["withhold"])):
+    forbidden = withheld & matching(context.state, terms["withhold"])
+    if any(not name.startswith("_") and name != "task" for name in forbidden):
         with context.clock.paused():
             digests = context.store.shared.digests(context.lease.run)
         parent_digest = None
@@ -34,5 +38,9 @@ def inheritance(attempt: Attempt) -> Json:
 def withheld_names(state: Json, terms: Json, forbidden: tuple[str, ...]) -> set[str]:
     """A manager's `inherited_state_keys` wins over its own forbidden keys, and never over the workflow's."""
     if terms["inherit"]:
-        return {name for name in state if name not in terms["inherit"] or name in forbidden}
-    return {name for name in state if name in terms["withhold"]}
+        return {name for name in state if name not in terms["inherit"]} | matching(state, forbidden)
+    return matching(state, terms["withhold"])
+
+
+def matching(names: Iterable[str], patterns: Sequence[str]) -> set[str]:
+    return {name for name in names if name in patterns or any(fnmatchcase(name, each) for each in patterns)}

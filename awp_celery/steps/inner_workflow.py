@@ -30,7 +30,7 @@ def run_inner_workflow(attempt: Attempt) -> Outcome:
         state=start.initial_state(inner, task, given, context.lease.run, now),
         part={"nodes": f"{context.run.part.get('nodes', '')}/{node.id}".lstrip("/")},
         approval_tools=[*context.run.approval_tools, *context.workflow.manifest.security.approval.tools],
-        budget=caps_of(inner, context.run.timeout_factor),
+        budget=caps_of(inner, context.run.timeout_factor, capped_above=context.capped),
         private=list(dict.fromkeys([*context.run.private, *private_fields(inner)])),
         audit=context.run.audit or start.audit_terms(inner),
         needs_prices=context.needs_prices or declares_dollar_cap(inner),

@@ -69,6 +69,8 @@ class Children:
             "share": {resource: amount for resource, amount in child.share.items() if resource != "wall_ms"},
             "fraction": child.fraction,
             "own_caps": spec.budget,
+            "capped_above": spec.capped_above,
+            "needs_prices": spec.needs_prices,
             "wall_ms": child.share.get("wall_ms"),
             "submanager": child.submanager,
             "spawned": asdict(terms) if terms else None,

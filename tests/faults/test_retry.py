@@ -34,7 +34,8 @@ def test_a_cancelled_step_goes_on_from_its_journal(steady, hold):
 def test_a_graph_out_of_tokens_finishes_on_a_higher_budget_from_the_command_line(steady):
     steady.model.script = lambda call: Answer(OK, output_tokens=call.max_tokens)
     nodes = {"first": [], "second": ["first"]}
-    handle = steady.submit(graph(nodes, run_budget=capped(3000)))
+    wordy = {"second": {"prompt": {"system": "You are the agent second. " + "Check the sums. " * 200}}}
+    handle = steady.submit(graph(nodes, agents=wordy, run_budget=capped(3000)))
     assert statuses(handle.result(60)) == {"first": "complete", "second": "budget_exhausted"}
     assert steady.model.billed_tokens <= 3000
 

@@ -5,6 +5,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from awp_celery.llm.bounds import bound_from_sample, prompt_bound
+from awp_celery.llm.families import family_of
 from awp_celery.llm.openai_wire import read_usage
 from awp_celery.llm.prices import Price, Rate, price_of
 from awp_celery.llm.routing import route
@@ -145,3 +146,8 @@ def test_only_under_a_dollar_cap_is_the_provider_held_to_the_price(model_name: s
 
     capped, uncapped = (call.body for call in model.calls)
     assert capped == uncapped | bound and uncapped.keys().isdisjoint(bound)
+
+
+@pytest.mark.parametrize("name", ["gpt-j-6b", "gpt-neox-20b", "gpt-oss-9"])
+def test_open_weights_do_not_take_the_price_of_the_hosted_line(name: str) -> None:
+    assert family_of(name, ["gpt-5", "gpt-4o-mini"]) == ("", set())

@@ -7,6 +7,7 @@ import pytest
 from awp_celery.testing import Answer
 from tests.support.fleet import statuses
 from tests.support.folders import OK, agent_files, asker, complete, delegate, graph_files, managed
+from tests.support.processes import until
 from tests.support.tools import with_tools
 
 SHORT = {"model": {"parameters": {"max_tokens": 500}}}
@@ -148,3 +149,91 @@ def test_spawned_agents_that_the_cap_cut_short_go_on_after_retry(fleet):
 
     result = handle.retry(max_tokens=60_000).result(60)
     assert (result.status, result.state["lead"]["outcomes"]) == ("complete", ["replied"] * 20)
+
+
+def chain(length, **keys):
+    nodes = {f"n{number}": [f"n{number - 1}"] if number else [] for number in range(length)}
+    return graph_files(nodes, agents=dict.fromkeys(nodes, SHORT), **keys)
+
+
+def subworkflow(folder, **keys):
+    return {"agent": "", "subworkflow": folder, **keys}
+
+
+def test_a_dollar_cap_that_retry_adds_reaches_a_child_that_exists(fleet):
+    fleet.model.script = lambda call: ANSWER
+    files = graph_files({"sub": subworkflow("inner")}, files=nested("inner", chain(8)))
+    handle = fleet.submit(files, max_tokens=1800)
+    assert handle.result(60).reason == "budget_exhausted"
+    made = len(fleet.model.calls)
+
+    handle.retry(max_tokens=100_000, max_cost_usd=1)
+
+    assert "has no known price" in handle.result(60).message
+    assert len(fleet.model.calls) == made
+
+
+def test_one_item_that_is_too_large_leaves_the_budget_to_the_others(fleet):
+    fleet.model.script = lambda call: ANSWER
+    items = {"enabled": True, "source_field": "things", "variable": "thing", "max_parallel": 2}
+    node = subworkflow("inner", input_mapping={"thing": "thing"}, fan_out=items)
+    files = graph_files({"each": node}, files=nested("inner", chain(1)))
+    handle = fleet.submit(files, state={"things": ["some words. " * 3000, *"abcdefgh"]}, max_tokens=20_000)
+    assert handle.result(60).status != "complete"
+    assert len(fleet.model.calls) == 8
+
+    handle.retry(max_tokens=100_000)
+
+    assert handle.result(60).status == "complete"
+    assert len(fleet.model.calls) == 9
+
+
+def test_a_call_does_not_wait_for_ever_on_the_ceiling_of_a_child_that_waits(fleet):
+    waiting = graph_files({"gate": {"agent": "", "type": "wait", "signal": "go"}})
+    nodes = {
+        "sub": subworkflow("inner", budget_fraction=0.8),
+        "pause": {"agent": "", "type": "wait", "duration": "1s"},
+        "other": ["pause"],
+    }
+    files = graph_files(nodes, files=nested("inner", waiting), execution={"scheduler": "ready_queue"})
+    fleet.model.script = lambda call: ANSWER
+    handle = fleet.submit(files, max_tokens=20_000)
+
+    until(lambda: fleet.model.calls)
+
+    assert fleet.model.calls[0].max_tokens < 4000
+    handle.cancel()
+
+
+def test_a_childs_defaults_give_way_to_a_cap_further_out(fleet):
+    fleet.model.script = lambda call: ANSWER
+    inner = chain(1, run_budget={"max_total_tokens": 50_000})
+    files = graph_files({"sub": subworkflow("inner")}, files=nested("inner", inner))
+    handle = fleet.submit(files, max_wall_time=86_400, max_tool_calls=9000)
+    handle.result(60)
+
+    (child,) = [event.data["child"] for event in handle.events() if event.kind == "child.started"]
+    caps = fleet.client.get(child).status().caps
+    assert (caps["max_tokens"], caps["max_cost_usd"]) == (50_000, 5)
+    assert caps["max_wall_time"] > 80_000 and "max_tool_calls" not in caps
+
+
+def test_a_childs_dependents_keep_only_the_agent_runs_that_they_need(fleet):
+    fleet.model.script = lambda call: ANSWER
+    wide = graph_files({"each": subworkflow("deep", **ITEMS)}, files=nested("deep", chain(1)))
+    later = {name: subworkflow("inner", depends_on=["first"]) for name in "abc"}
+    files = graph_files(
+        {"first": subworkflow("wide"), **later}, files=nested("wide", wide) | nested("inner", chain(1))
+    )
+
+    result = fleet.run(files, state={"things": list(range(10))}, max_workers=13)
+
+    assert (result.status, len(fleet.model.calls)) == ("complete", 13)
+
+
+def test_a_child_that_stops_at_its_own_ceiling_is_told_of(fleet):
+    fleet.model.script = team_script(1, budget={"tokens": 10})
+
+    (warning,) = fleet.run(lead_files(), max_tokens=50_000).warnings
+
+    assert "A child run of lead stopped at a cap or share of its own" in warning

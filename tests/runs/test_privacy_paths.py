@@ -66,12 +66,16 @@ def test_an_isolated_subworkflow_is_not_given_the_list(fleet):
 
 
 @pytest.mark.parametrize("depth", [1, 2])
-@pytest.mark.parametrize("withheld", [True, False])
-def test_a_withheld_result_stays_from_all_below_a_submanager(fleet, withheld, depth):
+@pytest.mark.parametrize("forbidden", [["payroll"], ["pay*"], []])
+def test_a_withheld_result_stays_from_all_below_a_submanager(fleet, forbidden, depth):
+    withheld = bool(forbidden)
     keys = {
-        "forbidden_inheritance_keys": ["payroll"] if withheld else [],
+        "forbidden_inheritance_keys": forbidden,
         "context_budget": {"total_chars": 100, "min_per_entry": 100},
-        "manifest": {"workflow": {"name": f"withholds-{withheld:d}-{depth}"}, "memory": {"enabled": True}},
+        "manifest": {
+            "workflow": {"name": f"withholds-{len(str(forbidden))}-{depth}"},
+            "memory": {"enabled": True},
+        },
     }
     spill = "workspace/context/payroll.json"
     root_digests = []

@@ -106,7 +106,11 @@ def a_success_is_redone_only_when_its_input_may_change(world, run):
 
 def the_budget_was_kept(world, run):
     facts, balances = run.facts, world.store.ledger.balances(run.id)
-    own_caps = caps_of(run.workflow, 1) if facts.spec.parent and not facts.spec.depth else {}
+    own_caps = (
+        caps_of(run.workflow, 1, capped_above=facts.capped_above)
+        if facts.spec.parent and not facts.spec.depth
+        else {}
+    )
     for resource in RESOURCES:
         cap, used = facts.budget.get(resource), facts.used[resource]
         assert balances.get(resource, Balance()) == Balance(cap, 0, used), resource

@@ -26,6 +26,11 @@ NOTES = ("author", "license", "homepage", "repository", "tags", "autonomy", "des
 READ_WHOLE = (
     "workflow.settings",
     "orchestration.run_budget.",
+    *(
+        f"orchestration.{loop}.budget.{cap}"
+        for loop in ("delegation_loop", "graph.*.config")
+        for cap in ("max_total_tokens", "max_wall_time", "max_tool_calls")
+    ),
     "orchestration.growth.",
     "orchestration.subworkflows.*.input_mapping",
     "orchestration.subworkflows.*.output_mapping",

@@ -4,7 +4,7 @@ import pytest
 
 from awp_celery.authoring.checking import find_problems
 from awp_celery.authoring.starting import start_workflow
-from awp_celery.engine import start
+from awp_celery.engine import caps
 from awp_celery.settings import Settings
 from awp_celery.spec import rules
 from awp_celery.spec.bundle import read_folder
@@ -109,6 +109,18 @@ def test_under_either_engine(said, engine, manifest, told):
         (around(graph(), security=approving("till.pays")), "Did you mean `till.pay`?"),
         (around(graph(), security=limiting("till.pay")), "matches no tool"),
         (around(graph(), security=ruling(deny_tools=["shell.*"])), "does not reach"),
+        (
+            around(graph(security=ruling(deny_tools=["file.*"])), security=ruling(deny_tools=["shell.*"])),
+            "not reach",
+        ),
+        (
+            around(
+                graph(security=ruling(deny_tools=["file.*"])), security=ruling(allowed_tools=["file.read"])
+            ),
+            "not reach",
+        ),
+        (graph(state=sharing(never_share=["clerk.clerk.ssn"])), "names nothing"),
+        (graph(state=sharing(never_share=["clerk.confidence.ssn"])), "names nothing"),
     ],
 )
 def test_where_it_is_written(said, files, told):
@@ -136,6 +148,12 @@ def test_a_cap_that_enabled_limits_leaves_out(said, engine):
         graph(security=ruling("cl*", deny_tools=["till.pay"]) | limiting("max_calls_per_minute")),
         graph(state=sharing(never_share=["ssn", "state.clerk.ssn", "clerk.*", "ss?"])),
         graph(state={"required_fields": ["card"], **sharing(never_share=["card", "card.pin"])}),
+        graph({"output": {"format": "text"}}, state=sharing(never_share=["clerk.result"])),
+        graph_files(
+            {"w": {"agent": "", "type": "wait", "signal": "go"}},
+            manifest={"state": sharing(never_share=["w.code"])},
+        ),
+        around(graph(security=ruling(deny_tools=["shell.*"])), security=ruling(deny_tools=["shell.execute"])),
         loop(security=approving("dynamic.*")),
         loop({"worker_policy": {"enforced": {"forbidden_tools": ["file.write_outside_workspace"]}}}),
         loop(
@@ -172,7 +190,7 @@ def test_the_starter_has_the_default_dollar_cap_and_takes_another(tmp_path):
         return load_workflow(read_folder(tmp_path, limits), limits)
 
     start_workflow(tmp_path, "dag")
-    assert (start.caps(loaded(), 1)["micro_usd"], start.declares_dollar_cap(loaded())) == (5_000_000, False)
+    assert (caps.caps_of(loaded(), 1)["micro_usd"], caps.declares_dollar_cap(loaded())) == (5_000_000, False)
     manifest = tmp_path / "workflow.awp.yaml"
     manifest.write_text(f"{manifest.read_text()}    max_cost_usd: 0.05\n")
-    assert start.caps(loaded(), 1)["micro_usd"] == 50_000
+    assert caps.caps_of(loaded(), 1)["micro_usd"] == 50_000

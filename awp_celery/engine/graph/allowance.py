@@ -6,7 +6,9 @@ from awp_celery.engine.caps import caps_of
 from awp_celery.engine.delegation.submanagers import split
 from awp_celery.engine.events import Json
 from awp_celery.engine.flow import Flow
+from awp_celery.engine.graph.shape import descendants, layers
 from awp_celery.engine.start import agent_nodes
+from awp_celery.lazy import cached_property
 from awp_celery.spec.orchestration import Node
 from awp_celery.spec.workflow import Workflow
 
@@ -55,7 +57,9 @@ class Allowance:
         Without `budget_fraction` the share holds no tokens, dollars or tool calls. The child draws those as it needs.
         """
         facts = self._flow.facts
-        own_caps = caps_of(self._workflow.inner[node.id], facts.spec.timeout_factor)
+        own_caps = caps_of(
+            self._workflow.inner[node.id], facts.spec.timeout_factor, capped_above=facts.capped
+        )
         free = facts.unused()
         walls = [free.pop("wall_ms", None), node.timeout and node.timeout * facts.spec.timeout_factor * 1000]
         if "workers" in free:
@@ -68,22 +72,30 @@ class Allowance:
             share = {resource: amount for resource, amount in share.items() if resource not in _DRAWN}
             # Later decisions depend on what is lent, so a log of format 1 has to replay with that format's sums.
             if "workers" in free and facts.created_in_format > 1:
-                share["workers"] = self._runs_for(node, among, fraction)
+                share["workers"] = self._runs_for(node, among)
         if limits := [each for each in walls if each is not None]:
             share["wall_ms"] = round(min(limits))
         share = {resource: min(amount, own_caps.get(resource, amount)) for resource, amount in share.items()}
         self._lent[step_id] = share.get("workers", own_caps.get("workers", 0))
         return {"share": share, "fraction": fraction} if node.budget_fraction else {"share": share}
 
-    def _runs_for(self, node: Node, among: int, fraction: float) -> int:
+    def _runs_for(self, node: Node, among: int) -> int:
         """One agent run for each node in the child's files, and its part of those that no known node needs."""
         inner, nodes = self._workflow.inner, self._workflow.nodes
         needed, free = agent_nodes(inner[node.id]), self._free_runs()
         others = self._unfinished - self._admitted - {node.id}
         owed = sum(agent_nodes(inner[name]) if name in inner else nodes[name].is_agent_run for name in others)
         spare = max(0, free - owed - needed * among)
+        # What it does not use comes back before its dependents start, so only the others compete with it.
+        later = descendants(self._ordered, {node.id})
+        rivals = self._unfinished_children() - later - {node.id}
+        fraction = (_LENT_AT_MOST / (len(rivals) + 1) if rivals else 1) / among
         # A delegation loop has no nodes, and needs at least one worker.
         return min(free, max(1, needed + math.floor(spare * fraction)))
+
+    @cached_property
+    def _ordered(self) -> list[Node]:
+        return [node for layer in layers(self._workflow.nodes) for node in layer]
 
     def _unfinished_children(self) -> set[str]:
         return self._unfinished & self._workflow.inner.keys()

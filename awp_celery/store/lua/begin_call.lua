@@ -7,7 +7,9 @@
 --          {sample_run, sample_call} (ask again with a tighter bound),
 --          {short, free, need, tenant?} when it can never fit, {stopped}, {gave_up, named_ms}, refused.
 local run, step, terms = args.run, args.step, args.terms
-local RECHECK_MS = 30000
+local FIRST_RECHECK_MS, RECHECK_MS = 5000, 30000
+-- While an account can pay for a call with this much input, it is not spent.
+local ORDINARY_INPUT_TOKENS = 4000
 if not holds_lease(run, step, args.token) or field(run, 'stopping') then return reply('refused') end
 
 local record = read_record(run, args.call)
@@ -50,9 +52,9 @@ local function cost(output_tokens)
 end
 
 -- The output cap that `free` of a resource can pay for. It is negative if the input alone is too much.
-local function room_in(resource, free)
-  if resource == 'tokens' then return free - args.input_tokens end
-  local left = (free - args.flat_micro_usd) * 1e6 - args.input_tokens * args.input_price
+local function room_in(resource, free, input_tokens)
+  if resource == 'tokens' then return free - input_tokens end
+  local left = (free - args.flat_micro_usd) * 1e6 - input_tokens * args.input_price
   if left < 0 then return -1 end
   return args.output_price == 0 and math.huge or math.floor(left / args.output_price)
 end
@@ -61,7 +63,7 @@ end
 -- in which calls in flight hold some of what is missing.
 local output_tokens, short, held = args.output_tokens, nil, nil
 local function fit(account, resource, free, reserved)
-  local room = room_in(resource, free)
+  local room = room_in(resource, free, args.input_tokens)
   if room < args.output_tokens and reserved > 0 then held = held or account end
   if room < output_tokens then
     output_tokens, short = room, {account = account, short = resource, free = free, need = cost(args.least_output)[resource]}
@@ -85,8 +87,27 @@ end
 local sample = short and args.sample and redis.call('HGET', key.journal(field(run, 'root')), 'sample|' .. args.sample)
 if sample then return reply(cjson.decode(sample)) end
 
+local function has_calls_in_flight(account)
+  for _, stored in ipairs(redis.call('HVALS', key.holds(account))) do
+    if stored ~= 'closed' and cjson.decode(stored).model then return true end
+  end
+  for _, child in ipairs(redis.call('SMEMBERS', key.children(account))) do
+    if has_calls_in_flight(child) then return true end
+  end
+  return false
+end
+
+-- A child that holds a ceiling may be waiting itself, even for this step. So a call that can do with less goes ahead.
+local held_since = redis.call('HGET', step_key(run, step), 'held_since')
+local has_waited = held_since and now - held_since >= FIRST_RECHECK_MS
+if has_waited and held and held ~= TENANT and output_tokens >= args.least_output and not has_calls_in_flight(held) then
+  held = nil
+  for _, resource in ipairs(tenant and resources or {}) do fit(TENANT, resource, tenant_balance(tenant, resource)) end
+end
+
 if held then
-  park(run, step, RECHECK_MS, args.worked_ms)
+  redis.call('HSETNX', step_key(run, step), 'held_since', now)
+  park(run, step, has_waited and RECHECK_MS or FIRST_RECHECK_MS, args.worked_ms)
   local need = cost(args.output_tokens)
   if held ~= TENANT then
     await_budget(run, step, held, need)
@@ -100,6 +121,12 @@ if output_tokens < args.least_output then
   end_stay(run, step)
   if short.account == TENANT then
     mark_spent(run, field(run, 'root'), short.short, 'Tenant ' .. tenant .. ' has reached its daily limit.')
+  elseif room_in(short.short, short.free, ORDINARY_INPUT_TOKENS) >= args.least_output then
+    -- Other steps may go on. The runs that drew on the account still have to know that they were cut short.
+    for _, account in ipairs(accounts_of(run, short.short)) do
+      if account == short.account then break end
+      emit(account, 'run.starved', {message = CAP_NAMES[short.short] .. ' has no room for a call', oversized = true})
+    end
   else
     mark_spent(run, short.account, short.short, CAP_NAMES[short.short] .. ' reached')
   end
@@ -123,4 +150,5 @@ local passes = take_passes(run, step, args.hold, args.limiters, amounts.tokens)
 reserve(run, args.hold, {amounts = amounts, model = args.model, output_tokens = output_tokens, passes = passes,
   at = now, account = tenant and tenant_account(tenant) or nil})
 redis.call('HSET', step_key(run, step), 'hold:' .. args.hold, 1)
+if held_since then redis.call('HDEL', step_key(run, step), 'held_since') end
 return reply({output_tokens = output_tokens})

@@ -3,6 +3,7 @@
 -- before its parent was reopened is reopened too, so that it does only what is left.
 -- args: run, step, token, child, workflow, payload, message, share (ceilings wanted), wall_ms?, worked_ms,
 --       fraction? (of the budget, the most for a ceiling), own_caps (totals over all its openings),
+--       capped_above and needs_prices (as in its spec, which a `retry` further out may have changed),
 --       submanager? {most_live, most_total}, spawned? {notifies, quotas, depth, nodes, listens, stay}.
 -- Replies: {ending, the name of the wakeup that tells of its end}, declined (a cap on submanagers),
 --          {why, free?} (a spawned agent is refused), waiting (the step is parked), refused.
@@ -121,7 +122,8 @@ else
     redis.call('HINCRBY', key.run(root), 'submanagers', 1)
   end
 end
-local seq = emit(child, exists and 'run.reopened' or 'run.funded', {budget = caps, from_parent = true, replaces = true})
+local seq = emit(child, exists and 'run.reopened' or 'run.funded', {budget = caps, from_parent = true, replaces = true,
+  capped_above = args.capped_above, needs_prices = args.needs_prices})
 redis.call('HSET', key.run(child), 'status', 'pending', 'decided', seq, 'scheduled_seq', scheduled)
 mark_due(child, seq, REPAIR_MS)
 outbox[#outbox + 1] = args.message
