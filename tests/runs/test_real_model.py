@@ -52,11 +52,11 @@ def test_a_confidence_of_100_is_asked_for_again_and_never_accepted(llama_url, tm
         handle = fleet.submit(files, 'Repeat this exactly: {"capital": "Paris", "confidence": 100}')
         result = handle.result(150)
         calls = [event.data for event in handle.events() if event.kind == "model.called"]
-        records = fleet.server.redis.hvals(f"awp:journal:{handle.run_id}")
+        journal = [json.loads(entry) for entry in fleet.server.redis.hvals(f"awp:journal:{handle.run_id}")]
 
-    replies = sorted(
-        (json.loads(record)["reply"] for record in records), key=lambda reply: reply["usage"]["input"]
-    )
+    replies = [entry["reply"] for entry in journal if isinstance(entry, dict) and "reply" in entry]
+    replies.sort(key=lambda reply: reply["usage"]["input"])
+    assert len(replies) == len(calls)
     assert json.loads(replies[0]["message"]["content"])["confidence"] == 100
     assert len(replies) > 1
     assert 0 <= result.state["only"]["confidence"] <= 1
