@@ -52,9 +52,10 @@ def test_a_confidence_of_100_is_asked_for_again_and_never_accepted(llama_url, tm
         handle = fleet.submit(files, 'Repeat this exactly: {"capital": "Paris", "confidence": 100}')
         result = handle.result(150)
         calls = [event.data for event in handle.events() if event.kind == "model.called"]
-        journal = [json.loads(entry) for entry in fleet.server.redis.hvals(f"awp:journal:{handle.run_id}")]
+        journal = fleet.server.redis.hvals(f"awp:journal:{handle.run_id}")
 
-    replies = [entry["reply"] for entry in journal if isinstance(entry, dict) and "reply" in entry]
+    records = [json.loads(entry) for entry in journal if entry.startswith(b"{")]
+    replies = [record["reply"] for record in records if "reply" in record]
     replies.sort(key=lambda reply: reply["usage"]["input"])
     assert len(replies) == len(calls)
     assert json.loads(replies[0]["message"]["content"])["confidence"] == 100
