@@ -33,8 +33,10 @@ CAPS = {
 }
 # In a loop's `budget`, 0 under these keys means that there is no cap. Time has that rule everywhere.
 _ZERO_IS_NONE = ("max_total_tokens", "max_tool_calls")
+# A child with no declared share draws these from its parent as it needs them.
+DRAWN = ("tokens", "micro_usd", "tool_calls")
 # A child's default for one of these gives way to a cap further out.
-_OF_THE_WHOLE_TREE = ("tokens", "micro_usd", "tool_calls", "wall_ms")
+_OF_THE_WHOLE_TREE = (*DRAWN, "wall_ms")
 
 
 def checked(arguments: Mapping[str, float | None]) -> dict[str, int]:

@@ -48,6 +48,10 @@ class Attempt:
     def call_id(self, *identity: Any) -> str:
         return self.journal.call_id(*identity)
 
+    def prompt_identity(self, system: str, user: str) -> list[str]:
+        """A workflow's own code may ask for several answers, in any order, so its are known by what it asks."""
+        return [system, user] if self.code_call else []
+
     def recorded(self, call_id: str) -> Json | None:
         record = self.journal.records.get(call_id)
         return self.format1.get(call_id) if record is None else record

@@ -68,8 +68,7 @@ class Conversation:
         )
         self._form = "" if assignment.contract.prose else f" {prompts.JSON_ONLY}"
         self._progress = _Progress()
-        # A workflow's own code may hold several conversations, in any order, so its are known by what it asks.
-        self._question_id = attempt.call_id("conversation", *([system, user] if attempt.code_call else []))
+        self._question_id = attempt.call_id("conversation", *attempt.prompt_identity(system, user))
         # The latest turn, and how many messages it sent.
         self._latest: tuple[Answered, int] | None = None
         self._trail_recorded = len(tools.trail)

@@ -2,7 +2,7 @@
 
 import math
 
-from awp_celery.engine.caps import caps_of
+from awp_celery.engine.caps import DRAWN, caps_of
 from awp_celery.engine.delegation.submanagers import split
 from awp_celery.engine.events import Json
 from awp_celery.engine.flow import Flow
@@ -14,7 +14,6 @@ from awp_celery.spec.workflow import Workflow
 
 # Of the agent runs that are to spare. The rest stays for the graph's other nodes.
 _LENT_AT_MOST = 0.8
-_DRAWN = ("tokens", "micro_usd", "tool_calls")
 
 
 class Allowance:
@@ -69,7 +68,7 @@ class Allowance:
         fraction = (node.budget_fraction or usual) / among
         (share,) = split(free, [fraction])
         if not node.budget_fraction:
-            share = {resource: amount for resource, amount in share.items() if resource not in _DRAWN}
+            share = {resource: amount for resource, amount in share.items() if resource not in DRAWN}
             # Later decisions depend on what is lent, so a log of format 1 has to replay with that format's sums.
             if "workers" in free and facts.created_in_format > 1:
                 share["workers"] = self._runs_for(node, among)
@@ -87,8 +86,9 @@ class Allowance:
         owed = sum(agent_nodes(inner[name]) if name in inner else nodes[name].is_agent_run for name in others)
         spare = max(0, free - owed - needed * among)
         # What it does not use comes back before its dependents start, so only the others compete with it.
-        later = descendants(self._ordered, {node.id})
-        rivals = self._unfinished_children() - later - {node.id}
+        rivals = self._unfinished_children() - {node.id}
+        if rivals:
+            rivals -= descendants(self._ordered, {node.id})
         fraction = (_LENT_AT_MOST / (len(rivals) + 1) if rivals else 1) / among
         # A delegation loop has no nodes, and needs at least one worker.
         return min(free, max(1, needed + math.floor(spare * fraction)))

@@ -43,8 +43,7 @@ class Executions:
         if self._is_analyst:  # it has no other way to its one tool
             trace = json.dumps(self._tools.call("trace.read", {}), ensure_ascii=False)
             user = prompts.join(prompts.titled("Trace", trace), user)
-        # A workflow's own code may ask for several answers, in any order, so its are known by what it asks.
-        identity = [system, user] if self._attempt.code_call else []
+        identity = self._attempt.prompt_identity(system, user)
         prompt, asks_left = user, contract.validation.max_retries
         while True:
             text = self._answer(identity, system, prompt)

@@ -80,9 +80,11 @@ local TENANT, resources, tenant = {}, {'tokens', args.input_price and 'micro_usd
 for _, resource in ipairs(resources) do
   for _, account in ipairs(accounts_of(run, resource)) do fit(account, resource, own_balance(account, resource)) end
 end
-if tenant and not held and output_tokens >= args.least_output then
+local function fit_tenant()
+  if not tenant then return end
   for _, resource in ipairs(resources) do fit(TENANT, resource, tenant_balance(tenant, resource)) end
 end
+if not held and output_tokens >= args.least_output then fit_tenant() end
 
 local sample = short and args.sample and redis.call('HGET', key.journal(field(run, 'root')), 'sample|' .. args.sample)
 if sample then return reply(cjson.decode(sample)) end
@@ -102,7 +104,7 @@ local held_since = redis.call('HGET', step_key(run, step), 'held_since')
 local has_waited = held_since and now - held_since >= FIRST_RECHECK_MS
 if has_waited and held and held ~= TENANT and output_tokens >= args.least_output and not has_calls_in_flight(held) then
   held = nil
-  for _, resource in ipairs(tenant and resources or {}) do fit(TENANT, resource, tenant_balance(tenant, resource)) end
+  fit_tenant()
 end
 
 if held then
