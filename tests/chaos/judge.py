@@ -28,7 +28,6 @@ ALLOWED = {
     "cut_off": "replies cut off by a cap, asked for again with more room",
     "reused": "payments asked for again, and answered from the record",
     "blips": "calls cut at once in an outage, billed but not charged",
-    "over_by_blips": "runs over their cap by those alone",
     "worker_lost": "runs with a step that lost three workers",
 }
 # What bad luck may add: errors at every try or no credit, answers in prose, or a step that loses three workers.
@@ -102,8 +101,7 @@ class Judge:
         calls = [call for call in calls if call not in blips]
 
         billed = sum(call.tokens for call in calls)
-        is_over_cap = self._passes_cap(run_id, calls)
-        is_over_by_blips = not is_over_cap and self._passes_cap(run_id, [*calls, *blips])
+        is_over_cap = self._passes_cap(run_id, [*calls, *blips])
 
         account = self._fleet.balances(run_id).get("tokens")
         is_balanced = account and not account.reserved and account.committed == result.usage.tokens
@@ -112,7 +110,6 @@ class Judge:
             "over_cap": is_over_cap,
             "unbalanced": bool(billed) and not covers_bill,
             "blips": len(blips),
-            "over_by_blips": is_over_by_blips,
         }
 
     def _passes_cap(self, run_id, calls):
