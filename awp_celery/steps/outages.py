@@ -50,6 +50,7 @@ def health_after(
         health,
         state="unavailable",
         reached=answer.status is not None or answer.maybe_billed,
+        is_cut=answer.status is None and answer.maybe_billed,
         cause=f"{target.model} at {target.address} {_what_it_does(answer)}.",
         throttled=answer.kind == "rate_limit",
         named_ms=round(min(answer.retry_after or 0, LONGEST_WAIT_SECONDS) * 1000),

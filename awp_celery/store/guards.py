@@ -62,6 +62,8 @@ class Health:
     reached: bool = True
     # The error came at once, and before any of an answer.
     is_blip: bool = False
+    # The provider took the request and dropped the connection, so it may bill the prompt.
+    is_cut: bool = False
     # What other steps are told while they wait. It holds nothing that the provider wrote.
     cause: str = ""
     throttled: bool = False

@@ -89,7 +89,7 @@ class Judge:
     def _of_the_bill(self, result, events):
         run_id = result.run_id
         calls = self._calls[run_id]
-        # The model bills the prompt of a call that it cuts. The runtime charges none that is cut in a known outage.
+        # The model bills the prompt of a call that it cuts. In an outage, the runtime charges a tree for one probe.
         uncharged = sum(
             event.data.get("error") == "connection" and not event.data["tokens"] for event in events
         )

@@ -61,8 +61,9 @@ def quote(input_tokens=100, output_tokens=400, least_output=50, **prices):
 class Bench:
     """One run with no engine. The test decides, and plays the workers."""
 
-    def __init__(self, server, **budget):
+    def __init__(self, server, run_id=RUN, **budget):
         self.server = server
+        self.run_id = run_id
         self.settings = Settings(redis_url=server.url)
         self.published = []
         self.repeats = 1
@@ -70,20 +71,20 @@ class Bench:
         bundle = Bundle({"file": b"content"})
         self.store.bundles.put(bundle)
         self.spec = RunSpec("flow", bundle.digest, "task", "queue", budget=budget)
-        self.store.log.create(RUN, self.spec)
+        self.store.log.create(self.run_id, self.spec)
         self._tokens = count()
 
     def events(self, kind=None):
-        return [event for event in self.store.log.read(RUN).events if kind in (None, event.kind)]
+        return [event for event in self.store.log.read(self.run_id).events if kind in (None, event.kind)]
 
     def append(self, *drafts, after=None, wake_at_ms=None):
         events = self.events()
-        facts = Facts.created(RUN, events[0])
+        facts = Facts.created(self.run_id, events[0])
         facts.last = after or events[-1]
         return self.store.log.append(facts, Decision(drafts, wake_at_ms))
 
     def claim(self, step):
-        return self.store.leases.claim(RUN, step, f"token-{next(self._tokens)}", "worker")
+        return self.store.leases.claim(self.run_id, step, f"token-{next(self._tokens)}", "worker")
 
     def start(self, *steps):
         self.append(*map(scheduling, steps))
@@ -96,7 +97,7 @@ class Bench:
         self.store.journal.finish(lease, f"{lease.step}|{call}", record or {"reply": call}, spent, {})
 
     def balance(self, resource="tokens"):
-        found = self.store.ledger.balances(RUN)[resource]
+        found = self.store.ledger.balances(self.run_id)[resource]
         return found.free, found.reserved, found.committed
 
     def sweep_for(self, seconds):

@@ -130,3 +130,82 @@ def test_a_step_that_stays_keeps_its_lease_and_its_log_tells_of_the_wait(fleet):
     assert isinstance(fleet.begin("b", stays=True), Reserved)
     kinds = [event.kind for event in fleet.bench.events() if event.data.get("step") == "b"]
     assert kinds == ["step.started", "step.waiting", "step.started"]
+
+
+CUT = replace(DOWN, is_blip=True, is_cut=True)
+PROMPT = {"tokens": 100}
+
+
+class Runs:
+    """Runs with one step each, under caps of their own."""
+
+    def __init__(self, server, **caps):
+        self.server, self._numbers = server, count()
+        self.benches = {name: Bench(server, run_id=name, tokens=cap) for name, cap in caps.items()}
+        self.leases = {name: bench.start("step")[0] for name, bench in self.benches.items()}
+
+    def send(self, name):
+        """The call's id, or None if the step was parked."""
+        call = f"step|{next(self._numbers)}"
+        journal = self.benches[name].store.journal
+        try:
+            journal.begin(self.leases[name], call, quote(), 0, [PROVIDER], Terms(patience_ms=900_000))
+        except LeaseGone:
+            return None
+        return call
+
+    def fail(self, name, call, health=CUT):
+        journal = self.benches[name].store.journal
+        journal.finish(self.leases[name], call, {}, PROMPT, {"error": "connection"}, health)
+
+    def next_prober(self):
+        while True:
+            for name, bench in self.benches.items():
+                bench.store.due.sweep()
+                if lease := bench.claim("step"):
+                    self.leases[name] = lease
+                    return name
+            pass_time(self.server, 0.5)
+
+    def probe(self, times, health=CUT):
+        probers = []
+        for _ in range(times):
+            name = self.next_prober()
+            self.fail(name, self.send(name), health)
+            assert not self.send(name)
+            probers.append(name)
+        return probers
+
+    def charged(self):
+        return {
+            name: bench.store.ledger.balances(name)["tokens"].committed
+            for name, bench in self.benches.items()
+        }
+
+
+@pytest.mark.parametrize(
+    ("health", "second_pays"), [(CUT, 100), (replace(CUT, is_cut=False), 0)], ids=["cut", "error"]
+)
+def test_each_tree_pays_for_one_cut_in_an_outage_and_only_the_first_for_an_error(server, health, second_pays):
+    runs = Runs(server, first=100_000, second=100_000)
+    runs.fail("first", runs.send("first"), health)
+    assert not runs.send("first") and not runs.send("second")
+
+    assert sorted(runs.probe(6, health)) == ["first"] * 3 + ["second"] * 3
+    assert runs.charged() == {"first": 100, "second": second_pays}
+
+
+def test_cuts_of_calls_in_flight_are_each_charged(server):
+    runs = Runs(server, only=100_000)
+    for call in [runs.send("only") for _ in range(3)]:
+        runs.fail("only", call)
+
+    assert runs.charged() == {"only": 300}
+
+
+def test_probes_that_are_not_charged_fall_to_the_run_that_is_furthest_from_its_cap(server):
+    runs = Runs(server, tight=2_000, roomy=10_000_000)
+    runs.fail("tight", runs.send("tight"))
+    assert not runs.send("tight") and not runs.send("roomy")
+
+    assert runs.probe(8) == ["roomy"] * 8

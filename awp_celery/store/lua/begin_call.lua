@@ -142,7 +142,7 @@ if refusing then
   if refusing.most then
     answer = wait_for_turn(run, step, refusing, amounts.tokens, args.worked_ms, terms.stays)
   else
-    answer = wait_for_provider(run, step, refusing, args.model, terms, args.worked_ms)
+    answer = wait_for_provider(run, step, refusing, args.model, amounts, terms, args.worked_ms)
   end
   wake_waiters(run)
   return reply(answer)

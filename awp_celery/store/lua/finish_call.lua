@@ -10,9 +10,9 @@ store_blobs(run)
 
 local hold, verdict_id, spent = find_hold(run, args.hold), args.call .. '|verdict', args.spent
 if write_record(run, step, args.call, args.payload) and health then
-  -- What a blip may have cost is charged once for an outage, not for each call that meets it.
-  if health.is_blip and down_since(health.limiter) then spent = {} end
-  local is_outage = note_health(run, health, hold and hold.at or now)
+  local sent_at = hold and hold.at or now
+  if is_free_blip(run, health, sent_at) then spent = {} end
+  local is_outage = note_health(run, health, sent_at)
   if not is_outage or health.renews_patience then redis.call('HDEL', step_key(run, step), 'delayed:' .. health.limiter) end
   if args.details.error then write_record(run, step, verdict_id, cjson.encode({outage = is_outage, at = now})) end
   for _, account in ipairs(health.stops) do

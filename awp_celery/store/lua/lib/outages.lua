@@ -1,6 +1,8 @@
--- Needs `limiters`. The fleet's one view of whether a model at an address takes calls. It lies in that model's limiter:
+-- Needs `ledger` and `limiters`. The fleet's one view of whether a model at an address takes calls. It lies in that model's limiter:
 --   down_since          set while it is down, with the `reason` and `cause` that waiting steps are given
 --   probed:<root run>   that tree has had its probe in the outage which began at this time
+--   cuts                set while it fails by cutting connections, and so may be billing each probe
+--   charged:<root run>  that tree has been charged for a cut in the outage which began at this time
 --   probe_ms            while it is down, its line lets one call through this often; that call is the probe
 --   closed_until        no call is sent before this
 --   named_until         the part of that which the provider asked for, and which no answer shortens
@@ -8,6 +10,7 @@
 -- `health` is what `store.guards.Health` holds. `sent_at` is when the call was admitted.
 local LEAST_GAP_MS, LEAST_PROBE_MS, WIDEST_GAP_MS = 100, 10, 5000
 local OUTAGE_REMEMBERED_MS, ADDRESS_REMEMBERED_MS = 300000, 30 * 86400000
+local HOUR_MICROSECONDS = 3600 * 1e6
 
 local function down_since(name)
   return tonumber(redis.call('HGET', key.limiter(name), 'down_since'))
@@ -27,7 +30,7 @@ local function note_answer(health, sent_at)
     unpack(redis.call('HMGET', key.limiter(name), 'down_since', 'unit_ms', 'closed_until', 'named_until'))
   if not gap then return end
   if since and sent_at > tonumber(since) then
-    redis.call('HDEL', key.limiter(name), 'down_since', 'reason', 'cause', 'probe_ms')
+    redis.call('HDEL', key.limiter(name), 'down_since', 'reason', 'cause', 'probe_ms', 'cuts')
     redis.call('HSET', key.limiter(name), 'closed_until', named_until or 0, 'next_at', math.max(now, named_until or 0))
     stir(name)
   elseif not since and sent_at >= tonumber(closed_until or 0) then
@@ -62,7 +65,23 @@ local function note_down(health, sent_at)
   end
   redis.call('HSET', key.limiter(name), 'probe_ms', probe_ms, 'slowed_at', now, 'cause', health.cause,
     'reason', health.throttled and 'rate_limited' or 'outage')
+  if health.is_cut then redis.call('HSET', key.limiter(name), 'cuts', 1) end
   close_until(name, now + probe_ms)
+end
+
+local function charged_field(run)
+  return 'charged:' .. field(run, 'root')
+end
+
+-- True if a call that failed at once is not charged, so that charges do not pile up in an outage.
+-- A provider that answers with an error has said that it did no work. One that cuts the connection may have read the
+-- prompt, so a tree pays for the calls that it had in flight, or else for its first probe.
+local function is_free_blip(run, health, sent_at)
+  local since = down_since(health.limiter)
+  if not (health.is_blip and since) then return false end
+  if not health.is_cut then return true end
+  local charged_in = tonumber(redis.call('HGET', key.limiter(health.limiter), charged_field(run)))
+  return charged_in == since and sent_at > since
 end
 
 -- An error is the request's own if the model has answered a call sent after the request first failed, and nobody
@@ -83,7 +102,9 @@ local function note_health(run, health, sent_at)
   local is_outage = not is_own_error(health)
   if is_outage then
     note_down(health, sent_at)
-    claim_probe(health.limiter, run, down_since(health.limiter))
+    local since = down_since(health.limiter)
+    claim_probe(health.limiter, run, since)
+    if health.is_cut then redis.call('HSET', key.limiter(health.limiter), charged_field(run), since) end
   end
   if health.named_ms > 0 then
     local named_until = math.max(now + health.named_ms, limiter_number(health.limiter, 'named_until'))
@@ -93,9 +114,22 @@ local function note_health(run, health, sent_at)
   return is_outage
 end
 
+-- Where a step stands in the line of a provider that is down, or nil to stand by its age. Tickets are in microseconds.
+local function ticket_in_outage(run, name, since, amounts)
+  if claim_probe(name, run, since) then return now end  -- In milliseconds, so it comes before all others.
+  if redis.call('HEXISTS', key.limiter(name), 'cuts') == 0 then return nil end
+  -- Further probes may be billed though they are not charged, so they fall to the runs that are furthest from a cap.
+  local share_of_budget = 0
+  for resource, amount in pairs(amounts) do
+    local free = balance(run, resource)
+    share_of_budget = math.max(share_of_budget, amount / math.max(free, 1))
+  end
+  return math.floor(stamp + share_of_budget * HOUR_MICROSECONDS)
+end
+
 -- Puts the step in the provider's line, unless that would delay it for longer than its patience.
 -- `terms` is what `store.guards.Terms` holds. Gives the script's reply: waiting, staying, or {gave_up, named_ms}.
-local function wait_for_provider(run, step, limiter, model, terms, worked_ms)
+local function wait_for_provider(run, step, limiter, model, amounts, terms, worked_ms)
   local name = limiter.name
   local since = down_since(name)
   local reason, cause = unpack(redis.call('HMGET', key.limiter(name), 'reason', 'cause'))
@@ -110,8 +144,7 @@ local function wait_for_provider(run, step, limiter, model, terms, worked_ms)
     return {gave_up = cause or limiter.message, named_ms = math.max(0, named_until - now)}
   end
   return join_line(run, step, limiter, 0, {
-    -- Other tickets are in microseconds, so this one comes before them all.
-    ticket = since and claim_probe(name, run, since) and now or nil,
+    ticket = since and ticket_in_outage(run, name, since, amounts),
     reason = reason or 'rate_limited',
     details = since and cjson.encode({model = model}),
     message = since and cause .. ' The step goes on when it answers again.' or limiter.message,
