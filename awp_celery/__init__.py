@@ -11,9 +11,6 @@ if TYPE_CHECKING:
     from awp_celery.async_client import AsyncClient, AsyncRunHandle
     from awp_celery.authoring.parsing import parse_agent, parse_manifest, validate_workflow
     from awp_celery.client import Client, WorkflowRunner
-    from awp_celery.compat.inbox import Inbox, Message
-    from awp_celery.compat.parent import ToolRefused
-    from awp_celery.compat.team import NewNode, Team, TeamAnswer, TeamEvent
     from awp_celery.errors import (
         AwpError,
         InvalidInput,
@@ -23,11 +20,14 @@ if TYPE_CHECKING:
         UnknownRun,
     )
     from awp_celery.execution import Execution, ExecutionResult
-    from awp_celery.fleet.mounting import mount
+    from awp_celery.fleet.celery_app.mounting import mount
     from awp_celery.results import DeadLetter, RunEvent, RunResult, RunSummary, StepResult, Usage, Waiting
     from awp_celery.run_handle import RunHandle
     from awp_celery.standalone.agent import StandaloneAgent
     from awp_celery.standalone.llm_client import LLMClient
+    from awp_celery.usercode.inbox import Inbox, Message
+    from awp_celery.usercode.parent import ToolRefused
+    from awp_celery.usercode.team import NewNode, Team, TeamAnswer, TeamEvent
 
 __all__ = [
     "AsyncClient",
@@ -67,12 +67,12 @@ __all__ = [
 
 # Names that must not pay for importing the client, as in agent.py's process.
 _MODULES = {
-    "Inbox": "compat.inbox",
-    "Message": "compat.inbox",
-    "ToolRefused": "compat.parent",
-    **dict.fromkeys(("NewNode", "Team", "TeamAnswer", "TeamEvent"), "compat.team"),
+    "Inbox": "usercode.inbox",
+    "Message": "usercode.inbox",
+    "ToolRefused": "usercode.parent",
+    **dict.fromkeys(("NewNode", "Team", "TeamAnswer", "TeamEvent"), "usercode.team"),
     **dict.fromkeys(("parse_agent", "parse_manifest", "validate_workflow"), "authoring.parsing"),
-    "mount": "fleet.mounting",
+    "mount": "fleet.celery_app.mounting",
 }
 # In a workflow's own code these go through its worker, to be metered. In a script they stand alone.
 _OUTSIDE_A_RUN = {"LLMClient": "standalone.llm_client", "StandaloneAgent": "standalone.agent"}
@@ -80,13 +80,13 @@ _OUTSIDE_A_RUN = {"LLMClient": "standalone.llm_client", "StandaloneAgent": "stan
 
 def __getattr__(name: str) -> object:
     if name == "app":  # for `celery -A awp_celery`
-        return globals().setdefault("app", import_module("awp_celery.fleet.app").worker_app())
+        return globals().setdefault("app", import_module("awp_celery.fleet.celery_app.app").worker_app())
     if name in _MODULES:
         return getattr(import_module(f"awp_celery.{_MODULES[name]}"), name)
     if name in _OUTSIDE_A_RUN:
-        in_a_run = import_module("awp_celery.compat.parent").is_connected()
+        in_a_run = import_module("awp_celery.usercode.parent").is_connected()
         return getattr(
-            import_module(f"awp_celery.{'compat.classes' if in_a_run else _OUTSIDE_A_RUN[name]}"), name
+            import_module(f"awp_celery.{'usercode.classes' if in_a_run else _OUTSIDE_A_RUN[name]}"), name
         )
     if name in __all__:
         for module in ("errors", "execution", "results", "client", "async_client"):

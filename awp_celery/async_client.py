@@ -8,9 +8,9 @@ from functools import wraps
 from typing import Any, Concatenate, ParamSpec, Self, TypeVar
 
 from awp_celery.client import Client
-from awp_celery.engine.facts import Facts
 from awp_celery.results import RunEvent, RunResult, describe_run
 from awp_celery.run_handle import RunHandle
+from awp_celery.runlog.fold import Facts
 from awp_celery.store.watching import Watcher
 
 P = ParamSpec("P")

@@ -9,8 +9,8 @@ from fnmatch import fnmatchcase
 from typing import Any
 
 from awp_celery.engine.approval import APPROVAL_PREFIX, approves
-from awp_celery.engine.events import Event, Json, Kind, RunSpec, without
-from awp_celery.engine.masking import Mask
+from awp_celery.runlog.events import Event, Json, Kind, RunSpec, without
+from awp_celery.runlog.masking import Mask
 
 _FIRST_HASH = "0" * 64
 _EPOCH = datetime.fromtimestamp(0, UTC)

@@ -7,10 +7,10 @@ from pathlib import Path
 from typing import Any, Self
 
 from awp_celery.errors import InvalidInput
-from awp_celery.fleet.inputs import Inputs
-from awp_celery.fleet.link import Link
-from awp_celery.fleet.sources import Folder, find_workflow, folder_of, read_workflow
-from awp_celery.fleet.submission import Submission, checked_run_id, checked_webhook, prepare_run
+from awp_celery.fleet.submit.client_link import Link
+from awp_celery.fleet.submit.inputs import Inputs
+from awp_celery.fleet.submit.sources import Folder, find_workflow, folder_of, read_workflow
+from awp_celery.fleet.submit.submission import Submission, checked_run_id, checked_webhook, prepare_run
 from awp_celery.results import (
     STATUSES,
     RunSummary,

@@ -7,8 +7,8 @@ from datetime import UTC, datetime
 from typing import Any
 
 from awp_celery.engine.caps import MICRO, named
-from awp_celery.engine.events import Event, without
-from awp_celery.engine.facts import Facts, Step
+from awp_celery.runlog.events import Event, without
+from awp_celery.runlog.fold import Facts, Step
 
 ENDED = ("complete", "partial", "failed", "cancelled")
 STATUSES = ("pending", "running", "suspended", *ENDED)

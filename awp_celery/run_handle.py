@@ -9,14 +9,11 @@ from typing import Any, Protocol, Self
 
 from awp_celery.audit import trail
 from awp_celery.engine import caps
-from awp_celery.engine.events import Ending, Event, Kind, RunSpec
-from awp_celery.engine.facts import Facts, fold
-from awp_celery.engine.masking import Mask
 from awp_celery.errors import InvalidInput
-from awp_celery.fleet.forking import Fork, create_fork
-from awp_celery.fleet.link import Link
-from awp_celery.fleet.sources import Folder, find_workflow, folder_of
-from awp_celery.fleet.submission import check_signal, checked_run_id
+from awp_celery.fleet.submit.client_link import Link
+from awp_celery.fleet.submit.forking import Fork, create_fork
+from awp_celery.fleet.submit.sources import Folder, find_workflow, folder_of
+from awp_celery.fleet.submit.submission import check_signal, checked_run_id
 from awp_celery.results import (
     DeadLetter,
     RunEvent,
@@ -26,8 +23,11 @@ from awp_celery.results import (
     instant,
     needed_queues,
 )
+from awp_celery.runlog.events import Ending, Event, Kind, RunSpec
+from awp_celery.runlog.fold import Facts, fold
+from awp_celery.runlog.masking import Mask
 from awp_celery.settings import expand_home
-from awp_celery.steps.transcript import read_trace
+from awp_celery.steps.model_calls.transcript import read_trace
 from awp_celery.store.log import RolledBack
 
 _LONGEST_GATHERING_SECONDS = 0.02

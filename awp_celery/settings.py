@@ -32,14 +32,14 @@ from pydantic_settings import (
     SettingsError,
 )
 
+from awp_celery.definition.files.text import read_small_file, refuse_other_code_page
+from awp_celery.definition.models.section import Choice, Texts
+from awp_celery.definition.paths import MISSING, look_up
+from awp_celery.definition.syntax.document import YamlMap, locate, plain
+from awp_celery.definition.syntax.problems import suggest
+from awp_celery.definition.syntax.yaml_reader import read_document
 from awp_celery.errors import InvalidInput
 from awp_celery.limits import Limits
-from awp_celery.spec.document import YamlMap, locate, plain
-from awp_celery.spec.paths import MISSING, look_up
-from awp_celery.spec.problems import suggest
-from awp_celery.spec.section import Choice, Texts
-from awp_celery.spec.text import read_small_file, refuse_other_code_page
-from awp_celery.spec.yaml_reader import read_document
 
 _STRICT = ConfigDict(frozen=True, extra="forbid", allow_inf_nan=False)
 

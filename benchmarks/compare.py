@@ -8,7 +8,7 @@ from collections.abc import Callable, Iterator
 from contextlib import AbstractContextManager, ExitStack, contextmanager, nullcontext
 from pathlib import Path
 
-from awp_celery.fleet.embedded import free_port
+from awp_celery.fleet.embedded.server import free_port
 from awp_celery.sandbox.process import ProcessGroup
 from benchmarks.rig import Model, listens, our_fleet
 from benchmarks.work import REPEATS, TOOK, WARM_UP, WORKS, stopwatch

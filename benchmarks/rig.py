@@ -11,7 +11,7 @@ from http.client import HTTPConnection
 from pathlib import Path
 
 from awp_celery import Client
-from awp_celery.fleet.embedded import free_port
+from awp_celery.fleet.embedded.server import free_port
 from awp_celery.sandbox.process import ProcessGroup
 from benchmarks.folders import graph_folder
 from benchmarks.work import Work

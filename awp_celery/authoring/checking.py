@@ -3,9 +3,9 @@
 from functools import partial
 from pathlib import Path
 
+from awp_celery.definition.loading.load import validate
+from awp_celery.definition.syntax.problems import Problem
 from awp_celery.settings import Settings
-from awp_celery.spec.load import validate
-from awp_celery.spec.problems import Problem
 from awp_celery.tools import idle_guards
 
 

@@ -2,9 +2,9 @@
 
 from dataclasses import dataclass
 
-from awp_celery.spec.agent_folder import AgentFolder
-from awp_celery.spec.output_schema import declares_output
-from awp_celery.spec.workflow import Agent, Workflow
+from awp_celery.definition.loading.agent_folder import AgentFolder
+from awp_celery.definition.loading.output_schema import declares_output
+from awp_celery.definition.workflow import Agent, Workflow
 
 LEVELS = ("A0 Prescribed", "A1 Adaptive", "A2 Delegating", "A3 Self-Tooling", "A4 Self-Organizing")
 # L0 to L5 are the levels' old names.

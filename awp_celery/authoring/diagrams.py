@@ -3,9 +3,9 @@
 import re
 from collections.abc import Iterator
 
+from awp_celery.definition.models.delegation import DelegationLoop
+from awp_celery.definition.models.orchestration import Dependency, Node, Orchestration
 from awp_celery.engine.graph.shape import layers
-from awp_celery.spec.delegation import DelegationLoop
-from awp_celery.spec.orchestration import Dependency, Node, Orchestration
 
 # As ids, these break a Mermaid diagram.
 _KEYWORDS = frozenset(

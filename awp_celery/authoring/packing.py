@@ -12,13 +12,20 @@ from datetime import UTC, datetime
 from pathlib import Path
 
 from awp_celery.authoring.writing import write_new
+from awp_celery.definition.files.archive import Member
+from awp_celery.definition.files.bundle import MANIFEST_NAMES, read_folder, workflow_folder
+from awp_celery.definition.files.package import (
+    DIGESTS,
+    LISTING,
+    Package,
+    checksum_of,
+    digest_of,
+    read_package,
+)
+from awp_celery.definition.loading.agent_folder import AGENT_FILE_NAMES
 from awp_celery.errors import InvalidInput
 from awp_celery.limits import Limits
 from awp_celery.settings import Settings
-from awp_celery.spec.agent_folder import AGENT_FILE_NAMES
-from awp_celery.spec.archive import Member
-from awp_celery.spec.bundle import MANIFEST_NAMES, read_folder, workflow_folder
-from awp_celery.spec.package import DIGESTS, LISTING, Package, checksum_of, digest_of, read_package
 
 _SUFFIX = ".awp.zip"
 # A run may read these. A package goes to other people, and they hold memory, inputs or keys.

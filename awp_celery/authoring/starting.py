@@ -7,10 +7,10 @@ import unicodedata
 from pathlib import Path
 
 from awp_celery.authoring.writing import write_new
+from awp_celery.definition.editor.schemas import schema_for
+from awp_celery.definition.files.archive import Member
+from awp_celery.definition.files.bundle import MANIFEST_NAMES
 from awp_celery.errors import InvalidInput
-from awp_celery.spec.archive import Member
-from awp_celery.spec.bundle import MANIFEST_NAMES
-from awp_celery.spec.editor_schemas import schema_for
 
 _STARTERS = Path(__file__).with_name("starters")
 

@@ -5,8 +5,8 @@ from collections.abc import Mapping
 from contextlib import ExitStack
 from pathlib import Path
 
+from awp_celery.definition.files.archive import Member
 from awp_celery.errors import InvalidInput
-from awp_celery.spec.archive import Member
 
 
 def write_new(files: Mapping[str, Member], folder: Path) -> None:

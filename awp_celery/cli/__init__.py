@@ -14,10 +14,10 @@ def main() -> None:
     gc.set_threshold(100_000)
     atexit.register(gc.freeze)
     if sys.argv[1:2] == ["run"] and not os.environ.get("AWP_REDIS_URL"):
-        from awp_celery.fleet import embedded_worker
+        from awp_celery.fleet.embedded import worker
 
-        embedded_worker.start_early()
-        atexit.register(embedded_worker.dismiss_unused)
+        worker.start_early()
+        atexit.register(worker.dismiss_unused)
 
     from awp_celery.cli.app import app
     from awp_celery.cli.display import BAD_INPUT

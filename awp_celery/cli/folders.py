@@ -104,9 +104,9 @@ def compliance(
 ) -> None:
     """Report a workflow's autonomy level. Exits with 1 if it is below --level."""
     from awp_celery.authoring.compliance import LEVELS, NUMBERS, assess, level_reached
+    from awp_celery.definition.files.package import read_bundle
+    from awp_celery.definition.loading.load import load_workflow
     from awp_celery.settings import load_settings
-    from awp_celery.spec.load import load_workflow
-    from awp_celery.spec.package import read_bundle
 
     if (target := NUMBERS.get(level.upper())) is None:
         raise typer.BadParameter(f"{level!r} is not one of {', '.join(NUMBERS)}.", param_hint="--level")
@@ -168,7 +168,7 @@ def deploy(folder: Workflow) -> None:
 @app.command(epilog="Example: awp-celery schema workflow > workflow.schema.json")
 def schema(kind: Annotated[FileKind, Argument(help="workflow.awp.yaml, or agent.awp.yaml.")]) -> None:
     """Print the JSON Schema of a YAML file, for an editor."""
-    from awp_celery.spec.editor_schemas import schema_for
+    from awp_celery.definition.editor.schemas import schema_for
 
     show(display.as_json(schema_for(kind.value)))
 

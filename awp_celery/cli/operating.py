@@ -45,7 +45,7 @@ def serve(
 @app.command(epilog="Example: awp-celery doctor --json")
 def doctor(as_json: Annotated[bool, Option("--json", help="Print JSON.")] = False) -> None:
     """Check Redis, the workers, their queues, keys and sandbox. Exits with 1 if it finds an error."""
-    from awp_celery.fleet.doctor import examine
+    from awp_celery.fleet.checks.doctor import examine
     from awp_celery.settings import load_settings
 
     findings = examine(load_settings())
@@ -70,7 +70,7 @@ def health(
     ] = None,
 ) -> None:
     """For a probe: exits with 0 if the worker is consuming, 1 if it is not, and 2 if Redis cannot say."""
-    from awp_celery.fleet.health import consuming
+    from awp_celery.fleet.checks.health import consuming
     from awp_celery.settings import load_settings
 
     found = consuming(load_settings(), worker)
@@ -87,7 +87,7 @@ def dev(
     flower_port: Annotated[int, Option(min=1, max=65535, help="For Flower.")] = 5555,
 ) -> None:
     """Run the embedded server, a worker, the run page and Flower on this machine, until Ctrl-C."""
-    from awp_celery.fleet.dev import running
+    from awp_celery.fleet.embedded.dev import running
     from awp_celery.settings import load_settings
 
     for number in (signal.SIGINT, signal.SIGTERM):

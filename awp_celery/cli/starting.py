@@ -80,7 +80,7 @@ def run(
 ) -> None:
     """Submit a run, follow it, and print its result. Its files go to awp-runs/RUN. Ctrl-C cancels it."""
     from awp_celery.cli.progress import follow
-    from awp_celery.fleet.submission import checked_run_id
+    from awp_celery.fleet.submit.submission import checked_run_id
 
     task, run_id = _task_text(task, task_file), checked_run_id(run_id)
     output_dir = output_dir or Path("awp-runs", run_id)
@@ -138,7 +138,7 @@ def submit(
     max_wall_time: MaxWallTime = None,
 ) -> None:
     """Submit a run, and print its id."""
-    from awp_celery.fleet.submission import Submission
+    from awp_celery.fleet.submit.submission import Submission
 
     task = _task_text(task, task_file)
     models = {"default": model, "manager": manager_model, "worker": worker_model}
@@ -200,8 +200,8 @@ def _task_text(task: str | None, file: str | None) -> str:
         return task
     if task is not None or file is None:
         raise InvalidInput('Give the task once: as --task "TEXT", or as --task-file PATH.')
+    from awp_celery.definition.files.text import decode, refuse_other_code_page
     from awp_celery.settings import expand_home, load_settings
-    from awp_celery.spec.text import decode, refuse_other_code_page
 
     limits, name = load_settings().limits, "Standard input" if file == "-" else file
     if file == "-" and sys.stdin is None:

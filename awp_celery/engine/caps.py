@@ -4,9 +4,9 @@ import math
 from collections.abc import Collection, Mapping
 from typing import NamedTuple
 
+from awp_celery.definition.models.section import Section
+from awp_celery.definition.workflow import Workflow
 from awp_celery.errors import InvalidInput
-from awp_celery.spec.section import Section
-from awp_celery.spec.workflow import Workflow
 
 MICRO = 1_000_000
 # Lua's JSON keeps 14 digits. No run gets near this, so a larger cap is the same as this one.

@@ -6,12 +6,12 @@ from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
 
-from awp_celery.engine.events import Ending, Json, Kind, StepSpec
-from awp_celery.engine.facts import Facts
+from awp_celery.definition import expressions
+from awp_celery.definition.models.observability import Evaluation, Metric
+from awp_celery.definition.workflow import Workflow
 from awp_celery.engine.flow import Flow
-from awp_celery.spec import expressions
-from awp_celery.spec.observability import Evaluation, Metric
-from awp_celery.spec.workflow import Workflow
+from awp_celery.runlog.events import Ending, Json, Kind, StepSpec
+from awp_celery.runlog.fold import Facts
 
 _FILES_JUDGED = 10
 

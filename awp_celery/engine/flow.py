@@ -9,9 +9,9 @@ from dataclasses import dataclass, replace
 from typing import Any
 
 from awp_celery.engine.coroutines import Future, Scheduler, Slots
-from awp_celery.engine.events import Draft, Ending, Event, Json, Kind, Outcome, Seat, StepSpec, to_json
-from awp_celery.engine.facts import Facts, Step
-from awp_celery.engine.privacy import Privacy
+from awp_celery.runlog.events import Draft, Ending, Event, Json, Kind, Outcome, Seat, StepSpec, to_json
+from awp_celery.runlog.fold import Facts, Step
+from awp_celery.runlog.privacy import Privacy
 
 # Steps that were cut short rather than wrong. Run again, they go on from their journal.
 _RESUMABLE = {

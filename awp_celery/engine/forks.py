@@ -2,11 +2,11 @@
 
 from collections.abc import Iterator, Mapping, Sequence
 
-from awp_celery.engine.events import Event, Json, Kind, to_json, without
-from awp_celery.engine.facts import Facts, Step
+from awp_celery.definition.workflow import Workflow
 from awp_celery.engine.graph.shape import parents
 from awp_celery.errors import InvalidInput
-from awp_celery.spec.workflow import Workflow
+from awp_celery.runlog.events import Event, Json, Kind, to_json, without
+from awp_celery.runlog.fold import Facts, Step
 
 _SENDING_TOOLS = ("agent.send_message", "topic.emit")
 # From the first of these on, other steps can see a step's work.

@@ -5,13 +5,13 @@ from collections.abc import Iterator, Mapping
 from fnmatch import fnmatchcase
 from typing import Any
 
-from awp_celery.engine.events import Json
+from awp_celery.definition.loading.guards import warning_about
+from awp_celery.definition.loading.marks import NEVER_PRIVATE, fields_of
+from awp_celery.definition.models.orchestration import Node
+from awp_celery.definition.syntax.problems import Problem, suggest
+from awp_celery.definition.workflow import Agent, Guard, Workflow
 from awp_celery.engine.graph.shape import state_names
-from awp_celery.spec.guards import warning_about
-from awp_celery.spec.marks import NEVER_PRIVATE, fields_of
-from awp_celery.spec.orchestration import Node
-from awp_celery.spec.problems import Problem, suggest
-from awp_celery.spec.workflow import Agent, Guard, Workflow
+from awp_celery.runlog.events import Json
 
 # By state entry, the names that occur in it at any depth. None: the caller gives it, and it may hold any.
 _Entries = dict[str, set[str] | None]

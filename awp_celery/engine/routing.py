@@ -1,7 +1,7 @@
 """Which agent a step runs, and which queue it asks for."""
 
-from awp_celery.engine.events import StepSpec
-from awp_celery.spec.workflow import Agent, Workflow
+from awp_celery.definition.workflow import Agent, Workflow
+from awp_celery.runlog.events import StepSpec
 
 
 def agent_of(workflow: Workflow, spec: StepSpec) -> Agent | None:

@@ -3,15 +3,15 @@
 from dataclasses import replace
 from typing import Protocol
 
+from awp_celery.definition.workflow import Workflow
 from awp_celery.engine.delegation.loop import DelegationRun
-from awp_celery.engine.events import Decision, Draft, Ending, Event, Json, Kind, Outcome, StepSpec, to_json
-from awp_celery.engine.facts import Facts, Step
 from awp_celery.engine.flow import Flow
 from awp_celery.engine.graph.schedule import GraphRun
 from awp_celery.engine.graph.sharing import Sharing
 from awp_celery.engine.routing import queue_of
 from awp_celery.lazy import cached_property
-from awp_celery.spec.workflow import Workflow
+from awp_celery.runlog.events import Decision, Draft, Ending, Event, Json, Kind, Outcome, StepSpec, to_json
+from awp_celery.runlog.fold import Facts, Step
 
 
 class Program(Protocol):

@@ -3,9 +3,9 @@
 from collections.abc import Mapping
 from typing import Any
 
+from awp_celery.definition.workflow import Workflow
 from awp_celery.engine.caps import LARGEST_CAP
-from awp_celery.engine.events import Json
-from awp_celery.spec.workflow import Workflow
+from awp_celery.runlog.events import Json
 
 
 def initial_state(

@@ -1,7 +1,7 @@
 """Whose memory, curated notes and persisted tools a run uses."""
 
-from awp_celery.engine.events import RunSpec
-from awp_celery.spec.workflow import Workflow
+from awp_celery.definition.workflow import Workflow
+from awp_celery.runlog.events import RunSpec
 
 
 def memory_owner(run: RunSpec, workflow: Workflow) -> str:

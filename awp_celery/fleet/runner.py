@@ -11,15 +11,15 @@ from contextlib import suppress
 from dataclasses import replace
 from functools import partial
 
-from awp_celery.engine import attempts
-from awp_celery.engine.events import Outcome
+from awp_celery.engine import step_policy
 from awp_celery.engine.kinship import kin_of
 from awp_celery.engine.run import Run
 from awp_celery.errors import NewerFormat
-from awp_celery.fleet.draining import Draining
-from awp_celery.fleet.heartbeat import Heartbeat, Held
-from awp_celery.fleet.observing import spans_for
-from awp_celery.fleet.runs import Runs
+from awp_celery.fleet.celery_app.observing import spans_for
+from awp_celery.fleet.coordinator import Runs
+from awp_celery.fleet.duties.draining import Draining
+from awp_celery.fleet.duties.heartbeat import Heartbeat, Held
+from awp_celery.runlog.events import Outcome
 from awp_celery.settings import Settings
 from awp_celery.steps.context import StepClock, StepContext, StepFailure, failure
 from awp_celery.steps.perform import perform
@@ -74,7 +74,7 @@ class Runner:
             self.store.leases.settle(lease, Outcome("failed", "invalid_workflow", str(run.workflow)))
             raise LeaseGone
         limit = (
-            attempts.timeout(run.workflow, step.spec, self.settings.step_timeout_seconds)
+            step_policy.timeout(run.workflow, step.spec, self.settings.step_timeout_seconds)
             * facts.spec.timeout_factor
         )
         held.clock = StepClock(limit, lease.worked_ms)
@@ -108,7 +108,7 @@ class Runner:
         except StepFailure as failed:
             outcome = failed.outcome
             if failed.error_class:
-                delay = attempts.retry_delay(
+                delay = step_policy.retry_delay(
                     context.workflow, context.spec, failed.error_class, lease.failures
                 )
         outcome = replace(outcome, warnings=list(dict.fromkeys(context.warnings)))
@@ -137,7 +137,7 @@ class Runner:
         """
         assert self.settings.redis_url is not None
         lease = context.lease
-        program = [sys.executable, "-P", "-m", "awp_celery.fleet.apart"]
+        program = [sys.executable, "-P", "-m", "awp_celery.fleet.last_try"]
         ours, theirs = socket.socketpair()
         with (
             ours,

@@ -5,10 +5,10 @@ from collections.abc import Callable, Collection, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import Any
 
+from awp_celery.definition.files.text import decode
 from awp_celery.engine.delegation.deliverables import OUTPUT
-from awp_celery.engine.events import Json
 from awp_celery.lazy import cached_property
-from awp_celery.spec.text import decode
+from awp_celery.runlog.events import Json
 
 MARKDOWN = (".md", ".markdown")
 PROSE = (*MARKDOWN, ".txt", ".rst", ".tex")

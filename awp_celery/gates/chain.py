@@ -2,12 +2,12 @@
 
 from collections.abc import Callable
 
-from awp_celery.engine.events import Json
-from awp_celery.engine.values import encodable
 from awp_celery.gates import contents, outputs, structure
 from awp_celery.gates.case import Case, Finding, raised
 from awp_celery.gates.l0 import l0
 from awp_celery.gates.placeholders import placeholder
+from awp_celery.runlog.events import Json
+from awp_celery.runlog.values import encodable
 
 SMOKE_TEST = "smoke_test"
 # The smoke test runs programs, so it is the step's to supply. Evaluation follows in the engine.

@@ -7,10 +7,10 @@ from collections.abc import Callable
 
 import yaml
 
+from awp_celery.definition.schema_check import breaches
 from awp_celery.engine.delegation.wording import files_mentioned
 from awp_celery.gates import formats, prose
 from awp_celery.gates.case import MARKDOWN, PASS, TEXT, Case, Finding, suffix_of
-from awp_celery.spec.schema_check import breaches
 
 _YAML = (".yaml", ".yml")
 _CHECKLIST_ITEM = re.compile(r"^[ \t]*+(?:[-*+]|\d{1,3}[.)])[ \t](.*+)", re.MULTILINE)

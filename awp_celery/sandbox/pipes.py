@@ -11,8 +11,8 @@ from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
-from awp_celery.engine.values import storable
 from awp_celery.limits import MB
+from awp_celery.runlog.values import storable
 
 _LONGEST_LINE_BYTES = 4 * MB
 

@@ -5,13 +5,13 @@ from typing import Any
 
 import yaml
 
+from awp_celery.definition.dialects.shared import respell_memory
+from awp_celery.definition.files.bundle import MANIFEST_NAMES, Bundle, read_folder, read_tree
+from awp_celery.definition.loading.agent_folder import AGENT_FILE_NAMES
+from awp_celery.definition.loading.load import read_alone
+from awp_celery.definition.syntax.document import plain
+from awp_celery.definition.syntax.report import Source
 from awp_celery.limits import Limits
-from awp_celery.spec.agent_folder import AGENT_FILE_NAMES
-from awp_celery.spec.bundle import MANIFEST_NAMES, Bundle, read_folder, read_tree
-from awp_celery.spec.document import plain
-from awp_celery.spec.load import read_alone
-from awp_celery.spec.report import Source
-from awp_celery.spec.shared_dialects import respell_memory
 
 Document = dict[str, Any]
 

@@ -5,7 +5,6 @@ import time
 from itertools import count
 from typing import Any
 
-from awp_celery.compat import classes
 from awp_celery.errors import AwpError
 from awp_celery.interrupt import Interrupt
 from awp_celery.llm.call import call
@@ -13,6 +12,7 @@ from awp_celery.llm.json_reply import UnreadableReply, read_json
 from awp_celery.llm.routing import KEY_VARIABLES, route
 from awp_celery.llm.types import Json, ModelError, Request
 from awp_celery.settings import load_settings
+from awp_celery.usercode import classes
 
 _LONGEST_WAIT_SECONDS = 60
 

@@ -6,17 +6,17 @@ from contextlib import ExitStack
 from pathlib import Path
 from typing import Any, TypeVar
 
-from awp_celery.engine.events import Draft, Json, Kind
-from awp_celery.engine.files import FileRef, read_changes
 from awp_celery.errors import InvalidInput
 from awp_celery.lazy import cached_property
+from awp_celery.runlog.events import Draft, Json, Kind
+from awp_celery.runlog.files import FileRef, read_changes
 from awp_celery.sandbox.scratch import scratch_folder, write_files
 from awp_celery.steps import prompts
 from awp_celery.steps.context import StepContext, StepFailure, failure
-from awp_celery.steps.effects import Effects
 from awp_celery.steps.format1 import Format1Records
 from awp_celery.steps.journal import StepJournal
-from awp_celery.steps.transcript import Transcript
+from awp_celery.steps.model_calls.transcript import Transcript
+from awp_celery.steps.tool_calls.effects import Effects
 from awp_celery.store.children import Wait
 from awp_celery.tools.secrets import Secrets, could_be_masked
 from awp_celery.tools.workspace import Backing, Workspace

@@ -5,9 +5,9 @@ from collections.abc import Mapping
 from dataclasses import replace
 from typing import Any
 
-from awp_celery.engine.events import Json, Outcome
-from awp_celery.engine.facts import Facts, fold
-from awp_celery.engine.files import FileRef
+from awp_celery.runlog.events import Json, Outcome
+from awp_celery.runlog.files import FileRef
+from awp_celery.runlog.fold import Facts, fold
 from awp_celery.steps.attempt import Attempt
 from awp_celery.store.children import Child, Wait
 

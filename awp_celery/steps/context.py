@@ -6,14 +6,14 @@ from contextlib import contextmanager
 from dataclasses import dataclass, field
 from typing import TYPE_CHECKING, Any, NoReturn, Protocol
 
-from awp_celery.engine.events import UNTRUSTED, Json, Outcome, RunSpec, StepSpec
-from awp_celery.engine.files import FileRef
-from awp_celery.engine.privacy import Privacy
+from awp_celery.definition.models.context_budget import ContextBudget
+from awp_celery.definition.models.orchestration import Node
+from awp_celery.definition.workflow import Workflow
 from awp_celery.interrupt import Interrupt
+from awp_celery.runlog.events import UNTRUSTED, Json, Outcome, RunSpec, StepSpec
+from awp_celery.runlog.files import FileRef
+from awp_celery.runlog.privacy import Privacy
 from awp_celery.settings import Settings
-from awp_celery.spec.context_budget import ContextBudget
-from awp_celery.spec.orchestration import Node
-from awp_celery.spec.workflow import Workflow
 from awp_celery.store.leases import Lease, LeaseGone
 from awp_celery.store.store import Store
 

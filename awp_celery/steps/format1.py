@@ -9,9 +9,9 @@ from collections import Counter
 from collections.abc import Iterable, Mapping, Sequence
 from contextlib import suppress
 
-from awp_celery.engine.events import Event, Json, Kind
 from awp_celery.lazy import cached_property
 from awp_celery.llm.types import Reply, Request
+from awp_celery.runlog.events import Event, Json, Kind
 from awp_celery.steps.context import StepContext
 from awp_celery.steps.journal import digest_of
 from awp_celery.store.records import Effect

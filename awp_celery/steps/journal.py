@@ -9,8 +9,8 @@ import json
 from collections import Counter
 from typing import Any
 
-from awp_celery.engine.events import Json, as_dict
 from awp_celery.lazy import cached_property
+from awp_celery.runlog.events import Json, as_dict
 from awp_celery.sandbox.scratch import without_scratch_folders
 from awp_celery.steps.context import StepContext
 

@@ -3,19 +3,19 @@
 import json
 from dataclasses import replace
 
+from awp_celery.definition.files.text import decode
+from awp_celery.definition.models.agent_file import OutputValidation
 from awp_celery.engine.delegation.decisions import is_confidence
-from awp_celery.engine.events import Json, Outcome
 from awp_celery.gates.case import TEXT, suffix_of
-from awp_celery.spec.agent_file import OutputValidation
-from awp_celery.spec.text import decode
+from awp_celery.runlog.events import Json, Outcome
 from awp_celery.steps import prompts
-from awp_celery.steps.assignments import Assignment, worker_model
+from awp_celery.steps.agent.assignments import Assignment, worker_model
+from awp_celery.steps.agent.contract import Contract
+from awp_celery.steps.agent.conversation import Conversation
 from awp_celery.steps.attempt import Attempt
-from awp_celery.steps.calls import ModelCalls, ModelChoice
 from awp_celery.steps.context import StepContext
-from awp_celery.steps.contract import Contract
-from awp_celery.steps.conversation import Conversation
-from awp_celery.steps.tool_calls import ToolCalls
+from awp_celery.steps.model_calls.calls import ModelCalls, ModelChoice
+from awp_celery.steps.tool_calls.calls import ToolCalls
 from awp_celery.tools.access import Grant
 
 _SYSTEM = f"""You are the judge of a piece of work. Score it against the rubric alone, from 0 (meets none of it) \

@@ -5,24 +5,25 @@ from contextlib import ExitStack
 from dataclasses import replace
 
 from awp_celery.engine.delegation.decisions import read_decision
-from awp_celery.engine.events import Outcome, to_json
-from awp_celery.steps import assignments, recall, reviewers
-from awp_celery.steps.agent import AgentRun
+from awp_celery.runlog.events import Outcome, to_json
+from awp_celery.steps.agent import assignments
+from awp_celery.steps.agent.run import AgentRun
+from awp_celery.steps.agent.team.spawning import reopen_unfinished
 from awp_celery.steps.attempt import Attempt
 from awp_celery.steps.context import StepContext, StepFailure
-from awp_celery.steps.curator import curate
+from awp_celery.steps.delegation import recall, reviewers
+from awp_celery.steps.delegation.curator import curate
+from awp_celery.steps.delegation.gates import check_gates
+from awp_celery.steps.delegation.submanager import run_submanager
 from awp_celery.steps.environment import check_declared
-from awp_celery.steps.gates import check_gates
-from awp_celery.steps.guards import admit_step
-from awp_celery.steps.inner_workflow import run_inner_workflow
+from awp_celery.steps.graph.inner_workflow import run_inner_workflow
+from awp_celery.steps.graph.nodes import added_agent, match_judge, node_agent
+from awp_celery.steps.graph.phase import run_phase
+from awp_celery.steps.graph.reducers import reduce_step
+from awp_celery.steps.graph.wait import wait_node
 from awp_celery.steps.judge import judge
-from awp_celery.steps.nodes import added_agent, match_judge, node_agent
-from awp_celery.steps.phase import run_phase
-from awp_celery.steps.reducers import reduce_step
 from awp_celery.steps.reuse import reused
-from awp_celery.steps.submanager import run_submanager
-from awp_celery.steps.team.spawning import reopen_unfinished
-from awp_celery.steps.waiting import wait_node
+from awp_celery.steps.throttles import admit_step
 
 
 def perform(context: StepContext) -> Outcome:

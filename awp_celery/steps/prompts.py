@@ -5,11 +5,11 @@ import re
 from collections.abc import Iterable, Mapping
 from typing import Any
 
-from awp_celery.engine.events import UNTRUSTED, Json
-from awp_celery.engine.values import as_text
-from awp_celery.spec.context_budget import ContextBudget
-from awp_celery.spec.text import decode
-from awp_celery.spec.workflow import Skill
+from awp_celery.definition.files.text import decode
+from awp_celery.definition.models.context_budget import ContextBudget
+from awp_celery.definition.workflow import Skill
+from awp_celery.runlog.events import UNTRUSTED, Json
+from awp_celery.runlog.values import as_text
 from awp_celery.tools.workspace import INPUTS, Workspace
 
 JSON_ONLY = "Answer with one JSON object and nothing else."

@@ -2,8 +2,8 @@
 
 import sys
 
-from awp_celery.engine.events import Draft, Kind, Outcome
 from awp_celery.engine.forks import reuse_id
+from awp_celery.runlog.events import Draft, Kind, Outcome
 from awp_celery.steps.context import StepContext
 from awp_celery.store.generated import Terms
 from awp_celery.tools.generated.checks import fingerprint

@@ -2,7 +2,7 @@
 
 from collections import Counter
 
-from awp_celery.engine.facts import Facts
+from awp_celery.runlog.fold import Facts
 from awp_celery.store.keys import key
 from awp_celery.store.store import Store
 

@@ -2,8 +2,8 @@
 
 from typing import Any, cast
 
+from awp_celery.definition.files.bundle import Bundle
 from awp_celery.errors import InvalidInput
-from awp_celery.spec.bundle import Bundle
 from awp_celery.store.connection import Connection
 from awp_celery.store.keys import key
 

@@ -5,7 +5,7 @@ from collections.abc import Mapping
 from dataclasses import asdict, dataclass
 from typing import Any
 
-from awp_celery.engine.events import Json, RunSpec, to_json
+from awp_celery.runlog.events import Json, RunSpec, to_json
 from awp_celery.store.connection import Connection, Message, Payloads, encode
 from awp_celery.store.leases import Lease, LeaseGone, under_lease
 

@@ -13,8 +13,8 @@ import redis
 from redis.exceptions import NoPermissionError
 from redis.sentinel import MasterNotFoundError
 
-from awp_celery.engine.events import FORMAT, Json, Seat
 from awp_celery.errors import StoreUnavailable
+from awp_celery.runlog.events import FORMAT, Json, Seat
 from awp_celery.settings import Settings
 from awp_celery.store.address import parse_address
 from awp_celery.store.clients import open_redis

@@ -5,10 +5,10 @@ import json
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
 
-from awp_celery.engine.events import Json, as_dict
+from awp_celery.runlog.events import Json, as_dict
 from awp_celery.store.connection import Connection, Payloads
-from awp_celery.store.guards import Health, Limiter, Terms, as_argument, as_arguments
 from awp_celery.store.leases import Lease, LeaseGone, under_lease
+from awp_celery.store.throttles import Health, Limiter, Terms, as_argument, as_arguments
 
 
 @dataclass(frozen=True, slots=True)

@@ -4,8 +4,8 @@ import json
 from collections.abc import Mapping
 from dataclasses import dataclass
 
-from awp_celery.engine.events import Json
 from awp_celery.errors import UnknownRun
+from awp_celery.runlog.events import Json
 from awp_celery.store.connection import Connection
 
 

@@ -8,7 +8,8 @@ from collections.abc import Mapping
 from dataclasses import dataclass, field
 from typing import Any
 
-from awp_celery.engine.events import (
+from awp_celery.errors import InvalidInput, NewerFormat, RunIdTaken, UnknownRun
+from awp_celery.runlog.events import (
     FORMAT,
     Decision,
     Draft,
@@ -20,8 +21,7 @@ from awp_celery.engine.events import (
     as_dict,
     to_json,
 )
-from awp_celery.engine.facts import Facts
-from awp_celery.errors import InvalidInput, NewerFormat, RunIdTaken, UnknownRun
+from awp_celery.runlog.fold import Facts
 from awp_celery.store.clients import SOCKET_TIMEOUT_SECONDS
 from awp_celery.store.connection import (
     Connection,

@@ -6,12 +6,12 @@ from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, field
 from typing import Literal
 
-from awp_celery.engine.events import Draft, Json, as_dict, without
 from awp_celery.errors import InvalidInput
+from awp_celery.runlog.events import Draft, Json, as_dict, without
 from awp_celery.store.connection import Connection, Payloads, encode
-from awp_celery.store.guards import Limiter, as_arguments
 from awp_celery.store.keys import key
 from awp_celery.store.leases import Lease, LeaseGone, under_lease
+from awp_celery.store.throttles import Limiter, as_arguments
 
 Admission = Json | Literal["go", "begun", "exhausted", "staying"]
 

@@ -15,7 +15,7 @@ from redis.exceptions import NoScriptError
 from awp_celery.store import keys
 
 # The moves of a step call into these.
-_WITH_STEPS = "journal tallies passes window tenants steps"
+_WITH_STEPS = "journal tallies permits window tenants steps"
 _FUNCTION = re.compile(r"^local function (\w+)\((?:.* end\n|(?s:.*?)^end\n)", re.MULTILINE)
 
 
@@ -67,13 +67,16 @@ class Scripts:
 @cache
 def _texts() -> dict[str, str]:
     """All at once, so that an upgrade in place cannot give a running worker the scripts of another release."""
-    folder = files(__package__) / "lua"
-    return {
-        prefix + each.name.removesuffix(".lua"): each.read_text(encoding="utf-8")
-        for prefix, place in (("", folder), ("lib/", folder / "lib"))
-        for each in place.iterdir()
-        if each.name.endswith(".lua")
-    }
+    texts = {}
+    for folder in (files(__package__) / "lua").iterdir():
+        if not folder.is_dir():
+            continue
+        # A script is known by its file's name alone. Its folder only sorts it for the reader.
+        prefix = "lib/" if folder.name == "lib" else ""
+        for file in folder.iterdir():
+            if file.name.endswith(".lua"):
+                texts[prefix + file.name.removesuffix(".lua")] = file.read_text(encoding="utf-8")
+    return texts
 
 
 @cache

@@ -5,13 +5,13 @@ from collections.abc import Callable, Sequence
 import redis
 
 from awp_celery.settings import Settings
+from awp_celery.store.board import Shared
 from awp_celery.store.bundles import Bundles
 from awp_celery.store.children import Children, Wakeups
 from awp_celery.store.connection import Connection, Message
 from awp_celery.store.curated import Curated
 from awp_celery.store.due import Due
 from awp_celery.store.generated import Generated
-from awp_celery.store.guards import Guards
 from awp_celery.store.inboxes import Inboxes
 from awp_celery.store.journal import Journal
 from awp_celery.store.leases import Leases
@@ -21,9 +21,9 @@ from awp_celery.store.log import Log
 from awp_celery.store.memory import Memories
 from awp_celery.store.presence import Presence
 from awp_celery.store.records import Records
-from awp_celery.store.shared import Shared
 from awp_celery.store.tallies import Tallies
 from awp_celery.store.teams import Teams
+from awp_celery.store.throttles import Guards
 from awp_celery.store.webhooks import Webhooks
 
 

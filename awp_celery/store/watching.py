@@ -4,7 +4,7 @@ import asyncio
 
 import redis
 
-from awp_celery.engine.events import Event
+from awp_celery.runlog.events import Event
 from awp_celery.store.address import parse_address
 from awp_celery.store.clients import SOCKET_TIMEOUT_SECONDS, open_async_redis
 from awp_celery.store.keys import key

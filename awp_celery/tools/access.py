@@ -7,8 +7,8 @@ from fnmatch import fnmatchcase, translate
 from functools import lru_cache
 from typing import Any
 
-from awp_celery.spec.capabilities import CodeMode, Sandbox, Tools
-from awp_celery.spec.workflow import Agent, Workflow
+from awp_celery.definition.models.capabilities import CodeMode, Sandbox, Tools
+from awp_celery.definition.workflow import Agent, Workflow
 
 CODE_TOOL = "code.execute"
 CREATION_TOOLS = "tools.*"

@@ -2,9 +2,9 @@
 
 import re
 
-from awp_celery.engine.delegation.digests import SHORT_SHA
-from awp_celery.engine.delegation.signals import AUTOMATIC
-from awp_celery.engine.events import Event, Json
+from awp_celery.engine.delegation.memory.board import AUTOMATIC
+from awp_celery.engine.delegation.memory.digests import SHORT_SHA
+from awp_celery.runlog.events import Event, Json
 from awp_celery.tools.content import json_bytes
 from awp_celery.tools.errors import ToolError
 from awp_celery.tools.types import Call, Tool, parameters

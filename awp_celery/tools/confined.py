@@ -8,14 +8,14 @@ from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
 
-from awp_celery.engine.values import storable
+from awp_celery.definition.models.capabilities import Sandbox
 from awp_celery.errors import InvalidInput, LimitExceeded
 from awp_celery.limits import MB
+from awp_celery.runlog.values import storable
 from awp_celery.sandbox import cell, isolation, view
 from awp_celery.sandbox.cell import Allowance, Cell, Ended, Method, SandboxUnavailable
 from awp_celery.sandbox.channel import Channel
 from awp_celery.sandbox.process import describe_exit
-from awp_celery.spec.capabilities import Sandbox
 from awp_celery.tools import packages, sdk
 from awp_celery.tools.errors import ToolError
 from awp_celery.tools.types import Call, Scope

@@ -4,8 +4,8 @@ import json
 import re
 from bisect import bisect_right
 
+from awp_celery.definition.files.text import decode
 from awp_celery.limits import Limits
-from awp_celery.spec.text import decode
 
 _SAMPLE_BYTES = 8192
 # These formats can begin with a long stretch that reads as text.

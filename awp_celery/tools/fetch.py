@@ -9,10 +9,10 @@ from typing import Any
 
 import httpx
 
+from awp_celery.definition.files.text import decode
 from awp_celery.interrupt import Interrupt
 from awp_celery.llm.sockets import Network
 from awp_celery.llm.transport import open_transport
-from awp_celery.spec.text import decode
 from awp_celery.tools import addresses
 from awp_celery.tools.errors import ToolError
 

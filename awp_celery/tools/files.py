@@ -4,8 +4,8 @@ import posixpath
 from collections.abc import Callable
 from fnmatch import fnmatchcase
 
-from awp_celery.engine.events import Json
-from awp_celery.spec.text import decode, line_in_other_code_page, recoded
+from awp_celery.definition.files.text import decode, line_in_other_code_page, recoded
+from awp_celery.runlog.events import Json
 from awp_celery.tools.content import as_utf8, fitting, is_binary
 from awp_celery.tools.errors import ToolError
 from awp_celery.tools.types import Call, Tool, parameters

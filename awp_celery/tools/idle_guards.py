@@ -1,10 +1,10 @@
 """The guards that name nothing, as far as can be told before a worker has the run."""
 
-from awp_celery.engine.events import Json
+from awp_celery.definition.syntax.problems import MOST_PROBLEMS, Problem
+from awp_celery.definition.workflow import Workflow
 from awp_celery.engine.idle_fields import idle_fields
+from awp_celery.runlog.events import Json
 from awp_celery.settings import Settings
-from awp_celery.spec.problems import MOST_PROBLEMS, Problem
-from awp_celery.spec.workflow import Workflow
 from awp_celery.tools.plugins import installed_names
 from awp_celery.tools.unmatched import Unmatched, unmatched_guards
 

@@ -5,8 +5,8 @@ from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any
 
-from awp_celery.engine.events import Json
 from awp_celery.errors import how_to_install
+from awp_celery.runlog.events import Json
 from awp_celery.settings import McpServer
 from awp_celery.tools.errors import ToolError
 from awp_celery.tools.types import Call, Scope, Tool

@@ -9,8 +9,8 @@ from pathlib import Path
 from packaging.requirements import Requirement
 from packaging.specifiers import SpecifierSet
 
-from awp_celery.engine.events import Json
 from awp_celery.errors import InvalidInput
+from awp_celery.runlog.events import Json
 from awp_celery.sandbox import wheels
 from awp_celery.tools.access import matches
 from awp_celery.tools.errors import ToolError

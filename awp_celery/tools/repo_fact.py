@@ -7,8 +7,8 @@ from collections import Counter
 from collections.abc import Iterator
 from dataclasses import dataclass
 
-from awp_celery.engine.events import Json
-from awp_celery.spec.text import decode
+from awp_celery.definition.files.text import decode
+from awp_celery.runlog.events import Json
 from awp_celery.tools.errors import ToolError
 from awp_celery.tools.types import Call, Tool, parameters
 from awp_celery.tools.workspace import INPUTS

@@ -9,7 +9,7 @@ import subprocess
 import sys
 from typing import Any
 
-from awp_celery.spec import schema_check
+from awp_celery.definition import schema_check
 
 # Processor time, so that a busy machine gives the same verdict as an idle one.
 _CPU_SECONDS = 5

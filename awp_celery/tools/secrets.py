@@ -12,11 +12,11 @@ from urllib.parse import quote
 from dotenv import dotenv_values
 from dotenv.parser import parse_stream
 
+from awp_celery.definition.files.text import decode, read_small_file, refuse_other_code_page
+from awp_celery.definition.syntax.yaml_reader import read_document
 from awp_celery.errors import InvalidInput
 from awp_celery.limits import Limits
 from awp_celery.llm.routing import KEY_VARIABLES
-from awp_celery.spec.text import decode, read_small_file, refuse_other_code_page
-from awp_celery.spec.yaml_reader import read_document
 
 _MASK = "[redacted]"
 # Masking a shorter value would mangle ordinary text.

@@ -11,9 +11,9 @@ from collections.abc import Iterable
 from fnmatch import fnmatchcase
 from functools import partial
 
-from awp_celery.engine.events import Json
-from awp_celery.engine.values import cut_middle
-from awp_celery.spec.capabilities import SandboxCommands
+from awp_celery.definition.models.capabilities import SandboxCommands
+from awp_celery.runlog.events import Json
+from awp_celery.runlog.values import cut_middle
 from awp_celery.tools.confined import contained, run_command
 from awp_celery.tools.errors import ToolError
 from awp_celery.tools.types import Call, Tool, parameters

@@ -5,10 +5,10 @@ import posixpath
 from collections.abc import Iterator, Mapping
 from typing import Any
 
-from awp_celery.spec import rules
-from awp_celery.spec.bundle import Bundle
-from awp_celery.spec.python_source import parse_python
-from awp_celery.spec.report import Report
+from awp_celery.definition.files.bundle import Bundle
+from awp_celery.definition.syntax import rule_names
+from awp_celery.definition.syntax.python_source import parse_python
+from awp_celery.definition.syntax.report import Report
 from awp_celery.tools.functions import Function, secret_names
 from awp_celery.tools.signatures import Parameter, constant, describe, is_context, keywords, last_name
 
@@ -22,7 +22,7 @@ class ToolModule:
         self._path = path
         source = "" if path.startswith(_WRITABLE_BY_AGENTS) else bundle.text(path) or ""
         # Validation has already reported a file that does not parse.
-        tree = parse_python(source, path, rules.TOOL_NAME, Report(strict=False))
+        tree = parse_python(source, path, rule_names.TOOL_NAME, Report(strict=False))
         self._functions: list[_Definition] = []
         self._assigned: dict[str, ast.expr] = {}
         for node in _top_level(tree) if tree else ():

@@ -6,11 +6,11 @@ from contextlib import AbstractContextManager, ExitStack
 from dataclasses import dataclass, field
 from typing import TYPE_CHECKING, Any, Literal, TypeVar
 
-from awp_celery.engine.events import Json, RunSpec
+from awp_celery.definition.models.capabilities import Sandbox
+from awp_celery.definition.workflow import Agent, Workflow
 from awp_celery.interrupt import Interrupt
+from awp_celery.runlog.events import Json, RunSpec
 from awp_celery.settings import Settings
-from awp_celery.spec.capabilities import Sandbox
-from awp_celery.spec.workflow import Agent, Workflow
 from awp_celery.tools.secrets import Secrets
 from awp_celery.tools.workspace import Workspace
 

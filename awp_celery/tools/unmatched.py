@@ -5,9 +5,9 @@ from collections.abc import Collection, Iterable
 from dataclasses import dataclass
 from functools import lru_cache
 
-from awp_celery.spec.guards import warning_about
-from awp_celery.spec.problems import Problem
-from awp_celery.spec.workflow import Guard, Workflow
+from awp_celery.definition.loading.guards import warning_about
+from awp_celery.definition.syntax.problems import Problem
+from awp_celery.definition.workflow import Guard, Workflow
 from awp_celery.tools.access import matches
 from awp_celery.tools.custom import ByDigest, custom_tools
 from awp_celery.tools.names import OUR_TOOLS

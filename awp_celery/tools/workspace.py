@@ -13,9 +13,9 @@ from contextlib import contextmanager, suppress
 from dataclasses import dataclass
 from pathlib import Path
 
-from awp_celery.engine.files import FileRef
 from awp_celery.errors import LimitExceeded
 from awp_celery.limits import Limits
+from awp_celery.runlog.files import FileRef
 from awp_celery.sandbox import folder
 from awp_celery.tools.errors import ToolError
 

@@ -12,12 +12,12 @@ from fastapi.responses import PlainTextResponse
 
 from awp_celery.async_client import AsyncClient
 from awp_celery.errors import AwpError, InvalidInput, StoreUnavailable
-from awp_celery.fleet.submission import checked_run_id
+from awp_celery.fleet.submit.submission import checked_run_id
 from awp_celery.settings import load_settings
 from awp_celery.telemetry import metrics
 from awp_celery.web import api, document, views
+from awp_celery.web.access import Guard, is_loopback
 from awp_celery.web.api import Fleet
-from awp_celery.web.guard import Guard, is_loopback
 from awp_celery.web.logs import Logs
 from awp_celery.web.replies import Problem, Reply, explain
 

@@ -6,7 +6,7 @@ from typing import Annotated, Any
 
 from pydantic import AfterValidator, BaseModel, ConfigDict, Field
 
-from awp_celery.engine.events import PRIORITIES
+from awp_celery.runlog.events import PRIORITIES
 
 Name = Annotated[str, Field(min_length=1, max_length=256)]
 Cap = Annotated[int, Field(gt=0, lt=10**13)]

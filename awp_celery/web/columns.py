@@ -2,10 +2,10 @@
 
 from collections.abc import Iterable, Iterator
 
-from awp_celery.engine.events import Event, Json, Kind
-from awp_celery.engine.facts import Facts, Step
+from awp_celery.definition.workflow import Workflow
 from awp_celery.engine.graph.shape import layers, parents
-from awp_celery.spec.workflow import Workflow
+from awp_celery.runlog.events import Event, Json, Kind
+from awp_celery.runlog.fold import Facts, Step
 
 
 def columns(workflow: Workflow | None, facts: Facts, events: Iterable[Event]) -> list[list[Json]]:

@@ -5,9 +5,9 @@ from collections.abc import Callable, Iterator
 from contextlib import contextmanager, suppress
 from dataclasses import dataclass, field
 
-from awp_celery.engine.events import Event
-from awp_celery.engine.facts import Facts, fold
-from awp_celery.engine.masking import Mask
+from awp_celery.runlog.events import Event
+from awp_celery.runlog.fold import Facts, fold
+from awp_celery.runlog.masking import Mask
 from awp_celery.store.log import Log, RolledBack
 
 _MOST_EVENTS = 50_000

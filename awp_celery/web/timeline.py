@@ -4,7 +4,7 @@ from collections import defaultdict
 from collections.abc import Iterable
 from dataclasses import dataclass
 
-from awp_celery.engine.events import Event, Kind
+from awp_celery.runlog.events import Event, Kind
 
 _BEGINS = {
     Kind.STEP_SCHEDULED: "queued",

@@ -5,15 +5,15 @@ from collections.abc import Iterator
 from dataclasses import replace
 
 from awp_celery.client import Client
-from awp_celery.engine.events import Event, Json, Kind
-from awp_celery.engine.facts import Facts, Step
+from awp_celery.definition.loading.parts import part_of
+from awp_celery.definition.workflow import Workflow
 from awp_celery.engine.run import Run
 from awp_celery.errors import InvalidInput
-from awp_celery.fleet.link import Link
+from awp_celery.fleet.submit.client_link import Link
 from awp_celery.results import describe_run
 from awp_celery.run_handle import RunHandle
-from awp_celery.spec.parts import part_of
-from awp_celery.spec.workflow import Workflow
+from awp_celery.runlog.events import Event, Json, Kind
+from awp_celery.runlog.fold import Facts, Step
 from awp_celery.web.columns import columns, node_of
 from awp_celery.web.logs import Read, Reader
 from awp_celery.web.timeline import spans

@@ -16,10 +16,10 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from awp_celery import Client, InvalidInput
-from awp_celery.fleet.sources import folder_of
+from awp_celery.definition.files.bundle import read_folder
+from awp_celery.definition.files.package import read_bundle
+from awp_celery.fleet.submit.sources import folder_of
 from awp_celery.limits import MB, Limits
-from awp_celery.spec.bundle import read_folder
-from awp_celery.spec.package import read_bundle
 from tests.support.folders import OK, graph_files, write
 
 FILES = {

@@ -2,7 +2,7 @@ from urllib.parse import urlsplit
 
 import yaml
 
-from awp_celery.fleet.dispatch import make_app
+from awp_celery.fleet.celery_app.dispatch import make_app
 from awp_celery.limits import Limits
 from awp_celery.settings import Settings, Webhook, load_settings
 from tests.support.folders import EXAMPLES

@@ -15,9 +15,9 @@ from celery.bin.celery import celery
 from typer.main import get_command
 
 from awp_celery.cli.app import app
+from awp_celery.definition.loading.load import validate
 from awp_celery.limits import Limits
 from awp_celery.settings import Settings, Webhook, load_settings
-from awp_celery.spec.load import validate
 from tests.docs.pages import FENCED, PAGES, ROOT, blocks, name_of
 from tests.support.folders import agent_files, graph_files, write
 

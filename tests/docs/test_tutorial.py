@@ -12,7 +12,7 @@ import httpx
 import psutil
 import pytest
 
-from awp_celery.fleet.embedded import free_port
+from awp_celery.fleet.embedded.server import free_port
 from awp_celery.testing import ScriptedModel
 from tests.docs.pages import FENCED, ROOT
 from tests.support.folders import write

@@ -2,14 +2,14 @@
 
 import json
 
+from awp_celery.definition.files.bundle import Bundle
+from awp_celery.definition.loading.load import load_workflow
 from awp_celery.engine import start
 from awp_celery.engine.caps import caps_of
-from awp_celery.engine.events import Ending, Event, Kind, Outcome, RunSpec, to_json
-from awp_celery.engine.facts import Facts
 from awp_celery.engine.run import Run
 from awp_celery.limits import Limits
-from awp_celery.spec.bundle import Bundle
-from awp_celery.spec.load import load_workflow
+from awp_celery.runlog.events import Ending, Event, Kind, Outcome, RunSpec, to_json
+from awp_celery.runlog.fold import Facts
 from tests.support.folders import OK, graph_files, loop_files
 
 

@@ -1,7 +1,7 @@
 """Plays a loop's manager and its workers."""
 
 from awp_celery.engine.delegation.decisions import read_decision
-from awp_celery.engine.events import Kind, Outcome
+from awp_celery.runlog.events import Kind, Outcome
 from tests.engine.driver import Driver, load
 from tests.support.folders import delegate, loop_files
 

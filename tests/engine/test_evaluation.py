@@ -1,8 +1,8 @@
 import pytest
 
+from awp_celery.definition.models.observability import Evaluation
 from awp_celery.engine.evaluation import action_for
-from awp_celery.engine.events import Outcome
-from awp_celery.spec.observability import Evaluation
+from awp_celery.runlog.events import Outcome
 from tests.engine.driver import graph
 
 GOOD = {"name": "good", "kind": "deterministic_test", "params": {"expr": "result.b.answer == 'good'"}}

@@ -1,8 +1,8 @@
 import pytest
 
-from awp_celery.engine.attempts import retry_delay, timeout
 from awp_celery.engine.caps import caps_of
-from awp_celery.engine.events import Outcome
+from awp_celery.engine.step_policy import retry_delay, timeout
+from awp_celery.runlog.events import Outcome
 from tests.engine.driver import graph
 
 CHAIN = {"a": [], "b": ["a"], "c": ["b"]}

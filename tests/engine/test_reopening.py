@@ -1,7 +1,7 @@
 import pytest
 
-from awp_celery.engine.events import Outcome
 from awp_celery.errors import InvalidInput
+from awp_celery.runlog.events import Outcome
 from tests.engine.driver import graph
 from tests.support.folders import OK
 

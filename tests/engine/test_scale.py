@@ -5,7 +5,7 @@ from dataclasses import replace
 
 import pytest
 
-from awp_celery.spec.orchestration import Dependency
+from awp_celery.definition.models.orchestration import Dependency
 from tests.engine.driver import Driver, load
 from tests.support.folders import graph_files
 

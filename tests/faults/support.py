@@ -33,7 +33,7 @@ class PoolFleet(Fleet):
         # A step's last try outlives its worker, and would wait for our Redis for ever.
         for process in psutil.process_iter(["environ", "cmdline"]):
             ours = (process.info["environ"] or {}).get("AWP_SCRATCH_DIR", "").startswith(f"{self.folder}/")
-            if ours and "awp_celery.fleet.apart" in process.info["cmdline"]:
+            if ours and "awp_celery.fleet.last_try" in process.info["cmdline"]:
                 with suppress(psutil.NoSuchProcess):
                     process.kill()
         super().__exit__(*error)

@@ -5,7 +5,7 @@ import json
 import pytest
 
 from awp_celery import NewerFormat
-from awp_celery.engine.events import FORMAT, Outcome
+from awp_celery.runlog.events import FORMAT, Outcome
 from awp_celery.store.keys import key
 from tests.faults.support import graph, turn
 from tests.fixtures.dump import dump, load

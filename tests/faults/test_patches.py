@@ -5,7 +5,7 @@ import inspect
 import pytest
 from celery import Celery
 
-from awp_celery.fleet import patches
+from awp_celery.fleet.celery_app import patches
 from tests.faults.support import SHORT, PoolFleet, graph, pool_of
 from tests.support.processes import until
 

@@ -116,7 +116,7 @@ def test_default_settings_take_a_step_over_within_15_seconds(tmp_path, hold):
         assert handle.result(60).status == "complete"
 
 
-SLOW_START = "import sys, time\nif 'awp_celery.fleet.apart' in sys.orig_argv: time.sleep(4)"
+SLOW_START = "import sys, time\nif 'awp_celery.fleet.last_try' in sys.orig_argv: time.sleep(4)"
 
 
 def supervise(fleet, handle):
@@ -158,7 +158,7 @@ def test_a_step_that_keeps_killing_its_worker_fails_alone(own, hold, tmp_path, l
     assert innocent.result(60).state["innocent"] == OK
     assert innocent.status().steps[0].attempts == 1
     until(
-        lambda: not [argv for argv in processes_with(own.folder) if "awp_celery.fleet.apart" in argv],
+        lambda: not [argv for argv in processes_with(own.folder) if "awp_celery.fleet.last_try" in argv],
         timeout=10,
     )
 

@@ -2,7 +2,7 @@ import pytest
 
 from awp_celery.engine.delegation.deliverables import Deliverables, declared
 from awp_celery.engine.delegation.wording import kind_of_file_asked
-from awp_celery.engine.files import FileRef, Files, Writer
+from awp_celery.runlog.files import FileRef, Files, Writer
 
 
 def made(*paths, empty=()):

@@ -4,14 +4,14 @@ import pytest
 import redis
 
 from awp_celery import Client, InvalidInput, UnknownRun
-from awp_celery.engine.events import Draft, Kind
-from awp_celery.spec.bundle import Bundle
+from awp_celery.definition.files.bundle import Bundle
+from awp_celery.runlog.events import Draft, Kind
 from awp_celery.store import keys
-from tests.runs.test_generated_tools import DOUBLE, USE, making
-from tests.runs.test_generated_tools import workflow as with_makers
-from tests.runs.test_growing import add, growing, node, seeding
-from tests.runs.test_inboxes import sending, team
-from tests.runs.test_waiting import gated, suspended
+from tests.runs.agents.test_generated_tools import DOUBLE, USE, making
+from tests.runs.agents.test_generated_tools import workflow as with_makers
+from tests.runs.agents.test_inboxes import sending, team
+from tests.runs.graph.test_growing import add, growing, node, seeding
+from tests.runs.graph.test_waiting import gated, suspended
 from tests.store.support import RUN, Bench, pass_time
 from tests.support.folders import OK, complete, delegate, graph_files, loop_files, managed, write
 from tests.support.processes import until

@@ -6,9 +6,9 @@ from contextlib import ExitStack
 from pathlib import Path
 from types import SimpleNamespace
 
+from awp_celery.definition.models.capabilities import Sandbox
 from awp_celery.interrupt import Interrupt
 from awp_celery.settings import Settings
-from awp_celery.spec.capabilities import Sandbox
 from awp_celery.tools.confined import run_python
 from awp_celery.tools.secrets import Secrets
 from awp_celery.tools.types import Call, Envelope, Scope

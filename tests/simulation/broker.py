@@ -4,7 +4,7 @@ from collections import defaultdict
 from contextlib import suppress
 
 from awp_celery.errors import UnknownRun
-from awp_celery.fleet.tasks import _coordinate
+from awp_celery.fleet.celery_app.tasks import _coordinate
 from awp_celery.store.connection import Message
 
 

@@ -4,7 +4,7 @@ import re
 import threading
 from dataclasses import dataclass
 
-from awp_celery.engine.facts import fold
+from awp_celery.runlog.fold import fold
 from awp_celery.store.leases import Lease
 
 

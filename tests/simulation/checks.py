@@ -5,9 +5,9 @@ from collections import Counter
 from dataclasses import fields
 
 from awp_celery.engine.caps import caps_of
-from awp_celery.engine.events import Kind, Outcome, without
-from awp_celery.engine.facts import Facts, fold
 from awp_celery.engine.run import Run
+from awp_celery.runlog.events import Kind, Outcome, without
+from awp_celery.runlog.fold import Facts, fold
 from awp_celery.store.ledger import Balance
 from tests.store.support import RUN
 

@@ -8,7 +8,7 @@ import json
 from collections import defaultdict
 from dataclasses import dataclass
 
-from awp_celery.engine.facts import fold
+from awp_celery.runlog.fold import fold
 from tests.store.support import RUN, now_ms
 
 

@@ -9,16 +9,16 @@ from random import Random
 from types import SimpleNamespace
 from unittest import mock
 
-from awp_celery.engine.events import Ending
-from awp_celery.engine.facts import Facts, fold
-from awp_celery.fleet.heartbeat import Held
-from awp_celery.fleet.reaper import Reaper
+from awp_celery.definition.loading.parts import part_of
+from awp_celery.definition.workflow import Workflow
+from awp_celery.fleet.duties.heartbeat import Held
+from awp_celery.fleet.duties.reaper import Reaper
 from awp_celery.fleet.runner import Runner
-from awp_celery.fleet.submission import Submission, prepare_run
+from awp_celery.fleet.submit.submission import Submission, prepare_run
+from awp_celery.runlog.events import Ending
+from awp_celery.runlog.fold import Facts, fold
 from awp_celery.settings import Settings
-from awp_celery.spec.parts import part_of
-from awp_celery.spec.workflow import Workflow
-from awp_celery.steps.tool_calls import ToolCalls
+from awp_celery.steps.tool_calls.calls import ToolCalls
 from awp_celery.store.journal import Reserved
 from awp_celery.tools.registry import BUILT_IN
 from tests.engine.driver import load
@@ -128,7 +128,7 @@ class World(ExitStack):
     def __enter__(self):
         self.server.redis.flushall()
         self.enter_context(mock.patch.dict(os.environ, _ENVIRONMENT))
-        self.enter_context(mock.patch("awp_celery.steps.calls.call", self.provider.call))
+        self.enter_context(mock.patch("awp_celery.steps.model_calls.calls.call", self.provider.call))
         self.enter_context(mock.patch("awp_celery.fleet.runner.subprocess.Popen", self._run_apart))
         self.enter_context(mock.patch.object(ToolCalls, "_run", self._watching_tools(ToolCalls._run)))
         self.enter_context(mock.patch.dict(BUILT_IN, {PAY: self.bank.tool}))

@@ -2,10 +2,10 @@
 
 from itertools import count
 
-from awp_celery.engine.events import Decision, Draft, Kind, RunSpec, StepSpec, to_json
-from awp_celery.engine.facts import Facts
+from awp_celery.definition.files.bundle import Bundle
+from awp_celery.runlog.events import Decision, Draft, Kind, RunSpec, StepSpec, to_json
+from awp_celery.runlog.fold import Facts
 from awp_celery.settings import Settings
-from awp_celery.spec.bundle import Bundle
 from awp_celery.store.journal import Quote
 from awp_celery.store.store import Store
 

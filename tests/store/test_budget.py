@@ -5,7 +5,7 @@ import pytest
 import redis
 from fakeredis import TcpFakeServer
 
-from awp_celery.engine.events import Kind, Outcome
+from awp_celery.runlog.events import Kind, Outcome
 from awp_celery.store.journal import Recorded, Reserved, Unaffordable
 from awp_celery.store.leases import LeaseGone
 from tests.store.support import Bench

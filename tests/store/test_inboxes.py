@@ -5,7 +5,7 @@ from concurrent.futures import ThreadPoolExecutor
 
 import pytest
 
-from awp_celery.engine.events import Outcome
+from awp_celery.runlog.events import Outcome
 from awp_celery.store.children import Wait
 from awp_celery.store.inboxes import Address, Broadcast, Followers, Letter
 from awp_celery.store.leases import LeaseGone

@@ -1,6 +1,6 @@
 import pytest
 
-from awp_celery.engine.events import Ending, Kind, Outcome
+from awp_celery.runlog.events import Ending, Kind, Outcome
 from awp_celery.store.leases import LeaseGone
 from tests.store.support import RUN, Bench, pass_time, scheduling, snapshot
 

@@ -1,7 +1,7 @@
 import pytest
 
-from awp_celery.engine.events import FORMAT, Draft, Ending, Kind, Outcome
 from awp_celery.errors import NewerFormat, UnknownRun
+from awp_celery.runlog.events import FORMAT, Draft, Ending, Kind, Outcome
 from awp_celery.store.log import RolledBack
 from tests.store.support import RUN, Bench, roll_back, scheduling, snapshot
 

@@ -5,9 +5,9 @@ from itertools import count, pairwise
 
 import pytest
 
-from awp_celery.store.guards import Health, Limiter, Terms
 from awp_celery.store.journal import GaveUp, Reserved, Staying
 from awp_celery.store.leases import LeaseGone
+from awp_celery.store.throttles import Health, Limiter, Terms
 from tests.store.support import Bench, now_ms, pass_time, quote
 
 PROVIDER = Limiter("provider", "wait")

@@ -4,8 +4,8 @@ from dataclasses import replace
 
 import pytest
 
-from awp_celery.engine.events import Decision, Ending, Outcome
-from awp_celery.engine.facts import fold
+from awp_celery.runlog.events import Decision, Ending, Outcome
+from awp_celery.runlog.fold import fold
 from awp_celery.settings import Settings
 from awp_celery.store.journal import Reserved, Unaffordable
 from awp_celery.store.leases import LeaseGone

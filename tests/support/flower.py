@@ -4,7 +4,7 @@ import socket
 import sys
 from contextlib import contextmanager
 
-from awp_celery.fleet.embedded import free_port
+from awp_celery.fleet.embedded.server import free_port
 from awp_celery.sandbox.process import ProcessGroup
 from tests.support.folders import EXAMPLES
 from tests.support.processes import until

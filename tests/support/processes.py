@@ -9,7 +9,7 @@ from pathlib import Path
 import psutil
 import redis
 
-from awp_celery.fleet.embedded import free_port, server_binary
+from awp_celery.fleet.embedded.server import free_port, server_binary
 from awp_celery.sandbox.process import ProcessGroup
 
 COMMAND = [sys.executable, "-m", "awp_celery"]

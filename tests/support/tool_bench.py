@@ -6,12 +6,12 @@ from itertools import count
 
 import pytest
 
-from awp_celery.engine.events import RunSpec
+from awp_celery.definition.files.bundle import Bundle
+from awp_celery.definition.loading.load import load_workflow
+from awp_celery.definition.models.capabilities import Sandbox
 from awp_celery.interrupt import Interrupt
+from awp_celery.runlog.events import RunSpec
 from awp_celery.settings import Settings
-from awp_celery.spec.bundle import Bundle
-from awp_celery.spec.capabilities import Sandbox
-from awp_celery.spec.load import load_workflow
 from awp_celery.tools import arithmetic, files, repo_fact, web
 from awp_celery.tools.arguments import checked_arguments
 from awp_celery.tools.errors import ToolError

@@ -8,7 +8,7 @@ import redis
 from redis.backoff import NoBackoff
 from redis.retry import Retry
 
-from awp_celery.fleet.embedded import free_port, server_binary
+from awp_celery.fleet.embedded.server import free_port, server_binary
 from awp_celery.sandbox.process import ProcessGroup
 from awp_celery.store.connection import ACL_RULES
 from awp_celery.testing import ScriptedModel

@@ -12,7 +12,7 @@ import pytest
 import redis
 import yaml
 
-from awp_celery.fleet.embedded import free_port
+from awp_celery.fleet.embedded.server import free_port
 from awp_celery.sandbox.process import ProcessGroup
 from awp_celery.testing import ScriptedModel
 from tests.support.folders import OK, graph_files, write

@@ -8,7 +8,7 @@ from kombu.exceptions import OperationalError
 from redis import ConnectionError as Refused
 
 from awp_celery import Client, StoreUnavailable
-from awp_celery.fleet.dispatch import make_app
+from awp_celery.fleet.celery_app.dispatch import make_app
 from awp_celery.settings import Settings
 from awp_celery.store.address import parse_address
 from awp_celery.store.clients import open_async_redis

@@ -24,7 +24,7 @@ def bench_in(folder, files, *flags):
     def run_trusted(job, seconds):
         with closing(Channel(bench.scope.settings.limits)) as channel:
             descriptor = channel.theirs.fileno()
-            argv = [sys.executable, "-P", *flags, "-m", "awp_celery.compat.host", str(descriptor)]
+            argv = [sys.executable, "-P", *flags, "-m", "awp_celery.usercode.host", str(descriptor)]
             env = {"PYTHONPATH": os.pathsep.join([f"{awp_celery.__path__[0]}/..", str(folder / "installed")])}
             with ProcessGroup(argv, env=env, cwd=folder, pass_fds=[descriptor]) as child:
                 channel.send({**job, "code": str(folder)}, seconds)

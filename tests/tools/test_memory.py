@@ -3,8 +3,8 @@ from dataclasses import replace
 
 import pytest
 
-from awp_celery.spec import rules
-from awp_celery.spec.memory import Memory
+from awp_celery.definition.models.memory import Memory
+from awp_celery.definition.syntax import rule_names
 from awp_celery.store.leases import LeaseGone
 from awp_celery.tools.memory.automatic import injected_memory, log_result, may_inject
 from tests.store.support import Bench, pass_time
@@ -166,6 +166,8 @@ def test_whether_there_can_be_memory_to_inject(options, expected):
 def test_only_keys_without_effect_warn():
     memory = {"long_term": {"type": "file", "max_tokens": 9}, "semantic": {"enabled": True}}
     (warning,) = [
-        each for each in workflow_of(manifest={"memory": memory}).warnings if each.rule == rules.NO_EFFECT
+        each
+        for each in workflow_of(manifest={"memory": memory}).warnings
+        if each.rule == rule_names.NO_EFFECT
     ]
     assert warning.message.startswith("`memory.semantic` has no effect")

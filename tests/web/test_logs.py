@@ -1,4 +1,4 @@
-from awp_celery.engine.events import Outcome
+from awp_celery.runlog.events import Outcome
 from awp_celery.web.logs import Logs
 from tests.store.support import RUN, Bench, roll_back, snapshot
 

@@ -3,15 +3,15 @@
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 
+from awp_celery.definition.models.delegation import DelegationLoop
 from awp_celery.engine.caps import MICRO
 from awp_celery.engine.delegation import phases
 from awp_celery.engine.delegation.context_guard import Block
-from awp_celery.engine.delegation.guards import Guards
 from awp_celery.engine.delegation.history import Iteration, Work
 from awp_celery.engine.delegation.progress import Progress
-from awp_celery.engine.facts import Facts
-from awp_celery.engine.values import as_text, cut_middle
-from awp_celery.spec.delegation import DelegationLoop
+from awp_celery.engine.delegation.stopping import Guards
+from awp_celery.runlog.fold import Facts
+from awp_celery.runlog.values import as_text, cut_middle
 
 _RESULT_CHARS = 500
 _LINE_CHARS = 2000

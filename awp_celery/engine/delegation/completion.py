@@ -4,12 +4,12 @@ from collections import Counter
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 
+from awp_celery.definition.workflow import Workflow
 from awp_celery.engine.delegation.deliverables import Deliverables, declared, names_in
 from awp_celery.engine.evaluation import Evaluator
-from awp_celery.engine.events import Ending, Json, Kind, StepSpec, without
-from awp_celery.engine.files import FileRef
 from awp_celery.engine.flow import Flow
-from awp_celery.spec.workflow import Workflow
+from awp_celery.runlog.events import Ending, Json, Kind, StepSpec, without
+from awp_celery.runlog.files import FileRef
 
 
 @dataclass(frozen=True, slots=True)

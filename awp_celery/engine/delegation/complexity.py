@@ -3,7 +3,7 @@
 import re
 from collections.abc import Sequence
 
-from awp_celery.engine.events import Json
+from awp_celery.runlog.events import Json
 
 _KEYWORDS = re.compile(
     r"\b(comprehensive|multi-step|end-to-end|pipeline|in-depth|research|investigate|integrate|iterate|architecture)\b"

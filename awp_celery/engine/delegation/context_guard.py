@@ -3,9 +3,9 @@
 from collections.abc import Sequence
 from typing import NamedTuple
 
-from awp_celery.engine.events import Json
-from awp_celery.engine.values import as_text, cut_middle
-from awp_celery.spec.delegation import DelegationLoop
+from awp_celery.definition.models.delegation import DelegationLoop
+from awp_celery.runlog.events import Json
+from awp_celery.runlog.values import as_text, cut_middle
 
 _CHARS_PER_TOKEN = 4
 _TARGET_SHARE = 0.6

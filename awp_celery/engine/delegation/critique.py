@@ -5,7 +5,7 @@ from dataclasses import dataclass, field, replace
 from typing import Any, NamedTuple
 
 from awp_celery.engine.delegation.envelopes import required_fields, texts
-from awp_celery.engine.events import Json
+from awp_celery.runlog.events import Json
 
 _MOST_LISTED = 12
 _TEXT_CHARS = 400

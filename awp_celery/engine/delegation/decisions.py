@@ -7,8 +7,8 @@ from contextlib import suppress
 from typing import Any
 
 from awp_celery.engine.delegation.envelopes import read_envelopes, safe_name, texts
-from awp_celery.engine.events import Json, without
-from awp_celery.engine.values import is_number
+from awp_celery.runlog.events import Json, without
+from awp_celery.runlog.values import is_number
 
 Answer = Mapping[str, Any]
 

@@ -3,9 +3,9 @@
 from collections import Counter
 from collections.abc import Sequence
 
+from awp_celery.definition.models import delegation
 from awp_celery.engine.delegation.critique import Critique
-from awp_celery.engine.events import Ending
-from awp_celery.spec import delegation
+from awp_celery.runlog.events import Ending
 
 _MOST_PITFALLS = 10
 

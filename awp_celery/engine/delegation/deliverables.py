@@ -7,8 +7,8 @@ from fnmatch import fnmatchcase
 from typing import Any
 
 from awp_celery.engine.delegation import wording
-from awp_celery.engine.events import Json
-from awp_celery.engine.files import FileRef
+from awp_celery.runlog.events import Json
+from awp_celery.runlog.files import FileRef
 
 OUTPUT = "output/"
 FINAL = "output/FINAL/"

@@ -1,8 +1,8 @@
 """A manager's hypotheses about a failure, and when it may or must offer some."""
 
+from awp_celery.definition.models.delegation import DelegationLoop
 from awp_celery.engine.delegation.history import Iteration
-from awp_celery.engine.events import Json
-from awp_celery.spec.delegation import DelegationLoop
+from awp_celery.runlog.events import Json
 
 FORM = (
     '{"decision": "diagnose", "failed_worker": "...", "hypotheses": '

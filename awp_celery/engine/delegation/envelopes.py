@@ -4,8 +4,8 @@ import re
 from collections.abc import Sequence
 from typing import Any
 
-from awp_celery.engine.events import Json
-from awp_celery.engine.values import is_number
+from awp_celery.runlog.events import Json
+from awp_celery.runlog.values import is_number
 
 _CODE_MODE_TYPES = {
     "enabled": bool,

@@ -4,9 +4,9 @@ from dataclasses import dataclass, field
 from statistics import fmean
 
 from awp_celery.engine.delegation.critique import Critique
-from awp_celery.engine.delegation.digests import SUMMARY_FIELDS
-from awp_celery.engine.events import Json, Outcome, without
-from awp_celery.engine.values import as_text
+from awp_celery.engine.delegation.memory.digests import SUMMARY_FIELDS
+from awp_celery.runlog.events import Json, Outcome, without
+from awp_celery.runlog.values import as_text
 
 _FINDING_CHARS = 150
 

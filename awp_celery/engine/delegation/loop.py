@@ -1,18 +1,18 @@
 """The manager's loop: a turn, then what it decided, until it completes or meets a limit."""
 
+from awp_celery.definition.workflow import Workflow
 from awp_celery.engine.delegation import context_guard, endings
 from awp_celery.engine.delegation.briefing import Briefing
 from awp_celery.engine.delegation.completion import Completion
-from awp_celery.engine.delegation.crew import Crew
-from awp_celery.engine.delegation.guards import Guards
 from awp_celery.engine.delegation.history import Iteration, Work
+from awp_celery.engine.delegation.memory.shared_memory import SharedMemory
 from awp_celery.engine.delegation.progress import Progress
 from awp_celery.engine.delegation.review import Review
-from awp_celery.engine.delegation.shared_memory import SharedMemory
+from awp_celery.engine.delegation.rounds import Crew
+from awp_celery.engine.delegation.stopping import Guards
 from awp_celery.engine.delegation.submanagers import promote
-from awp_celery.engine.events import Ending, Json, Kind, Outcome, StepSpec
 from awp_celery.engine.flow import Flow
-from awp_celery.spec.workflow import Workflow
+from awp_celery.runlog.events import Ending, Json, Kind, Outcome, StepSpec
 
 
 class DelegationRun:

@@ -2,7 +2,7 @@
 
 from collections.abc import Sequence
 
-from awp_celery.spec.delegation import BudgetPhase
+from awp_celery.definition.models.delegation import BudgetPhase
 
 
 def phase_advice(phases: Sequence[BudgetPhase], share_left: float) -> list[str]:

@@ -4,10 +4,10 @@ import re
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, field
 
+from awp_celery.definition.models.delegation import DelegationLoop
 from awp_celery.engine.delegation.complexity import large_subtasks
 from awp_celery.engine.delegation.history import Iteration, Work
-from awp_celery.engine.events import Json
-from awp_celery.spec.delegation import DelegationLoop
+from awp_celery.runlog.events import Json
 
 _ROUNDS_PER_SUBTASK = 5
 _COMMON_WORDS = {"worker", "subtask", "task", "agent", "the", "and"}

@@ -2,12 +2,12 @@
 
 from statistics import fmean
 
+from awp_celery.definition.models.delegation import DelegationLoop
 from awp_celery.engine.delegation.defects import Pitfalls
 from awp_celery.engine.delegation.diagnosis import Diagnosis
 from awp_celery.engine.delegation.history import Iteration
 from awp_celery.engine.delegation.plan import Plan
-from awp_celery.engine.events import Json
-from awp_celery.spec.delegation import DelegationLoop
+from awp_celery.runlog.events import Json
 
 
 class Progress:

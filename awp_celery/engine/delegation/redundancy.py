@@ -4,7 +4,7 @@ import hashlib
 import json
 from collections.abc import Iterable
 
-from awp_celery.engine.events import Json
+from awp_celery.runlog.events import Json
 
 
 def signature(envelopes: Iterable[Json]) -> tuple[str, ...]:

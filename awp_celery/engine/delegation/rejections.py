@@ -1,6 +1,6 @@
 """Stops a manager that keeps offering an answer the gates refuse."""
 
-from awp_celery.engine.events import Ending
+from awp_celery.runlog.events import Ending
 
 _REPAIRABLE = {"deliverable_presence", "placeholder", "file", "deliverable", "structural_integrity"}
 _QUALITY = {"syntax_compile", "schema", "cross_reference", "success_criteria", "smoke_test"}

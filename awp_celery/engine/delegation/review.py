@@ -4,8 +4,8 @@ import json
 from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
 
+from awp_celery.definition.models.delegation import DelegationLoop
 from awp_celery.engine.delegation import validation
-from awp_celery.engine.delegation.crew import NO_WORKERS, Crew
 from awp_celery.engine.delegation.critique import (
     Critique,
     against_files,
@@ -15,14 +15,14 @@ from awp_celery.engine.delegation.critique import (
 )
 from awp_celery.engine.delegation.history import Iteration, Work
 from awp_celery.engine.delegation.progress import Progress
+from awp_celery.engine.delegation.rounds import NO_WORKERS, Crew
 from awp_celery.engine.delegation.submanagers import result_of
-from awp_celery.engine.events import Ending, Json, Kind, Outcome, StepSpec, without
-from awp_celery.engine.facts import Facts
 from awp_celery.engine.flow import Flow
-from awp_celery.engine.privacy import Privacy
 from awp_celery.engine.simhash import simhash, similarity
-from awp_celery.engine.values import as_text
-from awp_celery.spec.delegation import DelegationLoop
+from awp_celery.runlog.events import Ending, Json, Kind, Outcome, StepSpec, without
+from awp_celery.runlog.fold import Facts
+from awp_celery.runlog.privacy import Privacy
+from awp_celery.runlog.values import as_text
 
 _SHOWN_CHARS = 6000
 _MOST_FILES = 30

@@ -5,8 +5,8 @@ from difflib import SequenceMatcher
 from statistics import fmean, pvariance
 from typing import NamedTuple
 
-from awp_celery.engine.events import Ending
-from awp_celery.spec.delegation import Termination
+from awp_celery.definition.models.delegation import Termination
+from awp_celery.runlog.events import Ending
 
 _COMPARED_CHARS = 2000
 _STRATEGIES = {

@@ -3,10 +3,10 @@
 import math
 from collections.abc import Mapping
 
-from awp_celery.engine.events import Json, Outcome
-from awp_celery.engine.facts import Facts
+from awp_celery.definition.models.delegation import DelegationLoop
 from awp_celery.engine.flow import Flow
-from awp_celery.spec.delegation import DelegationLoop
+from awp_celery.runlog.events import Json, Outcome
+from awp_celery.runlog.fold import Facts
 
 # One turn to delegate and one to complete.
 _LEAST_LOOPS = 2

@@ -1,9 +1,9 @@
 """Checks of a worker's result that cost nothing, and when a model is asked as well."""
 
+from awp_celery.definition.models.delegation import ModelValidation
 from awp_celery.engine.delegation.decisions import is_confidence
 from awp_celery.engine.delegation.envelopes import required_fields
-from awp_celery.engine.events import Json
-from awp_celery.spec.delegation import ModelValidation
+from awp_celery.runlog.events import Json
 
 
 def problems(envelope: Json, result: Json, bad_files: list[Json]) -> list[str]:

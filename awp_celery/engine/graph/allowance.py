@@ -2,15 +2,15 @@
 
 import math
 
+from awp_celery.definition.models.orchestration import Node
+from awp_celery.definition.workflow import Workflow
 from awp_celery.engine.caps import DRAWN, caps_of
 from awp_celery.engine.delegation.submanagers import split
-from awp_celery.engine.events import Json
 from awp_celery.engine.flow import Flow
 from awp_celery.engine.graph.shape import descendants, layers
 from awp_celery.engine.start import agent_nodes
 from awp_celery.lazy import cached_property
-from awp_celery.spec.orchestration import Node
-from awp_celery.spec.workflow import Workflow
+from awp_celery.runlog.events import Json
 
 # Of the agent runs that are to spare. The rest stays for the graph's other nodes.
 _LENT_AT_MOST = 0.8

@@ -4,10 +4,10 @@ from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from typing import Any
 
-from awp_celery.engine.events import Outcome
-from awp_celery.spec.expressions import ExpressionError, evaluate
-from awp_celery.spec.orchestration import Dependency, Node
-from awp_celery.spec.workflow import Workflow
+from awp_celery.definition.expressions import ExpressionError, evaluate
+from awp_celery.definition.models.orchestration import Dependency, Node
+from awp_celery.definition.workflow import Workflow
+from awp_celery.runlog.events import Outcome
 
 # Skips that the workflow asked for. Any other one leaves work for `retry` to do.
 INTENDED_SKIPS = ("disabled", "condition_false", "dependency_skipped", "pruned")

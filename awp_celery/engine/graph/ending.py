@@ -1,9 +1,9 @@
 """How a graph ended, once none of its nodes is running."""
 
 from awp_celery.engine.caps import MICRO
-from awp_celery.engine.events import Ending, Json, Outcome
 from awp_celery.engine.graph.conditions import INTENDED_SKIPS
 from awp_celery.engine.graph.work import Graph
+from awp_celery.runlog.events import Ending, Json, Outcome
 
 
 def graph_ending(graph: Graph) -> Ending:

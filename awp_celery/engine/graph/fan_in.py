@@ -6,7 +6,7 @@ from collections.abc import Sequence
 from statistics import fmean
 from typing import Any
 
-from awp_celery.engine.events import UNTRUSTED, Json
+from awp_celery.runlog.events import UNTRUSTED, Json
 
 
 class NoMajority(ValueError):

@@ -3,12 +3,12 @@
 from dataclasses import replace
 from typing import Any
 
+from awp_celery.definition.paths import MISSING, look_up
 from awp_celery.engine.coroutines import Slots
-from awp_celery.engine.events import UNTRUSTED, Json, Outcome
 from awp_celery.engine.graph import fan_in
 from awp_celery.engine.graph.work import NodeWork, Place, combined
 from awp_celery.engine.kinship import STAND_IN, ItemLabels
-from awp_celery.spec.paths import MISSING, look_up
+from awp_celery.runlog.events import UNTRUSTED, Json, Outcome
 
 _NOTHING: Json = {"items": [], "confidence": 0.0, "_fan_out_count": 0}
 

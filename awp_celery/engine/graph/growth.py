@@ -1,10 +1,10 @@
 """Nodes that agents add while the run goes on. Each starts as soon as its own dependencies have ended."""
 
 from awp_celery.engine.coroutines import Slots
-from awp_celery.engine.events import Json, Kind, Outcome, StepSpec
 from awp_celery.engine.graph.conditions import Skip, cut_short
 from awp_celery.engine.graph.shape import downstream
 from awp_celery.engine.graph.work import Graph
+from awp_celery.runlog.events import Json, Kind, Outcome, StepSpec
 
 _CAP_NAMES = {"max_depth": "the depth limit", "max_spawns": "the limit on spawned agents"}
 

@@ -3,9 +3,9 @@
 from collections.abc import Awaitable, Callable
 from dataclasses import replace
 
-from awp_celery.engine.events import Json, Outcome
+from awp_celery.definition.expressions import ExpressionError, evaluate
 from awp_celery.engine.graph.work import Done, NodeWork, Place
-from awp_celery.spec.expressions import ExpressionError, evaluate
+from awp_celery.runlog.events import Json, Outcome
 
 
 async def loop(work: NodeWork, place: Place, body: Callable[[Place], Awaitable[Outcome]]) -> Outcome:

@@ -3,12 +3,12 @@
 from dataclasses import replace
 from functools import partial
 
-from awp_celery.engine.events import UNTRUSTED, Outcome
+from awp_celery.definition.models.orchestration import Node
 from awp_celery.engine.graph.fan_out import fan_out
 from awp_celery.engine.graph.looping import loop
 from awp_celery.engine.graph.tournament import tournament
 from awp_celery.engine.graph.work import Done, NodeWork, Place
-from awp_celery.spec.orchestration import Node
+from awp_celery.runlog.events import UNTRUSTED, Outcome
 
 
 def is_one_step(node: Node) -> bool:

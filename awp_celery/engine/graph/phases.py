@@ -5,9 +5,9 @@ import re
 from collections.abc import Collection
 from graphlib import TopologicalSorter
 
-from awp_celery.engine.events import Ending, Json, Outcome, StepSpec
+from awp_celery.definition.models.orchestration import Phase
 from awp_celery.engine.graph.work import Graph
-from awp_celery.spec.orchestration import Phase
+from awp_celery.runlog.events import Ending, Json, Outcome, StepSpec
 
 PLACEHOLDER = re.compile(r"\$\{([\w.-]+)\}")
 FAILURE = "deterministic_failure"

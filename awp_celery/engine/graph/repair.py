@@ -2,13 +2,13 @@
 
 from collections.abc import Awaitable, Callable, Mapping
 
+from awp_celery.definition.workflow import Workflow
 from awp_celery.engine.coroutines import Slots
 from awp_celery.engine.evaluation import Evaluator
-from awp_celery.engine.events import Ending, Outcome, StepSpec
 from awp_celery.engine.flow import Flow
 from awp_celery.engine.graph import shape
 from awp_celery.engine.graph.nodes import is_one_step
-from awp_celery.spec.workflow import Workflow
+from awp_celery.runlog.events import Ending, Outcome, StepSpec
 
 
 class GraphEvaluation:

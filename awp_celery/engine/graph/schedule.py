@@ -1,7 +1,8 @@
 """Runs a graph's nodes in order, by layers or as each becomes ready."""
 
+from awp_celery.definition.models.orchestration import Node
+from awp_celery.definition.workflow import Workflow
 from awp_celery.engine.coroutines import Slots
-from awp_celery.engine.events import Ending
 from awp_celery.engine.flow import Flow, Round
 from awp_celery.engine.graph import shape
 from awp_celery.engine.graph.allowance import Allowance
@@ -12,8 +13,7 @@ from awp_celery.engine.graph.nodes import is_one_step, run_node
 from awp_celery.engine.graph.phases import Phases
 from awp_celery.engine.graph.repair import GraphEvaluation
 from awp_celery.engine.graph.work import Graph, NodeWork, Place
-from awp_celery.spec.orchestration import Node
-from awp_celery.spec.workflow import Workflow
+from awp_celery.runlog.events import Ending
 
 
 class GraphRun:

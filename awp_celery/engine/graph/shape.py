@@ -4,8 +4,8 @@ from collections import Counter
 from collections.abc import Iterable, Mapping
 from graphlib import TopologicalSorter
 
-from awp_celery.spec.orchestration import Node
-from awp_celery.spec.workflow import Workflow
+from awp_celery.definition.models.orchestration import Node
+from awp_celery.definition.workflow import Workflow
 
 
 def parents(node: Node) -> list[str]:

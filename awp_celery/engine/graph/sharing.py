@@ -2,12 +2,12 @@
 
 from typing import Any
 
-from awp_celery.engine.events import UNTRUSTED, Json, StepSpec
-from awp_celery.engine.facts import Facts
+from awp_celery.definition.models.orchestration import Node
+from awp_celery.definition.paths import without_path
+from awp_celery.definition.workflow import Workflow
 from awp_celery.engine.graph.shape import state_names
-from awp_celery.spec.orchestration import Node
-from awp_celery.spec.paths import without_path
-from awp_celery.spec.workflow import Workflow
+from awp_celery.runlog.events import UNTRUSTED, Json, StepSpec
+from awp_celery.runlog.fold import Facts
 
 _ALWAYS_SHOWN = {"confidence", "error", UNTRUSTED}
 

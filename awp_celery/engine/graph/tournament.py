@@ -3,9 +3,9 @@
 from dataclasses import replace
 from typing import NamedTuple
 
-from awp_celery.engine.events import Json, Outcome
 from awp_celery.engine.graph.fan_in import mean_confidence
 from awp_celery.engine.graph.work import NodeWork, Place
+from awp_celery.runlog.events import Json, Outcome
 
 
 class _Entry(NamedTuple):

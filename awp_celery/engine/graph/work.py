@@ -5,13 +5,13 @@ from contextlib import AsyncExitStack
 from dataclasses import dataclass, field, replace
 from typing import NamedTuple
 
+from awp_celery.definition.models.orchestration import Node
+from awp_celery.definition.workflow import Workflow
 from awp_celery.engine.coroutines import Future, Slots
-from awp_celery.engine.events import Ending, Json, Outcome, StepEnd, StepSpec
 from awp_celery.engine.flow import Flow, Round
 from awp_celery.engine.graph.allowance import Allowance
 from awp_celery.engine.kinship import STAND_IN, ItemLabels
-from awp_celery.spec.orchestration import Node
-from awp_celery.spec.workflow import Workflow
+from awp_celery.runlog.events import Ending, Json, Outcome, StepEnd, StepSpec
 
 # These do no work of their own while they last, so they take none of `max_parallel_agents`.
 _SLOTLESS = ("wait", "child")

@@ -5,8 +5,8 @@ import hashlib
 from contextlib import suppress
 from dataclasses import replace
 
-from awp_celery.engine.events import Json
-from awp_celery.spec.capabilities import CodeMode
+from awp_celery.definition.models.capabilities import CodeMode
+from awp_celery.runlog.events import Json
 from awp_celery.tools.errors import ToolError
 from awp_celery.tools.generated import checks
 from awp_celery.tools.generated.creation import register

@@ -1,9 +1,9 @@
 """What happens with no tool call: memory goes into a prompt, and a result into the daily log."""
 
-from awp_celery.engine.events import Json
-from awp_celery.engine.values import as_text
-from awp_celery.spec.memory import Memory
-from awp_celery.spec.workflow import Workflow
+from awp_celery.definition.models.memory import Memory
+from awp_celery.definition.workflow import Workflow
+from awp_celery.runlog.events import Json
+from awp_celery.runlog.values import as_text
 from awp_celery.tools.errors import ToolError
 from awp_celery.tools.memory.texts import LONG_TERM_PATH, append, is_on, long_term, sections
 from awp_celery.tools.types import Scope

@@ -1,9 +1,9 @@
 """Memory reads as the workflow's own files followed by what its runs have added."""
 
+from awp_celery.definition.models.memory import Memory
+from awp_celery.definition.workflow import Workflow
 from awp_celery.engine.tenancy import memory_owner
-from awp_celery.engine.values import encodable
-from awp_celery.spec.memory import Memory
-from awp_celery.spec.workflow import Workflow
+from awp_celery.runlog.values import encodable
 from awp_celery.store.memory import Entry, Written
 from awp_celery.tools.errors import ToolError
 from awp_celery.tools.types import Scope

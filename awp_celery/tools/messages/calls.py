@@ -7,9 +7,9 @@ from functools import partial
 from itertools import count
 from uuid import UUID
 
-from awp_celery.engine.events import Json
-from awp_celery.engine.values import as_text, encodable
 from awp_celery.errors import LimitExceeded
+from awp_celery.runlog.events import Json
+from awp_celery.runlog.values import as_text, encodable
 from awp_celery.store.children import Wait
 from awp_celery.store.inboxes import MOST_FAILURES, Audience, Delivery, Letter, Mailbox, Page
 from awp_celery.tools.content import as_utf8

@@ -5,8 +5,8 @@ from collections.abc import Sequence
 from contextlib import suppress
 from typing import Any
 
-from awp_celery.spec.communication import Channel
-from awp_celery.spec.workflow import Workflow
+from awp_celery.definition.models.communication import Channel
+from awp_celery.definition.workflow import Workflow
 from awp_celery.store.inboxes import Address, Audience, Broadcast, Followers
 from awp_celery.tools.errors import ToolError
 from awp_celery.tools.schemas import breaches

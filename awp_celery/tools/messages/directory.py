@@ -3,7 +3,7 @@
 import difflib
 from collections.abc import Iterable, Iterator
 
-from awp_celery.engine.events import Event, Kind
+from awp_celery.runlog.events import Event, Kind
 from awp_celery.store.inboxes import Address
 from awp_celery.tools.errors import ToolError
 from awp_celery.tools.messages.channels import declared_agents

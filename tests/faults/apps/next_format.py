@@ -1,6 +1,6 @@
 """A later release, which has raised the stored format."""
 
-from awp_celery.engine import events
+from awp_celery.runlog import events
 
 events.FORMAT += 1
 

@@ -2,8 +2,8 @@
 
 import os
 
-from awp_celery.fleet import patches
-from awp_celery.fleet.app import worker_app
+from awp_celery.fleet.celery_app import patches
+from awp_celery.fleet.celery_app.app import worker_app
 
 assert hasattr(patches, os.environ["WITHOUT_PATCH"])
 setattr(patches, os.environ["WITHOUT_PATCH"], lambda *_: None)

@@ -3,7 +3,7 @@
 import threading
 
 from awp_celery.fleet import runner
-from awp_celery.fleet.app import worker_app
+from awp_celery.fleet.celery_app.app import worker_app
 
 perform = runner.perform
 runner.perform = lambda context: (

@@ -1,0 +1,42 @@
+"""Rules for an agent's `executor` section."""
+
+import re
+
+from awp_celery.definition.models.agent_file import AgentFile
+from awp_celery.definition.syntax import rule_names
+from awp_celery.definition.syntax.report import Source
+
+_METERED = {"max_tokens", "max_cost_usd", "repeatable"}
+_KEYS = {
+    "router": set(),
+    "cli": {*_METERED, "command", "env", "secrets"},
+    "sandbox": {*_METERED, "command", "env"},
+    "bridge": {*_METERED, "bridge", "options"},
+}
+_KEYS_OF_OTHERS = {*_METERED, "options", "secrets"}
+
+
+def check_executor(file: AgentFile, source: Source, *, has_code: bool) -> None:
+    executor, kind = file.executor, file.executor.type
+    keys = _KEYS.get(kind, _KEYS_OF_OTHERS)
+
+    def refuse(key: str, message: str, remedy: str) -> None:
+        source.at("executor", key).error(rule_names.EXECUTOR, message, remedy)
+
+    for key in sorted(executor.model_fields_set - keys - {"type"}):
+        takers = [name for name, taken in _KEYS.items() if key in taken]
+        refuse(key, f"The executor `{kind}` takes no `{key}`.", f"Remove it, or use {' or '.join(takers)}.")
+    if kind == "router":
+        return
+    if "command" in keys and not executor.command:
+        refuse("type", f"The executor `{kind}` has no `command`.", "List the program and its arguments.")
+    if "bridge" in keys and not re.fullmatch(r"[\w-]+", executor.bridge):
+        refuse(
+            "bridge", "`bridge` is not a name.", "Name one of the workers' `bridges`, which has the address."
+        )
+    if "max_tokens" not in executor.model_fields_set:
+        refuse("type", "The executor has no ceiling.", "Set `max_tokens`. It is 0 if no model is called.")
+    if has_code:
+        refuse("type", f"The executor `{kind}` would not run agent.py.", "Remove one of the two.")
+    if file.runtime.role == "driver" and "command" not in keys:
+        refuse("type", f"The executor `{kind}` cannot reach a driver's tools.", "Use router, cli or sandbox.")

@@ -1,0 +1,129 @@
+"""Guards that the workflow's own files show to be off, or to apply to nobody."""
+
+from collections.abc import Sequence
+from fnmatch import fnmatchcase
+
+from awp_celery.definition.checks.graph import GRAPH
+from awp_celery.definition.loading.agent_folder import AGENT_FILE_NAMES
+from awp_celery.definition.models.manifest import Manifest
+from awp_celery.definition.models.orchestration import RunBudget
+from awp_celery.definition.models.security import AccessControl, AccessRule
+from awp_celery.definition.syntax import rule_names
+from awp_celery.definition.syntax.problems import suggest
+from awp_celery.definition.syntax.report import Source
+from awp_celery.definition.workflow import Workflow
+
+_SHARING = ("state", "sharing")
+
+
+def check_guards_are_on(manifest: Manifest, source: Source) -> None:
+    if budget := manifest.orchestration.run_budget:
+        _check_caps(budget, source)
+    for key in ("access_control", "rate_limit", "circuit_breaker"):
+        written = getattr(manifest.security, key).model_fields_set
+        # `enabled: false` is a choice. A section without the key is an oversight.
+        if written and "enabled" not in written:
+            place = source.at("security", key)
+            place.warn(
+                rule_names.IDLE_GUARD, f"`{place.key}` is off, so nothing in it acts.", "Add `enabled: true`."
+            )
+    _check_strategy(manifest, source)
+
+
+def check_guards_reach(workflow: Workflow, source: Source) -> None:
+    _check_shared_by_rules(workflow, source)
+    if workflow.manifest.security.access_control.enabled:
+        _check_ruled_agents(workflow, source)
+        _check_subworkflows_are_ruled(workflow, source)
+
+
+def _check_caps(budget: RunBudget, source: Source) -> None:
+    for cap in sorted(budget.model_fields_set - {"enabled_limits", *budget.enabled_limits}):
+        source.at("orchestration", "run_budget", cap).warn(
+            rule_names.IDLE_GUARD,
+            f"The cap `{cap}` does not act, because `enabled_limits` leaves it out.",
+            "Add it there, or remove `enabled_limits`.",
+        )
+
+
+def _check_strategy(manifest: Manifest, source: Source) -> None:
+    sharing = manifest.state.sharing
+    if manifest.orchestration.engine == "delegation_loop":
+        if sharing.rules or sharing.strategy == "isolated":
+            place = source.at(*_SHARING, "rules" if sharing.rules else "strategy")
+            message = f"`{place.key}` does not act in a delegation loop, whose workers see all of the state."
+            place.warn(rule_names.IDLE_GUARD, message, "List what they must not see under `never_share`.")
+    elif sharing.rules and sharing.strategy != "selective":
+        message = f"The sharing rules do not act under the strategy `{sharing.strategy}`."
+        source.at(*_SHARING, "rules").warn(rule_names.IDLE_GUARD, message, "Set `strategy: selective`.")
+
+
+def _check_shared_by_rules(workflow: Workflow, source: Source) -> None:
+    for index, rule in enumerate(workflow.manifest.state.sharing.rules):
+        agent = workflow.agents.get(rule.from_agent)
+        declared = (
+            {*agent.file.output.contract, *(agent.schema or {}).get("properties", ())} if agent else set()
+        )
+        for position, field in enumerate(rule.fields if declared else ()):
+            if field not in declared and field not in ("*", "confidence", "error"):
+                source.at(*_SHARING, "rules", index, "fields", position).warn(
+                    rule_names.IDLE_GUARD,
+                    f"This rule shares `{field}`, which the contract of `{rule.from_agent}` does not have.",
+                    suggest(field, declared, "Add it to the contract, or remove it here."),
+                )
+
+
+def _check_ruled_agents(workflow: Workflow, source: Source) -> None:
+    # An agent that no node uses can still be added or spawned, by the name of its folder.
+    folders = {
+        path.split("/")[1] for path in workflow.bundle.under("agents") if path.endswith(AGENT_FILE_NAMES)
+    }
+    known = {*workflow.nodes, *folders, *(agent.id for agent in workflow.agent_folders.values())}
+    for index, rule in enumerate(workflow.manifest.security.access_control.rules):
+        if rule.agent == "*" or any(fnmatchcase(name, rule.agent) for name in known):
+            continue
+        message = f"The access rule for `{rule.agent}` matches no agent of this workflow"
+        if workflow.has_loop:
+            message += ", so it acts only if a manager gives a worker such an id."
+            remedy = 'For every worker, use `"*"` or `worker_policy.enforced.forbidden_tools`.'
+        else:
+            message += ", so it does not act."
+            remedy = "Name a node or an agent."
+        place = source.at("security", "access_control", "rules", index, "agent")
+        place.warn(rule_names.IDLE_GUARD, message, suggest(rule.agent, known, remedy))
+
+
+def _check_subworkflows_are_ruled(workflow: Workflow, source: Source) -> None:
+    control = workflow.manifest.security.access_control
+    for index, node in enumerate(workflow.nodes.values()):
+        inner = workflow.inner.get(node.id)
+        if inner and not _is_as_strict(inner.manifest.security.access_control, control, node.id):
+            source.at(*GRAPH, index).warn(
+                rule_names.IDLE_GUARD,
+                f"`security.access_control` does not reach the agents in the subworkflow of `{node.id}`.",
+                'Repeat its rules in an `access_control` of the subworkflow, for the agent `"*"`.',
+            )
+
+
+def _is_as_strict(inner: AccessControl, outer: AccessControl, node_id: str) -> bool:
+    """Whether every agent of a subworkflow is denied all that the outer rules deny to its node."""
+    wanted = [rule for rule in outer.rules if fnmatchcase(node_id, rule.agent)]
+    for_all = [rule for rule in inner.rules if rule.agent == "*"] if inner.enabled else []
+    denied = [name for rule in for_all for name in rule.deny_tools]
+    if not _covers(denied, [name for rule in wanted for name in rule.deny_tools]):
+        return False
+    if not _narrows(outer, wanted):
+        return True
+    return inner.enabled and _narrows(inner, for_all) and _covers(_allowed(wanted), _allowed(inner.rules))
+
+
+def _narrows(control: AccessControl, applying: Sequence[AccessRule]) -> bool:
+    return control.default_policy == "deny" or any(rule.allowed_tools is not None for rule in applying)
+
+
+def _allowed(applying: Sequence[AccessRule]) -> list[str]:
+    return [name for rule in applying for name in rule.allowed_tools or ()]
+
+
+def _covers(patterns: list[str], names: list[str]) -> bool:
+    return all(any(fnmatchcase(name, pattern) for pattern in patterns) for name in names)

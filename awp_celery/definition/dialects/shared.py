@@ -1,0 +1,46 @@
+"""Other spellings in the sections that both a manifest and an agent file can have."""
+
+from awp_celery.definition.dialects.respelling import apply_moves, move, wrap_in_list
+from awp_celery.definition.syntax.document import YamlList, YamlMap, as_boolean, maps_at
+from awp_celery.definition.syntax.report import Source
+
+TIERS = ("long_term", "daily_log", "episodic", "semantic")
+SANDBOX_CONSTRAINTS = ("max_memory_mb", "max_cpu_seconds", "max_output_bytes")
+
+
+def respell_memory(source: Source) -> None:
+    for path, memory in maps_at(source.root, "memory"):
+        for tier in (*TIERS, "working"):
+            move(source, path, memory, f"tiers.{tier}", tier)
+            if (enabled := as_boolean(memory.get(tier))) is not None:
+                memory[tier] = YamlMap.of(memory.lines[tier], enabled=enabled)
+            for flat in [key for key in memory if key.startswith(f"{tier}_")]:
+                move(source, path, memory, flat, f"{tier}.{flat.removeprefix(f'{tier}_')}")
+        move(source, path, memory, "working", "daily_log")
+        for tier in TIERS:
+            move(source, path, memory, f"{tier}.type", f"{tier}.backend")
+            move(source, path, memory, f"{tier}.inject_into_prompt", f"{tier}.inject")
+
+
+def respell_sandbox(source: Source, pattern: str) -> None:
+    apply_moves(source, ((pattern, f"constraints.{key}", key) for key in SANDBOX_CONSTRAINTS))
+    for _, sandbox in maps_at(source.root, pattern):
+        if (enabled := as_boolean(sandbox.get("network"))) is not None:
+            sandbox["network"] = YamlMap.of(sandbox.lines["network"], enabled=enabled)
+
+
+def respell_custom_tools(source: Source, pattern: str) -> None:
+    """The specification declares `{module, tools}`; the models hold one declaration a tool."""
+    for _, custom_tools in maps_at(source.root, pattern):
+        declarations = YamlList()
+        for entry, line in wrap_in_list(custom_tools, "declarations").entries():
+            if not (isinstance(entry, YamlMap) and "tools" in entry):
+                declarations.put(entry, line)
+                continue
+            for tool, tool_line in wrap_in_list(entry, "tools").entries():
+                declaration = tool if isinstance(tool, YamlMap) else YamlMap.of(tool_line, fqn=tool)
+                declaration.put("file", entry.get("module"), line, spelling="module")
+                declarations.put(declaration, tool_line)
+        if declarations:
+            custom_tools["declarations"] = declarations
+    apply_moves(source, [(f"{pattern}.declarations.*", "name", "fqn")])

@@ -1,0 +1,185 @@
+"""The JSON Schema of an agent's result: from its schema file, else from its contract."""
+
+import json
+from typing import Any, NamedTuple
+
+from awp_celery.definition.checks.schema import schema_fault
+from awp_celery.definition.files.bundle import Bundle
+from awp_celery.definition.loading.agent_folder import AgentFolder
+from awp_celery.definition.loading.marks import NEVER_PRIVATE, as_rule, marked_in
+from awp_celery.definition.models.agent_file import ContractField, Output, as_json_type
+from awp_celery.definition.syntax import rule_names
+from awp_celery.definition.syntax.json_reader import UNREADABLE, read_json_file
+from awp_celery.definition.syntax.report import EACH_USE, Place, Source
+from awp_celery.limits import Limits
+
+Schema = dict[str, Any]
+
+_DEFAULT_PATH = "output_schema/output_schema.json"
+_ADD_CONFIDENCE = "Add `confidence`, a number from 0 to 1."
+
+
+class ResolvedOutput(NamedTuple):
+    schema: Schema | None
+    private: tuple[str, ...]
+
+
+def resolve_output(
+    output: Output, source: Source, folder: AgentFolder | None, limits: Limits
+) -> ResolvedOutput:
+    """The schema that results are held to, and their private fields.
+
+    With no folder, only what the agent file itself says.
+    """
+    contract, contract_place = _contract(output, source, folder, limits)
+    contract = contract and _checked(contract, contract_place)
+    schema, place = contract, contract_place
+    if folder and (path := _schema_file(output, source, folder)):
+        place = Place(path, None, source.report)
+        schema = read_schema_file(folder.bundle, place, limits)
+        schema = schema and _checked(schema, place)
+    if output.format == "json":
+        if contract and not _has_confidence(contract):
+            contract_place.breach(
+                rule_names.CONFIDENCE, "The contract has no numeric `confidence`.", _ADD_CONFIDENCE
+            )
+        elif schema and not _has_confidence(schema):
+            tell = place.warn if contract else place.breach
+            tell(rule_names.CONFIDENCE, "The schema has no numeric `confidence`.", _ADD_CONFIDENCE)
+    return ResolvedOutput(schema or None, _private_fields(output, (contract, schema), place))
+
+
+def _private_fields(output: Output, schemas: tuple[Schema | None, ...], place: Place) -> tuple[str, ...]:
+    """A schema wins over the contract, but a mark in either of them holds."""
+    marked = [
+        as_rule(name) for name, field in output.contract.items() if field.sensitive or not field.shareable
+    ]
+    for schema in (*schemas, _from_fields(output.contract)):
+        marked += marked_in(schema)
+    for rule in marked:
+        if (name := rule.rpartition(".")[2]) in NEVER_PRIVATE:
+            message = f"The mark on `{rule}` has no effect: a field called `{name}` is never private."
+            place.warn(rule_names.IDLE_GUARD, message, "Remove the mark, or keep the value in another field.")
+    return tuple(dict.fromkeys(marked))
+
+
+def declares_output(output: Output, folder: AgentFolder | None) -> bool:
+    has_file = folder.find(output.schema_path or "", _DEFAULT_PATH) if folder else output.schema_path
+    return bool(output.contract or output.contract_schema or output.contract_path or has_file)
+
+
+def _schema_file(output: Output, source: Source, folder: AgentFolder) -> str | None:
+    named = folder.find(output.schema_path) if output.schema_path else None
+    if output.schema_path and not named:
+        source.at("output", "schema_path").warn(
+            rule_names.MISSING_FILE,
+            f"The schema {output.schema_path} is not in {folder.path}.",
+            "Correct the path.",
+        )
+    return named or folder.find(_DEFAULT_PATH)
+
+
+def _contract(
+    output: Output, source: Source, folder: AgentFolder | None, limits: Limits
+) -> tuple[Schema | None, Place]:
+    if output.contract_schema is not None:
+        return output.contract_schema, source.at("output", "contract_schema")
+    if output.contract_path and folder:
+        if path := folder.find(output.contract_path):
+            place = Place(path, None, source.report)
+            return read_schema_file(folder.bundle, place, limits), place
+        source.at("output", "contract_path").error(
+            rule_names.OUTPUT_CONTRACT,
+            f"The contract {output.contract_path} is not in {folder.path}.",
+            "Correct the path, or write the fields here.",
+        )
+    return _from_fields(output.contract), source.at("output", "contract")
+
+
+def _from_fields(fields: dict[str, ContractField]) -> Schema | None:
+    if not fields:
+        return None
+    return {
+        "type": "object",
+        "properties": {name: _field_schema(field) for name, field in fields.items()},
+        "required": [name for name, field in fields.items() if field.required],
+    }
+
+
+def _field_schema(field: ContractField) -> Schema:
+    keywords = {
+        "type": None if field.type == "any" else field.type,
+        "description": field.description or None,
+        "items": _nested(field.items),
+        "enum": field.enum and list(field.enum),
+        "minimum": field.minimum,
+        "maximum": field.maximum,
+        "maxItems" if field.type == "array" else "maxLength": field.max_length,
+        "default": field.default,
+        **_nested({"properties": field.properties}),
+    }
+    return {keyword: value for keyword, value in keywords.items() if value is not None}
+
+
+def _nested(schema: Any) -> Any:
+    """Inside a field, authors go on in the contract's style: bare type names, and `required: true`."""
+    if isinstance(schema, str):
+        schema = {"type": schema}
+    if not isinstance(schema, dict):
+        return schema
+    result = {key: value for key, value in schema.items() if key != "required" or isinstance(value, list)}
+    if isinstance(result.get("type"), str):
+        result["type"] = as_json_type(result["type"])
+        if result["type"] == "any":
+            del result["type"]
+    if "items" in result:
+        result["items"] = _nested(result["items"])
+    if isinstance(fields := result.get("properties"), dict):
+        result["properties"] = {name: _nested(field) for name, field in fields.items()}
+        flagged = [name for name, f in fields.items() if isinstance(f, dict) and f.get("required") is True]
+        if flagged:
+            result.setdefault("required", flagged)
+    return result
+
+
+def read_schema_file(
+    bundle: Bundle, place: Place, limits: Limits, rule: str = rule_names.OUTPUT_CONTRACT
+) -> Schema | None:
+    data = bundle.files[place.file]
+    place.report.tally.add("bundle_bytes", len(data), EACH_USE)
+    schema = read_json_file(data, place, rule, limits)
+    if schema is UNREADABLE:
+        return None
+    if not isinstance(schema, dict):
+        place.error(
+            rule_names.OBJECT_SCHEMA, "The schema is not a JSON object.", 'Start it with {"type": "object".'
+        )
+        return None
+    return schema
+
+
+def _checked(schema: Schema, place: Place) -> Schema | None:
+    if fault := schema_fault(json.dumps(schema)):
+        place.error(rule_names.OUTPUT_CONTRACT, *fault)
+        return None
+    if "object" not in _types(schema, default="object"):
+        place.error(
+            rule_names.OBJECT_SCHEMA, "The schema's root is not an object.", "Set its `type` to `object`."
+        )
+        return None
+    return schema
+
+
+def _types(schema: Schema, default: str) -> list[str]:
+    declared = schema.get("type", default)
+    return declared if isinstance(declared, list) else [declared]
+
+
+def _has_confidence(schema: Schema) -> bool:
+    field = schema.get("properties", {}).get("confidence")
+    if field is None:
+        # A schema made of parts may keep it in one of them.
+        return bool(schema.keys() & {"$ref", "allOf", "anyOf", "oneOf"}) and '"confidence"' in json.dumps(
+            schema
+        )
+    return isinstance(field, dict) and bool({"number", "integer"} & set(_types(field, default="number")))

@@ -1,0 +1,41 @@
+"""The part of a workflow that a child run carries out."""
+
+from collections.abc import Mapping
+from dataclasses import replace
+
+from awp_celery.definition.loading.agent_folder import AgentFolder
+from awp_celery.definition.loading.agents import read_agent
+from awp_celery.definition.loading.load import read_alone
+from awp_celery.definition.syntax.problems import InvalidWorkflow
+from awp_celery.definition.workflow import Agent, Workflow
+from awp_celery.limits import Limits
+
+
+def part_of(workflow: Workflow, part: Mapping[str, str], limits: Limits) -> Workflow:
+    return replace(_narrowed(workflow, part, limits), outermost=workflow) if part else workflow
+
+
+def _narrowed(workflow: Workflow, part: Mapping[str, str], limits: Limits) -> Workflow:
+    for node_id in filter(None, part.get("nodes", "").split("/")):
+        workflow = workflow.inner[node_id]
+    if "grown" in part:  # its nodes come from the agent that started it
+        orchestration = workflow.manifest.orchestration.model_copy(update={"phases": (), "run_budget": None})
+        manifest = workflow.manifest.model_copy(update={"orchestration": orchestration})
+        workflow = replace(workflow, manifest=manifest, nodes={}, agents={}, loop=None, manager=None)
+    if "manager" in part:
+        workflow = replace(workflow, manager=agent_named(workflow, part["manager"], limits))
+    return workflow
+
+
+def agent_named(workflow: Workflow, name: str, limits: Limits) -> Agent | None:
+    """Agents pick other agents at run time, so that folder may not have been read yet."""
+    folder = AgentFolder.among(workflow.bundle, name, f"agents/{name}")
+    if folder is None or not folder.path.startswith("agents/"):
+        return None
+    if folder.path in workflow.agent_folders:
+        return workflow.agent_folders[folder.path]
+    data = workflow.bundle.files[folder.file]
+    try:
+        return read_alone(data, folder.file, limits, lambda source: read_agent(source, folder, limits))
+    except InvalidWorkflow:
+        return None

@@ -1,0 +1,173 @@
+"""What agents may use: tools, skills, sandboxes, code mode, and custom and generated tools."""
+
+from typing import Annotated, Any, Literal
+
+from pydantic import Field
+
+from awp_celery.definition.models.section import (
+    Choice,
+    Count,
+    FilePath,
+    FilePaths,
+    Names,
+    PositiveCount,
+    Seconds,
+    Section,
+    Values,
+)
+
+SandboxType = Annotated[Literal["subprocess", "venv", "docker", "wasm", "isolate", "none"], Choice]
+
+
+class CallRate(Section):
+    max_calls_per_minute: Count
+
+
+def calls_per_minute(rate: int | CallRate | None) -> int | None:
+    return rate.max_calls_per_minute if isinstance(rate, CallRate) else rate
+
+
+class ToolOverride(Section):
+    timeout: Seconds | None = None
+    max_calls: Count | None = None
+    rate_limit: Count | CallRate | None = None
+
+
+class Tools(Section):
+    enabled: bool = False
+    allowed: Names = ()  # empty: all
+    denied: Names = ()
+    max_calls: Count = 0
+    max_parallel: PositiveCount = 16
+    timeout_per_call: Seconds = 30
+    overrides: dict[str, ToolOverride] = Field(default_factory=dict)
+    tool_choice: str | None = None
+    parallel_calls: bool | None = None
+    namespaces: Any = None
+
+
+class Package(Section):
+    name: str
+    version: str = ""
+
+
+class SkillSelection(Section):
+    agent_skills: FilePaths = ()
+    project_skills: bool = True
+    foundation: bool = True
+    external: tuple[Package, ...] = ()
+    load_order: Names = ()
+
+
+class DataSource(Section):
+    name: str
+    type: str = ""
+    description: str = ""
+    config: Values = Field(default_factory=dict)
+
+
+class SandboxNetwork(Section):
+    enabled: bool = False
+    allowed_hosts: Names = ()
+
+
+class SandboxFilesystem(Section):
+    read: FilePaths = ()
+    write: FilePaths = ()
+    deny: FilePaths = ()
+
+
+class SandboxCommands(Section):
+    allowed: Names = ()
+    denied: Names = ()
+
+
+class Sandbox(Section):
+    enabled: bool = False
+    type: SandboxType = "subprocess"
+    runtime: str = "python"
+    timeout: Seconds = 120
+    max_output_bytes: PositiveCount = 1_048_576
+    max_memory_mb: PositiveCount = 256
+    max_cpu_seconds: PositiveCount = 30
+    packages: Names = ()
+    pip_install: bool = True
+    image: str = "awp-sandbox-python"
+    network_access: bool = False
+    allowed_modules: Names = ()
+    network: SandboxNetwork = SandboxNetwork()
+    filesystem: SandboxFilesystem = SandboxFilesystem()
+    commands: SandboxCommands = SandboxCommands()
+
+
+class SdkSurface(Section):
+    mode: Annotated[Literal["auto", "explicit"], Choice] = "auto"
+    include: Names = ()
+    exclude: Names = ()
+
+
+class CodeExecution(Section):
+    timeout: Seconds = 30
+    max_retries: Count = 1
+    capture_console: bool = True
+
+
+class CodeState(Section):
+    enabled: bool = False
+    backend: str | None = None
+
+
+class CodeMode(Section):
+    enabled: bool = False
+    language: Annotated[Literal["python", "typescript", "javascript"], Choice] = "python"
+    sdk_surface: SdkSurface = SdkSurface()
+    tool_creation: bool = False
+    tool_creation_namespace: str = "dynamic"
+    max_tools: Count = 10
+    execution: CodeExecution = CodeExecution()
+    state: CodeState = CodeState()
+
+
+class ToolDeclaration(Section):
+    fqn: str
+    description: str = ""
+    file: FilePath = ""
+    parameters: Any = None
+    returns: Any = None
+    meta: Values = Field(default_factory=dict)
+
+
+class CustomTools(Section):
+    source_dir: FilePath = "mcp/"
+    auto_discovery: bool = True
+    auto_inject: bool = True
+    declarations: tuple[ToolDeclaration, ...] = ()
+    reserved_namespaces: Names = ()
+
+
+class ToolNamespace(Section):
+    name: str
+    capabilities: tuple[Annotated[Literal["compute", "network", "filesystem"], Choice], ...] = ("compute",)
+    network_allowlist: Names = ()
+
+
+class DynamicTools(Section):
+    enabled: bool = False
+    persist: bool = False
+    max_total: Count = 50
+    code_review: bool = False
+    allowed_namespaces: tuple[ToolNamespace, ...] = (ToolNamespace(name="dynamic"),)
+    cache: bool = True
+    dry_run: bool = True
+    dry_run_timeout_seconds: Seconds = 5
+    timeout_seconds: Seconds = 10
+    repair_attempts: Count = 2
+
+
+class Capabilities(Section):
+    tools: Tools = Tools()
+    skills: SkillSelection = SkillSelection()
+    data_sources: tuple[DataSource, ...] = ()
+    sandbox: Sandbox = Sandbox()
+    codemode: CodeMode = CodeMode()
+    custom_tools: CustomTools = CustomTools()

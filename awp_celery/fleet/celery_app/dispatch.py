@@ -1,0 +1,175 @@
+"""Celery's settings, and the messages we publish through it."""
+
+import logging
+import uuid
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager, nullcontext
+from typing import Any
+
+import redis
+from celery import Celery
+from kombu import Producer
+from kombu.exceptions import ChannelError, OperationalError
+
+from awp_celery.fleet.celery_app import patches
+from awp_celery.fleet.celery_app.broker_url import broker_at
+from awp_celery.settings import Settings
+from awp_celery.store.address import parse_address
+from awp_celery.store.clients import CONNECT_TIMEOUT_SECONDS, SOCKET_TIMEOUT_SECONDS
+from awp_celery.store.connection import Message
+
+log = logging.getLogger(__name__)
+
+STEP_TASK = "awp.step"
+COORDINATOR_TASK = "awp.coordinate"
+SUBMIT_TASK = "awp.submit"
+
+# The broker's own steps, which Flower knows too. Workers take from the lowest number first.
+_BROKER_PRIORITIES = {"high": 0, "normal": 3, "low": 6}
+
+_BROKER_ERRORS = (OperationalError, redis.RedisError, OSError)
+
+
+def make_app(settings: Settings) -> Celery:
+    assert settings.redis_url is not None
+    patches.survive_redis_restart()
+    broker = broker_at(parse_address(settings.redis_url.get_secret_value()))
+    url = broker.url
+    app = Celery("awp_celery", set_as_current=False)
+    # A service with a Celery app of its own sets CELERY_BROKER_URL and CELERY_RESULT_BACKEND.
+    # They beat `broker_url` and `result_backend`, but not `backend_cls` or the read and write URLs.
+    app.backend_cls = url
+    app.conf.update(
+        broker_url=url,
+        broker_read_url=url,
+        broker_write_url=url,
+        result_backend=url,  # counts the members of chords; no result is stored
+        broker_use_ssl=broker.tls,
+        redis_backend_use_ssl=broker.tls,
+        result_backend_transport_options=broker.transport_options,
+        task_default_queue=settings.queue,
+        accept_content=["json"],
+        task_acks_late=True,
+        task_reject_on_worker_lost=True,
+        task_ignore_result=True,
+        result_backend_thread_safe=True,
+        redis_max_connections=None,
+        redis_socket_timeout=SOCKET_TIMEOUT_SECONDS,
+        redis_socket_connect_timeout=CONNECT_TIMEOUT_SECONDS,
+        worker_prefetch_multiplier=1,
+        worker_enable_prefetch_count_reduction=False,
+        worker_cancel_long_running_tasks_on_connection_loss=False,
+        broker_connection_retry_on_startup=True,
+        broker_connection_max_retries=None,
+        # A publish gets one try, with a time limit. The due index has the work, so nobody need wait.
+        task_publish_retry=False,
+        broker_transport_options={
+            **broker.transport_options,
+            "max_retries": 0,
+            "socket_timeout": SOCKET_TIMEOUT_SECONDS,
+            "socket_connect_timeout": CONNECT_TIMEOUT_SECONDS,
+            # Only clears away a dead worker's messages. Its steps have moved on by then.
+            "visibility_timeout": settings.visibility_timeout_seconds,
+            # Under Celery's own keys, that would also clear away another app's long tasks and countdowns.
+            "unacked_key": "unacked.awp",
+            "unacked_index_key": "unacked_index.awp",
+            "unacked_mutex_key": "unacked_mutex.awp",
+            "unacked_restore_interval": 2,
+            "unacked_restore_throttle": 1,
+            "unacked_mutex_expire": 10,
+        },
+    )
+    return app
+
+
+class Dispatcher:
+    """A publish that fails is logged and no more: the due index has the work, and the reaper sends it again."""
+
+    def __init__(self, app: Celery) -> None:
+        self._app = app
+
+    def publish(self, messages: Sequence[Message]) -> None:
+        if not messages:
+            return
+        with (
+            _repaired_later(),
+            self._app.producer_pool.acquire(block=True) as producer,
+            producer.batch() if len(messages) > 1 else nullcontext(),
+        ):
+            for message in messages:
+                self._send(producer, message)
+
+    def start(self, run_id: str, queue: str, workflow: str, priority: str = "normal") -> None:
+        self.publish([Message(run_id, None, queue, workflow, "coordinator", priority=priority)])
+
+    def has_backlog(self, queue: str) -> bool:
+        with _repaired_later(), self._app.pool.acquire(block=True) as connection:
+            try:
+                return bool(connection.default_channel.queue_declare(queue, passive=True).message_count)
+            except ChannelError:  # Redis keeps no key for an empty queue
+                return False
+        return True
+
+    def close(self) -> None:
+        self._app.close()
+
+    def _send(self, producer: Producer, message: Message) -> None:
+        """`send_task` without its routing and declaring, which took half of its time and which we do not need."""
+        ids, parent = {"run": message.run, "step": message.step}, self._app.current_worker_task
+        headers, properties, body, _ = self._app.amqp.as_task_v2(
+            _stable_id(message.run, message.step) if message.step else str(uuid.uuid4()),
+            COORDINATOR_TASK if message.role in ("coordinator", "manager") else STEP_TASK,
+            kwargs=ids,
+            argsrepr="()",
+            kwargsrepr=repr(ids),
+            root_id=parent and parent.request.root_id,
+            parent_id=parent and parent.request.id,
+            shadow=_shown_name(message.workflow, message.role),
+            ignore_result=True,
+            **self._chord_fields(message),
+        )
+        producer.publish(
+            body,
+            routing_key=message.queue,
+            serializer="json",
+            priority=_BROKER_PRIORITIES[message.priority],
+            headers=headers,
+            **properties,
+        )
+
+    def _chord_fields(self, message: Message) -> dict[str, Any]:
+        """Members are published one by one, since each may have to be published again with the same fields."""
+        seat = message.seat
+        if seat is None:
+            return {}
+        group_id = _stable_id(message.run, f"round {seat['round']}")
+        if seat["index"] == 0:
+            self._app.backend.set_chord_size(group_id, seat["size"])
+        callback = self._app.signature(
+            COORDINATOR_TASK,
+            kwargs={"run": message.run},
+            priority=_BROKER_PRIORITIES[message.priority],
+            immutable=True,  # results are in the log
+            task_id=_stable_id(message.run, f"callback {seat['round']}"),
+            queue=message.home or message.queue,
+            shadow=_shown_name(message.workflow, "coordinator"),
+            ignore_result=True,
+        )
+        return {"group_id": group_id, "group_index": seat["index"], "chord": callback}
+
+
+def _shown_name(workflow: str, role: str) -> str:
+    # Flower makes a Prometheus label of it, so there are few.
+    return f"awp.{workflow}.{role}"
+
+
+def _stable_id(run_id: str, name: str) -> str:
+    return str(uuid.uuid5(uuid.NAMESPACE_OID, f"{run_id}|{name}"))
+
+
+@contextmanager
+def _repaired_later() -> Iterator[None]:
+    try:
+        yield
+    except _BROKER_ERRORS as error:
+        log.warning("The broker is not available (%s). Messages are sent again when it is.", error)

@@ -1,0 +1,87 @@
+"""Adds our tasks to the workers of someone else's Celery app."""
+
+import sys
+from typing import Any
+
+from celery import Celery, signals
+from kombu.transport.redis import Channel
+
+from awp_celery.errors import AwpError, InvalidInput
+from awp_celery.fleet.celery_app import patches
+
+# Steps keep their own deadlines. Celery has no way to exempt one task from an app's limits but to set others.
+_NO_LIMITS = {"time_limit": 30 * 86400, "soft_time_limit": 30 * 86400 - 1, "rate_limit": 0}
+_INSTEAD = "or run `awp-celery worker` beside this app instead"
+
+
+def mount(app: Celery) -> None:
+    """Make the workers of `app` run workflows too. It changes no setting, and acts only when a worker starts."""
+
+    def on_start(sender: Any, **_: Any) -> None:
+        if sender.app is not app:
+            return
+        try:
+            _join(sender)
+        except AwpError as error:  # Celery would log it and go on without us
+            print(f"awp-celery cannot be mounted: {error}", file=sys.stderr)
+            sys.exit(2)
+
+    signals.worker_init.connect(on_start, weak=False, dispatch_uid=f"awp_celery.mount.{id(app)}")
+
+
+def _join(worker: Any) -> None:
+    # Imported here, because the app's other processes only send messages.
+    from awp_celery.fleet.celery_app import tasks
+    from awp_celery.fleet.celery_app.dispatch import make_app
+    from awp_celery.settings import load_settings
+
+    app, settings = worker.app, load_settings()
+    if settings.redis_url is None:
+        raise InvalidInput("AWP_REDIS_URL is not set. Set it to this app's broker.")
+    ours = make_app(settings)
+    _check_broker(app, ours)
+    _check_worker(worker)
+    # Our own app publishes and counts chords, so the host's routes, serializer and backend play no part.
+    tasks.install(app, settings, ours, **_NO_LIMITS)
+    if not patches.has_chosen_queues(app) and settings.queue not in app.amqp.queues:
+        app.amqp.queues.select_add(settings.queue)
+
+
+def _check_broker(app: Celery, ours: Celery) -> None:
+    with app.connection_for_read() as theirs, ours.connection_for_read() as own:
+        if _place(theirs) != _place(own):
+            raise InvalidInput(
+                f"This app's broker is {theirs.as_uri()}, and AWP_REDIS_URL is {own.as_uri()}. "
+                f"Give both the same Redis host, port and database, {_INSTEAD}."
+            )
+        for name in ("global_keyprefix", "sep", "priority_steps"):
+            used, needed = (
+                each.transport_options.get(name, getattr(Channel, name)) for each in (theirs, own)
+            )
+            if not (set(needed) <= set(used) if name == "priority_steps" else used == needed):
+                raise InvalidInput(
+                    f"With {name} in broker_transport_options, this app looks for messages under other keys "
+                    f"than ours. Remove it, {_INSTEAD}."
+                )
+
+
+def _place(connection: Any) -> tuple[object, ...]:
+    if connection.transport.driver_type != "redis":
+        return ()
+    if master := connection.transport_options.get("master_name"):
+        server: tuple[object, ...] = (master,)
+    else:
+        server = (
+            (connection.hostname or "localhost").replace("127.0.0.1", "localhost"),
+            connection.port or 6379,
+        )
+    return (*server, str(connection.virtual_host or "").strip("/") or "0")
+
+
+def _check_worker(worker: Any) -> None:
+    conf = worker.app.conf
+    if not {"json", "application/json"} & set(conf.accept_content):
+        raise InvalidInput(f"Our messages are JSON. Add json to accept_content, {_INSTEAD}.")
+    pool = worker.pool_cls if isinstance(worker.pool_cls, str) else worker.pool_cls.__module__
+    if "gevent" in pool or "eventlet" in pool or conf.worker_pool_start_method != "fork":
+        raise InvalidInput(f"Steps need the threads pool, or a prefork pool that forks. Use one, {_INSTEAD}.")

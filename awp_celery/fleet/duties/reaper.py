@@ -1,0 +1,68 @@
+"""A thread in every worker that handles what is due: timers, dead leases, lost messages, stalled runs."""
+
+import logging
+import threading
+from collections.abc import Callable
+
+from awp_celery.errors import AwpError
+from awp_celery.fleet.duties.presence import Beacon
+from awp_celery.fleet.runner import Runner
+from awp_celery.store.log import newer_format
+
+log = logging.getLogger(__name__)
+
+# Another process may set an earlier timer at any moment, so this is how late one can fire.
+_LONGEST_SLEEP_SECONDS = 0.25
+
+
+class Reaper:
+    def __init__(
+        self, runner: Runner, has_backlog: Callable[[str], bool], beacon: Beacon | None = None
+    ) -> None:
+        self._beacon = beacon
+        self._runner = runner
+        self._has_backlog = has_backlog
+        self._longest_sleep = min(_LONGEST_SLEEP_SECONDS, runner.settings.lease_seconds / 10)
+        self._stopped = threading.Event()
+        self._reported: set[str] = set()
+
+    def start(self) -> None:
+        threading.Thread(target=self._run, name="awp-reaper", daemon=True).start()
+
+    def stop(self) -> None:
+        self._stopped.set()
+
+    def sweep(self) -> float | None:
+        """Gives the seconds until something is next due."""
+        due = self._runner.store.due
+        swept = due.sweep()
+        for queue, entries in swept.unclaimed.items():
+            if not self._has_backlog(queue):
+                due.resend(entries)
+        for run_id in set(swept.newer_runs) - self._reported:
+            self._reported.add(run_id)
+            log.warning("%s", newer_format(run_id))
+        for run_id in swept.runs_to_advance:
+            try:
+                self._runner.advance(run_id)
+            except Exception as error:  # one bad run must not hold up the rest
+                log.error(
+                    "Run %s cannot be advanced: %s",
+                    run_id,
+                    error,
+                    exc_info=not isinstance(error, AwpError),
+                    extra={"run_id": run_id},
+                )
+        return swept.next_seconds
+
+    def _run(self) -> None:
+        pause = 0.0
+        while not self._stopped.wait(pause):
+            pause = self._longest_sleep
+            try:
+                if self._beacon:
+                    self._beacon.refresh(self._runner.store.presence)
+                if (next_seconds := self.sweep()) is not None:
+                    pause = min(pause, next_seconds)
+            except Exception:
+                log.exception("A sweep failed.")

@@ -1,0 +1,25 @@
+"""An executor that is installed on the worker. It runs in the trusted child, where it can be killed."""
+
+from dataclasses import asdict
+
+from awp_celery.definition.models.executor import Executor
+from awp_celery.execution import Execution
+from awp_celery.steps.agent.executors.port import NOTHING, Report, declared_secrets
+from awp_celery.steps.attempt import Attempt
+from awp_celery.steps.context import StepFailure
+from awp_celery.steps.subprocesses import run_plain_job
+
+
+class Plugin:
+    def __init__(self, attempt: Attempt, executor: Executor) -> None:
+        self._attempt = attempt
+        self._name = executor.type
+        self._secrets = declared_secrets(attempt, executor)
+
+    def run(self, execution: Execution) -> Report:
+        given = {**asdict(execution), "secrets": self._secrets}
+        request = {"job": "executor", "name": self._name, "execution": given}
+        try:
+            return Report(**run_plain_job(self._attempt, request, {}))
+        except StepFailure as error:
+            return Report(usage=NOTHING if error.outcome.reason == "load_error" else None, error=error)

@@ -1,0 +1,73 @@
+"""Adds to a loop's prompts what the engine cannot know, because it lies in the store."""
+
+from dataclasses import replace
+from functools import partial
+
+from awp_celery.engine.delegation.memory.curation import priming
+from awp_celery.engine.delegation.memory.digests import fill_in_children
+from awp_celery.engine.delegation.memory.stored_skills import is_inline, slug
+from awp_celery.engine.tenancy import memory_owner, tools_owner
+from awp_celery.runlog.events import Json
+from awp_celery.steps import prompts
+from awp_celery.steps.agent.assignments import Assignment
+from awp_celery.steps.attempt import Attempt
+from awp_celery.steps.context import StepContext
+from awp_celery.steps.delegation.curator import tool_line
+
+_LISTED = 50
+_FACTS, _FACT_DAYS, _ANTIPATTERNS = 20, 7, 10
+
+
+def for_manager(attempt: Attempt, assignment: Assignment) -> Assignment:
+    context = attempt.context
+    assert context.workflow.loop is not None
+    prior, made = attempt.pinned("recalled", lambda: [_prior_runs(context), _made_so_far(context)])
+    heading = prompts.titled("Original Task", context.run.task).strip("\n")
+    before, heading, briefing = assignment.task.partition(heading)
+    # A digest never changes, so it needs no pin.
+    fetch = partial(_open_digest, context)
+    briefing = fill_in_children(briefing, fetch, context.workflow.loop.digest_max_depth)
+    return replace(assignment, task=prompts.join(before, heading, prior, briefing, made))
+
+
+def with_stored_skills(attempt: Attempt) -> StepContext:
+    """The context, with the text of each stored skill that its envelope names. The workflow's own come first."""
+    context = attempt.context
+    listed = context.spec.input.get("skills", ())
+    own = {skill.name for skill in context.workflow.skills}
+    names = [each for each in listed if each not in own and not is_inline(each)]
+    if not names:
+        return context
+    read = partial(context.store.shared.skill, context.lease.run)
+    texts = attempt.pinned("skills", lambda: {name: read(slug(name)) for name in names})
+    envelope = {**context.spec.input, "skills": [texts.get(each) or each for each in listed]}
+    return replace(context, spec=replace(context.spec, input=envelope))
+
+
+def _open_digest(context: StepContext, sha: str) -> Json | None:
+    digest = context.store.shared.digest(context.lease.run, sha)
+    return None if digest is None or digest["run_id"] in context.run.closed_digests else digest
+
+
+def _prior_runs(context: StepContext) -> str:
+    loop, is_root = context.workflow.loop, context.run.parent is None
+    if not (loop and loop.auto_curation_enabled and is_root and context.spec.order[0] == 1):
+        return ""
+    newest = partial(context.store.curated.newest, memory_owner(context.run, context.workflow))
+    remembered = {
+        "fact": newest("fact", _FACTS, _FACT_DAYS),
+        "antipattern": newest("antipattern", _ANTIPATTERNS),
+        "tool": newest("tool", _LISTED),
+    }
+    return prompts.titled("PRIOR RUN MEMORY", "\n".join(priming(remembered)))
+
+
+def _made_so_far(context: StepContext) -> str:
+    store, run_id = context.store, context.lease.run
+    skills = ", ".join(store.shared.skill_names(run_id)[:_LISTED])
+    specs = store.generated.specs(run_id, tools_owner(context.run, context.workflow))
+    tools = "\n".join(f"- {tool_line(spec)}" for spec in [*specs.values()][:_LISTED])
+    return prompts.join(
+        prompts.titled("Stored Skills", skills and f'A delegation may name these under "skills": {skills}'),
+        prompts.titled("Generated Tools", tools),
+    )

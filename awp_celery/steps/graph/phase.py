@@ -1,0 +1,176 @@
+"""The step that runs one deterministic phase."""
+
+import json
+import os
+import re
+from contextlib import suppress
+from dataclasses import replace
+from pathlib import Path
+from typing import Any
+
+from awp_celery.definition.paths import MISSING, look_up
+from awp_celery.engine.graph.phases import FAILURE, PLACEHOLDER, report
+from awp_celery.runlog.events import Draft, Json, Kind, Outcome
+from awp_celery.runlog.values import as_text
+from awp_celery.steps.attempt import Attempt
+from awp_celery.steps.context import StepFailure
+from awp_celery.steps.environment import phase_environment
+from awp_celery.steps.graph import invariants
+from awp_celery.steps.subprocesses import Crashed, Job, run_in_child
+from awp_celery.tools.errors import ToolError
+
+_STREAMS = ("stdout", "stderr")
+_LOG_BYTES = 2**20
+_SHOWN_CHARS = 2000
+
+
+def run_phase(attempt: Attempt) -> Outcome:
+    with attempt.files.on_disk() as root:
+        return _PhaseRun(attempt, root).outcome()
+
+
+class _PhaseRun:
+    def __init__(self, attempt: Attempt, root: Path) -> None:
+        self._attempt = attempt
+        self._context = context = attempt.context
+        self._root = root
+        self._phase = context.workflow.phase(context.spec.name)
+        self._seconds = self._phase.seconds * context.run.timeout_factor
+        self._folders = {"workflow_dir": root, "workspace": root / "workspace", "output": root / "output"}
+
+    def outcome(self) -> Outcome:
+        called = self._call_once()
+        outcome = Outcome("failed", *called["fault"]) if called["fault"] else Outcome("complete")
+        output = called["output"]
+        if outcome.ok:
+            output = {**output, "invariants": self._check(output["callable_result"])}
+            outcome = self._judged(output)
+        outcome = replace(outcome, output=output)
+        self._keep("result.json", json.dumps(report(self._phase.id, outcome), indent=2).encode())
+        return outcome
+
+    def _call_once(self) -> Json:
+        attempt, context = self._attempt, self._context
+        call_id = attempt.call_id("phase")
+        with context.clock.paused():
+            record = context.store.records.get(context.lease.run, call_id)
+        if record is None:
+            called = self._storable(self._call())
+            record = attempt.record(
+                call_id, {**called, "files": dict(attempt.files.changes)}, Draft(Kind.FILES_CHANGED, {})
+            )
+        attempt.replay_files(record["files"])
+        return record
+
+    def _call(self) -> Json:
+        phase, clock = self._phase, self._context.clock
+        logs = {stream: self._attempt.scratch / f"{stream}.log" for stream in _STREAMS}
+        for path in logs.values():
+            path.touch()
+        request = {
+            "name": phase.callable,
+            "args": self._filled(phase.args),
+            "logs": [*map(str, logs.values())],
+        }
+        started_ms, fault = clock.worked_ms, None
+        try:
+            output = {"callable_result": self._in_child("phase", request), "returncode": 0}
+        except TimeoutError:
+            own_wall = phase.max_wall_time_s is not None
+            reason, key = (
+                ("phase_timeout", "max_wall_time_s") if own_wall else ("deterministic_timeout", "timeout_s")
+            )
+            output, fault = {}, (reason, f"It did not finish within {self._seconds:g} s. Raise its {key}.")
+        except StepFailure as failed:
+            output = {"returncode": failed.exit_code if isinstance(failed, Crashed) else 1}
+            fault = (FAILURE, failed.outcome.message or "")
+        output["duration_s"] = (clock.worked_ms - started_ms) / 1000
+        for stream, path in logs.items():
+            text = self._attempt.files.without_root(self._attempt.secrets.redact(_tail(path)))
+            output[stream] = text[-_SHOWN_CHARS:]
+            # A `retry` that prints nothing must not leave the earlier log standing.
+            if text or self._attempt.files.exists(self._own_path(path.name)):
+                self._keep(path.name, text.encode())
+        return {"output": output, "fault": fault}
+
+    def _check(self, result: Json) -> list[Json]:
+        # A predicate may open the paths in the result.
+        given = {name: self._located(value) for name, value in result.items()}
+        checked = [
+            invariants.check(
+                invariant,
+                self._root / self._filled(invariant.path or ""),
+                given,
+                lambda request: self._in_child("invariant", request),
+            )
+            for invariant in self._phase.invariants
+        ]
+        return list(self._storable(checked))
+
+    def _judged(self, output: Json) -> Outcome:
+        if broken := next((each for each in output["invariants"] if not each["ok"]), None):
+            return Outcome("failed", broken["reason"], broken["detail"])
+        code = output["callable_result"].get("exit_code")
+        if code and not any(invariant.kind == "exit_code" for invariant in self._phase.invariants):
+            message = f"It returned exit_code {code}. If that is fine, say so with an `exit_code` invariant."
+            return Outcome("failed", FAILURE, message)
+        return Outcome("complete")
+
+    def _in_child(self, job: str, request: Json) -> Any:
+        clock = self._context.clock
+        spare = clock.seconds_left - self._seconds
+        env = phase_environment(self._attempt)
+        return run_in_child(
+            self._attempt, Job({"job": job, **request}, {}, env, lambda: clock.seconds_left - spare)
+        )
+
+    def _filled(self, value: Any) -> Any:
+        if isinstance(value, dict):
+            return {name: self._filled(item) for name, item in value.items()}
+        if isinstance(value, list | tuple):
+            return [self._filled(item) for item in value]
+        return PLACEHOLDER.sub(self._replacement, value) if isinstance(value, str) else value
+
+    def _replacement(self, placeholder: re.Match[str]) -> str:
+        name, context = placeholder[1], self._context
+        if name in self._folders:
+            return str(self._folders[name])
+        if name.startswith("state."):
+            value = look_up(context.state, name)
+        else:
+            value = self._located(look_up(context.spec.input["earlier"], name))
+        if value is not MISSING:
+            return as_text(value)
+        if "." in name:  # a single word is more likely a shell's variable
+            context.warnings.append(
+                f"{placeholder[0]} in the phase {self._phase.id} has no value, and is left as it is."
+            )
+        return placeholder[0]
+
+    def _located(self, value: Any) -> Any:
+        """A stored result names the run's files from their top, but a phase works in workspace/."""
+        if isinstance(value, str) and value.startswith(("output/", "workspace/")):
+            with suppress(OSError, ValueError):
+                if (self._root / value).exists():
+                    return str(self._root / value)
+        return value
+
+    def _storable(self, value: Any) -> Any:
+        text = json.dumps(self._attempt.secrets.redact(value), ensure_ascii=False)
+        return json.loads(self._attempt.files.without_root(text).encode(errors="replace"))
+
+    def _own_path(self, name: str) -> str:
+        folder = re.sub(r"[^\w.-]", "_", self._phase.id)
+        return f"output/phase_{folder}/{name}"
+
+    def _keep(self, name: str, content: bytes) -> None:
+        try:
+            self._attempt.files.write(self._own_path(name), content)
+        except ToolError as error:
+            self._context.warnings.append(f"{self._own_path(name)} was not kept. {error.message}")
+
+
+def _tail(path: Path) -> str:
+    with path.open("rb") as file:
+        file.seek(max(0, file.seek(0, os.SEEK_END) - _LOG_BYTES))
+        return file.read(_LOG_BYTES).decode(errors="replace")

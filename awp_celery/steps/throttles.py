@@ -1,0 +1,118 @@
+"""Which limiters and which circuit breaker stand before a step, a model call or a tool call."""
+
+import math
+from collections.abc import Iterator
+from fnmatch import fnmatchcase
+from typing import Literal
+
+from awp_celery.definition.models.capabilities import Tools, calls_per_minute
+from awp_celery.definition.models.security import BreakerRules, Rates
+from awp_celery.engine.routing import agent_of
+from awp_celery.llm.routing import Route
+from awp_celery.settings import Settings
+from awp_celery.steps.context import StepContext, failure
+from awp_celery.steps.model_calls.outages import provider_limiter
+from awp_celery.store.throttles import Breaker, Limiter
+
+_MINUTE_MS = 60_000
+_WORKER_KINDS = ("worker", "repair")
+_AGENT_KINDS = ("node", "added", "match", "manager", *_WORKER_KINDS)
+_LONGEST_RESET_SECONDS = 365 * 86400
+
+
+def admit_step(context: StepContext) -> None:
+    """Returns once the attempt may start. Until then the step is parked."""
+    if context.spec.kind not in _AGENT_KINDS:
+        return
+    limiters, breaker = list(_declared(context, "max_calls_per_minute")), _breaker(context)
+    if not limiters and not breaker:
+        return
+    with context.clock.paused():
+        open_ms = context.store.guards.admit(context.lease, limiters, breaker, context.clock.worked_ms)
+    if open_ms is not None:
+        whose = _agent_name(context) if context.workflow.manifest.security.circuit_breaker.per_agent else None
+        when = f"in {math.ceil(open_ms / 1000)} s" if open_ms else "once the trial under way has succeeded"
+        raise failure(
+            "circuit_open",
+            f"The circuit breaker of {whose or context.workflow.name} is open after repeated failures, "
+            f"so the step was not run. Retry {when}.",
+        )
+
+
+def model_limiters(context: StepContext, target: Route) -> list[Limiter]:
+    limiters = [
+        provider_limiter(target),
+        *_declared(context, "max_llm_calls_per_minute"),
+        *_declared(context, "max_tokens_per_minute"),
+        *_operators(context.settings, target),
+    ]
+    loop = context.workflow.loop
+    most = loop.worker_policy.enforced.rate_limiting.max_llm_calls_per_minute if loop else None
+    if most and context.spec.kind in _WORKER_KINDS:
+        limiters.append(_per_minute(context, "worker_policy.enforced.rate_limiting", "", most))
+    return limiters
+
+
+def tool_limiters(context: StepContext, options: Tools, tool: str) -> list[Limiter]:
+    limiters = list(_declared(context, "max_tool_calls_per_minute"))
+    rules = context.workflow.manifest.security.rate_limit
+    if rules.enabled and (most := rules.for_tool(tool)):
+        limiters.append(_per_minute(context, "per_tool", tool, most))
+    if tool in options.overrides and (most := calls_per_minute(options.overrides[tool].rate_limit)):
+        limiters.append(_per_minute(context, "rate_limit", f"{tool} in {_agent_name(context)}", most))
+    return limiters
+
+
+def _agent_name(context: StepContext) -> str:
+    """Delegated workers count as one agent, since their names are the manager's invention."""
+    if context.spec.kind in _WORKER_KINDS:
+        return "worker"
+    agent = agent_of(context.workflow, context.spec)
+    return agent.id if agent else context.spec.kind
+
+
+def _declared(context: StepContext, key: str) -> Iterator[Limiter]:
+    rules = context.workflow.manifest.security.rate_limit
+    if not rules.enabled:
+        return
+    if most := getattr(rules, key):
+        yield _per_minute(context, key, _agent_name(context) if rules.per_agent is True else "", most)
+    if isinstance(rules.per_agent, Rates) and (most := getattr(rules.per_agent, key)):
+        yield _per_minute(context, key, _agent_name(context), most)
+
+
+def _per_minute(context: StepContext, key: str, subject: str, most: int) -> Limiter:
+    message = f"It waits its turn under {key} ({most:,}{f' for {subject}' if subject else ''})."
+    counts: Literal["calls", "tokens"] = "tokens" if key == "max_tokens_per_minute" else "calls"
+    return Limiter(f"workflow|{context.workflow.name}|{key}|{subject}", message, most, _MINUTE_MS, counts)
+
+
+def _operators(settings: Settings, target: Route) -> Iterator[Limiter]:
+    for pattern, limit in settings.model_limits.items():
+        if pattern != target.provider and not fnmatchcase(target.model, pattern):
+            continue
+        name, told = f"operator|{pattern}", f"It waits its turn under model_limits for {pattern}:"
+        if most := limit.requests_per_minute:
+            # Providers count over much less than a minute, so it is spread over windows of about a second.
+            share = max(1, most // 60)
+            window_ms = math.ceil(share * _MINUTE_MS / most)
+            yield Limiter(f"{name}|requests", f"{told} {most:,} requests a minute.", share, window_ms)
+        if most := limit.tokens_per_minute:
+            yield Limiter(f"{name}|tokens", f"{told} {most:,} tokens a minute.", most, _MINUTE_MS, "tokens")
+        if most := limit.in_flight:
+            yield Limiter(f"{name}|in_flight", f"{told} {most:,} in flight.", most)
+
+
+def _breaker(context: StepContext) -> Breaker | None:
+    rules = context.workflow.manifest.security.circuit_breaker
+    if not rules.enabled:
+        return None
+    if isinstance(rules.per_agent, BreakerRules):
+        rules = rules.model_copy(update=rules.per_agent.model_dump(exclude_unset=True))
+    return Breaker(
+        f"{context.workflow.name}|{_agent_name(context) if rules.per_agent else ''}",
+        rules.failure_threshold,
+        round(min(rules.reset_timeout, _LONGEST_RESET_SECONDS) * 1000),
+        rules.half_open_max_calls,
+        round(context.clock.limit_seconds * 1000),
+    )

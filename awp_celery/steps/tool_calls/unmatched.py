@@ -1,0 +1,74 @@
+"""Holds the guards that match none of the workflow's tools against those that only a worker knows."""
+
+from collections.abc import Iterable
+
+from awp_celery.definition.syntax.problems import MOST_PROBLEMS
+from awp_celery.definition.workflow import Workflow
+from awp_celery.steps.attempt import Attempt
+from awp_celery.steps.journal import digest_of
+from awp_celery.tools.access import Grant
+from awp_celery.tools.errors import ToolError
+from awp_celery.tools.generated.creation import registered_specs
+from awp_celery.tools.mcp_servers import server_tools
+from awp_celery.tools.near_names import nearly_names
+from awp_celery.tools.plugins import operator_tools
+from awp_celery.tools.types import Scope
+from awp_celery.tools.unmatched import Unmatched, unmatched_guards
+
+
+def warn_of_unmatched(attempt: Attempt, scope: Scope, grant: Grant) -> None:
+    """Before an agent's first model call."""
+    context = attempt.context
+    candidates = unmatched_guards(context.workflow)[:MOST_PROBLEMS]
+    unmatched = [each for each in candidates if not each.is_named_in(context.run_warnings)]
+    # Workers of another queue may have the tool, so there a step speaks only of what it may call.
+    if context.run.routed and _names_queues(context.workflow):
+        unmatched = [each for each in unmatched if grant.may_use_namespace(each.namespace)]
+    # Once money is spent, a step does not wait for a server that it has no use for.
+    servers = [
+        name
+        for name in _servers_named(scope, unmatched)
+        if not context.run_has_spent or grant.may_use_namespace(name)
+    ]
+    installed, listed = _installed(scope, servers)
+    unlisted = context.settings.mcp_servers.keys() - listed
+    for each in unmatched:
+        if problem := each.problem(installed, unlisted):
+            attempt.warn_at_once(f"unmatched|{digest_of(str(problem))}", str(problem))
+
+
+def approval_meant_for(scope: Scope, tool: str, patterns: list[str]) -> str | None:
+    """The one of these approvals that matches no tool and nearly names this one, if there is any."""
+    for each in unmatched_guards(scope.workflow):
+        pattern = each.guard.name
+        if each.guard.kind == "approval" and pattern in patterns and nearly_names(pattern, tool):
+            # A server that cannot be reached has no tools, which errs on the side of asking.
+            installed, _ = _installed(scope, _servers_named(scope, [each]))
+            generated = registered_specs(scope) if each.awaits_generated else {}
+            if not each.matches_any([*installed, *generated]):
+                return pattern
+    return None
+
+
+def _servers_named(scope: Scope, unmatched: list[Unmatched]) -> list[str]:
+    return [name for name in scope.settings.mcp_servers if any(each.is_about(name) for each in unmatched)]
+
+
+def _installed(scope: Scope, servers: Iterable[str]) -> tuple[list[str], list[str]]:
+    """The tools of the plug-ins and of these servers, and the servers that answered."""
+    tools, listed = list(operator_tools()), []
+    for server in servers:
+        try:
+            tools += server_tools(scope, server)
+        except ToolError:
+            continue  # A step that needs the server warns of that itself.
+        listed.append(server)
+    return tools, listed
+
+
+def _names_queues(workflow: Workflow) -> bool:
+    return any(
+        any(node.queue for node in each.nodes.values())
+        or any(agent.file.runtime.queue for agent in each.agent_folders.values())
+        for each in (workflow.outermost or workflow).with_subworkflows()
+    )

@@ -1,9 +1,0 @@
-from awp_celery.spec import rules
-from tests.spec.support import load, warnings
-
-
-def test_a_queue_on_a_node_that_no_worker_holds_is_warned_of():
-    nodes = "[{id: a, queue: gpu}, {id: pause, type: wait, duration: 1, queue: gpu}]"
-    (warning,) = warnings(load(f"orchestration: {{graph: {nodes}}}"), rules.NO_EFFECT)
-
-    assert "`queue` has no effect" in warning.message
