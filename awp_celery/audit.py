@@ -9,7 +9,8 @@ from fnmatch import fnmatchcase
 from typing import Any
 
 from awp_celery.engine.approval import APPROVAL_PREFIX, approves
-from awp_celery.runlog.events import Event, Json, Kind, RunSpec, without
+from awp_celery.json_object import Json
+from awp_celery.runlog.events import Event, Kind, RunSpec, without
 from awp_celery.runlog.masking import Mask
 
 _FIRST_HASH = "0" * 64

@@ -82,7 +82,7 @@ class RunHandle:
         events = store.log.read(self.run_id).events
         mask = Mask(RunSpec(**events[0].data).private)
         mask.learn(events)
-        return map(mask.call, read_trace(events, lambda call: store.records.get(self.run_id, call)))
+        return map(mask.call, read_trace(events, lambda call: store.journal.get(self.run_id, call)))
 
     def audit(self) -> list[dict[str, Any]]:
         """The hash-chained audit trail so far, with that of the child runs. It needs `observability.audit`."""
@@ -122,7 +122,7 @@ class RunHandle:
         ref = self._refresh().files.current().get(path)
         if ref is None:
             raise InvalidInput(f"Run {self.run_id} has no file {path!r}. Its result lists those it has.")
-        return self._link.store.records.blob(self.run_id, ref.digest)
+        return self._link.store.journal.blob(self.run_id, ref.digest)
 
     def save_files(self, folder: Folder) -> list[Path]:
         """Write the files that the run has made below `folder`. A different file there is never overwritten."""
@@ -130,7 +130,7 @@ class RunHandle:
         for path, ref in self._refresh().files.made().items():
             target, content = (
                 expand_home(folder) / path,
-                self._link.store.records.blob(self.run_id, ref.digest),
+                self._link.store.journal.blob(self.run_id, ref.digest),
             )
             try:
                 if not target.exists():
@@ -149,7 +149,7 @@ class RunHandle:
         """Stop the run and keep what has finished. It needs no worker, and does nothing to an ended run."""
         ending = Ending("cancelled", "cancelled", "The run was cancelled.")
         for stopping in self._link.store.log.cancel(self.run_id, ending):
-            self._link.store.connection.publish(self._link.runs.advance(stopping))
+            self._link.store.connection.publish(self._link.coordinator.advance(stopping))
         return self.status()
 
     def signal(self, name: str, payload: Any = None, *, signal_id: str | None = None) -> bool:

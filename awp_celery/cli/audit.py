@@ -9,7 +9,7 @@ from awp_celery.audit import broken_link, head
 from awp_celery.cli.display import say, show
 from awp_celery.client import Client
 from awp_celery.errors import InvalidInput
-from awp_celery.runlog.events import Json
+from awp_celery.json_object import Json
 from awp_celery.settings import expand_home
 
 _DIFFERS, _CUT_SHORT = 1, 3

@@ -10,7 +10,8 @@ from awp_celery.definition import expressions
 from awp_celery.definition.models.observability import Evaluation, Metric
 from awp_celery.definition.workflow import Workflow
 from awp_celery.engine.flow import Flow
-from awp_celery.runlog.events import Ending, Json, Kind, StepSpec
+from awp_celery.json_object import Json
+from awp_celery.runlog.events import Ending, Kind, StepSpec
 from awp_celery.runlog.fold import Facts
 
 _FILES_JUDGED = 10

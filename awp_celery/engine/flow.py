@@ -9,7 +9,8 @@ from dataclasses import dataclass, replace
 from typing import Any
 
 from awp_celery.engine.coroutines import Future, Scheduler, Slots
-from awp_celery.runlog.events import Draft, Ending, Event, Json, Kind, Outcome, Seat, StepSpec, to_json
+from awp_celery.json_object import Json
+from awp_celery.runlog.events import Draft, Ending, Event, Kind, Outcome, Seat, StepSpec, to_json
 from awp_celery.runlog.fold import Facts, Step
 from awp_celery.runlog.privacy import Privacy
 

@@ -5,7 +5,8 @@ from collections.abc import Iterator, Mapping, Sequence
 from awp_celery.definition.workflow import Workflow
 from awp_celery.engine.graph.shape import parents
 from awp_celery.errors import InvalidInput
-from awp_celery.runlog.events import Event, Json, Kind, to_json, without
+from awp_celery.json_object import Json
+from awp_celery.runlog.events import Event, Kind, to_json, without
 from awp_celery.runlog.fold import Facts, Step
 
 _SENDING_TOOLS = ("agent.send_message", "topic.emit")

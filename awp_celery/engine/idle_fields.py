@@ -11,7 +11,7 @@ from awp_celery.definition.models.orchestration import Node
 from awp_celery.definition.syntax.problems import Problem, suggest
 from awp_celery.definition.workflow import Agent, Guard, Workflow
 from awp_celery.engine.graph.shape import state_names
-from awp_celery.runlog.events import Json
+from awp_celery.json_object import Json
 
 # By state entry, the names that occur in it at any depth. None: the caller gives it, and it may hold any.
 _Entries = dict[str, set[str] | None]

@@ -4,13 +4,14 @@ from dataclasses import replace
 from typing import Protocol
 
 from awp_celery.definition.workflow import Workflow
-from awp_celery.engine.delegation.loop import DelegationRun
+from awp_celery.engine.delegation.loop import LoopProgram
 from awp_celery.engine.flow import Flow
-from awp_celery.engine.graph.schedule import GraphRun
+from awp_celery.engine.graph.schedule import GraphProgram
 from awp_celery.engine.graph.sharing import Sharing
-from awp_celery.engine.routing import queue_of
+from awp_celery.engine.step_policy import queue_of
+from awp_celery.json_object import Json
 from awp_celery.lazy import cached_property
-from awp_celery.runlog.events import Decision, Draft, Ending, Event, Json, Kind, Outcome, StepSpec, to_json
+from awp_celery.runlog.events import Decision, Draft, Ending, Event, Kind, Outcome, StepSpec, to_json
 from awp_celery.runlog.fold import Facts, Step
 
 
@@ -19,7 +20,7 @@ class Program(Protocol):
         """Called once for each opening of the run."""
 
 
-class Run:
+class RunEngine:
     def __init__(self, facts: Facts, workflow: Workflow | Exception) -> None:
         """`workflow` is the error itself when the run's bundle cannot be loaded. The run then fails."""
         self.facts = facts
@@ -123,7 +124,7 @@ class Run:
 
     async def _main(self, workflow: Workflow) -> None:
         flow = self._flow
-        program: Program = DelegationRun(flow, workflow) if workflow.loop else GraphRun(flow, workflow)
+        program: Program = LoopProgram(flow, workflow) if workflow.loop else GraphProgram(flow, workflow)
         while True:
             flow.record("end", Kind.RUN_ENDED, to_json(await program.run()))
             await flow.reopening()

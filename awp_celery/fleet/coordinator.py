@@ -11,12 +11,12 @@ from typing import TYPE_CHECKING
 from awp_celery.definition.loading.load import load_workflow
 from awp_celery.definition.loading.parts import part_of
 from awp_celery.definition.workflow import Workflow
-from awp_celery.engine.run import Run
+from awp_celery.engine.run import RunEngine
 from awp_celery.errors import InvalidInput
 from awp_celery.limits import Limits
 from awp_celery.runlog.events import Event, Kind
 from awp_celery.runlog.fold import Facts
-from awp_celery.store.connection import Message
+from awp_celery.store.connection import TaskMessage
 from awp_celery.store.leases import Lease
 from awp_celery.store.log import HeldByOlder, Reading, RolledBack
 from awp_celery.store.store import Store
@@ -31,13 +31,13 @@ _CACHED_WORKFLOWS = 32
 @dataclass(slots=True)
 class _Entry:
     lock: threading.Lock = field(default_factory=threading.Lock)
-    run: Run | None = None
+    run: RunEngine | None = None
     # Advances asked for, and how many of those the latest advance has answered.
     asked: int = 0
     answered: int = 0
 
 
-class Runs:
+class Coordinator:
     def __init__(self, store: Store, limits: Limits, spans: "Spans | None" = None) -> None:
         self.spans = spans
         self._store = store
@@ -47,7 +47,7 @@ class Runs:
         self.workflow = lru_cache(_CACHED_WORKFLOWS)(self._load_workflow)
 
     @contextmanager
-    def holding(self, lease: Lease, claimed: Reading | None = None) -> Iterator[Run]:
+    def holding(self, lease: Lease, claimed: Reading | None = None) -> Iterator[RunEngine]:
         """The run, folded at least as far as this generation of the step. Nothing changes it inside the block."""
         entry = self._entry(lease.run)
         with entry.lock:
@@ -67,7 +67,7 @@ class Runs:
         run = entry.run if entry else None
         return Reading(run_id, run.facts.last if run else None)
 
-    def advance(self, run_id: str, settled: Reading | None = None) -> list[Message]:
+    def advance(self, run_id: str, settled: Reading | None = None) -> list[TaskMessage]:
         """Gives the messages of the steps it scheduled, for the caller to publish.
 
         `settled` is what came back from settling a step, which spares reading the log again.
@@ -96,8 +96,8 @@ class Runs:
                     self._entries.pop(run_id, None)
             return messages
 
-    def _advance(self, run_id: str, entry: _Entry, run: Run, now_ms: int) -> list[Message]:
-        messages: list[Message] = []
+    def _advance(self, run_id: str, entry: _Entry, run: RunEngine, now_ms: int) -> list[TaskMessage]:
+        messages: list[TaskMessage] = []
         decision = run.decide(now_ms)
         while True:
             try:
@@ -117,7 +117,7 @@ class Runs:
             if appended.accepted and not decision.drafts and (decision.waits_for is None) == (told is None):
                 return messages
 
-    def _catch_up(self, run_id: str, entry: _Entry) -> tuple[Run, int]:
+    def _catch_up(self, run_id: str, entry: _Entry) -> tuple[RunEngine, int]:
         try:
             tail = self._store.log.read(run_id, entry.run.facts.last if entry.run else None)
         except RolledBack:
@@ -125,7 +125,7 @@ class Runs:
             tail = self._store.log.read(run_id)
         return self._fold(run_id, entry, tail.events), tail.now_ms
 
-    def _absorb(self, entry: _Entry, reading: Reading) -> Run | None:
+    def _absorb(self, entry: _Entry, reading: Reading) -> RunEngine | None:
         """None if its events do not join on to the cached fold, which another thread may have moved."""
         events, last = reading.events, entry.run.facts.last if entry.run else None
         for known, joint in enumerate([reading.after, *events] if events else ()):
@@ -133,21 +133,21 @@ class Runs:
                 return self._fold(reading.run_id, entry, events[known:])
         return None
 
-    def _fold(self, run_id: str, entry: _Entry, events: list[Event]) -> Run:
+    def _fold(self, run_id: str, entry: _Entry, events: list[Event]) -> RunEngine:
         if entry.run is None:
             facts, events = Facts.created(run_id, events[0]), events[1:]
             try:
                 if facts.spec.refusal:
                     raise InvalidInput(facts.spec.refusal)
-                entry.run = Run(
+                entry.run = RunEngine(
                     facts, part_of(self.workflow(facts.spec.bundle), facts.spec.part, self._limits)
                 )
             except InvalidInput as error:
-                entry.run = Run(facts, error)
+                entry.run = RunEngine(facts, error)
         self._apply(entry, entry.run, events)
         return entry.run
 
-    def _apply(self, entry: _Entry, run: Run, events: list[Event]) -> None:
+    def _apply(self, entry: _Entry, run: RunEngine, events: list[Event]) -> None:
         entry.run = None  # a fold that is interrupted halfway must not be used again
         for event in events:
             run.apply(event)

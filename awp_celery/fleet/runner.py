@@ -13,10 +13,10 @@ from functools import partial
 
 from awp_celery.engine import step_policy
 from awp_celery.engine.kinship import kin_of
-from awp_celery.engine.run import Run
+from awp_celery.engine.run import RunEngine
 from awp_celery.errors import NewerFormat
 from awp_celery.fleet.celery_app.observing import spans_for
-from awp_celery.fleet.coordinator import Runs
+from awp_celery.fleet.coordinator import Coordinator
 from awp_celery.fleet.duties.draining import Draining
 from awp_celery.fleet.duties.heartbeat import Heartbeat, Held
 from awp_celery.runlog.events import Outcome
@@ -37,23 +37,23 @@ class Runner:
     def __init__(self, settings: Settings, store: Store, draining: Draining | None = None) -> None:
         self.settings = settings
         self.store = store
-        self.runs = Runs(store, settings.limits, spans_for(settings))
+        self.coordinator = Coordinator(store, settings.limits, spans_for(settings))
         self.draining = draining or Draining()
         self._name = f"{socket.gethostname()}:{os.getpid()}"
         self._heartbeat = Heartbeat(store.leases, settings, self._fail_wedged)
 
     def advance(self, run_id: str, settled: Reading | None = None) -> None:
-        self.store.connection.publish(self.runs.advance(run_id, settled))
+        self.store.connection.publish(self.coordinator.advance(run_id, settled))
 
     def run_step(self, run_id: str, step_id: str, *, handed_token: str | None = None) -> Outcome | None:
         """The outcome if this call settled the step. None if it waits, or is someone else's."""
-        token, claimed = handed_token or secrets.token_hex(8), self.runs.reading(run_id)
+        token, claimed = handed_token or secrets.token_hex(8), self.coordinator.reading(run_id)
         lease = self.store.leases.claim(run_id, step_id, token, self._name, claimed)
         if lease is None:
             return None
         try:
             with self._heartbeat.keeping(lease) as held:
-                with self.runs.holding(lease, claimed) as run:
+                with self.coordinator.holding(lease, claimed) as run:
                     context = self._context(run, held)
                 if lease.last_try and not handed_token:
                     return self._run_apart(context)
@@ -65,7 +65,7 @@ class Runner:
             self.advance(run_id, settled)
         return outcome
 
-    def _context(self, run: Run, held: Held) -> StepContext:
+    def _context(self, run: RunEngine, held: Held) -> StepContext:
         facts, lease = run.facts, held.lease
         step = facts.steps.get(lease.step)
         if step is None:  # Redis was rolled back to before it was scheduled
@@ -94,7 +94,7 @@ class Runner:
             clock=held.clock,
             interrupt=held.interrupt,
             draining=self.draining,
-            span=self.runs.spans.step(facts, step.spec) if self.runs.spans else None,
+            span=self.coordinator.spans.step(facts, step.spec) if self.coordinator.spans else None,
             children=tuple(step.children),
             format1_steps=[each for each in kin if facts.steps[each].began_in_format1],
             run_warnings=frozenset(facts.warnings),
@@ -126,7 +126,7 @@ class Runner:
             if delay is not None:
                 self.store.leases.retry(lease, delay, outcome)
                 raise LeaseGone
-            settled = self.runs.reading(lease.run) if context.spec.advances else None
+            settled = self.coordinator.reading(lease.run) if context.spec.advances else None
             self.store.leases.settle(lease, outcome, settled)
         return outcome, settled
 
@@ -158,7 +158,7 @@ class Runner:
         with suppress(LeaseGone):
             self.store.leases.abandon(lease)
         self.advance(lease.run)
-        with self.runs.holding(lease) as run:
+        with self.coordinator.holding(lease) as run:
             return run.facts.steps[lease.step].outcome
 
     def _watch(self, process: subprocess.Popen[bytes], context: StepContext) -> None:

@@ -7,8 +7,8 @@ from typing import Any
 
 from awp_celery.definition.files.text import decode
 from awp_celery.engine.delegation.deliverables import OUTPUT
+from awp_celery.json_object import Json
 from awp_celery.lazy import cached_property
-from awp_celery.runlog.events import Json
 
 MARKDOWN = (".md", ".markdown")
 PROSE = (*MARKDOWN, ".txt", ".rst", ".tex")

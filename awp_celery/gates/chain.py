@@ -6,7 +6,7 @@ from awp_celery.gates import contents, outputs, structure
 from awp_celery.gates.case import Case, Finding, raised
 from awp_celery.gates.l0 import l0
 from awp_celery.gates.placeholders import placeholder
-from awp_celery.runlog.events import Json
+from awp_celery.json_object import Json
 from awp_celery.runlog.values import encodable
 
 SMOKE_TEST = "smoke_test"

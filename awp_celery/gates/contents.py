@@ -8,7 +8,7 @@ from collections.abc import Callable
 import yaml
 
 from awp_celery.definition.schema_check import breaches
-from awp_celery.engine.delegation.wording import files_mentioned
+from awp_celery.engine.delegation.deliverables import files_mentioned
 from awp_celery.gates import formats, prose
 from awp_celery.gates.case import MARKDOWN, PASS, TEXT, Case, Finding, suffix_of
 

@@ -3,7 +3,7 @@
 import posixpath
 import re
 
-from awp_celery.engine.delegation.wording import kind_of_file_asked
+from awp_celery.engine.delegation.deliverables import kind_of_file_asked
 from awp_celery.gates.case import PASS, Case, Finding, suffix_of
 from awp_celery.gates.formats import png_fault
 

@@ -6,7 +6,7 @@ from typing import Any
 
 from awp_celery.gates.case import PASS, PROSE, TEXT, Case, Document, Finding, suffix_of
 from awp_celery.gates.prose import quoted, without_code
-from awp_celery.runlog.events import Json
+from awp_celery.json_object import Json
 
 _TOPIC = r"(?![ -](?i:lists?|apps?|items?|comments?|markers?|notes?|tags?|entry|entries|manager|tracker)\b)"
 

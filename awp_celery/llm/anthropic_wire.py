@@ -2,10 +2,11 @@
 
 import re
 
+from awp_celery.json_object import Json
 from awp_celery.llm import schemas, wire
 from awp_celery.llm.routing import Route
 from awp_celery.llm.tool_names import ToolNames
-from awp_celery.llm.types import Ending, Json, Message, Reply, Request, ToolCall, Usage
+from awp_celery.llm.types import ChatMessage, Ending, Reply, Request, ToolCall, Usage
 
 _VERSION = re.compile(r"claude-(?:[a-z]+-)?(\d+)(?:[-.](\d{1,2})(?!\d))?")
 _NEWEST = (99, 0)
@@ -45,7 +46,7 @@ def build(route: Route, request: Request, names: ToolNames, cap: int, refused: f
     return body | {name: value for name, value in optional.items() if name not in refused}
 
 
-def _turns(messages: tuple[Message, ...], names: ToolNames) -> list[Json]:
+def _turns(messages: tuple[ChatMessage, ...], names: ToolNames) -> list[Json]:
     """Neighbours with one role are joined: all results of a turn's tool calls must share one message."""
     turns: list[Json] = []
     for message in messages:
@@ -58,7 +59,7 @@ def _turns(messages: tuple[Message, ...], names: ToolNames) -> list[Json]:
     return turns
 
 
-def _blocks(message: Message, names: ToolNames) -> list[Json]:
+def _blocks(message: ChatMessage, names: ToolNames) -> list[Json]:
     text = message["content"]
     if message["role"] == "tool":
         result = {"tool_use_id": _safe_id(message["call_id"]), "content": text or wire.EMPTY}

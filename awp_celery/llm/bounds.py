@@ -12,7 +12,7 @@ from collections.abc import Iterable
 
 from awp_celery.llm import wire
 from awp_celery.llm.tool_names import DIGEST_LENGTH
-from awp_celery.llm.types import Message, Request, Usage
+from awp_celery.llm.types import ChatMessage, Request, Usage
 
 _PER_REQUEST = 96  # the template's own system prompt; about 70 tokens for gpt-oss
 _PER_MESSAGE = 8  # role markers
@@ -51,7 +51,7 @@ def prompt_bound(request: Request, previous: tuple[int, Usage] | None = None) ->
     return min(bound, usage.input_tokens + sum(sizes[count:]) + (_TOOL_CHOICE_CHANGE if request.tools else 0))
 
 
-def bound_from_sample(request: Request, sample: Iterable[Message], sample_tokens: int) -> int:
+def bound_from_sample(request: Request, sample: Iterable[ChatMessage], sample_tokens: int) -> int:
     """`sample` are the messages of a request that was billed `sample_tokens` of input.
 
     It went to the same model, with the same tools and schema. The text that both have can take no more than that.
@@ -64,13 +64,13 @@ def bound_from_sample(request: Request, sample: Iterable[Message], sample_tokens
     return sample_tokens + _PER_REQUEST + sum(map(_message_bound, request.messages)) - saved
 
 
-def _pieces(messages: Iterable[Message]) -> Counter[str]:
+def _pieces(messages: Iterable[ChatMessage]) -> Counter[str]:
     """The clauses of the prompts, so that a name or a number that differs spoils only its own."""
     texts = (message["content"] for message in messages if message["role"] in ("system", "user"))
     return Counter(piece for text in texts for piece in _PIECE.findall(text))
 
 
-def _message_bound(message: Message) -> int:
+def _message_bound(message: ChatMessage) -> int:
     content = message["content"] or wire.EMPTY
     if message["role"] == "tool":
         # Some templates quote a result as a JSON string.

@@ -1,11 +1,12 @@
 """One attempt at a model call. Retries, waits and budgets belong to the caller."""
 
 from awp_celery.interrupt import Interrupt
+from awp_celery.json_object import Json
 from awp_celery.limits import Limits
 from awp_celery.llm import anthropic_wire, failures, openai_wire, refusals, strict_json, transport
 from awp_celery.llm.routing import Route
 from awp_celery.llm.tool_names import ToolNames
-from awp_celery.llm.types import Json, ModelError, Reply, Request
+from awp_celery.llm.types import ModelError, Reply, Request
 
 _BUILD = {"openai": openai_wire.build, "anthropic": anthropic_wire.build}
 _READ_USAGE = {"openai": openai_wire.read_usage, "anthropic": anthropic_wire.read_usage}

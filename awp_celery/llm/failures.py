@@ -7,9 +7,10 @@ from email.utils import mktime_tz, parsedate_tz
 from typing import Literal
 from urllib.parse import urlsplit
 
+from awp_celery.json_object import Json
 from awp_celery.llm.routing import Route
 from awp_celery.llm.transport import Response
-from awp_celery.llm.types import ErrorKind, Json, ModelError, Usage
+from awp_celery.llm.types import ErrorKind, ModelError, Usage
 
 _SHOWN_CHARACTERS = 500
 _TITLE = re.compile("<title>([^<]+)</title>", re.IGNORECASE)

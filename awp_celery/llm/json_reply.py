@@ -10,8 +10,8 @@ import re
 from collections.abc import Iterator
 from typing import NamedTuple
 
+from awp_celery.json_object import Json
 from awp_celery.llm import strict_json
-from awp_celery.llm.types import Json
 
 # json-repair is slow on long, badly broken text.
 _REPAIR_CHARACTERS = 200_000

@@ -4,10 +4,11 @@ import math
 import re
 from decimal import Decimal
 
+from awp_celery.json_object import Json
 from awp_celery.llm import schemas, strict_json, wire
 from awp_celery.llm.routing import Route
 from awp_celery.llm.tool_names import ToolNames
-from awp_celery.llm.types import Ending, Json, Message, Reply, Request, ToolCall, Usage
+from awp_celery.llm.types import ChatMessage, Ending, Reply, Request, ToolCall, Usage
 
 _REASONING_MODEL = re.compile(r"(?:openai/)?(?:o\d|gpt-(?:[5-9]|[1-2]\d)(?!.*-chat))")
 _MODEL_WITHOUT_REASONING = re.compile(r"(?:chat)?gpt-[34]")
@@ -45,7 +46,7 @@ def build(route: Route, request: Request, names: ToolNames, cap: int, refused: f
     return body | {name: value for name, value in optional.items() if name not in refused}
 
 
-def _message(message: Message, names: ToolNames) -> Json:
+def _message(message: ChatMessage, names: ToolNames) -> Json:
     role, content = message["role"], message["content"]
     if role == "tool":
         return {"role": "tool", "tool_call_id": message["call_id"], "content": content or wire.EMPTY}

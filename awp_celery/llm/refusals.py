@@ -6,8 +6,8 @@ calls to that model leave it out.
 
 import re
 
+from awp_celery.json_object import Json
 from awp_celery.llm.routing import Route
-from awp_celery.llm.types import Json
 
 # What was sent -> the words by which an error blames it. A schema gives way to plain JSON mode first.
 _BLAMED_BY = {

@@ -1,6 +1,6 @@
 """Fits a JSON Schema to the subset that providers can enforce while the model writes."""
 
-from awp_celery.llm.types import Json
+from awp_celery.json_object import Json
 
 _SHAPE = frozenset({"type", "enum", "const", "description", "title", "required", "additionalProperties"})
 # Leaving one of these out admits more answers and never fewer. The caller checks them afterwards.

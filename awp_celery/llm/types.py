@@ -12,12 +12,12 @@ The `to_json` forms are kept in journals, so every later release must still read
 """
 
 from dataclasses import dataclass
-from typing import Any, Literal, Self
+from typing import Literal, Self
 
+from awp_celery.json_object import Json
 from awp_celery.llm import strict_json
 
-Json = dict[str, Any]
-Message = Json
+ChatMessage = Json
 Ending = Literal["stop", "length", "tool_calls", "refusal"]
 ErrorKind = Literal[
     "rate_limit",
@@ -36,7 +36,7 @@ ErrorKind = Literal[
 _RETRYABLE_KINDS = frozenset({"rate_limit", "server_error", "connection", "timeout", "bad_reply"})
 
 
-def tool_result(call_id: str, content: str, is_error: bool = False) -> Message:
+def tool_result(call_id: str, content: str, is_error: bool = False) -> ChatMessage:
     return {"role": "tool", "call_id": call_id, "content": content, "is_error": is_error}
 
 
@@ -73,7 +73,7 @@ class ToolCall:
 class Request:
     """`schema` and `json` are requests that not every provider honours: the prompt states the format too."""
 
-    messages: tuple[Message, ...]
+    messages: tuple[ChatMessage, ...]
     schema: Json | None = None
     json: bool = False
     tools: tuple[ToolSpec, ...] = ()
@@ -140,12 +140,12 @@ class Usage:
 class Reply:
     text: str
     tool_calls: tuple[ToolCall, ...]
-    message: Message  # the assistant turn, to put in the next request as it is
+    message: ChatMessage  # the assistant turn, to put in the next request as it is
     ending: Ending
     usage: Usage | None  # None means unknown, never zero
 
     @classmethod
-    def from_message(cls, message: Message, ending: Ending, usage: Usage | None) -> Self:
+    def from_message(cls, message: ChatMessage, ending: Ending, usage: Usage | None) -> Self:
         calls = tuple(ToolCall.from_json(call) for call in message.get("tool_calls", ()))
         return cls(message["content"], calls, message, ending, usage)
 

@@ -2,9 +2,10 @@
 
 from typing import Any
 
+from awp_celery.json_object import Json
 from awp_celery.llm import strict_json
 from awp_celery.llm.routing import Wire
-from awp_celery.llm.types import Json, Message, Request, Usage
+from awp_celery.llm.types import ChatMessage, Request, Usage
 
 JSON_HINT = "Give your final answer as one JSON object."
 TOOL_MODES = ("auto", "none", "required")
@@ -12,7 +13,7 @@ TOOL_MODES = ("auto", "none", "required")
 EMPTY = "(empty)"
 
 
-def with_json_hint(request: Request) -> tuple[Message, ...]:
+def with_json_hint(request: Request) -> tuple[ChatMessage, ...]:
     """OpenAI's JSON mode refuses a prompt that never says JSON, and elsewhere the words are all there is."""
     messages = request.messages
     if request.schema is None and not request.json:
@@ -51,8 +52,8 @@ def neutral_tool_calls(request: Request, calls: list[tuple[object, str, object]]
 
 def assistant_message(
     text: str, calls: list[Json], wire: Wire, reasoning: object, usage: Usage | None
-) -> Message:
-    message: Message = {"role": "assistant", "content": text}
+) -> ChatMessage:
+    message: ChatMessage = {"role": "assistant", "content": text}
     if calls:
         message["tool_calls"] = calls
         # Only a tool loop needs its reasoning back. It may be sealed or summarised, so that its size
@@ -66,7 +67,7 @@ def assistant_message(
     return message
 
 
-def reasoning_for(wire: Wire, message: Message) -> Any:
+def reasoning_for(wire: Wire, message: ChatMessage) -> Any:
     reasoning = message.get("reasoning")
     return reasoning["data"] if reasoning and reasoning["wire"] == wire else None
 

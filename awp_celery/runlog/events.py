@@ -6,11 +6,12 @@ from enum import StrEnum
 from functools import cache
 from typing import Any, Literal, TypedDict, cast
 
+from awp_celery.json_object import Json
+
 FORMAT = 2
 
 PRIORITIES = ("high", "normal", "low")
 
-Json = dict[str, Any]
 StepEnd = Literal["complete", "failed", "cancelled", "skipped"]
 # In a result that a quarantined agent gave, or that was made from one.
 UNTRUSTED = "_untrusted"

@@ -6,7 +6,8 @@ from dataclasses import dataclass, field
 from itertools import islice
 from typing import Any
 
-from awp_celery.runlog.events import FORMAT, Ending, Event, Json, Kind, Outcome, RunSpec, StepSpec, without
+from awp_celery.json_object import Json
+from awp_celery.runlog.events import FORMAT, Ending, Event, Kind, Outcome, RunSpec, StepSpec, without
 from awp_celery.runlog.files import Files, Writer, read_changes
 
 _REMOVED = object()

@@ -6,7 +6,8 @@ from collections.abc import Iterable
 from dataclasses import replace
 from typing import Any
 
-from awp_celery.runlog.events import Event, Json, Kind
+from awp_celery.json_object import Json
+from awp_celery.runlog.events import Event, Kind
 from awp_celery.runlog.privacy import MASK, Privacy
 
 # Under these keys of an event lies what agents and callers wrote. The keys around them are ours.

@@ -11,11 +11,12 @@ from awp_celery.definition.files.bundle import MANIFEST_NAMES
 from awp_celery.definition.loading.load import load_workflow
 from awp_celery.errors import AwpError, InvalidInput
 from awp_celery.fleet.submit.sources import InMemory
+from awp_celery.json_object import Json
 from awp_celery.settings import expand_home
 from awp_celery.standalone.bundles import one_agent
 from awp_celery.standalone.llm_client import LLMClient
 from awp_celery.usercode import classes
-from awp_celery.usercode.classes import Folder, Json
+from awp_celery.usercode.classes import Folder
 
 _PROMPT_METHODS = ("_build_system_prompt", "_build_user_message")
 

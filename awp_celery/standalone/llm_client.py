@@ -7,10 +7,11 @@ from typing import Any
 
 from awp_celery.errors import AwpError
 from awp_celery.interrupt import Interrupt
+from awp_celery.json_object import Json
 from awp_celery.llm.call import call
 from awp_celery.llm.json_reply import UnreadableReply, read_json
 from awp_celery.llm.routing import KEY_VARIABLES, route
-from awp_celery.llm.types import Json, ModelError, Request
+from awp_celery.llm.types import ModelError, Request
 from awp_celery.settings import load_settings
 from awp_celery.usercode import classes
 

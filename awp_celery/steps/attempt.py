@@ -7,8 +7,9 @@ from pathlib import Path
 from typing import Any, TypeVar
 
 from awp_celery.errors import InvalidInput
+from awp_celery.json_object import Json
 from awp_celery.lazy import cached_property
-from awp_celery.runlog.events import Draft, Json, Kind
+from awp_celery.runlog.events import Draft, Kind
 from awp_celery.runlog.files import FileRef, read_changes
 from awp_celery.sandbox.scratch import scratch_folder, write_files
 from awp_celery.steps import prompts
@@ -17,7 +18,7 @@ from awp_celery.steps.format1 import Format1Records
 from awp_celery.steps.journal import StepJournal
 from awp_celery.steps.model_calls.transcript import Transcript
 from awp_celery.steps.tool_calls.effects import Effects
-from awp_celery.store.children import Wait
+from awp_celery.store.wakeups import Wait
 from awp_celery.tools.secrets import Secrets, could_be_masked
 from awp_celery.tools.workspace import Backing, Workspace
 
@@ -88,7 +89,7 @@ class Attempt:
         """A warning that does not wait for the step to settle. It is given once for each name."""
         event = Draft(Kind.RUN_WARNING, {"message": message})
         with self.context.clock.paused():
-            self.context.store.records.put(self.context.lease, f"{self.context.lease.step}|{name}", {}, event)
+            self.context.store.journal.put(self.context.lease, f"{self.context.lease.step}|{name}", {}, event)
 
     def tagged(self, record: Json) -> Json:
         return {**record, "code_call": self.code_call} if self.code_call else record
@@ -125,7 +126,7 @@ class Attempt:
             self._recorded_files.update(changes)
         records = self.journal.records
         with context.clock.paused():
-            records[call_id] = context.store.records.put(
+            records[call_id] = context.store.journal.put(
                 context.lease, call_id, self.tagged(record), event, blobs
             )
         return records[call_id]
@@ -207,4 +208,4 @@ class Attempt:
         return dict(sorted(changes.items() - self._recorded_files.items()))
 
     def _load(self, digest: str) -> bytes:
-        return self.context.store.records.blob(self.context.lease.run, digest)
+        return self.context.store.journal.blob(self.context.lease.run, digest)

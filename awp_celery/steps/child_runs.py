@@ -5,11 +5,13 @@ from collections.abc import Mapping
 from dataclasses import replace
 from typing import Any
 
-from awp_celery.runlog.events import Json, Outcome
+from awp_celery.json_object import Json
+from awp_celery.runlog.events import Outcome
 from awp_celery.runlog.files import FileRef
 from awp_celery.runlog.fold import Facts, fold
 from awp_celery.steps.attempt import Attempt
-from awp_celery.store.children import Child, Wait
+from awp_celery.store.children import Child
+from awp_celery.store.wakeups import Wait
 
 
 def run_child(

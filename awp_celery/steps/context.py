@@ -10,7 +10,8 @@ from awp_celery.definition.models.context_budget import ContextBudget
 from awp_celery.definition.models.orchestration import Node
 from awp_celery.definition.workflow import Workflow
 from awp_celery.interrupt import Interrupt
-from awp_celery.runlog.events import UNTRUSTED, Json, Outcome, RunSpec, StepSpec
+from awp_celery.json_object import Json
+from awp_celery.runlog.events import UNTRUSTED, Outcome, RunSpec, StepSpec
 from awp_celery.runlog.files import FileRef
 from awp_celery.runlog.privacy import Privacy
 from awp_celery.settings import Settings

@@ -9,12 +9,13 @@ from collections import Counter
 from collections.abc import Iterable, Mapping, Sequence
 from contextlib import suppress
 
+from awp_celery.json_object import Json
 from awp_celery.lazy import cached_property
 from awp_celery.llm.types import Reply, Request
-from awp_celery.runlog.events import Event, Json, Kind
+from awp_celery.runlog.events import Event, Kind
 from awp_celery.steps.context import StepContext
 from awp_celery.steps.journal import digest_of
-from awp_celery.store.records import Effect
+from awp_celery.store.journal import Effect
 
 # The fields of a `Request` that format 1 had.
 _REQUEST_FIELDS = (
@@ -69,7 +70,7 @@ class Format1Records:
         effects = []
         for step in context.format1_steps:
             with context.clock.paused():
-                stored = context.store.records.scan(context.lease.run, step)
+                stored = context.store.journal.scan(context.lease.run, step)
             effects += begun_calls(context.lease.run, self._events_of(step), stored)
         return effects
 
@@ -84,7 +85,7 @@ class Format1Records:
         if context.lease.step not in context.format1_steps:
             return {}
         with context.clock.paused():
-            stored = context.store.records.scan(context.lease.run, context.lease.step)
+            stored = context.store.journal.scan(context.lease.run, context.lease.step)
         return {call_id: record for call_id, record in stored.items() if call_id.startswith(self._prefix)}
 
     @cached_property

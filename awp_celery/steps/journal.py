@@ -9,8 +9,9 @@ import json
 from collections import Counter
 from typing import Any
 
+from awp_celery.json_object import Json
 from awp_celery.lazy import cached_property
-from awp_celery.runlog.events import Json, as_dict
+from awp_celery.runlog.events import as_dict
 from awp_celery.sandbox.scratch import without_scratch_folders
 from awp_celery.steps.context import StepContext
 
@@ -37,7 +38,7 @@ class StepJournal:
         if not context.lease.recorded_calls:
             return {}
         with context.clock.paused():
-            return context.store.records.of_generation(context.lease)
+            return context.store.journal.of_generation(context.lease)
 
     def call_id(self, *identity: Any) -> str:
         """Equal calls are numbered, so that threads in agent.py may make different ones in any order."""

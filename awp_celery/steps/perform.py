@@ -7,7 +7,7 @@ from dataclasses import replace
 from awp_celery.engine.delegation.decisions import read_decision
 from awp_celery.runlog.events import Outcome, to_json
 from awp_celery.steps.agent import assignments
-from awp_celery.steps.agent.run import AgentRun
+from awp_celery.steps.agent.run import AgentCall
 from awp_celery.steps.agent.team.spawning import reopen_unfinished
 from awp_celery.steps.attempt import Attempt
 from awp_celery.steps.context import StepContext, StepFailure
@@ -93,7 +93,7 @@ def _manager(attempt: Attempt) -> Outcome:
 def _decision(attempt: Attempt, *, built_in: bool) -> Outcome:
     assignment = recall.for_manager(attempt, assignments.for_manager(attempt.context, built_in=built_in))
     try:
-        answer, _ = AgentRun(attempt, assignment).answer()
+        answer, _ = AgentCall(attempt, assignment).answer()
     except StepFailure as failed:
         if failed.outcome.reason != "invalid_output":
             raise
@@ -104,7 +104,7 @@ def _decision(attempt: Attempt, *, built_in: bool) -> Outcome:
 def _worker(attempt: Attempt) -> Outcome:
     if "submanager" in attempt.context.spec.input and (outcome := run_submanager(attempt)):
         return outcome
-    worker = AgentRun(attempt, assignments.for_worker(recall.with_stored_skills(attempt)))
+    worker = AgentCall(attempt, assignments.for_worker(recall.with_stored_skills(attempt)))
     try:
         result, _ = worker.answer()
     except StepFailure as failed:

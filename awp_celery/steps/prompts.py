@@ -8,7 +8,8 @@ from typing import Any
 from awp_celery.definition.files.text import decode
 from awp_celery.definition.models.context_budget import ContextBudget
 from awp_celery.definition.workflow import Skill
-from awp_celery.runlog.events import UNTRUSTED, Json
+from awp_celery.json_object import Json
+from awp_celery.runlog.events import UNTRUSTED
 from awp_celery.runlog.values import as_text
 from awp_celery.tools.workspace import INPUTS, Workspace
 

@@ -17,22 +17,22 @@ def reused(context: StepContext) -> Outcome | None:
         return None
     call = reuse_id(lease.step)
     with context.clock.paused():
-        left = store.records.get(lease.run, call)
+        left = store.journal.get(lease.run, call)
         if left is None or left["kind"] != context.spec.kind:
             return None
         outcome = Outcome(**left["outcome"])
         told = Draft(Kind.STEP_REUSED, {"message": f"Taken over from run {origin}."})
-        first = store.records.put(lease, f"{call}|taken", {"seq": lease.scheduled_seq}, told)
+        first = store.journal.put(lease, f"{call}|taken", {"seq": lease.scheduled_seq}, told)
         if first["seq"] != lease.scheduled_seq and not outcome.whole:
             return None  # a `retry` of the fork wants better than the failure it took over
         if left["files"]:
-            store.records.put(lease, f"{call}|files", {}, Draft(Kind.FILES_CHANGED, {"files": left["files"]}))
+            store.journal.put(lease, f"{call}|files", {}, Draft(Kind.FILES_CHANGED, {"files": left["files"]}))
         for number, post in enumerate(left["posts"]):
-            store.shared.post(lease, f"{call}|{number}", post)
+            store.board.post(lease, f"{call}|{number}", post)
         for spec in left["tools"]:
             store.generated.register(lease, f"{call}|{spec['name']}", spec, fingerprint(spec), _UNLIMITED)
         for batch in left["batches"]:
             store.teams.add_nodes(lease, context.run, batch, ())
         for refusal in left.get("refusals", ()):
-            store.records.put(lease, f"{call}|{refusal['limit']}", {}, Draft(Kind.RUN_WARNING, refusal))
+            store.journal.put(lease, f"{call}|{refusal['limit']}", {}, Draft(Kind.RUN_WARNING, refusal))
     return outcome

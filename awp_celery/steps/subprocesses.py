@@ -9,7 +9,8 @@ from dataclasses import dataclass
 from typing import IO, Any
 
 from awp_celery.errors import LimitExceeded
-from awp_celery.runlog.events import Json, Outcome
+from awp_celery.json_object import Json
+from awp_celery.runlog.events import Outcome
 from awp_celery.sandbox.channel import Channel, ChannelClosed
 from awp_celery.sandbox.process import ProcessGroup, describe_exit
 from awp_celery.steps.attempt import Attempt

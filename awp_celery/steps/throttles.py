@@ -7,7 +7,7 @@ from typing import Literal
 
 from awp_celery.definition.models.capabilities import Tools, calls_per_minute
 from awp_celery.definition.models.security import BreakerRules, Rates
-from awp_celery.engine.routing import agent_of
+from awp_celery.engine.step_policy import agent_of
 from awp_celery.llm.routing import Route
 from awp_celery.settings import Settings
 from awp_celery.steps.context import StepContext, failure
@@ -28,7 +28,7 @@ def admit_step(context: StepContext) -> None:
     if not limiters and not breaker:
         return
     with context.clock.paused():
-        open_ms = context.store.guards.admit(context.lease, limiters, breaker, context.clock.worked_ms)
+        open_ms = context.store.throttles.admit(context.lease, limiters, breaker, context.clock.worked_ms)
     if open_ms is not None:
         whose = _agent_name(context) if context.workflow.manifest.security.circuit_breaker.per_agent else None
         when = f"in {math.ceil(open_ms / 1000)} s" if open_ms else "once the trial under way has succeeded"

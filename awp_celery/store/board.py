@@ -3,13 +3,14 @@
 import json
 
 from awp_celery.engine.delegation.memory.digests import SHORT_SHA
-from awp_celery.runlog.events import Event, Json, Kind
+from awp_celery.json_object import Json
+from awp_celery.runlog.events import Event, Kind
 from awp_celery.store.connection import Connection, Payloads
 from awp_celery.store.indexes import topic_id
 from awp_celery.store.leases import Lease, under_lease
 
 
-class Shared:
+class Board:
     def __init__(self, connection: Connection) -> None:
         self._connection = connection
 

@@ -1,6 +1,6 @@
-"""What the broker keeps for an embedded command's private queue and workers, and never removes itself."""
+"""The keys that the broker keeps: how long its queues are, and what it leaves behind of an embedded command."""
 
-from collections.abc import Collection
+from collections.abc import Collection, Iterable
 from typing import cast
 
 from awp_celery.store.connection import Connection
@@ -8,6 +8,8 @@ from awp_celery.store.keys import key
 
 _BINDINGS = "_kombu.binding*."
 _CONTROL = "_kombu.binding.celery.pidbox"
+# kombu keeps a list for each priority.
+_PRIORITY_SUFFIXES = ("", *(f"\x06\x16{priority}" for priority in range(1, 10)))
 
 
 def forget_private_queues(connection: Connection, prefix: str, workers: Collection[str]) -> None:
@@ -27,3 +29,20 @@ def forget_private_queues(connection: Connection, prefix: str, workers: Collecti
                 server.srem(_CONTROL, binding)
 
     connection.do(forget)
+
+
+def queue_depths(connection: Connection, also: Iterable[str]) -> dict[str, int]:
+    """Of every queue that a step was ever sent to, and of those in `also`."""
+
+    def fetch() -> dict[str, int]:
+        server = connection.redis
+        used = cast(set[bytes], server.smembers(key("queues")))
+        queues = sorted({*also, *(name.decode() for name in used)})
+        asked = server.pipeline(transaction=False)
+        for queue in queues:
+            for suffix in _PRIORITY_SUFFIXES:
+                asked.llen(queue + suffix)
+        lengths = iter(asked.execute())
+        return {queue: sum(next(lengths) for _ in _PRIORITY_SUFFIXES) for queue in queues}
+
+    return connection.do(fetch)

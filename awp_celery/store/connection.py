@@ -14,7 +14,8 @@ from redis.exceptions import NoPermissionError
 from redis.sentinel import MasterNotFoundError
 
 from awp_celery.errors import StoreUnavailable
-from awp_celery.runlog.events import FORMAT, Json, Seat
+from awp_celery.json_object import Json
+from awp_celery.runlog.events import FORMAT, Seat
 from awp_celery.settings import Settings
 from awp_celery.store.address import parse_address
 from awp_celery.store.clients import open_redis
@@ -35,7 +36,7 @@ ACL_RULES = "~* &* +@all -@dangerous +info"
 
 
 @dataclass(frozen=True, slots=True)
-class Message:
+class TaskMessage:
     """What the broker needs to deliver a step: ids only."""
 
     run: str
@@ -52,7 +53,7 @@ class Message:
 @dataclass(frozen=True, slots=True)
 class ScriptReply:
     value: Any
-    messages: list[Message]
+    messages: list[TaskMessage]
     entries: list[bytes]
 
 
@@ -78,7 +79,7 @@ class Payloads:
 
 class Connection:
     def __init__(
-        self, settings: Settings, publish: Callable[[Sequence[Message]], None], *, patient: bool
+        self, settings: Settings, publish: Callable[[Sequence[TaskMessage]], None], *, patient: bool
     ) -> None:
         """A `patient` connection, as workers have, waits for Redis to come back. Any other raises."""
         assert settings.redis_url is not None
@@ -128,7 +129,7 @@ class Connection:
                     f"Redis at {self.address} does not let this user work ({error}). Grant it `{ACL_RULES}`."
                 ) from None
             raise
-        reply = ScriptReply(json.loads(value), [Message(**json.loads(each)) for each in outbox], entries)
+        reply = ScriptReply(json.loads(value), [TaskMessage(**json.loads(each)) for each in outbox], entries)
         if publish and reply.messages:
             self.publish(reply.messages)
         return reply

@@ -3,7 +3,7 @@
 import json
 from dataclasses import asdict, dataclass
 
-from awp_celery.runlog.events import Json
+from awp_celery.json_object import Json
 from awp_celery.store.connection import Connection, encode
 from awp_celery.store.leases import Lease, under_lease
 

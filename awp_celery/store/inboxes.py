@@ -6,7 +6,7 @@ from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass, fields
 from typing import Any, NamedTuple
 
-from awp_celery.runlog.events import Json
+from awp_celery.json_object import Json
 from awp_celery.store.connection import Connection, encode
 from awp_celery.store.leases import Lease, under_lease
 

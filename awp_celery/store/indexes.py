@@ -1,7 +1,8 @@
 """Which events are entered in an index as they are appended, and under what name."""
 
 from awp_celery.engine.delegation.memory.digests import SHORT_SHA, sha_of
-from awp_celery.runlog.events import Draft, Json, Kind
+from awp_celery.json_object import Json
+from awp_celery.runlog.events import Draft, Kind
 
 
 def indexing(draft: Draft) -> Json:

@@ -3,7 +3,8 @@
 from collections.abc import Iterable
 from dataclasses import dataclass
 
-from awp_celery.runlog.events import Json, Kind, Outcome, to_json
+from awp_celery.json_object import Json
+from awp_celery.runlog.events import Kind, Outcome, to_json
 from awp_celery.store.connection import Connection, Payloads, ScriptReply
 from awp_celery.store.keys import key
 from awp_celery.store.log import Reading, newer_format

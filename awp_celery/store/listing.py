@@ -5,7 +5,7 @@ from collections.abc import Mapping
 from dataclasses import dataclass
 
 from awp_celery.errors import UnknownRun
-from awp_celery.runlog.events import Json
+from awp_celery.json_object import Json
 from awp_celery.store.connection import Connection
 
 

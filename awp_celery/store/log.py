@@ -9,25 +9,15 @@ from dataclasses import dataclass, field
 from typing import Any
 
 from awp_celery.errors import InvalidInput, NewerFormat, RunIdTaken, UnknownRun
-from awp_celery.runlog.events import (
-    FORMAT,
-    Decision,
-    Draft,
-    Ending,
-    Event,
-    Json,
-    Kind,
-    RunSpec,
-    as_dict,
-    to_json,
-)
+from awp_celery.json_object import Json
+from awp_celery.runlog.events import FORMAT, Decision, Draft, Ending, Event, Kind, RunSpec, as_dict, to_json
 from awp_celery.runlog.fold import Facts
 from awp_celery.store.clients import SOCKET_TIMEOUT_SECONDS
 from awp_celery.store.connection import (
     Connection,
-    Message,
     Payloads,
     ScriptReply,
+    TaskMessage,
     encode,
 )
 from awp_celery.store.indexes import indexing
@@ -74,7 +64,7 @@ class Reading:
 class Appended:
     accepted: bool
     tail: Tail
-    messages: list[Message]  # for the caller to publish
+    messages: list[TaskMessage]  # for the caller to publish
 
 
 def newer_format(run_id: str) -> NewerFormat:
@@ -240,7 +230,7 @@ def _effects(run_id: str, spec: RunSpec, draft: Draft) -> Json:
         step = draft.data["spec"]
         queue = step.get("queue", spec.queue)
         home = None if queue == spec.queue else spec.queue
-        message = Message(
+        message = TaskMessage(
             run_id, step["id"], queue, spec.workflow, step["kind"], step.get("seat"), home, spec.priority
         )
         return {

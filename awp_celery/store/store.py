@@ -5,10 +5,10 @@ from collections.abc import Callable, Sequence
 import redis
 
 from awp_celery.settings import Settings
-from awp_celery.store.board import Shared
+from awp_celery.store.board import Board
 from awp_celery.store.bundles import Bundles
-from awp_celery.store.children import Children, Wakeups
-from awp_celery.store.connection import Connection, Message
+from awp_celery.store.children import Children
+from awp_celery.store.connection import Connection, TaskMessage
 from awp_celery.store.curated import Curated
 from awp_celery.store.due import Due
 from awp_celery.store.generated import Generated
@@ -20,16 +20,16 @@ from awp_celery.store.listing import Listing
 from awp_celery.store.log import Log
 from awp_celery.store.memory import Memories
 from awp_celery.store.presence import Presence
-from awp_celery.store.records import Records
 from awp_celery.store.tallies import Tallies
 from awp_celery.store.teams import Teams
-from awp_celery.store.throttles import Guards
+from awp_celery.store.throttles import Throttles
+from awp_celery.store.wakeups import Wakeups
 from awp_celery.store.webhooks import Webhooks
 
 
 class Store:
     def __init__(
-        self, settings: Settings, publish: Callable[[Sequence[Message]], None], *, patient: bool
+        self, settings: Settings, publish: Callable[[Sequence[TaskMessage]], None], *, patient: bool
     ) -> None:
         self.connection = connection = Connection(settings, publish, patient=patient)
         self.bundles = Bundles(connection)
@@ -37,20 +37,19 @@ class Store:
         self.listing = Listing(connection)
         self.leases = Leases(connection)
         self.journal = Journal(connection)
-        self.records = Records(connection)
         self.generated = Generated(connection)
         self.children = Children(connection)
         self.wakeups = Wakeups(connection)
         self.teams = Teams(connection)
         self.inboxes = Inboxes(connection)
         self.ledger = Ledger(connection)
-        self.guards = Guards(connection)
+        self.throttles = Throttles(connection)
         self.presence = Presence(connection)
         self.tallies = Tallies(connection)
         self.webhooks = Webhooks(connection)
         self.due = Due(connection)
         self.memories = Memories(connection)
-        self.shared = Shared(connection)
+        self.board = Board(connection)
         self.curated = Curated(connection)
 
     def durability_problems(self) -> list[str]:

@@ -5,7 +5,8 @@ import json
 from collections.abc import Sequence
 from typing import Literal
 
-from awp_celery.runlog.events import Json, RunSpec
+from awp_celery.json_object import Json
+from awp_celery.runlog.events import RunSpec
 from awp_celery.store.children import advancing
 from awp_celery.store.connection import Connection, encode
 from awp_celery.store.leases import Lease, under_lease

@@ -4,7 +4,8 @@ from collections.abc import Iterable
 from dataclasses import dataclass
 from typing import Literal
 
-from awp_celery.runlog.events import Json, as_dict
+from awp_celery.json_object import Json
+from awp_celery.runlog.events import as_dict
 from awp_celery.store.connection import Connection
 from awp_celery.store.leases import Lease, LeaseGone, under_lease
 
@@ -91,7 +92,7 @@ def as_arguments(limiters: Iterable[Limiter]) -> list[Json]:
     return [as_argument(limiter) for limiter in limiters]
 
 
-class Guards:
+class Throttles:
     def __init__(self, connection: Connection) -> None:
         self._connection = connection
 

@@ -9,6 +9,7 @@ from prometheus_client.core import CounterMetricFamily, GaugeMetricFamily, Histo
 from prometheus_client.registry import Collector
 
 from awp_celery.engine.caps import MICRO
+from awp_celery.store.broker_keys import queue_depths
 from awp_celery.store.store import Store
 from awp_celery.store.tallies import Tallied
 
@@ -49,7 +50,7 @@ def _gauges(store: Store) -> Iterator[Metric]:
     depth = GaugeMetricFamily("awp_queue_depth", "Messages that no worker has taken yet.", labels=["queue"])
     workers = GaugeMetricFamily("awp_workers", "Workers that take from the queue.", labels=["queue"])
     serving = Counter(queue for worker in store.presence.workers() for queue in worker.queues)
-    for queue, waiting in store.tallies.queue_depths(serving).items():
+    for queue, waiting in queue_depths(store.connection, serving).items():
         depth.add_metric([queue], waiting)
         workers.add_metric([queue], serving[queue])
     yield from (depth, workers)

@@ -23,9 +23,10 @@ from opentelemetry.trace import NonRecordingSpan, Span, SpanContext, SpanKind, S
 from opentelemetry.trace.propagation.tracecontext import TraceContextTextMapPropagator
 
 from awp_celery.engine.caps import MICRO
+from awp_celery.json_object import Json
 from awp_celery.llm.routing import Route
 from awp_celery.llm.types import ModelError, Reply, Request
-from awp_celery.runlog.events import Json, Outcome, StepSpec
+from awp_celery.runlog.events import Outcome, StepSpec
 from awp_celery.runlog.fold import Facts
 
 T = TypeVar("T")

@@ -7,8 +7,9 @@ from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any
 
+from awp_celery.json_object import Json
 from awp_celery.testing import _tokens
-from awp_celery.testing._script import Answer, Call, Failure, Json
+from awp_celery.testing._script import Answer, Call, Failure
 
 _TOOL_NAME = re.compile(r"[A-Za-z0-9_-]{1,64}")
 

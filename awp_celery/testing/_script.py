@@ -4,7 +4,7 @@ from collections.abc import Callable, Sequence
 from dataclasses import KW_ONLY, dataclass, field
 from typing import Any
 
-Json = dict[str, Any]
+from awp_celery.json_object import Json
 
 
 @dataclass(eq=False, kw_only=True)

@@ -4,7 +4,7 @@ import json
 from contextlib import suppress
 from typing import Any
 
-from awp_celery.runlog.events import Json
+from awp_celery.json_object import Json
 from awp_celery.tools.errors import ToolError
 from awp_celery.tools.schemas import breaches
 from awp_celery.tools.types import Tool

@@ -4,7 +4,7 @@ import operator
 import sys
 from collections.abc import Callable
 
-from awp_celery.runlog.events import Json
+from awp_celery.json_object import Json
 from awp_celery.tools.errors import ToolError
 from awp_celery.tools.types import Call, Tool, parameters
 

@@ -4,7 +4,8 @@ import re
 
 from awp_celery.engine.delegation.memory.board import AUTOMATIC
 from awp_celery.engine.delegation.memory.digests import SHORT_SHA
-from awp_celery.runlog.events import Event, Json
+from awp_celery.json_object import Json
+from awp_celery.runlog.events import Event
 from awp_celery.tools.content import json_bytes
 from awp_celery.tools.errors import ToolError
 from awp_celery.tools.types import Call, Tool, parameters
@@ -26,12 +27,12 @@ def _post(call: Call, args: Json) -> Json:
     if json_bytes(payload) > _PAYLOAD_BYTES:
         raise ToolError(413, f"A payload takes {_PAYLOAD_BYTES:,} bytes. Write a file, and post its path.")
     entry = scope.secrets.redact({"topic": topic, "worker_id": scope.caller, "payload": payload})
-    return {"entry_id": f"e{scope.store.shared.post(scope.lease, call.id, entry)}"}
+    return {"entry_id": f"e{scope.store.board.post(scope.lease, call.id, entry)}"}
 
 
 def _read(call: Call, args: Json) -> Json:
     scope = call.scope
-    posts = scope.store.shared.posts(
+    posts = scope.store.board.posts(
         scope.lease.run, _PAGE + 1, args.get("topic"), **_after(args.get("since"))
     )
     entries: list[Json] = []
@@ -61,7 +62,7 @@ def _as_entry(post: Event) -> Json:
 def _fetch(call: Call, args: Json) -> Json:
     scope, sha = call.scope, args["sha"].strip().lower()
     is_sha = re.fullmatch(f"[0-9a-f]{{{SHORT_SHA},64}}", sha)
-    digest = scope.store.shared.digest(scope.lease.run, sha) if is_sha else None
+    digest = scope.store.board.digest(scope.lease.run, sha) if is_sha else None
     if digest is None:
         raise ToolError(404, f"This run has no such digest. Give at least {SHORT_SHA} characters of its SHA.")
     if digest["run_id"] in scope.run.closed_digests:

@@ -2,7 +2,7 @@
 
 import re
 
-from awp_celery.runlog.events import Json
+from awp_celery.json_object import Json
 from awp_celery.tools.confined import contained, run_python
 from awp_celery.tools.errors import ToolError
 from awp_celery.tools.file_checks import warnings_about

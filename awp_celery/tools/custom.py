@@ -11,7 +11,7 @@ from jsonschema import Draft202012Validator, SchemaError
 from awp_celery.definition.files.bundle import Bundle
 from awp_celery.definition.models.capabilities import CustomTools, ToolDeclaration
 from awp_celery.definition.workflow import Workflow
-from awp_celery.runlog.events import Json
+from awp_celery.json_object import Json
 from awp_celery.tools.functions import Function
 from awp_celery.tools.tool_module import ToolModule
 from awp_celery.tools.types import Tool

@@ -5,7 +5,7 @@ from collections.abc import Callable
 from fnmatch import fnmatchcase
 
 from awp_celery.definition.files.text import decode, line_in_other_code_page, recoded
-from awp_celery.runlog.events import Json
+from awp_celery.json_object import Json
 from awp_celery.tools.content import as_utf8, fitting, is_binary
 from awp_celery.tools.errors import ToolError
 from awp_celery.tools.types import Call, Tool, parameters

@@ -3,7 +3,7 @@
 from dataclasses import dataclass
 from typing import Any
 
-from awp_celery.runlog.events import Json
+from awp_celery.json_object import Json
 from awp_celery.tools.types import Call, Envelope, Tool
 
 _ENVELOPE_KEYS = ("ok", "status", "data", "error", "log")

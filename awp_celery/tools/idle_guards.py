@@ -3,7 +3,7 @@
 from awp_celery.definition.syntax.problems import MOST_PROBLEMS, Problem
 from awp_celery.definition.workflow import Workflow
 from awp_celery.engine.idle_fields import idle_fields
-from awp_celery.runlog.events import Json
+from awp_celery.json_object import Json
 from awp_celery.settings import Settings
 from awp_celery.tools.plugins import installed_names
 from awp_celery.tools.unmatched import Unmatched, unmatched_guards

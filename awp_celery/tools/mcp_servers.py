@@ -6,7 +6,7 @@ from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any
 
 from awp_celery.errors import how_to_install
-from awp_celery.runlog.events import Json
+from awp_celery.json_object import Json
 from awp_celery.settings import McpServer
 from awp_celery.tools.errors import ToolError
 from awp_celery.tools.types import Call, Scope, Tool

@@ -17,7 +17,7 @@ from anyio.from_thread import start_blocking_portal
 from mcp import Client, MCPError, StdioServerParameters, stdio_client, types
 from mcp.client.streamable_http import streamable_http_client
 
-from awp_celery.runlog.events import Json
+from awp_celery.json_object import Json
 from awp_celery.settings import McpServer
 from awp_celery.tools.errors import ToolError
 from awp_celery.tools.types import Scope

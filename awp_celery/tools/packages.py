@@ -10,7 +10,7 @@ from packaging.requirements import Requirement
 from packaging.specifiers import SpecifierSet
 
 from awp_celery.errors import InvalidInput
-from awp_celery.runlog.events import Json
+from awp_celery.json_object import Json
 from awp_celery.sandbox import wheels
 from awp_celery.tools.access import matches
 from awp_celery.tools.errors import ToolError

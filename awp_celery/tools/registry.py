@@ -2,8 +2,8 @@
 
 from collections.abc import Mapping
 
+from awp_celery.json_object import Json
 from awp_celery.lazy import cached_property
-from awp_celery.runlog.events import Json
 from awp_celery.tools import arithmetic, board, code, files, packages, repo_fact, shell, web
 from awp_celery.tools.access import CODE_TOOL, Grant, shared_memory_tools
 from awp_celery.tools.custom import custom_tools

@@ -8,7 +8,7 @@ from collections.abc import Iterator
 from dataclasses import dataclass
 
 from awp_celery.definition.files.text import decode
-from awp_celery.runlog.events import Json
+from awp_celery.json_object import Json
 from awp_celery.tools.errors import ToolError
 from awp_celery.tools.types import Call, Tool, parameters
 from awp_celery.tools.workspace import INPUTS

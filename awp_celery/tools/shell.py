@@ -12,7 +12,7 @@ from fnmatch import fnmatchcase
 from functools import partial
 
 from awp_celery.definition.models.capabilities import SandboxCommands
-from awp_celery.runlog.events import Json
+from awp_celery.json_object import Json
 from awp_celery.runlog.values import cut_middle
 from awp_celery.tools.confined import contained, run_command
 from awp_celery.tools.errors import ToolError

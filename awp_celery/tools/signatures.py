@@ -8,7 +8,7 @@ from contextlib import suppress
 from dataclasses import dataclass
 from typing import Any
 
-from awp_celery.runlog.events import Json
+from awp_celery.json_object import Json
 
 _JSON_TYPES = {
     "string": ("str", "path"),

@@ -9,15 +9,16 @@ from typing import TYPE_CHECKING, Any, Literal, TypeVar
 from awp_celery.definition.models.capabilities import Sandbox
 from awp_celery.definition.workflow import Agent, Workflow
 from awp_celery.interrupt import Interrupt
-from awp_celery.runlog.events import Json, RunSpec
+from awp_celery.json_object import Json
+from awp_celery.runlog.events import RunSpec
 from awp_celery.settings import Settings
 from awp_celery.tools.secrets import Secrets
 from awp_celery.tools.workspace import Workspace
 
 if TYPE_CHECKING:  # `validate` reads a workflow's tools, and should not wait for Redis's client to load
-    from awp_celery.store.children import Wait
     from awp_celery.store.leases import Lease
     from awp_celery.store.store import Store
+    from awp_celery.store.wakeups import Wait
 
 T = TypeVar("T")
 

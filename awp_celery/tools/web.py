@@ -3,7 +3,7 @@
 import json
 import re
 
-from awp_celery.runlog.events import Json
+from awp_celery.json_object import Json
 from awp_celery.tools.content import as_utf8, fitting, is_binary
 from awp_celery.tools.errors import ToolError
 from awp_celery.tools.fetch import Request, Terms, fetch

@@ -6,10 +6,10 @@ from collections.abc import Iterable, Mapping
 from pathlib import Path
 from typing import Any
 
+from awp_celery.json_object import Json
 from awp_celery.usercode.completions import completion_of, request_of
 from awp_celery.usercode.parent import line
 
-Json = dict[str, Any]
 Folder = str | os.PathLike[str]
 
 

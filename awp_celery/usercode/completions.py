@@ -4,7 +4,7 @@ import json
 from collections.abc import Mapping
 from typing import Any
 
-Json = dict[str, Any]
+from awp_celery.json_object import Json
 
 
 def request_of(messages: list[Mapping[str, Any]], options: Mapping[str, Any]) -> Json:

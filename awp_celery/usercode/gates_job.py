@@ -14,7 +14,7 @@ from typing import Any
 
 from awp_celery.gates.case import Case, ExtraCheck, Finding, raised
 from awp_celery.gates.chain import SMOKE_TEST, apply_gate, as_record, run_chain
-from awp_celery.runlog.events import Json
+from awp_celery.json_object import Json
 from awp_celery.usercode.loading import LoadError, awaited, describe
 from awp_celery.usercode.parent import line
 

@@ -5,11 +5,11 @@ Each method is the tool of the same name, so the agent's file has to grant it, a
 
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
-from typing import Any, Literal, NotRequired, Required, TypedDict, Unpack
+from typing import Literal, NotRequired, Required, TypedDict, Unpack
 
+from awp_celery.json_object import Json
 from awp_celery.usercode.parent import use_tool
 
-Json = dict[str, Any]
 Outcome = Literal["replied", "timed_out", "target_failed", "target_cancelled"]
 
 

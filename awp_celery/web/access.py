@@ -44,7 +44,7 @@ def why_foreign(headers: Headers, *, opens_page: bool) -> str | None:
     return "Requests from other sites are refused. Call the API from a server, or use its own page."
 
 
-class Guard:
+class AccessCheck:
     def __init__(self, app: ASGIApp, settings: Settings) -> None:
         self._app = app
         self._token = settings.api_token and settings.api_token.get_secret_value().encode()

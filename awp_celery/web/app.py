@@ -16,7 +16,7 @@ from awp_celery.fleet.submit.submission import checked_run_id
 from awp_celery.settings import load_settings
 from awp_celery.telemetry import metrics
 from awp_celery.web import api, document, views
-from awp_celery.web.access import Guard, is_loopback
+from awp_celery.web.access import AccessCheck, is_loopback
 from awp_celery.web.api import Fleet
 from awp_celery.web.logs import Logs
 from awp_celery.web.replies import Problem, Reply, explain
@@ -72,7 +72,7 @@ def make_app(client: AsyncClient) -> FastAPI:
     app.include_router(router)
     app.add_exception_handler(AwpError, explain)
     app.add_exception_handler(RequestValidationError, explain)
-    app.add_middleware(Guard, settings=client._sync._link.settings)
+    app.add_middleware(AccessCheck, settings=client._sync._link.settings)
     return app
 
 

@@ -4,7 +4,8 @@ from collections.abc import Iterable, Iterator
 
 from awp_celery.definition.workflow import Workflow
 from awp_celery.engine.graph.shape import layers, parents
-from awp_celery.runlog.events import Event, Json, Kind
+from awp_celery.json_object import Json
+from awp_celery.runlog.events import Event, Kind
 from awp_celery.runlog.fold import Facts, Step
 
 

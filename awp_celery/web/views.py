@@ -7,12 +7,13 @@ from dataclasses import replace
 from awp_celery.client import Client
 from awp_celery.definition.loading.parts import part_of
 from awp_celery.definition.workflow import Workflow
-from awp_celery.engine.run import Run
+from awp_celery.engine.run import RunEngine
 from awp_celery.errors import InvalidInput
 from awp_celery.fleet.submit.client_link import Link
+from awp_celery.json_object import Json
 from awp_celery.results import describe_run
 from awp_celery.run_handle import RunHandle
-from awp_celery.runlog.events import Event, Json, Kind
+from awp_celery.runlog.events import Event, Kind
 from awp_celery.runlog.fold import Facts, Step
 from awp_celery.web.columns import columns, node_of
 from awp_celery.web.logs import Read, Reader
@@ -56,10 +57,10 @@ def step_detail(link: Link, read: Read, step_id: str) -> Json:
     own = [event for event in read.masked if event.data.get("step") == step_id]
     tools = [event.data for event in own if event.kind == Kind.TOOL_CALLED]
     workflow = _workflow(link, read.facts)
-    shown = Run(read.facts, workflow).state_shown_to(step) if workflow and step.state_seq else {}
+    shown = RunEngine(read.facts, workflow).state_shown_to(step) if workflow and step.state_seq else {}
     told: Json = {"input": step.spec.input, "state": shown, "tool_calls": []}
     for call in tools[-_MOST_CALLS:]:
-        record = link.store.records.get(read.facts.run_id, call["call"]) or {}
+        record = link.store.journal.get(read.facts.run_id, call["call"]) or {}
         told["tool_calls"].append({**call, "output": record.get("envelope", {}).get("data")})
     if step.outcome:
         told |= {"output": step.outcome.output, "raw": step.outcome.raw}
@@ -123,6 +124,6 @@ def _budget(link: Link, facts: Facts, used: dict[str, int]) -> dict[str, Json]:
 
 def _workflow(link: Link, facts: Facts) -> Workflow | None:
     try:
-        return part_of(link.runs.workflow(facts.spec.bundle), facts.spec.part, link.settings.limits)
+        return part_of(link.coordinator.workflow(facts.spec.bundle), facts.spec.part, link.settings.limits)
     except InvalidInput:  # the log can be shown without it
         return None

@@ -6,7 +6,7 @@ from awp_celery.definition.files.bundle import Bundle
 from awp_celery.definition.loading.load import load_workflow
 from awp_celery.engine import start
 from awp_celery.engine.caps import caps_of
-from awp_celery.engine.run import Run
+from awp_celery.engine.run import RunEngine
 from awp_celery.limits import Limits
 from awp_celery.runlog.events import Ending, Event, Kind, Outcome, RunSpec, to_json
 from awp_celery.runlog.fold import Facts
@@ -69,7 +69,7 @@ class Driver:
 
     def replayed(self, workflow=None):
         """The run as a process that has only the log would see it."""
-        run = Run(Facts.created("run-1", self.log[0]), workflow or self.workflow)
+        run = RunEngine(Facts.created("run-1", self.log[0]), workflow or self.workflow)
         for event in self.log[1:]:
             run.apply(event)
         return run

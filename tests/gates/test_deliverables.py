@@ -1,7 +1,6 @@
 import pytest
 
-from awp_celery.engine.delegation.deliverables import Deliverables, declared
-from awp_celery.engine.delegation.wording import kind_of_file_asked
+from awp_celery.engine.delegation.deliverables import Deliverables, declared, kind_of_file_asked
 from awp_celery.runlog.files import FileRef, Files, Writer
 
 

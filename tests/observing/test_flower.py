@@ -1,7 +1,7 @@
 import httpx
 import pytest
 
-from awp_celery.store.connection import Message
+from awp_celery.store.connection import TaskMessage
 from tests.observing.support import arrived
 from tests.support.fleet import wait_for_event
 from tests.support.flower import running_flower
@@ -44,7 +44,7 @@ def test_flower_tells_how_each_step_stands_and_shows_no_prompt(observed, flower,
     assert "invalid_output" in bad["exception"]
     assert task(None, "SUCCESS")["parent_id"] in (good["uuid"], bad["uuid"])  # the chord's callback
 
-    repeats = [Message(run_id, step, "awp", name, "node") for step in ("good", "bad", "stray")]
+    repeats = [TaskMessage(run_id, step, "awp", name, "node") for step in ("good", "bad", "stray")]
     observed.client._link.dispatcher.publish(repeats)
     task("stray", "IGNORED")
     handle.signal("go")

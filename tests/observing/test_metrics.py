@@ -42,7 +42,7 @@ def test_counters_agree_with_the_result(fleet):
 def test_a_backlog_and_a_takeover_show_and_outlast_a_restart(tmp_path):
     with Fleet(tmp_path) as fleet:
         handle, link = fleet.submit(graph_files({"only": []})), fleet.client._link
-        link.store.connection.publish(link.runs.advance(handle.run_id))
+        link.store.connection.publish(link.coordinator.advance(handle.run_id))
         assert scrape(fleet)["awp_queue_depth", "awp"] == 2  # the run's start, and its step
         assert ("awp_workers", "awp") in scrape(fleet)
 

@@ -5,7 +5,7 @@ from contextlib import suppress
 
 from awp_celery.errors import UnknownRun
 from awp_celery.fleet.celery_app.tasks import _coordinate
-from awp_celery.store.connection import Message
+from awp_celery.store.connection import TaskMessage
 
 
 class Broker:
@@ -17,7 +17,7 @@ class Broker:
         self.messages += messages
 
     def start(self, run_id):
-        self.messages.append(Message(run_id, None, "queue", "workflow", "coordinator"))
+        self.messages.append(TaskMessage(run_id, None, "queue", "workflow", "coordinator"))
 
     def has_backlog(self, queue):
         return bool(self.messages)

@@ -5,7 +5,7 @@ from collections import Counter
 from dataclasses import fields
 
 from awp_celery.engine.caps import caps_of
-from awp_celery.engine.run import Run
+from awp_celery.engine.run import RunEngine
 from awp_celery.runlog.events import Kind, Outcome, without
 from awp_celery.runlog.fold import Facts, fold
 from awp_celery.store.ledger import Balance
@@ -128,7 +128,7 @@ def the_budget_was_kept(world, run):
 
 def every_fold_agrees(world, run):
     events = run.events
-    fresh = Run(Facts.created(run.id, events[0]), run.workflow)
+    fresh = RunEngine(Facts.created(run.id, events[0]), run.workflow)
     for event in events[1:]:
         # Whoever decided had seen less of the log, and must have decided the same.
         if key := event.data.get("key"):
@@ -139,7 +139,7 @@ def every_fold_agrees(world, run):
     assert not fresh._flow.outbox
     assert fresh._flow.state == fresh.facts.state()
     for process in world.processes:
-        if (entry := process.runner.runs._entries.get(run.id)) and entry.run:
+        if (entry := process.runner.coordinator._entries.get(run.id)) and entry.run:
             cached = entry.run.facts
             if world.seen["rolled_back"] and cached.last not in events:
                 continue  # its next read will notice

@@ -88,9 +88,9 @@ class Process:
         self.runner = Runner(world.settings, self.store)
         self.runner._heartbeat = self.heartbeat = Heartbeat()
         self.reaper = Reaper(self.runner, world.broker.has_backlog)
-        self.store.journal.begin = partial(world.watch_begin, self.store.journal.begin)
-        self.store.journal.finish = partial(world.watch_finish, self.store.journal.finish)
-        self.store.records.put = partial(world.watch_finish, self.store.records.put)
+        self.store.journal.begin_call = partial(world.watch_begin, self.store.journal.begin_call)
+        self.store.journal.finish_call = partial(world.watch_finish, self.store.journal.finish_call)
+        self.store.journal.put = partial(world.watch_finish, self.store.journal.put)
         self.store.leases.settle = partial(world.watch_settle, self.store.leases.settle)
 
 

@@ -91,10 +91,10 @@ class Bench:
         return [self.claim(step) for step in steps]
 
     def begin(self, lease, call="call", **amounts):
-        return self.store.journal.begin(lease, f"{lease.step}|{call}", quote(**amounts), 0)
+        return self.store.journal.begin_call(lease, f"{lease.step}|{call}", quote(**amounts), 0)
 
     def finish(self, lease, spent, call="call", record=None):
-        self.store.journal.finish(lease, f"{lease.step}|{call}", record or {"reply": call}, spent, {})
+        self.store.journal.finish_call(lease, f"{lease.step}|{call}", record or {"reply": call}, spent, {})
 
     def balance(self, resource="tokens"):
         found = self.store.ledger.balances(self.run_id)[resource]

@@ -18,7 +18,7 @@ def entry(topic, payload=None):
 
 
 def test_a_post_is_made_once_and_read_by_topic_place_or_time(bench):
-    [lease], shared = bench.start("a"), bench.store.shared
+    [lease], shared = bench.start("a"), bench.store.board
     bench.repeats = 2
     large = {"text": "x" * 10_000}
     places = [
@@ -37,10 +37,10 @@ def test_a_lost_lease_writes_nothing(bench):
     bench.store.leases.settle(lease, Outcome("complete"))
 
     with pytest.raises(LeaseGone):
-        bench.store.shared.post(lease, "call", entry("late"))
+        bench.store.board.post(lease, "call", entry("late"))
     with pytest.raises(LeaseGone):
         bench.store.curated.merge(lease, "flow", "call", [Note("fact", "1", "late")])
-    assert bench.store.shared.posts(RUN, 10) == bench.store.curated.newest("flow", "fact", 10) == []
+    assert bench.store.board.posts(RUN, 10) == bench.store.curated.newest("flow", "fact", 10) == []
 
 
 def test_curating_is_idempotent_and_a_changed_tool_is_a_new_version(bench):

@@ -6,9 +6,9 @@ from concurrent.futures import ThreadPoolExecutor
 import pytest
 
 from awp_celery.runlog.events import Outcome
-from awp_celery.store.children import Wait
 from awp_celery.store.inboxes import Address, Broadcast, Followers, Letter
 from awp_celery.store.leases import LeaseGone
+from awp_celery.store.wakeups import Wait
 from tests.store.support import RUN, Bench, pass_time
 
 PLENTY = 10**9

@@ -26,13 +26,15 @@ class Fleet:
         call = self._calls[step] = f"{step}|{next(self._numbers)}"
         terms = Terms(**{"patience_ms": 900_000, **terms})
         try:
-            return self.bench.store.journal.begin(self.leases[step], call, quote(), 0, [PROVIDER], terms)
+            return self.bench.store.journal.begin_call(self.leases[step], call, quote(), 0, [PROVIDER], terms)
         except LeaseGone:
             return False
 
     def finish(self, step, health):
         details = {} if health.state == "up" else {"error": "server_error"}
-        return self.bench.store.journal.finish(self.leases[step], self._calls[step], {}, {}, details, health)
+        return self.bench.store.journal.finish_call(
+            self.leases[step], self._calls[step], {}, {}, details, health
+        )
 
     def next_woken(self):
         """The step that is woken next, and when, in seconds."""
@@ -149,14 +151,14 @@ class Runs:
         call = f"step|{next(self._numbers)}"
         journal = self.benches[name].store.journal
         try:
-            journal.begin(self.leases[name], call, quote(), 0, [PROVIDER], Terms(patience_ms=900_000))
+            journal.begin_call(self.leases[name], call, quote(), 0, [PROVIDER], Terms(patience_ms=900_000))
         except LeaseGone:
             return None
         return call
 
     def fail(self, name, call, health=CUT):
         journal = self.benches[name].store.journal
-        journal.finish(self.leases[name], call, {}, PROMPT, {"error": "connection"}, health)
+        journal.finish_call(self.leases[name], call, {}, PROMPT, {"error": "connection"}, health)
 
     def next_prober(self):
         while True:

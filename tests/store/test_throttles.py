@@ -31,7 +31,7 @@ def start(bench, *steps):
 def passes(bench, lease, *limiters, call="call"):
     pass_time(bench.server, 0.001)
     try:
-        return bench.store.journal.begin(lease, f"{lease.step}|{call}", quote(), 0, limiters)
+        return bench.store.journal.begin_call(lease, f"{lease.step}|{call}", quote(), 0, limiters)
     except LeaseGone:
         return False
 
@@ -133,7 +133,7 @@ def test_a_waiter_that_never_comes_does_not_hold_up_the_line(bench):
 
 def test_a_breaker_opens_tries_and_closes(bench):
     def admit(lease):
-        return bench.store.guards.admit(lease, [], BREAKER, 0)
+        return bench.store.throttles.admit(lease, [], BREAKER, 0)
 
     a, b, c, d, e, f, g, h, i = start(bench, *"abcdefghi")
     for lease, outcome in ((a, FAILED), (b, Outcome("failed", "budget_exhausted")), (c, FAILED)):

@@ -1,7 +1,7 @@
 import pytest
 
-from awp_celery.store.children import Wait
 from awp_celery.store.log import signal_wakeup
+from awp_celery.store.wakeups import Wait
 from tests.store.support import RUN, Bench, pass_time
 
 

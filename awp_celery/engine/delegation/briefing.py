@@ -2,16 +2,65 @@
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
+from typing import NamedTuple
 
-from awp_celery.definition.models.delegation import DelegationLoop
+from awp_celery.definition.models.delegation import BudgetPhase, DelegationLoop
 from awp_celery.engine.caps import MICRO
-from awp_celery.engine.delegation import phases
-from awp_celery.engine.delegation.context_guard import Block
 from awp_celery.engine.delegation.history import Iteration, Work
 from awp_celery.engine.delegation.progress import Progress
 from awp_celery.engine.delegation.stopping import Guards
+from awp_celery.json_object import Json
 from awp_celery.runlog.fold import Facts
 from awp_celery.runlog.values import as_text, cut_middle
+
+_CHARS_PER_TOKEN = 4
+_TARGET_SHARE = 0.6
+_LEAST_CHARS = 300
+
+
+class Block(NamedTuple):
+    text: str
+    collapsed: str | None = None
+
+
+def is_over(config: DelegationLoop, blocks: Sequence[Block], task: str, state: Json) -> bool:
+    shown = [as_text(value) for name, value in state.items() if name != "task" and not name.startswith("_")]
+    room = max(config.context_budget.total_chars // max(len(shown), 1), config.context_budget.min_per_entry)
+    chars = sum(len(text) if len(text) <= room else config.context_budget.preview_chars for text in shown)
+    chars += len(task) + sum(len(block.text) for block in blocks)
+    budget = config.manager_context_budget_tokens * _CHARS_PER_TOKEN
+    return 0 < budget * config.manager_context_compress_threshold < chars
+
+
+def compressed(config: DelegationLoop, blocks: Sequence[Block], task: str) -> list[str]:
+    room = max(0, int(config.manager_context_budget_tokens * _CHARS_PER_TOKEN * _TARGET_SHARE) - len(task))
+    texts = [block.text if block.collapsed is None else block.collapsed for block in blocks if block.text]
+    most = max(map(len, texts), default=0)
+    while most > _LEAST_CHARS and sum(min(len(text), most) + 2 for text in texts) > room:
+        most = max(_LEAST_CHARS, most * 9 // 10)
+    return [cut_middle(text, most) for text in texts]
+
+
+def phase_advice(phases: Sequence[BudgetPhase], share_left: float) -> list[str]:
+    total = sum(phase.fraction for phase in phases)
+    spent, end = (1 - share_left) * total, 0.0
+    for phase in phases:
+        end += phase.fraction
+        if phase.fraction and round(end - spent, 9) >= 0:
+            lines = [f"Phase: {phase.name}. {phase.description}".strip()]
+            if end - spent < 0.1 * phase.fraction:
+                lines.append("Less than a tenth of this phase is left.")
+            return lines
+    return []
+
+
+def too_few_loops(subtasks: int, loops_left: int, loops_per_subtask: int) -> list[str]:
+    if not subtasks or loops_left >= subtasks * loops_per_subtask + 2:
+        return []
+    return [
+        f"{subtasks} subtasks are open with {loops_left} turns left. Run them side by side, or merge some."
+    ]
+
 
 _RESULT_CHARS = 500
 _LINE_CHARS = 2000
@@ -125,7 +174,7 @@ class Briefing:
         untested = (
             ["Some hypotheses are untested. Delegate their tests."] if progress.diagnosis.is_open else []
         )
-        pace = phases.too_few_loops(progress.plan.pending, self._loops_left, per_subtask)
+        pace = too_few_loops(progress.plan.pending, self._loops_left, per_subtask)
         return [*progress.notes, *self.guards.warnings(), *pace, *untested]
 
     def _earlier_results(self, window: int) -> Block:
@@ -156,7 +205,7 @@ class Briefing:
         locked = ["The plan is locked. Delegate its open subtasks, each with its subtask_id."]
         pace = [
             f"{self.share_left:.0%} of the budget is left.",
-            *phases.phase_advice(reservation.phases, self.share_left),
+            *phase_advice(reservation.phases, self.share_left),
         ]
         shown = min(journal.max_entries, _JOURNAL_SHOWN) if journal.enabled else 0
         entries = [

@@ -8,7 +8,8 @@ from awp_celery.definition.workflow import Workflow
 from awp_celery.engine.delegation.deliverables import Deliverables, declared, names_in
 from awp_celery.engine.evaluation import Evaluator
 from awp_celery.engine.flow import Flow
-from awp_celery.runlog.events import Ending, Json, Kind, StepSpec, without
+from awp_celery.json_object import Json
+from awp_celery.runlog.events import Ending, Kind, StepSpec, without
 from awp_celery.runlog.files import FileRef
 
 

@@ -4,8 +4,8 @@ from collections.abc import Collection, Iterable
 from dataclasses import dataclass, field, replace
 from typing import Any, NamedTuple
 
-from awp_celery.engine.delegation.envelopes import required_fields, texts
-from awp_celery.runlog.events import Json
+from awp_celery.engine.delegation.decisions import required_fields, texts
+from awp_celery.json_object import Json
 
 _MOST_LISTED = 12
 _TEXT_CHARS = 400
@@ -129,3 +129,18 @@ def _defect(raw: Any) -> Defect:
 
 def _short(listed: list[str]) -> list[str]:
     return [text[:_TEXT_CHARS] for text in listed[:_MOST_LISTED]]
+
+
+_MOST_PITFALLS = 10
+
+
+class Pitfalls:
+    """What critics have found worth telling later workers."""
+
+    def __init__(self, enabled: bool) -> None:
+        self._enabled = enabled
+        self.known: list[str] = []
+
+    def learn(self, critique: Critique) -> None:
+        if self._enabled:
+            self.known = list(dict.fromkeys([*self.known, *critique.patterns]))[-_MOST_PITFALLS:]

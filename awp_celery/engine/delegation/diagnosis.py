@@ -2,7 +2,7 @@
 
 from awp_celery.definition.models.delegation import DelegationLoop
 from awp_celery.engine.delegation.history import Iteration
-from awp_celery.runlog.events import Json
+from awp_celery.json_object import Json
 
 FORM = (
     '{"decision": "diagnose", "failed_worker": "...", "hypotheses": '

@@ -1,7 +1,8 @@
 """What `state.delegation_loop` holds for each way a loop can end."""
 
 from awp_celery.engine.delegation.progress import Progress
-from awp_celery.runlog.events import Ending, Json
+from awp_celery.json_object import Json
+from awp_celery.runlog.events import Ending
 
 # AWP files these under `partial_complete`, and gives the cause in `termination_reason`.
 _EXPLAINED = ("manager_fail_graceful", "manager_parse_failure")

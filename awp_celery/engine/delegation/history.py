@@ -5,7 +5,8 @@ from statistics import fmean
 
 from awp_celery.engine.delegation.critique import Critique
 from awp_celery.engine.delegation.memory.digests import SUMMARY_FIELDS
-from awp_celery.runlog.events import Json, Outcome, without
+from awp_celery.json_object import Json
+from awp_celery.runlog.events import Outcome, without
 from awp_celery.runlog.values import as_text
 
 _FINDING_CHARS = 150

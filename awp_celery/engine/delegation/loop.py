@@ -1,8 +1,8 @@
 """The manager's loop: a turn, then what it decided, until it completes or meets a limit."""
 
 from awp_celery.definition.workflow import Workflow
-from awp_celery.engine.delegation import context_guard, endings
-from awp_celery.engine.delegation.briefing import Briefing
+from awp_celery.engine.delegation import endings
+from awp_celery.engine.delegation.briefing import Briefing, compressed, is_over
 from awp_celery.engine.delegation.completion import Completion
 from awp_celery.engine.delegation.history import Iteration, Work
 from awp_celery.engine.delegation.memory.shared_memory import SharedMemory
@@ -12,10 +12,11 @@ from awp_celery.engine.delegation.rounds import Crew
 from awp_celery.engine.delegation.stopping import Guards
 from awp_celery.engine.delegation.submanagers import promote
 from awp_celery.engine.flow import Flow
-from awp_celery.runlog.events import Ending, Json, Kind, Outcome, StepSpec
+from awp_celery.json_object import Json
+from awp_celery.runlog.events import Ending, Kind, Outcome, StepSpec
 
 
-class DelegationRun:
+class LoopProgram:
     """Each method that handles a move gives the run's ending, or None if the loop goes on."""
 
     def __init__(self, flow: Flow, workflow: Workflow) -> None:
@@ -108,11 +109,11 @@ class DelegationRun:
             config, facts, self._progress, self._guards, crew.used(turn - 1), crew.share_left(turn - 1)
         )
         blocks = briefing.blocks(self._memory.blocks(turn), self._memory.has_digest)
-        if not context_guard.is_over(config, blocks, facts.spec.task, self._flow.state):
+        if not is_over(config, blocks, facts.spec.task, self._flow.state):
             return {"briefing": "\n\n".join(block.text for block in blocks if block.text)}
         self._record_gate(turn, "context_guard", "compressed", "The manager's prompt was over its budget.")
         return {
-            "briefing": "\n\n".join(context_guard.compressed(config, blocks, facts.spec.task)),
+            "briefing": "\n\n".join(compressed(config, blocks, facts.spec.task)),
             "compressed": True,
         }
 

@@ -3,11 +3,11 @@
 from statistics import fmean
 
 from awp_celery.definition.models.delegation import DelegationLoop
-from awp_celery.engine.delegation.defects import Pitfalls
+from awp_celery.engine.delegation.critique import Pitfalls
 from awp_celery.engine.delegation.diagnosis import Diagnosis
 from awp_celery.engine.delegation.history import Iteration
 from awp_celery.engine.delegation.plan import Plan
-from awp_celery.runlog.events import Json
+from awp_celery.json_object import Json
 
 
 class Progress:

@@ -4,8 +4,7 @@ import json
 from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
 
-from awp_celery.definition.models.delegation import DelegationLoop
-from awp_celery.engine.delegation import validation
+from awp_celery.definition.models.delegation import DelegationLoop, ModelValidation
 from awp_celery.engine.delegation.critique import (
     Critique,
     against_files,
@@ -13,16 +12,52 @@ from awp_celery.engine.delegation.critique import (
     with_required_tools,
     without_critic,
 )
+from awp_celery.engine.delegation.decisions import is_confidence, required_fields
 from awp_celery.engine.delegation.history import Iteration, Work
 from awp_celery.engine.delegation.progress import Progress
 from awp_celery.engine.delegation.rounds import NO_WORKERS, Crew
 from awp_celery.engine.delegation.submanagers import result_of
 from awp_celery.engine.flow import Flow
 from awp_celery.engine.simhash import simhash, similarity
-from awp_celery.runlog.events import Ending, Json, Kind, Outcome, StepSpec, without
+from awp_celery.json_object import Json
+from awp_celery.runlog.events import Ending, Kind, Outcome, StepSpec, without
 from awp_celery.runlog.fold import Facts
 from awp_celery.runlog.privacy import Privacy
 from awp_celery.runlog.values import as_text
+
+
+def result_problems(envelope: Json, result: Json, bad_files: list[Json]) -> list[str]:
+    found = []
+    if not [name for name in result if name not in ("error", "confidence") and not name.startswith("_")]:
+        found.append("Its result holds nothing but an error or a confidence.")
+    if missing := [name for name in required_fields(envelope) if name not in result]:
+        found.append(f"Its result lacks {', '.join(missing)}.")
+    return found + [f"{each['path']} {each['fault']} Have it written again." for each in bad_files]
+
+
+def less_bad_files(result: Json, bad_files: list[Json]) -> Json:
+    critical = sum(each["critical"] for each in bad_files)
+    cost = min(0.8, 0.2 * critical) if critical else min(0.3, 0.1 * len(bad_files))
+    return {**result, "confidence": round(max(0.0, result["confidence"] - cost), 4)} if cost else result
+
+
+def wants_model(config: ModelValidation, confidence: float, share_left: float) -> bool:
+    return (
+        config.enabled
+        and confidence <= config.skip_when_confidence_above
+        and share_left >= config.skip_when_budget_remaining_below
+    )
+
+
+def with_verdict(result: Json, verdict: Json) -> tuple[Json, list[str]]:
+    """The result with the validator's confidence, and what the manager should hear of the verdict."""
+    if is_confidence(adjusted := verdict.get("adjusted_confidence")):
+        result = {**result, "confidence": adjusted}
+    said = " ".join(str(verdict[name]) for name in ("feedback", "suggestion") if verdict.get(name))
+    if not verdict["valid"]:
+        said = f"The validator rejects it. {said}".strip()
+    return result, [said] if said else []
+
 
 _SHOWN_CHARS = 6000
 _MOST_FILES = 30
@@ -210,12 +245,10 @@ class Review:
         share_left, asked = self._crew.share_left(self._progress.turns), []
         for case in cases:
             work, bad_files = case.work, case.versions[-1].evidence.get("bad_files", [])
-            problems = validation.problems(work.envelope, work.result, bad_files)
-            work.result = validation.less_bad_files(work.result, bad_files)
+            problems = result_problems(work.envelope, work.result, bad_files)
+            work.result = less_bad_files(work.result, bad_files)
             case.feedback += problems
-            if not problems and validation.wants_model(
-                self._config.validation.llm, work.confidence, share_left
-            ):
+            if not problems and wants_model(self._config.validation.llm, work.confidence, share_left):
                 asked.append(case)
         specs = [
             case.spec("validator", f"{case.versions[-1].step}/validator", case.shown(case.work.result))
@@ -225,7 +258,7 @@ class Review:
         ending = self._crew.interruption(outcomes) if outcomes else None
         for case, outcome in zip(asked, outcomes, strict=True):
             if outcome.ok:
-                case.work.result, said = validation.with_verdict(case.work.result, outcome.output)
+                case.work.result, said = with_verdict(case.work.result, outcome.output)
                 case.feedback += said
             elif not ending:
                 self._note_no_verdict(case, "validator", outcome)

@@ -5,7 +5,8 @@ from collections.abc import Mapping
 
 from awp_celery.definition.models.delegation import DelegationLoop
 from awp_celery.engine.flow import Flow
-from awp_celery.runlog.events import Json, Outcome
+from awp_celery.json_object import Json
+from awp_celery.runlog.events import Outcome
 from awp_celery.runlog.fold import Facts
 
 # One turn to delegate and one to complete.

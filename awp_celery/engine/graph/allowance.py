@@ -9,8 +9,8 @@ from awp_celery.engine.delegation.submanagers import split
 from awp_celery.engine.flow import Flow
 from awp_celery.engine.graph.shape import descendants, layers
 from awp_celery.engine.start import agent_nodes
+from awp_celery.json_object import Json
 from awp_celery.lazy import cached_property
-from awp_celery.runlog.events import Json
 
 # Of the agent runs that are to spare. The rest stays for the graph's other nodes.
 _LENT_AT_MOST = 0.8

@@ -3,7 +3,8 @@
 from awp_celery.engine.caps import MICRO
 from awp_celery.engine.graph.conditions import INTENDED_SKIPS
 from awp_celery.engine.graph.work import Graph
-from awp_celery.runlog.events import Ending, Json, Outcome
+from awp_celery.json_object import Json
+from awp_celery.runlog.events import Ending, Outcome
 
 
 def graph_ending(graph: Graph) -> Ending:

@@ -6,7 +6,8 @@ from collections.abc import Sequence
 from statistics import fmean
 from typing import Any
 
-from awp_celery.runlog.events import UNTRUSTED, Json
+from awp_celery.json_object import Json
+from awp_celery.runlog.events import UNTRUSTED
 
 
 class NoMajority(ValueError):

@@ -8,7 +8,8 @@ from awp_celery.engine.coroutines import Slots
 from awp_celery.engine.graph import fan_in
 from awp_celery.engine.graph.work import NodeWork, Place, combined
 from awp_celery.engine.kinship import STAND_IN, ItemLabels
-from awp_celery.runlog.events import UNTRUSTED, Json, Outcome
+from awp_celery.json_object import Json
+from awp_celery.runlog.events import UNTRUSTED, Outcome
 
 _NOTHING: Json = {"items": [], "confidence": 0.0, "_fan_out_count": 0}
 

@@ -4,7 +4,8 @@ from awp_celery.engine.coroutines import Slots
 from awp_celery.engine.graph.conditions import Skip, cut_short
 from awp_celery.engine.graph.shape import downstream
 from awp_celery.engine.graph.work import Graph
-from awp_celery.runlog.events import Json, Kind, Outcome, StepSpec
+from awp_celery.json_object import Json
+from awp_celery.runlog.events import Kind, Outcome, StepSpec
 
 _CAP_NAMES = {"max_depth": "the depth limit", "max_spawns": "the limit on spawned agents"}
 

@@ -5,7 +5,8 @@ from dataclasses import replace
 
 from awp_celery.definition.expressions import ExpressionError, evaluate
 from awp_celery.engine.graph.work import Done, NodeWork, Place
-from awp_celery.runlog.events import Json, Outcome
+from awp_celery.json_object import Json
+from awp_celery.runlog.events import Outcome
 
 
 async def loop(work: NodeWork, place: Place, body: Callable[[Place], Awaitable[Outcome]]) -> Outcome:

@@ -7,7 +7,8 @@ from graphlib import TopologicalSorter
 
 from awp_celery.definition.models.orchestration import Phase
 from awp_celery.engine.graph.work import Graph
-from awp_celery.runlog.events import Ending, Json, Outcome, StepSpec
+from awp_celery.json_object import Json
+from awp_celery.runlog.events import Ending, Outcome, StepSpec
 
 PLACEHOLDER = re.compile(r"\$\{([\w.-]+)\}")
 FAILURE = "deterministic_failure"

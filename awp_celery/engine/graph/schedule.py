@@ -16,7 +16,7 @@ from awp_celery.engine.graph.work import Graph, NodeWork, Place
 from awp_celery.runlog.events import Ending
 
 
-class GraphRun:
+class GraphProgram:
     def __init__(self, flow: Flow, workflow: Workflow) -> None:
         self._flow = flow
         self._workflow = workflow

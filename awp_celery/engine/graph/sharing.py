@@ -6,7 +6,8 @@ from awp_celery.definition.models.orchestration import Node
 from awp_celery.definition.paths import without_path
 from awp_celery.definition.workflow import Workflow
 from awp_celery.engine.graph.shape import state_names
-from awp_celery.runlog.events import UNTRUSTED, Json, StepSpec
+from awp_celery.json_object import Json
+from awp_celery.runlog.events import UNTRUSTED, StepSpec
 from awp_celery.runlog.fold import Facts
 
 _ALWAYS_SHOWN = {"confidence", "error", UNTRUSTED}

@@ -5,7 +5,8 @@ from typing import NamedTuple
 
 from awp_celery.engine.graph.fan_in import mean_confidence
 from awp_celery.engine.graph.work import NodeWork, Place
-from awp_celery.runlog.events import Json, Outcome
+from awp_celery.json_object import Json
+from awp_celery.runlog.events import Outcome
 
 
 class _Entry(NamedTuple):

@@ -11,7 +11,8 @@ from awp_celery.engine.coroutines import Future, Slots
 from awp_celery.engine.flow import Flow, Round
 from awp_celery.engine.graph.allowance import Allowance
 from awp_celery.engine.kinship import STAND_IN, ItemLabels
-from awp_celery.runlog.events import Ending, Json, Outcome, StepEnd, StepSpec
+from awp_celery.json_object import Json
+from awp_celery.runlog.events import Ending, Outcome, StepEnd, StepSpec
 
 # These do no work of their own while they last, so they take none of `max_parallel_agents`.
 _SLOTLESS = ("wait", "child")

@@ -16,7 +16,7 @@ from awp_celery.fleet.celery_app.broker_url import broker_at
 from awp_celery.settings import Settings
 from awp_celery.store.address import parse_address
 from awp_celery.store.clients import CONNECT_TIMEOUT_SECONDS, SOCKET_TIMEOUT_SECONDS
-from awp_celery.store.connection import Message
+from awp_celery.store.connection import TaskMessage
 
 log = logging.getLogger(__name__)
 
@@ -88,7 +88,7 @@ class Dispatcher:
     def __init__(self, app: Celery) -> None:
         self._app = app
 
-    def publish(self, messages: Sequence[Message]) -> None:
+    def publish(self, messages: Sequence[TaskMessage]) -> None:
         if not messages:
             return
         with (
@@ -100,7 +100,7 @@ class Dispatcher:
                 self._send(producer, message)
 
     def start(self, run_id: str, queue: str, workflow: str, priority: str = "normal") -> None:
-        self.publish([Message(run_id, None, queue, workflow, "coordinator", priority=priority)])
+        self.publish([TaskMessage(run_id, None, queue, workflow, "coordinator", priority=priority)])
 
     def has_backlog(self, queue: str) -> bool:
         with _repaired_later(), self._app.pool.acquire(block=True) as connection:
@@ -113,7 +113,7 @@ class Dispatcher:
     def close(self) -> None:
         self._app.close()
 
-    def _send(self, producer: Producer, message: Message) -> None:
+    def _send(self, producer: Producer, message: TaskMessage) -> None:
         """`send_task` without its routing and declaring, which took half of its time and which we do not need."""
         ids, parent = {"run": message.run, "step": message.step}, self._app.current_worker_task
         headers, properties, body, _ = self._app.amqp.as_task_v2(
@@ -137,7 +137,7 @@ class Dispatcher:
             **properties,
         )
 
-    def _chord_fields(self, message: Message) -> dict[str, Any]:
+    def _chord_fields(self, message: TaskMessage) -> dict[str, Any]:
         """Members are published one by one, since each may have to be published again with the same fields."""
         seat = message.seat
         if seat is None:

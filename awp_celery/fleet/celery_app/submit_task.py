@@ -129,7 +129,7 @@ def _prepare(runner: Runner, run_id: str, given: _Keywords) -> tuple[RunSpec, di
         traceparent=given.traceparent,
         caps=given.model_dump(include=set(CAPS)),
     )
-    return prepare_run(runner.runs.workflow(digest), run_id, asked, settings.queue, settings)
+    return prepare_run(runner.coordinator.workflow(digest), run_id, asked, settings.queue, settings)
 
 
 def _refused(runner: Runner, given: Mapping[str, Any], why: str) -> RunSpec:

@@ -21,7 +21,8 @@ from awp_celery.fleet.duties.presence import Beacon
 from awp_celery.fleet.duties.reaper import Reaper
 from awp_celery.fleet.duties.webhooks import Courier
 from awp_celery.fleet.runner import Runner
-from awp_celery.runlog.events import Json, Outcome
+from awp_celery.json_object import Json
+from awp_celery.runlog.events import Outcome
 from awp_celery.sandbox.scratch import remove_abandoned
 from awp_celery.settings import Settings
 from awp_celery.store.store import Store
@@ -50,8 +51,8 @@ class _PerProcess:
 
     def flush(self, **_: Any) -> None:
         """A prefork child exits without running the exporter's own exit handler."""
-        if self._runner and self._runner.runs.spans:
-            self._runner.runs.spans.flush()
+        if self._runner and self._runner.coordinator.spans:
+            self._runner.coordinator.spans.flush()
 
     def _forget(self) -> None:
         self._lock = threading.Lock()
@@ -153,7 +154,7 @@ def _working_on(run_id: str, step_id: str | None) -> None:
 def _coordinate(runner: Runner, run_id: str, turn: str | None) -> Outcome | None:
     """Advance the run, and take the manager's turn if that is what comes next."""
     if turn is None:
-        messages = runner.runs.advance(run_id)
+        messages = runner.coordinator.advance(run_id)
         turn = next(
             (message.step for message in messages if message.role == "manager" and not message.home), None
         )

@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING
 
 from awp_celery.errors import AwpError, InvalidInput
 from awp_celery.fleet.celery_app.observing import spans_for
-from awp_celery.fleet.coordinator import Runs
+from awp_celery.fleet.coordinator import Coordinator
 from awp_celery.fleet.embedded.server import EmbeddedServer
 from awp_celery.fleet.embedded.worker import dismiss_unused, start_worker
 from awp_celery.lazy import cached_property
@@ -33,7 +33,7 @@ class Link:
             dismiss_unused()
         self.settings = settings.with_redis(self._server.url) if self._server else settings
         self.store = Store(self.settings, lambda messages: self.dispatcher.publish(messages), patient=False)
-        self.runs = Runs(self.store, settings.limits, spans_for(settings))
+        self.coordinator = Coordinator(self.store, settings.limits, spans_for(settings))
         # An embedded worker has its client's keys and ends with it, so it takes only that client's runs.
         self.queue = f"{settings.queue}.{secrets.token_hex(4)}" if self._server else settings.queue
         self.worker_variables: dict[str, str] = {}  # for an embedded worker, beside this process's own
@@ -95,8 +95,8 @@ class Link:
         if self._server and (self._worker_names or "dispatcher" in vars(self)):
             with suppress(AwpError):
                 forget_private_queues(self.store.connection, f"{self.settings.queue}.", self._worker_names)
-        if self.runs.spans:
-            self.runs.spans.close()
+        if self.coordinator.spans:
+            self.coordinator.spans.close()
         self.store.close()
         if self._server:
             self._server.leave()

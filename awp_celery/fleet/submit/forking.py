@@ -31,7 +31,7 @@ def create_fork(link: Link, logs: Mapping[str, Sequence[Event]], asked: Fork) ->
         )
     if run_id == source:
         raise InvalidInput(f"A fork of {source} needs an id of its own.")
-    original = link.runs.workflow(facts.spec.bundle)
+    original = link.coordinator.workflow(facts.spec.bundle)
     kept = forks.steps_before(facts, logs[source], asked.step)
     if edited:
         forks.check_edit(facts, kept, original, edited)
@@ -40,7 +40,7 @@ def create_fork(link: Link, logs: Mapping[str, Sequence[Event]], asked: Fork) ->
     for left in legacies.values():
         left["tools"] = [tools[name] for name in dict.fromkeys(left["tools"]) if name in tools]
         refs += filter(None, left["files"].values())
-    blobs = {digest: store.records.blob(source, digest) for digest in {ref[0] for ref in refs}}
+    blobs = {digest: store.journal.blob(source, digest) for digest in {ref[0] for ref in refs}}
     spec = _spec_like(facts, edited or original, run_id, asked.queue, link)
     spec = replace(spec, folder=asked.folder or facts.spec.folder)
     if edited is None:  # with the caps that a `retry` has raised

@@ -31,7 +31,7 @@ def find_workflow(link: Link, source: Folder) -> Workflow:
     is_name = isinstance(source, str) and path.name == source
     digest = bundles.deployed(str(source)) if is_name else None
     if digest:
-        return link.runs.workflow(digest)
+        return link.coordinator.workflow(digest)
     if is_name and not path.exists():
         deployed = ", ".join(bundles.deployed_names()) or "none"
         raise InvalidInput(

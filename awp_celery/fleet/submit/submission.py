@@ -12,11 +12,11 @@ from typing import Any
 from awp_celery.definition.checks.node import SIGNAL_NAME
 from awp_celery.definition.workflow import Workflow
 from awp_celery.engine import caps, start
+from awp_celery.engine.start import private_fields
 from awp_celery.errors import InvalidInput
 from awp_celery.fleet.submit.inputs import Inputs, read_inputs
 from awp_celery.limits import Limits
 from awp_celery.runlog.events import PRIORITIES, RunSpec
-from awp_celery.runlog.privacy import private_fields
 from awp_celery.settings import Settings
 from awp_celery.tools import idle_guards
 

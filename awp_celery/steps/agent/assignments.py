@@ -6,7 +6,7 @@ from dataclasses import dataclass, replace
 
 from awp_celery.definition.models.agent_file import OutputValidation
 from awp_celery.definition.workflow import Agent, Skill, Workflow
-from awp_celery.runlog.events import Json
+from awp_celery.json_object import Json
 from awp_celery.steps import prompts
 from awp_celery.steps.agent.contract import Contract, with_confidence
 from awp_celery.steps.agent.prompt_parts import filled

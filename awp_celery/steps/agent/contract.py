@@ -6,9 +6,10 @@ from dataclasses import dataclass
 
 from awp_celery.definition.models.agent_file import OutputValidation
 from awp_celery.engine.delegation.decisions import is_confidence
+from awp_celery.json_object import Json
 from awp_celery.llm.json_reply import UnreadableReply, after_thinking, read_json
 from awp_celery.llm.types import Reply
-from awp_celery.runlog.events import Json, Outcome
+from awp_celery.runlog.events import Outcome
 from awp_celery.steps.context import StepFailure
 from awp_celery.tools.schemas import breaches
 

@@ -8,9 +8,9 @@ import json
 from contextlib import suppress
 from dataclasses import asdict, dataclass, field, replace
 
+from awp_celery.json_object import Json
 from awp_celery.llm.json_reply import UnreadableReply, read_json
-from awp_celery.llm.types import Message, Reply, Request, ToolCall, ToolSpec, tool_result
-from awp_celery.runlog.events import Json
+from awp_celery.llm.types import ChatMessage, Reply, Request, ToolCall, ToolSpec, tool_result
 from awp_celery.steps import prompts
 from awp_celery.steps.agent.assignments import Assignment
 from awp_celery.steps.agent.tool_making import with_tools_registered
@@ -58,7 +58,7 @@ class Conversation:
         self._tools = tools
         self._assignment = assignment
         self._system = prompts.join(system, assignment.rules, *self._guidance())
-        self._messages: list[Message] = [
+        self._messages: list[ChatMessage] = [
             {"role": "system", "content": self._system},
             {"role": "user", "content": user},
         ]
@@ -160,7 +160,7 @@ class Conversation:
     def _id_after(self, *what_happened: object) -> str:
         return self._attempt.journal.prefix + digest_of(self._question_id, *what_happened)
 
-    def _sent_by(self, answered: Answered) -> list[Message] | None:
+    def _sent_by(self, answered: Answered) -> list[ChatMessage] | None:
         return self._attempt.transcript.sent_by(answered.id, answered.record, self._messages[:2])
 
     def _ask(self) -> Answered:

@@ -4,9 +4,9 @@ from collections.abc import Callable
 from dataclasses import dataclass, replace
 from typing import Any
 
+from awp_celery.json_object import Json
 from awp_celery.llm.json_reply import UnreadableReply, read_json
 from awp_celery.llm.types import Request
-from awp_celery.runlog.events import Json
 from awp_celery.steps.agent.assignments import Assignment
 from awp_celery.steps.agent.replay import Replay
 from awp_celery.steps.attempt import Attempt

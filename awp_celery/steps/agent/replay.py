@@ -9,7 +9,7 @@ from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from itertools import takewhile
 
-from awp_celery.runlog.events import Json
+from awp_celery.json_object import Json
 from awp_celery.runlog.values import encodable
 from awp_celery.sandbox.scratch import without_scratch_folders
 from awp_celery.steps.attempt import Attempt

@@ -7,8 +7,9 @@ from typing import Any
 from awp_celery.definition.models.agent_file import Prompt
 from awp_celery.definition.models.memory import Memory
 from awp_celery.definition.workflow import Agent
-from awp_celery.runlog.events import Json
-from awp_celery.runlog.privacy import Privacy, marked_fields
+from awp_celery.engine.start import marked_fields
+from awp_celery.json_object import Json
+from awp_celery.runlog.privacy import Privacy
 from awp_celery.steps import prompts
 from awp_celery.steps.agent.assignments import Assignment
 from awp_celery.steps.agent.conversation import Conversation
@@ -32,7 +33,7 @@ _STDERR_CHARS = 2000
 _MOST_BAD_FILES = 30
 
 
-class AgentRun:
+class AgentCall:
     def __init__(self, attempt: Attempt, assignment: Assignment) -> None:
         self._attempt = attempt
         self._context = attempt.context

@@ -5,7 +5,7 @@ from collections import Counter
 from collections.abc import Callable
 from typing import Any
 
-from awp_celery.runlog.events import Json
+from awp_celery.json_object import Json
 from awp_celery.steps import prompts
 from awp_celery.steps.tool_calls.calls import ToolCalls
 from awp_celery.tools.generated.checks import REPAIRABLE

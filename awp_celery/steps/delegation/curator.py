@@ -3,7 +3,8 @@
 from awp_celery.engine.delegation.memory.curation import NOTHING_CURATED, lasting_facts
 from awp_celery.engine.delegation.memory.digests import one_line, sha_of
 from awp_celery.engine.tenancy import memory_owner
-from awp_celery.runlog.events import Json, Outcome
+from awp_celery.json_object import Json
+from awp_celery.runlog.events import Outcome
 from awp_celery.steps.attempt import Attempt
 from awp_celery.store.curated import Note
 from awp_celery.tools.generated.checks import fingerprint
@@ -14,7 +15,7 @@ def curate(attempt: Attempt) -> Outcome:
     store, run_id = context.store, context.lease.run
     with context.clock.paused():
         tools = store.generated.specs(run_id)
-        facts = redact(lasting_facts(store.shared.digests(run_id)))
+        facts = redact(lasting_facts(store.board.digests(run_id)))
         antipatterns = redact(context.spec.input["antipatterns"])
         notes = [
             *(Note("tool", name, tool_line(redact(spec)), fingerprint(spec)) for name, spec in tools.items()),

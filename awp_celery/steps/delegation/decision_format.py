@@ -3,9 +3,9 @@
 from awp_celery.definition.models.delegation import DelegationLoop
 from awp_celery.engine.delegation import diagnosis
 from awp_celery.engine.delegation.decisions import UnusableDecision, read_decision
+from awp_celery.json_object import Json
 from awp_celery.llm.json_reply import salvage_json
 from awp_celery.llm.types import Reply
-from awp_celery.runlog.events import Json
 from awp_celery.steps import prompts
 
 _FORMS = """\

@@ -7,7 +7,8 @@ from functools import partial
 
 from awp_celery.gates.case import PASS, Case, Finding
 from awp_celery.gates.chain import SMOKE_TEST, apply_gate, as_record, run_chain
-from awp_celery.runlog.events import Json, Outcome
+from awp_celery.json_object import Json
+from awp_celery.runlog.events import Outcome
 from awp_celery.sandbox.scratch import scratch_folder, write_files
 from awp_celery.steps.attempt import Attempt
 from awp_celery.steps.context import StepContext

@@ -3,7 +3,7 @@
 from collections.abc import Iterable, Sequence
 from fnmatch import fnmatchcase
 
-from awp_celery.runlog.events import Json
+from awp_celery.json_object import Json
 from awp_celery.steps.attempt import Attempt
 from awp_celery.steps.child_runs import files_for_child
 from awp_celery.steps.prompts import may_be_spill_of
@@ -28,7 +28,7 @@ def inheritance(attempt: Attempt) -> Json:
     forbidden = withheld & matching(context.state, terms["withhold"])
     if any(not name.startswith("_") and name != "task" for name in forbidden):
         with context.clock.paused():
-            digests = context.store.shared.digests(context.lease.run)
+            digests = context.store.board.digests(context.lease.run)
         parent_digest = None
         closed |= {context.lease.run, *(digest["run_id"] for digest in digests)}
     state |= {"task": envelope["instructions"], "__parent_digest_sha": parent_digest}

@@ -7,7 +7,7 @@ from awp_celery.engine.delegation.memory.curation import priming
 from awp_celery.engine.delegation.memory.digests import fill_in_children
 from awp_celery.engine.delegation.memory.stored_skills import is_inline, slug
 from awp_celery.engine.tenancy import memory_owner, tools_owner
-from awp_celery.runlog.events import Json
+from awp_celery.json_object import Json
 from awp_celery.steps import prompts
 from awp_celery.steps.agent.assignments import Assignment
 from awp_celery.steps.attempt import Attempt
@@ -38,14 +38,14 @@ def with_stored_skills(attempt: Attempt) -> StepContext:
     names = [each for each in listed if each not in own and not is_inline(each)]
     if not names:
         return context
-    read = partial(context.store.shared.skill, context.lease.run)
+    read = partial(context.store.board.skill, context.lease.run)
     texts = attempt.pinned("skills", lambda: {name: read(slug(name)) for name in names})
     envelope = {**context.spec.input, "skills": [texts.get(each) or each for each in listed]}
     return replace(context, spec=replace(context.spec, input=envelope))
 
 
 def _open_digest(context: StepContext, sha: str) -> Json | None:
-    digest = context.store.shared.digest(context.lease.run, sha)
+    digest = context.store.board.digest(context.lease.run, sha)
     return None if digest is None or digest["run_id"] in context.run.closed_digests else digest
 
 
@@ -64,7 +64,7 @@ def _prior_runs(context: StepContext) -> str:
 
 def _made_so_far(context: StepContext) -> str:
     store, run_id = context.store, context.lease.run
-    skills = ", ".join(store.shared.skill_names(run_id)[:_LISTED])
+    skills = ", ".join(store.board.skill_names(run_id)[:_LISTED])
     specs = store.generated.specs(run_id, tools_owner(context.run, context.workflow))
     tools = "\n".join(f"- {tool_line(spec)}" for spec in [*specs.values()][:_LISTED])
     return prompts.join(

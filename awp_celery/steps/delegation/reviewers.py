@@ -6,7 +6,8 @@ from dataclasses import replace
 from awp_celery.definition.files.text import decode
 from awp_celery.definition.models.agent_file import OutputValidation
 from awp_celery.engine.delegation.decisions import is_confidence
-from awp_celery.runlog.events import Json, Outcome
+from awp_celery.json_object import Json
+from awp_celery.runlog.events import Outcome
 from awp_celery.runlog.values import as_text
 from awp_celery.steps import prompts
 from awp_celery.steps.agent.assignments import Assignment, worker_model

@@ -9,8 +9,9 @@ from awp_celery.definition.paths import MISSING, look_up
 from awp_celery.engine import start
 from awp_celery.engine.caps import caps_of, declares_dollar_cap
 from awp_celery.engine.graph.fan_in import mean_confidence
-from awp_celery.runlog.events import Json, Outcome
-from awp_celery.runlog.privacy import private_fields
+from awp_celery.engine.start import private_fields
+from awp_celery.json_object import Json
+from awp_celery.runlog.events import Outcome
 from awp_celery.steps.attempt import Attempt
 from awp_celery.steps.child_runs import outcome_of, run_child, take_files, was_cut_short
 from awp_celery.steps.context import StepContext, failure

@@ -4,7 +4,7 @@ from collections.abc import Callable
 from pathlib import Path
 
 from awp_celery.definition.models.orchestration import Invariant
-from awp_celery.runlog.events import Json
+from awp_celery.json_object import Json
 from awp_celery.steps.context import StepFailure
 
 InChild = Callable[[Json], object]

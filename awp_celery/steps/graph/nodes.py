@@ -6,13 +6,14 @@ from functools import partial
 
 from awp_celery.definition.models.agent_file import OutputValidation
 from awp_celery.definition.models.orchestration import Node
-from awp_celery.runlog.events import Json, Outcome
-from awp_celery.runlog.privacy import marked_fields
+from awp_celery.engine.start import marked_fields
+from awp_celery.json_object import Json
+from awp_celery.runlog.events import Outcome
 from awp_celery.steps import prompts
 from awp_celery.steps.agent import assignments
 from awp_celery.steps.agent.assignments import Assignment
 from awp_celery.steps.agent.contract import Contract, confidence_problem
-from awp_celery.steps.agent.run import AgentRun
+from awp_celery.steps.agent.run import AgentCall
 from awp_celery.steps.agent.team.lending import assignment_of
 from awp_celery.steps.attempt import Attempt
 from awp_celery.steps.model_calls.calls import ModelChoice
@@ -31,7 +32,7 @@ def node_agent(attempt: Attempt) -> Outcome:
         assignment = replace(assignment, grant=replace(assignment.grant, read_only=True))
     if node.type == "classify":
         assignment = _classifying(assignment, node)
-    result, others = AgentRun(attempt, assignment).answer()
+    result, others = AgentCall(attempt, assignment).answer()
     if node.type == "classify":
         result = {**result, "label": _label(node, result)}
     return Outcome("complete", output=result, extra_state=others)
@@ -39,7 +40,7 @@ def node_agent(attempt: Attempt) -> Outcome:
 
 def added_agent(attempt: Attempt) -> Outcome:
     assignment = assignment_of(attempt.context)
-    result, _ = AgentRun(attempt, assignment).answer()
+    result, _ = AgentCall(attempt, assignment).answer()
     private = [f"{attempt.context.spec.name}.{field}" for field in marked_fields(assignment.agent)]
     return Outcome("complete", output=result, private=private)
 
@@ -66,7 +67,7 @@ def match_judge(attempt: Attempt) -> Outcome:
         chosen = context.run.models.get("default")
         model = ModelChoice(chosen) if chosen else ModelChoice(entrant.name, entrant.provider)
         assignment = Assignment(task, model, contract, _BUILT_IN_JUDGE, Grant(), rules=_VERDICT_FORMAT)
-    verdict, _ = AgentRun(attempt, assignment).answer()
+    verdict, _ = AgentCall(attempt, assignment).answer()
     return Outcome("complete", output={"winner": _winner(verdict), "reason": verdict.get("reason")})
 
 

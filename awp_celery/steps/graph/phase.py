@@ -10,7 +10,8 @@ from typing import Any
 
 from awp_celery.definition.paths import MISSING, look_up
 from awp_celery.engine.graph.phases import FAILURE, PLACEHOLDER, report
-from awp_celery.runlog.events import Draft, Json, Kind, Outcome
+from awp_celery.json_object import Json
+from awp_celery.runlog.events import Draft, Kind, Outcome
 from awp_celery.runlog.values import as_text
 from awp_celery.steps.attempt import Attempt
 from awp_celery.steps.context import StepFailure
@@ -53,7 +54,7 @@ class _PhaseRun:
         attempt, context = self._attempt, self._context
         call_id = attempt.call_id("phase")
         with context.clock.paused():
-            record = context.store.records.get(context.lease.run, call_id)
+            record = context.store.journal.get(context.lease.run, call_id)
         if record is None:
             called = self._storable(self._call())
             record = attempt.record(

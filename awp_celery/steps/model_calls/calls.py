@@ -12,12 +12,12 @@ from functools import partial
 from itertools import pairwise
 
 from awp_celery.engine.kinship import STAND_IN
+from awp_celery.json_object import Json
 from awp_celery.llm.bounds import bound_from_sample, prompt_bound
 from awp_celery.llm.call import call
 from awp_celery.llm.prices import Price
 from awp_celery.llm.routing import Route, route
 from awp_celery.llm.types import ModelError, Reply, Request
-from awp_celery.runlog.events import Json
 from awp_celery.steps.attempt import Attempt
 from awp_celery.steps.context import StepFailure, cut_short, failure
 from awp_celery.steps.model_calls import outages
@@ -212,7 +212,7 @@ class ModelCalls:
     def _tightened(self, current: _Try, sample: Sample) -> Quote:
         context, input_tokens = self._context, current.quote.input_tokens
         with context.clock.paused():
-            record = context.store.records.get(sample.run, sample.call)
+            record = context.store.journal.get(sample.run, sample.call)
         if record:
             measured = record["reply"]["usage"]["input"]
             tighter = bound_from_sample(current.question.request, record["sent"]["messages"], measured)
@@ -227,7 +227,7 @@ class ModelCalls:
                 waited_ms = round((time.monotonic() - began) * 1000)
                 terms = replace(terms, stay_ms=max(0, _SHORT_WAIT_MS - waited_ms))
             with context.clock.paused():
-                admission = context.store.journal.begin(
+                admission = context.store.journal.begin_call(
                     context.lease, current.id, current.quote, context.clock.worked_ms, limiters, terms
                 )
             if not isinstance(admission, Staying):
@@ -258,7 +258,7 @@ class ModelCalls:
         health = replace(health, is_blip=charge.is_blip)
         measured_sample = sample if isinstance(answer, Reply) and answer.usage else None
         with context.clock.paused():
-            verdict = context.store.journal.finish(
+            verdict = context.store.journal.finish_call(
                 context.lease, current.id, record, charge.spent, details, health, measured_sample
             )
         attempt.transcript.add(current.id, request.messages, record)

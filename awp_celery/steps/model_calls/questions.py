@@ -3,8 +3,8 @@
 from collections import defaultdict
 from dataclasses import dataclass, field
 
+from awp_celery.json_object import Json
 from awp_celery.llm.types import ModelError, Reply, Request, Usage
-from awp_celery.runlog.events import Json
 from awp_celery.steps.model_calls.tries import Course, Setback
 from awp_celery.store.journal import verdict_id
 from awp_celery.store.leases import Lease

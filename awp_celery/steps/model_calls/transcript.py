@@ -8,15 +8,16 @@ import json
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from typing import Any
 
-from awp_celery.llm.types import Message
-from awp_celery.runlog.events import Event, Json, Kind
+from awp_celery.json_object import Json
+from awp_celery.llm.types import ChatMessage
+from awp_celery.runlog.events import Event, Kind
 from awp_celery.tools.secrets import could_be_masked
 
 
 class Transcript:
     def __init__(self, records: Mapping[str, Json], redact: Callable[[Any], Any]) -> None:
         self._redact = redact
-        self._conversations: dict[str | None, list[Message]] = {None: []}
+        self._conversations: dict[str | None, list[ChatMessage]] = {None: []}
         # A tree of the conversations' beginnings. Each message leads to the first call that had it there.
         self._beginnings: dict[str, tuple[str, Json]] = {}
         self._unindexed: list[str] = []
@@ -24,7 +25,7 @@ class Transcript:
             if "sent" in record and (messages := _rebuilt(record["sent"], self._conversations)):
                 self.add(call_id, messages, record)
 
-    def entry(self, messages: Sequence[Message], record: Json) -> Json:
+    def entry(self, messages: Sequence[ChatMessage], record: Json) -> Json:
         """The keys to add to the record of a call that sent these messages."""
         self._index()
         earlier, shared, branches = None, 0, self._beginnings
@@ -35,11 +36,13 @@ class Transcript:
         masked = self._redact(answer)
         return entry if masked == answer else {**entry, "masked": masked}
 
-    def add(self, call_id: str, messages: Sequence[Message], record: Json) -> None:
+    def add(self, call_id: str, messages: Sequence[ChatMessage], record: Json) -> None:
         self._conversations[call_id] = [*messages, *_reply_in(record)]
         self._unindexed.append(call_id)
 
-    def sent_by(self, call_id: str, record: Json, opening: Sequence[Message] = ()) -> list[Message] | None:
+    def sent_by(
+        self, call_id: str, record: Json, opening: Sequence[ChatMessage] = ()
+    ) -> list[ChatMessage] | None:
         """The messages that a call sent, or None if a failover has lost some of them.
 
         No secret is stored, so any that the first messages held are taken from `opening`, which was built anew.
@@ -66,7 +69,7 @@ class Transcript:
 
 
 def read_trace(events: Iterable[Event], record_of: Callable[[str], Json | None]) -> Iterator[Json]:
-    conversations: dict[str | None, list[Message]] = {None: []}
+    conversations: dict[str | None, list[ChatMessage]] = {None: []}
     for event in events:
         call = event.data
         if event.kind != Kind.MODEL_CALLED or "trace" not in call or not (record := record_of(call["trace"])):
@@ -89,15 +92,15 @@ def read_trace(events: Iterable[Event], record_of: Callable[[str], Json | None])
         }
 
 
-def _rebuilt(sent: Json, conversations: Mapping[str | None, list[Message]]) -> list[Message] | None:
+def _rebuilt(sent: Json, conversations: Mapping[str | None, list[ChatMessage]]) -> list[ChatMessage] | None:
     if sent["with"] not in conversations:
         return None
     return [*conversations[sent["with"]][: sent["shared"]], *sent["messages"]]
 
 
-def _reply_in(record: Json) -> list[Message]:
+def _reply_in(record: Json) -> list[ChatMessage]:
     return [record["reply"]["message"]] if "reply" in record else []
 
 
-def _text_of(message: Message) -> str:
+def _text_of(message: ChatMessage) -> str:
     return json.dumps(message, sort_keys=True)

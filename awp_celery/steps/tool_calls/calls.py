@@ -9,22 +9,22 @@ from collections.abc import Iterable
 from functools import partial
 
 from awp_celery.errors import NewerFormat
+from awp_celery.json_object import Json
 from awp_celery.lazy import cached_property
-from awp_celery.runlog.events import Json
 from awp_celery.runlog.values import cut_middle, encodable
 from awp_celery.steps.agent.assignments import Assignment
 from awp_celery.steps.agent.team.lending import lent_by
 from awp_celery.steps.agent.team.tools import team_tools
 from awp_celery.steps.attempt import Attempt
 from awp_celery.steps.context import StepFailure
-from awp_celery.steps.graph.wait import require_approval
 from awp_celery.steps.journal import digest_of
 from awp_celery.steps.subprocesses import run_tool_job
 from awp_celery.steps.throttles import tool_limiters
+from awp_celery.steps.tool_calls.approval import require_approval
 from awp_celery.steps.tool_calls.effects import TOLD_CHARS
 from awp_celery.steps.tool_calls.records import as_repeat, event_of, failed, fit_to_store, outcome_unknown
+from awp_celery.store.journal import Effect, ToolAdmission
 from awp_celery.store.leases import LeaseGone
-from awp_celery.store.records import Admission, Effect
 from awp_celery.tools.access import CODE_TOOL, Grant
 from awp_celery.tools.arguments import checked_arguments
 from awp_celery.tools.errors import ToolError
@@ -216,14 +216,16 @@ class ToolCalls:
             )
         return tool
 
-    def _admission(self, call_id: str, tool: Tool, effect: Effect | None, within: str | None) -> Admission:
+    def _admission(
+        self, call_id: str, tool: Tool, effect: Effect | None, within: str | None
+    ) -> ToolAdmission:
         attempt, context = self._attempt, self._context
         if attempt.limited:
             return "exhausted"
         limiters = tool_limiters(context, self.grant.options, tool.name)
         while True:
             with context.clock.paused():
-                admission = context.store.records.begin_tool(
+                admission = context.store.journal.begin_tool(
                     context.lease,
                     call_id,
                     tool.name,

@@ -16,7 +16,7 @@ from awp_celery.runlog.values import cut_middle
 from awp_celery.steps import prompts
 from awp_celery.steps.context import StepContext
 from awp_celery.steps.format1 import Format1Records
-from awp_celery.store.records import Effect
+from awp_celery.store.journal import Effect
 from awp_celery.tools.types import Tool
 
 # With these a tool says that it did nothing. After any other error it may have acted.
@@ -123,7 +123,7 @@ class Effects:
     def _read(self, owner: str) -> list[Effect]:
         context = self._context
         with context.clock.paused():
-            listed = context.store.records.effects(context.lease.run, owner)
+            listed = context.store.journal.effects(context.lease.run, owner)
         return [each for each in listed if each.scope in (None, self._scope) and not _was_declined(each)]
 
     def _may_claim(self, effect: Effect) -> bool:

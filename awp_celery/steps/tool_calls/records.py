@@ -2,9 +2,10 @@
 
 import json
 
-from awp_celery.runlog.events import Draft, Json, Kind
+from awp_celery.json_object import Json
+from awp_celery.runlog.events import Draft, Kind
 from awp_celery.steps.attempt import Attempt
-from awp_celery.store.records import Effect
+from awp_celery.store.journal import Effect
 from awp_celery.tools.errors import ToolError
 from awp_celery.tools.types import Envelope
 

@@ -11,7 +11,7 @@ from typing import Any
 
 from jsonschema import Draft202012Validator, SchemaError
 
-from awp_celery.runlog.events import Json
+from awp_celery.json_object import Json
 from awp_celery.tools.errors import ToolError
 
 _STATUS = {"validation": 400, "import": 403, "schema_mismatch": 400, "dry_run": 422}

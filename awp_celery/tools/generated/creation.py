@@ -6,7 +6,7 @@ from contextlib import suppress
 
 from awp_celery.definition.models.capabilities import CodeMode
 from awp_celery.engine.tenancy import memory_owner, tools_owner
-from awp_celery.runlog.events import Json
+from awp_celery.json_object import Json
 from awp_celery.store.generated import Terms
 from awp_celery.tools.errors import ToolError
 from awp_celery.tools.generated import checks

@@ -6,7 +6,7 @@ from contextlib import suppress
 from dataclasses import replace
 
 from awp_celery.definition.models.capabilities import CodeMode
-from awp_celery.runlog.events import Json
+from awp_celery.json_object import Json
 from awp_celery.tools.errors import ToolError
 from awp_celery.tools.generated import checks
 from awp_celery.tools.generated.creation import register

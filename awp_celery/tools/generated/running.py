@@ -5,7 +5,7 @@ from pathlib import Path
 from typing import Any
 
 from awp_celery.definition.models.capabilities import DynamicTools, ToolNamespace
-from awp_celery.runlog.events import Json
+from awp_celery.json_object import Json
 from awp_celery.sandbox.scratch import scratch_folder
 from awp_celery.tools.confined import Finished, contained, run_python
 from awp_celery.tools.errors import ToolError

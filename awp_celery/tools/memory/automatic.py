@@ -2,7 +2,7 @@
 
 from awp_celery.definition.models.memory import Memory
 from awp_celery.definition.workflow import Workflow
-from awp_celery.runlog.events import Json
+from awp_celery.json_object import Json
 from awp_celery.runlog.values import as_text
 from awp_celery.tools.errors import ToolError
 from awp_celery.tools.memory.texts import LONG_TERM_PATH, append, is_on, long_term, sections

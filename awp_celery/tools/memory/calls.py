@@ -5,7 +5,7 @@ from collections.abc import Iterator
 from contextlib import suppress
 from datetime import date
 
-from awp_celery.runlog.events import Json
+from awp_celery.json_object import Json
 from awp_celery.tools.errors import ToolError
 from awp_celery.tools.memory.texts import LOG_FOLDER, LONG_TERM_PATH, Logs, append, is_on, long_term, sections
 from awp_celery.tools.types import Call, Scope, Tool, parameters

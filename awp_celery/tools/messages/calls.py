@@ -8,10 +8,10 @@ from itertools import count
 from uuid import UUID
 
 from awp_celery.errors import LimitExceeded
-from awp_celery.runlog.events import Json
+from awp_celery.json_object import Json
 from awp_celery.runlog.values import as_text, encodable
-from awp_celery.store.children import Wait
 from awp_celery.store.inboxes import MOST_FAILURES, Audience, Delivery, Letter, Mailbox, Page
+from awp_celery.store.wakeups import Wait
 from awp_celery.tools.content import as_utf8
 from awp_celery.tools.errors import ToolError
 from awp_celery.tools.messages.channels import EVERYONE, ChannelRules, most_content_bytes

@@ -2,8 +2,7 @@ import json
 
 import pytest
 
-from awp_celery.engine.delegation.decisions import UnusableDecision, read_decision
-from awp_celery.engine.delegation.envelopes import required_fields
+from awp_celery.engine.delegation.decisions import UnusableDecision, read_decision, required_fields
 from tests.support.folders import complete, delegate
 
 EVERYTHING = {**delegate("a"), **complete(), "subtasks": ["Read."], "hypotheses": ["No data."]}

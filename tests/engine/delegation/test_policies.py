@@ -3,7 +3,7 @@
 import pytest
 
 from awp_celery.definition.models import delegation
-from awp_celery.engine.delegation import complexity, phases, validation
+from awp_celery.engine.delegation import briefing, plan, review
 from awp_celery.engine.delegation.critique import (
     Critique,
     Defect,
@@ -11,10 +11,14 @@ from awp_celery.engine.delegation.critique import (
     with_required_tools,
     without_critic,
 )
-from awp_celery.engine.delegation.defects import DefectTally
-from awp_celery.engine.delegation.redundancy import signature
-from awp_celery.engine.delegation.rejections import Rejections
-from awp_celery.engine.delegation.stall import Record, Stall, has_converged
+from awp_celery.engine.delegation.stopping import (
+    DefectTally,
+    Record,
+    Rejections,
+    Stall,
+    has_converged,
+    signature,
+)
 
 DIFFERENT = ["tides", "market prices", "a long list of owls", "42", "zebra crossing", "quick fox"]
 
@@ -142,7 +146,7 @@ def test_a_required_tool_that_was_not_called_is_critical():
     ("critical", "times", "left"), [(True, 1, 0.7), (True, 9, 0.1), (False, 1, 0.8), (False, 9, 0.6)]
 )
 def test_what_bad_files_cost(critical, times, left):
-    assert validation.less_bad_files({"confidence": 0.9}, [{"critical": critical}] * times) == {
+    assert review.less_bad_files({"confidence": 0.9}, [{"critical": critical}] * times) == {
         "confidence": left
     }
 
@@ -151,7 +155,7 @@ def test_what_bad_files_cost(critical, times, left):
     ("confidence", "share", "asked"), [(0.95, 0.1, True), (0.96, 1, False), (0.5, 0.09, False)]
 )
 def test_when_a_model_validates(confidence, share, asked):
-    assert validation.wants_model(delegation.ModelValidation(), confidence, share) is asked
+    assert review.wants_model(delegation.ModelValidation(), confidence, share) is asked
 
 
 @pytest.mark.parametrize(
@@ -164,7 +168,7 @@ def test_when_a_model_validates(confidence, share, asked):
     ],
 )
 def test_budget_phases(left, phase, warned):
-    lines = phases.phase_advice(delegation.BudgetReservation().phases, left)
+    lines = briefing.phase_advice(delegation.BudgetReservation().phases, left)
     assert (lines[0], len(lines) == 2) == (f"Phase: {phase}.", warned)
 
 
@@ -175,5 +179,5 @@ def test_only_large_untagged_subtasks_become_submanagers():
         {"id": "large", "description": large},
         {"id": "tagged", "description": large, "delegation_strategy": "worker"},
     ]
-    assert complexity.large_subtasks(subtasks) == ["large"]
-    assert len(complexity.large_subtasks([{"id": str(n), "description": large} for n in range(6)])) == 4
+    assert plan.large_subtasks(subtasks) == ["large"]
+    assert len(plan.large_subtasks([{"id": str(n), "description": large} for n in range(6)])) == 4

@@ -4,7 +4,8 @@ from collections.abc import Iterable, Mapping
 
 from awp_celery.engine.delegation.memory.digests import confidence_of, one_line, sha_of, summary_of
 from awp_celery.engine.flow import Flow
-from awp_celery.runlog.events import Json, Kind
+from awp_celery.json_object import Json
+from awp_celery.runlog.events import Kind
 
 AUTOMATIC = "auto:"
 _SHOWN = 20

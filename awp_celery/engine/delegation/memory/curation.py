@@ -4,7 +4,7 @@ from collections import Counter
 from collections.abc import Iterable, Mapping, Sequence
 
 from awp_celery.engine.delegation.memory.digests import confidence_of, one_line, sha_of
-from awp_celery.runlog.events import Json
+from awp_celery.json_object import Json
 
 NOTHING_CURATED = {"tools_added": 0, "tools_versioned": 0, "facts_added": 0, "antipatterns_added": 0}
 _LOW_CONFIDENCE = 0.3

@@ -8,7 +8,7 @@ from dataclasses import dataclass
 from statistics import fmean
 from typing import Any
 
-from awp_celery.runlog.events import Json
+from awp_celery.json_object import Json
 from awp_celery.runlog.values import as_text
 
 SHORT_SHA = 12

@@ -7,7 +7,8 @@ from awp_celery.engine.delegation.memory import curation, digests
 from awp_celery.engine.delegation.memory.board import Signals
 from awp_celery.engine.delegation.memory.stored_skills import written_skills
 from awp_celery.engine.flow import Flow
-from awp_celery.runlog.events import Json, Kind, StepSpec
+from awp_celery.json_object import Json
+from awp_celery.runlog.events import Kind, StepSpec
 
 CURATE = "curate"
 _MOST_ANTIPATTERNS = 50

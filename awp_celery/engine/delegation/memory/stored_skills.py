@@ -4,7 +4,7 @@ import re
 from collections.abc import Iterable, Iterator
 from typing import Any
 
-from awp_celery.runlog.events import Json
+from awp_celery.json_object import Json
 
 _LONGEST_NAME = 80
 _LEAST_WORDS = 30

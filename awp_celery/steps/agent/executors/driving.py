@@ -5,7 +5,7 @@ import sys
 from collections.abc import Callable
 from pathlib import Path
 
-from awp_celery.runlog.events import Json
+from awp_celery.json_object import Json
 from awp_celery.sandbox import view
 from awp_celery.sandbox.pipes import Pipes
 from awp_celery.steps.attempt import Attempt

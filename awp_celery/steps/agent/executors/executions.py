@@ -7,10 +7,10 @@ from typing import Any
 
 from awp_celery.definition.workflow import Agent
 from awp_celery.execution import Execution
+from awp_celery.json_object import Json
 from awp_celery.lazy import cached_property
 from awp_celery.llm.json_reply import UnreadableReply
 from awp_celery.llm.types import Reply
-from awp_celery.runlog.events import Json
 from awp_celery.steps import prompts
 from awp_celery.steps.agent.assignments import Assignment
 from awp_celery.steps.agent.executors.bridge import Bridge
@@ -112,7 +112,9 @@ class Executions:
         dollars = () if executor.max_cost_usd is None else (0, 0, micro_usd(executor.max_cost_usd))
         quote = Quote(f"executor:{executor.bridge or executor.type}", executor.max_tokens, 0, 0, *dollars)
         with context.clock.paused():
-            admission = context.store.journal.begin(context.lease, call_id, quote, context.clock.worked_ms)
+            admission = context.store.journal.begin_call(
+                context.lease, call_id, quote, context.clock.worked_ms
+            )
         if isinstance(admission, Unaffordable):
             raise cut_short("budget_exhausted", f"{shortfall(admission)} That is its executor's ceiling.")
         return admission.record if isinstance(admission, Recorded) else None
@@ -148,7 +150,7 @@ class Executions:
             record["error"] = [reason, attempt.secrets.redact(error.outcome.message), error.error_class]
         attempt.record_files()
         with context.clock.paused():
-            context.store.journal.finish(context.lease, call_id, attempt.tagged(record), spent, details)
+            context.store.journal.finish_call(context.lease, call_id, attempt.tagged(record), spent, details)
         return record
 
     def _run(self, execution: Execution, call_id: str, attempt_id: str) -> Report:

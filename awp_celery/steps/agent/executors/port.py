@@ -6,7 +6,7 @@ from typing import Any
 
 from awp_celery.definition.models.executor import Executor
 from awp_celery.engine.caps import MICRO
-from awp_celery.runlog.events import Json
+from awp_celery.json_object import Json
 from awp_celery.runlog.values import as_text, encodable, is_number
 from awp_celery.steps.attempt import Attempt
 from awp_celery.steps.context import StepFailure, failure

@@ -7,7 +7,7 @@ from graphlib import CycleError
 from awp_celery.definition.loading.parts import agent_named
 from awp_celery.definition.workflow import Agent
 from awp_celery.engine.graph.shape import levels
-from awp_celery.runlog.events import Json
+from awp_celery.json_object import Json
 from awp_celery.steps.agent.team.lending import under_worker_policy
 from awp_celery.steps.context import StepContext
 from awp_celery.tools.errors import ToolError

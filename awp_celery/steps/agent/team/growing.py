@@ -1,7 +1,7 @@
 """`workflow.add_nodes` and `workflow.start`."""
 
 from awp_celery.engine.graph.shape import state_names
-from awp_celery.runlog.events import Json
+from awp_celery.json_object import Json
 from awp_celery.runlog.privacy import Privacy
 from awp_celery.steps.agent.team.batches import checked_batch, outside_dependencies
 from awp_celery.steps.agent.team.spawning import Spawner

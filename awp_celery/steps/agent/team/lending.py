@@ -8,7 +8,8 @@ from pydantic import TypeAdapter
 from awp_celery.definition.loading.parts import agent_named
 from awp_celery.definition.models.agent_file import OutputValidation
 from awp_celery.definition.models.capabilities import CodeMode, Sandbox, Tools
-from awp_celery.runlog.events import Json, Outcome
+from awp_celery.json_object import Json
+from awp_celery.runlog.events import Outcome
 from awp_celery.steps import prompts
 from awp_celery.steps.agent import assignments
 from awp_celery.steps.agent.assignments import Assignment

@@ -1,9 +1,9 @@
 """`driver.report` and `driver.ask`: what a spawned agent can say to the one that spawned it."""
 
-from awp_celery.runlog.events import Json
+from awp_celery.json_object import Json
 from awp_celery.steps.context import StepContext
-from awp_celery.store.children import Wait, milliseconds
 from awp_celery.store.teams import steering_wakeup
+from awp_celery.store.wakeups import Wait, milliseconds
 from awp_celery.tools.errors import ToolError
 from awp_celery.tools.types import Call
 

@@ -6,14 +6,16 @@ from itertools import count
 from typing import Literal
 
 from awp_celery.engine.caps import MICRO
-from awp_celery.runlog.events import Ending, Json, to_json
+from awp_celery.json_object import Json
+from awp_celery.runlog.events import Ending, to_json
 from awp_celery.runlog.fold import Facts
 from awp_celery.runlog.privacy import Privacy
 from awp_celery.steps.attempt import Attempt
 from awp_celery.steps.child_runs import child_for, read_child, take_files, unfinished_reason, was_cut_short
 from awp_celery.steps.context import StepContext, cut_short
-from awp_celery.store.children import Child, Spawned, Wait, milliseconds
+from awp_celery.store.children import Child, Spawned
 from awp_celery.store.teams import events_wakeup
+from awp_celery.store.wakeups import Wait, milliseconds
 from awp_celery.tools.errors import ToolError
 from awp_celery.tools.types import Call
 

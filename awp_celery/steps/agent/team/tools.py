@@ -4,7 +4,7 @@ import re
 from collections.abc import Callable
 from functools import partial
 
-from awp_celery.runlog.events import Json
+from awp_celery.json_object import Json
 from awp_celery.steps.agent.team import growing, reporting, traces
 from awp_celery.steps.agent.team.batches import NODE, PROFILE, agent_of, checked_batch
 from awp_celery.steps.agent.team.spawning import Spawner, answer_of

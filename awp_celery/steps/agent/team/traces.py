@@ -5,7 +5,8 @@ from collections.abc import Collection
 from typing import Any
 
 from awp_celery.engine.graph.shape import parents
-from awp_celery.runlog.events import Json, Kind
+from awp_celery.json_object import Json
+from awp_celery.runlog.events import Kind
 from awp_celery.runlog.fold import fold
 from awp_celery.runlog.masking import Mask
 from awp_celery.runlog.privacy import Privacy
@@ -45,7 +46,7 @@ def _trace_of(store: Store, run_id: str, nodes: Collection[str] | None) -> list[
             continue
         data, entry = mask.event(event).data, {"step": step.spec.id}
         if event.kind == Kind.TOOL_CALLED:
-            record = store.records.get(run_id, event.data["call"]) or {}
+            record = store.journal.get(run_id, event.data["call"]) or {}
             entries.append(
                 {
                     **entry,

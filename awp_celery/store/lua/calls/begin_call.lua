@@ -2,7 +2,7 @@
 -- Answers a model call from the journal, or reserves the most it can cost.
 -- args: run, step, token, call, hold, model, input_tokens (a bound), output_tokens (wanted), least_output,
 --       input_price? and output_price? (micro-dollars per million tokens), flat_micro_usd, limiters, worked_ms,
---       sample? (the kind of request, whose latest measured call may tighten the bound), terms (see `store.guards.Terms`).
+--       sample? (the kind of request, whose latest measured call may tighten the bound), terms (see `store.throttles.Terms`).
 -- Replies: recorded (with the record), {output_tokens} granted, waiting (the step is parked), staying (ask again),
 --          {sample_run, sample_call} (ask again with a tighter bound),
 --          {short, free, need, tenant?} when it can never fit, {stopped}, {gave_up, named_ms}, refused.

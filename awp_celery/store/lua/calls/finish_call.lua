@@ -1,7 +1,7 @@
 --include ledger steps limiters outages
 -- Records how a call ended and commits its cost, together. The first record of a call wins.
 -- args: run, step, token, call, hold, payload, details (for the event),
---       spent? (empty releases the reservation; absent charges all of it), health? (see `store.guards.Health`),
+--       spent? (empty releases the reservation; absent charges all of it), health? (see `store.throttles.Health`),
 --       sample? (the kind of request, if its prompt was measured).
 -- Replies: recorded (for an error with `health`, with its verdict: {outage, at}), refused.
 local run, step, health = args.run, args.step, args.health

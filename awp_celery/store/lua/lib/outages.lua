@@ -7,7 +7,7 @@
 --   closed_until        no call is sent before this
 --   named_until         the part of that which the provider asked for, and which no answer shortens
 --   unit_ms             the gap between calls once it is back, which each answer narrows
--- `health` is what `store.guards.Health` holds. `sent_at` is when the call was admitted.
+-- `health` is what `store.throttles.Health` holds. `sent_at` is when the call was admitted.
 local LEAST_GAP_MS, LEAST_PROBE_MS, WIDEST_GAP_MS = 100, 10, 5000
 local OUTAGE_REMEMBERED_MS, ADDRESS_REMEMBERED_MS = 300000, 30 * 86400000
 local HOUR_MICROSECONDS = 3600 * 1e6
@@ -128,7 +128,7 @@ local function ticket_in_outage(run, name, since, amounts)
 end
 
 -- Puts the step in the provider's line, unless that would delay it for longer than its patience.
--- `terms` is what `store.guards.Terms` holds. Gives the script's reply: waiting, staying, or {gave_up, named_ms}.
+-- `terms` is what `store.throttles.Terms` holds. Gives the script's reply: waiting, staying, or {gave_up, named_ms}.
 local function wait_for_provider(run, step, limiter, model, amounts, terms, worked_ms)
   local name = limiter.name
   local since = down_since(name)
