@@ -2,7 +2,17 @@
 
 
 class AwpError(Exception):
-    """Base of every error this package raises on purpose."""
+    """Base of every error this package raises on purpose.
+
+    Its message is its `cause` followed by its `remedy`. Where the two were not given apart, `cause` holds it all.
+    """
+
+    def __init__(self, *args: object, remedy: str = "") -> None:
+        super().__init__(*args)
+        self.cause = super().__str__()
+        self.remedy = remedy
+        if remedy:
+            self.args = (f"{self.cause} {remedy}",)
 
 
 class InvalidInput(AwpError):

@@ -37,6 +37,7 @@ class InvalidWorkflow(InvalidInput):
     def __init__(self, problems: Iterable[Problem]) -> None:
         self.problems = tuple(problems)
         super().__init__(self.problems)
+        self.cause = str(self)
 
     def __str__(self) -> str:
         errors = [f"  {problem}" for problem in self.problems if problem.severity == "error"]
