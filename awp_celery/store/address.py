@@ -50,9 +50,10 @@ def parse_address(url: str) -> Address:
         return _parse(url)
     except (KeyError, ValueError):  # neither the error nor the URL is shown: both may hold the password
         raise InvalidInput(
-            "AWP_REDIS_URL is not usable. It looks like redis://:password@localhost:6379/0, or starts with "
+            "AWP_REDIS_URL is not usable.",
+            remedy="It looks like redis://:password@localhost:6379/0, or starts with "
             "rediss://, unix://, sentinel:// or sentinels://. Check its options, and write / # ? in a password "
-            "as %2F %23 %3F."
+            "as %2F %23 %3F.",
         ) from None
 
 
@@ -69,7 +70,9 @@ def _parse(url: str) -> Address:
     if (kind == "tcp" and len(hosts) > 1) or (kind == "unix" and (places or not parts.path)):
         raise ValueError("only Sentinels come in lists, and a socket has a path and no host")
     if kind == "sentinel" and not options.get("master_name"):
-        raise InvalidInput("AWP_REDIS_URL names Sentinels but not what they watch. Add ?master_name=NAME.")
+        raise InvalidInput(
+            "AWP_REDIS_URL names Sentinels but not what they watch.", remedy="Add ?master_name=NAME."
+        )
     in_path = "" if kind == "unix" else parts.path.strip("/")
     db = int(options.get("db") or options.get("virtual_host") or in_path or 0)
     if db < 0:
@@ -93,7 +96,7 @@ def _options(query: str, kind: Kind, secure: bool) -> dict[str, str]:
     options = {name: unquote(value) for name, value in pairs}
     if not secure and options.keys() & _TLS_OPTIONS:
         raise InvalidInput(
-            "AWP_REDIS_URL has ssl_ options but no TLS. Start it with rediss:// or sentinels://."
+            "AWP_REDIS_URL has ssl_ options but no TLS.", remedy="Start it with rediss:// or sentinels://."
         )
     if options.keys() - {*_COMMON_OPTIONS, *_TLS_OPTIONS, *(_SENTINEL_OPTIONS if kind == "sentinel" else ())}:
         raise ValueError("unknown option")
@@ -120,7 +123,8 @@ def _tls(options: dict[str, str]) -> dict[str, Any]:
             Path(path).open("rb").close()
         except OSError as error:
             raise InvalidInput(
-                f"Cannot read the file that {name} names in AWP_REDIS_URL: {error.strerror}. Correct its path."
+                f"Cannot read the file that {name} names in AWP_REDIS_URL: {error.strerror}.",
+                remedy="Correct its path.",
             ) from None
     wanted = options.get("ssl_cert_reqs", "required").lower().removeprefix("cert_")
     if wanted not in ("required", "optional", "none") or (

@@ -25,7 +25,7 @@ class Bundles:
         )
         if not stored:
             raise InvalidInput(
-                f"Redis does not hold the workflow files {digest[:12]}. Submit the folder again."
+                f"Redis does not hold the workflow files {digest[:12]}.", remedy="Submit the folder again."
             )
         return Bundle({path.decode(): content for path, content in sorted(stored.items())})
 

@@ -110,9 +110,9 @@ class Connection:
                 if not _is_outage(error):
                     raise
                 if not (self._patient or self._may_be_failover(error)):
-                    raise StoreUnavailable(self._explain(error)) from None
+                    raise self._unavailable(error) from None
                 if not pause:
-                    log.warning("%s Waiting for it.", self._explain(error))
+                    log.warning("%s Waiting for it.", self._unavailable(error))
             pause = min(0.5, pause + 0.05)
             time.sleep(pause)
 
@@ -126,7 +126,8 @@ class Connection:
         except redis.ResponseError as error:
             if isinstance(error, NoPermissionError) or _REFUSED_IN_SCRIPT.search(str(error)):
                 raise StoreUnavailable(
-                    f"Redis at {self.address} does not let this user work ({error}). Grant it `{ACL_RULES}`."
+                    f"Redis at {self.address} does not let this user work ({error}).",
+                    remedy=f"Grant it `{ACL_RULES}`.",
                 ) from None
             raise
         reply = ScriptReply(json.loads(value), [TaskMessage(**json.loads(each)) for each in outbox], entries)
@@ -141,29 +142,34 @@ class Connection:
         passing = not isinstance(error, (redis.AuthenticationError, redis.OutOfMemoryError))
         return self._fails_over and self._has_answered and passing and now - since < _FAILOVER_SECONDS
 
-    def _explain(self, error: redis.RedisError) -> str:
+    def _unavailable(self, error: redis.RedisError) -> StoreUnavailable:
+        """The error to show for an outage: what is wrong, and what to do about it."""
+        detail = str(error).rstrip(".")
         if isinstance(error, redis.AuthenticationError):
-            return f"Redis at {self.address} refused the password, or needs one. Correct it in AWP_REDIS_URL."
-        if isinstance(error, redis.InvalidResponse):
-            return f"What answers at {self.address} is not Redis. Check the host and port in AWP_REDIS_URL."
-        if _NO_SUCH_DATABASE in str(error):
-            return f"Redis has no database at {self.address}. Lower the number that AWP_REDIS_URL ends in."
-        if isinstance(error, MasterNotFoundError):
-            return (
-                f"No Sentinel at {self.address} names a primary. Unless a failover is under way, check that they "
-                "run, and master_name, sentinel_password and the ssl_ options in AWP_REDIS_URL."
+            cause = f"Redis at {self.address} refused the password, or needs one."
+            remedy = "Correct it in AWP_REDIS_URL."
+        elif isinstance(error, redis.InvalidResponse):
+            cause = f"What answers at {self.address} is not Redis."
+            remedy = "Check the host and port in AWP_REDIS_URL."
+        elif _NO_SUCH_DATABASE in detail:
+            cause = f"Redis has no database at {self.address}."
+            remedy = "Lower the number that AWP_REDIS_URL ends in."
+        elif isinstance(error, MasterNotFoundError):
+            cause = f"No Sentinel at {self.address} names a primary."
+            remedy = (
+                "Unless a failover is under way, check that they run, "
+                "and master_name, sentinel_password and the ssl_ options in AWP_REDIS_URL."
             )
-        if "CERTIFICATE_VERIFY_FAILED" in str(error):
-            return (
-                f"The certificate of Redis at {self.address} is not trusted ({str(error).rstrip('.')}). "
-                "In AWP_REDIS_URL, use the host name that it is for, and add ?ssl_ca_certs=FILE."
-            )
-        if isinstance(error, redis.OutOfMemoryError) or "OOM" in str(error):
-            return f"Redis at {self.address} is full and takes no writes. Raise its maxmemory, or free some."
-        return (
-            f"Redis at {self.address} is not available ({str(error).rstrip('.')}). "
-            "Check that it runs and that AWP_REDIS_URL is right."
-        )
+        elif "CERTIFICATE_VERIFY_FAILED" in detail:
+            cause = f"The certificate of Redis at {self.address} is not trusted ({detail})."
+            remedy = "In AWP_REDIS_URL, use the host name that it is for, and add ?ssl_ca_certs=FILE."
+        elif isinstance(error, redis.OutOfMemoryError) or "OOM" in detail:
+            cause = f"Redis at {self.address} is full and takes no writes."
+            remedy = "Raise its maxmemory, or free some."
+        else:
+            cause = f"Redis at {self.address} is not available ({detail})."
+            remedy = "Check that it runs and that AWP_REDIS_URL is right."
+        return StoreUnavailable(cause, remedy=remedy)
 
 
 def _tenants(settings: Settings) -> str:

@@ -254,7 +254,7 @@ class Journal:
         entries = self._connection.script("read_blob", {"run": run_id, "digest": digest}).entries
         if not entries:
             raise InvalidInput(
-                f"Redis no longer holds a file of run {run_id}. Check that it does not evict keys."
+                f"Redis no longer holds a file of run {run_id}.", remedy="Check that it does not evict keys."
             )
         return entries[0]
 

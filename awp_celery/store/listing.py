@@ -31,7 +31,9 @@ class Listing:
             args = {"count": count - len(found), "wanted": wanted, **position}
             reply = self._connection.script("list_runs", args)
             if reply.value == "unknown":
-                raise UnknownRun(f"There is no run {before!r} to list from. Start again with the newest.")
+                raise UnknownRun(
+                    f"There is no run {before!r} to list from.", remedy="Start again with the newest."
+                )
             found += [Listed(**json.loads(entry)) for entry in reply.entries]
             position = reply.value
         return found

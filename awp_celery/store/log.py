@@ -69,8 +69,8 @@ class Appended:
 
 def newer_format(run_id: str) -> NewerFormat:
     return NewerFormat(
-        f"Run {run_id} is stored in a newer format than this release reads ({FORMAT}), so it is left alone. "
-        "Upgrade awp-celery here."
+        f"Run {run_id} is stored in a newer format than this release reads ({FORMAT}), so it is left alone.",
+        remedy="Upgrade awp-celery here.",
     )
 
 
@@ -105,11 +105,13 @@ class Log:
         if reply.value == "taken":
             # The message does not say whose run it is, since the caller may be another tenant.
             raise RunIdTaken(
-                f"The id {run_id} belongs to a run of another tenant or workflow, so nothing was started. "
-                "Choose another id."
+                f"The id {run_id} belongs to a run of another tenant or workflow, so nothing was started.",
+                remedy="Choose another id.",
             )
         if reply.value == "no_bundle":
-            raise InvalidInput(f"Redis no longer holds the files of {spec.workflow}. Deploy it again.")
+            raise InvalidInput(
+                f"Redis no longer holds the files of {spec.workflow}.", remedy="Deploy it again."
+            )
         return bool(reply.value == "created")
 
     def read(self, run_id: str, after: Event | None = None) -> Tail:
@@ -160,9 +162,11 @@ class Log:
     def delete(self, run_id: str) -> None:
         answer = self._run_script("delete_run", run_id, {}).value
         if answer == "open":
-            raise InvalidInput(f"Run {run_id} has not ended. Wait for it, or cancel it first.")
+            raise InvalidInput(f"Run {run_id} has not ended.", remedy="Wait for it, or cancel it first.")
         if answer != "deleted":
-            raise InvalidInput(f"Run {run_id} is part of {answer['root']}. Delete that, which removes this.")
+            raise InvalidInput(
+                f"Run {run_id} is part of {answer['root']}.", remedy="Delete that, which removes this."
+            )
 
     def wait(self, run_id: str, after: Event, seconds: float) -> None:
         """Return when there is an event after `after`, or when a few seconds have passed."""
@@ -194,7 +198,8 @@ def _position(after: Event | None) -> Json:
 def _checked(run_id: str, reply: ScriptReply) -> ScriptReply:
     if reply.value == "unknown":
         raise UnknownRun(
-            f"There is no run {run_id!r} here. `awp-celery runs` lists them; check AWP_REDIS_URL too."
+            f"There is no run {run_id!r} here.",
+            remedy="`awp-celery runs` lists them; check AWP_REDIS_URL too.",
         )
     if reply.value == "newer":
         raise newer_format(run_id)
