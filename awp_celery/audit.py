@@ -10,6 +10,7 @@ from typing import Any
 
 from awp_celery.engine.approval import APPROVAL_PREFIX, approves
 from awp_celery.json_object import Json
+from awp_celery.runlog import kinds
 from awp_celery.runlog.events import Event, Kind, RunSpec, without
 from awp_celery.runlog.masking import Mask
 
@@ -120,7 +121,7 @@ class _Reader:
             yield event_type, {"signal": name} | self._if("inputs", data, "payload")
 
     def _of_step(self, event: Event, spec: Json) -> Iterator[tuple[str, Json]]:
-        data, is_phase = event.data, spec["kind"] == "phase"
+        data, is_phase = event.data, spec["kind"] == kinds.PHASE.name
         if guard := _GUARDS.get(data.get("reason", "")):
             yield guard, _picked(data, "message")
         match event.kind:

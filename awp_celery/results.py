@@ -9,10 +9,11 @@ from typing import Any
 from awp_celery.engine.caps import MICRO, named
 from awp_celery.runlog.events import Event, without
 from awp_celery.runlog.fold import Facts, Step
+from awp_celery.runlog.kinds import kind_of
+from awp_celery.runlog.reasons import Reason
 
 ENDED = ("complete", "partial", "failed", "cancelled")
 STATUSES = ("pending", "running", "suspended", *ENDED)
-_LISTED_KINDS = ("node", "worker", "repair", "wait", "reduce", "child", "match", "added", "phase")
 
 
 @dataclass(frozen=True, slots=True, kw_only=True)
@@ -112,7 +113,7 @@ def describe_event(event: Event) -> RunEvent:
 
 def describe_run(facts: Facts, descendants: Iterable[Facts] = ()) -> RunResult:
     used, ending = facts.used, facts.ending or facts.stopping
-    listed = [step for step in facts.steps.values() if step.spec.kind in _LISTED_KINDS]
+    listed = [step for step in facts.steps.values() if kind_of(step.spec).is_listed]
     priced = used["priced_calls"] and not used["unpriced_calls"]
     return RunResult(
         run_id=facts.run_id,
@@ -148,12 +149,12 @@ def _waits(facts: Facts) -> Iterator[Waiting]:
     outages: set[str | None] = set()
     for step in sorted((facts.steps[name] for name in facts.open_steps), key=lambda step: step.spec.order):
         # A workflow's own rate limits have the same reason as a provider's 429, but no details.
-        is_outage = step.reason in ("outage", "rate_limited") and step.details is not None
+        is_outage = step.reason in (Reason.OUTAGE, Reason.RATE_LIMITED) and step.details is not None
         if step.status != "waiting" or (is_outage and step.message in outages):
             continue
         if is_outage:  # Each is listed once, under the first of the steps that wait for it.
             outages.add(step.message)
-        if is_outage or step.reason in ("signal", "approval", "timer"):
+        if is_outage or step.reason in (Reason.SIGNAL, Reason.APPROVAL, Reason.TIMER):
             details = json.loads(step.details or "{}")
             signal = details.pop("signal", None)
             yield Waiting(

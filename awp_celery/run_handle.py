@@ -26,6 +26,7 @@ from awp_celery.results import (
 from awp_celery.runlog.events import Ending, Event, Kind, RunSpec
 from awp_celery.runlog.fold import Facts, fold
 from awp_celery.runlog.masking import Mask
+from awp_celery.runlog.reasons import Reason
 from awp_celery.settings import expand_home
 from awp_celery.steps.model_calls.transcript import read_trace
 from awp_celery.store.log import RolledBack
@@ -147,7 +148,7 @@ class RunHandle:
 
     def cancel(self) -> RunResult:
         """Stop the run and keep what has finished. It needs no worker, and does nothing to an ended run."""
-        ending = Ending("cancelled", "cancelled", "The run was cancelled.")
+        ending = Ending("cancelled", Reason.CANCELLED, "The run was cancelled.")
         for stopping in self._link.store.log.cancel(self.run_id, ending):
             self._link.store.connection.publish(self._link.coordinator.advance(stopping))
         return self.status()

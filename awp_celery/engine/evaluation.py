@@ -11,8 +11,10 @@ from awp_celery.definition.models.observability import Evaluation, Metric
 from awp_celery.definition.workflow import Workflow
 from awp_celery.engine.flow import Flow
 from awp_celery.json_object import Json
+from awp_celery.runlog import kinds
 from awp_celery.runlog.events import Ending, Kind, StepSpec
 from awp_celery.runlog.fold import Facts
+from awp_celery.runlog.reasons import Reason
 
 _FILES_JUDGED = 10
 
@@ -108,7 +110,9 @@ class Evaluator:
         if action == "accept_with_warning":
             self._flow.warn(summary)
         return Scored(
-            report, summary, Ending("failed", "eval_fail", summary) if action == "fail_workflow" else None
+            report,
+            summary,
+            Ending("failed", Reason.EVAL_FAIL, summary) if action == "fail_workflow" else None,
         )
 
     async def score_steps(self, iteration: int, results: Mapping[str, Json]) -> dict[str, Json]:
@@ -145,7 +149,9 @@ class Evaluator:
         shown = {"rubric": str(metric.params.get("rubric") or metric.name), "result": result, "files": files}
         # Named by what it is shown, so that after a `retry` a verdict is reused only for the same work.
         digest = hashlib.sha256(json.dumps(shown, sort_keys=True).encode()).hexdigest()[:8]
-        outcome = await self._flow.step(StepSpec(f"{label}-{digest}", "judge", "judge", [], input=shown))
+        outcome = await self._flow.step(
+            StepSpec(f"{label}-{digest}", kinds.JUDGE.name, "judge", [], input=shown)
+        )
         if not outcome.ok:
             return {"score": None, "detail": outcome.message or "", "error": outcome.reason}
         return {"score": outcome.output["score"], "detail": outcome.output.get("rationale", "")}

@@ -4,7 +4,7 @@ A request becomes a draft event under a key of its own, and stays in the outbox 
 folded. So any process that replays the log holds exactly the drafts that nobody has written yet.
 """
 
-from collections.abc import Callable, Collection, Iterable
+from collections.abc import Callable, Collection, Iterable, Mapping
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -13,11 +13,12 @@ from awp_celery.json_object import Json
 from awp_celery.runlog.events import Draft, Ending, Event, Kind, Outcome, Seat, StepSpec, to_json
 from awp_celery.runlog.fold import Facts, Step
 from awp_celery.runlog.privacy import Privacy
+from awp_celery.runlog.reasons import Reason
 
 # Steps that were cut short rather than wrong. Run again, they go on from their journal.
 _RESUMABLE = {
-    *("budget_exhausted", "repair_budget_exhausted", "worker_lost", "child_unfinished"),
-    *("provider_error", "circuit_open", "no_price", "load_error"),
+    *(Reason.BUDGET_EXHAUSTED, Reason.REPAIR_BUDGET_EXHAUSTED, Reason.WORKER_LOST, Reason.CHILD_UNFINISHED),
+    *(Reason.PROVIDER_ERROR, Reason.CIRCUIT_OPEN, Reason.NO_PRICE, Reason.LOAD_ERROR),
 }
 
 
@@ -57,12 +58,12 @@ class Flow(Scheduler):
     def privacy(self) -> Privacy:
         return Privacy(self.facts.private)
 
-    def record(self, key: str, kind: Kind, data: Json) -> None:
+    def record(self, key: str, kind: Kind, data: Mapping[str, object]) -> None:
         key = self._scoped(key)
         if key not in self.facts.decided:
             self.outbox[key] = Draft(kind, {"key": key, **data})
 
-    async def recorded(self, key: str, kind: Kind, data: Json) -> None:
+    async def recorded(self, key: str, kind: Kind, data: Mapping[str, object]) -> None:
         """For an event that changes the facts which the caller goes on to read."""
         self.record(key, kind, data)
         if (scoped := self._scoped(key)) in self.outbox and not self.facts.ending:

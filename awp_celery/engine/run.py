@@ -11,8 +11,11 @@ from awp_celery.engine.graph.sharing import Sharing
 from awp_celery.engine.step_policy import queue_of
 from awp_celery.json_object import Json
 from awp_celery.lazy import cached_property
+from awp_celery.runlog import kinds
 from awp_celery.runlog.events import Decision, Draft, Ending, Event, Kind, Outcome, StepSpec, to_json
 from awp_celery.runlog.fold import Facts, Step
+from awp_celery.runlog.kinds import Sees
+from awp_celery.runlog.reasons import Reason
 
 
 class Program(Protocol):
@@ -29,7 +32,7 @@ class RunEngine:
         self._fault: Ending | None = None
         if isinstance(workflow, Exception):
             self._fault = Ending(
-                "failed", "refused" if facts.spec.refusal else "invalid_workflow", str(workflow)
+                "failed", Reason.REFUSED if facts.spec.refusal else Reason.INVALID_WORKFLOW, str(workflow)
             )
         else:
             self._flow.spawn(self._main(workflow))
@@ -58,28 +61,41 @@ class RunEngine:
         left_ms = limit_ms - facts.elapsed_ms(now_ms)
         if left_ms > 0:
             return Decision(drafts, now_ms + left_ms)
-        late = Ending("partial", "timeout", f"The run reached its time limit of {limit_ms / 1000:g} s.")
+        late = Ending("partial", Reason.TIMEOUT, f"The run reached its time limit of {limit_ms / 1000:g} s.")
         return Decision([Draft(Kind.RUN_STOPPING, to_json(late))])
 
     def state_shown_to(self, step: Step) -> Json:
+        """What the step may see of the state, as that stood when the step was scheduled."""
         spec = step.spec
-        if spec.kind in ("match", "wait"):
-            return {}
         hidden = self._flow.privacy.hidden
-        if spec.kind == "phase":  # the author's own code, which gets only what its arguments name
-            return self.facts.state(step.state_seq)
-        if spec.kind == "added":
-            return dict(hidden(self._sharing.shown_to_added(self.facts, spec, step.state_seq)))
-        if spec.node is None or spec.kind == "reduce":
-            return dict(hidden(self.facts.state(step.state_seq, spec.input.get("results"))))
-        state = self._sharing.visible_state(self.facts, spec.node, step.state_seq) | spec.input.get(
-            "state", {}
-        )
+        match kinds.kind_of(spec).sees:
+            case Sees.NOTHING:
+                return {}
+            case Sees.DEPENDENCIES:
+                return dict(hidden(self.facts.state(step.state_seq, spec.input.get("results"))))
+            case Sees.SHARED_WITH_NODE:
+                return self._shared_with_node(step)
+            case Sees.SHARED_WITH_ADDED_NODE:
+                return dict(hidden(self._sharing.shown_to_added(self.facts, spec, step.state_seq)))
+            case Sees.WHOLE_STATE:
+                return dict(hidden(self.facts.state(step.state_seq)))
+            case Sees.PRIVATE_STATE:
+                return self.facts.state(step.state_seq)
+
+    def _shared_with_node(self, step: Step) -> Json:
+        node_id = step.spec.node
+        assert node_id is not None
+        given = kinds.NODE.input_of(step.spec)
+        state = self._sharing.visible_state(self.facts, node_id, step.state_seq) | given.get("state", {})
         # A step that format 1 began must see what it saw then, or its recorded calls would be made again.
         if not step.began_in_format1:
-            state = self._sharing.without_source_list(state, spec.node)
-        own = self._sharing.own_entry(spec.node)
-        return {**hidden(state), **({own: state[own]} if own in state and "agent" not in spec.input else {})}
+            state = self._sharing.without_source_list(state, node_id)
+        shown = dict(self._flow.privacy.hidden(state))
+        # The node's own agent sees the private fields of its own earlier result. Another agent in its place does not.
+        own_entry = self._sharing.own_entry(node_id)
+        if own_entry in state and "agent" not in given:
+            shown[own_entry] = state[own_entry]
+        return shown
 
     @cached_property
     def _sharing(self) -> Sharing:
@@ -120,7 +136,7 @@ class RunEngine:
         try:
             self._flow.observe(event)
         except Exception as error:  # A fault of ours must end the run, not leave it due for ever.
-            self._fault = Ending("failed", "internal_error", f"The engine raised {error!r}.")
+            self._fault = Ending("failed", Reason.INTERNAL_ERROR, f"The engine raised {error!r}.")
 
     async def _main(self, workflow: Workflow) -> None:
         flow = self._flow

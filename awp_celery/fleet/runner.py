@@ -20,11 +20,15 @@ from awp_celery.fleet.coordinator import Coordinator
 from awp_celery.fleet.duties.draining import Draining
 from awp_celery.fleet.duties.heartbeat import Heartbeat, Held
 from awp_celery.runlog.events import Outcome
+from awp_celery.runlog.reasons import Reason
 from awp_celery.settings import Settings
-from awp_celery.steps.context import StepClock, StepContext, StepFailure, failure
+from awp_celery.steps.attempt import Attempt
+from awp_celery.steps.clock import StepClock
+from awp_celery.steps.failures import StepFailure, failure
 from awp_celery.steps.perform import perform
 from awp_celery.store.leases import LeaseGone
 from awp_celery.store.log import Reading
+from awp_celery.store.step_store import StepStore
 from awp_celery.store.store import Store
 
 log = logging.getLogger(__name__)
@@ -54,24 +58,24 @@ class Runner:
         try:
             with self._heartbeat.keeping(lease) as held:
                 with self.coordinator.holding(lease, claimed) as run:
-                    context = self._context(run, held)
+                    attempt = self._begin_attempt(run, held)
                 if lease.last_try and not handed_token:
-                    return self._run_apart(context)
-                attempt = partial(self._attempt, context)
-                outcome, settled = context.span.attempt(self._name, attempt) if context.span else attempt()
+                    return self._run_apart(attempt)
+                work = partial(self._work_and_settle, attempt)
+                outcome, settled = attempt.span.attempt(self._name, work) if attempt.span else work()
         except LeaseGone:
             return None
         if settled:
             self.advance(run_id, settled)
         return outcome
 
-    def _context(self, run: RunEngine, held: Held) -> StepContext:
+    def _begin_attempt(self, run: RunEngine, held: Held) -> Attempt:
         facts, lease = run.facts, held.lease
         step = facts.steps.get(lease.step)
         if step is None:  # Redis was rolled back to before it was scheduled
             raise LeaseGone
         if isinstance(run.workflow, Exception):
-            self.store.leases.settle(lease, Outcome("failed", "invalid_workflow", str(run.workflow)))
+            self.store.leases.settle(lease, Outcome("failed", Reason.INVALID_WORKFLOW, str(run.workflow)))
             raise LeaseGone
         limit = (
             step_policy.timeout(run.workflow, step.spec, self.settings.step_timeout_seconds)
@@ -79,17 +83,16 @@ class Runner:
         )
         held.clock = StepClock(limit, lease.worked_ms)
         kin = kin_of(step.spec.identity or lease.step, facts.steps)
-        return StepContext(
+        return Attempt(
             run=facts.spec,
             workflow=run.workflow,
             spec=step.spec,
             state=run.state_shown_to(step),
-            files=facts.files.shown_to(step.as_writer()),
+            given_files=facts.files.shown_to(step.as_writer()),
             needs_prices=facts.needs_prices
             or self.settings.tenant_limit(facts.spec.tenant).daily_usd is not None,
             capped=facts.capped,
-            lease=lease,
-            store=self.store,
+            store=StepStore(self.store, lease, held.clock),
             settings=self.settings,
             clock=held.clock,
             interrupt=held.interrupt,
@@ -101,19 +104,19 @@ class Runner:
             run_has_spent=facts.used["tokens"] > 0,
         )
 
-    def _attempt(self, context: StepContext) -> tuple[Outcome, Reading | None]:
-        lease, delay = context.lease, None
+    def _work_and_settle(self, attempt: Attempt) -> tuple[Outcome, Reading | None]:
+        lease, delay = attempt.lease, None
         try:
-            outcome = _perform_or_fail(context)
+            outcome = _perform_or_fail(attempt)
         except StepFailure as failed:
             outcome = failed.outcome
             if failed.error_class:
                 delay = step_policy.retry_delay(
-                    context.workflow, context.spec, failed.error_class, lease.failures
+                    attempt.workflow, attempt.spec, failed.error_class, lease.failures
                 )
-        outcome = replace(outcome, warnings=list(dict.fromkeys(context.warnings)))
-        if context.span:
-            context.span.conclude(outcome)
+        outcome = replace(outcome, warnings=list(dict.fromkeys(attempt.warnings)))
+        if attempt.span:
+            attempt.span.conclude(outcome)
         log.log(
             logging.WARNING if outcome.status == "failed" else logging.INFO,
             "Step %s of run %s: %s%s.",
@@ -122,21 +125,19 @@ class Runner:
             ", ".join(filter(None, (outcome.status, outcome.reason))),
             "" if delay is None else ", to be retried",
         )
-        with context.clock.paused():
-            if delay is not None:
-                self.store.leases.retry(lease, delay, outcome)
-                raise LeaseGone
-            settled = self.coordinator.reading(lease.run) if context.spec.advances else None
-            self.store.leases.settle(lease, outcome, settled)
+        if delay is not None:
+            attempt.store.park_for_retry(delay, outcome)
+        settled = self.coordinator.reading(lease.run) if attempt.spec.advances else None
+        attempt.store.settle(outcome, settled)
         return outcome, settled
 
-    def _run_apart(self, context: StepContext) -> Outcome | None:
+    def _run_apart(self, attempt: Attempt) -> Outcome | None:
         """The last try gets a process of its own, which outlives this one.
 
         So a step that kills its process takes no neighbour with it, and is not blamed for a neighbour that does.
         """
         assert self.settings.redis_url is not None
-        lease = context.lease
+        lease = attempt.lease
         program = [sys.executable, "-P", "-m", "awp_celery.fleet.last_try"]
         ours, theirs = socket.socketpair()
         with (
@@ -152,20 +153,20 @@ class Runner:
         ):
             theirs.close()
             ours.settimeout(_LONGEST_START_SECONDS)
-            with context.clock.paused(), suppress(TimeoutError):  # importing is not the step's work
+            with attempt.clock.paused(), suppress(TimeoutError):  # importing is not the step's work
                 ours.recv(1)
-            self._watch(process, context)
+            self._watch(process, attempt)
         with suppress(LeaseGone):
             self.store.leases.abandon(lease)
         self.advance(lease.run)
         with self.coordinator.holding(lease) as run:
             return run.facts.steps[lease.step].outcome
 
-    def _watch(self, process: subprocess.Popen[bytes], context: StepContext) -> None:
+    def _watch(self, process: subprocess.Popen[bytes], attempt: Attempt) -> None:
         """Our heartbeat renews its lease too, so the backstop for a process that hangs has to be ours."""
         while not _ends_within(process, _WATCH_SECONDS):
-            with context.clock.paused():  # as its own clock is, while Redis is away
-                lost = self.store.leases.renew([context.lease])
+            with attempt.clock.paused():  # as its own clock is, while Redis is away
+                lost = self.store.leases.renew([attempt.lease])
             if lost and not _ends_within(process, self.settings.kill_grace_seconds + _WATCH_SECONDS):
                 os.killpg(process.pid, signal.SIGKILL)
 
@@ -187,17 +188,17 @@ def _ends_within(process: subprocess.Popen[bytes], seconds: float) -> bool:
     return process.returncode is not None
 
 
-def _perform_or_fail(context: StepContext) -> Outcome:
+def _perform_or_fail(attempt: Attempt) -> Outcome:
     try:
-        return perform(context)
+        return perform(attempt)
     except StepFailure:
         raise
     except NewerFormat:
-        context.wait(
-            0, "newer_format", "A newer release has written to its run, so it moves to such a worker."
+        attempt.store.park(
+            0, Reason.NEWER_FORMAT, "A newer release has written to its run, so it moves to such a worker."
         )
     except Exception as error:
-        log.exception("Step %s of run %s raised.", context.lease.step, context.lease.run)
+        log.exception("Step %s of run %s raised.", attempt.lease.step, attempt.lease.run)
         raise failure(
-            "crashed", f"The worker raised {error!r}. Its log has the traceback.", "crash", resumes=True
+            Reason.CRASHED, f"The worker raised {error!r}. Its log has the traceback.", "crash", resumes=True
         ) from None

@@ -4,11 +4,13 @@ from collections.abc import Hashable, Mapping
 from dataclasses import MISSING, dataclass, field, fields
 from enum import StrEnum
 from functools import cache
-from typing import Any, Literal, TypedDict, cast
+from typing import Any, Literal, TypedDict, TypeVar, cast
 
 from awp_celery.json_object import Json
 
 FORMAT = 2
+
+Shape = TypeVar("Shape")
 
 PRIORITIES = ("high", "normal", "low")
 
@@ -76,13 +78,17 @@ class Event:
     def at_ms(self) -> int:
         return self.stamp // 1000
 
+    def read(self, shape: type[Shape]) -> Shape:
+        """The data as one of the shapes in `event_data`. The caller has checked the event's kind."""
+        return cast(Shape, self.data)
+
 
 @dataclass(frozen=True, slots=True)
 class Draft:
     """An event that is not in the log yet."""
 
     kind: Kind
-    data: Json
+    data: Mapping[str, Any]
 
 
 @dataclass(frozen=True, slots=True)
@@ -170,7 +176,8 @@ class StepSpec:
     name: str
     order: list[int]  # sorts steps into task order
     node: str | None = None
-    input: Json = field(default_factory=dict)
+    # Its type is in the row of the step's kind: see `kinds`.
+    input: Mapping[str, Any] = field(default_factory=dict)
     charges: dict[str, int] = field(default_factory=dict)
     generation: int = 0
     seat: Seat | None = None

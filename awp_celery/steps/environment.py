@@ -18,11 +18,11 @@ _URL_WITH_PASSWORD = re.compile(r"://[^/\s:@]*:[^/\s@]+@")
 
 def check_declared(attempt: Attempt) -> None:
     """Warn of what `workflow.env` requires and this worker lacks, and keep sensitive values out of the log."""
-    declared = attempt.context.workflow.manifest.workflow.env
+    declared = attempt.workflow.manifest.workflow.env
     for variable in declared.required:
         value = attempt.secrets.value(variable.name)
         if value is None and variable.name not in declared.defaults:
-            attempt.context.warnings.append(
+            attempt.warnings.append(
                 f"{variable.name}, which workflow.env requires, is not set. "
                 "Set it for the workers, or give it a default."
             )
@@ -40,7 +40,7 @@ def agent_environment(attempt: Attempt) -> dict[str, str]:
 
 
 def phase_environment(attempt: Attempt) -> dict[str, str]:
-    required = attempt.context.workflow.manifest.workflow.env.required
+    required = attempt.workflow.manifest.workflow.env.required
     sensitive = {variable.name for variable in required if variable.sensitive}
     return {
         name: value
@@ -56,7 +56,7 @@ def plain_environment(attempt: Attempt) -> dict[str, str]:
 
 
 def _declared(attempt: Attempt) -> dict[str, str]:
-    declared = attempt.context.workflow.manifest.workflow.env
+    declared = attempt.workflow.manifest.workflow.env
     names = [*declared.defaults, *(variable.name for variable in declared.required)]
     return declared.defaults | {
         name: value for name in names if (value := attempt.secrets.value(name)) is not None

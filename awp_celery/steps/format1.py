@@ -13,9 +13,9 @@ from awp_celery.json_object import Json
 from awp_celery.lazy import cached_property
 from awp_celery.llm.types import Reply, Request
 from awp_celery.runlog.events import Event, Kind
-from awp_celery.steps.context import StepContext
 from awp_celery.steps.journal import digest_of
 from awp_celery.store.journal import Effect
+from awp_celery.store.step_store import StepStore
 
 # The fields of a `Request` that format 1 had.
 _REQUEST_FIELDS = (
@@ -27,8 +27,10 @@ _REQUEST_FIELDS = (
 class Format1Records:
     """It holds nothing, and reads nothing, for a step that no such worker has had."""
 
-    def __init__(self, context: StepContext, prefix: str) -> None:
-        self._context = context
+    def __init__(self, store: StepStore, format1_steps: Sequence[str], prefix: str) -> None:
+        self._store = store
+        self._lease = store.lease
+        self._format1_steps = format1_steps
         self._prefix = prefix
         self._numbers: Counter[str] = Counter()
 
@@ -64,14 +66,12 @@ class Format1Records:
 
     def effects(self) -> list[Effect]:
         """Every tool call that was begun, whether or not it is safe to repeat: format 1 did not note that."""
-        context = self._context
-        if not context.format1_steps:
+        if not self._format1_steps:
             return []
         effects = []
-        for step in context.format1_steps:
-            with context.clock.paused():
-                stored = context.store.journal.scan(context.lease.run, step)
-            effects += begun_calls(context.lease.run, self._events_of(step), stored)
+        for step in self._format1_steps:
+            stored = self._store.records_of_step(step)
+            effects += begun_calls(self._lease.run, self._events_of(step), stored)
         return effects
 
     def _take(self, call_id: str) -> Json:
@@ -81,11 +81,9 @@ class Format1Records:
 
     @cached_property
     def _stored(self) -> dict[str, Json | None]:
-        context = self._context
-        if context.lease.step not in context.format1_steps:
+        if self._lease.step not in self._format1_steps:
             return {}
-        with context.clock.paused():
-            stored = context.store.journal.scan(context.lease.run, context.lease.step)
+        stored = self._store.records_of_step(self._lease.step)
         return {call_id: record for call_id, record in stored.items() if call_id.startswith(self._prefix)}
 
     @cached_property
@@ -100,7 +98,7 @@ class Format1Records:
     def _order(self) -> list[str]:
         if not self._replies:
             return []
-        lease = self._context.lease
+        lease = self._lease
         return replies_in_order(_of_generation(self._events_of(lease.step), lease.generation), self._replies)
 
     @cached_property
@@ -112,7 +110,7 @@ class Format1Records:
         ]
         if not begun:
             return []
-        lease = self._context.lease
+        lease = self._lease
         was_retried = self._log[lease.scheduled_seq - 1].format > 1
         answered, failed, unfinished = [], [], []
         for call_id in begun:
@@ -127,9 +125,7 @@ class Format1Records:
 
     @cached_property
     def _log(self) -> list[Event]:
-        context = self._context
-        with context.clock.paused():
-            return context.store.log.read(context.lease.run).events
+        return self._store.events_of(self._lease.run)
 
     def _events_of(self, step: str) -> list[Event]:
         return [

@@ -13,7 +13,7 @@ from awp_celery.json_object import Json
 from awp_celery.lazy import cached_property
 from awp_celery.runlog.events import as_dict
 from awp_celery.sandbox.scratch import without_scratch_folders
-from awp_celery.steps.context import StepContext
+from awp_celery.store.step_store import StepStore
 
 # A record with one of these keys holds work that was paid for or has acted.
 _ANSWER_KEYS = frozenset({"reply", "envelope", "text", "begun"})
@@ -26,19 +26,18 @@ def digest_of(*identity: Any) -> str:
 
 
 class StepJournal:
-    def __init__(self, context: StepContext) -> None:
-        self._context = context
-        self.prefix = f"{context.lease.step}|{context.lease.generation}|"
+    def __init__(self, store: StepStore) -> None:
+        self._store = store
+        self._lease = store.lease
+        self.prefix = f"{self._lease.step}|{self._lease.generation}|"
         self._numbers: Counter[str] = Counter()
 
     @cached_property
     def records(self) -> dict[str, Json]:
         """By call id, in the order they were recorded."""
-        context = self._context
-        if not context.lease.recorded_calls:
+        if not self._lease.recorded_calls:
             return {}
-        with context.clock.paused():
-            return context.store.journal.of_generation(context.lease)
+        return self._store.records_of_generation()
 
     def call_id(self, *identity: Any) -> str:
         """Equal calls are numbered, so that threads in agent.py may make different ones in any order."""

@@ -14,7 +14,6 @@ from awp_celery.steps.agent.assignments import Assignment, worker_model
 from awp_celery.steps.agent.contract import Contract
 from awp_celery.steps.agent.conversation import Conversation
 from awp_celery.steps.attempt import Attempt
-from awp_celery.steps.context import StepContext
 from awp_celery.steps.model_calls.calls import ModelCalls, ModelChoice
 from awp_celery.steps.tool_calls.calls import ToolCalls
 from awp_celery.tools.access import Grant
@@ -30,16 +29,16 @@ _RATIONALE_CHARS = 2_000
 
 
 def judge(attempt: Attempt) -> Outcome:
-    context, shown = attempt.context, attempt.context.spec.input
-    result = context.privacy.hidden(shown["result"], *(["delegation_loop"] if context.workflow.loop else []))
+    shown = attempt.spec.input
+    result = attempt.privacy.hidden(shown["result"], *(["delegation_loop"] if attempt.workflow.loop else []))
     question = prompts.join(
-        prompts.titled("Task", context.run.task),
+        prompts.titled("Task", attempt.run.task),
         prompts.titled("Rubric", shown["rubric"]),
         prompts.titled("Result", _start_of(json.dumps(result, ensure_ascii=False), _RESULT_CHARS)),
         *(prompts.titled(f"File {path}", _excerpt(attempt, path)) for path in shown["files"]),
     )
     contract = Contract(None, OutputValidation(), _score_problem)
-    assignment = Assignment(question, _model(context), contract, _SYSTEM, Grant())
+    assignment = Assignment(question, _model(attempt), contract, _SYSTEM, Grant())
     tools = ToolCalls(attempt, assignment.grant)
     verdict = Conversation(attempt, ModelCalls(attempt), tools, assignment, _SYSTEM, question).result()
     rationale = str(verdict.get("rationale") or "")[:_RATIONALE_CHARS]
@@ -52,13 +51,13 @@ def _score_problem(verdict: Json) -> str | None:
     )
 
 
-def _model(context: StepContext) -> ModelChoice:
+def _model(attempt: Attempt) -> ModelChoice:
     """The judge's own, else the one that did the work."""
-    workflow, chosen = context.workflow, context.run.models
+    workflow, chosen = attempt.workflow, attempt.run.models
     config = workflow.manifest.observability.evaluation.rubric_judge
     name = config.model
     if workflow.loop and not name:
-        return replace(worker_model(context), temperature=config.temperature)
+        return replace(worker_model(attempt), temperature=config.temperature)
     agents = reversed(list(workflow.agents.values()))
     named = next((agent.file.model for agent in agents if agent.file.model.name), None)
     if named and not name:

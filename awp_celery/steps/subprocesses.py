@@ -11,11 +11,12 @@ from typing import IO, Any
 from awp_celery.errors import LimitExceeded
 from awp_celery.json_object import Json
 from awp_celery.runlog.events import Outcome
+from awp_celery.runlog.reasons import Reason
 from awp_celery.sandbox.channel import Channel, ChannelClosed
 from awp_celery.sandbox.process import ProcessGroup, describe_exit
 from awp_celery.steps.attempt import Attempt
-from awp_celery.steps.context import StepFailure, failure
 from awp_celery.steps.environment import agent_environment, plain_environment
+from awp_celery.steps.failures import StepFailure, failure
 from awp_celery.store.leases import LeaseGone
 from awp_celery.tools.errors import ToolError
 
@@ -26,7 +27,7 @@ _OUTPUT_SHOWN_BYTES = 2000
 
 class Crashed(StepFailure):
     def __init__(self, message: str, exit_code: int | None) -> None:
-        super().__init__(Outcome("failed", "crashed", message), "crash")
+        super().__init__(Outcome("failed", Reason.CRASHED, message), "crash")
         self.exit_code = exit_code
 
 
@@ -34,7 +35,7 @@ class Raised(StepFailure):
     """The workflow's own code ended with an exception."""
 
     def __init__(self, message: str) -> None:
-        super().__init__(Outcome("failed", "crashed", message), "crash")
+        super().__init__(Outcome("failed", Reason.CRASHED, message), "crash")
 
 
 @dataclass(frozen=True, slots=True)
@@ -67,23 +68,22 @@ def run_plain_job(attempt: Attempt, request: Json, services: Services) -> Any:
 
 def run_tool_job(attempt: Attempt, request: Json, seconds: float) -> Any:
     env = plain_environment(attempt)
-    clock = attempt.context.clock
+    clock = attempt.clock
     spare = clock.seconds_left - seconds
     try:
         return run_in_child(attempt, Job(request, {}, env, lambda: clock.seconds_left - spare))
     except TimeoutError:
         raise ToolError(408, f"The tool did not finish within {seconds:.3g} s, and was stopped.") from None
     except StepFailure as error:
-        was_never_called = error.outcome.reason == "load_error"
+        was_never_called = error.outcome.reason == Reason.LOAD_ERROR
         raise ToolError(503 if was_never_called else 500, error.outcome.message or "") from None
 
 
 def run_in_child(attempt: Attempt, job: Job) -> Any:
     """Its working directory holds the run's files. Raises TimeoutError if it is late."""
-    context = attempt.context
     with (
         attempt.files.on_disk() as folder,
-        closing(Channel(context.settings.limits)) as channel,
+        closing(Channel(attempt.settings.limits)) as channel,
         tempfile.TemporaryFile(dir=attempt.scratch) as output,
     ):
         descriptor = channel.theirs.fileno()
@@ -92,16 +92,16 @@ def run_in_child(attempt: Attempt, job: Job) -> Any:
         env = {**job.env, "PYTHONHASHSEED": "0"}  # or a set would reach a replay's prompt in another order
         group = ProcessGroup(argv, env=env, cwd=folder, output=output, pass_fds=[descriptor])
         channel.theirs.close()
-        with group, context.interrupt.calling(channel.unblock):
+        with group, attempt.interrupt.calling(channel.unblock):
             try:
                 return _serve(channel, group, request, job)
             except LimitExceeded as error:
-                raise failure("invalid_output", str(error)) from None
+                raise failure(Reason.INVALID_OUTPUT, str(error)) from None
             except (TimeoutError, ChannelClosed):
                 late = job.seconds_left() <= 0
-                code = None if context.interrupt.fired or late else group.wait(1)
-                group.stop(context.settings.kill_grace_seconds)
-                if context.interrupt.fired:
+                code = None if attempt.interrupt.fired or late else group.wait(1)
+                group.stop(attempt.settings.kill_grace_seconds)
+                if attempt.interrupt.fired:
                     raise LeaseGone from None
                 if late:
                     raise TimeoutError from None
@@ -110,14 +110,14 @@ def run_in_child(attempt: Attempt, job: Job) -> Any:
 
 
 def _seconds_left(attempt: Attempt) -> Callable[[], float]:
-    return lambda: attempt.context.clock.seconds_left
+    return lambda: attempt.clock.seconds_left
 
 
 def _run_until_timeout(attempt: Attempt, job: Job) -> Any:
     try:
         return run_in_child(attempt, job)
     except TimeoutError:
-        raise attempt.context.clock.timed_out() from None
+        raise attempt.clock.timed_out() from None
 
 
 def _serve(channel: Channel, group: ProcessGroup, answer: Json, job: Job) -> Any:
@@ -130,14 +130,14 @@ def _serve(channel: Channel, group: ProcessGroup, answer: Json, job: Job) -> Any
             return message["done"]
         if "uncaught" in message:
             raise failures[message["uncaught"]]
-        if message.get("failed") == "crashed":
+        if message.get("failed") == Reason.CRASHED:
             raise Raised(message["message"])
         if "failed" in message:
-            error_class = "validation_error" if message["failed"] == "invalid_output" else None
+            error_class = "validation_error" if message["failed"] == Reason.INVALID_OUTPUT else None
             raise failure(message["failed"], message["message"], error_class)
         try:
             if message["call"] not in job.services:
-                raise failure("crashed", "Only an agent can call models and tools.")
+                raise failure(Reason.CRASHED, "Only an agent can call models and tools.")
             job.note_threads(message.get("threads", 1))
             answer = {"value": job.services[message["call"]](**message["args"])}
         except StepFailure as error:

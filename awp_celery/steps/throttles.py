@@ -9,82 +9,81 @@ from awp_celery.definition.models.capabilities import Tools, calls_per_minute
 from awp_celery.definition.models.security import BreakerRules, Rates
 from awp_celery.engine.step_policy import agent_of
 from awp_celery.llm.routing import Route
+from awp_celery.runlog.reasons import Reason
 from awp_celery.settings import Settings
-from awp_celery.steps.context import StepContext, failure
+from awp_celery.steps.attempt import Attempt
+from awp_celery.steps.failures import failure
 from awp_celery.steps.model_calls.outages import provider_limiter
 from awp_celery.store.throttles import Breaker, Limiter
 
 _MINUTE_MS = 60_000
-_WORKER_KINDS = ("worker", "repair")
-_AGENT_KINDS = ("node", "added", "match", "manager", *_WORKER_KINDS)
 _LONGEST_RESET_SECONDS = 365 * 86400
 
 
-def admit_step(context: StepContext) -> None:
+def admit_step(attempt: Attempt) -> None:
     """Returns once the attempt may start. Until then the step is parked."""
-    if context.spec.kind not in _AGENT_KINDS:
+    if not attempt.kind.is_agent:
         return
-    limiters, breaker = list(_declared(context, "max_calls_per_minute")), _breaker(context)
+    limiters, breaker = list(_declared(attempt, "max_calls_per_minute")), _breaker(attempt)
     if not limiters and not breaker:
         return
-    with context.clock.paused():
-        open_ms = context.store.throttles.admit(context.lease, limiters, breaker, context.clock.worked_ms)
+    open_ms = attempt.store.admit(limiters, breaker)
     if open_ms is not None:
-        whose = _agent_name(context) if context.workflow.manifest.security.circuit_breaker.per_agent else None
+        whose = _agent_name(attempt) if attempt.workflow.manifest.security.circuit_breaker.per_agent else None
         when = f"in {math.ceil(open_ms / 1000)} s" if open_ms else "once the trial under way has succeeded"
         raise failure(
-            "circuit_open",
-            f"The circuit breaker of {whose or context.workflow.name} is open after repeated failures, "
+            Reason.CIRCUIT_OPEN,
+            f"The circuit breaker of {whose or attempt.workflow.name} is open after repeated failures, "
             f"so the step was not run. Retry {when}.",
         )
 
 
-def model_limiters(context: StepContext, target: Route) -> list[Limiter]:
+def model_limiters(attempt: Attempt, target: Route) -> list[Limiter]:
     limiters = [
         provider_limiter(target),
-        *_declared(context, "max_llm_calls_per_minute"),
-        *_declared(context, "max_tokens_per_minute"),
-        *_operators(context.settings, target),
+        *_declared(attempt, "max_llm_calls_per_minute"),
+        *_declared(attempt, "max_tokens_per_minute"),
+        *_operators(attempt.settings, target),
     ]
-    loop = context.workflow.loop
+    loop = attempt.workflow.loop
     most = loop.worker_policy.enforced.rate_limiting.max_llm_calls_per_minute if loop else None
-    if most and context.spec.kind in _WORKER_KINDS:
-        limiters.append(_per_minute(context, "worker_policy.enforced.rate_limiting", "", most))
+    if most and attempt.kind.is_delegate:
+        limiters.append(_per_minute(attempt, "worker_policy.enforced.rate_limiting", "", most))
     return limiters
 
 
-def tool_limiters(context: StepContext, options: Tools, tool: str) -> list[Limiter]:
-    limiters = list(_declared(context, "max_tool_calls_per_minute"))
-    rules = context.workflow.manifest.security.rate_limit
+def tool_limiters(attempt: Attempt, options: Tools, tool: str) -> list[Limiter]:
+    limiters = list(_declared(attempt, "max_tool_calls_per_minute"))
+    rules = attempt.workflow.manifest.security.rate_limit
     if rules.enabled and (most := rules.for_tool(tool)):
-        limiters.append(_per_minute(context, "per_tool", tool, most))
+        limiters.append(_per_minute(attempt, "per_tool", tool, most))
     if tool in options.overrides and (most := calls_per_minute(options.overrides[tool].rate_limit)):
-        limiters.append(_per_minute(context, "rate_limit", f"{tool} in {_agent_name(context)}", most))
+        limiters.append(_per_minute(attempt, "rate_limit", f"{tool} in {_agent_name(attempt)}", most))
     return limiters
 
 
-def _agent_name(context: StepContext) -> str:
+def _agent_name(attempt: Attempt) -> str:
     """Delegated workers count as one agent, since their names are the manager's invention."""
-    if context.spec.kind in _WORKER_KINDS:
+    if attempt.kind.is_delegate:
         return "worker"
-    agent = agent_of(context.workflow, context.spec)
-    return agent.id if agent else context.spec.kind
+    agent = agent_of(attempt.workflow, attempt.spec)
+    return agent.id if agent else attempt.spec.kind
 
 
-def _declared(context: StepContext, key: str) -> Iterator[Limiter]:
-    rules = context.workflow.manifest.security.rate_limit
+def _declared(attempt: Attempt, key: str) -> Iterator[Limiter]:
+    rules = attempt.workflow.manifest.security.rate_limit
     if not rules.enabled:
         return
     if most := getattr(rules, key):
-        yield _per_minute(context, key, _agent_name(context) if rules.per_agent is True else "", most)
+        yield _per_minute(attempt, key, _agent_name(attempt) if rules.per_agent is True else "", most)
     if isinstance(rules.per_agent, Rates) and (most := getattr(rules.per_agent, key)):
-        yield _per_minute(context, key, _agent_name(context), most)
+        yield _per_minute(attempt, key, _agent_name(attempt), most)
 
 
-def _per_minute(context: StepContext, key: str, subject: str, most: int) -> Limiter:
+def _per_minute(attempt: Attempt, key: str, subject: str, most: int) -> Limiter:
     message = f"It waits its turn under {key} ({most:,}{f' for {subject}' if subject else ''})."
     counts: Literal["calls", "tokens"] = "tokens" if key == "max_tokens_per_minute" else "calls"
-    return Limiter(f"workflow|{context.workflow.name}|{key}|{subject}", message, most, _MINUTE_MS, counts)
+    return Limiter(f"workflow|{attempt.workflow.name}|{key}|{subject}", message, most, _MINUTE_MS, counts)
 
 
 def _operators(settings: Settings, target: Route) -> Iterator[Limiter]:
@@ -103,16 +102,16 @@ def _operators(settings: Settings, target: Route) -> Iterator[Limiter]:
             yield Limiter(f"{name}|in_flight", f"{told} {most:,} in flight.", most)
 
 
-def _breaker(context: StepContext) -> Breaker | None:
-    rules = context.workflow.manifest.security.circuit_breaker
+def _breaker(attempt: Attempt) -> Breaker | None:
+    rules = attempt.workflow.manifest.security.circuit_breaker
     if not rules.enabled:
         return None
     if isinstance(rules.per_agent, BreakerRules):
         rules = rules.model_copy(update=rules.per_agent.model_dump(exclude_unset=True))
     return Breaker(
-        f"{context.workflow.name}|{_agent_name(context) if rules.per_agent else ''}",
+        f"{attempt.workflow.name}|{_agent_name(attempt) if rules.per_agent else ''}",
         rules.failure_threshold,
         round(min(rules.reset_timeout, _LONGEST_RESET_SECONDS) * 1000),
         rules.half_open_max_calls,
-        round(context.clock.limit_seconds * 1000),
+        round(attempt.clock.limit_seconds * 1000),
     )

@@ -27,14 +27,12 @@ def _post(call: Call, args: Json) -> Json:
     if json_bytes(payload) > _PAYLOAD_BYTES:
         raise ToolError(413, f"A payload takes {_PAYLOAD_BYTES:,} bytes. Write a file, and post its path.")
     entry = scope.secrets.redact({"topic": topic, "worker_id": scope.caller, "payload": payload})
-    return {"entry_id": f"e{scope.store.board.post(scope.lease, call.id, entry)}"}
+    return {"entry_id": f"e{scope.store.post(call.id, entry)}"}
 
 
 def _read(call: Call, args: Json) -> Json:
     scope = call.scope
-    posts = scope.store.board.posts(
-        scope.lease.run, _PAGE + 1, args.get("topic"), **_after(args.get("since"))
-    )
+    posts = scope.store.posts(_PAGE + 1, args.get("topic"), **_after(args.get("since")))
     entries: list[Json] = []
     room = scope.settings.limits.tool_result_bytes // 2  # a result that is cut would lose its ids
     for entry in map(_as_entry, posts[:_PAGE]):
@@ -62,7 +60,7 @@ def _as_entry(post: Event) -> Json:
 def _fetch(call: Call, args: Json) -> Json:
     scope, sha = call.scope, args["sha"].strip().lower()
     is_sha = re.fullmatch(f"[0-9a-f]{{{SHORT_SHA},64}}", sha)
-    digest = scope.store.board.digest(scope.lease.run, sha) if is_sha else None
+    digest = scope.store.digest(sha) if is_sha else None
     if digest is None:
         raise ToolError(404, f"This run has no such digest. Give at least {SHORT_SHA} characters of its SHA.")
     if digest["run_id"] in scope.run.closed_digests:

@@ -17,7 +17,7 @@ from awp_celery.tools.workspace import Workspace
 
 if TYPE_CHECKING:  # `validate` reads a workflow's tools, and should not wait for Redis's client to load
     from awp_celery.store.leases import Lease
-    from awp_celery.store.store import Store
+    from awp_celery.store.step_store import StepStore
     from awp_celery.store.wakeups import Wait
 
 T = TypeVar("T")
@@ -64,8 +64,7 @@ class Scope:
     run: RunSpec
     workflow: Workflow
     settings: Settings
-    store: "Store"
-    lease: "Lease"
+    store: "StepStore"
     # The node's or worker's id.
     caller: str
     files: Workspace
@@ -74,7 +73,7 @@ class Scope:
     secrets: Secrets
     interrupt: Interrupt
     warn: Callable[[str], None]
-    # Runs a job of `compat.host` in a child process, for at most so many seconds, with no secret in its
+    # Runs a job of `usercode.host` in a child process, for at most so many seconds, with no secret in its
     # environment. Raises ToolError if the child crashes or is late.
     run_trusted: Callable[[Json, float], Any]
     resources: ExitStack
@@ -86,6 +85,10 @@ class Scope:
     # The file of the agent that is at work, which need not be its node's. None for one without a file.
     agent: Agent | None = None
     _opened: dict[str, Any] = field(default_factory=dict)
+
+    @property
+    def lease(self) -> "Lease":
+        return self.store.lease
 
     def keep_open(self, name: str, opener: Callable[[], AbstractContextManager[T]]) -> T:
         """Open something, such as a session, on first use. It is closed when the attempt ends."""

@@ -5,6 +5,7 @@ from collections.abc import Iterable, Iterator
 from awp_celery.definition.workflow import Workflow
 from awp_celery.engine.graph.shape import layers, parents
 from awp_celery.json_object import Json
+from awp_celery.runlog import kinds
 from awp_celery.runlog.events import Event, Kind
 from awp_celery.runlog.fold import Facts, Step
 
@@ -24,7 +25,7 @@ def columns(workflow: Workflow | None, facts: Facts, events: Iterable[Event]) ->
 
 
 def node_of(step: Step) -> str | None:
-    return step.spec.id if step.spec.kind == "added" else step.spec.node
+    return step.spec.id if step.spec.kind == kinds.ADDED.name else step.spec.node
 
 
 def _added(facts: Facts, events: Iterable[Event]) -> Iterator[tuple[str, list[str]]]:

@@ -29,7 +29,6 @@ class Bench:
             workflow=SimpleNamespace(name=workflow),
             settings=settings,
             store=None,
-            lease=None,
             caller="agent",
             files=self.files,
             sandbox=Sandbox(**sandbox or {}),

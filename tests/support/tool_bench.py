@@ -2,6 +2,7 @@
 
 import time
 from contextlib import ExitStack
+from dataclasses import replace
 from itertools import count
 
 import pytest
@@ -12,6 +13,8 @@ from awp_celery.definition.models.capabilities import Sandbox
 from awp_celery.interrupt import Interrupt
 from awp_celery.runlog.events import RunSpec
 from awp_celery.settings import Settings
+from awp_celery.steps.clock import StepClock
+from awp_celery.store.step_store import StepStore
 from awp_celery.tools import arithmetic, files, repo_fact, web
 from awp_celery.tools.arguments import checked_arguments
 from awp_celery.tools.errors import ToolError
@@ -39,13 +42,13 @@ class ToolBench:
         workflow, settings = workflow or workflow_of(), Settings(**settings)
         secrets = Secrets([], settings.limits)
         self.warnings = []
+        self._store = store
         backing = Backing(None, None, secrets.redact, self.warnings.append)
         self.scope = Scope(
             run=RunSpec(workflow.name, workflow.bundle.digest, "task", "queue"),
             workflow=workflow,
             settings=settings,
-            store=store,
-            lease=lease,
+            store=store and StepStore(store, lease, StepClock(60, 0)),
             caller="a",
             files=Workspace(workflow.bundle.files, {}, backing, settings.limits),
             sandbox=Sandbox(),
@@ -63,6 +66,9 @@ class ToolBench:
 
     def __exit__(self, *_):
         self.scope.resources.close()
+
+    def change_lease(self, **fields):
+        self.scope.store = StepStore(self._store, replace(self.scope.lease, **fields), StepClock(60, 0))
 
     def call(self, tool, /, *, call_id=None, seconds=60, **arguments):
         """`tool` is a Tool, or the name of a built-in one."""

@@ -65,7 +65,7 @@ def test_a_repeated_write_is_answered_as_the_first(bench_for, server):
 
 def test_a_lost_lease_writes_nothing(bench_for, server):
     bench = bench_for()
-    bench.scope.lease = replace(bench.scope.lease, token="stale")
+    bench.change_lease(token="stale")
     with pytest.raises(LeaseGone):
         bench.call("memory.write", content="late")
     assert not server.redis.keys("awp:memory*")
@@ -129,7 +129,7 @@ def test_secrets_are_not_remembered(bench_for):
 def test_a_result_is_logged_once_for_each_generation(bench_for):
     bench, result = bench_for({"enabled": True}), {"confidence": 0.9, "text": "y" * 300, "items": [1]}
     for generation in (0, 0, 1):
-        bench.scope.lease = replace(bench.scope.lease, generation=generation)
+        bench.change_lease(generation=generation)
         log_result(bench.scope, result)
     entry = f"a finished with confidence 0.9\n- text: {'y' * 200}\n- items: [1]\n"
     assert bench.call("memory.read", target="daily")["content"].count(entry) == 2

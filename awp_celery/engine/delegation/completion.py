@@ -9,8 +9,10 @@ from awp_celery.engine.delegation.deliverables import Deliverables, declared, na
 from awp_celery.engine.evaluation import Evaluator
 from awp_celery.engine.flow import Flow
 from awp_celery.json_object import Json
+from awp_celery.runlog import kinds
 from awp_celery.runlog.events import Ending, Kind, StepSpec, without
 from awp_celery.runlog.files import FileRef
+from awp_celery.runlog.reasons import Reason
 
 
 @dataclass(frozen=True, slots=True)
@@ -45,7 +47,7 @@ class Completion:
             **self._files(subtasks),
         }
         flow.outdate([step_id])  # after a `retry`, the same turn may bring another answer
-        outcome = await flow.step(StepSpec(step_id, "gates", "gates", [turn], input=case))
+        outcome = await flow.step(StepSpec(step_id, kinds.GATES.name, "gates", [turn], input=case))
         if not outcome.ok:
             message = f"The answer could not be checked: {outcome.message}"
             ending = flow.facts.stopping or Ending("partial", outcome.reason, message)
@@ -90,7 +92,9 @@ class Completion:
         gate, reason = record["gate"], record["reason"]
         self._rejections[gate] += 1
         feedback = f"The {gate} gate refused the completion: {reason} {record.get('remedy', '')}".rstrip()
-        unchecked = Ending("partial", "gate_unavailable", reason) if record["verdict"] == "not_run" else None
+        unchecked = (
+            Ending("partial", Reason.GATE_UNAVAILABLE, reason) if record["verdict"] == "not_run" else None
+        )
         return Verdict(gate, reason, feedback, unchecked)
 
     async def _evaluate(self, turn: int, result: Json) -> Verdict:

@@ -3,13 +3,14 @@
 from awp_celery.engine.delegation.progress import Progress
 from awp_celery.json_object import Json
 from awp_celery.runlog.events import Ending
+from awp_celery.runlog.reasons import Reason
 
 # AWP files these under `partial_complete`, and gives the cause in `termination_reason`.
-_EXPLAINED = ("manager_fail_graceful", "manager_parse_failure")
-_CUT_SHORT = (*_EXPLAINED, "circuit_breaker_manager_failures")
+_EXPLAINED = (Reason.MANAGER_FAIL_GRACEFUL, Reason.MANAGER_PARSE_FAILURE)
+_CUT_SHORT = (*_EXPLAINED, Reason.CIRCUIT_BREAKER_MANAGER_FAILURES)
 _GUARDS = (
-    *("stall_detected", "forced_convergence", "plan_loop_stall", "defect_category_cap"),
-    *("max_rejected_completions", "quality_gate_failed", "circuit_breaker_manager_failures"),
+    *(Reason.STALL_DETECTED, Reason.FORCED_CONVERGENCE, Reason.PLAN_LOOP_STALL, Reason.DEFECT_CATEGORY_CAP),
+    *(Reason.MAX_REJECTED_COMPLETIONS, Reason.QUALITY_GATE_FAILED, Reason.CIRCUIT_BREAKER_MANAGER_FAILURES),
 )
 
 
@@ -20,8 +21,8 @@ def manager_failed(progress: Progress, reason: str | None, problem: str | None) 
 def gave_up(progress: Progress, why: str) -> Ending:
     mean = progress.critique_mean
     if progress.did_work and (mean is None or mean >= 0.5):
-        return Ending("partial", "manager_fail_graceful", why)
-    return Ending("failed", "fail", why)
+        return Ending("partial", Reason.MANAGER_FAIL_GRACEFUL, why)
+    return Ending("failed", Reason.FAIL, why)
 
 
 def result_for(ending: Ending, progress: Progress, more: Json, *, answered: bool) -> Json:
@@ -56,7 +57,7 @@ def _termination_reason(ending: Ending) -> str | None:
 
 
 def _terminal_reason(ending: Ending, result: Json) -> str:
-    nearly = ending.reason == "budget_exhausted" and result["confidence"] >= 0.5
+    nearly = ending.reason == Reason.BUDGET_EXHAUSTED and result["confidence"] >= 0.5
     if ending.status == "partial" and (nearly or ending.reason in _CUT_SHORT):
         return "partial_complete"
     return ending.reason or ending.status

@@ -13,7 +13,9 @@ from awp_celery.engine.delegation.stopping import Guards
 from awp_celery.engine.delegation.submanagers import promote
 from awp_celery.engine.flow import Flow
 from awp_celery.json_object import Json
+from awp_celery.runlog import kinds
 from awp_celery.runlog.events import Ending, Kind, Outcome, StepSpec
+from awp_celery.runlog.reasons import Reason
 
 
 class LoopProgram:
@@ -62,18 +64,24 @@ class LoopProgram:
             return self._flow.facts.stopping
         if self._guards.unusable_turns:
             problem = "its last answer was no usable decision, and max_loops is reached."
-            return endings.manager_failed(self._progress, "manager_parse_failure", problem)
-        return Ending("partial", "budget_exhausted", "max_loops reached")
+            return endings.manager_failed(self._progress, Reason.MANAGER_PARSE_FAILURE, problem)
+        return Ending("partial", Reason.BUDGET_EXHAUSTED, "max_loops reached")
 
     async def _take_turn(self) -> Ending | None:
         turn = self._progress.turns + 1
         step_id = f"turn-{turn}"
         given = self._input_for(step_id, turn)
         spec = StepSpec(
-            step_id, "manager", "manager", [turn], input=given, charges={"loops": 1}, identity=self._lost_turn
+            step_id,
+            kinds.MANAGER.name,
+            "manager",
+            [turn],
+            input=given,
+            charges={"loops": 1},
+            identity=self._lost_turn,
         )
         outcome = await self._flow.step(spec)
-        if outcome.reason == "invalid_output":
+        if outcome.reason == Reason.INVALID_OUTPUT:
             self._lost_turn = self._lost_turn or step_id
         if not outcome.ok or outcome.blocks:
             return self._manager_failed(turn, outcome)
@@ -98,8 +106,8 @@ class LoopProgram:
         briefing, earlier = self._brief(turn), self._flow.facts.steps.get(step_id)
         if not (earlier and self._manager_has_code):
             return briefing
-        if earlier.reason == "provider_error" and self._flow.goes_on(step_id):
-            return earlier.spec.input
+        if earlier.reason == Reason.PROVIDER_ERROR and self._flow.goes_on(step_id):
+            return dict(earlier.spec.input)
         self._flow.outdate([step_id])  # The new briefing may show higher caps.
         return briefing
 
@@ -118,9 +126,9 @@ class LoopProgram:
         }
 
     def _manager_failed(self, turn: int, outcome: Outcome) -> Ending | None:
-        if self._flow.facts.stopping or outcome.reason == "budget_exhausted":
+        if self._flow.facts.stopping or outcome.reason == Reason.BUDGET_EXHAUSTED:
             return self._crew.interruption([outcome])
-        if outcome.reason != "invalid_output":  # the step has had its retries
+        if outcome.reason != Reason.INVALID_OUTPUT:  # the step has had its retries
             return endings.manager_failed(self._progress, outcome.reason, outcome.message)
         self._progress.turns, self._progress.journal[turn] = turn, "no usable answer"
         self._progress.notes.append(f"Turn {turn} was lost. {outcome.message}")
@@ -138,7 +146,7 @@ class LoopProgram:
         self._record_gate(turn, "plan_loop", "rejected", "The manager planned again without delegating.")
         if not plan.pending:
             return Ending(
-                "partial", "plan_loop_stall", "The manager keeps planning, with no subtask left to do."
+                "partial", Reason.PLAN_LOOP_STALL, "The manager keeps planning, with no subtask left to do."
             )
         return self._refuse("plan_loop", "The new plan was refused. Work on the one you have.")
 
@@ -219,7 +227,9 @@ class LoopProgram:
             progress.turns, progress.answer, progress.plan.declared, progress.critique_mean
         )
         progress.evaluation = verdict.evaluation
-        if verdict.ending and verdict.ending.reason != "eval_fail":  # no verdict, so a `retry` asks again
+        if (
+            verdict.ending and verdict.ending.reason != Reason.EVAL_FAIL
+        ):  # no verdict, so a `retry` asks again
             return verdict.ending
         if verdict.gate is None:
             self._answer_is = "accepted"

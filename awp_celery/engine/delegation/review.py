@@ -20,6 +20,7 @@ from awp_celery.engine.delegation.submanagers import result_of
 from awp_celery.engine.flow import Flow
 from awp_celery.engine.simhash import simhash, similarity
 from awp_celery.json_object import Json
+from awp_celery.runlog import kinds
 from awp_celery.runlog.events import Ending, Kind, Outcome, StepSpec, without
 from awp_celery.runlog.fold import Facts
 from awp_celery.runlog.privacy import Privacy
@@ -287,7 +288,12 @@ def _repair_spec(case: _Case, attempt: int) -> StepSpec:
     given = {**without(work.envelope, "context", "input_context"), "repair": repair}
     step_id = f"{work.step}/repair-{attempt}"
     return StepSpec(
-        step_id, "repair", f"{work.name}_repair", [*work.order, attempt], input=given, charges={"workers": 1}
+        step_id,
+        kinds.REPAIR.name,
+        f"{work.name}_repair",
+        [*work.order, attempt],
+        input=given,
+        charges={"workers": 1},
     )
 
 

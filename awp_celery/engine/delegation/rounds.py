@@ -7,7 +7,9 @@ from awp_celery.engine.coroutines import Slots
 from awp_celery.engine.delegation.history import Iteration, Work
 from awp_celery.engine.delegation.submanagers import result_of
 from awp_celery.engine.flow import Flow
+from awp_celery.runlog import kinds
 from awp_celery.runlog.events import Ending, Outcome, StepSpec, without
+from awp_celery.runlog.reasons import Reason
 
 NO_WORKERS = "max_total_workers reached"
 
@@ -62,7 +64,7 @@ class Crew:
         due = {
             name: StepSpec(
                 f"turn-{turn}/{name}",
-                "worker",
+                kinds.DELEGATE.name,
                 name,
                 [turn, index],
                 input=without(envelope, "context", "input_context"),
@@ -73,7 +75,7 @@ class Crew:
             if (name := envelope["worker_id"]) not in works or not works[name].outcome.whole
         }
         outcomes = {
-            name: flow.skip(spec, "budget_exhausted", NO_WORKERS)
+            name: flow.skip(spec, Reason.BUDGET_EXHAUSTED, NO_WORKERS)
             for name, spec in due.items()
             if not self.hire(spec.id)
         }
@@ -95,6 +97,6 @@ class Crew:
 
     def interruption(self, outcomes: Iterable[Outcome]) -> Ending | None:
         """The ending that a stop calls for, or a cap or a provider that cut one of these steps short."""
-        cut = next((each for each in outcomes if each.blocks or each.reason == "budget_exhausted"), None)
+        cut = next((each for each in outcomes if each.blocks or each.reason == Reason.BUDGET_EXHAUSTED), None)
         ending = Ending("partial", cut.reason, cut.message) if cut else None
         return self._flow.facts.stopping or ending

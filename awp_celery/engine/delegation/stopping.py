@@ -15,6 +15,7 @@ from awp_celery.engine.delegation.history import Iteration
 from awp_celery.engine.delegation.progress import Progress
 from awp_celery.json_object import Json
 from awp_celery.runlog.events import Ending
+from awp_celery.runlog.reasons import Reason
 
 _COMPARED_CHARS = 2000
 _STRATEGIES = {
@@ -89,7 +90,7 @@ class Stall:
         certain = signals == 2 or again or self.strategy is not None or config.action == "stop"
         if config.action == "warn" or not certain:
             return None
-        reason = "_".join(filter(None, ("stall_detected", record.cause)))
+        reason = "_".join(filter(None, (Reason.STALL_DETECTED, record.cause)))
         return Ending("partial", reason, f"The last {window} turns made no progress.")
 
 
@@ -131,7 +132,7 @@ class Rejections:
         if gate in _REPAIRABLE and not self.demands_repair:
             self._count, self.demands_repair = 0, True
             return None
-        ending = "quality_gate_failed" if gate in _QUALITY else "max_rejected_completions"
+        ending = Reason.QUALITY_GATE_FAILED if gate in _QUALITY else Reason.MAX_REJECTED_COMPLETIONS
         return Ending("partial", ending, f"The {gate} gate kept rejecting the answer: {reason}")
 
 
@@ -155,7 +156,7 @@ class DefectTally:
         if not over:
             return None
         return Ending(
-            "partial", "defect_category_cap", f"The same defects keep coming back: {', '.join(over)}."
+            "partial", Reason.DEFECT_CATEGORY_CAP, f"The same defects keep coming back: {', '.join(over)}."
         )
 
     def warnings(self) -> list[str]:
@@ -197,7 +198,7 @@ class Guards:
             return None
         if not has_converged(self._rounds, turn, self._progress.plan.pending):
             return None
-        return Ending("partial", "forced_convergence", "More rounds no longer change the results.")
+        return Ending("partial", Reason.FORCED_CONVERGENCE, "More rounds no longer change the results.")
 
     def is_redundant(self, envelopes: Sequence[Json]) -> bool:
         weak = self._scores_below(self._config.critique.min_score_to_complete)
@@ -236,7 +237,9 @@ class Guards:
             return None
         message = f"The manager gave no usable answer in {_UNUSABLE_TURNS} turns. {problem}"
         return Ending(
-            "partial" if self._progress.did_work else "failed", "circuit_breaker_manager_failures", message
+            "partial" if self._progress.did_work else "failed",
+            Reason.CIRCUIT_BREAKER_MANAGER_FAILURES,
+            message,
         )
 
     def warnings(self) -> list[str]:

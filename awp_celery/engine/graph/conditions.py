@@ -8,9 +8,10 @@ from awp_celery.definition.expressions import ExpressionError, evaluate
 from awp_celery.definition.models.orchestration import Dependency, Node
 from awp_celery.definition.workflow import Workflow
 from awp_celery.runlog.events import Outcome
+from awp_celery.runlog.reasons import Reason
 
 # Skips that the workflow asked for. Any other one leaves work for `retry` to do.
-INTENDED_SKIPS = ("disabled", "condition_false", "dependency_skipped", "pruned")
+INTENDED_SKIPS = (Reason.DISABLED, Reason.CONDITION_FALSE, Reason.DEPENDENCY_SKIPPED, Reason.PRUNED)
 
 
 @dataclass(frozen=True, slots=True)
@@ -20,7 +21,7 @@ class Skip:
 
 
 def cut_short(dependency: str) -> Skip:
-    return Skip("dependency_failed", f"{dependency} was cut short, and `retry` goes on from there.")
+    return Skip(Reason.DEPENDENCY_FAILED, f"{dependency} was cut short, and `retry` goes on from there.")
 
 
 def reason_to_skip(
@@ -31,21 +32,21 @@ def reason_to_skip(
     warn: Callable[[str], None],
 ) -> Skip | None:
     if not node.enabled:
-        return Skip("disabled", "The node has `enabled: false`.")
+        return Skip(Reason.DISABLED, "The node has `enabled: false`.")
     conditional = workflow.manifest.orchestration.execution.mode == "conditional"
     if skip := _pruned(workflow, node, ended):
         return skip
     for dependency in node.depends_on:
         skip = _unmet(workflow, dependency, ended[dependency.agent])
         # In conditional mode a pruned branch does not hold back a join that another branch reached.
-        if skip and not (conditional and skip.reason == "dependency_skipped"):
+        if skip and not (conditional and skip.reason == Reason.DEPENDENCY_SKIPPED):
             return skip
     if conditional and _all_skipped(node, ended):
-        return Skip("dependency_skipped", "Every node it depends on was skipped.")
+        return Skip(Reason.DEPENDENCY_SKIPPED, "Every node it depends on was skipped.")
     for expression in filter(None, [node.when, *(dependency.when for dependency in node.depends_on)]):
         try:
             if not evaluate(expression, {"state": state}):
-                return Skip("condition_false", f"`{expression}` is false.")
+                return Skip(Reason.CONDITION_FALSE, f"`{expression}` is false.")
         except ExpressionError as error:
             warn(f"Node {node.id} runs because its condition `{expression}` cannot be evaluated: {error}")
     return None
@@ -57,13 +58,13 @@ def _pruned(workflow: Workflow, node: Node, ended: Mapping[str, Outcome]) -> Ski
         if not any(node.id in names for names in branches.values()):
             continue
         if parent.status == "failed":
-            return Skip("dependency_failed", f"{name} gave no label.")
+            return Skip(Reason.DEPENDENCY_FAILED, f"{name} gave no label.")
         if not parent.ok or node.id not in branches[parent.output["label"]]:
-            return Skip("pruned", f"{name} did not choose this branch.")
+            return Skip(Reason.PRUNED, f"{name} did not choose this branch.")
     if node.depends_on and all(
-        ended[each.agent].reason == "pruned" and each.condition != "always" for each in node.depends_on
+        ended[each.agent].reason == Reason.PRUNED and each.condition != "always" for each in node.depends_on
     ):
-        return Skip("pruned", "It follows only branches that were not chosen.")
+        return Skip(Reason.PRUNED, "It follows only branches that were not chosen.")
     return None
 
 
@@ -73,18 +74,20 @@ def _unmet(workflow: Workflow, dependency: Dependency, parent: Outcome) -> Skip 
         return None
     if dependency.condition == "failure":
         failed = parent.status == "failed"
-        return None if failed else Skip("condition_false", f"It runs only when {name} fails.")
+        return None if failed else Skip(Reason.CONDITION_FALSE, f"It runs only when {name} fails.")
     if parent.blocks:
         return cut_short(name)
     blocks = parent.status == "failed" and workflow.on_failure(workflow.nodes[name]) == "skip_dependents"
-    blocks |= parent.reason == "quarantine_refused"
+    blocks |= parent.reason == Reason.QUARANTINE_REFUSED
     if (
         blocks
-        or parent.reason == "dependency_failed"
+        or parent.reason == Reason.DEPENDENCY_FAILED
         or (dependency.condition == "success" and not parent.ok)
     ):
-        pruned = parent.status == "skipped" and parent.reason != "dependency_failed"
-        return Skip("dependency_skipped" if pruned else "dependency_failed", f"{name} did not complete.")
+        pruned = parent.status == "skipped" and parent.reason != Reason.DEPENDENCY_FAILED
+        return Skip(
+            Reason.DEPENDENCY_SKIPPED if pruned else Reason.DEPENDENCY_FAILED, f"{name} did not complete."
+        )
     return None
 
 

@@ -5,6 +5,7 @@ from awp_celery.engine.graph.conditions import INTENDED_SKIPS
 from awp_celery.engine.graph.work import Graph
 from awp_celery.json_object import Json
 from awp_celery.runlog.events import Ending, Outcome
+from awp_celery.runlog.reasons import Reason
 
 
 def graph_ending(graph: Graph) -> Ending:
@@ -13,7 +14,7 @@ def graph_ending(graph: Graph) -> Ending:
     lacking = {
         name: each
         for name, each in outcomes.items()
-        if not each.whole and each.reason not in (*INTENDED_SKIPS, "dependency_failed")
+        if not each.whole and each.reason not in (*INTENDED_SKIPS, Reason.DEPENDENCY_FAILED)
     }
     if ending := graph.halted:
         pass
@@ -45,10 +46,10 @@ def budget_report(graph: Graph) -> Json:
         "cost_usd": facts.used["micro_usd"] / MICRO,
         "enabled_limits": list(declared.enabled_limits),
     }
-    late = facts.stopping if facts.stopping and facts.stopping.reason == "timeout" else None
+    late = facts.stopping if facts.stopping and facts.stopping.reason == Reason.TIMEOUT else None
     limit = _limit_met(graph) or late
     return {**report, "exceeded": limit.message} if limit else report
 
 
 def _limit_met(graph: Graph) -> Outcome | None:
-    return next((each for each in graph.ended.values() if each.reason == "budget_exhausted"), None)
+    return next((each for each in graph.ended.values() if each.reason == Reason.BUDGET_EXHAUSTED), None)

@@ -9,7 +9,9 @@ from awp_celery.engine.graph import fan_in
 from awp_celery.engine.graph.work import NodeWork, Place, combined
 from awp_celery.engine.kinship import STAND_IN, ItemLabels
 from awp_celery.json_object import Json
+from awp_celery.runlog import kinds
 from awp_celery.runlog.events import UNTRUSTED, Outcome
+from awp_celery.runlog.reasons import Reason
 
 _NOTHING: Json = {"items": [], "confidence": 0.0, "_fan_out_count": 0}
 
@@ -19,13 +21,15 @@ async def fan_out(work: NodeWork, place: Place) -> Outcome:
     source = look_up(flow.privacy.hidden({**flow.state, **place.shown}), config.source_field)
     if not isinstance(source, list | dict):
         found = "missing" if source is MISSING else "not a list"
-        return Outcome("failed", "invalid_input", f"Its source `{config.source_field}` is {found}.", _NOTHING)
+        return Outcome(
+            "failed", Reason.INVALID_INPUT, f"Its source `{config.source_field}` is {found}.", _NOTHING
+        )
     items = list(source.values()) if isinstance(source, dict) else source
     if len(items) > flow.facts.spec.most_items:
         message = (
             f"Its {len(items):,} items are over the limit limits.nodes ({flow.facts.spec.most_items:,})."
         )
-        return Outcome("failed", "invalid_input", message, _NOTHING)
+        return Outcome("failed", Reason.INVALID_INPUT, message, _NOTHING)
     if not items:
         return Outcome("complete", output={**_NOTHING, "error": f"`{config.source_field}` is empty."})
     outcomes, winner = await _run_items(work, place, items)
@@ -71,7 +75,7 @@ async def _run_items(work: NodeWork, place: Place, items: list[Any]) -> tuple[li
             if racing and outcome.ok and not outcome.blocks and not winners:
                 winners.append(index)
                 for step in running.values():
-                    flow.cancel([step, step + STAND_IN], "superseded", "Another item finished first.")
+                    flow.cancel([step, step + STAND_IN], Reason.SUPERSEDED, "Another item finished first.")
         return outcome
 
     outcomes = await flow.gather(run_item(index) for index in range(len(items)))
@@ -86,13 +90,13 @@ async def _join(work: NodeWork, place: Place, outcome: Outcome, results: list[Js
         try:
             joined = fan_in.majority(results, config.field)
         except fan_in.NoMajority as error:
-            return replace(outcome, status="failed", reason="no_majority", message=str(error))
+            return replace(outcome, status="failed", reason=Reason.NO_MAJORITY, message=str(error))
     elif config.aggregation == "reduce":
         own = place.inner("/reduce", len(outcome.output["items"]))
         work.flow.outdate([own.id])  # a `retry` may have added items
         shared = work.flow.privacy.hidden(results, work.graph.state_names[work.node.id])
         reduced = await work.step(
-            own, "reduce", {"values": [fan_in.content(each, config.field) for each in shared]}
+            own, kinds.REDUCE, {"values": [fan_in.content(each, config.field) for each in shared]}
         )
         if not reduced.ok:
             return replace(reduced, status="failed", output=outcome.output)

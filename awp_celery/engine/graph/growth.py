@@ -5,7 +5,9 @@ from awp_celery.engine.graph.conditions import Skip, cut_short
 from awp_celery.engine.graph.shape import downstream
 from awp_celery.engine.graph.work import Graph
 from awp_celery.json_object import Json
+from awp_celery.runlog import kinds
 from awp_celery.runlog.events import Kind, Outcome, StepSpec
+from awp_celery.runlog.reasons import Reason
 
 _CAP_NAMES = {"max_depth": "the depth limit", "max_spawns": "the limit on spawned agents"}
 
@@ -56,7 +58,7 @@ class Growth:
         results = [graph.state_names.get(parent, parent) for parent in node["depends_on"]]
         charges = {"workers": 1} if flow.facts.spec.growth.get("counts_as_runs") and not node["over"] else {}
         given = {"added": node} if node["context"] == "full" else {"added": node, "results": results}
-        spec = StepSpec(name, "added", name, self._orders[name], input=given, charges=charges)
+        spec = StepSpec(name, kinds.ADDED.name, name, self._orders[name], input=given, charges=charges)
         async with self._slots, graph.slots:
             if skip := graph.halted or self._blocked(node):
                 outcome = flow.skip(spec, skip.reason, skip.message)
@@ -65,7 +67,7 @@ class Growth:
                 outcome = flow.conclude(spec, Outcome("failed", over, message))
             elif charges and not graph.allowance.admit_added(name):
                 message = f"The run reached max_agent_runs ({flow.facts.budget['workers']})."
-                outcome = flow.skip(spec, "budget_exhausted", message)
+                outcome = flow.skip(spec, Reason.BUDGET_EXHAUSTED, message)
             else:
                 outcome = await flow.step(spec)
         graph.halt_if_spent(outcome)
@@ -81,8 +83,9 @@ class Growth:
         for parent in node["depends_on"] if node["policy"] in ("all_succeed", "accept_partial") else ():
             outcome = self._graph.ended[parent]
             if not (outcome.whole or (outcome.ok and node["policy"] == "accept_partial")):
-                pruned = outcome.status == "skipped" and outcome.reason != "dependency_failed"
+                pruned = outcome.status == "skipped" and outcome.reason != Reason.DEPENDENCY_FAILED
                 return Skip(
-                    "dependency_skipped" if pruned else "dependency_failed", f"{parent} did not complete."
+                    Reason.DEPENDENCY_SKIPPED if pruned else Reason.DEPENDENCY_FAILED,
+                    f"{parent} did not complete.",
                 )
         return None

@@ -6,7 +6,9 @@ from dataclasses import replace
 from awp_celery.definition.expressions import ExpressionError, evaluate
 from awp_celery.engine.graph.work import Done, NodeWork, Place
 from awp_celery.json_object import Json
+from awp_celery.runlog import kinds
 from awp_celery.runlog.events import Outcome
+from awp_celery.runlog.reasons import Reason
 
 
 async def loop(work: NodeWork, place: Place, body: Callable[[Place], Awaitable[Outcome]]) -> Outcome:
@@ -26,7 +28,7 @@ async def loop(work: NodeWork, place: Place, body: Callable[[Place], Awaitable[O
         if question:
             asking = {"signal": config.input_channel or work.node.id, "question": question}
             answer = await work.step(
-                replace(place.inner(f"#{number}/input", number), shown={}), "wait", asking
+                replace(place.inner(f"#{number}/input", number), shown={}), kinds.WAIT, asking
             )
             if not answer.ok:
                 outcome = replace(answer, output=outcome.output)
@@ -36,7 +38,7 @@ async def loop(work: NodeWork, place: Place, body: Callable[[Place], Awaitable[O
         elif not _goes_on(work, {**work.flow.state, **place.shown, **shown}):
             break
     if outcome.status == "skipped" and work.graph.halted and work.kept:  # it did run, and has passes to show
-        outcome = replace(outcome, status="cancelled" if outcome.reason == "cancelled" else "failed")
+        outcome = replace(outcome, status="cancelled" if outcome.reason == Reason.CANCELLED else "failed")
     counted = {"_loop_iterations": len(history), "_loop_history": history}
     return replace(outcome, output={**(outcome.output or {}), **counted}, warnings=[])
 

@@ -8,6 +8,7 @@ from awp_celery.engine.graph.fan_out import fan_out
 from awp_celery.engine.graph.looping import loop
 from awp_celery.engine.graph.tournament import tournament
 from awp_celery.engine.graph.work import Done, NodeWork, Place
+from awp_celery.runlog import kinds
 from awp_celery.runlog.events import UNTRUSTED, Outcome
 
 
@@ -22,7 +23,7 @@ async def run_node(work: NodeWork, place: Place) -> Done:
     outcome = await (loop(work, place, body) if work.node.loop.enabled else body(place))
     if work.node.untrusted and outcome.output:
         outcome = replace(outcome, output={**outcome.output, UNTRUSTED: True})
-    return Done(place.id, work.flow.conclude(work.spec(place, "node"), outcome))
+    return Done(place.id, work.flow.conclude(work.spec(place, kinds.NODE), outcome))
 
 
 async def _one_pass(work: NodeWork, place: Place) -> Outcome:

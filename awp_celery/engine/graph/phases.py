@@ -8,17 +8,22 @@ from graphlib import TopologicalSorter
 from awp_celery.definition.models.orchestration import Phase
 from awp_celery.engine.graph.work import Graph
 from awp_celery.json_object import Json
+from awp_celery.runlog import kinds
 from awp_celery.runlog.events import Ending, Outcome, StepSpec
+from awp_celery.runlog.reasons import Reason
 
 PLACEHOLDER = re.compile(r"\$\{([\w.-]+)\}")
-FAILURE = "deterministic_failure"
+FAILURE = Reason.DETERMINISTIC_FAILURE
 _HYBRID = "AWP reserves the type `hybrid`. Use an agent, and a `deterministic` phase after it."
 
 
 def report(phase_id: str, outcome: Outcome) -> Json:
     """The phase's entry in the state's `_phases`."""
     reason = outcome.reason or ""
-    fell_short = reason.startswith("invariant_") or reason in ("deterministic_timeout", "phase_timeout")
+    fell_short = reason.startswith("invariant_") or reason in (
+        Reason.DETERMINISTIC_TIMEOUT,
+        Reason.PHASE_TIMEOUT,
+    )
     status = "partial" if fell_short or outcome.status == "cancelled" else outcome.status
     return {
         "phase_id": phase_id,
@@ -56,7 +61,7 @@ class Phases:
 
     async def run(self, graph_ended: Ending) -> Ending:
         """The run's ending, given that of its graph."""
-        rejected = graph_ended if graph_ended.reason == "eval_fail" else None
+        rejected = graph_ended if graph_ended.reason == Reason.EVAL_FAIL else None
         unfinished = graph_ended if any(each.blocks for each in self._graph.ended.values()) else None
         for index, phase in enumerate(self._ordered):
             if phase.type != "llm":
@@ -87,7 +92,7 @@ class Phases:
             if name in self._ended
         }
         order = [len(self._graph.ended) + index]
-        spec = StepSpec(_step_id(phase), "phase", phase.id, order, input={"earlier": earlier})
+        spec = StepSpec(_step_id(phase), kinds.PHASE.name, phase.id, order, input={"earlier": earlier})
         if halt and not self._flow.is_reusable(spec.id):
             return self._flow.skip(spec, halt.reason, halt.message)
         if phase.type == "hybrid":

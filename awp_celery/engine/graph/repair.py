@@ -8,7 +8,9 @@ from awp_celery.engine.evaluation import Evaluator
 from awp_celery.engine.flow import Flow
 from awp_celery.engine.graph import shape
 from awp_celery.engine.graph.nodes import is_one_step
+from awp_celery.runlog import kinds
 from awp_celery.runlog.events import Ending, Outcome, StepSpec
+from awp_celery.runlog.reasons import Reason
 
 
 class GraphEvaluation:
@@ -40,13 +42,15 @@ class GraphEvaluation:
         flow, specs = self._flow, self._repair_steps(ended, feedback)
         if not specs:
             return Ending(
-                "failed", "eval_fail", "The evaluation asks for a repair, but no final node is a plain agent."
+                "failed",
+                Reason.EVAL_FAIL,
+                "The evaluation asks for a repair, but no final node is a plain agent.",
             )
         cap = flow.facts.budget.get("workers")
         needed = sum(not flow.charged(spec.id) for spec in specs)
         if cap is not None and flow.facts.used["workers"] + needed > cap:
             message = f"The evaluation asks for a repair, but the run reached max_agent_runs ({cap})."
-            return Ending("partial", "budget_exhausted", message)
+            return Ending("partial", Reason.BUDGET_EXHAUSTED, message)
         members = flow.round(specs[0].id, len(specs), self._slots)
 
         async def run(spec: StepSpec) -> Outcome:
@@ -68,7 +72,9 @@ class GraphEvaluation:
         final = ran - {parent for name in ran for parent in shape.parents(nodes[name])}
         told = {"feedback": feedback}
         return [
-            StepSpec(f"{name}/repair-{number}", "node", name, [index, number], name, told, {"workers": 1})
+            StepSpec(
+                f"{name}/repair-{number}", kinds.NODE.name, name, [index, number], name, told, {"workers": 1}
+            )
             for index, name in enumerate(nodes)
             if name in final
             and is_one_step(nodes[name])

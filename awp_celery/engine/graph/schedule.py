@@ -13,7 +13,9 @@ from awp_celery.engine.graph.nodes import is_one_step, run_node
 from awp_celery.engine.graph.phases import Phases
 from awp_celery.engine.graph.repair import GraphEvaluation
 from awp_celery.engine.graph.work import Graph, NodeWork, Place
+from awp_celery.runlog import kinds
 from awp_celery.runlog.events import Ending
+from awp_celery.runlog.reasons import Reason
 
 
 class GraphProgram:
@@ -110,10 +112,10 @@ class GraphProgram:
             skip = reason_to_skip(self._workflow, node, graph.ended, flow.state, flow.warn)
         if not skip and not graph.allowance.admit(node):
             skip = Skip(
-                "budget_exhausted", f"The run reached max_agent_runs ({flow.facts.budget['workers']})."
+                Reason.BUDGET_EXHAUSTED, f"The run reached max_agent_runs ({flow.facts.budget['workers']})."
             )
         if skip:
-            spec = NodeWork(graph, node).spec(self._place(node, None), "node")
+            spec = NodeWork(graph, node).spec(self._place(node, None), kinds.NODE)
             graph.ended[node.id] = flow.skip(spec, skip.reason, skip.message)
             graph.allowance.finish(node)
             graph.announce(node.id)
@@ -128,13 +130,13 @@ class GraphProgram:
         graph.allowance.finish(node)
         went_wrong = outcome.status in ("complete", "failed") and outcome.reason not in (
             None,
-            "budget_exhausted",
+            Reason.BUDGET_EXHAUSTED,
         )
-        if graph.halt and graph.halt.reason == "aborted":  # the first to abort is the cause
+        if graph.halt and graph.halt.reason == Reason.ABORTED:  # the first to abort is the cause
             return
         if went_wrong and (outcome.aborts or self._workflow.on_failure(node) == "abort"):
             graph.halt = Ending(
-                "failed", "aborted", f"{node.id} failed and aborts the run: {outcome.message}"
+                "failed", Reason.ABORTED, f"{node.id} failed and aborts the run: {outcome.message}"
             )
 
     def _place(self, node: Node, members: Round | None) -> Place:

@@ -6,7 +6,9 @@ from typing import NamedTuple
 from awp_celery.engine.graph.fan_in import mean_confidence
 from awp_celery.engine.graph.work import NodeWork, Place
 from awp_celery.json_object import Json
+from awp_celery.runlog import kinds
 from awp_celery.runlog.events import Outcome
+from awp_celery.runlog.reasons import Reason
 
 
 class _Entry(NamedTuple):
@@ -25,7 +27,7 @@ async def tournament(work: NodeWork, place: Place) -> Outcome:
     if not all(flow.is_reusable(own.id) for own in places):  # any earlier verdict was about other answers
         flow.outdate(f"{place.id}/match-{number}" for number in range(1, len(names)))
     outcomes = await flow.gather(
-        work.step(own, "node", {"agent": name, "read_only": True})
+        work.step(own, kinds.NODE, {"agent": name, "read_only": True})
         for own, name in zip(places, names, strict=True)
     )
     if cut := next((outcome for outcome in outcomes if outcome.blocks), None):
@@ -55,13 +57,13 @@ async def tournament(work: NodeWork, place: Place) -> Outcome:
     if not best.outcome.ok:
         return Outcome(
             "failed",
-            "invalid_output",
+            Reason.INVALID_OUTPUT,
             f"The judges chose {best.id}, which gave no answer.",
             {"matches": matches},
         )
     output = {"winner": best.id, "result": best.outcome.output, "matches": matches}
     # An entrant that a limit held back did not have a fair match.
-    limit = next((each for each in outcomes if each.reason == "budget_exhausted"), Outcome("complete"))
+    limit = next((each for each in outcomes if each.reason == Reason.BUDGET_EXHAUSTED), Outcome("complete"))
     return Outcome("complete", limit.reason, limit.message, output | mean_confidence([best.outcome.output]))
 
 
@@ -75,6 +77,8 @@ async def _judge(
         for number in numbers
     ]
     return await work.flow.gather(
-        work.step(replace(own, shown={}), "match", {"A": first.outcome.output, "B": second.outcome.output})
+        work.step(
+            replace(own, shown={}), kinds.MATCH, {"A": first.outcome.output, "B": second.outcome.output}
+        )
         for own, (first, second) in zip(places, pairs, strict=True)
     )

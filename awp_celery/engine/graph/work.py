@@ -12,10 +12,10 @@ from awp_celery.engine.flow import Flow, Round
 from awp_celery.engine.graph.allowance import Allowance
 from awp_celery.engine.kinship import STAND_IN, ItemLabels
 from awp_celery.json_object import Json
+from awp_celery.runlog import kinds
 from awp_celery.runlog.events import Ending, Outcome, StepEnd, StepSpec
-
-# These do no work of their own while they last, so they take none of `max_parallel_agents`.
-_SLOTLESS = ("wait", "child")
+from awp_celery.runlog.kinds import Sees, StepKind
+from awp_celery.runlog.reasons import Reason
 
 
 @dataclass(frozen=True, slots=True)
@@ -78,7 +78,7 @@ class Graph:
 
     def halt_if_spent(self, outcome: Outcome) -> None:
         # Format 1 wrote no `blocks`, and its logs must replay as they were decided.
-        if outcome.met_cap or (outcome.status == "failed" and outcome.reason == "budget_exhausted"):
+        if outcome.met_cap or (outcome.status == "failed" and outcome.reason == Reason.BUDGET_EXHAUSTED):
             self.halt = self.halt or Ending("partial", outcome.reason, outcome.message)
 
     @property
@@ -93,13 +93,13 @@ class NodeWork:
         self.node = node
         self.kept = graph.kept.setdefault(node.id, {})
 
-    def spec(self, place: Place, kind: str, given: Json | None = None) -> StepSpec:
+    def spec(self, place: Place, kind: StepKind[object], given: Json | None = None) -> StepSpec:
         node = self.node
         is_whole = place.id == node.id
         charges = {"workers": 1} if is_whole and node.is_agent_run else {}
         given = {**(given or {}), **({"state": place.shown} if place.shown else {})}
         return StepSpec(
-            place.id, kind, place.id, place.order, node.id, given, charges, identity=place.identity
+            place.id, kind.name, place.id, place.order, node.id, given, charges, identity=place.identity
         )
 
     def round(self, place: Place, parts: Sequence[str], *, eager: bool = False) -> Round:
@@ -110,16 +110,20 @@ class NodeWork:
         return replace(members, capped=eager or self.graph.slots.limit is not None)
 
     async def step(
-        self, place: Place, kind: str, given: Json | None = None, needless: Callable[[], bool] = bool
+        self,
+        place: Place,
+        kind: StepKind[object],
+        given: Json | None = None,
+        needless: Callable[[], bool] = bool,
     ) -> Outcome:
         graph, spec = self.graph, self.spec(place, kind, given)
         if self.flow.is_reusable(place.id):  # whatever has gone wrong beside it
             return await self.flow.step(spec)
         async with AsyncExitStack() as held:
-            if kind not in _SLOTLESS:
+            if kind.takes_slot:
                 await held.enter_async_context(graph.slots)
             if needless():
-                return self.flow.skip(spec, "superseded", "Another item finished first.")
+                return self.flow.skip(spec, Reason.SUPERSEDED, "Another item finished first.")
             if halt := graph.halted:
                 return self.flow.skip(spec, halt.reason, halt.message)
             outcome = await self.flow.step(spec, place.members)
@@ -137,31 +141,31 @@ class NodeWork:
         node, workflow = self.node, self.graph.workflow
         if node.id in workflow.inner:
             lent = self.graph.allowance.lend(node, place.id, place.among)
-            return Done(place.id, await self.step(place, "child", lent, needless))
-        if node.type == "wait":
-            return Done(place.id, await self.step(place, "wait", None, needless))
-        if node.type == "reduce":
-            results = [
-                self.graph.state_names[each.agent]
-                for each in node.depends_on
-                if self.graph.ended[each.agent].ok
-            ]
-            return Done(place.id, await self.step(place, "reduce", {"results": results}, needless))
+            return Done(place.id, await self.step(place, kinds.CHILD, lent, needless))
+        if kind := kinds.BY_NODE_TYPE.get(node.type):
+            given = {"results": self._results_of_dependencies()} if kind.sees is Sees.DEPENDENCIES else None
+            return Done(place.id, await self.step(place, kind, given, needless))
         own = (
             {"agent": node.fan_out.agent_template}
             if node.fan_out.enabled and node.fan_out.agent_template
             else {}
         )
-        outcome = await self.step(place, "node", own, needless)
+        outcome = await self.step(place, kinds.NODE, own, needless)
         stand_in = workflow.fallback_for(node)
         if outcome.status != "failed" or not stand_in or self.graph.halted:
             return Done(place.id, outcome)
         other = place.inner(STAND_IN, 0)
-        second = await self.step(other, "node", {"agent": stand_in}, needless)
+        second = await self.step(other, kinds.NODE, {"agent": stand_in}, needless)
         if not second.ok:
             return Done(place.id, replace(outcome, blocks=True) if second.blocks else outcome)
         self.flow.warn(f"{stand_in} stood in for {place.id}, which failed: {outcome.message}")
         return Done(other.id, second)
+
+    def _results_of_dependencies(self) -> list[str]:
+        """The state entries of those of the node's dependencies that succeeded."""
+        graph = self.graph
+        succeeded = [each.agent for each in self.node.depends_on if graph.ended[each.agent].ok]
+        return [graph.state_names[node_id] for node_id in succeeded]
 
 
 def combined(parts: list[Outcome], output: Json, what: str) -> Outcome:
@@ -170,10 +174,10 @@ def combined(parts: list[Outcome], output: Json, what: str) -> Outcome:
     if not lacking:
         return Outcome("complete", output=output)
     # A cap or a provider's refusal is named first, since that is what the user has to mend.
-    first = min(lacking, key=lambda part: (part.reason != "budget_exhausted", not part.blocks))
+    first = min(lacking, key=lambda part: (part.reason != Reason.BUDGET_EXHAUSTED, not part.blocks))
     message = f"{len(lacking)} of {len(parts)} {what} did not succeed. One says: {first.message}"
     status: StepEnd = "complete" if any(part.ok for part in parts) else "failed"
-    if first.reason == "cancelled" and status == "failed":
+    if first.reason == Reason.CANCELLED and status == "failed":
         status = "cancelled"
     aborts, blocks = any(part.aborts for part in lacking), any(part.blocks for part in lacking)
     return Outcome(status, first.reason, message, output, aborts=aborts, blocks=blocks)

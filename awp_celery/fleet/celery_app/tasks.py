@@ -22,6 +22,7 @@ from awp_celery.fleet.duties.reaper import Reaper
 from awp_celery.fleet.duties.webhooks import Courier
 from awp_celery.fleet.runner import Runner
 from awp_celery.json_object import Json
+from awp_celery.runlog import kinds
 from awp_celery.runlog.events import Outcome
 from awp_celery.sandbox.scratch import remove_abandoned
 from awp_celery.settings import Settings
@@ -156,7 +157,8 @@ def _coordinate(runner: Runner, run_id: str, turn: str | None) -> Outcome | None
     if turn is None:
         messages = runner.coordinator.advance(run_id)
         turn = next(
-            (message.step for message in messages if message.role == "manager" and not message.home), None
+            (message.step for message in messages if message.role == kinds.MANAGER.name and not message.home),
+            None,
         )
         runner.store.connection.publish([message for message in messages if message.step != turn])
         _working_on(run_id, turn)

@@ -9,7 +9,7 @@ from dataclasses import dataclass, field
 
 from awp_celery.interrupt import Interrupt
 from awp_celery.settings import Settings
-from awp_celery.steps.context import StepClock
+from awp_celery.steps.clock import StepClock
 from awp_celery.store.leases import Lease, Leases
 
 log = logging.getLogger(__name__)

@@ -10,7 +10,7 @@ from awp_celery.json_object import Json
 from awp_celery.steps import prompts
 from awp_celery.steps.agent.contract import Contract, with_confidence
 from awp_celery.steps.agent.prompt_parts import filled
-from awp_celery.steps.context import StepContext
+from awp_celery.steps.attempt import Attempt
 from awp_celery.steps.delegation.decision_format import decision_format, decision_problem, read_reply
 from awp_celery.steps.model_calls.calls import ModelChoice
 from awp_celery.tools import access
@@ -46,32 +46,32 @@ class Assignment:
     skills: str = ""
 
 
-def for_node(context: StepContext, agent: Agent, *, needs_json: bool = False) -> Assignment:
+def for_node(attempt: Attempt, agent: Agent, *, needs_json: bool = False) -> Assignment:
     output, schema = agent.file.output, with_confidence(agent.schema)
     prose = output.format != "json" and not needs_json
-    feedback = prompts.titled("Evaluation Feedback", context.spec.input.get("feedback", ""))
+    feedback = prompts.titled("Evaluation Feedback", attempt.spec.input.get("feedback", ""))
     return Assignment(
-        prompts.join(context.run.task, feedback) if feedback else context.run.task,
-        _model_of(agent, agent.file.model.name or context.run.models.get("default", "")),
+        prompts.join(attempt.run.task, feedback) if feedback else attempt.run.task,
+        _model_of(agent, agent.file.model.name or attempt.run.models.get("default", "")),
         Contract.for_prose(output.validation) if prose else Contract(schema, output.validation),
-        filled(agent.system_prompt, agent.file.prompt, context),
-        _grant_of(context, agent),
+        filled(agent.system_prompt, agent.file.prompt, attempt),
+        _grant_of(attempt, agent),
         agent,
-        _intro(context, agent),
+        _intro(attempt, agent),
         prompts.prose_format_block(output.format)
         if prose
         else prompts.output_format_block(schema, agent.schema_description),
-        skills=_skills(context.workflow, agent),
+        skills=_skills(attempt.workflow, agent),
     )
 
 
-def for_manager(context: StepContext, *, built_in: bool = False) -> Assignment:
+def for_manager(attempt: Attempt, *, built_in: bool = False) -> Assignment:
     """`built_in` asks for the built-in manager although the workflow has its own."""
-    workflow, agent, model = context.workflow, context.workflow.manager, _manager_model(context)
+    workflow, agent, model = attempt.workflow, attempt.workflow.manager, _manager_model(attempt)
     assert workflow.loop is not None
-    task = prompts.join(prompts.titled("Original Task", context.run.task), context.spec.input["briefing"])
+    task = prompts.join(prompts.titled("Original Task", attempt.run.task), attempt.spec.input["briefing"])
     rules = prompts.join(
-        decision_format(workflow.loop), f"Tools you can grant: {', '.join(_grantable(context))}."
+        decision_format(workflow.loop), f"Tools you can grant: {', '.join(_grantable(attempt))}."
     )
     standard = Assignment(
         task,
@@ -80,7 +80,7 @@ def for_manager(context: StepContext, *, built_in: bool = False) -> Assignment:
         prompts.join(_BUILT_IN_MANAGER, prompts.skills_block(workflow.skills)),
         Grant(),
         rules=rules,
-        shows_state=not context.spec.input.get("compressed"),
+        shows_state=not attempt.spec.input.get("compressed"),
     )
     if agent is None or built_in:
         return standard
@@ -89,16 +89,16 @@ def for_manager(context: StepContext, *, built_in: bool = False) -> Assignment:
         standard,
         model=model,
         contract=replace(standard.contract, validation=asks_again),
-        system=filled(agent.system_prompt, agent.file.prompt, context),
+        system=filled(agent.system_prompt, agent.file.prompt, attempt),
         skills=_skills(workflow, agent),
-        grant=_grant_of(context, agent),
+        grant=_grant_of(attempt, agent),
         agent=agent,
-        intro=_intro(context, agent),
+        intro=_intro(attempt, agent),
     )
 
 
-def for_worker(context: StepContext) -> Assignment:
-    workflow, envelope = context.workflow, context.spec.input
+def for_worker(attempt: Attempt, envelope: Json) -> Assignment:
+    workflow = attempt.workflow
     assert workflow.loop is not None
     granted = {
         name: value
@@ -121,38 +121,38 @@ def for_worker(context: StepContext) -> Assignment:
         prompts.titled("Output Contract", json.dumps(wanted, ensure_ascii=False) if wanted else ""),
         prompts.output_format_block(None),
     )
-    grant = access.for_worker(workflow, envelope, context.settings.denied_tools)
+    grant = access.for_worker(workflow, envelope, attempt.settings.denied_tools)
     output_tokens = (
-        max(_LONG_OUTPUT_TOKENS, context.settings.default_output_tokens) if grant.allowed else None
+        max(_LONG_OUTPUT_TOKENS, attempt.settings.default_output_tokens) if grant.allowed else None
     )
     model = replace(
-        worker_model(context), max_tokens=output_tokens, temperature=granted.get("temperature", _TEMPERATURE)
+        worker_model(attempt), max_tokens=output_tokens, temperature=granted.get("temperature", _TEMPERATURE)
     )
-    return Assignment(context.run.task, model, Contract(None, OutputValidation()), system, grant)
+    return Assignment(attempt.run.task, model, Contract(None, OutputValidation()), system, grant)
 
 
-def _grant_of(context: StepContext, agent: Agent) -> Grant:
-    workflow = context.workflow
+def _grant_of(attempt: Attempt, agent: Agent) -> Grant:
+    workflow = attempt.workflow
     # A name that another agent made up must not match a rule of security.access_control.
     # A rule about a node holds for each of its items and passes, whose steps have other names.
-    caller = agent.id if context.spec.kind == "added" else context.spec.node or context.spec.name
-    return access.for_agent(workflow, agent, caller, custom_tools(workflow), context.settings.denied_tools)
+    caller = agent.id if attempt.added_node else attempt.spec.node or attempt.spec.name
+    return access.for_agent(workflow, agent, caller, custom_tools(workflow), attempt.settings.denied_tools)
 
 
-def _grantable(context: StepContext) -> list[str]:
+def _grantable(attempt: Attempt) -> list[str]:
     names = [
         *BUILT_IN,
-        *custom_tools(context.workflow),
-        *(f"{server}.*" for server in context.settings.mcp_servers),
+        *custom_tools(attempt.workflow),
+        *(f"{server}.*" for server in attempt.settings.mcp_servers),
     ]
     grant = access.for_worker(
-        context.workflow, {"worker_id": "", "tools_allowed": names}, context.settings.denied_tools
+        attempt.workflow, {"worker_id": "", "tools_allowed": names}, attempt.settings.denied_tools
     )
     return sorted({name for name in names if not grant.refusal(name)})
 
 
-def _intro(context: StepContext, agent: Agent) -> str:
-    return filled(prompts.join(agent.intro, *agent.additional), agent.file.prompt, context)
+def _intro(attempt: Attempt, agent: Agent) -> str:
+    return filled(prompts.join(agent.intro, *agent.additional), agent.file.prompt, attempt)
 
 
 def _skills(workflow: Workflow, agent: Agent) -> str:
@@ -170,23 +170,23 @@ def _model_of(agent: Agent, name: str) -> ModelChoice:
     )
 
 
-def _named_manager_model(context: StepContext) -> ModelChoice:
-    loop, agent, chosen = context.workflow.loop, context.workflow.manager, context.run.models
+def _named_manager_model(attempt: Attempt) -> ModelChoice:
+    loop, agent, chosen = attempt.workflow.loop, attempt.workflow.manager, attempt.run.models
     assert loop is not None
     own = agent.file.model.name if agent else ""
     name = chosen.get("manager") or loop.models.manager or own or chosen.get("default", "")
     return _model_of(agent, name) if agent else ModelChoice(name)
 
 
-def _manager_model(context: StepContext) -> ModelChoice:
-    return _or_default(_named_manager_model(context), _DEFAULT_MANAGER_MODEL)
+def _manager_model(attempt: Attempt) -> ModelChoice:
+    return _or_default(_named_manager_model(attempt), _DEFAULT_MANAGER_MODEL)
 
 
-def worker_model(context: StepContext) -> ModelChoice:
-    assert context.workflow.loop is not None
-    if name := context.run.models.get("worker") or context.workflow.loop.models.worker:
+def worker_model(attempt: Attempt) -> ModelChoice:
+    assert attempt.workflow.loop is not None
+    if name := attempt.run.models.get("worker") or attempt.workflow.loop.models.worker:
         return ModelChoice(name)
-    manager = _named_manager_model(context)
+    manager = _named_manager_model(attempt)
     return _or_default(ModelChoice(manager.name, manager.provider), _DEFAULT_WORKER_MODEL)
 
 

@@ -10,7 +10,8 @@ from awp_celery.json_object import Json
 from awp_celery.llm.json_reply import UnreadableReply, after_thinking, read_json
 from awp_celery.llm.types import Reply
 from awp_celery.runlog.events import Outcome
-from awp_celery.steps.context import StepFailure
+from awp_celery.runlog.reasons import Reason
+from awp_celery.steps.failures import StepFailure
 from awp_celery.tools.schemas import breaches
 
 _CONFIDENCE = {"type": "number", "minimum": 0, "maximum": 1, "description": "How sure you are, from 0 to 1"}
@@ -72,7 +73,7 @@ class Contract:
             return result
         outcome = Outcome(
             "skipped" if on_invalid == "skip" else "failed",
-            "invalid_output",
+            Reason.INVALID_OUTPUT,
             f"Its result was refused: {problem}",
             raw=raw,
             aborts=on_invalid == "abort",

@@ -11,11 +11,12 @@ from dataclasses import asdict, dataclass, field, replace
 from awp_celery.json_object import Json
 from awp_celery.llm.json_reply import UnreadableReply, read_json
 from awp_celery.llm.types import ChatMessage, Reply, Request, ToolCall, ToolSpec, tool_result
+from awp_celery.runlog.reasons import Reason
 from awp_celery.steps import prompts
 from awp_celery.steps.agent.assignments import Assignment
 from awp_celery.steps.agent.tool_making import with_tools_registered
 from awp_celery.steps.attempt import Attempt
-from awp_celery.steps.context import StepFailure, failure
+from awp_celery.steps.failures import StepFailure, failure
 from awp_celery.steps.journal import digest_of
 from awp_celery.steps.model_calls.calls import ModelCalls
 from awp_celery.steps.model_calls.questions import Answered, Question
@@ -96,7 +97,7 @@ class Conversation:
             reply = answered.reply
             if reply.ending == "refusal":
                 raise failure(
-                    "provider_error", f"The model refused to answer: {reply.text[:500]}", resumes=False
+                    Reason.PROVIDER_ERROR, f"The model refused to answer: {reply.text[:500]}", resumes=False
                 )
             if reply.tool_calls and not self._progress.tools_closed:
                 self._run_tools(reply)

@@ -7,16 +7,16 @@ from typing import Any
 from awp_celery.json_object import Json
 from awp_celery.llm.json_reply import UnreadableReply, read_json
 from awp_celery.llm.types import Request
+from awp_celery.runlog.reasons import Reason
 from awp_celery.steps.agent.assignments import Assignment
 from awp_celery.steps.agent.replay import Replay
 from awp_celery.steps.attempt import Attempt
-from awp_celery.steps.context import failure
+from awp_celery.steps.failures import failure
 from awp_celery.steps.journal import digest_of
 from awp_celery.steps.model_calls.calls import ModelCalls
 from awp_celery.steps.model_calls.questions import Question
 from awp_celery.steps.subprocesses import Raised, Services, run_agent_job
 from awp_celery.steps.tool_calls.calls import ToolCalls
-from awp_celery.store.leases import LeaseGone
 
 
 @dataclass(frozen=True, slots=True)
@@ -63,26 +63,24 @@ class OwnCode:
             self._start_afresh_if_stuck(raised)
             raise
         finally:
-            self._attempt.context.clock.end_replay()
+            self._attempt.clock.end_replay()
         self._replay.finish()
         return returned
 
     def _start_afresh_if_stuck(self, raised: Raised) -> None:
         """Code that raises twice on the same recorded answers cannot use them, so it gets new ones."""
-        attempt, context = self._attempt, self._attempt.context
+        attempt = self._attempt
         answers = attempt.journal.count_answers()
         if attempt.unanswered or not answers:
             return
         first = attempt.record(
-            f"{attempt.journal.prefix}raised.{answers}", {"attempt": context.lease.attempt}
+            f"{attempt.journal.prefix}raised.{answers}", {"attempt": attempt.lease.attempt}
         )
-        if first["attempt"] == context.lease.attempt:
+        if first["attempt"] == attempt.lease.attempt:
             return
         attempt.record_files()
         outcome = replace(raised.outcome, message=attempt.redact(raised.outcome.message))
-        with context.clock.paused():
-            context.store.leases.start_afresh(context.lease, outcome)
-        raise LeaseGone
+        attempt.store.start_afresh(outcome)
 
     def _system_prompt(self) -> str:
         return self._pinned("system_prompt", self._built_in.system_prompt())
@@ -124,4 +122,4 @@ def _json_in(text: str) -> Json:
         return read_json(text)
     except UnreadableReply:
         message = f"The model's reply is not JSON: {text[:200]}"
-        raise failure("invalid_output", message, "validation_error") from None
+        raise failure(Reason.INVALID_OUTPUT, message, "validation_error") from None

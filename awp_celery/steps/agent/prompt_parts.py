@@ -8,27 +8,27 @@ from awp_celery.definition.models.agent_file import Prompt
 from awp_celery.definition.paths import MISSING, look_up
 from awp_celery.runlog.values import as_text
 from awp_celery.steps import prompts
-from awp_celery.steps.context import StepContext
+from awp_celery.steps.attempt import Attempt
 
 _VARIABLE = re.compile(r"\{\{\s*([\w.-]+)\s*\}\}")
 _IN_A_VALUE = re.compile(r"\$\{(state\.[\w.-]+)\}|\{\{\s*((?:workflow|settings)\.[\w.-]+)\s*\}\}")
 
 
-def filled(text: str, prompt: Prompt, context: StepContext) -> str:
+def filled(text: str, prompt: Prompt, attempt: Attempt) -> str:
     """Each placeholder is replaced once, so text from the state is never read as a template."""
     if "{{" not in text:
         return text
-    about = context.workflow.manifest.workflow.model_dump(
+    about = attempt.workflow.manifest.workflow.model_dump(
         include={"name", "version", "description", "settings"}
     )
     settings = about["settings"]
-    known = {**settings["custom"], "task": context.run.task, "settings": settings, "workflow": about}
+    known = {**settings["custom"], "task": attempt.run.task, "settings": settings, "workflow": about}
 
     def in_a_value(found: re.Match[str]) -> str:
-        value = look_up(context.state, found[1]) if found[1] else look_up(known, found[2])
+        value = look_up(attempt.state, found[1]) if found[1] else look_up(known, found[2])
         if value is MISSING:
-            context.warnings.append(
-                f"{found[0]} in prompt.variables has no value that {context.spec.node or context.spec.name} "
+            attempt.warnings.append(
+                f"{found[0]} in prompt.variables has no value that {attempt.spec.node or attempt.spec.name} "
                 "may see, and is left as it is."
             )
         return _or_literal(value, found)

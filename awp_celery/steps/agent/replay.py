@@ -10,10 +10,11 @@ from contextlib import contextmanager
 from itertools import takewhile
 
 from awp_celery.json_object import Json
+from awp_celery.runlog.reasons import Reason
 from awp_celery.runlog.values import encodable
 from awp_celery.sandbox.scratch import without_scratch_folders
 from awp_celery.steps.attempt import Attempt
-from awp_celery.steps.context import cut_short
+from awp_celery.steps.failures import cut_short
 
 _SHOWN_BEFORE, _SHOWN_AFTER = 30, 30
 _KEPT_CHARS = 2000
@@ -30,9 +31,9 @@ class Replay:
                 self._expected.setdefault(record["code_call"]["id"], []).append(record_id)
         self._has_threads = False
         self._first_new: list[str] | None = None
-        lease = attempt.context.lease
+        lease = attempt.lease
         if lease.worked_ms or lease.recorded_calls:
-            attempt.context.clock.begin_replay()
+            attempt.clock.begin_replay()
 
     def note_threads(self, count: int) -> None:
         self._has_threads |= count > 1
@@ -58,7 +59,7 @@ class Replay:
     @contextmanager
     def _serving(self, call: Json, texts: Sequence[str]) -> Iterator[None]:
         attempt = self._attempt
-        attempt.context.clock.note_replayed_call()
+        attempt.clock.note_replayed_call()
         is_new = self._expected.pop(call["id"], None) is None
         if is_new and self._expected and not attempt.diverged:
             attempt.diverged, self._first_new = True, attempt.redact(list(texts))
@@ -66,7 +67,7 @@ class Replay:
                 self._warn()
         if is_new and not self._has_threads and self._abandoned_waits() >= _MOST_ABANDONED_WAITS:
             raise cut_short(
-                "replay_diverged",
+                Reason.REPLAY_DIVERGED,
                 "Its code asks for something else each time it comes back from a wait, so it would never end. "
                 "Keep the time and random values out of prompts and tool arguments, and fork from this step.",
             )
@@ -83,14 +84,14 @@ class Replay:
         return sum("waits" in record for record in last_records)
 
     def _warn(self) -> None:
-        context = self._attempt.context
+        attempt = self._attempt
         assert self._first_new is not None
         # A piece of a private value could not be masked.
-        difference = first_difference(self._first_expected(), self._first_new, quote=not context.run.private)
+        difference = first_difference(self._first_expected(), self._first_new, quote=not attempt.run.private)
         self._first_new = None
         self._attempt.warn_at_once(
             "diverged",
-            f"The code of {context.spec.name} asked something new when it was replayed, so a call that it had "
+            f"The code of {attempt.spec.name} asked something new when it was replayed, so a call that it had "
             f"made before could not be answered from the journal: {difference}. It now keeps its slot while it waits "
             "for a provider or a throttle. Keep the time and random values out of prompts and tool arguments.",
         )

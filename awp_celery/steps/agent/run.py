@@ -9,7 +9,9 @@ from awp_celery.definition.models.memory import Memory
 from awp_celery.definition.workflow import Agent
 from awp_celery.engine.start import marked_fields
 from awp_celery.json_object import Json
+from awp_celery.runlog import kinds
 from awp_celery.runlog.privacy import Privacy
+from awp_celery.runlog.reasons import Reason
 from awp_celery.steps import prompts
 from awp_celery.steps.agent.assignments import Assignment
 from awp_celery.steps.agent.conversation import Conversation
@@ -17,8 +19,8 @@ from awp_celery.steps.agent.executors.executions import Executions
 from awp_celery.steps.agent.own_code import BuiltIn, OwnCode
 from awp_celery.steps.agent.prompt_parts import in_order
 from awp_celery.steps.attempt import Attempt
-from awp_celery.steps.context import failure
 from awp_celery.steps.delegation.inheritance import matching
+from awp_celery.steps.failures import failure
 from awp_celery.steps.model_calls.calls import ModelCalls
 from awp_celery.steps.requirements import unmet_requirements
 from awp_celery.steps.tool_calls.calls import ToolCalls
@@ -36,12 +38,11 @@ _MOST_BAD_FILES = 30
 class AgentCall:
     def __init__(self, attempt: Attempt, assignment: Assignment) -> None:
         self._attempt = attempt
-        self._context = attempt.context
-        if self._context.quarantined:
+        if self._attempt.quarantined:
             assignment = replace(assignment, grant=replace(assignment.grant, read_only=True))
         self._assignment = assignment
         self._is_analyst = bool(assignment.agent and assignment.agent.file.runtime.role == "analyst")
-        self._state = {} if self._is_analyst else self._context.state
+        self._state = {} if self._is_analyst else self._attempt.state
         self._prompt = assignment.agent.file.prompt if assignment.agent else Prompt()
         self._models = ModelCalls(attempt)
         self._tools = ToolCalls(attempt, assignment.grant, assignment)
@@ -53,7 +54,7 @@ class AgentCall:
         """The agent's result, and the other state entries it returned."""
         agent = self._assignment.agent
         self._check_quarantine()
-        if unmatched_guards(self._context.workflow):
+        if unmatched_guards(self._attempt.workflow):
             warn_of_unmatched(self._attempt, self._tools.scope, self._assignment.grant)
         if agent and agent.code:
             result, others = self._run_own_class(agent)
@@ -61,7 +62,7 @@ class AgentCall:
             user = self._user_message(self._assignment.task, self._state)
             result, others = self._converse(self._system_prompt(), user), {}
         if self._may_log_result():
-            shared = self._context.privacy.hidden(result, *self._context.result_names)
+            shared = self._attempt.privacy.hidden(result, *self._attempt.result_names)
             shared = Privacy(marked_fields(agent)).hidden(shared)
             log_result(self._tools.scope, self._attempt.secrets.redact(shared))
         return result, others
@@ -88,35 +89,37 @@ class AgentCall:
 
     def _may_log_result(self) -> bool:
         """Other agents can read the daily log, and a submanager's workers are among them."""
-        context, loop = self._context, self._context.workflow.loop
+        attempt = self._attempt
+        loop = self._attempt.workflow.loop
         is_withheld = loop is not None and bool(
-            matching([context.spec.name], loop.forbidden_inheritance_keys)
+            matching([attempt.spec.name], loop.forbidden_inheritance_keys)
         )
-        has_memory = "memory" in context.workflow.manifest.model_fields_set
-        return has_memory and not context.quarantined and not is_withheld
+        has_memory = "memory" in attempt.workflow.manifest.model_fields_set
+        return has_memory and not attempt.quarantined and not is_withheld
 
     def _check_quarantine(self) -> None:
         """Patterns are narrowed to what only reads. Naming a tool that writes is asking for more."""
-        context, agent = self._context, self._assignment.agent
+        attempt = self._attempt
+        agent = self._assignment.agent
         if (
-            not context.quarantined
-            or context.spec.kind not in ("node", "added")
-            or context.spec.input.get("read_only")
+            not attempt.quarantined
+            or attempt.kind not in (kinds.NODE, kinds.ADDED)
+            or attempt.spec.input.get("read_only")
         ):
             return
-        asked = context.spec.input.get("added", {}).get(
+        asked = attempt.spec.input.get("added", {}).get(
             "tools", self._assignment.grant.allowed if agent else ()
         )
         if writing := self._tools.that_write(asked):
             message = (
                 f"It reads untrusted content, so it cannot have {', '.join(writing)}. Let another node write."
             )
-            raise failure("quarantine_refused", message)
+            raise failure(Reason.QUARANTINE_REFUSED, message)
 
     def _system_prompt(self) -> str:
         agent, remembered = self._assignment.agent, ""
         memory = agent.file.memory if agent else Memory()
-        if agent and not self._is_analyst and may_inject(self._context.workflow, memory):
+        if agent and not self._is_analyst and may_inject(self._attempt.workflow, memory):
             remembered = self._attempt.pinned("memory", lambda: injected_memory(self._tools.scope, memory))
         parts = {
             "system_prompt": self._assignment.system,
@@ -128,7 +131,7 @@ class AgentCall:
     def _user_message(self, task: str, state: Json) -> str:
         assignment = self._assignment
         shared, _ = prompts.context_block(
-            state if assignment.shows_state else {}, self._context.context_budget
+            state if assignment.shows_state else {}, self._attempt.context_budget
         )
         asked = prompts.join(assignment.output_format, prompts.titled("Task", task))
         if "injection_order" not in self._prompt.model_fields_set:
@@ -147,8 +150,9 @@ class AgentCall:
         return Conversation(self._attempt, self._models, self._tools, self._assignment, system, user).result()
 
     def _run_own_class(self, agent: Agent) -> tuple[Json, Json]:
-        context, contract = self._context, self._assignment.contract
-        context.warnings += unmet_requirements(context.workflow.requirements)
+        attempt = self._attempt
+        contract = self._assignment.contract
+        attempt.warnings += unmet_requirements(attempt.workflow.requirements)
         request = {
             "job": "agent",
             "path": agent.code,
@@ -161,7 +165,7 @@ class AgentCall:
         returned = OwnCode(self._attempt, self._assignment, self._models, self._tools, built_in).run(request)
         if contract.prose:
             returned = _text_as_result(returned, agent.id)
-        result, others = _split(returned, (agent.id, context.spec.name))
+        result, others = _split(returned, (agent.id, attempt.spec.name))
         if result is None:
             problem: str | None = f'run() must return {{"{agent.id}": {{..., "confidence": 0.9}}}}.'
         elif reserved := sorted(_RESERVED_STATE & others.keys()):

@@ -11,19 +11,18 @@ from awp_celery.tools.generated.checks import fingerprint
 
 
 def curate(attempt: Attempt) -> Outcome:
-    context, redact = attempt.context, attempt.secrets.redact
-    store, run_id = context.store, context.lease.run
-    with context.clock.paused():
-        tools = store.generated.specs(run_id)
-        facts = redact(lasting_facts(store.board.digests(run_id)))
-        antipatterns = redact(context.spec.input["antipatterns"])
-        notes = [
-            *(Note("tool", name, tool_line(redact(spec)), fingerprint(spec)) for name, spec in tools.items()),
-            *(Note("fact", sha_of(fact)[:16], fact) for fact in facts),
-            *(Note("antipattern", signature, text) for signature, text in antipatterns.items()),
-        ]
-        owner = memory_owner(context.run, context.workflow)
-        counts = store.curated.merge(context.lease, owner, attempt.call_id("curate"), notes)
+    redact = attempt.secrets.redact
+    store = attempt.store
+    tools = store.generated_tools()
+    facts = redact(lasting_facts(store.digests()))
+    antipatterns = redact(attempt.spec.input["antipatterns"])
+    notes = [
+        *(Note("tool", name, tool_line(redact(spec)), fingerprint(spec)) for name, spec in tools.items()),
+        *(Note("fact", sha_of(fact)[:16], fact) for fact in facts),
+        *(Note("antipattern", signature, text) for signature, text in antipatterns.items()),
+    ]
+    owner = memory_owner(attempt.run, attempt.workflow)
+    counts = store.curate(owner, attempt.call_id("curate"), notes)
     return Outcome("complete", output=NOTHING_CURATED | counts)
 
 

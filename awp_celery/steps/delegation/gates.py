@@ -11,7 +11,6 @@ from awp_celery.json_object import Json
 from awp_celery.runlog.events import Outcome
 from awp_celery.sandbox.scratch import scratch_folder, write_files
 from awp_celery.steps.attempt import Attempt
-from awp_celery.steps.context import StepContext
 from awp_celery.steps.subprocesses import run_plain_job
 from awp_celery.steps.tool_calls.calls import ToolCalls
 from awp_celery.tools import access
@@ -23,37 +22,36 @@ _SMOKE_SECONDS = 10
 
 
 def check_gates(attempt: Attempt) -> Outcome:
-    context = attempt.context
-    fields = _case_fields(context)
+    fields = _case_fields(attempt)
     case = Case(**fields, read=lambda path: attempt.files.read(path))
     if case.output_paths() or case.schemas:
         records = run_plain_job(
-            attempt, _job(context, fields), {SMOKE_TEST: partial(_smoke_test, attempt, case)}
+            attempt, _job(attempt, fields), {SMOKE_TEST: partial(_smoke_test, attempt, case)}
         )
     else:  # with no file to parse, a process is not worth starting
         records = run_chain(partial(_start_here, attempt, case))
     for record in records:
         if "gate raised" in record.get("note", "") or record.get("note", "").startswith("waived"):
-            context.warnings.append(f"The {record['gate']} gate was not applied in full: {record['note']}")
+            attempt.warnings.append(f"The {record['gate']} gate was not applied in full: {record['note']}")
     return Outcome("complete", output={"records": records})
 
 
-def _case_fields(context: StepContext) -> Json:
-    loop, contract = context.workflow.loop, context.workflow.manifest.observability.output_contract
+def _case_fields(attempt: Attempt) -> Json:
+    loop, contract = attempt.workflow.loop, attempt.workflow.manifest.observability.output_contract
     assert loop is not None
     return {
-        **context.spec.input,
-        "task": context.run.task,
-        "given": [*context.run.inputs, *context.workflow.bundle.files] if loop.strict_criteria else [],
+        **attempt.spec.input,
+        "task": attempt.run.task,
+        "given": [*attempt.run.inputs, *attempt.workflow.bundle.files] if loop.strict_criteria else [],
         "critique_minimum": loop.critique.min_score_to_complete,
         "strict_criteria": loop.strict_criteria,
         "l0_checks": contract.checks if contract.enabled else (),
     }
 
 
-def _job(context: StepContext, fields: Json) -> Json:
-    loop, contract = context.workflow.loop, context.workflow.manifest.observability.output_contract
-    limits = context.settings.limits
+def _job(attempt: Attempt, fields: Json) -> Json:
+    loop, contract = attempt.workflow.loop, attempt.workflow.manifest.observability.output_contract
+    limits = attempt.settings.limits
     assert loop is not None
     return {
         "job": "gates",
@@ -82,17 +80,17 @@ def _smoke_test(attempt: Attempt, case: Case) -> Json:
 
 def _run_program(attempt: Attempt, path: str) -> str | None:
     """With a worker's rights, and on a copy of the files, so that it cannot change what the gates have passed."""
-    context, files = attempt.context, attempt.files
-    grant = access.for_worker(context.workflow, {"worker_id": SMOKE_TEST}, context.settings.denied_tools)
+    files = attempt.files
+    grant = access.for_worker(attempt.workflow, {"worker_id": SMOKE_TEST}, attempt.settings.denied_tools)
     if refusal := grant.refusal(access.CODE_TOOL):
         raise ToolError(403, refusal)
     tools = ToolCalls(attempt, grant)
-    deadline = time.monotonic() + context.clock.seconds_left
+    deadline = time.monotonic() + attempt.clock.seconds_left
     call = Call(tools.scope, attempt.call_id(SMOKE_TEST, path), deadline, {}, tools.call)
-    with scratch_folder(context.settings.scratch_dir) as folder:
+    with scratch_folder(attempt.settings.scratch_dir) as folder:
         for name in files.paths():
             write_files(folder, {name: files.read(name)})
         argv = [sys.executable if path.endswith(".py") else "bash", f"./{path}"]
-        finished = run_command(call, argv, seconds=_SMOKE_SECONDS * context.run.timeout_factor, folder=folder)
-    context.check_may_continue()
+        finished = run_command(call, argv, seconds=_SMOKE_SECONDS * attempt.run.timeout_factor, folder=folder)
+    attempt.check_may_continue()
     return f"fails when it is run: {finished.cause}" if finished.code or finished.timed_out else None

@@ -11,26 +11,24 @@ from awp_celery.steps.prompts import may_be_spill_of
 
 def inheritance(attempt: Attempt) -> Json:
     """Fields of the child's RunSpec. A withheld entry stays out of its state, its files and its digests."""
-    context = attempt.context
-    envelope, loop = context.spec.input, context.workflow.loop
+    envelope, loop = attempt.spec.input, attempt.workflow.loop
     assert loop is not None
     terms = envelope["submanager"]
-    withheld = withheld_names(context.state, terms, loop.forbidden_inheritance_keys)
-    state = {name: value for name, value in context.state.items() if name not in withheld}
+    withheld = withheld_names(attempt.state, terms, loop.forbidden_inheritance_keys)
+    state = {name: value for name, value in attempt.state.items() if name not in withheld}
     # A step that changed a spilled file has made it one of the run's files.
     inputs = {
         path: ref
         for path, ref in files_for_child(attempt).items()
         if not any(may_be_spill_of(path, name) for name in withheld)
     }
-    parent_digest, closed = terms["parent_digest"], set(context.run.closed_digests)
+    parent_digest, closed = terms["parent_digest"], set(attempt.run.closed_digests)
     # A digest does not say which result a fact came from, so all that exist by now are closed.
-    forbidden = withheld & matching(context.state, terms["withhold"])
+    forbidden = withheld & matching(attempt.state, terms["withhold"])
     if any(not name.startswith("_") and name != "task" for name in forbidden):
-        with context.clock.paused():
-            digests = context.store.board.digests(context.lease.run)
+        digests = attempt.store.digests()
         parent_digest = None
-        closed |= {context.lease.run, *(digest["run_id"] for digest in digests)}
+        closed |= {attempt.lease.run, *(digest["run_id"] for digest in digests)}
     state |= {"task": envelope["instructions"], "__parent_digest_sha": parent_digest}
     return {"state": state, "inputs": inputs, "closed_digests": sorted(closed)}
 

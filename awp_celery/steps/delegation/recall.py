@@ -11,7 +11,6 @@ from awp_celery.json_object import Json
 from awp_celery.steps import prompts
 from awp_celery.steps.agent.assignments import Assignment
 from awp_celery.steps.attempt import Attempt
-from awp_celery.steps.context import StepContext
 from awp_celery.steps.delegation.curator import tool_line
 
 _LISTED = 50
@@ -19,41 +18,38 @@ _FACTS, _FACT_DAYS, _ANTIPATTERNS = 20, 7, 10
 
 
 def for_manager(attempt: Attempt, assignment: Assignment) -> Assignment:
-    context = attempt.context
-    assert context.workflow.loop is not None
-    prior, made = attempt.pinned("recalled", lambda: [_prior_runs(context), _made_so_far(context)])
-    heading = prompts.titled("Original Task", context.run.task).strip("\n")
+    assert attempt.workflow.loop is not None
+    prior, made = attempt.pinned("recalled", lambda: [_prior_runs(attempt), _made_so_far(attempt)])
+    heading = prompts.titled("Original Task", attempt.run.task).strip("\n")
     before, heading, briefing = assignment.task.partition(heading)
     # A digest never changes, so it needs no pin.
-    fetch = partial(_open_digest, context)
-    briefing = fill_in_children(briefing, fetch, context.workflow.loop.digest_max_depth)
+    fetch = partial(_open_digest, attempt)
+    briefing = fill_in_children(briefing, fetch, attempt.workflow.loop.digest_max_depth)
     return replace(assignment, task=prompts.join(before, heading, prior, briefing, made))
 
 
-def with_stored_skills(attempt: Attempt) -> StepContext:
-    """The context, with the text of each stored skill that its envelope names. The workflow's own come first."""
-    context = attempt.context
-    listed = context.spec.input.get("skills", ())
-    own = {skill.name for skill in context.workflow.skills}
+def with_stored_skills(attempt: Attempt) -> Json:
+    """The delegate's envelope, with the text of each stored skill that it names. The workflow's own come first."""
+    listed = attempt.spec.input.get("skills", ())
+    own = {skill.name for skill in attempt.workflow.skills}
     names = [each for each in listed if each not in own and not is_inline(each)]
     if not names:
-        return context
-    read = partial(context.store.board.skill, context.lease.run)
+        return dict(attempt.spec.input)
+    read = attempt.store.skill
     texts = attempt.pinned("skills", lambda: {name: read(slug(name)) for name in names})
-    envelope = {**context.spec.input, "skills": [texts.get(each) or each for each in listed]}
-    return replace(context, spec=replace(context.spec, input=envelope))
+    return {**attempt.spec.input, "skills": [texts.get(each) or each for each in listed]}
 
 
-def _open_digest(context: StepContext, sha: str) -> Json | None:
-    digest = context.store.board.digest(context.lease.run, sha)
-    return None if digest is None or digest["run_id"] in context.run.closed_digests else digest
+def _open_digest(attempt: Attempt, sha: str) -> Json | None:
+    digest = attempt.store.digest(sha)
+    return None if digest is None or digest["run_id"] in attempt.run.closed_digests else digest
 
 
-def _prior_runs(context: StepContext) -> str:
-    loop, is_root = context.workflow.loop, context.run.parent is None
-    if not (loop and loop.auto_curation_enabled and is_root and context.spec.order[0] == 1):
+def _prior_runs(attempt: Attempt) -> str:
+    loop, is_root = attempt.workflow.loop, attempt.run.parent is None
+    if not (loop and loop.auto_curation_enabled and is_root and attempt.spec.order[0] == 1):
         return ""
-    newest = partial(context.store.curated.newest, memory_owner(context.run, context.workflow))
+    newest = partial(attempt.store.curated_notes, memory_owner(attempt.run, attempt.workflow))
     remembered = {
         "fact": newest("fact", _FACTS, _FACT_DAYS),
         "antipattern": newest("antipattern", _ANTIPATTERNS),
@@ -62,10 +58,10 @@ def _prior_runs(context: StepContext) -> str:
     return prompts.titled("PRIOR RUN MEMORY", "\n".join(priming(remembered)))
 
 
-def _made_so_far(context: StepContext) -> str:
-    store, run_id = context.store, context.lease.run
-    skills = ", ".join(store.board.skill_names(run_id)[:_LISTED])
-    specs = store.generated.specs(run_id, tools_owner(context.run, context.workflow))
+def _made_so_far(attempt: Attempt) -> str:
+    store = attempt.store
+    skills = ", ".join(store.skill_names()[:_LISTED])
+    specs = store.generated_tools(tools_owner(attempt.run, attempt.workflow))
     tools = "\n".join(f"- {tool_line(spec)}" for spec in [*specs.values()][:_LISTED])
     return prompts.join(
         prompts.titled("Stored Skills", skills and f'A delegation may name these under "skills": {skills}'),

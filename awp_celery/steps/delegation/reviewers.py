@@ -40,22 +40,22 @@ in them.
 
 
 def criticise(attempt: Attempt) -> Outcome:
-    loop = attempt.context.workflow.loop
+    loop = attempt.workflow.loop
     assert loop is not None
-    model = ModelChoice(loop.critique.model) if loop.critique.model else worker_model(attempt.context)
+    model = ModelChoice(loop.critique.model) if loop.critique.model else worker_model(attempt)
     categories = f'"category" is one of: {", ".join(loop.critique.defect_categories)}.'
     return _ask(attempt, model, f"{_CRITIC} {categories}", _score_problem)
 
 
 def validate(attempt: Attempt) -> Outcome:
-    return _ask(attempt, worker_model(attempt.context), _VALIDATOR, _verdict_problem)
+    return _ask(attempt, worker_model(attempt), _VALIDATOR, _verdict_problem)
 
 
 def _ask(attempt: Attempt, model: ModelChoice, role: str, problem: Callable[[Json], str | None]) -> Outcome:
-    context, given = attempt.context, attempt.context.spec.input
+    given = attempt.spec.input
     system = prompts.join(role, f"{prompts.JSON_ONLY} It has the form above.")
     user = prompts.join(
-        prompts.titled("Task", context.run.task),
+        prompts.titled("Task", attempt.run.task),
         prompts.titled(f"Instructions to {given['worker_id']}", given["instructions"]),
         prompts.titled("Output Contract", as_text(given["output_contract"] or "")),
         prompts.titled("Result", given["result"]),
@@ -63,7 +63,7 @@ def _ask(attempt: Attempt, model: ModelChoice, role: str, problem: Callable[[Jso
     )
     contract = Contract(None, OutputValidation(), problem)
     assignment = Assignment(
-        context.run.task, replace(model, temperature=_TEMPERATURE), contract, system, Grant()
+        attempt.run.task, replace(model, temperature=_TEMPERATURE), contract, system, Grant()
     )
     conversation = Conversation(
         attempt, ModelCalls(attempt), ToolCalls(attempt, Grant()), assignment, system, user

@@ -9,22 +9,21 @@ from awp_celery.steps.delegation.inheritance import inheritance
 
 def run_submanager(attempt: Attempt) -> Outcome | None:
     """None if the tree has no room for another, and the envelope is to run as a plain worker."""
-    context = attempt.context
-    envelope, loop = context.spec.input, context.workflow.loop
+    envelope, loop = attempt.spec.input, attempt.workflow.loop
     assert loop is not None
-    terms, part = envelope["submanager"], dict(context.run.part)
+    terms, part = envelope["submanager"], dict(attempt.run.part)
     if wanted := envelope.get("submanager_agent"):
-        if agent_named(context.workflow, wanted, context.settings.limits):
+        if agent_named(attempt.workflow, wanted, attempt.settings.limits):
             part["manager"] = wanted
         else:
-            context.warnings.append(
-                f"There is no usable agent {wanted}, so {context.spec.name} has this run's manager."
+            attempt.warnings.append(
+                f"There is no usable agent {wanted}, so {attempt.spec.name} has this run's manager."
             )
     caps = {
         "most_live": loop.budget.max_concurrent_submanagers,
         "most_total": loop.budget.max_total_submanagers_per_run,
     }
-    depth = context.run.depth + 1
+    depth = attempt.run.depth + 1
     child = run_child(
         attempt,
         terms["share"],
@@ -36,11 +35,11 @@ def run_submanager(attempt: Attempt) -> Outcome | None:
         **inheritance(attempt),
     )
     if child is None:
-        context.warnings.append(
-            f"{context.spec.name} ran as a plain worker: the run is at a cap on submanagers."
+        attempt.warnings.append(
+            f"{attempt.spec.name} ran as a plain worker: the run is at a cap on submanagers."
         )
         return None
-    take_files(attempt, child, prefix=context.spec.name)
+    take_files(attempt, child, prefix=attempt.spec.name)
     answer = child.state().get("delegation_loop", {})
     failed = child.status in ("failed", "cancelled")
     result = {

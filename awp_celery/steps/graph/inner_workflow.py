@@ -12,29 +12,30 @@ from awp_celery.engine.graph.fan_in import mean_confidence
 from awp_celery.engine.start import private_fields
 from awp_celery.json_object import Json
 from awp_celery.runlog.events import Outcome
+from awp_celery.runlog.reasons import Reason
 from awp_celery.steps.attempt import Attempt
 from awp_celery.steps.child_runs import outcome_of, run_child, take_files, was_cut_short
-from awp_celery.steps.context import StepContext, failure
+from awp_celery.steps.failures import failure
 
 
 def run_inner_workflow(attempt: Attempt) -> Outcome:
-    context, node = attempt.context, attempt.context.node
-    inner, given = context.workflow.inner[node.id], _input(context, node)
-    task = given["task"] if isinstance(given.get("task"), str) else context.run.task
+    node = attempt.node
+    inner, given = attempt.workflow.inner[node.id], _input(attempt, node)
+    task = given["task"] if isinstance(given.get("task"), str) else attempt.run.task
     now = datetime.now(UTC).isoformat(timespec="seconds")
     child = run_child(
         attempt,
-        context.spec.input["share"],
-        fraction=context.spec.input.get("fraction"),
+        attempt.spec.input["share"],
+        fraction=attempt.spec.input.get("fraction"),
         workflow=inner.name,
         task=task,
-        state=start.initial_state(inner, task, given, context.lease.run, now),
-        part={"nodes": f"{context.run.part.get('nodes', '')}/{node.id}".lstrip("/")},
-        approval_tools=[*context.run.approval_tools, *context.workflow.manifest.security.approval.tools],
-        budget=caps_of(inner, context.run.timeout_factor, capped_above=context.capped),
-        private=list(dict.fromkeys([*context.run.private, *private_fields(inner)])),
-        audit=context.run.audit or start.audit_terms(inner),
-        needs_prices=context.needs_prices or declares_dollar_cap(inner),
+        state=start.initial_state(inner, task, given, attempt.lease.run, now),
+        part={"nodes": f"{attempt.run.part.get('nodes', '')}/{node.id}".lstrip("/")},
+        approval_tools=[*attempt.run.approval_tools, *attempt.workflow.manifest.security.approval.tools],
+        budget=caps_of(inner, attempt.run.timeout_factor, capped_above=attempt.capped),
+        private=list(dict.fromkeys([*attempt.run.private, *private_fields(inner)])),
+        audit=attempt.run.audit or start.audit_terms(inner),
+        needs_prices=attempt.needs_prices or declares_dollar_cap(inner),
     )
     assert child is not None
     take_files(attempt, child, prefix=None)
@@ -56,8 +57,8 @@ def run_inner_workflow(attempt: Attempt) -> Outcome:
     return replace(outcome, output={**_picked(result, node), **kept}) if node.share_output else outcome
 
 
-def _input(context: StepContext, node: Node) -> Json:
-    state, own = context.state, context.spec.input.get("state", {})
+def _input(attempt: Attempt, node: Node) -> Json:
+    state, own = attempt.state, attempt.spec.input.get("state", {})
     if node.input_mapping:
         return _mapped(state, node.input_mapping, "input_mapping")
     if not node.share_input:
@@ -75,7 +76,9 @@ def _mapped(state: Json, mapping: Mapping[str, str], key: str) -> Json:
     values = {name: look_up(state, path) for name, path in mapping.items()}
     if absent := [mapping[name] for name, value in values.items() if value is MISSING]:
         known = ", ".join(name for name in state if not name.startswith("_"))
-        raise failure("invalid_input", f"`{absent[0]}` in its {key} is not in the state, which has: {known}.")
+        raise failure(
+            Reason.INVALID_INPUT, f"`{absent[0]}` in its {key} is not in the state, which has: {known}."
+        )
     return values
 
 

@@ -5,7 +5,7 @@ from pathlib import Path
 
 from awp_celery.definition.models.orchestration import Invariant
 from awp_celery.json_object import Json
-from awp_celery.steps.context import StepFailure
+from awp_celery.steps.failures import StepFailure
 
 InChild = Callable[[Json], object]
 

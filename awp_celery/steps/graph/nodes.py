@@ -24,10 +24,10 @@ _VERDICT_FORMAT = f'{prompts.JSON_ONLY} Give "reason", and then "winner", which 
 
 
 def node_agent(attempt: Attempt) -> Outcome:
-    context, node = attempt.context, attempt.context.node
-    given, workflow = context.spec.input, context.workflow
+    node = attempt.node
+    given, workflow = attempt.spec.input, attempt.workflow
     agent = workflow.named_agents[given["agent"]] if "agent" in given else workflow.agents[node.id]
-    assignment = assignments.for_node(context, agent, needs_json=node.type == "classify")
+    assignment = assignments.for_node(attempt, agent, needs_json=node.type == "classify")
     if given.get("read_only"):
         assignment = replace(assignment, grant=replace(assignment.grant, read_only=True))
     if node.type == "classify":
@@ -39,32 +39,32 @@ def node_agent(attempt: Attempt) -> Outcome:
 
 
 def added_agent(attempt: Attempt) -> Outcome:
-    assignment = assignment_of(attempt.context)
+    assignment = assignment_of(attempt)
     result, _ = AgentCall(attempt, assignment).answer()
-    private = [f"{attempt.context.spec.name}.{field}" for field in marked_fields(assignment.agent)]
+    private = [f"{attempt.spec.name}.{field}" for field in marked_fields(assignment.agent)]
     return Outcome("complete", output=result, private=private)
 
 
 def match_judge(attempt: Attempt) -> Outcome:
     """It sees the goal and the two answers, and nothing else of the run."""
-    context, node = attempt.context, attempt.context.node
+    node = attempt.node
     answers = [
         prompts.titled(
             f"Answer {side}",
-            json.dumps(context.privacy.hidden(context.spec.input[side], node.id), ensure_ascii=False),
+            json.dumps(attempt.privacy.hidden(attempt.spec.input[side], node.id), ensure_ascii=False),
         )
         for side in "AB"
     ]
-    task = prompts.join(context.run.task, prompts.titled("Goal", node.description), *answers)
+    task = prompts.join(attempt.run.task, prompts.titled("Goal", node.description), *answers)
     contract = Contract(None, OutputValidation(), _verdict_problem)
     if node.judge:
-        own = assignments.for_node(context, context.workflow.named_agents[node.judge])
+        own = assignments.for_node(attempt, attempt.workflow.named_agents[node.judge])
         assignment = replace(
             own, task=task, contract=contract, grant=Grant(), output_format="", rules=_VERDICT_FORMAT
         )
     else:
-        entrant = context.workflow.named_agents[node.entrants[0]].file.model
-        chosen = context.run.models.get("default")
+        entrant = attempt.workflow.named_agents[node.entrants[0]].file.model
+        chosen = attempt.run.models.get("default")
         model = ModelChoice(chosen) if chosen else ModelChoice(entrant.name, entrant.provider)
         assignment = Assignment(task, model, contract, _BUILT_IN_JUDGE, Grant(), rules=_VERDICT_FORMAT)
     verdict, _ = AgentCall(attempt, assignment).answer()

@@ -12,10 +12,11 @@ from awp_celery.definition.paths import MISSING, look_up
 from awp_celery.engine.graph.phases import FAILURE, PLACEHOLDER, report
 from awp_celery.json_object import Json
 from awp_celery.runlog.events import Draft, Kind, Outcome
+from awp_celery.runlog.reasons import Reason
 from awp_celery.runlog.values import as_text
 from awp_celery.steps.attempt import Attempt
-from awp_celery.steps.context import StepFailure
 from awp_celery.steps.environment import phase_environment
+from awp_celery.steps.failures import StepFailure
 from awp_celery.steps.graph import invariants
 from awp_celery.steps.subprocesses import Crashed, Job, run_in_child
 from awp_celery.tools.errors import ToolError
@@ -33,10 +34,10 @@ def run_phase(attempt: Attempt) -> Outcome:
 class _PhaseRun:
     def __init__(self, attempt: Attempt, root: Path) -> None:
         self._attempt = attempt
-        self._context = context = attempt.context
+        self._attempt = attempt
         self._root = root
-        self._phase = context.workflow.phase(context.spec.name)
-        self._seconds = self._phase.seconds * context.run.timeout_factor
+        self._phase = attempt.workflow.phase(attempt.spec.name)
+        self._seconds = self._phase.seconds * attempt.run.timeout_factor
         self._folders = {"workflow_dir": root, "workspace": root / "workspace", "output": root / "output"}
 
     def outcome(self) -> Outcome:
@@ -51,10 +52,9 @@ class _PhaseRun:
         return outcome
 
     def _call_once(self) -> Json:
-        attempt, context = self._attempt, self._context
+        attempt = self._attempt
         call_id = attempt.call_id("phase")
-        with context.clock.paused():
-            record = context.store.journal.get(context.lease.run, call_id)
+        record = attempt.store.read_record(attempt.lease.run, call_id)
         if record is None:
             called = self._storable(self._call())
             record = attempt.record(
@@ -64,7 +64,7 @@ class _PhaseRun:
         return record
 
     def _call(self) -> Json:
-        phase, clock = self._phase, self._context.clock
+        phase, clock = self._phase, self._attempt.clock
         logs = {stream: self._attempt.scratch / f"{stream}.log" for stream in _STREAMS}
         for path in logs.values():
             path.touch()
@@ -79,7 +79,9 @@ class _PhaseRun:
         except TimeoutError:
             own_wall = phase.max_wall_time_s is not None
             reason, key = (
-                ("phase_timeout", "max_wall_time_s") if own_wall else ("deterministic_timeout", "timeout_s")
+                (Reason.PHASE_TIMEOUT, "max_wall_time_s")
+                if own_wall
+                else (Reason.DETERMINISTIC_TIMEOUT, "timeout_s")
             )
             output, fault = {}, (reason, f"It did not finish within {self._seconds:g} s. Raise its {key}.")
         except StepFailure as failed:
@@ -118,7 +120,7 @@ class _PhaseRun:
         return Outcome("complete")
 
     def _in_child(self, job: str, request: Json) -> Any:
-        clock = self._context.clock
+        clock = self._attempt.clock
         spare = clock.seconds_left - self._seconds
         env = phase_environment(self._attempt)
         return run_in_child(
@@ -133,17 +135,18 @@ class _PhaseRun:
         return PLACEHOLDER.sub(self._replacement, value) if isinstance(value, str) else value
 
     def _replacement(self, placeholder: re.Match[str]) -> str:
-        name, context = placeholder[1], self._context
+        name = placeholder[1]
+        attempt = self._attempt
         if name in self._folders:
             return str(self._folders[name])
         if name.startswith("state."):
-            value = look_up(context.state, name)
+            value = look_up(attempt.state, name)
         else:
-            value = self._located(look_up(context.spec.input["earlier"], name))
+            value = self._located(look_up(attempt.spec.input["earlier"], name))
         if value is not MISSING:
             return as_text(value)
         if "." in name:  # a single word is more likely a shell's variable
-            context.warnings.append(
+            attempt.warnings.append(
                 f"{placeholder[0]} in the phase {self._phase.id} has no value, and is left as it is."
             )
         return placeholder[0]
@@ -168,7 +171,7 @@ class _PhaseRun:
         try:
             self._attempt.files.write(self._own_path(name), content)
         except ToolError as error:
-            self._context.warnings.append(f"{self._own_path(name)} was not kept. {error.message}")
+            self._attempt.warnings.append(f"{self._own_path(name)} was not kept. {error.message}")
 
 
 def _tail(path: Path) -> str:

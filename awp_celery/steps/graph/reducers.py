@@ -6,26 +6,25 @@ from typing import Any
 
 from awp_celery.engine.graph.fan_in import content
 from awp_celery.runlog.events import UNTRUSTED, Outcome
+from awp_celery.runlog.reasons import Reason
 from awp_celery.steps.attempt import Attempt
-from awp_celery.steps.context import failure
+from awp_celery.steps.failures import failure
 from awp_celery.steps.prompts import is_untrusted
 from awp_celery.steps.subprocesses import run_agent_job
 
 
 def reduce_step(attempt: Attempt) -> Outcome:
-    node, given = attempt.context.node, attempt.context.spec.input
+    node, given = attempt.node, attempt.spec.input
     if "values" in given:
         name, values = node.fan_out.reducer, given["values"]
     else:
-        results = [attempt.context.state.get(each) for each in given["results"]]
+        results = [attempt.state.get(each) for each in given["results"]]
         name, values = (
             node.reducer,
             [content(result, node.field) for result in results if isinstance(result, dict)],
         )
     label = (
-        {UNTRUSTED: True}
-        if is_untrusted(json.dumps(attempt.context.state if "results" in given else None))
-        else {}
+        {UNTRUSTED: True} if is_untrusted(json.dumps(attempt.state if "results" in given else None)) else {}
     )
     if name in _BUILT_IN:
         return Outcome("complete", output={"result": _BUILT_IN[name](values), **label})
@@ -61,7 +60,8 @@ def _merge_json_arrays(values: list[Any]) -> list[Any]:
             listed = value
         if not isinstance(listed, list):
             raise failure(
-                "invalid_input", f"merge_json_arrays was given {_text(value)[:80]!r}. Set `field` to a list."
+                Reason.INVALID_INPUT,
+                f"merge_json_arrays was given {_text(value)[:80]!r}. Set `field` to a list.",
             )
         for item in listed:
             merged.setdefault(json.dumps(item, sort_keys=True), item)

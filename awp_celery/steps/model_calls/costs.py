@@ -6,7 +6,9 @@ from awp_celery.engine.caps import MICRO
 from awp_celery.llm.prices import Price, price_of
 from awp_celery.llm.routing import Route
 from awp_celery.llm.types import ModelError, Reply, Request
-from awp_celery.steps.context import StepContext, cut_short
+from awp_celery.runlog.reasons import Reason
+from awp_celery.steps.attempt import Attempt
+from awp_celery.steps.failures import cut_short
 from awp_celery.steps.journal import digest_of
 from awp_celery.store.journal import Quote, Unaffordable
 
@@ -38,22 +40,22 @@ def charge_for(answer: Reply | ModelError, took_ms: int, quote: Quote, price: Pr
     return Charge(spent, is_blip=True)
 
 
-def price_for(context: StepContext, target: Route) -> Price | None:
+def price_for(attempt: Attempt, target: Route) -> Price | None:
     """Warns or fails where a dollar cap would otherwise be silently off, or rest on a guess."""
-    price = price_of(target, context.settings.prices)
+    price = price_of(target, attempt.settings.prices)
     remedy = f"Set AWP_PRICES='{{\"{target.model}\": [INPUT, OUTPUT]}}' on the workers, in dollars per million tokens."
     if price and price.family:
         rates = f"${price.input.base / MICRO:g} and ${price.output.base / MICRO:g}"
-        context.warnings.append(
+        attempt.warnings.append(
             f"{target.model} is not in the price list, so it is counted at the highest prices of {price.family}: "
             f"{rates}. {remedy}"
         )
-    elif price is None and context.needs_prices:
+    elif price is None and attempt.needs_prices:
         raise cut_short(
-            "no_price", f"The run has a dollar cap, but {target.model} has no known price. {remedy}"
+            Reason.NO_PRICE, f"The run has a dollar cap, but {target.model} has no known price. {remedy}"
         )
-    elif price is None and context.has_dollar_cap:
-        context.warnings.append(f"{target.model} has no known price, so no dollar cap holds for it. {remedy}")
+    elif price is None and attempt.has_dollar_cap:
+        attempt.warnings.append(f"{target.model} has no known price, so no dollar cap holds for it. {remedy}")
     return price
 
 

@@ -6,6 +6,7 @@ from typing import Any
 
 from awp_celery.engine.approval import APPROVAL_PREFIX, approves
 from awp_celery.json_object import Json
+from awp_celery.runlog.reasons import Reason
 from awp_celery.runlog.values import as_text
 from awp_celery.steps.attempt import Attempt
 from awp_celery.steps.tool_calls.unmatched import approval_meant_for
@@ -28,8 +29,7 @@ def require_approval(
 
     `may_wait` is False inside a code block that could not be run again after the wait.
     """
-    context = attempt.context
-    patterns = [*context.run.approval_tools, *context.workflow.manifest.security.approval.tools]
+    patterns = [*attempt.run.approval_tools, *attempt.workflow.manifest.security.approval.tools]
     because = ""
     if not matches(tool, patterns):
         if not (misspelt := _misspelt_approval(attempt, scope, call_id, tool, patterns)):
@@ -37,16 +37,23 @@ def require_approval(
         because = f" The approval `{misspelt}` matches no tool, and nearly names this one."
     if not may_wait:
         raise ToolError(409, f"{tool} {_NO_APPROVAL_INSIDE}")
-    name = f"{APPROVAL_PREFIX}{hashlib.sha256(f'{context.lease.run}|{call_id}'.encode()).hexdigest()[:10]}"
+    name = f"{APPROVAL_PREFIX}{hashlib.sha256(f'{attempt.lease.run}|{call_id}'.encode()).hexdigest()[:10]}"
     shown = attempt.secrets.redact(arguments)
     message = f"It waits for the signal {name}, to call {tool} with {brief(shown)}.{because}"
     details = json.dumps({"signal": name, "tool": tool, "arguments": shown})
-    outermost = context.workflow.outermost or context.workflow
+    outermost = attempt.workflow.outermost or attempt.workflow
     timeout = (
-        context.workflow.manifest.security.approval.timeout or outermost.manifest.security.approval.timeout
+        attempt.workflow.manifest.security.approval.timeout or outermost.manifest.security.approval.timeout
     )
     woken = attempt.wait_for(
-        Wait("approval", message, signal_wakeup(name), milliseconds(timeout), suspends=True, details=details)
+        Wait(
+            Reason.APPROVAL,
+            message,
+            signal_wakeup(name),
+            milliseconds(timeout),
+            suspends=True,
+            details=details,
+        )
     )
     if "payload" not in woken:
         raise ToolError(408, f"Nobody approved this call within {timeout:g} s, so it was not made.")

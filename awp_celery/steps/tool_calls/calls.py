@@ -16,7 +16,7 @@ from awp_celery.steps.agent.assignments import Assignment
 from awp_celery.steps.agent.team.lending import lent_by
 from awp_celery.steps.agent.team.tools import team_tools
 from awp_celery.steps.attempt import Attempt
-from awp_celery.steps.context import StepFailure
+from awp_celery.steps.failures import StepFailure
 from awp_celery.steps.journal import digest_of
 from awp_celery.steps.subprocesses import run_tool_job
 from awp_celery.steps.throttles import tool_limiters
@@ -43,7 +43,6 @@ class ToolCalls:
     def __init__(self, attempt: Attempt, grant: Grant, lender: Assignment | None = None) -> None:
         """`lender` is the agent on whose behalf nodes are added and agents spawned."""
         self._attempt = attempt
-        self._context = attempt.context
         self._lender = lender
         self.grant = grant
         self.made: Counter[str] = Counter()
@@ -62,23 +61,22 @@ class ToolCalls:
 
     @cached_property
     def scope(self) -> Scope:
-        attempt, context = self._attempt, self._context
+        attempt = self._attempt
         return Scope(
-            run=context.run,
-            workflow=context.workflow,
-            settings=context.settings,
-            store=context.store,
-            lease=context.lease,
-            caller=context.spec.name,
+            run=attempt.run,
+            workflow=attempt.workflow,
+            settings=attempt.settings,
+            store=attempt.store,
+            caller=attempt.spec.name,
             files=attempt.files,
             sandbox=self.grant.sandbox,
             secrets=attempt.secrets,
-            interrupt=context.interrupt,
-            warn=context.warnings.append,
+            interrupt=attempt.interrupt,
+            warn=attempt.warnings.append,
             run_trusted=partial(run_tool_job, attempt),
             resources=attempt.resources,
             wait=attempt.wait_in_call,
-            node=context.spec.node,
+            node=attempt.spec.node,
             agent=self._lender.agent if self._lender else None,
         )
 
@@ -90,13 +88,13 @@ class ToolCalls:
         # Even the fixed tools depend on the worker: on its settings, and on what is installed there.
         listed = self._attempt.pinned("offered", self._describe_offered)
         if not listed and not self._registry.may_change:
-            self._context.warnings.append(f"None of the tools that {self._context.spec.name} may use exists.")
+            self._attempt.warnings.append(f"None of the tools that {self._attempt.spec.name} may use exists.")
         return {each["name"]: each for each in listed}
 
     def call(self, name: str, arguments: Json | None, within: str | None = None) -> Json:
         """The call's envelope. `within` is the id of the code block that makes it."""
-        context = self._context
-        context.check_may_continue()
+        attempt = self._attempt
+        attempt.check_may_continue()
         call_id = self._attempt.call_id("tool", within, name, arguments)
         made_before = self.made.copy()
         record = self._attempt.recorded(call_id) or self._attempt.recorded(self._limited_id(call_id))
@@ -124,12 +122,12 @@ class ToolCalls:
 
     def _limited_id(self, call_id: str) -> str:
         """Where a code block that ran out of tool calls is recorded, so that it runs again after a `retry`."""
-        return f"{call_id}|limited.{self._context.lease.scheduled_seq}"
+        return f"{call_id}|limited.{self._attempt.lease.scheduled_seq}"
 
     def _take_in(self, call_id: str, record: Json) -> None:
         attempt = self._attempt
         attempt.replay_files(record.get("files", {}))
-        attempt.effects.claim([(self._context.lease.run, call_id), *record.get("effects", ())])
+        attempt.effects.claim([(self._attempt.lease.run, call_id), *record.get("effects", ())])
         attempt.limited = attempt.limited or record.get("limited")
         self.made += Counter(record.get("made", {}))
         self.have_acted |= record.get("acted", False)
@@ -138,7 +136,7 @@ class ToolCalls:
 
     def _new_record(self, call_id: str, name: str, arguments: Json | None, within: str | None) -> Json:
         attempt = self._attempt
-        self._context.clock.end_replay()
+        self._attempt.clock.end_replay()
         if not within:
             attempt.move_if_draining()
         try:
@@ -165,17 +163,16 @@ class ToolCalls:
     def _registry(self) -> Registry:
         if (lender := self._lender) is None:
             return Registry(self.scope, self.grant, {})
-        team = team_tools(self._attempt, lambda nodes: lent_by(self._context, lender, self.granted, nodes))
+        team = team_tools(self._attempt, lambda nodes: lent_by(self._attempt, lender, self.granted, nodes))
         return Registry(self.scope, self.grant, team)
 
     def steering(self, *, last: bool) -> list[str]:
         """What a spawned agent's driver has told it since it last looked."""
-        context = self._context
-        if not context.is_spawned:
+        attempt = self._attempt
+        if not attempt.is_spawned:
             return []
         self.trail.append(self._attempt.call_id("steering"))
-        with context.clock.paused():
-            taken = context.store.teams.read_steering(context.lease, self.trail[-1], last=last)
+        taken = attempt.store.read_steering(self.trail[-1], last=last)
         return [each["instruction"] for each in taken]
 
     def that_write(self, names: Iterable[str]) -> list[str]:
@@ -194,7 +191,7 @@ class ToolCalls:
         if self.grant.read_only and not tool.read_only:
             return False
         return not self.grant.refusal(name) and (
-            name != "pip.install" or self._context.settings.allow_pip_install
+            name != "pip.install" or self._attempt.settings.allow_pip_install
         )
 
     def _permitted(self, name: str, within: str | None) -> Tool:
@@ -219,22 +216,19 @@ class ToolCalls:
     def _admission(
         self, call_id: str, tool: Tool, effect: Effect | None, within: str | None
     ) -> ToolAdmission:
-        attempt, context = self._attempt, self._context
+        attempt = self._attempt
         if attempt.limited:
             return "exhausted"
-        limiters = tool_limiters(context, self.grant.options, tool.name)
+        limiters = tool_limiters(attempt, self.grant.options, tool.name)
         while True:
-            with context.clock.paused():
-                admission = context.store.journal.begin_tool(
-                    context.lease,
-                    call_id,
-                    tool.name,
-                    limiters,
-                    context.clock.worked_ms,
-                    # A code block has a deadline of its own, which a wait in place would use up.
-                    stays=attempt.waits_in_place and not within,
-                    owned_effect=(attempt.effects.owner, effect) if effect else None,
-                )
+            admission = attempt.store.begin_tool(
+                call_id,
+                tool.name,
+                limiters,
+                # A code block has a deadline of its own, which a wait in place would use up.
+                stays=attempt.waits_in_place and not within,
+                owned_effect=(attempt.effects.owner, effect) if effect else None,
+            )
             if admission != "staying":
                 return admission
             attempt.stay()
@@ -242,7 +236,7 @@ class ToolCalls:
     def _make(
         self, call_id: str, tool: Tool, arguments: Json, effect: Effect | None, within: str | None
     ) -> Json:
-        attempt, context = self._attempt, self._context
+        attempt = self._attempt
         admission = self._admission(call_id, tool, effect, within)
         if isinstance(admission, dict):
             return admission
@@ -255,8 +249,8 @@ class ToolCalls:
         claimed_before = len(attempt.effects.claimed)
         self.made[tool.name] += 1
         run = partial(self._run, self._call_for(call_id, tool), tool, arguments, again=admission == "begun")
-        envelope = context.span.tool_call(tool.name, call_id, run) if context.span else run()
-        if context.interrupt.fired:
+        envelope = attempt.span.tool_call(tool.name, call_id, run) if attempt.span else run()
+        if attempt.interrupt.fired:
             raise LeaseGone
         changed = dict(attempt.files.changes.items() - files_before.items())
         record: Json = {
@@ -282,7 +276,7 @@ class ToolCalls:
             seconds = code_mode.execution.timeout
         if override := options.overrides.get(tool.name):
             seconds = override.timeout or seconds
-        seconds = min(seconds * self._context.run.timeout_factor, self._context.clock.seconds_left)
+        seconds = min(seconds * self._attempt.run.timeout_factor, self._attempt.clock.seconds_left)
         usable = self.sdk_tools() if tool.name == CODE_TOOL else {}
         return Call(
             self.scope, call_id, time.monotonic() + seconds, usable, partial(self.call, within=call_id)
@@ -309,7 +303,7 @@ class ToolCalls:
             raise
         except Exception as error:
             problem = self._attempt.secrets.redact(repr(error))
-            log.error("The tool %s raised %s in run %s.", tool.name, problem, self._context.lease.run)
+            log.error("The tool %s raised %s in run %s.", tool.name, problem, self._attempt.lease.run)
             return Envelope(status=500, error=f"{tool.name} raised {problem}")
 
     def _record(

@@ -12,11 +12,12 @@ from collections.abc import Callable, Iterable, Sequence
 
 from awp_celery.engine.kinship import original_of
 from awp_celery.lazy import cached_property
+from awp_celery.runlog.events import RunSpec, StepSpec
 from awp_celery.runlog.values import cut_middle
 from awp_celery.steps import prompts
-from awp_celery.steps.context import StepContext
 from awp_celery.steps.format1 import Format1Records
 from awp_celery.store.journal import Effect
+from awp_celery.store.step_store import StepStore
 from awp_celery.tools.types import Tool
 
 # With these a tool says that it did nothing. After any other error it may have acted.
@@ -30,37 +31,39 @@ _ADVICE = (
 )
 
 
-def owner_of(context: StepContext) -> str:
-    run = context.run
+def owner_of(run: RunSpec, spec: StepSpec, run_id: str) -> str:
+    """Names the list that a step's side effects are in. Every try at the same work gets the same name."""
     if run.drivers and run.lineage:
         return run.lineage
-    return f"{run.lineage or context.lease.run}/{original_of(context.spec.identity or context.lease.step)}"
+    return f"{run.lineage or run_id}/{original_of(spec.identity or spec.id)}"
 
 
 class Effects:
-    def __init__(self, context: StepContext, format1: Format1Records) -> None:
-        self._context = context
+    def __init__(self, store: StepStore, run: RunSpec, spec: StepSpec, format1: Format1Records) -> None:
+        self._store = store
+        self._lease = store.lease
+        self._run = run
+        self._spec = spec
         self._format1 = format1
-        self.owner = owner_of(context)
+        self.owner = owner_of(run, spec, store.lease.run)
         # The run and call id of each effect that this attempt has made or been given, in order.
         self.claimed: dict[tuple[str, str], None] = {}
 
     @property
     def owner_of_agents(self) -> str:
-        return self.owner if self._context.run.drivers else f"{self.owner}/agents"
+        return self.owner if self._run.drivers else f"{self.owner}/agents"
 
     def of_call(self, call_id: str, tool: Tool, shown: str, digests: list[str]) -> Effect:
-        context = self._context
         scope = self._scope if tool.cumulative == "until_retry" else None
         return Effect(
-            context.lease.run,
+            self._lease.run,
             call_id,
             tool.name,
             shown,
             digests,
             None,
-            context.lease.step,
-            context.run.drivers,
+            self._lease.step,
+            self._run.drivers,
             scope,
         )
 
@@ -71,7 +74,7 @@ class Effects:
     def earlier(self, call_id: str, digests: Iterable[str]) -> Effect | None:
         """Claims the effect that this call would repeat, if there is one."""
         same = [effect for effect in self._unclaimed() if not set(effect.digests).isdisjoint(digests)]
-        is_own = any((effect.run, effect.call) == (self._context.lease.run, call_id) for effect in same)
+        is_own = any((effect.run, effect.call) == (self._lease.run, call_id) for effect in same)
         if is_own or not same:  # Its own intent is the journal's to deal with.
             return None
         self.claim([(same[0].run, same[0].call)])
@@ -79,13 +82,13 @@ class Effects:
 
     def told(self, is_harmless: Callable[[str], bool]) -> str:
         """A section for the prompt of a conversation that starts after earlier tries have acted."""
-        context, lease = self._context, self._context.lease
+        lease = self._lease
         is_first_try = not (
-            lease.generation or lease.recorded_calls or context.run.lineage or context.spec.identity
+            lease.generation or lease.recorded_calls or self._run.lineage or self._spec.identity
         )
         if is_first_try and original_of(lease.step) == lease.step:
             return ""
-        by_its_agents = [] if context.run.drivers else self._read(self.owner_of_agents)
+        by_its_agents = [] if self._run.drivers else self._read(self.owner_of_agents)
         done = [
             each for each in (*self._unclaimed(), *by_its_agents) if each.tool and not is_harmless(each.tool)
         ]
@@ -109,7 +112,7 @@ class Effects:
 
     @property
     def _scope(self) -> str:
-        return f"{self._context.lease.run}|{self._context.lease.scheduled_seq}"
+        return f"{self._lease.run}|{self._lease.scheduled_seq}"
 
     @cached_property
     def _listed(self) -> list[Effect]:
@@ -121,13 +124,11 @@ class Effects:
         return [*unlisted, *listed]
 
     def _read(self, owner: str) -> list[Effect]:
-        context = self._context
-        with context.clock.paused():
-            listed = context.store.journal.effects(context.lease.run, owner)
+        listed = self._store.effects(owner)
         return [each for each in listed if each.scope in (None, self._scope) and not _was_declined(each)]
 
     def _may_claim(self, effect: Effect) -> bool:
-        lease, drivers = self._context.lease, self._context.run.drivers
+        lease, drivers = self._lease, self._run.drivers
         if not drivers or (effect.run, effect.step) == (lease.run, lease.step):
             return True
         for (driver, its_try), (other_driver, other_try) in zip(drivers, effect.drivers, strict=False):

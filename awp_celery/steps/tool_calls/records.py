@@ -4,6 +4,7 @@ import json
 
 from awp_celery.json_object import Json
 from awp_celery.runlog.events import Draft, Kind
+from awp_celery.runlog.reasons import Reason
 from awp_celery.steps.attempt import Attempt
 from awp_celery.store.journal import Effect
 from awp_celery.tools.errors import ToolError
@@ -26,7 +27,7 @@ def fit_to_store(attempt: Attempt, envelope: Json) -> Json:
         return Envelope(status=500, error=f"The tool's result is not JSON: {error}")
     data = attempt.files.without_root(text).encode(errors="replace")
     fitted: Json = json.loads(data)
-    limit = attempt.context.settings.limits.tool_result_bytes
+    limit = attempt.settings.limits.tool_result_bytes
     if len(data) > limit:
         start = json.dumps(fitted["data"], ensure_ascii=False).encode()[: limit // 2].decode(errors="ignore")
         fitted["data"] = {"truncated": True, "bytes": len(data), "start": start}
@@ -69,7 +70,7 @@ def as_repeat(name: str, earlier: Effect) -> Json:
 
 
 def outcome_unknown() -> Envelope:
-    return Envelope({"outcome": "outcome_unknown"}, status=500, error=_OUTCOME_UNKNOWN)
+    return Envelope({"outcome": Reason.OUTCOME_UNKNOWN}, status=500, error=_OUTCOME_UNKNOWN)
 
 
 def failed(error: ToolError) -> Envelope:

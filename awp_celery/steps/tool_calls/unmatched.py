@@ -18,20 +18,19 @@ from awp_celery.tools.unmatched import Unmatched, unmatched_guards
 
 def warn_of_unmatched(attempt: Attempt, scope: Scope, grant: Grant) -> None:
     """Before an agent's first model call."""
-    context = attempt.context
-    candidates = unmatched_guards(context.workflow)[:MOST_PROBLEMS]
-    unmatched = [each for each in candidates if not each.is_named_in(context.run_warnings)]
+    candidates = unmatched_guards(attempt.workflow)[:MOST_PROBLEMS]
+    unmatched = [each for each in candidates if not each.is_named_in(attempt.run_warnings)]
     # Workers of another queue may have the tool, so there a step speaks only of what it may call.
-    if context.run.routed and _names_queues(context.workflow):
+    if attempt.run.routed and _names_queues(attempt.workflow):
         unmatched = [each for each in unmatched if grant.may_use_namespace(each.namespace)]
     # Once money is spent, a step does not wait for a server that it has no use for.
     servers = [
         name
         for name in _servers_named(scope, unmatched)
-        if not context.run_has_spent or grant.may_use_namespace(name)
+        if not attempt.run_has_spent or grant.may_use_namespace(name)
     ]
     installed, listed = _installed(scope, servers)
-    unlisted = context.settings.mcp_servers.keys() - listed
+    unlisted = attempt.settings.mcp_servers.keys() - listed
     for each in unmatched:
         if problem := each.problem(installed, unlisted):
             attempt.warn_at_once(f"unmatched|{digest_of(str(problem))}", str(problem))

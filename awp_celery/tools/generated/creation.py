@@ -31,7 +31,7 @@ def brief(code_mode: CodeMode) -> str:
 def registered_specs(scope: Scope) -> dict[str, Json]:
     """Those kept from earlier runs are checked again, since the workflow may have changed."""
     config, valid = scope.workflow.manifest.dynamic_tools, {}
-    stored = scope.store.generated.specs(scope.lease.run, tools_owner(scope.run, scope.workflow))
+    stored = scope.store.generated_tools(tools_owner(scope.run, scope.workflow))
     for name, spec in stored.items():
         if space := namespace_of(config, name):
             with suppress(ToolError):
@@ -75,7 +75,7 @@ def register(call: Call, given: Json, code_mode: CodeMode) -> Json:
     if config.code_review:
         log.warning("Run %s generated %s:\n%s", scope.lease.run, name, spec["code"])
     terms = Terms(code_mode.max_tools, config.max_total, tools_owner(scope.run, scope.workflow), config.cache)
-    match scope.store.generated.register(scope.lease, call.id, spec, digest, terms):
+    match scope.store.register_tool(call.id, spec, digest, terms):
         case "exists":
             raise checks.rejection("policy", f"{name} already exists. Use it, or choose another name.", 409)
         case "creator_limit":
@@ -102,7 +102,7 @@ def _list(call: Call, arguments: Json) -> Json:
 
 def _remove(call: Call, arguments: Json) -> Json:
     scope, name = call.scope, arguments["name"]
-    match scope.store.generated.remove(scope.lease, memory_owner(scope.run, scope.workflow), name):
+    match scope.store.remove_tool(memory_owner(scope.run, scope.workflow), name):
         case "absent":
             raise ToolError(404, f"There is no generated tool {name}.")
         case "not_own":

@@ -25,11 +25,7 @@ def inducing(code_tool: Tool, code_mode: CodeMode) -> Tool:
         ):  # much code cannot be a tool, and that is no fault of the call
             spec = generalise(arguments["code"], code_mode.tool_creation_namespace)
             scope = call.scope
-            if (
-                spec
-                and scope.store.generated.note_shape(scope.lease, spec["name"], scope.caller)
-                == _WORKERS_NEEDED
-            ):
+            if spec and scope.store.note_code_shape(spec["name"], scope.caller) == _WORKERS_NEEDED:
                 register(call, spec, code_mode)
         return data
 

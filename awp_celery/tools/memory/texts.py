@@ -19,7 +19,7 @@ class Logs:
         self._scope = scope
         workflow = scope.workflow
         self._owner = memory_owner(scope.run, workflow)
-        self.today, days = scope.store.memories.days(self._owner, _retention_days(workflow))
+        self.today, days = scope.store.days_with_a_log(self._owner, _retention_days(workflow))
         self._stored = {str(day): day for day in days}
         files = (path.removeprefix(f"{LOG_FOLDER}/") for path in workflow.bundle.under(LOG_FOLDER))
         seeded = {name.removesuffix(".md") for name in files if name.endswith(".md") and "/" not in name}
@@ -27,12 +27,12 @@ class Logs:
 
     def text(self, name: str) -> str:
         workflow, day = self._scope.workflow, self._stored.get(name)
-        added = self._scope.store.memories.log(self._owner, day) if day else ""
+        added = self._scope.store.daily_log(self._owner, day) if day else ""
         return _joined(workflow.bundle.text(f"{LOG_FOLDER}/{name}.md"), added)
 
 
 def long_term(scope: Scope, max_bytes: int | None = None) -> str:
-    added = scope.store.memories.long_term(memory_owner(scope.run, scope.workflow), max_bytes)
+    added = scope.store.long_term_memory(memory_owner(scope.run, scope.workflow), max_bytes)
     return _joined(scope.workflow.bundle.text(LONG_TERM_PATH), added)
 
 
@@ -43,8 +43,7 @@ def _joined(seed: str | None, added: str) -> str:
 def append(scope: Scope, identity: str, text: str, *, daily: bool) -> Written:
     entry = Entry(identity, encodable(scope.secrets.redact(text)), daily)
     most = scope.settings.limits.blob_bytes
-    written = scope.store.memories.append(
-        scope.lease,
+    written = scope.store.append_memory(
         memory_owner(scope.run, scope.workflow),
         entry,
         retention_days=_retention_days(scope.workflow),

@@ -9,6 +9,7 @@ from uuid import UUID
 
 from awp_celery.errors import LimitExceeded
 from awp_celery.json_object import Json
+from awp_celery.runlog.reasons import Reason
 from awp_celery.runlog.values import as_text, encodable
 from awp_celery.store.inboxes import MOST_FAILURES, Audience, Delivery, Letter, Mailbox, Page
 from awp_celery.store.wakeups import Wait
@@ -32,7 +33,7 @@ _MESSAGE: dict[str, Json] = {
 
 
 def _mailbox(scope: Scope) -> Mailbox:
-    return scope.store.inboxes.of(scope.lease, scope.node or scope.caller, _page_bytes(scope))
+    return scope.store.mailbox(scope.node or scope.caller, _page_bytes(scope))
 
 
 def _page_bytes(scope: Scope) -> int:
@@ -107,7 +108,9 @@ def _receive(call: Call, args: Json) -> Json:
     numbers = count()
     # Being woken is no promise: a broadcast may be for others, and a sibling item may have acked first.
     while (page := mailbox.receive(args["limit"], wakeup, round(seconds * 1000))).until_ms:
-        wait = Wait("message", f"It waits up to {seconds:g} s for a message.", wakeup, until_ms=page.until_ms)
+        wait = Wait(
+            Reason.MESSAGE, f"It waits up to {seconds:g} s for a message.", wakeup, until_ms=page.until_ms
+        )
         scope.wait(f"{call.id}|{next(numbers)}", wait)
     return _shown(page, scope)
 

@@ -3,13 +3,13 @@
 import difflib
 from collections.abc import Iterable, Iterator
 
+from awp_celery.runlog import kinds
 from awp_celery.runlog.events import Event, Kind
 from awp_celery.store.inboxes import Address
 from awp_celery.tools.errors import ToolError
 from awp_celery.tools.messages.channels import declared_agents
 from awp_celery.tools.types import Scope
 
-_AGENT_KINDS = ("node", "manager", "worker")
 _NAMES_SHOWN = 10
 
 
@@ -27,10 +27,10 @@ def find_agent(scope: Scope, name: str) -> Address:
         return spawned
     exact = parsed(name)
     address: Address | None = exact or Address(own, name)
-    while address and (place := scope.store.inboxes.locate(own, address)):
+    while address and (place := scope.store.locate_inbox(address)):
         if place.has_mail:  # which spares reading the log for each message
             return address
-        present = list(_agents_in(scope.store.log.read(address.run).events))
+        present = list(_agents_in(scope.store.events_of(address.run)))
         if address.agent in present:
             return address
         names += present
@@ -40,10 +40,10 @@ def find_agent(scope: Scope, name: str) -> Address:
 
 
 def _by_handle(scope: Scope, handle: str) -> Address | None:
-    place = scope.store.inboxes.locate(scope.lease.run, Address(handle, ""))
+    place = scope.store.locate_inbox(Address(handle, ""))
     if not place or not place.parent:
         return None
-    seeded = _agents_in(scope.store.log.read(handle).events[:1])
+    seeded = _agents_in(scope.store.events_of(handle)[:1])
     return next((Address(handle, agent) for agent in seeded), None)
 
 
@@ -51,9 +51,12 @@ def _agents_in(events: Iterable[Event]) -> Iterator[str]:
     """Those that have been asked for, whether or not they have started."""
     turns = set()
     for event in events:
-        if event.kind == Kind.STEP_SCHEDULED and (spec := event.data["spec"])["kind"] in _AGENT_KINDS:
-            yield spec.get("node") or spec["name"]
-            if spec["kind"] == "manager":
+        if event.kind == Kind.STEP_SCHEDULED:
+            spec = event.data["spec"]
+            kind = kinds.BY_NAME[spec["kind"]]
+            if kind.is_addressable:
+                yield spec.get("node") or spec["name"]
+            if kind is kinds.MANAGER:
                 turns.add(spec["id"])
         elif event.kind in (Kind.RUN_CREATED, Kind.NODES_ADDED):
             batch = event.data.get("seeds") or event.data.get("batch", {})

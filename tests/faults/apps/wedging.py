@@ -6,7 +6,7 @@ from awp_celery.fleet import runner
 from awp_celery.fleet.celery_app.app import worker_app
 
 perform = runner.perform
-runner.perform = lambda context: (
-    threading.Event().wait() if context.spec.name == "wedged" else perform(context)
+runner.perform = lambda attempt: (
+    threading.Event().wait() if attempt.spec.name == "wedged" else perform(attempt)
 )
 app = worker_app()

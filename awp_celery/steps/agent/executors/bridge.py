@@ -18,9 +18,10 @@ from awp_celery.llm.sockets import Network
 from awp_celery.llm.transport import open_transport
 from awp_celery.llm.types import ModelError
 from awp_celery.runlog.events import without
+from awp_celery.runlog.reasons import Reason
 from awp_celery.steps.agent.executors.port import NOTHING, Report, outcome_unknown
 from awp_celery.steps.attempt import Attempt
-from awp_celery.steps.context import failure
+from awp_celery.steps.failures import failure
 
 log = logging.getLogger(__name__)
 
@@ -29,10 +30,12 @@ _CANCEL_SECONDS = 5
 
 class Bridge:
     def __init__(self, attempt: Attempt, executor: Executor) -> None:
-        self._context = attempt.context
+        self._attempt = attempt
         self._name, self._repeatable = executor.bridge, executor.repeatable
-        if not (found := self._context.settings.bridges.get(self._name)):
-            raise failure("load_error", f"This worker has no bridge {self._name}. Add it to AWP_BRIDGES.")
+        if not (found := self._attempt.settings.bridges.get(self._name)):
+            raise failure(
+                Reason.LOAD_ERROR, f"This worker has no bridge {self._name}. Add it to AWP_BRIDGES."
+            )
         self._url = str(found.url).rstrip("/")
         self._headers = {"accept-encoding": "identity"}
         if found.token:
@@ -41,23 +44,23 @@ class Bridge:
         try:
             proxy = proxy_for(urlsplit(self._url), os.environ)
         except ModelError as error:
-            raise failure("load_error", error.message) from None
+            raise failure(Reason.LOAD_ERROR, error.message) from None
         self._proxy = proxy.geturl() if proxy else None
 
     def run(self, execution: Execution, attempt_id: str) -> Report:
-        context = self._context
+        attempt = self._attempt
         body = {**without(asdict(execution), "secrets"), "attempt": attempt_id}
         try:
-            return self._read(*self._post("execute", body, execution.timeout_seconds, context.interrupt))
+            return self._read(*self._post("execute", body, execution.timeout_seconds, attempt.interrupt))
         except (httpx.ConnectError, httpx.ProxyError) as error:
-            context.check_may_continue()
+            attempt.check_may_continue()
             message = f"Cannot reach the bridge {self._name}: {error}. Check that it is up, and AWP_BRIDGES."
-            return Report(usage=NOTHING, error=failure("provider_error", message, "server_error"))
+            return Report(usage=NOTHING, error=failure(Reason.PROVIDER_ERROR, message, "server_error"))
         except LimitExceeded as error:
-            return Report(error=failure("invalid_output", str(error)))
+            return Report(error=failure(Reason.INVALID_OUTPUT, str(error)))
         except httpx.HTTPError:
             self.cancel(execution.key, attempt_id)
-            context.check_may_continue()
+            attempt.check_may_continue()
             return self._unanswered(f"The connection to the bridge {self._name} broke.")
 
     def cancel(self, key: str, attempt_id: str) -> None:
@@ -79,7 +82,7 @@ class Bridge:
         ):
             for chunk in reply.iter_raw():
                 content += chunk
-                self._context.settings.limits.check("reply_bytes", len(content), "The bridge's reply")
+                self._attempt.settings.limits.check("reply_bytes", len(content), "The bridge's reply")
         if interrupt.fired:  # a body with no declared length ends there, and looks whole
             raise httpx.ReadError("interrupted")
         return reply.status_code, content.decode("utf-8-sig", errors="replace")
@@ -96,12 +99,14 @@ class Bridge:
         if 300 <= status < 500 or status == 503:  # it declined the work
             error_class = {429: "rate_limit", 503: "server_error"}.get(status)
             return Report(
-                usage=reply.get("usage", NOTHING), error=failure("provider_error", said, error_class)
+                usage=reply.get("usage", NOTHING), error=failure(Reason.PROVIDER_ERROR, said, error_class)
             )
         if "error" in reply:
-            return Report(usage=reply.get("usage"), error=failure("provider_error", said, "server_error"))
+            return Report(
+                usage=reply.get("usage"), error=failure(Reason.PROVIDER_ERROR, said, "server_error")
+            )
         return self._unanswered(f"{said} That has neither `output` nor `error`.")
 
     def _unanswered(self, cause: str) -> Report:
-        repeated = failure("provider_error", cause, "server_error")
+        repeated = failure(Reason.PROVIDER_ERROR, cause, "server_error")
         return Report(error=repeated if self._repeatable else outcome_unknown(cause))

@@ -14,6 +14,7 @@ from typing import Any
 from awp_celery.definition.workflow import Agent
 from awp_celery.errors import LimitExceeded, how_to_install
 from awp_celery.execution import Execution
+from awp_celery.runlog.reasons import Reason
 from awp_celery.runlog.values import encodable
 from awp_celery.sandbox import view
 from awp_celery.sandbox.cell import Ended
@@ -25,8 +26,8 @@ from awp_celery.steps.agent.executors.driving import DriverLine
 from awp_celery.steps.agent.executors.launching import Isolated, Launch, is_installed, run_trusted
 from awp_celery.steps.agent.executors.port import Report, declared_secrets, not_started
 from awp_celery.steps.attempt import Attempt
-from awp_celery.steps.context import failure
 from awp_celery.steps.environment import plain_environment
+from awp_celery.steps.failures import failure
 from awp_celery.steps.tool_calls.calls import ToolCalls
 
 _PLACEHOLDER = re.compile(r"\{(prompt|agent_dir|mcp_config)\}")
@@ -36,13 +37,15 @@ _MOST_USAGE_BYTES = 65536
 
 class Command:
     def __init__(self, attempt: Attempt, agent: Agent, tools: ToolCalls, *, read_only: bool) -> None:
-        self._attempt, self._tools = attempt, tools
+        self._attempt = attempt
+        self._tools = tools
         self._executor = executor = agent.file.executor
         self._own_folder = attempt.code_folder / agent.folder
         self._drives = agent.file.runtime.role == "driver"
         if self._drives and not find_spec("mcp"):
             raise failure(
-                "load_error", f"A command that drives needs `mcp` on the workers. {how_to_install('mcp')}"
+                Reason.LOAD_ERROR,
+                f"A command that drives needs `mcp` on the workers. {how_to_install('mcp')}",
             )
         self._isolated = None
         if executor.type == "sandbox":
@@ -60,7 +63,7 @@ class Command:
     def run(self, execution: Execution, note_usage: Callable[[Any], None]) -> Report:
         """`note_usage` is given what it has reported so far, before anything that may park the step."""
         with ExitStack() as stack:
-            exchange = stack.enter_context(scratch_folder(self._attempt.context.settings.scratch_dir))
+            exchange = stack.enter_context(scratch_folder(self._attempt.settings.scratch_dir))
             line = None
             if self._drives:
                 line = DriverLine(self._attempt, self._tools, exchange, lambda: note_usage(_usage(exchange)))
@@ -80,7 +83,7 @@ class Command:
                 else:
                     ended = run_trusted(self._attempt, launch)
             except LimitExceeded as error:
-                return Report(error=failure("invalid_output", str(error)))
+                return Report(error=failure(Reason.INVALID_OUTPUT, str(error)))
             return replace(self._report(ended, exchange), calls=line.calls if line else [])
 
     def _launch(self, execution: Execution, exchange: Path, line: DriverLine | None) -> Launch:
@@ -108,14 +111,14 @@ class Command:
     def _report(self, ended: Ended, exchange: Path) -> Report:
         stderr = self._attempt.files.without_root(ended.stderr).strip()
         if ended.limit == "time":
-            self._attempt.context.check_may_continue()
-            return Report(error=failure("timeout", stderr, "timeout"))
+            self._attempt.check_may_continue()
+            return Report(error=failure(Reason.TIMEOUT, stderr, "timeout"))
         # One that was killed may have spent more since it last wrote its usage.
         usage = _usage(exchange) if ended.code >= 0 else None
         if ended.code:
             last = f" Its last output:\n{stderr}" if stderr else ""
             message = f"Its command {describe_exit(ended.code)}.{last}"
-            return Report(usage=usage, error=failure("crashed", message, "crash"))
+            return Report(usage=usage, error=failure(Reason.CRASHED, message, "crash"))
         return Report(self._attempt.files.without_root(ended.stdout), usage)
 
 

@@ -11,6 +11,7 @@ from awp_celery.json_object import Json
 from awp_celery.lazy import cached_property
 from awp_celery.llm.json_reply import UnreadableReply
 from awp_celery.llm.types import Reply
+from awp_celery.runlog.reasons import Reason
 from awp_celery.steps import prompts
 from awp_celery.steps.agent.assignments import Assignment
 from awp_celery.steps.agent.executors.bridge import Bridge
@@ -18,7 +19,7 @@ from awp_celery.steps.agent.executors.command import Command
 from awp_celery.steps.agent.executors.plugin import Plugin
 from awp_celery.steps.agent.executors.port import Report, charge, micro_usd, outcome_unknown
 from awp_celery.steps.attempt import Attempt
-from awp_celery.steps.context import StepFailure, cut_short, failure
+from awp_celery.steps.failures import StepFailure, cut_short, failure
 from awp_celery.steps.model_calls.costs import shortfall
 from awp_celery.steps.tool_calls.calls import ToolCalls
 from awp_celery.store.journal import Quote, Recorded, Unaffordable
@@ -31,7 +32,7 @@ class Executions:
     """The executions of one attempt at a step."""
 
     def __init__(self, attempt: Attempt, assignment: Assignment, agent: Agent, tools: ToolCalls) -> None:
-        self._attempt, self._context = attempt, attempt.context
+        self._attempt = attempt
         self._assignment, self._agent, self._tools = assignment, agent, tools
         self._executor = agent.file.executor
         self._is_analyst = agent.file.runtime.role == "analyst"
@@ -64,13 +65,13 @@ class Executions:
         kind = self._executor.type
         if self._read_only and kind != "sandbox":
             raise failure(
-                "executor_refused",
+                Reason.EXECUTOR_REFUSED,
                 f"It may only read, and the executor {kind} can change things. "
                 "Use router or sandbox for a quarantined agent, an entrant or an analyst.",
             )
-        if self._executor.max_cost_usd is None and self._context.needs_prices:
+        if self._executor.max_cost_usd is None and self._attempt.needs_prices:
             message = "The run has a dollar cap, but its executor has no dollar ceiling."
-            raise cut_short("no_price", f"{message} Set executor.max_cost_usd.")
+            raise cut_short(Reason.NO_PRICE, f"{message} Set executor.max_cost_usd.")
 
     def _read(self, text: str) -> tuple[Json | None, str | None]:
         contract = self._assignment.contract
@@ -81,8 +82,8 @@ class Executions:
         return result, contract.problem(result)
 
     def _answer(self, identity: list[str], system: str, prompt: str) -> str:
-        attempt, context = self._attempt, self._context
-        context.check_may_continue()
+        attempt = self._attempt
+        attempt.check_may_continue()
         attempt.move_if_draining()
         call_id = attempt.format1.next_execution() or attempt.call_id("execution", *identity)
         if record := self._recorded(call_id) or self._reserve(call_id):
@@ -106,24 +107,25 @@ class Executions:
 
     def _reserve(self, call_id: str) -> Json | None:
         """Gives the record, if there is one after all. Parks the step while others hold the budget."""
-        context, executor = self._context, self._executor
-        context.clock.end_replay()
+        attempt = self._attempt
+        executor = self._executor
+        attempt.clock.end_replay()
         _ = self._backend  # what cannot be set up fails before it costs anything
         dollars = () if executor.max_cost_usd is None else (0, 0, micro_usd(executor.max_cost_usd))
         quote = Quote(f"executor:{executor.bridge or executor.type}", executor.max_tokens, 0, 0, *dollars)
-        with context.clock.paused():
-            admission = context.store.journal.begin_call(
-                context.lease, call_id, quote, context.clock.worked_ms
-            )
+        admission = attempt.store.begin_call(call_id, quote)
         if isinstance(admission, Unaffordable):
-            raise cut_short("budget_exhausted", f"{shortfall(admission)} That is its executor's ceiling.")
+            raise cut_short(
+                Reason.BUDGET_EXHAUSTED, f"{shortfall(admission)} That is its executor's ceiling."
+            )
         return admission.record if isinstance(admission, Recorded) else None
 
     def _execute(self, call_id: str, system: str, prompt: str) -> Json:
-        attempt, context, executor = self._attempt, self._context, self._executor
-        attempt_id = self._digest(context.lease.token)
+        attempt = self._attempt
+        executor = self._executor
+        attempt_id = self._digest(attempt.lease.token)
         attempt.record(f"{call_id}|begun", {"attempt": attempt_id, "begun": True})
-        files_before, started_ms = dict(attempt.files.changes), context.clock.worked_ms
+        files_before, started_ms = dict(attempt.files.changes), attempt.clock.worked_ms
         execution = Execution(
             key=self._digest(call_id),
             agent=self._agent.id,
@@ -132,14 +134,14 @@ class Executions:
             schema=self._assignment.contract.schema,
             max_tokens=executor.max_tokens,
             max_cost_usd=executor.max_cost_usd,
-            timeout_seconds=max(context.clock.seconds_left, 0),
+            timeout_seconds=max(attempt.clock.seconds_left, 0),
             options=executor.options,
         )
         report = self._run(execution, call_id, attempt_id)
-        if context.interrupt.fired:
+        if attempt.interrupt.fired:
             raise LeaseGone
         spent, details = charge(report.usage, executor)
-        details["ms"] = context.clock.worked_ms - started_ms
+        details["ms"] = attempt.clock.worked_ms - started_ms
         record: Json = {
             "text": attempt.secrets.redact(report.text),
             "calls": report.calls,
@@ -149,8 +151,7 @@ class Executions:
             details["error"] = reason = error.outcome.reason
             record["error"] = [reason, attempt.secrets.redact(error.outcome.message), error.error_class]
         attempt.record_files()
-        with context.clock.paused():
-            context.store.journal.finish_call(context.lease, call_id, attempt.tagged(record), spent, details)
+        attempt.store.finish_call(call_id, attempt.tagged(record), spent, details)
         return record
 
     def _run(self, execution: Execution, call_id: str, attempt_id: str) -> Report:
@@ -168,11 +169,10 @@ class Executions:
             self._attempt.keeps_slot = False
 
     def _note_usage(self, call_id: str, usage: Any) -> None:
-        context = self._context
+        attempt = self._attempt
         spent, estimates = charge(usage, self._executor)
         if self._executor.repeatable and "estimated" not in estimates:
-            with context.clock.paused():
-                context.store.journal.note_spent(context.lease, call_id, spent)
+            attempt.store.note_spent(call_id, spent)
 
     @cached_property
     def _backend(self) -> Command | Bridge | Plugin:
@@ -184,4 +184,4 @@ class Executions:
         return Plugin(self._attempt, self._executor)
 
     def _digest(self, text: str) -> str:
-        return hashlib.sha256(f"{self._context.lease.run}|{text}".encode()).hexdigest()[:32]
+        return hashlib.sha256(f"{self._attempt.lease.run}|{text}".encode()).hexdigest()[:32]

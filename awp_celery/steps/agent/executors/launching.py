@@ -9,12 +9,13 @@ from contextlib import contextmanager
 from dataclasses import dataclass
 from pathlib import Path
 
+from awp_celery.runlog.reasons import Reason
 from awp_celery.sandbox import cell
 from awp_celery.sandbox.cell import Cell, Ended, SandboxUnavailable
 from awp_celery.sandbox.process import ProcessGroup, killing_descendants
 from awp_celery.sandbox.scratch import scratch_folder, write_files
 from awp_celery.steps.attempt import Attempt
-from awp_celery.steps.context import failure
+from awp_celery.steps.failures import failure
 from awp_celery.tools import confined
 from awp_celery.tools.errors import ToolError
 from awp_celery.tools.types import Scope
@@ -40,7 +41,7 @@ def is_installed(program: str, env: Mapping[str, str]) -> bool:
 
 
 def run_trusted(attempt: Attempt, launch: Launch) -> Ended:
-    context, limits = attempt.context, attempt.context.settings.limits
+    limits = attempt.settings.limits
     stdout = launch.exchange / "stdout"
     stdout.touch()
     argv = [
@@ -60,8 +61,8 @@ def run_trusted(attempt: Attempt, launch: Launch) -> Ended:
         grace = 0.0  # for a step that has been parked, whose command is about to run again
         try:
             while (code := group.exit_code()) is None:
-                if context.interrupt.fired or context.clock.seconds_left <= 0:
-                    grace = context.settings.kill_grace_seconds
+                if attempt.interrupt.fired or attempt.clock.seconds_left <= 0:
+                    grace = attempt.settings.kill_grace_seconds
                     return Ended(-1, limit="time")
                 limits.check("reply_bytes", os.fstat(output.fileno()).st_size, "The command's output")
                 launch.meanwhile(_WATCH_SECONDS)
@@ -85,10 +86,10 @@ class Isolated:
             confined.check_provided(scope.sandbox, self._network)
             self._method, readable = confined.isolation_for(scope)
         except ToolError as error:
-            raise failure("load_error", error.message) from None
+            raise failure(Reason.LOAD_ERROR, error.message) from None
         if shown is not None and self._method == "none":
             message = "It may only read, which cannot be enforced without isolation. Install bubblewrap."
-            raise failure("executor_refused", message)
+            raise failure(Reason.EXECUTOR_REFUSED, message)
         self._readable = [*readable, str(own_folder)]
 
     def run(self, launch: Launch, seconds: float) -> Ended:
@@ -117,7 +118,7 @@ class Isolated:
             try:
                 ended = cell.run(place, argv, scope.interrupt, (None, watch))
             except SandboxUnavailable as error:
-                raise failure("load_error", f"The sandbox did not start: {error}.") from None
+                raise failure(Reason.LOAD_ERROR, f"The sandbox did not start: {error}.") from None
         stopped = f"\nStopped: {confined.limit_met(ended, allowance)}" if ended.limit else ""
         return Ended(ended.code, ended.stdout, ended.stderr[-_STDERR_BYTES:] + stopped, ended.limit)
 

@@ -4,9 +4,10 @@ from dataclasses import asdict
 
 from awp_celery.definition.models.executor import Executor
 from awp_celery.execution import Execution
+from awp_celery.runlog.reasons import Reason
 from awp_celery.steps.agent.executors.port import NOTHING, Report, declared_secrets
 from awp_celery.steps.attempt import Attempt
-from awp_celery.steps.context import StepFailure
+from awp_celery.steps.failures import StepFailure
 from awp_celery.steps.subprocesses import run_plain_job
 
 
@@ -22,4 +23,4 @@ class Plugin:
         try:
             return Report(**run_plain_job(self._attempt, request, {}))
         except StepFailure as error:
-            return Report(usage=NOTHING if error.outcome.reason == "load_error" else None, error=error)
+            return Report(usage=NOTHING if error.outcome.reason == Reason.LOAD_ERROR else None, error=error)

@@ -7,9 +7,10 @@ from typing import Any
 from awp_celery.definition.models.executor import Executor
 from awp_celery.engine.caps import MICRO
 from awp_celery.json_object import Json
+from awp_celery.runlog.reasons import Reason
 from awp_celery.runlog.values import as_text, encodable, is_number
 from awp_celery.steps.attempt import Attempt
-from awp_celery.steps.context import StepFailure, failure
+from awp_celery.steps.failures import StepFailure, failure
 
 _MOST = {"tokens": 1e12, "cost_usd": 1e6}
 NOTHING = {"tokens": 0, "cost_usd": 0}
@@ -30,12 +31,12 @@ class Report:
 
 
 def not_started(message: str) -> Report:
-    return Report(usage=NOTHING, error=failure("load_error", message))
+    return Report(usage=NOTHING, error=failure(Reason.LOAD_ERROR, message))
 
 
 def outcome_unknown(cause: str) -> StepFailure:
     return failure(
-        "outcome_unknown",
+        Reason.OUTCOME_UNKNOWN,
         f"{cause} It may have taken effect, so it was not run again. Check, and then `retry` the run. "
         "If repeating it is safe, set `executor.repeatable: true`.",
         resumes=False,
@@ -62,7 +63,7 @@ def declared_secrets(attempt: Attempt, executor: Executor) -> dict[str, str]:
     found = attempt.secrets.pick(executor.secrets)
     if missing := [name for name in executor.secrets if name not in found]:
         message = f"This worker has no secret {missing[0]}. Put it in AWP_SECRETS_FILE or its environment."
-        raise failure("load_error", message)
+        raise failure(Reason.LOAD_ERROR, message)
     return found
 
 

@@ -9,7 +9,7 @@ from awp_celery.definition.workflow import Agent
 from awp_celery.engine.graph.shape import levels
 from awp_celery.json_object import Json
 from awp_celery.steps.agent.team.lending import under_worker_policy
-from awp_celery.steps.context import StepContext
+from awp_celery.steps.attempt import Attempt
 from awp_celery.tools.errors import ToolError
 from awp_celery.tools.generated.checks import as_schema
 from awp_celery.tools.types import parameters
@@ -36,20 +36,20 @@ NODE = parameters(
 _DEFAULTS: Json = {"depends_on": [], "policy": "all_succeed", "context": "none"}
 
 
-def checked_batch(context: StepContext, given: list[Json], taken: Collection[str]) -> list[Json]:
+def checked_batch(attempt: Attempt, given: list[Json], taken: Collection[str]) -> list[Json]:
     """The nodes with their defaults, each after those it depends on."""
     for name in dict.fromkeys(node["agent"] for node in given if "agent" in node):
-        _check_agent(context, name)
+        _check_agent(attempt, name)
     for node in given:
-        if _borrows_a_name(context, node):
+        if _borrows_a_name(attempt, node):
             raise ToolError(
                 409, f"Nothing was added: a channel's access list names {node['id']}. Choose another name."
             )
     return _ordered(_by_id(given, taken))
 
 
-def agent_of(context: StepContext, node: Json) -> Agent | None:
-    return agent_named(context.workflow, node["agent"], context.settings.limits) if "agent" in node else None
+def agent_of(attempt: Attempt, node: Json) -> Agent | None:
+    return agent_named(attempt.workflow, node["agent"], attempt.settings.limits) if "agent" in node else None
 
 
 def outside_dependencies(nodes: list[Json], known: Collection[str]) -> list[str]:
@@ -59,20 +59,20 @@ def outside_dependencies(nodes: list[Json], known: Collection[str]) -> list[str]
     )
 
 
-def _check_agent(context: StepContext, name: str) -> None:
-    if under_worker_policy(context):
+def _check_agent(attempt: Attempt, name: str) -> None:
+    if under_worker_policy(attempt):
         raise ToolError(403, "A delegated worker can only start agents like itself. Leave `agent` out.")
-    if agent_named(context.workflow, name, context.settings.limits) is None:
-        known = sorted({path.split("/")[1] for path in context.workflow.bundle.under("agents")})
+    if agent_named(attempt.workflow, name, attempt.settings.limits) is None:
+        known = sorted({path.split("/")[1] for path in attempt.workflow.bundle.under("agents")})
         raise ToolError(404, f"There is no usable agent {name[:100]}. The workflow has: {', '.join(known)}.")
 
 
-def _borrows_a_name(context: StepContext, node: Json) -> bool:
+def _borrows_a_name(attempt: Attempt, node: Json) -> bool:
     """A listed name is open only to the agent whose own id it is."""
-    channels = context.workflow.manifest.communication.channels
+    channels = attempt.workflow.manifest.communication.channels
     if not any(node["id"] in (*each.acl.publishers, *each.acl.subscribers) for each in channels):
         return False
-    agent = agent_of(context, node)
+    agent = agent_of(attempt, node)
     return agent is None or agent.id != node["id"]
 
 

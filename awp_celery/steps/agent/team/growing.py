@@ -10,24 +10,25 @@ from awp_celery.tools.types import Call
 
 
 def add_nodes(spawner: Spawner, call: Call, arguments: Json) -> Json:
-    context, workflow = spawner.context, spawner.context.workflow
+    attempt = spawner.attempt
+    workflow = spawner.attempt.workflow
     if workflow.loop or not arguments["nodes"]:
         why = "No graph is active: use workflow.start." if workflow.loop else "The batch is empty."
         return {"added": [], "note": why}
-    taken = {*workflow.nodes, *state_names(workflow).values(), *context.run.state}
-    nodes = checked_batch(context, arguments["nodes"], taken)
+    taken = {*workflow.nodes, *state_names(workflow).values(), *attempt.run.state}
+    nodes = checked_batch(attempt, arguments["nodes"], taken)
     batch: Json = {"nodes": nodes, "lent": spawner.lend(nodes)}
     needs = outside_dependencies(nodes, workflow.nodes)
-    answer = context.store.teams.add_nodes(context.lease, context.run, batch, needs)
+    answer = attempt.store.add_nodes(attempt.run, batch, needs)
     if "taken" in answer:
         raise ToolError(409, f"Nothing was added: the id {answer['taken']} is taken. Choose another.")
     if "unknown" in answer:
         raise ToolError(400, f"Nothing was added: there is no node {answer['unknown']} to depend on.")
     headroom = {
         **answer["headroom"],
-        "slots": context.run.growth.get("max_concurrent"),
-        "tokens": context.store.ledger.free(context.lease.run).get("tokens"),
-        "depth": max(0, context.run.growth["max_depth"] - batch["lent"]["depth"]),
+        "slots": attempt.run.growth.get("max_concurrent"),
+        "tokens": attempt.store.free_budget().get("tokens"),
+        "depth": max(0, attempt.run.growth["max_depth"] - batch["lent"]["depth"]),
     }
     if "full" in answer:
         message = f"Nothing was added: there is room for {headroom['nodes']} more nodes."
@@ -38,9 +39,9 @@ def add_nodes(spawner: Spawner, call: Call, arguments: Json) -> Json:
 
 
 def start(spawner: Spawner, call: Call, arguments: Json) -> Json:
-    if not spawner.context.workflow.loop or not arguments["nodes"]:
+    if not spawner.attempt.workflow.loop or not arguments["nodes"]:
         return {"merged": True, **add_nodes(spawner, call, arguments)}
-    nodes = checked_batch(spawner.context, arguments["nodes"], {"task"})
+    nodes = checked_batch(spawner.attempt, arguments["nodes"], {"task"})
     if unknown := outside_dependencies(nodes, ()):
         raise ToolError(400, f"Nothing was started: there is no node {unknown[0]} to depend on.")
     child = spawner.join(call, spawner.spawn(call, nodes, {}, listens=False), None)

@@ -10,9 +10,10 @@ from awp_celery.json_object import Json
 from awp_celery.runlog.events import Ending, to_json
 from awp_celery.runlog.fold import Facts
 from awp_celery.runlog.privacy import Privacy
+from awp_celery.runlog.reasons import Reason
 from awp_celery.steps.attempt import Attempt
 from awp_celery.steps.child_runs import child_for, read_child, take_files, unfinished_reason, was_cut_short
-from awp_celery.steps.context import StepContext, cut_short
+from awp_celery.steps.failures import cut_short
 from awp_celery.store.children import Child, Spawned
 from awp_celery.store.teams import events_wakeup
 from awp_celery.store.wakeups import Wait, milliseconds
@@ -30,38 +31,37 @@ _REFUSALS = {
 
 class Spawner:
     def __init__(self, attempt: Attempt, lend: Callable[[list[Json]], Json]) -> None:
-        self._attempt = attempt
-        self.context = attempt.context
+        self.attempt = attempt
         self.lend = lend
 
     def spawn(self, call: Call, nodes: list[Json], arguments: Json, *, listens: bool) -> str:
         """The child's id, which is the same on replay, and for any call with the same `key`."""
-        context, lease = self.context, self.context.lease
+        attempt = self.attempt
+        lease = self.attempt.lease
         identity = (
             f"{lease.step}|{lease.generation}|key|{arguments['key']}" if "key" in arguments else call.id
         )
         lent = self.lend(nodes)
         child = child_for(
-            self._attempt,
+            self.attempt,
             identity,
             self._share(arguments.get("budget", {})),
-            task=nodes[0]["task"] if len(nodes) == 1 else context.run.task,
-            state=context.state if any(node["context"] == "full" for node in nodes) else {},
-            part={"nodes": context.run.part.get("nodes", ""), "grown": "only"},
+            task=nodes[0]["task"] if len(nodes) == 1 else attempt.run.task,
+            state=attempt.state if any(node["context"] == "full" for node in nodes) else {},
+            part={"nodes": attempt.run.part.get("nodes", ""), "grown": "only"},
             seeds={"nodes": nodes, "lent": lent},
-            lineage=self._attempt.effects.owner_of_agents,
-            drivers=[*context.run.drivers, self._as_driver()],
+            lineage=self.attempt.effects.owner_of_agents,
+            drivers=[*attempt.run.drivers, self._as_driver()],
         )
         terms = Spawned(
             events_wakeup(lease),
-            context.run.growth,
+            attempt.run.growth,
             lent["depth"],
             [node["id"] for node in nodes],
             listens,
-            self._attempt.keeps_slot,
+            self.attempt.keeps_slot,
         )
-        with context.clock.paused():
-            refusal = context.store.children.spawn_agents(lease, child, terms, context.clock.worked_ms)
+        refusal = attempt.store.spawn_agents(child, terms)
         if refusal:
             why = (
                 _REFUSALS.get(refusal["why"])
@@ -72,21 +72,22 @@ class Spawner:
 
     def _as_driver(self) -> list[str]:
         """Who this driver is, and which try of it. A replay that has asked something new is a try of its own."""
-        attempt, lease = self._attempt, self.context.lease
+        attempt = self.attempt
+        lease = self.attempt.lease
         step = f"{lease.run}|{lease.step}"
-        driver = step if self.context.run.drivers else attempt.effects.owner
+        driver = step if self.attempt.run.drivers else attempt.effects.owner
         return [driver, f"{step}|{lease.token if attempt.diverged else lease.generation}"]
 
     def tell(
         self, call: Call, handle: str, action: Literal["look", "cancel", "steer"], payload: Json | None = None
     ) -> Json:
-        answer = self.context.store.teams.tell_child(self.context.lease, call.id, handle, action, payload)
+        answer = self.attempt.store.tell_child(call.id, handle, action, payload)
         if answer is None:
             raise ToolError(404, f"{handle[:100]} is not the handle of an agent that you spawned.")
         return answer
 
     def cancel(self, call: Call, handle: str) -> Json:
-        ending = _cancelled_by(self.context)
+        ending = _cancelled_by(self.attempt)
         return {
             "handle": handle,
             "cancelled": not self.tell(call, handle, "cancel", to_json(ending))["ended"],
@@ -97,7 +98,7 @@ class Spawner:
         seen = self.tell(call, handle, "look")
         if not seen["ended"]:
             wait = Wait(
-                "child",
+                Reason.CHILD,
                 f"It waits for {handle}.",
                 seen["ending"],
                 milliseconds(timeout),
@@ -109,9 +110,9 @@ class Spawner:
         return self._collect(handle)
 
     def next_event(self, call: Call, timeout: float | None) -> Json:
-        name = events_wakeup(self.context.lease)
+        name = events_wakeup(self.attempt.lease)
         wait = Wait(
-            "child",
+            Reason.CHILD,
             "It waits for its agents.",
             name,
             milliseconds(timeout),
@@ -130,23 +131,23 @@ class Spawner:
         return {"kind": "idle" if woken.get("idle") else "pending"}
 
     def _collect(self, handle: str) -> Facts | None:
-        child = read_child(self._attempt, handle)
+        child = read_child(self.attempt, handle)
         if child.ending is None:
             return None
         if was_cut_short(child):  # The agent would pay to work around an error that only a person can mend.
             message = f"Its agent {handle} was cut short: {child.ending.message}"
-            self._attempt.unanswered = cut_short(unfinished_reason(child), message)
-            raise self._attempt.unanswered
-        take_files(self._attempt, child, prefix=child.spec.seeds["nodes"][0]["id"])
+            self.attempt.unanswered = cut_short(unfinished_reason(child), message)
+            raise self.attempt.unanswered
+        take_files(self.attempt, child, prefix=child.spec.seeds["nodes"][0]["id"])
         return child
 
     def _share(self, asked: Json) -> dict[str, int]:
         """The child's ceilings. It draws whatever has none from this run, as it needs."""
-        context = self.context
-        percent = context.run.growth.get("budget_percent")
+        attempt = self.attempt
+        percent = attempt.run.growth.get("budget_percent")
         if not asked and percent is None:
             return {}
-        free = context.store.ledger.free(context.lease.run)
+        free = attempt.store.free_budget()
         if "usd" in asked and "micro_usd" not in free:
             raise ToolError(
                 400, "usd_unbudgeted: the run has no dollar cap to take a share of. Leave `usd` out."
@@ -162,21 +163,19 @@ class Spawner:
 
 def reopen_unfinished(attempt: Attempt) -> None:
     """After a `retry`, the agents that this step had spawned go on too, unless it had ended them itself."""
-    context = attempt.context
-    for child_id in dict.fromkeys(context.children):
+    for child_id in dict.fromkeys(attempt.children):
         child = read_child(attempt, child_id)
         if not (child.spec.seeds and child.ending):
             continue
-        went_with_its_step = child.ending.status == "cancelled" and child.ending != _cancelled_by(context)
+        went_with_its_step = child.ending.status == "cancelled" and child.ending != _cancelled_by(attempt)
         if went_with_its_step or was_cut_short(child):
             # This changes nothing for a child that has ended since the step was last scheduled.
-            with context.clock.paused():
-                again = Child(child_id, child.spec, child.unused())
-                context.store.children.spawn(context.lease, again, context.clock.worked_ms)
+            again = Child(child_id, child.spec, child.unused())
+            attempt.store.spawn_child(again)
 
 
-def _cancelled_by(context: StepContext) -> Ending:
-    return Ending("cancelled", "cancelled", f"{context.spec.name} cancelled it.")
+def _cancelled_by(attempt: Attempt) -> Ending:
+    return Ending("cancelled", Reason.CANCELLED, f"{attempt.spec.name} cancelled it.")
 
 
 def answer_of(handle: str, child: Facts | None) -> Json:

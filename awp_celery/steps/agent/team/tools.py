@@ -26,19 +26,19 @@ _tool = partial(Tool, repeatable=True, read_only=True)
 
 
 def team_tools(attempt: Attempt, lend: Callable[[list[Json]], Json]) -> dict[str, Tool]:
-    context, spawner = attempt.context, Spawner(attempt, lend)
+    spawner = Spawner(attempt, lend)
     tools = [_tool(name, about, schema, partial(run, spawner)) for name, about, schema, run in _STARTING]
     tools.append(
         _tool(
             "trace.read",
             "Read the trace you are to analyse.",
             parameters(),
-            partial(traces.read_trace, context),
+            partial(traces.read_trace, attempt),
         )
     )
-    if context.is_spawned:
+    if attempt.is_spawned:
         tools += [
-            _tool(name, about, schema, partial(run, context)) for name, about, schema, run in _REPORTING
+            _tool(name, about, schema, partial(run, attempt)) for name, about, schema, run in _REPORTING
         ]
     return {tool.name: tool for tool in tools}
 
@@ -48,11 +48,11 @@ def _spawn(spawner: Spawner, call: Call, arguments: Json) -> Json:
     asked = {"id": arguments.get("name") or usual_name} | {
         key: arguments[key] for key in PROFILE if key in arguments
     }
-    (node,) = checked_batch(spawner.context, [asked], {"task"})
+    (node,) = checked_batch(spawner.attempt, [asked], {"task"})
     if "trace_of" in arguments:
         spawner.tell(call, arguments["trace_of"], "look")  # only a child of its own
         node["trace_of"] = arguments["trace_of"]
-    agent = agent_of(spawner.context, node)
+    agent = agent_of(spawner.attempt, node)
     return {"handle": spawner.spawn(call, [node], arguments, listens=agent is None or agent.is_built_in)}
 
 
