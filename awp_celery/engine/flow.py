@@ -4,7 +4,7 @@ A request becomes a draft event under a key of its own, and stays in the outbox 
 folded. So any process that replays the log holds exactly the drafts that nobody has written yet.
 """
 
-from collections.abc import Callable, Collection, Iterable, Mapping
+from collections.abc import Callable, Collection, Iterable, Mapping, Sequence
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -23,12 +23,13 @@ _RESUMABLE = {
 
 
 @dataclass(slots=True)
-class Round:
-    """Steps that start together and are collected together."""
+class Seating:
+    """The seats of a round, which is a set of steps that start together and are collected together."""
 
     name: str
     size: int
-    capped: bool
+    # Whether the run must hear of each step as it settles, and not only of the last, as when others wait for its slot.
+    is_eager: bool
     seated: int = 0
 
 
@@ -116,8 +117,22 @@ class Flow(Scheduler):
     def charged(self, step_id: str) -> bool:
         return step_id in self.facts.steps and self.facts.steps[step_id].charged
 
-    def round(self, name: str, size: int, slots: Slots) -> Round:
-        return Round(self._scoped(name), size, capped=slots.limit is not None and size > slots.limit)
+    async def round(self, name: str, specs: Sequence[StepSpec], slots: Slots) -> list[Outcome]:
+        """Run the steps as one round, as many at a time as `slots` allows. The outcomes are in the steps' order."""
+        seating = self.seating(name, [spec.id for spec in specs], slots)
+
+        async def run_one(spec: StepSpec) -> Outcome:
+            async with slots:
+                return await self.step(spec, seating)
+
+        return await self.gather(run_one(spec) for spec in specs)
+
+    def seating(self, name: str, step_ids: Iterable[str], slots: Slots, *, eager: bool = False) -> Seating:
+        """Count the seats of a round, for a caller that runs its steps one by one through `step`."""
+        # A step whose success is reused takes no seat, and a chord with an empty seat would never fire.
+        size = sum(not self.is_reusable(step_id) for step_id in step_ids)
+        some_must_wait = slots.limit is not None and size > slots.limit
+        return Seating(self._scoped(name), size, is_eager=eager or some_must_wait)
 
     def skip(self, spec: StepSpec, reason: str | None, message: str | None) -> Outcome:
         outcome = Outcome("skipped", reason, message)
@@ -152,7 +167,7 @@ class Flow(Scheduler):
         """Whether a step that has run before would go on from its journal."""
         return self._next_generation(step_id) == self.facts.steps[step_id].generation
 
-    async def step(self, spec: StepSpec, members: Round | None = None) -> Outcome:
+    async def step(self, spec: StepSpec, seating: Seating | None = None) -> Outcome:
         """Run a step to its end, or reuse its success. Its charges are made once, however often it runs."""
         known = self.facts.steps.get(spec.id)
         if known and known.outcome:
@@ -162,7 +177,7 @@ class Flow(Scheduler):
         if not known or known.outcome:
             if stop := self.facts.stopping:
                 return self.skip(spec, stop.reason, stop.message)
-            self._schedule(spec, members)
+            self._schedule(spec, seating)
         settled: Future[Outcome] = self.future()
         self._awaited[spec.id] = settled
         return await settled
@@ -201,12 +216,12 @@ class Flow(Scheduler):
             listener(event.data)
         self.run_ready()
 
-    def _schedule(self, spec: StepSpec, members: Round | None) -> None:
+    def _schedule(self, spec: StepSpec, seating: Seating | None) -> None:
         seat = None
-        if members and members.size > 1:
-            seat = Seat(round=members.name, index=members.seated, size=members.size)
-            members.seated += 1
-        advances = seat is None or bool(members and members.capped)
+        if seating and seating.size > 1:
+            seat = Seat(round=seating.name, index=seating.seated, size=seating.size)
+            seating.seated += 1
+        advances = seat is None or bool(seating and seating.is_eager)
         charges = {} if self.charged(spec.id) else spec.charges
         generation = self._next_generation(spec.id)
         spec = replace(

@@ -46,11 +46,6 @@ class ChildInput(PlaceInput, total=False):
     fraction: float
 
 
-class AddedInput(TypedDict, total=False):
-    added: Json
-    results: list[str]
-
-
 class PhaseInput(TypedDict):
     # The results of the phases before it.
     earlier: Json

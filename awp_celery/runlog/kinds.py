@@ -8,9 +8,9 @@ from dataclasses import dataclass
 from enum import Enum, auto
 from typing import Generic, TypeVar, cast
 
+from awp_celery.runlog.added_nodes import AddedInput
 from awp_celery.runlog.events import StepSpec
 from awp_celery.runlog.graph_inputs import (
-    AddedInput,
     ChildInput,
     JudgeInput,
     MatchInput,

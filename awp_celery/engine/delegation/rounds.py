@@ -45,18 +45,7 @@ class Crew:
         return True
 
     async def run(self, name: str, specs: Sequence[StepSpec]) -> list[Outcome]:
-        flow = self._flow
-        # A step whose success is reused takes no seat, and a chord with an empty seat would never fire.
-        earlier = [flow.facts.steps[spec.id].outcome for spec in specs if spec.id in flow.facts.steps]
-        members = flow.round(
-            name, len(specs) - sum(bool(each and each.whole) for each in earlier), self._slots
-        )
-
-        async def run_one(spec: StepSpec) -> Outcome:
-            async with self._slots:
-                return await flow.step(spec, members)
-
-        return await flow.gather(run_one(spec) for spec in specs)
+        return await self._flow.round(name, specs, self._slots)
 
     async def run_workers(self, iteration: Iteration) -> Ending | None:
         """Those of the round that have no whole result yet."""

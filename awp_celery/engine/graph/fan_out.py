@@ -57,14 +57,14 @@ async def _run_items(work: NodeWork, place: Place, items: list[Any]) -> tuple[li
     at_once = min(len(items), slots.limit or len(items))
     # A stand-in starts only when the run hears of the item.
     eager = racing or len(items) > at_once or bool(work.graph.workflow.fallback_for(work.node))
-    members = work.round(place, [f"{place.id}[{index}]" for index in range(len(items))], eager=eager)
+    seating = work.seating(place, [f"{place.id}[{index}]" for index in range(len(items))], eager=eager)
     labels = work.graph.item_labels.setdefault(place.id, ItemLabels()).of(items)
     running: dict[int, str] = {}
     winners: list[int] = []
 
     async def run_item(index: int) -> Outcome:
         own = place.inner(
-            f"[{index}]", index, {config.variable: items[index], "_fan_out_index": index}, members
+            f"[{index}]", index, {config.variable: items[index], "_fan_out_index": index}, seating
         )
         if labels[index] != index:
             own = replace(own, identity=f"{place.id}[{labels[index]}]")

@@ -51,14 +51,9 @@ class GraphEvaluation:
         if cap is not None and flow.facts.used["workers"] + needed > cap:
             message = f"The evaluation asks for a repair, but the run reached max_agent_runs ({cap})."
             return Ending("partial", Reason.BUDGET_EXHAUSTED, message)
-        members = flow.round(specs[0].id, len(specs), self._slots)
-
-        async def run(spec: StepSpec) -> Outcome:
-            async with self._slots:
-                return await flow.step(spec, members)
-
+        outcomes = await flow.round(specs[0].id, specs, self._slots)
         ending, names = None, shape.state_names(self._workflow)
-        for spec, outcome in zip(specs, await flow.gather(map(run, specs)), strict=True):
+        for spec, outcome in zip(specs, outcomes, strict=True):
             if outcome.ok:  # a repair that fails leaves the earlier result
                 flow.keep_result(names[spec.name], spec.id, outcome)
             if not outcome.whole:

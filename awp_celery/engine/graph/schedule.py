@@ -3,7 +3,7 @@
 from awp_celery.definition.models.orchestration import Node
 from awp_celery.definition.workflow import Workflow
 from awp_celery.engine.coroutines import Slots
-from awp_celery.engine.flow import Flow, Round
+from awp_celery.engine.flow import Flow, Seating
 from awp_celery.engine.graph import shape
 from awp_celery.engine.graph.allowance import Allowance
 from awp_celery.engine.graph.conditions import INTENDED_SKIPS, Skip, reason_to_skip
@@ -85,11 +85,12 @@ class GraphProgram:
     async def _run_layer(self, layer: list[Node]) -> None:
         admitted = [node for node in layer if node.id not in self._graph.ended and self._admit(node)]
         plain = {node.id for node in admitted if is_one_step(node) and not self._workflow.fallback_for(node)}
-        members = self._flow.round(f"layer:{min(plain, default='')}", len(plain), self._graph.slots)
+        slots = self._graph.slots
         # The other nodes' steps may be queueing for the slots that these free.
-        members.capped |= self._graph.slots.limit is not None and len(plain) < len(admitted)
+        others_may_wait = slots.limit is not None and len(plain) < len(admitted)
+        seating = self._flow.seating(f"layer:{min(plain, default='')}", plain, slots, eager=others_may_wait)
         await self._flow.gather(
-            self._run_node(node, members if node.id in plain else None) for node in admitted
+            self._run_node(node, seating if node.id in plain else None) for node in admitted
         )
         # Only now, so that the whole layer sees the state as it was at the layer's start.
         for node in admitted:
@@ -121,10 +122,10 @@ class GraphProgram:
             graph.announce(node.id)
         return not skip
 
-    async def _run_node(self, node: Node, members: Round | None) -> None:
+    async def _run_node(self, node: Node, seating: Seating | None) -> None:
         graph = self._graph
         self._result_steps[node.id], outcome = await run_node(
-            NodeWork(graph, node), self._place(node, members)
+            NodeWork(graph, node), self._place(node, seating)
         )
         graph.ended[node.id] = outcome
         graph.allowance.finish(node)
@@ -139,8 +140,8 @@ class GraphProgram:
                 "failed", Reason.ABORTED, f"{node.id} failed and aborts the run: {outcome.message}"
             )
 
-    def _place(self, node: Node, members: Round | None) -> Place:
-        return Place(node.id, [self._position[node.id]], members=members)
+    def _place(self, node: Node, seating: Seating | None) -> Place:
+        return Place(node.id, [self._position[node.id]], seating=seating)
 
     def _keep_result(self, node: Node) -> None:
         outcome = self._graph.ended[node.id]

@@ -22,8 +22,8 @@ async def tournament(work: NodeWork, place: Place) -> Outcome:
         name if names.count(name) == 1 else f"{name}-{names[: index + 1].count(name)}"
         for index, name in enumerate(names)
     ]
-    members = work.round(place, [f"{place.id}/{entrant}" for entrant in ids])
-    places = [place.inner(f"/{entrant}", index, members=members) for index, entrant in enumerate(ids)]
+    seating = work.seating(place, [f"{place.id}/{entrant}" for entrant in ids])
+    places = [place.inner(f"/{entrant}", index, seating=seating) for index, entrant in enumerate(ids)]
     if not all(flow.is_reusable(own.id) for own in places):  # any earlier verdict was about other answers
         flow.outdate(f"{place.id}/match-{number}" for number in range(1, len(names)))
     outcomes = await flow.gather(
@@ -71,9 +71,11 @@ async def _judge(
     work: NodeWork, place: Place, pairs: list[tuple[_Entry, _Entry]], played: int
 ) -> list[Outcome]:
     numbers = range(played + 1, played + len(pairs) + 1)
-    members = work.round(place.inner(f"/after-{played}", 0), [f"{place.id}/match-{each}" for each in numbers])
+    seating = work.seating(
+        place.inner(f"/after-{played}", 0), [f"{place.id}/match-{each}" for each in numbers]
+    )
     places = [
-        place.inner(f"/match-{number}", len(work.node.entrants) + number, members=members)
+        place.inner(f"/match-{number}", len(work.node.entrants) + number, seating=seating)
         for number in numbers
     ]
     return await work.flow.gather(

@@ -8,7 +8,7 @@ from typing import NamedTuple
 from awp_celery.definition.models.orchestration import Node
 from awp_celery.definition.workflow import Workflow
 from awp_celery.engine.coroutines import Future, Slots
-from awp_celery.engine.flow import Flow, Round
+from awp_celery.engine.flow import Flow, Seating
 from awp_celery.engine.graph.allowance import Allowance
 from awp_celery.engine.kinship import STAND_IN, ItemLabels
 from awp_celery.json_object import Json
@@ -26,18 +26,18 @@ class Place:
     order: list[int]
     # State entries that only this part is shown.
     shown: Json = field(default_factory=dict)
-    members: Round | None = None
+    seating: Seating | None = None
     # How many parts like it share the node's budget.
     among: int = 1
     # Its id as of the run's first list of items, if a `retry` has moved it. See `StepSpec.identity`.
     identity: str | None = None
 
     def inner(
-        self, suffix: str, number: int, shown: Json | None = None, members: Round | None = None
+        self, suffix: str, number: int, shown: Json | None = None, seating: Seating | None = None
     ) -> "Place":
         identity = self.identity + suffix if self.identity else None
         shown = {**self.shown, **(shown or {})}
-        return Place(self.id + suffix, [*self.order, number], shown, members, self.among, identity)
+        return Place(self.id + suffix, [*self.order, number], shown, seating, self.among, identity)
 
 
 class Done(NamedTuple):
@@ -102,12 +102,12 @@ class NodeWork:
             place.id, kind.name, place.id, place.order, node.id, given, charges, identity=place.identity
         )
 
-    def round(self, place: Place, parts: Sequence[str], *, eager: bool = False) -> Round:
-        """`eager`: the run must hear of each member as it settles."""
-        # A part whose success is reused takes no seat, and a chord with an empty seat would never fire.
-        size = sum(not (part in self.kept or self.flow.is_reusable(part)) for part in parts)
-        members = self.flow.round(place.id, size, self.graph.slots)
-        return replace(members, capped=eager or self.graph.slots.limit is not None)
+    def seating(self, place: Place, parts: Sequence[str], *, eager: bool = False) -> Seating:
+        """Count the seats for a round of the node's parts. Those that it has kept from before a `retry` take none."""
+        to_run = [part for part in parts if part not in self.kept]
+        slots = self.graph.slots
+        # Other nodes' steps may be queueing for the slots that these free.
+        return self.flow.seating(place.id, to_run, slots, eager=eager or slots.limit is not None)
 
     async def step(
         self,
@@ -126,7 +126,7 @@ class NodeWork:
                 return self.flow.skip(spec, Reason.SUPERSEDED, "Another item finished first.")
             if halt := graph.halted:
                 return self.flow.skip(spec, halt.reason, halt.message)
-            outcome = await self.flow.step(spec, place.members)
+            outcome = await self.flow.step(spec, place.seating)
         graph.halt_if_spent(outcome)
         return outcome
 
