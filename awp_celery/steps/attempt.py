@@ -195,7 +195,7 @@ class Attempt:
             return self.format1.get(call_id)
         return record
 
-    def record(self, call_id: str, record: Json, event: Draft | None = None) -> Json:
+    def record(self, call_id: str, record: Mapping[str, object], event: Draft | None = None) -> Json:
         """Journal a value, and give the record that stands, which is an earlier one if there is one.
 
         An event carries with it the changes to files that no earlier event has told of.
@@ -210,9 +210,9 @@ class Attempt:
         records[call_id] = self.store.record(call_id, self.tagged(record), event, blobs)
         return records[call_id]
 
-    def tagged(self, record: Json) -> Json:
+    def tagged(self, record: Mapping[str, object]) -> Json:
         """The record, with a note of the call by the step's own code that it belongs to."""
-        return {**record, "code_call": self.code_call} if self.code_call else record
+        return {**record, "code_call": self.code_call} if self.code_call else dict(record)
 
     def pinned(self, name: str, read: Callable[[], T]) -> T:
         """Read a value that may change, and give every replay the value that was read the first time."""
@@ -301,7 +301,7 @@ class Attempt:
             call_id = self.call_id("files", self.lease.token, changes)
             self.record(call_id, {}, Draft(Kind.FILES_CHANGED, {}))
 
-    def replay_files(self, stored: Json) -> None:
+    def replay_files(self, stored: Mapping[str, object]) -> None:
         """Apply the changes to files that a recorded call made."""
         changes = read_changes(stored)
         self.files.replay(changes)
