@@ -22,7 +22,7 @@ _NO_WORKFLOW = {
 }
 # An agent.py that makes one call for the script. Prompts leave out a state entry that starts with `_`.
 _RELAY = b"""
-from awp_celery.compat.parent import line
+from awp_celery.usercode.parent import line
 
 
 class Agent:
