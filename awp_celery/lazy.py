@@ -7,9 +7,11 @@ T = TypeVar("T")
 
 
 class cached_property(Generic[T]):
-    """On Python 3.11 the one in functools has a single lock for all instances of a class.
+    """A property that is computed on first use and then kept on the instance. It takes no lock.
 
-    With it, a step that waits inside one, say for an MCP server, holds up every other step of its worker.
+    On Python 3.11 the one in functools has a single lock for all instances of a class. With that, a step that
+    waits inside a property, say for an MCP server, holds up every other step of its worker. Here two threads
+    may both compute the value, and both get the one that was stored first.
     """
 
     def __init__(self, compute: Callable[[Any], T]) -> None:
@@ -18,5 +20,6 @@ class cached_property(Generic[T]):
     def __get__(self, instance: object, owner: type | None = None) -> T:
         if instance is None:
             return self  # type: ignore[return-value]
-        value: T = vars(instance).setdefault(self._compute.__name__, self._compute(instance))
-        return value
+        computed = self._compute(instance)
+        kept: T = vars(instance).setdefault(self._compute.__name__, computed)
+        return kept

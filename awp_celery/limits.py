@@ -1,4 +1,7 @@
-"""Size limits. Each is a setting under `limits`, and a refusal names it."""
+"""Size limits, which bound what a user, a model or a tool can make us read or store.
+
+Each is a setting under `limits`, and the error for input that is too large names that setting.
+"""
 
 from collections import Counter
 from typing import NoReturn
@@ -11,6 +14,8 @@ MB = 1024 * 1024
 
 
 class Limits(BaseModel):
+    """The value of each size limit. Each is described in config/awp-celery.yaml."""
+
     model_config = ConfigDict(frozen=True, extra="forbid")
 
     yaml_bytes: PositiveInt = 4 * MB
@@ -30,11 +35,15 @@ class Limits(BaseModel):
     gate_memory_bytes: PositiveInt = 1024 * MB
 
     def check(self, name: str, amount: int, subject: str) -> None:
+        """Raise LimitExceeded if `amount` is over the size limit called `name`.
+
+        `subject` starts the error's sentence, as in "The size of notes.yaml".
+        """
         if amount > getattr(self, name):
             self._refuse(name, subject)
 
     def check_depth(self, value: object, name: str) -> None:
-        """For JSON values, which much code walks by recursion."""
+        """Raise LimitExceeded if a JSON value is nested too deeply for the code that walks it by recursion."""
         if is_deeper(value, self.yaml_depth):
             self.refuse_depth(name)
 
@@ -49,25 +58,28 @@ class Limits(BaseModel):
 
 
 def is_deeper(value: object, levels: int) -> bool:
+    """Whether the value has more than `levels` maps or lists inside each other. It does not recurse."""
     level = [value]
     for _ in range(levels + 1):
         # By identity, so that a value which holds itself or repeats its parts costs no more.
-        containers = {id(item): item for item in level if isinstance(item, dict | list | tuple)}.values()
+        containers = {id(item): item for item in level if isinstance(item, dict | list | tuple)}
         if not containers:
             return False
-        level = [
-            child for item in containers for child in (item.values() if isinstance(item, dict) else item)
-        ]
+        level = []
+        for container in containers.values():
+            children = container.values() if isinstance(container, dict) else container
+            level.extend(children)
     return True
 
 
 class Tally:
-    """Running totals, for what is within a limit each time but can be asked for many times."""
+    """Running totals under the size limits, for input that is small each time but can be asked for many times."""
 
     def __init__(self, limits: Limits) -> None:
         self._limits = limits
         self._totals: Counter[str] = Counter()
 
     def add(self, name: str, amount: int, subject: str) -> None:
+        """Add to the total of the size limit called `name`, and raise LimitExceeded once the total is over it."""
         self._totals[name] += amount
         self._limits.check(name, self._totals[name], subject)

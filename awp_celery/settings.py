@@ -42,33 +42,44 @@ from awp_celery.errors import InvalidInput
 from awp_celery.limits import Limits
 
 _STRICT = ConfigDict(frozen=True, extra="forbid", allow_inf_nan=False)
+# Marks a webhook secret whose remainder is the key in base64.
+_ENCODED_SECRET_PREFIX = "whsec_"
+# How alike a variable's name and a setting's must be, from 0 to 1, for the one to count as a misspelling.
+_NEAR_MISS = 0.88
 
 log = logging.getLogger(__name__)
 
 
 def _default_home() -> Path:
-    return Path(os.environ.get("XDG_DATA_HOME") or Path.home() / ".local" / "share") / "awp-celery"
+    data_home = os.environ.get("XDG_DATA_HOME") or Path.home() / ".local" / "share"
+    return Path(data_home) / "awp-celery"
 
 
 def expand_home(path: str | os.PathLike[str]) -> Path:
-    """Like a shell, and unlike pathlib, it leaves the `~name` of an unknown user as it is."""
+    """The path, with a leading `~` replaced by the home folder.
+
+    Like a shell, and unlike pathlib, this leaves the `~name` of an unknown user as it is.
+    """
     return Path(os.path.expanduser(path))  # noqa: PTH111
 
 
 def _split_commas(value: object) -> object:
-    return [item.strip(" \r\n\"'[]") for item in value.split(",")] if isinstance(value, str) else value
+    """Read text as a list, whether it is written `a, b` or `["a", "b"]`."""
+    if not isinstance(value, str):
+        return value
+    return [item.strip(" \r\n\"'[]") for item in value.split(",")]
+
+
+def _stripped(value: object) -> object:
+    return value.strip() if isinstance(value, str) else value
 
 
 Listed = Annotated[tuple[str, ...], NoDecode, BeforeValidator(_split_commas)]
-Place = Annotated[
-    Path,
-    BeforeValidator(lambda path: path.strip() if isinstance(path, str) else path),
-    AfterValidator(expand_home),
-]
+LocalPath = Annotated[Path, BeforeValidator(_stripped), AfterValidator(expand_home)]
 
 
 class McpServer(BaseModel):
-    """Either `command`, spoken to over standard input and output, or `url`, over streamable HTTP."""
+    """How to reach an MCP server: a `command` that speaks on its standard streams, or a streamable HTTP `url`."""
 
     model_config = _STRICT
 
@@ -79,6 +90,8 @@ class McpServer(BaseModel):
 
 
 class ModelLimit(BaseModel):
+    """The throttle on calls to a provider or a model, across the whole fleet. A value left out does not apply."""
+
     model_config = _STRICT
 
     requests_per_minute: PositiveInt | None = None
@@ -87,6 +100,8 @@ class ModelLimit(BaseModel):
 
 
 class TenantLimit(BaseModel):
+    """What one tenant's runs may use together, at one time and in one day."""
+
     model_config = _STRICT
 
     concurrency: PositiveInt | None = None
@@ -95,6 +110,8 @@ class TenantLimit(BaseModel):
 
 
 class BridgeAddress(BaseModel):
+    """Where the service behind a `bridge` executor listens, and the token that it expects."""
+
     model_config = _STRICT
 
     url: AnyHttpUrl
@@ -102,6 +119,8 @@ class BridgeAddress(BaseModel):
 
 
 class Webhook(BaseModel):
+    """How webhooks are signed and retried, and which hosts that are not public may receive them."""
+
     model_config = _STRICT
 
     secret: SecretStr | None = None
@@ -119,12 +138,16 @@ class Webhook(BaseModel):
 
     @property
     def key(self) -> bytes:
+        """The bytes with which a webhook is signed. They are empty if no secret is set."""
         text = self.secret.get_secret_value() if self.secret else ""
-        return base64.b64decode(f"{text[6:]}==") if text.startswith("whsec_") else text.encode()
+        if not text.startswith(_ENCODED_SECRET_PREFIX):
+            return text.encode()
+        encoded = text.removeprefix(_ENCODED_SECRET_PREFIX)
+        return base64.b64decode(f"{encoded}==")  # the padding may be missing, and a surplus is ignored
 
 
 class Settings(BaseSettings):
-    """Each field is described in config/awp-celery.yaml."""
+    """Every setting of a client or a worker. Each field is described in config/awp-celery.yaml."""
 
     model_config = SettingsConfigDict(
         env_prefix="AWP_",
@@ -137,10 +160,10 @@ class Settings(BaseSettings):
     )
 
     redis_url: SecretStr | None = None
-    home: Place = Field(default_factory=_default_home)
+    home: LocalPath = Field(default_factory=_default_home)
     queue: str = "awp"
     concurrency: PositiveInt = 200
-    scratch_dir: Place | None = None
+    scratch_dir: LocalPath | None = None
 
     lease_seconds: PositiveFloat = 10
     repair_seconds: PositiveFloat = 3
@@ -163,7 +186,7 @@ class Settings(BaseSettings):
     otlp_endpoint: AnyHttpUrl | None = None
 
     denied_tools: Listed = ()
-    secrets_file: Place | None = None
+    secrets_file: LocalPath | None = None
     isolation: Annotated[Literal["auto", "bubblewrap", "landlock", "none"], Choice] = "auto"
     sandbox_readable: Listed = ()
     sandbox_processes: PositiveInt = 64
@@ -190,16 +213,21 @@ class Settings(BaseSettings):
         dotenv_settings: PydanticBaseSettingsSource,
         file_secret_settings: PydanticBaseSettingsSource,
     ) -> tuple[PydanticBaseSettingsSource, ...]:
-        return env_settings, init_settings  # the file's values arrive as keywords
+        # The first source wins. The file's values arrive as keywords, so the environment overrides them.
+        return env_settings, init_settings
 
     def tenant_limit(self, tenant: str | None) -> TenantLimit:
-        return (self.tenants.get(tenant) or self.tenants.get("*") if tenant else None) or TenantLimit()
+        """The tenant's own entry in `tenants`, else the entry `*`. A run without a tenant is held to neither."""
+        if not tenant:
+            return TenantLimit()
+        return self.tenants.get(tenant) or self.tenants.get("*") or TenantLimit()
 
     def with_redis(self, url: str) -> "Settings":
         return self.model_copy(update={"redis_url": SecretStr(url)})
 
 
 def load_settings() -> Settings:
+    """Read the settings from the environment and the file. Raises InvalidInput, naming each wrong one."""
     for name in os.environ:
         if name.startswith("AWP_"):
             _warn_if_misspelt(name)
@@ -208,21 +236,27 @@ def load_settings() -> Settings:
     try:
         return Settings(**_without_empty(plain(written)))
     except ValidationError as error:
-        raise InvalidInput("\n".join(_describe(found, path, written) for found in error.errors())) from None
+        lines = [_describe(found, path, written) for found in error.errors()]
+        raise InvalidInput("\n".join(lines)) from None
     except SettingsError as error:
         raise InvalidInput(f"{error}. A list or map in an AWP_* variable is written as JSON.") from None
 
 
-@functools.cache  # so that it is said once
+@functools.cache  # so that each name is warned of once
 def _warn_if_misspelt(name: str) -> None:
-    """Only a near miss: other AWP_* variables may be AWP's own, or the user's."""
+    """Log a warning if a variable's name is nearly that of a setting.
+
+    Any other unknown AWP_* variable passes in silence, because it may be AWP's own or the user's.
+    """
     known = ["config", *Settings.model_fields]
     given = name.removeprefix("AWP_").lower()
     if given.partition("__")[0] in known:
         return
     known += [f"limits__{each}" for each in Limits.model_fields]
     known += [f"webhook__{each}" for each in Webhook.model_fields]
-    close = ["redis_url"] if given == "redis" else difflib.get_close_matches(given, known, 1, cutoff=0.88)
+    close = difflib.get_close_matches(given, known, n=1, cutoff=_NEAR_MISS)
+    if given == "redis":  # a likely slip, though too short to count as near
+        close = ["redis_url"]
     if close:
         log.warning("%s is not a setting, and is ignored. Did you mean AWP_%s?", name, close[0].upper())
 
@@ -235,7 +269,7 @@ def _read_file(path: str) -> YamlMap:
             f"Cannot read the settings file {path}: {error.strerror}. Correct or unset AWP_CONFIG."
         ) from None
     refuse_other_code_page(data, path, has_comments=True)
-    # As text, like the environment's values, so that a token or a port may be written without quotes.
+    # Values are read as text, like the environment's, so that a token or a port may be written without quotes.
     root, problems = read_document(data, path, Limits(), typed=False)
     if root is None or problems:
         raise InvalidInput("\n".join(map(str, problems)))
@@ -243,20 +277,35 @@ def _read_file(path: str) -> YamlMap:
 
 
 def _without_empty(values: dict[str, Any]) -> dict[str, Any]:
-    return {
-        key: _without_empty(value) if isinstance(value, dict) else value
-        for key, value in values.items()
-        if value is not None
-    }
+    """Drop the keys that were written with no value, at any depth, so that their defaults apply."""
+    kept: dict[str, Any] = {}
+    for key, value in values.items():
+        if isinstance(value, dict):
+            kept[key] = _without_empty(value)
+        elif value is not None:
+            kept[key] = value
+    return kept
 
 
 def _describe(error: ErrorDetails, path: str, written: YamlMap) -> str:
+    """One line on a wrong setting. It starts with the file and line if that is where the value came from."""
     parts = [str(part) for part in error["loc"]]
-    name, variable = ".".join(parts), f"AWP_{'__'.join(parts).upper()}"
-    is_filed = look_up(written, name) is not MISSING and not os.environ.get(variable)
-    place = f"{path}:{locate(written, error['loc'])[0]}: " if is_filed else ""
+    name = ".".join(parts)
+    variable = "AWP_" + "__".join(parts).upper()
+    place = ""
+    if look_up(written, name) is not MISSING and not os.environ.get(variable):
+        line, _ = locate(written, error["loc"])
+        place = f"{path}:{line}: "
     if error["type"] == "extra_forbidden":
-        models = (Settings, Limits, ModelLimit, TenantLimit, Webhook, McpServer, BridgeAddress)
-        known = [key for model in models for key in model.model_fields if key != parts[-1]]
-        return f"{place}There is no setting named {name}. {suggest(parts[-1], known, 'Remove it.')}"
+        unknown = parts[-1]
+        other_keys = [key for key in _keys_at_any_depth() if key != unknown]
+        remedy = suggest(unknown, other_keys, "Remove it.")
+        return f"{place}There is no setting named {name}. {remedy}"
     return f"{place}Setting {name} ({variable}): {error['msg']}."
+
+
+def _keys_at_any_depth() -> list[str]:
+    keys: list[str] = []
+    for model in (Settings, Limits, ModelLimit, TenantLimit, Webhook, McpServer, BridgeAddress):
+        keys.extend(model.model_fields)
+    return keys
