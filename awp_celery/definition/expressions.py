@@ -12,6 +12,10 @@ _MAX_SOURCE_CHARS = 4_000
 _MAX_DEPTH = 50
 _MAX_INTEGER_BITS = 4_096
 _MAX_JOINED_ITEMS = 1_000_000  # over one whole evaluation
+_ERROR_CHARS = 200
+
+# How Python writes the constants that an author may know from YAML or JSON.
+_PYTHON_SPELLINGS = {"true": "True", "false": "False", "null": "None", "none": "None"}
 
 _ARITHMETIC: dict[type[ast.AST], Callable[[Any, Any], Any]] = {
     ast.Add: operator.add,
@@ -48,7 +52,7 @@ class ExpressionError(AwpError):
 
 
 def check(source: str, names: Collection[str] = ("state",)) -> None:
-    """Raise ExpressionError if the expression is malformed or uses any other name."""
+    """Raise ExpressionError if the expression is malformed, or uses a name that is not in `names`."""
     for node in ast.walk(_parse(source)):
         if isinstance(node, ast.Name) and node.id not in names:
             raise _unknown_name(node.id, names)
@@ -60,18 +64,20 @@ def evaluate(source: str, names: Mapping[str, Any]) -> Any:
     try:
         return _Evaluation(names).value(tree)
     except (TypeError, ValueError, ArithmeticError, LookupError, RecursionError) as error:
-        raise ExpressionError(f"{type(error).__name__}: {str(error)[:200]}") from error
+        raise ExpressionError(f"{type(error).__name__}: {str(error)[:_ERROR_CHARS]}") from error
 
 
 @lru_cache(maxsize=4_096)
 def _parse(source: str) -> ast.expr:
+    """The expression's syntax tree. Raises ExpressionError unless all of it is within the subset."""
     if len(source) > _MAX_SOURCE_CHARS:
         raise ExpressionError(f"it is longer than {_MAX_SOURCE_CHARS:,} characters")
     try:
         # A YAML block may spread one expression over several lines.
         tree = ast.parse(source.replace("\n", " ").strip(), mode="eval").body
     except (SyntaxError, ValueError, RecursionError, MemoryError) as error:
-        raise ExpressionError(f"it is not an expression ({getattr(error, 'msg', error)})") from error
+        cause = getattr(error, "msg", error)
+        raise ExpressionError(f"it is not an expression ({cause})") from error
     pending: list[tuple[ast.AST, int]] = [(tree, 1)]
     while pending:
         node, depth = pending.pop()
@@ -95,12 +101,17 @@ def _check_allowed(node: ast.AST) -> None:
 
 
 def _unknown_name(name: str, names: Collection[str]) -> ExpressionError:
-    constant = {"true": "True", "false": "False", "null": "None", "none": "None"}.get(name)
-    hint = f"write {constant}" if constant else f"values are read from {' or '.join(names) or 'nothing'}"
+    if name in _PYTHON_SPELLINGS:
+        hint = f"write {_PYTHON_SPELLINGS[name]}"
+    else:
+        known = " or ".join(names) or "nothing"
+        hint = f"values are read from {known}"
     return ExpressionError(f"the name {name} is unknown; {hint}")
 
 
 class _Evaluation:
+    """One walk over a parsed expression. It counts the items that `+` joins, so that memory stays bounded."""
+
     def __init__(self, names: Mapping[str, Any]) -> None:
         self._names = names
         self._joined_items = 0
@@ -158,7 +169,8 @@ class _Evaluation:
                 raise ExpressionError("a number in it grows too large")
             return result
         # Repeating (`*`) and formatting (`%`) are left out: a few characters of either can fill memory.
-        if not (isinstance(operation, ast.Add) and isinstance(left, str | list | tuple)):
+        is_join = isinstance(operation, ast.Add) and isinstance(left, str | list | tuple)
+        if not is_join:
             raise ExpressionError(
                 f"arithmetic needs numbers, not {type(left).__name__} and {type(right).__name__}"
             )

@@ -16,6 +16,7 @@ MOVES: tuple[Move, ...] = (
     ("capabilities.skills", "shared", "project_skills"),
     ("capabilities.skills", "agent_specific", "agent_skills"),
 )
+# The specification's values for `output.validation.on_failure`, and what each is read as.
 SPECIFICATION_ACTIONS: dict[object, str] = {
     "error": "retry",  # the step fails once its retries are spent
     "warn": "use_partial",
@@ -26,6 +27,7 @@ _SCHEMA_KEYWORDS = frozenset({"properties", "required", "additionalProperties", 
 
 
 def respell_agent(source: Source) -> None:
+    """Edit an agent file's document in place, so that every key is where the models read it."""
     root = source.root
     if isinstance(root.get("model"), str):
         root["model"] = YamlMap.of(root.lines["model"], name=root["model"])
@@ -44,32 +46,40 @@ def respell_agent(source: Source) -> None:
 
 
 def _respell_validation(validation: YamlMap) -> None:
-    if (strict := as_boolean(validation.get("strict"))) is not None:
+    """Translate the specification's values. A section in that dialect also gets its default number of retries."""
+    strict = as_boolean(validation.get("strict"))
+    if strict is not None:
         validation["strict"] = "strict" if strict else "lenient"
-    if action := SPECIFICATION_ACTIONS.get(as_choice(str(validation.get("on_failure")))):
-        validation["on_failure"] = action
+    action = as_choice(str(validation.get("on_failure")))
+    if action in SPECIFICATION_ACTIONS:
+        validation["on_failure"] = SPECIFICATION_ACTIONS[action]
     written = [key for key in ("strict", "on_failure") if key in validation]
     if written and validation.get("max_retries") is None:
         validation.put("max_retries", _SPECIFICATION_RETRIES, validation.lines[written[0]])
 
 
 def _respell_contract(source: Source, path: KeyPath, output: YamlMap) -> None:
+    """Give each form of `contract` a key of its own: a path, a JSON Schema, or a map of fields."""
     contract = output.get("contract")
     if isinstance(contract, str):
         move(source, path, output, "contract", "contract_path")
     elif isinstance(contract, YamlMap) and _is_json_schema(contract):
         move(source, path, output, "contract", "contract_schema")
     elif isinstance(contract, YamlMap):
-        for name, field in contract.items():
-            if isinstance(field, str):
-                contract[name] = YamlMap.of(contract.lines[name], type=field)
-            elif isinstance(field, YamlMap):
-                for mark in ("sensitive", "shareable"):
-                    move(source, (*path, "contract", name), field, f"x-awp-{mark}", mark)
+        _respell_fields(source, (*path, "contract"), contract)
     if isinstance(output.get("schema"), YamlMap):
-        # Written in place, it wins over the contract as a schema file does.
+        # A schema that is written in place wins over the contract, as a schema file does.
         output.pop("contract_schema", None)
         move(source, path, output, "schema", "contract_schema")
+
+
+def _respell_fields(source: Source, path: KeyPath, contract: YamlMap) -> None:
+    for name, field in contract.items():
+        if isinstance(field, str):
+            contract[name] = YamlMap.of(contract.lines[name], type=field)
+        elif isinstance(field, YamlMap):
+            for mark in ("sensitive", "shareable"):
+                move(source, (*path, name), field, f"x-awp-{mark}", mark)
 
 
 def _is_json_schema(contract: YamlMap) -> bool:

@@ -8,7 +8,8 @@ from awp_celery.definition.syntax import rule_names
 from awp_celery.definition.syntax.document import KeyPath, YamlList, YamlMap, maps_at
 from awp_celery.definition.syntax.report import Source
 
-Move = tuple[str, str, str]  # the section, the other spelling within it, the key that is read
+# A dotted pattern for a section, the other spelling within that section, and the key that the models read.
+Move = tuple[str, str, str]
 
 
 def apply_moves(source: Source, moves: Iterable[Move]) -> None:
@@ -18,12 +19,16 @@ def apply_moves(source: Source, moves: Iterable[Move]) -> None:
 
 
 def move(source: Source, path: KeyPath, section: YamlMap, old: str, new: str) -> None:
-    """Move a value between two dotted keys of the section at `path`."""
+    """Move a value from the dotted key `old` to the dotted key `new`, within the section at `path`.
+
+    Nothing happens if `old` is not written. If `new` already has another value, that is reported as an error.
+    """
     old_parent, _, old_key = old.rpartition(".")
     origin = next((found for _, found in maps_at(section, old_parent)), None)
     if origin is None or old_key not in origin:
         return
-    value, line = origin.pop(old_key), origin.lines[old_key]
+    value = origin.pop(old_key)
+    line = origin.lines[old_key]
     if not origin and old_parent in section:
         del section[old_parent]
     if value is None:
@@ -37,7 +42,8 @@ def move(source: Source, path: KeyPath, section: YamlMap, old: str, new: str) ->
         if not isinstance(target, YamlMap):
             return  # reported later, as a wrong value
     if target.get(new_key) is None:
-        target.put(new_key, value, line, spelling=old if _all_unwritten(section, parents) else old_key)
+        spelling = old if _all_unwritten(section, parents) else old_key
+        target.put(new_key, value, line, spelling)
     elif target[new_key] != value:
         place = source.at(*path, *parents, new_key)
         message = f"`{place.key}` and `{old}` on line {line} are the same setting, with different values."
@@ -45,11 +51,12 @@ def move(source: Source, path: KeyPath, section: YamlMap, old: str, new: str) ->
 
 
 def _all_unwritten(section: YamlMap, parents: list[str]) -> bool:
+    """Whether the author wrote none of these nested maps, so that they add nothing to a key's name."""
     return not parents or section.spellings.get(parents[0]) == ""
 
 
 def wrap_in_list(section: YamlMap, key: str) -> YamlList:
-    """Read a single value as a list of one."""
+    """The list at a key, made in place from a single value or from `a, b`. It is empty if the key is absent."""
     value = section.get(key)
     if isinstance(value, YamlList):
         return value

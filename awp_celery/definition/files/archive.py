@@ -15,22 +15,33 @@ from awp_celery.limits import Limits
 
 # Room for a package's own two listings, beside the workflow's files.
 _LISTINGS = 2
-_DIRECTORY_ENTRY = b"PK\x01\x02"
+_DIRECTORY_ENTRY = b"PK\x01\x02"  # the bytes that start each entry in a zip's directory
 _LONGEST_PATH = 1024  # macOS can write none longer
-_ENCRYPTED, _UTF8_NAME = 0x1, 0x800
-# zipfile bounds what it expands at one time only for these.
+_SHOWN_CHARS = 200
+# Bits in an entry's flags.
+_ENCRYPTED = 0x1
+_UTF8_NAME = 0x800
+# An entry's Unix mode lies in the upper half of its external attributes.
+MODE_SHIFT = 16
+# Only for these methods does zipfile bound how much it expands at one time.
 _METHODS = (zipfile.ZIP_STORED, zipfile.ZIP_DEFLATED)
 _DAMAGE = (zipfile.BadZipFile, zlib.error, EOFError, ValueError, NotImplementedError, OverflowError)
 
 
 @dataclass(frozen=True)
 class Member:
+    """One file of a package."""
+
     data: bytes
     executable: bool = False
 
 
 class _WatchedFile(io.FileIO):
-    """zipfile makes an object of every entry in the directory, which it reads at one go, before we can count."""
+    """A file that shows each piece that is read from it to `on_read`.
+
+    zipfile reads the whole directory at one go, and makes an object of every entry before we could count them.
+    Watching the read lets us count first.
+    """
 
     on_read: Callable[[bytes], None] | None = None
 
@@ -42,10 +53,10 @@ class _WatchedFile(io.FileIO):
 
 
 def read_archive(path: Path, limits: Limits) -> dict[str, Member]:
-    """Its files, by relative POSIX path."""
+    """The zip's files, by relative POSIX path. Raises InvalidInput if it is damaged, unsafe or too large."""
 
     def count_entries(data: bytes) -> None:
-        # Files and folders have the limit each.
+        # An entry is a file or a folder, and there may be as many of each as the size limit says.
         entries = data.count(_DIRECTORY_ENTRY) - _LISTINGS
         limits.check("bundle_files", entries // 2, f"The number of files in {path}")
 
@@ -59,9 +70,8 @@ def read_archive(path: Path, limits: Limits) -> dict[str, Member]:
                 entries = _checked(archive.infolist(), path, size, limits)
                 return {name: _expand(archive, entry) for name, entry in entries.items()}
     except _DAMAGE as error:
-        raise InvalidInput(
-            f"{path} is not a zip file, or is damaged: {str(error)[:200] or 'it ends early'}. Get a new copy."
-        ) from None
+        cause = str(error)[:_SHOWN_CHARS] or "it ends early"
+        raise InvalidInput(f"{path} is not a zip file, or is damaged: {cause}. Get a new copy.") from None
     except OSError as error:
         raise InvalidInput(f"{path} cannot be read: {error.strerror}. Give a .awp.zip file.") from None
 
@@ -69,6 +79,7 @@ def read_archive(path: Path, limits: Limits) -> dict[str, Member]:
 def _checked(
     entries: list[zipfile.ZipInfo], path: Path, size: int, limits: Limits
 ) -> dict[str, zipfile.ZipInfo]:
+    """The entries that are files, by their tidied paths, once the whole directory has been found safe."""
     files: dict[str, zipfile.ZipInfo] = {}
     for entry in entries:
         name = _name_of(entry)
@@ -82,7 +93,8 @@ def _checked(
     limits.check("bundle_bytes", sum(each.file_size for each in entries), f"The unpacked size of {path}")
     if sum(each.compress_size for each in entries) > size:
         raise zipfile.BadZipFile("its files overlap")
-    if clashes := files.keys() & {"", *_folders(files, path, limits)}:
+    folders = {"", *_folders(files, path, limits)}  # "" is the package's own folder
+    if clashes := files.keys() & folders:
         raise _refusal(path, min(clashes), "is both a file and a folder")
     return files
 
@@ -96,22 +108,28 @@ def _name_of(entry: zipfile.ZipInfo) -> str:
 
 
 def _fault(name: str, entry: zipfile.ZipInfo) -> str | None:
+    """Why an entry is refused, worded to follow its name, or None if it is acceptable."""
     if len(name.encode()) > _LONGEST_PATH:
         return f"has a path of more than {_LONGEST_PATH} bytes"
     if re.match(r"/|[A-Za-z]:", name) or ".." in name.split("/"):
         return "has a path outside the package's folder"
-    if stat.S_IFMT(entry.external_attr >> 16) not in (0, stat.S_IFREG, stat.S_IFDIR):
+    if stat.S_IFMT(entry.external_attr >> MODE_SHIFT) not in (0, stat.S_IFREG, stat.S_IFDIR):
         return "is a symbolic link or a device, not a file"
     if entry.flag_bits & _ENCRYPTED:
         return "is encrypted"
-    return None if entry.compress_type in _METHODS else "is compressed by a method other than deflate"
+    if entry.compress_type not in _METHODS:
+        return "is compressed by a method other than deflate"
+    return None
 
 
 def _folders(names: Iterable[str], path: Path, limits: Limits) -> set[str]:
+    """Every folder that these files lie in, at any depth."""
     folders: set[str] = set()
     for name in names:
-        while (name := name.rpartition("/")[0]) and name not in folders:
-            folders.add(name)
+        folder = name.rpartition("/")[0]
+        while folder and folder not in folders:
+            folders.add(folder)
+            folder = folder.rpartition("/")[0]
         limits.check("bundle_files", len(folders), f"The number of folders in {path}")
     return folders
 
@@ -119,10 +137,12 @@ def _folders(names: Iterable[str], path: Path, limits: Limits) -> set[str]:
 def _expand(archive: zipfile.ZipFile, entry: zipfile.ZipInfo) -> Member:
     with archive.open(entry) as stream:
         # Given no size, zipfile expands everything first, whatever the entry claims.
-        return Member(stream.read(entry.file_size + 1), bool(entry.external_attr >> 16 & stat.S_IXUSR))
+        data = stream.read(entry.file_size + 1)
+    mode = entry.external_attr >> MODE_SHIFT
+    return Member(data, executable=bool(mode & stat.S_IXUSR))
 
 
 def _refusal(path: Path, name: str, fault: str) -> InvalidInput:
     return InvalidInput(
-        f"{path} is refused: {name[:200]!r} {fault}. Make the package again, with `awp-celery pack`."
+        f"{path} is refused: {name[:_SHOWN_CHARS]!r} {fault}. Make the package again, with `awp-celery pack`."
     )

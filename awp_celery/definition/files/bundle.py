@@ -7,6 +7,7 @@ import unicodedata
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
 from fnmatch import fnmatchcase
+from itertools import product
 from pathlib import Path
 
 from awp_celery.definition.files.text import as_python_source, decode
@@ -28,14 +29,10 @@ _CLUTTER = (
     ".*_cache",
     ".tox",
 )
-# In double quotes, YAML has read the `\n` of `prompts\new.md` as an escape.
-_AS_SLASHES = str.maketrans(
-    {"\\": "/"}
-    | {
-        char: f"/{letter}"
-        for char, letter in zip("\0\a\b\t\n\v\f\r\x1b\x85\u2028\u2029", "0abtnvfreNLP", strict=True)
-    }
-)
+# The characters that YAML's escapes stand for, each with the letter that follows its backslash.
+_ESCAPE_LETTERS = dict(zip("\0\a\b\t\n\v\f\r\x1b\x85\u2028\u2029", "0abtnvfreNLP", strict=True))
+# Turns a Windows path into a POSIX one, even if YAML has read the `\n` of "prompts\new.md" as an escape.
+_AS_SLASHES = str.maketrans({"\\": "/"} | {char: f"/{letter}" for char, letter in _ESCAPE_LETTERS.items()})
 _WRITTEN_BY_RUNS = frozenset(
     {"output", "logs", "data/state", "data/traces", "data/metrics", "data/audit", "workspace/runs"}
 )
@@ -43,10 +40,13 @@ _WRITTEN_BY_RUNS = frozenset(
 
 @dataclass(frozen=True)
 class Bundle:
+    """All the files of a workflow that a run receives."""
+
     files: Mapping[str, bytes] = field(repr=False)  # by relative POSIX path
 
     @cached_property
     def digest(self) -> str:
+        """The bundle's name: a hash of every path and its content."""
         digest = hashlib.sha256()
         for path, data in sorted(self.files.items()):
             name = path.encode()
@@ -55,23 +55,30 @@ class Bundle:
         return digest.hexdigest()
 
     def text(self, path: str) -> str | None:
+        """The decoded text of the file at exactly this path, or None if there is no such file."""
         data = self.files.get(path)
-        return None if data is None else decode(as_python_source(data) if path.endswith(".py") else data)
+        if data is None:
+            return None
+        return decode(_importable(path, data))
 
     @cached_property
     def importable_files(self) -> dict[str, bytes]:
-        """The same files, with Python's in an encoding that it can import."""
-        return {
-            path: as_python_source(data) if path.endswith(".py") else data
-            for path, data in self.files.items()
-        }
+        """The bundle's files, with each `.py` file in an encoding that Python can import."""
+        return {path: _importable(path, data) for path, data in self.files.items()}
 
     def find(self, *candidates: str) -> str | None:
-        """The first of these paths that exists, read as people write them: `./a`, `a\\b`, `a/../b`."""
+        """The first of these paths that exists, read as people write them: `./a`, `a\\b`, `a/../b`.
+
+        If none exists exactly, a file is accepted whose path differs only as Windows or macOS would allow.
+        """
         paths = [posixpath.normpath(candidate.translate(_AS_SLASHES)) for candidate in candidates]
-        exact = (path for path in paths if path in self.files)
-        alike = (self._by_folded_path.get(_folded(path)) for path in paths)
-        return next(exact, None) or next(filter(None, alike), None)
+        for path in paths:
+            if path in self.files:
+                return path
+        for path in paths:
+            if alike := self._by_folded_path.get(_folded(path)):
+                return alike
+        return None
 
     def under(self, folder: str) -> Sequence[str]:
         """The paths below a folder, at any depth, sorted."""
@@ -79,9 +86,11 @@ class Bundle:
 
     @cached_property
     def _by_folded_path(self) -> dict[str, str | None]:
+        """Each path under its folded form. A form that several files share gives None, as it names none of them."""
         index: dict[str, str | None] = {}
         for path in self.files:
-            index[_folded(path)] = None if _folded(path) in index else path
+            folded = _folded(path)
+            index[folded] = None if folded in index else path
         return index
 
     @cached_property
@@ -94,8 +103,15 @@ class Bundle:
         return index
 
 
+def _importable(path: str, data: bytes) -> bytes:
+    return as_python_source(data) if path.endswith(".py") else data
+
+
 def _folded(path: str) -> str:
-    """Windows and macOS ignore case, and macOS may store an accent as a separate character."""
+    """The form in which two paths are equal if Windows or macOS would take them for the same file.
+
+    Both ignore case, and macOS may store an accent as a separate character.
+    """
     return unicodedata.normalize("NFC", path).casefold()
 
 
@@ -108,7 +124,7 @@ def read_folder(path: Path, limits: Limits) -> Bundle:
 
 
 def read_tree(root: Path, limits: Limits) -> Bundle:
-    """The same for any folder, given its real path."""
+    """Read any folder, given its real path, leaving out the same files as for a workflow folder."""
     try:
         found: dict[str, Path] = {}
         size = 0
@@ -129,6 +145,7 @@ def _unreadable(error: OSError, path: Path) -> InvalidInput:
 
 
 def workflow_folder(path: Path) -> Path:
+    """The real path of a workflow's folder, given it or its manifest. Raises InvalidInput for any other path."""
     if not path.exists():
         raise InvalidInput(f"{path} does not exist. Give the folder that holds {MANIFEST_NAMES[0]}.")
     folder = path.parent if path.name in MANIFEST_NAMES else path
@@ -140,6 +157,7 @@ def workflow_folder(path: Path) -> Path:
 
 
 def _walk(root: Path, limits: Limits) -> Iterator[tuple[str, Path]]:
+    """Each file that belongs in the bundle, as its path in the bundle and its real path."""
     ignored = _IgnoreList(root / ".awpignore", limits)
     # Each entry carries the real folders above it, to notice a link back to one of them.
     pending: list[tuple[str, tuple[Path, ...]]] = [("", (root,))]
@@ -164,6 +182,7 @@ def _walk(root: Path, limits: Limits) -> Iterator[tuple[str, Path]]:
 
 
 def is_secret(name: str) -> bool:
+    """Whether the path is that of a file of secrets, or lies in a folder with such a name."""
     return _has_part(name, SECRET_FILES)
 
 
@@ -174,13 +193,18 @@ def is_submitted(name: str) -> bool:
 
 
 def _has_part(name: str, patterns: Sequence[str]) -> bool:
-    return any(fnmatchcase(part, pattern) for part in set(name.lower().split("/")) for pattern in patterns)
+    """Whether the file's own name, or that of a folder above it, matches one of the patterns."""
+    parts = set(name.lower().split("/"))
+    return any(fnmatchcase(part, pattern) for part, pattern in product(parts, patterns))
 
 
 def _is_left_out(name: str, path: Path) -> bool:
     if _has_part(name, SECRET_FILES + _CLUTTER):
         return True
-    return path.is_dir() and (name in _WRITTEN_BY_RUNS or (path / "pyvenv.cfg").exists())
+    if not path.is_dir():
+        return False
+    # pyvenv.cfg marks a virtual environment, whatever its folder is called.
+    return name in _WRITTEN_BY_RUNS or (path / "pyvenv.cfg").exists()
 
 
 def _follow(link: Path, name: str, root: Path) -> Path | None:
@@ -191,7 +215,8 @@ def _follow(link: Path, name: str, root: Path) -> Path | None:
             f"{name} is a link that leads outside the workflow folder. "
             "Copy its target into the folder, or list it in .awpignore."
         )
-    return None if _is_left_out(target.relative_to(root).as_posix(), target) else target
+    target_name = target.relative_to(root).as_posix()
+    return None if _is_left_out(target_name, target) else target
 
 
 def _check_name(name: str) -> None:
@@ -204,7 +229,7 @@ def _check_name(name: str) -> None:
 
 
 class _IgnoreList:
-    """`.awpignore`: one glob a line, as in `.gitignore`. The last match decides."""
+    """The patterns of `.awpignore`: one glob a line, as in `.gitignore`. The last that matches decides."""
 
     def __init__(self, file: Path, limits: Limits) -> None:
         self._patterns: list[str] = []
@@ -218,14 +243,20 @@ class _IgnoreList:
             glob = pattern.removeprefix("!")
             if glob.endswith("/") and not is_folder:
                 continue
-            glob = glob.rstrip("/")
-            segments = glob.removeprefix("./").lstrip("/").split("/") if "/" in glob else ["**", glob]
-            if _glob_matches(segments, name.split("/")):
+            if _glob_matches(_segments(glob.rstrip("/")), name.split("/")):
                 return not pattern.startswith("!")
         return False
 
 
+def _segments(glob: str) -> list[str]:
+    """A glob, split at its slashes. One that has no slash matches at any depth."""
+    if "/" not in glob:
+        return ["**", glob]
+    return glob.removeprefix("./").lstrip("/").split("/")
+
+
 def _glob_matches(segments: Sequence[str], parts: Sequence[str]) -> bool:
+    """Whether a glob's segments match all the parts of a path. `**` matches any number of parts."""
     reached = {0}  # how many parts the segments so far can have consumed
     for segment in segments:
         if segment == "**" and reached:

@@ -1,4 +1,4 @@
-"""The one place where bytes become text."""
+"""Turns a file's bytes into text, whichever editor and system saved it."""
 
 import codecs
 import io
@@ -17,6 +17,9 @@ _MARKS = (
     (codecs.BOM_UTF16_BE, "utf-16"),
 )
 _SAMPLE_BYTES = 4096
+# Text without a mark is taken for UTF-16 if its even or its odd bytes hold more zeros than this share of it.
+_UTF16_ZERO_SHARE = 1 / 8
+# Byte sequences that are unlikely in Windows-1252, and common in another code page.
 _NOT_WESTERN = re.compile(
     # Western words have an accent here and there. Whole words of high bytes are another script.
     rb"[\x80-\xff]{4,}"
@@ -37,12 +40,14 @@ def decode(data: bytes) -> str:
 
 
 def recoded(data: bytes) -> bytes:
-    """The same text in UTF-8."""
-    return data if _is_utf8(data) and not _wide_encoding(data) else _characters(data).encode()
+    """The file's text encoded as UTF-8. A file that is UTF-8 already is given back unchanged."""
+    if _is_utf8(data) and not _wide_encoding(data):
+        return data
+    return _characters(data).encode()
 
 
 def as_python_source(data: bytes) -> bytes:
-    """Source in UTF-8, which Python can import. An encoding that the file declares is believed if it fits."""
+    """The source in UTF-8, which Python can import. An encoding that it declares is believed if it fits."""
     if encoding := declared_encoding(data):
         data = data.decode(encoding).encode(errors="replace")
     return _DECLARED_ENCODING.sub(r"\1utf-8", decode(data)).encode()
@@ -62,12 +67,17 @@ def line_in_other_code_page(data: bytes) -> int | None:
     """The first line that `decode` reads as Windows-1252 though it looks like another code page."""
     if _wide_encoding(data) or _is_utf8(data):
         return None
-    found = next((found for found in _NOT_WESTERN.finditer(data) if not _is_utf8(found[0])), None)
-    return data.count(b"\n", 0, found.start()) + 1 if found else None
+    for found in _NOT_WESTERN.finditer(data):
+        if not _is_utf8(found[0]):
+            return data.count(b"\n", 0, found.start()) + 1
+    return None
 
 
 def refuse_other_code_page(data: bytes, name: str, *, has_comments: bool = False) -> None:
-    """For a file that has no report to carry a warning."""
+    """Raise InvalidInput if `decode` would garble the file. With `has_comments`, lines of comment are let off.
+
+    This is for a file, such as the settings, that has no report to carry a warning.
+    """
     if has_comments and not _wide_encoding(data):
         data = _COMMENT_LINE.sub(b"", data)
     if line := line_in_other_code_page(data):
@@ -75,7 +85,10 @@ def refuse_other_code_page(data: bytes, name: str, *, has_comments: bool = False
 
 
 def read_small_file(path: Path, limits: Limits) -> bytes:
-    """At most `limits.yaml_bytes`, even from a pipe, whose size is not known. Raises OSError."""
+    """A file's bytes. Raises LimitExceeded past `limits.yaml_bytes`, and OSError.
+
+    It reads no further than that size limit, so it is safe on a pipe, whose size is not known.
+    """
     with path.open("rb") as file:
         data = file.read(limits.yaml_bytes + 1)
     limits.check("yaml_bytes", len(data), f"The size of {path}")
@@ -103,6 +116,7 @@ def _is_utf8(data: bytes) -> bool:
 
 
 def _is_mostly_utf8(data: bytes) -> bool:
+    """Whether this is UTF-8 with a few bytes of Windows-1252 in it, rather than Windows-1252 throughout."""
     readable = data.decode(errors="ignore")
     stray_bytes = len(data) - len(readable.encode())
     multibyte_characters = len(readable) - len(readable.encode("ascii", errors="ignore"))
@@ -110,12 +124,14 @@ def _is_mostly_utf8(data: bytes) -> bool:
 
 
 def _wide_encoding(data: bytes) -> str | None:
+    """The name of the data's encoding if that is UTF-16 or UTF-32, else None."""
     for mark, encoding in _MARKS:
         if data.startswith(mark):
             return encoding
     # Unmarked UTF-16 shows as zero bytes on one side of its ASCII characters.
     sample = data[:_SAMPLE_BYTES]
-    even, odd = sample[0::2].count(0), sample[1::2].count(0)
-    if len(data) % 2 or max(even, odd) * 8 <= len(sample):
+    even_zeros = sample[0::2].count(0)
+    odd_zeros = sample[1::2].count(0)
+    if len(data) % 2 or max(even_zeros, odd_zeros) <= len(sample) * _UTF16_ZERO_SHARE:
         return None
-    return "utf-16-le" if odd > even else "utf-16-be"
+    return "utf-16-le" if odd_zeros > even_zeros else "utf-16-be"

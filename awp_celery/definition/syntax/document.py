@@ -3,19 +3,25 @@
 from collections.abc import Iterator, Sequence
 from typing import Any, Literal
 
+# The keys and list positions that lead from the top of a document to one value.
 KeyPath = tuple[str | int, ...]
-# As `text`, a number keeps its digits. As `data`, where no type says otherwise, `no` is false as in YAML 1.1.
+# What a value is wanted as. As `text`, a number keeps its digits. As `data`, which is for values that have
+# no declared type, `no` is false as in YAML 1.1.
 Expected = Literal["anything", "text", "data"]
 
 _TRUTH = {"yes": True, "on": True, "no": False, "off": False}
+_BOOLEANS = {**_TRUTH, "true": True, "false": False}
 
 
 class YamlMap(dict[str, Any]):
+    """A dict that knows the line of each key."""
+
     __slots__ = ("lines", "spellings")
 
     def __init__(self) -> None:
         self.lines: dict[str, int] = {}
-        self.spellings: dict[str, str] = {}  # for a key that was moved here: what the author called it
+        # What the author called each key that a dialect moved here. It is "" for a key that nobody wrote.
+        self.spellings: dict[str, str] = {}
 
     def put(self, key: str, value: Any, line: int, spelling: str | None = None) -> None:
         self[key] = value
@@ -33,6 +39,8 @@ class YamlMap(dict[str, Any]):
 
 
 class YamlList(list[Any]):
+    """A list that knows the line of each item."""
+
     __slots__ = ("lines",)
 
     def __init__(self) -> None:
@@ -43,6 +51,7 @@ class YamlList(list[Any]):
         self.lines.append(line)
 
     def entries(self) -> list[tuple[Any, int]]:
+        """Each item with its line."""
         return list(zip(self, self.lines, strict=True))
 
 
@@ -67,14 +76,14 @@ class WrittenInt(int):
 
 
 def as_boolean(value: Any) -> bool | None:
-    """The value's truth if it spells one, quoted or not."""
+    """The boolean that a value spells, quoted or not, or None if it spells none."""
     if isinstance(value, str):
-        return {**_TRUTH, "true": True, "false": False}.get(value.strip().lower())
+        return _BOOLEANS.get(value.strip().lower())
     return value if isinstance(value, bool) else None
 
 
 def plain(value: Any, expected: Expected = "anything") -> Any:
-    """The same value in built-in types."""
+    """A copy of the value in built-in types, without its lines and spellings."""
     if isinstance(value, dict):
         return {key: plain(item, expected) for key, item in value.items()}
     if isinstance(value, list):
@@ -82,11 +91,14 @@ def plain(value: Any, expected: Expected = "anything") -> Any:
     if isinstance(value, BareWord):
         return as_boolean(value) if expected == "data" else str(value)
     if isinstance(value, WrittenFloat | WrittenInt):
-        return value.written if expected == "text" else value + 0
+        if expected == "text":
+            return value.written
+        return value + 0  # the sum is a built-in int or float
     return value
 
 
 def clone(value: Any) -> Any:
+    """A deep copy of the value that keeps its lines and spellings."""
     if isinstance(value, YamlMap):
         copied_map = YamlMap()
         for key, item in value.items():
@@ -101,7 +113,7 @@ def clone(value: Any) -> Any:
 
 
 def maps_at(root: Any, pattern: str, path: KeyPath = ()) -> Iterator[tuple[KeyPath, YamlMap]]:
-    """The maps at a dotted path, in which `*` stands for every item of a list."""
+    """Each map that matches a dotted pattern, with its path. In the pattern, `*` is every item of a list."""
     key, _, rest = pattern.partition(".")
     if not key:
         if isinstance(root, YamlMap):
@@ -114,15 +126,22 @@ def maps_at(root: Any, pattern: str, path: KeyPath = ()) -> Iterator[tuple[KeyPa
 
 
 def locate(root: YamlMap, path: Sequence[str | int]) -> tuple[int, str]:
-    """The line of a key, or of the nearest thing around it, and its name as the author wrote it."""
-    line, name = min(root.lines.values(), default=1), ""
+    """The line of a key, and its dotted name as the author wrote it.
+
+    For a key that is not in the document, the line is that of the nearest thing around it.
+    """
+    line = min(root.lines.values(), default=1)
+    name = ""
     value: Any = root
     for step in path:
         written = str(step)
         if isinstance(value, YamlList) and isinstance(step, int) and step < len(value):
-            line, value = value.lines[step], value[step]
+            line = value.lines[step]
+            value = value[step]
         elif isinstance(value, YamlMap) and isinstance(step, str) and step in value:
-            line, written, value = value.lines[step], value.spellings.get(step, step), value[step]
+            line = value.lines[step]
+            written = value.spellings.get(step, step)
+            value = value[step]
         else:
             value = None
         if isinstance(step, int):

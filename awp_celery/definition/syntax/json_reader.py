@@ -1,4 +1,4 @@
-"""A workflow's JSON files, within the size limits and with errors that name their cause."""
+"""Reads a workflow's JSON files, within the size limits and with errors that name their cause."""
 
 import json
 import math
@@ -10,9 +10,11 @@ from awp_celery.definition.syntax.report import Place
 from awp_celery.definition.syntax.yaml_errors import FENCE
 from awp_celery.limits import Limits
 
+# What is given for a file with an error. None cannot mean that, since `null` is valid JSON.
 UNREADABLE: Any = object()
 
-# Each is tried where the parser stopped, which for a last comma depends on Python's version.
+_SHOWN_DIGITS = 20
+# Common mistakes: a pattern for the text at which the parser stopped, and the message and remedy for it.
 _CAUSES = (
     (re.compile(r"\s*\Z"), ("The file is empty or cut off.", "Complete it.")),
     (re.compile(r"```"), FENCE),
@@ -29,7 +31,7 @@ def read_json_file(data: bytes, place: Place, rule: str, limits: Limits) -> Any:
     try:
         value = json.loads(text, object_pairs_hook=_unique_keys, parse_float=_finite, parse_constant=_finite)
         limits.check_depth(value, place.file)
-        json.dumps(value, ensure_ascii=False).encode()
+        json.dumps(value, ensure_ascii=False).encode()  # raises UnicodeError for half of a surrogate pair
     except RecursionError:
         limits.refuse_depth(place.file)
     except json.JSONDecodeError as error:
@@ -37,9 +39,9 @@ def read_json_file(data: bytes, place: Place, rule: str, limits: Limits) -> Any:
     except UnicodeError:
         place.error(rule, "A `\\u` escape is half of a surrogate pair.", "Write the character itself.")
     except _Repeated as error:
-        found = list(re.finditer(rf'"{re.escape(error.args[0])}"\s*:', text))
-        line = text.count("\n", 0, found[-1].start()) + 1 if len(found) == 2 else None
-        message = f"The key `{error.args[0]}` is set twice in one object."
+        key = error.args[0]
+        line = _line_of_repeat(key, text)
+        message = f"The key `{key}` is set twice in one object."
         Place(place.file, line, place.report).error(rule, message, "Keep one of them.")
     except ValueError as error:
         place.error(rule, f"This is not valid JSON: {error}.", "Correct it.")
@@ -49,15 +51,27 @@ def read_json_file(data: bytes, place: Place, rule: str, limits: Limits) -> Any:
 
 
 class _Repeated(Exception):
-    """Carries the key."""
+    """An object has one key twice. That key is the exception's argument."""
+
+
+def _line_of_repeat(key: str, text: str) -> int | None:
+    """The line on which a key is repeated, or None if the key is in the file too often to tell."""
+    found = list(re.finditer(rf'"{re.escape(key)}"\s*:', text))
+    if len(found) != 2:
+        return None
+    return text.count("\n", 0, found[1].start()) + 1
 
 
 def _explain(error: json.JSONDecodeError) -> tuple[str, str]:
-    before = len(error.doc[: error.pos].rstrip()) - 1
-    starts = (error.pos, before) if error.doc[before : before + 1] == "," else (error.pos,)
-    for pattern, told in _CAUSES:
+    """The message and the remedy for a parser's error."""
+    starts = [error.pos]
+    # Whether the parser stops at a trailing comma or after it depends on Python's version, so both are tried.
+    before = error.doc[: error.pos].rstrip()
+    if before.endswith(","):
+        starts.append(len(before) - 1)
+    for pattern, explanation in _CAUSES:
         if any(pattern.match(error.doc, start) for start in starts):
-            return told
+            return explanation
     return f"This is not valid JSON: {error.msg}.", "Correct it."
 
 
@@ -71,6 +85,7 @@ def _unique_keys(pairs: list[tuple[str, Any]]) -> dict[str, Any]:
 
 
 def _finite(literal: str) -> float:
-    if not math.isfinite(number := float(literal)):
-        raise ValueError(f"{literal[:20]} is not a JSON number")
+    number = float(literal)
+    if not math.isfinite(number):
+        raise ValueError(f"{literal[:_SHOWN_DIGITS]} is not a JSON number")
     return number

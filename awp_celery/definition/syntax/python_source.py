@@ -1,4 +1,4 @@
-"""Looking into a workflow's Python files without running them."""
+"""Looks into a workflow's Python files without running them."""
 
 import ast
 
@@ -9,14 +9,14 @@ _MAX_CHARS = 1_000_000
 
 
 def parse_python(text: str, path: str, rule: str, report: Report) -> ast.Module | None:
-    """The file's syntax tree, or None if it has none or is too large to look into."""
+    """The file's syntax tree, or None if the file is too large to look into or is reported as invalid."""
     if len(text) > _MAX_CHARS:
         return None
     try:
         return ast.parse(text, filename=path)
     except (SyntaxError, ValueError, RecursionError, MemoryError) as error:
-        # Not an error for a run: the worker that imports the file may have a newer Python.
-        Place(path, getattr(error, "lineno", None), report).breach(
-            rule, f"This is not valid Python: {getattr(error, 'msg', error)}.", "Correct it."
-        )
+        place = Place(path, getattr(error, "lineno", None), report)
+        cause = getattr(error, "msg", error)
+        # This does not stop a run, because the worker that imports the file may have a newer Python.
+        place.breach(rule, f"This is not valid Python: {cause}.", "Correct it.")
         return None

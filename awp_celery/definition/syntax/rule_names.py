@@ -1,4 +1,8 @@
-"""The name of every rule. The specification and the reference runtime number R1-R18 differently."""
+"""The name of every rule, as it is shown at the end of a problem's line.
+
+A rule of AWP also gives its numbers, because the specification and the reference runtime number R1-R18
+differently.
+"""
 
 YAML = "yaml"
 ENCODING = "encoding"

@@ -1,4 +1,4 @@
-"""`{{workflow.x}}` and `{{settings.x}}` in a manifest's values."""
+"""Fills the placeholders `{{workflow.x}}` and `{{settings.x}}` in a manifest's values."""
 
 import json
 import re
@@ -13,7 +13,10 @@ _PLACEHOLDER = re.compile(r"\{\{\s*((?:workflow|settings)(?:\.[\w-]+)+)\s*\}\}")
 
 
 def fill_templates(source: Source, limits: Limits) -> None:
-    """Replace each placeholder once. A whole value keeps its target's type; an unknown name stays."""
+    """Replace each placeholder in the document, once.
+
+    A placeholder that is a whole value keeps the type of what it names. One that names nothing stays as it is.
+    """
     filler = _Filler(source)
     # Nothing is written until all is read, so that no replacement sees another.
     filled = [(parent, key, filler.fill(parent[key])) for parent, key in _templates(source.root)]
@@ -24,7 +27,9 @@ def fill_templates(source: Source, limits: Limits) -> None:
 
 
 def _templates(container: YamlMap | YamlList) -> Iterator[tuple[Any, str | int]]:
-    for key, value in container.items() if isinstance(container, YamlMap) else enumerate(container):
+    """Each text that may hold a placeholder, given as its map or list and its key there."""
+    entries = container.items() if isinstance(container, YamlMap) else enumerate(container)
+    for key, value in entries:
         if isinstance(value, YamlMap | YamlList):
             yield from _templates(value)
         elif isinstance(value, str) and "{{" in value:
@@ -32,24 +37,30 @@ def _templates(container: YamlMap | YamlList) -> Iterator[tuple[Any, str | int]]
 
 
 class _Filler:
+    """Looks placeholders up in one manifest, and counts what they add against the size limit."""
+
     def __init__(self, source: Source) -> None:
         self._source = source
 
     def fill(self, text: str) -> Any:
         if whole := _PLACEHOLDER.fullmatch(text):
-            self._replacement(whole)
+            self._replacement(whole)  # called only to count the size of what is added
             target = self._target(whole[1])
             return text if target is None else clone(target)
         return _PLACEHOLDER.sub(self._replacement, text)
 
     def _target(self, name: str) -> Any:
+        """The value that a placeholder names, or None. `settings` is short for `workflow.settings`."""
+        if name.startswith("settings"):
+            name = f"workflow.{name}"
         value: Any = self._source.root
-        for key in (f"workflow.{name}" if name.startswith("settings") else name).split("."):
+        for key in name.split("."):
             value = value.get(key) if isinstance(value, YamlMap) else None
         return value
 
     def _replacement(self, placeholder: re.Match[str]) -> str:
-        match target := self._target(placeholder[1]):
+        target = self._target(placeholder[1])
+        match target:
             case None:
                 return placeholder[0]
             case WrittenFloat() | WrittenInt():

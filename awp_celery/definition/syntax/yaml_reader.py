@@ -1,4 +1,4 @@
-"""YAML to JSON-able values, with line numbers and within the size limits.
+"""Reads YAML into values that JSON can hold, with line numbers and within the size limits.
 
 It works from the parser's events: nothing is constructed from tags, nothing recurses before the depth
 is known, and an alias is weighed before it is copied.
@@ -32,7 +32,7 @@ def read_document(
 ) -> tuple[YamlMap | None, list[Problem]]:
     """A file's top-level map, or None if it is unreadable, and its errors. Raises LimitExceeded.
 
-    Files that share a `tally` share the limits on what aliases add. Unless `typed`, values stay text.
+    Files that share a `tally` share the size limits on what aliases add. Unless `typed`, values stay text.
     """
     limits.check("yaml_bytes", len(data), f"The size of {name}")
     text = decode(data)
@@ -51,25 +51,36 @@ def read_document(
 
 
 class _Unreadable(Exception):
-    """Carries a line, a message and a remedy."""
+    """The rest of the file cannot be read. The arguments are a line, a message and a remedy."""
 
 
 def _scalar(event: yaml.ScalarEvent) -> Any:
+    """A scalar's value. Text that is quoted, or tagged as text, stays text whatever it looks like."""
     text: str = event.value
-    is_typed = event.tag.endswith(("int", "float", "bool", "null")) if event.tag else not event.style
-    if not is_typed:
+    if event.tag:
+        if not event.tag.endswith(("int", "float", "bool", "null")):
+            return text
+    elif event.style:
         return text
     if text.lower() in _CONSTANTS:
         return _CONSTANTS[text.lower()]
     if _INTEGER.fullmatch(text):
-        if str(whole := int(text)) != text:
-            whole = WrittenInt(text)
-            whole.written = text
-        return whole
-    if _FLOAT.fullmatch(text) and math.isfinite(number := WrittenFloat(text)):
-        number.written = text
-        return number
+        return _integer(text)
+    if _FLOAT.fullmatch(text):
+        number = WrittenFloat(text)
+        if math.isfinite(number):
+            number.written = text
+            return number
     return BareWord(text) if BareWord.matches(text) else text
+
+
+def _integer(text: str) -> int:
+    number = int(text)
+    if str(number) == text:
+        return number
+    unusual = WrittenInt(text)
+    unusual.written = text
+    return unusual
 
 
 @dataclass(slots=True)
@@ -77,9 +88,9 @@ class _Weighed:
     """A value with what it would cost to repeat it."""
 
     value: Any
-    values: int
-    chars: int
-    height: int = 0
+    values: int  # how many scalars, maps and lists it holds, counting itself
+    chars: int  # the length of all its scalars
+    height: int = 0  # how many levels of maps and lists it has
 
 
 @dataclass(slots=True)
@@ -89,14 +100,17 @@ class _Open:
     container: YamlMap | YamlList
     line: int
     anchor: str | None
+    # The file's totals when it began. What they have grown by at its end is its own weight.
     values_before: int
     chars_before: int
     height: int = 1
-    key: tuple[str, int] | None = None  # with its line, while it waits for its value
-    merged: list[YamlMap] = field(default_factory=list)
+    key: tuple[str, int] | None = None  # a key and its line, while the key waits for its value
+    merged: list[YamlMap] = field(default_factory=list)  # the maps given to `<<`
 
 
 class _Builder:
+    """Builds one document from the parser's events, keeping a stack of the maps and lists that are still open."""
+
     def __init__(self, name: str, limits: Limits, tally: Tally, typed: bool) -> None:
         self.problems: list[Problem] = []
         self._name = name
@@ -115,7 +129,8 @@ class _Builder:
 
     def take(self, event: Any) -> None:
         line = event.start_mark.line + 1
-        if (tag := getattr(event, "tag", None)) and not _CORE_TAG.fullmatch(tag):
+        tag = getattr(event, "tag", None)
+        if tag and not _CORE_TAG.fullmatch(tag):
             raise _Unreadable(line, f"The tag {tag} is not supported.", "Remove it, or quote the value.")
         if isinstance(event, yaml.ScalarEvent):
             self._count(1, len(event.value))
@@ -151,19 +166,23 @@ class _Builder:
             self._limits.check("yaml_bytes", self._chars, subject)
 
     def _check_depth(self, below: int) -> None:
+        """Raise LimitExceeded if a value with this many levels would lie too deep at the current position."""
         self._limits.check("yaml_depth", len(self._open) + below, f"The nesting in {self._name}")
 
     def _expects_key(self) -> bool:
-        parent = self._open[-1] if self._open else None
-        return parent is not None and isinstance(parent.container, YamlMap) and parent.key is None
+        if not self._open:
+            return False
+        parent = self._open[-1]
+        return isinstance(parent.container, YamlMap) and parent.key is None
 
     def _key(self, event: Any, line: int) -> Any:
-        # Such a line is valid YAML, and would put its key in the wrong section.
+        # A line indented with no-break spaces is valid YAML, but would put its key in the wrong section.
         if not event.style and ODD_INDENT.match(event.value):
             raise _Unreadable(line, *ODD_SPACE)
         return event.value
 
     def _repeat(self, anchor: str, line: int) -> None:
+        """Place the value of an alias, once its weight is known to be within the size limits."""
         if anchor not in self._anchors:
             raise _Unreadable(
                 line,
@@ -180,14 +199,14 @@ class _Builder:
 
     def _close(self, closed: _Open) -> None:
         if isinstance(closed.container, YamlMap):
-            for source in closed.merged:
-                for key, value in source.items():
-                    if key not in closed.container:
-                        closed.container.put(key, value, source.lines[key])
-        values, chars = self._values - closed.values_before, self._chars - closed.chars_before
+            for merged in closed.merged:
+                _add_absent_keys(closed.container, merged)
+        values = self._values - closed.values_before
+        chars = self._chars - closed.chars_before
         self._place(_Weighed(closed.container, values, chars, closed.height), closed.line, closed.anchor)
 
     def _place(self, item: _Weighed, line: int, anchor: str | None) -> None:
+        """Put a finished value where it belongs: at the root, in the open list, or in the open map as key or value."""
         if anchor:
             self._anchors[anchor] = item
         if not self._open:
@@ -204,7 +223,8 @@ class _Builder:
                 )
             parent.key = (str(item.value), line)
         else:
-            (key, key_line), parent.key = parent.key, None
+            key, key_line = parent.key
+            parent.key = None
             if key == _MERGE_KEY:
                 parent.merged.extend(_maps_to_merge(item.value, key_line))
             elif key in parent.container:
@@ -218,6 +238,12 @@ class _Builder:
             self._root = value
         elif value is not None:
             raise _Unreadable(line, "A second YAML document starts here.", "Remove the `---` before it.")
+
+
+def _add_absent_keys(target: YamlMap, merged: YamlMap) -> None:
+    for key, value in merged.items():
+        if key not in target:
+            target.put(key, value, merged.lines[key])
 
 
 def _maps_to_merge(value: Any, line: int) -> list[YamlMap]:
