@@ -11,7 +11,7 @@ from awp_celery.definition.checks.naming import (
 )
 from awp_celery.definition.checks.tool import check_sandbox
 from awp_celery.definition.models.agent_file import AgentFile, Prompt
-from awp_celery.definition.models.capabilities import Capabilities
+from awp_celery.definition.models.capabilities import Capabilities, Tools
 from awp_celery.definition.syntax import rule_names
 from awp_celery.definition.syntax.python_source import parse_python
 from awp_celery.definition.syntax.report import Place, Report, Source
@@ -24,21 +24,47 @@ def check_agent_file(file: AgentFile, source: Source) -> None:
     check_id(file.identity.id, source, "identity", "id")
     check_version(file.identity.version, source.at("identity", "version"))
     check_described(source, "identity", ("role", "description"))
-    if file.runtime.class_name != "Agent":
+    _check_class_name(file.runtime.class_name, source)
+    _check_injection_order(file.prompt, source)
+    check_sandbox(file.capabilities.sandbox, source, "capabilities", "sandbox")
+    _check_code_mode(file.capabilities, source)
+    _check_tools_are_on(file.capabilities.tools, source)
+
+
+def check_agent_code(text: str, path: str, class_name: str, report: Report) -> None:
+    """Check, without running it, that an agent.py can provide the agent's class."""
+    module = parse_python(text, path, rule_names.AGENT_CLASS, report)
+    if module is None:
+        return
+    names = _names_bound(module)
+    # An `import *` may bring in any name.
+    if class_name not in names and "*" not in names:
+        Place(path, None, report).breach(
+            rule_names.AGENT_CLASS,
+            f"The file defines no class `{class_name}`.",
+            "Define it, set `runtime.class_name`, or delete the file to use the built-in agent.",
+        )
+
+
+def _check_class_name(class_name: str, source: Source) -> None:
+    if class_name != "Agent":
         source.at("runtime", "class_name").warn(
             rule_names.AGENT_CLASS,
-            f"Other AWP runtimes load only a class called `Agent`, not `{file.runtime.class_name}`.",
+            f"Other AWP runtimes load only a class called `Agent`, not `{class_name}`.",
             "Rename the class to keep the workflow portable.",
         )
-    parts = Prompt().injection_order
-    for index, name in enumerate(file.prompt.injection_order):
+
+
+def _check_injection_order(prompt: Prompt, source: Source) -> None:
+    parts = Prompt().injection_order  # the default order names every part
+    for index, name in enumerate(prompt.injection_order):
         if name not in parts:
             source.at("prompt", "injection_order", index).warn(
                 rule_names.NO_EFFECT, f"`{name}` is no part of a prompt.", f"Use one of {', '.join(parts)}."
             )
-    check_sandbox(file.capabilities.sandbox, source, "capabilities", "sandbox")
-    _check_code_mode(file.capabilities, source)
-    tools = file.capabilities.tools
+
+
+def _check_tools_are_on(tools: Tools, source: Source) -> None:
     if tools.allowed and "enabled" not in tools.model_fields_set:
         source.at("capabilities", "tools", "allowed").warn(
             rule_names.IDLE_GUARD,
@@ -47,17 +73,8 @@ def check_agent_file(file: AgentFile, source: Source) -> None:
         )
 
 
-def check_agent_code(text: str, path: str, class_name: str, report: Report) -> None:
-    module = parse_python(text, path, rule_names.AGENT_CLASS, report)
-    if module and not {class_name, "*"} & _names_bound(module):
-        Place(path, None, report).breach(
-            rule_names.AGENT_CLASS,
-            f"The file defines no class `{class_name}`.",
-            "Define it, set `runtime.class_name`, or delete the file to use the built-in agent.",
-        )
-
-
 def _names_bound(module: ast.Module) -> set[str]:
+    """Every name that the module defines, assigns or imports, at any depth."""
     names = set()
     for node in ast.walk(module):
         match node:
@@ -69,7 +86,8 @@ def _names_bound(module: ast.Module) -> set[str]:
 
 
 def _check_code_mode(capabilities: Capabilities, source: Source) -> None:
-    code_mode, tools = capabilities.codemode, capabilities.tools
+    code_mode = capabilities.codemode
+    tools = capabilities.tools
     if not code_mode.enabled:
         if code_mode.tool_creation:
             source.at(*_CODE_MODE, "tool_creation").error(
@@ -91,8 +109,10 @@ def _check_code_mode(capabilities: Capabilities, source: Source) -> None:
             "An explicit SDK surface includes no tool.",
             "List tools under `include`.",
         )
+    allowed = tools.allowed or ("*",)
     for index, name in enumerate(surface.exclude):
-        if not any(fnmatchcase(name, glob) or fnmatchcase(glob, name) for glob in tools.allowed or ["*"]):
+        # Either of the two may be the pattern.
+        if not any(fnmatchcase(name, glob) or fnmatchcase(glob, name) for glob in allowed):
             source.at(*_CODE_MODE, "sdk_surface", "exclude", index).breach(
                 rule_names.SDK_EXCLUDES,
                 f"`{name}` is excluded, but is not an allowed tool.",

@@ -6,18 +6,22 @@ from awp_celery.definition.models.agent_file import AgentFile
 from awp_celery.definition.syntax import rule_names
 from awp_celery.definition.syntax.report import Source
 
+# The keys of every executor that runs outside our own agent loop.
 _METERED = {"max_tokens", "max_cost_usd", "repeatable"}
+# The keys that each built-in type of executor takes, besides `type`.
 _KEYS = {
     "router": set(),
     "cli": {*_METERED, "command", "env", "secrets"},
     "sandbox": {*_METERED, "command", "env"},
     "bridge": {*_METERED, "bridge", "options"},
 }
+# The keys of an executor that comes from an entry point.
 _KEYS_OF_OTHERS = {*_METERED, "options", "secrets"}
 
 
 def check_executor(file: AgentFile, source: Source, *, has_code: bool) -> None:
-    executor, kind = file.executor, file.executor.type
+    executor = file.executor
+    kind = executor.type
     keys = _KEYS.get(kind, _KEYS_OF_OTHERS)
 
     def refuse(key: str, message: str, remedy: str) -> None:

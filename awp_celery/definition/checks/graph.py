@@ -1,6 +1,6 @@
 """Rules on the graph: ids, edges, conditions and what nodes share."""
 
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Collection, Iterator, Mapping, Sequence
 
 from awp_celery.definition import expressions
 from awp_celery.definition.checks.naming import check_id
@@ -20,8 +20,9 @@ _CYCLE_NAMES_SHOWN = 8
 
 def check_graph(manifest: Manifest, source: Source) -> None:
     graph = manifest.orchestration.graph
-    check_order([(node.id, [edge.agent for edge in node.depends_on]) for node in graph], source, GRAPH)
-    known = {*(node.id for node in graph), *manifest.state.initial, *manifest.state.auto_inject, "task"}
+    check_order([(node.id, _parents_of(node)) for node in graph], source, GRAPH)
+    node_ids = [node.id for node in graph]
+    state_entries = {*node_ids, *manifest.state.initial, *manifest.state.auto_inject, "task"}
     for index, node in enumerate(graph):
         path = (*GRAPH, index)
         check_id(node.id, source, *path, "id")
@@ -30,31 +31,23 @@ def check_graph(manifest: Manifest, source: Source) -> None:
             source.at(*path, "id").error(rule_names.RESERVED_STATE, message, "Rename it.")
         _check_conditions(node, source, path)
         check_node(node, manifest.orchestration, source, path)
-        for name, fields in node.share_input.items():
-            if fields and name not in known:
-                source.at(*path, "share_input", name).error(
-                    rule_names.SHARED_FIELDS,
-                    f"`{node.id}` asks for fields of `{name}`, which is not a node.",
-                    suggest(name, known, "Name a node of the graph."),
-                )
-    for index, rule in enumerate(manifest.state.sharing.rules):
-        for name in (rule.from_agent, *rule.to_agents):
-            if graph and name not in known and name not in ("", "*"):
-                source.at("state", "sharing", "rules", index).warn(
-                    rule_names.SHARED_FIELDS,
-                    f"This rule names `{name}`, which is not a node.",
-                    suggest(name, known, "Name a node of the graph."),
-                )
+        _check_share_input(node, state_entries, source, path)
+    if graph:
+        _check_sharing_rules(manifest, state_entries, source)
 
 
 def check_order(
     entries: Sequence[tuple[str, Sequence[str]]], source: Source, path: KeyPath, outside: Sequence[str] = ()
 ) -> None:
-    """Check a list of ids with what each depends on: unique, known and free of cycles."""
+    """Check a list of ids, each with the ids that it depends on: they must be unique, known and free of cycles.
+
+    An entry may also depend on an id in `outside`, as a phase may on a node.
+    """
     position: dict[str, int] = {}
     for index, (name, _) in enumerate(entries):
-        if position.setdefault(name, index) != index and name:
-            message = f"The id `{name}` is already used on line {source.at(*path, position[name]).line}."
+        first = position.setdefault(name, index)
+        if name and first != index:
+            message = f"The id `{name}` is already used on line {source.at(*path, first).line}."
             source.at(*path, index, "id").error(rule_names.UNIQUE_NODES, message, "Give each its own id.")
     known = {*position, *outside}
     for index, (name, parents) in enumerate(entries):
@@ -65,7 +58,8 @@ def check_order(
                     f"`{name}` depends on `{parent}`, which does not exist.",
                     suggest(parent, known, "Add it, or remove the dependency."),
                 )
-    for cycle in _cycles({name: entries[index][1] for name, index in position.items() if name}):
+    parents_by_id = {name: entries[index][1] for name, index in position.items() if name}
+    for cycle in _cycles(parents_by_id):
         shown = cycle if len(cycle) <= _CYCLE_NAMES_SHOWN else [*cycle[:_CYCLE_NAMES_SHOWN], "..."]
         source.at(*path, position[cycle[0]], "depends_on").error(
             rule_names.NO_CYCLES,
@@ -75,17 +69,46 @@ def check_order(
 
 
 def check_shared_fields(graph: Sequence[Node], agents: Mapping[str, Agent], source: Source) -> None:
+    """Check each field that a node offers or asks for against the contract of the agent that gives it."""
     for index, node in enumerate(graph):
-        wanted = [(name, fields, ("share_input", name)) for name, fields in node.share_input.items()]
-        for name, fields, keys in [(node.id, node.share_output, ("share_output",)), *wanted]:
+        path = (*GRAPH, index)
+        if node.id in agents:
+            for position, field in enumerate(node.share_output):
+                _check_shareable(field, agents[node.id], source, (*path, "share_output", position))
+        for name, fields in node.share_input.items():
             if name in agents:
                 for position, field in enumerate(fields):
-                    _check_shareable(field, agents[name], source, (*GRAPH, index, *keys, position))
+                    _check_shareable(field, agents[name], source, (*path, "share_input", name, position))
+
+
+def _parents_of(node: Node) -> list[str]:
+    return [edge.agent for edge in node.depends_on]
+
+
+def _check_share_input(node: Node, state_entries: Collection[str], source: Source, path: KeyPath) -> None:
+    for name, fields in node.share_input.items():
+        if fields and name not in state_entries:
+            source.at(*path, "share_input", name).error(
+                rule_names.SHARED_FIELDS,
+                f"`{node.id}` asks for fields of `{name}`, which is not a node.",
+                suggest(name, state_entries, "Name a node of the graph."),
+            )
+
+
+def _check_sharing_rules(manifest: Manifest, state_entries: Collection[str], source: Source) -> None:
+    for index, rule in enumerate(manifest.state.sharing.rules):
+        for name in (rule.from_agent, *rule.to_agents):
+            if name not in state_entries and name not in ("", "*"):
+                source.at("state", "sharing", "rules", index).warn(
+                    rule_names.SHARED_FIELDS,
+                    f"This rule names `{name}`, which is not a node.",
+                    suggest(name, state_entries, "Name a node of the graph."),
+                )
 
 
 def _check_shareable(field: str, agent: Agent, source: Source, path: KeyPath) -> None:
     contract = agent.file.output.contract
-    declared = {*contract, *(agent.schema or {}).get("properties", ())}
+    declared = agent.declared_fields
     if field in contract and not contract[field].shareable:
         message = f"The contract of `{agent.id}` marks `{field}` as not shareable."
         source.at(*path).error(rule_names.SHARED_FIELDS, message, "Remove it here, or make it shareable.")
@@ -109,9 +132,10 @@ def _check_conditions(node: Node, source: Source, path: KeyPath) -> None:
                 rule_names.EXPRESSION, "The condition is `expression`, but none is given.", "Add `when`."
             )
     for condition, owner in conditions:
+        if condition is None:
+            continue
         try:
-            if condition is not None:
-                expressions.check(condition)
+            expressions.check(condition)
         except expressions.ExpressionError as error:
             source.at(*owner, "when").warn(
                 rule_names.EXPRESSION,
@@ -124,14 +148,16 @@ def _cycles(parents: Mapping[str, Sequence[str]]) -> Iterator[list[str]]:
     """Cycles that share no node, found in one depth-first pass without recursion."""
     finished: set[str] = set()
     for start in parents:
+        # The path from `start` to the current node: each name, with the parents that are still to be visited.
         trail = [(start, iter(parents[start]))]
-        depth_of = {start: 0}
+        depth_of = {start: 0}  # where each name stands in the trail
         while trail:
             name, remaining = trail[-1]
             parent = None if name in finished else next(remaining, None)
             if parent is None:
                 finished.add(name)
-                del depth_of[trail.pop()[0]]
+                trail.pop()
+                del depth_of[name]
             elif parent in finished or parent not in parents:
                 continue
             elif parent in depth_of:

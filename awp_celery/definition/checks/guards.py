@@ -1,10 +1,10 @@
-"""Guards that the workflow's own files show to be off, or to apply to nobody."""
+"""Warns of guards that the workflow's own files show to be off, or to apply to nobody."""
 
 from collections.abc import Sequence
 from fnmatch import fnmatchcase
 
 from awp_celery.definition.checks.graph import GRAPH
-from awp_celery.definition.loading.agent_folder import AGENT_FILE_NAMES
+from awp_celery.definition.loading.agent_folder import agent_folder_names
 from awp_celery.definition.models.manifest import Manifest
 from awp_celery.definition.models.orchestration import RunBudget
 from awp_celery.definition.models.security import AccessControl, AccessRule
@@ -17,6 +17,7 @@ _SHARING = ("state", "sharing")
 
 
 def check_guards_are_on(manifest: Manifest, source: Source) -> None:
+    """Warn of each guard that the manifest holds but leaves switched off."""
     if budget := manifest.orchestration.run_budget:
         _check_caps(budget, source)
     for key in ("access_control", "rate_limit", "circuit_breaker"):
@@ -31,6 +32,7 @@ def check_guards_are_on(manifest: Manifest, source: Source) -> None:
 
 
 def check_guards_reach(workflow: Workflow, source: Source) -> None:
+    """Warn of each rule that misses its target. This needs the whole workflow, with its agents and subworkflows."""
     _check_shared_by_rules(workflow, source)
     if workflow.manifest.security.access_control.enabled:
         _check_ruled_agents(workflow, source)
@@ -50,7 +52,8 @@ def _check_strategy(manifest: Manifest, source: Source) -> None:
     sharing = manifest.state.sharing
     if manifest.orchestration.engine == "delegation_loop":
         if sharing.rules or sharing.strategy == "isolated":
-            place = source.at(*_SHARING, "rules" if sharing.rules else "strategy")
+            key = "rules" if sharing.rules else "strategy"
+            place = source.at(*_SHARING, key)
             message = f"`{place.key}` does not act in a delegation loop, whose workers see all of the state."
             place.warn(rule_names.IDLE_GUARD, message, "List what they must not see under `never_share`.")
     elif sharing.rules and sharing.strategy != "selective":
@@ -61,10 +64,10 @@ def _check_strategy(manifest: Manifest, source: Source) -> None:
 def _check_shared_by_rules(workflow: Workflow, source: Source) -> None:
     for index, rule in enumerate(workflow.manifest.state.sharing.rules):
         agent = workflow.agents.get(rule.from_agent)
-        declared = (
-            {*agent.file.output.contract, *(agent.schema or {}).get("properties", ())} if agent else set()
-        )
-        for position, field in enumerate(rule.fields if declared else ()):
+        declared = agent.declared_fields if agent else set()
+        if not declared:
+            continue
+        for position, field in enumerate(rule.fields):
             if field not in declared and field not in ("*", "confidence", "error"):
                 source.at(*_SHARING, "rules", index, "fields", position).warn(
                     rule_names.IDLE_GUARD,
@@ -75,10 +78,9 @@ def _check_shared_by_rules(workflow: Workflow, source: Source) -> None:
 
 def _check_ruled_agents(workflow: Workflow, source: Source) -> None:
     # An agent that no node uses can still be added or spawned, by the name of its folder.
-    folders = {
-        path.split("/")[1] for path in workflow.bundle.under("agents") if path.endswith(AGENT_FILE_NAMES)
-    }
-    known = {*workflow.nodes, *folders, *(agent.id for agent in workflow.agent_folders.values())}
+    folders = agent_folder_names(workflow.bundle)
+    agent_ids = [agent.id for agent in workflow.agent_folders.values()]
+    known = {*workflow.nodes, *folders, *agent_ids}
     for index, rule in enumerate(workflow.manifest.security.access_control.rules):
         if rule.agent == "*" or any(fnmatchcase(name, rule.agent) for name in known):
             continue
@@ -108,9 +110,9 @@ def _check_subworkflows_are_ruled(workflow: Workflow, source: Source) -> None:
 def _is_as_strict(inner: AccessControl, outer: AccessControl, node_id: str) -> bool:
     """Whether every agent of a subworkflow is denied all that the outer rules deny to its node."""
     wanted = [rule for rule in outer.rules if fnmatchcase(node_id, rule.agent)]
-    for_all = [rule for rule in inner.rules if rule.agent == "*"] if inner.enabled else []
-    denied = [name for rule in for_all for name in rule.deny_tools]
-    if not _covers(denied, [name for rule in wanted for name in rule.deny_tools]):
+    inner_rules = inner.rules if inner.enabled else ()
+    for_all = [rule for rule in inner_rules if rule.agent == "*"]
+    if not _covers(_denied(for_all), _denied(wanted)):
         return False
     if not _narrows(outer, wanted):
         return True
@@ -118,12 +120,24 @@ def _is_as_strict(inner: AccessControl, outer: AccessControl, node_id: str) -> b
 
 
 def _narrows(control: AccessControl, applying: Sequence[AccessRule]) -> bool:
+    """Whether an agent under these rules may use only the tools that are allowed to it by name."""
     return control.default_policy == "deny" or any(rule.allowed_tools is not None for rule in applying)
 
 
 def _allowed(applying: Sequence[AccessRule]) -> list[str]:
-    return [name for rule in applying for name in rule.allowed_tools or ()]
+    names: list[str] = []
+    for rule in applying:
+        names.extend(rule.allowed_tools or ())
+    return names
+
+
+def _denied(applying: Sequence[AccessRule]) -> list[str]:
+    names: list[str] = []
+    for rule in applying:
+        names.extend(rule.deny_tools)
+    return names
 
 
 def _covers(patterns: list[str], names: list[str]) -> bool:
+    """Whether each of the names matches at least one of the patterns."""
     return all(any(fnmatchcase(name, pattern) for pattern in patterns) for name in names)

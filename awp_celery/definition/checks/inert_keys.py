@@ -17,7 +17,7 @@ from awp_celery.definition.syntax.report import Source, is_below
 _NODE = "orchestration.graph.*"
 _EXECUTION = "orchestration.execution"
 _LOOP = "orchestration.delegation_loop"
-_KEYS_NAMED = 5
+_KEYS_NAMED = 5  # how many keys one warning lists
 
 # Rows with the same consequence share one warning.
 _NOT_GUARDED = "these guards are not applied"
@@ -40,9 +40,11 @@ _FIXED_PROMPT = "the prompt is assembled in the standard way"
 
 @dataclass(frozen=True)
 class Inert:
-    file: type[Section]
+    """A key that has no effect, nor has anything below it."""
+
+    file: type[Section]  # the model of the whole file that has the key
     key: str  # dotted; `*` is every item
-    consequence: str
+    consequence: str  # what happens instead, worded to follow "has no effect:"
     unless: tuple[object, ...] = (False,)  # values that ask for what happens anyway
 
 
@@ -84,6 +86,14 @@ def _loop_rows(loop: str) -> tuple[Inert, ...]:
         Inert(Manifest, f"{loop}.token_budget_reservation", "tokens are always reserved", unless=(True,)),
         Inert(Manifest, f"{loop}.trace_enabled", "every prompt and reply is recorded", unless=(True,)),
     )
+
+
+def _audit_rows() -> Iterator[Inert]:
+    for key in ("format", "path", "export.format", "export.path", "endpoint", "storage", "retention_days"):
+        yield Inert(
+            Manifest, f"observability.audit.{key}", _ONE_TRAIL, unless=("jsonl", "data/audit", "data/audit/")
+        )
+    yield Inert(Manifest, "observability.audit.hash_chain", _ONE_TRAIL, unless=(True,))
 
 
 def _custom_tool_rows(file: type[Section], section: str) -> tuple[Inert, ...]:
@@ -134,13 +144,7 @@ NO_EFFECT = (
     Inert(Manifest, "security.audit_security_events", _NO_TELEMETRY),
     Inert(Manifest, "observability.tracing", _FLEET_TELEMETRY),
     Inert(Manifest, "observability.metrics", _FLEET_TELEMETRY),
-    *(
-        Inert(
-            Manifest, f"observability.audit.{key}", _ONE_TRAIL, unless=("jsonl", "data/audit", "data/audit/")
-        )
-        for key in ("format", "path", "export.format", "export.path", "endpoint", "storage", "retention_days")
-    ),
-    Inert(Manifest, "observability.audit.hash_chain", _ONE_TRAIL, unless=(True,)),
+    *_audit_rows(),
     Inert(Manifest, "observability.logging", _FLEET_TELEMETRY),
     Inert(Manifest, "observability.health", _FLEET_TELEMETRY),
     Inert(Manifest, "observability.evaluation.artifact_path", _NO_TELEMETRY),
@@ -172,33 +176,44 @@ def has_no_effect(file: type[Section], path: KeyPath) -> bool:
 
 
 def warn_of_inert_keys(model: Manifest | AgentFile, source: Source) -> None:
+    """Warn of the keys in this file that ask for something in vain, with one warning for each consequence."""
     groups: dict[str, list[KeyPath]] = {}
     for row in NO_EFFECT:
-        if row.file is type(model):
-            for path, value in _declared(model, row.key.split("."), ()):
-                if value not in row.unless and _asks_for_something(value):
-                    groups.setdefault(row.consequence, []).append(path)
+        if row.file is not type(model):
+            continue
+        for path, value in _declared(model, row.key.split("."), ()):
+            if value not in row.unless and _asks_for_something(value):
+                groups.setdefault(row.consequence, []).append(path)
     for consequence, paths in groups.items():
-        places = sorted((source.at(*path) for path in paths), key=lambda place: place.line or 0)
-        keys = ", ".join(f"`{place.key.removeprefix(_LOOP + '.')}`" for place in places[:_KEYS_NAMED])
-        if len(places) > _KEYS_NAMED:
-            keys += f" and {len(places) - _KEYS_NAMED} more"
-        verb, pronoun = ("has", "it") if len(places) == 1 else ("have", "them")
-        message = f"{keys} {verb} no effect: {consequence}."
-        places[0].warn(rule_names.NO_EFFECT, message, f"Remove {pronoun} to silence this.")
+        _warn_once(paths, consequence, source)
+
+
+def _warn_once(paths: list[KeyPath], consequence: str, source: Source) -> None:
+    places = [source.at(*path) for path in paths]
+    places.sort(key=lambda place: place.line or 0)
+    names = [place.key.removeprefix(f"{_LOOP}.") for place in places[:_KEYS_NAMED]]
+    keys = ", ".join(f"`{name}`" for name in names)
+    if len(places) > _KEYS_NAMED:
+        keys += f" and {len(places) - _KEYS_NAMED} more"
+    verb, pronoun = ("has", "it") if len(places) == 1 else ("have", "them")
+    message = f"{keys} {verb} no effect: {consequence}."
+    places[0].warn(rule_names.NO_EFFECT, message, f"Remove {pronoun} to silence this.")
 
 
 def _declared(value: Any, steps: list[str], path: KeyPath) -> Iterator[tuple[KeyPath, Any]]:
+    """The path and the value of each key that the author wrote at these steps of a dotted pattern."""
     if not steps:
         yield path, value
     elif steps[0] == "*":
-        for key, item in value.items() if isinstance(value, dict) else enumerate(value):
+        entries = value.items() if isinstance(value, dict) else enumerate(value)
+        for key, item in entries:
             yield from _declared(item, steps[1:], (*path, key))
     elif steps[0] in value.model_fields_set:
         yield from _declared(getattr(value, steps[0]), steps[1:], (*path, steps[0]))
 
 
 def _asks_for_something(value: Any) -> bool:
+    """Whether the author expects an effect from this value: it is not empty, nor a section that is switched off."""
     if isinstance(value, Section):
         if "enabled" in value.model_fields_set:
             return bool(getattr(value, "enabled", False))

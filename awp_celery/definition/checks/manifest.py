@@ -26,6 +26,8 @@ _EVALUATION = ("observability", "evaluation")
 def check_manifest(manifest: Manifest, source: Source) -> None:
     _check_metadata(manifest, source)
     _check_engine(manifest.orchestration, source)
+    _check_degradation(manifest.orchestration, source)
+    _check_depth(manifest.orchestration.delegation_loop.budget.max_depth, source)
     check_graph(manifest, source)
     check_phases(manifest.orchestration, source)
     _check_state(manifest.state, source)
@@ -61,22 +63,31 @@ def _check_metadata(manifest: Manifest, source: Source) -> None:
 
 
 def _check_engine(orchestration: Orchestration, source: Source) -> None:
-    unused, needs = (
-        ("delegation_loop", "delegation_loop") if orchestration.engine == "dag" else ("graph", "dag")
-    )
+    """Warn if the section of the engine that was not chosen is filled in."""
+    if orchestration.engine == "dag":
+        unused = "delegation_loop"
+        other_engine = "delegation_loop"
+    else:
+        unused = "graph"
+        other_engine = "dag"
     if unused in orchestration.model_fields_set and getattr(orchestration, unused):
         source.at("orchestration", unused).warn(
             rule_names.NO_EFFECT,
             f"`orchestration.{unused}` has no effect under the engine `{orchestration.engine}`.",
-            f"Remove it, or set `orchestration.engine: {needs}`.",
+            f"Remove it, or set `orchestration.engine: {other_engine}`.",
         )
+
+
+def _check_degradation(orchestration: Orchestration, source: Source) -> None:
     for index, rule in enumerate(orchestration.degradation):
         if rule.fallback == "cached_results":
             message = "`cached_results` has no effect: no result is cached between runs."
             source.at("orchestration", "degradation", index).warn(
                 rule_names.NO_EFFECT, message, "Name an agent."
             )
-    depth = orchestration.delegation_loop.budget.max_depth
+
+
+def _check_depth(depth: int, source: Source) -> None:
     place = source.at("orchestration", "delegation_loop", "budget", "max_depth")
     if depth > _MAX_DEPTH:
         place.error(

@@ -14,12 +14,13 @@ _SUPPORTED_MAJOR = "1"
 
 
 def check_protocol_version(version: str, source: Source, key: str) -> None:
+    if not version:
+        return
     found = _SEMVER.fullmatch(version)
-    if version and not (found and found[1] == _SUPPORTED_MAJOR):
-        fault = f"this runtime reads AWP {_SUPPORTED_MAJOR}.x" if found else "that is not a version"
-        source.at(key).error(
-            rule_names.AWP_VERSION, f"`{key}` is {version!r}, but {fault}.", 'Write "1.0.0".'
-        )
+    if found and found[1] == _SUPPORTED_MAJOR:
+        return
+    fault = f"this runtime reads AWP {_SUPPORTED_MAJOR}.x" if found else "that is not a version"
+    source.at(key).error(rule_names.AWP_VERSION, f"`{key}` is {version!r}, but {fault}.", 'Write "1.0.0".')
 
 
 def check_version(version: str, place: Place) -> None:
@@ -48,7 +49,7 @@ def check_workflow_name(name: str, source: Source) -> None:
 
 
 def check_described(source: Source, name: str, keys: tuple[str, ...]) -> None:
-    """The protocol requires these keys, though a run does not need them."""
+    """Report each of these keys that the section `name` lacks. The protocol requires them, though a run does not."""
     written = source.root.get(name)
     for key in keys:
         if isinstance(written, dict) and written.get(key) is None:

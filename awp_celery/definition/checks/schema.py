@@ -14,13 +14,15 @@ from referencing.jsonschema import DRAFT202012
 
 Fault = tuple[str, str]  # a message and a remedy
 
-# These check the same value again, where `properties` and `items` go on to a part of it.
+# These keywords check the same value again, where `properties` and `items` go on to a part of it.
 _IN_PLACE = ("allOf", "anyOf", "oneOf", "not", "if", "then", "else")
 _MOST_CHECKS = 10_000
+_MESSAGE_CHARS = 200
 
 
 @lru_cache(maxsize=256)  # checking takes milliseconds, and agents often share one schema
 def schema_fault(text: str) -> Fault | None:
+    """Why the schema with this JSON text cannot be used, or None if it can."""
     schema = json.loads(text)
     if not isinstance(schema.get("$schema", ""), str):
         return "`$schema` is not text.", "Remove it."
@@ -28,7 +30,8 @@ def schema_fault(text: str) -> Fault | None:
         validator_for(schema, default=Draft202012Validator).check_schema(schema)
         return _reference_fault(schema)
     except SchemaError as error:
-        return f"This is not a valid JSON Schema: at {error.json_path}, {error.message[:200]}.", "Correct it."
+        cause = error.message[:_MESSAGE_CHARS]
+        return f"This is not a valid JSON Schema: at {error.json_path}, {cause}.", "Correct it."
     except Unresolvable as error:
         return f"The reference to {error.ref} leads nowhere.", "Point it at a part of this schema."
     except (RecursionError, ValueError, TypeError, AttributeError, OverflowError) as error:
@@ -37,10 +40,12 @@ def schema_fault(text: str) -> Fault | None:
 
 
 def _reference_fault(schema: dict[str, Any]) -> Fault | None:
+    """Follow every reference, and say why if one leaves the schema or makes checking endless."""
     root = Resource.from_contents(schema, default_specification=DRAFT202012)
     pending = [(root, Registry().resolver_with_root(root))]
-    applies: dict[int, list[int]] = {}
-    references: dict[int, str] = {}
+    # Each part of the schema is known by its `id`.
+    applies: dict[int, list[int]] = {}  # the parts that a part applies to the very value that it checks
+    references: dict[int, str] = {}  # the reference that a part holds
     while pending:
         resource, resolver = pending.pop()
         contents = resource.contents
@@ -48,7 +53,8 @@ def _reference_fault(schema: dict[str, Any]) -> Fault | None:
             continue
         applies[id(contents)] = [id(inner) for inner in _in_place(contents)]
         pending.extend((inner, resolver.in_subresource(inner)) for inner in resource.subresources())
-        for reference in (contents[key] for key in ("$ref", "$dynamicRef") if key in contents):
+        held = [contents[key] for key in ("$ref", "$dynamicRef") if key in contents]
+        for reference in held:
             if not reference.startswith("#"):
                 return (
                     f"The reference to {reference} leads outside the schema.",
@@ -62,13 +68,19 @@ def _reference_fault(schema: dict[str, Any]) -> Fault | None:
 
 
 def _in_place(schema: dict[str, Any]) -> Iterator[Any]:
+    """The parts directly inside this schema that check the same value as it does."""
     for keyword in schema.keys() & _IN_PLACE:
-        yield from schema[keyword] if isinstance(schema[keyword], list) else [schema[keyword]]
+        inner = schema[keyword]
+        if isinstance(inner, list):
+            yield from inner
+        else:
+            yield inner
     yield from schema.get("dependentSchemas", {}).values()
 
 
 def _endless_fault(applies: dict[int, list[int]], references: dict[int, str]) -> Fault | None:
-    checks: dict[int, int] = {}
+    """The fault of a schema whose parts apply each other in a circle, or so often that it comes to the same."""
+    checks: dict[int, int] = {}  # how many checks of one value each part leads to
     try:
         for part in TopologicalSorter(applies).static_order():
             checks[part] = 1 + sum(checks[inner] for inner in applies.get(part, ()))
@@ -78,6 +90,7 @@ def _endless_fault(applies: dict[int, list[int]], references: dict[int, str]) ->
                     "Repeat fewer references.",
                 )
     except CycleError as error:
-        reference = min(references[part] for part in error.args[1] if part in references)
+        cycle = error.args[1]
+        reference = min(references[part] for part in cycle if part in references)
         return f"The reference to {reference} leads back to itself.", "Point it at a definition."
     return None

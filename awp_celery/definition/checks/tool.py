@@ -30,18 +30,21 @@ _RESERVED_FROM_GENERATION = frozenset({*_RESERVED, "code", "tools"})
 
 
 def check_declared_tools(tools: CustomTools, source: Source, *path: str) -> None:
+    """Check the names of the tools that the `custom_tools` section at `path` declares."""
     declared = enumerate(tools.declarations)
     _check_names((tool.fqn, source.at(*path, "declarations", index)) for index, tool in declared if tool.fqn)
 
 
 def check_tool_files(tools: CustomTools, bundle: Bundle, report: Report) -> None:
-    folders = dict.fromkeys((posixpath.normpath(tools.source_dir), "mcp", "tools"))
-    paths = (path for folder in folders for path in bundle.under(folder) if _is_tool_file(path, folder))
-    _check_names(tool for path in paths for tool in _decorated_tools(bundle, path, report))
+    """Check the names of the tools that the workflow's Python files define."""
+    _check_names(_tools_in_files(tools, bundle, report))
 
 
 def check_tool_creation(code_mode: CodeMode, dynamic_tools: DynamicTools | None, source: Source) -> None:
-    """`dynamic_tools` is None for an agent file that is checked without its manifest."""
+    """Check that the workflow lets an agent create tools, in the namespace that the agent asks for.
+
+    `dynamic_tools` is None for an agent file that is checked without its manifest.
+    """
     if not code_mode.tool_creation:
         return
     namespace = code_mode.tool_creation_namespace
@@ -73,20 +76,40 @@ def check_sandbox(sandbox: Sandbox, source: Source, *path: str) -> None:
         )
 
 
+def _tools_in_files(tools: CustomTools, bundle: Bundle, report: Report) -> Iterator[tuple[str, Place]]:
+    folders = dict.fromkeys((posixpath.normpath(tools.source_dir), "mcp", "tools"))
+    for folder in folders:
+        for path in bundle.under(folder):
+            if _is_tool_file(path, folder):
+                yield from _decorated_tools(bundle, path, report)
+
+
 def _is_tool_file(path: str, folder: str) -> bool:
     parent, name = posixpath.split(path)
     return parent == folder and name.endswith(".py") and not name.startswith("_")
 
 
 def _decorated_tools(bundle: Bundle, path: str, report: Report) -> Iterator[tuple[str, Place]]:
+    """The name and the place of each tool that a file defines with a decorator such as `@app.tool("a.b")`."""
     module = parse_python(bundle.text(path) or "", path, rule_names.TOOL_NAME, report)
-    for node in ast.walk(module) if module else ():
+    if module is None:
+        return
+    for node in ast.walk(module):
         for decorator in getattr(node, "decorator_list", ()):
-            if isinstance(decorator, ast.Call) and getattr(decorator.func, "attr", None) == "tool":
-                by_keyword = [keyword.value for keyword in decorator.keywords if keyword.arg == "name"]
-                match decorator.args + by_keyword:
-                    case [ast.Constant(value=str(name)), *_]:
-                        yield name, Place(path, decorator.lineno, report)
+            name = _tool_name(decorator)
+            if name is not None:
+                yield name, Place(path, decorator.lineno, report)
+
+
+def _tool_name(decorator: ast.expr) -> str | None:
+    """The name that a decorator gives a tool, or None if it makes no tool or its name is not a literal."""
+    if not isinstance(decorator, ast.Call) or getattr(decorator.func, "attr", None) != "tool":
+        return None
+    by_keyword = [keyword.value for keyword in decorator.keywords if keyword.arg == "name"]
+    match decorator.args + by_keyword:
+        case [ast.Constant(value=str(name)), *_]:
+            return name
+    return None
 
 
 def _check_names(tools: Iterable[tuple[str, Place]]) -> None:

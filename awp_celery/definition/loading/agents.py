@@ -1,4 +1,4 @@
-"""Reading an agent: its YAML file, then the prompts, skills, schema and code beside it."""
+"""Reads an agent: its YAML file, then the prompts, skills, schema and code beside it."""
 
 import posixpath
 import re
@@ -26,6 +26,7 @@ _LOOKS_LIKE_PATH = re.compile(r"\S+\.[a-z0-9]{1,8}|[^\s/\\]*[/\\].*\.(md|txt)", 
 
 
 def read_agent_file(source: Source) -> AgentFile:
+    """The agent file's model, after the checks that need no other file."""
     respell_agent(source)
     file = bind(AgentFile, source)
     check_agent_file(file, source)
@@ -43,6 +44,7 @@ def check_declares_output(file: AgentFile, source: Source, folder: AgentFolder |
 
 
 def read_agent(source: Source, folder: AgentFolder, limits: Limits) -> Agent:
+    """The agent with all that its folder holds for it. Its texts count against the workflow's size limit."""
     file = read_agent_file(source)
     code = folder.bundle.find(f"{folder.path}/agent.py")
     check_executor(file, source, has_code=code is not None)
@@ -62,17 +64,14 @@ def read_agent(source: Source, folder: AgentFolder, limits: Limits) -> Agent:
         schema_description=_schema_description(file, source, folder),
         code=code,
     )
-    texts = (
-        agent.system_prompt,
-        agent.intro,
-        agent.schema_description,
-        *(each.text for each in agent.skills),
-    )
+    texts = [agent.system_prompt, agent.intro, agent.schema_description]
+    texts += [skill.text for skill in agent.skills]
     source.report.tally.add("bundle_bytes", sum(map(len, texts)), EACH_USE)
     return agent
 
 
 def _system_prompt(file: AgentFile, source: Source, folder: AgentFolder, *, has_code: bool) -> str:
+    """The text or the file that `prompt.system` gives, else SYSTEM_PROMPT.md, else the role and description."""
     written = file.prompt.system.strip()
     named = folder.find(written)
     if written and not named and not _LOOKS_LIKE_PATH.fullmatch(written):
@@ -92,23 +91,29 @@ def _system_prompt(file: AgentFile, source: Source, folder: AgentFolder, *, has_
 
 
 def _intro(file: AgentFile, source: Source, folder: AgentFolder) -> str:
-    """`user_template` takes the place of 00_INTRO.md. The other numbered files follow."""
+    """The text or file that `user_template` gives, else 00_INTRO.md, followed by the other numbered files."""
     written = (file.prompt.user_template or "").strip()
-    named, usual = folder.find(written), folder.find(_INTRO)
+    named = folder.find(written)
+    usual = folder.find(_INTRO)
     first = folder.text(named or usual)
     if written and not named:
         if _LOOKS_LIKE_PATH.fullmatch(written):
             _warn_missing(written, source.at("prompt", "user_template"), folder)
         else:
             first = written
-    taken = {named, usual, folder.find(file.prompt.system.strip()), *map(folder.find, file.prompt.additional)}
+    # A numbered file that already has a place in the prompt is not repeated.
+    taken = {named, usual, folder.find(file.prompt.system.strip())}
+    taken.update(folder.find(name) for name in file.prompt.additional)
+    further = [folder.text(path) for path in _numbered_files(folder) if path not in taken]
+    texts = [text.strip() for text in (first, *further)]
+    return "\n\n".join(text for text in texts if text)
+
+
+def _numbered_files(folder: AgentFolder) -> list[str]:
+    """The bundle paths of files such as `workflow/prompt/01_RULES.md`, in order."""
     home = posixpath.normpath(f"{folder.path}/workflow/prompt")
-    further = [
-        folder.text(path)
-        for path in sorted(folder.bundle.under(home))
-        if _NUMBERED.fullmatch(path.removeprefix(f"{home}/")) and path not in taken
-    ]
-    return "\n\n".join(filter(None, map(str.strip, [first, *further])))
+    paths = sorted(folder.bundle.under(home))
+    return [path for path in paths if _NUMBERED.fullmatch(path.removeprefix(f"{home}/"))]
 
 
 def _schema_description(file: AgentFile, source: Source, folder: AgentFolder) -> str:
@@ -125,6 +130,7 @@ def _warn_missing(name: str, place: Place, folder: AgentFolder) -> None:
 
 
 def _additional(file: AgentFile, source: Source, folder: AgentFolder) -> tuple[str, ...]:
+    """The texts of `prompt.additional`. An entry names a file, or is the text itself if it has several words."""
     texts = []
     for index, name in enumerate(file.prompt.additional):
         if path := folder.find(name):

@@ -1,6 +1,7 @@
-"""The guards that name a tool or a field, each with where it was written.
+"""Lists the guards that name a tool or a field, each with where it was written.
 
-Whether such a name exists is decided later, since a worker may have tools, and a run state, that the folder lacks.
+Whether such a name exists is decided later, since a worker may have tools, and a run may have state, that the
+folder does not show.
 """
 
 from collections.abc import Iterable, Iterator
@@ -9,6 +10,7 @@ from awp_celery.definition.checks.graph import GRAPH
 from awp_celery.definition.models.agent_file import AgentFile
 from awp_celery.definition.models.delegation import DelegationLoop
 from awp_celery.definition.models.manifest import Manifest
+from awp_celery.definition.models.security import Security
 from awp_celery.definition.syntax import rule_names
 from awp_celery.definition.syntax.document import KeyPath
 from awp_celery.definition.syntax.problems import Problem
@@ -17,30 +19,23 @@ from awp_celery.definition.workflow import Guard, GuardKind
 
 
 def manifest_guards(manifest: Manifest, source: Source) -> Iterator[Guard]:
-    security, sharing = manifest.security, manifest.state.sharing
-    yield from _listed("approval", security.approval.tools, source, "security", "approval", "tools")
-    for index, rule in enumerate(security.access_control.rules if security.access_control.enabled else ()):
-        path = ("security", "access_control", "rules", index)
-        yield from _listed("denial", rule.deny_tools, source, *path, "deny_tools")
-        yield from _listed("grant", rule.allowed_tools or (), source, *path, "allowed_tools")
-    if security.rate_limit.enabled and isinstance(per_tool := security.rate_limit.per_tool, dict):
-        for name in per_tool:
-            if name != "max_calls_per_minute":  # the limit of every tool that is not listed
-                yield _guard("limit", name, source, ("security", "rate_limit", "per_tool", name))
-    yield from _listed("private field", sharing.never_share, source, "state", "sharing", "never_share")
-    yield from _listed(
-        "private field", sharing.sensitive_fields, source, "state", "sharing", "sensitive_fields"
-    )
-    yield from _loop_guards(
-        manifest.orchestration.delegation_loop, source, ("orchestration", "delegation_loop")
-    )
-    for index, node in enumerate(manifest.orchestration.graph):
+    """The guards in a manifest, without those in a section that is switched off."""
+    yield from _security_guards(manifest.security, source)
+    sharing = manifest.state.sharing
+    path = ("state", "sharing")
+    yield from _listed("private field", sharing.never_share, source, *path, "never_share")
+    yield from _listed("private field", sharing.sensitive_fields, source, *path, "sensitive_fields")
+    orchestration = manifest.orchestration
+    yield from _loop_guards(orchestration.delegation_loop, source, ("orchestration", "delegation_loop"))
+    for index, node in enumerate(orchestration.graph):
         if node.config:
             yield from _loop_guards(node.config, source, (*GRAPH, index, "config"))
 
 
 def agent_guards(file: AgentFile, source: Source) -> Iterator[Guard]:
-    tools, code_mode = file.capabilities.tools, file.capabilities.codemode
+    """The guards in an agent's file. Grants count only where they are switched on."""
+    tools = file.capabilities.tools
+    code_mode = file.capabilities.codemode
     if tools.enabled:
         yield from _listed("grant", tools.allowed, source, "capabilities", "tools", "allowed")
     yield from _listed("denial", tools.denied, source, "capabilities", "tools", "denied")
@@ -53,7 +48,22 @@ def agent_guards(file: AgentFile, source: Source) -> Iterator[Guard]:
 
 
 def warning_about(guard: Guard, message: str, remedy: str) -> Problem:
+    """A warning, at the guard's own line, that it would not act."""
     return Problem("warning", guard.file, guard.line, rule_names.IDLE_GUARD, message, remedy)
+
+
+def _security_guards(security: Security, source: Source) -> Iterator[Guard]:
+    yield from _listed("approval", security.approval.tools, source, "security", "approval", "tools")
+    if security.access_control.enabled:
+        for index, rule in enumerate(security.access_control.rules):
+            path = ("security", "access_control", "rules", index)
+            yield from _listed("denial", rule.deny_tools, source, *path, "deny_tools")
+            yield from _listed("grant", rule.allowed_tools or (), source, *path, "allowed_tools")
+    per_tool = security.rate_limit.per_tool
+    if security.rate_limit.enabled and isinstance(per_tool, dict):
+        for name in per_tool:
+            if name != "max_calls_per_minute":  # that key throttles every tool that is not listed
+                yield _guard("limit", name, source, ("security", "rate_limit", "per_tool", name))
 
 
 def _loop_guards(loop: DelegationLoop, source: Source, path: KeyPath) -> Iterator[Guard]:

@@ -1,4 +1,4 @@
-"""The fields that an agent's contract or schema marks as private."""
+"""Finds the fields that an agent's contract or schema marks as private."""
 
 import re
 from collections.abc import Iterator, Mapping
@@ -7,7 +7,7 @@ from urllib.parse import unquote
 
 from awp_celery.definition.syntax.document import as_boolean
 
-# The engine and AWP's shapes depend on these.
+# No mark hides these two fields, because the engine and the shapes of AWP's data depend on them.
 NEVER_PRIVATE = ("confidence", "task")
 
 _SENSITIVE = ("sensitive", "x-awp-sensitive")
@@ -24,7 +24,7 @@ _SAME_FIELD = (
     "additionalItems",
     "contains",
 )
-# Those under these describe fields whose names the schema does not give.
+# The schemas under these keywords describe fields whose names the schema does not give.
 _ANY_FIELD = ("additionalProperties", "unevaluatedProperties")
 
 # A field's name, after that of the field around it if there is one.
@@ -32,8 +32,12 @@ Field = tuple[str, ...]
 
 
 def marked_in(schema: Mapping[str, Any] | None) -> list[str]:
-    """Privacy rules for the marked fields at any depth, such as `pin` and `customer.ssn`."""
-    return [".".join(field) or "*" for field, part in fields_of(schema) if _is_marked(part)]
+    """Privacy rules for the marked fields at any depth, such as `pin` and `customer.ssn`.
+
+    A mark on the schema's root gives the rule `*`.
+    """
+    marked = (field for field, part in fields_of(schema) if _is_marked(part))
+    return [".".join(field) or "*" for field in marked]
 
 
 def fields_of(schema: Mapping[str, Any] | None) -> Iterator[tuple[Field, Mapping[str, Any]]]:
@@ -56,38 +60,52 @@ def fields_of(schema: Mapping[str, Any] | None) -> Iterator[tuple[Field, Mapping
 
 
 def as_rule(name: str) -> str:
-    """In a rule, a dot parts two names and `*?[` are wildcards. `?` stands for each of them."""
+    """A field's name as a privacy rule.
+
+    In a rule, a dot parts two names and `*?[` are wildcards. So each of these in the name becomes `?`, which
+    matches it.
+    """
     return re.sub(r"[.*\[]", "?", name)
 
 
 def _inner_fields(part: Mapping[str, Any]) -> Iterator[tuple[str, Any]]:
-    if isinstance(named := part.get("properties"), Mapping):
-        yield from ((as_rule(name), inner) for name, inner in named.items())
-    if isinstance(by_pattern := part.get("patternProperties"), Mapping):
-        yield from (("*", inner) for inner in by_pattern.values())
-    yield from (("*", part[keyword]) for keyword in _ANY_FIELD if keyword in part)
+    """The name and the schema of each field directly inside this part. A field of unknown name is called `*`."""
+    named = part.get("properties")
+    if isinstance(named, Mapping):
+        for name, inner in named.items():
+            yield as_rule(name), inner
+    by_pattern = part.get("patternProperties")
+    if isinstance(by_pattern, Mapping):
+        for inner in by_pattern.values():
+            yield "*", inner
+    for keyword in _ANY_FIELD:
+        if keyword in part:
+            yield "*", part[keyword]
 
 
 def _is_marked(part: Mapping[str, Any]) -> bool:
     is_sensitive = any(as_boolean(part.get(keyword)) is True for keyword in _SENSITIVE)
-    return is_sensitive or any(as_boolean(part.get(keyword)) is False for keyword in _SHAREABLE)
+    is_unshareable = any(as_boolean(part.get(keyword)) is False for keyword in _SHAREABLE)
+    return is_sensitive or is_unshareable
 
 
 def _referred_to(reference: object, schema: Any) -> Any:
+    """What a `$ref` leads to within the schema, or None if it leads nowhere there."""
     if not isinstance(reference, str) or not reference.startswith("#"):
         return None
+    if reference == "#":
+        return schema
     if not reference.startswith("#/"):
-        return _anchored(reference[1:], schema) if reference != "#" else schema
+        return _anchored(reference[1:], schema)
     for step in unquote(reference).split("/")[1:]:
         if isinstance(schema, list):
             schema = {str(index): each for index, each in enumerate(schema)}
-        name = step.replace("~1", "/").replace("~0", "~")
+        name = step.replace("~1", "/").replace("~0", "~")  # a JSON Pointer's two escapes
         schema = schema.get(name) if isinstance(schema, Mapping) else None
     return schema
 
 
 def _anchored(anchor: str, schema: Mapping[str, Any]) -> list[Any]:
-    definitions = [each for key in ("$defs", "definitions") for each in schema.get(key, {}).values()]
-    return [
-        each for each in (schema, *definitions) if isinstance(each, Mapping) and each.get("$anchor") == anchor
-    ]
+    """The parts that have this `$anchor`, among the schema's root and its definitions."""
+    parts = [schema, *schema.get("$defs", {}).values(), *schema.get("definitions", {}).values()]
+    return [part for part in parts if isinstance(part, Mapping) and part.get("$anchor") == anchor]

@@ -1,4 +1,4 @@
-"""The part of a workflow that a child run carries out."""
+"""Narrows a workflow to the part of it that a child run carries out."""
 
 from collections.abc import Mapping
 from dataclasses import replace
@@ -12,13 +12,21 @@ from awp_celery.limits import Limits
 
 
 def part_of(workflow: Workflow, part: Mapping[str, str], limits: Limits) -> Workflow:
-    return replace(_narrowed(workflow, part, limits), outermost=workflow) if part else workflow
+    """The workflow as a run with this `part` in its run spec sees it. An empty part is the whole workflow.
+
+    The part may have three keys. `nodes` holds the ids, joined by `/`, of the nodes that lead to a subworkflow
+    or an embedded loop. `grown` marks a run whose nodes come from the agent that started it, not from the
+    files. `manager` names the agent that takes the manager's place.
+    """
+    if not part:
+        return workflow
+    return replace(_narrowed(workflow, part, limits), outermost=workflow)
 
 
 def _narrowed(workflow: Workflow, part: Mapping[str, str], limits: Limits) -> Workflow:
     for node_id in filter(None, part.get("nodes", "").split("/")):
         workflow = workflow.inner[node_id]
-    if "grown" in part:  # its nodes come from the agent that started it
+    if "grown" in part:
         orchestration = workflow.manifest.orchestration.model_copy(update={"phases": (), "run_budget": None})
         manifest = workflow.manifest.model_copy(update={"orchestration": orchestration})
         workflow = replace(workflow, manifest=manifest, nodes={}, agents={}, loop=None, manager=None)
@@ -28,7 +36,11 @@ def _narrowed(workflow: Workflow, part: Mapping[str, str], limits: Limits) -> Wo
 
 
 def agent_named(workflow: Workflow, name: str, limits: Limits) -> Agent | None:
-    """Agents pick other agents at run time, so that folder may not have been read yet."""
+    """The agent in a folder under `agents/`, or None if there is no such agent or its files have errors.
+
+    Agents pick other agents at run time, so the folder may not have been read with the workflow. It is then
+    read now.
+    """
     folder = AgentFolder.among(workflow.bundle, name, f"agents/{name}")
     if folder is None or not folder.path.startswith("agents/"):
         return None
