@@ -1,6 +1,7 @@
-"""JSON Schemas of the two YAML files, for an editor's completion. `validate` is the judge, not these.
+"""Builds the JSON Schemas of the two YAML files, for an editor's completion.
 
-The keys, types and defaults come from the models, and other spellings from the dialects' tables.
+The keys, types and defaults come from the models, and other spellings from the dialects' tables. Most functions
+here edit a schema in place.
 """
 
 from collections.abc import Iterable, Iterator
@@ -19,9 +20,11 @@ from awp_celery.definition.models.section import Section
 Schema = dict[str, Any]
 
 _NODE = "orchestration.graph.*"
+_EDGE = f"{_NODE}.depends_on.*"
 _TEXT = {"type": "string"}
 _BOOLEAN = {"type": "boolean"}
 _MAP = {"type": "object"}
+# Pydantic leaves its own name for a bound in the schema when the bound follows a validator.
 _BOUNDS = {"ge": "minimum", "gt": "exclusiveMinimum", "le": "maximum"}
 
 
@@ -30,18 +33,33 @@ def schema_for(kind: Literal["workflow", "agent"]) -> Schema:
     model: type[Section] = Manifest if kind == "workflow" else AgentFile
     generated = model.model_json_schema()
     root = _inline(generated, generated["$defs"])
-    for row in NO_EFFECT:
-        for key in _at(root, row.key) if row.file is model else ():
-            key["description"] = f"{key.get('description', '')} No effect here: {row.consequence}.".strip()
+    _note_inert_keys(root, model)
     _add_memory_forms(root)
-    (_add_manifest_forms if kind == "workflow" else _add_agent_forms)(root)
-    return {"$schema": "http://json-schema.org/draft-07/schema#", "title": f"{kind}.awp.yaml", **_loose(root)}
+    if kind == "workflow":
+        _add_manifest_forms(root)
+    else:
+        _add_agent_forms(root)
+    _loosen(root)
+    return {"$schema": "http://json-schema.org/draft-07/schema#", "title": f"{kind}.awp.yaml", **root}
+
+
+def _note_inert_keys(root: Schema, model: type[Section]) -> None:
+    for row in NO_EFFECT:
+        if row.file is not model:
+            continue
+        for key in _at(root, row.key):
+            help_text = key.get("description", "")
+            key["description"] = f"{help_text} No effect here: {row.consequence}.".strip()
 
 
 def _inline(schema: Schema, definitions: Schema) -> Schema:
-    """A copy without references, since a spelling may hold in only one of the places that share a model."""
+    """A copy of one of pydantic's schemas, with our help texts and without references.
+
+    References must go because a spelling may hold in only one of the places that share a model.
+    """
     if "$ref" in schema:
-        return _inline(definitions[schema["$ref"].rpartition("/")[2]], definitions)
+        model_name = schema["$ref"].rpartition("/")[2]
+        return _inline(definitions[model_name], definitions)
     copied = {_BOUNDS.get(key, key): deepcopy(value) for key, value in schema.items() if key != "title"}
     copied.pop("$defs", None)
     if copied.get("default") in (None, "", [], {}):
@@ -63,32 +81,42 @@ def _inline(schema: Schema, definitions: Schema) -> Schema:
 
 
 def _section(keys: Schema) -> Schema:
+    """The schema of a map that has these keys, and no others but those that start with `x-` or `x_`."""
     return _MAP | {"properties": keys, "patternProperties": {"^x[-_]": {}}, "additionalProperties": False}
 
 
-def _loose(schema: Schema) -> Schema:
+def _forms(schema: Schema) -> list[Schema]:
+    """Each form in which a value may be written. The first is the one that the model itself reads."""
+    forms: list[Schema] = schema.get("anyOf", [schema])
+    return forms
+
+
+def _loosen(schema: Schema) -> None:
     """Allow an empty value for any optional key, a number for text, and one name in place of a list."""
     for form in schema.get("anyOf", ()):
-        _loose(form)
+        _loosen(form)
     for inner in (schema.get("items"), schema.get("additionalProperties")):
         if isinstance(inner, dict):
-            _loose(inner)
+            _loosen(inner)
     for name, key in schema.get("properties", {}).items():
-        _loose(key)
+        _loosen(key)
         if name not in schema.get("required", ()):
-            _allow_type(key.get("anyOf", [key])[0], "null")
+            _allow_type(_forms(key)[0], "null")
     if schema.get("type") == "string" and "enum" not in schema:
         _allow_type(schema, "number")
     if schema.get("type") == "array":
-        item = schema.get("items", {})
-        if any("string" in form.get("type", ()) for form in item.get("anyOf", [item])):
+        item_forms = _forms(schema.get("items", {}))
+        if any("string" in form.get("type", ()) for form in item_forms):
             _allow_type(schema, "string")
-    return schema
 
 
 def _allow_type(schema: Schema, name: str) -> None:
-    if "type" in schema and "enum" not in schema:
-        schema["type"] = [*([schema["type"]] if isinstance(schema["type"], str) else schema["type"]), name]
+    """Let a value have this type as well, unless it may have any type or must be one of a few choices."""
+    if "type" not in schema or "enum" in schema:
+        return
+    declared = schema["type"]
+    types = [declared] if isinstance(declared, str) else declared
+    schema["type"] = [*types, name]
 
 
 def _at(schema: Schema, pattern: str) -> Iterator[Schema]:
@@ -97,10 +125,11 @@ def _at(schema: Schema, pattern: str) -> Iterator[Schema]:
     if not step:
         yield schema
         return
-    for form in schema.get("anyOf", [schema]):
-        inner = form.get("properties", {}).get(step)
+    for form in _forms(schema):
         if step == "*":
             inner = form.get("items") or form.get("additionalProperties")
+        else:
+            inner = form.get("properties", {}).get(step)
         if isinstance(inner, dict):
             yield from _at(inner, rest)
 
@@ -115,22 +144,25 @@ def _allow(root: Schema, pattern: str, *forms: Schema) -> None:
 
 
 def _add_key(root: Schema, pattern: str, key: str, schema: Schema) -> None:
+    """Give the section at `pattern` a dotted key, adding any section on the way to it that is not there yet."""
     (section,) = _at(root, pattern)
     *parents, name = key.split(".")
-    keys = section.get("anyOf", [section])[0]["properties"]
+    keys = _forms(section)[0]["properties"]
     for parent in parents:
         keys = keys.setdefault(parent, _section({}))["properties"]
     keys[name] = deepcopy(schema)
 
 
 def _add_spellings(root: Schema, moves: Iterable[Move]) -> None:
+    """Accept the other spelling of each move, with the schema of the key that it stands for."""
     # Last move first, so that a section which is moved whole is copied with the spellings inside it.
     for pattern, old, new in reversed(list(moves)):
         (target,) = _at(root, f"{pattern}.{new}".lstrip("."))
         described = f"Another spelling of `{new}`. {target.get('description', '')}".strip()
         _add_key(root, pattern, old, target | {"description": described})
         (section,) = _at(root, pattern)
-        if new in (required := section.get("anyOf", [section])[0].get("required", [])):
+        required = _forms(section)[0].get("required", [])
+        if new in required:  # the other spelling will now do in its place
             required.remove(new)
 
 
@@ -155,35 +187,38 @@ def _add_tool_forms(root: Schema, sandbox: str, custom_tools: str) -> None:
 
 
 def _add_manifest_forms(root: Schema) -> None:
-    edge = f"{_NODE}.depends_on.*"
     _add_tool_forms(root, "sandbox", "custom_tools")
-    _add_spellings(root, [(edge, "id", "agent"), (edge, "expr", "when")])
+    _add_spellings(root, [(_EDGE, "id", "agent"), (_EDGE, "expr", "when")])
+    # No model has `fan_in`. Its section is made by the other moves, so the move of the whole section comes after.
     _add_spellings(root, [(_NODE, old, new) for old, new in manifest.NODE_MOVES if new != "fan_in"])
     _add_spellings(root, [(_NODE, "fan_out.fan_in", "fan_in"), *manifest.MOVES])
-    node = next(_at(root, _NODE))["properties"]
-    _allow(root, f"{_NODE}.retry", node.pop("retry_rules"))
-    variable = next(_at(root, "workflow.env.required.*"))["properties"] | {
-        "required": _BOOLEAN,
-        "default": {},
-    }
+    node_keys = next(_at(root, _NODE))["properties"]
+    _allow(root, f"{_NODE}.retry", node_keys.pop("retry_rules"))
     logging = next(_at(root, "observability.logging"))
-    logging["patternProperties"]["^log_"] = logging["properties"].pop("log")["additionalProperties"]
-    forms: list[tuple[str, Schema]] = [
-        *((f"{section}.{key}.*", _TEXT) for section, key, _ in manifest.NAME_LISTS),
-        *((key, _TEXT) for key in (edge, f"{_NODE}.enabled", f"{_NODE}.timeout", f"{_NODE}.duration")),
-        *((key, _BOOLEAN) for key in (f"{edge}.when", f"{_NODE}.when", "communication.bus.persistence")),
-        (f"{_NODE}.share_input", {"type": "array", "items": _TEXT}),
-        ("security.approval.timeout", _TEXT),
-        ("workflow.env.defaults.*", _BOOLEAN),
-        ("workflow.env", {"type": "array", "items": {"anyOf": [_section(variable), dict(_TEXT)]}}),
-        ("workflow.dependencies.python.*", _MAP),
-        ("state.sharing.strategy", {"enum": ["merge"]}),
-        ("observability.evaluation.metrics.*.kind", {"enum": [*manifest.SPECIFICATION_METRICS]}),
-    ]
-    for pattern, form in forms:
-        _allow(root, pattern, form)
-    limits = next(_at(root, "orchestration.run_budget.enabled_limits.*"))["enum"]
-    limits += [name.removeprefix("max_") for name in limits]
+    switches = logging["properties"].pop("log")
+    logging["patternProperties"]["^log_"] = switches["additionalProperties"]
+    _add_short_forms(root)
+    caps = next(_at(root, "orchestration.run_budget.enabled_limits.*"))["enum"]
+    caps += [name.removeprefix("max_") for name in caps]
+
+
+def _add_short_forms(root: Schema) -> None:
+    """Accept the other types of value that the manifest's dialects and validators convert."""
+    variable_keys = next(_at(root, "workflow.env.required.*"))["properties"]
+    listed_variable = _section(variable_keys | {"required": _BOOLEAN, "default": {}})
+    for section, key, _ in manifest.NAME_LISTS:
+        _allow(root, f"{section}.{key}.*", _TEXT)
+    for key in (_EDGE, f"{_NODE}.enabled", f"{_NODE}.timeout", f"{_NODE}.duration"):
+        _allow(root, key, _TEXT)
+    for key in (f"{_EDGE}.when", f"{_NODE}.when", "communication.bus.persistence"):
+        _allow(root, key, _BOOLEAN)
+    _allow(root, f"{_NODE}.share_input", {"type": "array", "items": _TEXT})
+    _allow(root, "security.approval.timeout", _TEXT)
+    _allow(root, "workflow.env.defaults.*", _BOOLEAN)
+    _allow(root, "workflow.env", {"type": "array", "items": {"anyOf": [listed_variable, dict(_TEXT)]}})
+    _allow(root, "workflow.dependencies.python.*", _MAP)
+    _allow(root, "state.sharing.strategy", {"enum": ["merge"]})
+    _allow(root, "observability.evaluation.metrics.*.kind", {"enum": [*manifest.SPECIFICATION_METRICS]})
 
 
 def _add_agent_forms(root: Schema) -> None:
@@ -194,16 +229,13 @@ def _add_agent_forms(root: Schema) -> None:
     output = next(_at(root, "output"))["properties"]
     del output["contract_schema"], output["contract_path"]  # these are written as `contract`
     keywords = ("$schema", "$ref", "type", "properties", "allOf", "anyOf", "oneOf")
-    forms: list[tuple[str, Schema]] = [
-        ("model", _TEXT),
-        ("output.contract.*", {"enum": field_type["enum"]}),
-        ("output.contract", _TEXT),
-        ("output.contract", _MAP | {"anyOf": [{"required": [keyword]} for keyword in keywords]}),
-        ("output.schema", _MAP),
-        ("output.validation.strict", _BOOLEAN),
-        ("output.validation.on_failure", {"enum": [*agent.SPECIFICATION_ACTIONS]}),
-        ("capabilities.skills.agent_specific", _BOOLEAN),
-        ("capabilities.skills.external.*", _TEXT),
-    ]
-    for pattern, form in forms:
-        _allow(root, pattern, form)
+    json_schema = _MAP | {"anyOf": [{"required": [keyword]} for keyword in keywords]}
+    _allow(root, "model", _TEXT)
+    _allow(root, "output.contract.*", {"enum": field_type["enum"]})
+    _allow(root, "output.contract", _TEXT)
+    _allow(root, "output.contract", json_schema)
+    _allow(root, "output.schema", _MAP)
+    _allow(root, "output.validation.strict", _BOOLEAN)
+    _allow(root, "output.validation.on_failure", {"enum": [*agent.SPECIFICATION_ACTIONS]})
+    _allow(root, "capabilities.skills.agent_specific", _BOOLEAN)
+    _allow(root, "capabilities.skills.external.*", _TEXT)

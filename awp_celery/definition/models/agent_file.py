@@ -1,4 +1,4 @@
-"""`agent.awp.yaml`."""
+"""The root of `agent.awp.yaml`, and the sections that only an agent has."""
 
 from typing import Annotated, Any, Literal
 
@@ -23,6 +23,7 @@ from awp_celery.definition.models.section import (
     as_choice,
 )
 
+# Python's names for the types of a contract's field, each with JSON Schema's name.
 PYTHON_TYPES = {
     "str": "string",
     "int": "integer",
@@ -34,6 +35,7 @@ PYTHON_TYPES = {
 
 
 def as_json_type(value: object) -> object:
+    """Read the name of a type, in Python's words or JSON Schema's, as JSON Schema's."""
     name = as_choice(value)
     return PYTHON_TYPES.get(name, name) if isinstance(name, str) else name
 
@@ -72,7 +74,7 @@ class Reasoning(Section):
 
 
 class Model(Section):
-    name: str = ""  # empty: the run's default model
+    name: str = ""  # if empty, the run's default model
     provider: str | None = None
     fallback: Names = ()
     parameters: ModelParameters = ModelParameters()
@@ -95,6 +97,8 @@ class Prompt(Section):
 
 
 class ContractField(Section):
+    """One field of an agent's result, as `output.contract` describes it."""
+
     type: FieldType = "any"
     description: str = ""
     required: bool = False
@@ -111,6 +115,8 @@ class ContractField(Section):
 
 
 class OutputValidation(Section):
+    """How strictly a result is held to its schema, and what happens to one that breaks it."""
+
     mode: Annotated[Literal["strict", "lenient", "none"], Choice] = "strict"
     on_invalid: Annotated[Literal["retry", "skip", "abort", "use_partial"], Choice] = "retry"
     max_retries: Count = 2
@@ -143,6 +149,8 @@ class Preprocessor(Section):
 
 
 class AgentFile(Section):
+    """The whole of `agent.awp.yaml`."""
+
     awp_agent: Version
     identity: Identity
     runtime: AgentRuntime = AgentRuntime()

@@ -20,6 +20,8 @@ SandboxType = Annotated[Literal["subprocess", "venv", "docker", "wasm", "isolate
 
 
 class CallRate(Section):
+    """The long form of a tool's rate, which may also be written as a bare number."""
+
     max_calls_per_minute: Count
 
 
@@ -28,6 +30,8 @@ def calls_per_minute(rate: int | CallRate | None) -> int | None:
 
 
 class ToolOverride(Section):
+    """The timeout, cap and throttle of one tool, for one agent."""
+
     timeout: Seconds | None = None
     max_calls: Count | None = None
     rate_limit: Count | CallRate | None = None
@@ -35,7 +39,7 @@ class ToolOverride(Section):
 
 class Tools(Section):
     enabled: bool = False
-    allowed: Names = ()  # empty: all
+    allowed: Names = ()  # if empty, the usual tools
     denied: Names = ()
     max_calls: Count = 0
     max_parallel: PositiveCount = 16
@@ -47,11 +51,15 @@ class Tools(Section):
 
 
 class Package(Section):
+    """A package of skills from outside the workflow."""
+
     name: str
     version: str = ""
 
 
 class SkillSelection(Section):
+    """Which skills join an agent's system prompt."""
+
     agent_skills: FilePaths = ()
     project_skills: bool = True
     foundation: bool = True
@@ -83,6 +91,8 @@ class SandboxCommands(Section):
 
 
 class Sandbox(Section):
+    """Where code that a model wrote is run, and what it may use there."""
+
     enabled: bool = False
     type: SandboxType = "subprocess"
     runtime: str = "python"
@@ -101,6 +111,8 @@ class Sandbox(Section):
 
 
 class SdkSurface(Section):
+    """Which of an agent's tools its code may call in code mode."""
+
     mode: Annotated[Literal["auto", "explicit"], Choice] = "auto"
     include: Names = ()
     exclude: Names = ()
@@ -118,6 +130,8 @@ class CodeState(Section):
 
 
 class CodeMode(Section):
+    """Lets an agent write code that calls its tools, and with `tool_creation`, make new tools."""
+
     enabled: bool = False
     language: Annotated[Literal["python", "typescript", "javascript"], Choice] = "python"
     sdk_surface: SdkSurface = SdkSurface()
@@ -129,6 +143,8 @@ class CodeMode(Section):
 
 
 class ToolDeclaration(Section):
+    """One of the workflow's own tools. `fqn` is its full name, such as `billing.refund`."""
+
     fqn: str
     description: str = ""
     file: FilePath = ""
@@ -138,6 +154,8 @@ class ToolDeclaration(Section):
 
 
 class CustomTools(Section):
+    """The workflow's own Python tools: where they are found, and which are declared."""
+
     source_dir: FilePath = "mcp/"
     auto_discovery: bool = True
     auto_inject: bool = True
@@ -146,12 +164,16 @@ class CustomTools(Section):
 
 
 class ToolNamespace(Section):
+    """A namespace in which agents may create tools, and what those tools may use."""
+
     name: str
     capabilities: tuple[Annotated[Literal["compute", "network", "filesystem"], Choice], ...] = ("compute",)
     network_allowlist: Names = ()
 
 
 class DynamicTools(Section):
+    """The rules for tools that agents write during a run."""
+
     enabled: bool = False
     persist: bool = False
     max_total: Count = 50

@@ -21,6 +21,8 @@ class Bus(Section):
 
 
 class ChannelAccess(Section):
+    """The agents that may send on a channel, and those that may read it."""
+
     publishers: Names = ("*",)
     subscribers: Names = ("*",)
 
@@ -30,10 +32,13 @@ class Channel(Section):
     type: Annotated[Literal["direct", "broadcast", "topic", "request_response"], Choice] = "direct"
     description: str = ""
     acl: ChannelAccess = ChannelAccess()
+    # A JSON Schema, or the path of one. In a loaded workflow, a path has been replaced by its schema.
     message_schema: Values | str | None = None
 
 
 class Pattern(Section):
+    """A way in which agents are meant to talk, such as request and response."""
+
     type: str
     timeout: Seconds = 30
     max_rounds: Count = 5

@@ -1,4 +1,7 @@
-"""The manifest's `orchestration.delegation_loop` section."""
+"""The manifest's `orchestration.delegation_loop` section.
+
+In its keys, `worker` is AWP's word for a delegate: an agent that the manager starts.
+"""
 
 from typing import Annotated, Literal
 
@@ -24,6 +27,8 @@ class LoopModels(Section):
 
 
 class LoopBudget(Section):
+    """The caps on a delegation loop and all its submanagers."""
+
     max_loops: Count = 100
     max_total_workers: Count = 500
     max_total_tokens: Count = 10_000_000  # 0: no cap
@@ -38,29 +43,33 @@ class LoopBudget(Section):
     min_loops_per_subtask: Count = 3
 
 
-class WorkerSandbox(Section):
+class DelegateSandbox(Section):
     type: SandboxType = "subprocess"
     max_memory_mb: PositiveCount = 512
     max_cpu_seconds: PositiveCount = 30
     network: bool = False
 
 
-class WorkerCodeMode(Section):
+class DelegateCodeMode(Section):
     max_tools_per_worker: Count = 10
 
 
-class WorkerRateLimit(Section):
+class DelegateRateLimit(Section):
     max_llm_calls_per_minute: Count | None = None
 
 
 class EnforcedPolicy(Section):
+    """What holds for every delegate, whatever the manager asks for."""
+
     forbidden_tools: Names = ("file.write_outside_workspace", "shell.execute")
-    sandbox: WorkerSandbox = WorkerSandbox()
-    codemode: WorkerCodeMode = WorkerCodeMode()
-    rate_limiting: WorkerRateLimit = WorkerRateLimit()
+    sandbox: DelegateSandbox = DelegateSandbox()
+    codemode: DelegateCodeMode = DelegateCodeMode()
+    rate_limiting: DelegateRateLimit = DelegateRateLimit()
 
 
-class WorkerPolicy(Section):
+class DelegatePolicy(Section):
+    """What delegates may do, and which of their settings the manager chooses."""
+
     enforced: EnforcedPolicy = EnforcedPolicy()
     manager_controlled: Names = (
         "instructions",
@@ -74,11 +83,15 @@ class WorkerPolicy(Section):
 
 
 class StrategySwitching(Section):
+    """The other approaches that a manager is told to try when its loop stalls."""
+
     enabled: bool = False
     strategies: Names = ("decompose_finer", "simplify", "reframe", "escalate")
 
 
 class Termination(Section):
+    """When a loop counts as making no progress, and what happens then."""
+
     enabled: bool = True
     window: PositiveCount = 3
     min_confidence_delta: Amount = 0.05
@@ -92,17 +105,21 @@ class DeterministicValidation(Section):
 
 
 class ModelValidation(Section):
+    """When a model is asked to check a delegate's result."""
+
     enabled: bool = True
     skip_when_confidence_above: Fraction = 0.95
     skip_when_budget_remaining_below: Fraction = 0.1
 
 
-class WorkerValidation(Section):
+class DelegateValidation(Section):
     deterministic: DeterministicValidation = DeterministicValidation()
     llm: ModelValidation = ModelValidation()
 
 
 class History(Section):
+    """How much of the earlier rounds the manager is shown."""
+
     full_results_window: Count = 3
     rolling_summary: bool = True
     persist_to_disk: bool = True
@@ -114,6 +131,8 @@ class LoopLogging(Section):
 
 
 class Critique(Section):
+    """A critic scores each delegate's result, and a defective one is repaired."""
+
     enabled: bool = False
     mode: Annotated[Literal["inline", "dedicated"], Choice] = "inline"
     model: str | None = None
@@ -137,24 +156,32 @@ class Critique(Section):
 
 
 class Planning(Section):
+    """The manager divides the task into subtasks before it delegates."""
+
     enabled: bool = False
     max_subtasks: PositiveCount = 10
     plan_commit_mode: Annotated[str, Choice] = "strict"
 
 
 class Diagnosis(Section):
+    """The manager is asked for hypotheses on why a result has low confidence."""
+
     enabled: bool = False
     max_hypotheses: PositiveCount = 3
     confidence_threshold: Fraction = 0.3
 
 
 class BudgetPhase(Section):
+    """One budget stage: a share of the loop's budget, and what it is meant for."""
+
     name: str
     fraction: Fraction = 0.0
     description: str = ""
 
 
 class BudgetReservation(Section):
+    """Divides the budget into stages, of which the manager is told. AWP's key for them is `phases`."""
+
     enabled: bool = False
     phases: tuple[BudgetPhase, ...] = (
         BudgetPhase(name="core_work", fraction=0.60),
@@ -165,18 +192,22 @@ class BudgetReservation(Section):
 
 
 class DecisionJournal(Section):
+    """The record of its own earlier decisions that the manager is shown."""
+
     enabled: bool = False
     max_entries: Count = 20
 
 
 class DelegationLoop(Section):
+    """A manager that delegates in rounds: the whole workflow, or the `config` of one node."""
+
     manager: FilePath = ""
     models: LoopModels = LoopModels()
     budget: LoopBudget = LoopBudget()
-    worker_policy: WorkerPolicy = WorkerPolicy()
+    worker_policy: DelegatePolicy = DelegatePolicy()
     context_budget: ContextBudget = ContextBudget()
     termination: Termination = Termination()
-    validation: WorkerValidation = WorkerValidation()
+    validation: DelegateValidation = DelegateValidation()
     history: History = History()
     logging: LoopLogging = LoopLogging()
     critique: Critique = Critique()

@@ -6,7 +6,7 @@ from awp_celery.definition.models.section import Amount, Count, Names, Section, 
 
 
 class Executor(Section):
-    # router, cli, sandbox, bridge, or the name of an entry point
+    # One of router, cli, sandbox and bridge, or the name of an entry point. `router` is our own agent loop.
     type: str = "router"
     command: Texts = ()
     env: Variables = Field(default_factory=dict)
@@ -16,4 +16,5 @@ class Executor(Section):
     # The ceiling of one execution.
     max_tokens: Count = Field(default=0, le=10**12)
     max_cost_usd: Amount | None = Field(default=None, le=10**6)
+    # Whether an execution may be run again after its worker was lost.
     repeatable: bool = False

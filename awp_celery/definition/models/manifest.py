@@ -1,4 +1,4 @@
-"""`workflow.awp.yaml`."""
+"""The root of `workflow.awp.yaml`, and its `workflow` section."""
 
 from typing import Any
 
@@ -15,6 +15,8 @@ from awp_celery.definition.models.state import State
 
 
 class RuntimeNeeds(Section):
+    """What the workflow says that it needs of a runtime."""
+
     python: str = ">=3.10"
     min_awp_version: Version | None = None
     required_providers: Names = ()
@@ -28,6 +30,8 @@ class ToolPackage(Section):
 
 
 class Reference(Section):
+    """Another workflow or a skill that this workflow depends on."""
+
     name: str
     ref: str = ""
     version: str = ""
@@ -48,6 +52,8 @@ class Variable(Section):
 
 
 class Environment(Section):
+    """The environment variables that the workflow's code needs, and the defaults of others."""
+
     required: tuple[Variable, ...] = ()
     defaults: Variables = Field(default_factory=dict)
 
@@ -64,6 +70,8 @@ class WorkflowSettings(Section):
 
 
 class Metadata(Section):
+    """The `workflow` section: the workflow's name and what else it says about itself."""
+
     name: str
     version: Version = ""
     description: str = ""
@@ -80,6 +88,8 @@ class Metadata(Section):
 
 
 class Manifest(Section):
+    """The whole of `workflow.awp.yaml`."""
+
     awp: Version
     workflow: Metadata
     orchestration: Orchestration = Orchestration()

@@ -10,6 +10,8 @@ Access = Annotated[Literal["none", "read", "read_write"], Choice]
 
 
 class Tier(Section):
+    """The keys that every kind of memory has. With `inject`, its content goes into prompts."""
+
     enabled: bool = True
     backend: str = "file"
     path: FilePath | None = None

@@ -27,27 +27,29 @@ class Export(Section):
     path: FilePath | None = None
 
 
-class Signal(Section):
+class Telemetry(Section):
+    """The keys that the sections for tracing, metrics and the audit trail have in common."""
+
     enabled: bool = False
     endpoint: str | None = None
     export: Export = Export()
 
 
-class Tracing(Signal):
+class Tracing(Telemetry):
     exporter: str | Values = "internal"
     sample_rate: Fraction = 1.0
     propagation: str = "w3c"
     service_name: str | None = None
 
 
-class Metrics(Signal):
+class Metrics(Telemetry):
     collector: str = "internal"
     export_interval: Amount = 60
     include: Names = ()
     custom_metrics: tuple[Any, ...] = ()
 
 
-class Audit(Signal):
+class Audit(Telemetry):
     format: str = "jsonl"
     hash_chain: bool = True
     include_events: Names = ()
@@ -75,6 +77,8 @@ class Health(Section):
 
 
 class ExtraCheck(Section):
+    """A check of the output that the workflow itself supplies."""
+
     name: str
     implementation: str = ""
 
@@ -86,6 +90,8 @@ class OutputChecks(Section):
 
 
 class Metric(Section):
+    """One weighted part of an evaluation's score."""
+
     name: str
     kind: Annotated[MetricKind, Choice] = "deterministic_test"
     weight: Amount = 1.0
@@ -93,12 +99,16 @@ class Metric(Section):
 
 
 class Thresholds(Section):
+    """The scores that decide whether a result is accepted, repaired or failed."""
+
     accept: Fraction = 0.85
     retry: Fraction = 0.65
     fail: Fraction = 0.40
 
 
 class StepScores(Section):
+    """The points in a run at which a result is scored."""
+
     enabled: bool = True
     hooks: tuple[ScoreHook, ...] = ("worker_result", "final_answer")
 
@@ -109,6 +119,8 @@ class ScoreActions(Section):
 
 
 class RepairPolicy(Section):
+    """What is done about a result that scores too low."""
+
     enabled: bool = False
     max_repairs: Count = 2
     actions: ScoreActions = ScoreActions()

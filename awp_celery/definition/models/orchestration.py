@@ -28,7 +28,7 @@ REDUCERS = ("concat", "dedupe_lines", "merge_json_arrays", "count")
 _SECONDS_IN = {"s": 1, "m": 60, "h": 3600, "d": 86400}
 
 NodeType = Literal["agent", "delegation_loop", "wait", "classify", "tournament", "reduce"]
-RunLimit = Literal["max_wall_time", "max_total_tokens", "max_tool_calls", "max_agent_runs", "max_cost_usd"]
+RunCap = Literal["max_wall_time", "max_total_tokens", "max_tool_calls", "max_agent_runs", "max_cost_usd"]
 InvariantKind = Literal[
     "file_exists", "file_size_range", "regex_present", "regex_absent", "exit_code", "python_predicate"
 ]
@@ -39,18 +39,32 @@ ErrorClasses = Annotated[
 ]
 
 
-def _as_limit_name(value: object) -> object:
+def _as_cap_name(value: object) -> object:
+    """Read the name of a cap, which may be written without its `max_`."""
     name = as_choice(value)
-    return f"max_{name.removeprefix('max_')}" if isinstance(name, str) else name
+    if not isinstance(name, str):
+        return name
+    return f"max_{name.removeprefix('max_')}"
 
 
 def _as_seconds(value: object) -> object:
-    found = re.fullmatch(r"(\d+(?:\.\d+)?) *([smhd])", value.strip()) if isinstance(value, str) else None
-    return float(found[1]) * _SECONDS_IN[found[2]] if found else value
+    """Read a number with a unit, such as `90s` or `3d`, as seconds."""
+    if not isinstance(value, str):
+        return value
+    found = re.fullmatch(r"(\d+(?:\.\d+)?) *([smhd])", value.strip())
+    if found is None:
+        return value
+    number, unit = found.groups()
+    return float(number) * _SECONDS_IN[unit]
+
+
+def _with_zone(when: datetime) -> datetime:
+    """Take a time that has no zone to be in UTC."""
+    return when if when.tzinfo else when.replace(tzinfo=UTC)
 
 
 Duration = Annotated[Seconds, BeforeValidator(_as_seconds)]
-Instant = Annotated[datetime, AfterValidator(lambda when: when if when.tzinfo else when.replace(tzinfo=UTC))]
+Instant = Annotated[datetime, AfterValidator(_with_zone)]
 
 
 class Timeouts(Section):
@@ -60,6 +74,8 @@ class Timeouts(Section):
 
 
 class ErrorHandling(Section):
+    """How a failed node is retried and what follows, for the nodes that do not say so themselves."""
+
     default: FailureAction = "continue"
     max_retries: Count = 1
     retry_delay: Amount = 2.0
@@ -68,6 +84,8 @@ class ErrorHandling(Section):
 
 
 class Execution(Section):
+    """How the graph is run: its order, parallelism, timeouts and retries."""
+
     mode: Annotated[Literal["parallel", "sequential", "conditional", "adaptive"], Choice] = "parallel"
     scheduler: Annotated[Literal["levels", "ready_queue"], Choice] = "levels"
     max_parallel_agents: PositiveCount | None = None
@@ -76,12 +94,14 @@ class Execution(Section):
 
 
 class RunBudget(Section):
+    """The caps on a whole run. Only those in `enabled_limits` act."""
+
     max_wall_time: Amount = 600
     max_total_tokens: Count = 10_000_000
     max_tool_calls: Count = 1_500
     max_agent_runs: Count = 50
     max_cost_usd: Amount = 5.0
-    enabled_limits: tuple[Annotated[RunLimit, BeforeValidator(_as_limit_name)], ...] = (
+    enabled_limits: tuple[Annotated[RunCap, BeforeValidator(_as_cap_name)], ...] = (
         "max_wall_time",
         "max_total_tokens",
         "max_tool_calls",
@@ -91,8 +111,10 @@ class RunBudget(Section):
 
 
 class Dependency(Section):
+    """An edge of the graph. Despite its name, `agent` is the id of the node that must end first."""
+
     agent: str
-    # None: the edge only orders the two nodes.
+    # Without a condition, the edge only orders the two nodes.
     condition: Annotated[Literal["success", "failure", "always", "expression"], Choice] | None = None
     when: str | None = None
 
@@ -109,6 +131,8 @@ class RetryRules(Section):
 
 
 class NodeLoop(Section):
+    """Runs a node in several passes. Despite its name, the loop goes on while `until_condition` is true."""
+
     enabled: bool = False
     max_iterations: PositiveCount = 5
     until_condition: str = ""
@@ -119,6 +143,8 @@ class NodeLoop(Section):
 
 
 class FanOut(Section):
+    """Runs a node once for each item of a list in the state, and joins the results."""
+
     enabled: bool = False
     source_field: str = ""
     variable: str = "fan_out_item"
@@ -131,6 +157,8 @@ class FanOut(Section):
 
 
 class Node(Section):
+    """One entry of the graph. It has the keys of every type of node; `checks/node.py` says which type takes which."""
+
     id: str
     agent: FilePath = ""
     description: str = ""
@@ -165,11 +193,13 @@ class Node(Section):
 
     @property
     def is_agent_run(self) -> bool:
-        """Whether it counts against `max_agent_runs`. A child run's own agents count in its place."""
+        """Whether the node counts against `max_agent_runs`. For a child run, that run's own agents count instead."""
         return self.type in ("agent", "classify", "tournament") and not self.subworkflow
 
 
 class Invariant(Section):
+    """Something that must hold once a phase has run. Its `kind` decides which of the other keys it needs."""
+
     kind: Annotated[InvariantKind, Choice] | None = None
     path: FilePath | None = None
     min_bytes: Count | None = None
@@ -181,6 +211,8 @@ class Invariant(Section):
 
 
 class Phase(Section):
+    """A Python function that runs after the graph, with no model."""
+
     id: str
     type: Annotated[Literal["llm", "deterministic", "hybrid"], Choice] = "llm"
     description: str = ""
@@ -193,10 +225,13 @@ class Phase(Section):
 
     @property
     def seconds(self) -> float:
+        """How long the phase may run. `max_wall_time_s` wins over `timeout_s`."""
         return self.max_wall_time_s or self.timeout_s
 
 
 class Subworkflow(Section):
+    """A workflow folder inside this one, declared under a name that nodes can use."""
+
     name: str
     ref: FilePath = ""
     input_mapping: dict[str, str] = Field(default_factory=dict)
@@ -204,13 +239,15 @@ class Subworkflow(Section):
 
 
 class Degradation(Section):
+    """Names the agent that stands in for one node once it has failed. `agent` is that node's id."""
+
     agent: str
     fallback: str = "skip"
     max_staleness: Amount | str | None = None
 
 
 class Growth(Section):
-    """Limits on the agents that agents add and spawn, over the whole run tree."""
+    """The caps on the agents that agents add and spawn, over the whole run tree."""
 
     max_nodes: Count = 200
     max_spawns: Count = 200

@@ -16,12 +16,14 @@ class Section(BaseModel):
 
 
 def as_choice(value: object) -> object:
-    """`Ready-Queue` and `ready queue` can only mean `ready_queue`."""
-    return re.sub(r"[-\s]+", "_", value.strip().lower()) if isinstance(value, str) else value
+    """Bring a choice to its one spelling, since `Ready-Queue` and `ready queue` can only mean `ready_queue`."""
+    if not isinstance(value, str):
+        return value
+    return re.sub(r"[-\s]+", "_", value.strip().lower())
 
 
 def as_names(value: object) -> list[object]:
-    """One name, or `a, b` without brackets, in place of a list."""
+    """Read a list of names, which may also be written as one name, or as `a, b` without brackets."""
     if isinstance(value, str) and re.fullmatch(r"[\w.*:/\\-]+(?: *, *[\w.*:/\\-]+)+", value):
         return [name.strip() for name in value.split(",")]
     return _as_list(value)
@@ -36,9 +38,11 @@ def _as_text(value: object) -> object:
 
 
 def _as_version(value: object) -> object:
+    """Read `1`, `1.2` and `v1.2.0` as versions of three numbers."""
     text = str(value).strip().removeprefix("v")
     if re.fullmatch(r"\d+(\.\d+)?", text):
-        return text + ".0" * (2 - text.count("."))
+        missing_numbers = 2 - text.count(".")
+        return text + ".0" * missing_numbers
     return text if isinstance(value, str) else value
 
 
@@ -64,6 +68,7 @@ def _check_queue_name(name: str) -> str:
 Choice = BeforeValidator(as_choice)
 _Numeric = BeforeValidator(_refuse_boolean)
 
+# Both of these take one value in place of a list, but only `Names` splits it at commas.
 Names = Annotated[tuple[str, ...], BeforeValidator(as_names)]
 Texts = Annotated[tuple[str, ...], BeforeValidator(_as_list)]
 Version = Annotated[str, BeforeValidator(_as_version)]
@@ -75,5 +80,5 @@ Amount = Annotated[float, Field(ge=0), _Numeric]
 Seconds = Annotated[float, Field(gt=0), _Numeric]
 Fraction = Annotated[float, Field(ge=0, le=1), _Numeric]
 QueueName = Annotated[str, AfterValidator(_check_queue_name)]
-Variables = dict[str, Annotated[str, BeforeValidator(_as_text)]]
-Values = dict[str, Any]
+Variables = dict[str, Annotated[str, BeforeValidator(_as_text)]]  # of an environment
+Values = dict[str, Any]  # a map whose keys and values are the author's own

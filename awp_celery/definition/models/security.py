@@ -17,6 +17,8 @@ from awp_celery.definition.models.section import (
 
 
 class BreakerRules(Section):
+    """When a circuit breaker opens, and how it closes again."""
+
     failure_threshold: PositiveCount = 5
     reset_timeout: Amount = 60
     half_open_max_calls: PositiveCount = 1
@@ -30,7 +32,7 @@ class CircuitBreaker(BreakerRules):
 
 
 class Rates(Section):
-    """None and 0 are no limit."""
+    """The throttles that can be set for a workflow or for each agent. A rate of None or 0 does not throttle."""
 
     max_calls_per_minute: Count | None = None
     max_llm_calls_per_minute: Count | None = None
@@ -46,12 +48,16 @@ class RateLimit(Rates):
     burst_multiplier: Amount = 1.5
 
     def for_tool(self, name: str) -> int | None:
+        """The calls a minute that `per_tool` allows this tool: its own entry, else the one for all tools."""
         if not isinstance(self.per_tool, dict):
             return self.per_tool
-        return calls_per_minute(self.per_tool.get(name, self.per_tool.get("max_calls_per_minute")))
+        for_all = self.per_tool.get("max_calls_per_minute")
+        return calls_per_minute(self.per_tool.get(name, for_all))
 
 
 class AccessRule(Section):
+    """The tools that are denied or granted to the agents whose names match the pattern `agent`."""
+
     agent: str
     deny_tools: Names = ()
     allowed_tools: Names | None = None
@@ -73,6 +79,8 @@ class Secrets(Section):
 
 
 class Approval(Section):
+    """The tools whose calls wait for a person, and how long they wait."""
+
     tools: Names = ()
     timeout: Duration | None = None
 

@@ -16,6 +16,8 @@ class Persistence(Section):
 
 
 class SharingRule(Section):
+    """Lets some agents see some fields of one agent's result, under the strategy `selective`."""
+
     from_agent: str
     fields: Names = ()
     to_agents: Names = ()
@@ -23,6 +25,8 @@ class SharingRule(Section):
 
 
 class Sharing(Section):
+    """Which parts of the state each agent sees, and which fields are private."""
+
     strategy: Annotated[Literal["full", "selective", "isolated"], Choice] = "full"
     rules: tuple[SharingRule, ...] = ()
     never_share: Names = ()
