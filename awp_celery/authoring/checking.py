@@ -1,4 +1,4 @@
-"""All that `validate` reports."""
+"""Gathers all that `validate` reports."""
 
 from functools import partial
 from pathlib import Path
@@ -10,4 +10,6 @@ from awp_celery.tools import idle_guards
 
 
 def find_problems(path: Path, settings: Settings) -> list[Problem]:
-    return validate(path, settings.limits, partial(idle_guards.at_validation, settings=settings))
+    """The problems in a workflow's files, with a warning for each guard that names no known tool or field."""
+    find_idle_guards = partial(idle_guards.at_validation, settings=settings)
+    return validate(path, settings.limits, find_idle_guards)

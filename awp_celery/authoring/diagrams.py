@@ -1,4 +1,4 @@
-"""A manifest's graph, phases or delegation loop, as lines of text or as Mermaid."""
+"""Draws a manifest's graph, phases or delegation loop, as lines of text or as Mermaid."""
 
 import re
 from collections.abc import Iterator
@@ -26,19 +26,19 @@ _KEYWORDS = frozenset(
 
 
 def as_ascii(orchestration: Orchestration) -> str:
+    """The graph with one line for each layer, and below it a line for each node that has something to note."""
     if orchestration.engine == "delegation_loop":
-        manager, workers = _loop_labels(orchestration.delegation_loop)
-        return f"  {manager}\n    <-> {workers}"
+        manager, delegates = _loop_labels(orchestration.delegation_loop)
+        return f"  {manager}\n    <-> {delegates}"
+    nodes = {node.id: node for node in orchestration.graph}
     lines = []
-    for number, layer in enumerate(layers({node.id: node for node in orchestration.graph})):
-        together = len(layer) > 1 and orchestration.execution.mode != "sequential"
+    for number, layer in enumerate(layers(nodes)):
+        is_parallel = len(layer) > 1 and orchestration.execution.mode != "sequential"
+        mark = "  <- parallel" if is_parallel else ""
         names = ", ".join(sorted(node.id for node in layer))
-        lines.append(f"  Level {number}: [{names}]{'  <- parallel' if together else ''}")
+        lines.append(f"  Level {number}: [{names}]{mark}")
         for node in layer:
-            edges = [
-                f"after {edge.agent}: {label}" for edge in node.depends_on if (label := _condition(edge))
-            ]
-            if notes := [*_traits(node), *edges]:
+            if notes := _notes(node):
                 lines.append(f"    {node.id}: {'; '.join(notes)}")
     lines += [f"  Phase: [{phase.id}]" for phase in orchestration.phases]
     return "\n".join(lines) or "(empty graph)"
@@ -46,8 +46,8 @@ def as_ascii(orchestration: Orchestration) -> str:
 
 def as_mermaid(orchestration: Orchestration) -> str:
     if orchestration.engine == "delegation_loop":
-        manager, workers = map(_quoted, _loop_labels(orchestration.delegation_loop))
-        lines = [f"manager[{manager}]", f"workers[[{workers}]]"]
+        manager, delegates = _loop_labels(orchestration.delegation_loop)
+        lines = [f"manager[{_quoted(manager)}]", f"workers[[{_quoted(delegates)}]]"]
         lines += ["manager -->|delegates| workers", "workers -->|results| manager"]
     else:
         lines = [*_graph_lines(orchestration), *_phase_lines(orchestration)]
@@ -60,21 +60,27 @@ def _graph_lines(orchestration: Orchestration) -> Iterator[str]:
     for node in orchestration.graph:
         for edge in node.depends_on:
             label = _condition(edge)
-            yield f"{_id(edge.agent)} -->{f'|{_quoted(label)}|' if label else ''} {_id(node.id)}"
+            arrow = f"-->|{_quoted(label)}|" if label else "-->"
+            yield f"{_id(edge.agent)} {arrow} {_id(node.id)}"
 
 
 def _phase_lines(orchestration: Orchestration) -> Iterator[str]:
-    """Phases follow the whole graph. Their ids get a capital, which no node's has."""
+    """Mermaid's lines for the phases. One that depends on no other phase is drawn after the graph's last nodes."""
+    # These ids have a capital, which no node's id has.
     ids = {phase.id: f"Phase{number}" for number, phase in enumerate(orchestration.phases, 1)}
-    followed = {edge.agent for node in orchestration.graph for edge in node.depends_on}
+    followed: set[str] = set()
+    for node in orchestration.graph:
+        followed.update(edge.agent for edge in node.depends_on)
     last_nodes = [_id(node.id) for node in orchestration.graph if node.id not in followed]
     for phase in orchestration.phases:
         yield f"{ids[phase.id]}([{_quoted(phase.id)}])"
-        for earlier in [ids[name] for name in phase.depends_on if name in ids] or last_nodes:
+        earlier_phases = [ids[name] for name in phase.depends_on if name in ids]
+        for earlier in earlier_phases or last_nodes:
             yield f"{earlier} -.-> {ids[phase.id]}"
 
 
 def _loop_labels(loop: DelegationLoop) -> tuple[str, str]:
+    """The label of the manager, and that of its delegates."""
     budget = loop.budget
     return (
         f"Manager: {loop.manager or 'built in'}, up to {budget.max_loops} turns",
@@ -82,27 +88,53 @@ def _loop_labels(loop: DelegationLoop) -> tuple[str, str]:
     )
 
 
+def _notes(node: Node) -> list[str]:
+    """The node's traits, followed by the conditions on the edges that lead to it."""
+    notes = _traits(node)
+    for edge in node.depends_on:
+        if label := _condition(edge):
+            notes.append(f"after {edge.agent}: {label}")
+    return notes
+
+
 def _traits(node: Node) -> list[str]:
-    traits = {
-        "disabled": not node.enabled,
-        node.type: node.type != "agent",
-        f"subworkflow {node.subworkflow}": bool(node.subworkflow),
-        f"when {node.when}": bool(node.when),
-        f"for each of {node.fan_out.source_field}": node.fan_out.enabled,
-        f"up to {node.loop.max_iterations} passes": node.loop.enabled,
-    }
-    return [" ".join(text.split()) for text, holds in traits.items() if holds]
+    """A few words for each way in which the node differs from an agent that simply runs once."""
+    traits = []
+    if not node.enabled:
+        traits.append("disabled")
+    if node.type != "agent":
+        traits.append(node.type)
+    if node.subworkflow:
+        traits.append(f"subworkflow {node.subworkflow}")
+    if node.when:
+        traits.append(f"when {node.when}")
+    if node.fan_out.enabled:
+        traits.append(f"for each of {node.fan_out.source_field}")
+    if node.loop.enabled:
+        traits.append(f"up to {node.loop.max_iterations} passes")
+    return [_on_one_line(trait) for trait in traits]
 
 
 def _condition(edge: Dependency) -> str:
-    condition = None if edge.condition == "expression" else edge.condition
-    return ", ".join(filter(None, [condition, " ".join((edge.when or "").split())]))
+    """The label of an edge, which is "" if the edge only orders its two nodes."""
+    parts: list[str] = []
+    if edge.condition and edge.condition != "expression":
+        parts.append(edge.condition)
+    if expression := _on_one_line(edge.when or ""):
+        parts.append(expression)
+    return ", ".join(parts)
+
+
+def _on_one_line(text: str) -> str:
+    return " ".join(text.split())
 
 
 def _id(name: str) -> str:
+    """A node's id in a form that Mermaid accepts."""
     return f"Node_{name}" if name in _KEYWORDS else re.sub(r"\W", "_", name)
 
 
 def _quoted(*lines: str) -> str:
+    """A Mermaid label of these lines, with each character that Mermaid would act on written as an entity."""
     escaped = (re.sub(r'["#<>&`|]', lambda found: f"#{ord(found[0])};", line) for line in lines)
     return f'"{"<br>".join(escaped)}"'

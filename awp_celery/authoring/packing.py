@@ -1,4 +1,4 @@
-"""A folder to a `.awp.zip` in the reference runtime's layout, and a package of either layout to a folder."""
+"""Packs a folder as a `.awp.zip` in the reference runtime's layout, and unpacks a package of either layout."""
 
 import io
 import json
@@ -12,7 +12,7 @@ from datetime import UTC, datetime
 from pathlib import Path
 
 from awp_celery.authoring.writing import write_new
-from awp_celery.definition.files.archive import Member
+from awp_celery.definition.files.archive import MODE_SHIFT, Member
 from awp_celery.definition.files.bundle import MANIFEST_NAMES, read_folder, workflow_folder
 from awp_celery.definition.files.package import (
     DIGESTS,
@@ -28,36 +28,40 @@ from awp_celery.limits import Limits
 from awp_celery.settings import Settings
 
 _SUFFIX = ".awp.zip"
-# A run may read these. A package goes to other people, and they hold memory, inputs or keys.
+# A run may read these, but a package leaves them out: it goes to other people, and they hold memory, inputs or keys.
 _LOCAL_FOLDERS = ("workspace", "runs", "data/output")
 _LOCAL_FILES = (".env", ".envrc", _SUFFIX)
 _FOLDER_NAME = re.compile(r"[^\W][\w .+-]{0,200}")
+_SHOWN_CHARS = 200
 
 
 def pack(path: Path, output: Path | None, settings: Settings, *, replace: bool) -> Path:
-    """Gives the package's path. As in AWP, the workflow is not validated."""
-    bundle, root = read_folder(path, settings.limits), workflow_folder(path)
+    """Write the workflow's package, and give its path. As in AWP, the workflow is not validated."""
+    bundle = read_folder(path, settings.limits)
+    root = workflow_folder(path)
     target = output or root.with_name(root.name + _SUFFIX)
     private = {os.path.realpath(each) for each in (target, settings.secrets_file) if each}
-    files = {
-        name: Member(bundle.files[name], bool((root / name).stat().st_mode & stat.S_IXUSR))
-        for name in _shared(bundle.files)
-        if os.path.realpath(root / name) not in private
-    }
+    files = {}
+    for name in _shared(bundle.files):
+        if os.path.realpath(root / name) not in private:
+            mode = (root / name).stat().st_mode
+            files[name] = Member(bundle.files[name], executable=bool(mode & stat.S_IXUSR))
     for name in files:
         if name in (LISTING, DIGESTS) or re.search(r"[\n\r\\]", name):
             raise InvalidInput(
                 f"A package cannot hold a file named {name!r}. Rename it, or list it in .awpignore."
             )
-    _save(_zipped(files | _listings(root.name, files)), target, replace=replace)
+    listings = _listings(root.name, files)
+    _save(_zipped(files | listings), target, replace=replace)
     return target
 
 
 def unpack(path: Path, output: Path | None, limits: Limits) -> tuple[Path, Package]:
+    """Write a package's files into `output`, or else a folder of the package's name. Gives the folder and package."""
     package = read_package(path, limits)
     if output is None and not _FOLDER_NAME.fullmatch(package.name):
         raise InvalidInput(
-            f"The package's name {package.name[:200]!r} cannot name a folder. Give one with -o."
+            f"The package's name {package.name[:_SHOWN_CHARS]!r} cannot name a folder. Give one with -o."
         )
     folder = output or Path(package.name)
     write_new(package.files, folder)
@@ -65,12 +69,19 @@ def unpack(path: Path, output: Path | None, limits: Limits) -> tuple[Path, Packa
 
 
 def _shared(names: Collection[str]) -> list[str]:
+    """The paths that may go to other people, without the local files of the workflow and its subworkflows."""
     workflows = [posixpath.dirname(name) for name in names if posixpath.basename(name) in MANIFEST_NAMES]
-    local = tuple(posixpath.join(home, folder, "") for home in workflows for folder in _LOCAL_FOLDERS)
-    return [name for name in names if not name.startswith(local) and not name.lower().endswith(_LOCAL_FILES)]
+    local_folders: list[str] = []
+    for home in workflows:
+        local_folders += [posixpath.join(home, folder, "") for folder in _LOCAL_FOLDERS]
+    prefixes = tuple(local_folders)
+    return [
+        name for name in names if not name.startswith(prefixes) and not name.lower().endswith(_LOCAL_FILES)
+    ]
 
 
 def _listings(name: str, files: Mapping[str, Member]) -> dict[str, Member]:
+    """The two files in which a package describes itself, as the reference runtime writes them."""
     digests = {path: digest_of(member.data) for path, member in files.items()}
     listing = {
         "awp_package": "1.0.0",
@@ -84,18 +95,21 @@ def _listings(name: str, files: Mapping[str, Member]) -> dict[str, Member]:
             "has_memory_snapshot": False,
         },
     }
+    digest_lines = [f"{digest}  {path}" for path, digest in digests.items()]
     return {
         LISTING: Member(json.dumps(listing, indent=2).encode()),
-        DIGESTS: Member("\n".join(f"{digest}  {path}" for path, digest in digests.items()).encode()),
+        DIGESTS: Member("\n".join(digest_lines).encode()),
     }
 
 
 def _zipped(files: Mapping[str, Member]) -> bytes:
-    buffer, now = io.BytesIO(), datetime.now().timetuple()[:6]
+    buffer = io.BytesIO()
+    now = datetime.now().timetuple()[:6]  # from the year to the second
     with zipfile.ZipFile(buffer, "w") as archive:
         for name, member in files.items():
             entry = zipfile.ZipInfo(name, now)
-            entry.external_attr = (stat.S_IFREG | (0o755 if member.executable else 0o644)) << 16
+            permissions = 0o755 if member.executable else 0o644
+            entry.external_attr = (stat.S_IFREG | permissions) << MODE_SHIFT
             archive.writestr(entry, member.data, zipfile.ZIP_DEFLATED)
     return buffer.getvalue()
 

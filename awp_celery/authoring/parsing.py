@@ -14,6 +14,7 @@ from awp_celery.definition.loading.agent_folder import AGENT_FILE_NAMES
 from awp_celery.definition.loading.agents import read_agent_file
 from awp_celery.definition.loading.load import read_alone, read_manifest
 from awp_celery.definition.models.manifest import Manifest
+from awp_celery.definition.models.orchestration import Node
 from awp_celery.errors import InvalidInput
 from awp_celery.limits import Limits
 from awp_celery.settings import expand_home, load_settings
@@ -43,6 +44,8 @@ class OrchestrationInfo:
 
 @dataclass(frozen=True)
 class ManifestInfo:
+    """What `parse_manifest` gives."""
+
     awp: str
     workflow: WorkflowInfo
     orchestration: OrchestrationInfo
@@ -62,6 +65,8 @@ class ModelInfo:
 
 @dataclass(frozen=True)
 class AgentInfo:
+    """What `parse_agent` gives."""
+
     awp_agent: str
     identity: IdentityInfo
     model: ModelInfo
@@ -69,6 +74,8 @@ class AgentInfo:
 
 @dataclass(frozen=True)
 class ValidationResult:
+    """What `validate_workflow` gives: each problem as the line that `awp-celery validate` prints."""
+
     errors: list[str]
     warnings: list[str]
 
@@ -80,11 +87,9 @@ class ValidationResult:
 def parse_manifest(path: str | os.PathLike[str]) -> ManifestInfo:
     """Read a `workflow.awp.yaml`, given it, its folder or a package. Raises InvalidInput with every error."""
     manifest = manifest_at(expand_home(path), load_settings().limits)
-    about, orchestration = manifest.workflow, manifest.orchestration
-    graph = tuple(
-        NodeInfo(node.id, node.agent, node.enabled, tuple(edge.agent for edge in node.depends_on))
-        for node in orchestration.graph
-    )
+    about = manifest.workflow
+    orchestration = manifest.orchestration
+    graph = tuple(_node_info(node) for node in orchestration.graph)
     return ManifestInfo(
         manifest.awp,
         WorkflowInfo(about.name, about.version, about.description, about.tags),
@@ -95,7 +100,8 @@ def parse_manifest(path: str | os.PathLike[str]) -> ManifestInfo:
 def parse_agent(path: str | os.PathLike[str]) -> AgentInfo:
     """Read an `agent.awp.yaml`, given it or its folder. Raises InvalidInput with every error."""
     limits = load_settings().limits
-    file = read_alone(*_file(expand_home(path), AGENT_FILE_NAMES, limits), limits, read_agent_file)
+    data, name = _read_file(expand_home(path), AGENT_FILE_NAMES, limits)
+    file = read_alone(data, name, limits, read_agent_file)
     identity = IdentityInfo(file.identity.id, file.identity.role, file.identity.description)
     return AgentInfo(file.awp_agent, identity, ModelInfo(file.model.name))
 
@@ -114,18 +120,26 @@ def validate_workflow(path: str | os.PathLike[str]) -> ValidationResult:
 
 
 def manifest_at(path: Path, limits: Limits) -> Manifest:
-    """The manifest alone, so its agents need not be written yet."""
+    """The manifest of a file, a folder or a package. It is read alone, so its agents need not be written yet."""
     if is_package(path):
         files = read_bundle(path, limits).files
-        data, name = next((files[name], name) for name in MANIFEST_NAMES if name in files)
+        name = next(name for name in MANIFEST_NAMES if name in files)
+        data = files[name]
     else:
-        data, name = _file(path, MANIFEST_NAMES, limits)
+        data, name = _read_file(path, MANIFEST_NAMES, limits)
     return read_alone(data, name, limits, lambda source: read_manifest(source, limits))
 
 
-def _file(path: Path, names: tuple[str, ...], limits: Limits) -> tuple[bytes, str]:
+def _node_info(node: Node) -> NodeInfo:
+    parents = tuple(edge.agent for edge in node.depends_on)
+    return NodeInfo(node.id, node.agent, node.enabled, parents)
+
+
+def _read_file(path: Path, names: tuple[str, ...], limits: Limits) -> tuple[bytes, str]:
+    """The bytes and the name of the file at `path`, or, if that is a folder, of the first of `names` in it."""
+    candidates = [path / name for name in names] + [path]
     try:
-        file = next((each for each in (*(path / name for name in names), path) if each.is_file()), None)
+        file = next((each for each in candidates if each.is_file()), None)
         if file is None:
             raise InvalidInput(f"There is no {names[0]} at {path}. Give that file, or its folder.")
         limits.check("yaml_bytes", file.stat().st_size, f"The size of {file}")

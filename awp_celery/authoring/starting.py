@@ -1,4 +1,4 @@
-"""A new workflow, from one of the folders under `starters/`."""
+"""Starts a new workflow from one of the folders under `starters/`."""
 
 import json
 import os
@@ -13,27 +13,35 @@ from awp_celery.definition.files.bundle import MANIFEST_NAMES
 from awp_celery.errors import InvalidInput
 
 _STARTERS = Path(__file__).with_name("starters")
+_MAX_NAME_CHARS = 64
 
 
 def start_workflow(folder: Path, engine: str) -> list[Path]:
-    """Gives the files written."""
+    """Write the starter for this engine into the folder, with the editor's schemas. Gives the files' paths."""
     if any(os.path.lexists(folder / name) for name in MANIFEST_NAMES):
         raise InvalidInput(f"{folder} holds a workflow already. Give a new folder.")
-    starter, name = _STARTERS / engine, _name_for(folder)
-    texts = {
-        path.relative_to(starter).as_posix(): path.read_text("utf-8").replace("{{NAME}}", name)
-        for path in sorted(starter.rglob("*"))
-        if path.is_file()
-    }
+    texts = _starter_texts(_STARTERS / engine, _name_for(folder))
     for kind in ("workflow", "agent"):
         texts[f"{kind}.schema.json"] = json.dumps(schema_for(kind), indent=2) + "\n"
     write_new({path: Member(text.encode()) for path, text in texts.items()}, folder)
     return [folder / path for path in texts]
 
 
+def _starter_texts(starter: Path, workflow_name: str) -> dict[str, str]:
+    """Each of a starter's files by its relative path, with the workflow's name filled in."""
+    texts = {}
+    for path in sorted(starter.rglob("*")):
+        if path.is_file():
+            relative = path.relative_to(starter).as_posix()
+            texts[relative] = path.read_text("utf-8").replace("{{NAME}}", workflow_name)
+    return texts
+
+
 def _name_for(folder: Path) -> str:
     """The folder's name, as near as AWP's pattern for a workflow's name allows."""
     given = Path(os.path.realpath(folder)).name
     plain = unicodedata.normalize("NFKD", given).encode("ascii", "ignore").decode().lower()
-    name = re.sub(r"[^a-z0-9_]+", "-", plain).lstrip("0123456789_-")[:64].rstrip("_-")
+    hyphenated = re.sub(r"[^a-z0-9_]+", "-", plain)
+    from_first_letter = hyphenated.lstrip("0123456789_-")
+    name = from_first_letter[:_MAX_NAME_CHARS].rstrip("_-")
     return name or "my-workflow"

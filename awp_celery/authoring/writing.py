@@ -10,7 +10,7 @@ from awp_celery.errors import InvalidInput
 
 
 def write_new(files: Mapping[str, Member], folder: Path) -> None:
-    """Writes all of them or none. A file that is there already must be the same."""
+    """Write all of the files into the folder, or none. A file that is there already must have the same content."""
     try:
         absent = [name for name, member in files.items() if _is_absent(folder, name, member.data)]
         with ExitStack() as undo:
@@ -24,6 +24,7 @@ def write_new(files: Mapping[str, Member], folder: Path) -> None:
 
 
 def _is_absent(folder: Path, name: str, data: bytes) -> bool:
+    """Whether a file is still to be written. Raises InvalidInput if it differs, or would land outside the folder."""
     target = folder / name
     if not Path(os.path.realpath(target)).is_relative_to(os.path.realpath(folder)):
         raise InvalidInput(f"A link leads {target} outside {folder}. Choose another folder.")
@@ -37,10 +38,12 @@ def _is_absent(folder: Path, name: str, data: bytes) -> bool:
 
 
 def _write(target: Path, member: Member, undo: ExitStack) -> None:
+    """Write one file, and put on `undo` the removal of it and of each folder that was made for it."""
     for parent in reversed(target.parents):
         if not parent.is_dir():
             parent.mkdir()
             undo.callback(parent.rmdir)
-    target.touch(0o777 if member.executable else 0o666, exist_ok=False)
+    permissions = 0o777 if member.executable else 0o666  # the user's umask narrows these
+    target.touch(permissions, exist_ok=False)
     undo.callback(target.unlink)
     target.write_bytes(member.data)
