@@ -1,4 +1,4 @@
-"""A program: tries each oversized input under a memory cap, and prints how each was answered."""
+"""A program that tries each oversized input with little memory allowed, and prints how each was answered."""
 
 import json
 import resource
@@ -20,11 +20,12 @@ from awp_celery.tools.secrets import Secrets
 from tests.definition.support import CONTRACT, ONE_NODE, agent, folder, load, write
 from tests.llm.support import ask, route_to, serving
 
-CAP_BYTES = 600 * MB
+MEMORY_BYTES = 600 * MB
 SCHEMA = "agents/a/workflow/output_schema/output_schema.json"
 
 
 def aliases(width, levels):
+    """YAML in which each level is a list of `width` aliases of the level before."""
     lines = (f"x-{n}: &k{n} [{', '.join([f'*k{n - 1}'] * width)}]\n" for n in range(1, levels))
     return "x-0: &k0 []\n" + "".join(lines)
 
@@ -35,18 +36,23 @@ def graph(nodes):
 
 def many_agents(body, extra=None):
     names = [f"n{n}" for n in range(2000)]
-    files = {path: text for name in names for path, text in agent(name, body).items()}
+    files = {}
+    for name in names:
+        files |= agent(name, body)
     return load(graph(f"{{id: {name}}}" for name in names), files | (extra or {}))
 
 
 def subworkflows_spelt_many_ways(levels):
     body = graph(f"{{id: n{n}, subworkflow: {'./' * n}s}}" for n in range(50))
     bodies = [*[body] * levels, ONE_NODE]
-    files = {"s/" * n + path: data for n, each in enumerate(bodies) for path, data in folder(each).items()}
+    files = {}
+    for level, each in enumerate(bodies):
+        files |= {"s/" * level + path: data for path, data in folder(each).items()}
     return load(extra=files)
 
 
 def doubling_schema(levels):
+    """A schema in which each level refers to the next one twice."""
     parts = {f"d{n}": {"allOf": [{"$ref": f"#/$defs/d{n + 1}"}] * 2} for n in range(levels)}
     return json.dumps({"$ref": "#/$defs/d0", "$defs": {**parts, f"d{levels}": {}}})
 
@@ -73,13 +79,14 @@ def endless_reply():
 
 
 def sparse(path):
+    """Make a file of 4 GB that takes no room on disk."""
     with path.open("wb") as file:
         file.truncate(4096 * MB)
     return path
 
 
 def cases(scratch):
-    """By name: what the answer says, and the attempt."""
+    """Each case by its name: the words that its answer must hold, and a function that tries the input."""
     huge = sparse(write(scratch, folder()) / "huge.yaml")
     big_prompt = {"big.md": "word " * MB}
     return {
@@ -119,10 +126,11 @@ def cases(scratch):
     }
 
 
-def answer(attempt):
+def answer(try_input):
+    """What was said to an input, and the seconds of CPU that this took."""
     started = time.process_time()
     try:
-        attempt()
+        try_input()
         said = "accepted"
     except (AwpError, ModelError, UnreadableReply, MemoryError) as error:
         said = f"{type(error).__name__}: {str(error)[:500]}"
@@ -130,6 +138,7 @@ def answer(attempt):
 
 
 if __name__ == "__main__":
-    resource.setrlimit(resource.RLIMIT_AS, (CAP_BYTES, CAP_BYTES))
+    resource.setrlimit(resource.RLIMIT_AS, (MEMORY_BYTES, MEMORY_BYTES))
     tried = cases(Path(sys.argv[1]))
-    print(json.dumps({name: [wanted, *answer(attempt)] for name, (wanted, attempt) in tried.items()}))
+    answers = {name: [wanted, *answer(try_input)] for name, (wanted, try_input) in tried.items()}
+    print(json.dumps(answers))

@@ -24,13 +24,13 @@ CONTRACT = "output: {contract: {answer: {type: string}, confidence: {type: numbe
 
 
 def agent(name: str = "a", body: str = PROMPT + CONTRACT) -> dict[str, str]:
-    """An agent file. Its body starts on line 3."""
+    """The file of one agent, under its path. Its body starts on line 3."""
     identity = f'awp_agent: "1.0.0"\nidentity: {{id: {name}, role: helper, description: Helps.}}\n'
     return {f"agents/{name}/agent.awp.yaml": identity + dedent(body).lstrip("\n")}
 
 
 def folder(body: str = ONE_NODE, extra: Files | None = None) -> dict[str, bytes]:
-    """A manifest whose body starts on line 3, and the agents a, b and c."""
+    """The files of a workflow: a manifest whose body starts on line 3, and the agents a, b and c."""
     manifest = HEADER + dedent(body).lstrip("\n")
     files: Files = {MANIFEST: manifest, **agent("a"), **agent("b"), **agent("c"), **(extra or {})}
     return {path: data.encode() if isinstance(data, str) else data for path, data in files.items()}
@@ -41,6 +41,7 @@ def load(body: str = ONE_NODE, extra: Files | None = None) -> Workflow:
 
 
 def errors(body: str = ONE_NODE, extra: Files | None = None) -> list[Problem]:
+    """The errors of a workflow that must fail to load."""
     with pytest.raises(InvalidWorkflow) as raised:
         load(body, extra)
     return [problem for problem in raised.value.problems if problem.severity == "error"]
@@ -62,8 +63,10 @@ def _models_in(annotation: Any, steps: str = "") -> Iterator[tuple[type[BaseMode
     origin = get_origin(annotation)
     if not origin and isinstance(annotation, type) and issubclass(annotation, BaseModel):
         yield annotation, steps
+    if origin in (tuple, dict):
+        steps += "*."
     for argument in get_args(annotation):
-        yield from _models_in(argument, steps + "*." * (origin in (tuple, dict)))
+        yield from _models_in(argument, steps)
 
 
 def write(root: Path, files: Files) -> Path:

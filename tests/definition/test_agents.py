@@ -1,3 +1,5 @@
+"""How an agent's prompts, skills, contract and schema are found and read."""
+
 import json
 from typing import Any
 

@@ -1,3 +1,5 @@
+"""Which files of a folder go into its bundle, and what the bundle's digest depends on."""
+
 from pathlib import Path
 
 import pytest

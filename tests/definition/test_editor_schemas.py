@@ -1,3 +1,5 @@
+"""The schemas for editors accept both dialects, and refuse mistakes."""
+
 import os
 from pathlib import Path
 
@@ -12,7 +14,9 @@ from awp_celery.definition.models.section import Section
 from awp_celery.limits import Limits
 from tests.definition.support import HEADER, agent
 
-ROOTS = [Path(__file__).parents[2] / "examples", *map(Path, filter(None, [os.environ.get("CORPUS")]))]
+ROOTS = [Path(__file__).parents[2] / "examples"]
+if os.environ.get("CORPUS"):
+    ROOTS.append(Path(os.environ["CORPUS"]))
 VALIDATORS = {kind: Draft7Validator(schema_for(kind)) for kind in ("workflow", "agent")}
 AGENT = agent(body="").popitem()[1]
 
@@ -29,8 +33,10 @@ def test_every_published_file_fits_unless_validate_names_an_unknown_key(kind):
     assert files
     for file in files:
         unknown = [problem for problem in validate(file, Limits()) if problem.rule == "unknown-key"]
-        found = faults(kind, file.read_text())
-        assert [fault.message for fault in found if not unknown or "not match any" not in fault.message] == []
+        messages = [fault.message for fault in faults(kind, file.read_text())]
+        if unknown:
+            messages = [message for message in messages if "not match any" not in message]
+        assert messages == []
 
 
 @pytest.mark.parametrize(

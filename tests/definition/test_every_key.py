@@ -1,7 +1,7 @@
 """A key that is parsed must act or warn. This covers both YAML files and the operator's settings.
 
-A key counts as acting if some module reads an attribute of its name. If that is one word, or several models
-have it, the module must also name the section or its model. So one `enabled` does not excuse another.
+A key counts as acting if some module reads an attribute of its name. If that name is one word, or several
+models have it, the module must also name the section or its model. So one `enabled` does not excuse another.
 """
 
 import ast
@@ -20,9 +20,9 @@ from awp_celery.definition.syntax import rule_names
 from awp_celery.settings import Settings
 from tests.definition.support import keys_of, load, warnings
 
-# They describe a workflow to its readers.
+# These keys only describe a workflow to its readers.
 NOTES = ("author", "license", "homepage", "repository", "tags", "autonomy", "description")
-# Read by `getattr` or `model_dump`.
+# Keys that start like this are read by `getattr` or `model_dump`, which the scan cannot see.
 READ_WHOLE = (
     "workflow.settings",
     "orchestration.run_budget.",
@@ -57,23 +57,34 @@ def modules():
     return found
 
 
+def steps_of(key):
+    return key.replace(".*", "").split(".")
+
+
 def idle_keys(file, model=None):
+    """The keys of a file that neither act nor warn. `model` takes the place of the file's own model."""
     keys = dict(keys_of(model or file))
-    sections = {key.replace(".*", "").rpartition(".")[0] for key in keys}
+    sections = {tuple(steps_of(key)[:-1]) for key in keys}
+    # The names by which a module can refer to each model: that of its class, and those of its sections.
     names = defaultdict(set)
     for key, owner in keys.items():
-        names[owner] |= {owner.__name__, [file.__name__.lower(), *key.replace(".*", "").split(".")][-2]}
+        steps = [file.__name__.lower(), *steps_of(key)]
+        names[owner] |= {owner.__name__, steps[-2]}
+
+    def is_section(key):
+        return tuple(steps_of(key)) in sections
 
     def is_read(key):
         name = key.rpartition(".")[2]
         is_unique = sum(name in owner.model_fields for owner in names) == 1 and "_" in name
-        return any(name in read and (is_unique or names[keys[key]] & named) for read, named in modules())
+        owner_names = names[keys[key]]
+        return any(name in read and (is_unique or owner_names & named) for read, named in modules())
 
     def is_excused(key):
         is_note = key.rpartition(".")[2] in NOTES
         return is_note or key.startswith(READ_WHOLE) or has_no_effect(file, tuple(key.split(".")))
 
-    return [key for key in keys if not (key.replace(".*", "") in sections or is_excused(key) or is_read(key))]
+    return [key for key in keys if not (is_section(key) or is_excused(key) or is_read(key))]
 
 
 @pytest.mark.parametrize("file", [Manifest, AgentFile, Settings])

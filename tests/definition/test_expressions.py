@@ -1,3 +1,5 @@
+"""What a condition can compute, and what it is refused."""
+
 from collections import ChainMap
 from contextlib import suppress
 from typing import Any

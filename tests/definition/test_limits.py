@@ -1,3 +1,5 @@
+"""Input that is too large is refused quickly, by the name of its size limit."""
+
 import json
 import subprocess
 import sys

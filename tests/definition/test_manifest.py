@@ -1,3 +1,5 @@
+"""What a manifest is read as: its defaults, its two dialects, templates, retries and managers."""
+
 import pytest
 
 from awp_celery.definition.syntax import rule_names

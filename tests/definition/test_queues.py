@@ -1,3 +1,5 @@
+"""The warning for a node whose `queue` cannot act."""
+
 from awp_celery.definition.syntax import rule_names
 from tests.definition.support import load, warnings
 

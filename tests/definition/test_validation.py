@@ -1,3 +1,5 @@
+"""Each rule of validation, and how its problems are reported."""
+
 import pickle
 from contextlib import suppress
 from pathlib import Path
@@ -218,10 +220,12 @@ def test_the_longest_chain_loads_and_one_more_node_is_refused() -> None:
 
 
 def with_value(document: dict[str, Any], path: str, value: Any) -> str:
+    """The document as YAML, with the value at a dotted path. A `*` in the path is the first item of a list."""
     *parents, key = path.split(".")
     inner: Any = document
     for parent, following in zip(parents, [*parents[1:], key], strict=False):
-        inner = inner[0] if parent == "*" else inner.setdefault(parent, [{}] if following == "*" else {})
+        empty = [{}] if following == "*" else {}
+        inner = inner[0] if parent == "*" else inner.setdefault(parent, empty)
     inner[key] = value
     return yaml.safe_dump(document)
 

@@ -1,3 +1,5 @@
+"""From bytes to YAML values: encodings, types, aliases, errors and size limits."""
+
 import json
 from typing import Any
 
