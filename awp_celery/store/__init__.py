@@ -1,1 +1,22 @@
-"""All access to Redis. Every change to a run is one Lua script, so it happens whole or not at all."""
+"""All access to Redis: runs' logs, steps' leases, journals and budgets, and what the fleet shares.
+
+Every change to a run is one Lua script, so it happens whole or not at all. Three rules make that enough:
+- A script that writes for a step first checks the token of its lease, so a worker that was taken over changes nothing.
+- A script is safe to repeat, so after a lost reply the connection just sends it again.
+- A script that creates work also enters it in the due index, so the reaper repairs a lost task message or worker.
+
+The rules of each move are in Lua. The Python names the move, encodes its arguments and reads its reply. A call goes
+from `Store`, which has one attribute for each part, through `connection.py` and `scripts.py` to a file in `lua/`. The
+script replies with a value, with entries of text that it has not decoded, and with task messages to publish.
+
+Read `lua/lib/steps.lua` first: it has the states of a step and the moves between them. Then `keys.py` lists every
+key, and `lua/lib/base.lua` the fields of a run's hash. After those, by subject:
+
+    a run          log, drafts, listing, bundles, watching, webhooks
+    a step         step_store (the one handle that steps use), leases, wakeups, due (the reaper's sweep)
+    its calls      journal, ledger, throttles
+    its team       children, teams, inboxes, board, generated
+    later runs     memory, curated
+    the fleet      presence, tallies, backlog, broker_keys
+    the server     address, clients, connection, scripts
+"""

@@ -1,4 +1,4 @@
-"""What waits for a worker, by queue. The due index knows this even of messages that the broker has lost."""
+"""What waits for a worker, by queue. The due index knows this even of task messages that the broker has lost."""
 
 from collections import Counter
 
@@ -6,22 +6,32 @@ from awp_celery.runlog.fold import Facts
 from awp_celery.store.keys import key
 from awp_celery.store.store import Store
 
+_SCAN_BATCH = 1000
+
 
 def waiting_by_queue(store: Store) -> Counter[str]:
-    """Counts steps that nobody has claimed, and runs that have not begun."""
+    """Count the steps that nobody has claimed, and the runs that have not begun."""
     server = store.connection.redis
 
     def fetch() -> list[tuple[str, list[bytes | None]]]:
-        entries = list({entry.decode() for entry, _ in server.zscan_iter(key("due"), count=1000)})
-        rows = server.pipeline(transaction=False)
+        # A scan may give an entry more than once.
+        entries = list({entry.decode() for entry, _ in server.zscan_iter(key("due"), count=_SCAN_BATCH)})
+        pipeline = server.pipeline(transaction=False)
         for entry in entries:
-            rows.hmget(key("step" if "|" in entry else "run", entry), ["state", "queue", "seq"])
-        return list(zip(entries, rows.execute(), strict=True))
+            key_name = "step" if _is_step(entry) else "run"
+            pipeline.hmget(key(key_name, entry), ["state", "queue", "seq"])
+        return list(zip(entries, pipeline.execute(), strict=True))
 
     waiting: Counter[str] = Counter()
-    for entry, (state, queue, events) in store.connection.do(fetch):
+    for entry, (state, queue, last_seq) in store.connection.do(fetch):
         if state == b"queued" and queue:
             waiting[queue.decode()] += 1
-        elif "|" not in entry and events == b"1":
-            waiting[Facts.created(entry, store.log.read(entry).events[0]).spec.queue] += 1
+        elif not _is_step(entry) and last_seq == b"1":
+            created = store.log.read(entry).events[0]
+            waiting[Facts.created(entry, created).spec.queue] += 1
     return waiting
+
+
+def _is_step(entry: str) -> bool:
+    """An entry of the due index is `<run>|<step>` for a step, and `<run>` for a run."""
+    return "|" in entry

@@ -14,15 +14,15 @@ class Bundles:
         self._redis = connection.redis
 
     def put(self, bundle: Bundle) -> None:
-        name = key("bundle", bundle.digest)
-        files: Any = dict(bundle.files)
-        if not self._connection.script("keep_bundle", {"digest": bundle.digest}).value:
-            self._connection.do(lambda: self._redis.hset(name, mapping=files))
+        """Store a bundle unless it is there, and keep it for long enough to create a run with it."""
+        is_stored = self._connection.script("keep_bundle", {"digest": bundle.digest}).value
+        if not is_stored:
+            files: Any = dict(bundle.files)
+            self._connection.do(lambda: self._redis.hset(key("bundle", bundle.digest), mapping=files))
 
     def get(self, digest: str) -> Bundle:
-        stored = cast(
-            dict[bytes, bytes], self._connection.do(lambda: self._redis.hgetall(key("bundle", digest)))
-        )
+        reply = self._connection.do(lambda: self._redis.hgetall(key("bundle", digest)))
+        stored = cast(dict[bytes, bytes], reply)
         if not stored:
             raise InvalidInput(
                 f"Redis does not hold the workflow files {digest[:12]}.", remedy="Submit the folder again."
@@ -34,6 +34,7 @@ class Bundles:
         self._connection.script("keep_bundle", {"digest": bundle.digest, "name": name})
 
     def deployed(self, name: str) -> str | None:
+        """The digest of the bundle that is deployed under this name, if any."""
         digest = cast(bytes | None, self._connection.do(lambda: self._redis.hget(key("deployed"), name)))
         return digest.decode() if digest else None
 

@@ -1,23 +1,26 @@
-"""Starts child runs."""
+"""Starts child runs. A child has its own log and account, and the step that started it sleeps until it ends."""
 
 from collections.abc import Mapping
 from dataclasses import asdict, dataclass
-from typing import Any
+from typing import Any, NotRequired, TypedDict
 
 from awp_celery.json_object import Json
 from awp_celery.runlog.events import RunSpec, to_json
 from awp_celery.store.connection import Connection, Payloads, TaskMessage, encode
 from awp_celery.store.leases import Lease, LeaseGone, under_lease
+from awp_celery.store.log import ledger_amounts
 
 
 @dataclass(frozen=True, slots=True)
 class Child:
+    """A child run that a step wants to start."""
+
     id: str
     spec: RunSpec
     # Its ceilings, which are reserved for it. It draws any other tokens, dollars and tool calls from its parent as it
     # needs them. `wall_ms` is a cap of its own, not a share.
     share: Mapping[str, int]
-    # For a submanager: most_live and most_total, over the whole tree.
+    # For a submanager: how many may run at once (`most_live`) and in all (`most_total`), over the whole tree.
     submanager: Mapping[str, int] | None = None
     # The part of the budget that the share stands for.
     fraction: float | None = None
@@ -25,21 +28,40 @@ class Child:
 
 @dataclass(frozen=True, slots=True)
 class Spawned:
-    """The terms of a child that an agent asked for. It gets its whole share, or is refused."""
+    """The terms of a child run that an agent asked for. It gets its whole share, or is refused."""
 
-    notifies: str  # the wakeup that its end, questions and findings go to
+    # The wakeup that its end, questions and findings go to.
+    notifies: str
+    # The tree's limits on growth, and what counts against them: how deep its agents are, and their ids.
     quotas: Mapping[str, int]
     depth: int
     nodes: list[str]
-    listens: bool  # whether it can be steered
-    stay: bool = False  # refuse it, where the step would be parked
+    # Whether it can be steered.
+    listens: bool
+    # If too many of the step's agents are running, refuse it in place of parking the step.
+    stay: bool = False
+
+
+class SpawnRefusal(TypedDict):
+    """Why a child run that an agent asked for was not started."""
+
+    # The name of the quota that is met, or of the resource that falls short.
+    why: str
+    # For a resource: how much of it is free.
+    free: NotRequired[int]
 
 
 def advancing(run_id: str, spec: RunSpec) -> str:
-    """The broker message that has a worker advance the run."""
-    return encode(
-        asdict(TaskMessage(run_id, None, spec.queue, spec.workflow, "coordinator", priority=spec.priority))
+    """The task message that has a worker advance the run, as JSON."""
+    message = TaskMessage(
+        run=run_id,
+        step=None,
+        queue=spec.queue,
+        workflow=spec.workflow,
+        role="coordinator",
+        priority=spec.priority,
     )
+    return encode(asdict(message))
 
 
 class Children:
@@ -47,30 +69,32 @@ class Children:
         self._connection = connection
 
     def spawn(self, lease: Lease, child: Child, worked_ms: int) -> str | None:
-        """The name of the wakeup that tells of its end, or None if a cap on submanagers declines it.
+        """Start a child run, and give the name of the wakeup that tells of its end.
 
+        Gives None if a limit on submanagers declines it.
         Raises LeaseGone after parking the step, when it has to wait for budget or for a slot.
         """
         answer = self._spawn(lease, child, None, worked_ms)
         return None if answer == "declined" else str(answer["ending"])
 
     def spawn_agents(self, lease: Lease, child: Child, terms: Spawned, worked_ms: int) -> Json | None:
-        """Why it was refused, if it was: a quota, or a resource with how much of it is `free`."""
+        """Start a child run that an agent asked for. Gives a `SpawnRefusal` or None, and parks as `spawn` does."""
         answer = self._spawn(lease, child, terms, worked_ms)
         return dict(answer) if "why" in answer else None
 
     def _spawn(self, lease: Lease, child: Child, terms: Spawned | None, worked_ms: int) -> Any:
-        payloads, spec = Payloads(), child.spec
+        payloads = Payloads()
+        run = child.spec
         args = {
             "child": child.id,
-            "workflow": spec.workflow,
-            "payload": payloads.add(to_json(spec)),
-            "message": advancing(child.id, spec),
-            "share": {resource: amount for resource, amount in child.share.items() if resource != "wall_ms"},
+            "workflow": run.workflow,
+            "payload": payloads.add(to_json(run)),
+            "message": advancing(child.id, run),
+            "share": ledger_amounts(child.share),
             "fraction": child.fraction,
-            "own_caps": spec.budget,
-            "capped_above": spec.capped_above,
-            "needs_prices": spec.needs_prices,
+            "own_caps": run.budget,
+            "capped_above": run.capped_above,
+            "needs_prices": run.needs_prices,
             "wall_ms": child.share.get("wall_ms"),
             "submanager": child.submanager,
             "spawned": asdict(terms) if terms else None,

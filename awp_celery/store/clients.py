@@ -1,4 +1,4 @@
-"""redis-py's clients for an address. None connects before its first command."""
+"""Opens redis-py's clients for an address. No client connects before its first command."""
 
 from dataclasses import asdict
 from typing import Any
@@ -11,7 +11,7 @@ from awp_celery.store.address import Address
 
 SOCKET_TIMEOUT_SECONDS = 5
 CONNECT_TIMEOUT_SECONDS = 2
-# Short, since each Sentinel that is down delays every new connection by this much.
+# This is short, since each Sentinel that is down delays every new connection by this much.
 _SENTINEL_TIMEOUT_SECONDS = 1
 
 
@@ -25,8 +25,13 @@ def open_async_redis(address: Address) -> redis.asyncio.Redis:
     return client
 
 
-def sentinel_options(address: Address) -> dict[str, Any]:
-    """For talking to the Sentinels themselves."""
+def blocking_ms(seconds: float) -> int:
+    """How long to block a read for a wait of `seconds`: well within the socket's timeout, and never 0 (for ever)."""
+    return max(1, round(min(seconds, SOCKET_TIMEOUT_SECONDS / 2) * 1000))
+
+
+def sentinel_options(address: Address) -> dict[str, object]:
+    """redis-py's keywords for the connections to the Sentinels themselves."""
     return {
         **asdict(address.sentinel_login),
         **_tls(address),
@@ -37,14 +42,15 @@ def sentinel_options(address: Address) -> dict[str, Any]:
 
 
 def _open(library: Any, address: Address) -> Any:
+    """A client from `library`, which is `redis` or `redis.asyncio`."""
     options = {
         **asdict(address.login),
         **_tls(address),
         "db": address.db,
         "socket_timeout": SOCKET_TIMEOUT_SECONDS,
         "socket_connect_timeout": CONNECT_TIMEOUT_SECONDS,
-        "max_connections": 2**31,  # one for each thread that needs it
-        # Replaces a pooled connection gone stale.
+        "max_connections": 2**31,  # Each thread that needs a connection gets one.
+        # One retry replaces a pooled connection that has gone stale.
         "retry": library.retry.Retry(NoBackoff(), 1, (redis.ConnectionError,)),
         "protocol": 2,
     }
@@ -57,5 +63,5 @@ def _open(library: Any, address: Address) -> Any:
     return sentinels.master_for(address.master_name, **options)
 
 
-def _tls(address: Address) -> dict[str, Any]:
+def _tls(address: Address) -> dict[str, object]:
     return {"ssl": True, **address.tls} if address.tls else {}

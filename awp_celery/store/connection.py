@@ -5,7 +5,7 @@ import json
 import logging
 import re
 import time
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any, TypeVar
 
@@ -24,12 +24,19 @@ from awp_celery.store.scripts import Scripts
 log = logging.getLogger(__name__)
 T = TypeVar("T")
 
+# A script's named arguments, which its head lists. Those that are None are left out.
+Arguments = Mapping[str, object]
+
 # Larger payloads go to a blob, which keeps the log and the journal quick to scan.
 _INLINE_BYTES = 8192
 _ENCODER = json.JSONEncoder(separators=(",", ":"), allow_nan=False)
 _TEMPORARY_REFUSALS = ("BUSY", "LOADING", "MASTERDOWN", "MISCONF", "NOREPLICAS", "OOM", "READONLY")
 # A Sentinel takes 30 s to call a primary down, unless it is told otherwise.
 _FAILOVER_SECONDS = 45
+# In an outage, each pause before the next try is a step longer than the last, up to the longest.
+_PAUSE_STEP_SECONDS = 0.05
+_LONGEST_PAUSE_SECONDS = 0.5
+_DAY_MS = 86_400_000
 _REFUSED_IN_SCRIPT = re.compile("ACL failure in script|user executing the script can't")
 _NO_SUCH_DATABASE = "DB index is out of range"
 ACL_RULES = "~* &* +@all -@dangerous +info"
@@ -40,9 +47,11 @@ class TaskMessage:
     """What the broker needs to deliver a step: ids only."""
 
     run: str
-    step: str | None  # None starts or advances the run
+    # With None, the message starts or advances the run.
+    step: str | None
     queue: str
     workflow: str
+    # The step's kind, or `coordinator` if there is no step.
     role: str
     seat: Seat | None = None
     # The run's own queue, where the step goes to another.
@@ -52,12 +61,28 @@ class TaskMessage:
 
 @dataclass(frozen=True, slots=True)
 class ScriptReply:
+    """What a script gave back. The head of each script says what its value and its entries are."""
+
     value: Any
+    # The task messages of the steps and runs that the script has made ready.
     messages: list[TaskMessage]
+    # Text that the script has handed on without decoding it, such as events and records.
     entries: list[bytes]
 
+    def first_object(self) -> Json:
+        """The first entry, decoded, for a script that gives one JSON object."""
+        decoded: Json = json.loads(self.entries[0])
+        return decoded
 
-def encode(value: Any) -> str:
+    def rows(self, width: int) -> Iterator[tuple[bytes, ...]]:
+        """The entries in groups of `width`, for a script that gives a table as one flat list."""
+        # Each column draws on the same iterator, so the entries are not copied.
+        columns = [iter(self.entries)] * width
+        return zip(*columns, strict=True)
+
+
+def encode(value: object) -> str:
+    """Compact JSON, as it is stored."""
     return _ENCODER.encode(value)
 
 
@@ -66,9 +91,14 @@ class Payloads:
 
     def __init__(self, blobs: Mapping[str, bytes] | None = None) -> None:
         """`blobs` are contents by digest, to be stored by the same call."""
-        self.blobs: list[str | bytes] = [part for pair in (blobs or {}).items() for part in pair]
+        # Each digest is followed by its content, as a script takes them.
+        self.blobs: list[str | bytes] = []
+        if blobs:
+            for digest, content in blobs.items():
+                self.blobs += [digest, content]
 
-    def add(self, value: Mapping[str, Any]) -> str:
+    def add(self, value: Mapping[str, object]) -> str:
+        """Give what stands for the value in the script's arguments."""
         text = encode(value)
         if len(text) <= _INLINE_BYTES:
             return text
@@ -78,6 +108,8 @@ class Payloads:
 
 
 class Connection:
+    """One process's way to Redis, which all its threads share. It publishes the task messages that scripts give."""
+
     def __init__(
         self, settings: Settings, publish: Callable[[Sequence[TaskMessage]], None], *, patient: bool
     ) -> None:
@@ -91,12 +123,7 @@ class Connection:
         self._fails_over = address.kind == "sentinel"
         self._has_answered = False
         self._down_since: float | None = None
-        constants = (
-            f"local FORMAT, LEASE_MS, REPAIR_MS = {FORMAT}, "
-            f"{round(settings.lease_seconds * 1000)}, {round(settings.repair_seconds * 1000)}\n"
-            f"local RETENTION_MS, TENANTS = {round(settings.retention_days * 86_400_000)}, {_tenants(settings)}"
-        )
-        self._scripts = Scripts(self.redis.connection_pool, constants)
+        self._scripts = Scripts(self.redis.connection_pool, _lua_constants(settings))
 
     def do(self, command: Callable[[], T]) -> T:
         """Run commands that are safe to repeat, as all of ours are."""
@@ -104,7 +131,8 @@ class Connection:
         while True:
             try:
                 answer = command()
-                self._has_answered, self._down_since = True, None
+                self._has_answered = True
+                self._down_since = None
                 return answer
             except redis.RedisError as error:
                 if not _is_outage(error):
@@ -113,14 +141,17 @@ class Connection:
                     raise self._unavailable(error) from None
                 if not pause:
                     log.warning("%s Waiting for it.", self._unavailable(error))
-            pause = min(0.5, pause + 0.05)
+            pause = min(_LONGEST_PAUSE_SECONDS, pause + _PAUSE_STEP_SECONDS)
             time.sleep(pause)
 
     def script(
-        self, name: str, args: Json, payloads: Payloads | None = None, *, publish: bool = True
+        self, name: str, args: Arguments, payloads: Payloads | None = None, *, publish: bool = True
     ) -> ScriptReply:
-        argv: list[str | bytes] = [encode({each: value for each, value in args.items() if value is not None})]
-        argv += payloads.blobs if payloads else []
+        """Run a script. Unless `publish` is off, its task messages are published before this returns."""
+        given = {argument: value for argument, value in args.items() if value is not None}
+        argv: list[str | bytes] = [encode(given)]
+        if payloads:
+            argv += payloads.blobs
         try:
             value, outbox, entries = self.do(lambda: self._scripts.run(name, argv))
         except redis.ResponseError as error:
@@ -130,17 +161,22 @@ class Connection:
                     remedy=f"Grant it `{ACL_RULES}`.",
                 ) from None
             raise
-        reply = ScriptReply(json.loads(value), [TaskMessage(**json.loads(each)) for each in outbox], entries)
+        messages = [TaskMessage(**json.loads(each)) for each in outbox]
+        reply = ScriptReply(json.loads(value), messages, entries)
         if publish and reply.messages:
             self.publish(reply.messages)
         return reply
 
     def _may_be_failover(self, error: redis.RedisError) -> bool:
-        """An address that has never answered is more likely wrong, and is reported at once."""
+        """Whether Sentinels may be about to name a new primary, so that even an impatient caller should wait.
+
+        An address that has never answered is more likely wrong, and is reported at once.
+        """
         now = time.monotonic()
-        since = self._down_since = self._down_since or now
-        passing = not isinstance(error, (redis.AuthenticationError, redis.OutOfMemoryError))
-        return self._fails_over and self._has_answered and passing and now - since < _FAILOVER_SECONDS
+        down_since = self._down_since or now
+        self._down_since = down_since
+        may_end = not isinstance(error, (redis.AuthenticationError, redis.OutOfMemoryError))
+        return self._fails_over and self._has_answered and may_end and now - down_since < _FAILOVER_SECONDS
 
     def _unavailable(self, error: redis.RedisError) -> StoreUnavailable:
         """The error to show for an outage: what is wrong, and what to do about it."""
@@ -172,21 +208,38 @@ class Connection:
         return StoreUnavailable(cause, remedy=remedy)
 
 
-def _tenants(settings: Settings) -> str:
-    """As a Lua string, which only a run with a tenant has to decode."""
-    limits = {
-        name: {
-            "concurrency": each.concurrency,
-            "tokens": each.daily_tokens,
-            "micro_usd": None if each.daily_usd is None else round(each.daily_usd * 1_000_000),
-        }
-        for name, each in settings.tenants.items()
+def _lua_constants(settings: Settings) -> str:
+    """The Lua that gives every script the format and this process's settings."""
+    constants = {
+        "FORMAT": FORMAT,
+        "LEASE_MS": round(settings.lease_seconds * 1000),
+        "REPAIR_MS": round(settings.repair_seconds * 1000),
+        "RETENTION_MS": round(settings.retention_days * _DAY_MS),
+        "TENANTS": _tenant_limits(settings),
     }
+    return "\n".join(f"local {name} = {value}" for name, value in constants.items())
+
+
+def _tenant_limits(settings: Settings) -> str:
+    """The tenants' limits as JSON within a Lua string, so that only a run with a tenant has to decode them."""
+    limits = {}
+    for name, tenant in settings.tenants.items():
+        micro_usd = None if tenant.daily_usd is None else round(tenant.daily_usd * 1_000_000)
+        limits[name] = {
+            "concurrency": tenant.concurrency,
+            "tokens": tenant.daily_tokens,
+            "micro_usd": micro_usd,
+        }
     return json.dumps(encode(limits))
 
 
 def _is_outage(error: redis.RedisError) -> bool:
+    """Whether Redis is away or takes no commands for now. Any other error is the command's own."""
     if isinstance(error, redis.InvalidResponse) or _NO_SUCH_DATABASE in str(error):
-        return True  # a wrong address, which is met and told like a server that is away
-    kinds = (redis.ConnectionError, redis.TimeoutError, redis.OutOfMemoryError, redis.ReadOnlyError)
-    return isinstance(error, kinds) or any(word in str(error).split() for word in _TEMPORARY_REFUSALS)
+        return True  # The address is wrong, which is met and told like a server that is away.
+    if isinstance(
+        error, (redis.ConnectionError, redis.TimeoutError, redis.OutOfMemoryError, redis.ReadOnlyError)
+    ):
+        return True
+    words = str(error).split()
+    return any(refusal in words for refusal in _TEMPORARY_REFUSALS)

@@ -9,12 +9,15 @@ from awp_celery.store.connection import Connection, encode
 from awp_celery.store.leases import Lease, under_lease
 
 NoteKind = Literal["tool", "fact", "antipattern"]
-MOST_NOTES = 200  # of each kind
+# An owner keeps at most so many notes of each kind.
+MOST_NOTES = 200
 _DAY_MS = 86_400_000
 
 
 @dataclass(frozen=True, slots=True)
 class Note:
+    """One thing that a run has learned, in words that a later manager is shown."""
+
     kind: NoteKind
     id: str
     text: str
@@ -27,16 +30,21 @@ class Curated:
         self._connection = connection
 
     def merge(self, lease: Lease, owner: str, call_id: str, notes: Iterable[Note]) -> dict[str, int]:
-        """Counts such as `facts_added`, the same for every repeat of the call."""
+        """Add notes to an owner's. Gives counts such as `facts_added`, the same for every repeat of the call."""
         # Text travels encoded, because Lua's JSON refuses some that a model can write.
         listed = [{**asdict(note), "text": encode(note.text)} for note in notes]
         args = {"owner": owner, "call": call_id, "most": MOST_NOTES, "notes": listed}
         return dict(under_lease(self._connection, lease, "curate", args).value)
 
     def newest(self, owner: str, kind: NoteKind, count: int, days: int | None = None) -> list[str]:
-        args = {"owner": owner, "kind": kind, "count": count, "max_age_ms": days and days * _DAY_MS}
-        notes = map(json.loads, self._connection.script("read_curated", args).entries)
-        return [
-            json.loads(note["text"]) + (f" (v{note['version']})" if note["version"] > 1 else "")
-            for note in notes
-        ]
+        """The texts of the notes that runs found last, within `days` if given. A later version shows its number."""
+        max_age_ms = None if days is None else days * _DAY_MS
+        args = {"owner": owner, "kind": kind, "count": count, "max_age_ms": max_age_ms}
+        texts = []
+        for entry in self._connection.script("read_curated", args).entries:
+            note = json.loads(entry)
+            text = json.loads(note["text"])
+            if note["version"] > 1:
+                text += f" (v{note['version']})"
+            texts.append(text)
+        return texts

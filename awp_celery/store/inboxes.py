@@ -1,32 +1,38 @@
-"""Agents' inboxes and topics. A run tree keeps them in two keys, named by its root."""
+"""Agents' inboxes and topics. A run tree keeps them in two keys, named by its root: see lua/lib/inbox.lua."""
 
 import hashlib
 import json
 from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass, fields
-from typing import Any, NamedTuple
+from typing import Any, Literal, NamedTuple
 
-from awp_celery.json_object import Json
-from awp_celery.store.connection import Connection, encode
+from awp_celery.store.connection import Arguments, Connection, encode
 from awp_celery.store.leases import Lease, under_lease
 
+# A message that an agent has nacked so often is a dead letter.
 MOST_FAILURES = 3
 # What a reader adds to a stored message, at most: its time, its failures and punctuation.
 OVERHEAD_BYTES = 100
 _DEAD_PAGE = 100
+_TAG_CHARS = 20
+
+# What an ack or a nack has made of a message. It is `absent` if it was not in the inbox.
+Fate = Literal["acked", "returned", "dead", "absent"]
 
 
 class Address(NamedTuple):
-    """Two child runs of one workflow have agents of the same names, so a name alone is not enough."""
+    """Names an agent within a run tree. It includes the run, since two child runs can have agents of the same name."""
 
     run: str
     agent: str
 
     @property
     def box(self) -> str:
+        """The id of the agent's inbox."""
         return _tag("box", self.run, self.agent)
 
     def seen_from(self, run_id: str) -> str:
+        """How the agents of that run write this address."""
         return self.agent if self.run == run_id else f"{self.agent}@{self.run}"
 
 
@@ -49,14 +55,14 @@ class Letter:
 
 @dataclass(frozen=True, slots=True)
 class Broadcast:
-    """For the other agents of the sender's run: all of them, or `only` these."""
+    """The audience of the other agents of the sender's run: all of them, or `only` these."""
 
     only: Sequence[Address] | None = None
 
 
 @dataclass(frozen=True, slots=True)
 class Followers:
-    """For those who follow the letter's channel. `standing` do so until they unfollow."""
+    """The audience of those who follow the letter's channel. Those in `standing` do so until they unfollow it."""
 
     standing: Sequence[Address] = ()
 
@@ -66,6 +72,8 @@ Audience = Address | Broadcast | Followers
 
 @dataclass(frozen=True, slots=True)
 class Delivery:
+    """A letter in one inbox, with how often that agent has nacked it."""
+
     letter: Letter
     sent_ms: int
     failures: int
@@ -73,6 +81,8 @@ class Delivery:
 
 @dataclass(frozen=True, slots=True)
 class Page:
+    """As many of an agent's messages as were asked for and fit, and whether there are `more`."""
+
     deliveries: list[Delivery]
     more: bool = False
     # Set if there is nothing yet: sleep on the wakeup until then, and look again.
@@ -80,6 +90,8 @@ class Page:
 
 
 class Whereabouts(NamedTuple):
+    """Whether a message has ever been addressed to an agent, and the parent of the agent's run."""
+
     has_mail: bool
     parent: str | None
 
@@ -92,16 +104,21 @@ class Inboxes:
         return Mailbox(self._connection, lease, Address(lease.run, agent), page_bytes)
 
     def locate(self, run_id: str, address: Address) -> Whereabouts | None:
-        """None if the address is outside the run's tree."""
+        """Look up an agent in the run's tree. Gives None if the address is outside that tree."""
         args = {"run": run_id, "other": address.run, "box": address.box}
         found = self._connection.script("find_inbox", args).value
-        return None if found == "outside" else Whereabouts(found["known"], found["parent"] or None)
+        if found == "outside":
+            return None
+        return Whereabouts(has_mail=found["known"], parent=found["parent"] or None)
 
     def dead_letters(self, run_id: str) -> Iterator[tuple[Delivery, Address, str]]:
-        """Of the run's whole tree: each with who gave it up, and the last reason."""
-        args: Json = {"run": run_id, "count": _DEAD_PAGE, "overhead": 0}
-        while (reply := self._connection.script("read_dead_letters", args)).value:
-            for entry, failure in zip(reply.entries[::2], reply.entries[1::2], strict=True):
+        """The dead letters of the run's whole tree, each with the agent that gave it up and its last reason."""
+        args = {"run": run_id, "count": _DEAD_PAGE, "overhead": 0}
+        while True:
+            reply = self._connection.script("read_dead_letters", args)
+            if not reply.value:
+                return
+            for entry, failure in reply.rows(2):
                 run, agent, reason = json.loads(failure)
                 yield _delivery(entry), Address(run, agent), reason
             args["after"] = reply.value
@@ -117,40 +134,47 @@ class Mailbox:
         self.address = address
 
     def send(self, letter: Letter, audience: Audience, most_bytes: int) -> int | None:
-        """How many inboxes it was put in, or None if the tree's messages would pass `most_bytes`."""
+        """Send a letter, and give how many inboxes it was put in.
+
+        Gives None, and sends nothing, if the tree's messages would then exceed `most_bytes`.
+        """
         tags = [_tag("channel", letter.channel), _tag("agent", letter.sender.agent), letter.sender.box]
-        args = {"id": letter.id, "text": letter.encoded().decode(), "tags": " ".join(tags)}
-        route: Json
-        match audience:
-            case Address():
-                route = {"box": audience.box}
-            case Broadcast(only):
-                route = {"broadcast": True, "boxes": None if only is None else [each.box for each in only]}
-            case Followers(standing):
-                route = {"topic": _tag("topic", letter.channel), "boxes": [each.box for each in standing]}
-        reached = self._do("send_message", {**args, **route, "most_bytes": most_bytes})
+        args = {
+            "id": letter.id,
+            "text": letter.encoded().decode(),
+            "tags": " ".join(tags),
+            **_route(letter, audience),
+            "most_bytes": most_bytes,
+        }
+        reached = self._do("send_message", args)
         return None if reached == "full" else int(reached)
 
     def receive(self, count: int, wakeup: str, timeout_ms: int) -> Page:
+        """The oldest messages that are not acked. With none, the next one within the timeout delivers `wakeup`."""
         return self._page("receive_messages", {"count": count, "wakeup": wakeup, "timeout_ms": timeout_ms})
 
     def history(self, count: int, channel: str | None = None, sender: Address | str | None = None) -> Page:
-        tags = [_tag("channel", channel)] if channel else []
-        if sender:
-            tags.append(sender.box if isinstance(sender, Address) else _tag("agent", sender))
+        """The messages that this agent was sent, newest first. A `sender` that is only a name may be of any run."""
+        tags = []
+        if channel:
+            tags.append(_tag("channel", channel))
+        if isinstance(sender, Address):
+            tags.append(sender.box)
+        elif sender:
+            tags.append(_tag("agent", sender))
         return self._page("list_messages", {"count": count, "tags": tags})
 
     def find(self, message_id: str) -> Letter | None:
-        """Among those that this agent was sent."""
+        """The message with this id, if this agent was sent it."""
         found = self._page("list_messages", {"id": message_id}).deliveries
         return found[0].letter if found else None
 
     def ack(self, call_id: str, ids: Iterable[str]) -> dict[str, str]:
-        """By id: acked, or absent."""
+        """Take messages out of the inbox, and give the `Fate` of each by id."""
         return self._settle(call_id, ids, None)
 
     def nack(self, call_id: str, ids: Iterable[str], reason: str) -> dict[str, str]:
-        """By id: returned, dead, or absent."""
+        """Count a failure against each message, and give the `Fate` of each by id."""
         return self._settle(call_id, ids, encode([*self.address, reason]))
 
     def follow(self, topic: str, *, follows: bool) -> None:
@@ -162,21 +186,34 @@ class Mailbox:
         fates = self._do("settle_messages", args)
         return {each: fates[each] for each in distinct}
 
-    def _page(self, script: str, args: Json) -> Page:
+    def _page(self, script: str, args: Arguments) -> Page:
         sizes = {"box": self.address.box, "room": self._page_bytes, "overhead": OVERHEAD_BYTES}
-        reply = under_lease(self._connection, self._lease, script, args | sizes)
+        reply = under_lease(self._connection, self._lease, script, {**args, **sizes})
         return Page([_delivery(entry) for entry in reply.entries], **reply.value)
 
-    def _do(self, script: str, args: Json) -> Any:
+    def _do(self, script: str, args: Arguments) -> Any:
         return under_lease(self._connection, self._lease, script, {"box": self.address.box, **args}).value
 
 
+def _route(letter: Letter, audience: Audience) -> Arguments:
+    """The arguments that tell the script `send_message` whom a letter is for."""
+    match audience:
+        case Address():
+            return {"box": audience.box}
+        case Broadcast(only):
+            boxes = None if only is None else [each.box for each in only]
+            return {"broadcast": True, "boxes": boxes}
+        case Followers(standing):
+            return {"topic": _tag("topic", letter.channel), "boxes": [each.box for each in standing]}
+
+
 def _tag(*parts: str) -> str:
-    # Models choose these names, so they may hold any character.
-    return hashlib.sha256(encode(parts).encode()).hexdigest()[:20]
+    """A digest that stands for a name in Redis. Models choose these names, so they may hold any character."""
+    return hashlib.sha256(encode(parts).encode()).hexdigest()[:_TAG_CHARS]
 
 
 def _delivery(entry: bytes) -> Delivery:
     stored = json.loads(entry)
-    letter = Letter(**stored["message"] | {"sender": Address(*stored["message"]["sender"])})
-    return Delivery(letter, stored["at"] // 1000, stored["failures"])
+    message = stored["message"]
+    message["sender"] = Address(*message["sender"])
+    return Delivery(Letter(**message), sent_ms=stored["at"] // 1000, failures=stored["failures"])

@@ -1,6 +1,9 @@
-"""The journal: what a step's model calls and tool calls gave, and the values that it has pinned.
+"""A run's journal: what its steps' model calls and tool calls gave, and the values that they have pinned.
 
-A model call is reserved in the ledger before it is sent, then recorded and committed in one script.
+A step that is replayed gets each answer from here, so nothing is paid for or done twice. The first record of a call
+wins. A model call is reserved in the ledger before it is sent, and then recorded and committed in one script. A tool
+call notes its intent before it runs, so that a replay can tell that it may have acted.
+The layers above decide what a record holds. To the store it is any JSON object.
 """
 
 import hashlib
@@ -8,7 +11,7 @@ import json
 import re
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, field
-from typing import Literal
+from typing import Literal, TypedDict, cast
 
 from awp_celery.errors import InvalidInput
 from awp_celery.json_object import Json
@@ -18,34 +21,18 @@ from awp_celery.store.keys import key
 from awp_celery.store.leases import Lease, LeaseGone, under_lease
 from awp_celery.store.throttles import Health, Limiter, Terms, as_argument, as_arguments
 
-ToolAdmission = Json | Literal["go", "begun", "exhausted", "staying"]
-
-
-@dataclass(frozen=True, slots=True)
-class Effect:
-    """A call of a tool that must not act a second time. It is listed before the tool runs."""
-
-    run: str
-    call: str
-    tool: str
-    # As text for a model to read, without secrets.
-    arguments: str
-    # Another call is the same as this one if it has one of these digests of a tool and its arguments.
-    digests: list[str]
-    # None if the call's result was never recorded.
-    record: Json | None = None
-    # Which step made it, and for a spawned agent, `RunSpec.drivers`.
-    step: str = ""
-    drivers: list[list[str]] = field(default_factory=list)
-    # Set if it holds only until a `retry`, which may start its readers anew: the run and the step's scheduling.
-    scope: str | None = None
+_HOLD_ID_CHARS = 20
+_SCAN_BATCH = 1000
+_GLOB_CHARACTER = r"[\\*?\[\]]"
+_BLOB_DIGEST = b"[0-9a-f]{64}"
 
 
 @dataclass(frozen=True, slots=True)
 class Quote:
-    """The most a call can cost."""
+    """The most that a model call can cost."""
 
     model: str
+    # A bound on the prompt, and the output cap that is wanted.
     input_tokens: int
     output_tokens: int
     # The output cap may be lowered this far to fit the budget.
@@ -53,7 +40,7 @@ class Quote:
     # Micro-dollars per million tokens, where the model has a price.
     input_price: int | None = None
     output_price: int | None = None
-    # On top of what the prices come to.
+    # What it costs on top of what the prices come to.
     flat_micro_usd: int = 0
     # Names the kind of request. Where the budget is tight, a measured call of that kind is offered first.
     sample: str | None = None
@@ -61,20 +48,35 @@ class Quote:
 
 @dataclass(frozen=True, slots=True)
 class Recorded:
+    """The call was made before, and this is what it gave."""
+
     record: Json
 
 
 @dataclass(frozen=True, slots=True)
+class Sample:
+    """A recorded call whose prompt may have much in common with this one, and so give it a tighter bound."""
+
+    run: str
+    call: str
+
+
+@dataclass(frozen=True, slots=True)
 class Reserved:
+    """The call may be sent, with this output cap."""
+
     output_tokens: int
 
 
 @dataclass(frozen=True, slots=True)
 class Unaffordable:
+    """The call can never fit: it needs more of the resource `short` than is free, even at its lowest output cap."""
+
     short: str
     free: int
     need: int
-    tenant: str | None = None  # set if it is the tenant's budget that falls short
+    # This is set if it is the tenant's budget that falls short.
+    tenant: str | None = None
 
 
 @dataclass(frozen=True, slots=True)
@@ -84,6 +86,8 @@ class Staying:
 
 @dataclass(frozen=True, slots=True)
 class AccountStopped:
+    """The run's tree sends nothing more to this account with the provider."""
+
     message: str
 
 
@@ -96,25 +100,57 @@ class GaveUp:
     named_ms: int
 
 
-@dataclass(frozen=True, slots=True)
-class Sample:
-    """A recorded call whose prompt may have much in common with this one, and so give it a tighter bound."""
-
-    run: str
-    call: str
-
-
+# The answers to a step that asks to make a model call.
 Admission = Recorded | Sample | Reserved | Unaffordable | Staying | AccountStopped | GaveUp
 
 
+class Verdict(TypedDict):
+    """What the fleet made of a model call's error."""
+
+    # The provider is down. Otherwise the error is the request's own.
+    outage: bool
+    # When that was judged, in milliseconds by Redis's clock.
+    at: int
+
+
 def verdict_id(call_id: str) -> str:
-    """Where the journal holds what the fleet made of a call's error: `outage`, and `at` which time."""
+    """The id under which the journal holds the `Verdict` on a call."""
     return f"{call_id}|verdict"
+
+
+@dataclass(frozen=True, slots=True)
+class Effect:
+    """A call of a tool that must not act a second time. It is listed before the tool runs."""
+
+    run: str
+    call: str
+    tool: str
+    # The arguments as text for a model to read, without secrets.
+    arguments: str
+    # Another call is the same as this one if it has one of these digests of a tool and its arguments.
+    digests: list[str]
+    # This is None if the call's result was never recorded.
+    record: Json | None = None
+    # Which step made it, and for a spawned agent, `RunSpec.drivers`.
+    step: str = ""
+    drivers: list[list[str]] = field(default_factory=list)
+    # Set if it holds only until a `retry`, which may start its readers anew: the run and the step's scheduling.
+    scope: str | None = None
+
+
+# The answers to a step that asks to call a tool: the call's record if it has one, or else a word.
+#   go         the tool may run
+#   begun      an earlier lease began the call, and left no record
+#   exhausted  the cap on tool calls is reached
+#   staying    the step waits in place for a limiter, and has to ask again
+ToolAdmission = Json | Literal["go", "begun", "exhausted", "staying"]
 
 
 class Journal:
     def __init__(self, connection: Connection) -> None:
         self._connection = connection
+
+    # Model calls.
 
     def begin_call(
         self,
@@ -125,9 +161,18 @@ class Journal:
         limiters: Iterable[Limiter] = (),
         terms: Terms | None = None,
     ) -> Admission:
-        """Raises LeaseGone after parking the step, when it must wait for budget, a provider or its turn."""
-        args = {"call": call_id, "hold": _hold_id(lease, call_id), "worked_ms": worked_ms, **as_dict(quote)}
-        args |= {"limiters": as_arguments(limiters), "terms": as_argument(terms or Terms())}
+        """Answer a model call from the journal, or reserve what it can cost.
+
+        Raises LeaseGone after parking the step, when it must wait for budget, a provider or its turn.
+        """
+        args = {
+            "call": call_id,
+            "hold": _hold_id(lease, call_id),
+            "worked_ms": worked_ms,
+            **as_dict(quote),
+            "limiters": as_arguments(limiters),
+            "terms": as_argument(terms or Terms()),
+        }
         reply = under_lease(self._connection, lease, "begin_call", args)
         match reply.value:
             case "waiting":
@@ -135,7 +180,7 @@ class Journal:
             case "staying":
                 return Staying()
             case "recorded":
-                return Recorded(json.loads(reply.entries[0]))
+                return Recorded(reply.first_object())
             case {"stopped": message}:
                 return AccountStopped(message)
             case {"gave_up": cause, "named_ms": named_ms}:
@@ -146,34 +191,39 @@ class Journal:
                 return Unaffordable(**reply.value)
         return Reserved(**reply.value)
 
+    def note_spent(self, lease: Lease, call_id: str, spent: Mapping[str, int]) -> None:
+        """Note what an open call is to be charged if the step is parked before the call finishes."""
+        under_lease(self._connection, lease, "note_spent", {"hold": _hold_id(lease, call_id), "spent": spent})
+
     def finish_call(
         self,
         lease: Lease,
         call_id: str,
-        record: Json,
+        record: Mapping[str, object],
         spent: Mapping[str, int] | None,
-        details: Json,
+        details: Mapping[str, object],
         health: Health | None = None,
         sample: str | None = None,
     ) -> Json | None:
-        """Gives the verdict on a model's error.
+        """Record a model call and commit its cost. For an error that comes with `health`, gives the `Verdict` on it.
 
-        `spent` is empty for a call that cost nothing, and None for one whose cost is unknown.
+        `spent` is empty for a call that cost nothing, and None for one whose cost is unknown. `details` go into the
+        `model.called` event.
         """
         payloads = Payloads()
-        args: Json = {"call": call_id, "hold": _hold_id(lease, call_id), "payload": payloads.add(record)}
-        args |= {
+        args = {
+            "call": call_id,
+            "hold": _hold_id(lease, call_id),
+            "payload": payloads.add(record),
             "spent": spent,
             "details": details,
-            "health": health and as_argument(health),
+            "health": as_argument(health) if health else None,
             "sample": sample,
         }
-        entries = under_lease(self._connection, lease, "finish_call", args, payloads).entries
-        return dict(json.loads(entries[0])) if entries else None
+        reply = under_lease(self._connection, lease, "finish_call", args, payloads)
+        return reply.first_object() if reply.entries else None
 
-    def note_spent(self, lease: Lease, call_id: str, spent: Mapping[str, int]) -> None:
-        """What the open call is charged if the step is parked before it finishes."""
-        under_lease(self._connection, lease, "note_spent", {"hold": _hold_id(lease, call_id), "spent": spent})
+    # Tool calls. Their results are recorded with `put`.
 
     def begin_tool(
         self,
@@ -186,71 +236,91 @@ class Journal:
         stays: bool = False,
         owned_effect: tuple[str, Effect] | None = None,
     ) -> ToolAdmission:
-        """The call's record, if it has one. `begun`: an attempt that died had started it."""
-        args: Json = {"call": call_id, "tool": tool, "limiters": as_arguments(limiters)}
-        args |= {"worked_ms": worked_ms, "stays": stays}
+        """Answer a tool call from the journal, or count it and note the intent to make it.
+
+        `owned_effect` is an owner, and the effect to put on that owner's list.
+        Raises LeaseGone after parking the step, when it must wait for a limiter and does not stay.
+        """
+        args = {
+            "call": call_id,
+            "tool": tool,
+            "limiters": as_arguments(limiters),
+            "worked_ms": worked_ms,
+            "stays": stays,
+        }
         if owned_effect:
             owner, effect = owned_effect
-            args |= {"owner": owner, "effect": encode(without(as_dict(effect), "record"))}
+            args["owner"] = owner
+            args["effect"] = encode(without(as_dict(effect), "record"))
         reply = under_lease(self._connection, lease, "begin_tool", args)
         if reply.value == "waiting":
             raise LeaseGone
-        answer: ToolAdmission = json.loads(reply.entries[0]) if reply.entries else reply.value
-        return answer
-
-    def of_generation(self, lease: Lease) -> dict[str, Json]:
-        """What the step's present generation has recorded, by call id and in order."""
-        args = {"run": lease.run, "step": lease.step, "generation": lease.generation}
-        flat = self._connection.script("read_calls", args).entries
-        return {call.decode(): json.loads(record) for call, record in zip(flat[::2], flat[1::2], strict=True)}
+        if reply.value == "recorded":
+            return reply.first_object()
+        word: ToolAdmission = reply.value
+        return word
 
     def effects(self, run_id: str, owner: str) -> list[Effect]:
-        flat = self._connection.script("read_effects", {"run": run_id, "owner": owner}).entries
-        return [
-            Effect(**json.loads(effect), record=json.loads(record))
-            for effect, record in zip(flat[::2], flat[1::2], strict=True)
-        ]
+        """The side effects that an owner in the run's tree has begun, oldest first."""
+        reply = self._connection.script("read_effects", {"run": run_id, "owner": owner})
+        return [Effect(**json.loads(effect), record=json.loads(record)) for effect, record in reply.rows(2)]
 
-    def scan(self, run_id: str, step: str) -> dict[str, Json | None]:
-        """All of a step's records, in no order. Format 1 kept no list of them.
-
-        The intent to call a tool is there as None, under the call's id and a question mark.
-        """
-        pattern = re.sub(r"[\\*?\[\]]", r"\\\g<0>", step) + "|*"
-        redis = self._connection.redis
-        fields = self._connection.do(lambda: dict(redis.hscan_iter(key("journal", run_id), pattern, 1000)))
-        found: dict[str, Json | None] = {}
-        for name, payload in fields.items():
-            call_id = name.decode()
-            if call_id.endswith("?"):
-                found[call_id] = None
-            elif payload.startswith(b"{"):
-                found[call_id] = json.loads(payload)
-            elif re.fullmatch(b"[0-9a-f]{64}", payload):
-                found[call_id] = json.loads(self.blob(run_id, payload.decode()))
-        return found
-
-    def get(self, run_id: str, call_id: str) -> Json | None:
-        entries = self._connection.script("read_record", {"run": run_id, "call": call_id}).entries
-        return dict(json.loads(entries[0])) if entries else None
+    # Records of any kind.
 
     def put(
         self,
         lease: Lease,
         call_id: str,
-        record: Json,
+        record: Mapping[str, object],
         event: Draft | None = None,
         blobs: Mapping[str, bytes] | None = None,
     ) -> Json:
-        """Gives the record that stands, which is an earlier one if there is one."""
+        """Record a value, with the event that tells of it and the blobs that it refers to.
+
+        Gives the record that stands, which is an earlier one if the call has one.
+        """
         payloads = Payloads(blobs)
         args = {"call": call_id, "payload": payloads.add(record)}
         if event:
-            args |= {"kind": event.kind, "event": payloads.add({"step": lease.step, **event.data})}
-        entries = under_lease(self._connection, lease, "record", args, payloads).entries
-        return dict(json.loads(entries[0])) if entries else record
+            args["kind"] = event.kind
+            args["event"] = payloads.add({"step": lease.step, **event.data})
+        reply = under_lease(self._connection, lease, "record", args, payloads)
+        return reply.first_object() if reply.entries else cast(Json, record)
+
+    def get(self, run_id: str, call_id: str) -> Json | None:
+        reply = self._connection.script("read_record", {"run": run_id, "call": call_id})
+        return reply.first_object() if reply.entries else None
+
+    def of_generation(self, lease: Lease) -> dict[str, Json]:
+        """What the step's present generation has recorded, by call id and in order."""
+        args = {"run": lease.run, "step": lease.step, "generation": lease.generation}
+        reply = self._connection.script("read_calls", args)
+        return {call.decode(): json.loads(record) for call, record in reply.rows(2)}
+
+    def scan(self, run_id: str, step: str) -> dict[str, Json | None]:
+        """All of a step's records, in no order. They are searched for, because format 1 kept no list of them.
+
+        The intent to call a tool is there as None, under the call's id and a question mark.
+        """
+        escaped_step = re.sub(_GLOB_CHARACTER, r"\\\g<0>", step)
+
+        def fetch() -> dict[bytes, bytes]:
+            journal = key("journal", run_id)
+            return dict(self._connection.redis.hscan_iter(journal, f"{escaped_step}|*", _SCAN_BATCH))
+
+        found: dict[str, Json | None] = {}
+        for name, payload in self._connection.do(fetch).items():
+            call_id = name.decode()
+            if call_id.endswith("?"):
+                found[call_id] = None
+            elif payload.startswith(b"{"):
+                found[call_id] = json.loads(payload)
+            elif re.fullmatch(_BLOB_DIGEST, payload):
+                found[call_id] = json.loads(self.blob(run_id, payload.decode()))
+        return found
 
     def blob(self, run_id: str, digest: str) -> bytes:
+        """The content of a file or a large record of the run's tree."""
         entries = self._connection.script("read_blob", {"run": run_id, "digest": digest}).entries
         if not entries:
             raise InvalidInput(
@@ -260,5 +330,5 @@ class Journal:
 
 
 def _hold_id(lease: Lease, call_id: str) -> str:
-    # With the token in it, a call sent again after a takeover is a reservation of its own.
-    return hashlib.sha256(f"{lease.token}{call_id}".encode()).hexdigest()[:20]
+    """The id of a call's reservation. With the token in it, a call sent again after a takeover has one of its own."""
+    return hashlib.sha256(f"{lease.token}{call_id}".encode()).hexdigest()[:_HOLD_ID_CHARS]

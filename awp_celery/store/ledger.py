@@ -9,6 +9,8 @@ from awp_celery.store.keys import key
 
 @dataclass(frozen=True, slots=True)
 class Balance:
+    """How one resource stands in an account. With no `total`, the resource has no cap."""
+
     total: int | None = None
     reserved: int = 0
     committed: int = 0
@@ -23,10 +25,11 @@ class Ledger:
         self._connection = connection
 
     def free(self, run_id: str) -> dict[str, int]:
-        """By capped resource: what the run can still spend, also of what it draws on its parents for."""
+        """What the run can still spend of each capped resource, counting the caps of the runs that it draws on."""
         return dict(self._connection.script("read_free", {"run": run_id}).value)
 
     def balances(self, run_id: str) -> dict[str, Balance]:
+        """The run's own account, by resource."""
         stored = self._connection.do(lambda: self._connection.redis.hgetall(key("ledger", run_id)))
         columns: dict[str, dict[str, int]] = {}
         for name, amount in cast(dict[bytes, bytes], stored).items():

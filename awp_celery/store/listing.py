@@ -5,12 +5,13 @@ from collections.abc import Mapping
 from dataclasses import dataclass
 
 from awp_celery.errors import UnknownRun
-from awp_celery.json_object import Json
-from awp_celery.store.connection import Connection
+from awp_celery.store.connection import Arguments, Connection
 
 
 @dataclass(frozen=True, slots=True)
 class Listed:
+    """A root run as the list shows it."""
+
     run_id: str
     workflow: str
     status: str
@@ -24,9 +25,10 @@ class Listing:
         self._connection = connection
 
     def newest(self, count: int, wanted: Mapping[str, str], before: str | None = None) -> list[Listed]:
-        """Those older than the run `before` whose fields have the `wanted` values."""
+        """Up to `count` runs whose fields have the `wanted` values, newest first, from after the run `before`."""
         found: list[Listed] = []
-        position: Json = {"before": before}
+        # Each reply says where to go on from, and is empty at the end of the list.
+        position: Arguments = {"before": before}
         while position and len(found) < count:
             args = {"count": count - len(found), "wanted": wanted, **position}
             reply = self._connection.script("list_runs", args)

@@ -1,4 +1,4 @@
-"""Runs and their logs."""
+"""Runs and their logs: creating, reading and appending, and what a client can do to a run."""
 
 import hashlib
 import json
@@ -6,40 +6,45 @@ import secrets
 from collections import Counter
 from collections.abc import Mapping
 from dataclasses import dataclass, field
-from typing import Any
+from typing import Any, Literal, TypedDict
 
 from awp_celery.errors import InvalidInput, NewerFormat, RunIdTaken, UnknownRun
-from awp_celery.json_object import Json
-from awp_celery.runlog.events import FORMAT, Decision, Draft, Ending, Event, Kind, RunSpec, as_dict, to_json
+from awp_celery.runlog.events import FORMAT, Decision, Ending, Event, RunSpec, to_json
 from awp_celery.runlog.fold import Facts
-from awp_celery.store.clients import SOCKET_TIMEOUT_SECONDS
-from awp_celery.store.connection import (
-    Connection,
-    Payloads,
-    ScriptReply,
-    TaskMessage,
-    encode,
-)
-from awp_celery.store.indexes import indexing
+from awp_celery.store.clients import blocking_ms
+from awp_celery.store.connection import Arguments, Connection, Payloads, ScriptReply, TaskMessage, encode
+from awp_celery.store.drafts import ScriptDraft, script_draft
 from awp_celery.store.keys import key
 
-_PAGE = 2000
+_PAGE_EVENTS = 2000
+_SIGNAL_ID_CHARS = 24
 
-
-def signal_wakeup(name: str) -> str:
-    return f"signal:{name}"
+# The heads of signal_run.lua and reopen_run.lua say what each word means.
+SignalAnswer = Literal["delivered", "repeated", "ended"]
+ReopenAnswer = Literal["reopened", "open", "complete"]
 
 
 class RolledBack(Exception):
-    """The log no longer holds an event the caller has folded. It must fold again from the start."""
+    """The log no longer holds an event that the caller has folded. The caller must fold again from the start."""
 
 
 class HeldByOlder(Exception):
     """An older worker is running a step above this run. The run stays due, and is advanced later."""
 
 
+class Position(TypedDict):
+    """Tells a script where to read a log from: the last event that the caller has, and the most events to give."""
+
+    seq: int
+    # This is text, because it has more digits than Lua's JSON keeps.
+    stamp: str
+    count: int
+
+
 @dataclass(frozen=True, slots=True)
 class Tail:
+    """The events from some point to the end of a log, and the time by Redis's clock at which they were read."""
+
     events: list[Event]
     now_ms: int
 
@@ -53,18 +58,26 @@ class Reading:
     events: list[Event] = field(default_factory=list)
 
     @property
-    def position(self) -> Json:
+    def position(self) -> Position:
         return _position(self.after)
 
     def take(self, reply: ScriptReply) -> None:
-        self.events = _decode(self.run_id, self.after, reply.entries)
+        self.events = _decode(self.run_id, self.after, reply)
 
 
 @dataclass(frozen=True, slots=True)
 class Appended:
+    """What became of a decision. Its `tail` has the events that the engine had not folded, accepted or not."""
+
     accepted: bool
     tail: Tail
-    messages: list[TaskMessage]  # for the caller to publish
+    # These are for the caller to publish.
+    messages: list[TaskMessage]
+
+
+def signal_wakeup(name: str) -> str:
+    """The name of the wakeup that a signal is delivered as."""
+    return f"signal:{name}"
 
 
 def newer_format(run_id: str) -> NewerFormat:
@@ -72,6 +85,11 @@ def newer_format(run_id: str) -> NewerFormat:
         f"Run {run_id} is stored in a newer format than this release reads ({FORMAT}), so it is left alone.",
         remedy="Upgrade awp-celery here.",
     )
+
+
+def ledger_amounts(budget: Mapping[str, int]) -> dict[str, int]:
+    """The part of a budget that the ledger keeps. That is all but time, which the engine watches."""
+    return {resource: amount for resource, amount in budget.items() if resource != "wall_ms"}
 
 
 class Log:
@@ -84,82 +102,100 @@ class Log:
         spec: RunSpec,
         blobs: Mapping[str, bytes] | None = None,
         webhook: str | None = None,
-        journal: Mapping[str, Json] | None = None,
+        journal: Mapping[str, Mapping[str, object]] | None = None,
     ) -> bool:
-        """False if the run exists already. Raises RunIdTaken if the id is another tenant's or workflow's."""
+        """Start the log of a root run. A fork starts with the records in `journal`.
+
+        Gives False if the run exists already. Raises RunIdTaken if the id is another tenant's or workflow's.
+        """
         payloads = Payloads(blobs)
+        records = journal or {}
         args = {
             "run": run_id,
             "workflow": spec.workflow,
             "bundle": spec.bundle,
             "priority": spec.priority,
             "tenant": spec.tenant,
-            "webhook": webhook,  # kept out of the log, since a URL may hold a secret
-            "journal": {call: payloads.add(record) for call, record in (journal or {}).items()},
-            "caps": _ledger_caps(spec.budget),
+            "webhook": webhook,  # It is kept out of the log, since a URL may hold a secret.
+            "journal": {call: payloads.add(record) for call, record in records.items()},
+            "caps": ledger_amounts(spec.budget),
             "request": _request_id(),
+            "payload": payloads.add(to_json(spec)),
         }
-        reply = self._connection.script(
-            "create_run", {**args, "payload": payloads.add(to_json(spec))}, payloads
-        )
-        if reply.value == "taken":
+        answer: str = self._connection.script("create_run", args, payloads).value
+        if answer == "taken":
             # The message does not say whose run it is, since the caller may be another tenant.
             raise RunIdTaken(
                 f"The id {run_id} belongs to a run of another tenant or workflow, so nothing was started.",
                 remedy="Choose another id.",
             )
-        if reply.value == "no_bundle":
+        if answer == "no_bundle":
             raise InvalidInput(
                 f"Redis no longer holds the files of {spec.workflow}.", remedy="Deploy it again."
             )
-        return bool(reply.value == "created")
+        return answer == "created"
 
     def read(self, run_id: str, after: Event | None = None) -> Tail:
+        """All the events after `after`, or the whole log. Raises RolledBack if the log no longer holds `after`."""
         while True:
             try:
-                return self._complete_tail(
-                    run_id, after, self._run_script("read_log", run_id, _position(after))
-                )
-            except RolledBack:  # with no `after`, it happened between two pages
+                first_page = self._run_script("read_log", run_id, _position(after))
+                return self._complete_tail(run_id, after, first_page)
+            except RolledBack:
+                # With no `after`, it happened between two pages, and the read can simply begin again.
                 if after:
                     raise
 
     def append(self, facts: Facts, decision: Decision) -> Appended:
-        run_id, spec, after, drafts = facts.run_id, facts.spec, facts.last, decision.drafts
+        """Append what the engine decided from `facts`, and act on it. It is not accepted after a later decision."""
+        run_id = facts.run_id
+        after = facts.last
         payloads = Payloads()
-        listed = [
-            {"kind": draft.kind, "payload": payloads.add(draft.data), **_effects(run_id, spec, draft)}
-            for draft in drafts
-        ]
-        args = {"run": run_id, **_position(after), "drafts": listed, "wake_at": decision.wake_at_ms}
-        args |= {"waits_for": decision.waits_for, "used": _used(facts, listed) if spec.parent else None}
-        reply = _checked(run_id, self._connection.script("append_decision", args, payloads, publish=False))
+        drafts = [script_draft(run_id, facts.spec, draft, payloads) for draft in decision.drafts]
+        args = {
+            "run": run_id,
+            **_position(after),
+            "drafts": drafts,
+            "wake_at": decision.wake_at_ms,
+            "waits_for": decision.waits_for,
+            "used": _used(facts, drafts) if facts.spec.parent else None,
+        }
+        reply = self._connection.script("append_decision", args, payloads, publish=False)
+        _raise_if_refused(run_id, reply)
         return Appended(reply.value["accepted"], self._complete_tail(run_id, after, reply), reply.messages)
 
     def cancel(self, run_id: str, ending: Ending) -> list[str]:
-        """The runs of its tree that are now stopping, children first. None are if it had ended."""
+        """Make a run and its descendants stop. Gives those that have not ended, children first."""
         stopping = self._run_script("cancel_run", run_id, {"payload": encode(to_json(ending))}).entries
         return [each.decode() for each in stopping]
 
-    def signal(self, run_id: str, name: str, payload: Any, signal_id: str | None) -> str:
-        """One of: delivered, repeated, ended. With no id, the same name and payload are the same signal."""
+    def signal(self, run_id: str, name: str, payload: Any, signal_id: str | None) -> SignalAnswer:
+        """Deliver a signal to the run's tree, once. With no id, the same name and payload are the same signal."""
         payloads = Payloads()
-        identity = json.dumps([name, {"id": signal_id} if signal_id else [payload]], sort_keys=True)
+        distinction = {"id": signal_id} if signal_id else [payload]
+        identity = json.dumps([name, distinction], sort_keys=True)
         args = {
-            "run": run_id,
             "name": signal_wakeup(name),
-            "id": hashlib.sha256(identity.encode()).hexdigest()[:24],
+            "id": hashlib.sha256(identity.encode()).hexdigest()[:_SIGNAL_ID_CHARS],
             "payload": encode(payload),
             "event": payloads.add({"name": name, "payload": payload}),
             "request": _request_id(),
         }
-        return str(_checked(run_id, self._connection.script("signal_run", args, payloads)).value)
+        answer: SignalAnswer = self._run_script("signal_run", run_id, args, payloads).value
+        return answer
 
-    def reopen(self, run_id: str, budget: Mapping[str, int]) -> str:
-        args = {"caps": _ledger_caps(budget), "payload": encode({"budget": budget}), "request": _request_id()}
-        return str(self._run_script("reopen_run", run_id, args).value)
+    def reopen(self, run_id: str, budget: Mapping[str, int]) -> ReopenAnswer:
+        """Open an ended run again, with the caps in `budget` raised."""
+        args = {
+            "caps": ledger_amounts(budget),
+            "payload": encode({"budget": budget}),
+            "request": _request_id(),
+        }
+        answer: ReopenAnswer = self._run_script("reopen_run", run_id, args).value
+        return answer
 
     def delete(self, run_id: str) -> None:
+        """Remove a root run that has ended, with its whole tree."""
         answer = self._run_script("delete_run", run_id, {}).value
         if answer == "open":
             raise InvalidInput(f"Run {run_id} has not ended.", remedy="Wait for it, or cancel it first.")
@@ -169,33 +205,40 @@ class Log:
             )
 
     def wait(self, run_id: str, after: Event, seconds: float) -> None:
-        """Return when there is an event after `after`, or when a few seconds have passed."""
-        block_ms = max(1, round(min(seconds, SOCKET_TIMEOUT_SECONDS / 2) * 1000))
+        """Return when there is an event after `after`, or after `seconds`, but in any case within a few seconds."""
         position: Any = {key("log", run_id): f"{after.seq}-0"}
+        block_ms = blocking_ms(seconds)
         self._connection.do(lambda: self._connection.redis.xread(position, count=1, block=block_ms))
 
-    def _run_script(self, name: str, run_id: str, args: Json) -> ScriptReply:
-        return _checked(run_id, self._connection.script(name, {"run": run_id, **args}))
+    def _run_script(
+        self, name: str, run_id: str, args: Arguments, payloads: Payloads | None = None
+    ) -> ScriptReply:
+        reply = self._connection.script(name, {"run": run_id, **args}, payloads)
+        _raise_if_refused(run_id, reply)
+        return reply
 
     def _complete_tail(self, run_id: str, after: Event | None, reply: ScriptReply) -> Tail:
-        events = _decode(run_id, after, reply.entries)
+        """The events in a reply, and those of any further pages up to where the log then ended."""
+        events = _decode(run_id, after, reply)
         head = reply.value["head"]
         while events and events[-1].seq < head:
             reply = self._run_script("read_log", run_id, _position(events[-1]))
-            events += _decode(run_id, events[-1], reply.entries)
+            events += _decode(run_id, events[-1], reply)
         return Tail(events, reply.value["now"])
 
 
 def _request_id() -> str:
-    """Lets a script tell a repeat of one request, whose reply was lost, from another request."""
+    """A new id, by which a script can tell a repeat of one request, whose reply was lost, from another request."""
     return secrets.token_hex(8)
 
 
-def _position(after: Event | None) -> Json:
-    return {"seq": after.seq if after else 0, "stamp": str(after.stamp if after else 0), "count": _PAGE}
+def _position(after: Event | None) -> Position:
+    if after is None:
+        return {"seq": 0, "stamp": "0", "count": _PAGE_EVENTS}
+    return {"seq": after.seq, "stamp": str(after.stamp), "count": _PAGE_EVENTS}
 
 
-def _checked(run_id: str, reply: ScriptReply) -> ScriptReply:
+def _raise_if_refused(run_id: str, reply: ScriptReply) -> None:
     if reply.value == "unknown":
         raise UnknownRun(
             f"There is no run {run_id!r} here.",
@@ -207,48 +250,23 @@ def _checked(run_id: str, reply: ScriptReply) -> ScriptReply:
         raise RolledBack
     if reply.value == "held":
         raise HeldByOlder
-    return reply
 
 
-def _decode(run_id: str, after: Event | None, flat: list[bytes]) -> list[Event]:
+def _decode(run_id: str, after: Event | None, reply: ScriptReply) -> list[Event]:
+    """The events in a reply's entries, which follow `after` without a gap."""
+    first_seq = after.seq + 1 if after else 1
     events = []
-    for seq, start in enumerate(range(0, len(flat), 4), after.seq + 1 if after else 1):
-        version, stamp, kind, data = flat[start : start + 4]
+    for seq, (version, stamp, kind, data) in enumerate(reply.rows(4), first_seq):
         if int(version) > FORMAT:
             raise newer_format(run_id)
         events.append(Event(seq, int(stamp), kind.decode(), json.loads(data), int(version)))
     return events
 
 
-def _ledger_caps(budget: Mapping[str, int]) -> dict[str, int]:
-    return {resource: cap for resource, cap in budget.items() if resource != "wall_ms"}
-
-
-def _used(facts: Facts, drafts: list[Json]) -> Counter[str]:
+def _used(facts: Facts, drafts: list[ScriptDraft]) -> Counter[str]:
     """What the run will have used once these drafts are in its log."""
-    return sum((Counter(draft.get("charges", {})) for draft in drafts), facts.used)
-
-
-def _effects(run_id: str, spec: RunSpec, draft: Draft) -> Json:
-    """What the script needs to act on a draft, since it does not parse payloads."""
-    if draft.kind == Kind.STEP_SCHEDULED:
-        step = draft.data["spec"]
-        queue = step.get("queue", spec.queue)
-        home = None if queue == spec.queue else spec.queue
-        message = TaskMessage(
-            run_id, step["id"], queue, spec.workflow, step["kind"], step.get("seat"), home, spec.priority
-        )
-        return {
-            "step": step["id"],
-            "queue": message.queue,
-            "message": encode(as_dict(message)),
-            "generation": step.get("generation", 0),
-            "charges": step.get("charges", {}),
-        }
-    if draft.kind == Kind.STEP_CONCLUDED:
-        return {"charges": draft.data["spec"].get("charges", {})}
-    if draft.kind == Kind.STEP_SETTLED:
-        return {"step": draft.data["step"], "status": draft.data["status"]}
-    if draft.kind == Kind.RUN_ENDED:
-        return {name: draft.data[name] for name in ("status", "reason") if draft.data.get(name)}
-    return indexing(draft)
+    used = facts.used
+    for draft in drafts:
+        # Not `+=`, which would change the facts' own counter.
+        used = used + Counter(draft.get("charges", {}))
+    return used

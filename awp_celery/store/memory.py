@@ -14,6 +14,8 @@ _LONG_TERM = "long_term"
 
 @dataclass(frozen=True, slots=True)
 class Entry:
+    """A text to remember: in today's log if it is `daily`, and otherwise in the long-term text."""
+
     # A second entry with this id in the same run is not written.
     id: str
     text: str
@@ -22,14 +24,14 @@ class Entry:
 
 @dataclass(frozen=True, slots=True)
 class Written:
-    """The same for every repeat of an entry's id."""
+    """On which day an entry was written, and how long it was. This is the same for every repeat of the entry's id."""
 
     day: date
     lines: int
 
 
 class Memories:
-    """By owner. Days are UTC, by Redis's clock, and a retention of 0 days keeps them all."""
+    """Each owner's memory. Days are UTC, by Redis's clock, and a retention of 0 days keeps them all."""
 
     def __init__(self, connection: Connection) -> None:
         self._connection = connection
@@ -37,7 +39,7 @@ class Memories:
     def append(
         self, lease: Lease, owner: str, entry: Entry, *, retention_days: int, max_bytes: int
     ) -> Written | None:
-        """None if the text would grow past `max_bytes`."""
+        """Append an entry, once for each id. Gives None if the text or the log would grow past `max_bytes`."""
         args = {
             "owner": owner,
             "id": entry.id,
@@ -48,22 +50,31 @@ class Memories:
             "max_bytes": max_bytes,
         }
         answer = under_lease(self._connection, lease, "append_memory", args).value
-        return None if answer == "full" else Written(_EPOCH + timedelta(answer["day"]), answer["lines"])
+        if answer == "full":
+            return None
+        return Written(_date(answer["day"]), answer["lines"])
 
     def long_term(self, owner: str, max_bytes: int | None = None) -> str:
         return self._read(f"{owner}|{_LONG_TERM}", max_bytes)
 
     def log(self, owner: str, day: date) -> str:
-        return self._read(f"{owner}|{(day - _EPOCH).days}", None)
+        day_number = (day - _EPOCH).days
+        return self._read(f"{owner}|{day_number}", None)
 
     def days(self, owner: str, retention_days: int) -> tuple[date, Sequence[date]]:
-        """Today, and the days within the retention that have a log."""
+        """Give today's date, and the days within the retention that have a log."""
         args = {"owner": owner, "retention_days": retention_days}
         reply = self._connection.script("memory_days", args)
-        return _EPOCH + timedelta(reply.value), [_EPOCH + timedelta(int(day)) for day in reply.entries]
+        return _date(reply.value), [_date(int(day)) for day in reply.entries]
 
     def _read(self, identity: str, max_bytes: int | None) -> str:
-        name, last = keys.key("memory", identity), max_bytes - 1 if max_bytes else -1
-        data = self._connection.do(lambda: self._connection.redis.getrange(name, 0, last))
+        name = keys.key("memory", identity)
+        last_byte = max_bytes - 1 if max_bytes else -1
+        data = self._connection.do(lambda: self._connection.redis.getrange(name, 0, last_byte))
         assert isinstance(data, bytes)
+        # The cut may fall within a character.
         return data.decode(errors="ignore")
+
+
+def _date(day_number: int) -> date:
+    return _EPOCH + timedelta(days=day_number)

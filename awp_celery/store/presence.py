@@ -8,13 +8,17 @@ from awp_celery.store.connection import Connection
 
 @dataclass(frozen=True, slots=True)
 class Worker:
-    name: str  # Celery's node name, which need not be unique
+    """What a Celery worker says of itself."""
+
+    # This is Celery's node name, which need not be unique.
+    name: str
     queues: list[str]
     pool: str
     slots: int
     version: str
     host: str = ""
-    seen_ms: int = 0  # by Redis's clock
+    # When it last announced itself, by Redis's clock.
+    seen_ms: int = 0
 
 
 class Presence:
@@ -22,15 +26,24 @@ class Presence:
         self._connection = connection
 
     def announce(self, process_id: str, worker: Worker | None) -> None:
-        """It holds for one lease time. None withdraws it."""
-        self._connection.script("announce_worker", {"id": process_id, "worker": worker and asdict(worker)})
+        """List a worker for as long as a lease lasts. With None, take it off the list."""
+        told = asdict(worker) if worker else None
+        self._connection.script("announce_worker", {"id": process_id, "worker": told})
 
     def workers(self) -> list[Worker]:
-        entries = map(json.loads, self._connection.script("list_workers", {}).entries)
-        known = Worker.__dataclass_fields__  # a newer worker may tell more
-        told = ({**entry["worker"], "seen_ms": entry["seen_ms"]} for entry in entries)
-        found = [Worker(**{name: each[name] for name in known if name in each}) for each in told]
-        return sorted(found, key=lambda worker: worker.name)
+        entries = self._connection.script("list_workers", {}).entries
+        return sorted(map(_worker, entries), key=lambda worker: worker.name)
 
     def served_queues(self) -> set[str]:
-        return {queue for worker in self.workers() for queue in worker.queues}
+        served: set[str] = set()
+        for worker in self.workers():
+            served.update(worker.queues)
+        return served
+
+
+def _worker(entry: bytes) -> Worker:
+    stored = json.loads(entry)
+    told = {**stored["worker"], "seen_ms": stored["seen_ms"]}
+    # A worker of a later release may tell more than we know of.
+    known = {name: value for name, value in told.items() if name in Worker.__dataclass_fields__}
+    return Worker(**known)

@@ -1,4 +1,4 @@
-"""The parts of the store, on one connection."""
+"""The store as a whole, which is what a client or a worker opens."""
 
 from collections.abc import Callable, Sequence
 
@@ -28,10 +28,13 @@ from awp_celery.store.webhooks import Webhooks
 
 
 class Store:
+    """The parts of the store, one in each attribute, on one connection."""
+
     def __init__(
         self, settings: Settings, publish: Callable[[Sequence[TaskMessage]], None], *, patient: bool
     ) -> None:
-        self.connection = connection = Connection(settings, publish, patient=patient)
+        connection = Connection(settings, publish, patient=patient)
+        self.connection = connection
         self.bundles = Bundles(connection)
         self.log = Log(connection)
         self.listing = Listing(connection)
@@ -53,8 +56,9 @@ class Store:
         self.curated = Curated(connection)
 
     def durability_problems(self) -> list[str]:
-        """Server settings under which Redis may forget runs. INFO works where CONFIG is turned off."""
+        """A sentence for each server setting under which Redis may forget runs."""
         try:
+            # INFO works even where CONFIG is turned off.
             info = self.connection.do(self.connection.redis.info)
         except redis.ResponseError:
             return ["Redis refuses INFO, so check by hand that it has appendonly yes and noeviction."]
@@ -63,7 +67,8 @@ class Store:
             problems.append(
                 "Redis has AOF off, so a restart forgets runs and repeats calls. Set `appendonly yes`."
             )
-        if (policy := info.get("maxmemory_policy", "noeviction")) != "noeviction":
+        policy = info.get("maxmemory_policy", "noeviction")
+        if policy != "noeviction":
             problems.append(f"Redis may evict runs under {policy}. Set `maxmemory-policy noeviction`.")
         return problems
 

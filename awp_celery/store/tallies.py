@@ -6,12 +6,15 @@ from dataclasses import dataclass
 
 from awp_celery.store.connection import Connection
 
+# A counter's values by their labels, of which the first is the workflow.
 Counts = dict[tuple[str, ...], int]
 
 
 @dataclass(frozen=True, slots=True)
 class Tallied:
-    counts: defaultdict[str, Counts]  # by name, then by labels
+    """All the fleet's counters by name, and the upper bounds of the buckets of those that are histograms."""
+
+    counts: defaultdict[str, Counts]
     bounds_ms: list[int]
 
 
@@ -22,7 +25,7 @@ class Tallies:
     def read(self) -> Tallied:
         reply = self._connection.script("read_tallies", {})
         counts = defaultdict[str, Counts](dict)
-        for name, value in sorted(zip(reply.entries[::2], reply.entries[1::2], strict=True)):
+        for name, value in sorted(reply.rows(2)):
             counter, *labels = json.loads(name)
             counts[counter][tuple(labels)] = int(value)
         return Tallied(counts, reply.value)

@@ -1,9 +1,9 @@
-"""What a step does to grow its run's graph, and to talk to the agents it has spawned."""
+"""What a step does to grow its run's graph, and to talk to the agents that it has spawned."""
 
 import hashlib
 import json
-from collections.abc import Sequence
-from typing import Literal
+from collections.abc import Mapping, Sequence
+from typing import Any, Literal, TypedDict, cast
 
 from awp_celery.json_object import Json
 from awp_celery.runlog.events import RunSpec
@@ -11,13 +11,51 @@ from awp_celery.store.children import advancing
 from awp_celery.store.connection import Connection, encode
 from awp_celery.store.leases import Lease, under_lease
 
+_NODE_DIGEST_CHARS = 16
+
+
+class Headroom(TypedDict):
+    """How many more nodes may be added to a run tree, and how many more agents started in it."""
+
+    nodes: int
+    spawns: int
+
+
+class BatchAnswer(TypedDict, total=False):
+    """What became of a batch of nodes. Nothing was added if it has `taken`, `unknown` or `full`."""
+
+    # How many of its nodes were new, how many of those may run, and the quota that stops the rest.
+    added: int
+    admitted: int
+    over: str
+    # The id of one of its nodes, which another definition has taken.
+    taken: str
+    # The id of a node that it depends on, and that nobody has added.
+    unknown: str
+    # The tree has no room for so many nodes.
+    full: bool
+    # This comes with `added` and with `full`.
+    headroom: Headroom
+
+
+class ChildAnswer(TypedDict):
+    """How a child run stands, for the step that has spawned it."""
+
+    # Whether it had ended before the step told it anything.
+    ended: bool
+    # The name of the wakeup that tells of its end.
+    ending: str
+    # Whether it has been given this call's instruction.
+    delivered: bool
+
 
 def events_wakeup(lease: Lease) -> str:
-    """Where a step's children report. Questions go to the same name after `urgent:`."""
+    """The name of the wakeup to which a step's children report. Questions go to the same name after `urgent:`."""
     return f"events:{lease.run}|{lease.step}|{lease.generation}"
 
 
 def steering_wakeup(run_id: str) -> str:
+    """The name of the wakeup that brings instructions to a spawned agent's run."""
     return f"steer:{run_id}"
 
 
@@ -25,20 +63,19 @@ class Teams:
     def __init__(self, connection: Connection) -> None:
         self._connection = connection
 
-    def add_nodes(self, lease: Lease, run: RunSpec, batch: Json, needs: Sequence[str]) -> Json:
-        """See add_nodes.lua for the answers."""
-        nodes = [
-            (node["id"], hashlib.sha256(encode(node).encode()).hexdigest()[:16]) for node in batch["nodes"]
-        ]
+    def add_nodes(
+        self, lease: Lease, run: RunSpec, batch: Mapping[str, Any], needs: Sequence[str]
+    ) -> BatchAnswer:
+        """Add a `Batch` of nodes to the run's graph, whole or not at all. It `needs` these nodes of earlier batches."""
         args = {
-            "nodes": nodes,
+            "nodes": [(node["id"], _node_digest(node)) for node in batch["nodes"]],
             "needs": needs,
             "batch": encode(batch),
             "depth": batch["lent"]["depth"],
             "quotas": run.growth,
+            "message": advancing(lease.run, run),
         }
-        args["message"] = advancing(lease.run, run)
-        return dict(under_lease(self._connection, lease, "add_nodes", args).value)
+        return cast(BatchAnswer, under_lease(self._connection, lease, "add_nodes", args).value)
 
     def tell_child(
         self,
@@ -46,21 +83,23 @@ class Teams:
         call_id: str,
         child: str,
         action: Literal["look", "cancel", "steer"],
-        payload: Json | None = None,
+        payload: Mapping[str, object] | None = None,
     ) -> Json | None:
-        """None if this step did not spawn that run."""
+        """Look at a child run, cancel it or steer it. Gives a `ChildAnswer`, or None if the step did not spawn it."""
         args = {"child": child, "action": action, "call": call_id, "payload": encode(payload)}
         answer = under_lease(self._connection, lease, "tell_child", args).value
         return None if answer == "not_own" else dict(answer)
 
-    def tell_parent(self, lease: Lease, call_id: str, event: Json, *, urgent: bool) -> None:
-        under_lease(
-            self._connection,
-            lease,
-            "tell_parent",
-            {"call": call_id, "urgent": urgent, "payload": encode(event)},
-        )
+    def tell_parent(self, lease: Lease, call_id: str, event: Mapping[str, object], *, urgent: bool) -> None:
+        """Report to the step that spawned this run, once for each call. What is `urgent` is taken first."""
+        args = {"call": call_id, "urgent": urgent, "payload": encode(event)}
+        under_lease(self._connection, lease, "tell_parent", args)
 
     def read_steering(self, lease: Lease, call_id: str, *, last: bool) -> list[Json]:
+        """Take the payloads that this run has been steered with. If its `last` look finds none, it takes no more."""
         reply = under_lease(self._connection, lease, "read_steering", {"call": call_id, "last": last})
         return list(json.loads(reply.entries[0]))
+
+
+def _node_digest(node: Mapping[str, object]) -> str:
+    return hashlib.sha256(encode(node).encode()).hexdigest()[:_NODE_DIGEST_CHARS]

@@ -1,29 +1,42 @@
-"""Limiters and circuit breakers, which all workers share. lua/lib has their rules."""
+"""Throttles, which hold work back for a time and which all workers share.
+
+There are two kinds of throttle. A *limiter* is a rate limit: a step that finds no room waits in its line, and one that
+is let through holds a *permit*. A *breaker* is a circuit breaker: after an agent has failed too often, it refuses that
+agent's attempts for a while. A provider's outage is kept in a limiter too, because its line already holds waiters in
+order. In lua/lib, limiters.lua, permits.lua, breakers.lua and outages.lua have the rules.
+"""
 
 from collections.abc import Iterable
 from dataclasses import dataclass
 from typing import Literal
 
-from awp_celery.json_object import Json
 from awp_celery.runlog.events import as_dict
-from awp_celery.store.connection import Connection
+from awp_celery.store.connection import Arguments, Connection
 from awp_celery.store.leases import Lease, LeaseGone, under_lease
 
 
 @dataclass(frozen=True, slots=True)
 class Limiter:
+    """A limit on calls or tokens, either within any window of time or at one time."""
+
     name: str
-    message: str  # why a step waits here
-    most: int | None = None  # None: it holds calls back only while a provider refuses them
-    window_ms: int | None = None  # None: `most` is at one time
+    # What a step that waits here gives as the reason.
+    message: str
+    # With None, it holds calls back only while a provider refuses them.
+    most: int | None = None
+    # With None, `most` is how many there may be at one time.
+    window_ms: int | None = None
     counts: Literal["calls", "tokens"] = "calls"
 
 
 @dataclass(frozen=True, slots=True)
 class Breaker:
+    """A circuit breaker, which opens for `reset_ms` after `threshold` attempts in a row have failed."""
+
     name: str
     threshold: int
     reset_ms: int
+    # How many attempts it then lets through at a time, and how long each may take before another gets its place.
     trials: int
     trial_ms: int
 
@@ -32,7 +45,8 @@ class Breaker:
 class Backoff:
     """A wait of this request's own, after an error that is no outage."""
 
-    until_ms: int  # by Redis's clock
+    # When it ends, by Redis's clock.
+    until_ms: int
     reason: str
     message: str
 
@@ -56,6 +70,7 @@ class Terms:
 class Health:
     """What the end of a call says about its provider."""
 
+    # Where the provider is, and the name of the limiter that stands before this model there.
     address: str
     limiter: str
     state: Literal["up", "unavailable", "unknown"]
@@ -67,9 +82,11 @@ class Health:
     is_cut: bool = False
     # What other steps are told while they wait. It holds nothing that the provider wrote.
     cause: str = ""
+    # The provider refused the call for a rate limit of its own.
     throttled: bool = False
     # The wait that the provider asked for.
     named_ms: int = 0
+    # If this begins an outage, how long after it the first probe is sent.
     first_probe_ms: int = 0
     # When this same request first found the provider unavailable, by Redis's clock.
     failing_since: int | None = None
@@ -80,15 +97,15 @@ class Health:
     stop_message: str = ""
 
 
-def as_argument(record: Limiter | Terms | Health) -> Json:
-    """Without its empty fields, since a JSON null is true in Lua."""
+def as_argument(record: Limiter | Terms | Health) -> Arguments:
+    """The record's fields for a script. Those that are None are left out, since a JSON null is true in Lua."""
     fields = {name: value for name, value in as_dict(record).items() if value is not None}
     if "backoff" in fields:
         fields["backoff"] = as_dict(fields["backoff"])
     return fields
 
 
-def as_arguments(limiters: Iterable[Limiter]) -> list[Json]:
+def as_arguments(limiters: Iterable[Limiter]) -> list[Arguments]:
     return [as_argument(limiter) for limiter in limiters]
 
 
@@ -99,9 +116,16 @@ class Throttles:
     def admit(
         self, lease: Lease, limiters: Iterable[Limiter], breaker: Breaker | None, worked_ms: int
     ) -> int | None:
-        """None if the attempt may start, else how long the breaker stays open. Raises LeaseGone after parking."""
-        args = {"limiters": as_arguments(limiters), "breaker": breaker and as_dict(breaker)}
-        answer = under_lease(self._connection, lease, "admit_step", {**args, "worked_ms": worked_ms}).value
+        """Ask the throttles to let an attempt start. Gives None if it may, or else how long the breaker stays open.
+
+        Raises LeaseGone after parking the step, when it has to wait for a limiter.
+        """
+        args = {
+            "limiters": as_arguments(limiters),
+            "breaker": as_dict(breaker) if breaker else None,
+            "worked_ms": worked_ms,
+        }
+        answer = under_lease(self._connection, lease, "admit_step", args).value
         if answer == "waiting":
             raise LeaseGone
         return None if answer == "admitted" else int(answer["open_ms"])

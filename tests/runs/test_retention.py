@@ -1,4 +1,4 @@
-import re
+"""Deleted and expired runs leave nothing behind in Redis."""
 
 import pytest
 import redis
@@ -21,14 +21,12 @@ from tests.support.trees import lead, led_by, tree
 DAY = 86_400
 POST = ("board.post", {"topic": "found", "payload": {"clue": 1}})
 # Whose the other keys are. A key with a new kind of owner needs a way to go, and then a place here.
-OTHER_OWNERS = (
-    r"by (digest|workflow name|limiter|address|tenant|owner|`<(workflow|tenant|owner)>\|.*`|`<run>\|<step>`):"
-)
+OTHER_OWNERS = {"bundle", "workflow", "limiter", "address", "tenant", "step"}
 
 
 def test_every_key_says_whose_it_is():
-    others = {name: text for name, text in keys.BY_ID.items() if name not in keys.OF_A_RUN}
-    assert [name for name, text in others.items() if not re.search(OTHER_OWNERS, text)] == []
+    others = {name: each for name, each in keys.BY_ID.items() if name not in keys.OF_A_RUN}
+    assert [name for name, each in others.items() if each.owner not in OTHER_OWNERS] == []
 
 
 @pytest.mark.needs("sandbox")

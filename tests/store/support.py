@@ -11,7 +11,7 @@ from awp_celery.store.store import Store
 
 RUN = "run-1"
 
-# Goes before a script, which is otherwise unchanged. Each script takes a millisecond.
+# This goes before a script, which is otherwise unchanged. Each script takes a millisecond.
 _CLOCK = """
 local server = redis
 local redis = setmetatable({call = function(command, ...)
@@ -23,10 +23,11 @@ end}, {__index = server})
 
 
 def clocked_store(settings, publish, around=lambda run_script: run_script()):
-    """`around` is handed every call of a script, to make as often as it likes."""
+    """A store on the test's clock. `around` is handed every call of a script, to make as often as it likes."""
     store = Store(settings, publish, patient=False)
     scripts = store.connection._scripts
-    scripts._constants, run = _CLOCK + scripts._constants, scripts.run
+    scripts._constants = _CLOCK + scripts._constants
+    run = scripts.run
     scripts.run = lambda name, argv: around(lambda: run(name, argv))
     return store
 
@@ -44,14 +45,14 @@ def snapshot(server):
 
 
 def roll_back(server, saved):
-    """As a failover to a replica that was behind."""
+    """Put back a snapshot, as a failover to a replica that was behind does."""
     server.redis.delete(*server.redis.keys("awp:*"))
     for name, value in saved.items():
         server.redis.restore(name, 0, value)
 
 
-def scheduling(step):
-    return Draft(Kind.STEP_SCHEDULED, {"spec": to_json(StepSpec(step, "node", step, [0]))})
+def scheduling(step, kind="node"):
+    return Draft(Kind.STEP_SCHEDULED, {"spec": to_json(StepSpec(step, kind, step, [0]))})
 
 
 def quote(input_tokens=100, output_tokens=400, least_output=50, **prices):
@@ -66,6 +67,7 @@ class Bench:
         self.run_id = run_id
         self.settings = Settings(redis_url=server.url)
         self.published = []
+        # How often each script is run, as it is after a lost reply.
         self.repeats = 1
         self.store = clocked_store(self.settings, self.published.extend, self._repeat)
         bundle = Bundle({"file": b"content"})
@@ -109,6 +111,7 @@ class Bench:
         return due
 
     def sent(self):
+        """The steps whose task messages have been published since this was last asked."""
         steps = [message.step for message in self.published]
         self.published.clear()
         return steps

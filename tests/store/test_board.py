@@ -18,18 +18,19 @@ def entry(topic, payload=None):
 
 
 def test_a_post_is_made_once_and_read_by_topic_place_or_time(bench):
-    [lease], shared = bench.start("a"), bench.store.board
+    [lease] = bench.start("a")
+    board = bench.store.board
     bench.repeats = 2
     large = {"text": "x" * 10_000}
     places = [
-        shared.post(lease, f"call-{n}", entry(topic, large)) for n, topic in enumerate(["x", "\ud800|", "x"])
+        board.post(lease, f"call-{n}", entry(topic, large)) for n, topic in enumerate(["x", "\ud800|", "x"])
     ]
-    posts = shared.posts(RUN, 10)
+    posts = board.posts(RUN, 10)
 
     assert posts == bench.events("board.posted") and [post.seq for post in posts] == places
-    assert shared.posts(RUN, 10, "x") == [posts[0], posts[2]]
-    assert shared.posts(RUN, 1, after_seq=places[0]) == [posts[1]]
-    assert shared.posts(RUN, 10, after_stamp=posts[1].stamp) == [posts[2]]
+    assert board.posts(RUN, 10, "x") == [posts[0], posts[2]]
+    assert board.posts(RUN, 1, after_seq=places[0]) == [posts[1]]
+    assert board.posts(RUN, 10, after_stamp=posts[1].stamp) == [posts[2]]
 
 
 def test_a_lost_lease_writes_nothing(bench):
@@ -44,7 +45,8 @@ def test_a_lost_lease_writes_nothing(bench):
 
 
 def test_curating_is_idempotent_and_a_changed_tool_is_a_new_version(bench):
-    [lease], curated = bench.start("curate"), bench.store.curated
+    [lease] = bench.start("curate")
+    curated = bench.store.curated
     bench.repeats = 2
     notes = [Note("fact", "1", "odd \ud800"), Note("tool", "t", "first", "aaa")]
 
@@ -59,7 +61,8 @@ def test_curating_is_idempotent_and_a_changed_tool_is_a_new_version(bench):
 
 
 def test_notes_are_bounded_and_age(bench, server):
-    [lease], curated = bench.start("curate"), bench.store.curated
+    [lease] = bench.start("curate")
+    curated = bench.store.curated
     curated.merge(lease, "flow", "old", [Note("fact", f"old-{n}", "old") for n in range(MOST_NOTES)])
     pass_time(server, 8 * 86400)
     curated.merge(lease, "flow", "new", [Note("fact", "new", "new")])

@@ -1,3 +1,5 @@
+"""A model call's reservation: waiting for budget, a lowered output cap, refusal, and what is charged."""
+
 import threading
 from types import SimpleNamespace
 

@@ -1,3 +1,5 @@
+"""The list of runs, with its filters and pages."""
+
 from dataclasses import replace
 
 import pytest

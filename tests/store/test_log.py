@@ -1,3 +1,5 @@
+"""Appending to a log and reading it, also after a failover or a lost reply."""
+
 import pytest
 
 from awp_celery.errors import NewerFormat, UnknownRun

@@ -16,13 +16,18 @@ DOWN = replace(UP, state="unavailable", cause="It answers 503.", first_probe_ms=
 
 
 class Fleet:
+    """The steps of one run, which all call one provider."""
+
     def __init__(self, server, repeats, steps):
-        self.bench, self.steps, self._numbers, self._calls = Bench(server), steps, count(), {}
+        self.bench = Bench(server)
+        self.steps = steps
+        self._numbers = count()
+        self._calls = {}
         self.leases = dict(zip(steps, self.bench.start(*steps), strict=True))
         self.bench.repeats = repeats
 
     def begin(self, step, **terms):
-        """False if the step was parked."""
+        """The answer to a new model call, or False if the step was parked."""
         call = self._calls[step] = f"{step}|{next(self._numbers)}"
         terms = Terms(**{"patience_ms": 900_000, **terms})
         try:
@@ -142,7 +147,8 @@ class Runs:
     """Runs with one step each, under caps of their own."""
 
     def __init__(self, server, **caps):
-        self.server, self._numbers = server, count()
+        self.server = server
+        self._numbers = count()
         self.benches = {name: Bench(server, run_id=name, tokens=cap) for name, cap in caps.items()}
         self.leases = {name: bench.start("step")[0] for name, bench in self.benches.items()}
 

@@ -1,3 +1,5 @@
+"""Limiters, circuit breakers and the list of workers, on a clock that the test moves."""
+
 import pytest
 
 from awp_celery.runlog.events import Outcome
@@ -28,7 +30,8 @@ def start(bench, *steps):
     return leases
 
 
-def passes(bench, lease, *limiters, call="call"):
+def gets_permit(bench, lease, *limiters, call="call"):
+    """The answer to a model call under these limiters, or False if the step was parked."""
     pass_time(bench.server, 0.001)
     try:
         return bench.store.journal.begin_call(lease, f"{lease.step}|{call}", quote(), 0, limiters)
@@ -63,15 +66,15 @@ def settle(bench, lease, outcome):
 def test_waiters_come_back_in_order_and_spaced_out(bench):
     rate = Limiter("rate", "wait", 2, 60_000)
     a, b, z, y, late = start(bench, "a", "b", "z", "y", "late")
-    assert [bool(passes(bench, each, rate)) for each in (a, b, z, y)] == [True, True, False, False]
+    assert [bool(gets_permit(bench, each, rate)) for each in (a, b, z, y)] == [True, True, False, False]
     keep(bench, a, b)
     assert called_after(bench, 59) == []
 
     bench.store.leases.renew([late])
     [z] = called_after(bench, 1)
-    assert not passes(bench, late, rate)  # there is room, but it is not its turn
+    assert not gets_permit(bench, late, rate)  # there is room, but it is not its turn
     assert z.step == "z"
-    assert passes(bench, z, rate)
+    assert gets_permit(bench, z, rate)
     keep(bench, z)
 
     assert called_after(bench, 29) == []
@@ -81,54 +84,54 @@ def test_waiters_come_back_in_order_and_spaced_out(bench):
 def test_a_replayed_call_is_not_counted(bench):
     rate = Limiter("rate", "wait", 1, 60_000)
     [a] = start(bench, "a")
-    assert passes(bench, a, rate)
+    assert gets_permit(bench, a, rate)
     bench.finish(a, {"tokens": 50})
 
-    assert isinstance(passes(bench, a, rate), Recorded)
-    assert not passes(bench, a, rate, call="next")
+    assert isinstance(gets_permit(bench, a, rate), Recorded)
+    assert not gets_permit(bench, a, rate, call="next")
 
 
 def test_tokens_count_as_reserved_and_then_as_billed(bench):
     tokens = Limiter("tokens", "wait", 600, 60_000, "tokens")
     a, b = start(bench, "a", "b")
-    assert passes(bench, a, tokens)
-    assert not passes(bench, b, tokens)
+    assert gets_permit(bench, a, tokens)
+    assert not gets_permit(bench, b, tokens)
 
     keep(bench, a)
 
     [b] = called_after(bench, 0)
-    assert passes(bench, b, tokens)
+    assert gets_permit(bench, b, tokens)
 
 
 def test_a_call_larger_than_the_limit_goes_alone(bench):
     tokens = Limiter("tokens", "wait", 100, 60_000, "tokens")
 
-    assert [bool(passes(bench, each, tokens)) for each in start(bench, "a", "b")] == [True, False]
+    assert [bool(gets_permit(bench, each, tokens)) for each in start(bench, "a", "b")] == [True, False]
 
 
 def test_a_dead_workers_place_is_freed(bench):
     one = Limiter("places", "wait", 1)
     a, b = start(bench, "a", "b")
-    assert passes(bench, a, one)
-    assert not passes(bench, b, one)
+    assert gets_permit(bench, a, one)
+    assert not gets_permit(bench, b, one)
 
     bench.sweep_for(11)
 
-    assert not passes(bench, bench.claim("a"), one)
-    assert passes(bench, bench.claim("b"), one)
+    assert not gets_permit(bench, bench.claim("a"), one)
+    assert gets_permit(bench, bench.claim("b"), one)
 
 
 def test_a_waiter_that_never_comes_does_not_hold_up_the_line(bench):
     one = Limiter("places", "wait", 1)
     a, b, c = start(bench, "a", "b", "c")
-    assert [bool(passes(bench, each, one)) for each in (a, b, c)] == [True, False, False]
+    assert [bool(gets_permit(bench, each, one)) for each in (a, b, c)] == [True, False, False]
     keep(bench, a)
     assert bench.claim("c") is None
 
     bench.sweep_for(11)
 
-    assert passes(bench, bench.claim("c"), one)
-    assert not passes(bench, bench.claim("b"), one)
+    assert gets_permit(bench, bench.claim("c"), one)
+    assert not gets_permit(bench, bench.claim("b"), one)
 
 
 def test_a_breaker_opens_tries_and_closes(bench):

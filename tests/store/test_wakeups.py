@@ -1,3 +1,5 @@
+"""Signals and deadlines, on a clock that the test moves."""
+
 import pytest
 
 from awp_celery.store.log import signal_wakeup
