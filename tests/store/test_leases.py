@@ -1,3 +1,5 @@
+"""The step machine: claims, lost leases, retries and lost task messages."""
+
 import pytest
 
 from awp_celery.runlog.events import Ending, Kind, Outcome
@@ -79,6 +81,20 @@ def test_a_message_is_sent_again_once_a_later_one_has_overtaken_it(server):
     bench.start("late")
     bench.sweep_for(6)
     assert bench.sent() == ["early"]
+
+
+@pytest.mark.parametrize("has_role", [True, False], ids=["this release", "the last release"])
+@pytest.mark.parametrize(("kind", "sent_again"), [("node", ["early"]), ("manager", [])])
+def test_a_managers_claim_does_not_show_that_a_message_was_lost(server, has_role, kind, sent_again):
+    bench = Bench(server)
+    bench.append(scheduling("early"))
+    bench.sweep_for(20)
+    bench.append(scheduling("late", kind))
+    if not has_role:
+        assert server.redis.hdel(f"awp:step:{RUN}|late", "role")
+    assert bench.claim("late")
+    bench.sweep_for(6)
+    assert bench.sent() == sent_again
 
 
 def test_a_cancel_admits_no_step_and_no_call_but_records_one_in_flight(server):

@@ -1,16 +1,30 @@
 --include ledger steps limiters outages
--- Answers a model call from the journal, or reserves the most it can cost.
--- args: run, step, token, call, hold, model, input_tokens (a bound), output_tokens (wanted), least_output,
---       input_price? and output_price? (micro-dollars per million tokens), flat_micro_usd, limiters, worked_ms,
---       sample? (the kind of request, whose latest measured call may tighten the bound), terms (see `store.throttles.Terms`).
--- Replies: recorded (with the record), {output_tokens} granted, waiting (the step is parked), staying (ask again),
---          {sample_run, sample_call} (ask again with a tighter bound),
---          {short, free, need, tenant?} when it can never fit, {stopped}, {gave_up, named_ms}, refused.
-local run, step, terms = args.run, args.step, args.terms
-local FIRST_RECHECK_MS, RECHECK_MS = 5000, 30000
+-- Answers a model call from the journal, or reserves the most that it can cost.
+-- A new call has to get past, in this order: a stopped account with the provider, its own backoff, the budgets of
+-- its run and its tenant, and the limiters.
+--
+-- Arguments: run, step, token, call, worked_ms, limiters, the fields of `store.journal.Quote`, and
+--   hold    the id for its reservation
+--   terms   what `store.throttles.Terms` holds
+-- Replies:
+--   recorded                       the one entry is the call's record
+--   {output_tokens}                it is reserved, and may be sent with this output cap
+--   waiting                        the step is parked
+--   staying                        the step keeps its lease, and has to ask again
+--   {sample_run, sample_call}      the budget is tight: ask again, with a bound worked out from this measured call
+--   {short, free, need, tenant?}   it can never fit, for lack of the resource `short`
+--   {stopped}                      why the run's tree sends nothing more to one of its accounts with the provider
+--   {gave_up, named_ms}            the provider is down, and the step has waited as long as it may
+--   refused                        the token does not hold the lease, or the run is stopping
+local FIRST_RECHECK_MS = 5000
+local RECHECK_MS = 30000
 -- While an account can pay for a call with this much input, it is not spent.
 local ORDINARY_INPUT_TOKENS = 4000
-if not holds_lease(run, step, args.token) or field(run, 'stopping') then return reply('refused') end
+-- Stands for the tenant's account, where a run's id stands for that run's.
+local TENANT = {}
+
+local run, step, terms = args.run, args.step, args.terms
+if not may_go_on(run, step, args.token) then return reply('refused') end
 
 local record = read_record(run, args.call)
 if record then return reply('recorded', {record}) end
@@ -20,11 +34,12 @@ if hold then return reply({output_tokens = hold.output_tokens}) end
 if seen then return reply('refused') end
 
 for _, account in ipairs(terms.accounts) do
-  local stopped = redis.call('HGET', account_stop(run, account))
-  if stopped then
-    leave_line(member(run, step))
+  local journal, name = account_stop(run, account)
+  local why_stopped = redis.call('HGET', journal, name)
+  if why_stopped then
+    leave_line(entry_of(run, step))
     end_stay(run, step)
-    return reply({stopped = stopped})
+    return reply({stopped = why_stopped})
   end
 end
 
@@ -42,11 +57,12 @@ if backoff and backoff.until_ms > now then
   return reply('waiting')
 end
 
-local function cost(output_tokens)
+-- The most that the call costs with this output cap, by resource.
+local function cost_with(output_tokens)
   local amounts = {tokens = args.input_tokens + output_tokens}
   if args.input_price then
-    amounts.micro_usd = math.ceil((args.input_tokens * args.input_price + output_tokens * args.output_price) / 1e6)
-      + args.flat_micro_usd
+    local millionths = args.input_tokens * args.input_price + output_tokens * args.output_price
+    amounts.micro_usd = math.ceil(millionths / 1e6) + args.flat_micro_usd
   end
   return amounts
 end
@@ -54,41 +70,51 @@ end
 -- The output cap that `free` of a resource can pay for. It is negative if the input alone is too much.
 local function room_in(resource, free, input_tokens)
   if resource == 'tokens' then return free - input_tokens end
-  local left = (free - args.flat_micro_usd) * 1e6 - input_tokens * args.input_price
-  if left < 0 then return -1 end
-  return args.output_price == 0 and math.huge or math.floor(left / args.output_price)
+  local millionths_left = (free - args.flat_micro_usd) * 1e6 - input_tokens * args.input_price
+  if millionths_left < 0 then return -1 end
+  if args.output_price == 0 then return math.huge end
+  return math.floor(millionths_left / args.output_price)
 end
 
--- `output_tokens` comes down to what every account can pay for. `short` tells of the tightest, and `held` is the first
--- in which calls in flight hold some of what is missing.
-local output_tokens, short, held = args.output_tokens, nil, nil
-local function fit(account, resource, free, reserved)
+local resources = {'tokens'}
+if args.input_price then resources = {'tokens', 'micro_usd'} end
+local tenant = tenant_of(run)
+
+-- Fitting the call to each account sets these three. `output_tokens` comes down to what every account can pay for.
+-- `tightest` tells of the account that lowered it most: {account, resource, free, need}. `held_account` is the first
+-- account in which reservations hold some of what is missing, so that it is worth waiting for.
+local output_tokens = args.output_tokens
+local tightest, held_account
+
+local function fit_to(account, resource, free, reserved)
   local room = room_in(resource, free, args.input_tokens)
-  if room < args.output_tokens and reserved > 0 then held = held or account end
+  if room < args.output_tokens and reserved > 0 and not held_account then held_account = account end
   if room < output_tokens then
-    output_tokens, short = room, {account = account, short = resource, free = free, need = cost(args.least_output)[resource]}
+    output_tokens = room
+    tightest = {account = account, resource = resource, free = free, need = cost_with(args.least_output)[resource]}
   end
 end
 
-local function wait(message)
-  emit(run, 'step.waiting', {step = step, reason = 'budget', message = message})
-  wake_waiters(run)
-  return reply('waiting')
-end
-
-local TENANT, resources, tenant = {}, {'tokens', args.input_price and 'micro_usd'}, tenant_of(run)
-for _, resource in ipairs(resources) do
-  for _, account in ipairs(accounts_of(run, resource)) do fit(account, resource, own_balance(account, resource)) end
-end
-local function fit_tenant()
+local function fit_to_tenant()
   if not tenant then return end
-  for _, resource in ipairs(resources) do fit(TENANT, resource, tenant_balance(tenant, resource)) end
+  for _, resource in ipairs(resources) do
+    fit_to(TENANT, resource, tenant_balance(tenant, resource))
+  end
 end
-if not held and output_tokens >= args.least_output then fit_tenant() end
 
-local sample = short and args.sample and redis.call('HGET', key.journal(field(run, 'root')), 'sample|' .. args.sample)
-if sample then return reply(cjson.decode(sample)) end
+for _, resource in ipairs(resources) do
+  for _, account in ipairs(accounts_of(run, resource)) do
+    fit_to(account, resource, own_balance(account, resource))
+  end
+end
+if not held_account and output_tokens >= args.least_output then fit_to_tenant() end
 
+if tightest and args.sample then
+  local sample = redis.call('HGET', key.journal(run_field(run, 'root')), 'sample|' .. args.sample)
+  if sample then return reply(cjson.decode(sample)) end
+end
+
+-- Whether this run, or any open run below it, has a model call reserved.
 local function has_calls_in_flight(account)
   for _, stored in ipairs(redis.call('HVALS', key.holds(account))) do
     if stored ~= 'closed' and cjson.decode(stored).model then return true end
@@ -100,42 +126,54 @@ local function has_calls_in_flight(account)
 end
 
 -- A child that holds a ceiling may be waiting itself, even for this step. So a call that can do with less goes ahead.
-local held_since = redis.call('HGET', step_key(run, step), 'held_since')
+local held_since = step_field(run, step, 'held_since')
 local has_waited = held_since and now - held_since >= FIRST_RECHECK_MS
-if has_waited and held and held ~= TENANT and output_tokens >= args.least_output and not has_calls_in_flight(held) then
-  held = nil
-  fit_tenant()
+local is_held_by_run = held_account and held_account ~= TENANT
+local can_do_with_less = output_tokens >= args.least_output
+if has_waited and is_held_by_run and can_do_with_less and not has_calls_in_flight(held_account) then
+  held_account = nil
+  fit_to_tenant()
 end
 
-if held then
+if held_account then
   redis.call('HSETNX', step_key(run, step), 'held_since', now)
-  park(run, step, has_waited and RECHECK_MS or FIRST_RECHECK_MS, args.worked_ms)
-  local need = cost(args.output_tokens)
-  if held ~= TENANT then
-    await_budget(run, step, held, need)
-    return wait('Calls in flight hold the budget it needs.')
+  local recheck_ms = has_waited and RECHECK_MS or FIRST_RECHECK_MS
+  park(run, step, recheck_ms, args.worked_ms)
+  local need = cost_with(args.output_tokens)
+  local message
+  if held_account == TENANT then
+    note_need(run, step, need)
+    redis.call('ZADD', key.tenant_waiters(tenant), now, entry_of(run, step))
+    message = 'Calls in flight hold the budget of tenant ' .. tenant .. '.'
+  else
+    await_budget(run, step, held_account, need)
+    message = 'Calls in flight hold the budget it needs.'
   end
-  redis.call('HSET', step_key(run, step), 'need_tokens', need.tokens, 'need_micro_usd', need.micro_usd or 0)
-  redis.call('ZADD', key.tenant_waiters(tenant), now, member(run, step))
-  return wait('Calls in flight hold the budget of tenant ' .. tenant .. '.')
+  emit(run, 'step.waiting', {step = step, reason = 'budget', message = message})
+  wake_waiters(run)
+  return reply('waiting')
 end
+
 if output_tokens < args.least_output then
   end_stay(run, step)
-  if short.account == TENANT then
-    mark_spent(run, field(run, 'root'), short.short, 'Tenant ' .. tenant .. ' has reached its daily limit.')
-  elseif room_in(short.short, short.free, ORDINARY_INPUT_TOKENS) >= args.least_output then
+  local resource = tightest.resource
+  local short_tenant
+  if tightest.account == TENANT then
+    short_tenant = tenant
+    mark_spent(run, run_field(run, 'root'), resource, 'Tenant ' .. tenant .. ' has reached its daily limit.')
+  elseif room_in(resource, tightest.free, ORDINARY_INPUT_TOKENS) >= args.least_output then
     -- Other steps may go on. The runs that drew on the account still have to know that they were cut short.
-    for _, account in ipairs(accounts_of(run, short.short)) do
-      if account == short.account then break end
-      emit(account, 'run.starved', {message = CAP_NAMES[short.short] .. ' has no room for a call', oversized = true})
+    for _, account in ipairs(accounts_of(run, resource)) do
+      if account == tightest.account then break end
+      emit(account, 'run.starved', {message = CAP_NAMES[resource] .. ' has no room for a call', oversized = true})
     end
   else
-    mark_spent(run, short.account, short.short, CAP_NAMES[short.short] .. ' reached')
+    mark_spent(run, tightest.account, resource, CAP_NAMES[resource] .. ' reached')
   end
-  return reply({short = short.short, free = short.free, need = short.need, tenant = short.account == TENANT and tenant or nil})
+  return reply({short = resource, free = tightest.free, need = tightest.need, tenant = short_tenant})
 end
 
-local amounts = cost(output_tokens)
+local amounts = cost_with(output_tokens)
 local refusing = first_refusal(run, step, args.limiters, amounts.tokens)
 if refusing then
   local answer
@@ -148,9 +186,11 @@ if refusing then
   return reply(answer)
 end
 
-local passes = take_passes(run, step, args.hold, args.limiters, amounts.tokens)
-reserve(run, args.hold, {amounts = amounts, model = args.model, output_tokens = output_tokens, passes = passes,
-  at = now, account = tenant and tenant_account(tenant) or nil})
+local permits = take_permits(run, step, args.hold, args.limiters, amounts.tokens)
+local day_account = nil
+if tenant then day_account = tenant_account(tenant) end
+reserve(run, args.hold, {amounts = amounts, model = args.model, output_tokens = output_tokens, passes = permits,
+  at = now, account = day_account})
 redis.call('HSET', step_key(run, step), 'hold:' .. args.hold, 1)
 if held_since then redis.call('HDEL', step_key(run, step), 'held_since') end
 return reply({output_tokens = output_tokens})

@@ -1,5 +1,8 @@
 --include ledger
--- args: run.  Replies with what is free in the tightest of the run's accounts, for each resource that has a cap.
+-- Reads what a run can still spend.
+--
+-- Arguments: run
+-- Replies with what is free in the tightest of the run's accounts, for each resource that has a cap.
 local found = {}
 for _, resource in ipairs(DRAWABLE) do
   local free = balance(args.run, resource)

@@ -1,3 +1,6 @@
 --include tallies
--- Replies with the histograms' bounds, and the counters as field and value in turn.
+-- Reads the fleet's counters.
+--
+-- Arguments: none
+-- Replies with the bounds of the histograms' buckets. Each counter has two entries: its field and its value.
 return reply(BOUNDS_MS, redis.call('HGETALL', key.tallies))

@@ -1,11 +1,14 @@
 -- Takes the notices that are due by moving them later, so that they come due again if the taker dies.
--- args: count, hold_ms.  Replies with the notices.
+--
+-- Arguments: count, hold_ms (how much later)
+-- Replies: taken, with the notices as entries (see `store.webhooks.Notice`)
 local taken = {}
 for _, id in ipairs(redis.call('ZRANGEBYSCORE', key.webhooks_due, '-inf', now, 'LIMIT', 0, args.count)) do
   local notice = cjson.decode(redis.call('HGET', key.webhooks, id))
   notice.attempt = notice.attempt + 1
-  taken[#taken + 1] = cjson.encode(notice)
-  redis.call('HSET', key.webhooks, id, taken[#taken])
+  local text = cjson.encode(notice)
+  redis.call('HSET', key.webhooks, id, text)
   redis.call('ZADD', key.webhooks_due, now + args.hold_ms, id)
+  taken[#taken + 1] = text
 end
 return reply('taken', taken)

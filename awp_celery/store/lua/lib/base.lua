@@ -1,41 +1,115 @@
--- In every script. Python defines `key`, FORMAT and the settings, such as LEASE_MS, above this.
--- ARGV[1] is a JSON object of named arguments. The rest are blobs, as digest and content in turn.
+-- What every script begins with: its arguments, the clock, its reply, and a run's hash and log.
+--
+-- Above this, Python defines `key` (see keys.py), FORMAT, and the settings LEASE_MS, REPAIR_MS, RETENTION_MS and
+-- TENANTS. ARGV[1] is a JSON object of named arguments. The rest are blobs, as digest and content in turn.
+-- In the head of a script, `?` marks an argument or a field that may be absent.
+--
+-- A run's hash, `key.run(run)`, holds what the scripts need to know without folding the log.
+--
+--   Of every run
+--     format            the format of the newest release that has written to the run
+--     upgraded          set if the run was begun in an older format
+--     root              the root of its tree, which for a root is the run itself
+--     workflow          the workflow's name
+--     status            pending, running or suspended, and then how it ended
+--     opening           how often it has been reopened
+--     seq               the number of its last event
+--     decided           the last event that was a decision, a cancel or an opening; no older decision is accepted
+--     marked            the last event that gave the engine something to decide
+--     stopping          set once no step may be claimed and no call begun
+--     ended             when it ended
+--     suspended         what it waits for, in words, while it is suspended
+--     spent             why no new step may start, once a cap has refused it
+--     spent_resource    the resource of that cap
+--   Of a root only
+--     request           the id of the request that last created or reopened it, to know a repeat of that request
+--     bundle            the digest of its workflow's files
+--     priority, tenant  as submitted; they hold for the whole tree
+--     webhook           the URL to tell of its end
+--     webhook_id        the id of the notice of its latest end
+--     webhook_state     how the delivery of that notice stands, in words
+--     held              how many steps the tree has put in its backlog, which numbers their places there
+--     added_nodes       how many nodes agents have added to the tree
+--     spawns            how many agents they have been allowed to start
+--     submanagers       how many submanagers the tree has started
+--     live_submanagers  how many of those have not ended
+--   Of a child run only
+--     parent            the run that started it
+--     parent_step       the step of that run that started it
+--     scheduled_seq     that step's `scheduled_seq` at the time, which changes when a `retry` schedules the step anew
+--     draws             the resources that it draws from its parent's account, with spaces between them
+--     reported          what it had used when it last ended, as JSON
+--     submanager        set if it is a submanager
+--     notifies          for a spawned agent: the wakeup that its end, questions and findings go to
+--     listens           for a spawned agent: 1 while it can be steered, else 0
 local args = cjson.decode(ARGV[1])
+
+-- Redis's clock: `stamp` is in microseconds, as text, and `now` is in milliseconds.
 local clock = redis.call('TIME')
 local stamp = clock[1] .. string.format('%06d', clock[2])
 local now = clock[1] * 1000 + math.floor(clock[2] / 1000)
 
--- Broker messages for the caller to publish. Each is in the due index already, so none can be lost.
+-- Task messages for the caller to publish. Each is in the due index already, so none can be lost.
 local outbox = {}
 
+-- What a script returns. `value` travels as JSON. `entries` are strings that travel as they are.
 local function reply(value, entries)
   return {cjson.encode(value), outbox, entries or {}}
 end
 
--- These never change once a run exists, and most moves ask for them again and again.
-local FIXED, fixed_of = {root = 1, workflow = 2, tenant = 3, priority = 4}, {}
-
-local function field(run, name)
-  if not FIXED[name] then return redis.call('HGET', key.run(run), name) end
-  local row = fixed_of[run] or redis.call('HMGET', key.run(run), 'root', 'workflow', 'tenant', 'priority')
-  if row[1] then fixed_of[run] = row end
-  return row[FIXED[name]]
+-- A step's *entry*, `<run>|<step>`, names it in the due index and in every line. A run's id holds no `|`.
+local function entry_of(run, step)
+  return run .. '|' .. step
 end
 
+-- Gives the run and the step of an entry, or nil if the text is no entry.
+local function split_entry(entry)
+  return string.match(entry, '^([^|]*)|(.*)$')
+end
+
+local function run_of(entry)
+  return string.match(entry, '^[^|]*')
+end
+
+local function step_key(run, step)
+  return key.step(run .. '|' .. step)
+end
+
+-- These fields never change once a run exists, and most moves ask for them again and again. So they are read
+-- together, once. The numbers are their places in that read.
+local FIXED_FIELDS = {root = 1, workflow = 2, tenant = 3, priority = 4}
+local fixed_fields_of = {}
+
+-- A field of the run's hash, or false if it is not set.
+local function run_field(run, name)
+  local place = FIXED_FIELDS[name]
+  if not place then return redis.call('HGET', key.run(run), name) end
+  local values = fixed_fields_of[run]
+  if not values then
+    values = redis.call('HMGET', key.run(run), 'root', 'workflow', 'tenant', 'priority')
+    local run_exists = values[FIXED_FIELDS.root]
+    if run_exists then fixed_fields_of[run] = values end
+  end
+  return values[place]
+end
+
+-- Whether a later release has written to the run, so that this one must leave it alone.
 local function is_newer(run)
-  return tonumber(field(run, 'format') or 0) > FORMAT
+  return tonumber(run_field(run, 'format') or 0) > FORMAT
 end
 
+-- Stores the blobs that came with this call, for the run's whole tree.
 local function store_blobs(run)
   for i = 2, #ARGV, 2 do
-    redis.call('HSETNX', key.blobs(field(run, 'root')), ARGV[i], ARGV[i + 1])
+    local digest, content = ARGV[i], ARGV[i + 1]
+    redis.call('HSETNX', key.blobs(run_field(run, 'root')), digest, content)
   end
 end
 
--- A payload is JSON text, or the digest of a blob that holds it.
+-- The JSON text of a payload. A payload is that text itself, or the digest of a blob that holds it.
 local function payload_text(run, payload)
   if string.sub(payload, 1, 1) == '{' then return payload end
-  return redis.call('HGET', key.blobs(field(run, 'root')), payload)
+  return redis.call('HGET', key.blobs(run_field(run, 'root')), payload)
 end
 
 -- Marks the run, and those above it, as written by this release. Older workers then leave them alone.
@@ -43,26 +117,27 @@ local format_checked = {}
 local function raise_format(run)
   while run and not format_checked[run] do
     format_checked[run] = true
-    local stored = tonumber(field(run, 'format') or FORMAT)
+    local stored = tonumber(run_field(run, 'format') or FORMAT)
     if stored >= FORMAT then return end
     redis.call('HSET', key.run(run), 'format', FORMAT, 'upgraded', 1)
-    run = field(run, 'parent')
+    run = run_field(run, 'parent')
   end
 end
 
 -- Whether an older worker is running a step above this child run. That worker would fail its step on reading
 -- what we write, so the child has to wait until the step is parked or has settled.
 local function is_held_by_older(run)
-  if tonumber(field(run, 'format') or FORMAT) >= FORMAT then return false end
-  while field(run, 'parent') do
-    local above = key.step(field(run, 'parent') .. '|' .. field(run, 'parent_step'))
-    local state, format = unpack(redis.call('HMGET', above, 'state', 'format'))
+  if tonumber(run_field(run, 'format') or FORMAT) >= FORMAT then return false end
+  while run_field(run, 'parent') do
+    local step_above = step_key(run_field(run, 'parent'), run_field(run, 'parent_step'))
+    local state, format = unpack(redis.call('HMGET', step_above, 'state', 'format'))
     if state == 'running' and tonumber(format or 1) < FORMAT then return true end
-    run = field(run, 'parent')
+    run = run_field(run, 'parent')
   end
   return false
 end
 
+-- Appends an event to the run's log, and gives its number. `payload` may also be a table, which is encoded.
 local function emit(run, kind, payload)
   raise_format(run)
   if type(payload) == 'table' then payload = cjson.encode(payload) end
@@ -71,9 +146,27 @@ local function emit(run, kind, payload)
   return seq
 end
 
--- The event at `seq` gives the engine something to decide. Whoever wrote it normally advances the run
--- at once; the reaper does after `delay` if they did not.
-local function mark_due(run, seq, delay)
+-- Gives the format, stamp, kind and payload of an event that XRANGE has read.
+local function event_fields(stream_entry)
+  local _, format, _, event_stamp, _, kind, _, payload = unpack(stream_entry[2])
+  return format, event_stamp, kind, payload
+end
+
+-- Notes that the event at `seq` gives the engine something to decide. Whoever wrote it normally advances the run
+-- at once; the reaper does after `delay_ms` if they did not.
+local function mark_due(run, seq, delay_ms)
   redis.call('HSET', key.run(run), 'marked', seq)
-  redis.call('ZADD', key.due, 'LT', now + delay, run)
+  redis.call('ZADD', key.due, 'LT', now + delay_ms, run)
+end
+
+-- The lowest score in a sorted set, or nil if it is empty.
+local function lowest_score(sorted_set)
+  local _, score = unpack(redis.call('ZRANGE', sorted_set, 0, 0, 'WITHSCORES'))
+  return score and tonumber(score)
+end
+
+-- Some sorted sets hold several groups, with members named `<group>\0<item>`. This gives the bounds of one
+-- group, as ZRANGEBYLEX takes them.
+local function group_bounds(group)
+  return '[' .. group .. '\0', '(' .. group .. '\1'
 end

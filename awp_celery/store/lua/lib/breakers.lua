@@ -1,50 +1,68 @@
--- Needs `steps`. A circuit breaker is {name, threshold, reset_ms, trials, trial_ms}. It is closed until `threshold`
--- attempts fail in a row, open for `reset_ms`, and then lets `trials` attempts through to decide which comes next.
+-- Circuit breakers. Needs `steps`.
+--
+-- A breaker is {name, threshold, reset_ms, trials, trial_ms}. It is closed until `threshold` attempts fail in a row,
+-- open for `reset_ms`, and then lets `trials` attempts through to decide which comes next.
+--
+-- The breaker's hash:
+--   failures        how many attempts in a row have failed, while it is closed
+--   open_until      when its trials may begin; set while it is not closed
+--   trial:<entry>   when the trial of that step is overdue
 local BREAKER_TTL_MS = 86400 * 1000
 
--- A trial that was cancelled, or is long overdue, gives its place to another.
+-- Counts the breaker's trials. One that was cancelled, or is long overdue, gives its place to another.
 local function trials_under_way(name)
+  local breaker_key = key.breaker(name)
   local count = 0
-  for _, each in ipairs(redis.call('HKEYS', key.breaker(name))) do
-    local entry = string.match(each, '^trial:(.*)$')
-    if entry and redis.call('HEXISTS', key.step(entry), 'breaker') == 1
-      and tonumber(redis.call('HGET', key.breaker(name), each)) > now then
-      count = count + 1
-    elseif entry then
-      redis.call('HDEL', key.breaker(name), each)
+  for _, trial in ipairs(redis.call('HKEYS', breaker_key)) do
+    local entry = string.match(trial, '^trial:(.*)$')
+    if entry then
+      local is_watched = redis.call('HEXISTS', key.step(entry), 'breaker') == 1
+      if is_watched and tonumber(redis.call('HGET', breaker_key, trial)) > now then
+        count = count + 1
+      else
+        redis.call('HDEL', breaker_key, trial)
+      end
     end
   end
   return count
 end
 
--- Nil if an attempt may start. Otherwise how long the breaker stays open, which is 0 during its trials.
+-- How long the breaker stays open, which is 0 during its trials. Gives nil if an attempt may start.
 local function breaker_refusal(breaker)
   local open_until = tonumber(redis.call('HGET', key.breaker(breaker.name), 'open_until'))
-  if open_until and (now < open_until or trials_under_way(breaker.name) >= breaker.trials) then
-    return math.max(0, open_until - now)
-  end
+  if not open_until then return nil end
+  if now < open_until then return open_until - now end
+  if trials_under_way(breaker.name) >= breaker.trials then return 0 end
+  return nil
 end
 
+-- Has the breaker hear how the step's attempt ends. Unless the breaker is closed, the attempt is one of its trials.
 local function watch_attempt(run, step, breaker)
   redis.call('HSET', step_key(run, step), 'breaker', cjson.encode(breaker))
   if redis.call('HEXISTS', key.breaker(breaker.name), 'open_until') == 1 then
-    redis.call('HSET', key.breaker(breaker.name), 'trial:' .. member(run, step), now + breaker.trial_ms)
+    redis.call('HSET', key.breaker(breaker.name), 'trial:' .. entry_of(run, step), now + breaker.trial_ms)
   end
 end
 
+-- Tells the step's breaker, if it has one, how its attempt ended.
 -- `verdict` is ok, failed, or nil for an ending that says nothing of the agent's health.
 local function judge_attempt(run, step, verdict)
-  local stored = redis.call('HGET', step_key(run, step), 'breaker')
+  local stored = step_field(run, step, 'breaker')
   if not stored then return end
   redis.call('HDEL', step_key(run, step), 'breaker')
   local breaker = cjson.decode(stored)
-  local state = key.breaker(breaker.name)
-  local trial = redis.call('HDEL', state, 'trial:' .. member(run, step)) == 1
-  if not verdict or (not trial and redis.call('HEXISTS', state, 'open_until') == 1) then return end
-  if verdict == 'ok' then return redis.call('DEL', state) end
-  if trial or redis.call('HINCRBY', state, 'failures', 1) >= breaker.threshold then
-    redis.call('DEL', state)
-    redis.call('HSET', state, 'open_until', now + breaker.reset_ms)
+  local breaker_key = key.breaker(breaker.name)
+  local was_trial = redis.call('HDEL', breaker_key, 'trial:' .. entry_of(run, step)) == 1
+  if not verdict then return end
+  -- Once the breaker has opened, only its trials count.
+  if not was_trial and redis.call('HEXISTS', breaker_key, 'open_until') == 1 then return end
+  if verdict == 'ok' then
+    redis.call('DEL', breaker_key)
+    return
   end
-  redis.call('PEXPIRE', state, breaker.reset_ms + BREAKER_TTL_MS)
+  if was_trial or redis.call('HINCRBY', breaker_key, 'failures', 1) >= breaker.threshold then
+    redis.call('DEL', breaker_key)
+    redis.call('HSET', breaker_key, 'open_until', now + breaker.reset_ms)
+  end
+  redis.call('PEXPIRE', breaker_key, breaker.reset_ms + BREAKER_TTL_MS)
 end

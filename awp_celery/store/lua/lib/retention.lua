@@ -1,9 +1,12 @@
--- Removes run trees and bundles. Python defines RUN_KEYS, from the table of keys.
+-- Removes run trees and bundles. Python defines RUN_KEYS, the names of the keys that go with a run.
 
--- A bundle stays while a run uses it, a name is deployed with it, or it was stored so lately that its run may
--- be about to be created.
+-- One script looks at no more than so many runs, and so many bundles.
+local REMOVAL_BATCH = 20
+
+-- Removes the bundles that are no longer needed. A bundle stays while a run uses it, a name is deployed with it, or
+-- it was stored so lately that its run may be about to be created.
 local function collect_bundles()
-  local due = redis.call('ZRANGEBYSCORE', key.bundles_due, '-inf', now, 'LIMIT', 0, 20)
+  local due = redis.call('ZRANGEBYSCORE', key.bundles_due, '-inf', now, 'LIMIT', 0, REMOVAL_BATCH)
   if #due == 0 then return end
   local deployed = {}
   for _, digest in ipairs(redis.call('HVALS', key.deployed)) do deployed[digest] = true end
@@ -15,9 +18,10 @@ local function collect_bundles()
   end
 end
 
--- Only for a root that has ended: then its children have too, and no step is left.
+-- Removes a root run and all its descendants. The root must have ended: then they have too, and no step is left.
 local function delete_tree(root)
-  local bundle, runs = field(root, 'bundle'), redis.call('SMEMBERS', key.tree(root))
+  local bundle = run_field(root, 'bundle')
+  local runs = redis.call('SMEMBERS', key.tree(root))
   runs[#runs + 1] = root
   for _, run in ipairs(runs) do
     for _, name in ipairs(RUN_KEYS) do redis.call('UNLINK', key[name](run)) end
@@ -31,11 +35,14 @@ local function delete_tree(root)
   end
 end
 
+-- Removes the trees that ended longer ago than the retention.
 local function expire_runs()
-  for _, root in ipairs(redis.call('ZRANGEBYSCORE', key.ended, '-inf', now - RETENTION_MS, 'LIMIT', 0, 20)) do
-    if not field(root, 'ended') then
+  local expired = redis.call('ZRANGEBYSCORE', key.ended, '-inf', now - RETENTION_MS, 'LIMIT', 0, REMOVAL_BATCH)
+  for _, root in ipairs(expired) do
+    if not run_field(root, 'ended') then
       redis.call('ZREM', key.ended, root)
-    elseif is_newer(root) then  -- it may have keys that this release does not know
+    elseif is_newer(root) then
+      -- It may have keys that this release does not know.
       redis.call('ZADD', key.ended, now, root)
     else
       delete_tree(root)

@@ -1,108 +1,209 @@
--- The moves of a step that has not settled: queued -> running -> waiting -> queued, or gone.
--- It has an entry in the due index throughout: when to look for its message, when its lease ends,
--- or when it wakes. `journal`, `tallies`, `passes`, `window` and `tenants` are included with this file.
+-- The step machine. Needs `ledger`. `journal`, `tallies`, `permits`, `window` and `tenants` are included with it.
+--
+-- From when it is scheduled until it settles, a step has a hash and an entry in the due index. Whichever process or
+-- task message is lost, that entry comes due, and the reaper (`sweep_due`) takes the step further.
+--
+--   State     The step                                    Its entry is due when
+--   queued    has a task message out                      it is time to see whether that was lost
+--   running   is leased to a worker, which has its token  the lease ends
+--   waiting   has no task message out, and no worker      its timer fires, or it is time to look again
+--
+--   From      To        By                         When
+--   (none)    queued    append_decision            the engine schedules it
+--   queued    running   claim_step                 a worker takes its task message
+--   queued    waiting   claim_step                 its tenant runs as many steps as it may
+--   queued    queued    sweep_due, resend_steps    its task message was lost
+--   queued    (gone)    claim_step                 a cap was spent before it began, so it is skipped
+--   running   running   renew_leases               its worker's heartbeat comes
+--   running   waiting   park_step                  it sets a timer, or will be tried again
+--                       await_wakeup               it sleeps on a signal, a timer, a message or a child run
+--                       admit_step, begin_tool     a limiter has no room
+--                       begin_call                 it lacks budget, room under a limiter, or a provider
+--                       spawn_child                it lacks budget or a slot for the child
+--   running   queued    park_step                  it is parked with no delay
+--                       sweep_due, abandon_step    its lease is lost
+--   running   (gone)    settle_step                it has an outcome
+--                       sweep_due, abandon_step    its lease is lost LOSS_LIMIT times in a row, so it fails
+--   waiting   queued    sweep_due                  its entry is due
+--                       any script                 that frees or delivers what it waits for
+--   any       (gone)    append_decision            the engine settles it, as when the run is stopping
+--
+-- A move to `queued` goes through `enqueue`. If the run tree's window is full, that leaves the step `waiting` in
+-- the backlog instead: see `window`. A step that is woken replays from its journal and asks again, so it does no
+-- harm to wake one too early. Every write for a running step checks its token first.
+--
+-- The step's hash, `step_key(run, step)`:
+--
+--   From when it is scheduled
+--     message          its task message, as JSON
+--     role             its kind, as in that message; absent if an earlier release scheduled it
+--     queue            the queue that the message goes to
+--     scheduled_seq    the number of the event that scheduled it
+--     scheduled_stamp  the time of that event, in microseconds
+--     generation       which journal it writes to; a retry that does not resume counts it up
+--     state            queued, running or waiting
+--   Of its task message
+--     published        when it was last sent
+--     sends            how often it has been sent
+--     backlog          the step's member in its tree's backlog, while it is there
+--   Of its lease
+--     token            the lease's token, only while it is running
+--     worker           the worker that claimed it last; absent until it has begun
+--     format           the format of that worker's release
+--     losses           how many leases in a row it has lost with no progress
+--   Of its attempts
+--     failures         how many attempts have failed
+--     worked_ms        how long the attempt had worked when it was last parked
+--     admitted         the generation that the throttles have let start
+--     breaker          the circuit breaker that is to hear how the attempt ends, as JSON
+--     hold:<id>        for each model call in flight: 1, or as JSON what the call has spent so far
+--     child:<run>      1, for each of its child runs that has not ended
+--   Of what it waits for
+--     in_place         set while it waits without giving up its lease
+--     sleeper          its member in `key.sleepers`, while it sleeps on a wakeup
+--     need_tokens      the tokens that it needed when it last waited for budget
+--     need_micro_usd   the micro-dollars that it needed then
+--     draws_on         the run whose account it waits for, if that is not its own run
+--     held_since       since when reservations of others have kept its next call waiting
+--     tenant_ticket    its rank in its tenant's line, by priority and then by age
+--     line             the limiter in whose line it stands
+--     line_cost        how much room it needs under that limiter
+--     ticket           its rank in that line
+--     called           set once it has been called from that line
+--     delayed:<name>   since when the provider behind this limiter has delayed it
 local LOSS_LIMIT = 3
 
-local function member(run, step)
-  return run .. '|' .. step
+-- A field of the step's hash, or false if it is not set.
+local function step_field(run, step, name)
+  return redis.call('HGET', step_key(run, step), name)
 end
 
-local function step_key(run, step)
-  return key.step(member(run, step))
-end
-
+-- The step's kind. A step that an earlier release scheduled has it only in its task message.
 local function role_of(run, step)
-  return cjson.decode(redis.call('HGET', step_key(run, step), 'message')).role
+  local role = step_field(run, step, 'role')
+  if role then return role end
+  return cjson.decode(step_field(run, step, 'message')).role
 end
 
 local function holds_lease(run, step, token)
-  return redis.call('HGET', step_key(run, step), 'token') == token
+  return step_field(run, step, 'token') == token
 end
 
--- Otherwise a wakeup that comes too late would cut short the step's next wait.
+-- Whether the step may begin something new. In a run that is stopping, it may only record what it has done.
+local function may_go_on(run, step, token)
+  return holds_lease(run, step, token) and not run_field(run, 'stopping')
+end
+
+-- Notes that the step has made progress, so the leases that it lost before no longer count against it.
+local function note_progress(run, step)
+  redis.call('HDEL', step_key(run, step), 'losses')
+end
+
+-- Takes the step off the list of sleepers, so that a wakeup that comes too late does not cut its next wait short.
 local function stop_sleeping(run, step)
-  local sleeper = redis.call('HGET', step_key(run, step), 'sleeper')
+  local sleeper = step_field(run, step, 'sleeper')
   if sleeper then
-    redis.call('ZREM', key.sleepers(field(run, 'root')), sleeper)
+    redis.call('ZREM', key.sleepers(run_field(run, 'root')), sleeper)
     redis.call('HDEL', step_key(run, step), 'sleeper')
   end
 end
 
--- A step that waits for its own run's budget is among that run's `waiters`. One that waits for an account that its
--- run draws on is among that account's `drawers`.
-local function await_budget(run, step, account, need)
+-- Notes how much budget has to be free before it is worth waking the step.
+local function note_need(run, step, need)
   redis.call('HSET', step_key(run, step), 'need_tokens', need.tokens or 0, 'need_micro_usd', need.micro_usd or 0)
-  if account == run then return redis.call('ZADD', key.waiters(run), now, step) end
-  redis.call('HSET', step_key(run, step), 'draws_on', account)
-  redis.call('ZADD', key.drawers(account), now, member(run, step))
+end
+
+-- Lists the step as waiting for budget. If the account is its own run's, it is among that run's `waiters`.
+-- If its run only draws on the account, it is among that account's `drawers`.
+local function await_budget(run, step, account, need)
+  note_need(run, step, need)
+  if account == run then
+    redis.call('ZADD', key.waiters(run), now, step)
+  else
+    redis.call('HSET', step_key(run, step), 'draws_on', account)
+    redis.call('ZADD', key.drawers(account), now, entry_of(run, step))
+  end
 end
 
 local function stop_awaiting_budget(run, step)
   redis.call('ZREM', key.waiters(run), step)
-  local account = redis.call('HGET', step_key(run, step), 'draws_on')
+  local account = step_field(run, step, 'draws_on')
   if account then
-    redis.call('ZREM', key.drawers(account), member(run, step))
+    redis.call('ZREM', key.drawers(account), entry_of(run, step))
     redis.call('HDEL', step_key(run, step), 'draws_on')
   end
 end
 
+-- Ends the step's wait, and sends it to a worker as soon as the window has room. `tenants` declares this name.
 function enqueue(run, step)
   stop_sleeping(run, step)
   stop_awaiting_budget(run, step)
-  send_or_hold(member(run, step))
+  send_or_hold(entry_of(run, step))
 end
 
 -- Wakes, oldest first, the steps whose calls now fit in the account. If nothing in flight holds what the oldest
--- lacks, it wakes anyway, to lower its output cap or be refused. `entries` are `run|step`, or the account's own steps.
-local function wake_in_order(account, entries)
-  if #entries == 0 then return end
+-- lacks, it wakes anyway, to lower its output cap or be refused. `waiters` are entries, or the account's own steps.
+local function wake_in_order(account, waiters)
+  if #waiters == 0 then return end
   local tokens, tokens_reserved = own_balance(account, 'tokens')
   local micro_usd, usd_reserved = own_balance(account, 'micro_usd')
-  for position, entry in ipairs(entries) do
-    local run, step = string.match(entry, '^([^|]*)|(.*)$')
-    if not run then run, step = account, entry end
-    local need = redis.call('HMGET', step_key(run, step), 'need_tokens', 'need_micro_usd')
-    tokens, micro_usd = tokens - need[1], micro_usd - need[2]
+  for position, waiter in ipairs(waiters) do
+    local run, step = split_entry(waiter)
+    if not run then run, step = account, waiter end
+    local need_tokens, need_micro_usd =
+      unpack(redis.call('HMGET', step_key(run, step), 'need_tokens', 'need_micro_usd'))
+    tokens = tokens - need_tokens
+    micro_usd = micro_usd - need_micro_usd
+    local is_short = tokens < 0 or micro_usd < 0
     local may_come_free = (tokens < 0 and tokens_reserved > 0) or (micro_usd < 0 and usd_reserved > 0)
-    if (tokens < 0 or micro_usd < 0) and (position > 1 or may_come_free) then return end
+    if is_short and (position > 1 or may_come_free) then return end
     enqueue(run, step)
   end
 end
 
--- For a run whose accounts may have more room now.
+-- Wakes the steps that wait for the run's account, or for one that it draws on, since those may have more room now.
 local function wake_waiters(run)
   while run do
-    wake_in_order(run, redis.call('ZRANGE', key.waiters(run), 0, 199))
-    wake_in_order(run, redis.call('ZRANGE', key.drawers(run), 0, 199))
+    wake_in_order(run, redis.call('ZRANGE', key.waiters(run), 0, MOST_WOKEN - 1))
+    wake_in_order(run, redis.call('ZRANGE', key.drawers(run), 0, MOST_WOKEN - 1))
     run = lender_of(run, 'tokens') or lender_of(run, 'micro_usd')
   end
 end
 
--- Closes a call's reservation and logs its cost. With no `spent`, the call may have been billed for all we
--- know, and is charged everything it reserved.
+-- Closes a model call's reservation, and logs its cost with `details`. With no `spent`, the call may have been
+-- billed for all we know, and is charged everything it reserved.
 local function close_call(run, step, id, spent, details)
   local hold = find_hold(run, id)
   redis.call('HDEL', step_key(run, step), 'hold:' .. id)
   if not hold then return release(run, id) end
-  details.step, details.model, details.estimated = step, hold.model, not spent or details.estimated
+
+  details.estimated = not spent or details.estimated
+  details.model = hold.model
+  details.step = step
   spent = spent or hold.amounts
+  local tokens = spent.tokens or 0
+  local micro_usd = spent.micro_usd or 0
   commit(run, id, spent)
   if hold.account then wake_tenant_waiters(tenant_of(run)) end
-  close_passes(hold, id, spent.tokens or 0)
-  details.tokens, details.micro_usd = spent.tokens or 0, spent.micro_usd
-  details.over_reservation = details.tokens > hold.amounts.tokens
-    or (spent.micro_usd or 0) > (hold.amounts.micro_usd or math.huge) or nil
+  close_permits(hold, id, tokens)
+
+  local is_over = tokens > hold.amounts.tokens or micro_usd > (hold.amounts.micro_usd or math.huge)
+  details.micro_usd = spent.micro_usd
+  details.tokens = tokens
+  details.over_reservation = is_over or nil
   emit(run, 'model.called', details)
   tally(run, 'calls', 1, hold.model, details.error or 'ok')
-  tally(run, 'tokens', details.tokens, hold.model)
-  tally(run, 'micro_usd', details.micro_usd or 0, hold.model)
+  tally(run, 'tokens', tokens, hold.model)
+  tally(run, 'micro_usd', micro_usd, hold.model)
   if details.ms then tally_time(run, 'call_ms', details.ms, hold.model) end
 end
 
--- Adds the run and its open descendants to `stopped`, children first.
+-- Makes the run and its open descendants stop. Gives `stopped`, with those runs added to it, children first.
 local function stop_tree(run, payload, stopped)
-  for _, child in ipairs(redis.call('SMEMBERS', key.children(run))) do stop_tree(child, payload, stopped) end
-  if not field(run, 'stopping') then
+  for _, child in ipairs(redis.call('SMEMBERS', key.children(run))) do
+    stop_tree(child, payload, stopped)
+  end
+  if not run_field(run, 'stopping') then
     local seq = emit(run, 'run.stopping', payload)
     redis.call('HSET', key.run(run), 'stopping', 1, 'decided', seq)
     mark_due(run, seq, 0)
@@ -111,78 +212,95 @@ local function stop_tree(run, payload, stopped)
   return stopped
 end
 
-local function live_children(run, step)
-  local children = {}
+-- What follows `prefix` in the name of each field of the step's hash that starts with it.
+local function listed_under(run, step, prefix)
+  local found = {}
   for _, name in ipairs(redis.call('HKEYS', step_key(run, step))) do
-    if string.sub(name, 1, 6) == 'child:' then children[#children + 1] = string.sub(name, 7) end
+    if string.sub(name, 1, #prefix) == prefix then found[#found + 1] = string.sub(name, #prefix + 1) end
   end
-  return children
+  return found
+end
+
+local function live_children(run, step)
+  return listed_under(run, step, 'child:')
 end
 
 local function stop_children(run, step)
   for _, child in ipairs(live_children(run, step)) do
     redis.call('HDEL', step_key(run, step), 'child:' .. child)
-    stop_tree(child, {status = 'cancelled', reason = 'cancelled',
-      message = 'The step that started it has ended.'}, {})
+    local ending = {status = 'cancelled', reason = 'cancelled', message = 'The step that started it has ended.'}
+    stop_tree(child, ending, {})
   end
 end
 
--- A step that is `parked` stops by choice, so what a call has noted as spent is all that it spent.
-local function end_lease(run, step, parked)
-  for _, name in ipairs(redis.call('HKEYS', step_key(run, step))) do
-    if string.sub(name, 1, 5) == 'hold:' then
-      local noted = parked and cjson.decode(redis.call('HGET', step_key(run, step), name))
-      local spent = type(noted) == 'table' and noted or nil
-      close_call(run, step, string.sub(name, 6), spent, {error = not spent and 'interrupted' or nil})
+-- Gives back all that the lease held: its calls in flight, its place in a line, and its tenant's slot.
+-- A step that `is_parked` stops by choice, so what a call has noted as spent is all that it spent.
+local function end_lease(run, step, is_parked)
+  for _, id in ipairs(listed_under(run, step, 'hold:')) do
+    local noted = is_parked and cjson.decode(step_field(run, step, 'hold:' .. id))
+    if type(noted) == 'table' then
+      close_call(run, step, id, noted, {error = nil})
+    else
+      close_call(run, step, id, nil, {error = 'interrupted'})
     end
   end
-  leave_line(member(run, step))
+  leave_line(entry_of(run, step))
   leave_tenant(run, step)
   redis.call('HDEL', step_key(run, step), 'token', 'in_place')
 end
 
-local function park(run, step, delay, worked_ms)
+-- Ends the lease. The step runs again after `delay_ms`, unless something wakes it sooner.
+local function park(run, step, delay_ms, worked_ms)
   end_lease(run, step, true)
   redis.call('HSET', step_key(run, step), 'state', 'waiting', 'worked_ms', worked_ms)
-  if delay > 0 then
-    redis.call('ZADD', key.due, now + delay, member(run, step))
+  if delay_ms > 0 then
+    redis.call('ZADD', key.due, now + delay_ms, entry_of(run, step))
   else
     enqueue(run, step)
   end
 end
 
--- A step that waits in place keeps its lease and asks again. Its log reads as if it had been parked.
-local function begin_stay(run, step, waiting)
-  if redis.call('HSETNX', step_key(run, step), 'in_place', 1) == 1 then emit(run, 'step.waiting', waiting) end
+-- A step that *stays* waits in place: it keeps its lease and asks again. Its log reads as if it had been parked.
+local function begin_stay(run, step, waiting_event)
+  if redis.call('HSETNX', step_key(run, step), 'in_place', 1) == 1 then
+    emit(run, 'step.waiting', waiting_event)
+  end
 end
 
 local function end_stay(run, step)
   if redis.call('HDEL', step_key(run, step), 'in_place') == 1 then
-    emit(run, 'step.started', {step = step, worker = redis.call('HGET', step_key(run, step), 'worker')})
+    emit(run, 'step.started', {step = step, worker = step_field(run, step, 'worker')})
   end
 end
 
-local function settle(run, step, payload, advance_delay, status)
-  local role, scheduled = role_of(run, step), redis.call('HGET', step_key(run, step), 'scheduled_stamp')
+-- Logs the step's outcome, and removes every other trace of the step. The reaper advances the run after
+-- `advance_delay_ms`, if nobody else has.
+local function settle(run, step, payload, advance_delay_ms, status)
+  local role = role_of(run, step)
+  local scheduled_ms = step_field(run, step, 'scheduled_stamp') / 1000
   tally(run, 'steps', 1, role, status)
-  tally_time(run, 'step_ms', now - scheduled / 1000, role)
+  tally_time(run, 'step_ms', now - scheduled_ms, role)
   end_lease(run, step)
   stop_children(run, step)
   stop_sleeping(run, step)
   stop_awaiting_budget(run, step)
-  leave_window(member(run, step))
+  leave_window(entry_of(run, step))
   redis.call('DEL', step_key(run, step))
-  redis.call('ZREM', key.due, member(run, step))
-  mark_due(run, emit(run, 'step.settled', payload), advance_delay)
+  redis.call('ZREM', key.due, entry_of(run, step))
+  local seq = emit(run, 'step.settled', payload)
+  mark_due(run, seq, advance_delay_ms)
 end
 
-local function lose(run, step)
-  local worker = redis.call('HGET', step_key(run, step), 'worker')
+-- Takes the lease from a worker that is gone. The step is sent again, or fails if that has happened too often.
+local function lose_lease(run, step)
+  local worker = step_field(run, step, 'worker')
   tally(run, 'takeovers', 1)
-  if redis.call('HINCRBY', step_key(run, step), 'losses', 1) >= LOSS_LIMIT then
-    settle(run, step, {step = step, status = 'failed', reason = 'worker_lost', message =
-      'Its process died ' .. LOSS_LIMIT .. ' times in a row with no progress, last on ' .. worker ..
-      '. Look in that log for what the step does to it, such as exhausting memory.'}, 0, 'failed')
+  local losses = redis.call('HINCRBY', step_key(run, step), 'losses', 1)
+  if losses >= LOSS_LIMIT then
+    local message = 'Its process died ' .. LOSS_LIMIT .. ' times in a row with no progress, last on ' .. worker ..
+      '. Look in that log for what the step does to it, such as exhausting memory.'
+    local outcome = {step = step, status = 'failed', reason = 'worker_lost', message = message}
+    settle(run, step, outcome, 0, 'failed')
   else
     end_lease(run, step)
     emit(run, 'step.lost', {step = step, reason = 'worker_lost', message = worker .. ' stopped answering.'})

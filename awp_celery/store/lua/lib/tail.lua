@@ -1,24 +1,34 @@
--- Whether the log still holds the event a caller has folded up to. A failover can roll it back.
+-- Reads the end of a run's log, from the last event that the caller has.
+local SHORT_TAIL_EVENTS = 32
+
+-- Whether the log still holds the event that a caller has folded up to. A failover can roll it back.
 local function log_reaches(run, seq, seq_stamp)
   if seq == 0 then return true end
-  local entry = redis.call('XRANGE', key.log(run), seq .. '-0', seq .. '-0')[1]
-  return entry ~= nil and entry[2][4] == seq_stamp
+  local event = redis.call('XRANGE', key.log(run), seq .. '-0', seq .. '-0')[1]
+  if not event then return false end
+  local _, event_stamp = event_fields(event)
+  return event_stamp == seq_stamp
 end
 
--- Up to `count` events after `seq`, flat: format, stamp, kind, JSON.
+-- Up to `count` events after `seq`, in one flat list with four items for each: format, stamp, kind and JSON.
 local function tail(run, seq, count)
   local flat = {}
-  for _, entry in ipairs(redis.call('XRANGE', key.log(run), (seq + 1) .. '-0', '+', 'COUNT', count)) do
-    local values, n = entry[2], #flat
-    flat[n + 1], flat[n + 2], flat[n + 3] = values[2], values[4], values[6]
-    flat[n + 4] = payload_text(run, values[8])
+  for _, event in ipairs(redis.call('XRANGE', key.log(run), (seq + 1) .. '-0', '+', 'COUNT', count)) do
+    local format, event_stamp, kind, payload = event_fields(event)
+    local length = #flat
+    flat[length + 1] = format
+    flat[length + 2] = event_stamp
+    flat[length + 3] = kind
+    flat[length + 4] = payload_text(run, payload)
   end
   return flat
 end
 
--- Saves a worker a read: the events after `args.seq`, if it asked for them and they are few.
+-- The events after `args.seq`, if the worker asked for them and they are few, and otherwise nil. It saves a read.
 local function short_tail(run)
-  if args.seq and field(run, 'seq') - args.seq <= 32 and log_reaches(run, args.seq, args.stamp) then
-    return tail(run, args.seq, 32)
+  if not args.seq then return nil end
+  local unread = run_field(run, 'seq') - args.seq
+  if unread <= SHORT_TAIL_EVENTS and log_reaches(run, args.seq, args.stamp) then
+    return tail(run, args.seq, SHORT_TAIL_EVENTS)
   end
 end

@@ -1,18 +1,27 @@
--- Needs `steps`. A wakeup is a named payload for a run tree. It is kept until one step takes it, oldest first.
+-- A wakeup is a named payload for a run tree. It is kept until one step takes it, oldest first. Needs `steps`.
+--
+-- The tree's hash of wakeups, where a *slot* is `<number>|<name>`:
+--   sent|<name>, taken|<name>   how many of that name have been delivered, and how many taken
+--   <slot>                      the payload, until it is taken
+--   at|<slot>                   when a signal came
+--   kept|<slot>                 a copy of an instruction to a spawned agent, for that agent's later generations
+--   seen|<opening>|<id>         the request that delivered the signal with this id
 local FOREVER_MS = 10 * 365 * 86400 * 1000
 
+-- Lists the step as one to wake when a wakeup of this name is delivered. The caller parks it.
 local function sleep_on(run, step, name)
-  local sleeper = name .. '\0' .. member(run, step)
-  redis.call('ZADD', key.sleepers(field(run, 'root')), 0, sleeper)
+  local sleeper = name .. '\0' .. entry_of(run, step)
+  redis.call('ZADD', key.sleepers(run_field(run, 'root')), 0, sleeper)
   redis.call('HSET', step_key(run, step), 'sleeper', sleeper)
 end
 
--- Each step that sleeps on the name runs again, and looks for itself.
+-- Wakes every step that sleeps on the name. Each runs again, and looks for itself.
 local function rouse(root, name)
-  local from, to = '[' .. name .. '\0', '(' .. name .. '\1'
+  local from, to = group_bounds(name)
+  local prefix = name .. '\0'
   for _, sleeper in ipairs(redis.call('ZRANGEBYLEX', key.sleepers(root), from, to)) do
-    local run, step = string.match(string.sub(sleeper, #name + 2), '^([^|]*)|(.*)$')
-    if redis.call('HGET', step_key(run, step), 'state') == 'waiting' then
+    local run, step = split_entry(string.sub(sleeper, #prefix + 1))
+    if step_field(run, step, 'state') == 'waiting' then
       emit(run, 'step.woken', {step = step})
       enqueue(run, step)
     end
@@ -20,21 +29,29 @@ local function rouse(root, name)
   redis.call('ZREMRANGEBYLEX', key.sleepers(root), from, to)
 end
 
+-- Stores a wakeup, and wakes the steps that sleep on its name. Gives its slot.
 local function deliver(root, name, payload)
   local number = redis.call('HINCRBY', key.wakeups(root), 'sent|' .. name, 1)
-  redis.call('HSET', key.wakeups(root), number .. '|' .. name, payload)
+  local slot = number .. '|' .. name
+  redis.call('HSET', key.wakeups(root), slot, payload)
   rouse(root, name)
-  return number .. '|' .. name
+  return slot
 end
 
+-- How many wakeups of this name have been taken.
+local function taken_count(root, name)
+  return tonumber(redis.call('HGET', key.wakeups(root), 'taken|' .. name) or 0)
+end
+
+-- Takes the oldest wakeup of this name and gives its payload, or false if there is none.
 -- A signal that came after `deadline` is left for a later wait, however late this one looks.
 local function take_wakeup(root, name, deadline)
-  local number = (redis.call('HGET', key.wakeups(root), 'taken|' .. name) or 0) + 1
-  local entry = number .. '|' .. name
-  local payload, came = unpack(redis.call('HMGET', key.wakeups(root), entry, 'at|' .. entry))
-  if came and deadline and tonumber(came) > deadline then return false end
+  local number = taken_count(root, name) + 1
+  local slot = number .. '|' .. name
+  local payload, came_at = unpack(redis.call('HMGET', key.wakeups(root), slot, 'at|' .. slot))
+  if came_at and deadline and tonumber(came_at) > deadline then return false end
   if payload then
-    redis.call('HDEL', key.wakeups(root), entry, 'at|' .. entry)
+    redis.call('HDEL', key.wakeups(root), slot, 'at|' .. slot)
     redis.call('HSET', key.wakeups(root), 'taken|' .. name, number)
   end
   return payload

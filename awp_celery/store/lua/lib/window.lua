@@ -1,12 +1,19 @@
--- A run tree has at most WINDOW unclaimed messages in a queue, so another run's message is never far from the
+-- Sends steps' task messages, so that runs take turns.
+--
+-- A run tree has at most WINDOW unclaimed task messages in a queue, so another run's is never far from the
 -- front. Its other steps wait in its backlog, and each claim sends the next. Steps that are running do not count,
--- so a lone run still fills any fleet. `entry` is `run|step`.
-local WINDOW, BACKLOG_RECHECK_MS, MOST_COPIES = 64, 60000, 16
+-- so a lone run still fills any fleet.
+-- The window and the backlog are grouped by queue. A step is `<queue>\0<entry>` in the window, and
+-- `<queue>\0<rank><entry>` in the backlog, where the rank has RANK_DIGITS digits.
+local WINDOW = 64
+local RANK_DIGITS = 13
+local BACKLOG_RECHECK_MS = 60000
+local MOST_COPIES = 16
 
--- The root, the step's name in the window, and the range of names that have its queue.
+-- Gives the root of the step's tree, and the step's queue.
 local function window_of(entry)
   local queue = redis.call('HGET', key.step(entry), 'queue')
-  return field(string.match(entry, '^[^|]*'), 'root'), queue .. '\0', '[' .. queue .. '\0', '(' .. queue .. '\1'
+  return run_field(run_of(entry), 'root'), queue
 end
 
 local function leave_backlog(root, entry)
@@ -16,27 +23,35 @@ local function leave_backlog(root, entry)
   redis.call('HDEL', key.step(entry), 'backlog')
 end
 
-local function send(root, prefix, entry)
+-- Makes the step `queued`, and puts its task message in the outbox.
+local function send(root, queue, entry)
   leave_backlog(root, entry)
-  redis.call('ZADD', key.window(root), 0, prefix .. entry)
+  redis.call('ZADD', key.window(root), 0, queue .. '\0' .. entry)
   redis.call('HSET', key.step(entry), 'state', 'queued', 'published', now)
   redis.call('HINCRBY', key.step(entry), 'sends', 1)
   redis.call('ZADD', key.due, now + REPAIR_MS, entry)
-  -- An older worker drops a message of a run that it cannot read. With a copy for each, one reaches a worker that can.
-  local older_workers = math.min(tonumber(redis.call('HGET', key.reaper, 'older_workers') or 0), MOST_COPIES)
-  for _ = 0, older_workers do outbox[#outbox + 1] = redis.call('HGET', key.step(entry), 'message') end
+  -- An older worker drops the task message of a run that it cannot read. With a copy for each of them, one reaches
+  -- a worker that can.
+  local older_workers = tonumber(redis.call('HGET', key.reaper, 'older_workers') or 0)
+  local copies = 1 + math.min(older_workers, MOST_COPIES)
+  for _ = 1, copies do
+    outbox[#outbox + 1] = redis.call('HGET', key.step(entry), 'message')
+  end
 end
 
+-- Sends the step if it has a place in the window, or if one is free. Otherwise it waits in the backlog.
 local function send_or_hold(entry)
-  local root, prefix, from, to = window_of(entry)
-  if redis.call('ZSCORE', key.window(root), prefix .. entry)
-    or redis.call('ZLEXCOUNT', key.window(root), from, to) < WINDOW then
-    return send(root, prefix, entry)
+  local root, queue = window_of(entry)
+  local has_place = redis.call('ZSCORE', key.window(root), queue .. '\0' .. entry)
+  if has_place or redis.call('ZLEXCOUNT', key.window(root), group_bounds(queue)) < WINDOW then
+    return send(root, queue, entry)
   end
   if redis.call('HEXISTS', key.step(entry), 'backlog') == 0 then
     -- Steps that have begun go first: budget or a limiter's turn may be kept for them.
-    local fresh = 1 - redis.call('HEXISTS', key.step(entry), 'sends')
-    local place = prefix .. string.format('%d%012d', fresh, redis.call('HINCRBY', key.run(root), 'held', 1)) .. entry
+    local never_sent = 1 - redis.call('HEXISTS', key.step(entry), 'sends')
+    local number = redis.call('HINCRBY', key.run(root), 'held', 1)
+    local rank = string.format('%d%012d', never_sent, number)
+    local place = queue .. '\0' .. rank .. entry
     redis.call('ZADD', key.backlog(root), 0, place)
     redis.call('HSET', key.step(entry), 'backlog', place)
   end
@@ -44,37 +59,45 @@ local function send_or_hold(entry)
   redis.call('ZADD', key.due, now + BACKLOG_RECHECK_MS, entry)
 end
 
+-- Gives the step's place in the window to the first step of the backlog whose run is not stopping.
 local function leave_window(entry)
   if redis.call('EXISTS', key.step(entry)) == 0 then return end
-  local root, prefix, from, to = window_of(entry)
+  local root, queue = window_of(entry)
+  local prefix = queue .. '\0'
   leave_backlog(root, entry)
   if redis.call('ZREM', key.window(root), prefix .. entry) == 0 then return end
+  local from, to = group_bounds(queue)
   while true do
     local place = redis.call('ZRANGEBYLEX', key.backlog(root), from, to, 'LIMIT', 0, 1)[1]
     if not place then return end
-    local following = string.sub(place, #prefix + 14)
+    local following = string.sub(place, #prefix + RANK_DIGITS + 1)
     redis.call('ZREM', key.backlog(root), place)
-    if not field(string.match(following, '^[^|]*'), 'stopping') then return send(root, prefix, following) end
+    if not run_field(run_of(following), 'stopping') then return send(root, queue, following) end
   end
 end
 
--- Workers empty a queue's lists in this order.
+-- A queue has a list for each priority, which we call a lane. Workers empty the lanes in this order.
 local PRIORITIES = {'high', 'normal', 'low'}
 
-local function lane(queue, priority)
-  return priority == 'normal' and queue or queue .. '|' .. priority
+local function lane_name(queue, priority)
+  if priority == 'normal' then return queue end
+  return queue .. '|' .. priority
 end
 
 local function priority_of(run)
-  return field(field(run, 'root'), 'priority') or 'normal'
+  return run_field(run_field(run, 'root'), 'priority') or 'normal'
 end
 
--- A claim shows how far its own list has been read, and that the lists above it had nothing older.
+-- The latest time at which a task message was published that has since been claimed from this lane.
+local function claimed_up_to(lane)
+  return tonumber(redis.call('HGET', key.claimed, lane) or 0)
+end
+
+-- Notes what a claim shows: how far its own lane has been read, and that the lanes above it had nothing older.
 local function note_claimed(run, queue, published)
   for _, priority in ipairs(PRIORITIES) do
-    if published > tonumber(redis.call('HGET', key.claimed, lane(queue, priority)) or 0) then
-      redis.call('HSET', key.claimed, lane(queue, priority), published)
-    end
+    local lane = lane_name(queue, priority)
+    if published > claimed_up_to(lane) then redis.call('HSET', key.claimed, lane, published) end
     if priority == priority_of(run) then return end
   end
 end

@@ -1,6 +1,11 @@
--- args: run, owner?.  Replies with the entries: those kept from earlier runs, then the run's own.
-local entries = args.owner and redis.call('HVALS', key.kept_tools(args.owner)) or {}
-for _, entry in ipairs(redis.call('HVALS', key.tools(field(args.run, 'root')))) do
+-- Lists the generated tools that a run can call.
+--
+-- Arguments: run, owner? (whose tools from earlier runs are included)
+-- Replies: listed, with an entry for each tool as `register_tool` stored it: first the kept ones, then the tree's own
+local entries = {}
+if args.owner then entries = redis.call('HVALS', key.kept_tools(args.owner)) end
+local root = run_field(args.run, 'root')
+for _, entry in ipairs(redis.call('HVALS', key.tools(root))) do
   entries[#entries + 1] = entry
 end
 return reply('listed', entries)

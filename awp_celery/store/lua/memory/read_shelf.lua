@@ -1,9 +1,18 @@
 -- Reads the digests or the skills of a run's tree.
--- args: run, shelf, name? (absent: all), names_only?.  Replies with the entries, or with their names.
-local shelf = key[args.shelf](field(args.run, 'root'))
+--
+-- Arguments: run, shelf (digests or skills), name? (absent for all), names_only?
+-- Replies: listed, with an entry for each: the data of the event that made it, or with `names_only` its name
+local shelf = key[args.shelf](run_field(args.run, 'root'))
 if args.names_only then return reply('listed', redis.call('HKEYS', shelf)) end
+
+local payloads
+if args.name then
+  payloads = redis.call('HMGET', shelf, args.name)
+else
+  payloads = redis.call('HVALS', shelf)
+end
 local entries = {}
-for _, payload in ipairs(args.name and redis.call('HMGET', shelf, args.name) or redis.call('HVALS', shelf)) do
+for _, payload in ipairs(payloads) do
   if payload then entries[#entries + 1] = payload_text(args.run, payload) end
 end
 return reply('listed', entries)

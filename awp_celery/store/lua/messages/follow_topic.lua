@@ -1,10 +1,15 @@
 --include ledger steps inbox
--- args: run, step, token, box, topic, follows.  Replies: done, refused.
+-- Makes an agent follow a topic, or unfollow it.
+--
+-- Arguments: run, step, token, box, topic, follows
+-- Replies:
+--   done
+--   refused   the token does not hold the lease
 if not holds_lease(args.run, args.step, args.token) then return reply('refused') end
 if args.follows then
   shelve('followers ' .. args.topic, args.box)
 else
   unshelve('followers ' .. args.topic, args.box)
-  set('unfollowed|' .. args.topic .. args.box, 1)
+  set_mail_field('unfollowed|' .. args.topic .. args.box, 1)
 end
 return reply('done')

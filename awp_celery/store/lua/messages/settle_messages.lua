@@ -1,25 +1,36 @@
 --include ledger steps inbox
--- Acks messages, or with `failure` nacks them, once for each call. At `most_failures` one is dead for good.
--- args: run, step, token, call, box, ids, failure? (JSON text), most_failures.
--- Replies with what became of each id (acked, returned, dead, or absent from the inbox), or: refused.
+-- Acks messages in an agent's inbox, or nacks them, once for each call.
+--
+-- Arguments: run, step, token, call, box, ids, and
+--   failure?        JSON that says who nacks them and why; without it they are acked
+--   most_failures   at so many nacks a message is dead for good
+-- Replies:
+--   {<id>: fate}   what became of each: acked, returned, dead, or absent (it is not in the inbox)
+--   refused        the token does not hold the lease
 local run, box = args.run, args.box
 if not holds_lease(run, args.step, args.token) then return reply('refused') end
-local receipt = redis.call('HGET', key.journal(run), args.call .. '|settled')
-if receipt then return reply(cjson.decode(receipt)) end
+local receipt = args.call .. '|settled'
+local earlier = redis.call('HGET', key.journal(run), receipt)
+if earlier then return reply(cjson.decode(earlier)) end
 
-local function settle_message(number)
-  if not number or not is_shelved('unacked ' .. box, number) then return 'absent' end
-  if args.failure then
-    local failures = redis.call('HINCRBY', key.messages(root), 'failures|' .. box .. number, 1)
-    if failures < args.most_failures then return 'returned' end
-    shelve('dead', number .. box)
-    set('dead|' .. number .. box, args.failure)
+-- Acks or nacks one message, and gives its fate.
+local function settle_message(id)
+  local unacked = 'unacked ' .. box
+  local number = mail_field('id|' .. id)
+  if not number or not is_shelved(unacked, number) then return 'absent' end
+  if not args.failure then
+    unshelve(unacked, number)
+    return 'acked'
   end
-  unshelve('unacked ' .. box, number)
-  return args.failure and 'dead' or 'acked'
+  local failures = redis.call('HINCRBY', key.messages(root), 'failures|' .. box .. number, 1)
+  if failures < args.most_failures then return 'returned' end
+  shelve('dead', number .. box)
+  set_mail_field('dead|' .. number .. box, args.failure)
+  unshelve(unacked, number)
+  return 'dead'
 end
 
 local fates = {}
-for _, id in ipairs(args.ids) do fates[id] = settle_message(get('id|' .. id)) end
-redis.call('HSET', key.journal(run), args.call .. '|settled', cjson.encode(fates))
+for _, id in ipairs(args.ids) do fates[id] = settle_message(id) end
+redis.call('HSET', key.journal(run), receipt, cjson.encode(fates))
 return reply(fates)

@@ -1,35 +1,53 @@
 --include ledger steps quotas
 -- Appends a batch of nodes to the run's graph, whole or not at all. A node that is there already, with the
--- same definition, is passed over, so neither a replay nor a retried step makes a second one.
--- args: run, step, token, nodes: [[id, digest]], needs (ids of earlier added nodes), batch (JSON), depth, quotas,
---       message (that advances the run).
--- Replies: {added, admitted, over?, headroom}, {taken}, {unknown}, {full, headroom}, refused.
+-- same definition, is left out, so neither a replay nor a retried step makes a second one.
+--
+-- Arguments: run, step, token, depth, quotas, and
+--   nodes     a list of [id, digest of its definition]
+--   needs     the ids of earlier added nodes that these depend on
+--   batch     the batch as JSON, for the event
+--   message   the task message that advances the run
+-- Replies:
+--   {added, admitted, over?, headroom}   so many were new, and so many of those may run; `over` stops the rest
+--   {taken}            this id belongs to a node with another definition
+--   {unknown}          this id in `needs` is not that of an added node
+--   {full, headroom}   the batch would exceed max_nodes
+--   refused            the token does not hold the lease, or the run is stopping
 local run, step = args.run, args.step
-if not holds_lease(run, step, args.token) or field(run, 'stopping') then return reply('refused') end
-local root, added = field(run, 'root'), key.added(run)
+if not may_go_on(run, step, args.token) then return reply('refused') end
+local root = run_field(run, 'root')
+local added = key.added(run)
 
-local new = {}
+local new_nodes = {}
 for _, node in ipairs(args.nodes) do
-  local standing = redis.call('HGET', added, node[1])
-  if standing and standing ~= node[2] then return reply({taken = node[1]}) end
-  if not standing then new[#new + 1] = node end
+  local id, digest = unpack(node)
+  local standing_digest = redis.call('HGET', added, id)
+  if not standing_digest then
+    new_nodes[#new_nodes + 1] = {id = id, digest = digest}
+  elseif standing_digest ~= digest then
+    return reply({taken = id})
+  end
 end
 for _, id in ipairs(args.needs) do
   if redis.call('HEXISTS', added, id) == 0 then return reply({unknown = id}) end
 end
-if #new > headroom(root, args.quotas).nodes then
+if #new_nodes > headroom(root, args.quotas).nodes then
   note_quota(run, step, 'max_nodes')
   return reply({full = true, headroom = headroom(root, args.quotas)})
 end
 
-local admitted, over = 0, nil
-if #new > 0 then
-  admitted, over = admit_agents(root, args.quotas, #new, args.depth)
+local admitted = 0
+local over
+if #new_nodes > 0 then
+  admitted, over = admit_agents(root, args.quotas, #new_nodes, args.depth)
   if over then note_quota(run, step, over) end
-  for _, node in ipairs(new) do redis.call('HSET', added, node[1], node[2]) end
-  redis.call('HINCRBY', key.run(root), 'added_nodes', #new)
+  for _, node in ipairs(new_nodes) do redis.call('HSET', added, node.id, node.digest) end
+  redis.call('HINCRBY', key.run(root), 'added_nodes', #new_nodes)
+  -- The batch is spliced in as text, before the closing brace, so that Lua never decodes it.
   local verdict = cjson.encode({step = step, admitted = admitted, over = over})
-  mark_due(run, emit(run, 'nodes.added', string.sub(verdict, 1, -2) .. ',"batch":' .. args.batch .. '}'), REPAIR_MS)
+  local payload = string.sub(verdict, 1, -2) .. ',"batch":' .. args.batch .. '}'
+  local seq = emit(run, 'nodes.added', payload)
+  mark_due(run, seq, REPAIR_MS)
   outbox[#outbox + 1] = args.message
 end
-return reply({added = #new, admitted = admitted, over = over, headroom = headroom(root, args.quotas)})
+return reply({added = #new_nodes, admitted = admitted, over = over, headroom = headroom(root, args.quotas)})

@@ -1,9 +1,15 @@
 --include ledger steps
--- From here on no step of the run or its descendants is claimed and no call admitted.
--- The next advance of each settles its steps.
--- args: run, payload.  Replies: stopping (with the open runs, children first), ended, unknown, newer.
+-- Makes a run and its descendants stop. From here on none of their steps is claimed, and no call admitted.
+-- The next advance of each run settles its steps.
+--
+-- Arguments: run, payload (of the run.stopping event)
+-- Replies:
+--   stopping   the entries are the runs that are still open, children first
+--   ended      the run had ended already
+--   unknown    there is no such run
+--   newer      a later release has written to the run
 local run = args.run
-if not field(run, 'seq') then return reply('unknown') end
+if not run_field(run, 'seq') then return reply('unknown') end
 if is_newer(run) then return reply('newer') end
-if field(run, 'ended') then return reply('ended') end
+if run_field(run, 'ended') then return reply('ended') end
 return reply('stopping', stop_tree(run, args.payload, {}))

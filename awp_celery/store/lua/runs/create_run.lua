@@ -1,13 +1,22 @@
 --include ledger
--- Starts a run's log, unless the id is taken.
--- args: run, workflow, bundle, priority, tenant?, webhook?, caps, journal (a fork's), payload, request.
--- Replies: created, exists, taken (by a run of another tenant or workflow), no_bundle.
--- A run whose submit was refused has an empty `bundle`.
+-- Starts the log of a root run, unless its id is taken.
+--
+-- Arguments: run, workflow, priority, tenant?, webhook?, caps, and
+--   bundle    the digest of the workflow's files, which is empty for a run whose submit was refused
+--   journal   the records that a fork starts with, by call id
+--   payload   the run.created event
+--   request   an id by which a repeat of this request is known
+-- Replies:
+--   created     this request has created the run
+--   exists      an earlier request has created it
+--   taken       the id belongs to a run of another tenant or workflow
+--   no_bundle   the workflow's files are not stored
 local run = args.run
-if field(run, 'request') == args.request then return reply('created') end
+if run_field(run, 'request') == args.request then return reply('created') end
 if redis.call('EXISTS', key.run(run)) == 1 then
-  local same_tenant = (field(run, 'tenant') or '') == (args.tenant or '')
-  return reply(same_tenant and field(run, 'workflow') == args.workflow and 'exists' or 'taken')
+  local same_tenant = (run_field(run, 'tenant') or '') == (args.tenant or '')
+  if same_tenant and run_field(run, 'workflow') == args.workflow then return reply('exists') end
+  return reply('taken')
 end
 if args.bundle ~= '' and redis.call('EXISTS', key.bundle(args.bundle)) == 0 then return reply('no_bundle') end
 
@@ -21,5 +30,6 @@ store_blobs(run)
 for call, record in pairs(args.journal) do redis.call('HSET', key.journal(run), call, record) end
 set_caps(run, args.caps)
 redis.call('ZADD', key.runs, now, run)
-mark_due(run, emit(run, 'run.created', args.payload), REPAIR_MS)
+local seq = emit(run, 'run.created', args.payload)
+mark_due(run, seq, REPAIR_MS)
 return reply('created')

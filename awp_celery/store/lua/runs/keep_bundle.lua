@@ -1,6 +1,8 @@
--- Keeps a bundle from collection for long enough to store it and create its run. With a name, deploys it, and gives
--- the one it replaces that time too, for a submit that has just looked the name up.
--- args: digest, name?.  Replies with whether it is stored.
+-- Keeps a bundle from collection for long enough to store it and create its run. With a name, it also deploys the
+-- bundle, and keeps the one that it replaces for that long too, for a submit that has just looked the name up.
+--
+-- Arguments: digest, name?
+-- Replies with whether the bundle's files are stored.
 local GRACE_MS = 3600 * 1000
 redis.call('ZADD', key.bundles_due, now + GRACE_MS, args.digest)
 if args.name then

@@ -1,8 +1,14 @@
 --include tail
--- args: run, seq and stamp of the last event the caller has, count.
--- Replies with the events after it and {now, head}, or: unknown, newer, rolled_back.
+-- Reads a page of a run's log.
+--
+-- Arguments: run, seq and stamp (of the last event that the caller has), count
+-- Replies:
+--   {now, head}   `head` is the number of the log's last event; the entries are what `tail` gives
+--   unknown       there is no such run
+--   newer         a later release has written to the run
+--   rolled_back   the log no longer holds the event at `seq`
 local run = args.run
-local head = field(run, 'seq')
+local head = run_field(run, 'seq')
 if not head then return reply('unknown') end
 if is_newer(run) then return reply('newer') end
 if not log_reaches(run, args.seq, args.stamp) then return reply('rolled_back') end

@@ -1,12 +1,19 @@
 --include ledger
 -- Opens an ended run again, with any caps that were raised.
--- args: run, caps, payload, request.  Replies: reopened, open, complete, unknown, newer.
+--
+-- Arguments: run, caps, payload (of the run.reopened event), request (an id by which a repeat is known)
+-- Replies:
+--   reopened
+--   open       the run has not ended
+--   complete   the run has nothing left to do
+--   unknown    there is no such run
+--   newer      a later release has written to the run
 local run = args.run
-if not field(run, 'seq') then return reply('unknown') end
+if not run_field(run, 'seq') then return reply('unknown') end
 if is_newer(run) then return reply('newer') end
-if field(run, 'request') == args.request then return reply('reopened') end
-if not field(run, 'ended') then return reply('open') end
-if field(run, 'status') == 'complete' then return reply('complete') end
+if run_field(run, 'request') == args.request then return reply('reopened') end
+if not run_field(run, 'ended') then return reply('open') end
+if run_field(run, 'status') == 'complete' then return reply('complete') end
 
 redis.call('HINCRBY', key.run(run), 'opening', 1)
 local seq = emit(run, 'run.reopened', args.payload)

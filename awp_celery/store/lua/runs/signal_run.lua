@@ -1,17 +1,33 @@
 --include ledger steps wakeups
 -- Delivers a signal to a run's tree, where it is kept until a step waits for it.
--- args: run, name (of the wakeup), id, payload, event.  Replies: delivered, repeated, ended, unknown, newer.
-local root = field(args.run, 'root')
+--
+-- Arguments: run, and
+--   name, payload   the wakeup to deliver
+--   id              what tells this signal from others
+--   event           the payload of the signal.received event
+--   request         an id by which a repeat of this request is known
+-- Replies:
+--   delivered   this request has delivered the signal
+--   repeated    an earlier request has delivered it
+--   ended       the tree has ended
+--   unknown     there is no such run
+--   newer       a later release has written to the run
+local root = run_field(args.run, 'root')
 if not root then return reply('unknown') end
 if is_newer(root) then return reply('newer') end
--- A `retry` may have to ask again, and must be able to get the same answer.
-local seen = 'seen|' .. (field(root, 'opening') or 0) .. '|' .. args.id
-local earlier = redis.call('HGET', key.wakeups(root), seen)
-if earlier then return reply(earlier == args.request and 'delivered' or 'repeated') end
-if field(root, 'ended') then return reply('ended') end
+
+-- A signal is known only within one opening: a `retry` may have to ask again, and must be able to get the same answer.
+local opening = run_field(root, 'opening') or 0
+local receipt = 'seen|' .. opening .. '|' .. args.id
+local earlier_request = redis.call('HGET', key.wakeups(root), receipt)
+if earlier_request == args.request then return reply('delivered') end
+if earlier_request then return reply('repeated') end
+if run_field(root, 'ended') then return reply('ended') end
 
 store_blobs(root)
-redis.call('HSET', key.wakeups(root), seen, args.request)
-mark_due(root, emit(root, 'signal.received', args.event), 0)
-redis.call('HSET', key.wakeups(root), 'at|' .. deliver(root, args.name, args.payload), now)
+redis.call('HSET', key.wakeups(root), receipt, args.request)
+local seq = emit(root, 'signal.received', args.event)
+mark_due(root, seq, 0)
+local slot = deliver(root, args.name, args.payload)
+redis.call('HSET', key.wakeups(root), 'at|' .. slot, now)
 return reply('delivered')

@@ -1,36 +1,58 @@
 --include ledger steps wakeups
 -- Takes a wakeup and journals it, or parks the step until there is one. The deadline is set the first time.
--- args: run, step, token, call, name?, first?, needs_children, timeout_ms?, until_ms?, give_up_ms?,
---       reason, message, suspends, details?, child?, worked_ms, stay? (never park).
--- Replies: recorded (with the record: {payload}, or {} at the deadline), waiting (the step is parked), not_yet, refused.
+--
+-- Arguments: run, step, token, call, the fields of `store.wakeups.Wait`, and one of:
+--   worked_ms   to keep with the step if it is parked
+--   stay        never park the step
+-- Replies:
+--   recorded   the wait is over; the one entry is its record: {payload}, {gave_up}, {idle}, or {} at the deadline
+--   waiting    the step is parked
+--   not_yet    the step would have been parked, but for `stay`
+--   refused    the token does not hold the lease, or the run is stopping
 local run, step = args.run, args.step
-if not holds_lease(run, step, args.token) or field(run, 'stopping') then return reply('refused') end
+if not may_go_on(run, step, args.token) then return reply('refused') end
+local journal = key.journal(run)
+local intent = intent_field(args.call)
 
-local record = redis.call('HGET', key.journal(run), args.call)
+local record = redis.call('HGET', journal, args.call)
 if record then return reply('recorded', {record}) end
 
-local wanted = math.min(args.until_ms or math.huge, now + (args.timeout_ms or FOREVER_MS))
-local latest = now + (args.give_up_ms or math.huge)
-redis.call('HSETNX', key.journal(run), args.call .. '?',
-  cjson.encode({math.min(wanted, latest), latest < wanted and '{"gave_up":true}' or '{}'}))
-local deadline, at_deadline = unpack(cjson.decode(redis.call('HGET', key.journal(run), args.call .. '?')))
-redis.call('HDEL', step_key(run, step), 'losses')
+-- The intent is a pair: the deadline, and the record to write then. Only the first look sets it.
+local times_out_at = math.min(args.until_ms or math.huge, now + (args.timeout_ms or FOREVER_MS))
+local gives_up_at = now + (args.give_up_ms or math.huge)
+local new_intent = {times_out_at, '{}'}
+if gives_up_at < times_out_at then new_intent = {gives_up_at, '{"gave_up":true}'} end
+redis.call('HSETNX', journal, intent, cjson.encode(new_intent))
+local deadline, record_at_deadline = unpack(cjson.decode(redis.call('HGET', journal, intent)))
+note_progress(run, step)
 
-local payload = (args.first and take_wakeup(field(run, 'root'), args.first))
-  or (args.name and take_wakeup(field(run, 'root'), args.name, deadline))
-if args.needs_children and #live_children(run, step) == 0 then deadline, at_deadline = now, '{"idle":true}' end
-if payload or deadline <= now then
-  record = payload and '{"payload":' .. payload .. '}' or at_deadline
-  redis.call('HSET', key.journal(run), args.call, record)
-  redis.call('HDEL', key.journal(run), args.call .. '?')
+local payload
+if args.first then payload = take_wakeup(run_field(run, 'root'), args.first) end
+if args.name and not payload then payload = take_wakeup(run_field(run, 'root'), args.name, deadline) end
+local is_idle = args.needs_children and #live_children(run, step) == 0
+
+if payload then
+  record = '{"payload":' .. payload .. '}'
+elseif is_idle then
+  record = '{"idle":true}'
+elseif deadline <= now then
+  record = record_at_deadline
+end
+if record then
+  redis.call('HSET', journal, args.call, record)
+  redis.call('HDEL', journal, intent)
   return reply('recorded', {record})
 end
 
 if args.stay then return reply('not_yet') end
 if args.name then sleep_on(run, step, args.name) end
 park(run, step, deadline - now, args.worked_ms)
-local inherited = args.child and field(args.child, 'suspended')
-local seq = emit(run, 'step.waiting', {step = step, reason = args.reason, message = inherited or args.message,
-  suspends = args.suspends or (inherited and true) or false, details = args.details})
-if args.suspends or inherited then mark_due(run, seq, 0) end
+
+-- A step that waits for a suspended child run is suspended too, and says what the child waits for.
+local message, suspends = args.message, args.suspends
+local child_waits_for = args.child and run_field(args.child, 'suspended')
+if child_waits_for then message, suspends = child_waits_for, true end
+local event = {step = step, reason = args.reason, message = message, suspends = suspends, details = args.details}
+local seq = emit(run, 'step.waiting', event)
+if suspends then mark_due(run, seq, 0) end
 return reply('waiting')

@@ -1,11 +1,15 @@
 --include ledger steps
--- args: leases: [[run, step, token]].  Replies with the tokens that no longer hold a lease, as keys.
+-- Extends each of a worker's leases that it still holds.
+--
+-- Arguments: leases, a list of [run, step, token]
+-- Replies with an object whose keys are the tokens that no longer hold a lease.
 local lost = {}
 for _, lease in ipairs(args.leases) do
-  if holds_lease(lease[1], lease[2], lease[3]) then
-    redis.call('ZADD', key.due, now + LEASE_MS, member(lease[1], lease[2]))
+  local run, step, token = unpack(lease)
+  if holds_lease(run, step, token) then
+    redis.call('ZADD', key.due, now + LEASE_MS, entry_of(run, step))
   else
-    lost[lease[3]] = true
+    lost[token] = true
   end
 end
 return reply(lost)
