@@ -1,4 +1,8 @@
-"""Runs a workflow's own code in a child process, and answers the calls it makes back to us."""
+"""Runs a workflow's own code in a subprocess, and answers the calls that it makes back to the worker.
+
+A subprocess can be killed when it is late or the lease is lost, which a thread cannot. Each job gets a new one, whose
+main program is `usercode.host`. `sandbox/jobs.py` describes what the two ends say to each other.
+"""
 
 import os
 import sys
@@ -6,13 +10,13 @@ import tempfile
 from collections.abc import Callable, Mapping
 from contextlib import closing
 from dataclasses import dataclass
-from typing import IO, Any
+from typing import IO, Any, cast
 
 from awp_celery.errors import LimitExceeded
-from awp_celery.json_object import Json
 from awp_celery.runlog.events import Outcome
 from awp_celery.runlog.reasons import Reason
 from awp_celery.sandbox.channel import Channel, ChannelClosed
+from awp_celery.sandbox.jobs import CallAnswer, CallError, CallValue, Failed, JobReport, ServiceCall
 from awp_celery.sandbox.process import ProcessGroup, describe_exit
 from awp_celery.steps.attempt import Attempt
 from awp_celery.steps.environment import agent_environment, plain_environment
@@ -20,12 +24,19 @@ from awp_celery.steps.failures import StepFailure, failure
 from awp_celery.store.leases import LeaseGone
 from awp_celery.tools.errors import ToolError
 
+# The functions that a subprocess may call, by name.
 Services = Mapping[str, Callable[..., Any]]
 
 _OUTPUT_SHOWN_BYTES = 2000
+# How long a subprocess that has closed its channel gets to exit, so that its exit code can be told.
+_EXIT_WAIT_SECONDS = 1
+# The channel waits this much past a job's deadline, so that a job is surely late when the wait times out.
+_PAST_DEADLINE_SECONDS = 0.001
 
 
 class Crashed(StepFailure):
+    """The subprocess died, or closed its channel, before it reported how its job ended."""
+
     def __init__(self, message: str, exit_code: int | None) -> None:
         super().__init__(Outcome("failed", Reason.CRASHED, message), "crash")
         self.exit_code = exit_code
@@ -40,47 +51,55 @@ class Raised(StepFailure):
 
 @dataclass(frozen=True, slots=True)
 class Job:
-    """`request` is for `compat.host`. The child may call `services` by name."""
+    """What a subprocess is asked to do, and the terms on which it runs."""
 
-    request: Json
+    # One of the shapes of `JobRequest`.
+    request: Mapping[str, object]
     services: Services
     env: Mapping[str, str]
     seconds_left: Callable[[], float]
-    # Told, before each call, how many threads the child has.
+    # This is told, before each call is served, how many threads the subprocess has.
     note_threads: Callable[[int], None] = lambda count: None
 
 
 def run_agent_job(
     attempt: Attempt,
-    request: Json,
+    request: Mapping[str, object],
     services: Services,
     note_threads: Callable[[int], None] = lambda count: None,
 ) -> Any:
-    job = Job(request, services, agent_environment(attempt), _seconds_left(attempt), note_threads)
-    return _run_until_timeout(attempt, job)
+    """Run a job with the environment of an agent.py, for as long as the step has left, and give its result."""
+    job = Job(request, services, agent_environment(attempt), lambda: attempt.clock.seconds_left, note_threads)
+    return _run_until_step_times_out(attempt, job)
 
 
-def run_plain_job(attempt: Attempt, request: Json, services: Services) -> Any:
-    return _run_until_timeout(
-        attempt, Job(request, services, plain_environment(attempt), _seconds_left(attempt))
-    )
+def run_plain_job(attempt: Attempt, request: Mapping[str, object], services: Services) -> Any:
+    """Run a job with the bare environment, for as long as the step has left, and give its result."""
+    job = Job(request, services, plain_environment(attempt), lambda: attempt.clock.seconds_left)
+    return _run_until_step_times_out(attempt, job)
 
 
-def run_tool_job(attempt: Attempt, request: Json, seconds: float) -> Any:
+def run_tool_job(attempt: Attempt, request: Mapping[str, object], seconds: float) -> Any:
+    """Run a tool's function for at most `seconds`, and give its result. A failure is the tool's, not the step's."""
     env = plain_environment(attempt)
     clock = attempt.clock
-    spare = clock.seconds_left - seconds
+    spare_seconds = clock.seconds_left - seconds
+    job = Job(request, {}, env, lambda: clock.seconds_left - spare_seconds)
     try:
-        return run_in_child(attempt, Job(request, {}, env, lambda: clock.seconds_left - spare))
+        return run_in_child(attempt, job)
     except TimeoutError:
         raise ToolError(408, f"The tool did not finish within {seconds:.3g} s, and was stopped.") from None
     except StepFailure as error:
         was_never_called = error.outcome.reason == Reason.LOAD_ERROR
-        raise ToolError(503 if was_never_called else 500, error.outcome.message or "") from None
+        status = 503 if was_never_called else 500
+        raise ToolError(status, error.outcome.message or "") from None
 
 
 def run_in_child(attempt: Attempt, job: Job) -> Any:
-    """Its working directory holds the run's files. Raises TimeoutError if it is late."""
+    """Run a job in a new subprocess, whose working directory holds the run's files, and give its result.
+
+    Raises TimeoutError if the job is late, and StepFailure if it fails.
+    """
     with (
         attempt.files.on_disk() as folder,
         closing(Channel(attempt.settings.limits)) as channel,
@@ -89,69 +108,101 @@ def run_in_child(attempt: Attempt, job: Job) -> Any:
         descriptor = channel.theirs.fileno()
         argv = [sys.executable, "-P", "-B", "-u", "-m", "awp_celery.usercode.host", str(descriptor)]
         request = {**job.request, "code": str(attempt.code_folder)}
-        env = {**job.env, "PYTHONHASHSEED": "0"}  # or a set would reach a replay's prompt in another order
+        # With a random hash seed, a set would reach a replay's prompt in another order.
+        env = {**job.env, "PYTHONHASHSEED": "0"}
         group = ProcessGroup(argv, env=env, cwd=folder, output=output, pass_fds=[descriptor])
         channel.theirs.close()
         with group, attempt.interrupt.calling(channel.unblock):
             try:
-                return _serve(channel, group, request, job)
+                return _Server(channel, group, job).serve(request)
             except LimitExceeded as error:
                 raise failure(Reason.INVALID_OUTPUT, str(error)) from None
             except (TimeoutError, ChannelClosed):
-                late = job.seconds_left() <= 0
-                code = None if attempt.interrupt.fired or late else group.wait(1)
-                group.stop(attempt.settings.kill_grace_seconds)
-                if attempt.interrupt.fired:
-                    raise LeaseGone from None
-                if late:
-                    raise TimeoutError from None
-                ending = "closed its channel to the worker" if code is None else describe_exit(code)
-                raise Crashed(f"Its process {ending}.{_last_output(output)}", code) from None
+                raise _stop_unfinished(attempt, job, group, output) from None
 
 
-def _seconds_left(attempt: Attempt) -> Callable[[], float]:
-    return lambda: attempt.clock.seconds_left
-
-
-def _run_until_timeout(attempt: Attempt, job: Job) -> Any:
+def _run_until_step_times_out(attempt: Attempt, job: Job) -> Any:
     try:
         return run_in_child(attempt, job)
     except TimeoutError:
         raise attempt.clock.timed_out() from None
 
 
-def _serve(channel: Channel, group: ProcessGroup, answer: Json, job: Job) -> Any:
-    # Failures handed to the child. One that comes back uncaught is the step's own reason.
-    failures: list[StepFailure] = []
-    while True:
-        channel.send(answer, job.seconds_left() + 0.001)
-        message = channel.receive(job.seconds_left() + 0.001, lambda: group.exit_code() is None)
-        if "done" in message:
-            return message["done"]
-        if "uncaught" in message:
-            raise failures[message["uncaught"]]
-        if message.get("failed") == Reason.CRASHED:
-            raise Raised(message["message"])
-        if "failed" in message:
-            error_class = "validation_error" if message["failed"] == Reason.INVALID_OUTPUT else None
-            raise failure(message["failed"], message["message"], error_class)
+class _Server:
+    """The worker's end of the channel, for one job."""
+
+    def __init__(self, channel: Channel, group: ProcessGroup, job: Job) -> None:
+        self._channel = channel
+        self._group = group
+        self._job = job
+        # The failures that the subprocess has been told of. One that comes back uncaught is the step's own.
+        self._failures: list[StepFailure] = []
+
+    def serve(self, request: Mapping[str, object]) -> Any:
+        """Send the job, answer its calls until it ends, and give its result."""
+        heard = self._exchange(request)
+        while "call" in heard:
+            heard = self._exchange(self._answer(heard))
+        if "done" in heard:
+            return heard["done"]
+        if "uncaught" in heard:
+            raise self._failures[heard["uncaught"]]
+        raise _failure_of(heard)
+
+    def _exchange(self, said: Mapping[str, object]) -> ServiceCall | JobReport:
+        self._channel.send(dict(said), self._seconds_to_wait())
+        heard = self._channel.receive(self._seconds_to_wait(), self._is_alive)
+        return cast("ServiceCall | JobReport", heard)
+
+    def _seconds_to_wait(self) -> float:
+        return self._job.seconds_left() + _PAST_DEADLINE_SECONDS
+
+    def _is_alive(self) -> bool:
+        return self._group.exit_code() is None
+
+    def _answer(self, call: ServiceCall) -> CallAnswer:
+        job = self._job
         try:
-            if message["call"] not in job.services:
+            if call["call"] not in job.services:
                 raise failure(Reason.CRASHED, "Only an agent can call models and tools.")
-            job.note_threads(message.get("threads", 1))
-            answer = {"value": job.services[message["call"]](**message["args"])}
+            job.note_threads(call.get("threads", 1))
+            service = job.services[call["call"]]
+            return CallValue(value=service(**call["args"]))
         except StepFailure as error:
             if job.seconds_left() <= 0:
                 raise TimeoutError from None
-            answer = {
-                "error": len(failures),
-                "reason": error.outcome.reason,
-                "message": error.outcome.message,
-            }
-            failures.append(error)
+            number = len(self._failures)
+            self._failures.append(error)
+            return CallError(error=number, reason=error.outcome.reason, message=error.outcome.message)
+
+
+def _failure_of(report: Failed) -> StepFailure:
+    reason, message = Reason(report["failed"]), report["message"]
+    if reason == Reason.CRASHED:
+        return Raised(message)
+    if reason == Reason.INVALID_OUTPUT:
+        return failure(reason, message, "validation_error")
+    return failure(reason, message)
+
+
+def _stop_unfinished(attempt: Attempt, job: Job, group: ProcessGroup, output: IO[bytes]) -> BaseException:
+    """Stop a subprocess that has not reported the end of its job, and give the exception that says why."""
+    is_late = job.seconds_left() <= 0
+    exit_code = None
+    if not attempt.interrupt.fired and not is_late:
+        exit_code = group.wait(_EXIT_WAIT_SECONDS)
+    group.stop(attempt.settings.kill_grace_seconds)
+    if attempt.interrupt.fired:
+        return LeaseGone()
+    if is_late:
+        return TimeoutError()
+    ending = "closed its channel to the worker" if exit_code is None else describe_exit(exit_code)
+    return Crashed(f"Its process {ending}.{_last_output(output)}", exit_code)
 
 
 def _last_output(file: IO[bytes]) -> str:
-    file.seek(max(0, file.seek(0, os.SEEK_END) - _OUTPUT_SHOWN_BYTES))
+    """The end of what the subprocess printed, worded to follow a sentence, or "" if it printed nothing."""
+    size = file.seek(0, os.SEEK_END)
+    file.seek(max(0, size - _OUTPUT_SHOWN_BYTES))
     text = file.read(_OUTPUT_SHOWN_BYTES).decode(errors="replace").strip()
     return f" Its last output:\n{text}" if text else ""

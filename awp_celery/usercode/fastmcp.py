@@ -3,18 +3,24 @@
 The real class refuses AWP's `secrets=` and `_secrets`, and version 2 of the SDK has renamed it.
 """
 
-import sys
 from collections.abc import Callable
 from importlib.util import find_spec
 from pathlib import Path
 from types import ModuleType, SimpleNamespace
 from typing import Any
 
-# By the name in the decorator, since a module may give several tools one function name.
+from awp_celery.usercode.loading import add_module
+
+# The modules from which a tool's file may import the server class.
+_SERVER_MODULES = ("fastmcp", "mcp.server.fastmcp", "mcp.server.mcpserver")
+
+# The tools' functions by the name in their decorator, since a module may give several tools one function name.
 registered: dict[str, Callable[..., Any]] = {}
 
 
 class FastMCP:
+    """Takes any arguments, and has decorators that leave their functions as they are."""
+
     def __init__(self, name: str = "", *_: Any, **__: Any) -> None:
         self.name = name
 
@@ -24,19 +30,22 @@ class FastMCP:
                 registered[name] = function
             return function
 
-        return name if callable(name) else register
+        is_used_bare = callable(name)  # as in `@server.tool`, where the argument is the function
+        return name if is_used_bare else register
 
     def resource(self, target: Any = None, *_: Any, **__: Any) -> Any:
-        return target if callable(target) else lambda function: function
+        if callable(target):
+            return target
+        return lambda function: function
 
     prompt = custom_route = resource
 
     def run(self, *_: Any, **__: Any) -> None:
-        """There is nothing to serve: the function is called directly."""
+        """Do nothing. There is nothing to serve, because a tool's function is called directly."""
 
 
 class Context:
-    """Logging and progress go nowhere."""
+    """Stands in for FastMCP's context of a call. What a tool logs or reports through it goes nowhere."""
 
     def __class_getitem__(cls, _: Any) -> Any:
         return cls
@@ -48,17 +57,18 @@ class Context:
 
 
 class ToolError(Exception):
-    pass
+    """Stands in for FastMCP's exception, where no SDK is installed to supply it."""
 
 
 class _Package(ModuleType):
-    """Runs a package's real `__init__.py` only for a name that it lacks, as the SDK is slow to import."""
+    """A package that runs its real `__init__.py` only when asked for a name that it lacks. The SDK is slow to load."""
 
     def __init__(self, name: str, folders: list[Path]) -> None:
         super().__init__(name)
         self.__package__ = name
         self.__path__ = [str(folder) for folder in folders]
-        self._unread = [folder / "__init__.py" for folder in folders if (folder / "__init__.py").is_file()]
+        init_files = [folder / "__init__.py" for folder in folders]
+        self._unread = [path for path in init_files if path.is_file()]
 
     def __getattr__(self, name: str) -> Any:
         while self._unread and not name.startswith("_") and name not in vars(self):
@@ -70,25 +80,33 @@ class _Package(ModuleType):
 
 
 def provide(workflow: Path) -> None:
-    """`mcp` becomes one package, of the SDK if there is one and the workflow's folder of that name."""
-    spec = find_spec("mcp")
-    sdk = [Path(folder) for folder in spec.submodule_search_locations or ()] if spec and spec.origin else []
-    servers = {"FastMCP": FastMCP, "MCPServer": FastMCP, "Context": Context}
+    """Put the stand-ins where a tool's module will import them from.
+
+    `mcp` becomes one package, made of the SDK if that is installed and of the workflow's own folder of that name.
+    """
+    sdk = _sdk_folders()
+    stand_ins = {"FastMCP": FastMCP, "MCPServer": FastMCP, "Context": Context}
     _add("mcp", [*sdk, workflow / "mcp"])
-    _add("mcp.server", [folder / "server" for folder in sdk], **servers)
-    for name in ("fastmcp", "mcp.server.fastmcp", "mcp.server.mcpserver"):
-        # The rest of the SDK imports from inside its own server package.
-        real = [folder.parent.joinpath(*name.split(".")) for folder in sdk if name != "fastmcp"]
-        _add(name, real, **servers)
-        if not any((folder / "exceptions.py").is_file() for folder in real):
+    _add("mcp.server", [folder / "server" for folder in sdk], **stand_ins)
+    for name in _SERVER_MODULES:
+        # The rest of the SDK imports from inside its own server package, so that package keeps its real folders.
+        real_folders = []
+        if name.startswith("mcp."):
+            real_folders = [folder.parent.joinpath(*name.split(".")) for folder in sdk]
+        _add(name, real_folders, **stand_ins)
+        if not any((folder / "exceptions.py").is_file() for folder in real_folders):
             _add(f"{name}.exceptions", [], ToolError=ToolError)
     if not sdk:
         _add("mcp.types", [], ToolAnnotations=SimpleNamespace)
 
 
-def _add(name: str, folders: list[Path], **members: Any) -> None:
-    module = sys.modules[name] = _Package(name, folders)
-    vars(module).update(members)
-    package, _, short = name.rpartition(".")
-    if package:
-        setattr(sys.modules[package], short, module)
+def _sdk_folders() -> list[Path]:
+    """The folders of the installed MCP SDK, if any. A mere folder named `mcp` has no origin, and does not count."""
+    found = find_spec("mcp")
+    if found is None or not found.origin:
+        return []
+    return [Path(folder) for folder in found.submodule_search_locations or ()]
+
+
+def _add(name: str, folders: list[Path], **members: object) -> None:
+    add_module(_Package(name, folders), members)

@@ -1,15 +1,18 @@
-"""The child's main program: load the workflow's code, run it, and report."""
+"""The main program of the subprocess. It takes one job from the worker, runs it, and reports how it ended."""
 
 import os
 import sys
-from collections.abc import Callable
 from pathlib import Path
 from types import ModuleType
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 from awp_celery.usercode import classes, parent
-from awp_celery.usercode.loading import LoadError, awaited, describe, function_named, import_file
+from awp_celery.usercode.loading import LoadError, add_module, awaited, describe, function_named, import_file
 
+if TYPE_CHECKING:
+    from awp_celery.sandbox.jobs import AgentJob, JobReport, JobRequest
+
+# The modules of AWP's own package that a workflow's code may import, each with its members from `classes`.
 _AWP_MODULES = {
     "awp": ["AWPAgent"],
     "awp.agent": ["AWPAgent"],
@@ -21,24 +24,65 @@ _AWP_MODULES = {
 
 
 def main() -> None:
+    """The one argument is the file descriptor of the socket to the worker."""
     line = parent.connect(int(sys.argv[1]))
     _provide_awp_modules()
-    try:
-        report = {"done": _JOBS[line.job["job"]](line.job)}
-    except parent.CallFailed as error:
-        report = {"uncaught": error.number}
-    except LoadError as error:
-        report = {"failed": "load_error", "message": str(error)}
-    except BaseException as error:
-        report = {"failed": "crashed", "message": describe(error)}
+    report = _report_of(line.job)
     try:
         line.send(report)
     except (TypeError, ValueError, RecursionError) as error:
         line.send({"failed": "invalid_output", "message": f"Its result is not JSON: {error}."})
-    os._exit(0)  # threads it left running do not keep the step waiting
+    # A normal exit would wait for any threads that the code left running, and so would the step.
+    os._exit(0)
 
 
-def _run_agent(job: dict[str, Any]) -> Any:
+def _provide_awp_modules() -> None:
+    for name, members in _AWP_MODULES.items():
+        module = ModuleType(name)
+        module.__path__ = []
+        add_module(module, {member: getattr(classes, member) for member in members})
+
+
+def _report_of(job: "JobRequest") -> "JobReport":
+    try:
+        return {"done": _run(job)}
+    except parent.CallFailed as error:
+        return {"uncaught": error.number}
+    except LoadError as error:
+        return {"failed": "load_error", "message": str(error)}
+    except BaseException as error:
+        return {"failed": "crashed", "message": describe(error)}
+
+
+def _run(job: "JobRequest") -> Any:
+    """Run a job and give its result. A job's module is imported only here, so that other jobs do not wait for it."""
+    if job["job"] == "agent":
+        return _run_agent(job)
+    if job["job"] == "reducer":
+        reducer = function_named(job["name"])
+        return awaited(reducer(job["values"]))
+    if job["job"] == "tool":
+        from awp_celery.usercode.tool_job import run_tool
+
+        return run_tool(job)
+    if job["job"] == "executor":
+        from awp_celery.usercode.executor_job import run_executor
+
+        return run_executor(job)
+    if job["job"] == "gates":
+        from awp_celery.usercode.gates_job import run_gates
+
+        return run_gates(dict(job))
+    if job["job"] == "phase":
+        from awp_celery.usercode.phase_job import run_phase
+
+        return run_phase(job)
+    from awp_celery.usercode.phase_job import check_invariant
+
+    return check_invariant(job)
+
+
+def _run_agent(job: "AgentJob") -> Any:
     path = Path(job["code"], job["path"])
     offered = {
         "agent_dir": path.parent,
@@ -48,7 +92,8 @@ def _run_agent(job: dict[str, Any]) -> Any:
     }
     try:
         agent_class = getattr(import_file(path), job["class_name"])
-        run = agent_class(**_accepted(agent_class, offered)).run
+        agent = agent_class(**_accepted(agent_class, offered))
+        run = agent.run
     except parent.CallFailed:
         raise
     except Exception as error:
@@ -58,64 +103,18 @@ def _run_agent(job: dict[str, Any]) -> Any:
     return awaited(run(job["task"], job["state"]))
 
 
-def _accepted(agent_class: Any, offered: dict[str, Any]) -> dict[str, Any]:
+def _accepted(agent_class: Any, offered: dict[str, object]) -> dict[str, object]:
+    """Those of the offered arguments that the class's constructor takes."""
     if agent_class.__init__ is object.__init__:
         return {}
-    from inspect import signature  # slow to import, and many agents have no constructor
+    from inspect import signature  # This is slow to import, and many agents have no constructor.
 
     parameters = signature(agent_class).parameters
-    if any(each.kind is each.VAR_KEYWORD for each in parameters.values()):
+    takes_any_keyword = any(each.kind is each.VAR_KEYWORD for each in parameters.values())
+    if takes_any_keyword:
         return offered
     return {name: value for name, value in offered.items() if name in parameters}
 
-
-def _provide_awp_modules() -> None:
-    for name, members in _AWP_MODULES.items():
-        module = sys.modules[name] = ModuleType(name)
-        module.__path__ = []
-        vars(module).update({member: getattr(classes, member) for member in members})
-        package, _, short = name.rpartition(".")
-        if package:
-            setattr(sys.modules[package], short, module)
-
-
-def _run_reducer(job: dict[str, Any]) -> Any:
-    return awaited(function_named(job["name"])(job["values"]))
-
-
-def _run_tool(job: dict[str, Any]) -> Any:
-    from awp_celery.usercode.tool_job import run_tool
-
-    return run_tool(job)
-
-
-def _run_gates(job: dict[str, Any]) -> Any:
-    from awp_celery.usercode.gates_job import run_gates
-
-    return run_gates(job)
-
-
-def _run_phase(job: dict[str, Any]) -> Any:
-    from awp_celery.usercode.phase_job import check_invariant, run_phase
-
-    return run_phase(job) if job["job"] == "phase" else check_invariant(job)
-
-
-def _run_executor(job: dict[str, Any]) -> Any:
-    from awp_celery.usercode.executor_job import run_executor
-
-    return run_executor(job)
-
-
-_JOBS: dict[str, Callable[[dict[str, Any]], Any]] = {
-    "agent": _run_agent,
-    "executor": _run_executor,
-    "tool": _run_tool,
-    "gates": _run_gates,
-    "reducer": _run_reducer,
-    "phase": _run_phase,
-    "invariant": _run_phase,
-}
 
 if __name__ == "__main__":
     main()

@@ -1,27 +1,46 @@
-"""An agent's inbox, for agent.py."""
+"""`Inbox`, with which an agent.py sends messages to other agents and receives theirs."""
 
 from dataclasses import dataclass
 from datetime import datetime
 from typing import Any
 
+from awp_celery.json_object import Json
 from awp_celery.usercode.parent import use_tool
 
 
 @dataclass(frozen=True, slots=True, kw_only=True)
 class Message:
+    """A message from one agent to another, as `Inbox.receive` and `Inbox.history` give it."""
+
     id: str
     sent: datetime
-    sender: str  # as `Inbox.send` takes it
+    # Who sent it, in the form that `Inbox.send` takes as `to`.
+    sender: str
     to: str
-    channel: str  # or topic
+    # Its channel, or its topic if it was emitted.
+    channel: str
     type: str
     content: Any
+    # The id of the message that it answers, if it answers one.
     reply_to: str | None
-    failures: int  # how often this inbox has nacked it
+    # How often this inbox has nacked it.
+    failures: int
 
 
 class Inbox:
-    """Each method calls one tool, which the agent's file must grant. A refusal raises ToolRefused."""
+    """The inbox of the agent whose agent.py is running.
+
+    Messages come in the order they were sent, and each comes again until it is acked. So ack a message once the work
+    on it is done:
+
+        inbox = Inbox()
+        for message in inbox.receive(timeout=60):
+            inbox.send(message.sender, "Done.", reply_to=message.id)
+            inbox.ack(message)
+
+    Each method calls one tool, which the agent's file must grant, as in `allowed: [agent.*, inbox.*, topic.*]`.
+    A refusal raises `ToolRefused`.
+    """
 
     def send(
         self,
@@ -33,38 +52,59 @@ class Inbox:
         reply_to: str | None = None,
         idempotency_key: str | None = None,
     ) -> str:
-        """Gives the message's id. `to="*"` broadcasts. The same key, recipient and channel send nothing new."""
-        options = {"channel": channel, "type": type, "reply_to": reply_to, "idempotency_key": idempotency_key}
-        return str(use_tool("agent.send_message", to=to, content=content, **options)["message_id"])
+        """Send a message, and give its id. `content` is any JSON value.
+
+        `to` names a node or another agent of the run's tree, and `"*"` broadcasts to this run. A second message with
+        the same `idempotency_key`, recipient and channel is dropped.
+        """
+        sent = use_tool(
+            "agent.send_message",
+            to=to,
+            content=content,
+            channel=channel,
+            type=type,
+            reply_to=reply_to,
+            idempotency_key=idempotency_key,
+        )
+        return str(sent["message_id"])
 
     def history(
         self, *, channel: str | None = None, sender: str | None = None, limit: int = 50
     ) -> list[Message]:
-        """What this agent has been sent, acked or not, newest first."""
+        """Give the messages that this agent has been sent, acked or not, newest first."""
         return _messages(use_tool("agent.list_messages", channel=channel, from_agent=sender, limit=limit))
 
     def receive(self, *, timeout: float = 0, limit: int = 100) -> list[Message]:
-        """The oldest messages that are not acked. With none, it waits `timeout` seconds, holding no slot."""
+        """Give the messages that have not been acked, oldest first.
+
+        If there are none, it waits up to `timeout` seconds for one, and then gives an empty list. The step holds no
+        worker's slot while it waits.
+        """
         return _messages(use_tool("inbox.receive", timeout=timeout, limit=limit))
 
     def ack(self, *messages: Message | str) -> list[str]:
-        """Remove messages. Gives the ids of those that were still there."""
+        """Take messages out of the inbox, and give the ids of those that were still in it. An id will do for each."""
         return list(use_tool("inbox.ack", ids=_ids(messages))["acked"])
 
     def nack(self, *messages: Message | str, reason: str = "") -> list[str]:
-        """Count a failure against messages. Gives the ids of those that became dead letters."""
+        """Count a failure against each message, and give the ids of those that have now become dead letters.
+
+        A message stays in its place until its third failure, which takes it out of this inbox for good.
+        """
         return list(use_tool("inbox.nack", ids=_ids(messages), reason=reason)["dead"])
 
     def follow(self, topic: str) -> None:
+        """Have whatever is emitted on a topic from now on put in this inbox."""
         use_tool("topic.follow", topic=topic)
 
     def unfollow(self, topic: str) -> None:
+        """Stop following a topic."""
         use_tool("topic.unfollow", topic=topic)
 
     def emit(
         self, topic: str, content: Any, *, type: str = "event", idempotency_key: str | None = None
     ) -> int:
-        """Gives the number of followers that it reached."""
+        """Send a message to each agent that follows the topic at this moment, and give the number that it reached."""
         sent = use_tool(
             "topic.emit", topic=topic, content=content, type=type, idempotency_key=idempotency_key
         )
@@ -75,14 +115,19 @@ def _ids(messages: tuple[Message | str, ...]) -> list[str]:
     return [each.id if isinstance(each, Message) else each for each in messages]
 
 
-def _messages(page: dict[str, Any]) -> list[Message]:
-    return [
-        Message(
-            **{name: each[name] for name in ("id", "to", "channel", "type", "content")},
-            sent=datetime.fromisoformat(each["timestamp"]),
-            sender=each["from"],
-            reply_to=each.get("reply_to"),
-            failures=each.get("failures", 0),
-        )
-        for each in page["messages"]
-    ]
+def _messages(data: Json) -> list[Message]:
+    return [_message(listed) for listed in data["messages"]]
+
+
+def _message(listed: Json) -> Message:
+    return Message(
+        id=listed["id"],
+        sent=datetime.fromisoformat(listed["timestamp"]),
+        sender=listed["from"],
+        to=listed["to"],
+        channel=listed["channel"],
+        type=listed["type"],
+        content=listed["content"],
+        reply_to=listed.get("reply_to"),
+        failures=listed.get("failures", 0),
+    )

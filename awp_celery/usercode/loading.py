@@ -1,6 +1,7 @@
 """Imports a workflow's files, and says briefly what went wrong in them."""
 
 import sys
+from collections.abc import Mapping
 from importlib import import_module
 from importlib.util import module_from_spec, spec_from_file_location
 from pathlib import Path
@@ -9,22 +10,26 @@ from typing import Any
 
 from awp_celery.usercode.parent import line
 
+_ERROR_SHOWN_CHARS = 2000
+
 
 class LoadError(Exception):
     """The code cannot be imported or constructed. Trying again would not help."""
 
 
 def import_file(path: Path) -> ModuleType:
+    """Run a file of the workflow as a module. It can import from its own folder and from the workflow's."""
     sys.path[:0] = [str(path.parent), line().job["code"]]
-    spec = spec_from_file_location(f"_awp_{path.stem}", path)
-    assert spec is not None and spec.loader is not None
-    module = sys.modules[spec.name] = module_from_spec(spec)
-    spec.loader.exec_module(module)
+    module_spec = spec_from_file_location(f"_awp_{path.stem}", path)
+    assert module_spec is not None and module_spec.loader is not None
+    module = module_from_spec(module_spec)
+    sys.modules[module_spec.name] = module
+    module_spec.loader.exec_module(module)
     return module
 
 
 def function_named(name: str) -> Any:
-    """`module:function`, from the workflow's folder or from what is installed."""
+    """The function that `module:function` names, from the workflow's folder or from what is installed."""
     module, _, function = name.partition(":")
     sys.path.insert(0, line().job["code"])
     try:
@@ -33,7 +38,17 @@ def function_named(name: str) -> Any:
         raise LoadError(f"{name} cannot be loaded: {describe(error)}") from None
 
 
+def add_module(module: ModuleType, members: Mapping[str, object]) -> None:
+    """Fill a module that has no file, and have `import` find it. Its package, if any, must have been added first."""
+    sys.modules[module.__name__] = module
+    vars(module).update(members)
+    package, _, short_name = module.__name__.rpartition(".")
+    if package:
+        setattr(sys.modules[package], short_name, module)
+
+
 def awaited(result: Any) -> Any:
+    """The value of a call to the workflow's code. If the function was `async`, this runs it to its end."""
     if isinstance(result, CoroutineType):
         import asyncio
 
@@ -42,9 +57,13 @@ def awaited(result: Any) -> Any:
 
 
 def describe(error: BaseException) -> str:
+    """An exception's type and text, with the last place in the workflow's own files that it passed through."""
     import traceback
 
     root = f"{line().job['code']}/"
-    frames = [frame for frame in traceback.extract_tb(error.__traceback__) if frame.filename.startswith(root)]
-    where = f" (at {frames[-1].filename}:{frames[-1].lineno})" if frames else ""
-    return f"{type(error).__name__}: {str(error)[:2000]}{where}".replace(root, "")
+    text = f"{type(error).__name__}: {str(error)[:_ERROR_SHOWN_CHARS]}"
+    frames = traceback.extract_tb(error.__traceback__)
+    own_frames = [frame for frame in frames if frame.filename.startswith(root)]
+    if own_frames:
+        text += f" (at {own_frames[-1].filename}:{own_frames[-1].lineno})"
+    return text.replace(root, "")

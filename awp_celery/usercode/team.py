@@ -1,6 +1,6 @@
-"""For agent.py: grow the graph, and spawn and steer other agents.
+"""`Team`, with which an agent.py grows the graph, and spawns and steers other agents.
 
-Each method is the tool of the same name, so the agent's file has to grant it, and a replay gives the same answer.
+Each method only calls a tool. The tools themselves are in `steps/agent/team/`.
 """
 
 from collections.abc import Iterable, Sequence
@@ -14,37 +14,65 @@ Outcome = Literal["replied", "timed_out", "target_failed", "target_cancelled"]
 
 
 class _Profile(TypedDict, total=False):
+    """What can be said of an agent, whether it is added as a node or spawned."""
+
+    # One of the workflow's agents. Without this, it has the caller's model and at most the caller's tools.
     agent: str
+    # Narrows the tools that it would have had.
     tools: Sequence[str]
+    # It reads untrusted content, so it may only use tools that read.
     untrusted: bool
+    # What it is shown beside its dependencies' results: nothing, the caller's system prompt, or that and the state.
     context: Literal["none", "system", "full"]
+    # The JSON Schema of its result.
     output_schema: Json
+    # These two can only lower what it would have had.
     max_turns: int
     max_seconds: float
 
 
 class NewNode(_Profile, total=False):
+    """A node for `Team.add_nodes` or `Team.start`. Only `id` and `task` are required.
+
+    Its result goes in the run's state under its `id`. It may also have the keys `agent`, `tools`, `untrusted`,
+    `context`, `output_schema`, `max_turns` and `max_seconds`.
+    """
+
     id: Required[str]
     task: Required[str]
+    # The ids of nodes in the same batch, in an earlier one, or in the workflow's graph.
     depends_on: Sequence[str]
+    # What has to become of those for it to run. The default is `all_succeed`, and `optional` never waits.
     policy: Literal["all_succeed", "accept_partial", "all_terminal", "optional"]
 
 
 class Budget(TypedDict):
+    """What is set aside for a spawned agent. It is reserved whole, or the spawn is refused."""
+
     tokens: NotRequired[int]
     usd: NotRequired[float]
     tool_calls: NotRequired[int]
 
 
 class SpawnOptions(_Profile, total=False):
+    """The keyword arguments of `Team.spawn` and `Team.ask`."""
+
     name: str
     budget: Budget
+    # A second spawn with the same key gives the same agent.
     key: str
+    # For an analyst, the handle of the agent whose trace it may read.
     trace_of: str
 
 
 @dataclass(frozen=True, kw_only=True)
 class TeamAnswer:
+    """What came of waiting for a spawned agent.
+
+    Only the outcome `replied` has a `result`. After `timed_out` the agent lives on, and its `handle` can be joined
+    again. After `target_failed` or `target_cancelled`, `message` says why.
+    """
+
     handle: str
     outcome: Outcome
     result: Json | None = None
@@ -53,39 +81,76 @@ class TeamAnswer:
 
 @dataclass(frozen=True, kw_only=True)
 class TeamEvent:
+    """What `Team.await_event` heard. Its `kind` is one of:
+
+    - `settled`: the agent with this `handle` has ended, and `answer` says how.
+    - `question`: that agent asks `text`, and waits for `Team.steer` to answer.
+    - `finding`: that agent reports `text`, and goes on.
+    - `idle`: none of the caller's agents is running.
+    - `pending`: the timeout came first.
+    """
+
     kind: Literal["settled", "question", "finding", "idle", "pending"]
     handle: str | None = None
-    answer: TeamAnswer | None = None  # when one has settled
-    text: str | None = None  # a question or a finding
+    answer: TeamAnswer | None = None
+    text: str | None = None
 
 
 class Team:
-    """A refusal raises ToolRefused."""
+    """Lets an agent.py add nodes to its graph, and spawn, await and steer other agents.
+
+        team = Team()
+        handle = team.spawn("Find this week's prices.")
+        answer = team.join(handle, timeout=300)
+        if answer.outcome == "replied":
+            print(answer.result)
+
+    Each method calls one tool, which the agent's file must grant: `workflow.*` to add nodes, and `team.*`, or the role
+    `driver`, to spawn. A refusal raises `ToolRefused`. When `run` starts again from the top, each call gives the answer
+    that it gave before, so no agent is started twice. Timeouts are in seconds, and no wait holds a worker's slot.
+    """
 
     def add_nodes(self, nodes: Iterable[NewNode]) -> Json:
-        """Gives `added`, `note` and `headroom`."""
+        """Add nodes to the running graph, all of them or none. Those that are ready start at once.
+
+        The answer has their ids under `added`, the room that the run has left under `headroom`, and a `note` if some
+        cannot run. A delegation loop has no graph, so there nothing is added: use `start`.
+        """
         return dict(use_tool("workflow.add_nodes", nodes=list(nodes)))
 
     def start(self, nodes: Iterable[NewNode]) -> Json:
+        """Have these nodes run, in a graph or in a delegation loop.
+
+        In a graph this is `add_nodes`, and the answer has `merged` true. In a delegation loop it runs them as a child
+        run and waits. The answer then has, by id, their results under `completed` and their errors under `failed`.
+        """
         return dict(use_tool("workflow.start", nodes=list(nodes)))
 
     def spawn(self, task: str, **options: Unpack[SpawnOptions]) -> str:
-        """Gives the child's handle."""
+        """Start an agent as a child run, and give its handle. It is cancelled if it outlasts the caller's step."""
         return str(use_tool("team.spawn", task=task, **options)["handle"])
 
     def ask(self, task: str, *, timeout: float, **options: Unpack[SpawnOptions]) -> TeamAnswer:
+        """Spawn an agent and join it."""
         return _answer(use_tool("team.ask", task=task, timeout=timeout, **options))
 
     def join(self, handle: str, *, timeout: float | None = None) -> TeamAnswer:
+        """Wait for a spawned agent to end, and bring its files into this run."""
         return _answer(use_tool("team.join", handle=handle, timeout=timeout))
 
     def cancel(self, handle: str) -> bool:
+        """Stop a spawned agent. Gives False if it had already ended."""
         return bool(use_tool("team.cancel", handle=handle)["cancelled"])
 
     def steer(self, handle: str, instruction: str) -> bool:
+        """Give a spawned agent an instruction, or the answer to its question. It reads that before its next call.
+
+        Gives False if that cannot be delivered, because the agent has settled or is not the built-in agent.
+        """
         return bool(use_tool("team.steer", handle=handle, instruction=instruction)["delivered"])
 
     def await_event(self, *, timeout: float | None = None) -> TeamEvent:
+        """Wait until one of the caller's agents settles, asks a question or reports a finding. Questions come first."""
         event = use_tool("team.await_event", timeout=timeout)
         answer = _answer(event) if event["kind"] == "settled" else None
         return TeamEvent(
@@ -93,12 +158,18 @@ class Team:
         )
 
     def report(self, text: str) -> None:
+        """Tell the agent that spawned this one, which is its driver, of a finding."""
         use_tool("driver.report", text=text)
 
     def ask_driver(self, text: str, *, timeout: float | None = None) -> str:
+        """Ask the agent that spawned this one a question, and give its answer.
+
+        If none comes within `timeout`, which is ten minutes unless it is given, this raises `ToolRefused`.
+        """
         return str(use_tool("driver.ask", text=text, timeout=timeout)["answer"])
 
     def read_trace(self) -> list[Json]:
+        """For an analyst, give the tool calls and results of its dependencies, or of the agent in its `trace_of`."""
         return list(use_tool("trace.read")["trace"])
 
 

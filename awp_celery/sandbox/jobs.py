@@ -1,0 +1,202 @@
+"""What a worker says to the subprocess that runs a workflow's code, and what that subprocess says back.
+
+Each is one line of JSON on a socket, and the two ends take turns:
+
+    worker                          subprocess
+    JobRequest        ------>
+                      <------       ServiceCall       any number of times, one at a time
+    CallAnswer        ------>
+                      <------       JobReport         once, and then it exits
+
+`steps/subprocesses.py` is the worker's end, and `usercode/parent.py` is the other. This file holds types only. The
+subprocess imports it under `TYPE_CHECKING`, so it costs nothing at start-up. None of these shapes is stored.
+"""
+
+from typing import Any, Literal, NotRequired, TypedDict, final
+
+from awp_celery.json_object import Json
+
+# The jobs.
+
+
+class _Job(TypedDict):
+    # The folder that holds the workflow as it was submitted. The worker adds this as it sends the job.
+    code: NotRequired[str]
+
+
+class AgentJob(_Job):
+    """Make an instance of the class in an agent.py, and give what its `run` returns."""
+
+    job: Literal["agent"]
+    # The agent.py, relative to `code`.
+    path: str
+    class_name: str
+    agent_id: str
+    task: str
+    state: Json
+
+
+class ToolJob(_Job):
+    """Call a tool's function, and give what it returns."""
+
+    job: Literal["tool"]
+    name: str
+    # A workflow's tool has a `path`, relative to `code`. An operator's has an importable `module`.
+    path: NotRequired[str]
+    module: NotRequired[str]
+    function: str
+    arguments: Json
+    secrets: dict[str, str]
+    # The parameters that take FastMCP's Context.
+    contexts: list[str]
+
+
+class ReducerJob(_Job):
+    """Call a reducer with the values to join, and give what it returns."""
+
+    job: Literal["reducer"]
+    # As `module:function`.
+    name: str
+    values: list[Any]
+
+
+class PhaseJob(_Job):
+    """Call a phase's function, and give its result as an object."""
+
+    job: Literal["phase"]
+    # As `module:function`.
+    name: str
+    args: Json
+    # The two files that take its standard output and its standard error.
+    logs: list[str]
+
+
+@final
+class PatternJob(_Job):
+    """Say whether a file has a match for an invariant's regular expression."""
+
+    job: Literal["invariant"]
+    path: str
+    pattern: str
+
+
+@final
+class PredicateJob(_Job):
+    """Say whether an invariant's predicate holds of a phase's result."""
+
+    job: Literal["invariant"]
+    # As `module:function`.
+    name: str
+    result: Json
+
+
+class GateLimits(TypedDict):
+    """What the process of each gate may use."""
+
+    cpu_seconds: int
+    memory_bytes: int
+
+
+class GatesJob(_Job):
+    """Run the completion gates on the run's files, and give their records."""
+
+    job: Literal["gates"]
+    # The fields of a `Case` that JSON can carry.
+    case: Json
+    # The workflow's own checks by name, each as `module:Attribute`.
+    extra: dict[str, str]
+    parallel: bool
+    limits: GateLimits
+
+
+class ExecutorJob(_Job):
+    """Call an installed executor, and give an `ExecutorAnswer`."""
+
+    job: Literal["executor"]
+    # Its entry point in the group `awp_celery.executors`.
+    name: str
+    # The fields of an `Execution`.
+    execution: Json
+
+
+class ExecutorUsage(TypedDict):
+    tokens: int | None
+    cost_usd: float | None
+
+
+class ExecutorAnswer(TypedDict):
+    """An `ExecutionResult` on its way to the worker."""
+
+    output: Json | str
+    usage: ExecutorUsage
+
+
+JobRequest = AgentJob | ToolJob | ReducerJob | PhaseJob | PatternJob | PredicateJob | GatesJob | ExecutorJob
+
+# The calls that a job makes while it runs, and their answers.
+
+# What an agent's job may call, with the arguments of each and what it gives. `steps/agent/own_code.py` serves them.
+# A gates job has one service, the smoke test, and the other jobs have none.
+AgentService = Literal[
+    "chat",  # (asked, model, max_tokens, temperature): one reply of a model
+    "read_json",  # (text): the JSON object in a reply
+    "system_prompt",  # (): the built-in agent's system prompt
+    "user_message",  # (task, state): the built-in agent's user message
+    "converse",  # (system, user): the built-in agent's result for these prompts
+    "tool",  # (tool, arguments): the envelope of a tool call
+    "tools",  # (): the tool spec of each granted tool
+]
+
+
+@final
+class ServiceCall(TypedDict):
+    """The subprocess asks the worker for one of the job's services, and waits for the answer."""
+
+    call: str
+    args: Json
+    # How many threads the subprocess has. With several, a replay may make its calls in another order.
+    threads: int
+
+
+@final
+class CallValue(TypedDict):
+    value: Any
+
+
+@final
+class CallError(TypedDict):
+    """The call failed. The subprocess raises this in the workflow's code, as `CallFailed`."""
+
+    # The number under which the worker keeps the whole failure, in case it comes back as `Uncaught`.
+    error: int
+    reason: str | None
+    message: str | None
+
+
+CallAnswer = CallValue | CallError
+
+# The three ways in which a job ends.
+
+
+@final
+class Done(TypedDict):
+    # The job's result.
+    done: Any
+
+
+@final
+class Uncaught(TypedDict):
+    """The workflow's code did not catch a `CallError`, so that failure becomes the step's own."""
+
+    uncaught: int
+
+
+@final
+class Failed(TypedDict):
+    """The code could not be loaded, or raised an exception of its own, or returned what is not JSON."""
+
+    failed: Literal["load_error", "crashed", "invalid_output"]
+    message: str
+
+
+JobReport = Done | Uncaught | Failed
