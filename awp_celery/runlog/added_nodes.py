@@ -1,8 +1,17 @@
-"""The nodes that agents add to a graph or spawn as child runs, and what they lend them. These shapes are stored."""
+"""The nodes that agents add to a graph or spawn as child runs, and what they lend them. These shapes are stored.
 
-from typing import Literal, NotRequired, TypedDict
+An agent asks for a `Batch` of nodes, and is called their submitter. A batch for the running graph reaches the log as
+`NodesAdded`. A batch for a child run is that run's seeds. Either way, the engine gives each node a step, whose input is
+an `AddedInput`.
+"""
+
+from typing import Literal, NotRequired, TypedDict, cast
 
 from awp_celery.json_object import Json
+from awp_celery.runlog.events import RunSpec
+
+# The keys of `orchestration.growth` that a node can be past although its batch was accepted.
+Quota = Literal["max_depth", "max_spawns"]
 
 
 class AskedNode(TypedDict):
@@ -11,15 +20,17 @@ class AskedNode(TypedDict):
     id: str
     task: str
     depends_on: list[str]
-    # What has to become of its dependencies for it to run.
+    # What has to become of its dependencies for it to run. With `optional`, it does not wait for them.
     policy: Literal["all_succeed", "accept_partial", "all_terminal", "optional"]
-    # What it is shown of its submitter: nothing, the system prompt, or that and the state.
+    # What it is shown beside its dependencies' results: nothing, its submitter's system prompt, or that and the state.
     context: Literal["none", "system", "full"]
     # One of the workflow's agents. Without this, the node is an agent like its submitter.
     agent: NotRequired[str]
+    # Names or patterns that narrow the tools it would have had.
     tools: NotRequired[list[str]]
     untrusted: NotRequired[bool]
     output_schema: NotRequired[Json]
+    # These two can only lower what it would have had.
     max_turns: NotRequired[int]
     max_seconds: NotRequired[float]
     # For an analyst, the run whose trace it may read.
@@ -27,16 +38,18 @@ class AskedNode(TypedDict):
 
 
 class Lent(TypedDict):
-    """What the nodes of a batch have from the agent that asked for them, which is their submitter."""
+    """What the nodes of a batch have from their submitter."""
 
-    # How many agents lie between the node and the workflow's own, counting the node.
+    # This is 1 if the submitter is one of the workflow's own agents, 2 if one of those added it, and so on.
     depth: int
     quarantined: bool
-    # The submitter is a delegate, or was added by one, so `worker_policy` applies.
+    # The submitter is a delegate, or descends from one, so `worker_policy` applies.
     policed: bool
-    # The fields of a `ModelChoice`.
+    # The fields of the submitter's `ModelChoice`.
     model: Json
+    # The tools of a node that names no agent.
     tools: list[str]
+    # The patterns that `worker_policy` forbids. They hold for a node that names an agent too.
     forbidden: list[str]
     # The submitter can hear findings and questions.
     listening: bool
@@ -50,6 +63,8 @@ class Lent(TypedDict):
 
 
 class Batch(TypedDict):
+    """The nodes that an agent asked for in one tool call, each after those that it depends on."""
+
     nodes: list[AskedNode]
     lent: Lent
 
@@ -58,10 +73,11 @@ class NodesAdded(TypedDict):
     """The data of a `nodes.added` event."""
 
     step: str
+    # It may repeat nodes that the run already has, which are passed over.
     batch: Batch
     # How many of the new nodes the tree's quotas allow, and which quota the rest are past.
     admitted: int
-    over: NotRequired[str]
+    over: NotRequired[Quota]
 
 
 class AddedNode(AskedNode):
@@ -69,9 +85,17 @@ class AddedNode(AskedNode):
 
     lent: Lent
     # The quota that it is past, if any. Such a node fails without running.
-    over: str | None
+    over: Quota | None
 
 
-class AddedInput(TypedDict, total=False):
-    added: Json
-    results: list[str]
+class AddedInput(TypedDict):
+    added: AddedNode
+    # The state entries that hold its dependencies' results. Without this, it is shown the whole state.
+    results: NotRequired[list[str]]
+
+
+def seeds_of(run: RunSpec) -> Batch | None:
+    """The batch that a run starts with if an agent spawned it, or None for any other run."""
+    if not run.seeds:
+        return None
+    return cast(Batch, run.seeds)

@@ -9,7 +9,7 @@ from collections.abc import Callable, Mapping, Sequence
 from contextlib import ExitStack
 from dataclasses import dataclass, field
 from pathlib import Path
-from typing import TYPE_CHECKING, Any, Protocol, TypeVar
+from typing import TYPE_CHECKING, Any, NotRequired, Protocol, TypedDict, TypeVar
 
 from awp_celery.definition.models.context_budget import ContextBudget
 from awp_celery.definition.models.orchestration import Node
@@ -19,6 +19,7 @@ from awp_celery.interrupt import Interrupt
 from awp_celery.json_object import Json
 from awp_celery.lazy import cached_property
 from awp_celery.runlog import kinds
+from awp_celery.runlog.added_nodes import AddedNode, Lent, seeds_of
 from awp_celery.runlog.event_data import RunWarning
 from awp_celery.runlog.events import UNTRUSTED, Draft, Kind, RunSpec, StepSpec
 from awp_celery.runlog.files import FileRef, read_changes
@@ -51,6 +52,14 @@ _CLIPPED = ContextBudget(total_chars=8000, min_per_entry=8000, preview_chars=800
 
 class Flag(Protocol):
     def is_set(self) -> bool: ...
+
+
+class CodeCall(TypedDict):
+    """A call that a step's own code made, as each record of that call notes it. This shape is stored."""
+
+    id: str
+    # For a tool call, its name and arguments without secrets.
+    text: NotRequired[str]
 
 
 @dataclass(eq=False, repr=False, kw_only=True)
@@ -99,7 +108,7 @@ class Attempt:
     # Why a call got no answer. It matters when the step's own code catches the error and goes on.
     unanswered: StepFailure | None = None
     # What each record notes of the call that the step's own code made, while we serve that call.
-    code_call: Json | None = None
+    code_call: CodeCall | None = None
 
     def __post_init__(self) -> None:
         self.kind = kinds.kind_of(self.spec)
@@ -122,22 +131,25 @@ class Attempt:
         return self.needs_prices or "micro_usd" in self.capped
 
     @property
-    def added_node(self) -> Json | None:
+    def added_node(self) -> AddedNode | None:
         """The node as an agent asked for it, if this step is an added or a spawned agent."""
         if self.kind is not kinds.ADDED:
             return None
         return kinds.ADDED.input_of(self.spec)["added"]
 
     @property
-    def lent(self) -> Json:
+    def lent(self) -> Lent | None:
         """What an added or a spawned agent has from the agent that asked for it. Other steps have nothing."""
-        lent: Json = self.added_node["lent"] if self.added_node else {}
-        return lent
+        added = self.added_node
+        return added["lent"] if added else None
 
     @property
     def is_spawned(self) -> bool:
         """Whether this step is the one agent that its run was spawned for."""
-        seeded_ids = [node["id"] for node in self.run.seeds.get("nodes", ())]
+        seeds = seeds_of(self.run)
+        if seeds is None:
+            return False
+        seeded_ids = [node["id"] for node in seeds["nodes"]]
         return seeded_ids == [self.spec.id]
 
     @property

@@ -1,4 +1,8 @@
-"""Runs the class in an agent's own agent.py, and serves the calls that it makes back to us."""
+"""Runs the class in an agent's own agent.py, and serves the calls that it makes back to the worker.
+
+The class runs in a subprocess that has no provider keys. Its calls of models and tools come here, and take the same
+metered and journalled paths as those of the built-in agent. The other end of each call is in `usercode/classes.py`.
+"""
 
 from collections.abc import Callable
 from dataclasses import dataclass, replace
@@ -8,15 +12,18 @@ from awp_celery.json_object import Json
 from awp_celery.llm.json_reply import UnreadableReply, read_json
 from awp_celery.llm.types import Request
 from awp_celery.runlog.reasons import Reason
+from awp_celery.sandbox.jobs import AgentJob
 from awp_celery.steps.agent.assignments import Assignment
 from awp_celery.steps.agent.replay import Replay
 from awp_celery.steps.attempt import Attempt
 from awp_celery.steps.failures import failure
 from awp_celery.steps.journal import digest_of
-from awp_celery.steps.model_calls.calls import ModelCalls
+from awp_celery.steps.model_calls.calls import ModelCalls, ModelChoice
 from awp_celery.steps.model_calls.questions import Question
 from awp_celery.steps.subprocesses import Raised, Services, run_agent_job
 from awp_celery.steps.tool_calls.calls import ToolCalls
+
+_REPLY_SHOWN_CHARS = 200
 
 
 @dataclass(frozen=True, slots=True)
@@ -24,11 +31,15 @@ class BuiltIn:
     """The parts of the built-in agent that a subclass of `StandaloneAgent` can call."""
 
     system_prompt: Callable[[], str]
+    # Takes the task and the state.
     user_message: Callable[[str, Json], str]
+    # Takes the system prompt and the user message, and gives the agent's result.
     converse: Callable[[str, str], Json]
 
 
 class OwnCode:
+    """One run of an agent.py, from its top."""
+
     def __init__(
         self,
         attempt: Attempt,
@@ -43,10 +54,12 @@ class OwnCode:
         self._tools = tools
         self._built_in = built_in
         self._replay = Replay(attempt)
-        # The prompts that we have worded for it.
+        # The prompts that we have worded for the code.
         self._our_words: list[str] = []
 
-    def run(self, request: Json) -> Any:
+    def run(self, job: AgentJob) -> Any:
+        """Run the class to its end, and give whatever its `run` returned."""
+        # These are the names of `AgentService`.
         services: Services = {
             "chat": self._chat,
             "read_json": _json_in,
@@ -57,7 +70,7 @@ class OwnCode:
             "tools": lambda: list(self._tools.granted.values()),
         }
         try:
-            returned = run_agent_job(self._attempt, request, services, self._replay.note_threads)
+            returned = run_agent_job(self._attempt, job, services, self._replay.note_threads)
         except Raised as raised:
             self._replay.finish()
             self._start_afresh_if_stuck(raised)
@@ -68,15 +81,17 @@ class OwnCode:
         return returned
 
     def _start_afresh_if_stuck(self, raised: Raised) -> None:
-        """Code that raises twice on the same recorded answers cannot use them, so it gets new ones."""
+        """Give the step an empty journal if an earlier attempt has raised on the same recorded answers.
+
+        Code that raises twice on the same answers cannot use them, so it gets new ones.
+        """
         attempt = self._attempt
         answers = attempt.journal.count_answers()
         if attempt.unanswered or not answers:
             return
-        first = attempt.record(
-            f"{attempt.journal.prefix}raised.{answers}", {"attempt": attempt.lease.attempt}
-        )
-        if first["attempt"] == attempt.lease.attempt:
+        marker_id = f"{attempt.journal.prefix}raised.{answers}"
+        first_to_raise = attempt.record(marker_id, {"attempt": attempt.lease.attempt})["attempt"]
+        if first_to_raise == attempt.lease.attempt:
             return
         attempt.record_files()
         outcome = replace(raised.outcome, message=attempt.redact(raised.outcome.message))
@@ -86,17 +101,21 @@ class OwnCode:
         return self._pinned("system_prompt", self._built_in.system_prompt())
 
     def _user_message(self, task: str, state: Json) -> str:
-        return self._pinned(
-            f"user_message|{digest_of(task, state)}", self._built_in.user_message(task, state)
-        )
+        name = f"user_message|{digest_of(task, state)}"
+        return self._pinned(name, self._built_in.user_message(task, state))
 
     def _pinned(self, name: str, text: str) -> str:
-        """A later release may word this differently, and the code must still be able to ask what it asked."""
-        self._our_words.append(self._attempt.pinned_text(name, text))
-        return self._our_words[-1]
+        """A prompt as it was first given to the code.
+
+        A later release may word it differently, and on a replay the code must still be able to ask what it asked.
+        """
+        pinned = self._attempt.pinned_text(name, text)
+        self._our_words.append(pinned)
+        return pinned
 
     def _converse(self, system: str, user: str) -> Json:
-        with self._replay.model_call([system, user], [system, user]):
+        texts = [system, user]
+        with self._replay.model_call(identity=texts, texts=texts):
             return self._built_in.converse(system, user)
 
     def _tool(self, tool: str, arguments: Json) -> Json:
@@ -104,22 +123,34 @@ class OwnCode:
             return self._tools.call(tool, arguments)
 
     def _chat(self, asked: Json, model: str, max_tokens: int | None, temperature: float | None) -> Json:
-        own = self._assignment.model
-        choice = replace(own, name=model, provider=None) if model else own
-        choice = replace(choice, max_tokens=max_tokens or own.max_tokens)
-        request = Request.for_chat(asked, own.temperature if temperature is None else temperature)
+        """Make one model call for an `LLMClient`. What the code has not chosen comes from the agent's file."""
+        choice = self._model_choice(model, max_tokens)
+        used_temperature = choice.temperature if temperature is None else temperature
+        request = Request.for_chat(asked, used_temperature)
         texts = [message["content"] for message in request.messages]
-        in_our_words = any(words and words in text for words in self._our_words for text in texts)
-        # Only what the code gave, so that no default or field of a later release makes the call a new one.
-        identity = [model, temperature, {name: value for name, value in asked.items() if value}]
+        in_our_words = any(self._holds_our_words(text) for text in texts)
+        # The call is known only by what the code gave, so that no default or field of a later release makes it new.
+        given = {name: value for name, value in asked.items() if value}
+        identity = [model, temperature, given]
         with self._replay.model_call(identity, texts):
             question = Question(self._attempt.call_id("chat", identity), request, in_our_words)
             return self._models.ask(choice, question).reply.to_json()
+
+    def _model_choice(self, model: str, max_tokens: int | None) -> ModelChoice:
+        choice = self._assignment.model
+        if model:
+            choice = replace(choice, name=model, provider=None)
+        if max_tokens:
+            choice = replace(choice, max_tokens=max_tokens)
+        return choice
+
+    def _holds_our_words(self, text: str) -> bool:
+        return any(words in text for words in self._our_words if words)
 
 
 def _json_in(text: str) -> Json:
     try:
         return read_json(text)
     except UnreadableReply:
-        message = f"The model's reply is not JSON: {text[:200]}"
+        message = f"The model's reply is not JSON: {text[:_REPLY_SHOWN_CHARS]}"
         raise failure(Reason.INVALID_OUTPUT, message, "validation_error") from None

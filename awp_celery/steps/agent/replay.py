@@ -7,75 +7,95 @@ one. If it does not, each later replay would buy its calls again too, so the ste
 import json
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
-from itertools import takewhile
+from typing import NamedTuple
 
 from awp_celery.json_object import Json
 from awp_celery.runlog.reasons import Reason
 from awp_celery.runlog.values import encodable
 from awp_celery.sandbox.scratch import without_scratch_folders
-from awp_celery.steps.attempt import Attempt
+from awp_celery.steps.attempt import Attempt, CodeCall
 from awp_celery.steps.failures import cut_short
 
-_SHOWN_BEFORE, _SHOWN_AFTER = 30, 30
+# A warning quotes this many characters on each side of the place where two texts begin to differ.
+_SHOWN_AROUND_CHARS = 30
+# How much of a tool call's text is kept, to compare with what a replay asks.
 _KEPT_CHARS = 2000
 _MOST_ABANDONED_WAITS = 2
 
 
 class Replay:
+    """Compares the calls that the code makes under this lease with those that it made under earlier ones."""
+
     def __init__(self, attempt: Attempt) -> None:
         self._attempt = attempt
-        # By the id of a call that the code has not made again yet: the ids of its records.
+        # For each call that the code has not made again yet, the ids of its records.
         self._expected: dict[str, list[str]] = {}
         for record_id, record in attempt.journal.records.items():
             if "code_call" in record:
                 self._expected.setdefault(record["code_call"]["id"], []).append(record_id)
         self._has_threads = False
+        # The texts of the first call that was new while others were still expected, until a warning has told of it.
         self._first_new: list[str] | None = None
-        lease = attempt.lease
-        if lease.worked_ms or lease.recorded_calls:
+        if attempt.lease.worked_ms or attempt.lease.recorded_calls:
             attempt.clock.begin_replay()
 
     def note_threads(self, count: int) -> None:
-        self._has_threads |= count > 1
+        if count > 1:
+            self._has_threads = True
 
     @contextmanager
     def model_call(self, identity: object, texts: Sequence[str]) -> Iterator[None]:
-        with self._serving({"id": self._attempt.call_id("code", identity)}, texts):
+        """Serve one of the code's calls of a model inside this block. `texts` are the messages that it sends."""
+        call = CodeCall(id=self._attempt.call_id("code", identity))
+        with self._serving(call, texts):
             yield
 
     @contextmanager
     def tool_call(self, name: str, arguments: Json) -> Iterator[None]:
+        """Serve one of the code's calls of a tool inside this block."""
         text = f"{name} {json.dumps(arguments, ensure_ascii=False, sort_keys=True)}"
         # A tool's record has no messages to compare with, so the note carries its text.
         kept = encodable(self._attempt.redact(text)[:_KEPT_CHARS])
-        with self._serving({"id": self._attempt.call_id("code", name, arguments), "text": kept}, [kept]):
+        call = CodeCall(id=self._attempt.call_id("code", name, arguments), text=kept)
+        with self._serving(call, [kept]):
             yield
 
     def finish(self) -> None:
-        """Threads may ask in another order each time, so only the end shows whether they left a call out."""
+        """Warn if the code has ended without making a call again, and no warning has said so yet.
+
+        Threads may ask in another order each time, so only the end shows whether they left a call out.
+        """
         if self._first_new is not None and self._expected:
             self._warn()
 
     @contextmanager
-    def _serving(self, call: Json, texts: Sequence[str]) -> Iterator[None]:
+    def _serving(self, call: CodeCall, texts: Sequence[str]) -> Iterator[None]:
         attempt = self._attempt
         attempt.clock.note_replayed_call()
-        is_new = self._expected.pop(call["id"], None) is None
-        if is_new and self._expected and not attempt.diverged:
-            attempt.diverged, self._first_new = True, attempt.redact(list(texts))
-            if not self._has_threads:
-                self._warn()
-        if is_new and not self._has_threads and self._abandoned_waits() >= _MOST_ABANDONED_WAITS:
-            raise cut_short(
-                Reason.REPLAY_DIVERGED,
-                "Its code asks for something else each time it comes back from a wait, so it would never end. "
-                "Keep the time and random values out of prompts and tool arguments, and fork from this step.",
-            )
+        if call["id"] in self._expected:
+            del self._expected[call["id"]]
+        else:
+            self._note_new_call(texts)
         attempt.code_call = call
         try:
             yield
         finally:
             attempt.code_call = None
+
+    def _note_new_call(self, texts: Sequence[str]) -> None:
+        """Mark the attempt as diverged if a recorded call should have come first. Fail it if it would never end."""
+        attempt = self._attempt
+        if self._expected and not attempt.diverged:
+            self._first_new = attempt.redact(list(texts))
+            attempt.diverged = True
+            if not self._has_threads:
+                self._warn()
+        if not self._has_threads and self._abandoned_waits() >= _MOST_ABANDONED_WAITS:
+            raise cut_short(
+                Reason.REPLAY_DIVERGED,
+                "Its code asks for something else each time it comes back from a wait, so it would never end. "
+                "Keep the time and random values out of prompts and tool arguments, and fork from this step.",
+            )
 
     def _abandoned_waits(self) -> int:
         """How many earlier calls waited for a person or an agent, and were neither answered nor made again."""
@@ -86,10 +106,11 @@ class Replay:
     def _warn(self) -> None:
         attempt = self._attempt
         assert self._first_new is not None
-        # A piece of a private value could not be masked.
-        difference = first_difference(self._first_expected(), self._first_new, quote=not attempt.run.private)
+        # A quote may hold a piece of a private value, and a piece could not be masked.
+        may_quote = not attempt.run.private
+        difference = first_difference(self._first_expected(), self._first_new, quote=may_quote)
         self._first_new = None
-        self._attempt.warn_at_once(
+        attempt.warn_at_once(
             "diverged",
             f"The code of {attempt.spec.name} asked something new when it was replayed, so a call that it had "
             f"made before could not be answered from the journal: {difference}. It now keeps its slot while it waits "
@@ -97,29 +118,56 @@ class Replay:
         )
 
     def _first_expected(self) -> list[str]:
+        """The texts of the earliest call that the code has not made again, or none if they were lost."""
         records = self._attempt.journal.records
-        for record_id in next(iter(self._expected.values())):
+        record_ids = next(iter(self._expected.values()))
+        for record_id in record_ids:
             record = records[record_id]
-            if "text" in record["code_call"]:
-                return [record["code_call"]["text"]]
+            call: CodeCall = record["code_call"]
+            if "text" in call:
+                return [call["text"]]
             if messages := self._attempt.transcript.sent_by(record_id, record):
                 return [message["content"] for message in messages]
         return []
 
 
+class _Change(NamedTuple):
+    """A text that differs between a recorded call and a new one."""
+
+    # Its place among the call's messages, from 1.
+    number: int
+    was: str
+    now: str
+
+
 def first_difference(earlier: Sequence[str], new: Sequence[str], *, quote: bool) -> str:
-    pairs = [
-        (number, without_scratch_folders(was), without_scratch_folders(now))
-        for number, (was, now) in enumerate(zip(earlier, new, strict=False), 1)
-    ]
-    differing = [(number, was, now) for number, was, now in pairs if was != now]
-    if not differing:
+    """Say, as a clause for a warning, where the texts of a new call first differ from those of an earlier one."""
+    changes = _changes(earlier, new)
+    if not changes:
         return "its model, its options or its number of messages differ"
-    # We add our own rules to the end of a system prompt, so that is the last place to suspect.
-    number, was, now = min(differing, key=lambda each: each[1].startswith(each[2]))
-    position = sum(1 for _ in takewhile(lambda pair: pair[0] == pair[1], zip(was, now, strict=False)))
+    # We add our own rules to the end of a system prompt, so a text that only lacks its end is the last to suspect.
+    suspects = [change for change in changes if not change.was.startswith(change.now)]
+    number, was, now = (suspects or changes)[0]
+    position = _shared_length(was, now)
     place = f"message {number}" if len(new) > 1 else "it"
     if not quote:
         return f"{place} differs from character {position + 1}"
-    shown = slice(max(0, position - _SHOWN_BEFORE), position + _SHOWN_AFTER)
+    shown = slice(max(0, position - _SHOWN_AROUND_CHARS), position + _SHOWN_AROUND_CHARS)
     return f"{place} has {now[shown]!r} where it had {was[shown]!r}"
+
+
+def _changes(earlier: Sequence[str], new: Sequence[str]) -> list[_Change]:
+    changes = []
+    for number, (was, now) in enumerate(zip(earlier, new, strict=False), 1):
+        change = _Change(number, without_scratch_folders(was), without_scratch_folders(now))
+        if change.was != change.now:
+            changes.append(change)
+    return changes
+
+
+def _shared_length(first: str, second: str) -> int:
+    """The number of characters that two texts have in common at their start."""
+    for position, (one, other) in enumerate(zip(first, second, strict=False)):
+        if one != other:
+            return position
+    return min(len(first), len(second))

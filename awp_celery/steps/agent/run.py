@@ -1,17 +1,18 @@
 """Runs one assignment: with the built-in agent, the class in the agent's own agent.py, or another executor."""
 
 import json
+from collections.abc import Sequence
 from dataclasses import replace
 from typing import Any
 
 from awp_celery.definition.models.agent_file import Prompt
-from awp_celery.definition.models.memory import Memory
 from awp_celery.definition.workflow import Agent
 from awp_celery.engine.start import marked_fields
 from awp_celery.json_object import Json
 from awp_celery.runlog import kinds
 from awp_celery.runlog.privacy import Privacy
 from awp_celery.runlog.reasons import Reason
+from awp_celery.sandbox.jobs import AgentJob
 from awp_celery.steps import prompts
 from awp_celery.steps.agent.assignments import Assignment
 from awp_celery.steps.agent.conversation import Conversation
@@ -29,110 +30,127 @@ from awp_celery.tools.file_checks import faults_in
 from awp_celery.tools.memory.automatic import injected_memory, log_result, may_inject
 from awp_celery.tools.unmatched import unmatched_guards
 
+# The state entries that an agent.py may not return.
 _RESERVED_STATE = {"_meta", "_errors", "_trace", "_workflow"}
+# An object with one of these keys is the result of an agent, a manager or a judge.
+_RESULT_KEYS = {"confidence", "decision", "winner"}
 _TEXT_FILES = (".csv", ".json", ".yaml", ".yml")
 _STDERR_CHARS = 2000
 _MOST_BAD_FILES = 30
 
 
 class AgentCall:
+    """One agent's work on one assignment, from its prompts to its result."""
+
     def __init__(self, attempt: Attempt, assignment: Assignment) -> None:
-        self._attempt = attempt
-        if self._attempt.quarantined:
+        if attempt.quarantined:
             assignment = replace(assignment, grant=replace(assignment.grant, read_only=True))
+        agent = assignment.agent
+        self._attempt = attempt
         self._assignment = assignment
-        self._is_analyst = bool(assignment.agent and assignment.agent.file.runtime.role == "analyst")
-        self._state = {} if self._is_analyst else self._attempt.state
-        self._prompt = assignment.agent.file.prompt if assignment.agent else Prompt()
+        # An analyst is shown no state, files or memory. It has only the trace that it reads.
+        self._is_analyst = agent is not None and agent.file.runtime.role == "analyst"
+        self._state = {} if self._is_analyst else attempt.state
+        self._prompt = agent.file.prompt if agent else Prompt()
         self._models = ModelCalls(attempt)
         self._tools = ToolCalls(attempt, assignment.grant, assignment)
-        self._files_block = (
-            prompts.files_block(attempt.files) if assignment.grant.allowed and not self._is_analyst else ""
-        )
+        self._files_block = ""
+        if assignment.grant.allowed and not self._is_analyst:
+            self._files_block = prompts.files_block(attempt.files)
 
     def answer(self) -> tuple[Json, Json]:
-        """The agent's result, and the other state entries it returned."""
+        """Run the agent, and give its result and any other state entries that its agent.py returned."""
         agent = self._assignment.agent
         self._check_quarantine()
         if unmatched_guards(self._attempt.workflow):
             warn_of_unmatched(self._attempt, self._tools.scope, self._assignment.grant)
         if agent and agent.code:
-            result, others = self._run_own_class(agent)
+            result, others = self._run_own_class(agent, agent.code)
         else:
             user = self._user_message(self._assignment.task, self._state)
-            result, others = self._converse(self._system_prompt(), user), {}
+            result = self._converse(self._system_prompt(), user)
+            others = {}
         if self._may_log_result():
-            shared = self._attempt.privacy.hidden(result, *self._attempt.result_names)
-            shared = Privacy(marked_fields(agent)).hidden(shared)
-            log_result(self._tools.scope, self._attempt.secrets.redact(shared))
+            self._log_result(result)
         return result, others
 
     def evidence(self) -> Json:
-        """What a review needs to know beyond the result."""
-        files = self._attempt.files
-        written = [path for path, ref in files.changes.items() if ref and path.startswith("output/")]
-        faults = faults_in(files, written) | {path: "is empty." for path in written if not files.size(path)}
+        """What a review needs to know beyond the result, once `answer` has returned. Empty entries are left out."""
         found = {
             "tools": sorted(self._tools.made),
             "stderr": self._tools.last_stderr[-_STDERR_CHARS:],
-            "bad_files": [
-                # A text file of the wrong form can still be read. An empty file or a broken image cannot.
-                {
-                    "path": path,
-                    "fault": fault,
-                    "critical": not files.size(path) or not path.endswith(_TEXT_FILES),
-                }
-                for path, fault in sorted(faults.items())[:_MOST_BAD_FILES]
-            ],
+            "bad_files": self._bad_files(),
         }
         return {name: value for name, value in found.items() if value}
 
+    def _bad_files(self) -> list[Json]:
+        """The files that the agent wrote under output/ and that are empty or not what their names say."""
+        files = self._attempt.files
+        written = [path for path, ref in files.changes.items() if ref and path.startswith("output/")]
+        faults = faults_in(files, written) | {path: "is empty." for path in written if not files.size(path)}
+        bad_files = []
+        for path, fault in sorted(faults.items())[:_MOST_BAD_FILES]:
+            # A text file of the wrong form can still be read. An empty file or a broken image cannot.
+            is_readable = files.size(path) > 0 and path.endswith(_TEXT_FILES)
+            bad_files.append({"path": path, "fault": fault, "critical": not is_readable})
+        return bad_files
+
     def _may_log_result(self) -> bool:
-        """Other agents can read the daily log, and a submanager's workers are among them."""
+        """Whether the result may go in the daily log, which other agents read, a submanager's delegates among them."""
         attempt = self._attempt
-        loop = self._attempt.workflow.loop
-        is_withheld = loop is not None and bool(
-            matching([attempt.spec.name], loop.forbidden_inheritance_keys)
-        )
+        loop = attempt.workflow.loop
+        if loop is not None and matching([attempt.spec.name], loop.forbidden_inheritance_keys):
+            return False
         has_memory = "memory" in attempt.workflow.manifest.model_fields_set
-        return has_memory and not attempt.quarantined and not is_withheld
+        return has_memory and not attempt.quarantined
+
+    def _log_result(self, result: Json) -> None:
+        attempt = self._attempt
+        shared = attempt.privacy.hidden(result, *attempt.result_names)
+        shared = Privacy(marked_fields(self._assignment.agent)).hidden(shared)
+        log_result(self._tools.scope, attempt.secrets.redact(shared))
 
     def _check_quarantine(self) -> None:
-        """Patterns are narrowed to what only reads. Naming a tool that writes is asking for more."""
+        """Fail a quarantined node that names a tool that writes. A pattern is only narrowed to the tools that read."""
         attempt = self._attempt
-        agent = self._assignment.agent
-        if (
-            not attempt.quarantined
-            or attempt.kind not in (kinds.NODE, kinds.ADDED)
-            or attempt.spec.input.get("read_only")
-        ):
+        is_node = attempt.kind in (kinds.NODE, kinds.ADDED)
+        if not attempt.quarantined or not is_node or attempt.spec.input.get("read_only"):
             return
-        asked = attempt.spec.input.get("added", {}).get(
-            "tools", self._assignment.grant.allowed if agent else ()
-        )
-        if writing := self._tools.that_write(asked):
+        if writing := self._tools.that_write(self._tools_asked_for()):
             message = (
                 f"It reads untrusted content, so it cannot have {', '.join(writing)}. Let another node write."
             )
             raise failure(Reason.QUARANTINE_REFUSED, message)
 
+    def _tools_asked_for(self) -> Sequence[str]:
+        """The tools that a node's submitter or its own file names. Those that it was merely lent are not among them."""
+        added = self._attempt.added_node
+        if added and "tools" in added:
+            return added["tools"]
+        return self._assignment.grant.allowed if self._assignment.agent else ()
+
     def _system_prompt(self) -> str:
-        agent, remembered = self._assignment.agent, ""
-        memory = agent.file.memory if agent else Memory()
-        if agent and not self._is_analyst and may_inject(self._attempt.workflow, memory):
-            remembered = self._attempt.pinned("memory", lambda: injected_memory(self._tools.scope, memory))
         parts = {
             "system_prompt": self._assignment.system,
             "skills": self._assignment.skills,
-            "memory": prompts.titled("Long-term Memory", remembered),
+            "memory": prompts.titled("Long-term Memory", self._remembered()),
         }
         return in_order(parts, self._prompt)
 
+    def _remembered(self) -> str:
+        """The text from memory that goes in the system prompt, as it was when the step first read it."""
+        agent = self._assignment.agent
+        if agent is None or self._is_analyst:
+            return ""
+        memory = agent.file.memory
+        if not may_inject(self._attempt.workflow, memory):
+            return ""
+        return self._attempt.pinned("memory", lambda: injected_memory(self._tools.scope, memory))
+
     def _user_message(self, task: str, state: Json) -> str:
         assignment = self._assignment
-        shared, _ = prompts.context_block(
-            state if assignment.shows_state else {}, self._attempt.context_budget
-        )
+        shown_state = state if assignment.shows_state else {}
+        shared, _ = prompts.context_block(shown_state, self._attempt.context_budget)
         asked = prompts.join(assignment.output_format, prompts.titled("Task", task))
         if "injection_order" not in self._prompt.model_fields_set:
             return prompts.join(assignment.intro, shared, self._files_block, asked)
@@ -144,38 +162,52 @@ class AgentCall:
         return in_order(parts, self._prompt)
 
     def _converse(self, system: str, user: str) -> Json:
+        """Get a result for these prompts, from the executor that the agent's file names or from the built-in agent."""
         agent = self._assignment.agent
         if agent and agent.file.executor.type != "router":
             return Executions(self._attempt, self._assignment, agent, self._tools).result(system, user)
         return Conversation(self._attempt, self._models, self._tools, self._assignment, system, user).result()
 
-    def _run_own_class(self, agent: Agent) -> tuple[Json, Json]:
+    def _run_own_class(self, agent: Agent, path: str) -> tuple[Json, Json]:
         attempt = self._attempt
-        contract = self._assignment.contract
         attempt.warnings += unmet_requirements(attempt.workflow.requirements)
-        request = {
-            "job": "agent",
-            "path": agent.code,
-            "class_name": agent.file.runtime.class_name,
-            "agent_id": agent.id,
-            "task": self._assignment.task,
-            "state": self._state,
-        }
+        job = AgentJob(
+            job="agent",
+            path=path,
+            class_name=agent.file.runtime.class_name,
+            agent_id=agent.id,
+            task=self._assignment.task,
+            state=self._state,
+        )
         built_in = BuiltIn(self._system_prompt, self._user_message, self._converse)
-        returned = OwnCode(self._attempt, self._assignment, self._models, self._tools, built_in).run(request)
+        returned = OwnCode(attempt, self._assignment, self._models, self._tools, built_in).run(job)
+        return self._held_to_contract(returned, agent.id)
+
+    def _held_to_contract(self, returned: Any, agent_id: str) -> tuple[Json, Json]:
+        """Find the result and the other state entries in what an agent.py returned, and check them.
+
+        Code cannot be asked to correct itself as a model can, so the contract has the last word on any problem.
+        """
+        contract = self._assignment.contract
         if contract.prose:
-            returned = _text_as_result(returned, agent.id)
-        result, others = _split(returned, (agent.id, attempt.spec.name))
+            returned = _text_as_result(returned, agent_id)
+        result, others = _split(returned, (agent_id, self._attempt.spec.name))
+        reserved = sorted(_RESERVED_STATE & others.keys())
         if result is None:
-            problem: str | None = f'run() must return {{"{agent.id}": {{..., "confidence": 0.9}}}}.'
-        elif reserved := sorted(_RESERVED_STATE & others.keys()):
-            result, problem = None, f"The state entry {reserved[0]} is reserved. Use another name."
-        elif (problem := contract.problem(result)) is None:
-            return result, others
-        return contract.last_word(result, problem or "", json.dumps(returned)), others
+            problem = f'run() must return {{"{agent_id}": {{..., "confidence": 0.9}}}}.'
+        elif reserved:
+            problem = f"The state entry {reserved[0]} is reserved. Use another name."
+            result = None  # With no result, no setting can forgive this.
+        else:
+            breach = contract.problem(result)
+            if breach is None:
+                return result, others
+            problem = breach
+        return contract.last_word(result, problem, json.dumps(returned)), others
 
 
 def _text_as_result(returned: Any, agent_id: str) -> Any:
+    """Put the text that a prose agent returned, bare or under its id, in the form {id: {"result": text}}."""
     entries = {agent_id: returned} if isinstance(returned, str) else returned
     if isinstance(entries, dict) and isinstance(entries.get(agent_id), str):
         return {**entries, agent_id: {"result": entries[agent_id]}}
@@ -183,12 +215,16 @@ def _text_as_result(returned: Any, agent_id: str) -> Any:
 
 
 def _split(returned: Any, own_names: tuple[str, ...]) -> tuple[Json | None, Json]:
+    """Part what `run` returned into the agent's result, or None if it holds none, and the other state entries."""
     if not isinstance(returned, dict):
         return None, {}
-    only_name = [*returned] if len(returned) == 1 else []  # an agent that gave itself another name
-    for name in (*own_names, *only_name):
+    names = list(own_names)
+    if len(returned) == 1:  # The agent may have given itself another name.
+        names.extend(returned)
+    for name in names:
         if isinstance(returned.get(name), dict):
-            return returned[name], {
-                other: value for other, value in returned.items() if other not in (name, "task")
-            }
-    return (returned if returned.keys() & {"confidence", "decision", "winner"} else None), {}
+            others = {other: value for other, value in returned.items() if other not in (name, "task")}
+            return returned[name], others
+    if returned.keys() & _RESULT_KEYS:  # It returned the bare result, under no name.
+        return returned, {}
+    return None, {}

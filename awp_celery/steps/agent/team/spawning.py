@@ -1,12 +1,17 @@
-"""Starts agents as child runs, and hears back from them."""
+"""Starts agents as child runs, and hears back from them.
+
+A spawned run has the workflow of its parent but none of that workflow's nodes. It runs only its seeds, which are the
+batch that was asked for. Its id is the handle by which its driver waits for it, steers it or cancels it.
+"""
 
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from itertools import count
 from typing import Literal
 
 from awp_celery.engine.caps import MICRO
 from awp_celery.json_object import Json
+from awp_celery.runlog.added_nodes import AskedNode, Batch, Lent, seeds_of
 from awp_celery.runlog.events import Ending, to_json
 from awp_celery.runlog.fold import Facts
 from awp_celery.runlog.privacy import Privacy
@@ -20,8 +25,15 @@ from awp_celery.store.wakeups import Wait, milliseconds
 from awp_celery.tools.errors import ToolError
 from awp_celery.tools.types import Call
 
-_SHARED = {"tokens": ("tokens", 1), "usd": ("micro_usd", MICRO), "tool_calls": ("tool_calls", 1)}
-_REFUSALS = {
+# Gives what the calling agent lends to a batch of nodes.
+Lend = Callable[[list[AskedNode]], Lent]
+
+# For each key of a spawn's `budget`: the ledger's resource, and how many of its units make one of the key's.
+_BUDGET_KEYS = {"tokens": ("tokens", 1), "usd": ("micro_usd", MICRO), "tool_calls": ("tool_calls", 1)}
+# Lua's JSON keeps 14 digits.
+_LARGEST_CEILING = 1e13
+_HANDLE_SHOWN_CHARS = 100
+_QUOTA_REFUSALS = {
     "max_concurrent": "orchestration.growth.max_concurrent of your agents are running. Await one first.",
     "max_depth": "The tree is as deep as orchestration.growth.max_depth allows.",
     "max_spawns": "The run has spawned all that orchestration.growth.max_spawns, or max_agent_runs, allows.",
@@ -30,93 +42,84 @@ _REFUSALS = {
 
 
 class Spawner:
-    def __init__(self, attempt: Attempt, lend: Callable[[list[Json]], Json]) -> None:
+    """What one step can do with the agents that it spawns. A refusal raises ToolError."""
+
+    def __init__(self, attempt: Attempt, lend: Lend) -> None:
         self.attempt = attempt
         self.lend = lend
 
-    def spawn(self, call: Call, nodes: list[Json], arguments: Json, *, listens: bool) -> str:
-        """The child's id, which is the same on replay, and for any call with the same `key`."""
+    def spawn(
+        self,
+        call: Call,
+        nodes: list[AskedNode],
+        *,
+        listens: bool,
+        key: str | None = None,
+        budget: Mapping[str, float] | None = None,
+    ) -> str:
+        """Start a child run of these nodes, and give its id. `listens` says whether it can be steered.
+
+        The id is the same on a replay, and for any call with the same `key`, so no second run is started.
+        """
         attempt = self.attempt
-        lease = self.attempt.lease
-        identity = (
-            f"{lease.step}|{lease.generation}|key|{arguments['key']}" if "key" in arguments else call.id
-        )
-        lent = self.lend(nodes)
-        child = child_for(
-            self.attempt,
-            identity,
-            self._share(arguments.get("budget", {})),
-            task=nodes[0]["task"] if len(nodes) == 1 else attempt.run.task,
-            state=attempt.state if any(node["context"] == "full" for node in nodes) else {},
-            part={"nodes": attempt.run.part.get("nodes", ""), "grown": "only"},
-            seeds={"nodes": nodes, "lent": lent},
-            lineage=self.attempt.effects.owner_of_agents,
-            drivers=[*attempt.run.drivers, self._as_driver()],
-        )
+        lease = attempt.lease
+        identity = call.id if key is None else f"{lease.step}|{lease.generation}|key|{key}"
+        seeds = Batch(nodes=nodes, lent=self.lend(nodes))
+        child = self._child_run(identity, seeds, self._share(budget or {}))
         terms = Spawned(
-            events_wakeup(lease),
-            attempt.run.growth,
-            lent["depth"],
-            [node["id"] for node in nodes],
-            listens,
-            self.attempt.keeps_slot,
+            notifies=events_wakeup(lease),
+            quotas=attempt.run.growth,
+            depth=seeds["lent"]["depth"],
+            nodes=[node["id"] for node in nodes],
+            listens=listens,
+            stay=attempt.keeps_slot,
         )
         refusal = attempt.store.spawn_agents(child, terms)
-        if refusal:
-            why = (
-                _REFUSALS.get(refusal["why"])
-                or f"budget_exhausted: {refusal['free']:,} {refusal['why']} are free."
-            )
-            raise ToolError(429, f"Nothing was spawned. {why}")
-        return child.id
+        if not refusal:
+            return child.id
+        why = _QUOTA_REFUSALS.get(refusal["why"])
+        if why is None:
+            why = f"budget_exhausted: {refusal['free']:,} {refusal['why']} are free."
+        raise ToolError(429, f"Nothing was spawned. {why}")
 
-    def _as_driver(self) -> list[str]:
-        """Who this driver is, and which try of it. A replay that has asked something new is a try of its own."""
-        attempt = self.attempt
-        lease = self.attempt.lease
-        step = f"{lease.run}|{lease.step}"
-        driver = step if self.attempt.run.drivers else attempt.effects.owner
-        return [driver, f"{step}|{lease.token if attempt.diverged else lease.generation}"]
+    def check_is_own(self, call: Call, handle: str) -> None:
+        """Refuse a handle that is not of an agent that this step spawned."""
+        self._tell(call, handle, "look")
 
-    def tell(
-        self, call: Call, handle: str, action: Literal["look", "cancel", "steer"], payload: Json | None = None
-    ) -> Json:
-        answer = self.attempt.store.tell_child(call.id, handle, action, payload)
-        if answer is None:
-            raise ToolError(404, f"{handle[:100]} is not the handle of an agent that you spawned.")
-        return answer
+    def steer(self, call: Call, handle: str, instruction: str) -> bool:
+        """Send an agent an instruction, and say whether it was delivered."""
+        told = self._tell(call, handle, "steer", {"instruction": instruction})
+        return bool(told["delivered"])
 
-    def cancel(self, call: Call, handle: str) -> Json:
-        ending = _cancelled_by(self.attempt)
-        return {
-            "handle": handle,
-            "cancelled": not self.tell(call, handle, "cancel", to_json(ending))["ended"],
-        }
+    def cancel(self, call: Call, handle: str) -> bool:
+        """Stop an agent, and say whether it was still running."""
+        told = self._tell(call, handle, "cancel", to_json(_cancelled_by(self.attempt)))
+        return not told["ended"]
 
     def join(self, call: Call, handle: str, timeout: float | None) -> Facts | None:
-        """The child once it has ended. None if the timeout came first; it then lives on."""
-        seen = self.tell(call, handle, "look")
+        """Wait for a child run to end, and give its facts. If the timeout comes first, give None and let it live on."""
+        seen = self._tell(call, handle, "look")
         if not seen["ended"]:
+            wakeup = seen["ending"]
+            awaited_child = None if timeout else handle
             wait = Wait(
-                Reason.CHILD,
-                f"It waits for {handle}.",
-                seen["ending"],
-                milliseconds(timeout),
-                child=None if timeout else handle,
+                Reason.CHILD, f"It waits for {handle}.", wakeup, milliseconds(timeout), child=awaited_child
             )
-            # A child that a `retry` has reopened ends a second time, under another name.
-            reopenings = seen["ending"].rpartition(":")[2]
-            call.scope.wait(call.id if reopenings == "0" else f"{call.id}|{reopenings}", wait)
+            # A child run that a `retry` has reopened ends a second time, under another name.
+            reopenings = wakeup.rpartition(":")[2]
+            wait_id = call.id if reopenings == "0" else f"{call.id}|{reopenings}"
+            call.scope.wait(wait_id, wait)
         return self._collect(handle)
 
     def next_event(self, call: Call, timeout: float | None) -> Json:
-        name = events_wakeup(self.attempt.lease)
+        """Wait until one of the step's agents settles, asks or reports, and give the data of `team.await_event`."""
+        wakeup = events_wakeup(self.attempt.lease)
         wait = Wait(
             Reason.CHILD,
             "It waits for its agents.",
-            name,
+            wakeup,
             milliseconds(timeout),
-            first=f"urgent:{name}",
+            first=f"urgent:{wakeup}",
             needs_children=True,
         )
         for number in count():
@@ -126,70 +129,114 @@ class Spawner:
             event: Json = woken["payload"]
             if event["kind"] != "settled":
                 return event
-            if child := self._collect(event["handle"]):  # else a `retry` has reopened it since
+            # If a `retry` has reopened the child run since it settled, this event is stale and the wait goes on.
+            if child := self._collect(event["handle"]):
                 return {**event, **answer_of(event["handle"], child)}
-        return {"kind": "idle" if woken.get("idle") else "pending"}
+        kind = "idle" if woken.get("idle") else "pending"
+        return {"kind": kind}
 
-    def _collect(self, handle: str) -> Facts | None:
-        child = read_child(self.attempt, handle)
-        if child.ending is None:
-            return None
-        if was_cut_short(child):  # The agent would pay to work around an error that only a person can mend.
-            message = f"Its agent {handle} was cut short: {child.ending.message}"
-            self.attempt.unanswered = cut_short(unfinished_reason(child), message)
-            raise self.attempt.unanswered
-        take_files(self.attempt, child, prefix=child.spec.seeds["nodes"][0]["id"])
-        return child
-
-    def _share(self, asked: Json) -> dict[str, int]:
-        """The child's ceilings. It draws whatever has none from this run, as it needs."""
+    def _child_run(self, identity: str, seeds: Batch, share: Mapping[str, int]) -> Child:
         attempt = self.attempt
-        percent = attempt.run.growth.get("budget_percent")
-        if not asked and percent is None:
+        nodes = seeds["nodes"]
+        task = nodes[0]["task"] if len(nodes) == 1 else attempt.run.task
+        shows_state = any(node["context"] == "full" for node in nodes)
+        state = attempt.state if shows_state else {}
+        return child_for(
+            attempt,
+            identity,
+            share,
+            task=task,
+            state=state,
+            part={"nodes": attempt.run.part.get("nodes", ""), "grown": "only"},
+            seeds=seeds,
+            lineage=attempt.effects.owner_of_agents,
+            drivers=[*attempt.run.drivers, self._as_driver()],
+        )
+
+    def _as_driver(self) -> list[str]:
+        """This step's entry in a child run's `drivers`: who it is, and which try of it this is.
+
+        Each generation is a try, and so is a replay that has asked something new.
+        """
+        attempt = self.attempt
+        lease = attempt.lease
+        step = f"{lease.run}|{lease.step}"
+        driver = step if attempt.run.drivers else attempt.effects.owner
+        which_try = lease.token if attempt.diverged else lease.generation
+        return [driver, f"{step}|{which_try}"]
+
+    def _share(self, budget: Mapping[str, float]) -> dict[str, int]:
+        """A child run's ceilings by resource. It draws any resource that has none from this run, as it needs."""
+        percent = self.attempt.run.growth.get("budget_percent")
+        if not budget and percent is None:
             return {}
-        free = attempt.store.free_budget()
-        if "usd" in asked and "micro_usd" not in free:
+        free = self.attempt.store.free_budget()
+        if "usd" in budget and "micro_usd" not in free:
             raise ToolError(
                 400, "usd_unbudgeted: the run has no dollar cap to take a share of. Leave `usd` out."
             )
         share = {}
-        for name, (resource, scale) in _SHARED.items():
-            if name in asked:
-                share[resource] = math.ceil(min(asked[name] * scale, 1e13))
+        for name, (resource, scale) in _BUDGET_KEYS.items():
+            if name in budget:
+                share[resource] = math.ceil(min(budget[name] * scale, _LARGEST_CEILING))
             elif percent is not None and resource in free:
                 share[resource] = math.ceil(free[resource] * percent / 100)
         return share
 
+    def _tell(
+        self, call: Call, handle: str, action: Literal["look", "cancel", "steer"], payload: Json | None = None
+    ) -> Json:
+        answer = self.attempt.store.tell_child(call.id, handle, action, payload)
+        if answer is None:
+            shown = handle[:_HANDLE_SHOWN_CHARS]
+            raise ToolError(404, f"{shown} is not the handle of an agent that you spawned.")
+        return answer
+
+    def _collect(self, handle: str) -> Facts | None:
+        """Take in the files of a child run that has ended, and give its facts. For one that has not, give None."""
+        child = read_child(self.attempt, handle)
+        if child.ending is None:
+            return None
+        if was_cut_short(child):
+            # The step fails too. Its agent would otherwise pay to work around an error that only a person can mend.
+            message = f"Its agent {handle} was cut short: {child.ending.message}"
+            self.attempt.unanswered = cut_short(unfinished_reason(child), message)
+            raise self.attempt.unanswered
+        take_files(self.attempt, child, prefix=_first_node_id(child))
+        return child
+
 
 def reopen_unfinished(attempt: Attempt) -> None:
-    """After a `retry`, the agents that this step had spawned go on too, unless it had ended them itself."""
+    """After a `retry`, have the agents that this step had spawned go on too, unless it had ended them itself."""
     for child_id in dict.fromkeys(attempt.children):
         child = read_child(attempt, child_id)
-        if not (child.spec.seeds and child.ending):
+        if seeds_of(child.spec) is None or child.ending is None:
             continue
         went_with_its_step = child.ending.status == "cancelled" and child.ending != _cancelled_by(attempt)
         if went_with_its_step or was_cut_short(child):
-            # This changes nothing for a child that has ended since the step was last scheduled.
+            # This changes nothing for a child run that has ended since the step was last scheduled.
             again = Child(child_id, child.spec, child.unused())
             attempt.store.spawn_child(again)
 
 
-def _cancelled_by(attempt: Attempt) -> Ending:
-    return Ending("cancelled", Reason.CANCELLED, f"{attempt.spec.name} cancelled it.")
-
-
 def answer_of(handle: str, child: Facts | None) -> Json:
-    """Exactly one of four outcomes."""
+    """The data of `team.join`, whose `outcome` is `replied`, `timed_out`, `target_failed` or `target_cancelled`."""
     if child is None or child.ending is None:
         return {"handle": handle, "outcome": "timed_out"}
-    step = child.steps.get(child.spec.seeds["nodes"][0]["id"])
-    outcome = step.outcome if step else None
-    if step and outcome and outcome.ok:
-        return {
-            "handle": handle,
-            "outcome": "replied",
-            "result": Privacy(child.private).hidden(outcome.output, step.spec.name),
-            "message": child.ending.message,
-        }
+    step = child.steps.get(_first_node_id(child))
+    if step and step.outcome and step.outcome.ok:
+        result = Privacy(child.private).hidden(step.outcome.output, step.spec.name)
+        return {"handle": handle, "outcome": "replied", "result": result, "message": child.ending.message}
     how = "target_cancelled" if child.status == "cancelled" else "target_failed"
     return {"handle": handle, "outcome": how, "message": child.ending.message}
+
+
+def _first_node_id(child: Facts) -> str:
+    """The id of the first node of a spawned run. It is the only one, unless `workflow.start` made the run."""
+    seeds = seeds_of(child.spec)
+    assert seeds is not None
+    return seeds["nodes"][0]["id"]
+
+
+def _cancelled_by(attempt: Attempt) -> Ending:
+    return Ending("cancelled", Reason.CANCELLED, f"{attempt.spec.name} cancelled it.")

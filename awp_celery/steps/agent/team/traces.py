@@ -1,4 +1,4 @@
-"""What an analyst is shown of other agents' work: what they did, and never what a judge made of it."""
+"""The tool `trace.read`. It shows an analyst what other agents did, and never what a judge made of that."""
 
 import json
 from collections.abc import Collection
@@ -6,7 +6,8 @@ from typing import Any
 
 from awp_celery.engine.graph.shape import parents
 from awp_celery.json_object import Json
-from awp_celery.runlog.events import Kind
+from awp_celery.runlog.event_data import ToolCalled
+from awp_celery.runlog.events import Event, Kind, StepSpec
 from awp_celery.runlog.fold import fold
 from awp_celery.runlog.kinds import kind_of
 from awp_celery.runlog.masking import Mask
@@ -17,13 +18,16 @@ from awp_celery.tools.errors import ToolError
 from awp_celery.tools.types import Call
 
 _LONGEST_CHARS = 2000
+# What a trace shows of the end of an attempt.
+_OUTCOME_FIELDS = ("status", "reason", "message", "output", "raw")
 
 
 def read_trace(attempt: Attempt, call: Call, arguments: Json) -> Json:
-    added = attempt.spec.input.get("added", {})
-    if "trace_of" in added:
+    """Give the trace of the run that the analyst was spawned to read, or else that of its dependencies."""
+    added = attempt.added_node
+    if added and "trace_of" in added:
         return {"trace": _trace_of(attempt.store, added["trace_of"], None)}
-    nodes = parents(attempt.node) if attempt.spec.node else added.get("depends_on")
+    nodes = _dependencies_of(attempt)
     if not nodes:
         raise ToolError(
             404, "You were given no trace. An analyst reads its dependencies', or the one in `trace_of`."
@@ -31,39 +35,58 @@ def read_trace(attempt: Attempt, call: Call, arguments: Json) -> Json:
     return {"trace": _trace_of(attempt.store, attempt.lease.run, nodes)}
 
 
+def _dependencies_of(attempt: Attempt) -> Collection[str]:
+    if attempt.spec.node:
+        return parents(attempt.node)
+    if added := attempt.added_node:
+        return added["depends_on"]
+    return ()
+
+
 def _trace_of(store: StepStore, run_id: str, nodes: Collection[str] | None) -> list[Json]:
-    """Of these nodes' steps, or with None, of the whole run."""
+    """The tool calls and outcomes of these nodes, without their private fields. None stands for all of the run's."""
     events = store.events_of(run_id)
-    facts, entries = fold(run_id, events), []
+    facts = fold(run_id, events)
+    privacy = Privacy(facts.private)
     mask = Mask(facts.private)
     mask.learn(events)
+    entries: list[Json] = []
     for event in events:
         step = facts.steps.get(event.data.get("step", ""))
-        if not step or not kind_of(step.spec).is_shown_to_analysts or "feedback" in step.spec.input:
+        if step is None or not _is_shown(step.spec, nodes):
             continue
-        if nodes is not None and (step.spec.node or step.spec.id) not in nodes:
-            continue
-        data, entry = mask.event(event).data, {"step": step.spec.id}
+        masked = mask.event(event)
         if event.kind == Kind.TOOL_CALLED:
-            record = store.read_record(run_id, event.data["call"]) or {}
-            entries.append(
-                {
-                    **entry,
-                    "tool": data["tool"],
-                    "arguments": data["arguments"],
-                    "result": _cut(Privacy(facts.private).masked(mask.call(record).get("envelope"))),
-                }
-            )
+            record = store.read_record(run_id, event.read(ToolCalled)["call"]) or {}
+            envelope = privacy.masked(mask.call(record).get("envelope"))
+            entries.append(_tool_entry(step.spec.id, masked.read(ToolCalled), envelope))
         elif event.kind in (Kind.STEP_RETRYING, Kind.STEP_SETTLED):
-            told: Json = {
-                name: _cut(data[name])
-                for name in ("status", "reason", "message", "output", "raw")
-                if name in data
-            }
-            entries.append({**entry, **told})
+            entries.append(_outcome_entry(step.spec.id, masked))
     return entries
 
 
+def _is_shown(step_spec: StepSpec, nodes: Collection[str] | None) -> bool:
+    # A step with feedback repairs a result that a judge found wanting, so it would give the verdict away.
+    if not kind_of(step_spec).is_shown_to_analysts or "feedback" in step_spec.input:
+        return False
+    return nodes is None or (step_spec.node or step_spec.id) in nodes
+
+
+def _tool_entry(step_id: str, called: ToolCalled, envelope: object) -> Json:
+    return {
+        "step": step_id,
+        "tool": called["tool"],
+        "arguments": called["arguments"],
+        "result": _cut(envelope),
+    }
+
+
+def _outcome_entry(step_id: str, event: Event) -> Json:
+    shown = {name: _cut(event.data[name]) for name in _OUTCOME_FIELDS if name in event.data}
+    return {"step": step_id, **shown}
+
+
 def _cut(value: Any) -> Any:
+    """The value itself, or the start of its JSON text if that is too long to show."""
     text = json.dumps(value, ensure_ascii=False)
     return value if len(text) <= _LONGEST_CHARS else f"{text[:_LONGEST_CHARS]}..."
