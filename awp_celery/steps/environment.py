@@ -1,4 +1,8 @@
-"""The environment variables that a workflow's own code gets."""
+"""The environment variables that a workflow's own code gets.
+
+There are three sets. From the widest to the narrowest, they are `agent_environment`, `phase_environment` and
+`plain_environment`. None has a provider's key or one of our settings.
+"""
 
 import os
 import re
@@ -31,33 +35,49 @@ def check_declared(attempt: Attempt) -> None:
 
 
 def agent_environment(attempt: Attempt) -> dict[str, str]:
-    # Without keys or Redis, the only way to a model is through us, where it is metered.
-    return {
-        name: value
-        for name, value in {**os.environ, **_declared(attempt)}.items()
-        if name not in KEY_VARIABLES and not name.startswith("AWP_")
-    }
+    """The variables of an agent.py or a reducer: the worker's own, and those that `workflow.env` declares.
+
+    Providers' keys and our settings are left out. Without keys or Redis, the only way to a model is through the
+    worker, where it is metered.
+    """
+    variables = {**os.environ, **_declared(attempt)}
+    return {name: value for name, value in variables.items() if not _is_the_workers_alone(name)}
 
 
 def phase_environment(attempt: Attempt) -> dict[str, str]:
+    """The variables of a phase: those of an agent.py, less any that is marked sensitive or looks like a secret."""
     required = attempt.workflow.manifest.workflow.env.required
     sensitive = {variable.name for variable in required if variable.sensitive}
-    return {
-        name: value
-        for name, value in agent_environment(attempt).items()
-        if not (name in sensitive or _SECRET_NAME.search(name) or _URL_WITH_PASSWORD.search(value))
-    }
+    variables = {}
+    for name, value in agent_environment(attempt).items():
+        if name not in sensitive and not _looks_secret(name, value):
+            variables[name] = value
+    return variables
 
 
 def plain_environment(attempt: Attempt) -> dict[str, str]:
+    """The variables of a tool, the gates or an executor: what any program needs, and what is declared and no secret."""
     declared = _declared(attempt)
     harmless = {name: value for name, value in phase_environment(attempt).items() if name in declared}
-    return harmless | {name: os.environ[name] for name in _PLAIN_VARIABLES if name in os.environ}
+    needed = {name: os.environ[name] for name in _PLAIN_VARIABLES if name in os.environ}
+    return harmless | needed
+
+
+def _is_the_workers_alone(name: str) -> bool:
+    return name in KEY_VARIABLES or name.startswith("AWP_")
+
+
+def _looks_secret(name: str, value: str) -> bool:
+    return bool(_SECRET_NAME.search(name) or _URL_WITH_PASSWORD.search(value))
 
 
 def _declared(attempt: Attempt) -> dict[str, str]:
+    """The variables that `workflow.env` names, each with this worker's value or else its default."""
     declared = attempt.workflow.manifest.workflow.env
-    names = [*declared.defaults, *(variable.name for variable in declared.required)]
-    return declared.defaults | {
-        name: value for name in names if (value := attempt.secrets.value(name)) is not None
-    }
+    required_names = [variable.name for variable in declared.required]
+    variables = dict(declared.defaults)
+    for name in [*declared.defaults, *required_names]:
+        value = attempt.secrets.value(name)
+        if value is not None:
+            variables[name] = value
+    return variables
