@@ -6,7 +6,10 @@ from contextlib import contextmanager
 
 
 class Interrupt:
-    """Fires once. Blocking code registers what will unblock it, such as shutting a socket."""
+    """A flag that one thread fires, once, to stop another.
+
+    A thread cannot be killed. So code that is about to block says what will unblock it, such as shutting its socket.
+    """
 
     def __init__(self) -> None:
         self._lock = threading.Lock()
@@ -14,7 +17,8 @@ class Interrupt:
         self.fired = False
 
     def fire(self) -> None:
-        # Called under the lock, so that an unblocker never runs after its block has been left.
+        """Set `fired`, and unblock whatever is blocked. A second call does nothing."""
+        # The unblockers are called under the lock, so that none runs after its `with` block has been left.
         with self._lock:
             if not self.fired:
                 self.fired = True
@@ -23,7 +27,7 @@ class Interrupt:
 
     @contextmanager
     def calling(self, unblock: Callable[[], None]) -> Iterator[None]:
-        """Call `unblock` if the interrupt has fired or fires inside the block. It must not block."""
+        """Call `unblock` if the interrupt has fired, or fires inside the `with` block. `unblock` must not wait."""
         with self._lock:
             if self.fired:
                 unblock()

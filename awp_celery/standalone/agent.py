@@ -1,9 +1,8 @@
 """`StandaloneAgent` outside a run. Each call becomes a run of one node, so it works as it does in a workflow."""
 
 import threading
-from collections.abc import Callable
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 from awp_celery.authoring.parsing import parse_agent
 from awp_celery.client import Client
@@ -13,16 +12,33 @@ from awp_celery.errors import AwpError, InvalidInput
 from awp_celery.fleet.submit.sources import InMemory
 from awp_celery.json_object import Json
 from awp_celery.settings import expand_home
-from awp_celery.standalone.bundles import one_agent
+from awp_celery.standalone.bundles import has_manifest, one_agent
 from awp_celery.standalone.llm_client import LLMClient
 from awp_celery.usercode import classes
 from awp_celery.usercode.classes import Folder
+
+if TYPE_CHECKING:
+    from awp_celery.sandbox.jobs import AgentService
 
 _PROMPT_METHODS = ("_build_system_prompt", "_build_user_message")
 
 
 class StandaloneAgent(classes.StandaloneAgent):
-    """The built-in agent. Override `run`, `_build_system_prompt` or `_build_user_message` to change it."""
+    """Runs one agent of a workflow by itself, from a script.
+
+        sceptic = StandaloneAgent("examples/review/agents/sceptic")
+        result = sceptic.run("We should meet less often.")[sceptic.name]
+
+    `agent_dir` is the agent's folder. `workflow_dir` supplies its tools and skills, and is by default the nearest
+    folder above that has a manifest. `llm` supplies the model if the agent's file names none. The agent's own agent.py
+    is not used.
+
+    Each call is a run of one node, on an embedded server or on the fleet at `AWP_REDIS_URL`. The key and URL of `llm`
+    serve an embedded run, and are refused for a fleet, whose workers have their own.
+
+    A subclass may override `run`, `_build_system_prompt` or `_build_user_message`. Each of its calls of the inherited
+    methods or of `tool_registry` is a run too, so one call does not see the files that another wrote.
+    """
 
     def __init__(
         self,
@@ -31,81 +47,93 @@ class StandaloneAgent(classes.StandaloneAgent):
         llm: LLMClient | None = None,
         tool_registry: classes.ToolRegistry | None = None,
     ) -> None:
-        folder = expand_home(agent_dir).resolve()
-        file = parse_agent(folder)
-        folder = folder if folder.is_dir() else folder.parent
+        given_path = expand_home(agent_dir).resolve()
+        file = parse_agent(given_path)
+        folder = given_path if given_path.is_dir() else given_path.parent
         home = expand_home(workflow_dir).resolve() if workflow_dir else _workflow_around(folder)
         if not home.is_dir():
             raise InvalidInput(f"{home} is not a folder. Give the one that holds {MANIFEST_NAMES[0]}.")
-        if not isinstance(llm := llm or LLMClient(model=file.model.name), LLMClient):
+        llm = llm or LLMClient(model=file.model.name)
+        if not isinstance(llm, LLMClient):
             raise InvalidInput(
                 "`llm` must be an awp_celery.LLMClient. In a test, point one at a ScriptedModel."
             )
         self._runs = _Runs(file.identity.id, folder, home, llm)
-        super().__init__(folder, home, llm, tool_registry or _Tools(self._runs.relay))
+        super().__init__(folder, home, llm, tool_registry or _Tools(self._runs))
         self.name = file.identity.id
 
     def run(self, task: str, state: Json | None = None) -> Json:
-        """Gives {name: result}. As in AWP, the result of a failure is {"error": ..., "confidence": 0}."""
-        self._runs.about = task, dict(state or {})
-        own_prompts = any(
-            getattr(getattr(self, name), "__func__", None) is not getattr(StandaloneAgent, name)
-            for name in _PROMPT_METHODS
-        )
-        return super().run(task, state) if own_prompts else {self.name: self._runs.result()}
+        """Have the agent do the task, with `state` as what earlier agents found, and give `{self.name: result}`.
 
-    def _call(self, name: str, **arguments: Any) -> Any:
-        return self._runs.relay(name, **arguments)
+        As in AWP, an agent that fails raises nothing. Its result is then `{"error": ..., "confidence": 0.0}`.
+        """
+        self._runs.work_on(task, dict(state or {}))
+        if self._has_own_prompts():
+            return super().run(task, state)
+        return {self.name: self._runs.result()}
+
+    def _has_own_prompts(self) -> bool:
+        """Whether a subclass, or an assignment to this instance, has replaced a method that builds a prompt."""
+        for name in _PROMPT_METHODS:
+            function = getattr(getattr(self, name), "__func__", None)
+            if function is not getattr(StandaloneAgent, name):
+                return True
+        return False
+
+    def _call(self, name: "AgentService", **arguments: Any) -> Any:
+        return self._runs.relay(name, arguments)
 
 
 class _Tools(classes.ToolRegistry):
-    def __init__(self, relay: Callable[..., Any]) -> None:
-        super().__init__()
-        self._relay = relay
+    """An agent's tools in a script, where each call is a run."""
 
-    def _call(self, name: str, **arguments: Any) -> Any:
-        return self._relay(name, **arguments)
+    def __init__(self, runs: "_Runs") -> None:
+        super().__init__()
+        self._runs = runs
+
+    def _call(self, name: "AgentService", **arguments: Any) -> Any:
+        return self._runs.relay(name, arguments)
 
 
 class _Runs:
-    """One agent's runs. They share a client, and so an embedded server and worker, which stop with it."""
+    """Submits one agent's runs. They share a client, and so an embedded server and worker, which stop with it."""
 
     def __init__(self, name: str, agent_dir: Path, workflow_dir: Path, llm: LLMClient) -> None:
-        self._name, self._agent_dir, self._workflow_dir, self._llm = name, agent_dir, workflow_dir, llm
+        self._name = name
+        self._agent_dir = agent_dir
+        self._workflow_dir = workflow_dir
+        self._llm = llm
         self._thread = threading.local()
         self._lock = threading.Lock()
         self._client: Client | None = None
 
-    @property
-    def about(self) -> tuple[str, Json]:
-        """The task and state that this thread works on, which fill a prompt's placeholders."""
-        return getattr(self._thread, "about", ("(no task)", {}))
-
-    @about.setter
-    def about(self, value: tuple[str, Json]) -> None:
-        self._thread.about = value
+    def work_on(self, task: str, state: Json) -> None:
+        """Set the task and state of this thread's later runs. A relayed call needs them for a prompt's placeholders."""
+        self._thread.task = task
+        self._thread.state = state
 
     def result(self) -> Json:
+        """Run the built-in agent, and give its result."""
         return self._run(None, {})
 
-    def relay(self, name: str, **arguments: Any) -> Any:
-        found = self._run(name, {"_call": [name, arguments]})
-        if name == "converse":
-            return found
-        if "value" not in found:
-            raise AwpError(found["error"])
-        return found["value"]
+    def relay(self, service: "AgentService", arguments: Json) -> Any:
+        """Make one of the calls that an agent.py would make to its worker, and give its value."""
+        result = self._run(service, {"_call": [service, arguments]})
+        if service == "converse":
+            return result
+        if "value" not in result:
+            raise AwpError(result["error"])
+        return result["value"]
 
-    def _run(self, relayed: str | None, more_state: Json) -> Json:
-        client, (task, state) = self._connected(), self.about
+    def _run(self, relayed: "AgentService | None", more_state: Json) -> Json:
+        """Submit a run and wait for it. Gives its node's result, or AWP's result of a failure."""
+        client = self._connected()
+        task = getattr(self._thread, "task", "(no task)")
+        state = getattr(self._thread, "state", {})
         limits = client._link.settings.limits
         bundle = one_agent(self._name, self._agent_dir, self._workflow_dir, limits, relayed)
-        handle = client.submit(
-            InMemory(self._workflow_dir, load_workflow(bundle, limits)),
-            task,
-            state=state | more_state,
-            model=self._llm.model,
-        )
+        source = InMemory(self._workflow_dir, load_workflow(bundle, limits))
+        handle = client.submit(source, task, state=state | more_state, model=self._llm.model)
         try:
             ended = handle.result()
         except KeyboardInterrupt:
@@ -115,7 +143,8 @@ class _Runs:
         step = next(iter(ended.steps), None)
         if step and step.status == "complete":
             return dict(ended.state[self._name])
-        return {"error": (step and step.message) or ended.message, "confidence": 0.0}
+        message = step.message if step else None
+        return {"error": message or ended.message, "confidence": 0.0}
 
     def _connected(self) -> Client:
         with self._lock:
@@ -132,6 +161,8 @@ class _Runs:
 
 
 def _workflow_around(folder: Path) -> Path:
-    return next(
-        (up for up in folder.parents if any((up / name).is_file() for name in MANIFEST_NAMES)), folder
-    )
+    """The nearest folder above an agent's that holds a manifest, or the agent's own if none does."""
+    for above in folder.parents:
+        if has_manifest(above):
+            return above
+    return folder
