@@ -4,7 +4,11 @@ from typing import Any
 
 
 class ToolError(Exception):
-    """`status` is HTTP-like: 400 bad argument, 403 denied, 404, 408 timeout, 413, 500, 502, 503 not set up."""
+    """A tool raises this to give the agent a result with an error.
+
+    `status` is like a status of HTTP: 400 bad argument, 403 denied, 404 not found, 408 timed out, 413 too large,
+    500 failed, 502 a remote server failed, 503 not set up. `data` becomes the result's data.
+    """
 
     def __init__(self, status: int, message: str, data: Any = None) -> None:
         super().__init__(message)

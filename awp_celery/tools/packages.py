@@ -16,15 +16,20 @@ from awp_celery.tools.access import matches
 from awp_celery.tools.errors import ToolError
 from awp_celery.tools.types import Call, Scope, Tool, parameters
 
-# One file for each package, so that parallel steps do not overwrite each other's.
+INSTALL_TOOL = "pip.install"
+# This folder has one file for each package, so that parallel steps do not overwrite each other's.
 RECORDS = "workspace/.packages/"
 _MOST_PACKAGES = 100
 
 
 def environment(call: Call) -> Path | None:
-    """The folder with the declared and the recorded packages, installed now if this machine lacks it."""
+    """The folder with the declared and the recorded packages, which are installed now if this machine lacks them.
+
+    It is None if there are no such packages, or if the operator allows no installing.
+    """
     scope = call.scope
-    wanted, recorded = _parsed(scope.sandbox.packages), _recorded(scope)
+    wanted = _parsed(scope.sandbox.packages)
+    recorded = _recorded(scope)
     if refusal := _refusal(scope):
         if recorded:
             scope.warn(f"Not installed: {', '.join(recorded)}. {refusal}")
@@ -56,9 +61,10 @@ def _install(call: Call, arguments: Json) -> Json:
 
 
 def _refusal(scope: Scope) -> str | None:
+    """Why this agent may not install packages, or None if it may."""
     if not scope.settings.allow_pip_install:
         return "Installing packages is off. The operator turns it on with AWP_ALLOW_PIP_INSTALL=true."
-    if matches("pip.install", scope.settings.denied_tools):
+    if matches(INSTALL_TOOL, scope.settings.denied_tools):
         return "The operator denies pip.install, in AWP_DENIED_TOOLS."
     if not scope.sandbox.pip_install:
         return "The workflow forbids installing packages, with sandbox.pip_install: false."
@@ -66,7 +72,10 @@ def _refusal(scope: Scope) -> str | None:
 
 
 def _recorded(scope: Scope) -> dict[str, Requirement]:
-    """Model-written code can change the records, so they are checked like arguments."""
+    """The packages that the run has installed, by name.
+
+    Model-written code can change the records, so they are checked like arguments.
+    """
     found = {}
     for path in scope.files.paths():
         if path.startswith(RECORDS):
@@ -87,6 +96,7 @@ def _parsed(texts: Iterable[str]) -> list[Requirement]:
 
 
 def _provide(call: Call, wanted: Collection[Requirement]) -> Path:
+    """A folder that has these packages. Raises ToolError if they cannot be installed."""
     if len(wanted) > _MOST_PACKAGES:
         raise ToolError(413, f"A run may have {_MOST_PACKAGES} packages. Remove some from {RECORDS}.")
     try:
@@ -110,7 +120,7 @@ def _worker_has(requirement: Requirement) -> bool:
 
 TOOLS: tuple[Tool, ...] = (
     Tool(
-        "pip.install",
+        INSTALL_TOOL,
         "Install Python packages for this run's code.",
         parameters(["packages"], packages={"type": "array", "items": {"type": "string"}}),
         _install,

@@ -1,10 +1,10 @@
-"""What a tool is, and what it is handed."""
+"""What a tool is, what it is handed, and the result that its call gives."""
 
 import time
 from collections.abc import Callable, Iterable, Mapping
 from contextlib import AbstractContextManager, ExitStack
 from dataclasses import dataclass, field
-from typing import TYPE_CHECKING, Any, Literal, TypeVar
+from typing import TYPE_CHECKING, Any, Literal, NotRequired, TypedDict, TypeVar, cast
 
 from awp_celery.definition.models.capabilities import Sandbox
 from awp_celery.definition.workflow import Agent, Workflow
@@ -23,38 +23,82 @@ if TYPE_CHECKING:  # `validate` reads a workflow's tools, and should not wait fo
 T = TypeVar("T")
 
 
+class ResultJson(TypedDict):
+    """AWP's result of a tool call, as the journal holds it and the agent reads it."""
+
+    ok: bool
+    # This is like a status of HTTP. `ToolError` lists the usual ones.
+    status: int
+    # Whatever the tool gave, which may be any JSON value. It is an empty object if the tool gave nothing.
+    data: Any
+    # This is None exactly when `ok` is true.
+    error: str | None
+    # What a tool that is a Python function has put under this key.
+    log: NotRequired[str]
+    # It tells the agent that the result is that of an earlier try, and that the tool was not run again.
+    note: NotRequired[str]
+
+
 class Envelope(dict[str, Any]):
-    """AWP's result of a call. A tool returns one only to set more than its `data`."""
+    """Builds the result of a call, with the fields of `ResultJson`.
+
+    A tool returns one only to set more than its `data`. It is a class of its own so that it can be told from data
+    that happens to have the same keys.
+    """
 
     def __init__(self, data: Any = None, *, status: int = 200, error: str | None = None) -> None:
-        super().__init__(ok=error is None, status=status, data={} if data is None else data, error=error)
+        if data is None:
+            data = {}
+        super().__init__(ResultJson(ok=error is None, status=status, data=data, error=error))
+
+    def as_json(self) -> ResultJson:
+        return cast(ResultJson, self)
+
+
+class ToolDescription(TypedDict):
+    """What an agent is told of a tool. A step journals these, so that every replay offers the same tools."""
+
+    name: str
+    description: str
+    # The JSON Schema of its arguments.
+    parameters: Json
 
 
 @dataclass(frozen=True, slots=True)
 class Tool:
+    """Something that an agent can call, with what the caller must know to call it safely."""
+
     name: str
     description: str
-    # JSON Schema. Arguments are checked against it, and its defaults filled in, before `run` is called.
+    # A JSON Schema. The arguments are checked against it, and its defaults filled in, before `run` is called.
     parameters: Json
-    # Gives the envelope's `data`, or raises ToolError. It must return by `call.seconds_left`.
+    # It takes the arguments and gives the result's `data`, or raises ToolError. It must return by the call's deadline.
     run: Callable[["Call", Json], Any]
     # Whether a call whose outcome was lost in a crash may be made again. Changes to the run's files always may.
+    # A function here decides that for each call, from its arguments.
     repeatable: bool | Callable[["Call", Json], bool] = False
+    # Whether an agent that may only read, such as a quarantined one, may call it.
     read_only: bool = False
     # Its own time limit, where the usual 30 s does not suit. A limit that the agent's file declares wins.
     seconds: float | None = None
-    # Repeatable under the same call id only: under another it would add a second message or note. What it adds
-    # lasts for good, or only until a `retry`, which may start its readers anew.
+    # This is set if the tool is repeatable under the same call id only, and under another would add a second message
+    # or note. What it adds lasts for good, or only until a `retry`, which may start its readers anew.
     cumulative: Literal["for_good", "until_retry"] | None = None
 
 
 def parameters(required: Iterable[str] = (), **properties: Json) -> Json:
+    """The JSON Schema of an object that has these properties and no others."""
     return {
         "type": "object",
         "properties": properties,
         "required": list(required),
         "additionalProperties": False,
     }
+
+
+def public_arguments(arguments: Json) -> Json:
+    """The arguments less those whose names start with `_`, such as `_secrets`, which an agent may not set."""
+    return {name: value for name, value in arguments.items() if not name.startswith("_")}
 
 
 @dataclass(slots=True)
@@ -65,7 +109,7 @@ class Scope:
     workflow: Workflow
     settings: Settings
     store: "StepStore"
-    # The node's or worker's id.
+    # The id of the node or the delegate that makes the calls.
     caller: str
     files: Workspace
     # The limits for model-written code.
@@ -73,16 +117,17 @@ class Scope:
     secrets: Secrets
     interrupt: Interrupt
     warn: Callable[[str], None]
-    # Runs a job of `usercode.host` in a child process, for at most so many seconds, with no secret in its
-    # environment. Raises ToolError if the child crashes or is late.
+    # It runs a job of `usercode.host` in a subprocess, for at most so many seconds, with no secret in its
+    # environment. It raises ToolError if the subprocess crashes or is late.
     run_trusted: Callable[[Json, float], Any]
+    # What is entered here is closed when the attempt ends.
     resources: ExitStack
-    # Gives {"payload": ...} or, at the deadline, {}. Until then the step is parked, and the tool later runs
+    # It gives {"payload": ...} or, at the deadline, {}. Until then the step is parked, and the tool later runs
     # again from its top, so it must be repeatable. The id is `call.id`, with a suffix for each further wait.
     wait: Callable[[str, "Wait"], Json]
-    # The node that the step is part of, such as a fan-out item's. None for a manager or a worker.
+    # The node that the step is part of, such as a fan-out item's. A manager or a delegate has none.
     node: str | None = None
-    # The file of the agent that is at work, which need not be its node's. None for one without a file.
+    # The agent that is at work, which need not be its node's. This is None for an agent without a file.
     agent: Agent | None = None
     _opened: dict[str, Any] = field(default_factory=dict)
 
@@ -100,13 +145,16 @@ class Scope:
 
 @dataclass(frozen=True, slots=True)
 class Call:
+    """What a tool is handed for one call, besides the arguments."""
+
     scope: Scope
-    # The same when the call is made again after a crash, so it serves as an idempotency key.
+    # It is the same when the call is made again after a crash, so it serves as an idempotency key.
     id: str
-    deadline: float  # by time.monotonic
+    # This is a time of `time.monotonic`.
+    deadline: float
     # The tools that this call may use through `use`, which checks, counts and journals each like any other.
     usable: Mapping[str, Tool]
-    use: Callable[[str, Json], Json]
+    use: Callable[[str, Json], Mapping[str, Any]]
 
     @property
     def seconds_left(self) -> float:

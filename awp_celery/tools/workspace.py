@@ -1,6 +1,8 @@
-"""A step's view of its run's files, over the workflow's own.
+"""A step's view of its run's files, which lie over the workflow's own.
 
-They are a map of path to content, and go to disk only when a process needs them there.
+The view has three layers: the step's own changes, the run's files as they were when it was scheduled, and the
+workflow's folder. Each is a map by path. The files go to disk only when a process needs them there. From then on
+each write goes to disk too, and what a process changes there is taken in as a change of the step's.
 """
 
 import hashlib
@@ -23,19 +25,27 @@ INPUTS = "workspace/inputs"
 _ALWAYS_THERE = (INPUTS, "output")
 # A file's times tell whether it has changed only once they are older than the file system's tick.
 _SETTLED_NS = 50_000_000
+# Control characters, the backslash, and halves of surrogate pairs.
+_UNFIT_IN_PATH = "[\x00-\x1f\\\\\ud800-\udfff]"
+_LONGEST_PATH_CHARS = 1000
+_LONGEST_NAME_BYTES = 180
 
 
 @dataclass(frozen=True, slots=True)
 class Backing:
     """Where a workspace gets what it does not hold."""
 
-    load: Callable[[str], bytes]  # a blob, by digest
-    scratch: Callable[[], Path]  # an empty folder that lasts as long as the attempt
+    # It gives a stored content by its digest.
+    load: Callable[[str], bytes]
+    # It gives an empty folder that lasts as long as the attempt.
+    scratch: Callable[[], Path]
     redact: Callable[[bytes], bytes]
     warn: Callable[[str], None]
 
 
 class Workspace:
+    """The files that one attempt can read and write, by their paths from the top of the workflow's folder."""
+
     def __init__(
         self,
         given: Mapping[str, bytes],
@@ -43,26 +53,35 @@ class Workspace:
         backing: Backing,
         limits: Limits,
     ) -> None:
-        """`given` needs no storing: it is the workflow's files, and what can be derived again."""
+        """`stored` has the run's files, with None for one that was removed.
+
+        `given` needs no storing: it has the workflow's files, and what can be derived again.
+        """
         self._given = given
         self._stored = stored
         self._backing = backing
         self._limits = limits
         # What this attempt has changed. None is a removal.
         self.changes: dict[str, FileRef | None] = {}
+        # The contents that have been written and not yet stored, by digest.
         self._unsaved: dict[str, bytes] = {}
+        # The folder on disk, once a process has needed one.
         self._root: Path | None = None
+        # How each file on disk looked when it was last read, so that an unchanged one is not read again.
         self._stamps: dict[str, tuple[int, ...]] = {}
-        self._on_disk = 0
+        # How many `on_disk` blocks are open. They nest when running code calls a tool.
+        self._open_blocks = 0
 
     def paths(self) -> list[str]:
         return sorted(path for path in {*self._given, *self._stored, *self.changes} if self.exists(path))
 
     def exists(self, path: str) -> bool:
-        return self.ref(path) is not None or (path in self._given and not self.is_the_runs(path))
+        if self.is_the_runs(path):
+            return self.ref(path) is not None
+        return path in self._given
 
     def is_the_runs(self, path: str) -> bool:
-        """Whether it was an input or was written in the run, and so is not just the workflow's."""
+        """Whether the path was an input, or was written or removed in the run, and so is not just the workflow's."""
         return path in self.changes or path in self._stored
 
     def size(self, path: str) -> int:
@@ -71,15 +90,15 @@ class Workspace:
 
     def read(self, path: str) -> bytes:
         if ref := self.ref(path):
-            return (
-                self._unsaved[ref.digest] if ref.digest in self._unsaved else self._backing.load(ref.digest)
-            )
+            if ref.digest in self._unsaved:
+                return self._unsaved[ref.digest]
+            return self._backing.load(ref.digest)
         if not self.exists(path):
             raise ToolError(404, f"There is no file {path}. file.list shows what there is.")
         return self._given[path]
 
     def write(self, path: str, content: bytes) -> None:
-        """`path` comes from `resolve`."""
+        """Write a file at a path that `resolve` gave. Raises ToolError if it cannot be there, or is too large."""
         if not path or path == "workspace" or path in _ALWAYS_THERE:
             raise ToolError(400, f"{path or '.'} is a folder. Name a file in it.")
         for other in self.paths():
@@ -92,8 +111,12 @@ class Workspace:
         self._write_through(path)
 
     def resolve(self, given: str) -> str:
-        """The path from the workspace's top, which is "". Raises ToolError for one that leaves it."""
+        """Turn a path as an agent gave it into one from the workspace's top. The top itself is "".
+
+        Raises ToolError for a path that leaves the workspace, or that cannot be stored.
+        """
         text = given.replace("\\", "/")
+        # Code that ran in the folder on disk may give an absolute path into it.
         if self._root and f"{text}/".startswith(f"{self._root}/"):
             text = f".{text.removeprefix(str(self._root))}"
         path = posixpath.normpath(text)
@@ -107,59 +130,72 @@ class Workspace:
 
     @contextmanager
     def on_disk(self) -> Iterator[Path]:
-        """A folder that holds the files. What a process changes there is taken in when the block ends."""
+        """Give a folder that holds the files. What a process changes there is taken in when the block ends."""
         root = self._root or self._lay_out()
-        self._on_disk += 1
+        self._open_blocks += 1
         try:
             yield root
         finally:
             self.take_in()
-            self._on_disk -= 1
+            self._open_blocks -= 1
 
     def take_in(self) -> None:
         """Notice what a process that is still running has changed so far."""
-        if not self._on_disk or self._root is None:
+        if not self._open_blocks or self._root is None:
             return
         missing = set(self.paths())
         for path, found in folder.regular_files(self._root):
             missing.discard(path)
-            if self._stamps.get(path) != _stamp(found) and "__pycache__/" not in path:
+            may_have_changed = self._stamps.get(path) != _stamp(found)
+            if may_have_changed and "__pycache__/" not in path:
                 self._take_in_file(self._root, path, found)
         for path in missing:
             self.changes[path] = None
 
     def without_root(self, text: str) -> str:
-        """The folder differs from worker to worker, so it must not reach the model or the journal."""
-        return text.replace(f"{self._root}/", "").replace(str(self._root), ".") if self._root else text
+        """The text, with each path into the folder on disk made relative.
+
+        That folder differs from worker to worker, so it must not reach the model or the journal.
+        """
+        return relative_to(self._root, text) if self._root else text
 
     def replay(self, recorded: Mapping[str, FileRef | None]) -> None:
+        """Apply the changes that a recorded call made."""
         self.changes.update(recorded)
-        for path in sorted(recorded, key=lambda path: recorded[path] is not None):  # removals first
+        # Removals go first, since a file may have stood where a folder is now.
+        for path in sorted(recorded, key=lambda path: recorded[path] is not None):
             self._write_through(path)
 
     def take_unsaved(self) -> dict[str, bytes]:
-        """Contents by digest, for the caller to store with its record of the changes."""
+        """Hand over the new contents by digest, for the caller to store with its record of the changes."""
         wanted = {ref.digest for ref in self.changes.values() if ref}
-        unsaved, self._unsaved = self._unsaved, {}
+        unsaved = self._unsaved
+        self._unsaved = {}
         return {digest: content for digest, content in unsaved.items() if digest in wanted}
 
     def ref(self, path: str) -> FileRef | None:
-        return self.changes[path] if path in self.changes else self._stored.get(path)
+        """The digest and the size of a file of the run. None if the file is absent, or only the workflow's."""
+        if path in self.changes:
+            return self.changes[path]
+        return self._stored.get(path)
 
     def _keep(self, path: str, content: bytes) -> None:
+        """Note a file's new content, with its secrets masked. Raises LimitExceeded if it passes a size limit."""
         self._limits.check("blob_bytes", len(content), f"The file {path}")
         content = self._backing.redact(content)
         ref = FileRef(hashlib.sha256(content).hexdigest(), len(content))
-        if self.ref(path) == ref or (not self.is_the_runs(path) and self._given.get(path) == content):
+        is_as_given = not self.is_the_runs(path) and self._given.get(path) == content
+        if is_as_given or self.ref(path) == ref:
             return
-        others = [
-            each.size for name, each in {**self._stored, **self.changes}.items() if each and name != path
-        ]
-        self._limits.check("run_files", len(others) + 1, "The number of the run's files")
-        self._limits.check("run_file_bytes", sum(others) + ref.size, "The size of the run's files")
-        self.changes[path], self._unsaved[ref.digest] = ref, content
+        run_files = {**self._stored, **self.changes}
+        other_sizes = [other.size for name, other in run_files.items() if other and name != path]
+        self._limits.check("run_files", len(other_sizes) + 1, "The number of the run's files")
+        self._limits.check("run_file_bytes", sum(other_sizes) + ref.size, "The size of the run's files")
+        self.changes[path] = ref
+        self._unsaved[ref.digest] = content
 
     def _take_in_file(self, root: Path, path: str, found: os.stat_result) -> None:
+        """Keep a file that a process has written, or warn that it cannot be kept."""
         try:
             if not is_storable(path):
                 raise LimitExceeded("Its name is too long, or is not text.")
@@ -170,6 +206,7 @@ class Workspace:
             self._stamps[path] = _stamp(found)
 
     def _lay_out(self) -> Path:
+        """Make the folder on disk, and write every file into it."""
         self._root = self._backing.scratch()
         for name in _ALWAYS_THERE:
             (self._root / name).mkdir(parents=True)
@@ -178,13 +215,15 @@ class Workspace:
         return self._root
 
     def _write_through(self, path: str) -> None:
+        """Make the path on disk agree with the map, if the files are on disk."""
         if self._root is None:
             return
         self._stamps.pop(path, None)
         if not self.exists(path):
             folder.remove_file(self._root, path)
             return
-        with suppress(OSError):  # a process has put a folder or a link in the way, and that is taken in next
+        # This fails if a process has put a folder or a link in the way, and that is taken in next.
+        with suppress(OSError):
             folder.write_file(self._root, path, self.read(path))
 
 
@@ -192,7 +231,13 @@ def _stamp(found: os.stat_result) -> tuple[int, ...]:
     return found.st_ino, found.st_size, found.st_mtime_ns, found.st_ctime_ns
 
 
+def relative_to(root: Path, text: str) -> str:
+    """The text, with each absolute path at or below `root` made relative to it."""
+    return text.replace(f"{root}/", "").replace(str(root), ".")
+
+
 def is_storable(path: str) -> bool:
-    if re.search("[\x00-\x1f\\\\\ud800-\udfff]", path):
+    """Whether a run may have a file at this path, going by its length and its characters."""
+    if re.search(_UNFIT_IN_PATH, path) or len(path) > _LONGEST_PATH_CHARS:
         return False
-    return len(path) <= 1000 and all(len(part.encode()) <= 180 for part in path.split("/"))
+    return all(len(name.encode()) <= _LONGEST_NAME_BYTES for name in path.split("/"))

@@ -4,6 +4,7 @@ import hashlib
 import json
 from typing import Any
 
+from awp_celery.definition.workflow import Workflow
 from awp_celery.engine.approval import APPROVAL_PREFIX, approves
 from awp_celery.json_object import Json
 from awp_celery.runlog.reasons import Reason
@@ -16,6 +17,8 @@ from awp_celery.tools.access import matches
 from awp_celery.tools.errors import ToolError
 from awp_celery.tools.types import Scope
 
+_SIGNAL_DIGEST_CHARS = 10
+_SHOWN_CHARS = 400
 _NO_APPROVAL_INSIDE = (
     "needs a person's approval, and this block cannot wait for it, since it is not safe to run twice. "
     "Call the tool directly."
@@ -25,58 +28,79 @@ _NO_APPROVAL_INSIDE = (
 def require_approval(
     attempt: Attempt, scope: Scope, call_id: str, tool: str, arguments: Json, *, may_wait: bool
 ) -> None:
-    """Returns once the call may be made. Raises ToolError if it may not.
+    """Return if the call needs no approval or has got it, and raise ToolError if it may not be made.
 
-    `may_wait` is False inside a code block that could not be run again after the wait.
+    The step is parked until a person has decided. `may_wait` is False inside a code block that could not be run
+    again after that.
     """
     patterns = [*attempt.run.approval_tools, *attempt.workflow.manifest.security.approval.tools]
-    because = ""
+    explanation = ""
     if not matches(tool, patterns):
-        if not (misspelt := _misspelt_approval(attempt, scope, call_id, tool, patterns)):
+        misspelt = _misspelt_approval(attempt, scope, call_id, tool, patterns)
+        if not misspelt:
             return
-        because = f" The approval `{misspelt}` matches no tool, and nearly names this one."
+        explanation = f" The approval `{misspelt}` matches no tool, and nearly names this one."
     if not may_wait:
         raise ToolError(409, f"{tool} {_NO_APPROVAL_INSIDE}")
-    name = f"{APPROVAL_PREFIX}{hashlib.sha256(f'{attempt.lease.run}|{call_id}'.encode()).hexdigest()[:10]}"
+
+    signal = _signal_name(attempt.lease.run, call_id)
     shown = attempt.secrets.redact(arguments)
-    message = f"It waits for the signal {name}, to call {tool} with {brief(shown)}.{because}"
-    details = json.dumps({"signal": name, "tool": tool, "arguments": shown})
-    outermost = attempt.workflow.outermost or attempt.workflow
-    timeout = (
-        attempt.workflow.manifest.security.approval.timeout or outermost.manifest.security.approval.timeout
+    timeout = _timeout_seconds(attempt.workflow)
+    wait = Wait(
+        Reason.APPROVAL,
+        f"It waits for the signal {signal}, to call {tool} with {brief(shown)}.{explanation}",
+        signal_wakeup(signal),
+        milliseconds(timeout),
+        suspends=True,
+        details=json.dumps({"signal": signal, "tool": tool, "arguments": shown}),
     )
-    woken = attempt.wait_for(
-        Wait(
-            Reason.APPROVAL,
-            message,
-            signal_wakeup(name),
-            milliseconds(timeout),
-            suspends=True,
-            details=details,
-        )
-    )
+    woken = attempt.wait_for(wait)
     if "payload" not in woken:
         raise ToolError(408, f"Nobody approved this call within {timeout:g} s, so it was not made.")
-    answer = woken["payload"]
-    if not approves(answer):
-        why = answer.get("reason") if isinstance(answer, dict) else None
-        raise ToolError(403, "This call was not approved." + (f" The reason given: {why}" if why else ""))
+    if not approves(woken["payload"]):
+        raise _rejection(woken["payload"])
+
+
+def brief(value: Any) -> str:
+    """The value as text that is short enough for the message of a waiting step."""
+    text = as_text(value)
+    if len(text) <= _SHOWN_CHARS:
+        return text
+    return f"{text[:_SHOWN_CHARS]}... (`status --json` has all of it)"
+
+
+def _signal_name(run_id: str, call_id: str) -> str:
+    """The name of the signal that decides on this one call. Every replay makes the same name."""
+    digest = hashlib.sha256(f"{run_id}|{call_id}".encode()).hexdigest()
+    return f"{APPROVAL_PREFIX}{digest[:_SIGNAL_DIGEST_CHARS]}"
+
+
+def _timeout_seconds(workflow: Workflow) -> float | None:
+    """How long a person has to decide. A subworkflow that does not say has the outermost workflow's timeout."""
+    outermost = workflow.outermost or workflow
+    return workflow.manifest.security.approval.timeout or outermost.manifest.security.approval.timeout
+
+
+def _rejection(answer: Any) -> ToolError:
+    message = "This call was not approved."
+    if isinstance(answer, dict) and answer.get("reason"):
+        message += f" The reason given: {answer['reason']}"
+    return ToolError(403, message)
 
 
 def _misspelt_approval(
     attempt: Attempt, scope: Scope, call_id: str, tool: str, patterns: list[str]
 ) -> str | None:
-    """Once asked for, an approval stays needed, even if the step wakes on a worker where the pattern matches."""
+    """The approval that matches no tool and nearly names this one, if there is any.
+
+    It is journalled. So once it was asked for, an approval stays needed, even if the step wakes on a worker where
+    the pattern matches another tool.
+    """
     record_id = f"{call_id}|nearly_named"
     record = attempt.journal.records.get(record_id)
-    if record is None and (pattern := approval_meant_for(scope, tool, patterns)):
+    if record is None:
+        pattern = approval_meant_for(scope, tool, patterns)
+        if not pattern:
+            return None
         record = attempt.record(record_id, {"pattern": pattern})
-    return str(record["pattern"]) if record else None
-
-
-_SHOWN_CHARS = 400
-
-
-def brief(value: Any) -> str:
-    text = as_text(value)
-    return text if len(text) <= _SHOWN_CHARS else f"{text[:_SHOWN_CHARS]}... (`status --json` has all of it)"
+    return str(record["pattern"])

@@ -1,4 +1,4 @@
-"""The one path to a tool: check, count, note the intent, run, record."""
+"""Takes a tool call from the asking to its record: check it, count it, note the intent, run the tool, record."""
 
 import difflib
 import json
@@ -20,32 +20,48 @@ from awp_celery.steps.failures import StepFailure
 from awp_celery.steps.journal import digest_of
 from awp_celery.steps.subprocesses import run_tool_job
 from awp_celery.steps.throttles import tool_limiters
+from awp_celery.steps.tool_calls import grants
 from awp_celery.steps.tool_calls.approval import require_approval
 from awp_celery.steps.tool_calls.effects import TOLD_CHARS
-from awp_celery.steps.tool_calls.records import as_repeat, event_of, failed, fit_to_store, outcome_unknown
+from awp_celery.steps.tool_calls.records import (
+    SHOWN_NAME_CHARS,
+    ToolRecord,
+    as_repeat,
+    event_of,
+    failed,
+    fit_to_store,
+    outcome_unknown,
+    read_record,
+)
 from awp_celery.store.journal import Effect, ToolAdmission
 from awp_celery.store.leases import LeaseGone
 from awp_celery.tools.access import CODE_TOOL, Grant
 from awp_celery.tools.arguments import checked_arguments
 from awp_celery.tools.errors import ToolError
 from awp_celery.tools.registry import Registry, describe
-from awp_celery.tools.types import Call, Envelope, Scope, Tool
+from awp_celery.tools.types import Call, Envelope, Scope, Tool, ToolDescription
 
 log = logging.getLogger(__name__)
 
 _OUT_OF_CALLS = "max_tool_calls reached"
+# The tools in these namespaces count as read-only, but the agents that they start may act.
 _STARTING_AGENTS = ("team.", "workflow.")
 
 
 class ToolCalls:
-    """The tool calls of one attempt at a step."""
+    """The tool calls of one attempt at a step.
+
+    Where a method takes `within`, that is the call id of the code block that makes the call, or None outside one.
+    """
 
     def __init__(self, attempt: Attempt, grant: Grant, lender: Assignment | None = None) -> None:
         """`lender` is the agent on whose behalf nodes are added and agents spawned."""
         self._attempt = attempt
         self._lender = lender
         self.grant = grant
+        # How often each tool has been called, by its name.
         self.made: Counter[str] = Counter()
+        # The `stderr` of the latest result that had one.
         self.last_stderr = ""
         # The ids of the calls and the looks for steering so far, less those made inside code blocks.
         self.trail: list[str] = []
@@ -54,10 +70,7 @@ class ToolCalls:
         # The ids of the calls that this lease has begun and that must not run again.
         self._unrepeatable: set[str] = set()
 
-    @property
-    def used_up(self) -> bool:
-        most = self.grant.options.max_calls
-        return bool(self._attempt.limited) or 0 < most <= self.made.total()
+    # Which tools the agent has.
 
     @cached_property
     def scope(self) -> Scope:
@@ -82,23 +95,63 @@ class ToolCalls:
 
     @cached_property
     def granted(self) -> dict[str, Json]:
-        """Descriptions by name, the same on every replay."""
+        """The `ToolDescription` of each tool that the agent is offered, by name. Every replay gets the same."""
         if not self.grant.allowed:
             return {}
+        attempt = self._attempt
         # Even the fixed tools depend on the worker: on its settings, and on what is installed there.
-        listed = self._attempt.pinned("offered", self._describe_offered)
-        if not listed and not self._registry.may_change:
-            self._attempt.warnings.append(f"None of the tools that {self._attempt.spec.name} may use exists.")
-        return {each["name"]: each for each in listed}
+        offered = attempt.pinned("offered", self._describe_offered)
+        if not offered and not self._registry.may_change:
+            attempt.warnings.append(f"None of the tools that {attempt.spec.name} may use exists.")
+        return {each["name"]: dict(each) for each in offered}
+
+    def sdk_tools(self) -> dict[str, Tool]:
+        """The tools that a code block may call. These only describe them, since a call finds its tool afresh."""
+        return {
+            name: Tool(name, each["description"], each["parameters"], run=lambda call, arguments: None)
+            for name, each in self.granted.items()
+            if self.grant.in_sdk(name)
+        }
+
+    def that_write(self, names: Iterable[str]) -> list[str]:
+        """The names, among these, of the fixed tools that are not read-only."""
+        writing = []
+        for name in names:
+            tool = self._registry.fixed.get(name)
+            if tool and not tool.read_only:
+                writing.append(name)
+        return writing
+
+    @cached_property
+    def _registry(self) -> Registry:
+        attempt = self._attempt
+        lender = self._lender
+        if lender is None:
+            return Registry(self.scope, self.grant, {})
+        team = team_tools(attempt, lambda nodes: lent_by(attempt, lender, self.granted, nodes))
+        return Registry(self.scope, self.grant, team)
+
+    def _describe_offered(self) -> list[ToolDescription]:
+        settings = self._attempt.settings
+        fixed = self._registry.fixed.values()
+        offered = [describe(tool) for tool in fixed if grants.is_offered(tool, self.grant, settings)]
+        return offered + self._registry.describe_changing()
+
+    # What the agent's loop asks for.
 
     def call(self, name: str, arguments: Json | None, within: str | None = None) -> Json:
-        """The call's envelope. `within` is the id of the code block that makes it."""
+        """Make a call, or answer it from the journal, and give its result in the shape of `ResultJson`.
+
+        `arguments` is None if what the model sent was not a JSON object.
+        """
         attempt = self._attempt
         attempt.check_may_continue()
-        call_id = self._attempt.call_id("tool", within, name, arguments)
+        call_id = attempt.call_id("tool", within, name, arguments)
         made_before = self.made.copy()
-        record = self._attempt.recorded(call_id) or self._attempt.recorded(self._limited_id(call_id))
-        record = record or self._new_record(call_id, name, arguments, within)
+        record = self._recorded(call_id) or self._recorded(self._limited_id(call_id))
+        if record is None:
+            record = self._new_record(call_id, name, arguments, within)
+        # The counts are taken from the record alone, so that a new call and a replayed one leave the same.
         self.made = made_before
         self._take_in(call_id, record)
         if not within:
@@ -108,8 +161,15 @@ class ToolCalls:
     def pass_over(self, call_id: str) -> None:
         """Take in what a call on the trail left, for a conversation that resumes after it."""
         self._attempt.journal.pass_over(call_id)
-        if record := self._attempt.recorded(call_id):
+        if record := self._recorded(call_id):
             self._take_in(call_id, record)
+
+    @property
+    def used_up(self) -> bool:
+        """Whether the run's cap or the agent's `max_calls` allows no further call."""
+        if self._attempt.limited:
+            return True
+        return grants.has_reached(self.grant.options.max_calls, self.made.total())
 
     def already_done(self) -> str:
         """What earlier tries at this work have done, as a section for a prompt."""
@@ -120,205 +180,199 @@ class ToolCalls:
 
         return self._attempt.effects.told(is_harmless)
 
-    def _limited_id(self, call_id: str) -> str:
-        """Where a code block that ran out of tool calls is recorded, so that it runs again after a `retry`."""
-        return f"{call_id}|limited.{self._attempt.lease.scheduled_seq}"
-
-    def _take_in(self, call_id: str, record: Json) -> None:
-        attempt = self._attempt
-        attempt.replay_files(record.get("files", {}))
-        attempt.effects.claim([(self._attempt.lease.run, call_id), *record.get("effects", ())])
-        attempt.limited = attempt.limited or record.get("limited")
-        self.made += Counter(record.get("made", {}))
-        self.have_acted |= record.get("acted", False)
-        if isinstance(data := record["envelope"].get("data"), dict) and isinstance(data.get("stderr"), str):
-            self.last_stderr = data["stderr"]
-
-    def _new_record(self, call_id: str, name: str, arguments: Json | None, within: str | None) -> Json:
-        attempt = self._attempt
-        self._attempt.clock.end_replay()
-        if not within:
-            attempt.move_if_draining()
-        try:
-            tool = self._permitted(name, within)
-            checked = checked_arguments(tool, arguments)
-            effect = self._effect_of(call_id, tool, arguments, checked)
-            if effect and (earlier := attempt.effects.earlier(call_id, effect.digests)):
-                return self._record(call_id, name, checked, as_repeat(name, earlier), reused=True)
-            may_wait = within not in self._unrepeatable
-            require_approval(attempt, self.scope, call_id, name, checked, may_wait=may_wait)
-        except ToolError as refusal:
-            return self._record(call_id, name, arguments, {"envelope": failed(refusal)})
-        return self._make(call_id, tool, checked, effect, within)
-
-    def _effect_of(self, call_id: str, tool: Tool, given: Json | None, checked: Json) -> Effect | None:
-        """None for a call that a later attempt may make again."""
-        if not tool.cumulative and _is_repeatable(tool, Call(self.scope, call_id, 0, {}, self.call), checked):
-            return None
-        digests = {digest_of("tool", None, tool.name, arguments) for arguments in (given, checked)}
-        shown = cut_middle(json.dumps(self._attempt.secrets.redact(checked), ensure_ascii=False), TOLD_CHARS)
-        return self._attempt.effects.of_call(call_id, tool, encodable(shown), sorted(digests))
-
-    @cached_property
-    def _registry(self) -> Registry:
-        if (lender := self._lender) is None:
-            return Registry(self.scope, self.grant, {})
-        team = team_tools(self._attempt, lambda nodes: lent_by(self._attempt, lender, self.granted, nodes))
-        return Registry(self.scope, self.grant, team)
-
     def steering(self, *, last: bool) -> list[str]:
-        """What a spawned agent's driver has told it since it last looked."""
+        """The instructions that a spawned agent's driver has given it since it last looked."""
         attempt = self._attempt
         if not attempt.is_spawned:
             return []
-        self.trail.append(self._attempt.call_id("steering"))
-        taken = attempt.store.read_steering(self.trail[-1], last=last)
+        look_id = attempt.call_id("steering")
+        self.trail.append(look_id)
+        taken = attempt.store.read_steering(look_id, last=last)
         return [each["instruction"] for each in taken]
 
-    def that_write(self, names: Iterable[str]) -> list[str]:
-        return [
-            name
-            for name in names
-            if name in self._registry.fixed and not self._registry.fixed[name].read_only
-        ]
+    # The journal.
 
-    def _describe_offered(self) -> list[Json]:
-        fixed = [describe(tool) for tool in self._registry.fixed.values() if self._is_offered(tool)]
-        return fixed + self._registry.describe_changing()
-
-    def _is_offered(self, tool: Tool) -> bool:
-        name = tool.name
-        if self.grant.read_only and not tool.read_only:
-            return False
-        return not self.grant.refusal(name) and (
-            name != "pip.install" or self._attempt.settings.allow_pip_install
-        )
-
-    def _permitted(self, name: str, within: str | None) -> Tool:
-        options, refusal = self.grant.options, self.grant.refusal(name)
-        tool = self._registry.fixed.get(name) if refusal else self._registry.find(name)
-        if tool is None:
-            close = difflib.get_close_matches(name, list(self.granted), 1)
-            raise ToolError(
-                404, f"There is no tool {name[:100]}." + (f" Did you mean {close[0]}?" if close else "")
-            )
-        if refusal or (within and not self.grant.in_sdk(name)):
-            raise ToolError(403, refusal or f"{name} is not part of the sdk.")
-        if self.grant.read_only and not tool.read_only:
-            raise ToolError(403, f"{name} can change things, and you may only read.")
-        own_limit = options.overrides[name].max_calls if name in options.overrides else None
-        if 0 < options.max_calls <= self.made.total() or 0 < (own_limit or 0) <= self.made[name]:
-            raise ToolError(
-                429, f"You have used up your calls of {name} (max_calls). Answer with what you have."
-            )
-        return tool
-
-    def _admission(
-        self, call_id: str, tool: Tool, effect: Effect | None, within: str | None
-    ) -> ToolAdmission:
-        attempt = self._attempt
-        if attempt.limited:
-            return "exhausted"
-        limiters = tool_limiters(attempt, self.grant.options, tool.name)
-        while True:
-            admission = attempt.store.begin_tool(
-                call_id,
-                tool.name,
-                limiters,
-                # A code block has a deadline of its own, which a wait in place would use up.
-                stays=attempt.waits_in_place and not within,
-                owned_effect=(attempt.effects.owner, effect) if effect else None,
-            )
-            if admission != "staying":
-                return admission
-            attempt.stay()
-
-    def _make(
-        self, call_id: str, tool: Tool, arguments: Json, effect: Effect | None, within: str | None
-    ) -> Json:
-        attempt = self._attempt
-        admission = self._admission(call_id, tool, effect, within)
-        if isinstance(admission, dict):
-            return admission
-        if admission == "exhausted":  # not journalled, so that a `retry` with a higher cap makes the call
-            told = Envelope(status=429, error=f"{_OUT_OF_CALLS}. Answer with what you have.")
-            return {"envelope": told, "limited": _OUT_OF_CALLS}
-        files_before, made_before, started = dict(attempt.files.changes), self.made.copy(), time.monotonic()
-        if effect:
-            self._unrepeatable.add(call_id)
-        claimed_before = len(attempt.effects.claimed)
-        self.made[tool.name] += 1
-        run = partial(self._run, self._call_for(call_id, tool), tool, arguments, again=admission == "begun")
-        envelope = attempt.span.tool_call(tool.name, call_id, run) if attempt.span else run()
-        if attempt.interrupt.fired:
-            raise LeaseGone
-        changed = dict(attempt.files.changes.items() - files_before.items())
-        record: Json = {
-            "envelope": fit_to_store(attempt, envelope),
-            "files": changed,
-            "made": self.made - made_before,
-            "acted": not tool.read_only or tool.name.startswith(_STARTING_AGENTS),
-        }
-        if inside := list(attempt.effects.claimed)[claimed_before:]:
-            record["effects"] = inside
-        if attempt.limited:  # by a call inside this code block
-            record["limited"] = attempt.limited
-            if effect is None:
-                call_id = self._limited_id(call_id)
-        return self._record(call_id, tool.name, arguments, record, round((time.monotonic() - started) * 1000))
-
-    def _call_for(self, call_id: str, tool: Tool) -> Call:
-        options, code_mode = self.grant.options, self.grant.code_mode
-        seconds = tool.seconds or options.timeout_per_call
-        if "timeout_per_call" in options.model_fields_set:
-            seconds = options.timeout_per_call
-        if tool.name == CODE_TOOL and "timeout" in code_mode.execution.model_fields_set:
-            seconds = code_mode.execution.timeout
-        if override := options.overrides.get(tool.name):
-            seconds = override.timeout or seconds
-        seconds = min(seconds * self._attempt.run.timeout_factor, self._attempt.clock.seconds_left)
-        usable = self.sdk_tools() if tool.name == CODE_TOOL else {}
-        return Call(
-            self.scope, call_id, time.monotonic() + seconds, usable, partial(self.call, within=call_id)
-        )
-
-    def sdk_tools(self) -> dict[str, Tool]:
-        """For describing only: a call finds its tool afresh."""
-        return {
-            name: Tool(name, each["description"], each["parameters"], lambda call, given: None)
-            for name, each in self.granted.items()
-            if self.grant.in_sdk(name)
-        }
-
-    def _run(self, call: Call, tool: Tool, arguments: Json, *, again: bool) -> Json:
-        try:
-            if again and not _is_repeatable(tool, call, arguments):
-                return outcome_unknown()
-            self._attempt.files.take_in()
-            data = tool.run(call, arguments)
-            return data if isinstance(data, Envelope) else Envelope(data)
-        except ToolError as error:
-            return failed(error)
-        except (StepFailure, NewerFormat):
-            raise
-        except Exception as error:
-            problem = self._attempt.secrets.redact(repr(error))
-            log.error("The tool %s raised %s in run %s.", tool.name, problem, self._attempt.lease.run)
-            return Envelope(status=500, error=f"{tool.name} raised {problem}")
+    def _recorded(self, call_id: str) -> ToolRecord | None:
+        stored = self._attempt.recorded(call_id)
+        return read_record(stored) if stored else None
 
     def _record(
         self,
         call_id: str,
         name: str,
         arguments: Json | None,
-        record: Json,
+        record: ToolRecord,
         took_ms: int = 0,
         *,
         reused: bool = False,
-    ) -> Json:
+    ) -> ToolRecord:
+        """Journal a call with its event, and give the record that stands."""
         event = event_of(self._attempt, call_id, name, arguments, record, took_ms, reused=reused)
-        return self._attempt.record(call_id, record, event)
+        return read_record(self._attempt.record(call_id, dict(record), event))
+
+    def _limited_id(self, call_id: str) -> str:
+        """The id for the record of a code block that ran out of tool calls.
+
+        A `retry` changes this id, and so the block runs again.
+        """
+        return f"{call_id}|limited.{self._attempt.lease.scheduled_seq}"
+
+    def _take_in(self, call_id: str, record: ToolRecord) -> None:
+        """Bring the attempt's files, side effects and counts to where this call left them."""
+        attempt = self._attempt
+        attempt.replay_files(record.get("files", {}))
+        attempt.effects.claim([(attempt.lease.run, call_id), *record.get("effects", ())])
+        attempt.limited = attempt.limited or record.get("limited")
+        self.made += Counter(record.get("made", {}))
+        self.have_acted |= record.get("acted", False)
+        data = record["envelope"].get("data")
+        if isinstance(data, dict) and isinstance(data.get("stderr"), str):
+            self.last_stderr = data["stderr"]
+
+    # A call that the journal does not have.
+
+    def _new_record(self, call_id: str, name: str, arguments: Json | None, within: str | None) -> ToolRecord:
+        """Refuse the call, answer it from an earlier try, or make it."""
+        attempt = self._attempt
+        attempt.clock.end_replay()
+        if not within:
+            attempt.move_if_draining()
+        try:
+            tool = self._allowed_tool(name, within)
+            checked = checked_arguments(tool, arguments)
+            effect = self._effect_of(call_id, tool, arguments, checked)
+            earlier = attempt.effects.earlier(call_id, effect.digests) if effect else None
+            if earlier:
+                return self._record(call_id, name, checked, as_repeat(name, earlier), reused=True)
+            may_wait = within not in self._unrepeatable
+            require_approval(attempt, self.scope, call_id, name, checked, may_wait=may_wait)
+        except ToolError as refusal:
+            refused = ToolRecord(envelope=failed(refusal).as_json())
+            return self._record(call_id, name, arguments, refused)
+
+        admission = self._admission(call_id, tool, effect, within)
+        if isinstance(admission, dict):  # Redis has a record of the call after all.
+            return read_record(admission)
+        if admission == "exhausted":
+            # This is not journalled, so that a `retry` with a higher cap makes the call.
+            result = Envelope(status=429, error=f"{_OUT_OF_CALLS}. Answer with what you have.")
+            return ToolRecord(envelope=result.as_json(), limited=_OUT_OF_CALLS)
+        return self._make(call_id, tool, checked, effect, again=admission == "begun")
+
+    def _allowed_tool(self, name: str, within: str | None) -> Tool:
+        """The tool of this name. Raises ToolError if there is none, or if the agent may not call it now."""
+        refusal = self.grant.refusal(name)
+        # No MCP server is asked about a name that the agent may not use.
+        tool = self._registry.fixed.get(name) if refusal else self._registry.find(name)
+        if tool is None:
+            message = f"There is no tool {name[:SHOWN_NAME_CHARS]}."
+            if close := difflib.get_close_matches(name, list(self.granted), n=1):
+                message += f" Did you mean {close[0]}?"
+            raise ToolError(404, message)
+        if refusal:
+            raise ToolError(403, refusal)
+        grants.check_call(tool, self.grant, self.made, in_code_block=bool(within))
+        return tool
+
+    def _effect_of(self, call_id: str, tool: Tool, given: Json | None, checked: Json) -> Effect | None:
+        """The call as an entry for the list of side effects, or None if a later attempt may make it again."""
+        if not tool.cumulative:
+            question = Call(self.scope, call_id, deadline=0, usable={}, use=self.call)
+            if _is_repeatable(tool, question, checked):
+                return None
+        attempt = self._attempt
+        # A later call is the same if it has these arguments, as they were given or with their defaults filled in.
+        digests = {digest_of("tool", None, tool.name, arguments) for arguments in (given, checked)}
+        as_text = json.dumps(attempt.secrets.redact(checked), ensure_ascii=False)
+        shown = encodable(cut_middle(as_text, TOLD_CHARS))
+        return attempt.effects.of_call(call_id, tool, shown, sorted(digests))
+
+    def _admission(
+        self, call_id: str, tool: Tool, effect: Effect | None, within: str | None
+    ) -> ToolAdmission:
+        """Count the call and note the intent to make it. A throttle parks the step, or has it wait here."""
+        attempt = self._attempt
+        if attempt.limited:
+            return "exhausted"
+        limiters = tool_limiters(attempt, self.grant.options, tool.name)
+        owned_effect = (attempt.effects.owner, effect) if effect else None
+        while True:
+            # A code block has a deadline of its own, which a wait in place would use up.
+            stays = attempt.waits_in_place and not within
+            admission = attempt.store.begin_tool(
+                call_id, tool.name, limiters, stays=stays, owned_effect=owned_effect
+            )
+            if admission != "staying":
+                return admission
+            attempt.stay()
+
+    def _make(
+        self, call_id: str, tool: Tool, arguments: Json, effect: Effect | None, *, again: bool
+    ) -> ToolRecord:
+        """Run a call that has been admitted, and journal all that has changed while it ran."""
+        attempt = self._attempt
+        files_before = dict(attempt.files.changes)
+        made_before = self.made.copy()
+        claimed_before = len(attempt.effects.claimed)
+        started = time.monotonic()
+        if effect:
+            self._unrepeatable.add(call_id)
+        self.made[tool.name] += 1
+
+        run = partial(self._run, self._call_for(call_id, tool), tool, arguments, again=again)
+        result = attempt.span.tool_call(tool.name, call_id, run) if attempt.span else run()
+        if attempt.interrupt.fired:
+            raise LeaseGone
+
+        changed_files = dict(attempt.files.changes.items() - files_before.items())
+        record = ToolRecord(
+            envelope=fit_to_store(attempt, result),
+            files=changed_files,
+            made=self.made - made_before,
+            acted=not tool.read_only or tool.name.startswith(_STARTING_AGENTS),
+        )
+        # Only a code block, through the calls inside it, can have claimed effects or met the run's cap.
+        if claimed_inside := list(attempt.effects.claimed)[claimed_before:]:
+            record["effects"] = claimed_inside
+        if attempt.limited:
+            record["limited"] = attempt.limited
+            if effect is None:
+                call_id = self._limited_id(call_id)
+        took_ms = round((time.monotonic() - started) * 1000)
+        return self._record(call_id, tool.name, arguments, record, took_ms)
+
+    def _call_for(self, call_id: str, tool: Tool) -> Call:
+        """What the tool is handed. Its deadline is never later than the step's."""
+        attempt = self._attempt
+        timeout = grants.timeout_seconds(tool, self.grant) * attempt.run.timeout_factor
+        seconds = min(timeout, attempt.clock.seconds_left)
+        usable = self.sdk_tools() if tool.name == CODE_TOOL else {}
+        use = partial(self.call, within=call_id)
+        return Call(self.scope, call_id, time.monotonic() + seconds, usable, use)
+
+    def _run(self, call: Call, tool: Tool, arguments: Json, *, again: bool) -> Envelope:
+        """Run the tool, and turn what it gives or raises into a result.
+
+        `again` says that the call was begun under an earlier lease, which left no record.
+        """
+        attempt = self._attempt
+        try:
+            if again and not _is_repeatable(tool, call, arguments):
+                return outcome_unknown()
+            attempt.files.take_in()
+            returned = tool.run(call, arguments)
+            return returned if isinstance(returned, Envelope) else Envelope(returned)
+        except ToolError as error:
+            return failed(error)
+        except (StepFailure, NewerFormat):
+            raise
+        except Exception as error:
+            problem = attempt.secrets.redact(repr(error))
+            log.error("The tool %s raised %s in run %s.", tool.name, problem, attempt.lease.run)
+            return Envelope(status=500, error=f"{tool.name} raised {problem}")
 
 
 def _is_repeatable(tool: Tool, call: Call, arguments: Json) -> bool:
-    return tool.repeatable(call, arguments) if callable(tool.repeatable) else tool.repeatable
+    if callable(tool.repeatable):
+        return tool.repeatable(call, arguments)
+    return tool.repeatable

@@ -1,15 +1,22 @@
-"""What is stored, and what the model is told, of a tool call."""
+"""What a tool call leaves behind: its record in the journal, and its event in the run's log."""
 
 import json
+from collections.abc import Sequence
+from typing import NotRequired, TypedDict, cast
 
 from awp_celery.json_object import Json
+from awp_celery.runlog.event_data import FileChanges, ToolCallDetails
 from awp_celery.runlog.events import Draft, Kind
 from awp_celery.runlog.reasons import Reason
 from awp_celery.steps.attempt import Attempt
 from awp_celery.store.journal import Effect
 from awp_celery.tools.errors import ToolError
-from awp_celery.tools.types import Envelope
+from awp_celery.tools.types import Envelope, ResultJson
 
+# A model may ask for a tool by a name of any length.
+SHOWN_NAME_CHARS = 100
+# An event has only the start of a call's arguments and of its error.
+_EVENT_TEXT_CHARS = 300
 _OUTCOME_UNKNOWN = (
     "outcome_unknown: this call was started, but its worker was lost before the result was recorded. "
     "It may have taken effect, so it was not run again. Check before you repeat it."
@@ -20,18 +27,51 @@ _FROM_THE_RECORD = (
 )
 
 
-def fit_to_store(attempt: Attempt, envelope: Json) -> Json:
+class ToolRecord(TypedDict):
+    """The journal's record of a tool call. It holds all that a replay needs to go on without making the call.
+
+    A call that was refused has only its result. The record of a code block also covers the calls made inside it.
+    """
+
+    # The result that the agent was given.
+    envelope: ResultJson
+    files: NotRequired[FileChanges]
+    # The calls that count towards the agent's `max_calls`, by the tool's name.
+    made: NotRequired[dict[str, int]]
+    # Whether the call may have changed something, or started an agent that may.
+    acted: NotRequired[bool]
+    # The run and the call id of each side effect that it has claimed besides its own.
+    effects: NotRequired[Sequence[Sequence[str]]]
+    # Which cap of the run refused this call, or a call inside it.
+    limited: NotRequired[str]
+
+
+def read_record(stored: Json) -> ToolRecord:
+    """What the journal holds under the id of a tool call, with its type."""
+    return cast(ToolRecord, stored)
+
+
+def fit_to_store(attempt: Attempt, result: Json) -> ResultJson:
+    """The result as it may be stored and shown: plain JSON, with no secret and no path of this worker's.
+
+    A result over the size limit keeps only the start of its data. One that is not JSON becomes an error.
+    """
     try:
-        text = json.dumps(attempt.secrets.redact(envelope), ensure_ascii=False, allow_nan=False)
+        text = json.dumps(attempt.secrets.redact(result), ensure_ascii=False, allow_nan=False)
     except (TypeError, ValueError, RecursionError) as error:
-        return Envelope(status=500, error=f"The tool's result is not JSON: {error}")
-    data = attempt.files.without_root(text).encode(errors="replace")
-    fitted: Json = json.loads(data)
-    limit = attempt.settings.limits.tool_result_bytes
-    if len(data) > limit:
-        start = json.dumps(fitted["data"], ensure_ascii=False).encode()[: limit // 2].decode(errors="ignore")
-        fitted["data"] = {"truncated": True, "bytes": len(data), "start": start}
-        fitted["error"] = fitted["error"] and fitted["error"][: limit // 16]
+        return Envelope(status=500, error=f"The tool's result is not JSON: {error}").as_json()
+    encoded = attempt.files.without_root(text).encode(errors="replace")
+    fitted: ResultJson = json.loads(encoded)
+    size_limit = attempt.settings.limits.tool_result_bytes
+    if len(encoded) > size_limit:
+        # These shares leave room for the escapes that JSON adds to the text that is kept.
+        data_bytes = size_limit // 2
+        error_chars = size_limit // 16
+        data = json.dumps(fitted["data"], ensure_ascii=False).encode()
+        start = data[:data_bytes].decode(errors="ignore")
+        fitted["data"] = {"truncated": True, "bytes": len(encoded), "start": start}
+        if fitted["error"]:
+            fitted["error"] = fitted["error"][:error_chars]
     return fitted
 
 
@@ -40,36 +80,40 @@ def event_of(
     call_id: str,
     name: str,
     arguments: Json | None,
-    record: Json,
+    record: ToolRecord,
     took_ms: int,
     *,
     reused: bool,
 ) -> Draft:
-    envelope = record["envelope"]
-    shown = json.dumps(attempt.secrets.redact(arguments), ensure_ascii=False)[:300]
-    told = {
-        "tool": name[:100],
-        "call": call_id,
-        "arguments": shown,
-        "status": envelope["status"],
-        "ms": took_ms,
-    }
-    if not envelope["ok"]:
-        told["error"] = envelope["error"][:300]
-    if reused:
-        told["message"] = "An earlier try made this call, so its result was given again."
-    return Draft(Kind.TOOL_CALLED, told)
-
-
-def as_repeat(name: str, earlier: Effect) -> Json:
-    """The record of a call that is answered with what an earlier try got."""
-    envelope = (
-        {**earlier.record["envelope"], "note": _FROM_THE_RECORD} if earlier.record else outcome_unknown()
+    """The call's `tool.called` event. `reused` says that it was given the result of an earlier try."""
+    result = record["envelope"]
+    shown_arguments = json.dumps(attempt.secrets.redact(arguments), ensure_ascii=False)
+    details = ToolCallDetails(
+        tool=name[:SHOWN_NAME_CHARS],
+        call=call_id,
+        arguments=shown_arguments[:_EVENT_TEXT_CHARS],
+        status=result["status"],
+        ms=took_ms,
     )
-    return {"envelope": envelope, "made": {name: 1}, "acted": True, "effects": [(earlier.run, earlier.call)]}
+    if result["error"] is not None:
+        details["error"] = result["error"][:_EVENT_TEXT_CHARS]
+    if reused:
+        details["message"] = "An earlier try made this call, so its result was given again."
+    return Draft(Kind.TOOL_CALLED, details)
+
+
+def as_repeat(name: str, earlier: Effect) -> ToolRecord:
+    """The record of a call that is answered with what an earlier try got."""
+    if earlier.record:
+        result = read_record(earlier.record)["envelope"].copy()
+        result["note"] = _FROM_THE_RECORD
+    else:
+        result = outcome_unknown().as_json()
+    return ToolRecord(envelope=result, made={name: 1}, acted=True, effects=[(earlier.run, earlier.call)])
 
 
 def outcome_unknown() -> Envelope:
+    """The result of a call that was begun and never recorded, and that must not run again."""
     return Envelope({"outcome": Reason.OUTCOME_UNKNOWN}, status=500, error=_OUTCOME_UNKNOWN)
 
 
