@@ -10,7 +10,7 @@ Address = IPv4Address | IPv6Address
 
 _GLOBAL_UNICAST = ip_network("2000::/3")
 _NAT64 = ip_network("64:ff9b::/96")
-# Not public, although some or all releases of Python call them global.
+# These are not public, although some or all releases of Python call them global.
 _SPECIAL = tuple(
     ip_network(block)
     for block in (
@@ -41,7 +41,10 @@ def is_public(address: Address) -> bool:
 
 
 def may_reach(host: str, address: Address, allowed: Iterable[str]) -> bool:
-    """`host` is as in the URL, and `address` is where it leads. `allowed` has names, patterns and ranges."""
+    """Whether a request may go to `address`, which is where the URL's `host` leads.
+
+    A public address always may. `allowed` has the operator's further names, patterns and ranges.
+    """
     return is_public(address) or any(_allows(entry, host, address) for entry in allowed)
 
 
@@ -58,7 +61,7 @@ def _allows(entry: str, host: str, address: Address) -> bool:
 
 
 def _destination(address: Address) -> Address:
-    """The IPv4 address that an IPv6 one stands for, if any."""
+    """The IPv4 address that an IPv6 one stands for. Any other address is given back as it is."""
     if isinstance(address, IPv6Address) and (address.ipv4_mapped is not None or address in _NAT64):
         return IPv4Address(address.packed[-4:])
     return address

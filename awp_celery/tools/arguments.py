@@ -13,7 +13,10 @@ _PARSED_FROM_TEXT = ("integer", "number", "boolean", "array", "object")
 
 
 def checked_arguments(tool: Tool, given: Json | None) -> Json:
-    """With the schema's defaults filled in."""
+    """The arguments as the tool gets them, with the schema's defaults filled in.
+
+    Raises ToolError if they do not fit the schema.
+    """
     if given is None:
         raise ToolError(400, "The arguments are not a JSON object. Send them again as one.")
     properties = {
@@ -30,15 +33,22 @@ def checked_arguments(tool: Tool, given: Json | None) -> Json:
     }
     if problem := breaches(tool.parameters, arguments):
         raise ToolError(400, f"The arguments do not fit {tool.name}: {problem}")
-    return {name: rules["default"] for name, rules in properties.items() if "default" in rules} | arguments
+    defaults = {name: rules["default"] for name, rules in properties.items() if "default" in rules}
+    return defaults | arguments
+
+
+def parse_json(text: str) -> Any:
+    """The value that JSON text spells. Raises ValueError for a NaN or an infinity too, which cannot be stored."""
+    value = json.loads(text)
+    json.dumps(value, allow_nan=False)
+    return value
 
 
 def _as_declared(value: Any, declared: Any) -> Any:
+    """The value as the JSON type that is declared for it, if it is that type written as text or as a float."""
     if isinstance(value, str) and declared in _PARSED_FROM_TEXT:
         with suppress(ValueError, RecursionError):
-            parsed = json.loads(value)
-            json.dumps(parsed, allow_nan=False)
-            value = parsed
+            value = parse_json(value)
     if declared == "integer" and isinstance(value, float) and value.is_integer():
         return int(value)
     return value

@@ -1,4 +1,4 @@
-"""arithmetic.add, .subtract, .multiply and .divide."""
+"""The tools `arithmetic.add`, `arithmetic.subtract`, `arithmetic.multiply` and `arithmetic.divide`."""
 
 import operator
 import sys
@@ -17,7 +17,7 @@ def _tool(action: str, sign: str, operation: Callable[[float, float], float]) ->
             raise ToolError(400, "Cannot divide by zero. Give a b other than 0.") from None
         except OverflowError:
             result = float("inf")
-        if not abs(result) <= sys.float_info.max:  # JSON has neither infinity nor NaN
+        if not abs(result) <= sys.float_info.max:  # JSON has neither infinity nor NaN.
             raise ToolError(400, "The result is too large. Use smaller numbers.")
         return {"result": result}
 

@@ -1,4 +1,7 @@
-"""code.execute: a block of Python in the sandbox, which in code mode can call the agent's other tools."""
+"""The tool `code.execute`, which runs a block of Python in the sandbox.
+
+In code mode the block can call the agent's other tools.
+"""
 
 import re
 
@@ -12,21 +15,25 @@ _FENCED = re.compile(r"\s*```\w*\n(.*)\n```\s*", re.DOTALL)
 
 
 def _execute(call: Call, arguments: Json) -> Json:
-    files, source = call.scope.files, arguments["code"]
+    files = call.scope.files
+    source = arguments["code"]
+    if fenced := _FENCED.fullmatch(source):  # Models often wrap their code in a Markdown fence.
+        source = fenced[1]
+    seconds = arguments.get("timeout", call.scope.sandbox.timeout)
     before = dict(files.changes)
-    finished = run_python(
-        call,
-        fenced[1] if (fenced := _FENCED.fullmatch(source)) else source,
-        seconds=arguments.get("timeout", call.scope.sandbox.timeout),
-        with_sdk=bool(call.usable),
-    )
+    finished = run_python(call, source, seconds=seconds, with_sdk=bool(call.usable))
     data: Json = {"stdout": finished.stdout, "stderr": finished.stderr, "returncode": finished.code}
     changed = [path for path, ref in files.changes.items() if ref and ref != before.get(path)]
     if warnings := warnings_about(files, changed):
-        data["stdout"] = "\n".join([*filter(None, [finished.stdout.rstrip("\n")]), *warnings, ""])
+        printed = finished.stdout.rstrip("\n")
+        lines = [printed, *warnings] if printed else warnings
+        data["stdout"] = "\n".join(lines) + "\n"
     if finished.code:
-        raise ToolError(408 if finished.timed_out else 500, finished.cause, data)
-    return data if finished.value is None else data | {"result": finished.value}
+        status = 408 if finished.timed_out else 500
+        raise ToolError(status, finished.cause, data)
+    if finished.value is not None:
+        data["result"] = finished.value
+    return data
 
 
 TOOLS: tuple[Tool, ...] = (

@@ -2,11 +2,11 @@
 
 import sys
 import time
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from contextlib import closing, nullcontext
 from dataclasses import dataclass, replace
 from pathlib import Path
-from typing import Any
+from typing import Any, TypedDict
 
 from awp_celery.definition.models.capabilities import Sandbox
 from awp_celery.errors import InvalidInput, LimitExceeded
@@ -19,8 +19,10 @@ from awp_celery.sandbox.process import describe_exit
 from awp_celery.tools import packages, sdk
 from awp_celery.tools.errors import ToolError
 from awp_celery.tools.types import Call, Scope
+from awp_celery.tools.workspace import relative_to
 
 _GUEST = view.PROGRAMS / "inside" / "guest.py"
+_CAUSE_CHARS = 500
 _UNISOLATED = (
     "Model-written code runs without isolation, with your files and network: "
     "neither bubblewrap nor Landlock works here. Install bubblewrap."
@@ -29,17 +31,21 @@ _UNISOLATED = (
 
 @dataclass(frozen=True, slots=True)
 class Finished:
-    # Negative for a signal. If a limit stopped it, the last line of `stderr` names the limit.
+    """How a piece of code or a command ended."""
+
+    # The exit code, which is negative if the process was killed.
     code: int
     stdout: str
+    # If a limit stopped the process, the last line names that limit.
     stderr: str
     timed_out: bool
+    # The JSON value that Python source left in `_result`.
     value: Any = None
 
     @property
     def cause(self) -> str:
-        """Of a failure, in one line."""
-        last = self.stderr.strip().rpartition("\n")[2][:500]
+        """Why it failed, in one line."""
+        last = self.stderr.strip().rpartition("\n")[2][:_CAUSE_CHARS]
         return last or f"The code {describe_exit(self.code)}."
 
 
@@ -60,49 +66,71 @@ def run_python(
     folder: Path | None = None,
     with_sdk: bool = False,
 ) -> Finished:
-    """`value` is the JSON that the source leaves in `_result`. Raises ToolError if it cannot be started."""
+    """Run Python source in the sandbox. Raises ToolError if it cannot be started.
+
+    It runs on the run's files unless `folder` is given. With `network` as None, the agent's sandbox settings decide
+    on the network. `with_sdk` lets the source call the tools in `call.usable`.
+    """
     with closing(Channel(call.scope.settings.limits)) as channel:
         guest = _Guest(call, channel, source, with_sdk)
         argv = [sys.executable, "-P", str(_GUEST), str(channel.theirs.fileno())]
         finished = _run(call, argv, seconds, network, folder, (channel, guest.serve))
     if guest.fault:
-        return replace(finished, code=finished.code or 1, stderr=f"{finished.stderr}\n{guest.fault}".lstrip())
+        stderr = f"{finished.stderr}\n{guest.fault}".lstrip()
+        return replace(finished, code=finished.code or 1, stderr=stderr)
     return replace(finished, value=guest.value)
 
 
 def run_command(call: Call, argv: Sequence[str], *, seconds: float, folder: Path | None = None) -> Finished:
-    return _run(call, argv, seconds, None, folder, None)
+    return _run(call, argv, seconds, network=None, folder=folder, line=None)
+
+
+class _GuestJob(TypedDict):
+    """The first thing that `sandbox/inside/guest.py` is sent."""
+
+    source: str
+    # What `sdk.signatures` gives, or None if the code has no `sdk`.
+    tools: dict[str, tuple[str, list[str]]] | None
 
 
 class _Guest:
     """Our side of the talk with running code, which may send anything."""
 
     def __init__(self, call: Call, channel: Channel, source: str, with_sdk: bool) -> None:
-        self._call, self._channel = call, channel
-        self._job = {"source": source, "tools": sdk.signatures(call.usable) if with_sdk else None}
+        self._call = call
+        self._channel = channel
+        tools = sdk.signatures(call.usable) if with_sdk else None
+        self._job = _GuestJob(source=source, tools=tools)
         self.value: Any = None
+        # How the code broke the rules of the talk, if it did.
         self.fault: str | None = None
 
     def serve(self, seconds: float, is_alive: Callable[[], bool]) -> None:
+        """Send the job, and then answer the code's tool calls and take its result."""
         deadline = time.monotonic() + seconds
-        answer: dict[str, Any] = self._job
+        answer: Mapping[str, Any] = self._job
         while True:
-            self._channel.send(answer, deadline - time.monotonic())
+            self._channel.send(dict(answer), deadline - time.monotonic())
             match self._receive(deadline - time.monotonic(), is_alive):
-                case {"use": str(name), "arguments": dict(arguments)} if (
-                    self._job["tools"]  # `use` checks access itself, so a tool made a moment ago may be named
-                    and (name in self._call.usable or "tools.create" in self._call.usable)
-                ):
+                case {"use": str(name), "arguments": dict(arguments)} if self._may_ask_for(name):
                     self._call.scope.files.take_in()
                     answer = self._call.use(name, arguments)
                 case {"result": value}:
-                    self.value, answer = value, {}
+                    self.value = value
+                    answer = {}
                 case _:
                     self.fault = self.fault or "The code wrote to the worker's channel. Use print or _result."
                     self._channel.unblock()
                     return
 
+    def _may_ask_for(self, name: str) -> bool:
+        if not self._job["tools"]:
+            return False
+        # `use` checks access itself, so code that can make tools may name one that it made a moment ago.
+        return name in self._call.usable or "tools.create" in self._call.usable
+
     def _receive(self, seconds: float, is_alive: Callable[[], bool]) -> Any:
+        """The next value that the code sends, or None if it cannot be read."""
         try:
             return storable(self._channel.receive(seconds, is_alive))
         except LimitExceeded as error:
@@ -120,27 +148,31 @@ def _run(
     folder: Path | None,
     line: tuple[Channel, cell.Talk] | None,
 ) -> Finished:
-    scope, settings = call.scope, call.scope.settings
-    network = grants_network(scope.sandbox) if network is None else network
+    """Run a program in the sandbox. `line` is a channel to it, with the function that talks on our side."""
+    scope = call.scope
+    settings = scope.settings
+    if network is None:
+        network = grants_network(scope.sandbox)
     check_provided(scope.sandbox, network)
     method, readable = isolation_for(scope)
     installed = packages.environment(call)
-    with nullcontext(folder.resolve()) if folder else scope.files.on_disk() as root:
+    working_folder = nullcontext(folder.resolve()) if folder else scope.files.on_disk()
+    with working_folder as root:
         variables = {"_workspace_dir": str(root / "workspace"), "_output_dir": str(root / "output")}
-        for name in ("workspace", "output") if folder else ():
-            (root / name).mkdir(exist_ok=True)
+        if folder:
+            (root / "workspace").mkdir(exist_ok=True)
+            (root / "output").mkdir(exist_ok=True)
         allowance = allowance_for(scope, min(seconds, scope.sandbox.timeout, call.seconds_left))
         place = Cell(method, root, allowance, readable, network, installed, settings.scratch_dir, variables)
         try:
             ended = cell.run(place, argv, scope.interrupt, line)
         except SandboxUnavailable as error:
             raise ToolError(503, f"The sandbox did not start: {error}. Check this worker's setup.") from None
-    stdout, stderr = (
-        text.replace(f"{root}/", "").replace(str(root), ".") for text in (ended.stdout, ended.stderr)
-    )
+    stdout = relative_to(root, ended.stdout)
+    stderr = relative_to(root, ended.stderr)
     if ended.limit:
         stderr = f"{stderr.rstrip()}\nStopped: {limit_met(ended, allowance)}".lstrip()
-    return Finished(ended.code, stdout, stderr, ended.limit == "time")
+    return Finished(ended.code, stdout, stderr, timed_out=ended.limit == "time")
 
 
 def grants_network(sandbox: Sandbox) -> bool:
@@ -148,6 +180,7 @@ def grants_network(sandbox: Sandbox) -> bool:
 
 
 def check_provided(sandbox: Sandbox, network: bool) -> None:
+    """Raise ToolError if the workflow asks for a kind of sandbox, or of network, that we cannot give."""
     if sandbox.type not in ("subprocess", "venv", "none"):
         raise ToolError(
             503,
@@ -162,6 +195,7 @@ def check_provided(sandbox: Sandbox, network: bool) -> None:
 
 
 def isolation_for(scope: Scope) -> tuple[Method, list[str]]:
+    """How this worker isolates code, and which paths that code may read. It warns if there is no isolation."""
     try:
         method = isolation.choose(scope.settings)
         readable = [] if method == "none" else view.readable(scope.settings)
@@ -173,7 +207,9 @@ def isolation_for(scope: Scope) -> tuple[Method, list[str]]:
 
 
 def allowance_for(scope: Scope, seconds: float) -> Allowance:
-    sandbox, limits = scope.sandbox, scope.settings.limits
+    """The limits on one process in the sandbox, from the workflow's settings and the operator's."""
+    sandbox = scope.sandbox
+    limits = scope.settings.limits
     return Allowance(
         seconds=seconds,
         memory_bytes=sandbox.max_memory_mb * MB,
@@ -185,6 +221,7 @@ def allowance_for(scope: Scope, seconds: float) -> Allowance:
 
 
 def limit_met(ended: Ended, allowance: Allowance) -> str:
+    """The end of a sentence that says which limit stopped a process."""
     return {
         "time": f"it ran longer than {round(allowance.seconds, 1):g} s. Do less at once, or raise the timeout.",
         "memory": f"it used more than {allowance.memory_bytes // MB} MB (sandbox.max_memory_mb).",

@@ -19,13 +19,14 @@ from awp_celery.tools.types import Tool
 
 @dataclass(frozen=True, slots=True)
 class ByDigest:
-    """A workflow as the key of a cache."""
+    """A workflow as the key of a cache. Two keys are equal if their bundles have the same digest."""
 
     digest: str
     workflow: Workflow = field(compare=False)
 
 
 def custom_tools(workflow: Workflow) -> Mapping[str, Tool]:
+    """The tools that the workflow brings with it, by name."""
     return _discover(ByDigest(workflow.bundle.digest, workflow))
 
 
@@ -36,22 +37,28 @@ def _discover(key: ByDigest) -> Mapping[str, Tool]:
     for section in _sections(key.workflow):
         folders = dict.fromkeys((posixpath.normpath(section.source_dir), "mcp", "tools"))
         modules = [ToolModule(bundle, path) for folder in folders for path in _tool_files(bundle, folder)]
-        for module in modules if section.auto_discovery else ():
-            for function in module.decorated():
-                found.setdefault(function.name, function)
+        if section.auto_discovery:
+            for module in modules:
+                for function in module.decorated():
+                    found.setdefault(function.name, function)
         for declaration in section.declarations:
-            named = _declared_file(bundle, declaration.file, section.source_dir)
-            if declared := _declared(declaration, [ToolModule(bundle, named)] if named else modules):
+            path = _declared_file(bundle, declaration.file, section.source_dir)
+            searched = [ToolModule(bundle, path)] if path else modules
+            if declared := _declared(declaration, searched):
                 found[declared.name] = declared
     return {name: function.as_tool() for name, function in sorted(found.items())}
 
 
 def _sections(workflow: Workflow) -> list[CustomTools]:
-    """One dialect has the section in the manifest, and the other in agent files."""
+    """The distinct `custom_tools` sections that the author wrote, or the default one if there is none.
+
+    One dialect has the section in the manifest, and the other in agent files.
+    """
     sections = [workflow.manifest.custom_tools]
     sections += [agent.file.capabilities.custom_tools for agent in workflow.agent_folders.values()]
     written = [each for each in sections if each.model_fields_set]
-    return [each for position, each in enumerate(written) if each not in written[:position]] or sections[:1]
+    distinct = [each for position, each in enumerate(written) if each not in written[:position]]
+    return distinct or [workflow.manifest.custom_tools]
 
 
 def _tool_files(bundle: Bundle, folder: str) -> Iterator[str]:
@@ -62,11 +69,13 @@ def _tool_files(bundle: Bundle, folder: str) -> Iterator[str]:
 
 
 def _declared_file(bundle: Bundle, written: str, source_dir: str) -> str | None:
+    """The path of the file that a declaration names, as a path or as a dotted module, if the bundle has it."""
     names = (written, f"{written.replace('.', '/')}.py") if written else ()
     return bundle.find(*(posixpath.join(folder, name) for folder in ("", source_dir) for name in names))
 
 
 def _declared(declaration: ToolDeclaration, modules: list[ToolModule]) -> Function | None:
+    """The function that a declaration means, with the description and the schema that the declaration gives."""
     name = declaration.fqn
     candidates = [each for module in modules for each in module.decorated() if each.name == name]
     candidates += [each for module in modules for each in module.named_after(name)]
@@ -81,6 +90,7 @@ def _declared(declaration: ToolDeclaration, modules: list[ToolModule]) -> Functi
 
 
 def _declared_schema(written: Any) -> Json | None:
+    """A declaration's `parameters`, if they are a valid JSON Schema with properties."""
     if not (isinstance(written, dict) and isinstance(written.get("properties"), dict)):
         return None
     try:

@@ -1,4 +1,4 @@
-"""An HTTP request for a tool: bounded in time and size, with each redirect checked like the first address."""
+"""Makes an HTTP request that is bounded in time and size. Each redirect is checked like the first address."""
 
 import base64
 import zlib
@@ -28,12 +28,15 @@ _FOR_ANY_ORIGIN = frozenset({"accept", "accept-language", "content-type", "range
 class Request:
     method: str
     url: str
-    headers: Mapping[str, str] = field(default_factory=dict)  # by lower-case name
+    # Their names are in lower case.
+    headers: Mapping[str, str] = field(default_factory=dict)
     body: bytes | None = None
 
 
 @dataclass(frozen=True, slots=True)
 class Terms:
+    """The bounds on a request, which hold for it and its redirects together."""
+
     seconds: float
     interrupt: Interrupt
     max_bytes: int
@@ -46,10 +49,13 @@ class Terms:
 
 @dataclass(frozen=True, slots=True)
 class Page:
+    """The response to a request."""
+
     status: int
     headers: httpx.Headers
     content: bytes
     charset: str | None
+    # Whether the body was longer than `Terms.max_bytes`.
     is_cut: bool
 
     @property
@@ -69,6 +75,7 @@ class _CheckedNetwork(Network):
         self._host = ""
 
     def aim_at(self, host: str) -> None:
+        """Name the host of the next connection. A host that is itself an address is checked at once."""
         self._host = host
         if addresses.literal(host) is not None:
             self._check(host)
@@ -88,7 +95,10 @@ class _CheckedNetwork(Network):
 
 
 def fetch(request: Request, terms: Terms) -> Page:
-    """Raises ToolError: 400 malformed, 403 refused, 408 late or interrupted, 502 unreachable or unreadable."""
+    """Make the request, and follow its redirects if the terms say so.
+
+    Raises ToolError: 400 malformed, 403 refused, 408 late or interrupted, 502 unreachable or unreadable.
+    """
     network = _CheckedNetwork(terms)
     may_have_acted = False
     for _ in range(_MAX_REDIRECTS + 1):
@@ -109,6 +119,7 @@ def fetch(request: Request, terms: Terms) -> Page:
 
 
 def _parse(text: str, base: httpx.URL | None = None) -> httpx.URL:
+    """The HTTP URL that the text spells. With `base`, the text is the location of a redirect from there."""
     with suppress(httpx.InvalidURL, ValueError):
         url = base.join(text) if base else httpx.URL(text.strip())
         if url.scheme in ("http", "https") and url.host and 0 <= (url.port or 0) < 2**16:
@@ -119,6 +130,7 @@ def _parse(text: str, base: httpx.URL | None = None) -> httpx.URL:
 
 
 def _exchange(request: Request, url: httpx.URL, network: _CheckedNetwork, terms: Terms) -> Page:
+    """Send one request and read its response, without following a redirect."""
     network.aim_at(url.raw_host.decode())
     try:
         outgoing = httpx.Request(request.method, url, headers=_headers(request, url), content=request.body)
@@ -128,7 +140,7 @@ def _exchange(request: Request, url: httpx.URL, network: _CheckedNetwork, terms:
         ):
             status, headers = response.status_code, response.headers
             content = b"" if _is_redirect(status, headers) else _read(response, terms.max_bytes + 1)
-        if terms.interrupt.fired:  # a body with no declared length ends there, and looks whole
+        if terms.interrupt.fired:  # A body with no declared length ends there, and looks whole.
             raise InterruptedError
     except (httpx.LocalProtocolError, UnicodeError):
         raise ToolError(400, "A header is not valid HTTP. Use one line of ASCII for each.") from None
@@ -153,6 +165,7 @@ def _headers(request: Request, url: httpx.URL) -> dict[str, str]:
 
 
 def _read(response: httpx.Response, most: int) -> bytes:
+    """Read and decompress a body, and stop once there are `most` bytes of it."""
     compressed = response.headers.get("content-encoding", "").lower() in ("gzip", "deflate")
     inflater = zlib.decompressobj(_GZIP_OR_ZLIB) if compressed else None
     content = bytearray()
@@ -168,11 +181,15 @@ def _is_redirect(status: int, headers: httpx.Headers) -> bool:
 
 
 def _redirected(request: Request, source: httpx.URL, page: Page) -> Request:
+    """The request that follows a redirect. It takes no credentials to another origin."""
     target = _parse(page.headers["location"], source)
     request = replace(request, url=str(target))
     if (target.scheme, target.netloc) != (source.scheme, source.netloc):
         harmless = {name: value for name, value in request.headers.items() if name in _FOR_ANY_ORIGIN}
         request = replace(request, headers=harmless)
-    if (page.status == 303 and request.method != "HEAD") or (page.status < 303 and request.method == "POST"):
+    # As in a browser, a 303 turns anything but HEAD into GET, and a 301 or 302 does so to POST.
+    is_see_other = page.status == 303 and request.method != "HEAD"
+    is_moved_post = page.status in (301, 302) and request.method == "POST"
+    if is_see_other or is_moved_post:
         request = replace(request, method="GET", body=None)
     return request

@@ -18,11 +18,17 @@ def warnings_about(files: Workspace, paths: Iterable[str]) -> list[str]:
 
 
 def faults_in(files: Workspace, paths: Iterable[str]) -> dict[str, str]:
-    return {path: fault for path in sorted(paths)[:_MOST_FILES] if (fault := _fault(files, path))}
+    """What is wrong with each of these files that has a fault, as the rest of a sentence about its path."""
+    faults = {}
+    for path in sorted(paths)[:_MOST_FILES]:
+        if fault := _fault(files, path):
+            faults[path] = fault
+    return faults
 
 
 def _fault(files: Workspace, path: str) -> str | None:
-    suffix, size = suffix_of(path), files.size(path)
+    suffix = suffix_of(path)
+    size = files.size(path)
     if size < _LEAST_BYTES.get(suffix, 0):
         return f"has only {size} bytes, too few for real content."
     if suffix == ".png":

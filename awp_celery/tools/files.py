@@ -1,4 +1,4 @@
-"""file.read, file.write and file.list, on the run's files."""
+"""The tools `file.read`, `file.write` and `file.list`, which work on the run's files."""
 
 import posixpath
 from collections.abc import Callable
@@ -11,7 +11,9 @@ from awp_celery.tools.errors import ToolError
 from awp_celery.tools.types import Call, Tool, parameters
 from awp_celery.tools.workspace import INPUTS, Workspace
 
+# These folders exist even with no file in them.
 _EMPTY_FOLDERS = ("", "workspace", INPUTS, "output")
+# With one of these as its `encoding`, a file's real encoding is detected.
 _UNDECLARED = ("utf-8", "utf8", "")
 
 
@@ -23,14 +25,17 @@ def _read(call: Call, args: Json) -> Json:
             raise ToolError(400, f"{args['path']} is a folder. file.list shows what is in it.")
         raise ToolError(404, f"There is no file {args['path']}. file.list shows what there is.")
     data = files.read(path)
-    text = call.scope.secrets.redact(_text(path, data, args["encoding"]))  # a page could end inside a secret
+    # Secrets are masked in the whole text, since a page could end inside one.
+    text = call.scope.secrets.redact(_text(path, data, args["encoding"]))
     offset = int(args.get("offset", 0))
     content = fitting(text[offset:], call.scope.settings.limits)
     end = offset + len(content)
-    more: Json = {"next_offset": end} if end < len(text) else {}
+    page: Json = {"content": content, "size": len(data)}
+    if end < len(text):
+        page["next_offset"] = end
     if args["encoding"].lower() in _UNDECLARED and (line := line_in_other_code_page(data)):
-        more["warning"] = f"Line {line} seems garbled. Give the file's `encoding`, such as cp1251 or gbk."
-    return {"content": content, "size": len(data), **more}
+        page["warning"] = f"Line {line} seems garbled. Give the file's `encoding`, such as cp1251 or gbk."
+    return page
 
 
 def _text(path: str, data: bytes, encoding: str) -> str:
@@ -47,10 +52,12 @@ def _text(path: str, data: bytes, encoding: str) -> str:
 def _write(call: Call, args: Json) -> Json:
     files = call.scope.files
     path = files.resolve(args["path"])
-    before = files.read(path) if args["mode"] == "append" and files.exists(path) else b""
-    before = (
-        before if is_binary(before) or line_in_other_code_page(before) else recoded(before)
-    )  # or the file would hold two encodings
+    before = b""
+    if args["mode"] == "append" and files.exists(path):
+        before = files.read(path)
+    # Text whose encoding is known becomes UTF-8, or the file would hold two encodings.
+    if not is_binary(before) and not line_in_other_code_page(before):
+        before = recoded(before)
     files.write(path, before + as_utf8(args["content"]))
     return {"path": path, "size": files.size(path)}
 
@@ -64,10 +71,15 @@ def _list(call: Call, args: Json) -> Json:
     deep = args["recursive"] or "/" in pattern
     prefix = f"{folder}/" if folder else ""
     below = [path.removeprefix(prefix) for path in files.paths() if path.startswith(prefix)]
-    # A folder is shown with a final slash, so that the model can find its way down.
-    entries = set(below) if deep else {"".join(path.partition("/")[:2]) for path in below}
+    entries = set(below) if deep else {_top_entry(path) for path in below}
     found = sorted(entry for entry in entries if _matches(entry.rstrip("/"), pattern))
     return {"count": len(found), "files": found}
+
+
+def _top_entry(path: str) -> str:
+    """The first part of a path. A folder keeps its final slash, so that the model can find its way down."""
+    name, slash, _ = path.partition("/")
+    return name + slash
 
 
 def _matches(path: str, pattern: str) -> bool:
@@ -75,6 +87,7 @@ def _matches(path: str, pattern: str) -> bool:
 
 
 def _find(files: Workspace, given: str, is_there: Callable[[str], bool]) -> str | None:
+    """The path that an agent means: the one that it gave, or else the same in `workspace` or among the inputs."""
     path = files.resolve(given)
     name = posixpath.basename(path)
     places = (path, f"workspace/{path}", f"{INPUTS}/{path}", f"workspace/{name}", f"{INPUTS}/{name}")

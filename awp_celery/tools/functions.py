@@ -1,23 +1,46 @@
-"""A trusted Python function as a tool. It runs in a child process, with only the secrets it declares."""
+"""Makes a tool of a trusted Python function, which runs in a subprocess with only the secrets that it declares."""
 
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, NotRequired, TypedDict
 
 from awp_celery.json_object import Json
-from awp_celery.tools.types import Call, Envelope, Tool
+from awp_celery.tools.types import Call, Envelope, Tool, public_arguments
 
-_ENVELOPE_KEYS = ("ok", "status", "data", "error", "log")
+_RESULT_KEYS = ("ok", "status", "data", "error", "log")
+
+
+class FunctionPlace(TypedDict):
+    """Where `usercode.tool_job` finds a function."""
+
+    # A workflow's function has the `path` of its file in the bundle, and a plug-in's has an importable `module`.
+    path: NotRequired[str]
+    module: NotRequired[str]
+    function: str
+
+
+class ToolJob(FunctionPlace):
+    """What the subprocess is sent to make one call."""
+
+    # This is "tool", which tells it from the other jobs of `usercode.host`.
+    job: str
+    name: str
+    arguments: Json
+    secrets: dict[str, str]
+    contexts: list[str]
 
 
 @dataclass(frozen=True, slots=True)
 class Function:
+    """A Python function that is a tool, described so that it can be called in another process."""
+
     name: str
     description: str
     parameters: Json
-    # How `compat.tool_job` finds it: `path` in the bundle or an importable `module`, and `function`.
-    place: Json
+    place: FunctionPlace
+    # The names of the secrets that it is given.
     secrets: tuple[str, ...] = ()
-    contexts: tuple[str, ...] = ()  # parameters that take FastMCP's Context
+    # The names of its parameters that take FastMCP's Context.
+    contexts: tuple[str, ...] = ()
     repeatable: bool = False
     read_only: bool = False
 
@@ -36,32 +59,42 @@ class Function:
                     f"{self.name} needs the secret {name}, which the worker lacks. "
                     "Set it in the worker's environment or its secrets_file."
                 )
-        job = {
+        job: ToolJob = {
             "job": "tool",
             "name": self.name,
             **self.place,
-            "arguments": {name: value for name, value in args.items() if not name.startswith("_")},
+            "arguments": public_arguments(args),
             "secrets": secrets,
             "contexts": list(self.contexts),
         }
-        return _envelope(self.name, scope.run_trusted(job, call.seconds_left))
+        returned = scope.run_trusted(dict(job), call.seconds_left)
+        return _as_result(self.name, returned)
 
 
 def secret_names(declared: Any) -> tuple[str, ...]:
+    """The names in a function's declaration of its secrets, which may be one name or a collection of them."""
     listed = declared if isinstance(declared, list | tuple | set | frozenset) else [declared]
     return tuple(sorted({name for name in listed if isinstance(name, str)}))
 
 
-def _envelope(name: str, returned: Any) -> Envelope:
+def _as_result(name: str, returned: Any) -> Envelope:
+    """The result for what a function returned, which is either a whole result or just its data.
+
+    If a whole result has no `data`, its keys that are not AWP's become the data.
+    """
     if not (isinstance(returned, dict) and isinstance(returned.get("ok"), bool)):
         return Envelope(returned)
-    ok, status = returned["ok"], returned.get("status")
-    others = {key: value for key, value in returned.items() if key not in _ENVELOPE_KEYS}
+    ok = returned["ok"]
+    status = returned.get("status")
+    others = {key: value for key, value in returned.items() if key not in _RESULT_KEYS}
     if type(status) is not int:
-        others |= {} if status is None else {"status": status}
+        if status is not None:  # A status such as "shipped" is part of the data.
+            others["status"] = status
         status = 200 if ok else 500
-    error = None if ok else str(returned.get("error") or f"{name} failed, and gave no reason.")
-    envelope = Envelope(returned.get("data", others), status=status, error=error)
+    error = None
+    if not ok:
+        error = str(returned.get("error") or f"{name} failed, and gave no reason.")
+    result = Envelope(returned.get("data", others), status=status, error=error)
     if returned.get("log"):
-        envelope["log"] = str(returned["log"])
-    return envelope
+        result["log"] = str(returned["log"])
+    return result

@@ -1,4 +1,4 @@
-"""The guards that name nothing, as far as can be told before a worker has the run."""
+"""Warns of the guards that name nothing, as far as that can be told before a worker has the run."""
 
 from awp_celery.definition.syntax.problems import MOST_PROBLEMS, Problem
 from awp_celery.definition.workflow import Workflow
@@ -10,12 +10,15 @@ from awp_celery.tools.unmatched import Unmatched, unmatched_guards
 
 
 def at_validation(workflow: Workflow, settings: Settings) -> list[Problem]:
-    """This machine's MCP servers and plug-ins stand for the workers'."""
+    """The warnings for `validate`. This machine's MCP servers and plug-ins stand for the workers'."""
     return [*_about_tools(list(unmatched_guards(workflow)), settings), *idle_fields(workflow)]
 
 
 def at_submit(workflow: Workflow, state: Json, settings: Settings) -> list[Problem]:
-    """A worker may have tools that this machine lacks, so a name that could be one is left to the worker."""
+    """The warnings for a run that starts with this state.
+
+    A worker may have tools that this machine lacks, so a name that could be one is left to the worker.
+    """
     unmatched = [each for each in unmatched_guards(workflow) if each.is_plain_mistake]
     return [*_about_tools(unmatched, settings), *idle_fields(workflow, state)[:MOST_PROBLEMS]]
 

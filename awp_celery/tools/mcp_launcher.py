@@ -13,7 +13,7 @@ _WORKER_CHECK_SECONDS = 0.25
 
 
 def main(worker: int, command: list[str]) -> None:
-    signal.signal(signal.SIGTERM, lambda *_: None)  # the server gets it too, and may take its time
+    signal.signal(signal.SIGTERM, lambda *_: None)  # The server gets it too, and may take its time.
     try:
         server = subprocess.Popen(command)
     except OSError as error:

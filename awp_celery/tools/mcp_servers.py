@@ -9,7 +9,7 @@ from awp_celery.errors import how_to_install
 from awp_celery.json_object import Json
 from awp_celery.settings import McpServer
 from awp_celery.tools.errors import ToolError
-from awp_celery.tools.types import Call, Scope, Tool
+from awp_celery.tools.types import Call, Scope, Tool, public_arguments
 
 if TYPE_CHECKING:
     from mcp import types
@@ -22,6 +22,8 @@ _LISTING_KEPT_SECONDS = 60
 
 @dataclass(frozen=True, slots=True)
 class _Listing:
+    """A server's tools, which this process remembers for a while so that not every step asks again."""
+
     server: McpServer
     expires: float
     tools: Mapping[str, Tool]
@@ -31,7 +33,10 @@ _listings: dict[str, _Listing] = {}
 
 
 def server_tools(scope: Scope, server_name: str) -> Mapping[str, Tool]:
-    """By `<server>.<tool>`. Raises ToolError if the server is not set up or cannot be reached."""
+    """The tools of a server, each under the name `<server>.<tool>`.
+
+    Raises ToolError if the server is not set up or cannot be reached.
+    """
     server = _server(scope, server_name)
     kept = _listings.get(server_name)
     if kept and kept.server == server and time.monotonic() < kept.expires:
@@ -43,6 +48,7 @@ def server_tools(scope: Scope, server_name: str) -> Mapping[str, Tool]:
 
 
 def _server(scope: Scope, name: str) -> McpServer:
+    """The settings of a server. From now on the attempt masks its headers and its environment as secrets."""
     server = scope.settings.mcp_servers.get(name)
     if server is None or bool(server.command) == bool(server.url):
         raise ToolError(
@@ -50,7 +56,7 @@ def _server(scope: Scope, name: str) -> McpServer:
             f"The MCP server {name} is not set up. The operator gives mcp_servers.{name} a command or a url.",
         )
     headers = [value.get_secret_value() for value in server.headers.values()]
-    tokens = [value.rpartition(" ")[2] for value in headers]  # without "Bearer"
+    tokens = [value.rpartition(" ")[2] for value in headers]  # This drops a scheme such as "Bearer".
     scope.secrets.mask([*headers, *tokens, *(value.get_secret_value() for value in server.env.values())])
     return server
 
@@ -68,8 +74,8 @@ def _session(scope: Scope, name: str) -> "Session":
 
 def _tool(server_name: str, listed: "types.Tool") -> Tool:
     def run(call: Call, args: Json) -> Any:
-        sent = {name: value for name, value in args.items() if not name.startswith("_")}
-        return _data(_session(call.scope, server_name).call_tool(listed.name, sent, call.seconds_left))
+        session = _session(call.scope, server_name)
+        return _data(session.call_tool(listed.name, public_arguments(args), call.seconds_left))
 
     hints = listed.annotations
     read_only = bool(hints and hints.read_only_hint)
@@ -84,6 +90,7 @@ def _tool(server_name: str, listed: "types.Tool") -> Tool:
 
 
 def _data(result: "types.CallToolResult") -> Any:
+    """The data for a server's answer: its text, or its structured content if it has no text."""
     text = "\n".join(_text(block) for block in result.content)
     if result.is_error:
         raise ToolError(500, text or "The tool failed, and gave no reason.")

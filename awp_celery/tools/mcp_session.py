@@ -25,18 +25,23 @@ from awp_celery.tools.types import Scope
 T = TypeVar("T")
 
 _LAUNCHER = str(Path(__file__).with_name("mcp_launcher.py"))
+# How much of the end of a server's stderr is read to mask its secrets, and how much of that an error shows.
 _OUTPUT_READ_BYTES = 65536
 _OUTPUT_SHOWN_CHARS = 500
 
 
 class Session:
-    """Connects on first use, and again after the connection has broken."""
+    """A connection to one server. It is made on first use, and again after it has broken.
+
+    The SDK is async, so it runs in an event loop on another thread, which `_portal` reaches.
+    """
 
     def __init__(self, name: str, server: McpServer, scope: Scope) -> None:
         self._name = name
         self._server = server
         self._scope = scope
         self._client: Future[Client] = Future()
+        # The task that keeps the connection open. It is done once the connection has broken.
         self._holder: Future[None] | None = None
 
     def __enter__(self) -> Self:
@@ -47,7 +52,7 @@ class Session:
         return self
 
     def __exit__(self, *_: object) -> None:
-        with self._resources:  # waits for the SDK to stop the server
+        with self._resources:  # Leaving this waits for the SDK to stop the server.
             self._disconnect()
 
     def list_tools(self, seconds: float) -> list[types.Tool]:
@@ -65,6 +70,7 @@ class Session:
         return self._ask(lambda client: client.call_tool(name, arguments), seconds)
 
     def _ask(self, question: Callable[[Client], Awaitable[T]], seconds: float) -> T:
+        """Put a question to the server, connecting first if need be. Any failure is raised as ToolError."""
         deadline = time.monotonic() + seconds
         if self._holder is None or self._holder.done():
             self._client = Future()
@@ -82,6 +88,7 @@ class Session:
             raise self._failure(error) from None
 
     def _wait(self, wanted: "Future[T]", holder: "Future[None]", deadline: float) -> T:
+        """Wait for a future, but only until the connection breaks, the deadline passes or the lease is lost."""
         woken = threading.Event()
         wanted.add_done_callback(lambda _: woken.set())
         holder.add_done_callback(lambda _: woken.set())
@@ -119,22 +126,26 @@ class Session:
         self._holder = None
 
     def _failure(self, error: BaseException) -> ToolError:
+        """The error to give the agent. Unless the server merely refused the request, this also disconnects."""
         while isinstance(error, BaseExceptionGroup):
             error = error.exceptions[0]
-        redact = self._scope.secrets.redact
-        detail = redact(str(error)).rstrip(".") or type(error).__name__
+        detail = self._scope.secrets.redact(str(error)).rstrip(".") or type(error).__name__
         if isinstance(error, MCPError) and error.code != types.CONNECTION_CLOSED and self._client.done():
             status = 400 if error.code == types.INVALID_PARAMS else 502
             return ToolError(status, f"The MCP server {self._name} refused the request: {detail}.")
         self._disconnect()
-        descriptor = self._output.fileno()
-        tail = os.pread(
-            descriptor, _OUTPUT_READ_BYTES, max(0, os.fstat(descriptor).st_size - _OUTPUT_READ_BYTES)
-        )
-        output = redact(tail.decode(errors="replace")).strip()[-_OUTPUT_SHOWN_CHARS:]
-        return ToolError(
-            502,
+        message = (
             f"The MCP server {self._name} cannot be reached: {detail}. "
             f"The operator checks mcp_servers.{self._name}."
-            + (f" Its last output:\n{output}" if output else ""),
         )
+        if output := self._last_output():
+            message += f" Its last output:\n{output}"
+        return ToolError(502, message)
+
+    def _last_output(self) -> str:
+        """The end of what the server's process wrote to stderr, without secrets."""
+        descriptor = self._output.fileno()
+        start = max(0, os.fstat(descriptor).st_size - _OUTPUT_READ_BYTES)
+        tail = os.pread(descriptor, _OUTPUT_READ_BYTES, start).decode(errors="replace")
+        masked: str = self._scope.secrets.redact(tail)
+        return masked.strip()[-_OUTPUT_SHOWN_CHARS:]

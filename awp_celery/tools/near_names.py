@@ -1,18 +1,21 @@
-"""Which tool a pattern that matches none was probably meant for."""
+"""Tells which tool a pattern that matches none was probably meant for."""
 
 import re
 from collections.abc import Iterable
 from difflib import SequenceMatcher
 from fnmatch import fnmatchcase
 
-# Low enough for two swapped letters in a word of three.
+# This is low enough for two swapped letters in a word of three.
 _LEAST_LIKENESS = 0.65
 _SHORTEST_STEM = 3
 _LONGEST_COMPARED = 200
 
 
 def nearly_names(pattern: str, tool: str) -> bool:
-    """Namespace and action are compared apart, or a long namespace would make all of its tools alike."""
+    """Whether the pattern looks like a misspelling of the tool's name.
+
+    Namespace and action are compared apart, or a long namespace would make all of its tools alike.
+    """
     if _letters(pattern) == _letters(tool):
         return True
     namespace, _, action = tool.partition(".")
@@ -23,16 +26,21 @@ def nearly_names(pattern: str, tool: str) -> bool:
 
 
 def nearest(pattern: str, tools: Iterable[str]) -> str | None:
+    """The tool that the pattern comes closest to, among those that it nearly names."""
+
+    def likeness(tool: str) -> float:
+        return SequenceMatcher(None, pattern[:_LONGEST_COMPARED], tool).ratio()
+
     near = sorted(tool for tool in tools if nearly_names(pattern, tool))
-    return max(
-        near, key=lambda tool: SequenceMatcher(None, pattern[:_LONGEST_COMPARED], tool).ratio(), default=None
-    )
+    return max(near, key=likeness, default=None)
 
 
 def _is_like(written: str, real: str) -> bool:
+    """Whether a part of a pattern matches the part of a real name, holds it, lies in it, or is spelt much like it."""
     if fnmatchcase(real.lower(), written.lower()):
         return True
-    wanted, found = _letters(written), _letters(real)
+    wanted = _letters(written)
+    found = _letters(real)
     if written.endswith("*"):
         found = found[: len(wanted)]
     shorter, longer = sorted((wanted, found), key=len)

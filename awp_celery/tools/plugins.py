@@ -7,7 +7,7 @@ from collections.abc import Mapping
 from functools import cache
 from importlib.metadata import EntryPoint, entry_points
 
-from awp_celery.tools.functions import Function, secret_names
+from awp_celery.tools.functions import Function, FunctionPlace, secret_names
 from awp_celery.tools.signatures import Parameter, describe, is_context
 from awp_celery.tools.types import Tool
 
@@ -18,11 +18,12 @@ GROUP = "awp_celery.tools"
 
 @cache
 def operator_tools() -> Mapping[str, Tool]:
+    """The tools of the installed plug-ins, by name. This imports each plug-in, once for the process."""
     tools = {}
     for entry in sorted(entry_points(group=GROUP), key=lambda entry: entry.name):
         try:
             tools[entry.name] = _function(entry).as_tool()
-        except (Exception, SystemExit) as error:  # one broken package must not stop every run
+        except (Exception, SystemExit) as error:  # One broken package must not stop every run.
             log.warning(
                 "The tool %s (%s) is left out: %r. Repair or uninstall it.", entry.name, entry.value, error
             )
@@ -30,12 +31,13 @@ def operator_tools() -> Mapping[str, Tool]:
 
 
 def installed_names() -> list[str]:
-    """Without importing the plug-ins, which only a worker should do."""
+    """The names of the plug-ins' tools. This does not import the plug-ins, which only a worker should do."""
     return [entry.name for entry in entry_points(group=GROUP)]
 
 
 def _function(entry: EntryPoint) -> Function:
-    if not (all(entry.name.partition(".")) and entry.attr):
+    namespace, _, action = entry.name.partition(".")
+    if not (namespace and action and entry.attr):
         raise ValueError("its entry point must read `namespace.action = module:function`")
     function = entry.load()
     declared = inspect.signature(function).parameters.values()
@@ -43,10 +45,12 @@ def _function(entry: EntryPoint) -> Function:
         _parameter(each) for each in declared if each.kind not in (each.VAR_POSITIONAL, each.VAR_KEYWORD)
     ]
     takes_any = any(each.kind is each.VAR_KEYWORD for each in declared)
+    description, schema = describe(listed, inspect.getdoc(function) or "", takes_any=takes_any)
     return Function(
         entry.name,
-        *describe(listed, inspect.getdoc(function) or "", takes_any=takes_any),
-        place={"module": entry.module, "function": entry.attr},
+        description,
+        schema,
+        place=FunctionPlace(module=entry.module, function=entry.attr),
         secrets=secret_names(getattr(function, "secrets", ())),
         contexts=tuple(each.name for each in listed if is_context(each)),
         repeatable=getattr(function, "repeatable", False) is True,
@@ -56,6 +60,8 @@ def _function(entry: EntryPoint) -> Function:
 
 def _parameter(declared: inspect.Parameter) -> Parameter:
     written = declared.annotation
-    annotation = ast.Constant(written if isinstance(written, str) else inspect.formatannotation(written))
+    if not isinstance(written, str):
+        written = inspect.formatannotation(written)
     required = declared.default is declared.empty
-    return Parameter(declared.name, annotation, required, None if required else declared.default)
+    default = None if required else declared.default
+    return Parameter(declared.name, ast.Constant(written), required, default)

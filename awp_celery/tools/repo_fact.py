@@ -1,4 +1,4 @@
-"""repo.fact: the paragraphs of the input files that best match a query, by TF-IDF."""
+"""The tool `repo.fact`, which finds the paragraphs of the input files that best match a query, by TF-IDF."""
 
 import heapq
 import math
@@ -28,15 +28,19 @@ _STOP_WORDS = frozenset(
 
 @dataclass(frozen=True, slots=True)
 class _Match:
+    """A paragraph that has some of the query's words."""
+
     path: str
     offset: int
     text: str
-    counts: Counter[str]  # of the query's words
+    # How often it has each of those words.
+    counts: Counter[str]
 
 
 def _search(call: Call, args: Json) -> Json:
     terms = set(_WORD.findall(args["query"].lower())) - _STOP_WORDS
-    total, matches = 0, []
+    total = 0
+    matches = []
     # One pass for the query's words costs no more than an index would, and nothing can go stale.
     for path, offset, text in _paragraphs(call):
         total += 1
@@ -48,14 +52,15 @@ def _search(call: Call, args: Json) -> Json:
     def score(match: _Match) -> float:
         return sum((1 + math.log(count)) * idf[term] for term, count in match.counts.items())
 
-    snippets = [
-        {**_snippet(match, max(match.counts, key=idf.__getitem__)), "score": round(score(match), 4)}
-        for match in heapq.nlargest(int(args["max_snippets"]), matches, key=score)
-    ]
+    snippets = []
+    for match in heapq.nlargest(int(args["max_snippets"]), matches, key=score):
+        rarest = max(match.counts, key=lambda term: idf[term])
+        snippets.append({**_snippet(match, rarest), "score": round(score(match), 4)})
     return {"snippets": snippets, "count": len(snippets), "query": args["query"]}
 
 
 def _paragraphs(call: Call) -> Iterator[tuple[str, int, str]]:
+    """Each paragraph of the input files that are text, as its file's path, its offset there, and its text."""
     files = call.scope.files
     for path in files.paths():
         if not (path.startswith(f"{INPUTS}/") and path.lower().endswith(_SUFFIXES)):
@@ -70,9 +75,11 @@ def _paragraphs(call: Call) -> Iterator[tuple[str, int, str]]:
 
 
 def _snippet(match: _Match, rarest: str) -> Json:
-    """A long paragraph, such as a whole CSV file, is cut around what was found."""
+    """A match as the agent gets it. A long paragraph, such as a whole CSV file, is cut around its rarest word."""
     found = re.search(rf"\b{re.escape(rarest)}\b", match.text, re.IGNORECASE)
-    start = found.start() - _SNIPPET_CHARS // 4 if found and found.end() > _SNIPPET_CHARS else 0
+    start = 0
+    if found and found.end() > _SNIPPET_CHARS:
+        start = found.start() - _SNIPPET_CHARS // 4
     text = match.text[start : start + _SNIPPET_CHARS]
     return {"path": match.path, "offset": match.offset + start, "snippet": text}
 

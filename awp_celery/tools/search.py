@@ -1,16 +1,15 @@
-"""The providers behind web.search."""
+"""The search providers behind `web.search`: how each is asked, and how its answer is read."""
 
 import json
 import os
 from collections.abc import Callable
 from dataclasses import dataclass
 from html.parser import HTMLParser
-from typing import Any
+from typing import Any, Literal, TypedDict
 from urllib.parse import parse_qs, urlsplit
 
 import httpx
 
-from awp_celery.json_object import Json
 from awp_celery.llm.routing import proxy_for
 from awp_celery.llm.types import ModelError
 from awp_celery.runlog.values import encodable
@@ -20,20 +19,34 @@ from awp_celery.tools.types import Call
 
 _MAX_BYTES = 4 * 1024 * 1024
 _BRAVE_KEY = "BRAVE_API_KEY"
+# DuckDuckGo's advertisements look like results, and link to this.
+_ADVERTISEMENT = "duckduckgo.com/y.js"
 # DuckDuckGo takes a region, which for most languages repeats the language's code.
 _REGIONS = {"en": "us-en", "ja": "jp-jp", "ko": "kr-kr", "zh": "cn-zh", "sv": "se-sv", "da": "dk-da"}
 
 
+class SearchResult(TypedDict):
+    title: str
+    url: str
+    snippet: str
+
+
 @dataclass(frozen=True, slots=True)
 class _Provider:
+    # Its usual address. A provider that the operator hosts has none.
     url: str | None
-    path: str  # for a `search_url` that has none
-    query: Callable[[str, str, int], dict[str, str]]  # from the words, the language and the count
-    read: Callable[[str], list[Json]]
+    # The path to use with an address that has none.
+    path: str
+    # It makes the URL's query from the words, the language and the number of results.
+    query: Callable[[str, str, int], dict[str, str]]
+    # It reads the results from the body of the answer.
+    read: Callable[[str], list[SearchResult]]
+    # What to do if the provider gives no usable answer.
     remedy: str
 
 
-def search(call: Call, query: str, language: str, count: int) -> list[Json]:
+def search(call: Call, query: str, language: str, count: int) -> list[SearchResult]:
+    """At most `count` results from the operator's provider. Any failure is a ToolError with status 503."""
     settings = call.scope.settings
     name = settings.search_provider
     if name is None:
@@ -42,14 +55,17 @@ def search(call: Call, query: str, language: str, count: int) -> list[Json]:
         )
     provider = _PROVIDERS[name]
     url = _address(settings.search_url or provider.url, name, provider.path)
-    headers = (
-        {"x-subscription-token": _brave_key(call), "accept": "application/json"} if name == "brave" else {}
-    )
-    words = encodable(query)
-    request = Request("GET", str(url.copy_merge_params(provider.query(words, language, count))), headers)
+    headers = {}
+    if name == "brave":
+        headers = {"x-subscription-token": _brave_key(call), "accept": "application/json"}
+    url = url.copy_merge_params(provider.query(encodable(query), language, count))
+    request = Request("GET", str(url), headers)
     try:
         proxy = proxy_for(urlsplit(request.url), os.environ)
-        terms = Terms(call.seconds_left, call.scope.interrupt, _MAX_BYTES, None, proxy and proxy.geturl())
+        proxy_url = proxy.geturl() if proxy else None
+        terms = Terms(
+            call.seconds_left, call.scope.interrupt, _MAX_BYTES, allowed_hosts=None, proxy=proxy_url
+        )
         page = fetch(request, terms)
     except (ToolError, ModelError) as error:
         raise ToolError(
@@ -80,6 +96,8 @@ def _brave_key(call: Call) -> str:
 
 
 class _Text(HTMLParser):
+    """Reads a piece of HTML, and keeps its text without the tags."""
+
     def __init__(self, markup: str) -> None:
         super().__init__()
         self.text = ""
@@ -91,10 +109,14 @@ class _Text(HTMLParser):
 
 
 class _DuckDuckGoPage(HTMLParser):
+    """Reads the results from DuckDuckGo's HTML page."""
+
     def __init__(self, markup: str) -> None:
         super().__init__()
-        self.results: list[Json] = []
-        self._filling: tuple[str, str] | None = None  # a field of the last result, and the tag that ends it
+        self.results: list[SearchResult] = []
+        # The field of the last result that is being read, and the tag that ends it.
+        self._field: Literal["title", "snippet"] | None = None
+        self._closing_tag = ""
         self.feed(markup)
 
     def handle_starttag(self, tag: str, attrs: list[tuple[str, str | None]]) -> None:
@@ -102,41 +124,46 @@ class _DuckDuckGoPage(HTMLParser):
         classes = (attributes.get("class") or "").split()
         if "result__a" in classes:
             link = attributes.get("href") or ""
-            target = parse_qs(urlsplit(link).query).get("uddg", [link])[0]  # inside their redirect
+            # The link is a redirect of theirs, with the real address in its query.
+            target = parse_qs(urlsplit(link).query).get("uddg", [link])[0]
             self.results.append({"title": "", "url": target, "snippet": ""})
-            self._filling = "title", tag
+            self._field = "title"
+            self._closing_tag = tag
         elif "result__snippet" in classes and self.results:
-            self._filling = "snippet", tag
+            self._field = "snippet"
+            self._closing_tag = tag
 
     def handle_endtag(self, tag: str) -> None:
-        if self._filling and self._filling[1] == tag:
-            self._filling = None
+        if tag == self._closing_tag:
+            self._field = None
 
     def handle_data(self, data: str) -> None:
-        if self._filling:
-            self.results[-1][self._filling[0]] += data
+        if self._field:
+            self.results[-1][self._field] += data
 
 
-def _result(title: Any, url: Any, snippet: Any) -> Json:
+def _result(title: Any, url: Any, snippet: Any) -> SearchResult:
     return {"title": " ".join(title.split()), "url": url, "snippet": " ".join((snippet or "").split())}
 
 
-def _read_duckduckgo(text: str) -> list[Json]:
+def _read_duckduckgo(text: str) -> list[SearchResult]:
     found = _DuckDuckGoPage(text).results
     if not found and "no-results" not in text:
         raise ValueError("a challenge page must not pass for an empty result")
-    return [_result(**each) for each in found if "duckduckgo.com/y.js" not in each["url"]]  # advertisements
+    return [_result(**each) for each in found if _ADVERTISEMENT not in each["url"]]
 
 
-def _read_searxng(text: str) -> list[Json]:
+def _read_searxng(text: str) -> list[SearchResult]:
     return [_result(each["title"], each["url"], each.get("content")) for each in json.loads(text)["results"]]
 
 
-def _read_brave(text: str) -> list[Json]:
-    return [
-        _result(_Text(each["title"]).text, each["url"], _Text(each.get("description") or "").text)
-        for each in json.loads(text).get("web", {}).get("results", [])
-    ]
+def _read_brave(text: str) -> list[SearchResult]:
+    results = []
+    for each in json.loads(text).get("web", {}).get("results", []):
+        title = _Text(each["title"]).text
+        snippet = _Text(each.get("description") or "").text
+        results.append(_result(title, each["url"], snippet))
+    return results
 
 
 _PROVIDERS = {

@@ -27,13 +27,22 @@ _SECRET_NAME = re.compile("(KEY|TOKEN)S?(?![a-z])|SECRET|PASSWORD|CREDENTIAL", r
 _SECRET_VARIABLE = re.compile("(KEY|TOKEN|SECRET|PASSWORD)$", re.IGNORECASE)
 # What local model servers tell their users to give as a key.
 _PLACEHOLDER_KEYS = ("ollama", "lm-studio", "not-needed")
+# The YAML reader's messages that start like this quote no value from the file.
 _SAFE_CAUSES = ("This line ", "The key ", "In double quotes")
 _FROM_ENVIRONMENT = re.compile(r"\{\{\s*env\.(\w+)\s*\}\}")
 
 
 def _looks_secret(name: str, value: str) -> bool:
+    """Whether an entry of a secrets file is to be masked even if no tool asks for it."""
     is_count = "TOKENS" in name.upper() and value.isdigit()
     return bool(_SECRET_NAME.search(name)) and not is_count and value not in _PLACEHOLDER_KEYS
+
+
+def _is_secret_variable(name: str, value: str) -> bool:
+    """Whether a variable of the environment is to be masked even if no tool asks for it."""
+    if name in KEY_VARIABLES and value not in _PLACEHOLDER_KEYS:
+        return True
+    return bool(_SECRET_VARIABLE.search(name)) and len(value) >= _SHORTEST_UNDECLARED
 
 
 def could_be_masked(text: str, stored: str) -> bool:
@@ -51,39 +60,43 @@ def could_be_masked(text: str, stored: str) -> bool:
 
 
 class Secrets:
+    """The secrets that one attempt can give to its tools, and the values that it must mask."""
+
     def __init__(self, files: Iterable[Path], limits: Limits) -> None:
-        """Each file is `.env` or `secrets.yaml` in form. A later one wins, and all win over the environment."""
+        """Each file has the form of `.env` or of `secrets.yaml`. A later one wins, and all win over the environment."""
         self._filed: dict[str, str] = {}
         for path in files:
             self._filed |= _read(path, limits)
         self._masked: list[str] = []
         self.mask(value for name, value in self._filed.items() if _looks_secret(name, value))
-        self.mask(
-            value
-            for name, value in os.environ.items()
-            if (name in KEY_VARIABLES and value not in _PLACEHOLDER_KEYS)
-            or (_SECRET_VARIABLE.search(name) and len(value) >= _SHORTEST_UNDECLARED)  # agent.py sees these
-        )
+        # A workflow's `agent.py` sees the environment, and could put a value of it into its result.
+        self.mask(value for name, value in os.environ.items() if _is_secret_variable(name, value))
 
     def pick(self, names: Iterable[str]) -> dict[str, str]:
-        """Those that have a value. Our own settings, which hold Redis's password, are never given out."""
-        found = {
-            name: self._filed.get(name) or os.environ.get(name)
-            for name in names
-            if not name.startswith("AWP_")
-        }
-        picked = {name: value for name, value in found.items() if value}
+        """The values of those of the named secrets that are set. They are masked from now on.
+
+        Our own settings, which hold Redis's password, are never given out.
+        """
+        picked = {}
+        for name in names:
+            value = self._filed.get(name) or os.environ.get(name)
+            if value and not name.startswith("AWP_"):
+                picked[name] = value
         self.mask(picked.values())
         return picked
 
     def value(self, name: str) -> str | None:
-        """For a variable that need not be a secret, so it is not masked for being asked for."""
+        """The value of a variable that need not be a secret. Unlike `pick`, this does not start to mask it."""
         return self._filed.get(name, os.environ.get(name))
 
     def mask(self, values: Iterable[str]) -> None:
-        secret = [value for value in values if len(value) >= _SHORTEST]
-        forms = {form for value in secret for form in (value, json.dumps(value)[1:-1], quote(value, safe=""))}
-        self._masked = sorted({*self._masked, *forms}, key=len, reverse=True)
+        """Have `redact` mask these values: as they are, and as they look inside JSON text or a URL."""
+        forms = set(self._masked)
+        for value in values:
+            if len(value) >= _SHORTEST:
+                forms.update((value, json.dumps(value)[1:-1], quote(value, safe="")))
+        # The longest go first, since one secret may hold another.
+        self._masked = sorted(forms, key=len, reverse=True)
 
     def redact(self, value: Any) -> Any:
         """A copy of text, bytes or JSON without the values of secrets."""
@@ -101,6 +114,7 @@ class Secrets:
 
 
 def _read(path: Path, limits: Limits) -> dict[str, str]:
+    """The secrets in a file, by name. Raises InvalidInput, with a message that quotes none of them."""
     try:
         data = read_small_file(path, limits)
     except OSError as error:
@@ -108,17 +122,18 @@ def _read(path: Path, limits: Limits) -> dict[str, str]:
             f"Cannot read the secrets in {path}: {error.strerror}. Correct AWP_SECRETS_FILE."
         ) from None
     refuse_other_code_page(data, str(path), has_comments=True)
-    return (
-        _from_yaml(data, path, limits) if path.suffix.lower() in (".yaml", ".yml") else _from_env(data, path)
-    )
+    if path.suffix.lower() in (".yaml", ".yml"):
+        return _from_yaml(data, path, limits)
+    return _from_env(data, path)
 
 
 def _from_env(data: bytes, path: Path) -> dict[str, str]:
     text = decode(data)
     for entry in parse_stream(StringIO(text)):
-        if entry.error:  # python-dotenv would skip it
+        if entry.error:  # python-dotenv would skip it.
             written = entry.original.string
-            line = entry.original.line + written[: -len(written.lstrip())].count("\n")
+            leading_space = written[: -len(written.lstrip())]
+            line = entry.original.line + leading_space.count("\n")
             raise InvalidInput(f"{path} has no NAME=value at line {line}. Write it so, and close any quote.")
     return {name: value for name, value in dotenv_values(stream=StringIO(text)).items() if value}
 
@@ -127,18 +142,17 @@ def _from_yaml(data: bytes, path: Path, limits: Limits) -> dict[str, str]:
     root, problems = read_document(data, str(path), limits, typed=False)
     if problems:
         first = problems[0]
-        # Other messages may quote a value.
-        told = (
-            f"{first.message} {first.remedy}"
-            if first.message.startswith(_SAFE_CAUSES)
-            else "Quote each value."
-        )
+        told = "Quote each value."
+        if first.message.startswith(_SAFE_CAUSES):
+            told = f"{first.message} {first.remedy}"
         raise InvalidInput(f"{path} is not valid YAML at line {first.line}. {told}")
-    listed = (root and root.get("secrets")) or {}
-    if root and "secrets" not in root:
+    if not root:
+        return {}
+    if "secrets" not in root:
         raise InvalidInput(
             f"{path} has no `secrets:` key. Add one, and indent the names and values under it."
         )
+    listed = root.get("secrets") or {}
     if not isinstance(listed, dict) or any(isinstance(value, dict | list) for value in listed.values()):
         raise InvalidInput(
             f"{path} is not YAML with names and values under `secrets:`. Correct it, and quote each value."

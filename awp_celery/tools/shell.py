@@ -1,4 +1,4 @@
-"""shell.execute and terminal.execute: a command line in the sandbox.
+"""The tools `shell.execute` and `terminal.execute`, which run a command line in the sandbox.
 
 Lists of commands catch mistakes. They are no boundary, since a permitted program can start any other.
 """
@@ -19,9 +19,11 @@ from awp_celery.tools.errors import ToolError
 from awp_celery.tools.types import Call, Tool, parameters
 
 _MOST_SECONDS = 120
-_MOST_COMMAND_BYTES = 100_000  # Linux takes 128 KiB in one argument
+_MOST_COMMAND_BYTES = 100_000  # Linux takes 128 KiB in one argument.
 _MOST_HERE_DOCUMENTS = 100
-_STDOUT_CHARACTERS, _STDERR_CHARACTERS = 50_000, 10_000
+_STDOUT_CHARACTERS = 50_000
+_STDERR_CHARACTERS = 10_000
+_SHOWN_COMMAND_CHARACTERS = 80
 
 _ELEVATING = ("sudo", "su", "pkexec", "doas")
 _DESTRUCTIVE = re.compile(r"(rm( \S+)* (/|/\*|~|~/)( .*)?|mkfs.*|(shutdown|reboot|halt|poweroff)( .*)?)")
@@ -43,8 +45,10 @@ _KEYWORDS = {
     "}",
     "time",
 }
+_COMMENT_LINE = re.compile(r"(?m)^[ \t]*#.*")
 _ASSIGNMENT = re.compile(r"\w+=.*", re.DOTALL)
 _HERE_DOCUMENT = re.compile(r"(?<!<)<<-?\s*(['\"]?)(\w++)\1([^\n]*+)\n.*?^\t*\2$", re.DOTALL | re.MULTILINE)
+# The `&` of a redirection such as `2>&1`, which separates no commands.
 _REDIRECTION = re.compile(r"(?<=[<>])&|&(?=>)")
 
 
@@ -70,6 +74,7 @@ def _execute(call: Call, arguments: Json, *, refused: Iterable[str] = ()) -> Jso
 
 
 def _check(line: str, lists: SandboxCommands, refused: Iterable[str]) -> None:
+    """Raise ToolError if a command in the line is destructive, is one of `refused`, or breaks the workflow's lists."""
     try:
         commands = _commands(line)
     except ValueError as error:
@@ -81,7 +86,8 @@ def _check(line: str, lists: SandboxCommands, refused: Iterable[str]) -> None:
     for command in commands:
         name = command.partition(" ")[0]
         if name in refused or _DESTRUCTIVE.fullmatch(command):
-            raise ToolError(403, f"`{command[:80]}` is refused. Work on the run's files, without privileges.")
+            shown = command[:_SHOWN_COMMAND_CHARACTERS]
+            raise ToolError(403, f"`{shown}` is refused. Work on the run's files, without privileges.")
         if _listed(command, lists.denied):
             raise ToolError(403, f"{name} is denied by sandbox.commands.denied. Do without it.")
         if lists.allowed and not _listed(command, lists.allowed):
@@ -90,11 +96,16 @@ def _check(line: str, lists: SandboxCommands, refused: Iterable[str]) -> None:
 
 def _commands(line: str) -> list[str]:
     """The simple commands in a line, each starting with the bare name of its program."""
-    if line.count("<<") > _MOST_HERE_DOCUMENTS:  # each one costs a search of the rest
+    if line.count("<<") > _MOST_HERE_DOCUMENTS:  # Each one costs a search of the rest.
         raise ValueError("it has too many here-documents")
-    text = _REDIRECTION.sub("", _HERE_DOCUMENT.sub(r"\3", line).replace("\\\n", ""))
-    lexer = shlex.shlex(re.sub(r"(?m)^[ \t]*#.*", "", text), posix=True, punctuation_chars=_SEPARATORS)
-    lexer.whitespace, lexer.whitespace_split, lexer.commenters = " \t\r", True, ""
+    text = _HERE_DOCUMENT.sub(r"\3", line)  # This keeps the rest of the line that opens each.
+    text = text.replace("\\\n", "")
+    text = _REDIRECTION.sub("", text)
+    text = _COMMENT_LINE.sub("", text)
+    lexer = shlex.shlex(text, posix=True, punctuation_chars=_SEPARATORS)
+    lexer.whitespace = " \t\r"
+    lexer.whitespace_split = True
+    lexer.commenters = ""
     commands: list[list[str]] = [[]]
     for word in lexer:
         if word and not word.strip(_SEPARATORS):
@@ -107,7 +118,7 @@ def _commands(line: str) -> list[str]:
 
 
 def _listed(command: str, patterns: Iterable[str]) -> bool:
-    """A pattern names a program, or a program and its first arguments."""
+    """Whether a pattern matches the command. Each names a program, or a program and its first arguments."""
     return any(fnmatchcase(command, each) or fnmatchcase(command, f"{each} *") for each in patterns)
 
 

@@ -1,4 +1,4 @@
-"""http.request and web.search."""
+"""The tools `http.request` and `web.search`."""
 
 import json
 import re
@@ -11,19 +11,20 @@ from awp_celery.tools.search import search
 from awp_celery.tools.types import Call, Tool, parameters
 
 _BODY_CHARS = 100_000
+_BODY_BYTES = 4 * _BODY_CHARS  # A character takes at most 4 bytes.
 _METHODS = "GET|HEAD|POST|PUT|PATCH|DELETE|OPTIONS"
 
 
 def _request(call: Call, args: Json) -> Json:
     scope = call.scope
     seconds = min(args["timeout"], call.seconds_left)
-    page = fetch(
-        _outgoing(args), Terms(seconds, scope.interrupt, 4 * _BODY_CHARS, scope.settings.http_allowed_hosts)
-    )
+    terms = Terms(seconds, scope.interrupt, _BODY_BYTES, scope.settings.http_allowed_hosts)
+    page = fetch(_outgoing(args), terms)
     data: Json = {"status_code": page.status, "headers": dict(page.headers)}
     if is_binary(page.content):
         return {**data, "binary": True, "body": ""}
-    text = scope.secrets.redact(page.text)  # before the cut, which could halve a secret
+    # Secrets are masked before the cut, which could halve one.
+    text = scope.secrets.redact(page.text)
     body = fitting(text[:_BODY_CHARS], scope.settings.limits, data)
     if page.is_cut or len(body) < len(text):
         data["truncated"] = True
@@ -39,7 +40,8 @@ def _outgoing(args: Json) -> Request:
     if not isinstance(body, str | None):
         body = json.dumps(body)
         headers.setdefault("content-type", "application/json")
-    return Request(method, args["url"], headers, as_utf8(body) if body else None)
+    content = as_utf8(body) if body else None
+    return Request(method, args["url"], headers, content)
 
 
 def _changes_nothing(call: Call, args: Json) -> bool:

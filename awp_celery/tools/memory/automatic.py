@@ -9,50 +9,64 @@ from awp_celery.tools.memory.texts import LONG_TERM_PATH, append, is_on, long_te
 from awp_celery.tools.types import Scope
 
 _CHARS_PER_TOKEN = 4
+_MOST_BYTES_PER_CHAR = 4
+# The daily log has this much of each field of a result.
 _LOGGED_CHARS = 200
 
 
 def may_inject(workflow: Workflow, agent_memory: Memory) -> bool:
-    """False where the prompt is certain to get no memory, so that Redis need not be asked."""
-    both = (workflow.manifest.memory, agent_memory)
-    if not all(each.enabled and each.long_term.enabled and each.long_term.inject for each in both):
-        return False
-    return _injected_chars(workflow, agent_memory) > 0 and (
-        _has_section(workflow)
-        or LONG_TERM_PATH in workflow.bundle.files
-        or workflow.loop is not None
-        or any(agent.file.capabilities.tools.enabled for agent in workflow.agent_folders.values())
-    )
+    """Whether an agent's prompt could get any memory. If it could not, Redis need not be asked."""
+    for section in (workflow.manifest.memory, agent_memory):
+        if not (section.enabled and section.long_term.enabled and section.long_term.inject):
+            return False
+    return _injected_chars(workflow, agent_memory) > 0 and _may_have_memory(workflow)
 
 
 def injected_memory(scope: Scope, agent_memory: Memory) -> str:
+    """The start of long-term memory, as much of it as goes into the agent's prompt."""
     if not may_inject(scope.workflow, agent_memory):
         return ""
     chars = _injected_chars(scope.workflow, agent_memory)
-    most_bytes = min(4 * chars, scope.settings.limits.blob_bytes)  # a character takes at most 4
+    most_bytes = min(_MOST_BYTES_PER_CHAR * chars, scope.settings.limits.blob_bytes)
     return long_term(scope, most_bytes)[:chars].strip()
 
 
 def log_result(scope: Scope, result: Json) -> None:
+    """Add a summary of an agent's result to today's log, if the workflow asks for that. A full log only warns."""
     if not (_has_section(scope.workflow) and is_on(scope, daily=True)):
         return
     if not all(section.daily_log.auto_write for section in sections(scope)):
         return
-    lines = [f"{scope.caller} finished with confidence {result.get('confidence', 'unstated')}"]
-    for name, value in scope.secrets.redact(result).items():  # before the cut, which could halve a secret
+    confidence = result.get("confidence", "unstated")
+    lines = [f"{scope.caller} finished with confidence {confidence}"]
+    # Secrets are masked before the cut, which could halve one.
+    for name, value in scope.secrets.redact(result).items():
         if name != "confidence":
-            lines.append(f"- {name}: {' '.join(as_text(value)[:_LOGGED_CHARS].split())}")
+            words = as_text(value)[:_LOGGED_CHARS].split()
+            lines.append(f"- {name}: {' '.join(words)}")
+    identity = f"{scope.lease.step}|{scope.lease.generation}|result"
     try:
-        append(scope, f"{scope.lease.step}|{scope.lease.generation}|result", "\n".join(lines), daily=True)
+        append(scope, identity, "\n".join(lines), daily=True)
     except ToolError as error:
         scope.warn(f"The result was not logged. {error.message}")
 
 
+def _may_have_memory(workflow: Workflow) -> bool:
+    """Whether the workflow declares memory, comes with some, or has an agent with tools that could write some."""
+    if _has_section(workflow) or LONG_TERM_PATH in workflow.bundle.files:
+        return True
+    if workflow.loop is not None:
+        return True
+    return any(agent.file.capabilities.tools.enabled for agent in workflow.agent_folders.values())
+
+
 def _has_section(workflow: Workflow) -> bool:
+    """Whether the author wrote a `memory` section in the manifest."""
     return "memory" in workflow.manifest.model_fields_set
 
 
 def _injected_chars(workflow: Workflow, agent_memory: Memory) -> int:
+    """How much memory a prompt may get. A `max_tokens` in the agent's file wins over the manifest's."""
     own = agent_memory.long_term
     tier = own if "max_tokens" in own.model_fields_set else workflow.manifest.memory.long_term
     return tier.max_tokens * _CHARS_PER_TOKEN

@@ -1,8 +1,7 @@
-"""memory.read, .write, .search and .curate."""
+"""The tools `memory.read`, `memory.write`, `memory.search` and `memory.curate`."""
 
 import re
 from collections.abc import Iterator
-from contextlib import suppress
 from datetime import date
 
 from awp_celery.json_object import Json
@@ -10,13 +9,16 @@ from awp_celery.tools.errors import ToolError
 from awp_celery.tools.memory.texts import LOG_FOLDER, LONG_TERM_PATH, Logs, append, is_on, long_term, sections
 from awp_celery.tools.types import Call, Scope, Tool, parameters
 
+# A search shows this much of each line that it finds.
 _FOUND_CHARS = 500
+# Curating copies the first lines of the latest logs: so many logs, and so many lines of each.
 _CURATED_LOGS = 5
 _CURATED_LINES = 10
 
 
 def _read(call: Call, args: Json) -> Json:
-    scope, target = call.scope, args["target"]
+    scope = call.scope
+    target = args["target"]
     _require(scope, daily=target != "long_term")
     if target == "long_term":
         content = long_term(scope)
@@ -34,9 +36,10 @@ def _read(call: Call, args: Json) -> Json:
 def _write(call: Call, args: Json) -> Json:
     daily = args["target"] == "daily"
     _require(call.scope, daily=daily)
-    if not args["content"].strip():
+    content = args["content"].strip()
+    if not content:
         raise ToolError(400, "The content is empty. Say what is to be remembered.")
-    written = append(call.scope, call.id, args["content"].strip(), daily=daily)
+    written = append(call.scope, call.id, content, daily=daily)
     if daily:
         return {"target": "daily", "path": f"{LOG_FOLDER}/{written.day}.md", "date": str(written.day)}
     return {"target": "long_term", "path": LONG_TERM_PATH}
@@ -51,49 +54,72 @@ def _search(call: Call, args: Json) -> Json:
     total = 0
     for source, text in _sources(scope):
         for number, line in enumerate(text.split("\n"), 1):
-            if found := wanted.search(line):
-                total += 1
-                if total <= args["max_results"]:
-                    start = max(0, found.start() - _FOUND_CHARS // 2) if len(line) > _FOUND_CHARS else 0
-                    results.append({"source": source, "line": number, "text": line[start:][:_FOUND_CHARS]})
+            found = wanted.search(line)
+            if not found:
+                continue
+            total += 1
+            if total <= args["max_results"]:
+                results.append({"source": source, "line": number, "text": _around(line, found.start())})
     return {"results": results, "total": total}
+
+
+def _around(line: str, position: int) -> str:
+    """The line, or if it is long, the part of it around a position."""
+    if len(line) <= _FOUND_CHARS:
+        return line
+    start = max(0, position - _FOUND_CHARS // 2)
+    return line[start : start + _FOUND_CHARS]
 
 
 def _curate(call: Call, args: Json) -> Json:
     scope = call.scope
     _require(scope, daily=True)
     _require(scope, daily=False)
-    logs, known = Logs(scope), long_term(scope)
-    recent = [
-        name for name in logs.names if (day := _as_date(name)) and (logs.today - day).days < args["days"]
-    ]
+    logs = Logs(scope)
+    known = long_term(scope)
     notes = []
-    for name in reversed(recent[:_CURATED_LOGS]):
+    for name in reversed(_recent(logs, args["days"])[:_CURATED_LOGS]):
         lines = [line for line in logs.text(name).splitlines() if line.strip() and not line.startswith("#")]
         notes += [f"- {name}: {line.removeprefix('- ')}" for line in lines[:_CURATED_LINES]]
-    new = "\n".join(note for note in dict.fromkeys(notes) if f"{note}\n" not in known)
-    return {"curated": append(scope, call.id, new, daily=False).lines, "path": LONG_TERM_PATH}
+    new_notes = [note for note in dict.fromkeys(notes) if f"{note}\n" not in known]
+    written = append(scope, call.id, "\n".join(new_notes), daily=False)
+    return {"curated": written.lines, "path": LONG_TERM_PATH}
+
+
+def _recent(logs: Logs, days: int) -> list[str]:
+    """The names of the logs that are less than so many days old, newest first."""
+    recent = []
+    for name in logs.names:
+        day = _as_date(name)
+        if day and (logs.today - day).days < days:
+            recent.append(name)
+    return recent
 
 
 def _sources(scope: Scope) -> Iterator[tuple[str, str]]:
+    """The name and the text of each part of memory that is on."""
     if is_on(scope, daily=False):
         yield "MEMORY.md", long_term(scope)
     if is_on(scope, daily=True):
         logs = Logs(scope)
-        yield from ((f"memory/{name}.md", logs.text(name)) for name in logs.names)
+        for name in logs.names:
+            yield f"memory/{name}.md", logs.text(name)
 
 
 def _require(scope: Scope, *, daily: bool) -> None:
+    """Raise ToolError if the daily log, or without `daily` long-term memory, is off."""
     if not is_on(scope, daily=daily):
         tier = "daily_log" if daily else "long_term"
         raise ToolError(403, f"That memory is off. See `memory.enabled` and `memory.{tier}.enabled`.")
 
 
 def _as_date(name: str) -> date | None:
-    with suppress(ValueError):
-        if str(day := date.fromisoformat(name)) == name:
-            return day
-    return None
+    """The date that a name spells as YYYY-MM-DD. Python's other spellings of a date give None."""
+    try:
+        day = date.fromisoformat(name)
+    except ValueError:
+        return None
+    return day if str(day) == name else None
 
 
 TOOLS: tuple[Tool, ...] = (

@@ -1,4 +1,4 @@
-"""Memory reads as the workflow's own files followed by what its runs have added."""
+"""Reads memory and adds to it. Each text is the workflow's own file, followed by what its runs have added."""
 
 from awp_celery.definition.models.memory import Memory
 from awp_celery.definition.workflow import Workflow
@@ -21,26 +21,39 @@ class Logs:
         self._owner = memory_owner(scope.run, workflow)
         self.today, days = scope.store.days_with_a_log(self._owner, _retention_days(workflow))
         self._stored = {str(day): day for day in days}
-        files = (path.removeprefix(f"{LOG_FOLDER}/") for path in workflow.bundle.under(LOG_FOLDER))
-        seeded = {name.removesuffix(".md") for name in files if name.endswith(".md") and "/" not in name}
-        self.names = sorted({*seeded, *self._stored}, reverse=True)
+        # The name of each log, newest first. It is a date, unless the author named the file otherwise.
+        self.names = sorted({*_authors_logs(workflow), *self._stored}, reverse=True)
 
     def text(self, name: str) -> str:
-        workflow, day = self._scope.workflow, self._stored.get(name)
+        """The text of a log, which is empty if there is no log of that name."""
+        day = self._stored.get(name)
         added = self._scope.store.daily_log(self._owner, day) if day else ""
-        return _joined(workflow.bundle.text(f"{LOG_FOLDER}/{name}.md"), added)
+        return _joined(self._scope.workflow.bundle.text(f"{LOG_FOLDER}/{name}.md"), added)
+
+
+def _authors_logs(workflow: Workflow) -> set[str]:
+    """The names of the logs in the workflow's folder."""
+    files = (path.removeprefix(f"{LOG_FOLDER}/") for path in workflow.bundle.under(LOG_FOLDER))
+    return {name.removesuffix(".md") for name in files if name.endswith(".md") and "/" not in name}
 
 
 def long_term(scope: Scope, max_bytes: int | None = None) -> str:
+    """The text of long-term memory. `max_bytes` bounds how much of what runs have added is read."""
     added = scope.store.long_term_memory(memory_owner(scope.run, scope.workflow), max_bytes)
     return _joined(scope.workflow.bundle.text(LONG_TERM_PATH), added)
 
 
-def _joined(seed: str | None, added: str) -> str:
-    return f"{seed.rstrip()}\n\n{added}".lstrip() if seed and added else seed or added
+def _joined(authors: str | None, added: str) -> str:
+    if authors and added:
+        return f"{authors.rstrip()}\n\n{added}".lstrip()
+    return authors or added
 
 
 def append(scope: Scope, identity: str, text: str, *, daily: bool) -> Written:
+    """Add a text to today's log or to long-term memory. Raises ToolError if that is full.
+
+    A second addition with the same `identity` changes nothing.
+    """
     entry = Entry(identity, encodable(scope.secrets.redact(text)), daily)
     most = scope.settings.limits.blob_bytes
     written = scope.store.append_memory(
@@ -56,13 +69,20 @@ def append(scope: Scope, identity: str, text: str, *, daily: bool) -> Written:
 
 
 def sections(scope: Scope) -> list[Memory]:
-    return [scope.workflow.manifest.memory, *([scope.agent.file.memory] if scope.agent else [])]
+    """The `memory` sections that apply to the caller: the manifest's, and that of its agent file if it has one."""
+    found = [scope.workflow.manifest.memory]
+    if scope.agent:
+        found.append(scope.agent.file.memory)
+    return found
 
 
 def is_on(scope: Scope, *, daily: bool) -> bool:
-    return all(
-        each.enabled and (each.daily_log if daily else each.long_term).enabled for each in sections(scope)
-    )
+    """Whether every section leaves the daily log on, or without `daily`, long-term memory."""
+    for section in sections(scope):
+        tier = section.daily_log if daily else section.long_term
+        if not (section.enabled and tier.enabled):
+            return False
+    return True
 
 
 def _retention_days(workflow: Workflow) -> int:

@@ -1,6 +1,8 @@
-"""What a workflow's `communication` section allows. Pure. A channel that is not declared allows anything."""
+"""What a workflow's `communication` section allows. This module is pure.
 
-import json
+A channel that is not declared allows anything.
+"""
+
 from collections.abc import Sequence
 from contextlib import suppress
 from typing import Any
@@ -8,23 +10,27 @@ from typing import Any
 from awp_celery.definition.models.communication import Channel
 from awp_celery.definition.workflow import Workflow
 from awp_celery.store.inboxes import Address, Audience, Broadcast, Followers
+from awp_celery.tools.arguments import parse_json
 from awp_celery.tools.errors import ToolError
 from awp_celery.tools.schemas import breaches
 
 EVERYONE = "*"
+_MANAGER = "manager"
 
 
 class ChannelRules:
-    """One channel, as it applies to one agent."""
+    """The rules of one channel, as they apply to one agent. A check that fails raises ToolError."""
 
     def __init__(self, workflow: Workflow, agent: Address, name: str, kind_if_undeclared: str = "") -> None:
-        declared = [each for each in workflow.manifest.communication.channels if each.name == name]
+        channels = workflow.manifest.communication.channels
+        declared = next((channel for channel in channels if channel.name == name), None)
         self._workflow = workflow
         self._agent = agent
-        self._declared = bool(declared)
-        self._channel = declared[0] if declared else Channel(name=name)
+        self._is_declared = declared is not None
+        self._channel = declared or Channel(name=name)
         self.name = name
-        self.kind = declared[0].type if declared else kind_if_undeclared
+        # The channel's `type`. It is empty for an undeclared channel that is not used as a topic.
+        self.kind = declared.type if declared else kind_if_undeclared
 
     def check_topic(self) -> None:
         if self.kind != "topic":
@@ -40,53 +46,64 @@ class ChannelRules:
         self._check_listed(self._agent.agent, self._channel.acl.publishers, "publishers")
         if recipient:
             self.check_subscriber(recipient.agent)
-        subscribers = self._channel.acl.subscribers
-        if self.kind == "topic" and not recipient:
-            return Followers(self._others(subscribers) if self._declared else ())
-        if self.kind == "broadcast" and recipient and recipient.run != self._agent.run:
-            return recipient  # a broadcast stays in its run
-        if self.kind == "broadcast" or not (self.kind or recipient):
-            return Broadcast(None if EVERYONE in subscribers else self._others(subscribers))
-        if not recipient:
-            raise ToolError(400, f"{self.name} is a {self.kind} channel, so `to` must name one agent.")
-        return recipient
+            # A broadcast channel reaches all of its subscribers whoever is named, but it stays in its run.
+            if self.kind == "broadcast" and recipient.run == self._agent.run:
+                return self._broadcast()
+            return recipient
+        if self.kind == "topic":
+            standing = self._other_subscribers() if self._is_declared else ()
+            return Followers(standing)
+        if self.kind == "broadcast" or not self.kind:
+            return self._broadcast()
+        raise ToolError(400, f"{self.name} is a {self.kind} channel, so `to` must name one agent.")
 
     def fitted(self, content: Any) -> Any:
-        """The content as the channel's schema wants it."""
+        """The content, if it fits the channel's schema. Text that does not is tried as JSON before it is refused."""
         schema = self._channel.message_schema
-        if not isinstance(schema, dict) or not (problem := breaches(schema, content)):
+        if not isinstance(schema, dict):
             return content
-        if isinstance(content, str):  # models often send an object as its JSON text
+        problem = breaches(schema, content)
+        if not problem:
+            return content
+        if isinstance(content, str):  # Models often send an object as its JSON text.
             with suppress(ValueError, RecursionError):
-                parsed = json.loads(content)
-                json.dumps(parsed, allow_nan=False)
-                if not (problem := breaches(schema, parsed)):
+                parsed = parse_json(content)
+                problem = breaches(schema, parsed)
+                if not problem:
                     return parsed
         raise ToolError(400, f"The content does not fit the schema of {self.name}: {problem}")
 
-    def _check_listed(self, agent: str, listed: Sequence[str], role: str) -> None:
-        if EVERYONE not in listed and not self._is_named(agent, listed):
-            names = ", ".join(listed) or "nobody"
-            raise ToolError(403, f"{agent} is not among the {role} of {self.name}, which are: {names}.")
+    def _broadcast(self) -> Broadcast:
+        if EVERYONE in self._channel.acl.subscribers:
+            return Broadcast()
+        return Broadcast(only=self._other_subscribers())
 
-    def _is_named(self, agent: str, listed: Sequence[str]) -> bool:
-        workflow = self._workflow
-        file = workflow.manager if workflow.loop and agent == "manager" else workflow.agents.get(agent)
-        return agent in listed or (file is not None and file.id in listed)
-
-    def _others(self, listed: Sequence[str]) -> list[Address]:
-        names = [
-            name
-            for name in declared_agents(self._workflow)
-            if EVERYONE in listed or self._is_named(name, listed)
-        ]
+    def _other_subscribers(self) -> list[Address]:
+        """The subscribers in the agent's own run, less the agent itself."""
+        listed = self._channel.acl.subscribers
+        names = {name for name in declared_agents(self._workflow) if self._is_listed(name, listed)}
         others = {*names, *listed} - {EVERYONE, self._agent.agent}
         return [Address(self._agent.run, name) for name in sorted(others)]
 
+    def _check_listed(self, agent: str, listed: Sequence[str], role: str) -> None:
+        if not self._is_listed(agent, listed):
+            names = ", ".join(listed) or "nobody"
+            raise ToolError(403, f"{agent} is not among the {role} of {self.name}, which are: {names}.")
+
+    def _is_listed(self, agent: str, listed: Sequence[str]) -> bool:
+        """Whether an access list has everyone, the agent's name in the run, or the id in its agent file."""
+        if EVERYONE in listed or agent in listed:
+            return True
+        workflow = self._workflow
+        is_manager = workflow.loop is not None and agent == _MANAGER
+        file = workflow.manager if is_manager else workflow.agents.get(agent)
+        return file is not None and file.id in listed
+
 
 def declared_agents(workflow: Workflow) -> list[str]:
+    """The agents that can be sent a message and are known before the run: a loop's manager, or a graph's nodes."""
     if workflow.loop:
-        return ["manager"]
+        return [_MANAGER]
     return [
         name
         for name, node in workflow.nodes.items()
@@ -95,6 +112,9 @@ def declared_agents(workflow: Workflow) -> list[str]:
 
 
 def most_content_bytes(workflow: Workflow) -> int:
+    """The size limit on a message's content. If the author wrote it both in bytes and in kB, the bytes win."""
     bus = workflow.manifest.communication.bus
-    only_in_kb = bus.model_fields_set & {"max_message_size", "max_message_size_kb"} == {"max_message_size_kb"}
-    return bus.max_message_size_kb * 1024 if only_in_kb else bus.max_message_size
+    written = bus.model_fields_set
+    if "max_message_size_kb" in written and "max_message_size" not in written:
+        return bus.max_message_size_kb * 1024
+    return bus.max_message_size
