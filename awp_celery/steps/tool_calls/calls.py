@@ -208,7 +208,7 @@ class ToolCalls:
     ) -> ToolRecord:
         """Journal a call with its event, and give the record that stands."""
         event = event_of(self._attempt, call_id, name, arguments, record, took_ms, reused=reused)
-        return read_record(self._attempt.record(call_id, dict(record), event))
+        return read_record(self._attempt.record(call_id, record, event))
 
     def _limited_id(self, call_id: str) -> str:
         """The id for the record of a code block that ran out of tool calls.
