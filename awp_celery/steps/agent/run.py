@@ -3,7 +3,7 @@
 import json
 from collections.abc import Sequence
 from dataclasses import replace
-from typing import Any
+from typing import Any, TypedDict
 
 from awp_celery.definition.models.agent_file import Prompt
 from awp_celery.definition.workflow import Agent
@@ -37,6 +37,16 @@ _RESULT_KEYS = {"confidence", "decision", "winner"}
 _TEXT_FILES = (".csv", ".json", ".yaml", ".yml")
 _STDERR_CHARS = 2000
 _MOST_BAD_FILES = 30
+
+
+class _BadFile(TypedDict):
+    """An entry of `bad_files` in an outcome's evidence. This shape is stored."""
+
+    path: str
+    # What is wrong with it, worded to follow its path.
+    fault: str
+    # The file cannot be read at all.
+    critical: bool
 
 
 class AgentCall:
@@ -83,7 +93,7 @@ class AgentCall:
         }
         return {name: value for name, value in found.items() if value}
 
-    def _bad_files(self) -> list[Json]:
+    def _bad_files(self) -> list[_BadFile]:
         """The files that the agent wrote under output/ and that are empty or not what their names say."""
         files = self._attempt.files
         written = [path for path, ref in files.changes.items() if ref and path.startswith("output/")]
@@ -92,7 +102,7 @@ class AgentCall:
         for path, fault in sorted(faults.items())[:_MOST_BAD_FILES]:
             # A text file of the wrong form can still be read. An empty file or a broken image cannot.
             is_readable = files.size(path) > 0 and path.endswith(_TEXT_FILES)
-            bad_files.append({"path": path, "fault": fault, "critical": not is_readable})
+            bad_files.append(_BadFile(path=path, fault=fault, critical=not is_readable))
         return bad_files
 
     def _may_log_result(self) -> bool:

@@ -25,7 +25,7 @@ def add_nodes(spawner: Spawner, call: Call, arguments: Json) -> Json:
     nodes = checked_batch(attempt, arguments["nodes"], taken)
     batch = Batch(nodes=nodes, lent=spawner.lend(nodes))
     added_earlier = outside_dependencies(nodes, workflow.nodes)
-    answer = attempt.store.add_nodes(attempt.run, dict(batch), added_earlier)
+    answer = attempt.store.add_nodes(attempt.run, batch, added_earlier)
     if "taken" in answer:
         raise ToolError(409, f"Nothing was added: the id {answer['taken']} is taken. Choose another.")
     if "unknown" in answer:

@@ -7,7 +7,7 @@ batch that was asked for. Its id is the handle by which its driver waits for it,
 import math
 from collections.abc import Callable, Mapping
 from itertools import count
-from typing import Literal
+from typing import Literal, cast
 
 from awp_celery.engine.caps import MICRO
 from awp_celery.json_object import Json
@@ -20,7 +20,7 @@ from awp_celery.steps.attempt import Attempt
 from awp_celery.steps.child_runs import child_for, read_child, take_files, unfinished_reason, was_cut_short
 from awp_celery.steps.failures import cut_short
 from awp_celery.store.children import Child, Spawned
-from awp_celery.store.teams import events_wakeup
+from awp_celery.store.teams import ChildAnswer, events_wakeup
 from awp_celery.store.wakeups import Wait, milliseconds
 from awp_celery.tools.errors import ToolError
 from awp_celery.tools.types import Call
@@ -89,7 +89,7 @@ class Spawner:
     def steer(self, call: Call, handle: str, instruction: str) -> bool:
         """Send an agent an instruction, and say whether it was delivered."""
         told = self._tell(call, handle, "steer", {"instruction": instruction})
-        return bool(told["delivered"])
+        return told["delivered"]
 
     def cancel(self, call: Call, handle: str) -> bool:
         """Stop an agent, and say whether it was still running."""
@@ -184,13 +184,17 @@ class Spawner:
         return share
 
     def _tell(
-        self, call: Call, handle: str, action: Literal["look", "cancel", "steer"], payload: Json | None = None
-    ) -> Json:
+        self,
+        call: Call,
+        handle: str,
+        action: Literal["look", "cancel", "steer"],
+        payload: Mapping[str, object] | None = None,
+    ) -> ChildAnswer:
         answer = self.attempt.store.tell_child(call.id, handle, action, payload)
         if answer is None:
             shown = handle[:_HANDLE_SHOWN_CHARS]
             raise ToolError(404, f"{shown} is not the handle of an agent that you spawned.")
-        return answer
+        return cast(ChildAnswer, answer)
 
     def _collect(self, handle: str) -> Facts | None:
         """Take in the files of a child run that has ended, and give its facts. For one that has not, give None."""
