@@ -1,10 +1,13 @@
 """Makes a tool of a trusted Python function, which runs in a subprocess with only the secrets that it declares."""
 
 from dataclasses import dataclass
-from typing import Any, NotRequired, TypedDict
+from typing import TYPE_CHECKING, Any, NotRequired, TypedDict
 
 from awp_celery.json_object import Json
 from awp_celery.tools.types import Call, Envelope, Tool, public_arguments
+
+if TYPE_CHECKING:
+    from awp_celery.sandbox.jobs import ToolJob
 
 _RESULT_KEYS = ("ok", "status", "data", "error", "log")
 
@@ -16,17 +19,6 @@ class FunctionPlace(TypedDict):
     path: NotRequired[str]
     module: NotRequired[str]
     function: str
-
-
-class ToolJob(FunctionPlace):
-    """What the subprocess is sent to make one call."""
-
-    # This is "tool", which tells it from the other jobs of `usercode.host`.
-    job: str
-    name: str
-    arguments: Json
-    secrets: dict[str, str]
-    contexts: list[str]
 
 
 @dataclass(frozen=True, slots=True)
@@ -62,12 +54,16 @@ class Function:
         job: ToolJob = {
             "job": "tool",
             "name": self.name,
-            **self.place,
+            "function": self.place["function"],
             "arguments": public_arguments(args),
             "secrets": secrets,
             "contexts": list(self.contexts),
         }
-        returned = scope.run_trusted(dict(job), call.seconds_left)
+        if "path" in self.place:
+            job["path"] = self.place["path"]
+        else:
+            job["module"] = self.place["module"]
+        returned = scope.run_trusted(job, call.seconds_left)
         return _as_result(self.name, returned)
 
 

@@ -94,8 +94,8 @@ class ToolCalls:
         )
 
     @cached_property
-    def granted(self) -> dict[str, Json]:
-        """The `ToolDescription` of each tool that the agent is offered, by name. Every replay gets the same."""
+    def granted(self) -> dict[str, ToolDescription]:
+        """The description of each tool that the agent is offered, by name. Every replay gets the same."""
         if not self.grant.allowed:
             return {}
         attempt = self._attempt
@@ -103,7 +103,7 @@ class ToolCalls:
         offered = attempt.pinned("offered", self._describe_offered)
         if not offered and not self._registry.may_change:
             attempt.warnings.append(f"None of the tools that {attempt.spec.name} may use exists.")
-        return {each["name"]: dict(each) for each in offered}
+        return {each["name"]: each for each in offered}
 
     def sdk_tools(self) -> dict[str, Tool]:
         """The tools that a code block may call. These only describe them, since a call finds its tool afresh."""

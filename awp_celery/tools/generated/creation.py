@@ -109,7 +109,7 @@ def _store(call: Call, spec: GeneratedSpec, digest: str, code_mode: CodeMode) ->
     config = scope.workflow.manifest.dynamic_tools
     name = spec["name"]
     terms = Terms(code_mode.max_tools, config.max_total, tools_owner(scope.run, scope.workflow), config.cache)
-    answer = scope.store.register_tool(call.id, dict(spec), digest, terms)
+    answer = scope.store.register_tool(call.id, spec, digest, terms)
     if answer == "exists":
         raise checks.rejection("policy", f"{name} already exists. Use it, or choose another name.", 409)
     if answer == "creator_limit":
