@@ -19,6 +19,7 @@ class Completion:
     """An answer after the output cap has been applied."""
 
     text: str
+    # Each is a tool's name and its arguments as text.
     tool_calls: list[tuple[str, str]]
     tokens: int
     was_cut: bool
@@ -26,15 +27,7 @@ class Completion:
 
 def read_call(body: Json, headers: dict[str, str], hung_up: Callable[[], bool]) -> Call:
     messages = body["messages"]
-    turns = [("system", _text(body["system"]))] if "system" in body else []
-    for message in messages:
-        content = message.get("content")
-        blocks = content if isinstance(content, list) else []
-        turns += [("tool", _text(block.get("content"))) for block in blocks if block["type"] == "tool_result"]
-        if text := _text(content):
-            turns.append((message["role"], text))
-        elif message["role"] == "tool":
-            turns.append(("tool", ""))
+    turns = _turns(body)
     return Call(
         model=body["model"],
         messages=messages,
@@ -51,9 +44,24 @@ def read_call(body: Json, headers: dict[str, str], hung_up: Callable[[], bool]) 
     )
 
 
+def _turns(body: Json) -> list[tuple[str, str]]:
+    """The role and the text of each turn of a request in either format. Each tool's result is a turn of its own."""
+    turns = []
+    if "system" in body:
+        turns.append(("system", _text(body["system"])))
+    for message in body["messages"]:
+        for block in _blocks_of(message, "tool_result"):
+            turns.append(("tool", _text(block.get("content"))))
+        text = _text(message.get("content"))
+        if text or message["role"] == "tool":
+            turns.append((message["role"], text))
+    return turns
+
+
 def objection(call: Call, anthropic: bool) -> Failure | None:
     """What a real provider would refuse in this request."""
-    for name in [*call.tools, *(name for name, _ in _earlier_tool_calls(call))]:
+    called_earlier = [name for name, _ in _earlier_tool_calls(call)]
+    for name in [*call.tools, *called_earlier]:
         if not _TOOL_NAME.fullmatch(name):
             return Failure(400, f"Tool name {name!r} does not match ^{_TOOL_NAME.pattern}$.")
     if call.max_tokens is None:
@@ -66,26 +74,31 @@ def objection(call: Call, anthropic: bool) -> Failure | None:
 def prompt_tokens(call: Call) -> int:
     body = call.body
     schema = body.get("response_format", {}).get("json_schema") or body.get("output_config", {}).get("format")
-    texts = [call.text, *(_json_text(part) for part in (body.get("tools"), schema) if part)]
+    texts = [call.text]
+    texts += [_json_text(part) for part in (body.get("tools"), schema) if part]
     texts += [name + arguments for name, arguments in _earlier_tool_calls(call)]
     return _tokens.PER_REQUEST + _tokens.PER_MESSAGE * len(call.messages) + sum(map(_tokens.count, texts))
 
 
 def complete(answer: Answer, cap: int | None) -> Completion:
+    """Count an answer's tokens, and cut it off where a model would have met the output cap."""
     text = _json_text(answer.content)
     calls = [(name.replace(".", "_"), _json_text(arguments)) for name, arguments in answer.tool_calls]
     counted = _tokens.count(text) + sum(_tokens.count(name + arguments) for name, arguments in calls)
     wanted = counted if answer.output_tokens is None else answer.output_tokens
     if cap is None or wanted <= cap:
         return Completion(text, calls, wanted, was_cut=False)
+    # An answer that declares its own length keeps the same share of its text as the cap is of that length.
     room = counted * cap // wanted
-    text, room = _tokens.cut(text, room), room - _tokens.count(text)
+    kept_text = _tokens.cut(text, room)
+    room -= _tokens.count(text)
     started = []
     for name, arguments in calls:
-        if room > _tokens.count(name):
-            started.append((name, _tokens.cut(arguments, room - _tokens.count(name))))
+        room_for_arguments = room - _tokens.count(name)
+        if room_for_arguments > 0:
+            started.append((name, _tokens.cut(arguments, room_for_arguments)))
         room -= _tokens.count(name + arguments)
-    return Completion(text, started, cap, was_cut=True)
+    return Completion(kept_text, started, cap, was_cut=True)
 
 
 def openai_reply(call: Call, completion: Completion) -> Json:
@@ -96,7 +109,9 @@ def openai_reply(call: Call, completion: Completion) -> Json:
             {"id": _call_id(call, index), "type": "function", "function": {"name": name, "arguments": text}}
             for index, (name, text) in enumerate(completion.tool_calls)
         ]
-    ending = "length" if completion.was_cut else "tool_calls" if completion.tool_calls else "stop"
+    ending = "tool_calls" if completion.tool_calls else "stop"
+    if completion.was_cut:
+        ending = "length"
     return {
         "id": "chatcmpl-scripted",
         "object": "chat.completion",
@@ -112,10 +127,14 @@ def openai_reply(call: Call, completion: Completion) -> Json:
 
 
 def anthropic_reply(call: Call, completion: Completion) -> Json:
-    blocks: list[Json] = [{"type": "text", "text": completion.text}] if completion.text else []
+    blocks: list[Json] = []
+    if completion.text:
+        blocks.append({"type": "text", "text": completion.text})
     for index, (name, text) in enumerate(completion.tool_calls):
         blocks.append({"type": "tool_use", "id": _call_id(call, index), "name": name, "input": _parsed(text)})
-    ending = "max_tokens" if completion.was_cut else "tool_use" if completion.tool_calls else "end_turn"
+    ending = "tool_use" if completion.tool_calls else "end_turn"
+    if completion.was_cut:
+        ending = "max_tokens"
     return {
         "id": "msg_scripted",
         "type": "message",
@@ -128,10 +147,10 @@ def anthropic_reply(call: Call, completion: Completion) -> Json:
 
 
 def error_reply(failure: Failure, anthropic: bool) -> Json:
-    kind = failure.code or ("api_error" if failure.status >= 500 else "invalid_request_error")
+    usual_kind = "api_error" if failure.status >= 500 else "invalid_request_error"
     # Inside a 200, the code is the only place left for the status.
     code = failure.status if failure.inside_200 else failure.code
-    error = {"message": failure.message, "type": kind, "code": code}
+    error = {"message": failure.message, "type": failure.code or usual_kind, "code": code}
     return {"type": "error", "error": error} if anthropic else {"error": error}
 
 
@@ -144,9 +163,17 @@ def _earlier_tool_calls(call: Call) -> list[tuple[str, str]]:
     for message in call.messages:
         for tool_call in message.get("tool_calls") or ():
             calls.append((tool_call["function"]["name"], tool_call["function"]["arguments"]))
-        if isinstance(blocks := message.get("content"), list):
-            calls += [(b["name"], _json_text(b["input"])) for b in blocks if b["type"] == "tool_use"]
+        for block in _blocks_of(message, "tool_use"):
+            calls.append((block["name"], _json_text(block["input"])))
     return calls
+
+
+def _blocks_of(message: Json, block_type: str) -> list[Json]:
+    """A message's content blocks of one type. A message whose content is plain text has none."""
+    content = message.get("content")
+    if not isinstance(content, list):
+        return []
+    return [block for block in content if block["type"] == block_type]
 
 
 def _text(content: str | list[Json] | None) -> str:

@@ -12,6 +12,7 @@ from io import BufferedReader
 
 _BACKLOG = 4096
 _DRIP_SECONDS = 0.05
+_ACCEPT_AGAIN_SECONDS = 0.01
 
 
 class Exchange:
@@ -22,7 +23,8 @@ class Exchange:
         self.headers = headers
         self.body = body
         self._connection = connection
-        self._lock = threading.Lock()  # keeps other threads off the socket once the exchange is over
+        # This keeps other threads off the socket once the exchange is over.
+        self._lock = threading.Lock()
         self._over = False
         self._hung_up = False
 
@@ -42,6 +44,7 @@ class Exchange:
         self._connection.sendall(_head(status, f"Content-Length: {len(body)}\r\n{extra_headers}") + body)
 
     def drip(self) -> None:
+        """Send a 200 and then one space after another, until the client hangs up."""
         self._connection.sendall(_head(200, "Transfer-Encoding: chunked\r\n"))
         while not self._readable_within(_DRIP_SECONDS):
             self._connection.sendall(b"1\r\n \r\n")
@@ -51,6 +54,7 @@ class Exchange:
         self._connection.shutdown(socket.SHUT_RDWR)
 
     def finish(self) -> None:
+        """Look a last time for a hang-up. What the connection does after this belongs to its next request."""
         self.hung_up()
         with self._lock:
             self._over = True
@@ -63,6 +67,8 @@ class Exchange:
 
 
 class Listener:
+    """Listens on loopback from the moment it is made, and calls `handle` for each request."""
+
     def __init__(self, port: int, handle: Callable[[Exchange], None]) -> None:
         self._handle = handle
         self._socket = socket.create_server(("127.0.0.1", port), backlog=_BACKLOG)
@@ -89,8 +95,8 @@ class Listener:
             while not self._closing:
                 try:
                     connection, _ = self._socket.accept()
-                except OSError:  # out of file descriptors, until some connection closes
-                    time.sleep(0.01)
+                except OSError:  # We are out of file descriptors, until some connection closes.
+                    time.sleep(_ACCEPT_AGAIN_SECONDS)
                     continue
                 with self._lock:
                     self._connections.add(connection)
@@ -114,7 +120,7 @@ class Listener:
 
 
 def _read_request(connection: socket.socket, stream: BufferedReader) -> Exchange | None:
-    """None when the client closes, or sends less than a whole request."""
+    """Read the connection's next request, or give None if the client closes before it has sent a whole one."""
     request_line = stream.readline().decode("latin-1").split()
     if len(request_line) != 3:
         return None
@@ -123,9 +129,13 @@ def _read_request(connection: socket.socket, stream: BufferedReader) -> Exchange
         name, _, value = line.decode("latin-1").partition(":")
         headers[name.lower()] = value.strip()
     length = headers.get("content-length", "0")
-    if not length.isdecimal() or len(body := stream.read(int(length))) < int(length):
+    if not length.isdecimal():
         return None
-    return Exchange(connection, request_line[1].partition("?")[0], headers, body)
+    body = stream.read(int(length))
+    if len(body) < int(length):
+        return None
+    path = request_line[1].partition("?")[0]
+    return Exchange(connection, path, headers, body)
 
 
 def _head(status: int, headers: str) -> bytes:

@@ -57,7 +57,7 @@ class Failure:
     _: KW_ONLY
     code: str | None = None
     retry_after: float | str | None = None
-    inside_200: bool = False
+    inside_200: bool = False  # True sends the error in the body of a 200, as some gateways do
 
 
 @dataclass(frozen=True)

@@ -6,6 +6,7 @@ import time
 from collections.abc import Callable, Sequence
 from typing import Self
 
+from awp_celery.json_object import Json
 from awp_celery.testing import _formats
 from awp_celery.testing._http import Exchange, Listener
 from awp_celery.testing._script import Answer, Call, Drip, Failure, Outcome, Response, Script
@@ -36,7 +37,8 @@ class ScriptedModel:
     def __exit__(self, *exc_info: object) -> None:
         if self._listener:
             self._listener.close()
-        error, self._script_error = self._script_error, None
+        error = self._script_error
+        self._script_error = None
         if error:
             raise error
 
@@ -74,9 +76,15 @@ class ScriptedModel:
 
     def wait_for(self, condition: int | Callable[[list[Call]], object], timeout: float = 30) -> None:
         """Wait for that many calls, or until `condition(calls)` is true. Raises TimeoutError."""
+
+        def is_met() -> object:
+            if callable(condition):
+                return condition(self._calls)
+            return len(self._calls) >= condition
+
         deadline = time.monotonic() + timeout
         with self._changed:
-            while not (condition(self._calls) if callable(condition) else len(self._calls) >= condition):
+            while not is_met():
                 remaining = deadline - time.monotonic()
                 if remaining <= 0:
                     raise TimeoutError(f"Still waiting after {timeout} s, with {len(self._calls)} calls.")
@@ -95,29 +103,32 @@ class ScriptedModel:
         with self._changed:
             self._calls.append(call)
             self._changed.notify_all()
+        completion = None
         try:
             outcome = objection or self._run_script(call)
-            completion = _formats.complete(outcome, call.max_tokens) if isinstance(outcome, Answer) else None
-        except BaseException as error:  # pytest's own failures are not Exceptions
+            if isinstance(outcome, Answer):
+                completion = _formats.complete(outcome, call.max_tokens)
+        except BaseException as error:  # pytest's own failures are not Exceptions.
             self._script_error = self._script_error or error
             outcome = Failure(500, f"The script raised {error!r}")
         if isinstance(outcome, Failure):
             return _fail(exchange, outcome, anthropic)
+
         with self._changed:
-            call.input_tokens, call.output_tokens = prompt_tokens, completion.tokens if completion else 0
+            call.input_tokens = prompt_tokens
+            call.output_tokens = completion.tokens if completion else 0
             self._changed.notify_all()
         if isinstance(outcome, Answer) and completion:
-            reply = (_formats.anthropic_reply if anthropic else _formats.openai_reply)(call, completion)
-            if not outcome.usage:
-                del reply["usage"]
-            if outcome.delay > 0:
-                exchange.pause(outcome.delay)
-            return exchange.reply(200, reply)
-        return exchange.drip() if isinstance(outcome, Drip) else exchange.disconnect()
+            write_reply = _formats.anthropic_reply if anthropic else _formats.openai_reply
+            return _answer(exchange, outcome, write_reply(call, completion))
+        if isinstance(outcome, Drip):
+            return exchange.drip()
+        return exchange.disconnect()
 
     def _run_script(self, call: Call) -> Outcome:
         with self._changed:
-            script, position = self._script, self._answers_given
+            script = self._script
+            position = self._answers_given
             self._answers_given += 1
         response: Response
         if callable(script):
@@ -137,8 +148,15 @@ class ScriptedModel:
         return response
 
 
+def _answer(exchange: Exchange, answer: Answer, reply: Json) -> None:
+    if not answer.usage:
+        del reply["usage"]
+    if answer.delay > 0:
+        exchange.pause(answer.delay)
+    exchange.reply(200, reply)
+
+
 def _fail(exchange: Exchange, failure: Failure, anthropic: bool) -> None:
+    status = 200 if failure.inside_200 else failure.status
     header = "" if failure.retry_after is None else f"Retry-After: {failure.retry_after}\r\n"
-    exchange.reply(
-        200 if failure.inside_200 else failure.status, _formats.error_reply(failure, anthropic), header
-    )
+    exchange.reply(status, _formats.error_reply(failure, anthropic), header)

@@ -19,6 +19,8 @@ _TROUBLES = ("garbage", "no_usage", "rate_limit", "server_error", "timeout", "cu
 
 
 class Provider:
+    """Every draw comes from the world's one random source, so their order is part of what a seed means."""
+
     def __init__(self, world, scenario):
         random = world.random
         self.bill = Counter()
@@ -28,35 +30,49 @@ class Provider:
         self._serials = count(1)
         self._decisions = scenario.decisions
         self._random = random
-        self._trouble = world.weather.bad_answer / 1000
+        self._chance_of_trouble = world.weather.bad_answer / 1000
         # Few kinds in one run, so that the same one comes often enough to use up its retries.
         self._troubles = [random.choice(["garbage", "timeout"]), random.choice(_TROUBLES)]
 
     def call(self, route, request, *, max_output_tokens, **_):
-        random, caller = self._random, self._world.callers.present
+        """Takes the place of `llm.call.call`."""
+        random = self._random
+        caller = self._world.callers.present
         self.purchases.note_request(caller, request)
         self.outages.refuse_if_down()
-        trouble = random.choice(self._troubles) if random.random() < self._trouble else None
+        trouble = None
+        if random.random() < self._chance_of_trouble:
+            trouble = random.choice(self._troubles)
         if trouble == "rate_limit":
             raise ModelError(trouble, "Too much is in flight.", retry_after=5, status=402)
         if trouble == "server_error":
             raise ModelError(trouble, "The provider says no.", status=500)
-        # Near the most that the call may cost, which is where a cap is at risk.
-        usage = Usage(
-            prompt_bound(request) - 20, random.choice([max_output_tokens, min(max_output_tokens, 20)])
-        )
-        self.bill["tokens"] += usage.total
-        self.bill["micro_usd"] += usage.input_tokens * INPUT_PRICE + usage.output_tokens * OUTPUT_PRICE
+        usage = self._bill_for(request, max_output_tokens)
         for _ in range(random.choice([1, 10])):
             pause()
         if trouble == "timeout":
             raise ModelError("timeout", "No reply came.", maybe_billed=True)
         if trouble == "cut":
             raise cut_connection()
+        message = self._message(caller, request, is_garbage=trouble == "garbage")
+        reported = None if trouble == "no_usage" else usage
+        return Reply.from_message(message, "stop", reported)
 
+    def _bill_for(self, request, max_output_tokens):
+        """Bill near the most that the call may cost, which is where a cap is at risk."""
+        output_tokens = self._random.choice([max_output_tokens, min(max_output_tokens, 20)])
+        usage = Usage(prompt_bound(request) - 20, output_tokens)
+        self.bill["tokens"] += usage.total
+        self.bill["micro_usd"] += usage.input_tokens * INPUT_PRICE + usage.output_tokens * OUTPUT_PRICE
+        return usage
+
+    def _message(self, caller, request, *, is_garbage):
+        """The assistant's turn. It holds a serial number, by which each reply that was bought can be followed."""
         serial = f"reply#{next(self._serials)}#"
-        is_bad = trouble == "garbage" or self._world.happens("prose")
-        text = f"Sorry, what? {serial}" if is_bad else json.dumps({**self._answer(request), "serial": serial})
+        is_bad = is_garbage or self._world.happens("prose")
+        text = f"Sorry, what? {serial}"
+        if not is_bad:
+            text = json.dumps({**self._answer(request), "serial": serial})
         message = {"role": "assistant", "content": text}
         if calls := self._tool_calls(caller, request):
             listed = [
@@ -64,11 +80,13 @@ class Provider:
             ]
             message = {"role": "assistant", "content": serial, "tool_calls": listed}
         self.purchases.note_reply(caller, request, serial, is_bad=is_bad and not calls)
-        return Reply.from_message(message, "stop", None if trouble == "no_usage" else usage)
+        return message
 
     def _answer(self, request):
-        if turn := re.search(r"## Current Iteration\n(\d+)", request.messages[1]["content"]):
-            return self._decisions[min(int(turn[1]), len(self._decisions)) - 1]
+        """A manager gets the scenario's decision for its iteration. Any other agent gets a random result."""
+        if found := re.search(r"## Current Iteration\n(\d+)", request.messages[1]["content"]):
+            iteration = min(int(found[1]), len(self._decisions))
+            return self._decisions[iteration - 1]
         pick = self._random.choice
         return {
             "answer": self._random.getrandbits(48),
@@ -79,9 +97,11 @@ class Provider:
         }
 
     def _tool_calls(self, caller, request):
+        """The arguments of each tool that this turn calls, by the tool's name."""
         if any(tool.name == PAY for tool in request.tools):
             return self._payment(caller, request)
-        if len(request.tools) != 2 or len(request.messages) != 2:
+        is_first_turn_with_two_tools = len(request.tools) == 2 and len(request.messages) == 2
+        if not is_first_turn_with_two_tools:
             return team_calls(request, self._random)
         number = self._random.getrandbits(40)  # so that no two calls have the same arguments
         return {
