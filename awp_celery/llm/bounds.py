@@ -1,4 +1,4 @@
-"""An upper bound on the input tokens that a request is billed.
+"""Gives an upper bound on the input tokens that a request is billed.
 
 A token covers at least one byte, so text is counted in UTF-8 bytes. The allowances cover what
 providers and chat templates put around it.
@@ -14,6 +14,7 @@ from awp_celery.llm import wire
 from awp_celery.llm.tool_names import DIGEST_LENGTH
 from awp_celery.llm.types import ChatMessage, Request, Usage
 
+# The allowances, in tokens.
 _PER_REQUEST = 96  # the template's own system prompt; about 70 tokens for gpt-oss
 _PER_MESSAGE = 8  # role markers
 _PER_TOOL_MESSAGE = 32  # the tags around a call or a result
@@ -23,51 +24,70 @@ _TOOL_INSTRUCTIONS = 850  # the provider's hidden prompt on how to call tools
 _TOOL_CHOICE_CHANGE = 300  # that prompt differs from one tool_choice to another
 _FORMAT_INSTRUCTIONS = 200  # the same for a schema
 _PER_SHARED_PIECE = 2  # its first and last token may be cut differently beside other text
+# A clause, with the punctuation that ends it.
 _PIECE = re.compile(r"[^.!?;,\n。！？；，、]*[.!?;,\n。！？；，、]*")
 
 
 def prompt_bound(request: Request, previous: tuple[int, Usage] | None = None) -> int:
-    """`previous` is the message count and reported usage of an earlier turn that this request extends.
+    """The most input tokens that the request can be billed.
 
-    That turn must have gone to the same model, with the same tools and schema.
+    `previous` tightens the bound. It is the message count and reported usage of an earlier turn that this request
+    extends, which must have gone to the same model with the same tools and schema.
     """
     sizes = [_message_bound(message) for message in request.messages]
-    bound = _PER_REQUEST + sum(sizes)
-    if request.json or request.schema is not None:
-        bound += _PER_MESSAGE + len(wire.JSON_HINT)
-    if request.schema is not None:
-        bound += _FORMAT_INSTRUCTIONS + _json_size(request.schema)
-    if request.tools:
-        bound += _TOOL_INSTRUCTIONS
-        for tool in request.tools:
-            bound += _PER_TOOL + _json_size(
-                [tool.name, tool.description, wire.object_schema(tool.parameters)]
-            )
+    bound = _PER_REQUEST + sum(sizes) + _format_bound(request) + _tools_bound(request)
     if previous is None:
         return bound
     count, usage = previous
     if not 0 < count <= len(sizes) or usage.input_tokens <= 0:
         return bound
-    return min(bound, usage.input_tokens + sum(sizes[count:]) + (_TOOL_CHOICE_CHANGE if request.tools else 0))
+    from_previous = usage.input_tokens + sum(sizes[count:])
+    if request.tools:
+        from_previous += _TOOL_CHOICE_CHANGE
+    return min(bound, from_previous)
 
 
 def bound_from_sample(request: Request, sample: Iterable[ChatMessage], sample_tokens: int) -> int:
-    """`sample` are the messages of a request that was billed `sample_tokens` of input.
+    """Bound the request's input by that of another, whose messages were `sample` and were billed `sample_tokens`.
 
-    It went to the same model, with the same tools and schema. The text that both have can take no more than that.
+    The other must have gone to the same model, with the same tools and schema. The text that both have can then take
+    no more than `sample_tokens`, and only the rest is counted in bytes.
     """
     shared = _pieces(request.messages) & _pieces(sample)
-    saved = sum(
-        times * max(0, len(piece.encode(errors="replace")) - _PER_SHARED_PIECE)
-        for piece, times in shared.items()
-    )
-    return sample_tokens + _PER_REQUEST + sum(map(_message_bound, request.messages)) - saved
+    saved = 0
+    for piece, times in shared.items():
+        piece_bytes = len(piece.encode(errors="replace"))
+        saved += times * max(0, piece_bytes - _PER_SHARED_PIECE)
+    in_bytes = _PER_REQUEST + sum(map(_message_bound, request.messages))
+    return sample_tokens + in_bytes - saved
 
 
 def _pieces(messages: Iterable[ChatMessage]) -> Counter[str]:
-    """The clauses of the prompts, so that a name or a number that differs spoils only its own."""
-    texts = (message["content"] for message in messages if message["role"] in ("system", "user"))
-    return Counter(piece for text in texts for piece in _PIECE.findall(text))
+    """Count the clauses of the prompts. A name or a number that differs then spoils only its own clause."""
+    pieces: Counter[str] = Counter()
+    for message in messages:
+        if message["role"] in ("system", "user"):
+            pieces.update(_PIECE.findall(message["content"]))
+    return pieces
+
+
+def _format_bound(request: Request) -> int:
+    bound = 0
+    if request.wants_json:
+        bound += _PER_MESSAGE + len(wire.JSON_HINT)
+    if request.schema is not None:
+        bound += _FORMAT_INSTRUCTIONS + _json_size(request.schema)
+    return bound
+
+
+def _tools_bound(request: Request) -> int:
+    if not request.tools:
+        return 0
+    bound = _TOOL_INSTRUCTIONS
+    for tool in request.tools:
+        definition = [tool.name, tool.description, wire.object_schema(tool.parameters)]
+        bound += _PER_TOOL + _json_size(definition)
+    return bound
 
 
 def _message_bound(message: ChatMessage) -> int:
@@ -77,12 +97,8 @@ def _message_bound(message: ChatMessage) -> int:
         return _PER_TOOL_MESSAGE + _size(message["call_id"]) + _json_size(content)
     bound = _PER_MESSAGE + _size(content)
     for call in message.get("tool_calls", ()):
-        bound += (
-            _PER_TOOL_MESSAGE
-            + DIGEST_LENGTH
-            + _json_size(call)
-            + _PER_ARGUMENT * call["arguments"].count('":')
-        )
+        most_arguments = call["arguments"].count('":')
+        bound += _PER_TOOL_MESSAGE + DIGEST_LENGTH + _json_size(call) + _PER_ARGUMENT * most_arguments
     if reasoning := message.get("reasoning"):
         bound += _PER_MESSAGE + max(_json_size(reasoning["data"]), int(reasoning["tokens"]))
     return bound

@@ -1,18 +1,30 @@
-"""Turns a provider's error into a ModelError: can it improve, when, and was it billed."""
+"""Turns a provider's error into a ModelError, which says whether another try can help, when, and what was billed.
+
+Providers agree neither on statuses nor on fields, and gateways pass on one another's errors. So an error is judged by
+its status together with its words, whichever provider it came from.
+"""
 
 import math
 import re
 import time
 from email.utils import mktime_tz, parsedate_tz
-from typing import Literal
 from urllib.parse import urlsplit
 
 from awp_celery.json_object import Json
 from awp_celery.llm.routing import Route
 from awp_celery.llm.transport import Response
-from awp_celery.llm.types import ErrorKind, ModelError, Usage
+from awp_celery.llm.types import ErrorKind, ModelError, Stopped, Usage
 
-_SHOWN_CHARACTERS = 500
+# How much of a provider's text is shown of an error, and of a body that is neither an error nor a reply.
+_SHOWN_OF_ERROR = 500
+_SHOWN_OF_OTHER_BODY = 200
+# How much of it is searched for telling words, and for secrets.
+_SEARCHED_CHARACTERS = 4000
+_REDACTED_CHARACTERS = 20_000
+# No other try can help with these, whatever the provider advises.
+_HOPELESS_KINDS = ("no_credit", "auth_error", "context_too_long")
+# The values of the header x-should-retry.
+_ADVICE = {"true": True, "false": False}
 _TITLE = re.compile("<title>([^<]+)</title>", re.IGNORECASE)
 # The model may have finished the work behind a gateway that gave up on it.
 _TIMEOUT_STATUSES = frozenset({408, 504, 524})
@@ -30,7 +42,8 @@ _CONTEXT_TOO_LONG = re.compile(
     r"context_length_exceeded|exceed_context_size|prompt is too long|maximum context length"
     r"|exceeds? (?:the )?(?:available )?context (?:size|window|limit)"
 )
-# For an error inside a 200 that gives no numeric code.
+_LABEL_KEYS = ("type", "code", "error_type", "error_code")
+# These give a status to an error that comes inside a 200 and has no numeric code.
 _STATUS_OF_LABEL = {
     "rate_limit": 429,
     "authentication": 401,
@@ -53,55 +66,68 @@ _REMEDIES: dict[ErrorKind, str] = {
 
 
 def find_error(payload: Json) -> object:
-    """The error that a 200 carries, if any."""
+    """The error that a response's body carries, in whatever form, or a false value. Even a 200 may carry one."""
     choices = payload.get("choices")
-    if isinstance(choices, list) and choices and isinstance(choice := choices[0], dict):
-        failed = choice.get("finish_reason") == "error"
-        return choice.get("error") or payload.get("error") or ("generation failed" if failed else None)
-    return payload.get("error") or payload.get("errors")
+    if not (isinstance(choices, list) and choices and isinstance(choices[0], dict)):
+        return payload.get("error") or payload.get("errors")
+    choice = choices[0]
+    if error := choice.get("error") or payload.get("error"):
+        return error
+    return "generation failed" if choice.get("finish_reason") == "error" else None
 
 
 def provider_error(route: Route, response: Response, payload: Json, usage: Usage | None) -> ModelError:
+    """The error for a response that has a status other than 2xx, or an error in its body."""
     error = _error_object(payload, response.text)
     status = _status_inside(error) if response.status < 300 else response.status
     said = _message_of(error)
     retry_after = _retry_after(response)
-    described = f"{_labels_of(error)} {said[:4000]}".lower()
+    described = f"{_labels_of(error)} {said[:_SEARCHED_CHARACTERS]}".lower()
     kind = _kind(status, described, retry_after)
 
-    shown = _excerpt(route, said, _SHOWN_CHARACTERS).rstrip(".") or "no details"
-    remedy = _REMEDIES[kind].format(route=route)
-    if kind == "not_configured":
-        remedy += _path_hint(route)
-    if "max price" in described or "max_price" in described:
-        remedy = "Under a dollar cap, no host may be dearer than the known price. Raise that in AWP_PRICES."
-    hopeless = kind in ("no_credit", "auth_error", "context_too_long")
-    advice = {"true": True, "false": False}.get(response.headers.get("x-should-retry", ""))
-    azure_bills = route.provider == "azure" and (kind == "context_too_long" or "content_filter" in described)
-    began = bool(payload.get("choices")) or usage is not None
-    is_outage_like = (status in _OUTAGE_STATUSES or kind == "rate_limit") and not hopeless
+    retryable = _ADVICE.get(response.headers.get("x-should-retry", ""))
+    if kind in _HOPELESS_KINDS:
+        retryable = False
+        retry_after = None
+    is_outage_like = status in _OUTAGE_STATUSES or kind == "rate_limit"
+
+    began_to_answer = bool(payload.get("choices")) or usage is not None
+    refused_the_prompt = kind == "context_too_long" or "content_filter" in described
+    bills_the_refusal = refused_the_prompt and route.traits.bills_refused_prompts
+
+    shown = _excerpt(route, said, _SHOWN_OF_ERROR).rstrip(".") or "no details"
     return ModelError(
         kind,
-        f"{route.model} at {route.address} answered {status}: {shown}. {remedy}",
-        retryable=False if hopeless else advice,
-        retry_after=None if hopeless else retry_after,
-        maybe_billed=began or azure_bills or status in _TIMEOUT_STATUSES,
+        f"{route.model} at {route.address} answered {status}: {shown}. {_remedy(route, kind, described)}",
+        retryable=retryable,
+        retry_after=retry_after,
+        maybe_billed=began_to_answer or bills_the_refusal or status in _TIMEOUT_STATUSES,
         usage=usage,
         status=status,
-        unavailable=is_outage_like and advice is not False,
+        unavailable=is_outage_like and retryable is not False,
         stops=_what_it_stops(kind, status, described),
-        before_answer=not began,
+        before_answer=not began_to_answer,
     )
 
 
-def _what_it_stops(kind: ErrorKind, status: int, described: str) -> Literal["account", "model"] | None:
+def _remedy(route: Route, kind: ErrorKind, described: str) -> str:
+    if "max price" in described or "max_price" in described:
+        return "Under a dollar cap, no host may be dearer than the known price. Raise that in AWP_PRICES."
+    remedy = _REMEDIES[kind].format(route=route)
+    if kind == "not_configured":
+        remedy += _path_hint(route)
+    return remedy
+
+
+def _what_it_stops(kind: ErrorKind, status: int, described: str) -> Stopped | None:
     if kind == "auth_error" and status == 403:
         return None if _ABOUT_THE_CONTENT.search(described) else "model"
     return "account" if kind in ("no_credit", "auth_error") else None
 
 
 def not_a_reply(route: Route, response: Response, usage: Usage | None) -> ModelError:
-    start = _excerpt(route, response.text, 200) or "nothing"
+    """The error for a 2xx whose body is neither a reply nor an error."""
+    start = _excerpt(route, response.text, _SHOWN_OF_OTHER_BODY) or "nothing"
     message = (
         f"{route.address} did not answer with a model reply. Check {route.url_variable}.{_path_hint(route)} "
         f"It sent: {start}"
@@ -110,23 +136,26 @@ def not_a_reply(route: Route, response: Response, usage: Usage | None) -> ModelE
 
 
 def _excerpt(route: Route, text: str, length: int) -> str:
-    """Of a web page, only the title tells who answered."""
-    text = route.redact(text.strip()[:20_000])
+    """The start of a provider's text, without secrets. A web page is given by its title, which tells who answered."""
+    text = route.redact(text.strip()[:_REDACTED_CHARACTERS])
     if text.lower().startswith(("<!doctype html", "<html")):
-        title = _TITLE.search(text)
-        if title or len(text) > length:
-            text = f"a web page titled {title[1].strip()!r}" if title else "a web page"
+        if title := _TITLE.search(text):
+            text = f"a web page titled {title[1].strip()!r}"
+        elif len(text) > length:
+            text = "a web page"
     return text[:length]
 
 
 def _path_hint(route: Route) -> str:
-    return "" if re.search(r"/v\d", urlsplit(route.address).path) else " Most such URLs end in /v1."
+    has_version = re.search(r"/v\d", urlsplit(route.address).path)
+    return "" if has_version else " Most such URLs end in /v1."
 
 
 def _kind(status: int, described: str, retry_after: float | None) -> ErrorKind:
+    """Class an error. `described` is its labels and its message, in lower case."""
     if _NO_CREDIT.search(described):
         return "no_credit"
-    if status == 402:  # with Retry-After, OpenRouter means that too much is in flight
+    if status == 402:  # With Retry-After, OpenRouter means that too much is in flight.
         return "no_credit" if retry_after is None else "rate_limit"
     if status == 429:
         return "rate_limit"
@@ -139,10 +168,14 @@ def _kind(status: int, described: str, retry_after: float | None) -> ErrorKind:
     if status == 409 or status >= 500:
         return "server_error"
     # Redirects are not followed: they would take the key somewhere else.
-    return "not_configured" if status < 400 or status in (404, 405, 407) else "bad_request"
+    is_redirect = status < 400
+    if is_redirect or status in (404, 405, 407):
+        return "not_configured"
+    return "bad_request"
 
 
 def _error_object(payload: Json, text: str) -> Json:
+    """The error as an object, whether the provider sent an object, a list of them or bare text."""
     error = find_error(payload) or payload or text
     if isinstance(error, list):
         error = error[0]
@@ -153,24 +186,34 @@ def _message_of(error: Json) -> str:
     message = str(error.get("message") or error.get("detail") or "")
     metadata = error.get("metadata")
     # OpenRouter passes the upstream provider's own words in `raw`.
-    return f"{message} ({metadata['raw']})" if isinstance(metadata, dict) and "raw" in metadata else message
+    if isinstance(metadata, dict) and "raw" in metadata:
+        return f"{message} ({metadata['raw']})"
+    return message
 
 
 def _labels_of(error: Json) -> str:
-    parts = [part for part in (error, error.get("metadata"), error.get("details")) if isinstance(part, dict)]
-    keys = ("type", "code", "error_type", "error_code")
-    return " ".join(f"{key}={part[key]}" for part in parts for key in keys if key in part)
+    """The error's types and codes, as text such as "type=overloaded_error code=529"."""
+    labels = []
+    for part in (error, error.get("metadata"), error.get("details")):
+        if isinstance(part, dict):
+            labels += [f"{key}={part[key]}" for key in _LABEL_KEYS if key in part]
+    return " ".join(labels)
 
 
 def _status_inside(error: Json) -> int:
+    """The status that an error inside a 200 stands for."""
     code = str(error.get("code"))
     if re.fullmatch(r"[45][0-9][0-9]", code):
         return int(code)
     labels = _labels_of(error)
-    return next((status for label, status in _STATUS_OF_LABEL.items() if label in labels), 500)
+    for label, status in _STATUS_OF_LABEL.items():
+        if label in labels:
+            return status
+    return 500
 
 
 def _retry_after(response: Response) -> float | None:
+    """The seconds that the response's headers ask us to wait, or None if they name no usable time."""
     for header, per_second in (("retry-after-ms", 1000), ("retry-after", 1)):
         try:
             seconds = float(response.headers.get(header, "")) / per_second
@@ -180,6 +223,8 @@ def _retry_after(response: Response) -> float | None:
             return max(seconds, 0.0)
     try:
         date = parsedate_tz(response.headers.get("retry-after", ""))
-        return max(mktime_tz(date) - time.time(), 0.0) if date else None
+        if date is None:
+            return None
+        return max(mktime_tz(date) - time.time(), 0.0)
     except (ValueError, OverflowError):
         return None

@@ -20,23 +20,31 @@ _THINKING_START = re.compile(r"\s*+<(?:think|thinking|reasoning)>")
 _THINKING_END = re.compile(r"</(?:think|thinking|reasoning)>")
 # Starts that look like data, valid or not, rather than like `{placeholder}` or `[1]` in prose.
 _START = re.compile(r"""\{\s*+(?:["'“}/#]|\w++\s*+:|\Z)|\[\s*+[{\["]""")
-_STRING_OR_BRACKET = re.compile(r'"(?:[^"\\]++|\\.)*+"?|([{\[])|([}\]])', re.DOTALL)
+_STRING_OR_BRACKET = re.compile(r'"(?:[^"\\]++|\\.)*+"?|(?P<opening>[{\[])|(?P<closing>[}\]])', re.DOTALL)
 _OPENING_FENCE = re.compile(r"```[A-Za-z0-9]*+\s*+\Z")
+# How far before a candidate its opening fence is looked for.
+_FENCE_CHARACTERS = 40
 _MORE_FIELDS = re.compile(r'\s*+,\s*+"')
 
 
 class UnreadableReply(ValueError):
-    """The message is written to be shown to the model when it is asked again."""
+    """A reply holds no usable JSON object. The message says why, in words that a model can be shown."""
 
 
 class _Candidate(NamedTuple):
+    """A bracketed stretch of a reply. Candidates compare by these fields in order, and the greater is likelier."""
+
     fenced: bool
     length: int
     start: int
     closed: bool
 
+    def text_in(self, reply: str) -> str:
+        return reply[self.start : self.start + self.length]
+
 
 def read_json(text: str) -> Json:
+    """The JSON object that a reply holds, perhaps among prose or after thinking. Raises UnreadableReply."""
     try:
         return _as_object(strict_json.loads(text))
     except UnreadableReply:
@@ -48,25 +56,27 @@ def read_json(text: str) -> Json:
     if not candidate.closed:
         raise UnreadableReply("The JSON object is cut off, or a bracket or quote in it is not closed.")
     try:
-        value = strict_json.loads(answer[candidate.start : candidate.start + candidate.length])
+        value = strict_json.loads(candidate.text_in(answer))
     except ValueError as error:
         raise UnreadableReply(f"The reply is not valid JSON: {error}.") from None
     return _as_object(value)
 
 
 def after_thinking(text: str) -> str:
-    """For prose, which may well mention such a tag: only a block that opens the reply is dropped."""
-    return _THINKING_END.split(text, maxsplit=1)[-1] if _THINKING_START.match(text) else text
+    """A reply in prose without its thinking. Prose may mention such a tag, so only an opening block is dropped."""
+    if not _THINKING_START.match(text):
+        return text
+    return _THINKING_END.split(text, maxsplit=1)[-1]
 
 
 def salvage_json(text: str) -> Json:
-    """Like `read_json`, but mends broken or cut-off JSON and marks it `_repaired`."""
+    """Read a reply as `read_json` does, but mend broken or cut-off JSON and mark it `_repaired`."""
     try:
         return read_json(text)
     except UnreadableReply:
         answer = _without_thinking(text)
         candidate = _likeliest(answer)
-        if repaired := _repair(answer[candidate.start : candidate.start + candidate.length]):
+        if repaired := _repair(candidate.text_in(answer)):
             return repaired | {"_repaired": True}
         raise
 
@@ -77,9 +87,10 @@ def _repair(broken: str) -> Json | None:
     import json_repair
 
     try:
-        repaired = json_repair.repair_json(broken.rstrip().removesuffix("```"), return_objects=True)
+        unfenced = broken.rstrip().removesuffix("```")
+        repaired = json_repair.repair_json(unfenced, return_objects=True)
         value = strict_json.loads(strict_json.dumps(repaired))
-    except Exception:  # its heuristics fail in many ways on text that is beyond repair
+    except Exception:  # Its heuristics fail in many ways on text that is beyond repair.
         return None
     return value if isinstance(value, dict) else None
 
@@ -91,6 +102,7 @@ def _as_object(value: object) -> Json:
 
 
 def _without_thinking(text: str) -> str:
+    """The part of a reply after its thinking, whose opening tag the server may have left out."""
     end = _THINKING_END.search(text)
     if _THINKING_START.match(text):
         if end is None:
@@ -101,7 +113,7 @@ def _without_thinking(text: str) -> str:
 
 
 def _ends_inside_a_string(text: str) -> bool:
-    """Tells a closing tag quoted in an answer from one whose opening tag the server left out."""
+    """Whether the text stops inside a JSON string. A closing tag that comes next is then only being quoted."""
     start = next((found.start for found in _candidates(text) if not found.closed), None)
     if start is None:
         return False
@@ -115,12 +127,18 @@ def _ends_inside_a_string(text: str) -> bool:
 def _likeliest(text: str) -> _Candidate:
     best = None
     for candidate in _candidates(text):
-        # What is still open at the end is the answer being written, unless a fence marks another.
-        if best is None or candidate > best or (not candidate.closed and candidate.fenced >= best.fenced):
+        if best is None or _is_likelier(candidate, best):
             best = candidate
     if best is None:
         raise UnreadableReply("The reply holds no JSON object.")
     return best
+
+
+def _is_likelier(candidate: _Candidate, earlier: _Candidate) -> bool:
+    # What is still open at the end is the answer being written, unless a fence marks another.
+    if not candidate.closed and candidate.fenced >= earlier.fenced:
+        return True
+    return candidate > earlier
 
 
 def _candidates(text: str) -> Iterator[_Candidate]:
@@ -128,7 +146,8 @@ def _candidates(text: str) -> Iterator[_Candidate]:
     while found := _START.search(text, position):
         start = found.start()
         end = _end_of_brackets(text, start)
-        fenced = _OPENING_FENCE.search(text, max(start - 40, 0), start) is not None
+        fence_from = max(start - _FENCE_CHARACTERS, 0)
+        fenced = _OPENING_FENCE.search(text, fence_from, start) is not None
         # Fields that go on after the last bracket mean that it came too early.
         if end is None or _MORE_FIELDS.match(text, end):
             yield _Candidate(fenced, len(text) - start, start, closed=False)
@@ -138,13 +157,14 @@ def _candidates(text: str) -> Iterator[_Candidate]:
 
 
 def _end_of_brackets(text: str, start: int) -> int | None:
+    """The position after the bracket that closes the one at `start`, or None if none does."""
     depth = 0
     for token in _STRING_OR_BRACKET.finditer(text, start):
-        if token[1]:
+        if token["opening"]:
             depth += 1
             if depth > strict_json.MAX_DEPTH:
                 raise UnreadableReply(f"The JSON is nested more than {strict_json.MAX_DEPTH} levels deep.")
-        elif token[2]:
+        elif token["closing"]:
             depth -= 1
             if depth == 0:
                 return token.end()

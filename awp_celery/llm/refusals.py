@@ -9,7 +9,8 @@ import re
 from awp_celery.json_object import Json
 from awp_celery.llm.routing import Route
 
-# What was sent -> the words by which an error blames it. A schema gives way to plain JSON mode first.
+# By parameter: the words by which an error blames it. The first match wins, so that a schema gives way to plain
+# JSON mode before that is dropped too.
 _BLAMED_BY = {
     name: re.compile(pattern)
     for name, pattern in {
@@ -26,6 +27,7 @@ _BLAMED_BY = {
     }.items()
 }
 
+# By URL and model: the parameters that it has refused.
 _refused: dict[tuple[str, str], frozenset[str]] = {}
 
 
@@ -35,15 +37,21 @@ def refused_by(route: Route) -> frozenset[str]:
 
 def learn(route: Route, body: Json, complaint: str) -> str | None:
     """Note and return the parameter of `body` that the complaint blames, if there is one."""
-    output_config = body.get("output_config", {})
-    sent = {*body, *output_config}
-    if "format" in output_config or "json_schema" in body.get("response_format", ()):
-        sent.add("json_schema")
-    if route.wire == "anthropic":
-        sent.remove("max_tokens")  # it has no other name there
+    sent = _parameters_in(route, body)
     complaint = complaint.lower()
     for name, words in _BLAMED_BY.items():
         if name in sent and words.search(complaint):
             _refused[route.url, route.wire_model] = refused_by(route) | {name}
             return name
     return None
+
+
+def _parameters_in(route: Route, body: Json) -> set[str]:
+    """The names of what the body sent, as `_BLAMED_BY` spells them."""
+    output_config = body.get("output_config", {})
+    sent = {*body, *output_config}
+    if "format" in output_config or "json_schema" in body.get("response_format", ()):
+        sent.add("json_schema")
+    if route.wire == "anthropic":
+        sent.remove("max_tokens")  # That format has no other field for the output cap.
+    return sent

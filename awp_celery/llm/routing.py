@@ -1,4 +1,8 @@
-"""Decides where a model name goes and with which key, from the worker's environment alone."""
+"""Decides where a model name goes and with which key, from the worker's environment alone.
+
+LLM_BASE_URL, if it is set, takes every model. Otherwise the model's name and the declared provider choose a row of
+`providers.py`. Nothing in a workflow can give an address or a key.
+"""
 
 import base64
 import functools
@@ -6,54 +10,40 @@ import ipaddress
 import re
 from collections.abc import Mapping
 from dataclasses import dataclass, field
-from typing import Literal
 from urllib.parse import SplitResult, unquote, urlsplit
 from urllib.request import proxy_bypass_environment  # type: ignore[attr-defined]
 
-from awp_celery.llm.types import ModelError
+from awp_celery.llm.providers import CUSTOM, OPENROUTER, PROVIDERS, Provider
+from awp_celery.llm.types import ModelError, Wire
 
-Wire = Literal["openai", "anthropic"]
+_GENERAL_KEY = "LLM_API_KEY"
+_GENERAL_URL = "LLM_BASE_URL"
 
+# Every variable that may hold a provider's key.
+KEY_VARIABLES = (_GENERAL_KEY, *(each.key_variable for each in PROVIDERS.values() if each.key_variable))
 
-@dataclass(frozen=True)
-class _Provider:
-    url: str
-    url_variable: str
-    key_variable: str | None
-    key_prefixes: tuple[str, ...] = ()
-
-
-_PROVIDERS = {
-    "openrouter": _Provider(
-        "https://openrouter.ai/api/v1", "OPENROUTER_BASE_URL", "OPENROUTER_API_KEY", ("sk-or-",)
-    ),
-    "anthropic": _Provider(
-        "https://api.anthropic.com/v1", "ANTHROPIC_BASE_URL", "ANTHROPIC_API_KEY", ("sk-ant-",)
-    ),
-    # After the two above, whose prefixes also start with "sk-".
-    "openai": _Provider("https://api.openai.com/v1", "OPENAI_BASE_URL", "OPENAI_API_KEY", ("sk-",)),
-    "ollama": _Provider("http://localhost:11434/v1", "OLLAMA_BASE_URL", None),
-    "workers-ai": _Provider(
-        "https://api.cloudflare.com/client/v4/accounts/{account}/ai/v1",
-        "CLOUDFLARE_BASE_URL",
-        "CLOUDFLARE_API_TOKEN",
-    ),
-}
-_PROVIDER_AT_HOST = {urlsplit(known.url).hostname: name for name, known in _PROVIDERS.items()}
-_AZURE_HOSTS = (".openai.azure.com", ".cognitiveservices.azure.com", ".services.ai.azure.com")
-_OLLAMA_PORT = 11434
-_OPENAI_MODEL = re.compile(r"gpt-|chatgpt-|o\d|ft:")
-
-KEY_VARIABLES = ("LLM_API_KEY", *(known.key_variable for known in _PROVIDERS.values() if known.key_variable))
+_PROVIDER_AT_HOST = {urlsplit(each.url).hostname: each for each in PROVIDERS.values() if each.url}
+_ENDPOINTS: dict[Wire, str] = {"openai": "/chat/completions", "anthropic": "/messages"}
+_ANTHROPIC_VERSION = "2023-06-01"
+_SECRET_IN_QUERY = r"(?i)(?:key|token|secret|sig|code)=([^&]+)"
+# A secret shorter than this is redacted only where it stands as a word of its own.
+_SHORTEST_DISTINCT_SECRET = 8
+_REDACTED = "[redacted]"
 
 
 @dataclass(frozen=True)
 class Route:
-    model: str  # as the workflow or LLM_MODEL names it
-    wire_model: str  # as the provider knows it
-    provider: str  # a known provider, "azure" or "custom"
+    """Where the calls to one model go, and what they are sent with."""
+
+    # The model's name as the workflow or LLM_MODEL gives it, and as the provider knows it.
+    model: str
+    wire_model: str
+    # The name of a row of `providers.py`.
+    provider: str
     wire: Wire
-    address: str  # `url` without its query: safe to show
+    # `url` without its query, and so safe to show.
+    address: str
+    # The variables that the address and the key came from, for error messages to name.
     url_variable: str
     key_variable: str
     url: str = field(repr=False)
@@ -61,70 +51,79 @@ class Route:
     proxy: str | None = field(repr=False)
     secrets: tuple[str, ...] = field(repr=False)
 
+    @property
+    def traits(self) -> Provider:
+        return PROVIDERS[self.provider]
+
     def redact(self, text: str) -> str:
         """Take this route's secrets out of a provider's text."""
         for secret in sorted(self.secrets, key=len, reverse=True):
-            # A placeholder key such as "x" must not eat the letters of ordinary words.
-            pattern = re.escape(secret) if len(secret) >= 8 else rf"(?<!\w){re.escape(secret)}(?!\w)"
-            text = re.sub(pattern, "[redacted]", text)
+            pattern = re.escape(secret)
+            if len(secret) < _SHORTEST_DISTINCT_SECRET:
+                # A placeholder key such as "x" must not eat the letters of ordinary words.
+                pattern = rf"(?<!\w){pattern}(?!\w)"
+            text = re.sub(pattern, _REDACTED, text)
         # Providers also echo a key with only its middle starred out.
-        return " ".join("[redacted]" if "****" in word else word for word in text.split())
+        return " ".join(_REDACTED if "****" in word else word for word in text.split())
+
+
+@dataclass(frozen=True, slots=True)
+class _Key:
+    """A provider's key and the variable that holds it. `value` is empty if there is no key."""
+
+    variable: str
+    value: str = field(repr=False)
 
 
 def route(model: str, provider: str | None, environ: Mapping[str, str]) -> Route:
+    """Find the route for a model, or raise a ModelError that names the missing setting.
+
+    An empty `model` means LLM_MODEL. `provider` is the one that the workflow declares, if any.
+    """
     model = model.strip() or _setting(environ, "LLM_MODEL")
     if not model:
         raise _not_configured(
             "No model is named. Give --model, or set LLM_MODEL, or model.name in the agent's file."
         )
-    if base_url := _setting(environ, "LLM_BASE_URL"):
+    if base_url := _setting(environ, _GENERAL_URL):
         return _route_to_base_url(model, base_url, environ)
-    name = _provider_for(model, (provider or "").lower())
-    known = _PROVIDERS[name]
-    key_variable, key = _key_for(name, environ)
-    if known.key_variable and not key:
+    declared = PROVIDERS.get((provider or "").lower())
+    return _route_to_provider(model, _provider_for(model, declared), environ)
+
+
+def _route_to_provider(model: str, provider: Provider, environ: Mapping[str, str]) -> Route:
+    key = _key_for(provider, environ)
+    if provider.key_variable and not key.value:
         raise _not_configured(
-            f"Model {model!r} goes to {name}, and there is no key for it. Set {known.key_variable} in the "
+            f"Model {model!r} goes to {provider.name}, and there is no key for it. Set {provider.key_variable} in the "
             "environment (on a fleet, the workers'; not in .env), or set LLM_BASE_URL to use another server."
         )
-    base = _parse_url(
-        _setting(environ, known.url_variable) or _default_url(known, environ), known.url_variable
-    )
-    if not base.path.rstrip("/") or (name == "anthropic" and not base.path.rstrip("/").endswith("/v1")):
-        base = base._replace(path=base.path.rstrip("/") + "/v1")
-    wire: Wire = "anthropic" if name == "anthropic" else "openai"
-    return _build(model, name, wire, base, known.url_variable, key_variable, key, environ)
+    base = _base_url_of(provider, environ)
+    return _build(model, provider, provider.wire, base, provider.url_variable, key, environ)
 
 
 def _route_to_base_url(model: str, base_url: str, environ: Mapping[str, str]) -> Route:
-    base = _parse_url(base_url, "LLM_BASE_URL")
-    host = base.hostname or ""
-    if base.port == _OLLAMA_PORT:
-        name = "ollama"
-    elif host.endswith(_AZURE_HOSTS):
-        name = "azure"
-    else:
-        name = "custom" if _is_loopback(host) else _PROVIDER_AT_HOST.get(host, "custom")
-    key_variable, key = "LLM_API_KEY", _setting(environ, "LLM_API_KEY")
-    if not key and base.scheme == "https" and name in _PROVIDERS:
-        key_variable, key = _key_for(name, environ)
-    return _build(model, name, "openai", base, "LLM_BASE_URL", key_variable, key, environ)
+    base = _parse_url(base_url, _GENERAL_URL)
+    provider = _provider_at(base)
+    key = _Key(_GENERAL_KEY, _setting(environ, _GENERAL_KEY))
+    if not key.value and base.scheme == "https":
+        key = _key_for(provider, environ)
+    return _build(model, provider, "openai", base, _GENERAL_URL, key, environ)
 
 
-def _provider_for(model: str, declared: str) -> str:
-    if model.startswith("ollama/"):
-        return "ollama"
-    if declared in ("ollama", "openrouter", "workers-ai"):  # these serve models under any name
+def _provider_for(model: str, declared: Provider | None) -> Provider:
+    """The provider that a model goes to. Its name mostly wins over the provider that the workflow declares."""
+    for provider in PROVIDERS.values():
+        if provider.prefix and model.startswith(provider.prefix):
+            return provider
+    if declared and declared.serves_any_name:
         return declared
-    if model.startswith("@cf/"):
-        return "workers-ai"
+    for provider in PROVIDERS.values():
+        if provider.model_names and re.fullmatch(provider.model_names, model, re.DOTALL):
+            return provider
     if "/" in model:
-        return "openrouter"
-    if _OPENAI_MODEL.match(model):
-        return "openai"
-    if model.startswith("claude-"):
-        return "anthropic"
-    if declared in _PROVIDERS:
+        return OPENROUTER
+    if declared and declared.url:
         return declared
     raise _not_configured(
         f"No provider is known for model {model!r}. Check its spelling, set LLM_BASE_URL to the server that "
@@ -132,84 +131,150 @@ def _provider_for(model: str, declared: str) -> str:
     )
 
 
-def _key_for(name: str, environ: Mapping[str, str]) -> tuple[str, str]:
-    """The provider's own key, else LLM_API_KEY unless that is visibly another provider's."""
-    variable = _PROVIDERS[name].key_variable
-    if variable is None:
-        return "LLM_API_KEY", ""
-    if key := _setting(environ, variable):
-        return variable, key
-    general = _setting(environ, "LLM_API_KEY")
-    owner = next(
-        (other for other, known in _PROVIDERS.items() if general.startswith(known.key_prefixes)), name
-    )
-    return ("LLM_API_KEY", general) if general and owner == name else (variable, "")
+def _provider_at(base: SplitResult) -> Provider:
+    """The provider that LLM_BASE_URL points to, which decides the quirks and prices that apply."""
+    host = base.hostname or ""
+    port = base.port
+    for provider in PROVIDERS.values():
+        if provider.port and provider.port == port:
+            return provider
+    for provider in PROVIDERS.values():
+        if host.endswith(provider.host_suffixes):
+            return provider
+    if _is_loopback(host):
+        return CUSTOM
+    return _PROVIDER_AT_HOST.get(host, CUSTOM)
 
 
-def _default_url(known: _Provider, environ: Mapping[str, str]) -> str:
-    account = _setting(environ, "CLOUDFLARE_ACCOUNT_ID")
-    if "{account}" in known.url and not account:
-        raise _not_configured("Workers AI needs an account. Set CLOUDFLARE_ACCOUNT_ID.")
-    return known.url.format(account=account)
+def _key_for(provider: Provider, environ: Mapping[str, str]) -> _Key:
+    """The provider's own key, or else LLM_API_KEY unless that is visibly another provider's."""
+    if provider.key_variable is None:
+        return _Key(_GENERAL_KEY, "")
+    if own_key := _setting(environ, provider.key_variable):
+        return _Key(provider.key_variable, own_key)
+    general_key = _setting(environ, _GENERAL_KEY)
+    if general_key and _issuer_of(general_key) in (None, provider):
+        return _Key(_GENERAL_KEY, general_key)
+    return _Key(provider.key_variable, "")
+
+
+def _issuer_of(key: str) -> Provider | None:
+    """The provider whose keys begin as this one does. The longest prefix wins, since several begin with "sk-"."""
+    issuer = None
+    longest = 0
+    for provider in PROVIDERS.values():
+        for prefix in provider.key_prefixes:
+            if key.startswith(prefix) and len(prefix) > longest:
+                issuer = provider
+                longest = len(prefix)
+    return issuer
+
+
+def _base_url_of(provider: Provider, environ: Mapping[str, str]) -> SplitResult:
+    url = _setting(environ, provider.url_variable) or _usual_url(provider, environ)
+    base = _parse_url(url, provider.url_variable)
+    path = base.path.rstrip("/")
+    lacks_version = provider.path_ends_in_v1 and not path.endswith("/v1")
+    if not path or lacks_version:
+        return base._replace(path=f"{path}/v1")
+    return base
+
+
+def _usual_url(provider: Provider, environ: Mapping[str, str]) -> str:
+    if not provider.account_variable:
+        return provider.url
+    account = _setting(environ, provider.account_variable)
+    if not account:
+        raise _not_configured(f"{provider.title} needs an account. Set {provider.account_variable}.")
+    return provider.url.format(account=account)
 
 
 def _build(
     model: str,
-    provider: str,
+    provider: Provider,
     wire: Wire,
     base: SplitResult,
     url_variable: str,
-    key_variable: str,
-    key: str,
+    key: _Key,
     environ: Mapping[str, str],
 ) -> Route:
-    if not (key.isascii() and key.isprintable()):
-        raise _not_configured(f"{key_variable} holds characters that no key has. Set it again.")
-    headers = {"anthropic-version": "2023-06-01"} if wire == "anthropic" else {}
-    if key:
-        headers |= {"x-api-key": key} if wire == "anthropic" else {"authorization": f"Bearer {key}"}
+    if not (key.value.isascii() and key.value.isprintable()):
+        raise _not_configured(f"{key.variable} holds characters that no key has. Set it again.")
+    headers = _headers(wire, key.value)
     if login := _basic_login(base):
         headers["authorization"] = f"Basic {login}"
-    endpoint = "/messages" if wire == "anthropic" else "/chat/completions"
+    # The base URL may have been given with the endpoint already on it.
+    endpoint = _ENDPOINTS[wire]
     path = base.path.rstrip("/").removesuffix(endpoint) + endpoint
-    address = f"{base.scheme}://{base.netloc.rpartition('@')[2]}{path}"
+    address = f"{base.scheme}://{_host_and_port(base)}{path}"
     proxy = proxy_for(base, environ)
-    secrets = [key, *re.findall(r"(?i)(?:key|token|secret|sig|code)=([^&]+)", base.query)]
-    for url in (base, proxy) if proxy else (base,):
-        secrets += [url.password or "", unquote(url.password or url.username or ""), _basic_login(url)]
     return Route(
         model=model,
-        wire_model=model.removeprefix("ollama/") if provider == "ollama" else model,
-        provider=provider,
+        wire_model=model.removeprefix(provider.prefix),
+        provider=provider.name,
         wire=wire,
         address=address,
         url_variable=url_variable,
-        key_variable=key_variable,
+        key_variable=key.variable,
         url=f"{address}?{base.query}" if base.query else address,
         headers=tuple(headers.items()),
         proxy=proxy.geturl() if proxy else None,
-        secrets=tuple(filter(None, secrets)),
+        secrets=_secrets_of(key.value, base, proxy),
     )
 
 
+def _headers(wire: Wire, key: str) -> dict[str, str]:
+    headers = {}
+    if wire == "anthropic":
+        headers["anthropic-version"] = _ANTHROPIC_VERSION
+        if key:
+            headers["x-api-key"] = key
+    elif key:
+        headers["authorization"] = f"Bearer {key}"
+    return headers
+
+
+def _secrets_of(key: str, base: SplitResult, proxy: SplitResult | None) -> tuple[str, ...]:
+    """The key and the credentials in the two URLs, in each form in which a server might echo them."""
+    secrets = [key, *re.findall(_SECRET_IN_QUERY, base.query)]
+    urls = [base, proxy] if proxy else [base]
+    for url in urls:
+        secrets.append(url.password or "")
+        secrets.append(unquote(url.password or url.username or ""))
+        secrets.append(_basic_login(url))
+    return tuple(secret for secret in secrets if secret)
+
+
 def _basic_login(url: SplitResult) -> str:
+    """The URL's user and password as HTTP's basic authentication encodes them, or "" if it has none."""
     if url.username is None:
         return ""
-    return base64.b64encode(f"{unquote(url.username)}:{unquote(url.password or '')}".encode()).decode()
+    user = unquote(url.username)
+    password = unquote(url.password or "")
+    return base64.b64encode(f"{user}:{password}".encode()).decode()
+
+
+def _host_and_port(url: SplitResult) -> str:
+    return url.netloc.rpartition("@")[2]
 
 
 def proxy_for(base: SplitResult, environ: Mapping[str, str]) -> SplitResult | None:
+    """The proxy that the usual variables name for a URL, or None if it is to be reached directly."""
     if _is_loopback(base.hostname or ""):
         return None
     exempt = _setting(environ, "no_proxy") or _setting(environ, "NO_PROXY")
-    if proxy_bypass_environment(base.netloc.rpartition("@")[2], {"no": exempt}):
+    if proxy_bypass_environment(_host_and_port(base), {"no": exempt}):
         return None
     for variable in (f"{base.scheme}_proxy", f"{base.scheme.upper()}_PROXY", "all_proxy", "ALL_PROXY"):
-        if value := _setting(environ, variable):
-            proxy = _parse_url(value if "://" in value else f"http://{value}", variable)
-            if proxy.scheme != "http":
-                raise _not_configured(f"Set {variable} to an http:// proxy, or list the host in NO_PROXY.")
-            return proxy
+        value = _setting(environ, variable)
+        if not value:
+            continue
+        if "://" not in value:
+            value = f"http://{value}"
+        proxy = _parse_url(value, variable)
+        if proxy.scheme != "http":
+            raise _not_configured(f"Set {variable} to an http:// proxy, or list the host in NO_PROXY.")
+        return proxy
     return None
 
 
@@ -223,11 +288,13 @@ def _is_loopback(host: str) -> bool:
 
 @functools.lru_cache(maxsize=64)
 def _parse_url(text: str, variable: str) -> SplitResult:
+    """Parse the value of `variable` as an HTTP URL, or raise a ModelError that names the variable."""
     try:
         url = urlsplit(text)
         # An "@" after the host is the rest of a password that was not percent-encoded.
         stray_login = "@" in url.path + url.query + url.fragment
-        if url.scheme in ("http", "https") and url.hostname and url.port != 0 and not stray_login:
+        is_http = url.scheme in ("http", "https")
+        if is_http and url.hostname and url.port != 0 and not stray_login:
             return url
     except ValueError:
         pass

@@ -45,6 +45,7 @@ class Network(httpcore.NetworkBackend):
         return time.monotonic() >= self._deadline
 
     def seconds_left(self) -> float:
+        """The time that the call has left. Raises an OSError once it is interrupted or has none."""
         if self.interrupt.fired:
             raise InterruptedError("interrupted")
         left = self._deadline - time.monotonic()
@@ -61,16 +62,18 @@ class Network(httpcore.NetworkBackend):
         socket_options: Iterable[Any] | None = None,
     ) -> httpcore.NetworkStream:
         try:
-            *first, last = self._resolve(host, port)
-            for family, _, _, _, address in first:
+            *earlier, last = self._resolve(host, port)
+            for family, _, _, _, address in earlier:
                 with suppress(OSError):
                     return self._connect(family, address)
-            return self._connect(last[0], last[4])
+            # Only the last address's error is reported.
+            family, _, _, _, address = last
+            return self._connect(family, address)
         except (OSError, UnicodeError) as error:
             raise httpcore.ConnectError(str(error)) from None
 
     def _resolve(self, host: str, port: int) -> list[Any]:
-        """The resolver takes no timeout, so it gets a thread that can be left behind."""
+        """Look up the host's addresses. The resolver takes no timeout, so it gets a thread that can be left behind."""
         self.seconds_left()
         if _is_address(host):
             return socket.getaddrinfo(host, port, type=socket.SOCK_STREAM)
@@ -112,6 +115,8 @@ class Network(httpcore.NetworkBackend):
 
 
 class _Stream(httpcore.NetworkStream):
+    """One connection. It ignores the timeouts that httpcore passes, and goes by its network's deadline."""
+
     def __init__(self, sock: socket.socket, network: Network) -> None:
         self._socket = sock
         self._network = network
@@ -129,7 +134,8 @@ class _Stream(httpcore.NetworkStream):
     def write(self, buffer: bytes, timeout: float | None = None) -> None:
         unsent = memoryview(buffer)
         while unsent:
-            unsent = unsent[self._wait(httpcore.WriteError, self._socket.send, unsent) :]
+            written = self._wait(httpcore.WriteError, self._socket.send, unsent)
+            unsent = unsent[written:]
 
     def start_tls(
         self, ssl_context: ssl.SSLContext, server_hostname: str | None = None, timeout: float | None = None
@@ -151,6 +157,7 @@ class _Stream(httpcore.NetworkStream):
         return None
 
     def _wait(self, failure: type[Exception], operation: Callable[..., _T], *arguments: object) -> _T:
+        """Run a blocking operation until the deadline or an interrupt, and raise its errors as `failure`."""
         try:
             self._socket.settimeout(self._network.seconds_left())
             with self._network.interrupt.calling(self._shut):
@@ -173,6 +180,6 @@ def _is_address(host: str) -> bool:
 
 
 def _ready(sock: socket.socket, event: int, seconds: float) -> bool:
-    poller = select.poll()  # select() fails on descriptors above 1023
+    poller = select.poll()  # select() fails on descriptors above 1023.
     poller.register(sock, event)
     return bool(poller.poll(seconds * 1000))

@@ -1,4 +1,4 @@
-"""JSON that is safe to store and send on: finite numbers, valid Unicode, bounded depth."""
+"""Reads and writes JSON that is safe to store and send on: finite numbers, valid Unicode, bounded depth."""
 
 import json
 import math
@@ -31,11 +31,14 @@ def dumps(value: object) -> str:
 
 def loads(text: str) -> Any:
     """Parse `text` or raise ValueError. Lone surrogates become U+FFFD."""
+    if not text.isascii():
+        text = _SURROGATE.sub("\ufffd", text)
     try:
-        value = _DECODER.decode(text if text.isascii() else _SURROGATE.sub("\ufffd", text))
+        value = _DECODER.decode(text)
     except RecursionError:
         raise _too_deep() from None
-    if text.count("{") + text.count("[") > MAX_DEPTH and is_deeper(value, MAX_DEPTH):
+    may_be_too_deep = text.count("{") + text.count("[") > MAX_DEPTH
+    if may_be_too_deep and is_deeper(value, MAX_DEPTH):
         raise _too_deep()
     if _SURROGATE_ESCAPE.search(text):
         # Decoding has joined every proper pair, so those that remain are lone.

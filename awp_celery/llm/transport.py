@@ -1,4 +1,4 @@
-"""One HTTP POST, which knows whether its request got out."""
+"""Sends one HTTP POST to a provider, and knows whether the request got out, and so may have been billed."""
 
 import functools
 import os
@@ -44,13 +44,13 @@ class _Connections:
         self._transports: dict[tuple[bool, str | None], httpx.HTTPTransport] = {}
 
     def transport(self, secure: bool, proxy: str | None) -> httpx.HTTPTransport:
-        transport = self._transports.get((secure, proxy))
-        if transport is None:
-            transport = self._transports[secure, proxy] = open_transport(self.network, secure, proxy)
-        return transport
+        if (secure, proxy) not in self._transports:
+            self._transports[secure, proxy] = open_transport(self.network, secure, proxy)
+        return self._transports[secure, proxy]
 
 
 def open_transport(network: Network, secure: bool, proxy: str | None) -> httpx.HTTPTransport:
+    """An httpx transport whose sockets keep the network's deadline and heed its interrupt."""
     with _tls_lock:
         context = _tls_context(secure)
     transport = httpx.HTTPTransport(verify=context, proxy=proxy, limits=_POOL_LIMITS)
@@ -60,6 +60,8 @@ def open_transport(network: Network, secure: bool, proxy: str | None) -> httpx.H
 
 
 class _Body(httpx.SyncByteStream):
+    """A request's body, which notes when all of it has been written."""
+
     def __init__(self, content: bytes) -> None:
         self._content = content
         self.sent = False
@@ -70,20 +72,23 @@ class _Body(httpx.SyncByteStream):
         self.sent = True
 
 
-# The latest is taken first: its connection is the likeliest to be open still, whichever thread made it.
+# The pools that no call is using. The latest is taken first, whichever thread made it, since its connection is
+# the likeliest to be open still.
 _idle: deque[_Connections] = deque()
 _tls_lock = threading.Lock()
 
 
 def _forget_parents_connections() -> None:
     global _idle, _tls_lock
-    _idle, _tls_lock = deque(), threading.Lock()
+    _idle = deque()
+    _tls_lock = threading.Lock()
 
 
 os.register_at_fork(after_in_child=_forget_parents_connections)
 
 
 def post(route: Route, content: bytes, *, timeout: float, interrupt: Interrupt, limits: Limits) -> Response:
+    """Give the response, whatever its status, or raise ModelError if none came whole within `timeout` seconds."""
     try:
         connections = _idle.pop()
     except IndexError:
@@ -98,7 +103,8 @@ def post(route: Route, content: bytes, *, timeout: float, interrupt: Interrupt, 
 def _post(
     connections: _Connections, route: Route, content: bytes, timeout: float, limits: Limits
 ) -> Response:
-    body, network = _Body(content), connections.network
+    body = _Body(content)
+    network = connections.network
     try:
         url = _parsed_url(route.url)
         transport = connections.transport(url.scheme == "https", route.proxy)
@@ -137,22 +143,29 @@ def _read(response: httpx.Response, network: Network, limits: Limits) -> str:
     except (httpx.TransportError, LimitExceeded, zlib.error):
         if response.is_success or network.interrupt.fired:
             raise
-        return ""  # the status still tells what went wrong, and that nothing was billed
+        return ""  # The status still tells what went wrong, and that nothing was billed.
     return text
 
 
 def _read_within_limit(response: httpx.Response, limits: Limits) -> bytearray:
     compressed = response.headers.get("content-encoding", "").lower() in ("gzip", "deflate")
     inflater = zlib.decompressobj(_GZIP_OR_ZLIB) if compressed else None
-    content, received = bytearray(), 0
+    content = bytearray()
+    received = 0
     for chunk in response.iter_raw():
         received += len(chunk)
-        content += inflater.decompress(chunk, limits.reply_bytes + 1 - len(content)) if inflater else chunk
+        if inflater:
+            # One byte over the size limit is enough to refuse the reply.
+            room = limits.reply_bytes + 1 - len(content)
+            content += inflater.decompress(chunk, room)
+        else:
+            content += chunk
         limits.check("reply_bytes", max(received, len(content)), "The model's reply")
     return content
 
 
 def _broken_call(route: Route, error: Exception, network: Network, timeout: float, sent: bool) -> ModelError:
+    """The error for a call whose connection failed. `sent` is whether the whole request had been written."""
     if network.interrupt.fired:
         return ModelError("interrupted", f"The call to {route.model} was interrupted.", maybe_billed=sent)
     if network.expired:

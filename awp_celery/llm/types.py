@@ -1,23 +1,19 @@
 """What goes into a model call and what comes out, the same for every provider.
 
-Messages are JSON objects:
-
-    {"role": "system" | "user", "content": str}
-    {"role": "assistant", "content": str,
-     "tool_calls": [{"id": str, "name": str, "arguments": str}],   if it called tools
-     "reasoning": {"wire": str, "data": ..., "tokens": int}}       if the provider wants it back
-    {"role": "tool", "call_id": str, "content": str, "is_error": bool}
-
-The `to_json` forms are kept in journals, so every later release must still read them.
+The TypedDicts here are kept in journals, so every later release must still read them. The id of a conversation's next
+turn is a digest of the reply's message, and format 1's call ids are digests of the field names of `Request`.
 """
 
+from collections.abc import Mapping
 from dataclasses import dataclass
-from typing import Literal, Self
+from typing import Any, Literal, NotRequired, Self, TypedDict
 
 from awp_celery.json_object import Json
 from awp_celery.llm import strict_json
 
-ChatMessage = Json
+# The format in which a provider is asked and answers.
+Wire = Literal["openai", "anthropic"]
+# Why a model stopped writing.
 Ending = Literal["stop", "length", "tool_calls", "refusal"]
 ErrorKind = Literal[
     "rate_limit",
@@ -32,8 +28,90 @@ ErrorKind = Literal[
     "bad_reply",
     "not_configured",
 ]
+# What no further call of a run should go to: any model under this key, or only this model.
+Stopped = Literal["account", "model"]
 
 _RETRYABLE_KINDS = frozenset({"rate_limit", "server_error", "connection", "timeout", "bad_reply"})
+
+
+class StoredToolCall(TypedDict):
+    id: str
+    name: str
+    # The text as the model wrote it, which need not be valid JSON.
+    arguments: str
+
+
+class Reasoning(TypedDict):
+    """A model's reasoning, which its provider wants back with the results of the tools that the model called."""
+
+    wire: Wire
+    # Its shape is that wire format's own.
+    data: Any
+    # The most that it can be billed when it is sent back.
+    tokens: int
+
+
+class ChatMessage(TypedDict):
+    """One message of a conversation with a model."""
+
+    role: Literal["system", "user", "assistant", "tool"]
+    content: str
+    # An assistant's message may have these, if it called tools.
+    tool_calls: NotRequired[list[StoredToolCall]]
+    reasoning: NotRequired[Reasoning]
+    # A tool's message always has these.
+    call_id: NotRequired[str]
+    is_error: NotRequired[bool]
+
+
+class StoredUsage(TypedDict):
+    """A `Usage`, less its fields that are at their defaults."""
+
+    input: int
+    output: int
+    cached: NotRequired[int]
+    cache_write: NotRequired[int]
+    micro_usd: NotRequired[int]
+    service_tier: NotRequired[str]
+
+
+class StoredReply(TypedDict):
+    message: ChatMessage
+    ending: Ending
+    usage: StoredUsage | None
+
+
+class StoredError(TypedDict):
+    """A `ModelError`. An earlier release may not have written the fields that are not required."""
+
+    kind: ErrorKind
+    message: str
+    retryable: bool
+    retry_after: NotRequired[float | None]
+    maybe_billed: bool
+    usage: StoredUsage | None
+    status: NotRequired[int | None]
+    unavailable: NotRequired[bool]
+    stops: NotRequired[Stopped | None]
+    before_answer: NotRequired[bool]
+
+
+class OfferedTool(TypedDict):
+    """A `ToolSpec` as JSON."""
+
+    name: str
+    description: str
+    parameters: Json
+
+
+class ChatRequest(TypedDict):
+    """What a workflow's own code has asked of `LLMClient`. `usercode.completions` builds it."""
+
+    messages: list[ChatMessage]
+    tools: list[OfferedTool]
+    tool_choice: str | None
+    as_json: bool
+    schema: Json | None
 
 
 def tool_result(call_id: str, content: str, is_error: bool = False) -> ChatMessage:
@@ -42,6 +120,8 @@ def tool_result(call_id: str, content: str, is_error: bool = False) -> ChatMessa
 
 @dataclass(frozen=True, slots=True)
 class ToolSpec:
+    """A tool as it is offered to a model. `parameters` is a JSON Schema."""
+
     name: str
     description: str
     parameters: Json
@@ -49,29 +129,33 @@ class ToolSpec:
 
 @dataclass(frozen=True, slots=True)
 class ToolCall:
+    """A model's request to run a tool."""
+
     id: str
     name: str
-    arguments: Json | None  # None when `raw_arguments` is not a JSON object
+    # This is None when `raw_arguments` is not a JSON object.
+    arguments: Json | None
     raw_arguments: str
 
     @property
     def tool(self) -> str:
-        """The tool's own name. One that was not offered still has the form that names have on the wire."""
+        """The tool's dotted name. A tool that was not offered arrives with `_` for its dot, as on the wire."""
         return self.name if "." in self.name else self.name.replace("_", ".", 1)
 
     @classmethod
-    def from_json(cls, data: Json) -> Self:
+    def from_json(cls, data: StoredToolCall) -> Self:
         raw = data["arguments"]
         try:
-            arguments = strict_json.loads(raw)
+            parsed = strict_json.loads(raw)
         except ValueError:
-            arguments = None
-        return cls(data["id"], data["name"], arguments if isinstance(arguments, dict) else None, raw)
+            parsed = None
+        arguments = parsed if isinstance(parsed, dict) else None
+        return cls(data["id"], data["name"], arguments, raw)
 
 
 @dataclass(frozen=True, slots=True)
 class Request:
-    """`schema` and `json` are requests that not every provider honours: the prompt states the format too."""
+    """What a model is asked. Not every provider honours `schema` and `json`, so the prompt states the format too."""
 
     messages: tuple[ChatMessage, ...]
     schema: Json | None = None
@@ -82,19 +166,24 @@ class Request:
     temperature: float | None = None
     top_p: float | None = None
     reasoning_effort: str | None = None
-    # Under a dollar cap: the input and output rates that were reserved, in micro-dollars per million tokens.
-    # The provider is asked to serve it at no more.
+    # Under a dollar cap, these are the input and output rates that were reserved, in micro-dollars per million
+    # tokens. The provider is asked to serve the call at no more.
     max_price: tuple[int, int] | None = None
 
+    @property
+    def wants_json(self) -> bool:
+        return self.json or self.schema is not None
+
     @classmethod
-    def for_chat(cls, asked: Json, temperature: float | None) -> Self:
-        """From what `LLMClient` was asked, as `compat.completions` words it."""
+    def for_chat(cls, asked: Mapping[str, Any], temperature: float | None) -> Self:
+        """Build the request for a `ChatRequest`, which may have come as JSON from a subprocess."""
         messages = asked["messages"]
+        # Providers refuse JSON mode unless the prompt asks for JSON.
+        in_json_mode = asked["as_json"] and any("json" in message["content"].lower() for message in messages)
         return cls(
             tuple(messages),
             schema=asked["schema"],
-            # Providers refuse JSON mode unless the prompt asks for JSON.
-            json=asked["as_json"] and any("json" in message["content"].lower() for message in messages),
+            json=in_json_mode,
             tools=tuple(ToolSpec(**each) for each in asked["tools"]),
             tool_choice=asked["tool_choice"],
             temperature=temperature,
@@ -103,21 +192,22 @@ class Request:
 
 @dataclass(frozen=True, slots=True)
 class Usage:
-    """`input_tokens` includes both kinds of cache tokens; `output_tokens` includes reasoning."""
+    """What a call was billed. `input_tokens` includes both kinds of cache tokens, and `output_tokens` reasoning."""
 
     input_tokens: int
     output_tokens: int
     cached_tokens: int = 0
     cache_write_tokens: int = 0
-    cost_micro_usd: int | None = None  # only when the provider reports it
-    service_tier: str | None = None  # as the reply names it
+    # These two are set only if the provider's reply gives them.
+    cost_micro_usd: int | None = None
+    service_tier: str | None = None
 
     @property
     def total(self) -> int:
         return self.input_tokens + self.output_tokens
 
-    def to_json(self) -> Json:
-        data: Json = {"input": self.input_tokens, "output": self.output_tokens}
+    def to_json(self) -> StoredUsage:
+        data: StoredUsage = {"input": self.input_tokens, "output": self.output_tokens}
         if self.cached_tokens:
             data["cached"] = self.cached_tokens
         if self.cache_write_tokens:
@@ -129,37 +219,60 @@ class Usage:
         return data
 
     @classmethod
-    def from_json(cls, data: Json) -> Self:
-        cached, written = data.get("cached", 0), data.get("cache_write", 0)
+    def from_json(cls, data: StoredUsage) -> Self:
         return cls(
-            data["input"], data["output"], cached, written, data.get("micro_usd"), data.get("service_tier")
+            input_tokens=data["input"],
+            output_tokens=data["output"],
+            cached_tokens=data.get("cached", 0),
+            cache_write_tokens=data.get("cache_write", 0),
+            cost_micro_usd=data.get("micro_usd"),
+            service_tier=data.get("service_tier"),
         )
 
 
 @dataclass(frozen=True, slots=True)
 class Reply:
+    """What a model answered."""
+
     text: str
     tool_calls: tuple[ToolCall, ...]
-    message: ChatMessage  # the assistant turn, to put in the next request as it is
+    # The assistant's turn, to put in the next request as it is.
+    message: ChatMessage
     ending: Ending
-    usage: Usage | None  # None means unknown, never zero
+    # None means that the bill is unknown, never that it is zero.
+    usage: Usage | None
 
     @classmethod
     def from_message(cls, message: ChatMessage, ending: Ending, usage: Usage | None) -> Self:
         calls = tuple(ToolCall.from_json(call) for call in message.get("tool_calls", ()))
         return cls(message["content"], calls, message, ending, usage)
 
+    def stored(self) -> StoredReply:
+        usage = self.usage.to_json() if self.usage else None
+        return {"message": self.message, "ending": self.ending, "usage": usage}
+
     def to_json(self) -> Json:
-        return {"message": self.message, "ending": self.ending, "usage": self.usage and self.usage.to_json()}
+        """The stored form as a plain object, which is how `LLMClient` is given a reply."""
+        return dict(self.stored())
 
     @classmethod
-    def from_json(cls, data: Json) -> Self:
-        usage = data.get("usage")
-        return cls.from_message(data["message"], data["ending"], Usage.from_json(usage) if usage else None)
+    def from_json(cls, data: StoredReply) -> Self:
+        return cls.from_message(data["message"], data["ending"], _usage_from(data.get("usage")))
 
 
 class ModelError(Exception):
-    """A call gave no reply. `message` names the cause and the remedy, and holds no secret."""
+    """A call gave no reply. `message` names the cause and the remedy, and holds no secret.
+
+    Its other attributes tell the caller what to do about it:
+
+        retryable       Another try may succeed. Unless it is given, it follows from `kind`.
+        retry_after     The seconds that the provider asked to be left alone for.
+        maybe_billed    The provider may charge for the call. `usage` is set if it said how much.
+        status          The HTTP status, if an answer came.
+        unavailable     This is what an outage looks like.
+        stops           What no further call of the run should go to.
+        before_answer   The provider ended the call before it sent any of an answer.
+    """
 
     def __init__(
         self,
@@ -172,17 +285,15 @@ class ModelError(Exception):
         *,
         status: int | None = None,
         unavailable: bool = False,
-        stops: Literal["account", "model"] | None = None,
+        stops: Stopped | None = None,
         before_answer: bool = False,
     ) -> None:
-        """`unavailable`: it is what an outage looks like. `stops`: what no further call of the run should go to.
-
-        `before_answer`: the provider ended the call before it sent any of an answer.
-        """
         super().__init__(kind, message)
+        if retryable is None:
+            retryable = kind in _RETRYABLE_KINDS
         self.kind = kind
         self.message = message
-        self.retryable = kind in _RETRYABLE_KINDS if retryable is None else retryable
+        self.retryable = retryable
         self.retry_after = retry_after
         self.maybe_billed = maybe_billed
         self.usage = usage
@@ -194,14 +305,14 @@ class ModelError(Exception):
     def __str__(self) -> str:
         return self.message
 
-    def to_json(self) -> Json:
+    def to_json(self) -> StoredError:
         return {
             "kind": self.kind,
             "message": self.message,
             "retryable": self.retryable,
             "retry_after": self.retry_after,
             "maybe_billed": self.maybe_billed,
-            "usage": self.usage and self.usage.to_json(),
+            "usage": self.usage.to_json() if self.usage else None,
             "status": self.status,
             "unavailable": self.unavailable,
             "stops": self.stops,
@@ -209,17 +320,20 @@ class ModelError(Exception):
         }
 
     @classmethod
-    def from_json(cls, data: Json) -> Self:
-        usage = data.get("usage")
+    def from_json(cls, data: StoredError) -> Self:
         return cls(
             data["kind"],
             data["message"],
             retryable=data["retryable"],
             retry_after=data.get("retry_after"),
             maybe_billed=data["maybe_billed"],
-            usage=Usage.from_json(usage) if usage else None,
+            usage=_usage_from(data.get("usage")),
             status=data.get("status"),
             unavailable=data.get("unavailable", False),
             stops=data.get("stops"),
             before_answer=data.get("before_answer", False),
         )
+
+
+def _usage_from(stored: StoredUsage | None) -> Usage | None:
+    return Usage.from_json(stored) if stored else None

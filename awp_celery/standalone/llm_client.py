@@ -1,8 +1,7 @@
-"""`LLMClient` outside a run: straight to the provider, with no budget and no journal."""
+"""`LLMClient` for a script outside any run. It calls the provider directly, with no budget and no journal."""
 
 import os
 import time
-from itertools import count
 from typing import Any
 
 from awp_celery.errors import AwpError
@@ -16,6 +15,7 @@ from awp_celery.settings import load_settings
 from awp_celery.usercode import classes
 
 _LONGEST_WAIT_SECONDS = 60
+_SHOWN_CHARS = 200
 
 
 class LLMClient(classes.LLMClient):
@@ -25,36 +25,42 @@ class LLMClient(classes.LLMClient):
         self, api_key: str | None = None, base_url: str | None = None, model: str | None = None, **_: Any
     ) -> None:
         super().__init__(model=model)
-        # The variables that the arguments stand for. A provider's own key would win over the given one.
-        self._variables = dict.fromkeys(KEY_VARIABLES, "") | {"LLM_API_KEY": api_key} if api_key else {}
+        # The environment variables that the arguments stand for.
+        self._variables: dict[str, str] = {}
+        if api_key:
+            # A provider's own key would win over the given one, so all of those are blanked.
+            self._variables = dict.fromkeys(KEY_VARIABLES, "")
+            self._variables["LLM_API_KEY"] = api_key
         if base_url:
             self._variables["LLM_BASE_URL"] = base_url
 
     def _send(self, asked: Json, model: str, max_tokens: int | None, temperature: float | None) -> Json:
-        settings, request = load_settings(), Request.for_chat(asked, temperature)
-        for earlier_tries in count():
+        settings = load_settings()
+        request = Request.for_chat(asked, temperature)
+        earlier_tries = 0
+        while True:
             try:
-                return call(
+                reply = call(
                     route(model, None, {**os.environ, **self._variables}),
                     request,
                     max_output_tokens=max_tokens or settings.default_output_tokens,
                     timeout=settings.step_timeout_seconds,
                     interrupt=Interrupt(),
                     limits=settings.limits,
-                ).to_json()
+                )
+                return reply.to_json()
             except ModelError as error:
                 if not error.retryable or earlier_tries >= settings.model_retries:
                     raise AwpError(error.message) from None
-                backoff = settings.model_retry_seconds * 2**earlier_tries
-                time.sleep(
-                    min(backoff if error.retry_after is None else error.retry_after, _LONGEST_WAIT_SECONDS)
-                )
-        raise AssertionError
+                seconds = error.retry_after
+                if seconds is None:
+                    seconds = settings.model_retry_seconds * 2**earlier_tries
+                time.sleep(min(seconds, _LONGEST_WAIT_SECONDS))
+            earlier_tries += 1
 
     def _read_json(self, text: str) -> Json:
         try:
             return read_json(text)
         except UnreadableReply:
-            raise AwpError(
-                f"The model's reply is not JSON: {text[:200]!r}. Ask for JSON in the prompt."
-            ) from None
+            cause = f"The model's reply is not JSON: {text[:_SHOWN_CHARS]!r}."
+            raise AwpError(cause, remedy="Ask for JSON in the prompt.") from None

@@ -1,45 +1,47 @@
-"""Between OpenAI's chat shapes, which a workflow's own code uses, and the worker's."""
+"""Translates between OpenAI's chat shapes, which a workflow's own code uses, and the shapes of `llm.types`."""
+
+from __future__ import annotations
 
 import json
 from collections.abc import Mapping
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 from awp_celery.json_object import Json
 
+if TYPE_CHECKING:  # Every subprocess that runs a workflow's code loads this module, and should start quickly.
+    from awp_celery.llm.types import ChatMessage, ChatRequest, OfferedTool, StoredReply, StoredToolCall
+
 
 def request_of(messages: list[Mapping[str, Any]], options: Mapping[str, Any]) -> Json:
+    """Turn the arguments of `LLMClient.chat` into a `ChatRequest`. A call's id is a digest of it."""
     if not messages:
         raise ValueError("messages must not be empty")
-    wanted, choice = options.get("response_format") or {}, options.get("tool_choice")
-    return {
+    response_format = options.get("response_format") or {}
+    offered = options.get("tools") or ()
+    request: ChatRequest = {
         "messages": [_message(each) for each in messages],
-        "tools": [_tool(each["function"]) for each in options.get("tools") or ()],
-        "tool_choice": choice["function"]["name"] if isinstance(choice, Mapping) else choice,
-        "as_json": wanted.get("type") in ("json_object", "json_schema"),
-        "schema": wanted.get("json_schema", {}).get("schema"),
+        "tools": [_tool(each["function"]) for each in offered],
+        "tool_choice": _tool_choice(options.get("tool_choice")),
+        "as_json": response_format.get("type") in ("json_object", "json_schema"),
+        "schema": response_format.get("json_schema", {}).get("schema"),
     }
+    return dict(request)
 
 
-def completion_of(reply: Json) -> Json:
-    said, usage = reply["message"], reply["usage"]
-    message = {"role": "assistant", "content": said["content"]}
+def completion_of(reply: StoredReply) -> Json:
+    """Turn a reply into the body that OpenAI's Chat Completions would have answered with."""
+    said = reply["message"]
+    message: Json = {"role": "assistant", "content": said["content"]}
     if calls := said.get("tool_calls"):
-        message["tool_calls"] = [
-            {
-                "id": call["id"],
-                "type": "function",
-                "function": {"name": call["name"], "arguments": call["arguments"]},
-            }
-            for call in calls
-        ]
-    if "reasoning" in said:  # some providers want it back with the next request
+        message["tool_calls"] = [_openai_call(call) for call in calls]
+    if "reasoning" in said:  # Some providers want it back with the next request.
         message["_reasoning"] = said["reasoning"]
     ending = "content_filter" if reply["ending"] == "refusal" else reply["ending"]
     completion: Json = {
         "object": "chat.completion",
         "choices": [{"index": 0, "message": message, "finish_reason": ending}],
     }
-    if usage:
+    if usage := reply["usage"]:
         completion["usage"] = {
             "prompt_tokens": usage["input"],
             "completion_tokens": usage["output"],
@@ -48,13 +50,27 @@ def completion_of(reply: Json) -> Json:
     return completion
 
 
-def _message(given: Mapping[str, Any]) -> Json:
-    role, content = given["role"], given.get("content") or ""
+def _openai_call(call: StoredToolCall) -> Json:
+    function = {"name": call["name"], "arguments": call["arguments"]}
+    return {"id": call["id"], "type": "function", "function": function}
+
+
+def _tool_choice(given: str | Mapping[str, Any] | None) -> str | None:
+    """The mode, or the name of the one tool that must be called."""
+    if isinstance(given, Mapping):
+        name: str = given["function"]["name"]
+        return name
+    return given
+
+
+def _message(given: Mapping[str, Any]) -> ChatMessage:
+    role = given["role"]
+    content = given.get("content") or ""
     if role not in ("system", "user", "assistant", "tool") or not isinstance(content, str):
         raise ValueError('a message needs text, and the role "system", "user", "assistant" or "tool"')
     if role == "tool":
         return {"role": role, "call_id": str(given["tool_call_id"]), "content": content, "is_error": False}
-    message: Json = {"role": role, "content": content}
+    message: ChatMessage = {"role": role, "content": content}
     if calls := given.get("tool_calls"):
         message["tool_calls"] = [_call(each) for each in calls]
     if "_reasoning" in given:
@@ -62,7 +78,7 @@ def _message(given: Mapping[str, Any]) -> Json:
     return message
 
 
-def _call(given: Mapping[str, Any]) -> Json:
+def _call(given: Mapping[str, Any]) -> StoredToolCall:
     arguments = given["function"].get("arguments", {})
     return {
         "id": str(given["id"]),
@@ -71,7 +87,7 @@ def _call(given: Mapping[str, Any]) -> Json:
     }
 
 
-def _tool(given: Mapping[str, Any]) -> Json:
+def _tool(given: Mapping[str, Any]) -> OfferedTool:
     return {
         "name": str(given["name"]),
         "description": str(given.get("description", "")),

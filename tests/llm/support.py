@@ -6,13 +6,14 @@ import ssl
 import threading
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager, suppress
-from typing import Any
+from typing import Any, BinaryIO
 
 import pytest
 
 from awp_celery.interrupt import Interrupt
 from awp_celery.limits import Limits
 from awp_celery.llm.call import call
+from awp_celery.llm.providers import PROVIDERS
 from awp_celery.llm.routing import Route, route
 from awp_celery.llm.types import ModelError, Reply, Request, ToolSpec
 
@@ -23,9 +24,9 @@ BOTH_WIRES = pytest.mark.parametrize("model_name", ["gpt-4o", "claude-sonnet-4-5
 
 
 def route_to(url: str, model: str = "gpt-4o", provider: str | None = None) -> Route:
-    """Every provider's address is replaced, so that no test can leave the machine."""
-    names = ("OPENAI", "ANTHROPIC", "OPENROUTER", "OLLAMA", "CLOUDFLARE")
-    return route(model, provider, {f"{name}_BASE_URL": url for name in names} | {"LLM_API_KEY": KEY})
+    """A route to a test's own server. Every provider's address is replaced, so that no test can leave the machine."""
+    addresses = {each.url_variable: url for each in PROVIDERS.values() if each.url_variable}
+    return route(model, provider, addresses | {"LLM_API_KEY": KEY})
 
 
 def ask(to: Route, request: Request = HELLO, **options: Any) -> Reply:
@@ -60,7 +61,8 @@ class RawServer:
         self.replies = replies
         self.tls = tls
         self.listener = socket.create_server(("127.0.0.1", 0))
-        self.url = f"{'https' if tls else 'http'}://127.0.0.1:{self.listener.getsockname()[1]}/v1"
+        scheme = "https" if tls else "http"
+        self.url = f"{scheme}://127.0.0.1:{self.listener.getsockname()[1]}/v1"
         self.heads: list[str] = []
         self.bodies: list[Any] = []
         self.connections: list[socket.socket] = []
@@ -76,11 +78,23 @@ class RawServer:
 
     def serve(self, connection: socket.socket) -> None:
         with suppress(OSError), connection, connection.makefile("rb") as stream:
-            while head := b"".join(iter(lambda: stream.readline().lstrip(b"\r\n"), b"")).decode():
+            while head := _read_head(stream):
                 self.heads.append(head)
-                self.bodies.append(json.loads(stream.read(int(head.split("content-length:")[1].split()[0]))))
+                length = int(head.split("content-length:")[1].split()[0])
+                self.bodies.append(json.loads(stream.read(length)))
                 reply = self.replies.pop(0)
-                reply(connection) if callable(reply) else connection.sendall(reply)
+                if callable(reply):
+                    reply(connection)
+                else:
+                    connection.sendall(reply)
+
+
+def _read_head(stream: BinaryIO) -> str:
+    """A request's lines up to the first blank one. It is empty once the client has closed."""
+    head = b""
+    while line := stream.readline().lstrip(b"\r\n"):
+        head += line
+    return head.decode()
 
 
 @contextmanager

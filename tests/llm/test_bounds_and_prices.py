@@ -1,3 +1,5 @@
+"""No call is billed more than its bound, and each model gets the right price or none."""
+
 from dataclasses import replace
 
 import pytest

@@ -1,3 +1,5 @@
+"""How a provider's errors are classed, and what their messages may show."""
+
 import pickle
 
 import pytest

@@ -1,3 +1,5 @@
+"""Finding the JSON object in a model's reply, and refusing one that is broken or cut off."""
+
 import json
 from contextlib import suppress
 from typing import Any

@@ -1,7 +1,8 @@
-"""Routes are only computed here. Nothing is sent."""
+"""Where each model name goes, and with which key. Routes are only computed here, and nothing is sent."""
 
 import pytest
 
+from awp_celery.llm.providers import PROVIDERS, Provider
 from awp_celery.llm.routing import KEY_VARIABLES, route
 from awp_celery.llm.types import ModelError
 
@@ -30,8 +31,20 @@ def test_a_name_picks_the_provider_and_only_its_key(
 ) -> None:
     found = route(model, provider, KEYS | {"CLOUDFLARE_ACCOUNT_ID": "7"})
     assert found.url.startswith(address)
-    assert [name for name, value in KEYS.items() if value in str(found.headers)] == ([key] if key else [])
+    keys_sent = [name for name, value in KEYS.items() if value in str(found.headers)]
+    assert keys_sent == ([key] if key else [])
     assert "value-of" not in repr(found)
+
+
+@pytest.mark.parametrize(
+    "provider", [each for each in PROVIDERS.values() if each.url], ids=lambda each: each.name
+)
+def test_a_row_is_enough_to_reach_its_provider(provider: Provider) -> None:
+    environ = KEYS | {provider.url_variable: "http://127.0.0.1:1/v1"}
+    found = route("unheard-of", provider.name, environ)
+    assert (found.traits, found.wire) == (provider, provider.wire)
+    assert found.address.startswith("http://127.0.0.1:1/v1/")
+    assert found.secrets == ((KEYS[provider.key_variable],) if provider.key_variable else ())
 
 
 @pytest.mark.parametrize(

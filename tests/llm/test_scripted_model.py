@@ -1,3 +1,5 @@
+"""The scripted model server records, bills and refuses calls as a provider would."""
+
 import threading
 
 import httpx

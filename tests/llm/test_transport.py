@@ -1,3 +1,5 @@
+"""Deadlines, interrupts, reused connections and TLS, and whether a broken call may have been billed."""
+
 import gzip
 import os
 import select

@@ -1,3 +1,5 @@
+"""What is sent to each provider, and how its replies are read."""
+
 import json
 import re
 from dataclasses import replace
