@@ -1,0 +1,16 @@
+"""The one path from a step to a model. It meters every call, and never buys a recorded reply a second time.
+
+A *question* is one request to a model, under an id that its caller chooses and can make again in a replay. Each *try*
+at a question leaves a record in the step's journal, with either a reply or an error. A reply answers the question for
+good, unless the budget cut it short. Errors count only against the attempt that met them.
+
+Read `calls.py` first. `ModelCalls.ask` repeats these steps until the question has a reply or no model is left:
+
+1. Look for a reply in the journal. `questions.py` indexes the records, whose shapes are in `records.py`.
+2. Decide from the errors so far which model to ask, and after what wait (`tries.py`).
+3. Reserve the most that the try can cost (`costs.py`). The store may park the step here, until the budget, a throttle
+   or the provider has room for it. No state is lost by that, since steps 1 and 2 read only the journal.
+4. Send the request once, with `llm.call`.
+5. Record the reply or the error and commit its cost, in one script. The same script tells the fleet whether the
+   provider is up (`outages.py`). The record holds the messages that were sent (`transcript.py`).
+"""

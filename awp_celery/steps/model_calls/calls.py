@@ -1,8 +1,4 @@
-"""The one path to a model: journal, reserve, send, record, and wait to try again.
-
-A *question* is one request, under an id that its caller chooses. Each try at it has a record: a reply, or an error.
-A reply answers the question for good. Errors count only against the attempt that met them.
-"""
+"""Gets a question answered: from the journal, or else by tries that are each reserved, sent and recorded."""
 
 import os
 import time
@@ -12,19 +8,20 @@ from functools import partial
 from itertools import pairwise
 
 from awp_celery.engine.kinship import STAND_IN
-from awp_celery.json_object import Json
 from awp_celery.llm.bounds import bound_from_sample, prompt_bound
 from awp_celery.llm.call import call
 from awp_celery.llm.prices import Price
 from awp_celery.llm.routing import Route, route
 from awp_celery.llm.types import ModelError, Reply, Request
 from awp_celery.runlog import kinds
+from awp_celery.runlog.event_data import CallDetails
 from awp_celery.runlog.reasons import Reason
 from awp_celery.steps.attempt import Attempt
 from awp_celery.steps.failures import StepFailure, cut_short, failure
 from awp_celery.steps.model_calls import outages
 from awp_celery.steps.model_calls.costs import Charge, charge_for, price_for, sample_name, shortfall
 from awp_celery.steps.model_calls.questions import Answered, Question, Questions
+from awp_celery.steps.model_calls.records import CallRecord, as_call_record
 from awp_celery.steps.model_calls.tries import Course, DeadEnd, next_try, patience_seconds
 from awp_celery.steps.throttles import model_limiters
 from awp_celery.store.journal import (
@@ -46,11 +43,16 @@ from awp_celery.store.throttles import Backoff, Terms
 _LEAST_OUTPUT_TOKENS = 64
 # A step's own code is slow to replay, so it spends a wait of up to this long in place.
 _SHORT_WAIT_MS = 2000
+# A call that times out must find that its step's time is up too.
+_PAST_THE_DEADLINE_SECONDS = 0.001
 
 
 @dataclass(frozen=True, slots=True)
 class ModelChoice:
-    name: str = ""  # empty: the worker's LLM_MODEL
+    """The model that an agent is to use, its parameters, and the models to ask if it fails."""
+
+    # An empty name means the worker's LLM_MODEL.
+    name: str = ""
     provider: str | None = None
     max_tokens: int | None = None
     temperature: float | None = None
@@ -61,6 +63,8 @@ class ModelChoice:
 
 @dataclass(frozen=True, slots=True)
 class _Try:
+    """One try at a question, routed and priced but not yet sent."""
+
     id: str
     question: Question
     course: Course
@@ -77,41 +81,48 @@ class ModelCalls:
         self._questions = Questions(attempt.journal.records, attempt.lease)
         # By the name asked for: the fallback that has taken over for the rest of this attempt.
         self._taken_over_by: dict[str, str] = {}
+        # How many of the attempt's warnings a record already holds.
         self._warnings_recorded = 0
 
     def recorded(self, question_id: str, model: ModelChoice) -> Answered | None:
+        """The journal's answer to a question, if it has one. Its warnings and its choice of model then hold again."""
+        attempt = self._attempt
         answered = self._questions.answer_to(question_id)
         if answered is None:
             return None
-        self._attempt.warnings += answered.record.get("warnings", ())
-        self._warnings_recorded = len(self._attempt.warnings)
-        if answered.record["attempt"] == self._attempt.lease.attempt:
+        attempt.warnings += answered.record.get("warnings", ())
+        self._warnings_recorded = len(attempt.warnings)
+        if answered.record["attempt"] == attempt.lease.attempt:
             self._taken_over_by[model.name] = answered.record["model"]
         return answered
 
     def is_where_an_attempt_ended(self, answered: Answered) -> bool:
         """Whether an earlier attempt got this reply, and no reply has been recorded since."""
-        is_earlier = (
-            answered.record.get("attempt", self._attempt.lease.attempt) != self._attempt.lease.attempt
-        )
-        return is_earlier and self._questions.latest_reply == answered.id
+        this_attempt = self._attempt.lease.attempt
+        its_attempt = answered.record.get("attempt", this_attempt)
+        return its_attempt != this_attempt and self._questions.latest_reply == answered.id
 
     def ask(self, model: ModelChoice, question: Question) -> Answered:
-        attempt = self._attempt
+        """Give the question's answer, or raise StepFailure. The step may be parked before any try."""
         request = replace(question.request, top_p=model.top_p, reasoning_effort=model.reasoning_effort)
         question = replace(question, request=request)
         try:
             answered = self._from_format1(model, question) or self._answer(model, question)
         except StepFailure as failed:
-            if not (attempt.unanswered and attempt.unanswered.outcome.met_cap):
-                attempt.unanswered = failed
+            self._note_unanswered(failed)
             raise
-        # Code that gets its answer from another model has dealt with a provider's error. A spent cap stands.
-        if attempt.unanswered and not attempt.unanswered.outcome.met_cap:
-            attempt.unanswered = None
+        # Code that gets its answer from another model has dealt with a provider's error.
+        self._note_unanswered(None)
         return answered
 
+    def _note_unanswered(self, failed: StepFailure | None) -> None:
+        """Note why the latest question got no answer, or that it got one. A cap that was met earlier stands."""
+        earlier = self._attempt.unanswered
+        if not (earlier and earlier.outcome.met_cap):
+            self._attempt.unanswered = failed
+
     def _from_format1(self, model: ModelChoice, question: Question) -> Answered | None:
+        """The reply that a worker of format 1 got for this question before an upgrade, if there is one."""
         format1 = self._attempt.format1
         record = format1.reply_to([model.name, *model.fallbacks], question.request)
         if record and "lowered_to" in record:
@@ -119,25 +130,37 @@ class ModelCalls:
             return None
         if record is None and question.in_our_words and not self._questions.answer_to(question.id):
             record = format1.next_reply()
-        return Answered(question.id, Reply.from_json(record["reply"]), record) if record else None
+        if not record:
+            return None
+        return Answered(question.id, Reply.from_json(record["reply"]), record)
 
     def _answer(self, model: ModelChoice, question: Question) -> Answered:
         attempt = self._attempt
-        models = list(dict.fromkeys([model.name, *model.fallbacks]))
-        if (fallback := self._taken_over_by.get(model.name)) in models:
-            models = models[models.index(fallback or "") :]
-        while not (answered := self.recorded(question.id, model)):
-            setbacks = self._questions.setbacks(question.id)
-            plan = next_try(models, setbacks, attempt.settings, f"{attempt.lease.run}|{question.id}")
+        models = self._models_to_ask(model)
+        seed = f"{attempt.lease.run}|{question.id}"
+        while True:
+            if answered := self.recorded(question.id, model):
+                return answered
+            plan = next_try(models, self._questions.setbacks(question.id), attempt.settings, seed)
             self._warn_of_fallbacks(plan.dead_ends, plan.course)
             if plan.course is None:
                 raise _final_failure(plan.dead_ends)
             is_fallback = plan.course.model != model.name or attempt.lease.step.endswith(STAND_IN)
-            self._try(self._prepared(model, question, plan.course), plan.backoff, is_fallback=is_fallback)
-        return answered
+            current = self._prepared(model, question, plan.course)
+            self._try(current, plan.backoff, is_fallback=is_fallback)
+
+    def _models_to_ask(self, model: ModelChoice) -> list[str]:
+        """The model and its fallbacks in order, less those that this attempt has already fallen back from."""
+        models = list(dict.fromkeys([model.name, *model.fallbacks]))
+        first = self._taken_over_by.get(model.name, model.name)
+        if first not in models:
+            return models
+        return models[models.index(first) :]
 
     def _warn_of_fallbacks(self, dead_ends: list[DeadEnd], course: Course | None) -> None:
-        names = [each.model for each in dead_ends] + ([course.model] if course else [])
+        names = [each.model for each in dead_ends]
+        if course:
+            names.append(course.model)
         names = [name or os.environ.get("LLM_MODEL", "") for name in names]
         for dead_end, (left, taken) in zip(dead_ends, pairwise(names), strict=False):
             warning = f"Fell back from {left} to {taken}: {dead_end.error.message}"
@@ -145,29 +168,37 @@ class ModelCalls:
                 self._attempt.warnings.append(warning)
 
     def _prepared(self, model: ModelChoice, question: Question, course: Course) -> _Try:
+        """Route the next try, and work out the most that it can cost."""
+        attempt = self._attempt
         try:
             target = _route_to(course.model, model)
         except ModelError as error:
             # A missing key is this worker's alone and is not journalled, so it must not choose the model.
             raise cut_short(Reason.PROVIDER_ERROR, error.message) from None
-        price = price_for(self._attempt, target)
-        wanted = model.max_tokens or self._attempt.settings.default_output_tokens
+        price = price_for(attempt, target)
+        wanted = model.max_tokens or attempt.settings.default_output_tokens
         # A reply that the budget cut short is worth asking for again only with clearly more room.
         least = max(_LEAST_OUTPUT_TOKENS, 2 * self._questions.cut_short_at(question.id))
-        rates = (price.input_ceiling, price.output_ceiling) if price else (None, None)
-        input_tokens = prompt_bound(question.request, question.previous_turn(course.model))
-        quote = Quote(target.model, input_tokens, wanted, min(wanted, least), *rates)
-        quote = replace(quote, sample=sample_name(target, question.request))
-        if price and price.output_ceiling and self._attempt.has_dollar_cap:
+        quote = Quote(
+            model=target.model,
+            input_tokens=prompt_bound(question.request, question.previous_turn(course.model)),
+            output_tokens=wanted,
+            least_output=min(wanted, least),
+            input_price=price.input_ceiling if price else None,
+            output_price=price.output_ceiling if price else None,
+            sample=sample_name(target, question.request),
+        )
+        if price and price.output_ceiling and attempt.has_dollar_cap:
             bounded = replace(question.request, max_price=(price.input_ceiling, price.output_ceiling))
             question = replace(question, request=bounded)
         try_id = self._questions.next_try_id(question.id)
         return _Try(try_id, question, course, target, self._within_allowance(quote), price)
 
     def _within_allowance(self, quote: Quote) -> Quote:
-        """A repair may use only its part of repair_budget_fraction."""
-        spec = self._attempt.spec
-        allowance = spec.input.get("most_tokens") if self._attempt.kind is kinds.REPAIR else None
+        """Lower the output cap of a repair, which may use only its part of repair_budget_fraction."""
+        if self._attempt.kind is not kinds.REPAIR:
+            return quote
+        allowance = kinds.REPAIR.input_of(self._attempt.spec).get("most_tokens")
         if allowance is None:
             return quote
         room = allowance - self._questions.tokens_used - quote.input_tokens
@@ -177,18 +208,20 @@ class ModelCalls:
         return replace(quote, output_tokens=min(quote.output_tokens, room))
 
     def _try(self, current: _Try, backoff: Backoff | None, *, is_fallback: bool) -> None:
-        """Makes one try, which leaves a record."""
+        """Make one try. If this returns, the try has a record."""
         attempt = self._attempt
         attempt.clock.end_replay()
         attempt.check_may_continue()
-        self._attempt.move_if_draining()
+        attempt.move_if_draining()
         terms = Terms(
             accounts=outages.accounts_that_stop(current.target, is_fallback=is_fallback),
             backoff=backoff,
             patience_ms=round(patience_seconds(current.course, attempt.settings) * 1000),
-            stays=self._attempt.waits_in_place,
+            stays=attempt.waits_in_place,
         )
-        admission, sample = self._admission(current, terms), current.quote.sample
+        # A tightened quote names no sample, but the try can still serve as one.
+        sample = current.quote.sample
+        admission = self._admission(current, terms)
         if isinstance(admission, Sample):
             current = replace(current, quote=self._tightened(current, admission))
             admission = self._admission(current, terms)
@@ -203,26 +236,34 @@ class ModelCalls:
                 told = f"Nothing was sent, because an earlier call of this run was refused: {message}"
                 self._give_up(current, ModelError("no_credit", told), is_outage=False)
             case GaveUp() as gave_up:
-                setbacks = self._questions.setbacks(current.question.id)
-                errors = [each.error for each in setbacks if each.course == current.course]
                 error = outages.outlasted(
-                    gave_up, errors[-1] if errors else None, current.course, attempt.settings
+                    gave_up, self._last_error(current), current.course, attempt.settings
                 )
                 self._give_up(current, error, is_outage=True)
 
+    def _last_error(self, current: _Try) -> ModelError | None:
+        """The latest error that this attempt has met on the try's question and course."""
+        for setback in reversed(self._questions.setbacks(current.question.id)):
+            if setback.course == current.course:
+                return setback.error
+        return None
+
     def _tightened(self, current: _Try, sample: Sample) -> Quote:
-        attempt = self._attempt
+        """The try's quote, with its input bounded by what a similar call was billed."""
         input_tokens = current.quote.input_tokens
-        record = attempt.store.read_record(sample.run, sample.call)
-        if record:
-            measured = record["reply"]["usage"]["input"]
-            tighter = bound_from_sample(current.question.request, record["sent"]["messages"], measured)
+        if stored := self._attempt.store.read_record(sample.run, sample.call):
+            record = as_call_record(stored)
+            usage = record["reply"]["usage"]
+            assert usage is not None  # Only a call whose prompt was measured is kept as a sample.
+            tighter = bound_from_sample(current.question.request, record["sent"]["messages"], usage["input"])
             input_tokens = min(input_tokens, tighter)
         return replace(current.quote, input_tokens=input_tokens, sample=None)
 
     def _admission(self, current: _Try, terms: Terms) -> Admission:
+        """Ask the store to reserve the try, and ask again for as long as the step is told to wait in place."""
         attempt = self._attempt
-        limiters, began = model_limiters(attempt, current.target), time.monotonic()
+        limiters = model_limiters(attempt, current.target)
+        began = time.monotonic()
         while True:
             if attempt.code_call:
                 waited_ms = round((time.monotonic() - began) * 1000)
@@ -233,54 +274,68 @@ class ModelCalls:
             attempt.stay()
 
     def _give_up(self, current: _Try, error: ModelError, *, is_outage: bool) -> None:
+        """Record an error for a try that was never sent."""
         record = self._questions.record_of(current.question, current.course, error)
-        record |= {"gave_up": True, "outage": is_outage}
+        record["gave_up"] = True
+        record["outage"] = is_outage
         self._questions.add(current.id, self._attempt.record(current.id, record))
 
     def _send_and_record(self, current: _Try, output_tokens: int, sample: str | None) -> None:
         attempt = self._attempt
-        target, request = current.target, current.question.request
+        target = current.target
+        request = current.question.request
         started_ms = attempt.clock.worked_ms
-        send, span = partial(self._send, target, request, output_tokens), attempt.span
-        answer = span.model_call(target, request, output_tokens, send) if span else send()
-        details: Json = {"ms": attempt.clock.worked_ms - started_ms, "trace": current.id}
+        send = partial(self._send, target, request, output_tokens)
+        answer = attempt.span.model_call(target, request, output_tokens, send) if attempt.span else send()
+        took_ms = attempt.clock.worked_ms - started_ms
+
+        charge = charge_for(answer, took_ms, current.quote, current.price)
+        details = CallDetails(ms=took_ms, trace=current.id)
         if isinstance(answer, ModelError):
             details["error"] = answer.kind
-
-        charge = charge_for(answer, details["ms"], current.quote, current.price)
         if charge.is_blip:
             details["estimated"] = True
         record = self._record_of(current, answer, output_tokens, charge)
+        stored = attempt.tagged(record)
         failing_since = self._questions.failing_since(current.question.id, current.course.model)
         health = outages.health_after(answer, target, current.course, failing_since, attempt.settings)
         health = replace(health, is_blip=charge.is_blip)
-        measured_sample = sample if isinstance(answer, Reply) and answer.usage else None
+        is_measured = isinstance(answer, Reply) and answer.usage is not None
+        measured_sample = sample if is_measured else None
+
         verdict = attempt.store.finish_call(
-            current.id, record, charge.spent, details, health, measured_sample
+            current.id, stored, charge.spent, details, health, measured_sample
         )
         attempt.transcript.add(current.id, request.messages, record)
-        self._questions.add(current.id, record)
+        self._questions.add(current.id, stored)
         if verdict:
-            attempt.journal.records[verdict_id(current.id)] = verdict
+            attempt.journal.records[verdict_id(current.id)] = dict(verdict)
             if verdict["outage"]:
-                attempt.clock.forgive(details["ms"])
+                attempt.clock.forgive(took_ms)
             attempt.check_may_continue()
 
     def _record_of(
         self, current: _Try, answer: Reply | ModelError, output_tokens: int, charge: Charge
-    ) -> Json:
+    ) -> CallRecord:
+        """The record of a try that was sent with `output_tokens` as its output cap."""
         attempt = self._attempt
         quote = current.quote
         record = self._questions.record_of(current.question, current.course, answer)
-        spent = charge.spent
-        record["tokens"] = quote.input_tokens + output_tokens if spent is None else spent.get("tokens", 0)
+        if charge.spent is None:
+            record["tokens"] = quote.input_tokens + output_tokens
+        else:
+            record["tokens"] = charge.spent.get("tokens", 0)
         if isinstance(answer, Reply):
+            new_warnings = attempt.warnings[self._warnings_recorded :]
             if answer.ending == "length" and output_tokens < quote.output_tokens:
                 record["lowered_to"] = output_tokens
-            # A step that resumes skips the calls that gave these.
-            elif warnings := self._attempt.warnings[self._warnings_recorded :]:
-                record["warnings"] = attempt.redact(list(dict.fromkeys(warnings)))
-        return attempt.tagged(record | attempt.transcript.entry(current.question.request.messages, record))
+            elif new_warnings:
+                # A step that resumes skips the calls that gave these.
+                record["warnings"] = attempt.redact(list(dict.fromkeys(new_warnings)))
+        record["sent"] = attempt.transcript.entry(current.question.request.messages)
+        if masked := attempt.transcript.masked(record):
+            record["masked"] = masked
+        return record
 
     def _send(self, target: Route, request: Request, output_tokens: int) -> Reply | ModelError:
         attempt = self._attempt
@@ -289,7 +344,7 @@ class ModelCalls:
                 target,
                 request,
                 max_output_tokens=output_tokens,
-                timeout=max(attempt.clock.seconds_left, 0) + 0.001,
+                timeout=max(attempt.clock.seconds_left, 0) + _PAST_THE_DEADLINE_SECONDS,
                 interrupt=attempt.interrupt,
                 limits=attempt.settings.limits,
             )
@@ -300,19 +355,25 @@ class ModelCalls:
 
 
 def _route_to(name: str, model: ModelChoice) -> Route:
-    if name != model.name:  # a fallback shares the agent's provider only if its name points to no other
+    if name != model.name:  # A fallback shares the agent's provider only if its name points to no other.
         with suppress(ModelError):
             return route(name, None, os.environ)
     return route(name, model.provider, os.environ)
 
 
 def _final_failure(dead_ends: list[DeadEnd]) -> StepFailure:
-    error = dead_ends[-1].error
+    """The step's failure once no model is left. If any was left for a cause that a person must mend, that leads."""
+    last = dead_ends[-1]
     if blocking := [each for each in dead_ends if each.blocks]:
-        first = blocking[-1].error.message
-        both = first if blocking[-1] is dead_ends[-1] else f"{first} Its fallback failed too: {error.message}"
-        return cut_short(Reason.PROVIDER_ERROR, both)
-    error_class = error.kind if error.kind in ("rate_limit", "timeout") else "server_error"
-    return failure(
-        Reason.PROVIDER_ERROR, error.message, error_class if error.retryable else None, resumes=True
-    )
+        message = blocking[-1].error.message
+        if blocking[-1] is not last:
+            message += f" Its fallback failed too: {last.error.message}"
+        return cut_short(Reason.PROVIDER_ERROR, message)
+    return failure(Reason.PROVIDER_ERROR, last.error.message, _error_class(last.error), resumes=True)
+
+
+def _error_class(error: ModelError) -> str | None:
+    """AWP's name for the kind of error, which the retry policy goes by, or None if no retry can help."""
+    if not error.retryable:
+        return None
+    return error.kind if error.kind in ("rate_limit", "timeout") else "server_error"

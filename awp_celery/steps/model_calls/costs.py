@@ -3,7 +3,7 @@
 from dataclasses import dataclass
 
 from awp_celery.engine.caps import MICRO
-from awp_celery.llm.prices import Price, price_of
+from awp_celery.llm.prices import Price, divide_rounding_up, price_of
 from awp_celery.llm.routing import Route
 from awp_celery.llm.types import ModelError, Reply, Request
 from awp_celery.runlog.reasons import Reason
@@ -18,16 +18,22 @@ _BLIP_MS = 2000
 
 @dataclass(frozen=True, slots=True)
 class Charge:
-    # By resource. None: the cost is unknown, and the whole reservation is charged.
+    """What a try is charged."""
+
+    # The amounts by resource. None means that the cost is unknown, and the whole reservation is charged.
     spent: dict[str, int] | None
     # The call failed at once, so it is charged for its input at most.
     is_blip: bool = False
 
 
 def charge_for(answer: Reply | ModelError, took_ms: int, quote: Quote, price: Price | None) -> Charge:
+    """Charge a try what the provider reported, or else the most that it can have been billed."""
     if usage := answer.usage:
+        spent = {"tokens": usage.total}
         cost = price.cost(usage) if price else usage.cost_micro_usd
-        return Charge({"tokens": usage.total} | ({} if cost is None else {"micro_usd": cost}))
+        if cost is not None:
+            spent["micro_usd"] = cost
+        return Charge(spent)
     if isinstance(answer, Reply):
         return Charge(None)
     if not answer.maybe_billed:
@@ -36,12 +42,15 @@ def charge_for(answer: Reply | ModelError, took_ms: int, quote: Quote, price: Pr
         return Charge(None)
     spent = {"tokens": quote.input_tokens}
     if quote.input_price is not None:
-        spent["micro_usd"] = -(-quote.input_tokens * quote.input_price // MICRO)
+        spent["micro_usd"] = divide_rounding_up(quote.input_tokens * quote.input_price, MICRO)
     return Charge(spent, is_blip=True)
 
 
 def price_for(attempt: Attempt, target: Route) -> Price | None:
-    """Warns or fails where a dollar cap would otherwise be silently off, or rest on a guess."""
+    """The model's price, or None if it is unknown.
+
+    It warns or fails where a dollar cap would otherwise be silently off, or rest on a guess.
+    """
     price = price_of(target, attempt.settings.prices)
     remedy = f"Set AWP_PRICES='{{\"{target.model}\": [INPUT, OUTPUT]}}' on the workers, in dollars per million tokens."
     if price and price.family:
@@ -60,7 +69,10 @@ def price_for(attempt: Attempt, target: Route) -> Price | None:
 
 
 def sample_name(target: Route, request: Request) -> str | None:
-    """Requests with the same name differ only in their messages. None for one that goes on from earlier turns."""
+    """A name that requests share if they differ only in their messages, so that one's bill can bound another's.
+
+    A request that goes on from earlier turns has none.
+    """
     if any(message["role"] not in ("system", "user") for message in request.messages):
         return None
     return digest_of(
@@ -69,18 +81,17 @@ def sample_name(target: Route, request: Request) -> str | None:
 
 
 def shortfall(refusal: Unaffordable) -> str:
+    """Tell the user which cap cannot pay for the next call, and by how much."""
     free = max(refusal.free, 0)
-    if refusal.tenant:
-        amounts = (
-            f"daily_tokens: the next call may need {refusal.need:,} tokens and {free:,} are left"
-            if refusal.short == "tokens"
-            else f"daily_usd: the next call may cost ${refusal.need / MICRO:.6f} and ${free / MICRO:.6f} is left"
-        )
-        return (
-            f"Tenant {refusal.tenant} has reached its {amounts}. Retry after 00:00 UTC, or raise the limit."
-        )
     if refusal.short == "tokens":
-        return (
-            f"max_total_tokens reached: the next call may need {refusal.need:,} tokens and {free:,} are left."
-        )
-    return f"max_cost_usd reached: the next call may cost ${refusal.need / MICRO:.6f} and ${free / MICRO:.6f} is left."
+        run_cap = "max_total_tokens"
+        tenant_cap = "daily_tokens"
+        amounts = f"the next call may need {refusal.need:,} tokens and {free:,} are left"
+    else:
+        run_cap = "max_cost_usd"
+        tenant_cap = "daily_usd"
+        amounts = f"the next call may cost ${refusal.need / MICRO:.6f} and ${free / MICRO:.6f} is left"
+    if refusal.tenant:
+        remedy = "Retry after 00:00 UTC, or raise the limit."
+        return f"Tenant {refusal.tenant} has reached its {tenant_cap}: {amounts}. {remedy}"
+    return f"{run_cap} reached: {amounts}."

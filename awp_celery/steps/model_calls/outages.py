@@ -10,31 +10,40 @@ from awp_celery.steps.model_calls.tries import LONGEST_WAIT_SECONDS, Course, pat
 from awp_celery.store.journal import GaveUp
 from awp_celery.store.throttles import Health, Limiter
 
-# The provider has read the request and judged it, so it is up.
+# After an error of these kinds the provider has read the request and judged it, so it is up.
 _JUDGED = ("no_credit", "auth_error", "context_too_long", "bad_request", "not_configured")
+_ACCOUNT_DIGITS = 16
 
 
 def provider_limiter(target: Route) -> Limiter:
+    """The throttle that holds a model's calls back, across the fleet, while its provider refuses them."""
     # Workers of format 1 know it by this name too.
     name = f"429|{target.address}|{target.model}"
     return Limiter(name, f"Calls to {target.model} are spread out after a 429 or an outage.")
 
 
 def accounts_that_stop(target: Route, *, is_fallback: bool) -> tuple[str, ...]:
-    """A named fallback gets its own chance, even under a key that has been refused for another model."""
+    """The accounts that keep this call from being sent, if an earlier call of the run has stopped one of them.
+
+    A named fallback gets its own chance, even under a key that has been refused for another model.
+    """
     for_model = _account_of(target, for_model_alone=True)
-    return (for_model,) if is_fallback else (for_model, _account_of(target, for_model_alone=False))
+    if is_fallback:
+        return (for_model,)
+    return (for_model, _account_of(target, for_model_alone=False))
 
 
 def _account_of(target: Route, *, for_model_alone: bool) -> str:
     """A name for the key at this address, from which the key cannot be had."""
-    identity = (target.address, target.secrets, target.model if for_model_alone else "")
-    return hashlib.sha256(repr(identity).encode()).hexdigest()[:16]
+    model = target.model if for_model_alone else ""
+    identity = (target.address, target.secrets, model)
+    return hashlib.sha256(repr(identity).encode()).hexdigest()[:_ACCOUNT_DIGITS]
 
 
 def health_after(
     answer: Reply | ModelError, target: Route, course: Course, failing_since: int | None, settings: Settings
 ) -> Health:
+    """What a try's answer says about its provider, for the store to act on when it records the try."""
     health = Health(target.address, provider_limiter(target).name, "up")
     if isinstance(answer, Reply):
         return health
@@ -43,17 +52,20 @@ def health_after(
         if answer.stops == "account":
             accounts.append(_account_of(target, for_model_alone=False))
         return replace(health, stops=tuple(accounts), stop_message=answer.message)
+    got_a_status = answer.status is not None
     if not answer.unavailable:
-        is_up = answer.kind in _JUDGED and answer.status is not None
-        return replace(health, state="up" if is_up else "unknown", reached=answer.status is not None)
+        if got_a_status and answer.kind in _JUDGED:
+            return health
+        return replace(health, state="unknown", reached=got_a_status)
+    named_seconds = min(answer.retry_after or 0, LONGEST_WAIT_SECONDS)
     return replace(
         health,
         state="unavailable",
-        reached=answer.status is not None or answer.maybe_billed,
-        is_cut=answer.status is None and answer.maybe_billed,
+        reached=got_a_status or answer.maybe_billed,
+        is_cut=not got_a_status and answer.maybe_billed,
         cause=f"{target.model} at {target.address} {_what_it_does(answer)}.",
         throttled=answer.kind == "rate_limit",
-        named_ms=round(min(answer.retry_after or 0, LONGEST_WAIT_SECONDS) * 1000),
+        named_ms=round(named_seconds * 1000),
         first_probe_ms=round(settings.model_retry_seconds * 1000),
         failing_since=failing_since,
         renews_patience=not course.patient,

@@ -1,58 +1,75 @@
-"""What a step's journal holds about its model calls: each question, and the tries at it. It does no I/O."""
+"""What a step's journal holds about its model calls: each question, and the tries at it. Nothing here does I/O."""
 
 from collections import defaultdict
 from dataclasses import dataclass, field
+from typing import cast
 
 from awp_celery.json_object import Json
 from awp_celery.llm.types import ModelError, Reply, Request, Usage
+from awp_celery.steps.model_calls.records import CallRecord, Progress, as_call_record
 from awp_celery.steps.model_calls.tries import Course, Setback
-from awp_celery.store.journal import verdict_id
+from awp_celery.store.journal import Verdict, verdict_id
 from awp_celery.store.leases import Lease
 
+# A try's id is its question's id, this, and the try's number.
 _TRY = "|try"
 
 
 @dataclass(frozen=True, slots=True)
 class Answered:
+    """The reply that answers a question, with the id and the record of the try that got it."""
+
     id: str
     reply: Reply
-    record: Json
+    record: CallRecord
 
 
 @dataclass(frozen=True, slots=True)
 class Question:
+    """One request to a model, under an id that its caller can make again in a replay."""
+
     id: str
     request: Request
     # Whether we worded any of it, in which case a later release may word it differently.
     in_our_words: bool = False
     # The turn that this one follows, with how many messages it sent. Its usage tightens the reservation.
     follows: tuple[Answered, int] | None = None
-    # What its caller needs in order to resume from the reply. It is recorded with it.
-    progress: Json = field(default_factory=dict)
+    # This is recorded with the reply.
+    progress: Progress = field(default_factory=Progress)
 
     def previous_turn(self, model: str) -> tuple[int, Usage] | None:
-        """None unless that turn went to the same model, since another counts tokens its own way."""
+        """The message count and the usage of the turn that this one follows.
+
+        It is None unless that turn went to the same model, since another counts tokens its own way.
+        """
         if self.follows is None:
             return None
         answered, count = self.follows
         usage = answered.reply.usage
-        return (count, usage) if usage and answered.record.get("model") == model else None
+        if usage and answered.record.get("model") == model:
+            return count, usage
+        return None
 
 
 class Questions:
+    """An index of the tries in a step's journal, by question."""
+
     def __init__(self, records: dict[str, Json], lease: Lease) -> None:
         self._records = records
         self._lease = lease
         self._try_ids: dict[str, list[str]] = defaultdict(list)
         self._cut_short_at: dict[str, int] = defaultdict(int)
+        # The id of the last try that answered a question.
         self.latest_reply: str | None = None
         self.tokens_used = 0
-        for try_id, record in list(records.items()):
-            if "question" in record:
-                self.add(try_id, record)
+        for try_id, stored in list(records.items()):
+            if "question" in stored:
+                self.add(try_id, stored)
 
-    def add(self, try_id: str, record: Json) -> None:
-        self._records[try_id] = record
+    def add(self, try_id: str, stored: Json) -> None:
+        """Take in a try whose record is in Redis, and put it in the step's copy of the journal too."""
+        self._records[try_id] = stored
+        record = as_call_record(stored)
         self._try_ids[record["question"]].append(try_id)
         self.tokens_used += record.get("tokens", 0)
         if "lowered_to" in record:
@@ -60,19 +77,26 @@ class Questions:
         elif "reply" in record:
             self.latest_reply = try_id
 
-    def record_of(self, question: Question, course: Course, answer: Reply | ModelError) -> Json:
-        record: Json = {"question": question.id, "attempt": self._lease.attempt, "model": course.model}
+    def record_of(self, question: Question, course: Course, answer: Reply | ModelError) -> CallRecord:
+        """Begin the record of a try that ended with this answer."""
+        record: CallRecord = {"question": question.id, "attempt": self._lease.attempt, "model": course.model}
         if isinstance(answer, ModelError):
-            return {**record, "error": answer.to_json(), "patient": course.patient}
-        return {**record, "reply": answer.to_json(), "progress": question.progress}
+            record["error"] = answer.to_json()
+            record["patient"] = course.patient
+        else:
+            record["reply"] = answer.stored()
+            record["progress"] = question.progress
+        return record
 
     def next_try_id(self, question_id: str) -> str:
         numbers = [int(try_id.rpartition(_TRY)[2]) for try_id in self._try_ids[question_id]]
-        return f"{question_id}{_TRY}{max(numbers, default=0) + 1}"
+        number = max(numbers, default=0) + 1
+        return f"{question_id}{_TRY}{number}"
 
     def answer_to(self, question_id: str) -> Answered | None:
+        """The question's first reply that the budget did not cut short, if it has one."""
         for try_id in self._try_ids.get(question_id, ()):
-            record = self._records[try_id]
+            record = as_call_record(self._records[try_id])
             if "reply" in record and "lowered_to" not in record:
                 return Answered(try_id, Reply.from_json(record["reply"]), record)
         return None
@@ -85,33 +109,41 @@ class Questions:
         return self._cut_short_at[question_id]
 
     def setbacks(self, question_id: str) -> list[Setback]:
-        """Those of this attempt."""
+        """The tries at the question that this attempt has made without getting a reply, in order."""
         errors = self._errors(question_id)
         return [setback for attempt, setback in errors if attempt == self._lease.attempt]
 
     def failing_since(self, question_id: str, model: str) -> int | None:
         """When the question first found the model unavailable. Only a `retry` of the run starts that anew."""
-        scheduling = f"{self._lease.scheduled_seq}."
-        times = [
-            setback.at_ms
-            for attempt, setback in self._errors(question_id)
-            if attempt.startswith(scheduling) and setback.course.model == model and setback.error.unavailable
-        ]
+        # An attempt's name begins with the number of the event that scheduled its step.
+        this_scheduling = f"{self._lease.scheduled_seq}."
+        times = []
+        for attempt, setback in self._errors(question_id):
+            found_it_unavailable = setback.course.model == model and setback.error.unavailable
+            if found_it_unavailable and attempt.startswith(this_scheduling):
+                times.append(setback.at_ms)
         return min(times, default=None)
 
     def _errors(self, question_id: str) -> list[tuple[str, Setback]]:
+        """Every try at the question that gave no reply, each with the name of the attempt that made it."""
         errors = []
         for try_id in self._try_ids[question_id]:
-            record = self._records[try_id]
+            record = as_call_record(self._records[try_id])
             if "error" not in record:
                 continue
-            verdict = self._records.get(verdict_id(try_id), record)
+            verdict = self._verdict_on(try_id, record)
             setback = Setback(
                 Course(record["model"], record["patient"]),
                 ModelError.from_json(record["error"]),
-                is_outage=verdict.get("outage", False),
-                at_ms=verdict.get("at", 0),
+                is_outage=verdict["outage"],
+                at_ms=verdict["at"],
                 gave_up=record.get("gave_up", False),
             )
             errors.append((record["attempt"], setback))
         return errors
+
+    def _verdict_on(self, try_id: str, record: CallRecord) -> Verdict:
+        stored = self._records.get(verdict_id(try_id))
+        if stored is None:  # A try that sent nothing says for itself whether an outage was the cause.
+            return Verdict(outage=record.get("outage", False), at=0)
+        return cast(Verdict, stored)

@@ -6,42 +6,80 @@ conversation it begins with (`shared`), and holds the rest (`messages`). A call'
 
 import json
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
-from typing import Any
+from typing import Any, TypedDict
 
 from awp_celery.json_object import Json
-from awp_celery.llm.types import ChatMessage
+from awp_celery.llm.types import ChatMessage, StoredUsage
+from awp_celery.runlog.event_data import ModelCalled
 from awp_celery.runlog.events import Event, Kind
+from awp_celery.steps.model_calls.records import ReplyOrError, Sent, as_call_record
 from awp_celery.tools.secrets import could_be_masked
+
+# Each call's conversation, by the call's id. None stands for no call, and has no messages.
+_Conversations = dict[str | None, list[ChatMessage]]
+# A tree of how conversations begin. A message's text leads to the first call that had it there, and to what followed.
+_Beginnings = dict[str, tuple[str, "_Beginnings"]]
+
+
+class TracedCall(TypedDict):
+    """One model call as `trace` shows it."""
+
+    step: str
+    model: str
+    messages: list[ChatMessage]
+    # One of these two is None.
+    reply: ChatMessage | None
+    error: str | None
+    usage: StoredUsage | None
+    latency_ms: int
 
 
 class Transcript:
+    """The conversations of a step's recorded model calls. `redact` masks the secrets in what is to be stored."""
+
     def __init__(self, records: Mapping[str, Json], redact: Callable[[Any], Any]) -> None:
         self._redact = redact
-        self._conversations: dict[str | None, list[ChatMessage]] = {None: []}
-        # A tree of the conversations' beginnings. Each message leads to the first call that had it there.
-        self._beginnings: dict[str, tuple[str, Json]] = {}
+        self._conversations: _Conversations = {None: []}
+        self._beginnings: _Beginnings = {}
+        # The calls that are not in `_beginnings` yet.
         self._unindexed: list[str] = []
-        for call_id, record in records.items():
-            if "sent" in record and (messages := _rebuilt(record["sent"], self._conversations)):
+        for call_id, stored in records.items():
+            if "sent" not in stored:
+                continue
+            record = as_call_record(stored)
+            if messages := _rebuilt(record["sent"], self._conversations):
                 self.add(call_id, messages, record)
 
-    def entry(self, messages: Sequence[ChatMessage], record: Json) -> Json:
-        """The keys to add to the record of a call that sent these messages."""
+    def entry(self, messages: Sequence[ChatMessage]) -> Sent:
+        """What to store of a call's messages: those that no earlier call began with, without secrets."""
         self._index()
-        earlier, shared, branches = None, 0, self._beginnings
-        while branches and shared < len(messages) and (found := branches.get(_text_of(messages[shared]))):
-            (earlier, branches), shared = found, shared + 1
-        entry = {"sent": {"with": earlier, "shared": shared, "messages": self._redact(messages[shared:])}}
-        answer = {name: record[name] for name in ("reply", "error") if name in record}
-        masked = self._redact(answer)
-        return entry if masked == answer else {**entry, "masked": masked}
+        earlier_call = None
+        shared = 0
+        branches = self._beginnings
+        while branches and shared < len(messages):
+            found = branches.get(_text_of(messages[shared]))
+            if not found:
+                break
+            earlier_call, branches = found
+            shared += 1
+        return {"with": earlier_call, "shared": shared, "messages": self._redact(messages[shared:])}
 
-    def add(self, call_id: str, messages: Sequence[ChatMessage], record: Json) -> None:
+    def masked(self, record: ReplyOrError) -> ReplyOrError | None:
+        """A copy of the record's reply or error without its secrets, or None if it holds none."""
+        answer: ReplyOrError = {}
+        if "reply" in record:
+            answer["reply"] = record["reply"]
+        if "error" in record:
+            answer["error"] = record["error"]
+        masked: ReplyOrError = self._redact(answer)
+        return None if masked == answer else masked
+
+    def add(self, call_id: str, messages: Sequence[ChatMessage], record: ReplyOrError) -> None:
         self._conversations[call_id] = [*messages, *_reply_in(record)]
         self._unindexed.append(call_id)
 
     def sent_by(
-        self, call_id: str, record: Json, opening: Sequence[ChatMessage] = ()
+        self, call_id: str, record: Mapping[str, object], opening: Sequence[ChatMessage] = ()
     ) -> list[ChatMessage] | None:
         """The messages that a call sent, or None if a failover has lost some of them.
 
@@ -49,7 +87,8 @@ class Transcript:
         """
         if "sent" not in record or call_id not in self._conversations:
             return None
-        count = record["sent"]["shared"] + len(record["sent"]["messages"])
+        sent = as_call_record(record)["sent"]
+        count = sent["shared"] + len(sent["messages"])
         messages = self._conversations[call_id][:count]
         for position, (stored, built) in enumerate(zip(messages, opening, strict=False)):
             if could_be_masked(built["content"], stored["content"]):
@@ -57,7 +96,8 @@ class Transcript:
         return messages
 
     def _index(self) -> None:
-        """Put off until a second call is made, since most steps make one."""
+        """Add the newer calls to the tree. This is put off until a second call is made, since most steps make one."""
+        # Conversations share their message objects, so each is turned into text only once.
         texts: dict[int, str] = {}
         for call_id in self._unindexed:
             branches = self._beginnings
@@ -69,36 +109,53 @@ class Transcript:
 
 
 def read_trace(events: Iterable[Event], record_of: Callable[[str], Json | None]) -> Iterator[Json]:
-    conversations: dict[str | None, list[ChatMessage]] = {None: []}
+    """Give a `TracedCall` for each model call in a run's log. `record_of` reads a record of the run's journal."""
+    conversations: _Conversations = {None: []}
     for event in events:
-        call = event.data
-        if event.kind != Kind.MODEL_CALLED or "trace" not in call or not (record := record_of(call["trace"])):
+        if event.kind != Kind.MODEL_CALLED or "trace" not in event.data:
             continue
-        if "trace" in record:  # Format 1 kept the messages and a masked answer under this one key.
-            sent = answer = record["trace"]
-        else:
-            sent, answer = record["sent"], record.get("masked", record)
+        call = event.read(ModelCalled)
+        stored = record_of(call["trace"])
+        if not stored:
+            continue
+        sent, answer = _shown_parts(stored)
         messages = _rebuilt(sent, conversations) or sent["messages"]
         conversations[call["trace"]] = [*messages, *_reply_in(answer)]
-        reply, error = answer.get("reply", {}), answer.get("error", {})
-        yield {
-            "step": call["step"],
-            "model": call["model"],
-            "messages": messages,
-            "reply": reply.get("message"),
-            "error": error.get("message"),
-            "usage": (reply or error)["usage"],
-            "latency_ms": call["ms"],
-        }
+        yield dict(_traced(call, messages, answer))
 
 
-def _rebuilt(sent: Json, conversations: Mapping[str | None, list[ChatMessage]]) -> list[ChatMessage] | None:
+def _shown_parts(stored: Json) -> tuple[Sent, ReplyOrError]:
+    """The messages that a record's call sent and how the call ended, both without secrets."""
+    if "trace" in stored:  # Format 1 kept both under this one key.
+        return stored["trace"], stored["trace"]
+    record = as_call_record(stored)
+    return record["sent"], record.get("masked", record)
+
+
+def _traced(call: ModelCalled, messages: list[ChatMessage], answer: ReplyOrError) -> TracedCall:
+    reply = answer.get("reply")
+    error = answer.get("error")
+    usage = reply["usage"] if reply else answer["error"]["usage"]
+    return {
+        "step": call["step"],
+        "model": call["model"],
+        "messages": messages,
+        "reply": reply["message"] if reply else None,
+        "error": error["message"] if error else None,
+        "usage": usage,
+        "latency_ms": call["ms"],
+    }
+
+
+def _rebuilt(sent: Sent, conversations: _Conversations) -> list[ChatMessage] | None:
+    """All the messages that a call sent, or None if the earlier call that it begins with is not known."""
     if sent["with"] not in conversations:
         return None
-    return [*conversations[sent["with"]][: sent["shared"]], *sent["messages"]]
+    beginning = conversations[sent["with"]][: sent["shared"]]
+    return [*beginning, *sent["messages"]]
 
 
-def _reply_in(record: Json) -> list[ChatMessage]:
+def _reply_in(record: ReplyOrError) -> list[ChatMessage]:
     return [record["reply"]["message"]] if "reply" in record else []
 
 

@@ -1,0 +1,74 @@
+"""The shapes in which a step's journal holds its model calls. They are stored, so later releases must read them."""
+
+from collections.abc import Mapping
+from typing import TypedDict, cast
+
+from awp_celery.llm.types import ChatMessage, StoredError, StoredReply
+
+# The messages that a call sent. They are the first `shared` messages of the conversation of the earlier call `with`,
+# followed by `messages`. The class syntax cannot declare a field named `with`.
+Sent = TypedDict("Sent", {"with": str | None, "shared": int, "messages": list[ChatMessage]})
+
+
+class ConversationProgress(TypedDict):
+    """How far the built-in agent's conversation had come when it asked for a turn."""
+
+    # How many of the model's turns have called tools.
+    rounds: int
+    # The model has been told that it can call no more tools.
+    tools_closed: bool
+    # How often the model has been asked to correct its answer.
+    corrections: int
+    # The digests of the latest tool calls.
+    last_calls: list[str]
+
+
+class Progress(TypedDict, total=False):
+    """What the asker of a question needs in order to go on from its reply. Only a conversation needs anything."""
+
+    conversation: ConversationProgress
+    # The ids of the tool calls, and of the looks at steering, that came since the turn before.
+    trail: list[str]
+
+
+class ReplyOrError(TypedDict, total=False):
+    """How a try ended. Exactly one of the two is there."""
+
+    reply: StoredReply
+    error: StoredError
+
+
+class CallRecord(ReplyOrError, total=False):
+    """The record of one try at a question. `Attempt.tagged` may add `code_call` to it.
+
+    Format 1's records of model calls are read as this too, for their `reply` and their `lowered_to`.
+    """
+
+    # Every try has these. `model` is the name that was asked for, which is empty for the worker's LLM_MODEL.
+    question: str
+    attempt: str
+    model: str
+
+    # A reply has this.
+    progress: Progress
+    # The reply ran into this output cap, which the budget had lowered. It does not answer the question.
+    lowered_to: int
+    # The step's warnings since the reply before, which a step that resumes would otherwise lose.
+    warnings: list[str]
+
+    # An error has this: whether the try was one that waits out an outage.
+    patient: bool
+    # An error for which nothing was sent has these, and the store writes no `Verdict` on it.
+    gave_up: bool
+    outage: bool
+
+    # A try that was sent has these. `tokens` is what it was charged.
+    tokens: int
+    sent: Sent
+    # If the reply or the error holds a secret, this is a copy without it, for `trace` to show.
+    masked: ReplyOrError
+
+
+def as_call_record(stored: Mapping[str, object]) -> CallRecord:
+    """Give its type to a journal record that the caller knows to be of a model call."""
+    return cast(CallRecord, stored)
