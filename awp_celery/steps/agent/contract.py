@@ -1,4 +1,7 @@
-"""What a JSON result must be like, and what becomes of one that is not."""
+"""An agent's contract: what its result must be like, and what becomes of one that is not.
+
+A *problem* is a sentence that says what is wrong with a result. It is written for the model, which is asked again.
+"""
 
 import json
 from collections.abc import Callable
@@ -15,12 +18,16 @@ from awp_celery.steps.failures import StepFailure
 from awp_celery.tools.schemas import breaches
 
 _CONFIDENCE = {"type": "number", "minimum": 0, "maximum": 1, "description": "How sure you are, from 0 to 1"}
+_QUOTED_CHARS = 40
 
 
 def confidence_problem(result: Json) -> str | None:
     if is_confidence(result.get("confidence")):
         return None
-    found = f"is {json.dumps(result['confidence'])[:40]}" if "confidence" in result else "is missing"
+    found = "is missing"
+    if "confidence" in result:
+        quoted = json.dumps(result["confidence"])[:_QUOTED_CHARS]
+        found = f"is {quoted}"
     return f'"confidence" {found}. It must be a number from 0 to 1, such as 0.8.'
 
 
@@ -41,19 +48,23 @@ def _prose_problem(result: Json) -> str | None:
 
 
 def with_confidence(schema: Json | None) -> Json | None:
-    """The confidence rule holds whatever the schema says, so the schema must not forbid the field."""
+    """The schema with a required `confidence`. That rule holds whatever a schema says, so none may forbid it."""
     if schema is None or "confidence" in schema.get("properties", {}):
         return schema
     properties = {**schema.get("properties", {}), "confidence": _CONFIDENCE}
-    return {**schema, "properties": properties, "required": [*schema.get("required", ()), "confidence"]}
+    required = [*schema.get("required", ()), "confidence"]
+    return {**schema, "properties": properties, "required": required}
 
 
 @dataclass(frozen=True, slots=True)
 class Contract:
+    """How an answer is read, which rules its result must keep, and what happens if it does not keep them."""
+
     schema: Json | None
     validation: OutputValidation
-    # The rule that no setting forgives.
+    # The rule that no setting forgives. It gives the problem with a result, or None.
     essential: Callable[[Json], str | None] = confidence_problem
+    # This gives the result that a reply holds, or raises UnreadableReply.
     read: Callable[[Reply], Json] = read_whole
     # The answer is text or Markdown, and is kept whole under "result".
     prose: bool = False
@@ -62,23 +73,37 @@ class Contract:
     def for_prose(cls, validation: OutputValidation) -> "Contract":
         return cls(None, validation, _prose_problem, _read_prose, prose=True)
 
+    def check(self, reply: Reply) -> tuple[Json | None, str | None]:
+        """Read a reply, and give its result and the problem with it. The result is None if none can be read."""
+        try:
+            result = self.read(reply)
+        except UnreadableReply:
+            if reply.ending == "length":
+                return None, "It was cut off at the output cap (max_tokens), so it has to be shorter."
+            return None, "It is not a JSON object."
+        return result, self.problem(result)
+
     def problem(self, result: Json) -> str | None:
+        """What is wrong with a result, or None if it keeps the contract."""
         return self.essential(result) or self._schema_problem(result)
 
     def last_word(self, result: Json | None, problem: str, raw: str) -> Json:
-        """For a result that is still wrong when there is no asking again."""
+        """Decide on a result that is still wrong when there is no asking again.
+
+        It is given back if the agent's file forgives it. Otherwise the StepFailure keeps `raw`, the answer's text.
+        """
         on_invalid = self.validation.on_invalid
         forgiving = self.validation.mode == "lenient" or on_invalid == "use_partial"
         if forgiving and result is not None and not self.essential(result):
             return result
-        outcome = Outcome(
-            "skipped" if on_invalid == "skip" else "failed",
-            Reason.INVALID_OUTPUT,
-            f"Its result was refused: {problem}",
-            raw=raw,
-            aborts=on_invalid == "abort",
+        message = f"Its result was refused: {problem}"
+        if on_invalid == "skip":
+            raise StepFailure(Outcome("skipped", Reason.INVALID_OUTPUT, message, raw=raw), None)
+        aborts = on_invalid == "abort"
+        error_class = None if aborts else "validation_error"
+        raise StepFailure(
+            Outcome("failed", Reason.INVALID_OUTPUT, message, raw=raw, aborts=aborts), error_class
         )
-        raise StepFailure(outcome, None if on_invalid in ("skip", "abort") else "validation_error")
 
     def _schema_problem(self, result: Json) -> str | None:
         if self.schema is None or self.validation.mode == "none":

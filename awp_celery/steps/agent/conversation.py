@@ -5,14 +5,16 @@ they were sent and the conversation's progress, so a step that resumes takes up 
 """
 
 import json
+from collections.abc import Mapping
 from contextlib import suppress
-from dataclasses import asdict, dataclass, field, replace
+from dataclasses import replace
 
 from awp_celery.json_object import Json
 from awp_celery.llm.json_reply import UnreadableReply, read_json
 from awp_celery.llm.types import ChatMessage, Reply, Request, ToolCall, ToolSpec, tool_result
 from awp_celery.runlog.reasons import Reason
 from awp_celery.steps import prompts
+from awp_celery.steps.agent.asking import Respondent, ask_until_usable
 from awp_celery.steps.agent.assignments import Assignment
 from awp_celery.steps.agent.tool_making import with_tools_registered
 from awp_celery.steps.attempt import Attempt
@@ -20,6 +22,7 @@ from awp_celery.steps.failures import StepFailure, failure
 from awp_celery.steps.journal import digest_of
 from awp_celery.steps.model_calls.calls import ModelCalls
 from awp_celery.steps.model_calls.questions import Answered, Question
+from awp_celery.steps.model_calls.records import ConversationProgress, Progress
 from awp_celery.steps.tool_calls.calls import ToolCalls
 from awp_celery.tools.access import CREATION_TOOLS, matches
 from awp_celery.tools.generated.creation import brief
@@ -30,21 +33,14 @@ _NO_MORE_TOOLS = "You can call no more tools. Give your final answer now."
 _SAME_CALLS_ALLOWED = 2
 # Each of their calls gives the next thing, so repeating one is no sign of being stuck.
 _WAITING_TOOLS = ("team.await_event", "inbox.receive")
+# A conversation opens with the system prompt and the user's message.
+_OPENING_MESSAGES = 2
+_SHOWN_OF_REFUSAL = 500
 
 
-@dataclass(slots=True)
-class _Progress:
-    """Recorded with each reply. These names are stored."""
+class Conversation(Respondent):
+    """One conversation of the built-in agent with its model. `result` holds it from start to end."""
 
-    rounds: int = 0
-    tools_closed: bool = False
-    # How often the model has been asked to correct its answer.
-    corrections: int = 0
-    # Digests of the latest tool calls.
-    last_calls: list[str] = field(default_factory=list)
-
-
-class Conversation:
     def __init__(
         self,
         attempt: Attempt,
@@ -63,172 +59,212 @@ class Conversation:
             {"role": "system", "content": self._system},
             {"role": "user", "content": user},
         ]
-        # Code makes tools through the sdk, and results through `tools_created`.
+        # The tools that make tools are not offered. Code reaches them through the sdk, and a result through its
+        # `tools_created`.
         self._offered = tuple(
             ToolSpec(**each) for name, each in tools.granted.items() if not matches(name, [CREATION_TOOLS])
         )
-        self._form = "" if assignment.contract.prose else f" {prompts.JSON_ONLY}"
-        self._progress = _Progress()
+        # What follows each request for a final answer.
+        self._format_reminder = "" if assignment.contract.prose else f" {prompts.JSON_ONLY}"
+        self._progress = _no_progress()
+        # The id under which the next turn is looked up or asked.
         self._question_id = attempt.call_id("conversation", *attempt.prompt_identity(system, user))
         # The latest turn, and how many messages it sent.
         self._latest: tuple[Answered, int] | None = None
+        # How much of the trail of tool calls the turns so far have recorded.
         self._trail_recorded = len(tools.trail)
 
     def result(self) -> Json:
-        result = self._answer()
-        if self._tools.grant.code_mode.tool_creation and not self._tools.grant.read_only:
+        result = ask_until_usable(self, self._assignment.contract)
+        grant = self._tools.grant
+        if grant.code_mode.tool_creation and not grant.read_only:
             return with_tools_registered(result, self._tools, self._ask_aside)
         return result
 
     def _guidance(self) -> list[str]:
-        code_mode = self._tools.grant.code_mode
+        """The sections of the system prompt that explain code mode and the making of tools."""
         if self._tools.grant.read_only:
             return []
-        return [
-            prompts.titled("Code Mode", describe_sdk(self._tools.sdk_tools())) if code_mode.enabled else "",
-            prompts.titled("Making Tools", brief(code_mode)) if code_mode.tool_creation else "",
-        ]
+        code_mode = self._tools.grant.code_mode
+        sections = []
+        if code_mode.enabled:
+            sections.append(prompts.titled("Code Mode", describe_sdk(self._tools.sdk_tools())))
+        if code_mode.tool_creation:
+            sections.append(prompts.titled("Making Tools", brief(code_mode)))
+        return sections
 
-    def _answer(self) -> Json:
-        contract = self._assignment.contract
+    # What `ask_until_usable` calls.
+
+    @property
+    def corrections(self) -> int:
+        return self._progress["corrections"]
+
+    @property
+    def how_to_correct(self) -> str:
+        return f"Correct it.{self._format_reminder}"
+
+    def next_answer(self) -> Reply:
+        """Take turns, and run the tools that they call, until the model gives an answer."""
         while True:
-            self._take_steering(last=False)
-            answered = self._next_turn()
-            reply = answered.reply
+            self._hear(self._tools.steering(last=False))
+            reply = self._next_turn().reply
             if reply.ending == "refusal":
-                raise failure(
-                    Reason.PROVIDER_ERROR, f"The model refused to answer: {reply.text[:500]}", resumes=False
-                )
-            if reply.tool_calls and not self._progress.tools_closed:
-                self._run_tools(reply)
-                continue
-            result, problem = self._read(reply)
-            if result is not None and problem is None:
-                if not self._take_steering(last=True, said=reply.text):
-                    return result
-                continue
-            if self._progress.corrections < contract.validation.max_retries:
-                self._progress.corrections += 1
-            elif (forgiven := self._last_word(answered, result, problem or "")) is not None:
-                return forgiven
-            again = contract.validation.retry_prompt or f"Correct it.{self._form}"
-            self._messages.append({"role": "assistant", "content": reply.text or "(nothing)"})
-            self._messages.append(
-                {"role": "user", "content": f"That answer cannot be used: {problem} {again}"}
-            )
+                message = f"The model refused to answer: {reply.text[:_SHOWN_OF_REFUSAL]}"
+                raise failure(Reason.PROVIDER_ERROR, message, resumes=False)
+            if not reply.tool_calls or self._progress["tools_closed"]:
+                return reply
+            self._run_tools(reply)
 
-    def _last_word(self, answered: Answered, result: Json | None, problem: str) -> Json | None:
-        """None if the answer has already failed an earlier attempt, and this one is to ask on from it."""
-        try:
-            return self._assignment.contract.last_word(result, problem, answered.reply.text)
-        except StepFailure as failed:
-            if self._models.is_where_an_attempt_ended(answered):
-                self._progress.corrections = 0
-                return None
-            # A model that began afresh might do the same things again in other words.
-            if self._tools.have_acted:
-                failed.outcome = replace(failed.outcome, resumes=True)
-            raise
+    def send_back(self, answer: Reply, complaint: str, corrections: int) -> None:
+        self._progress["corrections"] = corrections
+        self._messages.append({"role": "assistant", "content": answer.text or "(nothing)"})
+        self._messages.append({"role": "user", "content": complaint})
 
-    def _take_steering(self, *, last: bool, said: str | None = None) -> bool:
-        instructions = self._tools.steering(last=last)
-        if instructions and said:
-            self._messages.append({"role": "assistant", "content": said})
-        self._messages += [{"role": "user", "content": f"Your driver says: {text}"} for text in instructions]
-        return bool(instructions)
+    def stands_by(self, answer: Reply) -> bool:
+        """An answer is final unless the agent's driver has steered it in the meantime."""
+        instructions = self._tools.steering(last=True)
+        if not instructions:
+            return True
+        if answer.text:
+            self._messages.append({"role": "assistant", "content": answer.text})
+        self._hear(instructions)
+        return False
+
+    def goes_on_after(self, refusal: StepFailure) -> bool:
+        """An answer that has already failed an earlier attempt is where this attempt is to ask on from.
+
+        Any other refusal ends this attempt. If tools have acted, it is marked so that the next one goes on from here.
+        """
+        assert self._latest is not None
+        answered, _ = self._latest
+        if self._models.is_where_an_attempt_ended(answered):
+            return True
+        # A model that began afresh might do the same things again in other words.
+        if self._tools.have_acted:
+            refusal.outcome = replace(refusal.outcome, resumes=True)
+        return False
+
+    # The model's turns.
+
+    def _hear(self, instructions: list[str]) -> None:
+        for text in instructions:
+            self._messages.append({"role": "user", "content": f"Your driver says: {text}"})
 
     def _next_turn(self) -> Answered:
         """The next turn that has not been dealt with. That is the last recorded one, if the step resumes."""
-        model = self._assignment.model
         if self._attempt.limited:
             # This turn is asked for lack of tool calls. It answers nothing once a `retry` has allowed more.
             self._question_id = self._id_after("limited", self._tools.made.total())
-        answered = self._models.recorded(self._question_id, model) or self._ask()
+        answered = self._models.recorded(self._question_id, self._assignment.model) or self._ask()
+        answered = self._skip_to_last_recorded(answered)
+        if sent := self._sent_by(answered):
+            self._messages = sent
+            self._progress = _no_progress() | answered.record["progress"]["conversation"]
+        self._latest = (answered, len(self._messages))
+        self._trail_recorded = len(self._tools.trail)
+        return answered
+
+    def _skip_to_last_recorded(self, answered: Answered) -> Answered:
+        """Follow the journal from this turn to the last one that it holds whole, and give that one."""
         while True:
             self._question_id = self._id_after(answered.reply.message)
-            following = self._models.recorded(self._question_id, model)
+            following = self._models.recorded(self._question_id, self._assignment.model)
             if following is None or not self._sent_by(following):
-                break
+                return answered
             for call_id in following.record["progress"]["trail"]:
                 self._tools.pass_over(call_id)
             answered = following
-        if sent := self._sent_by(answered):
-            self._messages = sent
-            self._progress = _Progress(**answered.record["progress"]["conversation"])
-        self._latest, self._trail_recorded = (answered, len(self._messages)), len(self._tools.trail)
-        return answered
 
     def _id_after(self, *what_happened: object) -> str:
         return self._attempt.journal.prefix + digest_of(self._question_id, *what_happened)
 
     def _sent_by(self, answered: Answered) -> list[ChatMessage] | None:
-        return self._attempt.transcript.sent_by(answered.id, answered.record, self._messages[:2])
+        opening = self._messages[:_OPENING_MESSAGES]
+        return self._attempt.transcript.sent_by(answered.id, answered.record, opening)
 
     def _ask(self) -> Answered:
-        model, options = self._assignment.model, self._tools.grant.options
+        if self._latest is None and self._offered:
+            self._tell_what_is_done()
+        request = self._request()
+        progress = Progress(
+            conversation=self._progress.copy(), trail=self._tools.trail[self._trail_recorded :]
+        )
+        question = Question(
+            self._question_id, request, in_our_words=True, follows=self._latest, progress=progress
+        )
+        return self._models.ask(self._assignment.model, question)
+
+    def _tell_what_is_done(self) -> None:
+        """Add to the user's message what the tools of earlier attempts at this work have done."""
+        if done := self._tools.already_done():
+            user = self._messages[1]["content"]
+            self._messages[1] = {"role": "user", "content": prompts.join(user, done)}
+
+    def _request(self) -> Request:
         contract = self._assignment.contract
-        if self._latest is None and self._offered and (done := self._tools.already_done()):
-            self._messages[1] = {"role": "user", "content": prompts.join(self._messages[1]["content"], done)}
         request = Request(
             tuple(self._messages),
             schema=contract.schema,
             json=not contract.prose,
-            temperature=model.temperature,
+            temperature=self._assignment.model.temperature,
         )
-        if self._offered:
-            # A forced choice holds for the first reply only, or the agent could never answer.
-            choice = (
-                options.tool_choice if len(self._messages) == 2 or options.tool_choice == "none" else None
-            )
-            choice = "none" if self._progress.tools_closed else choice
-            request = replace(
-                request, tools=self._offered, tool_choice=choice, parallel_tool_calls=options.parallel_calls
-            )
-        progress = {
-            "conversation": asdict(self._progress),
-            "trail": self._tools.trail[self._trail_recorded :],
-        }
-        question = Question(
-            self._question_id, request, in_our_words=True, follows=self._latest, progress=progress
+        if not self._offered:
+            return request
+        return replace(
+            request,
+            tools=self._offered,
+            tool_choice=self._tool_choice(),
+            parallel_tool_calls=self._tools.grant.options.parallel_calls,
         )
-        return self._models.ask(model, question)
+
+    def _tool_choice(self) -> str | None:
+        declared = self._tools.grant.options.tool_choice
+        if self._progress["tools_closed"] or declared == "none":
+            return "none"
+        # A forced choice holds for the first reply only, or the agent could never answer.
+        is_first_turn = len(self._messages) == _OPENING_MESSAGES
+        return declared if is_first_turn else None
+
+    def _ask_aside(self, question: str) -> Json | None:
+        """Ask one question outside the conversation. Give the JSON object that answers it, if there is one."""
+        request = Request(
+            ({"role": "system", "content": self._system}, {"role": "user", "content": question}), json=True
+        )
+        self._question_id = self._id_after("aside")
+        aside = Question(self._question_id, request, in_our_words=True)
+        reply = self._models.ask(self._assignment.model, aside).reply
+        with suppress(UnreadableReply):
+            return read_json(reply.text)
+        return None
+
+    # The tools that a turn calls.
 
     def _run_tools(self, reply: Reply) -> None:
         self._messages.append(reply.message)
         for call in reply.tool_calls:
             envelope = self._run_tool(call)
-            self._messages.append(
-                tool_result(call.id, json.dumps(envelope, ensure_ascii=False), not envelope["ok"])
-            )
+            text = json.dumps(envelope, ensure_ascii=False)
+            self._messages.append(tool_result(call.id, text, is_error=not envelope["ok"]))
         progress = self._progress
-        progress.rounds += 1
-        if progress.tools_closed or self._tools.used_up or progress.rounds >= self._tools.grant.rounds:
-            progress.tools_closed = True
-            self._messages.append({"role": "user", "content": _NO_MORE_TOOLS + self._form})
+        progress["rounds"] += 1
+        if progress["tools_closed"] or self._tools.used_up or progress["rounds"] >= self._tools.grant.rounds:
+            progress["tools_closed"] = True
+            self._messages.append({"role": "user", "content": _NO_MORE_TOOLS + self._format_reminder})
 
-    def _run_tool(self, call: ToolCall) -> Json:
-        progress, asked = self._progress, digest_of(call.tool, call.arguments)
-        if progress.last_calls == [asked] * _SAME_CALLS_ALLOWED and call.tool not in _WAITING_TOOLS:
-            progress.tools_closed = True
+    def _run_tool(self, call: ToolCall) -> Mapping[str, object]:
+        """Give the call's envelope. A model that keeps making the same call is stuck, and its tools are closed."""
+        progress = self._progress
+        digest = digest_of(call.tool, call.arguments)
+        is_repeated = progress["last_calls"] == [digest] * _SAME_CALLS_ALLOWED
+        if is_repeated and call.tool not in _WAITING_TOOLS:
+            progress["tools_closed"] = True
             return Envelope(
                 status=429, error="This is the third identical call in a row, so it was not made."
             )
-        progress.last_calls = [*progress.last_calls, asked][-_SAME_CALLS_ALLOWED:]
+        # This is a new list, since a turn's record may share the old one.
+        progress["last_calls"] = [*progress["last_calls"], digest][-_SAME_CALLS_ALLOWED:]
         return self._tools.call(call.tool, call.arguments)
 
-    def _read(self, reply: Reply) -> tuple[Json | None, str | None]:
-        try:
-            result = self._assignment.contract.read(reply)
-        except UnreadableReply:
-            if reply.ending == "length":
-                return None, "It was cut off at the output cap (max_tokens), so it has to be shorter."
-            return None, "It is not a JSON object."
-        return result, self._assignment.contract.problem(result)
 
-    def _ask_aside(self, question: str) -> Json | None:
-        messages = ({"role": "system", "content": self._system}, {"role": "user", "content": question})
-        self._question_id = self._id_after("aside")
-        aside = Question(self._question_id, Request(messages, json=True), in_our_words=True)
-        with suppress(UnreadableReply):
-            return read_json(self._models.ask(self._assignment.model, aside).reply.text)
-        return None
+def _no_progress() -> ConversationProgress:
+    return {"rounds": 0, "tools_closed": False, "corrections": 0, "last_calls": []}

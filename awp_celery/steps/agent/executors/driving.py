@@ -2,7 +2,7 @@
 
 import json
 import sys
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from pathlib import Path
 
 from awp_celery.json_object import Json
@@ -12,12 +12,16 @@ from awp_celery.steps.attempt import Attempt
 from awp_celery.steps.tool_calls.calls import ToolCalls
 from awp_celery.tools.types import Envelope
 
-# By their names over MCP, where many clients take no dot.
+# A driver's tools, by their names over MCP, where many clients take no dot.
 _TOOLS = {"spawn": "team.spawn", "await_event": "team.await_event", "steer": "team.steer"}
+# A step that cannot be parked waits with its command running, so each of its waits is kept this short.
 _LONGEST_LIVE_WAIT_SECONDS = 15
+_SHOWN_CHARS = 100
 
 
 class DriverLine:
+    """Our end of the line on which a command calls tools. Its pipes and its list of tools are in `folder`."""
+
     def __init__(
         self, attempt: Attempt, tools: ToolCalls, folder: Path, before_call: Callable[[], None]
     ) -> None:
@@ -25,22 +29,25 @@ class DriverLine:
         self._tools = tools
         self._folder = folder
         self._before_call = before_call
-        offered = [
-            {"name": short, "description": each["description"], "inputSchema": each["parameters"]}
-            for short, name in _TOOLS.items()
-            if (each := tools.granted.get(name))
-        ]
+        offered = []
+        for mcp_name, name in _TOOLS.items():
+            if tool := tools.granted.get(name):
+                offered.append(
+                    {"name": mcp_name, "description": tool["description"], "inputSchema": tool["parameters"]}
+                )
         (folder / "tools.json").write_text(json.dumps(offered))
         self._pipes = Pipes(folder)
+        # The calls that the command has made, by name and arguments.
         self.calls: list[tuple[str, Json]] = []
 
     def config(self, python_path: str) -> str:
+        """The JSON text by which an MCP client starts the relay."""
         arguments = ["-P", "-B", str(view.PROGRAMS / "inside" / "relay.py"), str(self._folder)]
         server = {"command": sys.executable, "args": arguments, "env": {"PYTHONPATH": python_path}}
         return json.dumps({"mcpServers": {"team": server}})
 
     def serve(self, seconds: float) -> None:
-        """Answers the calls that come within `seconds`."""
+        """Answer the calls that come within `seconds`."""
         for message in self._pipes.receive(seconds):
             match message:
                 case {"id": str(call_id), "name": str(name), "arguments": dict(arguments)}:
@@ -49,13 +56,15 @@ class DriverLine:
     def close(self) -> None:
         self._pipes.close()
 
-    def _call(self, name: str, arguments: Json) -> Json:
+    def _call(self, name: str, arguments: Json) -> Mapping[str, object]:
         if name not in _TOOLS:
-            return Envelope(status=404, error=f"There is no tool {name[:100]}. Use {', '.join(_TOOLS)}.")
+            known = ", ".join(_TOOLS)
+            return Envelope(status=404, error=f"There is no tool {name[:_SHOWN_CHARS]}. Use {known}.")
         arguments = self._attempt.secrets.redact(arguments)
         if name == "await_event" and self._attempt.keeps_slot:
             asked = arguments.get("timeout")
-            if not (isinstance(asked, int | float) and asked < _LONGEST_LIVE_WAIT_SECONDS):
+            is_short = isinstance(asked, int | float) and asked < _LONGEST_LIVE_WAIT_SECONDS
+            if not is_short:
                 arguments["timeout"] = _LONGEST_LIVE_WAIT_SECONDS
         self._before_call()
         self.calls.append((_TOOLS[name], arguments))

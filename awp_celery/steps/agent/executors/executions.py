@@ -2,22 +2,32 @@
 
 import hashlib
 import json
+from collections.abc import Callable
+from dataclasses import replace
 from functools import partial
-from typing import Any
+from typing import NotRequired, TypedDict, cast
 
 from awp_celery.definition.workflow import Agent
 from awp_celery.execution import Execution
 from awp_celery.json_object import Json
 from awp_celery.lazy import cached_property
-from awp_celery.llm.json_reply import UnreadableReply
 from awp_celery.llm.types import Reply
+from awp_celery.runlog.event_data import FileChanges
 from awp_celery.runlog.reasons import Reason
 from awp_celery.steps import prompts
+from awp_celery.steps.agent.asking import Respondent, ask_until_usable
 from awp_celery.steps.agent.assignments import Assignment
 from awp_celery.steps.agent.executors.bridge import Bridge
 from awp_celery.steps.agent.executors.command import Command
 from awp_celery.steps.agent.executors.plugin import Plugin
-from awp_celery.steps.agent.executors.port import Report, charge, micro_usd, outcome_unknown
+from awp_celery.steps.agent.executors.port import (
+    Backend,
+    Report,
+    Underway,
+    charge,
+    micro_usd,
+    outcome_unknown,
+)
 from awp_celery.steps.attempt import Attempt
 from awp_celery.steps.failures import StepFailure, cut_short, failure
 from awp_celery.steps.model_calls.costs import shortfall
@@ -25,7 +35,30 @@ from awp_celery.steps.tool_calls.calls import ToolCalls
 from awp_celery.store.journal import Quote, Recorded, Unaffordable
 from awp_celery.store.leases import LeaseGone
 
+# An executor that is asked again is shown this much of the end of its last answer.
 _QUOTED_CHARS = 8000
+_DIGEST_DIGITS = 32
+
+
+class BegunRecord(TypedDict):
+    """What the journal holds, under `<call id>|begun`, from just before an execution starts."""
+
+    # The `Underway.attempt_id`, by which a bridge can be told to cancel it.
+    attempt: str
+    # Format 1 did not write this.
+    begun: NotRequired[bool]
+
+
+class ExecutionRecord(TypedDict):
+    """What the journal holds of an execution that has ended. `Attempt.tagged` may add `code_call` to it."""
+
+    # Its answer, without secrets.
+    text: str
+    # The tool calls that it made, by name and arguments.
+    calls: list[tuple[str, Json]]
+    files: FileChanges
+    # If it failed: the reason, the message and the error class.
+    error: NotRequired[tuple[str | None, str, str | None]]
 
 
 class Executions:
@@ -33,33 +66,23 @@ class Executions:
 
     def __init__(self, attempt: Attempt, assignment: Assignment, agent: Agent, tools: ToolCalls) -> None:
         self._attempt = attempt
-        self._assignment, self._agent, self._tools = assignment, agent, tools
+        self._assignment = assignment
+        self._agent = agent
+        self._tools = tools
         self._executor = agent.file.executor
         self._is_analyst = agent.file.runtime.role == "analyst"
         self._read_only = assignment.grant.read_only or self._is_analyst
 
     def result(self, system: str, user: str) -> Json:
+        """Run the executor on these prompts, and again for as long as its answer has to be corrected."""
         self._check_permitted()
-        contract, system = self._assignment.contract, prompts.join(system, self._assignment.rules)
-        if self._is_analyst:  # it has no other way to its one tool
+        system = prompts.join(system, self._assignment.rules)
+        if self._is_analyst:  # It has no other way to its one tool.
             trace = json.dumps(self._tools.call("trace.read", {}), ensure_ascii=False)
             user = prompts.join(prompts.titled("Trace", trace), user)
         identity = self._attempt.prompt_identity(system, user)
-        prompt, asks_left = user, contract.validation.max_retries
-        while True:
-            text = self._answer(identity, system, prompt)
-            result, problem = self._read(text)
-            if result is not None and problem is None:
-                return result
-            if not asks_left:
-                return contract.last_word(result, problem or "", text)
-            asks_left -= 1
-            again = contract.validation.retry_prompt or "Correct it, without doing finished work again."
-            prompt = prompts.join(
-                user,
-                prompts.titled("Your Last Answer", text[-_QUOTED_CHARS:] or "(nothing)"),
-                f"That answer cannot be used: {problem} {again}",
-            )
+        respondent = _ExecutorAsked(partial(self._answer, identity, system), user)
+        return ask_until_usable(respondent, self._assignment.contract)
 
     def _check_permitted(self) -> None:
         kind = self._executor.type
@@ -73,59 +96,67 @@ class Executions:
             message = "The run has a dollar cap, but its executor has no dollar ceiling."
             raise cut_short(Reason.NO_PRICE, f"{message} Set executor.max_cost_usd.")
 
-    def _read(self, text: str) -> tuple[Json | None, str | None]:
-        contract = self._assignment.contract
-        try:
-            result = contract.read(Reply.from_message({"role": "assistant", "content": text}, "stop", None))
-        except UnreadableReply:
-            return None, "It is not a JSON object."
-        return result, contract.problem(result)
-
     def _answer(self, identity: list[str], system: str, prompt: str) -> str:
+        """The text that one execution gives, from the journal if it is there. Raises the execution's failure."""
         attempt = self._attempt
         attempt.check_may_continue()
         attempt.move_if_draining()
         call_id = attempt.format1.next_execution() or attempt.call_id("execution", *identity)
-        if record := self._recorded(call_id) or self._reserve(call_id):
-            for name, arguments in record["calls"]:  # so that a later execution's calls keep their numbers
+        if stored := self._recorded(call_id) or self._reserve(call_id):
+            record = cast(ExecutionRecord, stored)
+            # Its tool calls are replayed, so that those of a later execution keep their numbers.
+            for name, arguments in record["calls"]:
                 self._tools.call(name, arguments)
         else:
             record = self._execute(call_id, system, prompt)
         attempt.replay_files(record["files"])
         if "error" in record:
-            raise failure(*record["error"], resumes=False)
-        return str(record["text"])
+            reason, message, error_class = record["error"]
+            raise failure(cast(Reason, reason), message, error_class, resumes=False)
+        return record["text"]
 
     def _recorded(self, call_id: str) -> Json | None:
-        record = self._attempt.recorded(call_id)
-        begun = not record and self._attempt.recorded(f"{call_id}|begun")
-        if begun and not self._executor.repeatable:
-            if self._executor.type == "bridge":
-                Bridge(self._attempt, self._executor).cancel(self._digest(call_id), begun["attempt"])
-            raise outcome_unknown("Its executor was started, but its result was never recorded.")
-        return record
+        """The execution's record, if it has ended. One that began, did not end and is not repeatable fails the step."""
+        if stored := self._attempt.recorded(call_id):
+            return stored
+        begun = cast(BegunRecord | None, self._attempt.recorded(f"{call_id}|begun"))
+        if not begun or self._executor.repeatable:
+            return None
+        if self._executor.type == "bridge":  # It may still be at work on the execution.
+            Bridge(self._attempt, self._executor).cancel(self._digest(call_id), begun["attempt"])
+        raise outcome_unknown("Its executor was started, but its result was never recorded.")
 
     def _reserve(self, call_id: str) -> Json | None:
-        """Gives the record, if there is one after all. Parks the step while others hold the budget."""
-        attempt = self._attempt
-        executor = self._executor
-        attempt.clock.end_replay()
-        _ = self._backend  # what cannot be set up fails before it costs anything
-        dollars = () if executor.max_cost_usd is None else (0, 0, micro_usd(executor.max_cost_usd))
-        quote = Quote(f"executor:{executor.bridge or executor.type}", executor.max_tokens, 0, 0, *dollars)
-        admission = attempt.store.begin_call(call_id, quote)
+        """Reserve the executor's ceiling, or give the execution's record if the store has one after all.
+
+        The step is parked while others hold the budget.
+        """
+        self._attempt.clock.end_replay()
+        _ = self._backend  # What cannot be set up fails before it costs anything.
+        admission = self._attempt.store.begin_call(call_id, self._quote())
         if isinstance(admission, Unaffordable):
             raise cut_short(
                 Reason.BUDGET_EXHAUSTED, f"{shortfall(admission)} That is its executor's ceiling."
             )
         return admission.record if isinstance(admission, Recorded) else None
 
-    def _execute(self, call_id: str, system: str, prompt: str) -> Json:
+    def _quote(self) -> Quote:
+        """The executor's ceiling as a quote. All of it counts as input, so that the store cannot lower it to fit."""
+        executor = self._executor
+        name = executor.bridge or executor.type
+        quote = Quote(f"executor:{name}", input_tokens=executor.max_tokens, output_tokens=0, least_output=0)
+        if executor.max_cost_usd is None:
+            return quote
+        return replace(quote, input_price=0, output_price=0, flat_micro_usd=micro_usd(executor.max_cost_usd))
+
+    def _execute(self, call_id: str, system: str, prompt: str) -> ExecutionRecord:
+        """Run an execution that has been reserved, then record how it ended and commit its cost."""
         attempt = self._attempt
         executor = self._executor
-        attempt_id = self._digest(attempt.lease.token)
-        attempt.record(f"{call_id}|begun", {"attempt": attempt_id, "begun": True})
-        files_before, started_ms = dict(attempt.files.changes), attempt.clock.worked_ms
+        underway = Underway(self._digest(attempt.lease.token), partial(self._note_usage, call_id))
+        attempt.record(f"{call_id}|begun", BegunRecord(attempt=underway.attempt_id, begun=True))
+        files_before = dict(attempt.files.changes)
+        started_ms = attempt.clock.worked_ms
         execution = Execution(
             key=self._digest(call_id),
             agent=self._agent.id,
@@ -137,45 +168,43 @@ class Executions:
             timeout_seconds=max(attempt.clock.seconds_left, 0),
             options=executor.options,
         )
-        report = self._run(execution, call_id, attempt_id)
+        report = self._run(execution, underway)
         if attempt.interrupt.fired:
             raise LeaseGone
+
         spent, details = charge(report.usage, executor)
         details["ms"] = attempt.clock.worked_ms - started_ms
-        record: Json = {
+        record: ExecutionRecord = {
             "text": attempt.secrets.redact(report.text),
             "calls": report.calls,
             "files": dict(attempt.files.changes.items() - files_before.items()),
         }
         if error := report.error:
-            details["error"] = reason = error.outcome.reason
-            record["error"] = [reason, attempt.secrets.redact(error.outcome.message), error.error_class]
+            reason = error.outcome.reason
+            details["error"] = reason
+            record["error"] = (reason, attempt.secrets.redact(error.outcome.message), error.error_class)
         attempt.record_files()
         attempt.store.finish_call(call_id, attempt.tagged(record), spent, details)
         return record
 
-    def _run(self, execution: Execution, call_id: str, attempt_id: str) -> Report:
+    def _run(self, execution: Execution, underway: Underway) -> Report:
         backend = self._backend
         self._attempt.keeps_slot = not self._executor.repeatable
         try:
-            if isinstance(backend, Command):
-                return backend.run(execution, partial(self._note_usage, call_id))
-            return (
-                backend.run(execution, attempt_id) if isinstance(backend, Bridge) else backend.run(execution)
-            )
+            return backend.run(execution, underway)
         except StepFailure as error:
             return Report(error=error)
         finally:
             self._attempt.keeps_slot = False
 
-    def _note_usage(self, call_id: str, usage: Any) -> None:
-        attempt = self._attempt
+    def _note_usage(self, call_id: str, usage: object) -> None:
+        """Tell the store what the execution has spent so far, which it is charged if the step is now parked."""
         spent, estimates = charge(usage, self._executor)
         if self._executor.repeatable and "estimated" not in estimates:
-            attempt.store.note_spent(call_id, spent)
+            self._attempt.store.note_spent(call_id, spent)
 
     @cached_property
-    def _backend(self) -> Command | Bridge | Plugin:
+    def _backend(self) -> Backend:
         match self._executor.type:
             case "cli" | "sandbox":
                 return Command(self._attempt, self._agent, self._tools, read_only=self._read_only)
@@ -184,4 +213,32 @@ class Executions:
         return Plugin(self._attempt, self._executor)
 
     def _digest(self, text: str) -> str:
-        return hashlib.sha256(f"{self._attempt.lease.run}|{text}".encode()).hexdigest()[:32]
+        """A name for the text that is unique to this run, and from which the text cannot be had."""
+        return hashlib.sha256(f"{self._attempt.lease.run}|{text}".encode()).hexdigest()[:_DIGEST_DIGITS]
+
+
+class _ExecutorAsked(Respondent):
+    """An executor as it is asked for one result. It remembers nothing, so each prompt repeats the task."""
+
+    def __init__(self, execute: Callable[[str], str], user: str) -> None:
+        self._execute = execute
+        self._user = user
+        self._prompt = user
+        self._corrections = 0
+
+    @property
+    def corrections(self) -> int:
+        return self._corrections
+
+    @property
+    def how_to_correct(self) -> str:
+        return "Correct it, without doing finished work again."
+
+    def next_answer(self) -> Reply:
+        text = self._execute(self._prompt)
+        return Reply.from_message({"role": "assistant", "content": text}, "stop", usage=None)
+
+    def send_back(self, answer: Reply, complaint: str, corrections: int) -> None:
+        self._corrections = corrections
+        quoted = answer.text[-_QUOTED_CHARS:] or "(nothing)"
+        self._prompt = prompts.join(self._user, prompts.titled("Your Last Answer", quoted), complaint)

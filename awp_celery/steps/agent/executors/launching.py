@@ -22,49 +22,51 @@ from awp_celery.tools.types import Scope
 
 _WATCH_SECONDS = 0.05
 _STDERR_BYTES = 2000
+# These scripts run a command with the file `$0` as its input. The second also sends its output to the file `$1`.
+_WITH_STDIN = 'exec "$@" <"$0"'
+_WITH_STDIN_AND_STDOUT = 'exec >"$1" <"$0"; shift; exec "$@"'
 
 
 @dataclass(frozen=True, slots=True)
 class Launch:
+    """A command that is ready to be started."""
+
     argv: list[str]
     env: Mapping[str, str]
     stdin: Path
     # A folder of this execution's own, outside the run's files.
     exchange: Path
-    # Called again and again while the command runs, with the seconds that it may idle.
+    # This is called again and again while the command runs, with the seconds that it may idle.
     meanwhile: Callable[[float], None]
 
 
 def is_installed(program: str, env: Mapping[str, str]) -> bool:
+    """Whether the program can be found. A relative path is in the run's files, and is taken on trust."""
     in_the_runs_files = "/" in program and not program.startswith("/")
     return in_the_runs_files or shutil.which(program, path=env.get("PATH")) is not None
 
 
 def run_trusted(attempt: Attempt, launch: Launch) -> Ended:
+    """Run the command as the worker's own user, in the run's files, until it ends or the step's time does."""
     limits = attempt.settings.limits
     stdout = launch.exchange / "stdout"
     stdout.touch()
-    argv = [
-        "/bin/sh",
-        "-c",
-        'exec >"$1" <"$0"; shift; exec "$@"',
-        str(launch.stdin),
-        str(stdout),
-        *launch.argv,
-    ]
+    argv = ["/bin/sh", "-c", _WITH_STDIN_AND_STDOUT, str(launch.stdin), str(stdout), *launch.argv]
     with (
         attempt.files.on_disk() as folder,
         stdout.open("rb") as output,
         tempfile.TemporaryFile(dir=attempt.scratch) as errors,
         ProcessGroup(argv, env=launch.env, cwd=folder, output=errors) as group,
     ):
-        grace = 0.0  # for a step that has been parked, whose command is about to run again
+        # The command of a step that has been parked gets no grace, since it is about to run again.
+        grace = 0.0
         try:
             while (code := group.exit_code()) is None:
                 if attempt.interrupt.fired or attempt.clock.seconds_left <= 0:
                     grace = attempt.settings.kill_grace_seconds
                     return Ended(-1, limit="time")
-                limits.check("reply_bytes", os.fstat(output.fileno()).st_size, "The command's output")
+                printed_bytes = os.fstat(output.fileno()).st_size
+                limits.check("reply_bytes", printed_bytes, "The command's output")
                 launch.meanwhile(_WATCH_SECONDS)
         finally:
             if group.exit_code() is None:
@@ -72,15 +74,21 @@ def run_trusted(attempt: Attempt, launch: Launch) -> Ended:
                     group.stop(grace)
         printed = output.read(limits.reply_bytes + 1)
         limits.check("reply_bytes", len(printed), "The command's output")
-        errors.seek(max(0, errors.seek(0, os.SEEK_END) - _STDERR_BYTES))
+        stderr_bytes = errors.seek(0, os.SEEK_END)
+        errors.seek(max(0, stderr_bytes - _STDERR_BYTES))
         return Ended(code, printed.decode(errors="replace"), errors.read().decode(errors="replace"))
 
 
 class Isolated:
-    """`shown` is None to work on the run's files. Otherwise it gets copies of these, and no network."""
+    """Runs a command in the sandbox.
+
+    With `shown` as None, the command works on the run's files. Otherwise it may only read: it gets copies of the
+    files at these paths, and no network.
+    """
 
     def __init__(self, scope: Scope, own_folder: Path, shown: list[str] | None) -> None:
-        self._scope, self._shown = scope, shown
+        self._scope = scope
+        self._shown = shown
         self._network = shown is None and confined.grants_network(scope.sandbox)
         try:
             confined.check_provided(scope.sandbox, self._network)
@@ -114,13 +122,15 @@ class Isolated:
                 variables=launch.env,
                 also_writable=[str(launch.exchange)],
             )
-            argv = ["/bin/sh", "-c", 'exec "$@" <"$0"', str(launch.stdin), *launch.argv]
+            argv = ["/bin/sh", "-c", _WITH_STDIN, str(launch.stdin), *launch.argv]
             try:
                 ended = cell.run(place, argv, scope.interrupt, (None, watch))
             except SandboxUnavailable as error:
                 raise failure(Reason.LOAD_ERROR, f"The sandbox did not start: {error}.") from None
-        stopped = f"\nStopped: {confined.limit_met(ended, allowance)}" if ended.limit else ""
-        return Ended(ended.code, ended.stdout, ended.stderr[-_STDERR_BYTES:] + stopped, ended.limit)
+        stderr = ended.stderr[-_STDERR_BYTES:]
+        if ended.limit:
+            stderr += f"\nStopped: {confined.limit_met(ended, allowance)}"
+        return Ended(ended.code, ended.stdout, stderr, ended.limit)
 
     @contextmanager
     def _folder(self) -> Iterator[Path]:
