@@ -1,4 +1,6 @@
+import gc
 import os
+import sys
 
 import pytest
 
@@ -6,6 +8,7 @@ from awp_celery.llm.routing import KEY_VARIABLES
 from awp_celery.testing import ScriptedModel
 from tests.support.fleet import Fleet
 from tests.support.folders import OK
+from tests.support.interpreters import forking
 from tests.support.processes import Server
 
 pytest_plugins = ["pytester", "tests.support.needs"]
@@ -16,6 +19,19 @@ for name in list(os.environ):
         del os.environ[name]
 # The tests start hundreds of processes, each of which would compile the package again.
 os.environ.pop("PYTHONDONTWRITEBYTECODE", None)
+sys.dont_write_bytecode = False  # or pytest would rewrite the assertions of every file on every run
+# Collecting tests makes many objects and little garbage.
+gc.set_threshold(50_000)
+
+
+def pytest_collection_finish():
+    gc.freeze()
+
+
+@pytest.fixture(scope="session", autouse=True)
+def _forked_processes():
+    with forking():
+        yield
 
 
 @pytest.fixture(autouse=True)

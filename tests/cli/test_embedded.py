@@ -18,7 +18,7 @@ def test_the_demo_needs_nothing_and_leaves_only_its_record(home, tmp_path):
     tree = write(
         tmp_path / "tree", {"a.py": '"""Doc."""\nimport json\ndef f():\n    pass\n', "b.py": "import json\n"}
     )
-    done = command("run", EXAMPLES / "survey", "-t", tree, "--json")
+    done = command("run", EXAMPLES / "survey", "-t", tree, "--json", fresh=True)
     result = json.loads(done.stdout)
 
     assert done.returncode == 0

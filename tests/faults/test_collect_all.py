@@ -1,5 +1,8 @@
 """A round collects every member, whatever becomes of the others."""
 
+import os
+import signal
+
 from awp_celery import Client
 from awp_celery.testing import Drip, Failure
 from tests.faults.support import agent, graph, loop
@@ -81,5 +84,5 @@ def test_children_die_with_a_killed_worker(own, tmp_path):
         lambda: ["sleep", "600"] in processes_with(worker.folder / "scratch" / "awp-step"), "the grandchild"
     )
 
-    worker.process._process.kill()  # the main process alone, as the OOM killer would
+    os.kill(worker.pid, signal.SIGKILL)  # the main process alone, as the OOM killer would
     until(lambda: not processes_with(worker.folder), "every process of the worker to end", timeout=10)

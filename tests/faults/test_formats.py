@@ -17,6 +17,9 @@ from tests.support.till import bought
 from tests.support.tools import by_agent, calling, with_tools
 
 FORMATS = [f"format{number}" for number in range(1, FORMAT + 1)]
+# Later releases. Each changes a module before the others import from it, so it needs a new interpreter.
+NEXT_FORMAT = {"app": "tests.faults.apps.next_format", "fresh": True}
+REWORDED = {"app": "tests.faults.apps.reworded", "fresh": True}
 
 
 def restore(fleet, version, name):
@@ -93,7 +96,7 @@ def test_a_recorded_approval_in_a_child_run_is_given(own, version):
 def test_a_release_with_other_prompts_repeats_no_call_and_no_payment(own, version, name, tmp_path):
     own.model.script, book = shopping(), tmp_path / "book"
     handle = restore(own, version, name)
-    own.start(app="tests.faults.apps.reworded", env={"BOOK": str(book)})
+    own.start(**REWORDED, env={"BOOK": str(book)})
     if name == "out_of_credit":
         wait_for_event(handle.retry(), "step.waiting", reason="approval")
     handle.signal(handle.status().waiting[0].signal)
@@ -129,7 +132,7 @@ def test_a_run_that_a_newer_worker_has_touched_is_left_alone(own):
     handle = own.submit(
         graph({"first": [], "gate": {"type": "wait", "agent": "", "signal": "go"}, "last": ["gate"]})
     )
-    newer = own.start(app="tests.faults.apps.next_format")
+    newer = own.start(**NEXT_FORMAT)
     until(lambda: own.client.runs()[0].status == "suspended")
     newer.kill()
     own.server.redis.zadd(key("due"), {f"{handle.run_id}|gate": 0})  # as if its wait had ended
@@ -152,7 +155,7 @@ def test_a_newer_worker_leaves_a_child_alone_while_an_older_one_runs_its_parent(
     child = wait_for_event(handle, "child.started").data["child"]
     step = key("step", f"{child}|helper")
     until(lambda: own.server.redis.exists(step))  # The older worker's reaper has advanced it.
-    own.start(app="tests.faults.apps.next_format")
+    own.start(**NEXT_FORMAT)
     until(lambda: int(own.server.redis.hget(step, "sends")) > 2)
 
     assert own.askers() == {"lead": 2}
@@ -183,7 +186,7 @@ def test_a_newer_format_is_left_alone(own):
 @pytest.mark.parametrize("pool", ["threads"])
 def test_an_older_worker_does_not_starve_a_newer_ones_runs(own):
     own.start()
-    own.start(app="tests.faults.apps.next_format")
+    own.start(**NEXT_FORMAT)
     until(lambda: own.server.redis.hget(key("reaper"), "older_workers") == b"1")
     chain = {f"n{number}": [f"n{number - 1}"] if number else [] for number in range(8)}
     own.submit(graph(chain))

@@ -1,12 +1,11 @@
 """Flower as a real process, with the settings that we ship."""
 
 import socket
-import sys
 from contextlib import contextmanager
 
 from awp_celery.fleet.embedded.server import free_port
-from awp_celery.sandbox.process import ProcessGroup
 from tests.support.folders import EXAMPLES
+from tests.support.interpreters import start_module
 from tests.support.processes import until
 
 _CONFIG = EXAMPLES.parent / "config/flowerconfig.py"
@@ -16,16 +15,7 @@ _CONFIG = EXAMPLES.parent / "config/flowerconfig.py"
 def running_flower(folder, env):
     """Gives its URL, once it listens."""
     port, output = free_port(), folder / "flower.log"
-    argv = [
-        sys.executable,
-        "-m",
-        "celery",
-        "-A",
-        "awp_celery",
-        "flower",
-        f"--conf={_CONFIG}",
-        f"--port={port}",
-    ]
+    words = ["celery", "-A", "awp_celery", "flower", f"--conf={_CONFIG}", f"--port={port}"]
 
     def listens():
         assert process.exit_code() is None, output.read_text()
@@ -33,7 +23,7 @@ def running_flower(folder, env):
             return probe.connect_ex(("127.0.0.1", port)) == 0
 
     with output.open("wb") as log:
-        process = ProcessGroup(argv, env=env, cwd=folder, output=log)
+        process = start_module(words, env=env, cwd=folder, output=log)
     try:
         until(listens, "Flower")
         yield f"http://127.0.0.1:{port}"

@@ -1,7 +1,6 @@
 """Real servers, workers and commands, on loopback."""
 
 import os
-import subprocess
 import sys
 import time
 from pathlib import Path
@@ -11,6 +10,7 @@ import redis
 
 from awp_celery.fleet.embedded.server import free_port, server_binary
 from awp_celery.sandbox.process import ProcessGroup
+from tests.support.interpreters import run_module, start_module
 
 COMMAND = [sys.executable, "-m", "awp_celery"]
 
@@ -64,24 +64,13 @@ class Server:
 class Worker:
     """`celery -A awp_celery worker`, in an empty folder of its own."""
 
-    def __init__(self, folder, env, *flags, app="awp_celery"):
+    def __init__(self, folder, env, *flags, app="awp_celery", fresh=False):
         self.folder = Path(folder)
         self.folder.mkdir(parents=True)
-        argv = [
-            sys.executable,
-            "-m",
-            "celery",
-            "-A",
-            app,
-            "worker",
-            "-n",
-            f"{self.folder.name}@test",
-            "-l",
-            "info",
-        ]
+        words = ["celery", "-A", app, "worker", "-n", f"{self.folder.name}@test", "-l", "info", *flags]
         env = {**env, "AWP_SCRATCH_DIR": str(self.folder / "scratch")}
         with (self.folder / "worker.log").open("wb") as log:
-            self.process = ProcessGroup([*argv, *flags], env=env, cwd=self.folder, output=log)
+            self.process = start_module(words, env=env, cwd=self.folder, output=log, fresh=fresh)
         self.pid = self.process.pid
 
     @property
@@ -98,10 +87,9 @@ class Worker:
 
 
 def command(*args, env=None, **options):
-    argv = [*COMMAND, *map(str, args)]
-    return subprocess.run(
-        argv, env={**os.environ, **(env or {})}, capture_output=True, text=True, timeout=150, **options
-    )
+    """Runs `awp-celery` in a process of its own. `options` are those of `run_module`."""
+    words = ["awp_celery", *map(str, args)]
+    return run_module(words, env={**os.environ, **(env or {})}, timeout=150, **options)
 
 
 def processes_with(marker):

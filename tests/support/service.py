@@ -5,8 +5,8 @@ import re
 
 import httpx
 
-from awp_celery.sandbox.process import ProcessGroup
-from tests.support.processes import COMMAND, until
+from tests.support.interpreters import start_module
+from tests.support.processes import until
 
 TOKEN = "a-token-for-tests"
 
@@ -16,8 +16,8 @@ class Service:
         folder.mkdir(parents=True, exist_ok=True)
         self._log = folder / "serve.log"
         with self._log.open("wb") as log:
-            argv = [*COMMAND, "serve", "--port", "0"]
-            self.process = ProcessGroup(argv, env={**os.environ, **env}, cwd=folder, output=log)
+            words = ["awp_celery", "serve", "--port", "0"]
+            self.process = start_module(words, env={**os.environ, **env}, cwd=folder, output=log)
         until(lambda: "http://" in self.log or self.process.exit_code() is not None, "the service")
         assert self.process.exit_code() is None, self.log
         self.url = re.search(r"http://\S+", self.log)[0]

@@ -1,0 +1,108 @@
+"""A program that imports Celery and our package once, and then forks a `python -m ...` for each request.
+
+tests/support/interpreters.py starts it, and holds the other end of its sockets. A request is one byte with three
+descriptors: a line of its own, and the program's standard output and error. On that line comes a job as JSON. The
+program's process id goes back, and later its exit code. When the line closes, the program's group is killed.
+"""
+
+import gc
+import json
+import os
+import runpy
+import signal
+import socket
+import sys
+import threading
+from contextlib import suppress
+from importlib import import_module
+
+# As the embedded worker shows, nothing here reads a setting while it is imported.
+PRELOADED = (
+    "awp_celery.cli.app",
+    "awp_celery.client",
+    "awp_celery.fleet.celery_app.app",
+    "celery.apps.worker",
+    "celery.backends.redis",
+    "celery.bin.celery",
+    "celery.concurrency.prefork",
+    "celery.worker.consumer",
+    "genai_prices.data",
+    "genai_prices.data_snapshot",
+    "kombu.matcher",
+)
+
+
+def preload():
+    gc.disable()
+    for name in PRELOADED:
+        import_module(name)
+    gc.freeze()
+    gc.enable()
+
+
+def serve(requests):
+    """Returns only in a forked process, with the descriptors of the request that it was forked for."""
+    while True:
+        byte, descriptors, _, _ = socket.recv_fds(requests, 1, 3)
+        if not byte:
+            sys.exit()
+        if os.fork() == 0:
+            requests.close()
+            return descriptors
+        for descriptor in descriptors:
+            os.close(descriptor)
+        with suppress(ChildProcessError):
+            while os.waitpid(-1, os.WNOHANG)[0]:
+                pass
+
+
+def watch(pid, line):
+    """Reports the program's exit code, and does not let its group outlive the test's process."""
+
+    def report():
+        code = os.waitstatus_to_exitcode(os.waitpid(pid, 0)[1])
+        with suppress(OSError):
+            line.sendall(b"%d\n" % code)
+
+    reporter = threading.Thread(target=report)
+    reporter.start()
+    with suppress(OSError):
+        line.recv(1)
+    with suppress(OSError):
+        os.killpg(pid, signal.SIGKILL)
+    reporter.join()
+    os._exit(0)
+
+
+def become(job, stdout, stderr):
+    """Does what the interpreter does before it runs `python -m`."""
+    os.dup2(stdout, 1)
+    os.dup2(stderr, 2)
+    os.close(stdout)
+    os.close(stderr)
+    os.chdir(job["cwd"])
+    os.environ.clear()
+    os.environ.update(job["env"])
+    extra_path = job["env"].get("PYTHONPATH", "").split(os.pathsep)
+    sys.path[:0] = [job["cwd"], *filter(None, extra_path)]
+    sys.argv = job["words"]
+
+
+def main():
+    preload()
+    descriptor, stdout, stderr = serve(socket.socket(fileno=int(sys.argv[1])))
+    line = socket.socket(fileno=descriptor)
+    with line.makefile("rb") as received:
+        job = json.loads(received.readline())
+    os.setsid()  # so that it is still there to kill the program when this server's group has been killed
+    if pid := os.fork():
+        watch(pid, line)
+    os.setsid()
+    line.sendall(b"%d\n" % os.getpid())
+    line.close()
+    become(job, stdout, stderr)
+    runpy.run_module(sys.argv[0], run_name="__main__", alter_sys=True)
+
+
+if __name__ == "__main__":
+    main()
