@@ -2,14 +2,20 @@ PYTHON ?= python3
 VENV ?= .venv
 BIN := $(VENV)/bin
 PIP := $(BIN)/python -m pip install --quiet --disable-pip-version-check -c constraints.txt
+# A workflow's code runs with `python -B`, so what only it imports would be compiled again each time.
+# Tests spend much of their time waiting, so it takes four processes to keep two cores busy.
+PYTEST := $(BIN)/python -m compileall -q awp_celery && $(BIN)/pytest -q -n 4 --dist worksteal
 
-.PHONY: demo test lint chaos bench model clean
+.PHONY: demo test test-slow lint chaos bench model clean
 
 demo: $(VENV)/.runtime
 	$(BIN)/awp-celery run examples/survey --task awp_celery
 
 test: $(VENV)/.dev
-	$(BIN)/pytest -q -n 3 --dist worksteal
+	$(PYTEST) -m 'not slow'
+
+test-slow: $(VENV)/.dev
+	$(PYTEST) -m slow
 
 lint: $(VENV)/.dev
 	$(BIN)/ruff check .

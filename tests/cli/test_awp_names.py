@@ -142,6 +142,7 @@ def test_a_scripts_key_is_not_dropped_silently_on_a_fleet(on_fleet):
         StandaloneAgent(folder / "agents/only", folder, LLMClient(api_key="mine")).run("Go")
 
 
+@pytest.mark.slow
 def test_an_agent_needs_no_redis_and_no_manifest_and_leaves_nothing_running(tmp_path, home):
     folder = write(tmp_path, agent_files("solo")) / "agents/solo"
     with ScriptedModel(OK) as own:

@@ -7,6 +7,7 @@ from awp_celery import Client, InvalidInput
 from awp_celery.testing import Failure
 from tests.support.folders import OK, asker, graph_files, write
 from tests.support.processes import command
+from tests.support.slow import slow
 
 PAIR = {"first": [], "second": ["first"]}
 
@@ -98,7 +99,7 @@ def test_a_password_that_breaks_the_url_is_not_shown(password):
     assert "hunter2" not in str(refusal.value)
 
 
-@pytest.mark.parametrize("name", ["AWP_CONCURRENCY", "AWP_REDIS_URL"])
+@pytest.mark.parametrize("name", ["AWP_CONCURRENCY", slow("AWP_REDIS_URL")])
 def test_a_worker_names_a_bad_setting(name):
     done = command("worker", env={name: "many"})
 

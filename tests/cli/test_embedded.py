@@ -4,6 +4,8 @@ import socket
 import subprocess
 import threading
 
+import pytest
+
 from awp_celery.testing import ScriptedModel
 from tests.support.folders import EXAMPLES, OK, asker, complete, delegate, graph_files, managed, write
 from tests.support.processes import COMMAND, command, processes_with, until
@@ -29,6 +31,7 @@ def test_the_demo_needs_nothing_and_leaves_only_its_record(home, tmp_path):
     assert processes_with(home) == []
 
 
+@pytest.mark.slow
 def test_the_examples_that_use_a_model_run(model):
     model.script = {"points": ["one"], "verdict": "adopt", "reasons": "It holds.", "confidence": 0.8}
     assert '"verdict": "adopt"' in command("run", EXAMPLES / "review", "-t", "Work four days").stdout
@@ -41,6 +44,7 @@ def test_the_examples_that_use_a_model_run(model):
     )
 
 
+@pytest.mark.slow
 def test_two_commands_at_once_share_the_server_and_keep_their_own_keys(home, tmp_path):
     folder = write(tmp_path / "flow", graph_files({"first": [], "second": ["first"]}))
     both_running, one_has_left = threading.Barrier(2, timeout=60), threading.Event()
@@ -64,6 +68,7 @@ def test_two_commands_at_once_share_the_server_and_keep_their_own_keys(home, tmp
     assert processes_with(home) == []
 
 
+@pytest.mark.slow
 def test_a_killed_command_leaves_no_process_and_its_run_can_be_finished(model, home, tmp_path, monkeypatch):
     monkeypatch.setenv("AWP_LEASE_SECONDS", "2")
     killed = threading.Event()
@@ -91,6 +96,7 @@ def test_submit_with_no_fleet_says_how_to_run_it(model, tmp_path):
     assert command("result", run_id, "--wait", "60").returncode == 0
 
 
+@pytest.mark.slow
 def test_a_missing_key_names_the_variable(tmp_path):
     folder = write(tmp_path / "flow", graph_files({"only": []}))
     done = command(

@@ -48,6 +48,7 @@ def as_git_url(source):
     return f"git+file://{source}"
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("package", [as_wheel, needing(as_git_url, "git")])
 def test_an_installed_copy_runs_a_workflow(tmp_path, source, package):
     target = tmp_path / "venv"

@@ -5,6 +5,7 @@ import pytest
 from tests.support.folders import asker, complete, delegate, managed
 from tests.support.processes import command
 from tests.support.schemas import fitting_answer
+from tests.support.slow import slow
 
 VERDICTS = {
     "valid/l0-minimal": None,
@@ -34,7 +35,7 @@ def test_conformance_verdicts(corpus, name, error):
     assert (error or "is valid") in done.stdout
 
 
-@pytest.mark.parametrize("where", ["embedded", "fleet"])
+@pytest.mark.parametrize("where", [slow("embedded"), "fleet"])
 @pytest.mark.parametrize("name", ["01-hello-world", "02-research-pipeline", "08-delegation-loop"])
 def test_workflows_complete_unchanged(corpus, fleet, name, where):
     fleet.model.script = script

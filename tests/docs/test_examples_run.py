@@ -6,6 +6,7 @@ import shlex
 import shutil
 from pathlib import Path
 
+import pytest
 from celery import Celery
 
 from awp_celery.testing import Answer
@@ -89,6 +90,7 @@ def test_the_agents_tools_and_scripts_on_their_pages(fleet):
     assert state["reader"]["notes"]["data"]["content"] == "A note"
 
 
+@pytest.mark.slow
 def test_the_test_on_the_testing_page(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     write("workflows/summarise", graph_files({"summariser": []}))

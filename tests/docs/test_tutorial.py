@@ -87,6 +87,7 @@ def terminal(tmp_path):
         opened.close()
 
 
+@pytest.mark.slow
 @pytest.mark.needs("bash")
 def test_the_tutorial_does_what_it_says(terminal, home):
     ports = {written: str(free_port()) for written in ("8901", "6390", "8000")}

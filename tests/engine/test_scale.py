@@ -8,6 +8,7 @@ import pytest
 from awp_celery.definition.models.orchestration import Dependency
 from tests.engine.driver import Driver, load
 from tests.support.folders import graph_files
+from tests.support.slow import slow
 
 
 def large(size, shape, **execution):
@@ -37,8 +38,8 @@ def lines_to_complete(run, numbers):
     return lines
 
 
-@pytest.mark.parametrize("scheduler", ["levels", "ready_queue"])
-@pytest.mark.parametrize(("shape", "cap"), [("chain", None), ("fan", None), ("fan", 8)])
+@pytest.mark.parametrize("scheduler", [slow("levels"), "ready_queue"])
+@pytest.mark.parametrize(("shape", "cap"), [slow("chain", None), slow("fan", None), ("fan", 8)])
 def test_a_step_costs_the_same_in_a_graph_of_any_size(scheduler, shape, cap):
     costs = {}
     for size in (100, 5000):

@@ -9,6 +9,7 @@ from tests.executors.support import CEILING, SECRET, TOKEN, agent_keys, charges,
 from tests.faults.support import Gate, capped, graph, kinds, loop
 from tests.support.fleet import statuses, wait_for_event
 from tests.support.needs import needing
+from tests.support.slow import slow
 
 WRITES = """echo "$DECLARED|$UNDECLARED|$PLAIN|$LLM_API_KEY|$AWP_REDIS_URL" > output/seen.txt
 echo '{"confidence": 1}'"""
@@ -136,7 +137,7 @@ def test_an_entrant_may_only_read(fleet):
 
 @pytest.mark.parametrize(
     ("kind", "repeatable"),
-    [pytest.param("sandbox", True, marks=pytest.mark.needs("sandbox")), ("cli", False)],
+    [slow("sandbox", True, needs=["sandbox"]), ("cli", False)],
 )
 def test_a_command_drives_over_mcp(fleet, kind, repeatable):
     def helper(call):

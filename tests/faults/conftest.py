@@ -4,10 +4,12 @@ import pytest
 
 from tests.faults.support import POOLS, SHORT, Gate, PoolFleet
 from tests.support.folders import OK
+from tests.support.slow import quick_then_slow
 
 
-@pytest.fixture(params=POOLS)
+@pytest.fixture(params=quick_then_slow(POOLS))
 def pool(request):
+    """A test that names its own pools, with `parametrize`, can have prefork in `make test` too."""
     return request.param
 
 

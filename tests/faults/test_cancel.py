@@ -5,6 +5,8 @@ import os
 import signal
 import subprocess
 
+import pytest
+
 from tests.faults.support import agent, graph, kinds, loop
 from tests.support.fleet import statuses, wait_for_event
 from tests.support.folders import OK, asker, complete, delegate, managed, write
@@ -89,6 +91,7 @@ def test_ctrl_c_cancels_and_prints_what_was_finished(steady, hold):
     assert steady.askers() == {"first": 1, "second": 1}
 
 
+@pytest.mark.slow
 def test_ctrl_c_in_an_embedded_run_leaves_no_process(model, hold, tmp_path, home):
     gate = hold(model, lambda call: asker(call) == "second")
     interrupt_run(write(tmp_path / "workflow", graph(CHAIN)), os.environ, gate)

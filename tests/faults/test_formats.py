@@ -13,6 +13,7 @@ from tests.fixtures.record import FOLDER, SHOPS, script, shopping
 from tests.support.fleet import statuses, wait_for_event
 from tests.support.folders import OK, agent_files, asker
 from tests.support.processes import until
+from tests.support.slow import quick_then_slow
 from tests.support.till import bought
 from tests.support.tools import by_agent, calling, with_tools
 
@@ -91,7 +92,7 @@ def test_a_recorded_approval_in_a_child_run_is_given(own, version):
 
 
 @pytest.mark.parametrize("version", FORMATS)
-@pytest.mark.parametrize("name", [*SHOPS, "out_of_credit"])
+@pytest.mark.parametrize("name", quick_then_slow([*SHOPS, "out_of_credit"]))
 @pytest.mark.parametrize("pool", ["threads"])
 def test_a_release_with_other_prompts_repeats_no_call_and_no_payment(own, version, name, tmp_path):
     own.model.script, book = shopping(), tmp_path / "book"
@@ -127,6 +128,7 @@ def test_a_payment_of_format_1_is_known_to_a_new_generation(own, tmp_path):
     assert '{"paid": "order-1"}' in own.model.calls[0].prompt
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("pool", ["threads"])
 def test_a_run_that_a_newer_worker_has_touched_is_left_alone(own):
     handle = own.submit(
@@ -143,6 +145,7 @@ def test_a_run_that_a_newer_worker_has_touched_is_left_alone(own):
     assert dump(own.server.redis, f"awp:*:{handle.run_id}*") == before
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("pool", ["threads"])
 def test_a_newer_worker_leaves_a_child_alone_while_an_older_one_runs_its_parent(own, hold):
     lead = calling(("team.spawn", {"task": "Help.", "agent": "helper"}), ("team.await_event", {}))
@@ -183,6 +186,7 @@ def test_a_newer_format_is_left_alone(own):
     assert own.askers() == {"other": 1}
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("pool", ["threads"])
 def test_an_older_worker_does_not_starve_a_newer_ones_runs(own):
     own.start()

@@ -2,6 +2,8 @@
 
 import json
 
+import pytest
+
 from awp_celery.testing import Answer, Drip, Failure
 from tests.faults.support import LEASE_SECONDS, graph, kinds, talker, turn
 from tests.fixtures.dump import dump
@@ -10,6 +12,7 @@ from tests.support.folders import OK, QUICK_RETRY
 from tests.support.processes import until
 
 
+@pytest.mark.slow
 def test_a_call_of_several_leases_and_visibility_timeouts_is_sent_once(own):
     """By a worker whose broker does deliver it again, as that of a mounted app may."""
     own.model.script = Answer(OK, delay=3 * LEASE_SECONDS)

@@ -1,11 +1,14 @@
 from collections import Counter
 
+import pytest
+
 from tests.faults.support import SHORT, PoolFleet, agent, graph
 from tests.support.fleet import wait_for_event
 from tests.support.folders import OK
 from tests.support.tools import calling, with_tools
 
 
+@pytest.mark.slow
 def test_fifty_approvals_hold_no_slot_and_outlast_a_restart_of_everything(tmp_path):
     with PoolFleet(tmp_path, "threads", **SHORT) as fleet:
         worker = fleet.start(slots=1)
@@ -35,6 +38,7 @@ def test_fifty_approvals_hold_no_slot_and_outlast_a_restart_of_everything(tmp_pa
         assert Counter(Counter(call.text for call in fleet.model.calls).values()) == {1: 101}
 
 
+@pytest.mark.slow
 def test_two_thousand_items_keep_their_order_when_a_worker_is_killed_halfway(tmp_path):
     with PoolFleet(tmp_path, "threads", AWP_LEASE_SECONDS="4") as fleet:
         first, _ = fleet.start_many(2, slots=20)

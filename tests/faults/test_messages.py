@@ -87,6 +87,7 @@ def test_a_round_closes_by_its_chord_without_waiting_for_repair(own):
         assert own.submit(files).result(30).status == "complete"
 
 
+@pytest.mark.slow
 def test_a_long_backlog_is_not_multiplied(narrow, hold):
     names = [f"part_{number}" for number in range(60)]
     gate = hold(narrow.model)
@@ -102,6 +103,7 @@ def test_a_long_backlog_is_not_multiplied(narrow, hold):
     assert "ignored" not in narrow.workers[0].log
 
 
+@pytest.mark.slow
 def test_a_stale_message_does_not_make_a_backlog_look_lost(own, hold):
     """A dead worker's message comes back at the head of the queue, and claims a step sent again much later."""
     redis, names = own.server.redis, [f"part_{number}" for number in range(20)]

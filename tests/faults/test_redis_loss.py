@@ -10,6 +10,7 @@ from awp_celery import Client, StoreUnavailable
 from tests.faults.support import LEASE_SECONDS, capped, graph, kinds, loop
 from tests.support.folders import asker, complete, delegate, managed, write
 from tests.support.processes import Server, command
+from tests.support.slow import slow
 
 
 def test_redis_is_killed_with_calls_in_flight_and_returns_after_a_lease(own, hold):
@@ -70,6 +71,7 @@ def test_a_client_is_told_that_redis_is_down(alone, folder):
     assert "Traceback" not in done.stderr
 
 
+@pytest.mark.slow
 def test_a_client_is_told_that_redis_does_not_answer(alone, folder):
     os.kill(alone.process.pid, signal.SIGSTOP)
     assert_refused_in_seconds(alone, folder, "not available")
@@ -77,7 +79,7 @@ def test_a_client_is_told_that_redis_does_not_answer(alone, folder):
     assert alone.redis.keys("*half*") == []
 
 
-@pytest.mark.parametrize("blow", [signal.SIGKILL, signal.SIGSTOP], ids=["killed", "frozen"])
+@pytest.mark.parametrize("blow", [signal.SIGKILL, slow(signal.SIGSTOP)], ids=["killed", "frozen"])
 def test_a_client_is_not_held_up_when_redis_goes_after_storing_its_run(alone, folder, monkeypatch, blow):
     with Client(alone.url) as client:
         log = client._link.store.log

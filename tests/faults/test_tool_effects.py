@@ -1,4 +1,6 @@
-from tests.faults.support import graph
+import pytest
+
+from tests.faults.support import POOLS, graph
 from tests.support.processes import until
 from tests.support.tools import calling, with_tools
 
@@ -36,6 +38,7 @@ def test_killed_between_the_action_and_its_record(own, tmp_path):
     assert own.balances(handle.run_id)["tool_calls"].committed == 1
 
 
+@pytest.mark.parametrize("pool", POOLS)
 def test_killed_after_the_record(own, hold, tmp_path):
     book, first = tmp_path / "book", own.start()
     script = calling(

@@ -46,6 +46,7 @@ def test_one_slot_finishes_the_tree_and_the_roots_cap_holds(own):
     own.assert_ledger_equals_bill(result)
 
 
+@pytest.mark.slow
 def test_the_worker_is_killed_at_each_level(own, hold):
     kills = [("leaf", 1), ("middle", 2), ("root", 2)]
     doomed = list(kills)

@@ -99,6 +99,7 @@ def test_a_thawed_worker_has_its_write_refused(own, hold):
     assert result.usage.tokens >= own.model.billed_tokens
 
 
+@pytest.mark.slow
 def test_default_settings_take_a_step_over_within_15_seconds(tmp_path, hold):
     with PoolFleet(tmp_path, "threads") as fleet:
         gate = hold(fleet.model)
@@ -128,6 +129,7 @@ def supervise(fleet, handle):
         fleet.add_worker("-P", fleet.pool, "-c", "4")
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("last_blow", "reason"),
     [("SIGKILL", "worker_lost"), ("SIGSTOP", "timeout")],

@@ -15,6 +15,7 @@ from awp_celery.settings import Settings
 from awp_celery.store.address import parse_address
 from tests.support.folders import OK, asker, graph_files, write
 from tests.support.processes import until
+from tests.support.slow import slow
 from tests.support.topologies import LOGIN, Topology, chords_counted
 
 
@@ -72,7 +73,7 @@ def test_a_login_works_over_a_socket_and_a_bad_one_is_explained(tmp_path, tmp_pa
                 client.get("any").status()
 
 
-@pytest.mark.parametrize("blow", ["killed", "frozen"])
+@pytest.mark.parametrize("blow", ["killed", slow("frozen")])
 def test_a_sentinel_failover_in_the_middle_of_a_run(tmp_path, blow):
     with Topology(tmp_path) as topology:
         primary = topology.server()

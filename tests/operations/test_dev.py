@@ -47,6 +47,7 @@ def test_other_commands_and_the_page_share_its_runs_and_ctrl_c_leaves_nothing(de
     assert processes_with(home) == []
 
 
+@pytest.mark.slow
 def test_nothing_outlives_it_when_it_is_killed(dev, home):
     dev[0].stop(0)
     until(lambda: not processes_with(home), "its processes to end")

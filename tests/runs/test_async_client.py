@@ -44,6 +44,7 @@ def test_forty_waiters_leave_the_only_thread_free(fleet):
     assert followed == [[event.kind for event in fleet.client.get(results[0].run_id).events()]] * 20
 
 
+@pytest.mark.slow
 def test_embedded_with_a_cancel_and_a_retry(model, tmp_path):
     async def main():
         async with AsyncClient() as client:

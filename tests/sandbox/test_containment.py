@@ -15,8 +15,9 @@ from pathlib import Path
 import psutil
 import pytest
 
-from tests.support.needs import ISOLATING, needing
+from tests.support.needs import ISOLATING
 from tests.support.processes import until
+from tests.support.slow import slow
 
 KEY = "sk-made-up-for-this-test"
 ATTEMPTS = """
@@ -78,8 +79,8 @@ class Machine:
 @pytest.fixture(
     params=[
         *ISOLATING,
-        needing("bubblewrap unprivileged", "unprivileged bwrap", "unprivileged python"),
-        needing("landlock unprivileged", "landlock", "unprivileged python"),
+        slow("bubblewrap unprivileged", needs=["unprivileged bwrap", "unprivileged python"]),
+        slow("landlock unprivileged", needs=["landlock", "unprivileged python"]),
     ]
 )
 def machine(request):
@@ -145,7 +146,7 @@ def test_a_kernel_that_cannot_scope_signals_allows_none(machine):
     assert machine.value(source) == []
 
 
-@pytest.mark.parametrize("granted", [False, True])
+@pytest.mark.parametrize("granted", [False, slow(True)])
 def test_servers_are_reached_only_over_a_granted_network(machine, granted):
     kinds = {
         "tcp": (socket.AF_INET, socket.SOCK_STREAM, ("127.0.0.1", 0)),
@@ -185,6 +186,7 @@ def test_nothing_outlives_the_deadline(machine):
     until(lambda: not bearing(marker), "the daemon to end")
 
 
+@pytest.mark.slow
 def test_nothing_outlives_a_killed_worker(machine):
     marker = uuid.uuid4().hex
     source = DAEMON.format(marker=marker) + "os.closerange(3, 1024); signal.pause()"

@@ -50,6 +50,7 @@ def test_the_same_version_follows_the_run_to_another_machine(tmp_path, links):
     assert "ModuleNotFoundError" in Bench(tmp_path / "first", allow_pip_install=True).python(IMPORT).cause
 
 
+@pytest.mark.slow
 @pytest.mark.needs("sandbox")
 def test_declared_packages_are_installed_by_two_steps_at_once(tmp_path):
     sandbox = {"type": "venv", "packages": ["greeting"]}
@@ -96,6 +97,7 @@ def test_a_changed_record_is_checked_again(tmp_path):
     assert bench.python("").code == 0 and "is ignored" in bench.warnings[0]
 
 
+@pytest.mark.slow
 def test_a_dependency_that_needs_a_build_is_not_built(tmp_path, links):
     project = tmp_path / "project"
     project.mkdir()

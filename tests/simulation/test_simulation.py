@@ -17,6 +17,7 @@ from tests.simulation.workflows import crowds, graphs, loops
 from tests.simulation.world import Weather, World
 
 EXAMPLES = int(os.environ.get("SIMULATION_EXAMPLES", 24))
+QUICK_EXAMPLES = 3
 FAMILIES = {"plain": graphs() | loops() | crowds(), "composites": composites(), "trees": trees()}
 SEEDS = st.integers(0, 2**32)
 WEATHERS = st.builds(
@@ -90,6 +91,17 @@ def run_and_retry(server, scenario, weather, retries, seed):
         report(world)
 
 
+@pytest.mark.parametrize("family", [*FAMILIES, "teams", "payers"])
+@seeded(QUICK_EXAMPLES)
+@given(st.data(), RETRIES, SEEDS)
+def test_a_few_runs_of_each_family(server, family, data, retries, seed):
+    """The sample that `make test` takes of the slow tests below."""
+    scenarios = {**FAMILIES, "teams": teams(), "payers": payers()}[family]
+    weathers = BAD_DAYS if family == "payers" else WEATHERS
+    run_and_retry(server, data.draw(scenarios), data.draw(weathers), retries, seed)
+
+
+@pytest.mark.slow
 @pytest.mark.parametrize("family", FAMILIES)
 @seeded(EXAMPLES)
 @given(st.data(), WEATHERS, RETRIES, SEEDS)
@@ -97,18 +109,21 @@ def test_the_promises_hold_in_any_weather(server, family, data, weather, retries
     run_and_retry(server, data.draw(FAMILIES[family]), weather, retries, seed)
 
 
+@pytest.mark.slow
 @seeded(EXAMPLES // 3)  # each is several times as long as the others
 @given(teams(), WEATHERS, RETRIES, SEEDS)
 def test_they_hold_for_agents_that_start_agents(server, scenario, weather, retries, seed):
     run_and_retry(server, scenario, weather, retries, seed)
 
 
+@pytest.mark.slow
 @seeded(EXAMPLES)
 @given(payers(), BAD_DAYS, RETRIES, SEEDS)
 def test_nothing_is_paid_or_bought_twice_on_a_bad_day(server, scenario, weather, retries, seed):
     run_and_retry(server, scenario, weather, retries, seed)
 
 
+@pytest.mark.slow
 @seeded(EXAMPLES // 6)
 @given(payers(), SEEDS)
 def test_with_no_fault_every_payment_that_was_meant_is_made(server, scenario, seed):
@@ -121,6 +136,7 @@ def test_with_no_fault_every_payment_that_was_meant_is_made(server, scenario, se
         assert world.facts().status != "complete" or world.bank.paid == world.bank.meant
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("family", [*FAMILIES, "teams"])
 @seeded(EXAMPLES // 2)
 @given(st.data(), SEEDS)

@@ -5,6 +5,7 @@ descriptors: a line of its own, and the program's standard output and error. On 
 program's process id goes back, and later its exit code. When the line closes, the program's group is killed.
 """
 
+import atexit
 import gc
 import json
 import os
@@ -15,6 +16,7 @@ import sys
 import threading
 from contextlib import suppress
 from importlib import import_module
+from pathlib import Path
 
 # As the embedded worker shows, nothing here reads a setting while it is imported.
 PRELOADED = (
@@ -36,8 +38,24 @@ def preload():
     gc.disable()
     for name in PRELOADED:
         import_module(name)
+    fill_caches()
     gc.freeze()
     gc.enable()
+
+
+def fill_caches():
+    """Builds what each process would otherwise build on first use: the validators of a workflow, and the Lua."""
+    from awp_celery.definition.models.section import Section
+    from awp_celery.store import scripts
+
+    sections = [Section]
+    while sections:
+        section = sections.pop()
+        section.model_rebuild()
+        sections += section.__subclasses__()
+    for script in Path(scripts.__file__).parent.glob("lua/*/*.lua"):
+        if script.parent.name != "lib":
+            scripts.source(script.stem)
 
 
 def serve(requests):
@@ -88,7 +106,17 @@ def become(job, stdout, stderr):
     sys.argv = job["words"]
 
 
+def leave_at_once(exit_codes):
+    """The last exit handler. Taking the modules apart after it would cost more than most commands do."""
+    if exit_codes:
+        sys.stdout.flush()
+        sys.stderr.flush()
+        os._exit(exit_codes[0])
+
+
 def main():
+    exit_codes = []
+    atexit.register(leave_at_once, exit_codes)
     preload()
     descriptor, stdout, stderr = serve(socket.socket(fileno=int(sys.argv[1])))
     line = socket.socket(fileno=descriptor)
@@ -101,7 +129,12 @@ def main():
     line.sendall(b"%d\n" % os.getpid())
     line.close()
     become(job, stdout, stderr)
-    runpy.run_module(sys.argv[0], run_name="__main__", alter_sys=True)
+    try:
+        runpy.run_module(sys.argv[0], run_name="__main__", alter_sys=True)
+    except SystemExit as leaving:
+        if isinstance(leaving.code, int):
+            exit_codes.append(leaving.code)
+        raise
 
 
 if __name__ == "__main__":

@@ -1,9 +1,9 @@
 """Starts `python -m ...` as a real process, without paying each time for a second of imports.
 
 Within `forking()`, which pytest is always in, the process is forked from one that has done the imports. It has its own
-process group, folder, environment and exit code. It differs from a new interpreter in three ways: our modules are
-already imported, its output is not a pipe, and /proc shows the fork server's command line and environment. A test that is
-about one of these passes `fresh=True`.
+process group, folder, environment and exit code. It differs from a new interpreter in these ways: our modules are
+already imported, and are not taken apart at exit; its output is not a pipe; and /proc shows the fork server's command
+line and environment. A test that is about one of these passes `fresh=True`.
 """
 
 import json

@@ -32,6 +32,7 @@ def run(pytester, monkeypatch, tmp_path):
     return run
 
 
+@pytest.mark.slow
 def test_what_is_missing_is_skipped_and_named_at_the_end_even_under_xdist(run):
     result = run("chromium", "chromedriver", programs={"chromium": ""}, flags=["-p", "xdist", "-n", "1"])
 
@@ -48,6 +49,7 @@ def test_what_is_there_is_tested(run):
     assert "not tested" not in result.stdout.str()
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("name", "script", "fault"),
     [
@@ -70,10 +72,12 @@ def test_a_strict_run_fails_without_one_of_debians_programs(run):
     result.stdout.fnmatch_lines(["2 tests failed for lack of bwrap *apt-get install bubblewrap*"])
 
 
+@pytest.mark.slow
 def test_a_strict_run_may_skip_llama_cpp(run):
     run("llama-server", "model", strict=True).assert_outcomes(passed=1, skipped=2)
 
 
+@pytest.mark.slow
 def test_a_misspelt_need_fails(run):
     result = run("bwarp")
 

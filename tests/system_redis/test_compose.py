@@ -84,6 +84,7 @@ class Stack(ExitStack):
         )
 
 
+@pytest.mark.slow
 @pytest.mark.needs("redis-server", "redis-cli", "curl")
 def test_the_services_start_pass_their_checks_and_complete_a_run(tmp_path):
     folder = write(tmp_path / "flow", graph_files({"left": [], "right": [], "after": ["left", "right"]}))

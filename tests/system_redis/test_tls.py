@@ -13,6 +13,7 @@ from awp_celery.settings import Settings
 from awp_celery.store.address import parse_address
 from awp_celery.store.clients import open_async_redis
 from tests.support.folders import graph_files, write
+from tests.support.slow import slow
 from tests.support.topologies import LOGIN, Topology, chords_counted
 
 # The embedded server has no TLS.
@@ -42,7 +43,7 @@ async def ping(url):
         return await reader.ping()
 
 
-@pytest.mark.parametrize("scheme", ["rediss", "sentinels"])
+@pytest.mark.parametrize("scheme", ["rediss", slow("sentinels")])
 def test_a_run_with_a_chord_completes(topology, tmp_path, scheme):
     server = topology.server()
     entry = server if scheme == "rediss" else topology.sentinel(server)

@@ -84,6 +84,7 @@ def test_a_server_that_never_answers_is_stopped(tmp_path, monkeypatch):
     until(lambda: not processes_with(tmp_path), "the server to end")
 
 
+@pytest.mark.slow
 def test_a_server_ends_with_a_killed_worker(tmp_path):
     deaf = [sys.executable, "-c", f"import signal; open({str(tmp_path / 'up')!r}, 'w'); signal.pause()"]
     worker = f"""

@@ -172,6 +172,7 @@ def test_with_no_token_and_no_fleet_it_serves_this_machine_alone(model, tmp_path
         assert http.get(f"{submitted(http)}/result", params={"wait": 60}).json()["status"] == "complete"
 
 
+@pytest.mark.slow
 def test_schemathesis_finds_no_server_error_and_an_outage_is_a_503(tmp_path):
     # With no worker, no generated webhook address is ever called, and every wait is for an ended run.
     with (

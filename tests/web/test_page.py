@@ -19,7 +19,7 @@ from tests.support.service import TOKEN
 from tests.support.tools import by_agent, calling, with_tools
 from tests.support.trees import lead, led_by, tree
 
-pytestmark = pytest.mark.needs("chromium", "chromedriver")
+pytestmark = [pytest.mark.slow, pytest.mark.needs("chromium", "chromedriver")]
 
 MARKUP = '<img src="data:," id="injected"><script>document.title = "injected"</script>'
 FLAGS = (

@@ -38,7 +38,7 @@ def receiver():
             Queue(),
             f"http://127.0.0.1:{server.server_port}/hook",
         )
-        threading.Thread(target=server.serve_forever, daemon=True).start()
+        threading.Thread(target=server.serve_forever, args=[0.01], daemon=True).start()
         yield server
         server.shutdown()
 

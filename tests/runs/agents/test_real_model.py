@@ -35,6 +35,7 @@ def llama_url(tmp_path):
         yield f"http://127.0.0.1:{port}/v1"
 
 
+@pytest.mark.slow
 def test_a_confidence_of_100_is_asked_for_again_and_never_accepted(llama_url, tmp_path):
     agent = {
         "model": {"parameters": {"temperature": 0, "max_tokens": 80}},

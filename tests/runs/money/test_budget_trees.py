@@ -8,6 +8,7 @@ from awp_celery.testing import Answer
 from tests.support.fleet import statuses
 from tests.support.folders import OK, agent_files, asker, complete, delegate, graph_files, managed
 from tests.support.processes import until
+from tests.support.slow import quick_then_slow, slow
 from tests.support.tools import with_tools
 
 SHORT = {"model": {"parameters": {"max_tokens": 500}}}
@@ -86,7 +87,7 @@ def dollars(calls):
     return sum(call.input_tokens + 2 * call.output_tokens for call in calls) / 1000
 
 
-@pytest.mark.parametrize("seed", range(10))
+@pytest.mark.parametrize("seed", quick_then_slow(range(10), quick=2))
 def test_no_tree_passes_a_cap_and_one_with_no_shares_can_use_it(fleet, seed):
     random, shares = Random(seed), seed % 2 == 1
     files = random_graph(random, 2, shares=shares)
@@ -106,7 +107,7 @@ def test_no_tree_passes_a_cap_and_one_with_no_shares_can_use_it(fleet, seed):
         assert run_tree(fleet, files, max_tokens=2 * bill + reservation).status == "complete"
 
 
-@pytest.mark.parametrize("count", [4, 200])
+@pytest.mark.parametrize("count", [4, slow(200)])
 def test_subworkflow_items_share_a_cap_that_is_just_enough(fleet, count):
     fleet.model.script = ANSWER
     inner = nested("inner", graph_files({"deep": []}, agents={"deep": SHORT}))

@@ -2,6 +2,8 @@
 
 import json
 
+import pytest
+
 from awp_celery.testing import Failure
 from tests.faults.support import agent
 from tests.support.fleet import Fleet, statuses, wait_for_event
@@ -91,6 +93,7 @@ def test_a_secret_in_a_prompt_is_not_stored_but_is_sent_after_a_wait(tmp_path):
         ] * 2
 
 
+@pytest.mark.slow
 def test_a_replay_is_not_charged_to_the_timeout(fleet):
     lines = ["time.sleep(2)", ADD, ADD, "ask('Done?')"]
     handle = fleet.submit(own(*lines, manifest=APPROVAL, execution={"timeout": {"per_agent": 5}}))

@@ -7,6 +7,7 @@ from awp_celery import InvalidInput
 from awp_celery.testing import Answer
 from tests.support.fleet import Fleet
 from tests.support.folders import NO_RETRIES, OK, asker, graph_files
+from tests.support.slow import slow
 from tests.support.trees import lead, led_by, tree
 
 TENANTS = {
@@ -32,7 +33,7 @@ def shared(_shared):
     return _shared
 
 
-@pytest.mark.parametrize("tenant", ["tokens", "dollars"])
+@pytest.mark.parametrize("tenant", ["tokens", slow("dollars")])
 def test_a_tenants_budget_holds_across_fifty_runs(shared, tenant):
     shared.model.script = Answer(OK, output_tokens=200, delay=0.05)
     folder = shared.write(

@@ -202,6 +202,7 @@ def test_steps_go_to_their_queue_and_status_tells_when_nobody_serves_it(tmp_path
         until(lambda: not presence.workers())
 
 
+@pytest.mark.slow
 def test_an_embedded_run_takes_every_queue(model, tmp_path):
     with Client() as client:
         handle = client.submit(write(tmp_path / "flow", graph_files({"only": {"queue": "gpu"}})), "Go")

@@ -29,7 +29,7 @@ CALLS = [
 
 def test_a_secret_reaches_its_tool_and_nothing_else(tmp_path):
     with Fleet(tmp_path, CRM_TOKEN=SECRET, OTHER_TOKEN=OTHER, LLM_API_KEY="s3cret-provider-key") as fleet:
-        worker = fleet.add_worker(fresh=True)
+        worker = fleet.add_worker()
         results, handle = run_calls(fleet, CALLS, files={"mcp/crm.py": LEAKY})
         fleet.server.process.stop(10)  # so that all it was ever sent is in its append-only file
 
