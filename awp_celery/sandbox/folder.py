@@ -14,9 +14,8 @@ def write_file(root: Path, path: str, content: bytes) -> None:
     with _parent_of(root, path, create=True) as (parent, name):
         with suppress(FileNotFoundError):
             os.unlink(name, dir_fd=parent)
-        with os.fdopen(
-            os.open(name, os.O_WRONLY | os.O_CREAT | os.O_EXCL, 0o666, dir_fd=parent), "wb"
-        ) as file:
+        descriptor = os.open(name, os.O_WRONLY | os.O_CREAT | os.O_EXCL, 0o666, dir_fd=parent)
+        with os.fdopen(descriptor, "wb") as file:
             file.write(content)
 
 
@@ -26,7 +25,7 @@ def remove_file(root: Path, path: str) -> None:
 
 
 def read_file(root: Path, path: str, most_bytes: int) -> bytes:
-    """Reads one byte more than `most_bytes`, so that the caller can tell a file that is too large."""
+    """A file's content, up to one byte more than `most_bytes`, so that the caller can tell a file that is too large."""
     with _parent_of(root, path, create=False) as (parent, name):
         descriptor = os.open(name, os.O_RDONLY | os.O_NOFOLLOW | os.O_NONBLOCK, dir_fd=parent)
     with os.fdopen(descriptor, "rb") as file:
@@ -36,7 +35,10 @@ def read_file(root: Path, path: str, most_bytes: int) -> bytes:
 
 
 def regular_files(root: Path) -> Iterator[tuple[str, os.stat_result]]:
-    """Anything else, such as a link or a pipe, is removed: trusted code may be the next to open it."""
+    """The path and status of each regular file below `root`.
+
+    Anything else, such as a link or a pipe, is removed, because trusted code may be the next to open it.
+    """
     for folder, folders, names, descriptor in os.fwalk(root):
         below = Path(folder).relative_to(root)
         for name in [*names, *folders]:
@@ -52,6 +54,7 @@ def regular_files(root: Path) -> Iterator[tuple[str, os.stat_result]]:
 
 @contextmanager
 def _parent_of(root: Path, path: str, *, create: bool) -> Iterator[tuple[int, str]]:
+    """Give a descriptor of the folder that holds `path`, reached one name at a time, and the file's name in it."""
     *folders, name = path.split("/")
     descriptor = os.open(root, _DIRECTORY)
     try:

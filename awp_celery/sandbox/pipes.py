@@ -7,6 +7,7 @@ sandbox denies.
 import json
 import os
 import select
+from collections.abc import Mapping
 from contextlib import suppress
 from pathlib import Path
 from typing import Any
@@ -19,22 +20,24 @@ _LONGEST_LINE_BYTES = 4 * MB
 
 class Pipes:
     def __init__(self, folder: Path) -> None:
-        self._calls, self._replies = _opened(folder / "calls"), _opened(folder / "replies")
+        self._calls = _opened(folder / "calls")
+        self._replies = _opened(folder / "replies")
         self._received = b""
         self._unsent = bytearray()
 
-    def send(self, message: dict[str, Any]) -> None:
-        """It goes out during `receive`, so a reader that has died blocks nothing."""
+    def send(self, message: Mapping[str, object]) -> None:
+        """Queue a line to be sent. It goes out during `receive`, so a reader that has died blocks nothing."""
         self._unsent += b"\n" + json.dumps(message).encode() + b"\n"
 
     def receive(self, seconds: float) -> list[Any]:
-        """What has come within `seconds`, without the lines that are not JSON."""
+        """Send what is queued, and give the values that come within `seconds`. A line that is not JSON is dropped."""
         poller = select.poll()
         poller.register(self._calls, select.POLLIN)
         poller.register(self._replies, select.POLLOUT if self._unsent else 0)
         poller.poll(seconds * 1000)
         with suppress(BlockingIOError):
-            del self._unsent[: os.write(self._replies, self._unsent)]
+            written = os.write(self._replies, self._unsent)
+            del self._unsent[:written]
         del self._unsent[:-_LONGEST_LINE_BYTES]
         with suppress(BlockingIOError):
             self._received += os.read(self._calls, 1 << 16)
@@ -53,5 +56,5 @@ class Pipes:
 
 def _opened(path: Path) -> int:
     os.mkfifo(path, 0o600)
-    # For both directions, so that it stays open while the other side comes and goes.
+    # It is opened for both directions, so that it stays open while the other side comes and goes.
     return os.open(path, os.O_RDWR | os.O_NONBLOCK)

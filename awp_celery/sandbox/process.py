@@ -1,4 +1,4 @@
-"""A child process in a group of its own, which does not outlive its block or this process."""
+"""A subprocess in a group of its own, which does not outlive its block or this process."""
 
 import fcntl
 import os
@@ -21,6 +21,7 @@ class ProcessGroup:
         output: IO[bytes] | int | None = None,
         pass_fds: Sequence[int] = (),
     ) -> None:
+        # Only we hold the lifeline, so it closes however we end. See `_kill_group_on_close`.
         watched, self._lifeline = os.pipe()
         try:
             self._process = subprocess.Popen(
@@ -52,12 +53,13 @@ class ProcessGroup:
         return self._process.poll()
 
     def wait(self, seconds: float | None) -> int | None:
+        """Wait up to `seconds` for the exit code. This gives None if the subprocess is still running."""
         with suppress(subprocess.TimeoutExpired):
             self._process.wait(seconds)
         return self._process.returncode
 
     def stop(self, grace_seconds: float) -> None:
-        """SIGTERM to the whole group, and SIGKILL to what is left of it after the grace."""
+        """Send SIGTERM to the whole group, and SIGKILL to what is left after the grace. With no grace, only SIGKILL."""
         if self._stopped:
             return
         try:
@@ -73,9 +75,10 @@ class ProcessGroup:
             os.close(self._lifeline)
 
     def _signal(self, number: int) -> bool:
+        """Signal the group, and say whether it had any process. The number 0 only asks that."""
         try:
             os.killpg(self.pid, number)
-        except (ProcessLookupError, PermissionError):  # macOS gives the second for a group of zombies
+        except (ProcessLookupError, PermissionError):  # macOS gives the second for a group of zombies.
             return False
         return True
 
@@ -97,15 +100,16 @@ def _kill_group_on_close(watched: int, group: int) -> None:
 
 @contextmanager
 def killing_descendants(pid: int) -> Iterator[None]:
-    """When the block ends, kills those that descended from `pid` at its start, even in other groups."""
-    handles, parents = [], [pid]
+    """When the block ends, kill the processes that descended from `pid` at its start, even those in other groups."""
+    handles = []
+    parents = [pid]
     while parents:
-        with suppress(OSError):  # it has just ended
+        with suppress(OSError):  # It has just ended.
             for listing in Path(f"/proc/{parents.pop()}/task").glob("*/children"):
                 for child in map(int, listing.read_text().split()):
                     parents.append(child)
                     with suppress(OSError):
-                        handles.append(os.pidfd_open(child))  # unlike its number, never another process's
+                        handles.append(os.pidfd_open(child))  # A pid may be reused, and this cannot.
     try:
         yield
     finally:

@@ -16,6 +16,7 @@ _ANY_FOLDER = re.compile(rf"""(?:/[^/\s"']{{1,255}}){{0,20}}/{_PREFIX}\w{{8}}"""
 
 @contextmanager
 def scratch_folder(parent: Path | None) -> Iterator[Path]:
+    """A new folder that is removed when the block ends. With no `parent`, it is in the system's temporary folder."""
     while True:
         folder = _new_folder(parent)
         # The lock marks it as in use. Until we hold it, a starting worker may take it for abandoned.
@@ -39,6 +40,7 @@ def _new_folder(parent: Path | None) -> "_Folder":
 
 
 def remove_abandoned(parent: Path | None) -> None:
+    """Remove the scratch folders that no process holds a lock on."""
     for folder in Path(parent or tempfile.gettempdir()).glob(f"{_PREFIX}*"):
         with suppress(OSError, _Removed), _locked(folder, wait=False):
             try:
@@ -48,7 +50,7 @@ def remove_abandoned(parent: Path | None) -> None:
 
 
 def without_scratch_folders(text: str) -> str:
-    """Any attempt's, because a replayed reply may quote the folder of an earlier one."""
+    """The text with the path of any scratch folder as `/scratch`. A replayed reply may quote an earlier lease's."""
     return _ANY_FOLDER.sub("/scratch", text) if _PREFIX in text else text
 
 
@@ -68,12 +70,12 @@ class _Folder(tempfile.TemporaryDirectory[str]):
 
 
 def _remove_deep(folder: Path) -> None:
-    """Sandboxed code can nest folders deeper than Python can walk."""
+    """Remove a folder with `rm`, because sandboxed code can nest folders deeper than Python can walk."""
     subprocess.run(["/bin/rm", "-rf", "--", folder], capture_output=True, check=False)
 
 
 class _Removed(Exception):
-    pass
+    """The folder was removed before we had its lock."""
 
 
 @contextmanager
@@ -83,7 +85,8 @@ def _locked(folder: Path, *, wait: bool) -> Iterator[None]:
     except FileNotFoundError:
         raise _Removed from None
     try:
-        fcntl.flock(descriptor, fcntl.LOCK_EX | (0 if wait else fcntl.LOCK_NB))
+        mode = fcntl.LOCK_EX if wait else fcntl.LOCK_EX | fcntl.LOCK_NB
+        fcntl.flock(descriptor, mode)
         if not folder.exists():
             raise _Removed
         yield

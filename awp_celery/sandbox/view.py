@@ -27,7 +27,7 @@ _CONFIGURATION = [
 
 
 def readable(settings: Settings) -> list[str]:
-    """Raises InvalidInput if that would show the worker's data."""
+    """The paths that sandboxed code may read. This raises InvalidInput if one of them holds the worker's own data."""
     granted = [
         os.path.normpath(Path(each).expanduser().absolute()) for each in settings.sandbox_readable if each
     ]
@@ -41,8 +41,10 @@ def readable(settings: Settings) -> list[str]:
     paths = [*always_readable(), *granted]
     shown = {Path(path).resolve(): path for path in paths}
     for name, value in private.items():
-        place = Path(value or "/").expanduser().resolve()
-        for holder in (place, *place.parents) if value else ():
+        if not value:
+            continue
+        place = Path(value).expanduser().resolve()
+        for holder in (place, *place.parents):
             if holder in shown:
                 raise InvalidInput(
                     f"Sandboxed code may read {shown[holder]}, which holds {name}. "
@@ -53,7 +55,8 @@ def readable(settings: Settings) -> list[str]:
 
 @cache
 def always_readable() -> tuple[str, ...]:
-    # Parts of each prefix, because a virtual environment may be the top of a project.
+    """The system's programs, this Python and our own programs. A path below one that is listed is left out."""
+    # Only parts of each prefix are shown, because a virtual environment may be the top of a project.
     python = [
         f"{prefix}/{name}"
         for prefix in (sys.base_prefix, sys.prefix)
@@ -69,11 +72,15 @@ def always_readable() -> tuple[str, ...]:
 
 
 def environment(temporary: str, packages: Path | None) -> dict[str, str]:
-    """Nothing in it comes from the worker's environment."""
-    programs = [*([f"{packages}/bin"] if packages else []), str(Path(sys.executable).parent)]
+    """The environment of sandboxed code. Nothing in it comes from the worker's own."""
+    programs = [str(Path(sys.executable).parent), "/usr/local/bin", "/usr/bin", "/bin"]
+    modules = _user_packages()
+    if packages:
+        programs.insert(0, f"{packages}/bin")
+        modules.insert(0, str(packages))
     return {
-        "PATH": ":".join([*programs, "/usr/local/bin", "/usr/bin", "/bin"]),
-        "PYTHONPATH": ":".join([*([str(packages)] if packages else []), *_user_packages()]),
+        "PATH": ":".join(programs),
+        "PYTHONPATH": ":".join(modules),
         "HOME": temporary,
         "TMPDIR": temporary,
         "LANG": "C.UTF-8",

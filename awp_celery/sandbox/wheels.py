@@ -20,6 +20,7 @@ from awp_celery.interrupt import Interrupt
 from awp_celery.sandbox.process import ProcessGroup
 from awp_celery.sandbox.scratch import remove_abandoned, scratch_folder
 
+_SHOWN_LOG_CHARS = 1000
 _PLAIN = re.compile(r"[A-Za-z0-9][\w.\[\], <>=!~*+-]{0,150}", re.ASCII)
 # pip takes whatever ends like this for a file.
 _ARCHIVE = re.compile(r"\.(whl|zip|tar|tgz|tbz|txz|tlz|gz|bz2|xz|lz|lzma)\s*(\[.*)?$", re.IGNORECASE)
@@ -52,17 +53,19 @@ def parse(text: str) -> Requirement:
 
 
 def version_in(folder: Path | None, name: str) -> str | None:
-    """With no folder, in the worker's own environment."""
+    """The version of a package in this folder, or with no folder in the worker's own environment. None if absent."""
     found = distributions(name=name, path=[str(folder)] if folder else sys.path)
     return next((each.version for each in found), None)
 
 
 class Shelf:
+    """One workflow's folders of packages, each named by a digest of its requirements."""
+
     def __init__(self, home: Path, workflow: str) -> None:
         self._top = home.expanduser().resolve() / "packages" / _digest(workflow)
 
     def provide(self, wanted: Collection[Requirement], seconds: float, interrupt: Interrupt) -> Path:
-        """Raises InstallFailed or TimeoutError."""
+        """The folder with these packages, installing them first if need be. Raises InstallFailed or TimeoutError."""
         place = self._place(wanted)
         if not place.is_dir():
             remove_abandoned(self._top)
@@ -71,7 +74,7 @@ class Shelf:
                 try:
                     (scratch / "target").rename(place)
                 except OSError:
-                    if not place.is_dir():  # otherwise another install has won the race
+                    if not place.is_dir():  # If it is there, another install has won the race.
                         raise
         return place.resolve()
 
@@ -92,7 +95,8 @@ def _install(wanted: Collection[Requirement], scratch: Path, seconds: float, int
     argv += ["--disable-pip-version-check", "--no-warn-conflicts", "--only-binary=:all:", "--target=target"]
     env = {name: value for name, value in os.environ.items() if _PIP_VARIABLE.fullmatch(name)}
     env |= {"TMPDIR": str(scratch), "PIP_ROOT_USER_ACTION": "ignore"}
-    log, deadline = scratch / "pip.log", time.monotonic() + seconds
+    log = scratch / "pip.log"
+    deadline = time.monotonic() + seconds
     with (
         log.open("wb") as sink,
         ProcessGroup([*argv, "--", *map(str, wanted)], env=env, cwd=scratch, output=sink) as group,
@@ -101,7 +105,8 @@ def _install(wanted: Collection[Requirement], scratch: Path, seconds: float, int
             if interrupt.fired or time.monotonic() >= deadline:
                 raise TimeoutError
     if code:
-        said = re.sub(r"://[^/\s]*@", "://", log.read_text(errors="replace")).strip()[-1000:]
+        without_logins = re.sub(r"://[^/\s]*@", "://", log.read_text(errors="replace"))
+        said = without_logins.strip()[-_SHOWN_LOG_CHARS:]
         raise InstallFailed(f"pip failed. Check the name and version; only wheels are installed.\n{said}")
 
 

@@ -20,6 +20,8 @@ _PNG = b"\x89PNG\r\n\x1a\n"
 
 
 class _Line:
+    """The channel to the worker, which sends the block and answers its calls to tools."""
+
     def __init__(self, descriptor: int) -> None:
         os.set_inheritable(descriptor, False)
         self._reader, self._writer = os.fdopen(descriptor, "rb"), os.fdopen(os.dup(descriptor), "wb")
@@ -152,14 +154,14 @@ def _run(source: str, names: dict[str, Any]) -> None:
 
 def _awaited(result: Any) -> Any:
     if isinstance(result, CoroutineType):
-        import asyncio  # slow to import
+        import asyncio  # It is slow to import.
 
         return asyncio.run(result)
     return result
 
 
 def _shown_on_failure(work: Callable[[], Any]) -> Any:
-    """Gives the exit code. The traceback starts at the block and leaves out this file."""
+    """Do the work and give an exit code. If it raises, print a traceback that starts at the block, not here."""
     try:
         work()
     except SystemExit as ending:

@@ -16,19 +16,23 @@ _EVERYTHING = (1 << 15) - 1
 _FOR_FILES = _EXECUTE | _WRITE_FILE | _READ_FILE | _TRUNCATE
 _SCOPE_SOCKETS_AND_SIGNALS = 3
 
-_GUARDS_TRUNCATION, _GUARDS_SIGNALS = 3, 6
+# The first versions of Landlock's interface that cover each of these.
+_GUARDS_TRUNCATION = 3
+_GUARDS_SIGNALS = 6
 _DEVICES = ("/dev/null", "/dev/zero", "/dev/full", "/dev/random", "/dev/urandom")
 _MACHINE_FACTS = ("/proc/cpuinfo", "/proc/meminfo", "/sys/devices/system/cpu")
 
 
-def guards_signals() -> bool:
+def confines_signals() -> bool:
+    """Whether this kernel's Landlock can keep a process from signalling those outside its domain."""
     return _version() >= _GUARDS_SIGNALS
 
 
 def restrict(readable: Iterable[str], writable: Iterable[str]) -> None:
     if _version() < _GUARDS_TRUNCATION:
         raise OSError("Landlock protects files from Linux 6.2 on")
-    handled = struct.pack("QQQ", _EVERYTHING, 0, _SCOPE_SOCKETS_AND_SIGNALS if guards_signals() else 0)
+    scope = _SCOPE_SOCKETS_AND_SIGNALS if confines_signals() else 0
+    handled = struct.pack("QQQ", _EVERYTHING, 0, scope)
     ruleset = kernel.call("syscall", _CREATE_RULESET, handled, len(handled), 0)
     for path in (*readable, *_MACHINE_FACTS):
         _allow(ruleset, path, _READ)

@@ -8,10 +8,11 @@ from collections.abc import Iterable
 
 from . import kernel
 
-# Each call is its number on x86-64 and on ARM64. None: that machine has no such call.
+# A call is given by its number on x86-64 and its number on ARM64, which is None if that machine has no such call.
 Number = tuple[int, int | None]
 Program = list[bytes]
 
+# For each machine, its place in a `Number`, and the code by which the kernel names its architecture.
 _MACHINES = {"x86_64": (0, 0xC000003E), "aarch64": (1, 0xC00000B7)}
 _SOCKET, _SOCKETPAIR, _CLONE, _PRLIMIT = (41, 198), (53, 199), (56, 220), (302, 261)
 _FCNTL, _IOCTL = (72, 25), (16, 29)
@@ -49,13 +50,18 @@ _DENY = _ERRNO | errno.EACCES
 # Succeeds and does nothing, so that programs such as cp and tar carry on.
 _IGNORE = _ERRNO
 _X32_CALLS = 0x40000000
+# Where a filter finds each part of the call that it is judging, in bytes.
+_NUMBER_AT, _ARCHITECTURE_AT, _ARGUMENTS_AT = 0, 4, 16
+_SET_SECCOMP, _MODE_FILTER = 22, 2
 
 
 def stay_in_group() -> Program:
+    """Rules that keep a process in its group, where the warden can find it and kill it."""
     return _answer(_LEAVING_THE_GROUP, _IGNORE)
 
 
 def no_signals() -> Program:
+    """Rules that keep a process from signalling others, for a kernel whose Landlock cannot."""
     return [
         *_answer(_SIGNALS, _ERRNO | errno.EPERM),
         *_by_argument(_FCNTL, 1, _SET_OWNER_FCNTLS, _DENY, _ALLOW),
@@ -64,6 +70,7 @@ def no_signals() -> Program:
 
 
 def keep_to_itself(socket_families: Iterable[int]) -> Program:
+    """Rules that close the ways out that no file rule covers. Only these families of socket are left."""
     return [
         *_answer(_OWNERS_RIGHTS, _IGNORE),
         *_answer(_ABSENT, _ERRNO | errno.ENOSYS),
@@ -77,19 +84,21 @@ def keep_to_itself(socket_families: Iterable[int]) -> Program:
 
 
 def install(rules: Program) -> None:
-    """Filters add up: a call must pass each one."""
+    """Put a filter with these rules on this process and its descendants. A call must get by every filter."""
     program = [
-        _step(_LOAD, 4),
+        _step(_LOAD, _ARCHITECTURE_AT),
         _step(_IF_EQUAL, _machine()[1], 1, 0),
         _step(_RETURN, _KILL),
-        _step(_LOAD, 0),
+        _step(_LOAD, _NUMBER_AT),
         _step(_IF_AT_LEAST, _X32_CALLS, 0, 1),
         _step(_RETURN, _KILL),
         *rules,
         _step(_RETURN, _ALLOW),
     ]
     code = ctypes.create_string_buffer(b"".join(program))
-    kernel.call("prctl", 22, 2, struct.pack("HP", len(program), ctypes.addressof(code)), 0, 0)
+    kernel.call(
+        "prctl", _SET_SECCOMP, _MODE_FILTER, struct.pack("HP", len(program), ctypes.addressof(code)), 0, 0
+    )
 
 
 def _machine() -> tuple[int, int]:
@@ -114,7 +123,8 @@ def _answer(calls: Iterable[Number], verdict: int) -> Program:
 def _by_argument(
     call: Number, index: int, values: Iterable[int], listed: int, otherwise: int, mask: int = 0xFFFFFFFF
 ) -> Program:
-    body = [_step(_LOAD, 16 + 8 * index), _step(_AND, mask)]
+    """A rule whose verdict is `listed` if the call's masked argument is one of the values, and `otherwise` if not."""
+    body = [_step(_LOAD, _ARGUMENTS_AT + 8 * index), _step(_AND, mask)]
     for value in values:
         body += [_step(_IF_EQUAL, value, 0, 1), _step(_RETURN, listed)]
     return _for_call(call, [*body, _step(_RETURN, otherwise)])

@@ -4,29 +4,43 @@
 
 import os
 from contextlib import suppress
-from typing import Any
+from typing import TYPE_CHECKING
+
+if TYPE_CHECKING:
+    from .order import Order
 
 _TICKS = os.sysconf("SC_CLK_TCK")
+# Among the fields that follow a process's name in its `stat`: the user and system time of it and of its children.
+_CPU_FIELDS = slice(11, 15)
 
 
-def exceeded(order: dict[str, Any]) -> str | None:
+def exceeded(order: "Order") -> str | None:
+    """The name of the limit that the processes are over together, or None if they are within all."""
     tasks = kilobytes = 0
     reaped = os.times()
     seconds = reaped.children_user + reaped.children_system
     for pid in _members():
-        with suppress(OSError, IndexError):  # it has just ended
+        with suppress(OSError, IndexError):  # It has just ended.
             threads = os.listdir(f"/proc/{pid}/task")
             tasks += len(threads)
-            seconds += sum(map(int, read(f"/proc/{pid}/stat").rpartition(b")")[2].split()[11:15])) / _TICKS
-            status = read(f"/proc/{pid}/task/{threads[-1]}/status").splitlines()
-            kilobytes += sum(
-                int(line.split()[1]) for line in status if line.startswith((b"RssAnon", b"RssShmem"))
-            )
+            seconds += _cpu_seconds(pid)
+            kilobytes += _resident_kilobytes(pid, threads[-1])
     if tasks > order["processes"]:
         return "processes"
     if kilobytes * 1024 > order["memory_bytes"]:
         return "memory"
     return "cpu" if seconds > order["cpu_seconds"] else None
+
+
+def _cpu_seconds(pid: int) -> float:
+    _, _, after_name = read(f"/proc/{pid}/stat").rpartition(b")")
+    ticks = sum(map(int, after_name.split()[_CPU_FIELDS]))
+    return ticks / _TICKS
+
+
+def _resident_kilobytes(pid: int, thread: str) -> int:
+    status = read(f"/proc/{pid}/task/{thread}/status").splitlines()
+    return sum(int(line.split()[1]) for line in status if line.startswith((b"RssAnon", b"RssShmem")))
 
 
 def tasks_on_machine() -> int:
@@ -39,9 +53,15 @@ def read(path: str) -> bytes:
 
 
 def _members() -> list[int]:
-    own, members = os.getpid(), []
-    for name in os.listdir("/proc") if os.path.isdir("/proc/self") else ():
+    """The sandbox's other processes: all of its namespace if the warden is process 1, and else the warden's group."""
+    if not os.path.isdir("/proc/self"):
+        return []
+    own = os.getpid()
+    members = []
+    for name in os.listdir("/proc"):
+        if not name.isdigit() or int(name) == own:
+            continue
         with suppress(OSError):
-            if name.isdigit() and int(name) != own and (own == 1 or os.getpgid(int(name)) == own):
+            if own == 1 or os.getpgid(int(name)) == own:
                 members.append(int(name))
     return members

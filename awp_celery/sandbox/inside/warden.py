@@ -14,17 +14,21 @@ import signal
 import sys
 import time
 from contextlib import suppress
-from typing import Any, NoReturn
+from typing import TYPE_CHECKING, NoReturn
 
 from . import kernel, landlock, seccomp, usage
 
-Order = dict[str, Any]
+if TYPE_CHECKING:
+    from .order import Order
 
 _SAMPLE_SECONDS = 0.05
 # Thread stacks and numeric libraries reserve far more than they touch.
 _RESERVED_BYTES = 512 << 20
 # The kernel counts all of a user's tasks, and the worker starts more meanwhile.
 _OTHER_TASKS = 512
+_REFUSAL_BYTES = 2000
+# The limit that the kernel has enforced, by the exit code that this gives the command.
+_KERNEL_LIMITS = {-signal.SIGXCPU: "cpu", -signal.SIGXFSZ: "file"}
 
 
 class _Stream:
@@ -56,8 +60,11 @@ def main() -> None:
         order: Order = json.loads(line.readline())
     if sys.platform == "linux":
         kernel.become_guardian()
-    out, err, refusal = _Stream(order["output_bytes"]), _Stream(order["output_bytes"]), _Stream(2000)
-    if (child := os.fork()) == 0:
+    out = _Stream(order["output_bytes"])
+    err = _Stream(order["output_bytes"])
+    refusal = _Stream(_REFUSAL_BYTES)  # This says why the command could not be started, in place of a report.
+    child = os.fork()
+    if child == 0:
         _become_command(order, out, err, refusal)
     try:
         for number in (signal.SIGINT, signal.SIGTERM, signal.SIGHUP):
@@ -67,21 +74,23 @@ def main() -> None:
         print("\n" + (refusal.text() or json.dumps(report)), flush=True)
     finally:
         with suppress(ProcessLookupError):
+            # Process 1 of a namespace kills everything in it. Any other warden kills its own group.
             os.kill(-1 if os.getpid() == 1 else 0, signal.SIGKILL)
     os._exit(0)
 
 
-def _watch(order: Order, child: int, streams: list[_Stream]) -> tuple[int, str | None]:
+def _watch(order: "Order", child: int, streams: list[_Stream]) -> tuple[int, str | None]:
+    """Wait until the command ends or goes over a limit. This gives its exit code, and that limit if there was one."""
     woken, wake = os.pipe()
     os.set_blocking(wake, False)
     signal.set_wakeup_fd(wake, warn_on_full_buffer=False)
     signal.signal(signal.SIGCHLD, lambda *_: None)
-    deadline, sampled = time.monotonic() + order["seconds"], time.monotonic()
+    sampled = time.monotonic()
+    deadline = sampled + order["seconds"]
     while True:
-        while (ended := os.waitpid(-1, os.WNOHANG))[0]:
-            if ended[0] == child:
-                code = os.waitstatus_to_exitcode(ended[1])
-                return code, {-signal.SIGXCPU: "cpu", -signal.SIGXFSZ: "file"}.get(code)
+        code = _reap(child)
+        if code is not None:
+            return code, _KERNEL_LIMITS.get(code)
         now = time.monotonic()
         if now >= deadline:
             return -signal.SIGKILL, "time"
@@ -96,12 +105,23 @@ def _watch(order: Order, child: int, streams: list[_Stream]) -> tuple[int, str |
             stream.drain()
 
 
-def _become_command(order: Order, out: _Stream, err: _Stream, refusal: _Stream) -> NoReturn:
+def _reap(child: int) -> int | None:
+    """Collect the processes that have ended, orphans included, and give the command's exit code if it is one."""
+    while True:
+        pid, status = os.waitpid(-1, os.WNOHANG)
+        if pid == 0:
+            return None
+        if pid == child:
+            return os.waitstatus_to_exitcode(status)
+
+
+def _become_command(order: "Order", out: _Stream, err: _Stream, refusal: _Stream) -> NoReturn:
     try:
         os.dup2(out.theirs, 1)
         os.dup2(err.theirs, 2)
-        # Above all the worker's lifeline, which could otherwise be disarmed.
-        for descriptor in map(int, os.listdir("/proc/self/fd" if sys.platform == "linux" else "/dev/fd")):
+        # The command must not inherit our descriptors, above all the worker's lifeline, which it could disarm.
+        listing = "/proc/self/fd" if sys.platform == "linux" else "/dev/fd"
+        for descriptor in map(int, os.listdir(listing)):
             if descriptor > 2 and descriptor not in order["keep"]:
                 with suppress(OSError):
                     os.set_inheritable(descriptor, False)
@@ -117,8 +137,8 @@ def _become_command(order: Order, out: _Stream, err: _Stream, refusal: _Stream) 
         os._exit(126)
 
 
-def _limit(order: Order) -> None:
-    os.nice(10)  # the warden and the worker must get their turn
+def _limit(order: "Order") -> None:
+    os.nice(10)  # The warden and the worker must get their turn.
     limits = {
         resource.RLIMIT_CORE: 0,
         resource.RLIMIT_CPU: order["cpu_seconds"] + 1,
@@ -129,11 +149,13 @@ def _limit(order: Order) -> None:
         limits[resource.RLIMIT_DATA] = order["memory_bytes"] + _RESERVED_BYTES
         limits[resource.RLIMIT_NPROC] = usage.tasks_on_machine() + order["processes"] + _OTHER_TASKS
     for kind, most in limits.items():
-        with suppress(ValueError, OverflowError):  # the worker's own limit is lower
-            resource.setrlimit(kind, (most, most + (kind == resource.RLIMIT_CPU)))
+        # The soft limit on CPU time sends SIGXCPU, which names the cause. So the hard one comes a second later.
+        hard = most + 1 if kind == resource.RLIMIT_CPU else most
+        with suppress(ValueError, OverflowError):  # The worker's own limit is lower.
+            resource.setrlimit(kind, (most, hard))
 
 
-def _isolate(order: Order) -> None:
+def _isolate(order: "Order") -> None:
     if order["method"] == "none":
         with suppress(OSError, AttributeError):
             kernel.forbid_new_privileges()
@@ -147,6 +169,9 @@ def _isolate(order: Order) -> None:
         families = families or [seccomp.AF_UNIX, seccomp.AF_INET, seccomp.AF_INET6]
     else:
         landlock.restrict(order["readable"], order["writable"])
-        seccomp.install(seccomp.stay_in_group() + ([] if landlock.guards_signals() else seccomp.no_signals()))
+        rules = seccomp.stay_in_group()
+        if not landlock.confines_signals():
+            rules += seccomp.no_signals()
+        seccomp.install(rules)
     kernel.drop_capabilities()
     seccomp.install(seccomp.keep_to_itself(families))
