@@ -1,12 +1,22 @@
 """Runs Agent Workflow Protocol folders on Celery and Redis.
 
-The names below and `awp_celery.testing` are the public interface. Every other module is private.
-They are imported on first use, so that child processes and `--help` start quickly.
+A run is a log of events in Redis. A pure engine reads the log and decides which steps come next. Each step is a
+Celery task that claims a lease, does its work and writes its outcome to the log. Nothing else holds a run's state,
+so any worker can take any run further.
+
+    client, async_client   submit runs
+    run_handle             reads and steers one run
+    results, audit         what a caller is told about a run, derived from its log
+
+Read `client.py` first, and then the opening of `fleet`. docs/architecture.md describes every package.
+
+The names below and `awp_celery.testing` are the public interface. Every other module is private. The names are
+imported on first use, so that subprocesses and `--help` start quickly.
 """
 
 from importlib import import_module
 
-TYPE_CHECKING = False  # importing `typing` costs more than the rest of this file
+TYPE_CHECKING = False  # Importing `typing` costs more than the rest of this file.
 if TYPE_CHECKING:
     from awp_celery.async_client import AsyncClient, AsyncRunHandle
     from awp_celery.authoring.parsing import parse_agent, parse_manifest, validate_workflow
@@ -65,7 +75,7 @@ __all__ = [
     "validate_workflow",
 ]
 
-# Names that must not pay for importing the client, as in agent.py's process.
+# Where to find the names that must not pay for importing the client, as in the subprocess that runs agent.py.
 _MODULES = {
     "Inbox": "usercode.inbox",
     "Message": "usercode.inbox",
@@ -79,16 +89,17 @@ _OUTSIDE_A_RUN = {"LLMClient": "standalone.llm_client", "StandaloneAgent": "stan
 
 
 def __getattr__(name: str) -> object:
-    if name == "app":  # for `celery -A awp_celery`
-        return globals().setdefault("app", import_module("awp_celery.fleet.celery_app.app").worker_app())
+    if name == "app":  # `celery -A awp_celery` asks for this. It is kept, so that there is only one.
+        app = import_module("awp_celery.fleet.celery_app.app").worker_app()
+        return globals().setdefault("app", app)
     if name in _MODULES:
         return getattr(import_module(f"awp_celery.{_MODULES[name]}"), name)
     if name in _OUTSIDE_A_RUN:
         in_a_run = import_module("awp_celery.usercode.parent").is_connected()
-        return getattr(
-            import_module(f"awp_celery.{'usercode.classes' if in_a_run else _OUTSIDE_A_RUN[name]}"), name
-        )
+        module = "usercode.classes" if in_a_run else _OUTSIDE_A_RUN[name]
+        return getattr(import_module(f"awp_celery.{module}"), name)
     if name in __all__:
+        # The lighter modules come first, so that a name costs no more than it must.
         for module in ("errors", "execution", "results", "client", "async_client"):
             if found := getattr(import_module(f"awp_celery.{module}"), name, None):
                 return found

@@ -18,6 +18,10 @@ T = TypeVar("T")
 Later = Coroutine[Any, Any, T]
 
 
+# Each of these four makes a coroutine of a method of `Client` or `RunHandle`, with the same signature and docstring.
+# The two whose names begin with `_run_` are for methods that give a handle, which they wrap in its turn.
+
+
 def _of_client(
     method: Callable[Concatenate[Client, P], T],
 ) -> Callable[Concatenate["AsyncClient", P], Later[T]]:
@@ -33,7 +37,8 @@ def _run_of_client(
 ) -> Callable[Concatenate["AsyncClient", P], Later["AsyncRunHandle"]]:
     @wraps(method)
     async def call(self: "AsyncClient", /, *args: P.args, **kwargs: P.kwargs) -> "AsyncRunHandle":
-        return AsyncRunHandle(self, await asyncio.to_thread(method, self._sync, *args, **kwargs))
+        handle = await asyncio.to_thread(method, self._sync, *args, **kwargs)
+        return AsyncRunHandle(self, handle)
 
     return call
 
@@ -91,7 +96,8 @@ class AsyncRunHandle:
         self.run_id = handle.run_id
         self._client = client
         self._sync = handle
-        self._lock = threading.Lock()  # not asyncio's: a cancelled call's thread runs on
+        # This is not asyncio's lock, because the thread of a cancelled call runs on.
+        self._lock = threading.Lock()
 
     status = _of_handle(RunHandle.status)
     audit = _of_handle(RunHandle.audit)
@@ -106,10 +112,14 @@ class AsyncRunHandle:
 
     async def result(self, timeout: float | None = None) -> RunResult:
         """Wait for the run to end. Raises TimeoutError after `timeout` seconds; the run goes on."""
-        own, started = RunHandle(self._client._sync, self.run_id), time.monotonic()
-        while not (facts := await asyncio.to_thread(own._refresh)).ending:
-            await self._wait(facts, await asyncio.to_thread(own._seconds_left, facts, started, timeout))
-        return describe_run(facts)
+        own = RunHandle(self._client._sync, self.run_id)  # With a handle of its own, it needs no lock.
+        started = time.monotonic()
+        while True:
+            facts = await asyncio.to_thread(own._refresh)
+            if facts.ending:
+                return describe_run(facts)
+            seconds_left = await asyncio.to_thread(own._seconds_left, facts, started, timeout)
+            await self._wait(facts, seconds_left)
 
     async def events(self, *, follow: bool = False) -> AsyncIterator[RunEvent]:
         """The run's log from its start. With `follow`, new events too, until the run has ended."""
@@ -129,6 +139,8 @@ class AsyncRunHandle:
             yield call
 
     async def _call(self, work: Callable[[RunHandle], T]) -> T:
+        """Do something with the handle on a thread. A `RunHandle` is for one thread at a time, so calls take turns."""
+
         def alone() -> T:
             with self._lock:
                 return work(self._sync)
@@ -136,6 +148,7 @@ class AsyncRunHandle:
         return await asyncio.to_thread(alone)
 
     async def _wait(self, facts: Facts, seconds: float) -> None:
+        """Wait, without a thread, for the log to grow past `facts`. It may return sooner."""
         if self._sync._link.embedded:
             await asyncio.to_thread(self._sync._serve, facts.spec.queue)
         await self._client._watcher.wait(self.run_id, facts.last, seconds)

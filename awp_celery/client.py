@@ -1,4 +1,9 @@
-"""Submit runs and read them, from any Python program."""
+"""Submits runs and reads them, from any Python program.
+
+A run begins in `Client._submit`. The workflow's files go to Redis, `fleet/submit/submission.py` turns the request
+into a run spec, and that is stored as the first event of the run's log. One task message then asks a worker to
+advance the run. The client plays no further part: its `RunHandle` reads the log, and the client may as well exit.
+"""
 
 import weakref
 from collections.abc import Mapping
@@ -11,11 +16,7 @@ from awp_celery.fleet.submit.client_link import Link
 from awp_celery.fleet.submit.inputs import Inputs
 from awp_celery.fleet.submit.sources import Folder, find_workflow, folder_of, read_workflow
 from awp_celery.fleet.submit.submission import Submission, checked_run_id, checked_webhook, prepare_run
-from awp_celery.results import (
-    STATUSES,
-    RunSummary,
-    instant,
-)
+from awp_celery.results import STATUSES, RunSummary, instant
 from awp_celery.run_handle import RunHandle
 from awp_celery.settings import load_settings
 
@@ -25,7 +26,10 @@ class Client:
 
     def __init__(self, redis_url: str | None = None) -> None:
         settings = load_settings()
-        self._link = Link(settings.with_redis(redis_url) if redis_url else settings)
+        if redis_url:
+            settings = settings.with_redis(redis_url)
+        self._link = Link(settings)
+        # A client that is never closed still stops its embedded fleet, when it is collected or the program ends.
         self._close = weakref.finalize(self, self._link.close)
 
     def __enter__(self) -> Self:
@@ -71,13 +75,12 @@ class Client:
         Each `max_` argument sets a cap, or lowers the one that the workflow has written.
         Raises RunIdTaken if that run is of another tenant or workflow.
         """
-        models = {"default": model, "manager": manager_model, "worker": worker_model}
-        asked = Submission(
-            task,
-            state,
-            inputs,
-            models,
-            evaluate,
+        submission = Submission(
+            task=task,
+            state=state,
+            inputs=inputs,
+            models={"default": model, "manager": manager_model, "worker": worker_model},
+            evaluate=evaluate,
             tenant=tenant,
             priority=priority,
             webhook=webhook,
@@ -91,9 +94,10 @@ class Client:
                 "max_wall_time": max_wall_time,
             },
         )
-        return self._submit(workflow, asked, run_id, start_worker=True)
+        return self._submit(workflow, submission, run_id, start_worker=True)
 
     def get(self, run_id: str) -> RunHandle:
+        """The handle of a run that exists. Raises UnknownRun if no run has this id."""
         handle = RunHandle(self, checked_run_id(run_id))
         handle._refresh()
         return handle
@@ -107,12 +111,14 @@ class Client:
         tenant: str | None = None,
         before: str | None = None,
     ) -> list[RunSummary]:
-        """Newest first. For the next page, give the id of this page's last run as `before`."""
+        """List runs, newest first. For the next page, give the id of this page's last run as `before`."""
         if status and status not in STATUSES:
             raise InvalidInput(f"{status!r} is not a status. Use one of: {', '.join(STATUSES)}.")
         filters = {"workflow": workflow, "status": status, "tenant": tenant}
+        # A command line may hold bytes that are not text, which could not be sent to Redis.
         wanted = {name: value.encode(errors="replace").decode() for name, value in filters.items() if value}
-        listed = self._link.store.listing.newest(limit, wanted, checked_run_id(before) if before else None)
+        older_than = checked_run_id(before) if before else None
+        listed = self._link.store.listing.newest(limit, wanted, older_than)
         return [
             RunSummary(
                 run_id=each.run_id,
@@ -126,18 +132,25 @@ class Client:
         ]
 
     def _submit(
-        self, source: Folder, asked: Submission, run_id: str | None, *, start_worker: bool
+        self, source: Folder, submission: Submission, run_id: str | None, *, start_worker: bool
     ) -> RunHandle:
-        link, run_id = self._link, checked_run_id(run_id)
+        """Store a new run and send its first task message.
+
+        `start_worker` matters only in an embedded fleet. Without it, the run is left on the shared queue for a later
+        command to finish.
+        """
+        link = self._link
+        run_id = checked_run_id(run_id)
         workflow = find_workflow(link, source)
-        queue = link.queue if start_worker else link.settings.queue
-        spec, blobs = prepare_run(workflow, run_id, asked, queue, link.settings)
-        spec = replace(
-            spec, folder=folder_of(link, source), routed=not (link.embedded or link.settings.embedded)
-        )
+        queue = link.queue_for_new_run(start_worker=start_worker)
+        run_spec, blobs = prepare_run(workflow, run_id, submission, queue, link.settings)
+        run_spec = replace(run_spec, folder=folder_of(link, source), routed=link.routes_steps)
+        webhook = checked_webhook(submission.webhook)
+
         handle = RunHandle(self, run_id)
-        if link.store.log.create(run_id, spec, blobs, checked_webhook(asked.webhook)):
-            handle._start(spec, start_worker=start_worker)
+        is_new = link.store.log.create(run_id, run_spec, blobs, webhook)
+        if is_new:
+            handle._start(run_spec, start_worker=start_worker)
         return handle
 
 

@@ -23,9 +23,12 @@ class StepResult:
     reason: str | None
     attempts: int
     message: str | None
-    id: str  # unique in the run, unlike a worker's name
-    child_runs: tuple[str, ...]  # the ids of the runs it started, which can be read like any other
-    raw: str | None  # the reply that was refused as invalid_output
+    # This is unique in the run, unlike a delegate's name.
+    id: str
+    # The ids of the runs that it started, which can be read like any other.
+    child_runs: tuple[str, ...]
+    # The reply that was refused, if the reason is invalid_output.
+    raw: str | None
 
 
 @dataclass(frozen=True, slots=True, kw_only=True)
@@ -35,15 +38,19 @@ class Waiting:
     step: str
     reason: str  # signal, approval, timer or outage
     message: str
-    signal: str | None  # the name to send
-    details: dict[str, Any]  # an approval's `tool` and `arguments`, a loop's `question`, an outage's `model`
+    # The name of the signal that would end the wait.
+    signal: str | None
+    # An approval has `tool` and `arguments`, a loop has its `question`, and an outage has its `model`.
+    details: dict[str, Any]
 
 
 @dataclass(frozen=True, slots=True, kw_only=True)
 class Usage:
     tokens: int
-    estimated_tokens: int  # the part of `tokens` that is a reservation, because the bill is not known
-    cost_usd: float | None  # None unless every call had a price
+    # The part of `tokens` that is a reservation, because the bill is not known.
+    estimated_tokens: int
+    # This is None unless every call had a price.
+    cost_usd: float | None
 
 
 @dataclass(frozen=True, slots=True, kw_only=True)
@@ -57,9 +64,10 @@ class RunResult:
     steps: tuple[StepResult, ...]
     waiting: tuple[Waiting, ...]
     usage: Usage
-    files: tuple[str, ...]  # the paths of those it has made or changed
+    # The paths of the files that the run has made or changed.
+    files: tuple[str, ...]
     warnings: tuple[str, ...]
-    # Those in force, under the names that `submit` and `retry` take.
+    # The caps in force, under the names that `submit` and `retry` take.
     caps: dict[str, float] = field(default_factory=dict)
 
     @property
@@ -94,13 +102,15 @@ class DeadLetter:
 
     id: str
     sent: datetime
-    sender: str  # `agent@run` for an agent of another run in the tree
+    # An agent of another run in the tree is named as `agent@run`.
+    sender: str
     recipient: str
     channel: str
     type: str
     content: Any
     failures: int
-    reason: str  # given with the last nack
+    # The reason that was given with the last nack.
+    reason: str
 
 
 def instant(milliseconds: int) -> datetime:
@@ -112,58 +122,79 @@ def describe_event(event: Event) -> RunEvent:
 
 
 def describe_run(facts: Facts, descendants: Iterable[Facts] = ()) -> RunResult:
-    used, ending = facts.used, facts.ending or facts.stopping
-    listed = [step for step in facts.steps.values() if kind_of(step.spec).is_listed]
-    priced = used["priced_calls"] and not used["unpriced_calls"]
+    """The run as a caller sees it. `descendants` are the open runs below it, whose waits are listed with its own."""
+    ending = facts.ending or facts.stopping
+    reason = ending.reason if ending else None
+    message = ending.message if ending else None
+    listed = in_task_order(step for step in facts.steps.values() if kind_of(step.spec).is_listed)
+    waiting: list[Waiting] = []
+    for run in (facts, *descendants):
+        waiting += _waits(run)
     return RunResult(
         run_id=facts.run_id,
         workflow=facts.spec.workflow,
         status=facts.status,
-        reason=ending.reason if ending else None,
-        message=ending.message if ending else None,
+        reason=reason,
+        message=message,
         state=facts.state(),
-        steps=tuple(_describe_step(step) for step in sorted(listed, key=lambda step: step.spec.order)),
-        waiting=tuple(wait for each in (facts, *descendants) for wait in _waits(each)),
-        usage=Usage(
-            tokens=used["tokens"],
-            estimated_tokens=used["estimated_tokens"],
-            cost_usd=used["micro_usd"] / MICRO if priced else None,
-        ),
+        steps=tuple(_describe_step(step) for step in listed),
+        waiting=tuple(waiting),
+        usage=_usage(facts),
         files=tuple(facts.files.made()),
-        warnings=tuple(each for each in facts.warnings if not ending or each != ending.message),
+        warnings=tuple(warning for warning in facts.warnings if warning != message),
         caps=named(facts.budget),
     )
+
+
+def _usage(facts: Facts) -> Usage:
+    used = facts.used
+    all_priced = used["priced_calls"] and not used["unpriced_calls"]
+    cost_usd = used["micro_usd"] / MICRO if all_priced else None
+    return Usage(tokens=used["tokens"], estimated_tokens=used["estimated_tokens"], cost_usd=cost_usd)
+
+
+def in_task_order(steps: Iterable[Step]) -> list[Step]:
+    return sorted(steps, key=lambda step: step.spec.order)
+
+
+def _open_steps(facts: Facts) -> list[Step]:
+    return in_task_order(facts.steps[step_id] for step_id in facts.open_steps)
 
 
 def needed_queues(facts: Facts) -> Iterator[tuple[str, str]]:
     """The queues that the run cannot go on without, each with what needs it."""
     if facts.status in (*ENDED, "suspended"):
         return
-    for step in sorted((facts.steps[name] for name in facts.open_steps), key=lambda step: step.spec.order):
+    for step in _open_steps(facts):
         yield step.spec.queue or facts.spec.queue, f"step {step.spec.id}"
     if not facts.open_steps:
         yield facts.spec.queue, "the run"
 
 
 def _waits(facts: Facts) -> Iterator[Waiting]:
-    outages: set[str | None] = set()
-    for step in sorted((facts.steps[name] for name in facts.open_steps), key=lambda step: step.spec.order):
-        # A workflow's own rate limits have the same reason as a provider's 429, but no details.
-        is_outage = step.reason in (Reason.OUTAGE, Reason.RATE_LIMITED) and step.details is not None
-        if step.status != "waiting" or (is_outage and step.message in outages):
+    """The run's waits for something outside it. An outage is listed once, under the first step that waits for it."""
+    listed_outages: set[str | None] = set()
+    for step in _open_steps(facts):
+        if step.status != "waiting":
             continue
-        if is_outage:  # Each is listed once, under the first of the steps that wait for it.
-            outages.add(step.message)
-        if is_outage or step.reason in (Reason.SIGNAL, Reason.APPROVAL, Reason.TIMER):
-            details = json.loads(step.details or "{}")
-            signal = details.pop("signal", None)
-            yield Waiting(
-                step=step.spec.id,
-                reason="outage" if is_outage else str(step.reason),
-                message=step.message or "",
-                signal=signal,
-                details=details,
-            )
+        if step.reason in (Reason.SIGNAL, Reason.APPROVAL, Reason.TIMER):
+            yield _describe_wait(step, str(step.reason))
+        elif _waits_for_provider(step) and step.message not in listed_outages:
+            listed_outages.add(step.message)
+            yield _describe_wait(step, Reason.OUTAGE.value)
+
+
+def _waits_for_provider(step: Step) -> bool:
+    # A workflow's own throttles have the same reason as a provider's 429, but no details.
+    return step.reason in (Reason.OUTAGE, Reason.RATE_LIMITED) and step.details is not None
+
+
+def _describe_wait(step: Step, reason: str) -> Waiting:
+    details = json.loads(step.details or "{}")
+    signal = details.pop("signal", None)
+    return Waiting(
+        step=step.spec.id, reason=reason, message=step.message or "", signal=signal, details=details
+    )
 
 
 def _describe_step(step: Step) -> StepResult:

@@ -1,11 +1,15 @@
-"""One run, as its caller reads and steers it."""
+"""One run, as its caller reads and steers it.
+
+A handle keeps its own fold of the run's log, and each call reads only the events that are new. It needs no worker
+to read a run, to cancel it or to send it a signal.
+"""
 
 import errno
 import time
 from collections.abc import Iterator
 from dataclasses import replace
 from pathlib import Path
-from typing import Any, Protocol, Self
+from typing import Any, Protocol, Self, cast
 
 from awp_celery.audit import trail
 from awp_celery.engine import caps
@@ -14,6 +18,7 @@ from awp_celery.fleet.submit.client_link import Link
 from awp_celery.fleet.submit.forking import Fork, create_fork
 from awp_celery.fleet.submit.sources import Folder, find_workflow, folder_of
 from awp_celery.fleet.submit.submission import check_signal, checked_run_id
+from awp_celery.json_object import Json
 from awp_celery.results import (
     DeadLetter,
     RunEvent,
@@ -23,6 +28,7 @@ from awp_celery.results import (
     instant,
     needed_queues,
 )
+from awp_celery.runlog.event_data import ChildStarted
 from awp_celery.runlog.events import Ending, Event, Kind, RunSpec
 from awp_celery.runlog.fold import Facts, fold
 from awp_celery.runlog.masking import Mask
@@ -31,6 +37,8 @@ from awp_celery.settings import expand_home
 from awp_celery.steps.model_calls.transcript import read_trace
 from awp_celery.store.log import RolledBack
 
+# While `result` waits, it sleeps between reads for this share of the time that it has waited, up to this long.
+_GATHERING_SHARE = 1 / 25
 _LONGEST_GATHERING_SECONDS = 0.02
 
 
@@ -54,17 +62,21 @@ class RunHandle:
         facts = self._refresh()
         descendants = list(self._open_descendants(facts))
         found = describe_run(facts, descendants)
-        return replace(found, warnings=(*found.warnings, *self._unserved([facts, *descendants]).values()))
+        unserved = self._unserved([facts, *descendants])
+        return replace(found, warnings=(*found.warnings, *unserved.values()))
 
     def result(self, timeout: float | None = None) -> RunResult:
         """Wait for the run to end. Raises TimeoutError after `timeout` seconds; the run goes on."""
         started = time.monotonic()
-        while not (facts := self._refresh()).ending:
-            left = self._seconds_left(facts, started, timeout)
-            # Lets a busy run's events gather. Reading each as it comes would take a core from the run.
-            time.sleep(min(left, _LONGEST_GATHERING_SECONDS, (time.monotonic() - started) / 25))
-            self._wait(facts, left)
-        return describe_run(facts)
+        while True:
+            facts = self._refresh()
+            if facts.ending:
+                return describe_run(facts)
+            seconds_left = self._seconds_left(facts, started, timeout)
+            # This lets a busy run's events gather. Reading each as it comes would take a core from the run.
+            waited = time.monotonic() - started
+            time.sleep(min(seconds_left, waited * _GATHERING_SHARE, _LONGEST_GATHERING_SECONDS))
+            self._wait(facts, seconds_left)
 
     def events(self, *, follow: bool = False) -> Iterator[RunEvent]:
         """The run's log from its start. With `follow`, new events too, until the run has ended."""
@@ -83,7 +95,8 @@ class RunHandle:
         events = store.log.read(self.run_id).events
         mask = Mask(RunSpec(**events[0].data).private)
         mask.learn(events)
-        return map(mask.call, read_trace(events, lambda call: store.journal.get(self.run_id, call)))
+        calls = read_trace(events, lambda call_id: store.journal.get(self.run_id, call_id))
+        return map(mask.call, calls)
 
     def audit(self) -> list[dict[str, Any]]:
         """The hash-chained audit trail so far, with that of the child runs. It needs `observability.audit`."""
@@ -92,14 +105,8 @@ class RunHandle:
             raise InvalidInput(
                 f"Run {self.run_id} has no audit trail. Set observability.audit.enabled before you submit."
             )
-        # The logs are read one after another. Cut at a moment before that began, none is ahead of the others.
-        horizon = max(event.stamp for _, events in self._logs(self.run_id) for event in events)
-        logs = {
-            run_id: earlier
-            for run_id, events in self._logs(self.run_id)
-            if (earlier := [event for event in events if event.stamp <= horizon])
-        }
-        return trail(logs, terms)
+        # Callers are promised plain dicts, which the entries are.
+        return cast(list[Json], trail(self._logs_at_one_moment(), terms))
 
     def dead_letters(self) -> list[DeadLetter]:
         """The messages that agents gave up on, anywhere in the run's tree, in the order they were sent."""
@@ -119,7 +126,7 @@ class RunHandle:
         ]
 
     def read_file(self, path: str) -> bytes:
-        """One of the run's files, as `RunResult.files` names them, or an input."""
+        """The content of an input, or of a file that the run has made, by its path as `RunResult.files` gives it."""
         ref = self._refresh().files.current().get(path)
         if ref is None:
             raise InvalidInput(f"Run {self.run_id} has no file {path!r}. Its result lists those it has.")
@@ -129,10 +136,8 @@ class RunHandle:
         """Write the files that the run has made below `folder`. A different file there is never overwritten."""
         saved = []
         for path, ref in self._refresh().files.made().items():
-            target, content = (
-                expand_home(folder) / path,
-                self._link.store.journal.blob(self.run_id, ref.digest),
-            )
+            target = expand_home(folder) / path
+            content = self._link.store.journal.blob(self.run_id, ref.digest)
             try:
                 if not target.exists():
                     target.parent.mkdir(parents=True, exist_ok=True)
@@ -149,14 +154,15 @@ class RunHandle:
     def cancel(self) -> RunResult:
         """Stop the run and keep what has finished. It needs no worker, and does nothing to an ended run."""
         ending = Ending("cancelled", Reason.CANCELLED, "The run was cancelled.")
-        for stopping in self._link.store.log.cancel(self.run_id, ending):
-            self._link.store.connection.publish(self._link.coordinator.advance(stopping))
+        store = self._link.store
+        for stopping_id in store.log.cancel(self.run_id, ending):
+            store.connection.publish(self._link.coordinator.advance(stopping_id))
         return self.status()
 
     def signal(self, name: str, payload: Any = None, *, signal_id: str | None = None) -> bool:
         """Send a signal, which is kept until a step waits for it. It needs no worker.
 
-        False if it is a repeat, which changes nothing: the same name and payload, or the same `signal_id`.
+        This gives False for a repeat, which changes nothing: the same name and payload, or the same `signal_id`.
         """
         check_signal(name, payload, self._link.settings.limits)
         answer = self._link.store.log.signal(self.run_id, name, payload, signal_id)
@@ -188,14 +194,15 @@ class RunHandle:
             "max_loops": max_loops,
             "max_wall_time": max_wall_time,
         }
-        facts, budget = self._refresh(), caps.checked(given)
+        facts = self._refresh()
+        budget = caps.checked(given)
         if facts.spec.parent:
             raise InvalidInput(
                 f"Run {self.run_id} is part of {facts.spec.parent}. Retry that, which reopens this."
             )
         for name, cap in caps.CAPS.items():
             used = facts.used[cap.resource]
-            if budget.get(cap.resource, used) < used:
+            if cap.resource in budget and budget[cap.resource] < used:
                 raise InvalidInput(f"{name} must be positive, and at least the {used / cap.scale:g} used.")
         match self._link.store.log.reopen(self.run_id, budget):
             case "complete":
@@ -220,42 +227,68 @@ class RunHandle:
         self, step: str, source: Folder | None, run_id: str | None, *, start_worker: bool
     ) -> "RunHandle":
         link = self._link
-        fork = RunHandle(self._client, checked_run_id(run_id))
-        edited, folder = (
-            (None, None) if source is None else (find_workflow(link, source), folder_of(link, source))
-        )
-        asked = Fork(step, fork.run_id, link.queue if start_worker else link.settings.queue, edited, folder)
-        if spec := create_fork(link, dict(self._logs(self.run_id)), asked):
-            fork._start(spec, start_worker=start_worker)
-        return fork
+        handle = RunHandle(self._client, checked_run_id(run_id))
+        edited = folder = None
+        if source is not None:
+            edited = find_workflow(link, source)
+            folder = folder_of(link, source)
+        fork = Fork(step, handle.run_id, link.queue_for_new_run(start_worker=start_worker), edited, folder)
+        run_spec = create_fork(link, dict(self._logs(self.run_id)), fork)
+        if run_spec:
+            handle._start(run_spec, start_worker=start_worker)
+        return handle
 
-    def _start(self, spec: RunSpec, *, start_worker: bool) -> None:
+    def _start(self, run_spec: RunSpec, *, start_worker: bool) -> None:
+        """Send the first task message of a run that has just been stored."""
         if start_worker:
-            self._serve(spec.queue)
-        self._link.dispatcher.start(self.run_id, spec.queue, spec.workflow, spec.priority)
+            self._serve(run_spec.queue)
+        self._link.dispatcher.start(self.run_id, run_spec.queue, run_spec.workflow, run_spec.priority)
 
     def _logs(self, run_id: str) -> Iterator[tuple[str, list[Event]]]:
+        """The id and the whole log of this run, and then of each run below it."""
         events = self._link.store.log.read(run_id).events
         yield run_id, events
-        for child in {event.data["child"] for event in events if event.kind == Kind.CHILD_STARTED}:
-            yield from self._logs(child)
+        child_ids = {
+            event.read(ChildStarted)["child"] for event in events if event.kind == Kind.CHILD_STARTED
+        }
+        for child_id in child_ids:
+            yield from self._logs(child_id)
+
+    def _logs_at_one_moment(self) -> dict[str, list[Event]]:
+        """The logs of the run's tree by run id, cut so that none is ahead of the others.
+
+        Logs are read one after another while they grow. So a first reading only finds a moment that has passed, and a
+        second is cut at that moment.
+        """
+        horizon = 0
+        for _, events in self._logs(self.run_id):
+            horizon = max(horizon, max(event.stamp for event in events))
+        logs = {}
+        for run_id, events in self._logs(self.run_id):
+            if earlier := [event for event in events if event.stamp <= horizon]:
+                logs[run_id] = earlier
+        return logs
 
     def _unserved(self, tree: list[Facts]) -> dict[str, str]:
-        """A warning for each queue that these runs need and no worker takes from."""
+        """A warning for each queue that these runs need and no worker takes from, by the queue's name."""
         link = self._link
-        needs = [need for facts in tree for need in needed_queues(facts) if not link.serves(need[0])]
-        served = link.store.presence.served_queues() if needs else set()
-        warnings: dict[str, str] = {}
-        for queue, what in needs:
-            if queue not in served:
-                remedy = (
-                    f"`awp-celery result {self.run_id} --wait 600` starts one."
-                    if link.embedded
-                    else f"Start one with `awp-celery worker -Q {queue}`."
-                )
-                warnings.setdefault(
-                    queue, f"No worker serves the queue {queue}, which {what} needs. {remedy}"
-                )
+        needed_by: dict[str, str] = {}
+        for facts in tree:
+            for queue, what in needed_queues(facts):
+                if not link.serves(queue):
+                    needed_by.setdefault(queue, what)
+        if not needed_by:
+            return {}
+        served = link.store.presence.served_queues()
+        warnings = {}
+        for queue, what in needed_by.items():
+            if queue in served:
+                continue
+            if link.embedded:
+                remedy = f"`awp-celery result {self.run_id} --wait 600` starts one."
+            else:
+                remedy = f"Start one with `awp-celery worker -Q {queue}`."
+            warnings[queue] = f"No worker serves the queue {queue}, which {what} needs. {remedy}"
         return warnings
 
     def _open_descendants(self, facts: Facts) -> Iterator[Facts]:
@@ -265,15 +298,20 @@ class RunHandle:
             yield from self._open_descendants(child)
 
     def _refresh(self) -> Facts:
-        return self._read_new()[0]
+        facts, _ = self._read_new()
+        return facts
 
     def _read_new(self) -> tuple[Facts, list[Event]]:
-        log, facts = self._link.store.log, self._facts
+        """Bring the fold up to date, and give it with the events that were read. After a rollback, that is all."""
+        log = self._link.store.log
+        facts = self._facts
+        last_folded = facts.last if facts else None
         try:
-            events = log.read(self.run_id, facts.last if facts else None).events
+            events = log.read(self.run_id, last_folded).events
         except RolledBack:
-            facts, events = None, log.read(self.run_id).events
-        self._facts = None  # Ctrl-C must not leave half a fold behind
+            facts = None
+            events = log.read(self.run_id).events
+        self._facts = None  # Ctrl-C must not leave half a fold behind.
         if facts is None:
             facts = fold(self.run_id, events)
         else:
@@ -285,29 +323,35 @@ class RunHandle:
         return facts, events
 
     def _batches(self) -> Iterator[tuple[Facts, list[RunEvent]]]:
-        """Without end: the run as it stands, and the events since the last batch."""
-        own, shown, mask = RunHandle(self._client, self.run_id), 0, None
+        """Give the run as it stands, and its masked events since the last batch, as often as asked."""
+        own = RunHandle(self._client, self.run_id)  # Other calls on this handle then take none of its events.
+        shown_seq = 0
+        mask = None
         while True:
             facts, events = own._read_new()
             mask = mask or Mask(facts.spec.private)
             mask.learn(events)
-            yield facts, [describe_event(mask.event(event)) for event in events if event.seq > shown]
-            shown = facts.last.seq
+            yield facts, [describe_event(mask.event(event)) for event in events if event.seq > shown_seq]
+            shown_seq = facts.last.seq
 
     def _seconds_left(self, facts: Facts, started: float, timeout: float | None) -> float:
-        left = float("inf") if timeout is None else started + timeout - time.monotonic()
+        """How much longer a caller will wait. If no longer, this raises a TimeoutError that names unserved queues."""
+        if timeout is None:
+            return float("inf")
+        left = started + timeout - time.monotonic()
         if left <= 0:
-            unserved = self._unserved([facts, *self._open_descendants(facts)]).values()
-            raise TimeoutError(
-                " ".join([f"Run {self.run_id} is still {facts.status} after {timeout:g} s.", *unserved])
-            )
+            unserved = self._unserved([facts, *self._open_descendants(facts)])
+            message = f"Run {self.run_id} is still {facts.status} after {timeout:g} s."
+            raise TimeoutError(" ".join([message, *unserved.values()]))
         return left
 
     def _wait(self, facts: Facts, seconds: float) -> None:
+        """Wait for the log to grow past `facts`. It may return sooner."""
         self._serve(facts.spec.queue)
         self._link.store.log.wait(self.run_id, facts.last, seconds)
 
     def _serve(self, queue: str) -> None:
+        """In an embedded fleet, see that the run has a worker."""
         if self._link.embedded:
             self._link.unfinished.add(self.run_id)
             self._link.serve(queue)

@@ -1,4 +1,4 @@
-"""The process in which a step has its last try. See `Runner._run_apart`."""
+"""The subprocess in which a step has its last try. `Runner._run_last_try` starts it, and says why."""
 
 import os
 import sys
@@ -11,8 +11,9 @@ from awp_celery.store.store import Store
 
 def main(starting_fd: str, run_id: str, step_id: str, token: str) -> None:
     settings = load_settings()
-    store = Store(settings, Dispatcher(make_app(settings)).publish, patient=True)
-    os.close(int(starting_fd))  # the worker then starts the step's clock
+    dispatcher = Dispatcher(make_app(settings))
+    store = Store(settings, dispatcher.publish, patient=True)
+    os.close(int(starting_fd))  # This tells the worker to start the step's clock.
     Runner(settings, store).run_step(run_id, step_id, handed_token=token)
 
 

@@ -1,4 +1,15 @@
-"""Takes a step from its message to its end: claim, perform, settle, advance."""
+"""Takes a step from its task message to its end.
+
+`Runner.run_step` does four things in turn:
+
+1. It claims the step, which gives it a lease. A duplicate task message gets none, and that is the end of it.
+2. It builds an `Attempt` from the run's folded log, and `steps/perform.py` does the work.
+3. It settles the step with the outcome. If the work failed and may be retried, it parks the step instead.
+4. It advances the run, unless the step is in a round whose chord will see to that.
+
+The heartbeat renews the lease meanwhile, and every write checks it. `LeaseGone` is raised wherever the step turns
+out to be parked, cancelled or taken over, and the runner then simply lets go of it.
+"""
 
 import logging
 import os
@@ -26,18 +37,21 @@ from awp_celery.steps.attempt import Attempt
 from awp_celery.steps.clock import StepClock
 from awp_celery.steps.failures import StepFailure, failure
 from awp_celery.steps.perform import perform
-from awp_celery.store.leases import LeaseGone
+from awp_celery.store.leases import Lease, LeaseGone
 from awp_celery.store.log import Reading
 from awp_celery.store.step_store import StepStore
 from awp_celery.store.store import Store
 
 log = logging.getLogger(__name__)
 
+# How often the subprocess of a last try is looked at, and how long its imports may keep the step's clock stopped.
 _WATCH_SECONDS = 0.25
 _LONGEST_START_SECONDS = 60
 
 
 class Runner:
+    """Runs steps and advances runs. A worker has one in each of its processes, which the threads share."""
+
     def __init__(self, settings: Settings, store: Store, draining: Draining | None = None) -> None:
         self.settings = settings
         self.store = store
@@ -47,11 +61,17 @@ class Runner:
         self._heartbeat = Heartbeat(store.leases, settings, self._fail_wedged)
 
     def advance(self, run_id: str, settled: Reading | None = None) -> None:
-        self.store.connection.publish(self.coordinator.advance(run_id, settled))
+        """Advance the run, and publish the task messages of the steps that this schedules."""
+        messages = self.coordinator.advance(run_id, settled)
+        self.store.connection.publish(messages)
 
     def run_step(self, run_id: str, step_id: str, *, handed_token: str | None = None) -> Outcome | None:
-        """The outcome if this call settled the step. None if it waits, or is someone else's."""
-        token, claimed = handed_token or secrets.token_hex(8), self.coordinator.reading(run_id)
+        """Claim the step and work on it. This gives its outcome, or None if it was parked or is someone else's.
+
+        `handed_token` is given only in the subprocess of a last try, which works under the lease that its worker holds.
+        """
+        token = handed_token or secrets.token_hex(8)
+        claimed = self.coordinator.reading(run_id)
         lease = self.store.leases.claim(run_id, step_id, token, self._name, claimed)
         if lease is None:
             return None
@@ -60,9 +80,12 @@ class Runner:
                 with self.coordinator.holding(lease, claimed) as run:
                     attempt = self._begin_attempt(run, held)
                 if lease.last_try and not handed_token:
-                    return self._run_apart(attempt)
-                work = partial(self._work_and_settle, attempt)
-                outcome, settled = attempt.span.attempt(self._name, work) if attempt.span else work()
+                    return self._run_last_try(attempt)
+                if attempt.span:
+                    work = partial(self._work_and_settle, attempt)
+                    outcome, settled = attempt.span.attempt(self._name, work)
+                else:
+                    outcome, settled = self._work_and_settle(attempt)
         except LeaseGone:
             return None
         if settled:
@@ -70,75 +93,80 @@ class Runner:
         return outcome
 
     def _begin_attempt(self, run: RunEngine, held: Held) -> Attempt:
-        facts, lease = run.facts, held.lease
+        """Start the step's clock, and copy from the fold all that the step needs. The fold moves on while it works."""
+        facts = run.facts
+        lease = held.lease
         step = facts.steps.get(lease.step)
-        if step is None:  # Redis was rolled back to before it was scheduled
+        if step is None:  # Redis was rolled back to before the step was scheduled.
             raise LeaseGone
         if isinstance(run.workflow, Exception):
             self.store.leases.settle(lease, Outcome("failed", Reason.INVALID_WORKFLOW, str(run.workflow)))
             raise LeaseGone
-        limit = (
-            step_policy.timeout(run.workflow, step.spec, self.settings.step_timeout_seconds)
-            * facts.spec.timeout_factor
-        )
-        held.clock = StepClock(limit, lease.worked_ms)
-        kin = kin_of(step.spec.identity or lease.step, facts.steps)
+
+        timeout_seconds = step_policy.timeout(run.workflow, step.spec, self.settings.step_timeout_seconds)
+        held.clock = StepClock(timeout_seconds * facts.spec.timeout_factor, lease.worked_ms)
+        tenant_has_dollar_cap = self.settings.tenant_limit(facts.spec.tenant).daily_usd is not None
+        related_steps = kin_of(step.spec.identity or lease.step, facts.steps)
+        spans = self.coordinator.spans
         return Attempt(
             run=facts.spec,
             workflow=run.workflow,
             spec=step.spec,
             state=run.state_shown_to(step),
             given_files=facts.files.shown_to(step.as_writer()),
-            needs_prices=facts.needs_prices
-            or self.settings.tenant_limit(facts.spec.tenant).daily_usd is not None,
+            needs_prices=facts.needs_prices or tenant_has_dollar_cap,
             capped=facts.capped,
             store=StepStore(self.store, lease, held.clock),
             settings=self.settings,
             clock=held.clock,
             interrupt=held.interrupt,
             draining=self.draining,
-            span=self.coordinator.spans.step(facts, step.spec) if self.coordinator.spans else None,
+            span=spans.step(facts, step.spec) if spans else None,
             children=tuple(step.children),
-            format1_steps=[each for each in kin if facts.steps[each].began_in_format1],
+            format1_steps=[each for each in related_steps if facts.steps[each].began_in_format1],
             run_warnings=frozenset(facts.warnings),
             run_has_spent=facts.used["tokens"] > 0,
         )
 
     def _work_and_settle(self, attempt: Attempt) -> tuple[Outcome, Reading | None]:
-        lease, delay = attempt.lease, None
+        """Do the step's work and store its outcome.
+
+        This gives the outcome, and for a step that must advance the run itself, the events that settling brought back.
+        """
+        lease = attempt.lease
+        retry_seconds = None
         try:
             outcome = _perform_or_fail(attempt)
         except StepFailure as failed:
             outcome = failed.outcome
             if failed.error_class:
-                delay = step_policy.retry_delay(
+                retry_seconds = step_policy.retry_delay(
                     attempt.workflow, attempt.spec, failed.error_class, lease.failures
                 )
         outcome = replace(outcome, warnings=list(dict.fromkeys(attempt.warnings)))
         if attempt.span:
             attempt.span.conclude(outcome)
-        log.log(
-            logging.WARNING if outcome.status == "failed" else logging.INFO,
-            "Step %s of run %s: %s%s.",
-            lease.step,
-            lease.run,
-            ", ".join(filter(None, (outcome.status, outcome.reason))),
-            "" if delay is None else ", to be retried",
-        )
-        if delay is not None:
-            attempt.store.park_for_retry(delay, outcome)
+        _log_outcome(lease, outcome, will_retry=retry_seconds is not None)
+
+        if retry_seconds is not None:
+            attempt.store.park_for_retry(
+                retry_seconds, outcome
+            )  # Parking raises, so the step is not settled.
         settled = self.coordinator.reading(lease.run) if attempt.spec.advances else None
         attempt.store.settle(outcome, settled)
         return outcome, settled
 
-    def _run_apart(self, attempt: Attempt) -> Outcome | None:
-        """The last try gets a process of its own, which outlives this one.
+    # The rest is for steps that crash their worker or hang.
+
+    def _run_last_try(self, attempt: Attempt) -> Outcome | None:
+        """Run a step that one more lost worker would fail. It gets a subprocess of its own, which outlives this one.
 
         So a step that kills its process takes no neighbour with it, and is not blamed for a neighbour that does.
         """
         assert self.settings.redis_url is not None
         lease = attempt.lease
         program = [sys.executable, "-P", "-m", "awp_celery.fleet.last_try"]
+        # The subprocess closes its end once it is ready to work.
         ours, theirs = socket.socketpair()
         with (
             ours,
@@ -153,9 +181,10 @@ class Runner:
         ):
             theirs.close()
             ours.settimeout(_LONGEST_START_SECONDS)
-            with attempt.clock.paused(), suppress(TimeoutError):  # importing is not the step's work
+            with attempt.clock.paused(), suppress(TimeoutError):  # Importing is not the step's work.
                 ours.recv(1)
             self._watch(process, attempt)
+        # If the lease is still ours, the subprocess died before it could settle or park the step.
         with suppress(LeaseGone):
             self.store.leases.abandon(lease)
         self.advance(lease.run)
@@ -163,14 +192,18 @@ class Runner:
             return run.facts.steps[lease.step].outcome
 
     def _watch(self, process: subprocess.Popen[bytes], attempt: Attempt) -> None:
-        """Our heartbeat renews its lease too, so the backstop for a process that hangs has to be ours."""
+        """Wait for the subprocess of a last try, and kill it if it goes on after its lease is lost.
+
+        Our heartbeat renews that lease too, so the backstop for a subprocess that hangs has to be ours.
+        """
         while not _ends_within(process, _WATCH_SECONDS):
-            with attempt.clock.paused():  # as its own clock is, while Redis is away
+            with attempt.clock.paused():  # The subprocess stops its own clock too while Redis is away.
                 lost = self.store.leases.renew([attempt.lease])
             if lost and not _ends_within(process, self.settings.kill_grace_seconds + _WATCH_SECONDS):
                 os.killpg(process.pid, signal.SIGKILL)
 
     def _fail_wedged(self, held: Held) -> None:
+        """Fail a step whose thread is still busy long after its deadline. The heartbeat's thread calls this."""
         assert held.clock is not None
         log.error(
             "Step %s of run %s did not stop at its deadline, and is failed.",
@@ -178,8 +211,16 @@ class Runner:
             held.lease.run,
             extra={"run_id": held.lease.run, "step_id": held.lease.step},
         )
+        outcome = replace(held.clock.timed_out().outcome, resumes=True)
         with suppress(LeaseGone):
-            self.store.leases.settle(held.lease, replace(held.clock.timed_out().outcome, resumes=True))
+            self.store.leases.settle(held.lease, outcome)
+
+
+def _log_outcome(lease: Lease, outcome: Outcome, *, will_retry: bool) -> None:
+    level = logging.WARNING if outcome.status == "failed" else logging.INFO
+    ending = f"{outcome.status}, {outcome.reason}" if outcome.reason else outcome.status
+    sequel = ", to be retried" if will_retry else ""
+    log.log(level, "Step %s of run %s: %s%s.", lease.step, lease.run, ending, sequel)
 
 
 def _ends_within(process: subprocess.Popen[bytes], seconds: float) -> bool:
@@ -189,6 +230,7 @@ def _ends_within(process: subprocess.Popen[bytes], seconds: float) -> bool:
 
 
 def _perform_or_fail(attempt: Attempt) -> Outcome:
+    """Do the step's work, and turn an exception that nobody expected into a failure of the step."""
     try:
         return perform(attempt)
     except StepFailure:

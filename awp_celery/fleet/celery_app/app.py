@@ -14,9 +14,10 @@ from awp_celery.settings import load_settings
 
 
 def worker_app() -> Celery:
+    """The app with our tasks and our defaults for a worker. If the settings cannot be used, this exits with 2."""
     try:
         return _configured_app()
-    except AwpError as error:  # Celery would show it as a traceback
+    except AwpError as error:  # Celery would show it as a traceback.
         print(error, file=sys.stderr)
         sys.exit(2)
 
@@ -32,6 +33,6 @@ def _configured_app() -> Celery:
         app.conf.update(worker_pool="threads", worker_concurrency=settings.concurrency)
     patches.skip_mingle_and_gossip(app)
     patches.skip_ack_bookkeeping()
-    tasks.install(app, settings, app)
+    tasks.install(app, settings, publisher=app)
     signals.worker_init.connect(tune_process)
     return app

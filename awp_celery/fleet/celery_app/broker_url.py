@@ -1,7 +1,8 @@
 """Our Redis address, as Celery's broker and chord backend want to be told it."""
 
+from collections.abc import Mapping
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, TypedDict
 from urllib.parse import quote
 
 from awp_celery.store.address import Address
@@ -11,26 +12,51 @@ from awp_celery.store.clients import sentinel_options
 _SILENCE_SECONDS = 3
 
 
+class TransportOptions(TypedDict, total=False):
+    """The options that kombu needs to go through Sentinels. Any other address needs none."""
+
+    master_name: str
+    # The keywords of redis-py with which to connect to a Sentinel.
+    sentinel_kwargs: Mapping[str, object]
+    health_check_interval: int
+
+
 @dataclass(frozen=True, slots=True, repr=False)
 class Broker:
+    """How Celery is to connect. It has no repr, because it holds passwords."""
+
     url: str
+    # The `ssl_` keywords of redis-py, or None without TLS.
     tls: dict[str, Any] | None
-    transport_options: dict[str, Any]
+    transport_options: TransportOptions
 
 
 def broker_at(address: Address) -> Broker:
-    options: dict[str, Any] = {}
+    options: TransportOptions = {}
     if address.kind == "sentinel":
-        options = {"master_name": address.master_name, "sentinel_kwargs": sentinel_options(address)}
-        options["health_check_interval"] = _SILENCE_SECONDS
+        options = {
+            "master_name": address.master_name,
+            "sentinel_kwargs": sentinel_options(address),
+            "health_check_interval": _SILENCE_SECONDS,
+        }
     return Broker(_url(address), dict(address.tls) or None, options)
 
 
 def _url(address: Address) -> str:
-    user, password = (quote(part or "", safe="") for part in (address.login.username, address.login.password))
+    user = quote(address.login.username or "", safe="")
+    password = quote(address.login.password or "", safe="")
     login = f"{user}:{password}@" if user or password else ""
     if address.kind == "unix":
         return f"redis+socket://{login}{quote(address.socket_path)}?virtual_host={address.db}"
-    scheme = "sentinel" if address.kind == "sentinel" else "rediss" if address.tls else "redis"
-    places = (f"[{host}]:{port}" if ":" in host else f"{host}:{port}" for host, port in address.hosts)
-    return ";".join(f"{scheme}://{login}{place}/{address.db}" for place in places)
+    # Celery takes a list of Sentinels as whole URLs, joined by semicolons.
+    urls = []
+    for host, port in address.hosts:
+        bracketed = f"[{host}]" if ":" in host else host
+        urls.append(f"{_scheme(address)}://{login}{bracketed}:{port}/{address.db}")
+    return ";".join(urls)
+
+
+def _scheme(address: Address) -> str:
+    if address.kind == "sentinel":
+        return "sentinel"
+    return "rediss" if address.tls else "redis"

@@ -1,13 +1,21 @@
-"""Celery's settings, and the messages we publish through it."""
+"""Publishes our task messages through Celery, and holds the settings of the app that does so.
+
+A task message has only the ids of a run and a step. Everything else is in Redis, where the script that made the
+work also entered it in the due index. So a task message may be lost, late or repeated, and no harm is done.
+
+The steps of a round are published as the members of a chord, whose callback advances the run once all of them have
+settled. `tasks.py` has the tasks that receive these messages.
+"""
 
 import logging
 import uuid
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager, nullcontext
-from typing import Any
+from typing import TypedDict
 
 import redis
 from celery import Celery
+from celery.canvas import Signature
 from kombu import Producer
 from kombu.exceptions import ChannelError, OperationalError
 
@@ -24,13 +32,26 @@ STEP_TASK = "awp.step"
 COORDINATOR_TASK = "awp.coordinate"
 SUBMIT_TASK = "awp.submit"
 
-# The broker's own steps, which Flower knows too. Workers take from the lowest number first.
+# These are among the broker's default levels, which Flower knows too. Workers take from the lowest number first.
 _BROKER_PRIORITIES = {"high": 0, "normal": 3, "low": 6}
+
+# A manager's turn goes to the coordinator's task, since it most often runs inside the advance that scheduled it.
+_COORDINATOR_ROLES = ("coordinator", "manager")
 
 _BROKER_ERRORS = (OperationalError, redis.RedisError, OSError)
 
 
+class _ChordFields(TypedDict, total=False):
+    """What makes a task message a member of a chord, under Celery's names. A step outside a round has none."""
+
+    group_id: str
+    group_index: int
+    # The signature of the callback.
+    chord: Signature
+
+
 def make_app(settings: Settings) -> Celery:
+    """A Celery app on our Redis that can publish. It has no tasks until `tasks.install` adds them."""
     assert settings.redis_url is not None
     patches.survive_redis_restart()
     broker = broker_at(parse_address(settings.redis_url.get_secret_value()))
@@ -43,7 +64,7 @@ def make_app(settings: Settings) -> Celery:
         broker_url=url,
         broker_read_url=url,
         broker_write_url=url,
-        result_backend=url,  # counts the members of chords; no result is stored
+        result_backend=url,  # It counts the members of chords. No result is stored.
         broker_use_ssl=broker.tls,
         redis_backend_use_ssl=broker.tls,
         result_backend_transport_options=broker.transport_options,
@@ -68,7 +89,7 @@ def make_app(settings: Settings) -> Celery:
             "max_retries": 0,
             "socket_timeout": SOCKET_TIMEOUT_SECONDS,
             "socket_connect_timeout": CONNECT_TIMEOUT_SECONDS,
-            # Only clears away a dead worker's messages. Its steps have moved on by then.
+            # This only clears away a dead worker's task messages. Its steps have moved on by then.
             "visibility_timeout": settings.visibility_timeout_seconds,
             # Under Celery's own keys, that would also clear away another app's long tasks and countdowns.
             "unacked_key": "unacked.awp",
@@ -83,7 +104,10 @@ def make_app(settings: Settings) -> Celery:
 
 
 class Dispatcher:
-    """A publish that fails is logged and no more: the due index has the work, and the reaper sends it again."""
+    """Sends task messages to the broker.
+
+    A publish that fails is logged and no more: the due index has the work, and the reaper sends it again.
+    """
 
     def __init__(self, app: Celery) -> None:
         self._app = app
@@ -91,22 +115,22 @@ class Dispatcher:
     def publish(self, messages: Sequence[TaskMessage]) -> None:
         if not messages:
             return
-        with (
-            _repaired_later(),
-            self._app.producer_pool.acquire(block=True) as producer,
-            producer.batch() if len(messages) > 1 else nullcontext(),
-        ):
-            for message in messages:
-                self._send(producer, message)
+        with _repaired_later(), self._app.producer_pool.acquire(block=True) as producer:
+            batch = producer.batch() if len(messages) > 1 else nullcontext()
+            with batch:
+                for message in messages:
+                    self._send(producer, message)
 
     def start(self, run_id: str, queue: str, workflow: str, priority: str = "normal") -> None:
+        """Ask a worker to advance a run that has just been created or reopened."""
         self.publish([TaskMessage(run_id, None, queue, workflow, "coordinator", priority=priority)])
 
     def has_backlog(self, queue: str) -> bool:
+        """Whether task messages are waiting in the queue. If the broker cannot say, they are taken to be."""
         with _repaired_later(), self._app.pool.acquire(block=True) as connection:
             try:
                 return bool(connection.default_channel.queue_declare(queue, passive=True).message_count)
-            except ChannelError:  # Redis keeps no key for an empty queue
+            except ChannelError:  # Redis keeps no key for an empty queue.
                 return False
         return True
 
@@ -114,16 +138,20 @@ class Dispatcher:
         self._app.close()
 
     def _send(self, producer: Producer, message: TaskMessage) -> None:
-        """`send_task` without its routing and declaring, which took half of its time and which we do not need."""
-        ids, parent = {"run": message.run, "step": message.step}, self._app.current_worker_task
+        """Do what Celery's `send_task` does, less its routing and declaring, which took half of its time."""
+        # A step keeps one task id however often it is sent, so a monitor shows it as one task.
+        task_id = _stable_id(message.run, message.step) if message.step else str(uuid.uuid4())
+        task_name = COORDINATOR_TASK if message.role in _COORDINATOR_ROLES else STEP_TASK
+        ids = {"run": message.run, "step": message.step}
+        sending_task = self._app.current_worker_task
         headers, properties, body, _ = self._app.amqp.as_task_v2(
-            _stable_id(message.run, message.step) if message.step else str(uuid.uuid4()),
-            COORDINATOR_TASK if message.role in ("coordinator", "manager") else STEP_TASK,
+            task_id,
+            task_name,
             kwargs=ids,
             argsrepr="()",
             kwargsrepr=repr(ids),
-            root_id=parent and parent.request.root_id,
-            parent_id=parent and parent.request.id,
+            root_id=sending_task.request.root_id if sending_task else None,
+            parent_id=sending_task.request.id if sending_task else None,
             shadow=_shown_name(message.workflow, message.role),
             ignore_result=True,
             **self._chord_fields(message),
@@ -137,8 +165,11 @@ class Dispatcher:
             **properties,
         )
 
-    def _chord_fields(self, message: TaskMessage) -> dict[str, Any]:
-        """Members are published one by one, since each may have to be published again with the same fields."""
+    def _chord_fields(self, message: TaskMessage) -> _ChordFields:
+        """The fields that seat a step in its round's chord. The first seat also tells Celery the chord's size.
+
+        Members are published one by one, since each may have to be published again with the same fields.
+        """
         seat = message.seat
         if seat is None:
             return {}
@@ -149,7 +180,7 @@ class Dispatcher:
             COORDINATOR_TASK,
             kwargs={"run": message.run},
             priority=_BROKER_PRIORITIES[message.priority],
-            immutable=True,  # results are in the log
+            immutable=True,  # It is given no results, which are in the log.
             task_id=_stable_id(message.run, f"callback {seat['round']}"),
             queue=message.home or message.queue,
             shadow=_shown_name(message.workflow, "coordinator"),
@@ -159,7 +190,7 @@ class Dispatcher:
 
 
 def _shown_name(workflow: str, role: str) -> str:
-    # Flower makes a Prometheus label of it, so there are few.
+    """The name under which monitors show a task. It holds no id, because Flower makes a Prometheus label of it."""
     return f"awp.{workflow}.{role}"
 
 
@@ -169,6 +200,7 @@ def _stable_id(run_id: str, name: str) -> str:
 
 @contextmanager
 def _repaired_later() -> Iterator[None]:
+    """Log a failure of the broker and go on, leaving the reaper to send whatever was not sent."""
     try:
         yield
     except _BROKER_ERRORS as error:

@@ -4,13 +4,16 @@ import sys
 from typing import Any
 
 from celery import Celery, signals
+from kombu import Connection
 from kombu.transport.redis import Channel
 
 from awp_celery.errors import AwpError, InvalidInput
 from awp_celery.fleet.celery_app import patches
 
 # Steps keep their own deadlines. Celery has no way to exempt one task from an app's limits but to set others.
-_NO_LIMITS = {"time_limit": 30 * 86400, "soft_time_limit": 30 * 86400 - 1, "rate_limit": 0}
+_MONTH_SECONDS = 30 * 86400
+_NO_LIMITS = {"time_limit": _MONTH_SECONDS, "soft_time_limit": _MONTH_SECONDS - 1, "rate_limit": 0}
+_DEFAULT_REDIS_PORT = 6379
 _INSTEAD = "or run `awp-celery worker` beside this app instead"
 
 
@@ -22,7 +25,7 @@ def mount(app: Celery) -> None:
             return
         try:
             _join(sender)
-        except AwpError as error:  # Celery would log it and go on without us
+        except AwpError as error:  # Celery would log it and go on without us.
             print(f"awp-celery cannot be mounted: {error}", file=sys.stderr)
             sys.exit(2)
 
@@ -30,12 +33,14 @@ def mount(app: Celery) -> None:
 
 
 def _join(worker: Any) -> None:
-    # Imported here, because the app's other processes only send messages.
+    """Check that this worker can run steps, and give it our tasks and our queue."""
+    # These are imported here, because the app's other processes only send task messages.
     from awp_celery.fleet.celery_app import tasks
     from awp_celery.fleet.celery_app.dispatch import make_app
     from awp_celery.settings import load_settings
 
-    app, settings = worker.app, load_settings()
+    app = worker.app
+    settings = load_settings()
     if settings.redis_url is None:
         raise InvalidInput("AWP_REDIS_URL is not set. Set it to this app's broker.")
     ours = make_app(settings)
@@ -48,6 +53,7 @@ def _join(worker: Any) -> None:
 
 
 def _check_broker(app: Celery, ours: Celery) -> None:
+    """Raise unless `app` takes its task messages from the same Redis keys that we publish to."""
     with app.connection_for_read() as theirs, ours.connection_for_read() as own:
         if _place(theirs) != _place(own):
             raise InvalidInput(
@@ -55,27 +61,31 @@ def _check_broker(app: Celery, ours: Celery) -> None:
                 f"Give both the same Redis host, port and database, {_INSTEAD}."
             )
         for name in ("global_keyprefix", "sep", "priority_steps"):
-            used, needed = (
-                each.transport_options.get(name, getattr(Channel, name)) for each in (theirs, own)
-            )
-            if not (set(needed) <= set(used) if name == "priority_steps" else used == needed):
+            if not _option_fits(name, theirs, own):
                 raise InvalidInput(
                     f"With {name} in broker_transport_options, this app looks for messages under other keys "
                     f"than ours. Remove it, {_INSTEAD}."
                 )
 
 
-def _place(connection: Any) -> tuple[object, ...]:
+def _option_fits(name: str, theirs: Connection, own: Connection) -> bool:
+    default = getattr(Channel, name)
+    used = theirs.transport_options.get(name, default)
+    needed = own.transport_options.get(name, default)
+    if name == "priority_steps":  # More levels than ours do no harm.
+        return set(needed) <= set(used)
+    return bool(used == needed)
+
+
+def _place(connection: Connection) -> tuple[object, ...]:
+    """The server and database of a connection, in a form that can be compared. It is empty if that is not Redis."""
     if connection.transport.driver_type != "redis":
         return ()
-    if master := connection.transport_options.get("master_name"):
-        server: tuple[object, ...] = (master,)
-    else:
-        server = (
-            (connection.hostname or "localhost").replace("127.0.0.1", "localhost"),
-            connection.port or 6379,
-        )
-    return (*server, str(connection.virtual_host or "").strip("/") or "0")
+    database = str(connection.virtual_host or "").strip("/") or "0"
+    if master_name := connection.transport_options.get("master_name"):
+        return (master_name, database)
+    host = (connection.hostname or "localhost").replace("127.0.0.1", "localhost")
+    return (host, connection.port or _DEFAULT_REDIS_PORT, database)
 
 
 def _check_worker(worker: Any) -> None:

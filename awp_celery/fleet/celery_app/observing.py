@@ -1,6 +1,7 @@
 """Turns on the telemetry that the settings ask for, and imports no other."""
 
 import logging
+from collections.abc import Mapping
 from importlib.util import find_spec
 from typing import TYPE_CHECKING, Any
 
@@ -13,13 +14,19 @@ if TYPE_CHECKING:
 
 
 def check_installed(settings: Settings) -> None:
+    """Raise if the settings ask for spans and OpenTelemetry is not installed."""
+    if settings.otlp_endpoint and not _has_opentelemetry():
+        raise InvalidInput(
+            "otlp_endpoint is set, and spans need OpenTelemetry.", remedy=how_to_install("otel")
+        )
+
+
+def _has_opentelemetry() -> bool:
     needed = ("opentelemetry", "opentelemetry.sdk", "opentelemetry.exporter.otlp.proto.http")
     try:
-        if not settings.otlp_endpoint or all(map(find_spec, needed)):
-            return
+        return all(map(find_spec, needed))
     except ModuleNotFoundError:
-        pass
-    raise InvalidInput(f"otlp_endpoint is set, and spans need OpenTelemetry. {how_to_install('otel')}")
+        return False
 
 
 def spans_for(settings: Settings) -> "Spans | None":
@@ -32,19 +39,24 @@ def spans_for(settings: Settings) -> "Spans | None":
 
 
 def _keep_as_text(record: logging.LogRecord) -> bool:
-    """Our records may quote a model, whose text must not drive a terminal or pass for another record."""
+    """A log filter that makes our records plain, and drops none.
+
+    They may quote a model, whose text must not drive a terminal or pass for another record.
+    """
     if record.name.startswith("awp_celery") and "is_plain" not in vars(record):
-        record.msg, record.args = plain(record.getMessage()).replace("\n", "\n  "), ()
+        record.msg = plain(record.getMessage()).replace("\n", "\n  ")
+        record.args = ()
         if record.exc_info:
             record.exc_text = plain(logging.Formatter().formatException(record.exc_info))
-        record.is_plain = True  # it may pass several handlers
+        record.is_plain = True  # It may go through several handlers.
     return True
 
 
 def format_logs(settings: Settings) -> None:
+    """Once Celery has set up its loggers, have them write JSON lines or safe text, as the settings say."""
     from celery import current_task, signals
 
-    def ids() -> dict[str, Any]:
+    def ids() -> Mapping[str, str | None]:
         if not current_task:
             return {}
         request = current_task.request

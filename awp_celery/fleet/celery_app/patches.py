@@ -14,9 +14,10 @@ from kombu.transport.redis import Channel, QoS, SentinelChannel
 
 @cache
 def survive_redis_restart() -> None:
-    """Without this, a worker with unacknowledged messages and a free slot exits when Redis restarts.
+    """Let a channel remember its address, or a worker with unacknowledged task messages exits when Redis restarts.
 
-    It puts them back through a channel that has been detached from its connection, and so has no address.
+    That happens if it also has a free slot. It puts the task messages back through a channel that has been detached
+    from its connection, and so has no address.
     """
     look_up = Channel._connparams
 
@@ -33,7 +34,7 @@ def survive_redis_restart() -> None:
 
     def last_known_sentinels(channel: SentinelChannel, asynchronous: bool = False) -> Any:
         if _is_detached(channel):
-            return channel._awp_pool  # it asks the Sentinels again when it connects
+            return channel._awp_pool  # It asks the Sentinels again when it connects.
         pool = find_primary(channel, asynchronous)
         if not asynchronous:
             channel._awp_pool = pool
@@ -48,33 +49,47 @@ def _is_detached(channel: Channel) -> bool:
 
 @cache
 def skip_ack_bookkeeping() -> None:
-    """kombu copies each message back to Redis until it is acknowledged, which takes two trips for each task.
+    """Stop kombu from copying our task messages back to Redis until they are acknowledged, at two trips for each.
 
     The due index already brings back a step or an advance whose worker dies. Other tasks keep the copy.
     """
-    keep, forget = QoS.append, QoS.ack
+    append_with_copy = QoS.append
+    ack_with_copy = QoS.ack
 
     def is_repaired(message: Any) -> bool:
         return message is not None and message.headers.get("task") in ("awp.step", "awp.coordinate")
 
     def append(qos: QoS, message: Any, tag: str) -> None:
-        (virtual.QoS.append if is_repaired(message) else keep)(qos, message, tag)
+        if is_repaired(message):
+            virtual.QoS.append(qos, message, tag)
+        else:
+            append_with_copy(qos, message, tag)
 
     def ack(qos: QoS, tag: str) -> None:
-        (virtual.QoS.ack if is_repaired(qos._delivered.get(tag)) else forget)(qos, tag)
+        if is_repaired(qos._delivered.get(tag)):
+            virtual.QoS.ack(qos, tag)
+        else:
+            ack_with_copy(qos, tag)
 
-    QoS.append, QoS.ack = append, ack
+    QoS.append = append
+    QoS.ack = ack
 
 
 def asks_for_prefork(argv: Sequence[str]) -> bool:
-    """Celery takes `--pool prefork` for no choice at all, and would let our default pool override it."""
+    """Whether the command line chooses the prefork pool.
+
+    Celery takes `--pool prefork` for no choice at all, and would let our default pool override it.
+    """
     line = f" {' '.join(argv)} "
     flags = ("-P ", "-P", "--pool ", "--pool=")
     return any(f" {flag}{pool} " in line for flag in flags for pool in ("prefork", "processes"))
 
 
 def skip_mingle_and_gossip(app: Celery) -> None:
-    """They cost a second at each connect and traffic between all workers, and have flags but no settings."""
+    """Start this app's workers without mingle and gossip, which have flags but no settings.
+
+    They cost a second at each connect, and traffic between all workers.
+    """
     worker = app.Worker
 
     class QuietWorker(worker):  # type: ignore[misc, valid-type]

@@ -1,4 +1,7 @@
-"""`awp.submit`: starts a run from a Celery message. Its sender waits for no answer, so a refusal is a run too."""
+"""The work of `awp.submit`, which starts a run from a task message.
+
+The sender waits for no answer, so a submit that is refused is stored as a run too, which fails and says why.
+"""
 
 import hashlib
 import logging
@@ -24,17 +27,22 @@ log = logging.getLogger(__name__)
 
 # Stands in for a name that is not deployed. A workflow's name is a label of metrics, so senders may not invent them.
 _UNKNOWN = "unknown"
-_MESSAGE_CHARS = 2000
+_REFUSAL_CHARS = 2000
+_SHOWN_PROBLEMS = 5
+# How much of a workflow's name, as the sender wrote it, is shown.
+SHOWN_NAME_CHARS = 100
 
 
 class _Keywords(BaseModel):
+    """The keyword arguments of the task. They are those of `Client.submit`."""
+
     model_config = ConfigDict(extra="forbid", strict=True)
 
     workflow: str
     task: str
     run_id: str | None = None
     state: dict[str, Any] | None = None
-    inputs: dict[str, str | bytes] | None = None  # contents only: a path would be one on the worker
+    inputs: dict[str, str | bytes] | None = None  # Contents only, since a path would be one on the worker.
     model: str | None = None
     manager_model: str | None = None
     worker_model: str | None = None
@@ -52,7 +60,10 @@ class _Keywords(BaseModel):
 
 
 def run_id_for(task_id: str, given: Mapping[str, Any]) -> str:
-    """The same for each delivery of a message, whatever it holds."""
+    """The id of the run that a task message starts. It is the same for each delivery, whatever the message holds.
+
+    It is the id that the sender gave, or else the task's, or a hash of that if neither is well formed.
+    """
     for candidate in (given.get("run_id"), task_id):
         with suppress(InvalidInput):
             if candidate is not None:
@@ -67,19 +78,21 @@ def _hashed(task_id: str) -> str:
 def take_in(
     runner: Runner, task_id: str, positional: Sequence[Any], given: Mapping[str, Any]
 ) -> tuple[str, bool]:
-    """The id of the run that it left, and whether it was accepted. A run that exists already is left as it is."""
-    run_id, webhook = run_id_for(task_id, given), None
+    """Store and advance the run, and give its id and whether it was accepted. One that exists is left as it is."""
+    run_id = run_id_for(task_id, given)
+    webhook = None
     try:
-        webhook = checked_webhook(given.get("webhook"))  # first, so that it tells of a refusal too
-        runner.store.log.create(run_id, *_prepare(runner, run_id, _checked(positional, given)), webhook)
+        webhook = checked_webhook(
+            given.get("webhook")
+        )  # This comes first, so that it tells of a refusal too.
+        keywords = _checked(positional, given)
+        run_spec, blobs = _prepare(runner, run_id, keywords)
+        runner.store.log.create(run_id, run_spec, blobs, webhook)
         accepted = True
     except Exception as error:
         expected = isinstance(error, AwpError)
-        why = (
-            str(error)
-            if expected
-            else f"The worker raised {type(error).__name__}. Its log has the traceback."
-        )
+        crash = f"The worker raised {type(error).__name__}. Its log has the traceback."
+        why = str(error) if expected else crash
         log.warning("The submit of run %s is refused: %s", run_id, why, exc_info=not expected)
         run_id = _store_refusal(runner, run_id, task_id, _refused(runner, given, why), webhook)
         accepted = False
@@ -88,7 +101,7 @@ def take_in(
 
 
 def _store_refusal(runner: Runner, run_id: str, task_id: str, refusal: RunSpec, webhook: str | None) -> str:
-    """Where the id is someone else's, the refusal goes under the task's id, which the sender knows too."""
+    """Store a refused run and give its id. If `run_id` is taken, the task's id is used, which the sender knows too."""
     for candidate in (run_id, run_id_for(task_id, {})):
         with suppress(RunIdTaken):
             runner.store.log.create(candidate, refusal, None, webhook)
@@ -103,39 +116,48 @@ def _checked(positional: Sequence[Any], given: Mapping[str, Any]) -> _Keywords:
         raise InvalidInput(f"awp.submit takes kwargs, not args. {remedy}")
     try:
         keywords = _Keywords.model_validate(given)
-    except ValidationError as error:  # its own text would quote the values
-        problems = "; ".join(f"{each['loc'][0]}: {each['msg']}" for each in error.errors()[:5])
+    except ValidationError as error:  # Its own text would quote the values.
+        problems = "; ".join(f"{each['loc'][0]}: {each['msg']}" for each in error.errors()[:_SHOWN_PROBLEMS])
         raise InvalidInput(f"awp.submit cannot use its arguments ({problems}). {remedy}") from None
     checked_run_id(keywords.run_id)
     return keywords
 
 
 def _prepare(runner: Runner, run_id: str, given: _Keywords) -> tuple[RunSpec, dict[str, bytes]]:
-    bundles, settings = runner.store.bundles, runner.settings
+    bundles = runner.store.bundles
     digest = bundles.deployed(given.workflow)
     if digest is None:
+        name = given.workflow[:SHOWN_NAME_CHARS]
+        deployed = ", ".join(bundles.deployed_names()) or "none"
         raise InvalidInput(
-            f"No workflow is deployed as {given.workflow[:100]!r}. awp.submit takes a name, never a folder: "
-            f"register one with `awp-celery deploy`. Deployed: {', '.join(bundles.deployed_names()) or 'none'}."
+            f"No workflow is deployed as {name!r}. awp.submit takes a name, never a folder: "
+            f"register one with `awp-celery deploy`. Deployed: {deployed}."
         )
-    asked = Submission(
-        given.task,
-        given.state,
-        given.inputs,
-        {"default": given.model, "manager": given.manager_model, "worker": given.worker_model},
-        given.evaluate,
+    submission = Submission(
+        task=given.task,
+        state=given.state,
+        inputs=given.inputs,
+        models={"default": given.model, "manager": given.manager_model, "worker": given.worker_model},
+        evaluate=given.evaluate,
         tenant=given.tenant,
         priority=given.priority,
         traceparent=given.traceparent,
         caps=given.model_dump(include=set(CAPS)),
     )
-    return prepare_run(runner.coordinator.workflow(digest), run_id, asked, settings.queue, settings)
+    workflow = runner.coordinator.workflow(digest)
+    return prepare_run(workflow, run_id, submission, runner.settings.queue, runner.settings)
 
 
 def _refused(runner: Runner, given: Mapping[str, Any], why: str) -> RunSpec:
+    """The run spec of a refused submit. It keeps the sender's workflow and tenant only where those are usable."""
     name = given.get("workflow")
-    known = name in runner.store.bundles.deployed_names()
-    refusal = why[:_MESSAGE_CHARS].encode(errors="replace").decode()
-    tenant = given["tenant"] if is_tenant_name(given.get("tenant")) else None
-    workflow = str(name) if known else _UNKNOWN
-    return RunSpec(workflow, "", "", runner.settings.queue, tenant=tenant, refusal=refusal)
+    is_deployed = name in runner.store.bundles.deployed_names()
+    tenant = given.get("tenant")
+    return RunSpec(
+        workflow=str(name) if is_deployed else _UNKNOWN,
+        bundle="",
+        task="",
+        queue=runner.settings.queue,
+        tenant=tenant if is_tenant_name(tenant) else None,
+        refusal=why[:_REFUSAL_CHARS].encode(errors="replace").decode(),
+    )

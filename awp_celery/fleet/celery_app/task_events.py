@@ -5,25 +5,30 @@ from typing import Any
 from celery.exceptions import Ignore
 from celery.worker.request import Request
 
-from awp_celery.fleet.celery_app.submit_task import run_id_for
+from awp_celery.fleet.celery_app.submit_task import SHOWN_NAME_CHARS, run_id_for
 
 # A result reaches the worker's main process as its repr.
 _FAILED = "{'status': 'failed'"
 
 
-class Parked(Ignore):  # type: ignore[misc]
-    """The step has given up its slot. It comes back under the same task id."""
+class TaskParked(Ignore):  # type: ignore[misc]
+    """Ends the task of a step that has given up its slot. The step comes back under the same task id."""
 
 
 class Reported(Request):  # type: ignore[misc]
-    """Changes the events alone. To a chord, a failed step still returns, and an ignored message does not."""
+    """Tells monitors that a task failed if its step did, and that it was parked or ignored if it was.
+
+    Only the events change. To a chord, a failed step still returns, and an ignored task message does not.
+    """
 
     def send_event(self, type: str, **fields: Any) -> None:
         if type == "task-succeeded":
             if str(fields.get("result")).startswith(_FAILED):
-                type, fields = "task-failed", {**fields, "exception": fields["result"], "traceback": ""}
+                type = "task-failed"
+                fields.update(exception=fields["result"], traceback="")
             else:
-                fields["exception"] = None  # `retry` uses the task id of the step that failed
+                # After a `retry` the step has the task id under which it failed, so that failure is cleared.
+                fields["exception"] = None
         super().send_event(type, **fields)
 
     def on_failure(self, exc_info: Any, *args: Any, **options: Any) -> Any:
@@ -31,12 +36,12 @@ class Reported(Request):  # type: ignore[misc]
         # SUCCESS and FAILURE, so these never hide the step's end, in whatever order they arrive.
         error = getattr(exc_info.exception, "exc", exc_info.exception)
         if isinstance(error, Ignore):
-            self.send_event("task-parked" if isinstance(error, Parked) else "task-ignored")
+            self.send_event("task-parked" if isinstance(error, TaskParked) else "task-ignored")
         return super().on_failure(exc_info, *args, **options)
 
 
 class Discreet(Reported):
-    """For `awp.submit`, whose arguments hold a prompt."""
+    """Shows monitors only the run and the workflow of an `awp.submit`, whose other arguments hold a prompt."""
 
     @property
     def argsrepr(self) -> str:
@@ -52,4 +57,5 @@ class Discreet(Reported):
     def _shown(self) -> dict[str, str | None]:
         given = self.kwargs if isinstance(self.kwargs, dict) else {}
         name = given.get("workflow")
-        return {"run": run_id_for(self.id, given), "workflow": name[:100] if isinstance(name, str) else None}
+        workflow = name[:SHOWN_NAME_CHARS] if isinstance(name, str) else None
+        return {"run": run_id_for(self.id, given), "workflow": workflow}

@@ -1,11 +1,20 @@
-"""Our Celery tasks, and the threads that a worker runs beside them."""
+"""Our three Celery tasks, and the threads that a worker runs beside them.
+
+- `awp.coordinate` advances a run. It is a run's first task, and the callback of each round's chord.
+- `awp.step` runs one step.
+- `awp.submit` starts a run for a sender that has only Celery.
+
+The first two only hand their ids to `fleet/runner.py`, and tell Celery how that went. A task returns only if its
+step has settled, even as a failure, because a chord counts each return. Otherwise it raises `Ignore`, which a chord
+does not count.
+"""
 
 import logging
 import os
 import threading
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
-from typing import Any
+from typing import Any, NotRequired, TypedDict
 
 from celery import Celery, Task, bootsteps, current_task, signals
 from celery.exceptions import Ignore
@@ -14,25 +23,126 @@ from awp_celery.errors import NewerFormat, UnknownRun
 from awp_celery.fleet.celery_app.dispatch import COORDINATOR_TASK, STEP_TASK, SUBMIT_TASK, Dispatcher
 from awp_celery.fleet.celery_app.observing import check_installed, format_logs
 from awp_celery.fleet.celery_app.submit_task import run_id_for, take_in
-from awp_celery.fleet.celery_app.task_events import Discreet, Parked, Reported
+from awp_celery.fleet.celery_app.task_events import Discreet, Reported, TaskParked
 from awp_celery.fleet.checks.worker_report import answer_when_asked
 from awp_celery.fleet.duties.draining import Draining
 from awp_celery.fleet.duties.presence import Beacon
 from awp_celery.fleet.duties.reaper import Reaper
 from awp_celery.fleet.duties.webhooks import Courier
 from awp_celery.fleet.runner import Runner
-from awp_celery.json_object import Json
 from awp_celery.runlog import kinds
 from awp_celery.runlog.events import Outcome
+from awp_celery.runlog.reasons import Reason
 from awp_celery.sandbox.scratch import remove_abandoned
 from awp_celery.settings import Settings
+from awp_celery.store.connection import TaskMessage
 from awp_celery.store.store import Store
 
 log = logging.getLogger(__name__)
 
 
+class TaskResult(TypedDict):
+    """What a task returns. It is not stored, and only monitors and the worker's log show it."""
+
+    # This comes first, because `task_events` knows a failure by how the result's repr begins.
+    status: str
+    reason: NotRequired[str | None]
+    # The id of the run that `awp.submit` left.
+    run: NotRequired[str]
+
+
+def _register(
+    app: Celery, publisher: Celery, runner: Callable[[], Runner], options: Mapping[str, object]
+) -> None:
+    """Add the three tasks to `app`. The names of their parameters are the keys of a task message."""
+
+    def step(run: str, step: str) -> TaskResult:
+        return _task_result(runner(), run, step, lambda: runner().run_step(run, step))
+
+    def coordinate(run: str, step: str | None = None) -> TaskResult:
+        return _task_result(runner(), run, step, lambda: _coordinate(runner(), run, step))
+
+    def submit(*positional: Any, **given: Any) -> TaskResult:
+        request = current_task.request
+        _working_on(run_id_for(request.id, given), None)
+        given.setdefault(
+            "traceparent", request.get("traceparent")
+        )  # An instrumented sender sets this header.
+        run_id, accepted = take_in(runner(), request.id, positional, given)
+        if accepted:
+            return {"status": "submitted", "run": run_id}
+        return {"status": "failed", "reason": Reason.REFUSED.value, "run": run_id}
+
+    # This fixes what the settings of an app that we are mounted in would otherwise decide.
+    class Ours(Task):  # type: ignore[misc]
+        acks_late = True
+        reject_on_worker_lost = True
+        ignore_result = True
+        trail = False
+        store_errors_even_if_ignored = False
+        backend = property(lambda _: publisher.backend)
+
+    for name, function, request_class in (
+        (STEP_TASK, step, Reported),
+        (COORDINATOR_TASK, coordinate, Reported),
+        (SUBMIT_TASK, submit, Discreet),
+    ):
+        app.task(function, name=name, base=Ours, Request=request_class, shared=False, **options)
+
+
+def _coordinate(runner: Runner, run_id: str, turn: str | None) -> Outcome | None:
+    """Advance the run, and take the manager's turn if that is what comes next, which saves a trip to the broker.
+
+    `turn` is the id of a manager's step that came in a task message of its own. That step is then run at once.
+    """
+    if turn is None:
+        messages = runner.coordinator.advance(run_id)
+        turn = _turn_to_take_here(messages)
+        runner.store.connection.publish([message for message in messages if message.step != turn])
+        _working_on(run_id, turn)
+    if not turn:
+        return Outcome("complete")
+    return runner.run_step(run_id, turn)
+
+
+def _turn_to_take_here(messages: Sequence[TaskMessage]) -> str | None:
+    """The id of the manager's step among these, unless the workflow sends that step to another queue."""
+    for message in messages:
+        if message.role == kinds.MANAGER.name and not message.home:
+            return message.step
+    return None
+
+
+def _task_result(
+    runner: Runner, run_id: str, step_id: str | None, work: Callable[[], Outcome | None]
+) -> TaskResult:
+    """Do a task's work, and return or raise so that a chord counts each step once, when it has settled."""
+    _working_on(run_id, step_id)
+    try:
+        outcome = work()
+    except (NewerFormat, UnknownRun) as error:
+        log.warning("%s", error)
+        raise Ignore from None
+    if outcome is not None:
+        return {"status": outcome.status, "reason": outcome.reason}
+    if step_id is None:  # The advance is done. The manager's turn that it began goes on in a task of its own.
+        return {"status": "unsettled", "reason": None}
+    if step_id and runner.store.leases.is_parked(run_id, step_id):
+        raise TaskParked
+    raise Ignore
+
+
+def _working_on(run_id: str, step_id: str | None) -> None:
+    """Note on the current task which ids its JSON log lines are to have."""
+    if current_task:
+        current_task.request.awp_ids = {"run_id": run_id, "step_id": step_id}
+
+
+# Setting a worker up.
+
+
 class _PerProcess:
-    """A prefork child builds its own Runner: threads and locks do not survive a fork."""
+    """Gives this process's Runner when called. A prefork child builds its own, as threads do not survive a fork."""
 
     _runner: Runner | None
 
@@ -51,7 +161,7 @@ class _PerProcess:
             return self._runner
 
     def flush(self, **_: Any) -> None:
-        """A prefork child exits without running the exporter's own exit handler."""
+        """Send the spans that are still held. A prefork child exits without running the exporter's own exit handler."""
         if self._runner and self._runner.coordinator.spans:
             self._runner.coordinator.spans.flush()
 
@@ -61,7 +171,11 @@ class _PerProcess:
 
 
 def install(app: Celery, settings: Settings, publisher: Celery, **options: Any) -> None:
-    """`publisher` is our own app. `app` is that too, unless we are mounted. `options` are for each task."""
+    """Give an app our tasks, and have its workers run our background duties.
+
+    `publisher` is our own app, through which task messages are sent. `app` is that too, unless we are mounted in
+    someone else's. `options` are Celery's options for each task.
+    """
     check_installed(settings)
     format_logs(settings)
     dispatcher = Dispatcher(publisher)
@@ -74,13 +188,15 @@ def install(app: Celery, settings: Settings, publisher: Celery, **options: Any) 
     signals.worker_process_shutdown.connect(runner.flush, weak=False)
 
     class Duties(bootsteps.StartStopStep):  # type: ignore[misc]
-        requires = ("celery.worker.components:Pool",)  # so that prefork has forked before our thread starts
+        """Starts and stops our threads with the worker."""
+
+        requires = ("celery.worker.components:Pool",)  # So prefork has forked before our threads start.
         reaper: Reaper | None = None
         courier: Courier | None = None
 
         def start(self, worker: Any) -> None:
             remove_abandoned(settings.scratch_dir)
-            with _exiting_on_shutdown():  # this waits for Redis, and there is no work yet to drain
+            with _exiting_on_shutdown():  # This waits for Redis, and there is no work yet to drain.
                 problems = runner().store.durability_problems()
             for problem in problems:
                 log.warning("%s", problem)
@@ -91,7 +207,7 @@ def install(app: Celery, settings: Settings, publisher: Celery, **options: Any) 
             signals.worker_shutting_down.connect(lambda **_: draining.set(), weak=False)
 
         def close(self, worker: Any) -> None:
-            draining.set()  # a shutdown by remote control comes with no signal
+            draining.set()  # A shutdown by remote control sends no `worker_shutting_down`.
             log.info("Draining: each step records its call in flight, then moves to another worker.")
 
         def stop(self, worker: Any) -> None:
@@ -105,7 +221,10 @@ def install(app: Celery, settings: Settings, publisher: Celery, **options: Any) 
 
 @contextmanager
 def _exiting_on_shutdown() -> Iterator[None]:
-    """Celery's handler of SIGTERM and Ctrl-C only sets a flag, which nothing reads before the worker consumes."""
+    """Let SIGTERM or Ctrl-C end the worker at once inside the block.
+
+    Celery's own handler only sets a flag, which nothing reads before the worker consumes.
+    """
 
     def leave(**_: Any) -> None:
         raise SystemExit(0)
@@ -115,68 +234,3 @@ def _exiting_on_shutdown() -> Iterator[None]:
         yield
     finally:
         signals.worker_shutting_down.disconnect(leave)
-
-
-def _register(app: Celery, publisher: Celery, runner: Callable[[], Runner], options: Json) -> None:
-    def step(run: str, step: str) -> Json:
-        return _task_result(runner(), run, step, lambda: runner().run_step(run, step))
-
-    def coordinate(run: str, step: str | None = None) -> Json:
-        return _task_result(runner(), run, step, lambda: _coordinate(runner(), run, step))
-
-    def submit(*positional: Any, **given: Any) -> Json:
-        request = current_task.request
-        _working_on(run_id_for(request.id, given), None)
-        given.setdefault("traceparent", request.get("traceparent"))  # the header of an instrumented sender
-        run_id, accepted = take_in(runner(), request.id, positional, given)
-        if accepted:
-            return {"status": "submitted", "run": run_id}
-        return {"status": "failed", "reason": "refused", "run": run_id}
-
-    # What an app's settings would otherwise decide.
-    class Ours(Task):  # type: ignore[misc]
-        acks_late = reject_on_worker_lost = ignore_result = True
-        trail = store_errors_even_if_ignored = False
-        backend = property(lambda _: publisher.backend)
-
-    for name, function, request in (
-        (STEP_TASK, step, Reported),
-        (COORDINATOR_TASK, coordinate, Reported),
-        (SUBMIT_TASK, submit, Discreet),
-    ):
-        app.task(function, name=name, base=Ours, Request=request, shared=False, **options)
-
-
-def _working_on(run_id: str, step_id: str | None) -> None:
-    if current_task:
-        current_task.request.awp_ids = {"run_id": run_id, "step_id": step_id}  # for JSON logs
-
-
-def _coordinate(runner: Runner, run_id: str, turn: str | None) -> Outcome | None:
-    """Advance the run, and take the manager's turn if that is what comes next."""
-    if turn is None:
-        messages = runner.coordinator.advance(run_id)
-        turn = next(
-            (message.step for message in messages if message.role == kinds.MANAGER.name and not message.home),
-            None,
-        )
-        runner.store.connection.publish([message for message in messages if message.step != turn])
-        _working_on(run_id, turn)
-    return runner.run_step(run_id, turn) if turn else Outcome("complete")
-
-
-def _task_result(
-    runner: Runner, run_id: str, step_id: str | None, work: Callable[[], Outcome | None]
-) -> Json:
-    """A failure is a value, so that a chord collects every member. Only a final step counts towards it."""
-    _working_on(run_id, step_id)
-    try:
-        outcome = work()
-    except (NewerFormat, UnknownRun) as error:
-        log.warning("%s", error)
-        raise Ignore from None
-    if outcome is None and step_id is None:  # the manager's turn goes on in a message of its own
-        return {"status": "unsettled", "reason": None}
-    if outcome is None:
-        raise Parked if step_id and runner.store.leases.is_parked(run_id, step_id) else Ignore
-    return {"status": outcome.status, "reason": outcome.reason}

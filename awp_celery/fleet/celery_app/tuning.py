@@ -14,8 +14,11 @@ def tune_process(**_: object) -> None:
 
 
 def _wake_without_preempting() -> None:
-    """A woken thread would push another off its core, only to wait for the GIL. New threads inherit this."""
+    """Ask Linux for batch scheduling, which new threads inherit.
+
+    Otherwise a woken thread would push another off its core, only to wait for the GIL.
+    """
     if sys.platform == "linux":
         with suppress(OSError):
-            if os.sched_getscheduler(0) == os.SCHED_OTHER:  # any other is the operator's choice
+            if os.sched_getscheduler(0) == os.SCHED_OTHER:  # Any other is the operator's choice.
                 os.sched_setscheduler(0, os.SCHED_BATCH, os.sched_param(0))

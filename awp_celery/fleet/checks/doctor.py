@@ -2,10 +2,10 @@
 
 import re
 from collections import defaultdict
-from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Hashable, Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from importlib.metadata import version
-from typing import Any, Literal
+from typing import Any, Literal, TypeVar
 
 import redis
 from kombu.exceptions import OperationalError
@@ -19,6 +19,8 @@ from awp_celery.store.backlog import waiting_by_queue
 from awp_celery.store.connection import ACL_RULES
 from awp_celery.store.presence import Worker
 
+Trait = TypeVar("Trait", bound=Hashable)
+
 _OLDEST_REDIS = (6, 2)
 _NEARLY_FULL = 0.8
 _NAMES_SHOWN = 5
@@ -26,6 +28,8 @@ _NAMES_SHOWN = 5
 
 @dataclass(frozen=True, slots=True)
 class Finding:
+    """One line of the report. One that is not `ok` has a remedy."""
+
     check: Literal["redis", "workers", "queues", "keys", "sandbox"]
     level: Literal["ok", "warning", "error"]
     message: str
@@ -33,16 +37,16 @@ class Finding:
 
 
 def examine(settings: Settings) -> list[Finding]:
+    """All that there is to say about the fleet. A failure to reach Redis is a finding too, and the last one."""
     found: list[Finding] = []
     try:
         link = Link(settings)
         try:
-            found.extend(_examine(link))  # keeps what was found before a failure
+            found.extend(_examine(link))  # This keeps what was found before a failure.
         finally:
             link.close()
-    except AwpError as error:  # ours give the cause, then the remedy
-        cause, _, remedy = str(error).partition(". ")
-        found.append(Finding("redis", "error", f"{cause}.", remedy))
+    except AwpError as error:
+        found.append(Finding("redis", "error", error.cause, error.remedy))
     except (OperationalError, redis.RedisError) as error:
         remedy = f"Check that it runs, and that the user has `{ACL_RULES}`."
         found.append(Finding("redis", "error", f"Redis failed a command ({error}).", remedy))
@@ -53,7 +57,8 @@ def _examine(link: Link) -> Iterator[Finding]:
     store = link.store
     workers = store.presence.workers()
     try:
-        yield from judge_redis(store.connection.do(store.connection.redis.info), store.connection.address)
+        info = store.connection.do(store.connection.redis.info)
+        yield from judge_redis(info, store.connection.address)
     except redis.ResponseError:
         yield Finding(
             "redis", "warning", "Redis refuses INFO, so its settings are unknown.", "Grant `+info`."
@@ -68,40 +73,46 @@ def _examine(link: Link) -> Iterator[Finding]:
             message = f"No answer about keys and the sandbox from {_names(silent)}."
             yield Finding("workers", "warning", message, "Read their logs. Remote control must be on.")
         yield from judge_setups(setups)
-    elif link.embedded:  # its workers would inherit this environment
-        yield from judge_setups(
-            {"this machine": own_setup(link.settings.model_copy(update={"embedded": True}))}
-        )
+    elif link.embedded:  # An embedded worker would inherit this process's environment.
+        worker_settings = link.settings.model_copy(update={"embedded": True})
+        yield from judge_setups({"this machine": own_setup(worker_settings)})
 
 
 def judge_redis(info: Mapping[str, Any], address: str) -> Iterator[Finding]:
-    number = str(info.get("valkey_version") or info.get("redis_version", "0"))
-    policy = info.get("maxmemory_policy", "noeviction")
-    full = info.get("used_memory", 0) / info["maxmemory"] if info.get("maxmemory") else 0
-    old = tuple(map(int, re.findall(r"\d+", number)[:2])) < _OLDEST_REDIS
-    unwritten = "err" in (info.get("aof_last_write_status"), info.get("aof_last_bgrewrite_status"))
-    errors = [
-        (old, f"Version {number} is too old.", "Upgrade to 6.2 or later."),
-        (info.get("cluster_enabled"), "It is a cluster.", "Use one primary, with Sentinel for failover."),
-        (
-            info.get("role") == "slave",
-            "It is a replica.",
-            "Point AWP_REDIS_URL at the primary or its Sentinels.",
-        ),
-        (not info.get("aof_enabled"), "AOF is off, so a restart forgets runs.", "Set `appendonly yes`."),
-        (policy != "noeviction", f"It may evict runs under {policy}.", "Set `maxmemory-policy noeviction`."),
-        (unwritten, "Its last write to disk failed.", "Free some of its disk, and read its log."),
-    ]
+    """Judge a server by its answer to INFO."""
     name = "Valkey" if "valkey_version" in info else "Redis"
-    yield Finding(
-        "redis", "ok", f"{name} {number} answers at {address}, and holds {info.get('used_memory_human')}."
-    )
-    yield from (Finding("redis", "error", message, remedy) for holds, message, remedy in errors if holds)
-    if full > _NEARLY_FULL:
-        yield Finding("redis", "warning", f"It is {full:.0%} full.", "Raise maxmemory, or delete old runs.")
+    number = str(info.get("valkey_version") or info.get("redis_version", "0"))
+    held = info.get("used_memory_human")
+    yield Finding("redis", "ok", f"{name} {number} answers at {address}, and holds {held}.")
+    for message, remedy in _redis_errors(info, number):
+        yield Finding("redis", "error", message, remedy)
+    if info.get("maxmemory"):
+        share_used = info.get("used_memory", 0) / info["maxmemory"]
+        if share_used > _NEARLY_FULL:
+            message = f"It is {share_used:.0%} full."
+            yield Finding("redis", "warning", message, "Raise maxmemory, or delete old runs.")
+
+
+def _redis_errors(info: Mapping[str, Any], number: str) -> Iterator[tuple[str, str]]:
+    """Each way in which the server is unfit to keep runs, with its remedy."""
+    major_and_minor = tuple(int(part) for part in re.findall(r"\d+", number)[:2])
+    if major_and_minor < _OLDEST_REDIS:
+        yield f"Version {number} is too old.", "Upgrade to 6.2 or later."
+    if info.get("cluster_enabled"):
+        yield "It is a cluster.", "Use one primary, with Sentinel for failover."
+    if info.get("role") == "slave":
+        yield "It is a replica.", "Point AWP_REDIS_URL at the primary or its Sentinels."
+    if not info.get("aof_enabled"):
+        yield "AOF is off, so a restart forgets runs.", "Set `appendonly yes`."
+    policy = info.get("maxmemory_policy", "noeviction")
+    if policy != "noeviction":
+        yield f"It may evict runs under {policy}.", "Set `maxmemory-policy noeviction`."
+    if "err" in (info.get("aof_last_write_status"), info.get("aof_last_bgrewrite_status")):
+        yield "Its last write to disk failed.", "Free some of its disk, and read its log."
 
 
 def judge_workers(workers: Sequence[Worker], ours: str, *, embedded: bool) -> Iterator[Finding]:
+    """Judge the workers by their presence records. `ours` is the version of this command."""
     if not workers and embedded:
         yield Finding("workers", "ok", "AWP_REDIS_URL is not set, so each command starts its own worker.")
     elif not workers:
@@ -122,6 +133,7 @@ def judge_workers(workers: Sequence[Worker], ours: str, *, embedded: bool) -> It
 def judge_queues(
     waiting: Mapping[str, int], workers: Sequence[Worker], *, embedded: bool
 ) -> Iterator[Finding]:
+    """Judge whether each queue that has work waiting also has a worker."""
     served = {queue for worker in workers for queue in worker.queues}
     for queue in sorted(served | waiting.keys()):
         message = f"{queue} has {waiting.get(queue, 0):,} waiting"
@@ -136,13 +148,20 @@ def judge_queues(
 
 
 def judge_setups(setups: Mapping[str, Setup]) -> Iterator[Finding]:
-    for name in sorted({name for setup in setups.values() for name in setup.shared}):
+    """Judge what the workers have said of themselves. Those that said the same share one finding."""
+    shared_settings = {name for setup in setups.values() for name in setup.shared}
+    for name in sorted(shared_settings):
         yield from _judge_agreement(name, setups)
     yield from _judge_keys(setups)
-    for (method, fault), who in _grouped(setups, lambda setup: (setup.sandbox, setup.sandbox_fault)).items():
-        if fault:
-            cause, _, remedy = fault.rpartition("). ")
-            yield Finding("sandbox", "error", f"On {who}: {cause}).", remedy)
+    yield from _judge_sandboxes(setups)
+
+
+def _judge_sandboxes(setups: Mapping[str, Setup]) -> Iterator[Finding]:
+    groups = _grouped(setups, lambda setup: (setup.sandbox, setup.sandbox_problem))
+    for (method, problem), who in groups.items():
+        if problem:
+            cause, remedy = problem
+            yield Finding("sandbox", "error", f"On {who}: {cause}", remedy)
         elif method == "none":
             remedy = "Install bubblewrap or use a kernel with Landlock, and leave AWP_ISOLATION at auto."
             yield Finding("sandbox", "warning", f"Model-written code is not isolated on {who}.", remedy)
@@ -151,18 +170,19 @@ def judge_setups(setups: Mapping[str, Setup]) -> Iterator[Finding]:
 
 
 def _judge_agreement(setting: str, setups: Mapping[str, Setup]) -> Iterator[Finding]:
-    if len(groups := _grouped(setups, lambda setup: setup.shared.get(setting))) > 1:
+    groups = _grouped(setups, lambda setup: setup.shared.get(setting))
+    if len(groups) > 1:
         message = f"{setting} differs between {' and '.join(groups.values())}."
         yield Finding("workers", "warning", message, "Give all workers the same value.")
 
 
 def _judge_keys(setups: Mapping[str, Setup]) -> Iterator[Finding]:
-    everywhere = {name for setup in setups.values() for name in setup.variables}
+    set_anywhere = {name for setup in setups.values() for name in setup.variables}
     for variables, who in _grouped(setups, lambda setup: tuple(setup.variables)).items():
         if not variables:
             remedy = "Set a key such as OPENAI_API_KEY, or LLM_BASE_URL, in the worker's environment."
             yield Finding("keys", "warning", f"No provider key or model server is set on {who}.", remedy)
-        elif missing := everywhere - set(variables):
+        elif missing := set_anywhere - set(variables):
             message = f"Set on other workers but not on {who}: {_names(missing)}."
             yield Finding("keys", "warning", message, "Give the workers of one queue the same keys.")
         else:
@@ -172,7 +192,8 @@ def _judge_keys(setups: Mapping[str, Setup]) -> Iterator[Finding]:
             yield Finding("keys", "error", f"LLM_MODEL cannot be called on {who}.", fault)
 
 
-def _grouped(setups: Mapping[str, Setup], trait: Callable[[Setup], Any]) -> dict[Any, str]:
+def _grouped(setups: Mapping[str, Setup], trait: Callable[[Setup], Trait]) -> dict[Trait, str]:
+    """For each value that the trait has, the names of the workers that have it, as text."""
     groups = defaultdict(list)
     for name, setup in sorted(setups.items()):
         groups[trait(setup)].append(name)
@@ -181,5 +202,6 @@ def _grouped(setups: Mapping[str, Setup], trait: Callable[[Setup], Any]) -> dict
 
 def _names(names: Iterable[str]) -> str:
     listed = sorted(names)
+    shown = ", ".join(listed[:_NAMES_SHOWN])
     more = len(listed) - _NAMES_SHOWN
-    return ", ".join(listed[:_NAMES_SHOWN]) + (f" and {more} more" if more > 0 else "")
+    return f"{shown} and {more} more" if more > 0 else shown

@@ -10,7 +10,16 @@ from awp_celery.store.presence import Presence, Worker
 
 
 def consuming(settings: Settings, name: str | None) -> list[Worker]:
-    """The workers with this node name, or with none given, those on this host."""
+    """The consuming workers that have this node name. With no name, it gives all those on this host."""
+    workers = _all_consuming(settings)
+    host = socket.gethostname()
+    if name is None:
+        return [worker for worker in workers if worker.host == host]
+    node_name = _expanded(name, host)
+    return [worker for worker in workers if worker.name == node_name]
+
+
+def _all_consuming(settings: Settings) -> list[Worker]:
     with ExitStack() as stack:
         if settings.redis_url is None:
             server = EmbeddedServer(settings.home)
@@ -18,12 +27,12 @@ def consuming(settings: Settings, name: str | None) -> list[Worker]:
             settings = settings.with_redis(server.url)
         connection = Connection(settings, lambda _: None, patient=False)
         stack.callback(connection.redis.close)
-        workers = Presence(connection).workers()
-    host = socket.gethostname()
-    if name is None:
-        return [worker for worker in workers if worker.host == host]
-    # As `celery worker -n` reads it.
-    full = (
-        (name if "@" in name else f"celery@{name}").replace("%h", host).replace("%n", host.partition(".")[0])
-    )
-    return [worker for worker in workers if worker.name == full.replace("%d", host.partition(".")[2])]
+        return Presence(connection).workers()
+
+
+def _expanded(name: str, host: str) -> str:
+    """The node name that `celery worker -n` makes of this name."""
+    if "@" not in name:
+        name = f"celery@{name}"
+    short_host, _, domain = host.partition(".")
+    return name.replace("%h", host).replace("%n", short_host).replace("%d", domain)

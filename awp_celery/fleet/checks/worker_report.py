@@ -2,8 +2,8 @@
 
 import hashlib
 import os
-from collections.abc import Sequence
-from dataclasses import asdict, dataclass
+from collections.abc import Mapping, Sequence
+from dataclasses import MISSING, asdict, dataclass, fields
 from typing import TYPE_CHECKING, Any
 
 from awp_celery.llm.routing import KEY_VARIABLES, route
@@ -22,52 +22,99 @@ _MODEL_VARIABLES = (*KEY_VARIABLES, "LLM_BASE_URL", "OLLAMA_BASE_URL")
 
 @dataclass(frozen=True, slots=True)
 class Setup:
-    variables: list[str]  # those of the provider keys and servers that are set
-    model_fault: str | None  # why LLM_MODEL cannot be called
+    """A worker's answer. Releases ask each other during an upgrade, so a field may only be added, with a default."""
+
+    # The names of the variables for provider keys and model servers that are set.
+    variables: list[str]
+    # Why LLM_MODEL cannot be called, if it cannot.
+    model_fault: str | None
+    # The method of isolation, or None if there is a fault.
     sandbox: str | None
+    # The fault's cause and remedy in one text, which is all that an earlier release sends or reads.
     sandbox_fault: str | None
-    shared: dict[str, str]  # a digest of each setting that all workers must agree on
+    # A digest of each setting that all workers must agree on.
+    shared: dict[str, str]
+    sandbox_cause: str | None = None
+    sandbox_remedy: str | None = None
+
+    @property
+    def sandbox_problem(self) -> tuple[str, str] | None:
+        """The cause and the remedy of the sandbox's fault, or None if it has none."""
+        if self.sandbox_cause:
+            return self.sandbox_cause, self.sandbox_remedy or ""
+        if not self.sandbox_fault:
+            return None
+        # This is from an earlier release, whose wording is known: its cause ends with a list in brackets.
+        cause, _, remedy = self.sandbox_fault.rpartition("). ")
+        return f"{cause}).", remedy
 
 
 def own_setup(settings: Settings) -> Setup:
-    model_fault = sandbox = sandbox_fault = None
+    """How this process is set up. The first call tries out the sandbox."""
+    method = None
+    fault = None
     try:
-        if os.environ.get("LLM_MODEL", "").strip():
-            route("", None, os.environ)
-    except ModelError as error:
-        model_fault = str(error)
-    try:
-        sandbox = isolation.choose(settings)
+        method = isolation.choose(settings)
     except SandboxUnavailable as error:
-        sandbox_fault = str(error)
-    shared = {
-        "lease_seconds": float(settings.lease_seconds),
-        "model_limits": sorted(settings.model_limits.items()),
-    }
+        fault = error
     return Setup(
-        variables=[name for name in _MODEL_VARIABLES if os.environ.get(name, "").strip()],
-        model_fault=model_fault,
-        sandbox=sandbox,
-        sandbox_fault=sandbox_fault,
-        shared={name: hashlib.sha256(repr(value).encode()).hexdigest()[:8] for name, value in shared.items()},
+        variables=[name for name in _MODEL_VARIABLES if _is_set(name)],
+        model_fault=_model_fault(),
+        sandbox=method,
+        sandbox_fault=str(fault) if fault else None,
+        sandbox_cause=fault.cause if fault else None,
+        sandbox_remedy=fault.remedy if fault else None,
+        shared={
+            "lease_seconds": _digest(float(settings.lease_seconds)),
+            "model_limits": _digest(sorted(settings.model_limits.items())),
+        },
     )
 
 
+def _is_set(variable: str) -> bool:
+    return bool(os.environ.get(variable, "").strip())
+
+
+def _model_fault() -> str | None:
+    if not _is_set("LLM_MODEL"):
+        return None
+    try:
+        route("", None, os.environ)
+    except ModelError as error:
+        return str(error)
+    return None
+
+
+def _digest(value: object) -> str:
+    return hashlib.sha256(repr(value).encode()).hexdigest()[:8]
+
+
 def answer_when_asked(settings: Settings) -> None:
+    """Register the control command with which this worker answers `ask`."""
     from celery.worker.control import inspect_command
 
     inspect_command(name=_COMMAND, visible=False)(lambda _state: asdict(own_setup(settings)))
 
 
 def ask(app: "Celery", names: Sequence[str]) -> dict[str, Setup]:
-    """Those that do not answer are left out."""
-    replies: list[dict[str, Any]] = app.control.broadcast(
+    """Ask these workers how they are set up, and give the answers by name. Those that do not answer are left out."""
+    replies = app.control.broadcast(
         _COMMAND, destination=list(names), reply=True, limit=len(names), timeout=_ANSWER_SECONDS
     )
-    fields = Setup.__dataclass_fields__.keys()
-    return {
-        name: Setup(**{field: told[field] for field in fields})
-        for reply in replies
-        for name, told in reply.items()
-        if fields <= told.keys()  # another release may answer with an error
-    }
+    setups = {}
+    for reply in replies:
+        for name, answer in reply.items():
+            if setup := _read_answer(answer):
+                setups[name] = setup
+    return setups
+
+
+def _read_answer(answer: Mapping[str, Any]) -> Setup | None:
+    """The answer less any fields of a later release. This is None for the error of one that lacks the command."""
+    known = {}
+    for field in fields(Setup):
+        if field.name in answer:
+            known[field.name] = answer[field.name]
+        elif field.default is MISSING:
+            return None
+    return Setup(**known)

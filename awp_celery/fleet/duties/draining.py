@@ -4,9 +4,9 @@ import mmap
 
 
 class Draining:
-    """A flag in shared memory: under prefork the main process gets the signal, and its children run the steps.
+    """A flag in shared memory, since under prefork the main process gets SIGTERM and its children run the steps.
 
-    It has no lock, so a signal handler may set it and a killed child cannot leave it held.
+    It has no lock, so a handler of SIGTERM may set it, and a process that is killed cannot leave it held.
     """
 
     def __init__(self) -> None:

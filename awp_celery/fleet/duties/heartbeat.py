@@ -14,14 +14,19 @@ from awp_celery.store.leases import Lease, Leases
 
 log = logging.getLogger(__name__)
 
-# Often, because this is also how a step learns of a cancel.
+# Leases are renewed this often because that is also how a step learns of a cancel.
 _BEATS_PER_LEASE = 10
+_LONGEST_INTERVAL_SECONDS = 1.0
 
 
 @dataclass(slots=True)
 class Held:
+    """A lease that the heartbeat keeps, with the means to stop its step."""
+
     lease: Lease
+    # Fires when the lease is lost, or the step is failed for hanging.
     interrupt: Interrupt = field(default_factory=Interrupt)
+    # The runner sets this once it knows the step's timeout.
     clock: StepClock | None = None
 
 
@@ -29,7 +34,7 @@ class Heartbeat:
     def __init__(self, leases: Leases, settings: Settings, on_wedged: Callable[[Held], None]) -> None:
         """`on_wedged` is called for a step that is still there long after its own deadline."""
         self._leases = leases
-        self._interval = min(1.0, settings.lease_seconds / _BEATS_PER_LEASE)
+        self._interval = min(_LONGEST_INTERVAL_SECONDS, settings.lease_seconds / _BEATS_PER_LEASE)
         self._overdue_seconds = settings.kill_grace_seconds + settings.wedge_grace_seconds
         self._on_wedged = on_wedged
         self._held: dict[str, Held] = {}
@@ -38,6 +43,7 @@ class Heartbeat:
 
     @contextmanager
     def keeping(self, lease: Lease) -> Iterator[Held]:
+        """Renew this lease for as long as the block lasts. The thread runs only while there is a lease to keep."""
         held = Held(lease)
         with self._lock:
             self._held[lease.token] = held

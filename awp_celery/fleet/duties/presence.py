@@ -4,7 +4,7 @@ import secrets
 import socket
 import time
 from importlib.metadata import version
-from typing import Any
+from typing import Any, NamedTuple
 
 from celery import Celery, bootsteps
 
@@ -15,10 +15,23 @@ from awp_celery.store.presence import Presence, Worker
 _REFRESHES_PER_LEASE = 5
 
 
-class Beacon:
-    """The consumer's own loop takes a look at itself, and the reaper passes each look on.
+class _Sighting(NamedTuple):
+    """What the consumer loop last saw of itself."""
 
-    So a consumer that is stuck or disconnected goes quiet, and one that works never waits for our write.
+    # This makes each sighting differ from the one before, so that each is copied to Redis once.
+    at: float
+    # This is None if the worker is not consuming.
+    worker: Worker | None
+
+
+_ABSENT = _Sighting(0, None)
+
+
+class Beacon:
+    """Keeps this worker's presence record in Redis fresh.
+
+    The consumer loop records that it is alive, and the reaper copies that record to Redis. So a consumer that is
+    stuck or disconnected goes quiet, and one that works never waits for our write.
     """
 
     def __init__(self, settings: Settings, draining: Draining) -> None:
@@ -26,10 +39,11 @@ class Beacon:
         self._draining = draining
         self._id = secrets.token_hex(8)
         self._version = version("awp-celery")
-        self._seen: tuple[float, Worker | None] = (0, None)
-        self._told: tuple[float, Worker | None] = self._seen
+        self._seen = _ABSENT
+        self._told = _ABSENT
 
     def attach(self, app: Celery) -> None:
+        """Have the consumer loop of this app's workers record itself at each interval."""
         beacon = self
 
         class Watch(bootsteps.StartStopStep):  # type: ignore[misc]
@@ -43,24 +57,30 @@ class Beacon:
             def stop(self, consumer: Any) -> None:
                 if self.timer:
                     self.timer.cancel()
-                beacon._seen = (time.monotonic(), None)
+                beacon._seen = _Sighting(time.monotonic(), None)
 
             shutdown = stop
 
         app.steps["consumer"].add(Watch)
 
     def refresh(self, presence: Presence) -> None:
-        seen = (0.0, None) if self._draining.is_set() else self._seen
+        """Copy the latest sighting to Redis, if it is new. A worker that is draining is withdrawn."""
+        seen = _ABSENT if self._draining.is_set() else self._seen
         if seen != self._told:
-            presence.announce(self._id, seen[1])
+            presence.announce(self._id, seen.worker)
             self._told = seen
 
     def _look(self, consumer: Any) -> None:
-        queues = (
-            sorted(queue.name for queue in consumer.task_consumer.queues) if consumer.task_consumer else []
-        )
-        pool = type(consumer.pool).__module__.rpartition(".")[2].replace("thread", "threads")
+        queues = []
+        if consumer.task_consumer:
+            queues = sorted(queue.name for queue in consumer.task_consumer.queues)
+        pool_module = type(consumer.pool).__module__.rpartition(".")[2]
         worker = Worker(
-            consumer.hostname, queues, pool, consumer.pool.num_processes, self._version, socket.gethostname()
+            name=consumer.hostname,
+            queues=queues,
+            pool=pool_module.replace("thread", "threads"),  # This is how `--pool` spells it.
+            slots=consumer.pool.num_processes,
+            version=self._version,
+            host=socket.gethostname(),
         )
-        self._seen = (time.monotonic(), worker if queues else None)
+        self._seen = _Sighting(time.monotonic(), worker if queues else None)

@@ -1,4 +1,7 @@
-"""A thread in every worker that handles what is due: timers, dead leases, lost messages, stalled runs."""
+"""A thread in every worker that handles what is due: timers, dead leases, lost task messages and stalled runs.
+
+The store's sweep deals with timers and leases by itself. It leaves to us what needs the broker or the engine.
+"""
 
 import logging
 import threading
@@ -13,6 +16,7 @@ log = logging.getLogger(__name__)
 
 # Another process may set an earlier timer at any moment, so this is how late one can fire.
 _LONGEST_SLEEP_SECONDS = 0.25
+_SWEEPS_PER_LEASE = 10
 
 
 class Reaper:
@@ -22,9 +26,9 @@ class Reaper:
         self._beacon = beacon
         self._runner = runner
         self._has_backlog = has_backlog
-        self._longest_sleep = min(_LONGEST_SLEEP_SECONDS, runner.settings.lease_seconds / 10)
+        self._longest_sleep = min(_LONGEST_SLEEP_SECONDS, runner.settings.lease_seconds / _SWEEPS_PER_LEASE)
         self._stopped = threading.Event()
-        self._reported: set[str] = set()
+        self._reported: set[str] = set()  # The runs in a newer format that we have warned of.
 
     def start(self) -> None:
         threading.Thread(target=self._run, name="awp-reaper", daemon=True).start()
@@ -33,10 +37,11 @@ class Reaper:
         self._stopped.set()
 
     def sweep(self) -> float | None:
-        """Gives the seconds until something is next due."""
+        """Handle what is due now, and give the seconds until something is next due, if anything is."""
         due = self._runner.store.due
         swept = due.sweep()
         for queue, entries in swept.unclaimed.items():
+            # While a queue has a backlog, a task message that nobody has claimed may only be waiting its turn.
             if not self._has_backlog(queue):
                 due.resend(entries)
         for run_id in set(swept.newer_runs) - self._reported:
@@ -45,7 +50,7 @@ class Reaper:
         for run_id in swept.runs_to_advance:
             try:
                 self._runner.advance(run_id)
-            except Exception as error:  # one bad run must not hold up the rest
+            except Exception as error:  # One bad run must not hold up the rest.
                 log.error(
                     "Run %s cannot be advanced: %s",
                     run_id,
@@ -62,7 +67,8 @@ class Reaper:
             try:
                 if self._beacon:
                     self._beacon.refresh(self._runner.store.presence)
-                if (next_seconds := self.sweep()) is not None:
+                next_seconds = self.sweep()
+                if next_seconds is not None:
                     pause = min(pause, next_seconds)
             except Exception:
                 log.exception("A sweep failed.")

@@ -17,9 +17,14 @@ from awp_celery.tools.fetch import Request, Terms, fetch
 
 log = logging.getLogger(__name__)
 
-_LOOK_SECONDS = 0.5
-_AT_ONCE = 16
+# How soon the courier looks for notices again, after it has found none and after it has found some.
+_IDLE_SECONDS = 0.5
+_BUSY_SECONDS = 0.01
+_MOST_AT_ONCE = 16
+# The wait between tries doubles up to this length, and is then shortened by a random share.
 _LONGEST_WAIT_SECONDS = 3600
+_MOST_DOUBLINGS = 30
+_SHORTEST_SHARE = 0.8
 
 
 def signed_request(notice: Notice, secret: bytes, now: int) -> Request:
@@ -42,6 +47,8 @@ def signed_request(notice: Notice, secret: bytes, now: int) -> Request:
 
 
 class Courier:
+    """A thread that takes notices from the store and posts them. A notice whose courier dies is taken again."""
+
     def __init__(self, webhooks: Webhooks, settings: Settings) -> None:
         self._webhooks = webhooks
         self._settings = settings.webhook
@@ -56,42 +63,56 @@ class Courier:
 
     def _run(self) -> None:
         sending: list[threading.Thread] = []
-        taken: list[Notice] = []
-        while not self._stopped.wait(0.01 if taken else _LOOK_SECONDS):
+        pause = _IDLE_SECONDS
+        while not self._stopped.wait(pause):
+            pause = _IDLE_SECONDS
             sending = [thread for thread in sending if thread.is_alive()]
             try:
-                taken = self._webhooks.take(_AT_ONCE - len(sending), self._hold_seconds)
-                for notice in taken:
-                    sending.append(threading.Thread(target=self._deliver, args=[notice], daemon=True))
-                    sending[-1].start()
+                notices = self._webhooks.take(_MOST_AT_ONCE - len(sending), self._hold_seconds)
+                for notice in notices:
+                    thread = threading.Thread(target=self._deliver, args=[notice], daemon=True)
+                    sending.append(thread)
+                    thread.start()
+                if notices:
+                    pause = _BUSY_SECONDS
             except Exception:
-                taken = []
                 log.exception("Webhooks cannot be taken.")
 
     def _deliver(self, notice: Notice) -> None:
-        problem, again = self._send(notice), None
+        problem = self._send(notice)
+        retry_seconds = None
         if problem is None:
             state = "Delivered."
         elif notice.attempt > self._settings.retries:
             state = f"Given up after {notice.attempt} tries. {problem}"
         else:
             state = f"Try {notice.attempt} failed, and another follows. {problem}"
-            wait = self._settings.retry_seconds * 2 ** min(notice.attempt - 1, 30)
-            again = min(wait, _LONGEST_WAIT_SECONDS) * random.uniform(0.8, 1)
+            retry_seconds = self._wait_after(notice.attempt)
         if problem:
             log.warning("The webhook of run %s: %s", notice.run, state)
-        self._webhooks.settle(notice, state, again)
+        self._webhooks.settle(notice, state, retry_seconds)
+
+    def _wait_after(self, tries: int) -> float:
+        doublings = min(tries - 1, _MOST_DOUBLINGS)
+        seconds: float = min(self._settings.retry_seconds * 2**doublings, _LONGEST_WAIT_SECONDS)
+        return seconds * random.uniform(_SHORTEST_SHARE, 1)
 
     def _send(self, notice: Notice) -> str | None:
-        """What went wrong, if anything."""
+        """Post the notice once. This gives what went wrong, or None if the receiver took it."""
         settings = self._settings
         if settings.secret is None:
             return "Nothing is sent unsigned. Set AWP_WEBHOOK__SECRET for every worker."
         terms = Terms(
-            settings.timeout_seconds, Interrupt(), 0, settings.allowed_hosts, follows_redirects=False
+            seconds=settings.timeout_seconds,
+            interrupt=Interrupt(),
+            max_bytes=0,
+            allowed_hosts=settings.allowed_hosts,
+            follows_redirects=False,
         )
         try:
-            status = fetch(signed_request(notice, settings.key, int(time.time())), terms).status
+            request = signed_request(notice, settings.key, int(time.time()))
+            status = fetch(request, terms).status
         except ToolError as error:
+            # A refusal names the setting for tools, and webhooks have one of their own.
             return error.message.replace("http_allowed_hosts", "webhook.allowed_hosts")
         return None if 200 <= status < 300 else f"The receiver answered {status}."

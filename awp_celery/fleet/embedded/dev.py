@@ -18,11 +18,15 @@ from awp_celery.settings import Settings
 
 _HOST = "127.0.0.1"
 _START_SECONDS = 120
-_SHUTDOWN_SECONDS = 10  # for calls in flight to be recorded
+_WATCH_SECONDS = 0.1
+# How long the worker has to record its calls in flight.
+_SHUTDOWN_SECONDS = 10
 
 
 @dataclass(frozen=True, slots=True)
 class _Part:
+    """One of the processes that `dev` has started."""
+
     name: str
     process: ProcessGroup
     log: Path
@@ -30,23 +34,26 @@ class _Part:
 
 @dataclass(frozen=True, slots=True)
 class Dev:
+    """A fleet that `dev` has started. `page` and `flower` are URLs."""
+
     page: str
     flower: str
     logs: Path
     parts: list[_Part]
 
     def watch(self, until: Callable[[], bool] = lambda: False) -> None:
-        """Raises if a part ends."""
+        """Wait until the condition holds, or for ever. This raises if one of the processes ends."""
         while not until():
             for part in self.parts:
-                if (code := part.process.exit_code()) is not None:
+                code = part.process.exit_code()
+                if code is not None:
                     raise AwpError(f"The {part.name} process {describe_exit(code)}. See {part.log}.")
-            time.sleep(0.1)
+            time.sleep(_WATCH_SECONDS)
 
 
 @contextmanager
 def running(settings: Settings, port: int, flower_port: int) -> Iterator[Dev]:
-    """Every part answers inside the block, and none outlives it, or this process."""
+    """Start the fleet. Every part answers inside the block, and none outlives the block or this process."""
     _check(settings, {"--port": port, "--flower-port": flower_port})
     with ExitStack() as stack:
         link = Link(settings)
@@ -64,13 +71,19 @@ def running(settings: Settings, port: int, flower_port: int) -> Iterator[Dev]:
             "page": ["awp_celery", "serve", "--port", str(port)],
             "flower": [*celery, "flower", f"--address={_HOST}", f"--port={flower_port}"],
         }
-        dev = Dev(f"http://{_HOST}:{port}", f"http://{_HOST}:{flower_port}", settings.home / "dev", [])
+        dev = Dev(
+            page=f"http://{_HOST}:{port}",
+            flower=f"http://{_HOST}:{flower_port}",
+            logs=settings.home / "dev",
+            parts=[],
+        )
         dev.logs.mkdir(exist_ok=True)
         for part, argv in commands.items():
             log = dev.logs / f"{part}.log"
             with log.open("wb") as output:
                 process = ProcessGroup([sys.executable, "-P", "-m", *argv], env=env, output=output)
-            stack.callback(process.stop, _SHUTDOWN_SECONDS if part == "worker" else 0)
+            grace_seconds = _SHUTDOWN_SECONDS if part == "worker" else 0
+            stack.callback(process.stop, grace_seconds)
             dev.parts.append(_Part(part, process, log))
         deadline = time.monotonic() + _START_SECONDS
 
@@ -78,13 +91,15 @@ def running(settings: Settings, port: int, flower_port: int) -> Iterator[Dev]:
             if time.monotonic() > deadline:
                 raise AwpError(f"Not everything started in {_START_SECONDS} s. See the logs in {dev.logs}.")
             workers = link.store.presence.workers()
-            return _listens(port) and _listens(flower_port) and any(w.name.startswith(name) for w in workers)
+            is_consuming = any(worker.name.startswith(name) for worker in workers)
+            return _listens(port) and _listens(flower_port) and is_consuming
 
         dev.watch(ready)
         yield dev
 
 
 def _check(settings: Settings, ports: dict[str, int]) -> None:
+    """Raise if `dev` could not start. `ports` is by the flag that sets each."""
     if settings.redis_url:
         raise InvalidInput("`dev` runs its own server, but AWP_REDIS_URL names another. Unset it.")
     if missing := [name for name in ("fastapi", "uvicorn", "flower") if not find_spec(name)]:

@@ -13,6 +13,7 @@ from pathlib import Path
 from awp_celery.sandbox.process import ProcessGroup
 
 _SHUTDOWN_SECONDS = 30
+_WATCH_SECONDS = 0.2
 
 
 def main(folder: Path, server_binary: str) -> None:
@@ -25,7 +26,7 @@ def main(folder: Path, server_binary: str) -> None:
             unused.set()
 
         threading.Thread(target=wait_for_users_to_leave, daemon=True).start()
-        while server.exit_code() is None and not unused.wait(0.2):
+        while server.exit_code() is None and not unused.wait(_WATCH_SECONDS):
             pass
         server.stop(_SHUTDOWN_SECONDS)
         # Exit with the lock held, so that the next user never finds a keeper without a server.

@@ -1,0 +1,15 @@
+"""Turns what a caller asks for into a stored run.
+
+A submit goes through these files in turn. Read `submission.py` first.
+
+    sources.py      finds the workflow that the caller names, and puts its files in Redis
+    submission.py   checks the request, and makes the run spec
+    inputs.py       reads the caller's input files, within the size limits
+
+The caller then stores the run spec, with the inputs, as the start of the run's log. It is one write, and it comes
+after every check. So a request that is refused leaves no run behind, and a run that exists needs nothing more from
+its submitter. Submitting an id again gives the run that has it.
+
+`forking.py` makes a run in the same way, with another run's results in its journal. `client_link.py` holds what a
+client has open: the store, the broker, and any embedded server and workers.
+"""

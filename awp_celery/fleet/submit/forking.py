@@ -14,54 +14,77 @@ from awp_celery.runlog.fold import Facts, fold
 
 @dataclass(frozen=True, slots=True)
 class Fork:
+    """What a caller asks of a fork."""
+
+    # The first step to do again, by its id, its node or its name.
     step: str
+    # The id and the queue of the new run.
     run_id: str
     queue: str
+    # The workflow to go on with and where it lies, if it is not the source run's own.
     edited: Workflow | None
     folder: str | None
 
 
-def create_fork(link: Link, logs: Mapping[str, Sequence[Event]], asked: Fork) -> RunSpec | None:
-    """`logs` are the source's, then its descendants'. None if the fork exists already."""
-    store, source, run_id, edited = link.store, next(iter(logs)), asked.run_id, asked.edited
-    facts = fold(source, logs[source])
+def create_fork(link: Link, logs: Mapping[str, Sequence[Event]], fork: Fork) -> RunSpec | None:
+    """Store the fork and give its run spec, or None if it exists already.
+
+    `logs` holds the log of the source run first, and then those of the runs below it, by run id.
+    """
+    store = link.store
+    source_id = next(iter(logs))
+    facts = fold(source_id, logs[source_id])
     if facts.spec.parent:
         raise InvalidInput(
-            f"Run {source} is part of {facts.spec.parent}. Fork that, from the step that started this."
+            f"Run {source_id} is part of {facts.spec.parent}. Fork that, from the step that started this."
         )
-    if run_id == source:
-        raise InvalidInput(f"A fork of {source} needs an id of its own.")
+    if fork.run_id == source_id:
+        raise InvalidInput(f"A fork of {source_id} needs an id of its own.")
     original = link.coordinator.workflow(facts.spec.bundle)
-    kept = forks.steps_before(facts, logs[source], asked.step)
-    if edited:
-        forks.check_edit(facts, kept, original, edited)
-    legacies = forks.legacies(kept, logs, source)
-    tools, refs = store.generated.specs(source), list(facts.spec.inputs.values())
-    for left in legacies.values():
-        left["tools"] = [tools[name] for name in dict.fromkeys(left["tools"]) if name in tools]
-        refs += filter(None, left["files"].values())
-    blobs = {digest: store.journal.blob(source, digest) for digest in {ref[0] for ref in refs}}
-    spec = _spec_like(facts, edited or original, run_id, asked.queue, link)
-    spec = replace(spec, folder=asked.folder or facts.spec.folder)
-    if edited is None:  # with the caps that a `retry` has raised
-        spec = replace(spec, budget=facts.budget, needs_prices=facts.needs_prices)
-    journal = {forks.reuse_id(name): left for name, left in legacies.items()}
-    return spec if store.log.create(run_id, spec, blobs, journal=journal) else None
+    kept = forks.steps_before(facts, logs[source_id], fork.step)
+    if fork.edited:
+        forks.check_edit(facts, kept, original, fork.edited)
+
+    legacies = forks.legacies(kept, logs, source_id)
+    tool_specs = store.generated.specs(source_id)
+    file_refs = list(facts.spec.inputs.values())
+    for legacy in legacies.values():
+        # The log has only the names of the tools that a step made, and the fork needs the tools themselves.
+        tool_names = dict.fromkeys(legacy["tools"])
+        legacy["tools"] = [tool_specs[name] for name in tool_names if name in tool_specs]
+        file_refs += [ref for ref in legacy["files"].values() if ref]
+    digests = {ref[0] for ref in file_refs}
+    blobs = {digest: store.journal.blob(source_id, digest) for digest in digests}
+
+    run_spec = _run_spec_of(fork, facts, fork.edited or original, link)
+    journal = {forks.reuse_id(step_id): legacy for step_id, legacy in legacies.items()}
+    is_new = store.log.create(fork.run_id, run_spec, blobs, journal=journal)
+    return run_spec if is_new else None
 
 
-def _spec_like(facts: Facts, workflow: Workflow, run_id: str, queue: str, link: Link) -> RunSpec:
-    old = facts.spec
-    asked = Submission(
-        old.task, old.state, None, old.models, old.evaluate, tenant=old.tenant, priority=old.priority
+def _run_spec_of(fork: Fork, source: Facts, workflow: Workflow, link: Link) -> RunSpec:
+    """The run spec that comes of submitting the source run's request again, to this workflow."""
+    old = source.spec
+    submission = Submission(
+        task=old.task,
+        state=old.state,
+        inputs=None,
+        models=old.models,
+        evaluate=old.evaluate,
+        tenant=old.tenant,
+        priority=old.priority,
+        caps=caps.named(old.given_caps),
     )
-    asked = replace(asked, caps=caps.named(old.given_caps))
-    spec, _ = prepare_run(workflow, run_id, asked, queue, link.settings)
+    run_spec, _ = prepare_run(workflow, fork.run_id, submission, fork.queue, link.settings)
+    if fork.edited is None:  # The same workflow keeps the caps that a `retry` has raised.
+        run_spec = replace(run_spec, budget=source.budget, needs_prices=source.needs_prices)
     # What was private in a result stays so, whatever the edit says.
-    private = list(dict.fromkeys([*spec.private, *old.private]))
+    private = list(dict.fromkeys([*run_spec.private, *old.private]))
     return replace(
-        spec,
+        run_spec,
         inputs=old.inputs,
+        folder=fork.folder or old.folder,
         private=private,
-        routed=not (link.embedded or link.settings.embedded),
-        forked_from=facts.run_id,
+        routed=link.routes_steps,
+        forked_from=source.run_id,
     )

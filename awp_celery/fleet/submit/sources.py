@@ -16,7 +16,7 @@ Folder = str | os.PathLike[str]
 
 @dataclass(frozen=True, slots=True)
 class InMemory:
-    """A workflow that has no folder, under the path of the one whose secrets files it may read."""
+    """A workflow that was built in memory. `folder` is where its files of secrets may be read from."""
 
     folder: Path
     workflow: Workflow
@@ -26,8 +26,12 @@ class InMemory:
 
 
 def find_workflow(link: Link, source: Folder) -> Workflow:
-    """Its files are in Redis when this returns."""
-    bundles, path = link.store.bundles, expand_home(source)
+    """The workflow that `source` names, whose files are in Redis when this returns.
+
+    A bare name means a deployed workflow if there is one, and a folder only if there is not.
+    """
+    bundles = link.store.bundles
+    path = expand_home(source)
     is_name = isinstance(source, str) and path.name == source
     digest = bundles.deployed(str(source)) if is_name else None
     if digest:
@@ -49,7 +53,11 @@ def read_workflow(link: Link, folder: Folder) -> Workflow:
 
 
 def folder_of(link: Link, source: Folder) -> str | None:
-    """Where an embedded worker finds the workflow's `.env` and `secrets.yaml`."""
-    if link.embedded and (path := expand_home(source).resolve()).exists() and not is_package(path):
-        return str(path if path.is_dir() else path.parent)
-    return None
+    """The folder in which an embedded worker finds the workflow's `.env` and `secrets.yaml`, if there is one."""
+    if not link.embedded:
+        return None
+    path = expand_home(source).resolve()
+    if not path.exists() or is_package(path):
+        return None
+    folder = path if path.is_dir() else path.parent
+    return str(folder)
