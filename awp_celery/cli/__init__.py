@@ -1,4 +1,23 @@
-"""The `awp-celery` command. Results go to standard output, and progress to standard error."""
+"""The `awp-celery` command. Results go to standard output, and progress to standard error.
+
+A command reads its arguments, calls the client or `authoring`, and prints what comes back. It imports what it needs
+only when it runs, so that `--help` is quick. An AwpError ends it with the error's message and exit code 2.
+
+Read `app.py` first. It joins five modules of commands, one for each section of the help:
+
+    folders.py       work on a workflow's files
+    starting.py      start runs
+    reading.py       read runs
+    controlling.py   control runs
+    operating.py     operate a fleet
+
+The docstring of a command is its help. The other modules are what the commands share:
+
+    parameters.py, completion.py   arguments and options, and what the shell offers for them
+    display.py                     runs and events as text, and the exit codes
+    progress.py, unserved.py       what is shown while a command waits
+    endings.py, audit.py           what is printed and saved at the end
+"""
 
 import atexit
 import gc
@@ -14,6 +33,7 @@ def main() -> None:
     gc.set_threshold(100_000)
     atexit.register(gc.freeze)
     if sys.argv[1:2] == ["run"] and not os.environ.get("AWP_REDIS_URL"):
+        # The run will need an embedded worker, which can do its imports while we do ours.
         from awp_celery.fleet.embedded import worker
 
         worker.start_early()
@@ -24,7 +44,7 @@ def main() -> None:
     from awp_celery.printable import plain
 
     if isinstance(sys.stdout, io.TextIOWrapper):
-        sys.stdout.reconfigure(encoding="utf-8")  # results are JSON, and may hold any character
+        sys.stdout.reconfigure(encoding="utf-8")  # Results are JSON, and may hold any character.
     try:
         app(prog_name="awp-celery")
     except AwpError as error:

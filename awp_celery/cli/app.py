@@ -18,7 +18,7 @@ _SECTIONS = {
 
 
 class _InSections(TyperGroup):
-    """Typer groups commands only through rich, which is slow to import."""
+    """Lists the commands in sections. Typer does that only through rich, which is slow to import."""
 
     def format_commands(self, ctx: Any, formatter: Any) -> None:
         width = max(map(len, self.commands))

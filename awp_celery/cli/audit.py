@@ -1,4 +1,4 @@
-"""Audit trails as files."""
+"""Writes audit trails to files, and checks those files later."""
 
 import json
 from collections.abc import Sequence
@@ -12,7 +12,9 @@ from awp_celery.errors import InvalidInput
 from awp_celery.json_object import Json
 from awp_celery.settings import expand_home
 
-_DIFFERS, _CUT_SHORT = 1, 3
+# The exit codes of `audit --verify`.
+_DIFFERS = 1
+_CUT_SHORT = 3
 
 
 def as_lines(entries: Sequence[Json]) -> str:
@@ -24,8 +26,9 @@ def summary(entries: Sequence[Json]) -> str:
 
 
 def save(entries: Sequence[Json], path: Path) -> None:
-    """An earlier file is only ever extended."""
-    path, content = expand_home(path), as_lines(entries).encode()
+    """Write the trail to a file. A file that is there already is only ever extended."""
+    path = expand_home(path)
+    content = as_lines(entries).encode()
     try:
         if path.exists() and not content.startswith(path.read_bytes()):
             raise InvalidInput(f"{path} holds a different audit trail. Choose another folder.")
@@ -37,7 +40,10 @@ def save(entries: Sequence[Json], path: Path) -> None:
 
 
 def verify(path: Path, run_id: str) -> int:
-    """Gives the exit code. The file is checked by itself first, which works after the run has expired too."""
+    """Check a saved trail against itself and then against the run's log, and give the exit code.
+
+    The first check works after the run has expired too.
+    """
     try:
         saved = [_parsed(line) for line in expand_home(path).read_bytes().splitlines() if line.strip()]
     except OSError as error:

@@ -23,7 +23,7 @@ def statuses() -> list[str]:
 
 
 def _from_fleet(ask: Callable[["awp_celery.Client"], list[str]]) -> list[str]:
-    """A key press must neither start an embedded server nor print an error."""
+    """Ask the fleet for values, or give none. A key press must neither start an embedded server nor print an error."""
     from awp_celery.settings import load_settings
 
     try:

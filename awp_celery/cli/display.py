@@ -3,7 +3,7 @@
 import json
 import os
 import sys
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from typing import TYPE_CHECKING, Any
 
 from awp_celery.errors import InvalidInput
@@ -15,19 +15,22 @@ if TYPE_CHECKING:
 BAD_INPUT = 2
 _EXIT_CODES = {"complete": 0, "failed": 1, "cancelled": 1, "partial": 3}
 _NOT_ENDED = 4
+_TELLING_FIELDS = ("tool", "topic", "sha", "status", "reason", "error", "model", "worker", "message")
 
 
 def say(text: str) -> None:
+    """Print progress or a hint on standard error."""
     print(plain(text), file=sys.stderr, flush=True)
 
 
 def show(text: str) -> None:
+    """Print a result on standard output."""
     try:
         print(plain(text), flush=True)
-    except BrokenPipeError:  # its reader has had enough, which typer takes quietly
+    except BrokenPipeError:  # Its reader has had enough, which typer takes quietly.
         raise
     except OSError as error:
-        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())  # or it fails again at exit
+        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())  # Otherwise it fails again at exit.
         raise InvalidInput(f"Cannot write to standard output: {error.strerror}.") from None
 
 
@@ -51,9 +54,11 @@ def headline(result: "RunResult") -> str:
         spent += f" ({usage.estimated_tokens:,} estimated)"
     if usage.cost_usd is not None:
         spent += f", ${usage.cost_usd:.4f}"
-    why = f"\n{result.reason}: {result.message}" if result.reason else ""
-    why += "".join(f"\n{wait.step}: {wait.message}" for wait in result.waiting)
-    return f"Run {result.run_id} ({result.workflow}) is {result.status}. {spent}.{why}"
+    lines = [f"Run {result.run_id} ({result.workflow}) is {result.status}. {spent}."]
+    if result.reason:
+        lines.append(f"{result.reason}: {result.message}")
+    lines += [f"{wait.step}: {wait.message}" for wait in result.waiting]
+    return "\n".join(lines)
 
 
 def caps_line(result: "RunResult") -> str:
@@ -62,26 +67,30 @@ def caps_line(result: "RunResult") -> str:
 
 
 def steps_table(result: "RunResult") -> str:
-    rows = [
-        (step.id, step.status, str(step.attempts), f"{step.reason}: {step.message}" if step.reason else "")
-        for step in result.steps
-    ]
-    return table([("STEP", "STATUS", "ATTEMPTS", "REASON"), *rows]) if rows else "No step has been scheduled."
+    if not result.steps:
+        return "No step has been scheduled."
+    rows = [("STEP", "STATUS", "ATTEMPTS", "REASON")]
+    for step in result.steps:
+        why = f"{step.reason}: {step.message}" if step.reason else ""
+        rows.append((step.id, step.status, str(step.attempts), why))
+    return table(rows)
 
 
 def state_text(result: "RunResult") -> str:
+    """The entries of the run's state that are objects, as results are, each under a heading."""
     entries = {name: value for name, value in result.state.items() if isinstance(value, dict)}
-    entries.pop("_run_budget", None)  # the headline tells what was spent
+    entries.pop("_run_budget", None)  # The headline tells what was spent.
     return "\n".join(f"--- {name} ---\n{as_json(value)}" for name, value in entries.items())
 
 
-def call_text(call: dict[str, Any]) -> str:
+def call_text(call: Mapping[str, Any]) -> str:
+    """One model call of `RunHandle.trace`, with its messages and its answer."""
     usage = call["usage"]
     tokens = f"{usage['input']:,} tokens in, {usage['output']:,} out" if usage else "usage unknown"
     lines = [f"=== {call['step']}: {call['model']}, {tokens}, {call['latency_ms']:,} ms ==="]
-    answer = (
-        {**call["reply"], "role": "reply"} if call["reply"] else {"role": "error", "content": call["error"]}
-    )
+    answer = {"role": "error", "content": call["error"]}
+    if call["reply"]:
+        answer = {**call["reply"], "role": "reply"}
     for message in [*call["messages"], answer]:
         lines += [f"--- {message['role']} ---", message["content"]]
         lines += [f"{each['name']} {each['arguments']}" for each in message.get("tool_calls", ())]
@@ -89,15 +98,12 @@ def call_text(call: dict[str, Any]) -> str:
 
 
 def event_line(event: "RunEvent") -> str:
+    """An event of any kind on one line: what it is about, and then whichever telling fields it has."""
     data = event.data
     details = {**data.get("outcome", {}), **data}
-    parts = [
-        details.get("step") or data.get("spec", {}).get("id") or data.get("name") or data.get("workflow")
-    ]
-    parts += [
-        details.get(name)
-        for name in ("tool", "topic", "sha", "status", "reason", "error", "model", "worker", "message")
-    ]
+    step_id = details.get("step") or data.get("spec", {}).get("id")
+    subject = step_id or data.get("name") or data.get("workflow")
+    parts = [subject, *(details.get(name) for name in _TELLING_FIELDS)]
     if "tokens" in data:
         parts.append(f"{data['tokens']} tokens")
     told = "  ".join(str(part) for part in parts if part)

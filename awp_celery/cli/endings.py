@@ -11,8 +11,10 @@ from awp_celery.cli.display import say, show
 
 
 def finish(handle: "awp_celery.RunHandle", output_dir: Path | None, as_json: bool) -> NoReturn:
+    """Print the run's result, save its files and audit trail if there is a folder for them, and exit by its status."""
     found = handle.status()
-    if text := display.as_json(found.to_json()) if as_json else display.state_text(found):
+    text = display.as_json(found.to_json()) if as_json else display.state_text(found)
+    if text:
         show(text)
     say(display.headline(found))
     if found.files and output_dir:
@@ -30,7 +32,11 @@ def finish(handle: "awp_celery.RunHandle", output_dir: Path | None, as_json: boo
 
 
 def hint_if_embedded(client: "awp_celery.Client", run_id: str) -> None:
-    if client._link.embedded and not client._link.user_serves(client.get(run_id)._refresh().spec.queue):
+    """Say how to finish the run, if no worker will be there for it once this command has ended."""
+    if not client._link.embedded:
+        return
+    queue = client.get(run_id)._refresh().spec.queue
+    if not client._link.user_serves(queue):
         say(
             f"AWP_REDIS_URL is not set, so there is no fleet. To run it here: awp-celery result {run_id} --wait 600"
         )

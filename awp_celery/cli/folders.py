@@ -46,7 +46,8 @@ def init(
     for path in start_workflow(folder, engine.value):
         say(f"Wrote {path}")
     # A bare name would mean a deployed workflow of that name, if there were one.
-    where = shlex.quote(f"./{folder}" if folder.name == str(folder) else str(folder))
+    is_bare_name = folder.name == str(folder)
+    where = shlex.quote(f"./{folder}" if is_bare_name else str(folder))
     models = "-m gpt-5-mini" if engine is Engine.dag else "--manager-model gpt-5 --worker-model gpt-5-mini"
     say("\nNext, give it a model and a task:")
     say("  export OPENAI_API_KEY=...   # or, for any other server, LLM_BASE_URL and its model's name")
@@ -65,9 +66,8 @@ def validate(
     for problem in problems:
         show(str(problem))
     errors = sum(problem.severity == "error" for problem in problems)
-    show(
-        f"{path} is {'not valid' if errors else 'valid'}. Errors: {errors}. Warnings: {len(problems) - errors}."
-    )
+    verdict = "not valid" if errors else "valid"
+    show(f"{path} is {verdict}. Errors: {errors}. Warnings: {len(problems) - errors}.")
     raise typer.Exit(display.BAD_INPUT if errors else 0)
 
 
@@ -87,7 +87,8 @@ def visualize(
         manifest = manifest_at(path, load_settings().limits)
         if "orchestration" not in manifest.model_fields_set:
             raise InvalidInput(f"{path} has nothing to draw. Give it an `orchestration` section.")
-    show((as_ascii if drawing is Drawing.ascii else as_mermaid)(manifest.orchestration))
+    draw = as_ascii if drawing is Drawing.ascii else as_mermaid
+    show(draw(manifest.orchestration))
 
 
 @app.command(epilog="Example: awp-celery compliance examples/review --level A1")
@@ -108,7 +109,8 @@ def compliance(
     from awp_celery.definition.loading.load import load_workflow
     from awp_celery.settings import load_settings
 
-    if (target := NUMBERS.get(level.upper())) is None:
+    target = NUMBERS.get(level.upper())
+    if target is None:
         raise typer.BadParameter(f"{level!r} is not one of {', '.join(NUMBERS)}.", param_hint="--level")
     with _failing_as_awp_does():
         limits = load_settings().limits
@@ -116,10 +118,12 @@ def compliance(
     checks = assess(workflow)
     reached = level_reached(checks)
     show(f"Workflow: {workflow.name}\nTarget:   {LEVELS[target]}")
-    show(f"Achieved: {'no level' if reached is None else LEVELS[reached]}\n")
+    achieved = "no level" if reached is None else LEVELS[reached]
+    show(f"Achieved: {achieved}\n")
     rows = [("[ok]" if each.passed else "[FAIL]", f"A{each.level} needs {each.needs}") for each in checks]
     show(display.table(rows))
-    raise typer.Exit(0 if reached is not None and reached >= target else 1)
+    is_met = reached is not None and reached >= target
+    raise typer.Exit(0 if is_met else 1)
 
 
 @app.command(epilog="Example: awp-celery pack examples/review -o review.awp.zip")
@@ -175,7 +179,7 @@ def schema(kind: Annotated[FileKind, Argument(help="workflow.awp.yaml, or agent.
 
 @contextmanager
 def _failing_as_awp_does() -> Iterator[None]:
-    """Scripts written for the `awp` command expect 1 from these, where our others give 2."""
+    """Exit with 1 on bad input, as scripts written for the `awp` command expect. Our other commands give 2."""
     try:
         yield
     except InvalidInput as error:

@@ -53,12 +53,11 @@ def doctor(as_json: Annotated[bool, Option("--json", help="Print JSON.")] = Fals
     if as_json:
         show(display.as_json({"ok": ok, "findings": [asdict(each) for each in findings]}))
     else:
-        rows = []
+        rows: list[tuple[str, str, str]] = []
         for each in findings:
-            rows += [
-                (each.level, each.check, each.message),
-                *([("", "", each.remedy)] if each.remedy else []),
-            ]
+            rows.append((each.level, each.check, each.message))
+            if each.remedy:
+                rows.append(("", "", each.remedy))
         show(display.table(rows))
     raise typer.Exit(0 if ok else 1)
 

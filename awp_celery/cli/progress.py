@@ -1,4 +1,4 @@
-"""Follows a run on standard error."""
+"""Follows a run on standard error, with a line for each step's end or setback, and a spinner below them."""
 
 from rich.console import Console
 from rich.text import Text
@@ -7,61 +7,105 @@ from awp_celery.cli.unserved import hint_if_unserved
 from awp_celery.printable import plain
 from awp_celery.results import RunEvent
 from awp_celery.run_handle import RunHandle
+from awp_celery.runlog.events import Kind
+from awp_celery.runlog.reasons import Reason
 
+# The word and the colour for a step's status. Any other status is shown as it is, dimmed.
 _MARKS = {"complete": ("ok", "green"), "failed": ("failed", "red")}
+_NAMES_SHOWN = 4
+_STOPS_RUNNING = (Kind.STEP_SETTLED, Kind.STEP_WAITING, Kind.STEP_RETRYING, Kind.STEP_LOST)
+# A step that only waits its turn gets no line.
+_QUIET_WAITS = (Reason.BUDGET, Reason.SUBMANAGERS, Reason.TENANT_LIMIT)
+# An outage or a throttle may bring the same wait hundreds of times, so its repeats get no line.
+_TOLD_ONCE = (Reason.OUTAGE, Reason.RATE_LIMITED)
 
 
 def follow(handle: RunHandle) -> None:
     console = Console(stderr=True, highlight=False, soft_wrap=True)
-    running: dict[str, RunEvent] = {}
-    tokens, started, warned, setbacks = 0, False, set[str](), dict[str, str]()
-    with console.status("Waiting for a worker") as status, hint_if_unserved(handle):
+    progress = _Progress()
+    with console.status("Waiting for a worker") as spinner, hint_if_unserved(handle):
         for event in handle.events(follow=True):
-            step = event.data.get("step", "")
-            if event.kind == "step.started":
-                started = True
-                running[step] = event
-            tokens += event.data.get("tokens", 0)
-            if line := _line(event, running.get(step), warned, setbacks):
-                console.print(line)
-            if event.kind in ("step.settled", "step.waiting", "step.retrying", "step.lost"):
-                running.pop(step, None)
-            if console.is_terminal and started:
-                names = ", ".join(list(running)[:4]) + (
-                    f" and {len(running) - 4} more" if len(running) > 4 else ""
-                )
-                status.update(Text(plain(f"{names or 'Waiting'}  ({tokens:,} tokens)")))
+            if lines := progress.take(event):
+                console.print(Text("\n").join(lines))
+            if console.is_terminal and progress.has_started:
+                spinner.update(progress.summary())
 
 
-def _line(event: RunEvent, start: RunEvent | None, warned: set[str], setbacks: dict[str, str]) -> Text | None:
-    data = event.data
-    warnings = [data["message"]] if event.kind == "run.warning" else data.get("warnings", [])
-    lines = [Text(plain(warning), "yellow") for warning in warnings if warning not in warned]
-    warned.update(warnings)
-    if event.kind == "step.skipped":
-        lines.append(_marked("skipped", "dim", data["spec"]["id"], data["outcome"].get("message")))
-    elif event.kind == "step.concluded":
-        outcome = data["outcome"]
-        mark, style = _MARKS.get(outcome["status"], (outcome["status"], "dim"))
-        lines.append(_marked(mark, style, data["spec"]["id"], outcome.get("message")))
-    elif event.kind == "step.settled":
-        took = f"{(event.at - start.at).total_seconds():.1f} s" if start else None
-        mark, style = _MARKS.get(data["status"], (data["status"], "dim"))
-        lines.append(_marked(mark, style, data["step"], data.get("message") or took))
-    elif event.kind in ("step.retrying", "step.lost") or (
-        event.kind == "step.waiting" and data["reason"] not in ("budget", "submanagers", "tenant_limit")
-    ):
-        step, message = data["step"], data["message"]
-        is_repeat = setbacks.get(step) == message
-        setbacks[step] = message
-        # An outage or a throttle may bring the same wait hundreds of times.
-        if not (is_repeat and data.get("reason") in ("outage", "rate_limited")):
-            detail = "The same again." if is_repeat else message
-            lines.append(_marked(event.kind.removeprefix("step."), "yellow", step, detail))
-    return Text("\n").join(lines) if lines else None
+class _Progress:
+    """What the run's events have told so far."""
+
+    def __init__(self) -> None:
+        self.has_started = False
+        self._tokens = 0
+        # The event that started each running step, by the step's id.
+        self._running: dict[str, RunEvent] = {}
+        # The message of each step's latest setback, by the step's id.
+        self._setbacks: dict[str, str] = {}
+        self._warned: set[str] = set()
+
+    def take(self, event: RunEvent) -> list[Text]:
+        """Note the event, and give the lines to print for it."""
+        step_id = event.data.get("step", "")
+        if event.kind == Kind.STEP_STARTED:
+            self.has_started = True
+            self._running[step_id] = event
+        self._tokens += event.data.get("tokens", 0)
+        lines = self._new_warnings(event)
+        if line := self._step_line(event):
+            lines.append(line)
+        if event.kind in _STOPS_RUNNING:
+            self._running.pop(step_id, None)
+        return lines
+
+    def summary(self) -> Text:
+        """The spinner's text: the steps that are running, and the tokens so far."""
+        names = ", ".join(list(self._running)[:_NAMES_SHOWN])
+        more = len(self._running) - _NAMES_SHOWN
+        if more > 0:
+            names += f" and {more} more"
+        return Text(plain(f"{names or 'Waiting'}  ({self._tokens:,} tokens)"))
+
+    def _new_warnings(self, event: RunEvent) -> list[Text]:
+        data = event.data
+        warnings = [data["message"]] if event.kind == Kind.RUN_WARNING else data.get("warnings", [])
+        lines = [Text(plain(warning), "yellow") for warning in warnings if warning not in self._warned]
+        self._warned.update(warnings)
+        return lines
+
+    def _step_line(self, event: RunEvent) -> Text | None:
+        data = event.data
+        match event.kind:
+            case Kind.STEP_SKIPPED:
+                return _ended("skipped", data["spec"]["id"], data["outcome"].get("message"))
+            case Kind.STEP_CONCLUDED:
+                outcome = data["outcome"]
+                return _ended(outcome["status"], data["spec"]["id"], outcome.get("message"))
+            case Kind.STEP_SETTLED:
+                start = self._running.get(data["step"])
+                took = f"{(event.at - start.at).total_seconds():.1f} s" if start else None
+                return _ended(data["status"], data["step"], data.get("message") or took)
+            case Kind.STEP_RETRYING | Kind.STEP_LOST:
+                return self._setback_line(event)
+            case Kind.STEP_WAITING if data["reason"] not in _QUIET_WAITS:
+                return self._setback_line(event)
+        return None
+
+    def _setback_line(self, event: RunEvent) -> Text | None:
+        step_id = event.data["step"]
+        message = event.data["message"]
+        is_repeat = self._setbacks.get(step_id) == message
+        self._setbacks[step_id] = message
+        if is_repeat and event.data.get("reason") in _TOLD_ONCE:
+            return None
+        detail = "The same again." if is_repeat else message
+        return _marked(event.kind.removeprefix("step."), "yellow", step_id, detail)
 
 
-def _marked(mark: str, style: str, step: str, detail: str | None) -> Text:
-    return Text.assemble(
-        (f"{mark:>9}  ", style), plain(step), (plain(f"  {detail}") if detail else "", "dim")
-    )
+def _ended(status: str, step_id: str, detail: str | None) -> Text:
+    mark, style = _MARKS.get(status, (status, "dim"))
+    return _marked(mark, style, step_id, detail)
+
+
+def _marked(mark: str, style: str, step_id: str, detail: str | None) -> Text:
+    remark = plain(f"  {detail}") if detail else ""
+    return Text.assemble((f"{mark:>9}  ", style), plain(step_id), (remark, "dim"))

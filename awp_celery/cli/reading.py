@@ -41,12 +41,15 @@ def runs(
     """List runs, newest first."""
     with awp_celery.Client() as client:
         listed = client.runs(limit, workflow=workflow, status=status, tenant=tenant, before=before)
+    if as_json:
+        show(display.as_json([asdict(each) for each in listed]))
+        return
     rows = [
         (each.run_id, each.workflow, each.status, f"{each.created:%Y-%m-%d %H:%M:%S}", each.tenant or "")
         for each in listed
     ]
     heading = ("RUN", "WORKFLOW", "STATUS", "CREATED (UTC)", "TENANT")
-    show(display.as_json([asdict(each) for each in listed]) if as_json else display.table([heading, *rows]))
+    show(display.table([heading, *rows]))
 
 
 @app.command(epilog="Example: awp-celery status 3f9a1c07b2e4")
@@ -84,9 +87,12 @@ def events(
     """Print a run's log."""
     from awp_celery.cli.unserved import hint_if_unserved
 
-    with awp_celery.Client() as client, hint_if_unserved(handle := client.get(run_id)):
-        for event in handle.events(follow=follow):
-            show(display.as_json(asdict(event), indent=None) if as_json else display.event_line(event))
+    with awp_celery.Client() as client:
+        handle = client.get(run_id)
+        with hint_if_unserved(handle):
+            for event in handle.events(follow=follow):
+                line = display.as_json(asdict(event), indent=None) if as_json else display.event_line(event)
+                show(line)
 
 
 @app.command(epilog="Example: awp-celery trace 3f9a1c07b2e4 --json")

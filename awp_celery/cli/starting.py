@@ -4,7 +4,7 @@ import json
 import sys
 from contextlib import nullcontext, suppress
 from pathlib import Path
-from typing import Annotated, Any
+from typing import Annotated
 
 import typer
 from typer import Argument, Option
@@ -25,6 +25,7 @@ from awp_celery.cli.parameters import (
     RunId,
 )
 from awp_celery.errors import InvalidInput
+from awp_celery.json_object import Json
 
 app = typer.Typer()
 
@@ -82,7 +83,8 @@ def run(
     from awp_celery.cli.progress import follow
     from awp_celery.fleet.submit.submission import checked_run_id
 
-    task, run_id = _task_text(task, task_file), checked_run_id(run_id)
+    task = _task_text(task, task_file)
+    run_id = checked_run_id(run_id)
     output_dir = output_dir or Path("awp-runs", run_id)
     with awp_celery.Client() as client:
         try:
@@ -150,20 +152,21 @@ def submit(
         "max_loops": max_loops,
         "max_wall_time": max_wall_time,
     }
-    asked = Submission(
-        task,
-        _json_object(state, "--state"),
-        inputs,
-        models,
-        evaluate,
+    submission = Submission(
+        task=task,
+        state=_json_object(state, "--state"),
+        inputs=inputs,
+        models=models,
+        evaluate=evaluate,
         tenant=tenant,
         priority=priority,
         caps=caps,
     )
     with awp_celery.Client() as client:
-        handle = client._submit(workflow, asked, run_id, start_worker=False)
-        # An embedded run has no worker yet, which the hint below explains.
-        for warning in handle._refresh().warnings if client._link.embedded else handle.status().warnings:
+        handle = client._submit(workflow, submission, run_id, start_worker=False)
+        # The status would also warn that an embedded run has no worker yet, which the hint below explains.
+        warnings = handle._refresh().warnings if client._link.embedded else handle.status().warnings
+        for warning in warnings:
             say(warning)
         show(handle.run_id)
         hint_if_embedded(client, handle.run_id)
@@ -187,10 +190,12 @@ def fork(
         hint_if_embedded(client, handle.run_id)
 
 
-def _json_object(text: str | None, flag: str) -> dict[str, Any] | None:
+def _json_object(text: str | None, flag: str) -> Json | None:
+    if text is None:
+        return None
     with suppress(ValueError, RecursionError):
-        value = None if text is None else json.loads(text)
-        if text is None or isinstance(value, dict):
+        value = json.loads(text)
+        if isinstance(value, dict):
             return value
     raise InvalidInput(f"""{flag} must be a JSON object, such as '{{"customer": "acme"}}'.""")
 
@@ -198,23 +203,31 @@ def _json_object(text: str | None, flag: str) -> dict[str, Any] | None:
 def _task_text(task: str | None, file: str | None) -> str:
     if task is not None and file is None:
         return task
-    if task is not None or file is None:
-        raise InvalidInput('Give the task once: as --task "TEXT", or as --task-file PATH.')
+    if file is not None and task is None:
+        return _read_task(file)
+    raise InvalidInput('Give the task once: as --task "TEXT", or as --task-file PATH.')
+
+
+def _read_task(file: str) -> str:
+    """The text of this file, or of standard input if it is `-`."""
     from awp_celery.definition.files.text import decode, refuse_other_code_page
     from awp_celery.settings import expand_home, load_settings
 
-    limits, name = load_settings().limits, "Standard input" if file == "-" else file
-    if file == "-" and sys.stdin is None:
+    limits = load_settings().limits
+    is_piped = file == "-"
+    name = "Standard input" if is_piped else file
+    if is_piped and sys.stdin is None:
         raise InvalidInput("Standard input is closed. Pipe the task in, or give --task-file a file.")
     try:
-        with nullcontext(sys.stdin.buffer) if file == "-" else expand_home(file).open("rb") as stream:
-            data = stream.read(limits.blob_bytes + 1)  # a pipe has no size, and may have no end
+        with nullcontext(sys.stdin.buffer) if is_piped else expand_home(file).open("rb") as stream:
+            data = stream.read(limits.blob_bytes + 1)  # A pipe has no size, and may have no end.
     except OSError as error:
         raise InvalidInput(
             f"{name} cannot be read: {error.strerror}. Give --task-file a text file."
         ) from None
     limits.check("blob_bytes", len(data), f"The task in {name}")
-    if "\0" in (text := decode(data)):
+    text = decode(data)
+    if "\0" in text:
         raise InvalidInput(
             f"{name} is not text. Save the task as plain text, and pass other files with --input."
         )

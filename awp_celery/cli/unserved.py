@@ -13,7 +13,10 @@ _LOOK_SECONDS = 3
 
 @contextmanager
 def hint_if_unserved(handle: RunHandle) -> Iterator[None]:
-    own, ended, told = RunHandle(handle._client, handle.run_id), threading.Event(), set[str]()
+    """While the block lasts, say so whenever a queue that the run needs comes to have no worker."""
+    own = RunHandle(handle._client, handle.run_id)  # A handle is for one thread at a time.
+    ended = threading.Event()
+    told: set[str] = set()  # The queues that had no worker at the last look.
 
     def look() -> None:
         facts = own._refresh()
@@ -24,7 +27,7 @@ def hint_if_unserved(handle: RunHandle) -> Iterator[None]:
         told.update(unserved)
 
     def watch() -> None:
-        with suppress(AwpError):  # the follower meets the same error, and reports it
+        with suppress(AwpError):  # The command meets the same error, and reports it.
             while not ended.wait(_LOOK_SECONDS):
                 look()
 
@@ -36,4 +39,4 @@ def hint_if_unserved(handle: RunHandle) -> Iterator[None]:
         ended.set()
     watcher.join()
     if not (handle._facts and handle._facts.ending):
-        look()  # a short wait may have ended before the first
+        look()  # A short wait may have ended before the first look.

@@ -24,6 +24,7 @@ _COUNTERS = {
     "tokens": ("awp_tokens", "Tokens booked, estimates included.", ["model"], 1),
     "micro_usd": ("awp_cost_usd", "Dollars booked for models that have a price.", ["model"], MICRO),
 }
+# By tally: the metric, its help, and its one label after `workflow`.
 _HISTOGRAMS = {
     "step_ms": ("awp_step_duration_seconds", "From scheduling a step to its end, waits included.", "role"),
     "queued_ms": ("awp_step_queued_seconds", "From sending a step to a worker claiming it.", "role"),
@@ -60,22 +61,26 @@ def _counters(tallied: Tallied) -> Iterator[Metric]:
     for tally, (name, meaning, labels, per_unit) in _COUNTERS.items():
         family = CounterMetricFamily(name, meaning, labels=["workflow", *labels])
         counts = tallied.counts[tally]
-        if tally == "takeovers":  # Prometheus sees no increase in a series that begins at 1
-            counts = {each[:1]: 0 for each in tallied.counts["queued_ms"]} | counts
+        if tally == "takeovers":
+            # Prometheus sees no increase in a series that begins at 1, so each workflow that has run gets a zero.
+            zeros = {values[:1]: 0 for values in tallied.counts["queued_ms"]}
+            counts = zeros | counts
         for values, count in counts.items():
             family.add_metric(values, count / per_unit)
         yield family
 
 
 def _histograms(tallied: Tallied) -> Iterator[Metric]:
-    stored = [*map(str, tallied.bounds_ms), "+Inf"]
-    shown = [*(str(bound / 1000) for bound in tallied.bounds_ms), "+Inf"]
+    """A tally counts each bucket alone and in milliseconds. Prometheus wants running totals, and seconds."""
+    stored_bounds = [*map(str, tallied.bounds_ms), "+Inf"]
+    shown_bounds = [*(str(bound / 1000) for bound in tallied.bounds_ms), "+Inf"]
     for tally, (name, meaning, label) in _HISTOGRAMS.items():
         family = HistogramMetricFamily(name, meaning, labels=["workflow", label])
+        # Each count is under its labels' values, followed by a bucket's bound or by "sum".
         counts = tallied.counts[tally]
-        for values in dict.fromkeys(each[:-1] for each in counts):
-            below = accumulate(counts.get((*values, bound), 0) for bound in stored)
-            family.add_metric(
-                values, list(zip(shown, below, strict=True)), counts.get((*values, "sum"), 0) / 1000
-            )
+        for values in dict.fromkeys(key[:-1] for key in counts):
+            totals = accumulate(counts.get((*values, bound), 0) for bound in stored_bounds)
+            buckets = list(zip(shown_bounds, totals, strict=True))
+            sum_seconds = counts.get((*values, "sum"), 0) / 1000
+            family.add_metric(values, buckets, sum_seconds)
         yield family

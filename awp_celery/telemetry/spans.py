@@ -23,32 +23,40 @@ from opentelemetry.trace import NonRecordingSpan, Span, SpanContext, SpanKind, S
 from opentelemetry.trace.propagation.tracecontext import TraceContextTextMapPropagator
 
 from awp_celery.engine.caps import MICRO
-from awp_celery.json_object import Json
 from awp_celery.llm.routing import Route
 from awp_celery.llm.types import ModelError, Reply, Request
 from awp_celery.runlog.events import Outcome, StepSpec
 from awp_celery.runlog.fold import Facts
 
 T = TypeVar("T")
+ToolAnswer = TypeVar("ToolAnswer", bound=Mapping[str, object])
 
 _W3C = TraceContextTextMapPropagator()
 # Where the GenAI conventions have another name for a provider.
 _PROVIDERS = {"azure": "azure.ai.openai", "gemini": "gcp.gemini", "mistral": "mistral_ai", "xai": "x_ai"}
 _FLUSH_MS = 5000
+_TRACE_ID_BYTES = 16
+_SPAN_ID_BYTES = 8
+
+# The ids that the next span must have. OpenTelemetry takes ids only from its generator, so they reach it this way.
 
 _dictated: ContextVar[SpanContext | None] = ContextVar("dictated", default=None)
 
 
 class _Ids(RandomIdGenerator):
+    """Gives the dictated ids while there are some, and random ones otherwise."""
+
     def generate_trace_id(self) -> int:
-        return ids.trace_id if (ids := _dictated.get()) else super().generate_trace_id()
+        ids = _dictated.get()
+        return ids.trace_id if ids else super().generate_trace_id()
 
     def generate_span_id(self) -> int:
-        return ids.span_id if (ids := _dictated.get()) else super().generate_span_id()
+        ids = _dictated.get()
+        return ids.span_id if ids else super().generate_span_id()
 
 
 class Spans:
-    """Has a provider of its own, so a program that we are part of keeps the global one."""
+    """Makes and exports a process's spans. It has its own provider, so a program that we are part of keeps its own."""
 
     def __init__(self, endpoint: str) -> None:
         resource = Resource.create()
@@ -66,6 +74,7 @@ class Spans:
         self._provider.shutdown()
 
     def step(self, facts: Facts, spec: StepSpec) -> "StepSpan":
+        """The span of a step that is about to be worked on. It opens in `StepSpan.attempt`."""
         attributes = {
             **_run_attributes(facts),
             "awp.step.id": spec.id,
@@ -76,34 +85,37 @@ class Spans:
         return StepSpan(self._tracer, f"step {spec.node or spec.kind}", parent, attributes)
 
     def run_ended(self, facts: Facts) -> None:
+        """Send the span of the run's whole opening, under the ids that its steps have hung their spans on."""
         assert facts.ending is not None
+        start_ns = (facts.reopened_ms or facts.created_ms) * 10**6
+        end_ns = facts.last.stamp * 1000
         token = _dictated.set(self._ids_of(facts))
         try:
-            span = self._tracer.start_span(
-                _run_name(facts), _caller(facts), start_time=(facts.reopened_ms or facts.created_ms) * 10**6
-            )
+            span = self._tracer.start_span(_run_name(facts), _caller(facts), start_time=start_ns)
         finally:
             _dictated.reset(token)
         span.set_attributes({**_run_attributes(facts), "awp.tokens": facts.used["tokens"]})
         if facts.used["priced_calls"] and not facts.used["unpriced_calls"]:
             span.set_attribute("awp.cost_usd", facts.used["micro_usd"] / MICRO)
         _conclude(span, facts.ending.status, facts.ending.reason)
-        span.end(facts.last.stamp * 1000)
+        span.end(end_ns)
 
     def _ids_of(self, facts: Facts) -> SpanContext:
-        caller, seed = _caller(facts), f"{facts.run_id}|{facts.created_ms}"
-        trace_id = trace.get_current_span(caller).get_span_context().trace_id or _derived(seed, 16)
+        """The ids of the run's span, which every process derives alike. A run joins its caller's trace, if any."""
+        caller = _caller(facts)
+        seed = f"{facts.run_id}|{facts.created_ms}"
+        callers_trace_id = trace.get_current_span(caller).get_span_context().trace_id
+        trace_id = callers_trace_id or _derived(seed, _TRACE_ID_BYTES)
+        span_id = _derived(f"{seed}|span {facts.opening}", _SPAN_ID_BYTES)
         # The standard samplers go by the caller's flag and the trace id, so all workers decide alike.
-        sampled = (
-            self._provider.sampler.should_sample(caller, trace_id, _run_name(facts)).decision
-            is Decision.RECORD_AND_SAMPLE
-        )
-        flags = TraceFlags(TraceFlags.SAMPLED if sampled else TraceFlags.DEFAULT)
-        return SpanContext(trace_id, _derived(f"{seed}|span {facts.opening}", 8), True, flags)
+        sampling = self._provider.sampler.should_sample(caller, trace_id, _run_name(facts))
+        is_sampled = sampling.decision is Decision.RECORD_AND_SAMPLE
+        flags = TraceFlags.SAMPLED if is_sampled else TraceFlags.DEFAULT
+        return SpanContext(trace_id, span_id, is_remote=True, trace_flags=TraceFlags(flags))
 
 
 class StepSpan:
-    """One stay of a step on a worker."""
+    """The span of a step under one lease, with the spans of its calls below it."""
 
     def __init__(self, tracer: Tracer, name: str, parent: Context, attributes: Mapping[str, Any]) -> None:
         self._tracer = tracer
@@ -119,7 +131,7 @@ class StepSpan:
         return carrier.get("traceparent")
 
     def attempt(self, worker: str, work: Callable[[], T]) -> T:
-        """Its status stays `unsettled` if the step is parked, cancelled or taken over."""
+        """Do the work inside the span. Its status stays `unsettled` if the step is parked, cancelled or taken over."""
         attributes = {**self._attributes, "awp.worker": worker, "awp.status": "unsettled"}
         with self._open(self._name, attributes, parent=self._parent) as self._span:
             return work()
@@ -149,7 +161,7 @@ class StepSpan:
                 span.set_attribute("gen_ai.response.finish_reasons", [answer.ending])
             return answer
 
-    def tool_call(self, name: str, call_id: str, run: Callable[[], Json]) -> Json:
+    def tool_call(self, name: str, call_id: str, run: Callable[[], ToolAnswer]) -> ToolAnswer:
         attributes = {
             "gen_ai.operation.name": "execute_tool",
             "gen_ai.tool.name": name,
@@ -170,10 +182,10 @@ class StepSpan:
         parent: Context | None = None,
     ) -> Iterator[Span]:
         if parent is None and not trace.get_current_span().get_span_context().is_valid:
-            parent = trace.set_span_in_context(self._span)  # on a thread that the step started
+            parent = trace.set_span_in_context(self._span)  # We are on a thread that the step started.
         ids = {each: self._attributes[each] for each in ("awp.run.id", "awp.step.id")}
         given = {each: value for each, value in attributes.items() if value is not None}
-        # An exception's text may quote a prompt.
+        # Exceptions are not recorded, because their text may quote a prompt.
         with self._tracer.start_as_current_span(
             name, parent, kind, ids | given, record_exception=False, set_status_on_exception=False
         ) as span:
@@ -197,7 +209,9 @@ def _run_attributes(facts: Facts) -> dict[str, str]:
 
 
 def _conclude(span: Span, status: str, reason: str | None) -> None:
-    span.set_attributes({"awp.status": status, **({"awp.reason": reason} if reason else {})})
+    span.set_attribute("awp.status", status)
+    if reason:
+        span.set_attribute("awp.reason", str(reason))
     if status in ("failed", "partial"):
         _fail(span, reason or status)
 

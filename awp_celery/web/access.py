@@ -30,8 +30,12 @@ def is_loopback(host: str) -> bool:
 
 
 def why_foreign(headers: Headers, *, opens_page: bool) -> str | None:
-    """With no token, any site that the user has open could reach us through their browser."""
-    host, name = headers.get("host", ""), ""
+    """Why a request may come from another site, or None if it cannot.
+
+    This is for a server with no token, which any site that the user has open could reach through their browser.
+    """
+    host = headers.get("host", "")
+    name = ""
     with suppress(ValueError):
         name = urlsplit(f"//{host}").hostname or ""
     if not is_loopback(name):
@@ -45,9 +49,11 @@ def why_foreign(headers: Headers, *, opens_page: bool) -> str | None:
 
 
 class AccessCheck:
+    """Middleware that refuses strangers, limits the size of a request's body, and adds safe headers to each reply."""
+
     def __init__(self, app: ASGIApp, settings: Settings) -> None:
         self._app = app
-        self._token = settings.api_token and settings.api_token.get_secret_value().encode()
+        self._token = settings.api_token.get_secret_value().encode() if settings.api_token else None
         self._limits = settings.limits
 
     async def __call__(self, scope: Scope, receive: Receive, send: Send) -> None:
@@ -61,7 +67,7 @@ class AccessCheck:
             received += len(message.get("body", b""))
             try:
                 self._limits.check("request_bytes", received, "The request's body")
-            except LimitExceeded as error:  # FastAPI lets no other kind out of reading a body
+            except LimitExceeded as error:  # FastAPI lets only an HTTPException out of reading a body.
                 raise HTTPException(413, str(error)) from None
             return message
 
@@ -72,20 +78,24 @@ class AccessCheck:
                     headers.setdefault(name, value)
             await send(message)
 
-        return await (self._refusal(scope) or self._app)(scope, counted, hardened)
+        responder = self._refusal(scope) or self._app
+        return await responder(scope, counted, hardened)
 
     def _refusal(self, scope: Scope) -> ASGIApp | None:
-        headers, opens_page = Headers(scope=scope), (scope["method"], scope["path"]) == ("GET", "/")
+        """The reply that refuses this request, or None if it may go on."""
+        headers = Headers(scope=scope)
+        opens_page = scope["method"] == "GET" and scope["path"] == "/"
         if not self._token:
             why = why_foreign(headers, opens_page=opens_page)
             return Reply(Problem(why), 403) if why else None
-        scheme, _, given = headers.get("authorization", "").partition(" ")
-        if scope["path"] == "/health" or (
-            scheme.lower() == "bearer" and hmac.compare_digest(given.strip().encode("latin-1"), self._token)
-        ):
+        if scope["path"] == "/health" or _bears(headers, self._token):
             return None
-        if opens_page:  # a browser cannot send the token until the page has asked for it
+        if opens_page:  # A browser cannot send the token until the page has asked for it.
             return document.reply(401, _CHALLENGE)
-        return Reply(
-            Problem("Send the value of AWP_API_TOKEN as `Authorization: Bearer ...`."), 401, _CHALLENGE
-        )
+        problem = Problem("Send the value of AWP_API_TOKEN as `Authorization: Bearer ...`.")
+        return Reply(problem, 401, _CHALLENGE)
+
+
+def _bears(headers: Headers, token: bytes) -> bool:
+    scheme, _, given = headers.get("authorization", "").partition(" ")
+    return scheme.lower() == "bearer" and hmac.compare_digest(given.strip().encode("latin-1"), token)

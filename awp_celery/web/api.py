@@ -4,7 +4,7 @@ import asyncio
 from collections.abc import AsyncIterator, Iterator
 from contextlib import contextmanager, suppress
 from pathlib import PurePosixPath
-from typing import Annotated, Any, Literal
+from typing import Annotated, Literal
 from urllib.parse import quote
 
 from fastapi import APIRouter, Depends, Header, HTTPException, Query, Request, Response
@@ -15,14 +15,14 @@ from awp_celery.async_client import AsyncClient, AsyncRunHandle
 from awp_celery.errors import AwpError, InvalidInput, LimitExceeded, UnknownRun
 from awp_celery.results import RunResult, RunSummary
 from awp_celery.settings import expand_home
-from awp_celery.web.bodies import Accepted, Caps, Delivery, File, NewFork, NewRun, Signal
+from awp_celery.web.bodies import Accepted, Caps, Delivery, File, NewFork, NewRun, Signal, files_of
 from awp_celery.web.replies import Problem, Reply, as_json
 
 Status = Literal["pending", "running", "suspended", "complete", "partial", "failed", "cancelled"]
 
 router = APIRouter(
     prefix="/v1",
-    dependencies=[Depends(HTTPBearer(auto_error=False))],  # for the schema; the guard does the checking
+    dependencies=[Depends(HTTPBearer(auto_error=False))],  # This is for the schema. `AccessCheck` checks.
     responses={"4XX": {"model": Problem}, 503: {"model": Problem, "description": "Redis is not available."}},
     generate_unique_id_function=lambda route: route.name,
 )
@@ -104,12 +104,13 @@ async def follow_events(
     last_event_id: Annotated[int, Header(ge=0)] = 0,
 ) -> Response:
     """The run's log as server-sent events, until the run ends. Each event's id is its `seq`."""
-    after, facts = max(after, last_event_id), await run._call(lambda handle: handle._refresh())
+    after = max(after, last_event_id)
+    facts = await run._call(lambda handle: handle._refresh())
     if facts.ending and after >= facts.last.seq:
-        return Response(status_code=204)  # which stops a browser from reconnecting
+        return Response(status_code=204)  # This stops a browser from reconnecting.
 
-    async def stream() -> AsyncIterator[dict[str, Any]]:
-        with suppress(AwpError):  # too late for a status: the caller resumes, and is told then
+    async def stream() -> AsyncIterator[dict[str, str]]:
+        with suppress(AwpError):  # It is too late for a status. The caller resumes, and is told then.
             async for event in run.events(follow=follow):
                 if event.seq > after:
                     yield {"id": str(event.seq), "data": as_json(event)}
@@ -120,7 +121,7 @@ async def follow_events(
 @router.get("/runs/{run_id}/files", response_model=list[File])
 def list_files(run: Run) -> Reply:
     """The run's inputs, and the files it has made."""
-    return Reply([File(path, ref.size) for path, ref in sorted(run._sync._refresh().files.current().items())])
+    return Reply(files_of(run._sync._refresh()))
 
 
 @router.get(
@@ -146,7 +147,8 @@ async def cancel_run(run: Run) -> Reply:
 @router.post("/runs/{run_id}/signals", response_model=Delivery)
 async def send_signal(run: Run, body: Signal) -> Reply:
     """Wake a wait, or answer a request for approval. The status lists the awaited names under `waiting`."""
-    with _refused_as(409 if (await run.status()).ended else 422):
+    found = await run.status()
+    with _refused_as(409 if found.ended else 422):
         delivered = await run.signal(body.name, body.payload, signal_id=body.signal_id)
     await _served(run)
     return Reply(Delivery(delivered))
@@ -176,7 +178,7 @@ async def delete_run(run: Run) -> None:
 
 
 async def _check_deployed(name: str, client: AsyncClient) -> None:
-    """The client would take anything else for a folder on this host."""
+    """Refuse any name but that of a deployed workflow. The client would take it for a folder on this host."""
     deployed = await asyncio.to_thread(list_workflows, client)
     if name not in deployed or expand_home(name).name != name:
         raise HTTPException(
@@ -191,13 +193,17 @@ def _accepted(run: AsyncRunHandle) -> Reply:
 
 
 async def _served(run: AsyncRunHandle) -> Reply:
-    """With no fleet, nobody else would start a worker for a run from before this process."""
+    """Reply with the run's status, having seen that it has a worker if the fleet is embedded.
+
+    Nobody else would start one for a run from before this process.
+    """
     await run._call(lambda handle: handle._serve(handle._refresh().spec.queue))
     return Reply(await run.status())
 
 
 @contextmanager
 def _refused_as(status: int) -> Iterator[None]:
+    """Give this HTTP status to an InvalidInput in the block, unless it is of a kind that has a status of its own."""
     try:
         yield
     except (UnknownRun, LimitExceeded):

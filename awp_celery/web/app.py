@@ -3,7 +3,7 @@
 import socket
 from collections.abc import AsyncIterator, Callable
 from contextlib import asynccontextmanager
-from typing import Any
+from typing import TypedDict
 
 import uvicorn
 from fastapi import APIRouter, FastAPI, Request, Response
@@ -24,13 +24,20 @@ from awp_celery.web.replies import Problem, Reply, explain
 router = APIRouter(generate_unique_id_function=lambda route: route.name)
 
 
+class _State(TypedDict):
+    """What every request finds in `request.state`."""
+
+    client: AsyncClient
+    logs: Logs
+
+
 @router.get("/health", responses={503: {"model": Problem}})
 def health(client: Fleet) -> dict[str, str]:
     """Whether Redis answers. It needs no token."""
     connection = client._sync._link.store.connection
     try:
         connection.do(connection.redis.ping)
-    except StoreUnavailable:  # anyone may ask, so the address is left out
+    except StoreUnavailable:  # Anyone may ask, so the address is left out.
         raise StoreUnavailable("Redis is not available. Any route under /v1 says why.") from None
     return {"status": "ok"}
 
@@ -59,10 +66,10 @@ def step(run_id: str, step: str, client: Fleet, request: Request) -> Reply:
 
 
 def make_app(client: AsyncClient) -> FastAPI:
-    """The app closes the client when it stops."""
+    """The app around this client, which it closes when it stops."""
 
     @asynccontextmanager
-    async def lifespan(app: FastAPI) -> AsyncIterator[dict[str, Any]]:
+    async def lifespan(app: FastAPI) -> AsyncIterator[_State]:
         async with client:
             yield {"client": client, "logs": Logs(client._sync._link.store.log)}
 
@@ -77,16 +84,19 @@ def make_app(client: AsyncClient) -> FastAPI:
 
 
 def serve(host: str, port: int, announce: Callable[[str], None]) -> None:
+    """Serve until stopped. `announce` is given the URL once the port is bound."""
     if not (load_settings().api_token or is_loopback(host)):
         raise InvalidInput(
             f"{host} is not a loopback address, so others could start and read runs. "
             "Set AWP_API_TOKEN to a long random value, or leave out --host."
         )
-    family, shown = (socket.AF_INET6, f"[{host}]") if ":" in host else (socket.AF_INET, host)
+    is_ipv6 = ":" in host
+    family = socket.AF_INET6 if is_ipv6 else socket.AF_INET
+    shown = f"[{host}]" if is_ipv6 else host
     try:
         listener = socket.create_server((host, port), family=family)
     except OSError as error:
-        reason = str(error.strerror).partition(" (while")[0]  # the rest repeats the address
+        reason = str(error.strerror).partition(" (while")[0]  # The rest repeats the address.
         raise InvalidInput(f"Cannot listen on {shown}:{port}: {reason}. Change --host or --port.") from None
     with listener:
         config = uvicorn.Config(

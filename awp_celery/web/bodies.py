@@ -7,6 +7,7 @@ from typing import Annotated, Any
 from pydantic import AfterValidator, BaseModel, ConfigDict, Field
 
 from awp_celery.runlog.events import PRIORITIES
+from awp_celery.runlog.fold import Facts
 
 Name = Annotated[str, Field(min_length=1, max_length=256)]
 Cap = Annotated[int, Field(gt=0, lt=10**13)]
@@ -57,7 +58,7 @@ class NewRun(Caps):
     )
 
     def keywords(self) -> dict[str, Any]:
-        """For `Client.submit`."""
+        """The body as the keyword arguments of `Client.submit`, with binary inputs decoded."""
         inputs = {
             name: given if isinstance(given, str) else base64.b64decode(given.base64)
             for name, given in self.inputs.items()
@@ -84,10 +85,16 @@ class Accepted:
 
 @dataclass(frozen=True)
 class Delivery:
-    delivered: bool  # False for a repeat
+    delivered: bool  # This is False for a repeat.
 
 
 @dataclass(frozen=True)
 class File:
     path: str
     bytes: int
+
+
+def files_of(facts: Facts) -> list[File]:
+    """The run's inputs and the files that it has made, in the order of their paths."""
+    current = facts.files.current()
+    return [File(path, ref.size) for path, ref in sorted(current.items())]

@@ -1,39 +1,58 @@
-"""Where the run page draws a graph's nodes, with those that agents have added. Pure."""
+"""Works out where the run page draws a graph's nodes, including those that agents have added."""
 
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable, Iterator, Sequence
+from typing import TypedDict
 
 from awp_celery.definition.workflow import Workflow
 from awp_celery.engine.graph.shape import layers, parents
-from awp_celery.json_object import Json
 from awp_celery.runlog import kinds
+from awp_celery.runlog.added_nodes import NodesAdded
 from awp_celery.runlog.events import Event, Kind
 from awp_celery.runlog.fold import Facts, Step
 
 
-def columns(workflow: Workflow | None, facts: Facts, events: Iterable[Event]) -> list[list[Json]]:
-    declared = [node for layer in layers(workflow.nodes) for node in layer] if workflow else []
-    found: list[list[Json]] = []
-    column: dict[str, int] = {}
-    for name, after in [*((node.id, parents(node)) for node in declared), *_added(facts, events)]:
-        if name not in column:
-            known = [each for each in after if each in column]
-            column[name] = max((column[each] + 1 for each in known), default=0)
-            if column[name] == len(found):
-                found.append([])
-            found[column[name]].append({"id": name, "after": known})
+class DrawnNode(TypedDict):
+    id: str
+    # The nodes from which an arrow leads to it.
+    after: list[str]
+
+
+def columns(workflow: Workflow | None, facts: Facts, events: Iterable[Event]) -> list[list[DrawnNode]]:
+    """The nodes in columns from left to right. Each stands just right of the last node that it comes after."""
+    found: list[list[DrawnNode]] = []
+    column_of: dict[str, int] = {}
+    for node_id, dependencies in [*_declared(workflow), *_added(facts, events)]:
+        if node_id in column_of:
+            continue
+        after = [each for each in dependencies if each in column_of]
+        column = max((column_of[each] + 1 for each in after), default=0)
+        column_of[node_id] = column
+        if column == len(found):
+            found.append([])
+        found[column].append({"id": node_id, "after": after})
     return found
 
 
 def node_of(step: Step) -> str | None:
+    """The id of the drawn node that a step belongs to, if it belongs to one."""
     return step.spec.id if step.spec.kind == kinds.ADDED.name else step.spec.node
 
 
-def _added(facts: Facts, events: Iterable[Event]) -> Iterator[tuple[str, list[str]]]:
-    """One with no dependency hangs on the node that added it."""
-    yield from ((node["id"], node["depends_on"]) for node in facts.spec.seeds.get("nodes", ()))
+def _declared(workflow: Workflow | None) -> Iterator[tuple[str, Sequence[str]]]:
+    """The workflow's own nodes with their dependencies, each after all that it depends on."""
+    if workflow:
+        for layer in layers(workflow.nodes):
+            for node in layer:
+                yield node.id, parents(node)
+
+
+def _added(facts: Facts, events: Iterable[Event]) -> Iterator[tuple[str, Sequence[str]]]:
+    """The nodes that agents asked for, with their dependencies. One with none hangs on the node that added it."""
+    for seed in facts.spec.seeds.get("nodes", ()):
+        yield seed["id"], seed["depends_on"]
     for event in events:
         if event.kind == Kind.NODES_ADDED:
-            submitter = node_of(facts.steps[event.data["step"]]) or ""
-            yield from (
-                (node["id"], node["depends_on"] or [submitter]) for node in event.data["batch"]["nodes"]
-            )
+            added = event.read(NodesAdded)
+            submitter = node_of(facts.steps[added["step"]]) or ""
+            for node in added["batch"]["nodes"]:
+                yield node["id"], node["depends_on"] or [submitter]

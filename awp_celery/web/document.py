@@ -18,13 +18,16 @@ def reply(status: int = 200, headers: Mapping[str, str] | None = None) -> HTMLRe
 
 @cache
 def _assembled() -> tuple[str, str]:
-    script, style = "\n".join(map(_read, _SCRIPTS)), _read("style.css")
+    """The page's HTML, and its content security policy."""
+    script = "\n".join(map(_read, _SCRIPTS))
+    style = _read("style.css")
     html = _read("index.html").replace("<style>", f"<style>{style}").replace("<script>", f"<script>{script}")
-    return html, (
+    policy = (
         f"default-src 'none'; script-src {_hash(script)}; style-src {_hash(style)}; connect-src 'self'; "
         "img-src data:; base-uri 'none'; form-action 'none'; frame-ancestors 'none'; "
         "require-trusted-types-for 'script'"
     )
+    return html, policy
 
 
 def _read(name: str) -> str:
@@ -32,4 +35,5 @@ def _read(name: str) -> str:
 
 
 def _hash(text: str) -> str:
-    return f"'sha256-{base64.b64encode(hashlib.sha256(text.encode()).digest()).decode()}'"
+    digest = hashlib.sha256(text.encode()).digest()
+    return f"'sha256-{base64.b64encode(digest).decode()}'"

@@ -15,6 +15,8 @@ _MOST_EVENTS = 50_000
 
 @dataclass(slots=True)
 class Read:
+    """One run's log as far as it has been read: its fold, its events, and those events with private fields masked."""
+
     facts: Facts
     mask: Mask
     now_ms: int = 0
@@ -22,13 +24,13 @@ class Read:
     events: list[Event] = field(default_factory=list)
 
     def note(self, events: list[Event], now_ms: int) -> None:
-        """The facts include these events already."""
+        """Take in new events, which the caller has already folded into `facts`."""
         self.now_ms = now_ms
         self.events += events
         self.mask.learn(events)
         if not self.facts.private:
             self.masked = self.events
-        elif events:  # a private value that is new may be quoted in any earlier event
+        elif events:  # A private value that is new may be quoted in any earlier event.
             self.masked = [self.mask.event(event) for event in self.events]
 
 
@@ -38,12 +40,15 @@ Reader = Callable[[str], Read]
 class Logs:
     def __init__(self, log: Log) -> None:
         self._log = log
-        self._kept: dict[str, Read] = {}  # the latest last
+        self._kept: dict[str, Read] = {}  # The one that was read longest ago comes first.
         self._lock = threading.Lock()
 
     @contextmanager
     def reading(self) -> Iterator[Reader]:
-        """What it reads is taken out of the cache for the block, so no other request can change it."""
+        """Give a function that reads a run's log by its id.
+
+        What it reads is taken out of the cache for the block, so no other request can change it.
+        """
         taken: dict[str, Read] = {}
 
         def read(run_id: str) -> Read:
@@ -73,10 +78,15 @@ class Logs:
         return fresh
 
     def _keep(self, taken: dict[str, Read]) -> None:
-        """These stay whatever their size: a large run is the one that is costly to read again."""
+        """Put logs back in the cache, and drop the oldest of the others while those hold too many events.
+
+        The logs that are put back stay whatever their size, since a large run is the one that is costly to read
+        again.
+        """
         with self._lock:
             older = {run_id: each for run_id, each in self._kept.items() if run_id not in taken}
             size = sum(each.facts.last.seq for each in older.values())
             while size > _MOST_EVENTS:
-                size -= older.pop(next(iter(older))).facts.last.seq
+                oldest = older.pop(next(iter(older)))
+                size -= oldest.facts.last.seq
             self._kept = older | taken

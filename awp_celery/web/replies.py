@@ -11,6 +11,7 @@ from fastapi.responses import JSONResponse
 
 from awp_celery.errors import InvalidInput, LimitExceeded, NewerFormat, RunIdTaken, UnknownRun
 
+# The first kind that fits an error gives its status. Any other error is the server's, and gets 503.
 _STATUSES = (
     (UnknownRun, 404),
     (LimitExceeded, 413),
@@ -18,6 +19,7 @@ _STATUSES = (
     (InvalidInput, 422),
     (NewerFormat, 409),
 )
+_SHOWN_PROBLEMS = 10
 
 
 @dataclass(frozen=True)
@@ -25,11 +27,15 @@ class Problem:
     detail: str
 
 
-def as_json(value: Any) -> str:
-    """In ASCII, because a model's text may hold half of a surrogate pair."""
-    return json.dumps(
-        value, default=lambda each: each.isoformat() if isinstance(each, datetime) else asdict(each)
-    )
+def as_json(value: object) -> str:
+    """JSON text, with dataclasses and times. It is ASCII, because a model's text may hold half of a surrogate pair."""
+    return json.dumps(value, default=_encodable)
+
+
+def _encodable(value: Any) -> object:
+    if isinstance(value, datetime):
+        return value.isoformat()
+    return asdict(value)
 
 
 class Reply(JSONResponse):
@@ -38,9 +44,18 @@ class Reply(JSONResponse):
 
 
 async def explain(request: Request, error: Exception) -> Reply:
+    """The reply to a request that raised one of our errors, or did not fit its route's schema."""
     if isinstance(error, RequestValidationError):
-        found = [f"{'.'.join(map(str, each['loc']))}: {each['msg']}." for each in error.errors()[:10]]
-        return Reply(Problem(" ".join(found)), 422)
-    return Reply(
-        Problem(str(error)), next((code for kind, code in _STATUSES if isinstance(error, kind)), 503)
-    )
+        sentences = []
+        for problem in error.errors()[:_SHOWN_PROBLEMS]:
+            place = ".".join(map(str, problem["loc"]))
+            sentences.append(f"{place}: {problem['msg']}.")
+        return Reply(Problem(" ".join(sentences)), 422)
+    return Reply(Problem(str(error)), _status_of(error))
+
+
+def _status_of(error: Exception) -> int:
+    for kind, status in _STATUSES:
+        if isinstance(error, kind):
+            return status
+    return 503

@@ -1,10 +1,13 @@
-"""When each step queued, worked and waited. Pure."""
+"""Works out from a run's events when each step queued, worked and waited."""
 
 from collections import defaultdict
 from collections.abc import Iterable
 from dataclasses import dataclass
 
+from awp_celery.runlog.event_data import OfStep, StepScheduled
 from awp_celery.runlog.events import Event, Kind
+
+# Each of these events ends the step's current stretch, and begins one in this state.
 
 _BEGINS = {
     Kind.STEP_SCHEDULED: "queued",
@@ -18,30 +21,42 @@ _BEGINS = {
 
 
 @dataclass(slots=True)
-class Span:
-    state: str  # queued, running or waiting; work that has ended is complete, failed or cancelled
+class Stretch:
+    """A time that a step spent in one state, which the page draws as a bar."""
+
+    # This is queued, running or waiting. Work that has ended is complete, failed or cancelled.
+    state: str
     start_ms: int
     end_ms: int | None = None
     note: str | None = None
 
 
-def spans(events: Iterable[Event]) -> dict[str, list[Span]]:
-    found: dict[str, list[Span]] = defaultdict(list)
+def stretches(events: Iterable[Event]) -> dict[str, list[Stretch]]:
+    """Each step's stretches in the order of time, by the step's id."""
+    by_step: dict[str, list[Stretch]] = defaultdict(list)
     for event in events:
         if event.kind not in _BEGINS:
             continue
-        data = event.data
-        own = found[data["spec"]["id"] if event.kind == Kind.STEP_SCHEDULED else data["step"]]
+        own = by_step[_step_id(event)]
         if own and own[-1].end_ms is None:
             _close(own[-1], event)
         if state := _BEGINS[Kind(event.kind)]:
-            own.append(Span(state, event.at_ms, note=data.get("message")))
-    return found
+            own.append(Stretch(state, event.at_ms, note=event.data.get("message")))
+    return by_step
 
 
-def _close(span: Span, event: Event) -> None:
-    span.end_ms = event.at_ms
-    if span.state == "running" and event.kind == Kind.STEP_WAITING:
-        span.state = "complete"
-    elif span.state == "running":
-        span.state, span.note = event.data.get("status", "failed"), event.data.get("message")
+def _step_id(event: Event) -> str:
+    if event.kind == Kind.STEP_SCHEDULED:
+        return str(event.read(StepScheduled)["spec"]["id"])
+    return event.read(OfStep)["step"]
+
+
+def _close(stretch: Stretch, event: Event) -> None:
+    stretch.end_ms = event.at_ms
+    if stretch.state != "running":
+        return
+    if event.kind == Kind.STEP_WAITING:
+        stretch.state = "complete"
+    else:  # Only a step that settles has a status. One that is retried or lost has failed.
+        stretch.state = event.data.get("status", "failed")
+        stretch.note = event.data.get("message")
