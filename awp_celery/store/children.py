@@ -2,9 +2,8 @@
 
 from collections.abc import Mapping
 from dataclasses import asdict, dataclass
-from typing import Any, NotRequired, TypedDict
+from typing import Any, NotRequired, TypedDict, cast
 
-from awp_celery.json_object import Json
 from awp_celery.runlog.events import RunSpec, to_json
 from awp_celery.store.connection import Connection, Payloads, TaskMessage, encode
 from awp_celery.store.leases import Lease, LeaseGone, under_lease
@@ -77,10 +76,10 @@ class Children:
         answer = self._spawn(lease, child, None, worked_ms)
         return None if answer == "declined" else str(answer["ending"])
 
-    def spawn_agents(self, lease: Lease, child: Child, terms: Spawned, worked_ms: int) -> Json | None:
-        """Start a child run that an agent asked for. Gives a `SpawnRefusal` or None, and parks as `spawn` does."""
+    def spawn_agents(self, lease: Lease, child: Child, terms: Spawned, worked_ms: int) -> SpawnRefusal | None:
+        """Start a child run that an agent asked for. Gives why it was refused, if it was. It parks as `spawn` does."""
         answer = self._spawn(lease, child, terms, worked_ms)
-        return dict(answer) if "why" in answer else None
+        return cast(SpawnRefusal, answer) if "why" in answer else None
 
     def _spawn(self, lease: Lease, child: Child, terms: Spawned | None, worked_ms: int) -> Any:
         payloads = Payloads()

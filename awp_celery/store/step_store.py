@@ -2,7 +2,7 @@
 
 Steps and their tools reach Redis through this handle alone. It supplies the lease, so that a step cannot write for
 another, and it stops the step's clock for every call, so that a slow or absent Redis uses up none of its timeout.
-A call that has to wait parks the step and raises `Parked`. Any write raises `LeaseGone` once the lease is lost.
+A call that has to wait parks the step and raises `LeaseGone`, as any write does once the lease is lost.
 """
 
 from collections.abc import Callable, Iterable
@@ -11,7 +11,7 @@ from typing import Concatenate, NoReturn, ParamSpec, Protocol, TypeVar
 
 from awp_celery.json_object import Json
 from awp_celery.runlog.events import Event, Outcome
-from awp_celery.store.children import Child, Spawned
+from awp_celery.store.children import Child, Spawned, SpawnRefusal
 from awp_celery.store.inboxes import Mailbox
 from awp_celery.store.journal import Admission, Effect, Quote, ToolAdmission
 from awp_celery.store.leases import Lease, LeaseGone
@@ -125,7 +125,7 @@ class StepStore:
         with self._clock.paused():
             return self._store.children.spawn(self.lease, child, self._clock.worked_ms)
 
-    def spawn_agents(self, child: Child, terms: Spawned) -> Json | None:
+    def spawn_agents(self, child: Child, terms: Spawned) -> SpawnRefusal | None:
         with self._clock.paused():
             return self._store.children.spawn_agents(self.lease, child, terms, self._clock.worked_ms)
 
