@@ -1,65 +1,67 @@
-"""The gates in their canonical order. The first that does not pass ends the chain."""
+"""Applies the gates in the order of their table. The first that does not pass ends the chain."""
 
 from collections.abc import Callable
+from importlib import import_module
 
-from awp_celery.gates import contents, outputs, structure
-from awp_celery.gates.case import Case, Finding, raised
-from awp_celery.gates.l0 import l0
-from awp_celery.gates.placeholders import placeholder
-from awp_celery.json_object import Json
+from awp_celery.gates.case import Case, Finding, error_text, skipped_because
+from awp_celery.runlog.gates import CHAIN, GateRecord
 from awp_celery.runlog.values import encodable
 
-SMOKE_TEST = "smoke_test"
-# The smoke test runs programs, so it is the step's to supply. Evaluation follows in the engine.
-GATES: dict[str, Callable[[Case], Finding] | None] = {
-    "l0": l0,
-    "critique": outputs.critique,
-    "deliverable_presence": outputs.deliverable_presence,
-    "placeholder": placeholder,
-    "file": outputs.file,
-    "deliverable": outputs.deliverable,
-    "syntax_compile": contents.syntax_compile,
-    "schema": contents.schema,
-    "cross_reference": structure.cross_reference,
-    "success_criteria": contents.success_criteria,
-    SMOKE_TEST: None,
-    "structural_integrity": structure.structural_integrity,
-}
-_SIDE_BY_SIDE = ("syntax_compile", "schema", "cross_reference", "success_criteria")
-
-# Starts the gate of that name, and gives a way to wait for its record.
-Start = Callable[[str], Callable[[], Json]]
+GateFunction = Callable[[Case], Finding]
+# Waits for the record of a gate that has been started.
+Pending = Callable[[], GateRecord]
 
 
-def run_chain(start: Start, *, parallel: bool = False) -> list[Json]:
-    """Records are read in order and dropped after a rejection, so `parallel` cannot change them."""
-    records: list[Json] = []
-    started: dict[str, Callable[[], Json]] = {}
-    for name in GATES:
-        if name not in started:
-            together = _SIDE_BY_SIDE if parallel and name in _SIDE_BY_SIDE else (name,)
-            started = {each: start(each) for each in together}
-        records.append(started[name]())
-        if records[-1]["verdict"] != "passed":
+def _import_function(dotted_path: str) -> GateFunction:
+    module, _, name = dotted_path.rpartition(".")
+    function: GateFunction = getattr(import_module(f"awp_celery.gates.{module}"), name)
+    return function
+
+
+# All are imported now, so that a wrong row fails at once, and is not taken for a gate that raised.
+_FUNCTIONS = {gate.name: _import_function(gate.check) for gate in CHAIN if gate.check}
+
+
+def run_chain(start: Callable[[str], Pending], *, parallel: bool = False) -> list[GateRecord]:
+    """The record of each gate, up to the first that does not pass. `start` starts the gate of a name.
+
+    Records are read in order and dropped after a rejection, so `parallel` cannot change them.
+    """
+    side_by_side = [gate.name for gate in CHAIN if gate.is_parallel] if parallel else []
+    started: dict[str, Pending] = {}
+    records = []
+    for gate in CHAIN:
+        if gate.name not in started:
+            together = side_by_side if gate.name in side_by_side else [gate.name]
+            started.update({name: start(name) for name in together})
+        record = started.pop(gate.name)()
+        records.append(record)
+        if record["verdict"] != "passed":
             break
     return records
 
 
-def apply_gate(name: str, case: Case) -> Json:
-    gate = GATES[name]
-    assert gate is not None
+def apply_gate(name: str, case: Case) -> GateRecord:
+    """Apply one gate in this process. One that raises passes, with a note."""
+    function = _FUNCTIONS[name]
     try:
-        return as_record(name, gate(case))
+        return as_record(name, function(case))
     except Exception as error:
-        return as_record(name, Finding(notes=[raised(error)]))
+        return as_record(name, Finding(notes=[skipped_because(error_text(error))]))
 
 
-def as_record(name: str, finding: Finding) -> Json:
-    told = {
-        "reason": finding.reason,
-        "remedy": finding.remedy,
-        "note": " ".join(finding.notes),
-        **finding.details,
-    }
-    verdict = "rejected" if finding.reason else "passed"
-    return {"gate": name, "verdict": verdict} | {key: encodable(text) for key, text in told.items() if text}
+def as_record(name: str, finding: Finding) -> GateRecord:
+    """The finding in the form that is stored, which leaves out the fields that are empty."""
+    record = GateRecord(gate=name, verdict="rejected" if finding.reason else "passed")
+    if finding.reason:
+        record["reason"] = encodable(finding.reason)
+    if finding.remedy:
+        record["remedy"] = encodable(finding.remedy)
+    if finding.notes:
+        record["note"] = encodable(" ".join(note.text for note in finding.notes))
+    for key in ("l0_check", "l0_reason", "violating_path"):
+        if key in finding.details:
+            record[key] = encodable(finding.details[key])
+    if any(note.skipped for note in finding.notes):
+        record["skipped"] = True
+    return record

@@ -1,4 +1,7 @@
-"""Whether bytes are what a file's name says. Each function gives the fault, worded to follow that name."""
+"""Checks that a file's content is what its name says.
+
+Each function gives the fault, worded to follow the file's name, or None if there is none.
+"""
 
 import ast
 import csv
@@ -8,14 +11,22 @@ import warnings
 
 import yaml
 
+_PNG_SIGNATURE = b"\x89PNG\r\n\x1a\n"
+_PNG_WIDTH = slice(16, 20)
+_PNG_HEIGHT = slice(20, 24)
+_LEAST_PIXELS = 10
+# What lies deeper than this is not checked.
 _DEEPEST_YAML = 32
 
 
 def png_fault(content: bytes) -> str | None:
-    if not content.startswith(b"\x89PNG\r\n\x1a\n"):
+    if not content.startswith(_PNG_SIGNATURE):
         return "is not a PNG image."
-    width, height = int.from_bytes(content[16:20]), int.from_bytes(content[20:24])
-    return f"has only {width}x{height} pixels." if min(width, height) < 10 else None
+    width = int.from_bytes(content[_PNG_WIDTH])
+    height = int.from_bytes(content[_PNG_HEIGHT])
+    if min(width, height) < _LEAST_PIXELS:
+        return f"has only {width}x{height} pixels."
+    return None
 
 
 def json_fault(content: bytes | str) -> str | None:
@@ -27,14 +38,19 @@ def json_fault(content: bytes | str) -> str | None:
 
 
 def yaml_fault(content: bytes | str) -> str | None:
+    depth = 0
     try:
-        depth = 0
-        for event in yaml.parse(content, yaml.SafeLoader):  # events only, so no alias is expanded
-            depth += isinstance(event, yaml.CollectionStartEvent) - isinstance(event, yaml.CollectionEndEvent)
+        # This reads events only, so no alias is expanded.
+        for event in yaml.parse(content, yaml.SafeLoader):
+            if isinstance(event, yaml.CollectionStartEvent):
+                depth += 1
+            elif isinstance(event, yaml.CollectionEndEvent):
+                depth -= 1
             if depth > _DEEPEST_YAML:
                 break
     except yaml.YAMLError as error:
-        return f"is not valid YAML: {getattr(error, 'problem', None) or 'it is not text'}."
+        problem = getattr(error, "problem", None) or "it is not text"
+        return f"is not valid YAML: {problem}."
     return None
 
 
@@ -48,11 +64,13 @@ def python_fault(source: str) -> str | None:
 
 
 def csv_fault(text: str) -> str | None:
-    header = text.lstrip().partition("\n")[0]
-    rows = csv.reader(io.StringIO(text), delimiter=max(",;\t", key=header.count))
+    """Finds a row that has more or fewer fields than the header."""
+    header, _, _ = text.lstrip().partition("\n")
+    delimiter = max(",;\t", key=header.count)
+    rows = csv.reader(io.StringIO(text), delimiter=delimiter)
     widths = (len(row) for row in rows if row)
-    first = next(widths, 0)
-    other = next((width for width in widths if width != first), None)
-    return (
-        None if other is None else f"has {other} fields in line {rows.line_num}, but {first} in its header."
-    )
+    header_width = next(widths, 0)
+    for width in widths:
+        if width != header_width:
+            return f"has {width} fields in line {rows.line_num}, but {header_width} in its header."
+    return None

@@ -1,49 +1,69 @@
-"""The parts of a text. Every pattern here takes linear time, whatever the text."""
+"""Splits Markdown and LaTeX into their parts. Every pattern here takes linear time, whatever the text."""
 
 import re
 from collections.abc import Iterator
 
-_FENCE = re.compile(r"[ \t]*+(`{3,}+|~{3,}+)(.*)")
+_FENCE = re.compile(r"[ \t]*+(?P<marks>`{3,}+|~{3,}+)(?P<rest>.*)")
 _CODE_SPAN = re.compile(r"`[^`\n]*+`")
 _BLANK_LINE = re.compile(r"\n[ \t]*+\n")
 _MARKDOWN_HEADING = re.compile(r"^(#{1,6})[ \t]++(.++)", re.MULTILINE)
 _LATEX_HEADING = re.compile(r"\\(chapter|(?:sub){0,2}section)\*?\{([^{}\n]++)\}")
 _LATEX_LEVELS = ("chapter", "section", "subsection", "subsubsection")
+_QUOTED_CHARS = 80
+# How much of a text is looked at to fill a quotation, once its white space is squeezed.
+_QUOTED_FROM_CHARS = 200
 
 
-def outside_fences(text: str) -> tuple[str, bool]:
+def _split_fences(text: str) -> tuple[str, bool]:
     """The text less its fenced code, and whether the last fence was left open."""
-    kept, opened = [], ""
+    kept = []
+    open_fence = ""
     for line in text.split("\n"):
         fence = _FENCE.match(line)
-        if opened:
-            if fence and fence[1].startswith(opened) and not fence[2].strip():
-                opened = ""
-        elif fence and "`" not in fence[2]:
-            opened = fence[1]
+        if open_fence:
+            closes = fence and fence["marks"].startswith(open_fence) and not fence["rest"].strip()
+            if closes:
+                open_fence = ""
+        elif fence and "`" not in fence["rest"]:
+            open_fence = fence["marks"]
             kept.append("")
         else:
             kept.append(line)
-    return "\n".join(kept), bool(opened)
+    return "\n".join(kept), bool(open_fence)
+
+
+def _outside_fences(text: str) -> str:
+    outside, _ = _split_fences(text)
+    return outside
+
+
+def has_open_fence(text: str) -> bool:
+    _, is_open = _split_fences(text)
+    return is_open
 
 
 def without_code(text: str) -> str:
-    return _CODE_SPAN.sub("code", outside_fences(text)[0])
+    """The text less its fenced code, and with a plain word for each span of inline code."""
+    return _CODE_SPAN.sub("code", _outside_fences(text))
 
 
 def paragraphs(text: str) -> list[str]:
-    """Tables are left out: two honest ones may differ in a few cells only."""
-    blocks = (block.strip() for block in _BLANK_LINE.split(outside_fences(text)[0]))
+    """The paragraphs outside code. Tables are left out, since two honest ones may differ in a few cells only."""
+    blocks = (block.strip() for block in _BLANK_LINE.split(_outside_fences(text)))
     return [block for block in blocks if block and not block.startswith("|")]
 
 
 def headings(text: str, *, latex: bool = False) -> Iterator[tuple[int, str]]:
-    """Level and title."""
+    """The level and the title of each heading. A subsection has a higher level than its section."""
     if latex:
-        return ((_LATEX_LEVELS.index(found[1]), found[2].strip()) for found in _LATEX_HEADING.finditer(text))
-    found_all = _MARKDOWN_HEADING.finditer(outside_fences(text)[0])
-    return ((len(found[1]), found[2].rstrip().removesuffix(f" {found[1]}")) for found in found_all)
+        for command, title in _LATEX_HEADING.findall(text):
+            yield _LATEX_LEVELS.index(command), title.strip()
+    else:
+        for marks, title in _MARKDOWN_HEADING.findall(_outside_fences(text)):
+            yield len(marks), title.rstrip().removesuffix(f" {marks}")
 
 
 def quoted(text: str) -> str:
-    return f'"{" ".join(text[:200].split())[:80]}"'
+    """The start of a text, on one line and in quotation marks."""
+    squeezed = " ".join(text[:_QUOTED_FROM_CHARS].split())
+    return f'"{squeezed[:_QUOTED_CHARS]}"'

@@ -1,62 +1,84 @@
-"""Which tools an agent may call. Pure: it is asked again at every call."""
+"""Which tools an agent may call, and how it may run code.
+
+`for_agent` builds the `Grant` of an agent that has a file, and `for_delegate` that of a delegate from its envelope.
+Both then apply what the operator and the workflow say for everyone. All of this is pure, and the grant is asked again
+at every call.
+"""
 
 import re
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from fnmatch import fnmatchcase, translate
 from functools import lru_cache
-from typing import Any
 
 from awp_celery.definition.models.capabilities import CodeMode, Sandbox, Tools
+from awp_celery.definition.models.delegation import DelegatePolicy
 from awp_celery.definition.workflow import Agent, Workflow
+from awp_celery.runlog.loop_inputs import CodeModeRequest, Envelope
 
 CODE_TOOL = "code.execute"
 CREATION_TOOLS = "tools.*"
 TEAM_TOOLS = "team.*"
 REPORTING_TOOLS = ("driver.report", "driver.ask")
-FORBIDDEN = "worker_policy's forbidden_tools"
 _GROWING_TOOLS = (TEAM_TOOLS, "workflow.*")
-_DRIVER_ROUNDS = 100
-_WORKER_DEFAULTS = (CODE_TOOL, "file.read", "file.write", "file.list")
+_FILE_TOOLS = ("file.read", "file.write", "file.list")
 _INBOX_TOOLS = ("inbox.receive", "inbox.ack", "inbox.nack", "topic.follow", "topic.unfollow", "topic.emit")
-# Not part of "all tools": an agent has to name them.
+# These are not part of "all tools": an agent has to name them.
 _OPT_IN = (*_GROWING_TOOLS, *_INBOX_TOOLS, "trace.read", "driver.*", "repo.fact", CREATION_TOOLS)
-_CODE_MODE_ROUNDS, _AGENT_ROUNDS, _WORKER_ROUNDS = 15, 10, 5
+
+# Who denied a tool, as a refusal words it.
+FORBIDDEN = "worker_policy's forbidden_tools"
+_CANNOT_SPAWN = "its role: a worker cannot spawn"
+
+# How many turns of tool calls each sort of agent has.
+_DELEGATE_TURNS = 5
+_AGENT_TURNS = 10
+_CODE_MODE_TURNS = 15
+_DRIVER_TURNS = 100
 
 
 def matches(name: str, patterns: Iterable[str]) -> bool:
+    """Whether a tool's name matches one of these shell-style patterns."""
     return _any_of(tuple(patterns)).match(name) is not None
 
 
 @lru_cache(maxsize=256)
 def _any_of(patterns: tuple[str, ...]) -> re.Pattern[str]:
-    """One expression, as each step tries every tool against several lists."""
-    return re.compile("|".join(map(translate, patterns)) or "(?!)")
+    """The patterns as one cached expression, because each step tries every tool against several lists."""
+    matches_nothing = "(?!)"
+    return re.compile("|".join(map(translate, patterns)) or matches_nothing)
 
 
 @dataclass(frozen=True, slots=True)
 class Grant:
+    """What one agent may do with tools. Each list holds patterns. The empty grant allows nothing."""
+
     allowed: tuple[str, ...] = ()
     # By who said so. Each beats `allowed`.
     denied: Mapping[str, tuple[str, ...]] = field(default_factory=dict)
     # `security.access_control` narrows the rest to these.
     within: tuple[str, ...] | None = None
+    # How many turns of its conversation may call tools.
     rounds: int = 1
     options: Tools = field(default_factory=Tools)
     code_mode: CodeMode = field(default_factory=CodeMode)
     sandbox: Sandbox = field(default_factory=Sandbox)
+    # How often it is asked to mend a tool that it has written.
     repair_attempts: int = 0
-    # Only tools that change nothing, whatever else is granted.
+    # It may use only tools that change nothing, whatever else is granted.
     read_only: bool = False
     # Whoever added this agent narrowed it to these.
     asked: tuple[str, ...] | None = None
 
     def refusal(self, name: str) -> str | None:
+        """Why the agent may not call this tool, or None if it may."""
         for source, patterns in self.denied.items():
             if matches(name, patterns):
                 return f"{name} is denied by {source}."
-        named = [pattern for pattern in self.allowed if pattern not in ("*", "*.*")]
-        if not matches(name, named if matches(name, _OPT_IN) else self.allowed):
+        allowed: Sequence[str] = self.allowed
+        if matches(name, _OPT_IN):
+            allowed = [pattern for pattern in allowed if pattern not in ("*", "*.*")]
+        if not matches(name, allowed):
             return f"{name} is not among the tools you were granted."
         if self.asked is not None and not matches(name, self.asked):
             return f"{name} is not among the tools you were lent."
@@ -65,125 +87,197 @@ class Grant:
         return None
 
     def may_use_namespace(self, namespace: str) -> bool:
+        """Whether any allowed pattern could match a tool in this namespace."""
         return any(fnmatchcase(namespace, pattern.partition(".")[0]) for pattern in self.allowed)
 
     def in_sdk(self, name: str) -> bool:
+        """Whether the tool is offered to the code that the agent runs."""
+        if not self.code_mode.enabled or name == CODE_TOOL:
+            return False
         surface = self.code_mode.sdk_surface
-        included = surface.mode == "auto" or matches(name, (*surface.include, CREATION_TOOLS))
-        return (
-            self.code_mode.enabled and name != CODE_TOOL and included and not matches(name, surface.exclude)
-        )
+        is_included = surface.mode == "auto" or matches(name, (*surface.include, CREATION_TOOLS))
+        return is_included and not matches(name, surface.exclude)
+
+
+# An agent that has a file.
 
 
 def for_agent(
     workflow: Workflow, agent: Agent, caller: str, custom: Iterable[str], operator_denied: Iterable[str]
 ) -> Grant:
+    """The grant that the agent's file asks for.
+
+    `caller` is the name that rules of access control know it by, besides its id. `custom` names the workflow's own
+    tools.
+    """
+    manifest = workflow.manifest
     capabilities = agent.file.capabilities
-    tools, code_mode = capabilities.tools, capabilities.codemode
-    allowed = [*(tools.allowed or ["*"])] if tools.enabled else []
-    config = workflow.manifest.custom_tools
-    if tools.enabled and config.auto_inject and "auto_inject" in config.model_fields_set:
-        allowed += custom
-    creates = code_mode.enabled and code_mode.tool_creation and workflow.manifest.dynamic_tools.enabled
-    code_mode = code_mode.model_copy(update={"tool_creation": creates})
-    rounds = max(tools.max_calls, _CODE_MODE_ROUNDS if code_mode.enabled else _AGENT_ROUNDS)
-    sandbox = capabilities.sandbox if capabilities.sandbox.model_fields_set else workflow.manifest.sandbox
+    tools = capabilities.tools
+    allowed: list[str] = []
+    if tools.enabled:
+        allowed += tools.allowed or ["*"]
+        if manifest.custom_tools.auto_inject and "auto_inject" in manifest.custom_tools.model_fields_set:
+            allowed += custom
+    code_mode = capabilities.codemode
+    creates_tools = code_mode.enabled and code_mode.tool_creation and manifest.dynamic_tools.enabled
+    least_turns = _CODE_MODE_TURNS if code_mode.enabled else _AGENT_TURNS
+    has_own_sandbox = bool(capabilities.sandbox.model_fields_set)
     grant = Grant(
-        tuple(allowed), {"its `denied` list": tools.denied}, None, rounds, tools, code_mode, sandbox
+        allowed=tuple(allowed),
+        denied={"its `denied` list": tools.denied},
+        rounds=max(tools.max_calls, least_turns),
+        options=tools,
+        code_mode=code_mode.model_copy(update={"tool_creation": creates_tools}),
+        sandbox=capabilities.sandbox if has_own_sandbox else manifest.sandbox,
     )
-    return _finished(_in_role(grant, agent.file.runtime.role), workflow, (caller, agent.id), operator_denied)
+    grant = _in_role(grant, agent.file.runtime.role)
+    return _under_common_rules(grant, workflow, (caller, agent.id), operator_denied)
 
 
 def _in_role(grant: Grant, role: str | None) -> Grant:
     if role == "driver":
-        return replace(grant, allowed=(*grant.allowed, TEAM_TOOLS), rounds=max(grant.rounds, _DRIVER_ROUNDS))
+        return replace(grant, allowed=(*grant.allowed, TEAM_TOOLS), rounds=max(grant.rounds, _DRIVER_TURNS))
     if role == "worker":
-        return replace(grant, denied={**grant.denied, "its role: a worker cannot spawn": _GROWING_TOOLS})
+        return replace(grant, denied={**grant.denied, _CANNOT_SPAWN: _GROWING_TOOLS})
     if role == "analyst":
         return Grant(("trace.read",), rounds=grant.rounds, asked=("trace.read",))
     return grant
 
 
+# A delegate.
+
+
 def shared_memory_tools(workflow: Workflow) -> tuple[str, ...]:
+    """The tools of the board and the digests that the workflow has switched on."""
     loop = workflow.loop
-    board = ("board.post", "board.read") if loop and loop.blackboard_enabled else ()
-    return (*board, "digest.fetch") if loop and loop.digest_enabled else board
+    tools: tuple[str, ...] = ()
+    if loop and loop.blackboard_enabled:
+        tools += ("board.post", "board.read")
+    if loop and loop.digest_enabled:
+        tools += ("digest.fetch",)
+    return tools
 
 
-def for_worker(workflow: Workflow, envelope: Mapping[str, Any], operator_denied: Iterable[str]) -> Grant:
+def for_delegate(workflow: Workflow, envelope: Envelope, operator_denied: Iterable[str]) -> Grant:
+    """The grant that the envelope asks for, as far as `worker_policy` lets a manager choose."""
     assert workflow.loop is not None
     policy = workflow.loop.worker_policy
-    asked = envelope.get("codemode", {})
-    chosen = {
-        name: asked[name]
-        for name in ("enabled", "tool_creation")
-        if name in asked and f"codemode.{name}" in policy.manager_controlled
-    }
-    allowed: tuple[str, ...] = _WORKER_DEFAULTS if chosen.get("enabled", True) else _WORKER_DEFAULTS[1:]
-    if "tools_allowed" in policy.manager_controlled:
-        allowed = (*envelope.get("tools_allowed", allowed), *envelope.get("required_tool_invocations", ()))
-    if "tools_allowed" not in policy.manager_controlled or envelope.get("tools_allowed", True):
-        allowed += shared_memory_tools(workflow)
-    codes = chosen.get("enabled", matches(CODE_TOOL, allowed))
+    asked = _controlled_code_mode(policy, envelope)
+    allowed = _delegate_tools(workflow, policy, envelope, with_code=asked.get("enabled", True))
+    runs_code = asked.get("enabled", matches(CODE_TOOL, allowed))
+    forbidden = policy.enforced.forbidden_tools
+    if matches("shell.execute", forbidden):
+        forbidden += ("terminal.execute",)  # It is the same shell under another name.
+    grant = Grant(
+        allowed=allowed,
+        denied={FORBIDDEN: forbidden, _CANNOT_SPAWN: (TEAM_TOOLS,)},
+        rounds=_CODE_MODE_TURNS if runs_code else _DELEGATE_TURNS,
+        code_mode=_delegate_code_mode(workflow, policy, asked, runs_code=runs_code),
+        sandbox=_delegate_sandbox(workflow, policy),
+    )
+    grant = _under_common_rules(grant, workflow, (envelope["worker_id"],), operator_denied)
+    asked_repairs = asked.get("repair_attempts", grant.repair_attempts)
+    return replace(grant, repair_attempts=min(asked_repairs, grant.repair_attempts))
+
+
+def _controlled_code_mode(policy: DelegatePolicy, envelope: Envelope) -> CodeModeRequest:
+    """The envelope's `codemode`, less the two switches if they are not the manager's to set."""
+    asked = envelope.get("codemode", CodeModeRequest()).copy()
+    if "codemode.enabled" not in policy.manager_controlled:
+        asked.pop("enabled", None)
+    if "codemode.tool_creation" not in policy.manager_controlled:
+        asked.pop("tool_creation", None)
+    return asked
+
+
+def _delegate_tools(
+    workflow: Workflow, policy: DelegatePolicy, envelope: Envelope, *, with_code: bool
+) -> tuple[str, ...]:
+    usual = (CODE_TOOL, *_FILE_TOOLS) if with_code else _FILE_TOOLS
+    if "tools_allowed" not in policy.manager_controlled:
+        return (*usual, *shared_memory_tools(workflow))
+    chosen = envelope.get("tools_allowed", usual)
+    required = envelope.get("required_tool_invocations", ())
+    if not chosen:  # A manager that grants no tools does not grant the board either.
+        return tuple(required)
+    return (*chosen, *required, *shared_memory_tools(workflow))
+
+
+def _delegate_code_mode(
+    workflow: Workflow, policy: DelegatePolicy, asked: CodeModeRequest, *, runs_code: bool
+) -> CodeMode:
     dynamic = workflow.manifest.dynamic_tools
-    generation_on = dynamic.enabled or "enabled" not in dynamic.model_fields_set
-    most_tools = policy.enforced.codemode.max_tools_per_worker
+    # A delegate may make tools unless the workflow switches that off in so many words.
+    may_create = dynamic.enabled or "enabled" not in dynamic.model_fields_set
     usual_namespace = dynamic.allowed_namespaces[0].name if dynamic.allowed_namespaces else "dynamic"
-    code_mode = CodeMode(
-        enabled=codes,
-        tool_creation=generation_on and chosen.get("tool_creation", codes),
+    most_tools = policy.enforced.codemode.max_tools_per_worker
+    return CodeMode(
+        enabled=runs_code,
+        tool_creation=may_create and asked.get("tool_creation", runs_code),
         tool_creation_namespace=asked.get("tool_creation_namespace", usual_namespace),
         max_tools=min(asked.get("max_tools", most_tools), most_tools),
     )
-    forbidden = policy.enforced.forbidden_tools
-    if matches("shell.execute", forbidden):
-        forbidden += ("terminal.execute",)  # the same shell under another name
-    limits = policy.enforced.sandbox
-    enforced = {
-        "type": limits.type,
-        "max_memory_mb": limits.max_memory_mb,
-        "max_cpu_seconds": limits.max_cpu_seconds,
-    }
-    network = workflow.manifest.sandbox.network.model_copy(update={"enabled": limits.network})
-    sandbox = workflow.manifest.sandbox.model_copy(
-        update={**enforced, "network": network, "network_access": limits.network}
-    )
-    rounds = _CODE_MODE_ROUNDS if codes else _WORKER_ROUNDS
-    grant = Grant(
-        allowed,
-        {FORBIDDEN: forbidden, "its role: a worker cannot spawn": (TEAM_TOOLS,)},
-        None,
-        rounds,
-        Tools(),
-        code_mode,
-        sandbox,
-    )
-    grant = _finished(grant, workflow, (envelope["worker_id"],), operator_denied)
-    return replace(
-        grant, repair_attempts=min(asked.get("repair_attempts", grant.repair_attempts), grant.repair_attempts)
+
+
+def _delegate_sandbox(workflow: Workflow, policy: DelegatePolicy) -> Sandbox:
+    """The workflow's sandbox, with the limits that `worker_policy` enforces."""
+    sandbox = workflow.manifest.sandbox
+    enforced = policy.enforced.sandbox
+    return sandbox.model_copy(
+        update={
+            "type": enforced.type,
+            "max_memory_mb": enforced.max_memory_mb,
+            "max_cpu_seconds": enforced.max_cpu_seconds,
+            "network": sandbox.network.model_copy(update={"enabled": enforced.network}),
+            "network_access": enforced.network,
+        }
     )
 
 
-def _finished(
-    grant: Grant, workflow: Workflow, names: Iterable[str], operator_denied: Iterable[str]
+# What holds for every agent.
+
+
+def _under_common_rules(
+    grant: Grant, workflow: Workflow, names: Sequence[str], operator_denied: Iterable[str]
 ) -> Grant:
-    code_mode, allowed = grant.code_mode, grant.allowed
+    """The grant with the operator's denials, the tools of its code mode, and access control for these names."""
+    dynamic = workflow.manifest.dynamic_tools
+    code_mode = grant.code_mode
+    allowed = grant.allowed
     denied = {"the operator": tuple(operator_denied), **grant.denied}
     if code_mode.enabled:
         allowed += (CODE_TOOL,)
-    spaces = [space.name for space in workflow.manifest.dynamic_tools.allowed_namespaces]
-    if not code_mode.tool_creation:
-        denied["the workflow, which has tool creation off here"] = (CREATION_TOOLS,)
+    if code_mode.tool_creation:
+        allowed += (CREATION_TOOLS,)
+        # The namespace must be one that is kept for generated tools. Naming another would grant the tools in it.
+        for namespace in dynamic.allowed_namespaces:
+            if namespace.name == code_mode.tool_creation_namespace:
+                allowed += (f"{namespace.name}.*",)
     else:
-        # Only a namespace kept for generated tools, or naming one would grant the built-in tools in it.
-        own = [f"{space}.*" for space in spaces if space == code_mode.tool_creation_namespace]
-        allowed += (CREATION_TOOLS, *own)
-    control, within = workflow.manifest.security.access_control, None
-    if control.enabled:
-        rules = [rule for rule in control.rules if any(fnmatchcase(name, rule.agent) for name in names)]
-        denied["security.access_control"] = tuple(name for rule in rules for name in rule.deny_tools)
-        lists = [rule.allowed_tools for rule in rules if rule.allowed_tools is not None]
-        if lists or control.default_policy == "deny":
-            within = tuple(name for listed in lists for name in listed)
-    repairs = workflow.manifest.dynamic_tools.repair_attempts
-    return replace(grant, allowed=allowed, denied=denied, within=within, repair_attempts=repairs)
+        denied["the workflow, which has tool creation off here"] = (CREATION_TOOLS,)
+    within = None
+    if workflow.manifest.security.access_control.enabled:
+        denied["security.access_control"], within = _access_control(workflow, names)
+    return replace(
+        grant, allowed=allowed, denied=denied, within=within, repair_attempts=dynamic.repair_attempts
+    )
+
+
+def _access_control(
+    workflow: Workflow, names: Sequence[str]
+) -> tuple[tuple[str, ...], tuple[str, ...] | None]:
+    """What `security.access_control` denies an agent of these names, and what it narrows it to, if anything."""
+    control = workflow.manifest.security.access_control
+    denied: list[str] = []
+    within: list[str] = []
+    is_narrowed = control.default_policy == "deny"
+    for rule in control.rules:
+        if not any(fnmatchcase(name, rule.agent) for name in names):
+            continue
+        denied += rule.deny_tools
+        if rule.allowed_tools is not None:
+            within += rule.allowed_tools
+            is_narrowed = True
+    if not is_narrowed:
+        return tuple(denied), None
+    return tuple(denied), tuple(within)

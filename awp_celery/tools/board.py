@@ -1,10 +1,15 @@
-"""The tools `board.post`, `board.read` and `digest.fetch`. Every worker is sent them, so they say little."""
+"""The tools `board.post`, `board.read` and `digest.fetch`.
+
+Every delegate is sent their descriptions, so those are kept short.
+"""
 
 import re
+from typing import Any, NotRequired, TypedDict
 
 from awp_celery.engine.delegation.memory.board import AUTOMATIC
 from awp_celery.engine.delegation.memory.digests import SHORT_SHA
 from awp_celery.json_object import Json
+from awp_celery.runlog.event_data import BoardPost
 from awp_celery.runlog.events import Event
 from awp_celery.tools.content import json_bytes
 from awp_celery.tools.errors import ToolError
@@ -12,13 +17,33 @@ from awp_celery.tools.types import Call, Tool, parameters
 
 _TOPIC_CHARS = 200
 _PAYLOAD_BYTES = 16_000
-_PAGE = 50
+_PAGE_SIZE = 50
 _MICROSECONDS = 1_000_000
 _TEXT = {"type": "string"}
+_ENTRY_ID = re.compile(r"e[0-9]{1,15}")
+_TIMESTAMP = re.compile(r"[0-9]{1,15}(\.[0-9]*)?")
+_SHA_OR_ITS_START = re.compile(f"[0-9a-f]{{{SHORT_SHA},64}}")
+
+
+class _Entry(TypedDict):
+    """A board post as an agent is shown it."""
+
+    id: str
+    # When it was posted, in seconds.
+    ts: float
+    topic: str
+    worker_id: str
+    payload: Any
+
+
+class _Page(TypedDict):
+    entries: list[_Entry]
+    more: NotRequired[bool]
 
 
 def _post(call: Call, args: Json) -> Json:
-    scope, topic = call.scope, args["topic"]
+    scope = call.scope
+    topic = args["topic"]
     if not 0 < len(topic) <= _TOPIC_CHARS or topic.startswith(AUTOMATIC):
         raise ToolError(
             400, f"A topic has 1 to {_TOPIC_CHARS} characters and does not start with {AUTOMATIC}"
@@ -26,41 +51,54 @@ def _post(call: Call, args: Json) -> Json:
     payload = args.get("payload", {})
     if json_bytes(payload) > _PAYLOAD_BYTES:
         raise ToolError(413, f"A payload takes {_PAYLOAD_BYTES:,} bytes. Write a file, and post its path.")
-    entry = scope.secrets.redact({"topic": topic, "worker_id": scope.caller, "payload": payload})
-    return {"entry_id": f"e{scope.store.post(call.id, entry)}"}
+    post = scope.secrets.redact(BoardPost(topic=topic, worker_id=scope.caller, payload=payload))
+    seq = scope.store.post(call.id, post)
+    return {"entry_id": f"e{seq}"}
 
 
-def _read(call: Call, args: Json) -> Json:
+def _read(call: Call, args: Json) -> _Page:
     scope = call.scope
-    posts = scope.store.posts(_PAGE + 1, args.get("topic"), **_after(args.get("since")))
-    entries: list[Json] = []
-    room = scope.settings.limits.tool_result_bytes // 2  # a result that is cut would lose its ids
-    for entry in map(_as_entry, posts[:_PAGE]):
+    # The one post beyond the page shows whether there are more.
+    posts = scope.store.posts(_PAGE_SIZE + 1, args.get("topic"), **_start_of_page(args.get("since")))
+    entries: list[_Entry] = []
+    # The page stays well within the size limit, since a result that is cut would lose its ids.
+    room = scope.settings.limits.tool_result_bytes // 2
+    for entry in map(_as_entry, posts[:_PAGE_SIZE]):
         room -= json_bytes(entry)
         if entries and room < 0:
             break
         entries.append(entry)
-    return {"entries": entries, **({"more": True} if len(posts) > len(entries) else {})}
+    page = _Page(entries=entries)
+    if len(posts) > len(entries):
+        page["more"] = True
+    return page
 
 
-def _after(since: str | float | None) -> dict[str, int]:
+def _start_of_page(since: str | float | None) -> dict[str, int]:
+    """The store's argument for reading on from an entry, which an agent names by its `id` or its `ts`."""
     text = str(since or 0)
-    if re.fullmatch(r"e[0-9]{1,15}", text):
-        return {"after_seq": int(text[1:])}
-    if re.fullmatch(r"[0-9]{1,15}(\.[0-9]*)?", text):
+    if _ENTRY_ID.fullmatch(text):
+        return {"after_seq": int(text.removeprefix("e"))}
+    if _TIMESTAMP.fullmatch(text):
         return {"after_stamp": round(float(text) * _MICROSECONDS)}
     raise ToolError(400, "`since` is the `id` or the `ts` of an entry.")
 
 
-def _as_entry(post: Event) -> Json:
-    fields = {name: post.data[name] for name in ("topic", "worker_id", "payload")}
-    return {"id": f"e{post.seq}", "ts": post.stamp / _MICROSECONDS, **fields}
+def _as_entry(event: Event) -> _Entry:
+    post = event.read(BoardPost)
+    return _Entry(
+        id=f"e{event.seq}",
+        ts=event.stamp / _MICROSECONDS,
+        topic=post["topic"],
+        worker_id=post["worker_id"],
+        payload=post["payload"],
+    )
 
 
 def _fetch(call: Call, args: Json) -> Json:
-    scope, sha = call.scope, args["sha"].strip().lower()
-    is_sha = re.fullmatch(f"[0-9a-f]{{{SHORT_SHA},64}}", sha)
-    digest = scope.store.digest(sha) if is_sha else None
+    scope = call.scope
+    sha = args["sha"].strip().lower()
+    digest = scope.store.digest(sha) if _SHA_OR_ITS_START.fullmatch(sha) else None
     if digest is None:
         raise ToolError(404, f"This run has no such digest. Give at least {SHORT_SHA} characters of its SHA.")
     if digest["run_id"] in scope.run.closed_digests:
@@ -87,5 +125,12 @@ TOOLS: tuple[Tool, ...] = (
         repeatable=True,
         read_only=True,
     ),
-    Tool("digest.fetch", "Read a digest.", parameters(["sha"], sha=_TEXT), _fetch, True, read_only=True),
+    Tool(
+        "digest.fetch",
+        "Read a digest.",
+        parameters(["sha"], sha=_TEXT),
+        _fetch,
+        repeatable=True,
+        read_only=True,
+    ),
 )

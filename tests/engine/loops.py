@@ -1,4 +1,4 @@
-"""Plays a loop's manager and its workers."""
+"""Plays a loop's manager and its delegates."""
 
 from awp_celery.engine.delegation.decisions import read_decision
 from awp_celery.runlog.events import Kind, Outcome
@@ -13,6 +13,7 @@ def configured(**keys):
 
 
 def decide(run, answer, **options):
+    """Settle the manager's open turn with this answer."""
     [turn] = run.open
     run.settle(turn, Outcome("complete", output=read_decision(answer)), **options)
 
@@ -27,6 +28,7 @@ def answer(run, step, output, **evidence):
 
 
 def play_round(run, name, score=None, *, result=None, **envelope):
+    """Delegate to one delegate and give its result, and then its critic's score if there is one."""
     decide(run, delegate(name, **envelope))
     answer(run, *run.open, result or {"answer": "fine", "confidence": 0.9})
     if score is not None:

@@ -1,7 +1,10 @@
+"""Builds the cases that the gates are tested on."""
+
 from functools import partial
 
 from awp_celery.gates.case import PASS, Case
-from awp_celery.gates.chain import SMOKE_TEST, apply_gate, as_record, run_chain
+from awp_celery.gates.chain import apply_gate, as_record, run_chain
+from awp_celery.runlog.gates import SMOKE_TEST
 
 
 def case(files=None, *, task="Do the task", result=None, **fields):
@@ -16,8 +19,10 @@ def case(files=None, *, task="Do the task", result=None, **fields):
 
 
 def chain(given, parallel=False):
+    """The records of the whole chain, with a smoke test that always passes."""
+
     def start(name):
-        record = as_record(name, PASS) if name == SMOKE_TEST else apply_gate(name, given)
+        record = as_record(name, PASS) if name == SMOKE_TEST.name else apply_gate(name, given)
         return partial(dict, record)
 
     return run_chain(start, parallel=parallel)

@@ -1,6 +1,8 @@
+"""Which files a task asks for, and which file stands for each."""
+
 import pytest
 
-from awp_celery.engine.delegation.deliverables import Deliverables, declared, kind_of_file_asked
+from awp_celery.engine.delegation.deliverables import Deliverables, declared_names, kind_of_file_asked
 from awp_celery.runlog.files import FileRef, Files, Writer
 
 
@@ -24,14 +26,14 @@ def made(*paths, empty=()):
     ],
 )
 def test_the_files_that_a_task_asks_for(task, names):
-    assert declared(task, [], ["workspace/inputs/mail.txt"]) == names
+    assert declared_names(task, [], ["workspace/inputs/mail.txt"]) == names
 
 
 def test_the_plan_comes_before_the_task():
     described = {"description": "Fill _output_dir/b.md"}
 
-    assert declared("Write c.md", [described, {"required_outputs": "./a.md"}], []) == ["a.md"]
-    assert declared("Write c.md", [described, {"required_outputs": [None, 3]}], []) == ["output/b.md"]
+    assert declared_names("Write c.md", [described, {"required_outputs": "./a.md"}], []) == ["a.md"]
+    assert declared_names("Write c.md", [described, {"required_outputs": [None, 3]}], []) == ["output/b.md"]
 
 
 @pytest.mark.parametrize(

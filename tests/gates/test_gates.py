@@ -1,6 +1,9 @@
+"""Each gate on its own, and the chain."""
+
 import pytest
 
-from awp_celery.gates.chain import GATES, apply_gate
+from awp_celery.gates.chain import apply_gate
+from awp_celery.runlog.gates import CHAIN
 from tests.gates.cases import case, chain, paragraph
 
 PNG = b"\x89PNG\r\n\x1a\n\0\0\0\rIHDR" + (640).to_bytes(4) + (480).to_bytes(4) + bytes(600)
@@ -71,7 +74,7 @@ def test_honest_text_passes_every_gate():
     files = {"report.md": report, "apps.csv": "app,price\nPaper,N/A\n"}
     records = chain(case(files, task="Find a suitable app", result={"answer": report}))
 
-    assert records == [{"gate": gate, "verdict": "passed"} for gate in GATES]
+    assert records == [{"gate": gate.name, "verdict": "passed"} for gate in CHAIN]
 
 
 @pytest.mark.parametrize("fields", [{"critique_rejections": 3}, {"files": {"a.png": PNG}, **CHART}])
@@ -79,12 +82,14 @@ def test_a_waived_critique_says_so(fields):
     record = apply_gate("critique", case(critique_mean=0.1, critique_minimum=0.6, **fields))
 
     assert record["verdict"] == "passed" and record["note"].startswith("waived")
+    assert record["skipped"]
 
 
 def test_a_gate_that_raises_passes_with_a_note():
     record = apply_gate("schema", case({"a.json": "{}"}, schemas={"output/a.json": {"type": "no such type"}}))
 
     assert record["verdict"] == "passed" and record["note"].startswith("gate raised, skipped")
+    assert record["skipped"]
 
 
 def test_the_first_rejection_wins_in_either_mode():
@@ -108,4 +113,6 @@ def test_no_gate_backtracks_on_a_long_run_of_one_thing(unit):
         l0_checks=["default"],
     )
 
-    assert not any("gate raised" in apply_gate(name, given).get("note", "") for name in GATES if GATES[name])
+    assert not any(
+        "gate raised" in apply_gate(gate.name, given).get("note", "") for gate in CHAIN if gate.check
+    )

@@ -1,3 +1,5 @@
+"""The checks of the first gate."""
+
 import random
 
 import pytest
@@ -47,6 +49,7 @@ def test_uneven_brackets_in_prose_are_only_noted():
     record = apply_gate("l0", case({"a.md": "1) first 2) second"}))
 
     assert (record["verdict"], record["note"]) == ("passed", 'output/a.md has 0 "(" and 2 ")".')
+    assert "skipped" not in record
 
 
 def test_a_stub_may_grow():
@@ -68,6 +71,7 @@ def test_a_check_that_raises_does_not_hide_the_next():
 
     assert record["reason"] == "output/a.md fails signed: no signature."
     assert record["note"].startswith("gate raised, skipped: ZeroDivisionError")
+    assert record["skipped"]
 
 
 def test_common_words_alone_make_no_loop():

@@ -1,19 +1,50 @@
-"""A critic's verdict on one result, and what can be said of a result without a critic."""
+"""The critique of one delegate's result: how a critic's answer is read and corrected, and what stands in for one."""
 
 from collections.abc import Collection, Iterable
 from dataclasses import dataclass, field, replace
-from typing import Any, NamedTuple
+from typing import Literal, NamedTuple
 
-from awp_celery.engine.delegation.decisions import required_fields, texts
+from awp_celery.engine.delegation.decisions import required_fields, texts_in
 from awp_celery.json_object import Json
+from awp_celery.runlog.loop_inputs import Envelope
+from awp_celery.runlog.loop_outputs import CriticAnswer
 
+# How much of a critic's answer is kept.
 _MOST_LISTED = 12
 _TEXT_CHARS = 400
+_CATEGORY_CHARS = 40
+_LOCATION_CHARS = 100
+_MOST_PITFALLS = 10
+
+_LOW_CONFIDENCE = 0.3
+# What each fault costs the score, when there is no critic to give one.
+_COST_OF_LOW_CONFIDENCE = 0.2
+_COST_OF_ERROR = 0.4
+_COST_OF_MISSING_FIELD = 0.2
+_COST_OF_EMPTY_FIELD = 0.1
+
+_REFUND_FOR_MISTAKE = 0.15
+_MOST_SCORE_WITHOUT_TOOL = 0.3
+
+# A defect says that a file is absent if it has one of the first phrases, and none of the second.
+_ABSENT = (
+    "is missing",
+    "file missing",
+    "missing file",
+    "not exist",
+    "not found",
+    "not created",
+    "not written",
+)
+_WITHIN = (" from ", " lacks ", " missing the ", " missing a ", " missing its ", " section ", " column ")
+
+Severity = Literal["critical", "warning", "info"]
+_SEVERITIES: dict[str, Severity] = {"critical": "critical", "info": "info"}
 
 
 class Defect(NamedTuple):
     category: str
-    severity: str  # critical, warning or info
+    severity: Severity
     description: str
     location: str = ""
 
@@ -24,118 +55,28 @@ class Defect(NamedTuple):
 
 @dataclass(frozen=True, slots=True)
 class Critique:
+    # From 0 for a useless result to 1 for a flawless one.
     score: float
     defects: list[Defect] = field(default_factory=list)
+    # How to mend the defects.
     prescriptions: list[str] = field(default_factory=list)
+    # Lessons for later delegates.
     patterns: list[str] = field(default_factory=list)
     summary: str = ""
 
     @property
     def critical(self) -> list[Defect]:
+        """The defects that call for a repair."""
         return [defect for defect in self.defects if defect.severity == "critical"]
 
-
-def read_critique(answer: Json) -> Critique:
-    listed = answer.get("defects")
-    defects = (
-        [_defect(raw) for raw in listed if isinstance(raw, dict | str)] if isinstance(listed, list) else []
-    )
-    defects.sort(key=lambda defect: defect.severity != "critical")
-    return Critique(
-        answer["score"],
-        defects[:_MOST_LISTED],
-        _short(texts(answer.get("prescriptions"))),
-        _short(texts(answer.get("reusable_patterns"))),
-        str(answer.get("summary") or "")[:_TEXT_CHARS],
-    )
-
-
-def without_critic(envelope: Json, result: Json) -> Critique | None:
-    """Plain checks can find fault, but cannot vouch for a result. One that passes them has no score."""
-    found: list[tuple[float, Defect]] = []
-    if result["confidence"] < 0.3:
-        found.append((0.2, Defect("incomplete", "warning", "Its confidence is below 0.3.")))
-    if result.get("error"):
-        found.append((0.4, Defect("incomplete", "critical", "It reports an error.", "error")))
-    for name in required_fields(envelope):
-        if name not in result:
-            found.append((0.2, Defect("missing_data", "critical", "A required field is missing.", name)))
-    found += [
-        (0.1, Defect("incomplete", "warning", "It is empty.", name)) for name in result if result[name] == ""
-    ]
-    if not found:
-        return None
-    score = round(max(0.0, 1 - sum(cost for cost, _ in found)), 4)
-    defects = [defect for _, defect in found[:_MOST_LISTED]]
-    return Critique(score, defects, summary="The critic gave no verdict, so only plain checks were made.")
-
-
-def against_files(critique: Critique, paths: Iterable[str]) -> Critique:
-    """Critics often report a file as missing although it is there."""
-    names = {path.rpartition("/")[2] for path in paths}
-    mistaken = [
-        each for each in critique.critical if each.category == "missing_data" and _misses(each, names)
-    ]
-    defects = [each._replace(severity="info") if each in mistaken else each for each in critique.defects]
-    return replace(critique, defects=defects, score=round(min(1.0, critique.score + 0.15 * len(mistaken)), 4))
-
-
-def with_required_tools(
-    critique: Critique | None, envelope: Json, called: Collection[str]
-) -> Critique | None:
-    missed = [
-        Defect("unused_required_tool", "critical", "This tool had to be called, and was not.", name)
-        for name in envelope.get("required_tool_invocations", ())
-        if name not in called
-    ]
-    if not missed:
-        return critique
-    critique = critique or Critique(0.3)
-    return replace(critique, defects=[*missed, *critique.defects], score=min(critique.score, 0.3))
-
-
-def _misses(defect: Defect, names: Collection[str]) -> bool:
-    """Whether it says that the file itself is absent, and not that something is missing from it."""
-    words = f"{defect.description} {defect.location}".replace("/", " ").split()
-    words = [word.strip("`'\".,:;()") for word in words]
-    text = f" {' '.join(words).lower()} "
-    absent = (
-        "is missing",
-        "file missing",
-        "missing file",
-        "not exist",
-        "not found",
-        "not created",
-        "not written",
-    )
-    within = (" from ", " lacks ", " missing the ", " missing a ", " missing its ", " section ", " column ")
-    return (
-        any(word in names for word in words)
-        and any(phrase in text for phrase in absent)
-        and not any(phrase in text for phrase in within)
-    )
-
-
-def _defect(raw: Any) -> Defect:
-    given = {"description": raw} if isinstance(raw, str) else raw
-    severity = str(given.get("severity")).strip().lower()
-    return Defect(
-        str(given.get("category") or "other").strip().lower()[:40],
-        severity if severity in ("critical", "info") else "warning",
-        str(given.get("description") or "")[:_TEXT_CHARS],
-        str(given.get("location") or "")[:100],
-    )
-
-
-def _short(listed: list[str]) -> list[str]:
-    return [text[:_TEXT_CHARS] for text in listed[:_MOST_LISTED]]
-
-
-_MOST_PITFALLS = 10
+    @property
+    def serious(self) -> list[Defect]:
+        """The critical defects and the warnings."""
+        return [defect for defect in self.defects if defect.severity != "info"]
 
 
 class Pitfalls:
-    """What critics have found worth telling later workers."""
+    """What critics have found worth telling later delegates."""
 
     def __init__(self, enabled: bool) -> None:
         self._enabled = enabled
@@ -143,4 +84,106 @@ class Pitfalls:
 
     def learn(self, critique: Critique) -> None:
         if self._enabled:
-            self.known = list(dict.fromkeys([*self.known, *critique.patterns]))[-_MOST_PITFALLS:]
+            distinct = list(dict.fromkeys([*self.known, *critique.patterns]))
+            self.known = distinct[-_MOST_PITFALLS:]
+
+
+def read_critique(answer: CriticAnswer) -> Critique:
+    """A critic's answer in bounded form, with the critical defects first. What cannot be read is left out."""
+    listed = answer.get("defects")
+    defects = []
+    if isinstance(listed, list):
+        defects = [_read_defect(raw) for raw in listed if isinstance(raw, dict | str)]
+    defects.sort(key=lambda defect: defect.severity != "critical")
+    return Critique(
+        answer["score"],
+        defects[:_MOST_LISTED],
+        _short_texts(answer.get("prescriptions")),
+        _short_texts(answer.get("reusable_patterns")),
+        str(answer.get("summary") or "")[:_TEXT_CHARS],
+    )
+
+
+def _read_defect(raw: str | Json) -> Defect:
+    given = {"description": raw} if isinstance(raw, str) else raw
+    severity = str(given.get("severity")).strip().lower()
+    return Defect(
+        str(given.get("category") or "other").strip().lower()[:_CATEGORY_CHARS],
+        _SEVERITIES.get(severity, "warning"),
+        str(given.get("description") or "")[:_TEXT_CHARS],
+        str(given.get("location") or "")[:_LOCATION_CHARS],
+    )
+
+
+def _short_texts(listed: object) -> list[str]:
+    return [text[:_TEXT_CHARS] for text in texts_in(listed)[:_MOST_LISTED]]
+
+
+def without_critic(envelope: Envelope, result: Json) -> Critique | None:
+    """A critique made by plain checks, for when the critic gave none.
+
+    Such checks can find fault, but cannot vouch for a result. So one that passes them gets no critique.
+    """
+    faults: list[tuple[float, Defect]] = []
+    if result["confidence"] < _LOW_CONFIDENCE:
+        defect = Defect("incomplete", "warning", f"Its confidence is below {_LOW_CONFIDENCE}.")
+        faults.append((_COST_OF_LOW_CONFIDENCE, defect))
+    if result.get("error"):
+        faults.append((_COST_OF_ERROR, Defect("incomplete", "critical", "It reports an error.", "error")))
+    for name in required_fields(envelope):
+        if name not in result:
+            defect = Defect("missing_data", "critical", "A required field is missing.", name)
+            faults.append((_COST_OF_MISSING_FIELD, defect))
+    for name, value in result.items():
+        if value == "":
+            faults.append((_COST_OF_EMPTY_FIELD, Defect("incomplete", "warning", "It is empty.", name)))
+    if not faults:
+        return None
+    total_cost = sum(cost for cost, _ in faults)
+    score = round(max(0.0, 1 - total_cost), 4)
+    defects = [defect for _, defect in faults[:_MOST_LISTED]]
+    return Critique(score, defects, summary="The critic gave no verdict, so only plain checks were made.")
+
+
+def against_files(critique: Critique, paths: Iterable[str]) -> Critique:
+    """The critique, less its claims that one of these files is missing. Critics often make that mistake."""
+    file_names = {path.rpartition("/")[2] for path in paths}
+    mistakes = 0
+    defects = []
+    for defect in critique.defects:
+        claims_a_gap = defect.severity == "critical" and defect.category == "missing_data"
+        if claims_a_gap and _calls_absent(defect, file_names):
+            mistakes += 1
+            defects.append(defect._replace(severity="info"))
+        else:
+            defects.append(defect)
+    score = min(1.0, critique.score + _REFUND_FOR_MISTAKE * mistakes)
+    return replace(critique, defects=defects, score=round(score, 4))
+
+
+def _calls_absent(defect: Defect, file_names: Collection[str]) -> bool:
+    """Whether the defect says that one of the files is itself absent, and not that something is missing from it."""
+    words = f"{defect.description} {defect.location}".replace("/", " ").split()
+    words = [word.strip("`'\".,:;()") for word in words]
+    text = f" {' '.join(words).lower()} "
+    return (
+        any(word in file_names for word in words)
+        and any(phrase in text for phrase in _ABSENT)
+        and not any(phrase in text for phrase in _WITHIN)
+    )
+
+
+def with_required_tools(
+    critique: Critique | None, envelope: Envelope, called: Collection[str]
+) -> Critique | None:
+    """The critique, with a critical defect and a low score if a tool that the manager required was not called."""
+    missed = [
+        Defect("unused_required_tool", "critical", "This tool had to be called, and was not.", name)
+        for name in envelope.get("required_tool_invocations", ())
+        if name not in called
+    ]
+    if not missed:
+        return critique
+    critique = critique or Critique(_MOST_SCORE_WITHOUT_TOOL)
+    score = min(critique.score, _MOST_SCORE_WITHOUT_TOOL)
+    return replace(critique, defects=[*missed, *critique.defects], score=score)

@@ -1,4 +1,4 @@
-"""The rounds a loop has run."""
+"""The rounds that a loop has run, and what became of each delegation in them."""
 
 from dataclasses import dataclass, field
 from statistics import fmean
@@ -7,6 +7,7 @@ from awp_celery.engine.delegation.critique import Critique
 from awp_celery.engine.delegation.memory.digests import SUMMARY_FIELDS
 from awp_celery.json_object import Json
 from awp_celery.runlog.events import Outcome, without
+from awp_celery.runlog.loop_inputs import Envelope
 from awp_celery.runlog.values import as_text
 
 _FINDING_CHARS = 150
@@ -16,15 +17,19 @@ _FINDING_CHARS = 150
 class Work:
     """One delegation, and what became of it."""
 
-    envelope: Json
+    envelope: Envelope
+    # The id and the order of the delegate's step.
     step: str
     order: list[int]
     outcome: Outcome
-    # The worker's own, until a review replaces it with a repair's or adjusts its confidence.
+    # This is the delegate's own result, until a review replaces it with a repair's or adjusts its confidence.
+    # Its private fields are masked.
     result: Json
     critique: Critique | None = None
+    # What the review has to tell the manager.
     feedback: list[str] = field(default_factory=list)
     repairs: int = 0
+    # Its last repair changed almost nothing.
     at_fixpoint: bool = False
     reviewed: bool = False
     # The step that `result` is from, if a review chose one. Its outcome has the private fields.
@@ -32,7 +37,7 @@ class Work:
 
     @property
     def name(self) -> str:
-        return str(self.envelope["worker_id"])
+        return self.envelope["worker_id"]
 
     @property
     def confidence(self) -> float:
@@ -40,20 +45,19 @@ class Work:
 
     @property
     def finding(self) -> str:
-        whole = without(self.result, "confidence")
-        return as_text(next((whole[key] for key in SUMMARY_FIELDS if whole.get(key)), whole))[:_FINDING_CHARS]
-
-    def entry(self) -> Json:
-        entry: Json = {"worker_id": self.name, "status": self.outcome.status, "result": self.result}
-        if self.critique:
-            entry |= {"critique_score": self.critique.score, "repairs": self.repairs}
-        return entry
+        """The start of the result's summary, or of the whole result if it has none."""
+        content = without(self.result, "confidence")
+        summaries = (content[name] for name in SUMMARY_FIELDS if content.get(name))
+        return as_text(next(summaries, content))[:_FINDING_CHARS]
 
 
 @dataclass(slots=True)
-class Iteration:
-    number: int
-    envelopes: list[Json]
+class Round:
+    """The delegates that one turn of the manager started."""
+
+    turn: int
+    envelopes: list[Envelope]
+    # By the delegate's name. This is empty until the round has been collected.
     works: dict[str, Work] = field(default_factory=dict)
 
     @property
@@ -63,7 +67,10 @@ class Iteration:
 
     @property
     def confidence(self) -> float:
-        return round(fmean(work.confidence for work in self.works.values()), 4) if self.works else 0.0
+        """The mean confidence of the results."""
+        if not self.works:
+            return 0.0
+        return round(fmean(work.confidence for work in self.works.values()), 4)
 
     @property
     def key_findings(self) -> str:
@@ -76,9 +83,3 @@ class Iteration:
     @property
     def results(self) -> dict[str, Json]:
         return {name: work.result for name, work in self.works.items()}
-
-    def summary(self) -> Json:
-        return {"iteration": self.number, "confidence": self.confidence}
-
-    def entries(self) -> list[Json]:
-        return [{"iteration": self.number, **work.entry()} for work in self.works.values()]

@@ -1,49 +1,49 @@
-"""A manager's plan, and how far each subtask has got."""
+"""A manager's plan, and how far each of its subtasks has got.
+
+The first plan stands for the whole run. Its largest subtasks are marked for submanagers. Each later delegation is
+linked to a subtask, and each round updates the subtasks that it worked on.
+"""
 
 import re
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, field
+from typing import Literal
 
 from awp_celery.definition.models.delegation import DelegationLoop
-from awp_celery.engine.delegation.history import Iteration, Work
-from awp_celery.json_object import Json
+from awp_celery.engine.delegation.history import Round, Work
+from awp_celery.runlog.loop_inputs import Envelope
+from awp_celery.runlog.loop_outputs import Subtask
 
-_KEYWORDS = re.compile(
+_ROUNDS_PER_SUBTASK = 5
+# A subtask has failed if one of its results has no more confidence than this.
+_LOW_CONFIDENCE = 0.3
+_DESCRIPTION_CHARS = 200
+# These say nothing about which subtask a delegate's name refers to.
+_COMMON_WORDS = {"worker", "subtask", "task", "agent", "the", "and"}
+
+_BIG_WORDS = re.compile(
     r"\b(comprehensive|multi-step|end-to-end|pipeline|in-depth|research|investigate|integrate|iterate|architecture)\b"
 )
 _LIST_ITEM = re.compile(r"^[ \t]*(?:[-*•]|\d+[.)])\s|\(\d+\)", re.MULTILINE)
-
-
-def score(subtask: Json) -> int:
-    text = subtask["description"].lower()
-    words, keywords, items = (
-        len(text.split()),
-        len(set(_KEYWORDS.findall(text))),
-        len(_LIST_ITEM.findall(text)),
-    )
-    points = [words >= 40, words >= 80, keywords >= 1, keywords >= 3, items >= 2, items >= 3]
-    return sum([*points, subtask.get("priority") == "high" and words >= 25, not subtask.get("dependencies")])
-
-
-def large_subtasks(subtasks: Sequence[Json]) -> list[str]:
-    """Their ids, largest first. A subtask that names its own strategy keeps it."""
-    scores = {each["id"]: score(each) for each in subtasks if "delegation_strategy" not in each}
-    broad = sum(points >= 2 for points in scores.values()) >= 3
-    large = [name for name, points in scores.items() if points + 2 * broad >= 3]
-    return sorted(large, key=lambda name: -scores[name])[: len(subtasks) // 2 + 1]
-
-
-_ROUNDS_PER_SUBTASK = 5
-_COMMON_WORDS = {"worker", "subtask", "task", "agent", "the", "and"}
+# A subtask with this many points for its size is large.
+_LARGE_POINTS = 3
+# A plan is broad if it has so many subtasks of middling size. Each of its subtasks then gets the extra points.
+_MIDDLING_POINTS = 2
+_MIDDLING_IN_BROAD_PLAN = 3
+_EXTRA_IN_BROAD_PLAN = 2
 
 
 @dataclass(slots=True)
-class Subtask:
-    given: Json
-    # pending, completed, failed, or set_aside once it has had all its rounds.
-    status: str = "pending"
+class _Tracked:
+    """A subtask, and how far it has got."""
+
+    subtask: Subtask
+    # It is set aside once it has had all its rounds.
+    status: Literal["pending", "completed", "failed", "set_aside"] = "pending"
+    # Why its last round failed.
     reason: str | None = None
-    rounds: set[int] = field(default_factory=set)
+    # The turns whose rounds worked on it.
+    turns: set[int] = field(default_factory=set)
 
     @property
     def is_open(self) -> bool:
@@ -51,115 +51,173 @@ class Subtask:
 
     @property
     def strategy(self) -> str:
-        return str(self.given.get("delegation_strategy", "worker"))
+        return self.subtask.get("delegation_strategy", "worker")
+
+    def line(self) -> str:
+        marks = ", ".join(filter(None, (self.status, self.reason, self.strategy)))
+        line = f"- {self.subtask['id']} [{marks}]: {self.subtask['description'][:_DESCRIPTION_CHARS]}"
+        if dependencies := self.subtask.get("dependencies"):
+            line += f" (after {', '.join(dependencies)})"
+        return line
 
 
 class Plan:
+    """The subtasks of one loop. It has none until the manager decides to plan."""
+
     def __init__(self, config: DelegationLoop) -> None:
         self._config = config.planning
-        self._has_submanagers = config.budget.max_depth > 0
+        self._allows_submanagers = config.budget.max_depth > 0
         self._plans_in_a_row = 0
-        self.subtasks: dict[str, Subtask] = {}
+        self._by_id: dict[str, _Tracked] = {}
 
     @property
-    def declared(self) -> list[Json]:
-        return [subtask.given for subtask in self.subtasks.values()]
+    def declared(self) -> list[Subtask]:
+        return [tracked.subtask for tracked in self._by_id.values()]
 
     @property
-    def pending(self) -> int:
-        return sum(subtask.is_open for subtask in self.subtasks.values())
+    def open_count(self) -> int:
+        return sum(tracked.is_open for tracked in self._by_id.values())
 
     @property
     def attempted_share(self) -> float:
-        attempted = sum(bool(subtask.rounds) for subtask in self.subtasks.values())
-        return attempted / len(self.subtasks) if self.subtasks else 1.0
+        """The share of the subtasks that some round has worked on. Without a plan it is 1."""
+        if not self._by_id:
+            return 1.0
+        attempted = sum(bool(tracked.turns) for tracked in self._by_id.values())
+        return attempted / len(self._by_id)
 
     @property
     def is_locked(self) -> bool:
-        return self._plans_in_a_row >= (1 if self._config.plan_commit_mode == "strict" else 2)
+        """Whether the manager must run a round before it may plan again."""
+        most_in_a_row = 1 if self._config.plan_commit_mode == "strict" else 2
+        return self._plans_in_a_row >= most_in_a_row
 
-    def take(self, subtasks: Sequence[Json]) -> list[str]:
-        """Gives notes for the manager."""
+    def take(self, subtasks: Sequence[Subtask]) -> list[str]:
+        """Take the subtasks of a decision `plan`, and give notes for the manager on what was not kept."""
         self._plans_in_a_row += 1
-        if self.subtasks:
+        if self._by_id:
             self._change_strategies(subtasks)
             return [
                 "The first plan stands. A later one changes only the delegation_strategy of open subtasks."
             ]
         most = self._config.max_subtasks
-        self.subtasks = {each["id"]: Subtask(dict(each)) for each in subtasks[:most]}
-        for name in large_subtasks(self.declared) if self._has_submanagers else ():
-            self.subtasks[name].given["delegation_strategy"] = "submanager"
-        return [f"The plan keeps its first {most} subtasks (max_subtasks)."] if len(subtasks) > most else []
+        self._by_id = {subtask["id"]: _Tracked(subtask.copy()) for subtask in subtasks[:most]}
+        if self._allows_submanagers:
+            for subtask_id in large_subtasks(self.declared):
+                self._by_id[subtask_id].subtask["delegation_strategy"] = "submanager"
+        if len(subtasks) > most:
+            return [f"The plan keeps its first {most} subtasks (max_subtasks)."]
+        return []
 
-    def linked(self, envelope: Json) -> Json:
-        """The envelope with its subtask's id and strategy. What it says itself wins."""
-        subtask = self._subtask_of(envelope)
-        if subtask is None:
+    def linked(self, envelope: Envelope) -> Envelope:
+        """The envelope with the id and the strategy of its subtask. A strategy that it names itself wins."""
+        tracked = self._subtask_of(envelope)
+        if tracked is None:
             return envelope
-        from_plan = {}
-        if subtask.strategy == "submanager":
-            from_plan = {name: subtask.given[name] for name in subtask.given.keys() & {"submanager_agent"}}
-            from_plan["as_submanager"] = True
-        return {**from_plan, **envelope, "subtask_id": subtask.given["id"]}
+        subtask = tracked.subtask
+        if tracked.strategy == "submanager":
+            envelope = {"as_submanager": True, **envelope}
+            if "submanager_agent" in subtask:
+                envelope = {"submanager_agent": subtask["submanager_agent"], **envelope}
+        return {**envelope, "subtask_id": subtask["id"]}
 
-    def note_round(self, iteration: Iteration) -> list[str]:
-        """Gives notes for the manager."""
+    def note_round(self, finished: Round) -> list[str]:
+        """Update the subtasks that the round worked on, and give notes for the manager on those that are stuck."""
         self._plans_in_a_row = 0
         notes = []
-        for name, subtask in self.subtasks.items():
-            works = [work for work in iteration.works.values() if work.envelope.get("subtask_id") == name]
-            if works:
-                subtask.rounds.add(iteration.number)
-                subtask.reason = _failure(works)
-                subtask.status = "failed" if subtask.reason else "completed"
-                if subtask.is_open and len(subtask.rounds) >= _ROUNDS_PER_SUBTASK:
-                    notes.append(self._advance(name, subtask))
+        for subtask_id, tracked in self._by_id.items():
+            works = [
+                work for work in finished.works.values() if work.envelope.get("subtask_id") == subtask_id
+            ]
+            if not works:
+                continue
+            tracked.turns.add(finished.turn)
+            tracked.reason = _failure_among(works)
+            tracked.status = "failed" if tracked.reason else "completed"
+            if tracked.is_open and len(tracked.turns) >= _ROUNDS_PER_SUBTASK:
+                notes.append(self._escalate(tracked))
         return notes
 
     def table(self) -> list[str]:
-        return [
-            f"- {name} [{', '.join(filter(None, (each.status, each.reason, each.strategy)))}]: "
-            f"{each.given['description'][:200]}"
-            + (f" (after {', '.join(after)})" if (after := each.given.get("dependencies")) else "")
-            for name, each in self.subtasks.items()
-        ]
+        """A line for each subtask, for the briefing."""
+        return [tracked.line() for tracked in self._by_id.values()]
 
-    def _advance(self, name: str, subtask: Subtask) -> str:
-        if self._has_submanagers and subtask.strategy != "submanager":
-            subtask.given["delegation_strategy"] = "submanager"
-            return (
-                f"{name} is still open after {len(subtask.rounds)} rounds, so it goes to a submanager next."
-            )
-        subtask.status = "set_aside"
-        return (
-            f"{name} is still open after {len(subtask.rounds)} rounds, and is set aside. Go on with the rest."
-        )
+    def _escalate(self, tracked: _Tracked) -> str:
+        """Give a stuck subtask to a submanager, or set it aside if that cannot help. Gives a note that says which."""
+        stuck = f"{tracked.subtask['id']} is still open after {len(tracked.turns)} rounds"
+        if self._allows_submanagers and tracked.strategy != "submanager":
+            tracked.subtask["delegation_strategy"] = "submanager"
+            return f"{stuck}, so it goes to a submanager next."
+        tracked.status = "set_aside"
+        return f"{stuck}, and is set aside. Go on with the rest."
 
-    def _change_strategies(self, subtasks: Iterable[Json]) -> None:
-        for each in subtasks:
-            if (known := self.subtasks.get(each["id"])) and known.is_open:
-                known.given |= {
-                    name: each[name] for name in ("delegation_strategy", "submanager_agent") if name in each
-                }
+    def _change_strategies(self, subtasks: Iterable[Subtask]) -> None:
+        for newer in subtasks:
+            tracked = self._by_id.get(newer["id"])
+            if tracked is None or not tracked.is_open:
+                continue
+            for key in ("delegation_strategy", "submanager_agent"):
+                if key in newer:
+                    tracked.subtask[key] = newer[key]
 
-    def _subtask_of(self, envelope: Json) -> Subtask | None:
-        for key in ("subtask_id", "worker_id"):
-            if envelope.get(key) in self.subtasks:
-                return self.subtasks[envelope[key]]
-        words = _words(envelope["worker_id"])
-        shared = {name: len(words & _words(name)) for name in self.subtasks}
-        best = [name for name, count in shared.items() if count and count == max(shared.values())]
-        return self.subtasks[best[0]] if len(best) == 1 else None
+    def _subtask_of(self, envelope: Envelope) -> _Tracked | None:
+        """The subtask that the envelope names, or else the one whose id shares most words with the delegate's name."""
+        for named in (envelope.get("subtask_id"), envelope["worker_id"]):
+            if named in self._by_id:
+                return self._by_id[named]
+        words = _telling_words(envelope["worker_id"])
+        shared = {subtask_id: len(words & _telling_words(subtask_id)) for subtask_id in self._by_id}
+        most_shared = max(shared.values(), default=0)
+        best = [subtask_id for subtask_id, count in shared.items() if count == most_shared]
+        if most_shared and len(best) == 1:
+            return self._by_id[best[0]]
+        return None
 
 
-def _failure(works: Sequence[Work]) -> str | None:
+def _failure_among(works: Sequence[Work]) -> str | None:
+    """Why these delegations did not finish their subtask, or None if they did."""
     if any(work.at_fixpoint for work in works):
         return "repair_fixpoint_detected"
-    if failed := next((work for work in works if not work.outcome.ok), None):
-        return failed.outcome.reason or failed.outcome.status
-    return "low_confidence" if any(work.confidence <= 0.3 for work in works) else None
+    for work in works:
+        if not work.outcome.ok:
+            return work.outcome.reason or work.outcome.status
+    if any(work.confidence <= _LOW_CONFIDENCE for work in works):
+        return "low_confidence"
+    return None
 
 
-def _words(name: str) -> set[str]:
+def _telling_words(name: str) -> set[str]:
     return set(re.findall(r"[^\W_]+", name.lower())) - _COMMON_WORDS
+
+
+def large_subtasks(subtasks: Sequence[Subtask]) -> list[str]:
+    """The ids of the subtasks that are large enough for a manager of their own, largest first.
+
+    They are at most just over half of the plan. A subtask that names its own strategy is never among them.
+    """
+    undecided = [subtask for subtask in subtasks if "delegation_strategy" not in subtask]
+    points = {subtask["id"]: _size_points(subtask) for subtask in undecided}
+    middling = sum(count >= _MIDDLING_POINTS for count in points.values())
+    extra = _EXTRA_IN_BROAD_PLAN if middling >= _MIDDLING_IN_BROAD_PLAN else 0
+    large = [subtask_id for subtask_id, count in points.items() if count + extra >= _LARGE_POINTS]
+    large.sort(key=lambda subtask_id: -points[subtask_id])
+    return large[: len(subtasks) // 2 + 1]
+
+
+def _size_points(subtask: Subtask) -> int:
+    """One point for each sign that the subtask is large."""
+    text = subtask["description"].lower()
+    words = len(text.split())
+    big_words = len(set(_BIG_WORDS.findall(text)))
+    list_items = len(_LIST_ITEM.findall(text))
+    signs = [
+        words >= 40,
+        words >= 80,
+        big_words >= 1,
+        big_words >= 3,
+        list_items >= 2,
+        list_items >= 3,
+        subtask.get("priority") == "high" and words >= 25,
+        not subtask.get("dependencies"),
+    ]
+    return sum(signs)

@@ -1,49 +1,79 @@
-"""What a loop knows so far. It outlasts a `retry`."""
+"""What a loop knows so far."""
 
+from collections.abc import Mapping
 from statistics import fmean
 
 from awp_celery.definition.models.delegation import DelegationLoop
 from awp_celery.engine.delegation.critique import Pitfalls
 from awp_celery.engine.delegation.diagnosis import Diagnosis
-from awp_celery.engine.delegation.history import Iteration
+from awp_celery.engine.delegation.history import Round
 from awp_celery.engine.delegation.plan import Plan
 from awp_celery.json_object import Json
+from awp_celery.runlog.events import Ending, RunEnd
+from awp_celery.runlog.loop_outputs import ManagerDecision
+
+_REASONING_CHARS = 200
+# In an entry of the journal, this stands between the decision and what came of it.
+_LED_TO = " => "
 
 
 class Progress:
+    """The turns, rounds, plan and diagnosis of one loop. Unlike the stop rules, it outlasts a `retry`."""
+
     def __init__(self, config: DelegationLoop) -> None:
         self.turns = 0
-        self.history: list[Iteration] = []
+        self.history: list[Round] = []
         self.plan = Plan(config)
         self.diagnosis = Diagnosis(config)
         self.pitfalls = Pitfalls(config.critique.pattern_memory)
         # By turn: the decision, and what came of it.
         self.journal: dict[int, str] = {}
-        # Told to the manager once, in its next turn.
+        # The notes and the rejection are told to the manager once, in its next turn.
         self.notes: list[str] = []
         self.rejection: str | None = None
-        # The manager's latest answer, whatever the gates made of it.
+        # The manager's latest answer, whatever the gates made of it, and the report of its evaluation.
         self.answer: Json | None = None
-        self.evaluation: Json | None = None
+        self.evaluation: Mapping[str, object] | None = None
 
     @property
-    def last(self) -> Iteration | None:
+    def last_round(self) -> Round | None:
         return self.history[-1] if self.history else None
 
     @property
     def did_work(self) -> bool:
-        return any(work.outcome.ok for iteration in self.history for work in iteration.works.values())
+        """Whether any delegate has given a result."""
+        return any(work.outcome.ok for past in self.history for work in past.works.values())
 
     @property
     def critique_mean(self) -> float | None:
-        """Of the latest round that was criticised, after its repairs."""
-        critiques = next((each.critiques for each in reversed(self.history) if each.critiques), None)
-        return round(fmean(each.score for each in critiques), 4) if critiques else None
+        """The mean score, after repairs, of the latest round that was criticised. It is None if none was."""
+        for past in reversed(self.history):
+            if critiques := past.critiques:
+                return round(fmean(critique.score for critique in critiques), 4)
+        return None
 
-    def begin_turn(self, turn: int, decision: Json) -> None:
-        self.turns, self.notes, self.rejection = turn, list(decision.get("dropped", ())), None
-        reasoning = " ".join(decision.get("reasoning", "").split())[:200]
-        self.journal[turn] = decision["decision"] + (f" ({reasoning})" if reasoning else "")
+    def cut_short(self, reason: str | None, message: str) -> Ending:
+        """The ending of a loop whose manager cannot go on. It has failed only if it has no work to show."""
+        status: RunEnd = "partial" if self.did_work else "failed"
+        return Ending(status, reason, message)
+
+    def begin_turn(self, turn: int, decision: ManagerDecision) -> None:
+        self.turns = turn
+        self.rejection = None
+        self.notes = []
+        if decision["decision"] == "delegate":
+            self.notes += decision.get("dropped", ())
+        self.journal[turn] = decision["decision"]
+        if reasoning := " ".join(decision.get("reasoning", "").split()):
+            self.journal[turn] += f" ({reasoning[:_REASONING_CHARS]})"
 
     def conclude_turn(self, turn: int, outcome: str) -> None:
-        self.journal[turn] = f"{self.journal[turn].partition(' => ')[0]} => {outcome}"
+        """Note what came of a turn's decision. After a `retry`, this replaces what was noted before."""
+        decided, _, _ = self.journal[turn].partition(_LED_TO)
+        self.journal[turn] = f"{decided}{_LED_TO}{outcome}"
+
+    def lose_turn(self, turn: int, problem: str | None) -> None:
+        """Count a turn in which the manager gave no usable decision. The notes are kept for its next one."""
+        self.turns = turn
+        self.journal[turn] = "no usable answer"
+        self.notes.append(f"Turn {turn} was lost. {problem}")

@@ -1,91 +1,128 @@
 """Runs a loop's steps as rounds, and counts what the loop has spent."""
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 
 from awp_celery.definition.models.delegation import LoopBudget
 from awp_celery.engine.coroutines import Slots
-from awp_celery.engine.delegation.history import Iteration, Work
+from awp_celery.engine.delegation.history import Round, Work
 from awp_celery.engine.delegation.submanagers import result_of
 from awp_celery.engine.flow import Flow
 from awp_celery.runlog import kinds
-from awp_celery.runlog.events import Ending, Outcome, StepSpec, without
+from awp_celery.runlog.events import Ending, Outcome, StepSpec
+from awp_celery.runlog.loop_inputs import Envelope
 from awp_celery.runlog.reasons import Reason
 
-NO_WORKERS = "max_total_workers reached"
+NO_DELEGATES_LEFT = "max_total_workers reached"
 
 
 class Crew:
+    """The delegates of one loop, and the slots that they share with its critics, repairs and validators."""
+
     def __init__(self, flow: Flow, budget: LoopBudget) -> None:
         self._flow = flow
         self._slots = Slots(flow, budget.max_parallel_workers or None)
+        # The ids of the steps that count towards `max_total_workers`.
         self._hired: set[str] = set()
-        # By worker id: the step that first failed under it. One that is delegated again shares its side effects.
+        # By delegate's name: the step that first failed under it. One that is delegated again shares its side effects.
         self._failed_as: dict[str, str] = {}
 
     def used(self, turns: int) -> dict[str, int]:
+        """By resource: what the run and its ended children have used, once the manager has had `turns` turns."""
         facts = self._flow.facts
-        own = {"loops": turns, "workers": len(self._hired)}
-        counted = {name: count + facts.used_by_children[name] for name, count in own.items()}
-        return {**facts.used, **counted, "wall_ms": facts.elapsed_ms(facts.last.at_ms)}
+        return {
+            **facts.used,
+            "loops": turns + facts.used_by_children["loops"],
+            "workers": len(self._hired) + facts.used_by_children["workers"],
+            "wall_ms": facts.elapsed_ms(facts.last.at_ms),
+        }
 
     def left(self, turns: int) -> dict[str, int]:
+        """By resource: what is left under its cap."""
         used = self.used(turns)
         return {name: max(0, cap - used.get(name, 0)) for name, cap in self._flow.facts.budget.items()}
 
     def share_left(self, turns: int) -> float:
-        """That of the most used resource."""
+        """The share of the budget that is left, taken from whichever resource is most used."""
         caps = self._flow.facts.budget
-        return min((left / caps[name] for name, left in self.left(turns).items() if caps[name]), default=1.0)
+        shares = [left / caps[name] for name, left in self.left(turns).items() if caps[name]]
+        return min(shares, default=1.0)
 
     def hire(self, step_id: str) -> bool:
-        """Take one of `max_total_workers` for this step, unless it has one."""
-        if step_id not in self._hired and not self.left(0)["workers"]:
+        """Count the step towards `max_total_workers`, unless it is counted already. Gives False if there is no room."""
+        if step_id not in self._hired and not self.left(turns=0)["workers"]:
             return False
         self._hired.add(step_id)
         return True
 
     async def run(self, name: str, specs: Sequence[StepSpec]) -> list[Outcome]:
+        """Run the steps as one round, within `max_parallel_workers`."""
         return await self._flow.round(name, specs, self._slots)
 
-    async def run_workers(self, iteration: Iteration) -> Ending | None:
-        """Those of the round that have no whole result yet."""
-        flow, turn, works = self._flow, iteration.number, iteration.works
-        due = {
-            name: StepSpec(
-                f"turn-{turn}/{name}",
+    async def run_delegates(self, this_round: Round) -> Ending | None:
+        """Run those of the round's delegates that have no whole result yet, and fill in its `works`.
+
+        This gives an ending if the round was interrupted.
+        """
+        due = self._due_steps(this_round)
+        outcomes = await self._outcomes_of(f"turn-{this_round.turn}", due)
+        for envelope in this_round.envelopes:
+            name = envelope["worker_id"]
+            if spec := due.get(name):
+                result = result_of(self._flow.facts, spec.id, outcomes[name])
+                masked = self._flow.privacy.masked(result, name)
+                this_round.works[name] = Work(envelope, spec.id, spec.order, outcomes[name], masked)
+        return self.interruption(work.outcome for work in this_round.works.values())
+
+    def interruption(self, outcomes: Iterable[Outcome]) -> Ending | None:
+        """The ending if the run is stopping, or if a cap or a provider cut one of these steps short."""
+        if stop := self._flow.facts.stopping:
+            return stop
+        for outcome in outcomes:
+            if outcome.blocks or outcome.reason == Reason.BUDGET_EXHAUSTED:
+                return Ending("partial", outcome.reason, outcome.message)
+        return None
+
+    def _due_steps(self, this_round: Round) -> dict[str, StepSpec]:
+        due = {}
+        for index, envelope in enumerate(this_round.envelopes):
+            name = envelope["worker_id"]
+            earlier = this_round.works.get(name)
+            if earlier and earlier.outcome.whole:
+                continue
+            due[name] = StepSpec(
+                f"turn-{this_round.turn}/{name}",
                 kinds.DELEGATE.name,
                 name,
-                [turn, index],
-                input=without(envelope, "context", "input_context"),
+                [this_round.turn, index],
+                input=without_context(envelope),
                 charges={"workers": 1},
                 identity=self._failed_as.get(name),
             )
-            for index, envelope in enumerate(iteration.envelopes)
-            if (name := envelope["worker_id"]) not in works or not works[name].outcome.whole
-        }
-        outcomes = {
-            name: flow.skip(spec, Reason.BUDGET_EXHAUSTED, NO_WORKERS)
-            for name, spec in due.items()
-            if not self.hire(spec.id)
-        }
-        admitted = [spec for name, spec in due.items() if name not in outcomes]
-        for spec, outcome in zip(admitted, await self.run(f"turn-{turn}", admitted), strict=True):
+        return due
+
+    async def _outcomes_of(self, round_name: str, due: Mapping[str, StepSpec]) -> dict[str, Outcome]:
+        """Run the delegates that `max_total_workers` has room for, skip the others, and keep the results."""
+        outcomes = {}
+        admitted = []
+        for name, spec in due.items():
+            if self.hire(spec.id):
+                admitted.append(spec)
+            else:
+                outcomes[name] = self._flow.skip(spec, Reason.BUDGET_EXHAUSTED, NO_DELEGATES_LEFT)
+        for spec, outcome in zip(admitted, await self.run(round_name, admitted), strict=True):
             outcomes[spec.name] = outcome
             if outcome.ok:
                 self._failed_as.pop(spec.name, None)
             else:
                 self._failed_as.setdefault(spec.name, spec.id)
             if outcome.status in ("complete", "failed"):
-                flow.keep_result(spec.name, spec.id, outcome)
-        for name, spec in due.items():
-            result = flow.privacy.masked(result_of(flow.facts, spec.id, outcomes[name]), name)
-            works[name] = Work(
-                iteration.envelopes[spec.order[1]], spec.id, spec.order, outcomes[name], result
-            )
-        return self.interruption(work.outcome for work in works.values())
+                self._flow.keep_result(spec.name, spec.id, outcome)
+        return outcomes
 
-    def interruption(self, outcomes: Iterable[Outcome]) -> Ending | None:
-        """The ending that a stop calls for, or a cap or a provider that cut one of these steps short."""
-        cut = next((each for each in outcomes if each.blocks or each.reason == Reason.BUDGET_EXHAUSTED), None)
-        ending = Ending("partial", cut.reason, cut.message) if cut else None
-        return self._flow.facts.stopping or ending
+
+def without_context(envelope: Envelope) -> Envelope:
+    """The envelope as a step is given it, which is without the fields that only the engine reads."""
+    given = envelope.copy()
+    given.pop("context", None)
+    given.pop("input_context", None)
+    return given

@@ -1,207 +1,151 @@
-"""What each kind of agent is asked, with which model and tools, and what its answer must be like."""
+"""What an agent is asked, with which model and tools, and what its answer must be like.
 
-import json
+This file has the `Assignment` itself, that of a graph's node, and the choice of models. A manager's assignment and a
+delegate's are built in `steps/delegation`.
+"""
+
 import os
 from dataclasses import dataclass, replace
 
-from awp_celery.definition.models.agent_file import OutputValidation
-from awp_celery.definition.workflow import Agent, Skill, Workflow
-from awp_celery.json_object import Json
+from awp_celery.definition.workflow import Agent, Workflow
 from awp_celery.steps import prompts
 from awp_celery.steps.agent.contract import Contract, with_confidence
 from awp_celery.steps.agent.prompt_parts import filled
 from awp_celery.steps.attempt import Attempt
-from awp_celery.steps.delegation.decision_format import decision_format, decision_problem, read_reply
 from awp_celery.steps.model_calls.calls import ModelChoice
 from awp_celery.tools import access
 from awp_celery.tools.access import Grant
 from awp_celery.tools.custom import custom_tools
-from awp_celery.tools.registry import BUILT_IN
 
-# For a manager's plan, and for a worker that writes whole files as tool arguments.
-_LONG_OUTPUT_TOKENS = 16384
+# A manager's plan needs this much room, and so does a delegate that writes whole files as tool arguments.
+LONG_OUTPUT_TOKENS = 16384
+# The built-in manager and the delegates have no file that could give them another.
+LOOP_TEMPERATURE = 0.2
 
-_BUILT_IN_MANAGER = """You manage a team of workers. Split the task into parts that can be done side by side, \
-delegate them, read what comes back, and complete as soon as the results answer the task."""
-
-# AWP's, for a run in which nothing names a model.
+# These are AWP's, for a run in which nothing names a model.
 _DEFAULT_MANAGER_MODEL = "nvidia/nemotron-3-super-120b-a12b"
-_DEFAULT_WORKER_MODEL = "openai/gpt-5-mini"
-_TEMPERATURE = 0.2
+_DEFAULT_DELEGATE_MODEL = "openai/gpt-5-mini"
 
 
 @dataclass(frozen=True, slots=True)
 class Assignment:
+    """Everything that one agent needs in order to give one answer."""
+
     task: str
     model: ModelChoice
     contract: Contract
     system: str
     grant: Grant
+    # This is None for an agent that has no file, such as a delegate or a critic.
     agent: Agent | None = None
+    # These two go into the user message, ahead of the task.
     intro: str = ""
     output_format: str = ""
-    # Added to the system prompt even when agent.py writes its own.
+    # This is added to the system prompt even when agent.py writes its own.
     rules: str = ""
+    # Whether the prompt includes the part of the run's state that the step may see.
     shows_state: bool = True
+    # The block of the system prompt that holds the agent's skills.
     skills: str = ""
 
 
 def for_node(attempt: Attempt, agent: Agent, *, needs_json: bool = False) -> Assignment:
-    output, schema = agent.file.output, with_confidence(agent.schema)
-    prose = output.format != "json" and not needs_json
-    feedback = prompts.titled("Evaluation Feedback", attempt.spec.input.get("feedback", ""))
+    """The assignment that an agent's file describes. With `needs_json`, it answers in JSON whatever the file says."""
+    output = agent.file.output
+    if output.format == "json" or needs_json:
+        schema = with_confidence(agent.schema)
+        contract = Contract(schema, output.validation)
+        output_format = prompts.output_format_block(schema, agent.schema_description)
+    else:
+        contract = Contract.for_prose(output.validation)
+        output_format = prompts.prose_format_block(output.format)
+    task = attempt.run.task
+    # Steps of several kinds come here. One has feedback if an evaluation has sent its node back to work.
+    if feedback := prompts.titled("Evaluation Feedback", attempt.spec.input.get("feedback", "")):
+        task = prompts.join(task, feedback)
+    model_name = agent.file.model.name or attempt.run.models.get("default", "")
+    return for_agent(
+        attempt, agent, task, _model_of(agent, model_name), contract, output_format=output_format
+    )
+
+
+def for_agent(
+    attempt: Attempt,
+    agent: Agent,
+    task: str,
+    model: ModelChoice,
+    contract: Contract,
+    *,
+    output_format: str = "",
+) -> Assignment:
+    """An assignment whose prompts, skills and tools are those of the agent's file."""
     return Assignment(
-        prompts.join(attempt.run.task, feedback) if feedback else attempt.run.task,
-        _model_of(agent, agent.file.model.name or attempt.run.models.get("default", "")),
-        Contract.for_prose(output.validation) if prose else Contract(schema, output.validation),
-        filled(agent.system_prompt, agent.file.prompt, attempt),
-        _grant_of(attempt, agent),
-        agent,
-        _intro(attempt, agent),
-        prompts.prose_format_block(output.format)
-        if prose
-        else prompts.output_format_block(schema, agent.schema_description),
-        skills=_skills(attempt.workflow, agent),
-    )
-
-
-def for_manager(attempt: Attempt, *, built_in: bool = False) -> Assignment:
-    """`built_in` asks for the built-in manager although the workflow has its own."""
-    workflow, agent, model = attempt.workflow, attempt.workflow.manager, _manager_model(attempt)
-    assert workflow.loop is not None
-    task = prompts.join(prompts.titled("Original Task", attempt.run.task), attempt.spec.input["briefing"])
-    rules = prompts.join(
-        decision_format(workflow.loop), f"Tools you can grant: {', '.join(_grantable(attempt))}."
-    )
-    standard = Assignment(
-        task,
-        replace(model, max_tokens=_LONG_OUTPUT_TOKENS, temperature=_TEMPERATURE),
-        Contract(None, OutputValidation(max_retries=1), decision_problem, read_reply),
-        prompts.join(_BUILT_IN_MANAGER, prompts.skills_block(workflow.skills)),
-        Grant(),
-        rules=rules,
-        shows_state=not attempt.spec.input.get("compressed"),
-    )
-    if agent is None or built_in:
-        return standard
-    asks_again = OutputValidation(max_retries=agent.file.output.validation.max_retries)
-    return replace(
-        standard,
+        task=task,
         model=model,
-        contract=replace(standard.contract, validation=asks_again),
+        contract=contract,
         system=filled(agent.system_prompt, agent.file.prompt, attempt),
-        skills=_skills(workflow, agent),
         grant=_grant_of(attempt, agent),
         agent=agent,
-        intro=_intro(attempt, agent),
+        intro=filled(prompts.join(agent.intro, *agent.additional), agent.file.prompt, attempt),
+        output_format=output_format,
+        skills=_skills_of(attempt.workflow, agent),
     )
-
-
-def for_worker(attempt: Attempt, envelope: Json) -> Assignment:
-    workflow = attempt.workflow
-    assert workflow.loop is not None
-    granted = {
-        name: value
-        for name, value in envelope.items()
-        if name in workflow.loop.worker_policy.manager_controlled
-    }
-    stored = {skill.name: skill for skill in workflow.skills}
-    skills = [
-        stored.get(text) or Skill(f"Skill {number}", text)
-        for number, text in enumerate(granted.get("skills", ()), 1)
-    ]
-    wanted = granted.get("output_contract")
-    system = prompts.join(
-        f"You are the worker {envelope['worker_id']}. Do your part of the task, as your manager sets it out here.",
-        prompts.titled("Known Pitfalls", "\n".join(f"- {each}" for each in envelope.get("pitfalls", ()))),
-        prompts.titled("Instructions", envelope["instructions"]),
-        prompts.titled("Tools You Must Call", ", ".join(envelope.get("required_tool_invocations", ()))),
-        _repair_block(envelope.get("repair")),
-        prompts.skills_block(skills),
-        prompts.titled("Output Contract", json.dumps(wanted, ensure_ascii=False) if wanted else ""),
-        prompts.output_format_block(None),
-    )
-    grant = access.for_worker(workflow, envelope, attempt.settings.denied_tools)
-    output_tokens = (
-        max(_LONG_OUTPUT_TOKENS, attempt.settings.default_output_tokens) if grant.allowed else None
-    )
-    model = replace(
-        worker_model(attempt), max_tokens=output_tokens, temperature=granted.get("temperature", _TEMPERATURE)
-    )
-    return Assignment(attempt.run.task, model, Contract(None, OutputValidation()), system, grant)
 
 
 def _grant_of(attempt: Attempt, agent: Agent) -> Grant:
-    workflow = attempt.workflow
-    # A name that another agent made up must not match a rule of security.access_control.
     # A rule about a node holds for each of its items and passes, whose steps have other names.
-    caller = agent.id if attempt.added_node else attempt.spec.node or attempt.spec.name
+    caller = attempt.spec.node or attempt.spec.name
+    if attempt.added_node:
+        # A name that another agent made up must not match a rule of security.access_control.
+        caller = agent.id
+    workflow = attempt.workflow
     return access.for_agent(workflow, agent, caller, custom_tools(workflow), attempt.settings.denied_tools)
 
 
-def _grantable(attempt: Attempt) -> list[str]:
-    names = [
-        *BUILT_IN,
-        *custom_tools(attempt.workflow),
-        *(f"{server}.*" for server in attempt.settings.mcp_servers),
-    ]
-    grant = access.for_worker(
-        attempt.workflow, {"worker_id": "", "tools_allowed": names}, attempt.settings.denied_tools
-    )
-    return sorted({name for name in names if not grant.refusal(name)})
-
-
-def _intro(attempt: Attempt, agent: Agent) -> str:
-    return filled(prompts.join(agent.intro, *agent.additional), agent.file.prompt, attempt)
-
-
-def _skills(workflow: Workflow, agent: Agent) -> str:
+def _skills_of(workflow: Workflow, agent: Agent) -> str:
     shared = workflow.skills if agent.file.capabilities.skills.project_skills else ()
     return prompts.skills_block([*shared, *agent.skills])
 
 
 def _model_of(agent: Agent, name: str) -> ModelChoice:
+    """The model of that name, with the settings in the agent's file."""
     model = agent.file.model
+    # The file's provider goes with the file's model, and not with one that was chosen in its place.
     provider = model.provider if name == model.name else None
-    reasons = "reasoning" in model.model_fields_set and model.reasoning.enabled
-    sampling, effort = model.parameters, model.reasoning.effort if reasons else None
+    asks_for_reasoning = "reasoning" in model.model_fields_set and model.reasoning.enabled
+    effort = model.reasoning.effort if asks_for_reasoning else None
+    sampling = model.parameters
     return ModelChoice(
         name, provider, sampling.max_tokens, sampling.temperature, sampling.top_p, effort, model.fallback
     )
 
 
-def _named_manager_model(attempt: Attempt) -> ModelChoice:
-    loop, agent, chosen = attempt.workflow.loop, attempt.workflow.manager, attempt.run.models
-    assert loop is not None
-    own = agent.file.model.name if agent else ""
-    name = chosen.get("manager") or loop.models.manager or own or chosen.get("default", "")
-    return _model_of(agent, name) if agent else ModelChoice(name)
-
-
-def _manager_model(attempt: Attempt) -> ModelChoice:
+def manager_model(attempt: Attempt) -> ModelChoice:
     return _or_default(_named_manager_model(attempt), _DEFAULT_MANAGER_MODEL)
 
 
 def worker_model(attempt: Attempt) -> ModelChoice:
+    """The model of a loop's delegates. If nothing names one for them, it is the one that is named for the manager."""
     assert attempt.workflow.loop is not None
     if name := attempt.run.models.get("worker") or attempt.workflow.loop.models.worker:
         return ModelChoice(name)
     manager = _named_manager_model(attempt)
-    return _or_default(ModelChoice(manager.name, manager.provider), _DEFAULT_WORKER_MODEL)
+    return _or_default(ModelChoice(manager.name, manager.provider), _DEFAULT_DELEGATE_MODEL)
+
+
+def _named_manager_model(attempt: Attempt) -> ModelChoice:
+    """The model that the submitter or the workflow names for the manager. Its name is empty if neither does."""
+    loop = attempt.workflow.loop
+    assert loop is not None
+    agent = attempt.workflow.manager
+    submitted = attempt.run.models
+    in_agent_file = agent.file.model.name if agent else ""
+    name = submitted.get("manager") or loop.models.manager or in_agent_file or submitted.get("default", "")
+    return _model_of(agent, name) if agent else ModelChoice(name)
 
 
 def _or_default(model: ModelChoice, default: str) -> ModelChoice:
-    named = model.name.strip() or os.environ.get("LLM_MODEL", "").strip()
-    return model if named else replace(model, name=default, provider=None)
-
-
-def _repair_block(repair: Json | None) -> str:
-    if not repair:
-        return ""
-    return prompts.join(
-        "## Repair",
-        "An earlier try at this had defects. Mend them, keep what was right, and give the whole result again.",
-        f"Its result: {repair['result']}",
-        "\n".join(f"- {line}" for line in (*repair["defects"], *repair["prescriptions"])),
-        f"Its code's last error output:\n{repair['stderr']}" if repair["stderr"] else "",
-    )
+    """The model, or AWP's default if it has no name and LLM_MODEL gives it none."""
+    if model.name.strip() or os.environ.get("LLM_MODEL", "").strip():
+        return model
+    return replace(model, name=default, provider=None)

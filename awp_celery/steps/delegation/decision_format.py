@@ -2,7 +2,7 @@
 
 from awp_celery.definition.models.delegation import DelegationLoop
 from awp_celery.engine.delegation import diagnosis
-from awp_celery.engine.delegation.decisions import UnusableDecision, read_decision
+from awp_celery.engine.delegation.decisions import TRUNCATED, UnusableDecision, read_decision
 from awp_celery.json_object import Json
 from awp_celery.llm.json_reply import salvage_json
 from awp_celery.llm.types import Reply
@@ -13,12 +13,12 @@ _FORMS = """\
 {"decision": "complete", "final_result": {"answer": "..."}, "confidence": 0.8}
 {"decision": "fail", "reason": "...", "partial_result": {}}"""
 
-_PLAN = (
+_PLAN_FORM = (
     '{"decision": "plan", "subtasks": [{"id": "s1", "description": "...", "dependencies": [], '
     '"success_criteria": "...", "required_outputs": ["output/report.md"]}]}'
 )
 
-_WORKERS = """The workers of one decision run at the same time. Each sees the task, earlier results and its own \
+_DELEGATES = """The workers of one decision run at the same time. Each sees the task, earlier results and its own \
 instructions. A delegation may also have "skills" (a list of Markdown texts), "output_contract" \
 ({"required_fields": [...], "description": "..."}), "temperature" and "tools_allowed". Without that, a worker \
 can run Python and read and write files. You cannot choose models or budgets. "confidence" is a number from 0 to 1."""
@@ -32,30 +32,34 @@ _SUBMANAGERS = (
 
 
 def decision_format(config: DelegationLoop) -> str:
-    forms = [
-        _FORMS,
-        _PLAN if config.planning.enabled else "",
-        diagnosis.FORM if config.diagnosis.enabled else "",
-    ]
-    return prompts.join(
-        "## Decision Format",
-        f"{prompts.JSON_ONLY} It is one of these:",
-        "\n".join(filter(None, forms)),
-        _WORKERS,
-        _PLANNING if config.planning.enabled else "",
-        _CRITIQUE if config.critique.enabled else "",
-        _SUBMANAGERS if config.budget.max_depth else "",
-    )
+    """The block of a manager's system prompt that lists its decisions. It names only what the workflow has on."""
+    forms = [_FORMS]
+    explanations = [_DELEGATES]
+    if config.planning.enabled:
+        forms.append(_PLAN_FORM)
+        explanations.append(_PLANNING)
+    if config.diagnosis.enabled:
+        forms.append(diagnosis.FORM)
+    if config.critique.enabled:
+        explanations.append(_CRITIQUE)
+    if config.budget.max_depth:
+        explanations.append(_SUBMANAGERS)
+    opening = f"{prompts.JSON_ONLY} It is one of these:"
+    return prompts.join("## Decision Format", opening, "\n".join(forms), *explanations)
 
 
 def read_reply(reply: Reply) -> Json:
+    """The JSON object in a manager's reply, mended if need be. It is marked if its end was cut off."""
     answer = salvage_json(reply.text)
     # A model that stopped by itself after a closing bracket has only miscounted them.
-    ended = reply.ending != "length" and reply.text.rstrip("` \t\r\n").endswith(("}", "]"))
-    return {**answer, "_truncated": True} if answer.get("_repaired") and not ended else answer
+    reached_its_end = reply.ending != "length" and reply.text.rstrip("` \t\r\n").endswith(("}", "]"))
+    if answer.get("_repaired") and not reached_its_end:
+        return {**answer, TRUNCATED: True}
+    return answer
 
 
 def decision_problem(answer: Json) -> str | None:
+    """What to tell a manager whose answer is no usable decision, or None if it is one."""
     try:
         read_decision(answer)
     except UnusableDecision as error:

@@ -1,69 +1,90 @@
 """Adds to a loop's prompts what the engine cannot know, because it lies in the store."""
 
-from dataclasses import replace
 from functools import partial
+from typing import cast
 
 from awp_celery.engine.delegation.memory.curation import priming
-from awp_celery.engine.delegation.memory.digests import fill_in_children
+from awp_celery.engine.delegation.memory.digests import fill_child_slots, shas_in
 from awp_celery.engine.delegation.memory.stored_skills import is_inline, slug
 from awp_celery.engine.tenancy import memory_owner, tools_owner
-from awp_celery.json_object import Json
+from awp_celery.runlog.digests import Digest
+from awp_celery.runlog.loop_inputs import CHILD_DIGESTS_BLOCK, Envelope, ManagerInput
 from awp_celery.steps import prompts
-from awp_celery.steps.agent.assignments import Assignment
 from awp_celery.steps.attempt import Attempt
 from awp_celery.steps.delegation.curator import tool_line
 
-_LISTED = 50
-_FACTS, _FACT_DAYS, _ANTIPATTERNS = 20, 7, 10
+# How many skills or tools a manager is told of.
+_MOST_LISTED = 50
+# How much it is told of earlier runs.
+_MOST_FACTS = 20
+_FACT_DAYS = 7
+_MOST_ANTIPATTERNS = 10
 
 
-def for_manager(attempt: Attempt, assignment: Assignment) -> Assignment:
-    assert attempt.workflow.loop is not None
+def whole_briefing(attempt: Attempt, given: ManagerInput) -> str:
+    """The engine's briefing, with the submanagers' digests, what earlier runs have kept and what this one has made."""
     prior, made = attempt.pinned("recalled", lambda: [_prior_runs(attempt), _made_so_far(attempt)])
-    heading = prompts.titled("Original Task", attempt.run.task).strip("\n")
-    before, heading, briefing = assignment.task.partition(heading)
+    return prompts.join(prior, _with_child_digests(attempt, given), made)
+
+
+def with_stored_skills(attempt: Attempt, envelope: Envelope) -> Envelope:
+    """The envelope, with the text of each stored skill that it names. A name of the workflow's own skills wins."""
+    listed = envelope.get("skills", [])
+    own_names = {skill.name for skill in attempt.workflow.skills}
+    names = [entry for entry in listed if entry not in own_names and not is_inline(entry)]
+    if not names:
+        return envelope
+    texts = attempt.pinned("skills", lambda: {name: attempt.store.skill(slug(name)) for name in names})
+    return {**envelope, "skills": [texts.get(entry) or entry for entry in listed]}
+
+
+def _with_child_digests(attempt: Attempt, given: ManagerInput) -> str:
+    assert attempt.workflow.loop is not None
+    briefing = given["briefing"]
     # A digest never changes, so it needs no pin.
     fetch = partial(_open_digest, attempt)
-    briefing = fill_in_children(briefing, fetch, attempt.workflow.loop.digest_max_depth)
-    return replace(assignment, task=prompts.join(before, heading, prior, briefing, made))
+    depth = attempt.workflow.loop.digest_max_depth
+    if "blocks" not in given:
+        # An earlier release scheduled this turn, and stored the text alone.
+        return fill_child_slots(briefing, shas_in(briefing), fetch, depth)
+    if CHILD_DIGESTS_BLOCK not in given["blocks"]:
+        return briefing
+    start, end = given["blocks"][CHILD_DIGESTS_BLOCK]
+    filled = fill_child_slots(briefing[start:end], given["child_digests"], fetch, depth)
+    return briefing[:start] + filled + briefing[end:]
 
 
-def with_stored_skills(attempt: Attempt) -> Json:
-    """The delegate's envelope, with the text of each stored skill that it names. The workflow's own come first."""
-    listed = attempt.spec.input.get("skills", ())
-    own = {skill.name for skill in attempt.workflow.skills}
-    names = [each for each in listed if each not in own and not is_inline(each)]
-    if not names:
-        return dict(attempt.spec.input)
-    read = attempt.store.skill
-    texts = attempt.pinned("skills", lambda: {name: read(slug(name)) for name in names})
-    return {**attempt.spec.input, "skills": [texts.get(each) or each for each in listed]}
-
-
-def _open_digest(attempt: Attempt, sha: str) -> Json | None:
-    digest = attempt.store.digest(sha)
-    return None if digest is None or digest["run_id"] in attempt.run.closed_digests else digest
+def _open_digest(attempt: Attempt, sha: str) -> Digest | None:
+    """The digest with this SHA, unless the tree has none or it is closed to this run."""
+    digest = cast(Digest | None, attempt.store.digest(sha))
+    if digest is None or digest["run_id"] in attempt.run.closed_digests:
+        return None
+    return digest
 
 
 def _prior_runs(attempt: Attempt) -> str:
-    loop, is_root = attempt.workflow.loop, attempt.run.parent is None
-    if not (loop and loop.auto_curation_enabled and is_root and attempt.spec.order[0] == 1):
+    """What the curator has kept from earlier runs. Only a root run is told, and only in its first turn."""
+    loop = attempt.workflow.loop
+    assert loop is not None
+    is_root = attempt.run.parent is None
+    is_first_turn = attempt.spec.order[0] == 1
+    if not (loop.auto_curation_enabled and is_root and is_first_turn):
         return ""
     newest = partial(attempt.store.curated_notes, memory_owner(attempt.run, attempt.workflow))
     remembered = {
-        "fact": newest("fact", _FACTS, _FACT_DAYS),
-        "antipattern": newest("antipattern", _ANTIPATTERNS),
-        "tool": newest("tool", _LISTED),
+        "fact": newest("fact", _MOST_FACTS, _FACT_DAYS),
+        "antipattern": newest("antipattern", _MOST_ANTIPATTERNS),
+        "tool": newest("tool", _MOST_LISTED),
     }
     return prompts.titled("PRIOR RUN MEMORY", "\n".join(priming(remembered)))
 
 
 def _made_so_far(attempt: Attempt) -> str:
-    store = attempt.store
-    skills = ", ".join(store.skill_names()[:_LISTED])
-    specs = store.generated_tools(tools_owner(attempt.run, attempt.workflow))
-    tools = "\n".join(f"- {tool_line(spec)}" for spec in [*specs.values()][:_LISTED])
-    return prompts.join(
-        prompts.titled("Stored Skills", skills and f'A delegation may name these under "skills": {skills}'),
-        prompts.titled("Generated Tools", tools),
-    )
+    """The stored skills and the generated tools that a manager can give its delegates."""
+    skills = ""
+    if skill_names := attempt.store.skill_names()[:_MOST_LISTED]:
+        skills = f'A delegation may name these under "skills": {", ".join(skill_names)}'
+    tool_specs = attempt.store.generated_tools(tools_owner(attempt.run, attempt.workflow))
+    listed = list(tool_specs.values())[:_MOST_LISTED]
+    tools = "\n".join(f"- {tool_line(tool_spec)}" for tool_spec in listed)
+    return prompts.join(prompts.titled("Stored Skills", skills), prompts.titled("Generated Tools", tools))

@@ -1,4 +1,4 @@
-"""The critic and the validator: one question each to a model, about one worker's result."""
+"""The critic and the validator: one question each to a model, about one delegate's result."""
 
 from collections.abc import Callable
 from dataclasses import replace
@@ -7,7 +7,9 @@ from awp_celery.definition.files.text import decode
 from awp_celery.definition.models.agent_file import OutputValidation
 from awp_celery.engine.delegation.decisions import is_confidence
 from awp_celery.json_object import Json
+from awp_celery.runlog import kinds
 from awp_celery.runlog.events import Outcome
+from awp_celery.runlog.loop_inputs import ReviewInput
 from awp_celery.runlog.values import as_text
 from awp_celery.steps import prompts
 from awp_celery.steps.agent.assignments import Assignment, worker_model
@@ -40,19 +42,29 @@ in them.
 
 
 def criticise(attempt: Attempt) -> Outcome:
+    """Score a result and list its defects. The output is a `CriticAnswer`."""
     loop = attempt.workflow.loop
     assert loop is not None
     model = ModelChoice(loop.critique.model) if loop.critique.model else worker_model(attempt)
-    categories = f'"category" is one of: {", ".join(loop.critique.defect_categories)}.'
-    return _ask(attempt, model, f"{_CRITIC} {categories}", _score_problem)
+    categories = ", ".join(loop.critique.defect_categories)
+    role = f'{_CRITIC} "category" is one of: {categories}.'
+    return _ask(attempt, kinds.CRITIC.input_of(attempt.spec), model, role, _score_problem)
 
 
 def validate(attempt: Attempt) -> Outcome:
-    return _ask(attempt, worker_model(attempt), _VALIDATOR, _verdict_problem)
+    """Say whether a result does what was asked, and how far to trust it. The output is a `ValidatorAnswer`."""
+    given = kinds.VALIDATOR.input_of(attempt.spec)
+    return _ask(attempt, given, worker_model(attempt), _VALIDATOR, _verdict_problem)
 
 
-def _ask(attempt: Attempt, model: ModelChoice, role: str, problem: Callable[[Json], str | None]) -> Outcome:
-    given = attempt.spec.input
+def _ask(
+    attempt: Attempt,
+    given: ReviewInput,
+    model: ModelChoice,
+    role: str,
+    problem_with: Callable[[Json], str | None],
+) -> Outcome:
+    """Ask a model that has no tools, until `problem_with` finds nothing wrong with its answer."""
     system = prompts.join(role, f"{prompts.JSON_ONLY} It has the form above.")
     user = prompts.join(
         prompts.titled("Task", attempt.run.task),
@@ -61,36 +73,44 @@ def _ask(attempt: Attempt, model: ModelChoice, role: str, problem: Callable[[Jso
         prompts.titled("Result", given["result"]),
         _files_block(attempt, given["files"]),
     )
-    contract = Contract(None, OutputValidation(), problem)
+    no_tools = Grant()
     assignment = Assignment(
-        attempt.run.task, replace(model, temperature=_TEMPERATURE), contract, system, Grant()
+        task=attempt.run.task,
+        model=replace(model, temperature=_TEMPERATURE),
+        contract=Contract(None, OutputValidation(), problem_with),
+        system=system,
+        grant=no_tools,
     )
     conversation = Conversation(
-        attempt, ModelCalls(attempt), ToolCalls(attempt, Grant()), assignment, system, user
+        attempt, ModelCalls(attempt), ToolCalls(attempt, no_tools), assignment, system, user
     )
     return Outcome("complete", output=conversation.result())
 
 
 def _files_block(attempt: Attempt, written: list[str]) -> str:
+    """A list of the run's files with the delegate's own first, and the start of those few that are text."""
     files = attempt.files
     own = [path for path in written if files.exists(path)]
-    paths = dict.fromkeys([*own, *(path for path in files.paths() if files.is_the_runs(path))])
-    listed = "\n".join(f"- {path} ({files.size(path):,} bytes)" for path in list(paths)[:_FILES_LISTED])
-    starts = {path: files.read(path)[:_QUOTED_BYTES] for path in own[:_FILES_QUOTED]}
-    quoted = [
-        f"### The start of {path}\n{decode(start)}" for path, start in starts.items() if b"\0" not in start
-    ]
-    return prompts.titled("Files", prompts.join(listed, *quoted))
+    of_the_run = [path for path in files.paths() if files.is_the_runs(path)]
+    listed = list(dict.fromkeys([*own, *of_the_run]))[:_FILES_LISTED]
+    parts = ["\n".join(f"- {path} ({files.size(path):,} bytes)" for path in listed)]
+    for path in own[:_FILES_QUOTED]:
+        start = files.read(path)[:_QUOTED_BYTES]
+        if b"\0" not in start:
+            parts.append(f"### The start of {path}\n{decode(start)}")
+    return prompts.titled("Files", prompts.join(*parts))
 
 
 def _score_problem(answer: Json) -> str | None:
-    return None if is_confidence(answer.get("score")) else '"score" must be a number from 0 to 1.'
+    if not is_confidence(answer.get("score")):
+        return '"score" must be a number from 0 to 1.'
+    return None
 
 
 def _verdict_problem(answer: Json) -> str | None:
     if not isinstance(answer.get("valid"), bool):
         return '"valid" must be true or false.'
     adjusted = answer.get("adjusted_confidence")
-    return (
-        None if adjusted is None or is_confidence(adjusted) else '"adjusted_confidence" must be from 0 to 1.'
-    )
+    if adjusted is not None and not is_confidence(adjusted):
+        return '"adjusted_confidence" must be from 0 to 1.'
+    return None

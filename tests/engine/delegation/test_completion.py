@@ -1,3 +1,5 @@
+"""What a loop does with files and scores on its way to an end."""
+
 from awp_celery.engine.delegation.decisions import read_decision
 from awp_celery.runlog.events import Kind, Outcome
 from tests.engine.driver import Driver, load
@@ -7,7 +9,7 @@ PLAN = {"decision": "plan", "subtasks": [{"id": "s1", "description": "Write", "r
 SURE = {"name": "sure", "kind": "deterministic_test", "params": {"expr": "result.confidence > 0.5"}}
 
 
-def with_a_worker(**keys):
+def with_a_delegate(**keys):
     run = Driver(load(loop_files(validation={"llm": {"enabled": False}}, planning={"enabled": True}, **keys)))
     run.settle("turn-1", Outcome("complete", output=read_decision(PLAN)))
     run.settle("turn-2", Outcome("complete", output=read_decision(delegate("w"))))
@@ -15,7 +17,7 @@ def with_a_worker(**keys):
 
 
 def test_final_is_filled_after_a_timeout():
-    run = with_a_worker(budget={"max_wall_time": 5})
+    run = with_a_delegate(budget={"max_wall_time": 5})
     run.append(Kind.FILES_CHANGED, {"step": "turn-2/w", "files": {"output/r.md": ["digest", 9]}})
     run.now_ms = 6000
     run.advance()
@@ -24,9 +26,9 @@ def test_final_is_filled_after_a_timeout():
     assert run.facts.files.made()["output/FINAL/r.md"] == ("digest", 9)
 
 
-def test_a_workers_score_is_recorded_and_decides_nothing():
+def test_a_delegates_score_is_recorded_and_decides_nothing():
     evaluation = {"enabled": True, "metrics": [SURE], "retry_policy": {"enabled": True}}
-    run = with_a_worker(manifest={"observability": {"evaluation": evaluation}})
+    run = with_a_delegate(manifest={"observability": {"evaluation": evaluation}})
     run.complete("turn-2/w", confidence=0.4)
 
     [scored] = [event.data for event in run.log if event.kind == Kind.METRIC_EVAL]

@@ -1,3 +1,5 @@
+"""The forms of a manager's answer that are read as a decision, and those that are not."""
+
 import json
 
 import pytest

@@ -1,3 +1,5 @@
+"""The loop's turns and rounds, under caps, failures, cancels and retries."""
+
 import pytest
 
 from awp_celery.engine.delegation.decisions import UnusableDecision, read_decision
@@ -7,7 +9,7 @@ from tests.engine.loops import briefing, decide
 from tests.support.folders import OK, complete, delegate
 
 
-def worker_results(run):
+def delegate_results(run):
     listed = run.state["delegation_loop"]["worker_results"]
     return [(each["iteration"], each["worker_id"], each["status"]) for each in listed]
 
@@ -24,7 +26,7 @@ def test_a_round_is_collected_whole_and_the_manager_is_shown_failures():
     assert run.state["delegation_loop"].items() >= {"answer": 42, "confidence": 0.9}.items()
 
 
-def test_at_max_loops_the_result_holds_every_worker_s_in_task_order():
+def test_at_max_loops_the_result_holds_every_delegate_s_in_task_order():
     run = loop(max_loops=2)
     decide(run, delegate("z", "a"))
     run.complete("turn-1/a", "turn-1/z")
@@ -32,7 +34,7 @@ def test_at_max_loops_the_result_holds_every_worker_s_in_task_order():
     decide(run, delegate("a"))
     run.fail("turn-2/a")
     assert run.ending == ("partial", "budget_exhausted")
-    assert worker_results(run) == [(1, "z", "complete"), (1, "a", "complete"), (2, "a", "failed")]
+    assert delegate_results(run) == [(1, "z", "complete"), (1, "a", "complete"), (2, "a", "failed")]
     assert run.state["delegation_loop"]["worker_results"][1]["result"] == OK
 
 
@@ -41,7 +43,7 @@ def test_max_total_workers_and_a_retry_with_more():
     decide(run, delegate("a", "b", "c"))
     run.complete_all()
     assert run.ending == ("partial", "budget_exhausted")
-    assert worker_results(run)[-1] == (1, "c", "skipped")
+    assert delegate_results(run)[-1] == (1, "c", "skipped")
     run.reopen(workers=3)
     assert run.open == ["turn-1/c"] and "delegation_loop" not in run.state
     run.complete("turn-1/c")
@@ -64,7 +66,7 @@ def test_a_refused_call_ends_the_loop_once_the_round_is_in():
     run.fail("turn-1/a", "budget_exhausted")
     run.complete("turn-1/b")
     assert run.ending == ("partial", "budget_exhausted")
-    assert worker_results(run) == [(1, "a", "failed"), (1, "b", "complete")]
+    assert delegate_results(run) == [(1, "a", "failed"), (1, "b", "complete")]
 
 
 def test_the_wall_clock_ends_a_round_and_keeps_what_finished():
@@ -74,7 +76,7 @@ def test_the_wall_clock_ends_a_round_and_keeps_what_finished():
     run.now_ms = 5000
     run.advance()
     assert run.ending == ("partial", "timeout")
-    assert worker_results(run) == [(1, "a", "complete"), (1, "b", "cancelled")]
+    assert delegate_results(run) == [(1, "a", "complete"), (1, "b", "cancelled")]
 
 
 def test_the_manager_can_change_no_model_and_no_budget():
@@ -98,10 +100,10 @@ def test_a_manager_that_fails_or_gives_up(gives_up, worked, status):
     else:
         run.fail(*run.open)
     assert run.ending[0] == run.state["delegation_loop"]["_terminal_status"] == status
-    assert not worked or worker_results(run) == [(1, "a", "complete")]
+    assert not worked or delegate_results(run) == [(1, "a", "complete")]
 
 
-def test_turns_and_workers_are_charged_once_even_if_first_withdrawn():
+def test_turns_and_delegates_are_charged_once_even_if_first_withdrawn():
     run = loop()
     decide(run, delegate("a", "b"), advance=False)
     run.cancel()
@@ -115,7 +117,7 @@ def test_turns_and_workers_are_charged_once_even_if_first_withdrawn():
     assert (run.facts.used["loops"], run.facts.used["workers"]) == (2, 2)
 
 
-def test_a_turn_taken_again_sees_the_workers_that_ran_again():
+def test_a_turn_taken_again_sees_the_delegates_that_ran_again():
     run = loop()
     decide(run, delegate("a"))
     run.fail("turn-1/a")

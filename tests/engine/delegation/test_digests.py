@@ -54,14 +54,15 @@ def test_children_are_shown_down_to_the_depth_asked_for():
     leaf = digest({"a": sure("deep")}, goal="leaf goal")
     middle = above(leaf, "middle goal")
     top, stored = above(middle, "top goal"), {digests.sha_of(each): each for each in (leaf, middle)}
-    named = "\n".join(digests.name_children(top))
+    shas = top["child_digest_hashes"]
+    slots = "\n".join(digests.child_slots(shas))
     first = f"- {digests.sha_of(middle)[:12]} iter=2 facts=2 questions=0: middle goal"
     second = f"  - {digests.sha_of(leaf)[:12]} iter=1 facts=1 questions=0: leaf goal"
 
     assert "from below" in top["key_facts"]
-    assert digests.fill_in_children(named, stored.get, 1) == first
-    assert digests.fill_in_children(named, stored.get, 5) == f"{first}\n{second}"
-    assert "is not a digest" in digests.fill_in_children(named, {}.get, 1)
+    assert digests.fill_child_slots(slots, shas, stored.get, 1) == first
+    assert digests.fill_child_slots(slots, shas, stored.get, 5) == f"{first}\n{second}"
+    assert "is not a digest" in digests.fill_child_slots(slots, shas, {}.get, 1)
 
 
 def test_a_fact_lasts_when_two_rounds_of_the_tree_hold_it():

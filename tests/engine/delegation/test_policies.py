@@ -13,38 +13,38 @@ from awp_celery.engine.delegation.critique import (
 )
 from awp_celery.engine.delegation.stopping import (
     DefectTally,
-    Record,
     Rejections,
     Stall,
+    TurnResult,
     has_converged,
-    signature,
+    round_signature,
 )
 
 DIFFERENT = ["tides", "market prices", "a long list of owls", "42", "zebra crossing", "quick fox"]
 
 
-def records(*confidences, same=False):
-    return [Record(each, "same" if same else DIFFERENT[index]) for index, each in enumerate(confidences)]
+def turns(*confidences, same=False):
+    return [TurnResult(each, "same" if same else DIFFERENT[index]) for index, each in enumerate(confidences)]
 
 
 def stops_at(seen, **config):
     stall = Stall(delegation.Termination.model_validate(config))
-    return next((number for number, record in enumerate(seen, 1) if stall.observe(record)), None)
+    return next((number for number, turn in enumerate(seen, 1) if stall.observe(turn)), None)
 
 
 @pytest.mark.parametrize(
     ("seen", "config", "turn"),
     [
-        (records(0.5, 0.5, 0.5, same=True), {}, 3),
-        (records(0.5, 0.5, 0.5, 0.5), {}, 4),
-        (records(0.1, 0.4, 0.7, 0.9, same=True), {}, 4),
-        (records(0.5, 0.5, 0.5, 0.9, 1.0), {}, None),
-        (records(0.3, 0.36, 0.42, 0.48, 0.42), {}, 5),
-        (records(0.5, 0.5, 0.5), {"action": "stop"}, 3),
-        (records(*[0.5] * 6, same=True), {"action": "warn"}, None),
-        (records(*[0.5] * 6, same=True), {"enabled": False}, None),
-        (records(0.2, 0.9), {"window": 1}, None),
-        (records(*[0.5] * 6), {"strategy_switching": {"enabled": True, "strategies": ["a", "b"]}}, 5),
+        (turns(0.5, 0.5, 0.5, same=True), {}, 3),
+        (turns(0.5, 0.5, 0.5, 0.5), {}, 4),
+        (turns(0.1, 0.4, 0.7, 0.9, same=True), {}, 4),
+        (turns(0.5, 0.5, 0.5, 0.9, 1.0), {}, None),
+        (turns(0.3, 0.36, 0.42, 0.48, 0.42), {}, 5),
+        (turns(0.5, 0.5, 0.5), {"action": "stop"}, 3),
+        (turns(*[0.5] * 6, same=True), {"action": "warn"}, None),
+        (turns(*[0.5] * 6, same=True), {"enabled": False}, None),
+        (turns(0.2, 0.9), {"window": 1}, None),
+        (turns(*[0.5] * 6), {"strategy_switching": {"enabled": True, "strategies": ["a", "b"]}}, 5),
     ],
 )
 def test_when_a_stall_stops_the_loop(seen, config, turn):
@@ -54,12 +54,12 @@ def test_when_a_stall_stops_the_loop(seen, config, turn):
 @pytest.mark.parametrize(
     ("seen", "turn", "pending", "converged"),
     [
-        (records(0.6, 0.62), 5, 0, True),
-        (records(0.6, 0.62), 4, 0, False),
-        (records(0.6, 0.62), 6, 4, False),
-        (records(0.6, 0.65), 5, 0, False),
-        (records(0.97, 0.97), 5, 0, False),
-        (records(0.2, 0.5, 0.97, same=True), 5, 0, True),
+        (turns(0.6, 0.62), 5, 0, True),
+        (turns(0.6, 0.62), 4, 0, False),
+        (turns(0.6, 0.62), 6, 4, False),
+        (turns(0.6, 0.65), 5, 0, False),
+        (turns(0.97, 0.97), 5, 0, False),
+        (turns(0.2, 0.5, 0.97, same=True), 5, 0, True),
     ],
 )
 def test_convergence(seen, turn, pending, converged):
@@ -68,9 +68,13 @@ def test_convergence(seen, turn, pending, converged):
 
 def test_a_signature_is_of_content_not_of_names_order_or_spacing():
     first, second = {"worker_id": "a", "instructions": "Sum  it"}, {"instructions": "Plot"}
-    assert signature([first, second]) == signature([second, {"worker_id": "z", "instructions": "sum\nit"}])
-    assert signature([first]) != signature([{**first, "context": {"year": 2020}}])
-    assert signature([{"instructions": "x" * 600 + "a"}]) != signature([{"instructions": "x" * 600 + "b"}])
+    assert round_signature([first, second]) == round_signature(
+        [second, {"worker_id": "z", "instructions": "sum\nit"}]
+    )
+    assert round_signature([first]) != round_signature([{**first, "context": {"year": 2020}}])
+    assert round_signature([{"instructions": "x" * 600 + "a"}]) != round_signature(
+        [{"instructions": "x" * 600 + "b"}]
+    )
 
 
 @pytest.mark.parametrize(
@@ -146,7 +150,7 @@ def test_a_required_tool_that_was_not_called_is_critical():
     ("critical", "times", "left"), [(True, 1, 0.7), (True, 9, 0.1), (False, 1, 0.8), (False, 9, 0.6)]
 )
 def test_what_bad_files_cost(critical, times, left):
-    assert review.less_bad_files({"confidence": 0.9}, [{"critical": critical}] * times) == {
+    assert review.lowered_for_bad_files({"confidence": 0.9}, [{"critical": critical}] * times) == {
         "confidence": left
     }
 
@@ -155,11 +159,11 @@ def test_what_bad_files_cost(critical, times, left):
     ("confidence", "share", "asked"), [(0.95, 0.1, True), (0.96, 1, False), (0.5, 0.09, False)]
 )
 def test_when_a_model_validates(confidence, share, asked):
-    assert review.wants_model(delegation.ModelValidation(), confidence, share) is asked
+    assert review.needs_validator(delegation.ModelValidation(), confidence, share) is asked
 
 
 @pytest.mark.parametrize(
-    ("left", "phase", "warned"),
+    ("left", "stage", "warned"),
     [
         (1, "core_work", False),
         (0.42, "core_work", True),
@@ -167,9 +171,9 @@ def test_when_a_model_validates(confidence, share, asked):
         (0.04, "reserve", False),
     ],
 )
-def test_budget_phases(left, phase, warned):
-    lines = briefing.phase_advice(delegation.BudgetReservation().phases, left)
-    assert (lines[0], len(lines) == 2) == (f"Phase: {phase}.", warned)
+def test_budget_stages(left, stage, warned):
+    lines = briefing.stage_advice(delegation.BudgetReservation().phases, left)
+    assert (lines[0], len(lines) == 2) == (f"Phase: {stage}.", warned)
 
 
 def test_only_large_untagged_subtasks_become_submanagers():

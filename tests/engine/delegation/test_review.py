@@ -34,7 +34,7 @@ def test_a_repair_replaces_the_result_and_the_gates_get_its_score():
     assert run.spec("gates-2").input["critique_mean"] == 0.9
 
 
-def test_a_worse_repair_is_dropped_and_later_workers_get_the_pitfalls():
+def test_a_worse_repair_is_dropped_and_later_delegates_get_the_pitfalls():
     run = criticised()
     answer(run, "turn-1/a/repair-1", MENDED)
     answer(run, "turn-1/a/repair-1/critic", {**BROKEN, "score": 0.1})
@@ -54,7 +54,7 @@ def test_a_repair_that_changes_nothing_is_the_last_and_fails_its_subtask():
     assert "a [failed, repair_fixpoint_detected" in briefing(run)
 
 
-def test_repairs_stop_at_their_share_of_the_tokens_and_at_the_cap_on_workers():
+def test_repairs_stop_at_their_share_of_the_tokens_and_at_the_cap_on_delegates():
     run = criticised(budget={"max_total_tokens": 1000})
     run.append(Kind.MODEL_CALLED, {"step": "turn-1/a/repair-1", "model": "m", "tokens": 150})
     answer(run, "turn-1/a/repair-1", MENDED)

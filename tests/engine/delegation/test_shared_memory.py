@@ -2,11 +2,10 @@
 
 import pytest
 
-from awp_celery.engine.delegation.decisions import read_decision
-from awp_celery.runlog.events import Kind, Outcome
+from awp_celery.runlog.events import Kind
 from awp_celery.tools import access
 from tests.engine.driver import Driver, load
-from tests.engine.loops import play_round
+from tests.engine.loops import briefing, decide, play_round
 from tests.support.folders import complete, delegate, loop_files
 
 SHARED_TOOLS = ["board.post", "board.read", "digest.fetch"]
@@ -18,14 +17,8 @@ def loop(**keys):
     return run
 
 
-def decide(run, answer):
-    [turn] = run.open
-    run.settle(turn, Outcome("complete", output=read_decision(answer)))
-
-
 def block(run, title):
-    [turn] = run.open
-    return run.spec(turn).input["briefing"].partition(f"## {title}\n")[2].partition("\n\n")[0]
+    return briefing(run).partition(f"## {title}\n")[2].partition("\n\n")[0]
 
 
 def post(run, step, topic):
@@ -141,7 +134,7 @@ def test_switched_off_it_leaves_no_trace():
     ],
 )
 def test_who_is_granted_the_tools(keys, envelope, granted):
-    grant = access.for_worker(load(loop_files(**keys)), {"worker_id": "a", **envelope}, ())
+    grant = access.for_delegate(load(loop_files(**keys)), {"worker_id": "a", **envelope}, ())
     assert [name for name in SHARED_TOOLS if not grant.refusal(name)] == granted
 
 

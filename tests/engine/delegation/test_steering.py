@@ -1,4 +1,4 @@
-"""Plans, diagnoses, guards and the briefing, as the loop applies them."""
+"""Plans, diagnoses, stop rules and the briefing, as the loop applies them."""
 
 import re
 
@@ -20,7 +20,7 @@ def reject(run, gate):
     answer(run, *run.open, {"records": [{"gate": gate, "verdict": "rejected", "reason": "It is bad."}]})
 
 
-def test_workers_are_matched_to_subtasks_by_id_name_or_shared_words():
+def test_delegates_are_matched_to_subtasks_by_id_name_or_shared_words():
     run = configured(planning=ON, termination=UNSTOPPED)
     decide(run, PLAN)
     play_round(run, "prices_worker")
@@ -195,6 +195,19 @@ def test_the_blocks_come_in_order():
     assert "Turn 2: delegate => chart ran, with confidence 0.2" in briefing(run)
 
 
+@pytest.mark.parametrize("context_tokens", [150_000, 1000])
+def test_each_block_can_be_found_by_its_name(context_tokens):
+    run = configured(manager_context_budget_tokens=context_tokens)
+    play_round(run, "a", result={"answer": "ä " * 1500, "confidence": 0.9, "_digest_sha": "c" * 64})
+    given = run.spec("turn-2").input
+    blocks = {name: given["briefing"][start:end] for name, (start, end) in given["blocks"].items()}
+
+    assert given.get("compressed", False) == (context_tokens == 1000)
+    assert "\n\n".join(blocks.values()) == given["briefing"]
+    assert blocks["child_digests"] == f"## CHILDREN DIGESTS\n- digest {'c' * 64}"
+    assert given["child_digests"] == ["c" * 64]
+
+
 def test_the_briefing_does_not_grow_with_the_run():
     run, sizes = configured(termination=UNSTOPPED, decision_journal=ON), []
     for number in range(90):
@@ -203,7 +216,7 @@ def test_the_briefing_does_not_grow_with_the_run():
     assert sizes[-1] < 1.05 * sizes[40]
 
 
-def test_the_context_guard_compresses_and_keeps_the_turn_s_number():
+def test_a_long_briefing_is_cut_and_keeps_the_turn_s_number():
     run = configured(manager_context_budget_tokens=1000)
     decide(run, delegate(*"abcdef"))
     run.complete(*run.open, answer="word " * 500)

@@ -1,65 +1,88 @@
-"""The engine's side of the blackboard: a post for each result, and what is new to the manager."""
+"""The engine's side of the board: a post for each result, and the posts that are new to the manager."""
 
 from collections.abc import Iterable, Mapping
+from typing import TypedDict, cast
 
-from awp_celery.engine.delegation.memory.digests import confidence_of, one_line, sha_of, summary_of
+from awp_celery.engine.delegation.memory.digests import confidence_of, one_line, short_key, summary_of
 from awp_celery.engine.flow import Flow
 from awp_celery.json_object import Json
+from awp_celery.runlog.event_data import BoardPost
 from awp_celery.runlog.events import Kind
+from awp_celery.runlog.loop_inputs import Envelope
 
+# The topics of the engine's own posts start with this, and no agent's may.
 AUTOMATIC = "auto:"
-_SHOWN = 20
-_ENTRY_CHARS = 400
+_POSTS_SHOWN = 20
+_PAYLOAD_CHARS = 400
 _FILES_NAMED = 20
 
 
-class Signals:
+class _ResultPayload(TypedDict, total=False):
+    """The payload of the post for a delegate's result."""
+
+    status: str
+    confidence: float
+    error: str
+    summary: str
+    subtask_id: str
+    files_created: list[str]
+
+
+class BoardPosts:
+    """All posts on one run's board, in the order in which the loop learnt of them."""
+
     def __init__(self, flow: Flow) -> None:
         self._flow = flow
-        self._entries: list[Json] = []
-        self._posts_taken = 0
+        self._posts: list[BoardPost] = []
+        # How many of the steps' posts have been copied from the facts.
+        self._taken = 0
+        # The keys of the engine's own posts. A round that a `retry` finishes posts only what has changed.
         self._announced: set[str] = set()
-        # By turn: how many entries there were when the manager was briefed for it.
-        self._briefed: dict[int, int] = {}
+        # By turn: how many posts there were when the manager was briefed for it.
+        self._count_at_turn: dict[int, int] = {}
 
-    def announce(self, turn: int, envelopes: Iterable[Json], results: Mapping[str, Json]) -> None:
-        self._take_posts()
-        subtasks = {envelope["worker_id"]: envelope.get("subtask_id") for envelope in envelopes}
+    def announce(self, turn: int, envelopes: Iterable[Envelope], results: Mapping[str, Json]) -> None:
+        """Post each result of a round."""
+        self._take_posts_of_steps()
+        subtask_ids = {envelope["worker_id"]: envelope.get("subtask_id") for envelope in envelopes}
         for name, result in results.items():
-            entry = _entry_for(name, result, subtasks.get(name))
-            if (key := f"post:{turn}:{sha_of(entry)[:16]}") not in self._announced:
+            post = _post_for(name, result, subtask_ids.get(name))
+            key = f"post:{turn}:{short_key(post)}"
+            if key not in self._announced:
                 self._announced.add(key)
-                self._entries.append(entry)
-                self._flow.record(key, Kind.BOARD_POSTED, entry)
+                self._posts.append(post)
+                self._flow.record(key, Kind.BOARD_POSTED, post)
 
     def new_at(self, turn: int) -> list[str]:
-        """Since the turn before, so a turn that is taken again is told the same."""
-        self._take_posts()
-        start = max((count for earlier, count in self._briefed.items() if earlier < turn), default=0)
-        self._briefed[turn] = len(self._entries)
-        return [
-            f"- {one_line(entry['topic'])} from {entry['worker_id']}: {one_line(entry['payload'], _ENTRY_CHARS)}"
-            for entry in self._entries[start:][-_SHOWN:]
-        ]
+        """A line for each post since the briefing of the turn before, so a turn that is taken again misses none."""
+        self._take_posts_of_steps()
+        earlier_counts = [count for earlier, count in self._count_at_turn.items() if earlier < turn]
+        already_shown = max(earlier_counts, default=0)
+        self._count_at_turn[turn] = len(self._posts)
+        return [_line_for(post) for post in self._posts[already_shown:][-_POSTS_SHOWN:]]
 
-    def _take_posts(self) -> None:
-        posts = self._flow.facts.posts
-        self._entries += posts[self._posts_taken :]
-        self._posts_taken = len(posts)
+    def _take_posts_of_steps(self) -> None:
+        posted = cast(list[BoardPost], self._flow.facts.posts)
+        self._posts += posted[self._taken :]
+        self._taken = len(posted)
 
 
-def _entry_for(name: str, result: Json, subtask_id: str | None) -> Json:
-    error, files = result.get("error"), result.get("files_created")
-    payload = {
-        "status": "error" if error else "ok",
-        "confidence": confidence_of(result),
-        "error": error and one_line(error),
-        "summary": summary_of(result),
-        "subtask_id": subtask_id,
-        "files_created": [one_line(each) for each in files[:_FILES_NAMED]] if isinstance(files, list) else [],
-    }
-    return {
-        "topic": f"{AUTOMATIC}worker_{'error' if error else 'result'}:{name}",
-        "worker_id": name,
-        "payload": {field: value for field, value in payload.items() if value or field == "confidence"},
-    }
+def _line_for(post: BoardPost) -> str:
+    payload = one_line(post["payload"], _PAYLOAD_CHARS)
+    return f"- {one_line(post['topic'])} from {post['worker_id']}: {payload}"
+
+
+def _post_for(name: str, result: Json, subtask_id: str | None) -> BoardPost:
+    error = result.get("error")
+    payload = _ResultPayload(status="error" if error else "ok", confidence=confidence_of(result))
+    if error and one_line(error):
+        payload["error"] = one_line(error)
+    if summary := summary_of(result):
+        payload["summary"] = summary
+    if subtask_id:
+        payload["subtask_id"] = subtask_id
+    files = result.get("files_created")
+    if files and isinstance(files, list):
+        payload["files_created"] = [one_line(path) for path in files[:_FILES_NAMED]]
+    subject = "worker_error" if error else "worker_result"
+    return BoardPost(topic=f"{AUTOMATIC}{subject}:{name}", worker_id=name, payload=payload)
