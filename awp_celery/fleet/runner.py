@@ -149,9 +149,8 @@ class Runner:
         _log_outcome(lease, outcome, will_retry=retry_seconds is not None)
 
         if retry_seconds is not None:
-            attempt.store.park_for_retry(
-                retry_seconds, outcome
-            )  # Parking raises, so the step is not settled.
+            # Parking raises, so the step is not settled.
+            attempt.store.park_for_retry(retry_seconds, outcome)
         settled = self.coordinator.reading(lease.run) if attempt.spec.advances else None
         attempt.store.settle(outcome, settled)
         return outcome, settled

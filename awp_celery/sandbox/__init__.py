@@ -1,10 +1,11 @@
 """Subprocesses: starting them, talking to them, isolating them, and seeing that they end with their step.
 
-Any subprocess uses these, be it a workflow's own code or a model's:
+These serve trusted subprocesses too, such as the one that runs a workflow's own code:
 
     process.py     a process group that is killed when its block ends, or on Linux when its parent dies
     channel.py     lines of JSON over a socket, with deadlines
     scratch.py     folders that last for one step
+    jobs.py        what a step and the subprocess of a workflow's own code say to each other
 
 Code that a model wrote also runs in a cell. There it can read only the system's programs and what it is granted, it
 can write only its own folders, and its time, memory and processes are limited.

@@ -82,9 +82,8 @@ def take_in(
     run_id = run_id_for(task_id, given)
     webhook = None
     try:
-        webhook = checked_webhook(
-            given.get("webhook")
-        )  # This comes first, so that it tells of a refusal too.
+        # The webhook is checked first, so that it can tell of a refusal too.
+        webhook = checked_webhook(given.get("webhook"))
         keywords = _checked(positional, given)
         run_spec, blobs = _prepare(runner, run_id, keywords)
         runner.store.log.create(run_id, run_spec, blobs, webhook)

@@ -65,9 +65,8 @@ def _register(
     def submit(*positional: Any, **given: Any) -> TaskResult:
         request = current_task.request
         _working_on(run_id_for(request.id, given), None)
-        given.setdefault(
-            "traceparent", request.get("traceparent")
-        )  # An instrumented sender sets this header.
+        # An instrumented sender sets this header.
+        given.setdefault("traceparent", request.get("traceparent"))
         run_id, accepted = take_in(runner(), request.id, positional, given)
         if accepted:
             return {"status": "submitted", "run": run_id}

@@ -7,7 +7,7 @@ A submit goes through these files in turn. Read `submission.py` first.
     inputs.py       reads the caller's input files, within the size limits
 
 The caller then stores the run spec, with the inputs, as the start of the run's log. It is one write, and it comes
-after every check. So a request that is refused leaves no run behind, and a run that exists needs nothing more from
+after every check. So a client that is refused leaves no run behind, and a run that exists needs nothing more from
 its submitter. Submitting an id again gives the run that has it.
 
 `forking.py` makes a run in the same way, with another run's results in its journal. `client_link.py` holds what a

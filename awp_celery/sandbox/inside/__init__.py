@@ -1,4 +1,4 @@
-"""Programs that run in a cell. They import nothing from the rest of `awp_celery`, which a cell does not show.
+"""Programs that run in a cell. They import nothing from the rest of `awp_celery`, which a cell need not show.
 
 Read `warden.py` first. It starts the command and watches it, with the help of:
 
