@@ -6,7 +6,7 @@ APPROVAL_PREFIX = "approve:"
 
 
 def approves(payload: Any) -> bool:
-    """Only a plain yes does."""
-    return (
-        payload is None or payload is True or (isinstance(payload, dict) and payload.get("approved") is True)
-    )
+    """Whether a signal's payload is a plain yes: nothing at all, `true`, or an object with `approved: true`."""
+    if isinstance(payload, dict):
+        return payload.get("approved") is True
+    return payload is None or payload is True

@@ -40,7 +40,7 @@ _OF_THE_WHOLE_TREE = (*DRAWN, "wall_ms")
 
 
 def checked(arguments: Mapping[str, float | None]) -> dict[str, int]:
-    """A caller's caps, by resource."""
+    """Check the caps that a caller gave by their arguments' names, and give them by resource, in its units."""
     amounts = {}
     for name, value in arguments.items():
         if value is None:
@@ -56,11 +56,12 @@ def checked(arguments: Mapping[str, float | None]) -> dict[str, int]:
 
 def named(budget: Mapping[str, int]) -> dict[str, float]:
     """Caps by resource, under the names and in the units that callers use."""
-    return {
-        name: budget[cap.resource] if cap.scale == 1 else budget[cap.resource] / cap.scale
-        for name, cap in CAPS.items()
-        if cap.resource in budget
-    }
+    by_name: dict[str, float] = {}
+    for name, cap in CAPS.items():
+        if cap.resource in budget:
+            amount = budget[cap.resource]
+            by_name[name] = amount if cap.scale == 1 else amount / cap.scale
+    return by_name
 
 
 def caps_of(
@@ -69,21 +70,24 @@ def caps_of(
     given: Mapping[str, int] | None = None,
     capped_above: Collection[str] = (),
 ) -> dict[str, int]:
-    """By resource. The lowest cap that anyone wrote or gave holds. A default holds only where there is none."""
+    """A run's caps by resource. The lowest that anyone wrote or gave holds, and a default only if there is none."""
     given = given or {}
     budget = {}
     for cap in CAPS.values():
         written, default = _in_files(workflow, cap)
-        scale = cap.scale * (timeout_factor if cap.resource == "wall_ms" else 1)
+        is_time = cap.resource == "wall_ms"
+        scale = cap.scale * timeout_factor if is_time else cap.scale
         amounts = [value * scale for value in written]
         if cap.resource in given:
             amounts.append(given[cap.resource])
         is_held_above = cap.resource in capped_above and cap.resource in _OF_THE_WHOLE_TREE
         if not amounts and default is not None and not is_held_above:
             amounts = [default * scale]
-        if cap.resource == "wall_ms" and (total := workflow.manifest.orchestration.execution.timeout.total):
-            amounts.append(total * scale)
-        if (lowest := min(amounts, default=math.inf)) < math.inf:
+        total_seconds = workflow.manifest.orchestration.execution.timeout.total
+        if is_time and total_seconds:
+            amounts.append(total_seconds * scale)
+        lowest = min(amounts, default=math.inf)
+        if lowest < math.inf:
             budget[cap.resource] = round(min(lowest, LARGEST_CAP))
     return budget
 

@@ -43,11 +43,12 @@ class Scheduler:
         return result
 
     async def gather(self, coroutines: Iterable[Coroutine[Any, Any, T]]) -> list[T]:
-        """Run them side by side. Results keep the order given."""
+        """Run the coroutines side by side. Their results keep the order given."""
         futures = [self.spawn(coroutine) for coroutine in coroutines]
         return [await future for future in futures]
 
     def run_ready(self) -> None:
+        """Run every coroutine that can go on, until each has ended or waits again."""
         while self._ready:
             task = coroutine, result = self._ready.popleft()
             try:

@@ -14,12 +14,10 @@ from awp_celery.runlog.events import Draft, Ending, Event, Kind, Outcome, Seat, 
 from awp_celery.runlog.fold import Facts, Step
 from awp_celery.runlog.privacy import Privacy
 from awp_celery.runlog.reasons import Reason
+from awp_celery.runlog.event_data import RunWarning, StateSet, StepScheduled
 
 # Steps that were cut short rather than wrong. Run again, they go on from their journal.
-_RESUMABLE = {
-    *(Reason.BUDGET_EXHAUSTED, Reason.REPAIR_BUDGET_EXHAUSTED, Reason.WORKER_LOST, Reason.CHILD_UNFINISHED),
-    *(Reason.PROVIDER_ERROR, Reason.CIRCUIT_OPEN, Reason.NO_PRICE, Reason.LOAD_ERROR),
-}
+_RESUMABLE = {Reason.BUDGET_EXHAUSTED, Reason.REPAIR_BUDGET_EXHAUSTED, Reason.WORKER_LOST, Reason.CHILD_UNFINISHED, Reason.PROVIDER_ERROR, Reason.CIRCUIT_OPEN, Reason.NO_PRICE, Reason.LOAD_ERROR,}
 
 
 @dataclass(slots=True)
@@ -38,8 +36,11 @@ class Flow(Scheduler):
         super().__init__()
         self._queue_of = queue_of
         self.facts = facts
+        # The state as the program has it, which is ahead of the log by what is in the outbox.
         self.state: Json = dict(facts.spec.state)
+        # By key, the events that the program has asked for and the log does not hold yet.
         self.outbox: dict[str, Draft] = {}
+        # The opening that the program has reached. It counts each `retry`.
         self.opening = 0
         # Called with a cancel that comes after the program's ending, but before that is in the log.
         self.if_overtaken: Callable[[Ending], None] | None = None
@@ -60,61 +61,69 @@ class Flow(Scheduler):
         return Privacy(self.facts.private)
 
     def record(self, key: str, kind: Kind, data: Mapping[str, object]) -> None:
+        """Ask for an event, unless the log holds one with this key from the present opening."""
         key = self._scoped(key)
         if key not in self.facts.decided:
             self.outbox[key] = Draft(kind, {"key": key, **data})
 
     async def recorded(self, key: str, kind: Kind, data: Mapping[str, object]) -> None:
-        """For an event that changes the facts which the caller goes on to read."""
+        """Ask for an event and wait until it is in the log, for a caller that goes on to read the facts it changes."""
         self.record(key, kind, data)
-        if (scoped := self._scoped(key)) in self.outbox and not self.facts.ending:
+        scoped = self._scoped(key)
+        if scoped in self.outbox and not self.facts.ending:
             await self._unwritten.setdefault(scoped, self.future())
 
     def warn(self, message: str) -> None:
-        self.record(f"warning:{message}", Kind.RUN_WARNING, {"message": message})
+        self.record(f"warning:{message}", Kind.RUN_WARNING, RunWarning(message=message))
 
     def set_state(self, name: str, value: Any, revision: str = "") -> None:
-        """An entry is recorded once in an opening, and again for each `revision` that has a name of its own."""
+        """Set a state entry. It is recorded once in an opening, and again for each `revision` with a name of its own."""
         self.state[name] = value
         key = f"revised:{revision}:{name}" if revision else f"state:{name}"
-        self.record(key, Kind.STATE_SET, {"name": name, "value": value})
+        self.record(key, Kind.STATE_SET, StateSet(name=name, value=value))
 
     def remove_state(self, name: str) -> None:
         if name in self.state:
             del self.state[name]
-            self.record(f"removed:{name}", Kind.STATE_SET, {"name": name})
+            self.record(f"removed:{name}", Kind.STATE_SET, StateSet(name=name))
 
     def keep_result(self, name: str, step_id: str, outcome: Outcome) -> None:
         """Put a step's result in the state. The event points at the step, so the result is stored once."""
-        writes = [(other, value, {"extra": True}) for other, value in outcome.extra_state.items()]
-        for target, value, source in [*writes, (name, outcome.as_state(), {})]:
-            self.state[target] = self._results.setdefault(target, {})[step_id] = value
-            write = {"name": target, "from_step": step_id, **source}
-            self.record(f"result:{step_id}:{target}", Kind.STATE_SET, write)
+        for extra_name, value in outcome.extra_state.items():
+            self._keep(step_id, value, StateSet(name=extra_name, from_step=step_id, extra=True))
+        self._keep(step_id, outcome.as_state(), StateSet(name=name, from_step=step_id))
+
+    def _keep(self, step_id: str, value: Any, write: StateSet) -> None:
+        name = write["name"]
+        self.state[name] = value
+        self._results.setdefault(name, {})[step_id] = value
+        self.record(f"result:{step_id}:{name}", Kind.STATE_SET, write)
 
     def forget_results(self, step_ids: Collection[str]) -> None:
         """Take these steps' results out of the state, and bring back whatever they overwrote."""
         given = self.facts.spec.state
         for name, written in self._results.items():
-            showing = next(reversed(written), None)
-            kept = self._results[name] = {
-                step: value for step, value in written.items() if step not in step_ids
-            }
-            if showing not in step_ids:
+            latest_writer = next(reversed(written), None)
+            kept = {step: value for step, value in written.items() if step not in step_ids}
+            self._results[name] = kept
+            if latest_writer not in step_ids:
                 continue
-            if kept or name in given:
-                self.set_state(name, next(reversed(kept.values()), given.get(name)))
+            if kept:
+                self.set_state(name, next(reversed(kept.values())))
+            elif name in given:
+                self.set_state(name, given[name])
             else:
                 self.remove_state(name)
 
     def outdate(self, step_ids: Iterable[str]) -> None:
-        """What these steps are shown is about to change, so each starts afresh when it is next asked for.
+        """Have these steps start afresh when they are next asked for, since what they are shown is about to change.
 
         A node's id stands for all of its steps.
         """
         self._valid_from.update(dict.fromkeys(step_ids, self.opening))
 
     def charged(self, step_id: str) -> bool:
+        """Whether the step's charges, such as its agent run, are in the log."""
         return step_id in self.facts.steps and self.facts.steps[step_id].charged
 
     async def round(self, name: str, specs: Sequence[StepSpec], slots: Slots) -> list[Outcome]:
@@ -135,31 +144,30 @@ class Flow(Scheduler):
         return Seating(self._scoped(name), size, is_eager=eager or some_must_wait)
 
     def skip(self, spec: StepSpec, reason: str | None, message: str | None) -> Outcome:
+        """Record that a step is not run, and give the outcome that says so."""
         outcome = Outcome("skipped", reason, message)
         generation = self._next_generation(spec.id)
         unrun = StepSpec(spec.id, spec.kind, spec.name, spec.order, spec.node, generation=generation)
-        data = {"spec": to_json(unrun), "outcome": to_json(outcome)}
+        data = StepScheduled(spec=to_json(unrun), outcome=to_json(outcome))
         self.record(f"skip:{spec.id}", Kind.STEP_SKIPPED, data)
         return outcome
 
     def conclude(self, spec: StepSpec, outcome: Outcome) -> Outcome:
         """Record an outcome that needs no task of its own."""
-        spec = replace(spec, charges={} if self.charged(spec.id) else spec.charges)
-        self.record(
-            f"conclude:{spec.id}", Kind.STEP_CONCLUDED, {"spec": to_json(spec), "outcome": to_json(outcome)}
-        )
+        spec = replace(spec, charges=self._charges_due(spec))
+        data = StepScheduled(spec=to_json(spec), outcome=to_json(outcome))
+        self.record(f"conclude:{spec.id}", Kind.STEP_CONCLUDED, data)
         return outcome
 
     def cancel(self, step_ids: Iterable[str], reason: str, message: str) -> None:
         """Settle those of these steps that are still awaited. One may yet settle by itself first."""
-        for step_id in filter(self._awaited.__contains__, step_ids):
-            self.record(
-                f"cancel:{step_id}",
-                Kind.STEP_SETTLED,
-                {"step": step_id, **to_json(Outcome("cancelled", reason, message))},
-            )
+        cancelled = to_json(Outcome("cancelled", reason, message))
+        for step_id in step_ids:
+            if step_id in self._awaited:
+                self.record(f"cancel:{step_id}", Kind.STEP_SETTLED, {"step": step_id, **cancelled})
 
     def is_reusable(self, step_id: str) -> bool:
+        """Whether the step has already succeeded, on inputs that still hold."""
         known = self.facts.steps.get(step_id)
         return bool(known and known.outcome and known.outcome.whole and self._is_current(known))
 
@@ -183,6 +191,7 @@ class Flow(Scheduler):
         return await settled
 
     async def reopening(self) -> None:
+        """Wait for the next `retry` of the run."""
         if self.facts.opening == self.opening:
             self._reopened = self.future()
             await self._reopened
@@ -218,38 +227,47 @@ class Flow(Scheduler):
 
     def _schedule(self, spec: StepSpec, seating: Seating | None) -> None:
         seat = None
+        advances = True
+        # A round of one needs no chord.
         if seating and seating.size > 1:
             seat = Seat(round=seating.name, index=seating.seated, size=seating.size)
             seating.seated += 1
-        advances = seat is None or bool(seating and seating.is_eager)
-        charges = {} if self.charged(spec.id) else spec.charges
-        generation = self._next_generation(spec.id)
+            advances = seating.is_eager
         spec = replace(
             spec,
-            charges=charges,
-            generation=generation,
+            charges=self._charges_due(spec),
+            generation=self._next_generation(spec.id),
             seat=seat,
             advances=advances,
             queue=self._queue_of(spec),
         )
-        self.record(f"step:{spec.id}", Kind.STEP_SCHEDULED, {"spec": to_json(spec)})
+        self.record(f"step:{spec.id}", Kind.STEP_SCHEDULED, StepScheduled(spec=to_json(spec)))
+
+    def _charges_due(self, spec: StepSpec) -> dict[str, int]:
+        return {} if self.charged(spec.id) else spec.charges
 
     def _next_generation(self, step_id: str) -> int:
+        """The generation in which the step runs next. It stays the same if the step is to go on from its journal."""
         earlier = self.facts.steps.get(step_id)
         if earlier is None:
             return 0
-        unrun = earlier.scheduled.kind == Kind.STEP_SKIPPED
-        cut_short = unrun or earlier.status == "cancelled" or earlier.reason in _RESUMABLE
         if earlier.outcome and earlier.outcome.resumes is not None:
-            cut_short = earlier.outcome.resumes
-        return earlier.generation + (0 if cut_short and self._is_current(earlier) else 1)
+            resumes = earlier.outcome.resumes
+        else:
+            was_skipped = earlier.scheduled.kind == Kind.STEP_SKIPPED
+            resumes = was_skipped or earlier.status == "cancelled" or earlier.reason in _RESUMABLE
+        if resumes and self._is_current(earlier):
+            return earlier.generation
+        return earlier.generation + 1
 
     def _is_current(self, step: Step) -> bool:
-        return all(
-            step.opening >= self._valid_from.get(name or "", 0) for name in (step.spec.id, step.spec.node)
-        )
+        """Whether neither the step nor its node has been outdated since the step was scheduled."""
+        of_step = self._valid_from.get(step.spec.id, 0)
+        of_node = self._valid_from.get(step.spec.node or "", 0)
+        return step.opening >= max(of_step, of_node)
 
     def _withdraw_unscheduled_steps(self) -> None:
+        """Turn the steps that are still in the outbox into skips, since the run is stopping."""
         stop = self.facts.stopping
         assert stop is not None
         for key, draft in list(self.outbox.items()):

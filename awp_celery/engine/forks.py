@@ -8,12 +8,30 @@ from awp_celery.errors import InvalidInput
 from awp_celery.json_object import Json
 from awp_celery.runlog.events import Event, Kind, to_json, without
 from awp_celery.runlog.fold import Facts, Step
+from typing import Any, TypedDict
+from awp_celery.runlog.event_data import FileChanges
 
 _SENDING_TOOLS = ("agent.send_message", "topic.emit")
 # From the first of these on, other steps can see a step's work.
 _SHOWING = (Kind.STEP_SETTLED, Kind.STEP_SKIPPED, Kind.BOARD_POSTED, Kind.NODES_ADDED, Kind.TOOL_REGISTERED)
-# What decides which steps a node has.
+# These keys of a node decide which steps it has.
 _NODE_SHAPE = ("type", "loop", "fan_out")
+_MOST_LISTED = 20
+
+
+class Legacy(TypedDict):
+    """What a step leaves to a fork that takes it over. This is stored in the fork's journal."""
+
+    kind: str
+    # An `Outcome`.
+    outcome: Json
+    files: FileChanges
+    posts: list[Json]
+    batches: list[Json]
+    # The names of the tools that it made. Their specs take the names' place before this is stored.
+    tools: list[Any]
+    # The warnings of the quotas that refused it.
+    refusals: list[Json]
 
 
 def reuse_id(step_id: str) -> str:
@@ -22,26 +40,42 @@ def reuse_id(step_id: str) -> str:
 
 
 def steps_before(facts: Facts, events: Sequence[Event], name: str) -> list[Step]:
-    """Those that had ended when `name` began, and those beside it that succeeded without having seen its work."""
+    """The steps that a fork from `name` takes over.
+
+    They are those that had ended when `name` began, and those beside it that succeeded without having seen the work of
+    any step that is done again.
+    """
     redone = {step.spec.id for step in _named(facts, name)}
-    start = min(facts.steps[each].scheduled.seq for each in redone)
-    shown_at: dict[str, int] = {}
-    ended_at: dict[str, int] = {}
-    for event in events:
-        step = facts.steps.get(event.data.get("step") or event.data.get("spec", {}).get("id"))
-        if step and event.seq >= step.scheduled.seq and (event.kind in _SHOWING or "files" in event.data):
-            shown_at.setdefault(step.spec.id, event.seq)
-            if event.kind == Kind.STEP_SETTLED:
-                ended_at[step.spec.id] = event.seq
+    start = min(facts.steps[step_id].scheduled.seq for step_id in redone)
+    shown_at, ended_at = _milestones(facts, events)
     ran = [step for step in facts.steps.values() if step.scheduled.kind == Kind.STEP_SCHEDULED]
     for step in ran:
-        if not (step.outcome and (step.outcome.whole or ended_at[step.spec.id] < start)):
+        stands = step.outcome is not None and (step.outcome.whole or ended_at[step.spec.id] < start)
+        if not stands:
             redone.add(step.spec.id)
-    horizon = min((shown_at[each] for each in redone & shown_at.keys()), default=facts.last.seq + 1)
+    first_shown = [shown_at[step_id] for step_id in redone if step_id in shown_at]
+    horizon = min(first_shown, default=facts.last.seq + 1)
     return [step for step in ran if step.spec.id not in redone and step.scheduled.seq < horizon]
 
 
+def _milestones(facts: Facts, events: Sequence[Event]) -> tuple[dict[str, int], dict[str, int]]:
+    """By step id: the event from which others could see its latest work, and the event that settled it."""
+    shown_at: dict[str, int] = {}
+    ended_at: dict[str, int] = {}
+    for event in events:
+        step_id = event.data.get("step") or event.data.get("spec", {}).get("id")
+        step = facts.steps.get(step_id)
+        if step is None or event.seq < step.scheduled.seq:
+            continue
+        if event.kind in _SHOWING or "files" in event.data:
+            shown_at.setdefault(step_id, event.seq)
+        if event.kind == Kind.STEP_SETTLED:
+            ended_at[step_id] = event.seq
+    return shown_at, ended_at
+
+
 def _named(facts: Facts, name: str) -> list[Step]:
+    """The steps that a caller means by a step's id, a node's id, or the name of just one step."""
     steps = facts.steps.values()
     if found := [step for step in steps if name in (step.spec.id, step.spec.node)]:
         return found
@@ -49,7 +83,9 @@ def _named(facts: Facts, name: str) -> list[Step]:
     if len(found) == 1:
         return found
     ids = [step.spec.id for step in found or steps]
-    listed = ", ".join(ids[:20]) + (", …" if len(ids) > 20 else "")
+    listed = ", ".join(ids[:_MOST_LISTED])
+    if len(ids) > _MOST_LISTED:
+        listed += ", …"
     problem = "several steps" if found else "no step"
     raise InvalidInput(
         f"Run {facts.run_id} has {problem} named {name!r}. Give one of: {listed or 'none yet'}."
@@ -57,7 +93,7 @@ def _named(facts: Facts, name: str) -> list[Step]:
 
 
 def check_edit(facts: Facts, kept: Sequence[Step], old: Workflow, new: Workflow) -> None:
-    """Refuses an edit under which a result that is taken over would answer a different question."""
+    """Refuse an edit under which a result that is taken over would answer a different question."""
     if bool(old.loop) != bool(new.loop):
         raise InvalidInput(
             "One workflow is a graph and the other a delegation loop. Submit a new run instead."
@@ -74,17 +110,19 @@ def check_edit(facts: Facts, kept: Sequence[Step], old: Workflow, new: Workflow)
             raise InvalidInput(f"{name} now depends on {added[0]}, so its result is void. Fork from {name}.")
 
 
-def legacies(kept: Sequence[Step], logs: Mapping[str, Sequence[Event]], run_id: str) -> dict[str, Json]:
-    """By step id: its outcome, all that it made, and the limits that refused it. `logs` has the whole tree's."""
-    found: dict[str, Json] = {
-        step.spec.id: {"kind": step.spec.kind, "outcome": to_json(step.outcome), "files": {}}
-        | {"posts": [], "batches": [], "tools": [], "refusals": []}
-        for step in kept
-        if step.outcome
-    }
+def legacies(kept: Sequence[Step], logs: Mapping[str, Sequence[Event]], run_id: str) -> dict[str, Legacy]:
+    """By step id, what each of the kept steps leaves. `logs` has those of the run's whole tree."""
+    found: dict[str, Legacy] = {}
+    for step in kept:
+        if step.outcome:
+            outcome = to_json(step.outcome)
+            found[step.spec.id] = Legacy(
+                kind=step.spec.kind, outcome=outcome, files={}, posts=[], batches=[], tools=[], refusals=[]
+            )
     for event in logs[run_id]:
         data = event.data
-        if (left := found.get(data.get("step", ""))) is None:
+        left = found.get(data.get("step", ""))
+        if left is None:
             continue
         if event.kind in (Kind.TOOL_CALLED, Kind.FILES_CHANGED):
             left["files"].update(data.get("files", {}))
@@ -103,6 +141,7 @@ def legacies(kept: Sequence[Step], logs: Mapping[str, Sequence[Event]], run_id: 
 
 
 def _tools_made(event: Event, logs: Mapping[str, Sequence[Event]]) -> Iterator[str]:
+    """The names of the tools that the event registers, or that were registered in the child run that it starts."""
     if event.kind == Kind.TOOL_REGISTERED:
         yield event.data["tool"]
     elif event.kind == Kind.CHILD_STARTED:

@@ -1,4 +1,4 @@
-"""Private fields and forbidden keys that name nothing."""
+"""Finds the private fields and forbidden keys that name nothing, so that their author can be warned."""
 
 import re
 from collections.abc import Iterator, Mapping
@@ -13,13 +13,13 @@ from awp_celery.definition.workflow import Agent, Guard, Workflow
 from awp_celery.engine.graph.shape import state_names
 from awp_celery.json_object import Json
 
-# By state entry, the names that occur in it at any depth. None: the caller gives it, and it may hold any.
+# By state entry, the names that occur in it at any depth. It is None for one that the caller gives, which may hold any.
 _Entries = dict[str, set[str] | None]
 _SCALAR_TYPES = ("string", "number", "integer", "boolean")
 
 
 def idle_fields(workflow: Workflow, state: Json | None = None) -> list[Problem]:
-    """`state` is what a run starts with, if one is being submitted."""
+    """A warning for each such guard. `state` is what the run starts with, if one is being submitted."""
     tree = list(workflow.with_subworkflows())
     guards = [guard for each in tree for guard in each.guards if guard.names_a_field]
     if not guards:
@@ -32,7 +32,8 @@ def idle_fields(workflow: Workflow, state: Json | None = None) -> list[Problem]:
             entries[name] = None if known is None or inside is None else known | inside
     mentioned = _words_of_open_agents(tree, (state or {}).get("task", ""))
     scalars = _scalar_fields(tree) - entries.keys()
-    return [problem for guard in guards if (problem := _problem(guard, entries, mentioned, scalars))]
+    problems = [_problem(guard, entries, mentioned, scalars) for guard in guards]
+    return [problem for problem in problems if problem]
 
 
 def _problem(guard: Guard, entries: _Entries, mentioned: set[str], scalars: set[str]) -> Problem | None:
@@ -43,9 +44,16 @@ def _problem(guard: Guard, entries: _Entries, mentioned: set[str], scalars: set[
             f"The private field `{guard.name}` does not act: a field called `{path[-1]}` is never private."
         )
         return warning_about(guard, message, "Remove it, or keep the value in another field.")
-    if _any_matches(guard.name, set(entries)) if is_key else _names_a_field(path, entries, scalars):
+    if is_key:
+        names_something = _any_matches(guard.name, set(entries))
+    else:
+        names_something = _names_a_field(path, entries, scalars)
+    if names_something:
         return None
-    suggestion = suggest(".".join(path), set(entries) if is_key else _spellings(entries, len(path) > 1), "")
+
+    candidates = set(entries) if is_key else _spellings(entries, dotted=len(path) > 1)
+    suggestion = suggest(".".join(path), candidates, "")
+    # A name that a prompt or agent.py mentions may well turn up, unless it looks like a slip for another.
     if not suggestion and all(name in mentioned or _any_matches(name, set(entries)) for name in path):
         return None
     exact = "a whole state entry or a worker" if is_key else "the run's state or a result"
@@ -84,14 +92,17 @@ def _any_matches(pattern: str, names: set[str]) -> bool:
     return pattern == "*" or any(fnmatchcase(name, pattern) for name in names)
 
 
-def _spellings(entries: _Entries, dotted: bool) -> set[str]:
-    fields = [(entry, name) for entry, inside in entries.items() for name in inside or () if name != "*"]
-    return (
-        {f"{entry}.{name}" for entry, name in fields} if dotted else {*entries, *(name for _, name in fields)}
-    )
+def _spellings(entries: _Entries, *, dotted: bool) -> set[str]:
+    """The ways to name a field that exists: with its entry before it, or else bare."""
+    spellings = set() if dotted else set(entries)
+    for entry, names in entries.items():
+        for name in (names or set()) - {"*"}:
+            spellings.add(f"{entry}.{name}" if dotted else name)
+    return spellings
 
 
 def _declared_entries(workflow: Workflow, state: Json | None) -> Iterator[tuple[str, set[str] | None]]:
+    """Each state entry that the workflow is known to have, with the names in it, or None if those are open."""
     declared = workflow.manifest.state
     if state is None:
         yield from ((name, None) for name in declared.required_fields)
@@ -150,7 +161,10 @@ def _keys_in(value: Any) -> set[str]:
 
 
 def _words_of_open_agents(tree: list[Workflow], task: str) -> set[str]:
-    """A manager names its workers and their fields as it is told, and agent.py returns what it likes."""
+    """The words in the texts from which undeclared names may come.
+
+    A manager names its delegates and their fields as its prompt says, and agent.py returns what it likes.
+    """
     texts = []
     for workflow in tree:
         texts += [

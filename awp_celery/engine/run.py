@@ -1,4 +1,4 @@
-"""One run: fold its events, then decide what to append."""
+"""The engine of one run: it takes in the run's events, and decides what to append next."""
 
 from dataclasses import replace
 from typing import Protocol
@@ -24,19 +24,22 @@ class Program(Protocol):
 
 
 class RunEngine:
+    """A run's facts, and its workflow's program, replayed as far as the log goes."""
+
     def __init__(self, facts: Facts, workflow: Workflow | Exception) -> None:
         """`workflow` is the error itself when the run's bundle cannot be loaded. The run then fails."""
         self.facts = facts
         self.workflow = workflow
         self._flow = Flow(facts, self._queue_of)
+        # Is set if the program cannot be run, which ends the run.
         self._fault: Ending | None = None
         if isinstance(workflow, Exception):
-            self._fault = Ending(
-                "failed", Reason.REFUSED if facts.spec.refusal else Reason.INVALID_WORKFLOW, str(workflow)
-            )
+            reason = Reason.REFUSED if facts.spec.refusal else Reason.INVALID_WORKFLOW
+            self._fault = Ending("failed", reason, str(workflow))
         else:
             self._flow.spawn(self._main(workflow))
-            if facts.spec.parent is None:  # a child starts with its second event, which holds its caps
+            # A child run's program starts with its second event, which holds its caps.
+            if facts.spec.parent is None:
                 self._observe(facts.last)
 
     def apply(self, event: Event) -> None:
@@ -44,7 +47,7 @@ class RunEngine:
         self._observe(event)
 
     def decide(self, now_ms: int) -> Decision:
-        """Changes nothing, so a decision that loses the race to be appended is simply dropped."""
+        """What to append to the log. This changes nothing, so a decision that loses its race is simply dropped."""
         facts = self.facts
         if facts.ending:
             return Decision([])
@@ -107,28 +110,28 @@ class RunEngine:
         return queue_of(self.workflow, spec) if self.facts.spec.routed else None
 
     def _wind_down(self, stop: Ending) -> list[Draft]:
-        cancelled = to_json(Outcome("cancelled", stop.reason, stop.message))
+        """The drafts of a run that is stopping: first its open steps are cancelled, and then it ends."""
         if self.facts.open_steps:
-            return [
-                Draft(Kind.STEP_SETTLED, {"step": step, **cancelled})
-                for step in sorted(self.facts.open_steps)
-            ]
+            cancelled = to_json(Outcome("cancelled", stop.reason, stop.message))
+            open_steps = sorted(self.facts.open_steps)
+            return [Draft(Kind.STEP_SETTLED, {"step": step, **cancelled}) for step in open_steps]
         if self._fault:
             return [] if self.facts.open_children else [Draft(Kind.RUN_ENDED, to_json(stop))]
-        # A cancel that was accepted shows, even if the last step settled just before it.
-        return [
-            replace(draft, data={"key": draft.data["key"], **to_json(stop)})
-            if draft.kind == Kind.RUN_ENDED and stop.status == "cancelled"
-            else draft
-            for draft in self._drafts()
-        ]
+
+        drafts = []
+        for draft in self._drafts():
+            # A cancel that was accepted shows, even if the last step settled just before it.
+            if draft.kind == Kind.RUN_ENDED and stop.status == "cancelled":
+                draft = replace(draft, data={"key": draft.data["key"], **to_json(stop)})
+            drafts.append(draft)
+        return drafts
 
     def _drafts(self) -> list[Draft]:
-        """A run ends after its children, whose cost is part of its own."""
-        ends_later = bool(self.facts.open_children)
-        return [
-            draft for draft in self._flow.outbox.values() if not (ends_later and draft.kind == Kind.RUN_ENDED)
-        ]
+        """What the program has asked for. Its ending waits for the child runs, whose cost is part of the run's."""
+        drafts = list(self._flow.outbox.values())
+        if self.facts.open_children:
+            return [draft for draft in drafts if draft.kind != Kind.RUN_ENDED]
+        return drafts
 
     def _observe(self, event: Event) -> None:
         if self._fault:
@@ -142,5 +145,6 @@ class RunEngine:
         flow = self._flow
         program: Program = LoopProgram(flow, workflow) if workflow.loop else GraphProgram(flow, workflow)
         while True:
-            flow.record("end", Kind.RUN_ENDED, to_json(await program.run()))
+            ending = await program.run()
+            flow.record("end", Kind.RUN_ENDED, to_json(ending))
             await flow.reopening()

@@ -14,6 +14,7 @@ from awp_celery.runlog.privacy import Privacy
 def initial_state(
     workflow: Workflow, task: str, given: Mapping[str, Any], run_id: str, timestamp: str
 ) -> Json:
+    """The workflow's own initial values, overlaid by the caller's, with the task and what `auto_inject` adds."""
     declared = workflow.manifest.state
     state = {**declared.initial, **given, "task": task}
     for name, value in declared.auto_inject.items():
@@ -25,6 +26,7 @@ def initial_state(
 
 
 def growth_quotas(workflow: Workflow, budget: Mapping[str, int]) -> dict[str, int]:
+    """The limits on the agents that a run's tree may add and spawn, for `RunSpec.growth`."""
     growth = workflow.manifest.orchestration.growth
     quotas = growth.model_dump(exclude={"budget_fraction"}, exclude_none=True)
     if "budget_fraction" in growth.model_fields_set:
@@ -38,12 +40,13 @@ def growth_quotas(workflow: Workflow, budget: Mapping[str, int]) -> dict[str, in
 
 
 def agent_nodes(workflow: Workflow) -> int:
-    return sum(node.is_agent_run for node in workflow.nodes.values()) + sum(
-        map(agent_nodes, workflow.inner.values())
-    )
+    """How many agent runs the nodes of a workflow make, with those of the workflows inside it."""
+    own = sum(node.is_agent_run for node in workflow.nodes.values())
+    return own + sum(agent_nodes(inner) for inner in workflow.inner.values())
 
 
 def audit_terms(workflow: Workflow) -> Json | None:
+    """What the run's audit trail includes, or None if it has none."""
     audit = workflow.manifest.observability.audit
     terms = {
         "events": list(audit.include_events),
@@ -54,34 +57,36 @@ def audit_terms(workflow: Workflow) -> Json | None:
 
 
 def private_fields(workflow: Workflow) -> list[str]:
+    """The rules for `Privacy` that the workflow and its agents declare."""
     sharing = workflow.manifest.state.sharing
     rules = [rule.removeprefix("state.") for rule in (*sharing.never_share, *sharing.sensitive_fields)]
     rules += [f"delegation_loop.{field}" for field in marked_fields(workflow.manager)]
-    for node_id, name in state_names(workflow).items():
+    for node_id, own_entry in state_names(workflow).items():
         node = workflow.nodes[node_id]
-        entries = filter(None, [name, (node.fan_out.target_field or "").removeprefix("state.")])
-        rules += [f"{entry}.{field}" for entry in entries for field in _of_node(workflow, node)]
+        target_entry = (node.fan_out.target_field or "").removeprefix("state.")
+        for entry in filter(None, [own_entry, target_entry]):
+            rules += [f"{entry}.{field}" for field in _private_in_result(workflow, node)]
     return list(dict.fromkeys(rules))
 
 
-def _of_node(workflow: Workflow, node: Node) -> Iterator[str]:
+def _private_in_result(workflow: Workflow, node: Node) -> Iterator[str]:
+    """The names of the private fields that the node's result may hold, from any agent that works for it."""
     yield from marked_fields(workflow.agents.get(node.id))
     for name in (*node.entrants, node.fan_out.agent_template, workflow.fallback_for(node)):
         yield from marked_fields(workflow.named_agents.get(name or ""))
-    if inner := workflow.inner.get(node.id):
-        rules = private_fields(inner)
-        yield from (rule.rpartition(".")[2] for rule in rules)
-        within = Privacy(
-            [
-                *rules,
-                *workflow.manifest.state.sharing.never_share,
-                *workflow.manifest.state.sharing.sensitive_fields,
-            ]
-        )
-        for name, source in node.output_mapping.items():  # a new name does not make a field public
-            path = source.removeprefix("state.").split(".")
-            if any(within.covers(path[:end]) for end in range(1, len(path) + 1)):
-                yield name
+    inner = workflow.inner.get(node.id)
+    if not inner:
+        return
+    inner_rules = private_fields(inner)
+    yield from (rule.rpartition(".")[2] for rule in inner_rules)
+
+    # A new name does not make a field public.
+    sharing = workflow.manifest.state.sharing
+    privacy = Privacy([*inner_rules, *sharing.never_share, *sharing.sensitive_fields])
+    for new_name, source in node.output_mapping.items():
+        path = source.removeprefix("state.").split(".")
+        if any(privacy.covers(path[:end]) for end in range(1, len(path) + 1)):
+            yield new_name
 
 
 def marked_fields(agent: Agent | None) -> tuple[str, ...]:

@@ -5,12 +5,12 @@ from awp_celery.runlog.events import RunSpec
 
 
 def memory_owner(run: RunSpec, workflow: Workflow) -> str:
-    """The name that they are stored under. No workflow's or tenant's name has a `|`, so no two owners meet."""
+    """The name that a run's memory is stored under. No workflow or tenant has a `|` in its name, so no two meet."""
     if run.tenant is None or workflow.manifest.security.share_across_tenants:
         return workflow.name
     return f"{workflow.name}|{run.tenant}"
 
 
 def tools_owner(run: RunSpec, workflow: Workflow) -> str | None:
-    """None if the workflow's generated tools end with their run."""
+    """The name that generated tools are kept under, or None if they end with their run."""
     return memory_owner(run, workflow) if workflow.manifest.dynamic_tools.persist else None

@@ -1,0 +1,23 @@
+"""What a run's log holds, and what it means.
+
+A run is one append-only list of events, and nothing else about it is true unless the log says so. This package has the
+shapes of those events and the fold that turns them into `Facts`. It is pure, and needs neither Redis nor the workflow,
+so the engine, the store, the steps and a client all read a run the same way.
+
+Read `events.py` first: it has the kinds of event, and the records that travel in them (`RunSpec`, `StepSpec`, `Outcome`
+and `Ending`). Then read `fold.py`.
+
+    event_data.py       the data of each kind of event
+    kinds.py            one row for each kind of step, with its traits
+    graph_inputs.py     what each kind of step is given: in a graph,
+    loop_inputs.py        in a delegation loop,
+    added_nodes.py        and when an agent has added it
+    reasons.py          why a step or a run ends or waits
+    files.py            the part of the fold that tracks a run's files
+    privacy.py          which fields of the state are private
+    masking.py          takes those fields out of events that are shown to people
+    values.py           small readings of values that a model wrote
+
+Every shape here is stored. A field may be added if older readers can do without it. Any other change needs a new
+`FORMAT`, and the logs of every released format must still fold.
+"""

@@ -176,7 +176,7 @@ class MetricScore(TypedDict):
     weight: float
     # This is None if the judge gave no score. `error` then has its step's reason.
     score: float | None
-    detail: str | None
+    detail: str
     error: NotRequired[str | None]
 
 

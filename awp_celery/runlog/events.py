@@ -93,6 +93,8 @@ class Draft:
 
 @dataclass(frozen=True, slots=True)
 class Decision:
+    """What the engine wants appended to the log."""
+
     drafts: list[Draft]
     # When the run must be looked at again even if nothing happens.
     wake_at_ms: int | None = None
@@ -138,7 +140,7 @@ class RunSpec:
     private: list[str] = field(default_factory=list)
     # The runs of the tree whose digests it may not read, since those may quote state that was withheld from it.
     closed_digests: list[str] = field(default_factory=list)
-    # What its audit trail includes. None: it has none.
+    # What its audit trail includes, if it has one.
     audit: Json | None = None
     # Off in an embedded run, whose one worker stands in for every queue that the workflow names.
     routed: bool = True
@@ -155,8 +157,11 @@ class RunSpec:
     drivers: list[list[str]] = field(default_factory=list)
     # Why its submit was refused. Such a run has no bundle, and only fails.
     refusal: str | None = None
+    # The size limit on a fan-out.
     most_items: int = 20_000
+    # Whether a dollar cap was declared, so that a model without a price is refused.
     needs_prices: bool = False
+    # Every timeout of the run is multiplied by this.
     timeout_factor: float = 1
     warnings: list[str] = field(default_factory=list)
 
@@ -171,35 +176,49 @@ class Seat(TypedDict):
 
 @dataclass(frozen=True, slots=True)
 class StepSpec:
+    """A step as the engine scheduled it."""
+
+    # Unique in the run, and the same whenever the program asks for this step.
     id: str
+    # The name of a row in `kinds`.
     kind: str
+    # What a run's result calls it.
     name: str
-    order: list[int]  # sorts steps into task order
+    # Sorts the run's steps into task order.
+    order: list[int]
     node: str | None = None
     # Its type is in the row of the step's kind: see `kinds`.
     input: Mapping[str, Any] = field(default_factory=dict)
+    # What scheduling it takes from the budget, by resource, such as one agent run.
     charges: dict[str, int] = field(default_factory=dict)
+    # Counts the tries that began with an empty journal.
     generation: int = 0
     seat: Seat | None = None
-    # Set where the run cannot leave it to the chord's callback to notice that the step has settled.
+    # Whether the step advances the run itself when it settles, and does not leave that to its round's chord.
     advances: bool = False
-    queue: str | None = None  # None: the run's own
+    # Without one, it goes to the run's own.
+    queue: str | None = None
     # The id under which the same work was done before, if it has had another. Its side effects go by that.
     identity: str | None = None
 
 
 @dataclass(frozen=True, slots=True)
 class Outcome:
+    """How a step ended."""
+
     status: StepEnd
     reason: str | None = None
     message: str | None = None
     output: Any = None
+    # State entries that the step writes beside its own.
     extra_state: Json = field(default_factory=dict)
-    raw: str | None = None  # the reply that was refused
+    # The reply that was refused as invalid.
+    raw: str | None = None
+    # Whether its failure ends the whole run.
     aborts: bool = False
     # Further rules for `Privacy`, from an agent that was only chosen during the run.
     private: list[str] = field(default_factory=list)
-    # Of a worker, for its review: `tools` it called, `bad_files` it left, and its code's last `stderr`.
+    # For the review of a delegate: the `tools` it called, the `bad_files` it left, and its code's last `stderr`.
     evidence: Json = field(default_factory=dict)
     warnings: list[str] = field(default_factory=list)
     # Whether the next attempt goes on from this one's journal. With None, the reason decides.
@@ -217,7 +236,7 @@ class Outcome:
 
     @property
     def whole(self) -> bool:
-        """Complete, and not held back by a limit on the way."""
+        """Whether the step is complete, and was not held back by a cap on the way."""
         return self.ok and self.reason is None
 
     def as_state(self) -> Any:
@@ -229,17 +248,21 @@ class Outcome:
 
 @dataclass(frozen=True, slots=True)
 class Ending:
+    """How a run ended, or is to end."""
+
     status: RunEnd
     reason: str | None = None
     message: str | None = None
 
 
 def to_json(record: RunSpec | StepSpec | Outcome | Ending) -> Json:
-    """The record's fields, less those at their defaults."""
-    values = (
-        (name, getattr(record, name), default) for name, default in _defaults(cast(Hashable, type(record)))
-    )
-    return {name: value for name, value, default in values if default is MISSING or value != default}
+    """The record's fields, less those that are at their defaults."""
+    stored = {}
+    for name, default in _defaults(cast(Hashable, type(record))):
+        value = getattr(record, name)
+        if default is MISSING or value != default:
+            stored[name] = value
+    return stored
 
 
 def as_dict(record: Any) -> Json:
@@ -249,6 +272,7 @@ def as_dict(record: Any) -> Json:
 
 @cache
 def _defaults(record_type: Any) -> list[tuple[str, Any]]:
+    """The name and the default of each field of a dataclass. A field with no default has MISSING."""
     return [
         (each.name, each.default if each.default_factory is MISSING else each.default_factory())
         for each in fields(record_type)

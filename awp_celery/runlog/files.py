@@ -5,7 +5,7 @@ from collections.abc import Collection, Iterator, Mapping
 from dataclasses import dataclass
 from typing import Any, NamedTuple
 
-# In place of a step, for the copies that the engine makes.
+# This stands in for a step's id in the copies that the engine makes.
 _PROMOTION = "(promotion)"
 
 
@@ -15,6 +15,8 @@ class FileRef(NamedTuple):
 
 
 class Writer(NamedTuple):
+    """A step's generation, as one that writes files."""
+
     step: str
     name: str
     generation: int
@@ -25,6 +27,7 @@ class Writer(NamedTuple):
 @dataclass(frozen=True, slots=True)
 class _Version:
     seq: int
+    # An input has no step, and a deletion has no ref.
     step: str | None
     ref: FileRef | None
 
@@ -34,8 +37,11 @@ def read_changes(stored: Mapping[str, Any]) -> dict[str, FileRef | None]:
 
 
 class Files:
+    """Every version of every path. A file's content is a blob, which is known here only by its digest."""
+
     def __init__(self, inputs: Mapping[str, Any]) -> None:
         self._versions: dict[str, list[_Version]] = {}
+        # By folder, how many files lie below it.
         self._folders: Counter[str] = Counter()
         # By step: what it wrote in which generation, under the paths it knows them by.
         self._written: dict[str, list[tuple[int, int, dict[str, FileRef | None]]]] = {}
@@ -65,7 +71,7 @@ class Files:
         return [path for path in self.written_by(_PROMOTION) if self._versions[path][-1].step == _PROMOTION]
 
     def promote(self, seq: int, changes: dict[str, FileRef | None]) -> Iterator[str]:
-        """Give stored contents a further path. Yields a warning for each that cannot have it."""
+        """Give stored contents a further path, and yield a warning for each that cannot have it."""
         for path, ref in changes.items():
             if ref and self._is_blocked(path):
                 yield f"{path} was not made, because another file or folder is in the way."
@@ -88,11 +94,11 @@ class Files:
         return sorted(path for path in paths if self._versions[path][-1].step in steps)
 
     def written_by(self, step: str) -> list[str]:
-        """Under the paths that its versions ended up with."""
+        """The existing files that the step wrote, under the paths that its versions ended up with."""
         return sorted(path for path in self._paths_of.get(step, ()) if self._exists(path))
 
     def shown_to(self, writer: Writer) -> dict[str, FileRef | None]:
-        """The same on every replay of a generation, whose own writes come back from the journal."""
+        """The files that a step starts with. They are the same in every replay, whose writes come from the journal."""
         shown = {}
         for path, versions in self._versions.items():
             if version := next((each for each in reversed(versions) if each.seq < writer.sees_seq), None):
@@ -103,7 +109,7 @@ class Files:
         return shown
 
     def write(self, seq: int, writer: Writer, changes: dict[str, FileRef | None]) -> Iterator[str]:
-        """Yields a warning for each path that a parallel step had written, and keeps both versions."""
+        """Apply a step's changes. Where a parallel step has written a path, keep both versions and yield a warning."""
         self._written.setdefault(writer.step, []).append((seq, writer.generation, changes))
         for path, ref in sorted(changes.items(), key=lambda change: change[1] is not None):
             key = (writer.step, writer.sees_seq, path)
@@ -115,6 +121,7 @@ class Files:
             self._set(self._moved.get(key, path), _Version(seq, writer.step, ref))
 
     def _is_blocked(self, path: str) -> bool:
+        """Whether the path is a folder, or lies below a file."""
         return bool(self._folders[path]) or any(map(self._exists, _folders_of(path)))
 
     def _clashes(self, writer: Writer, path: str, ref: FileRef | None) -> bool:
@@ -126,6 +133,7 @@ class Files:
         return last.step != writer.step and last.seq >= writer.sees_seq and last.ref != ref
 
     def _free_path(self, name: str, path: str) -> str:
+        """A path beside this one that nothing has, with the writer's name in front of the part that clashes."""
         start = next((each for each in _folders_of(path) if self._exists(each)), path)
         folder, slash, last = start.rpartition("/")
         prefix = f"{name}__"

@@ -9,12 +9,16 @@ from typing import Any
 from awp_celery.json_object import Json
 from awp_celery.runlog.events import FORMAT, Ending, Event, Kind, Outcome, RunSpec, StepSpec, without
 from awp_celery.runlog.files import Files, Writer, read_changes
+from awp_celery.runlog.event_data import ChildEnded, ChildStarted, ModelCalled, RunCaps, RunStarved, RunWarning, StateSet, StepPaused, StepScheduled
 
 _REMOVED = object()
+_WAITS_TOLD = 3
 
 
 @dataclass(slots=True)
 class Step:
+    """What the log says of one step, as of its latest scheduling."""
+
     spec: StepSpec
     scheduled: Event
     opening: int
@@ -25,7 +29,9 @@ class Step:
     reason: str | None = None
     message: str | None = None
     outcome: Outcome | None = None
+    # Whether `attempts` includes the one under way.
     attempt_counted: bool = False
+    # Whether this or an earlier scheduling has made its charges.
     charged: bool = False
     # The event that first scheduled this generation. The step is shown the state as it stood then, so that
     # it asks the same questions when it goes on after a `retry`, and its journal still answers them.
@@ -42,6 +48,8 @@ class Step:
 
 @dataclass(slots=True)
 class Facts:
+    """What the log says of a run. `apply` takes in one event at a time."""
+
     run_id: str
     spec: RunSpec
     created_ms: int
@@ -62,10 +70,12 @@ class Facts:
     open_steps: set[str] = field(default_factory=set)
     # Keys of the decisions that are in the log.
     decided: set[str] = field(default_factory=set)
+    # What the run has spent, by resource.
     used: Counter[str] = field(default_factory=Counter)
     # The part of `used` that ended child runs account for.
     used_by_children: Counter[str] = field(default_factory=Counter)
-    open_children: dict[str, Json] = field(default_factory=dict)  # with their shares
+    # The child runs that have not ended, each with its share.
+    open_children: dict[str, dict[str, int]] = field(default_factory=dict)
     warnings: dict[str, None] = field(default_factory=dict)
     # What steps have put on the board, and the names of the tools they have made.
     posts: list[Json] = field(default_factory=list)
@@ -80,6 +90,7 @@ class Facts:
     # The open steps that wait for a person or a timer. While they are all there is, the clock stands still.
     _asleep: dict[str, None] = field(default_factory=dict)
     _suspended_at_ms: int | None = None
+    # By state entry, each value that it was given, with the number of the event that gave it.
     _writes: dict[str, list[tuple[int, Any]]] = field(default_factory=dict)
 
     @classmethod
@@ -109,19 +120,24 @@ class Facts:
         return self.capped_above | self.budget.keys()
 
     def elapsed_ms(self, now_ms: int) -> int:
-        return (
-            0
-            if self.clock_started_ms is None
-            else max(0, (self._suspended_at_ms or now_ms) - self.clock_started_ms)
-        )
+        """The time on the run's clock, which starts with its first step and stands still while it is suspended."""
+        if self.clock_started_ms is None:
+            return 0
+        until_ms = self._suspended_at_ms or now_ms
+        return max(0, until_ms - self.clock_started_ms)
 
     def waits_for(self) -> str:
-        told = [f"{name}: {self.steps[name].message}" for name in islice(self._asleep, 3)]
-        return " ".join(told) + (f" And {len(self._asleep) - 3} more." if len(self._asleep) > 3 else "")
+        """What a suspended run waits for, in words."""
+        told = [f"{name}: {self.steps[name].message}" for name in islice(self._asleep, _WAITS_TOLD)]
+        if len(self._asleep) > _WAITS_TOLD:
+            told.append(f"And {len(self._asleep) - _WAITS_TOLD} more.")
+        return " ".join(told)
 
     def unused(self) -> dict[str, int]:
         """What is left under each cap, less what running children may yet spend."""
-        used = self.used + sum(map(Counter, self.open_children.values()), Counter())
+        used = self.used.copy()
+        for share in self.open_children.values():
+            used.update(share)
         used["wall_ms"] = self.elapsed_ms(self.last.at_ms)
         return {resource: max(0, cap - used[resource]) for resource, cap in self.budget.items()}
 
@@ -157,7 +173,7 @@ class Facts:
             case Kind.STEP_SETTLED:
                 self._settle_step(self.steps[data["step"]], Outcome(**without(data, "step", "key")))
             case Kind.MODEL_CALLED:
-                self._book_call(data)
+                self._book_call(event.read(ModelCalled))
             case Kind.TOOL_STARTED:
                 self.used["tool_calls"] += 1
             case Kind.TOOL_CALLED | Kind.FILES_CHANGED if "files" in data:
@@ -172,36 +188,46 @@ class Facts:
             case Kind.BOARD_POSTED if "step" in data:
                 self.posts.append(data)
             case Kind.STATE_SET:
-                self._writes.setdefault(data["name"], []).append((event.seq, self._written_value(data)))
+                write = event.read(StateSet)
+                self._writes.setdefault(write["name"], []).append((event.seq, self._written_value(write)))
             case Kind.RUN_WARNING:
-                self._warn([data["message"]])
-                if "limit" in data and not self.held_back:
-                    self.held_back = Ending("partial", data["limit"], data["message"])
+                self._note_warning(event.read(RunWarning))
             case Kind.RUN_STOPPING:
                 self.stopping = self.stopping or Ending(**data)
             case Kind.RUN_ENDED:
                 self.ending = Ending(**without(data, "key"))
             case Kind.RUN_FUNDED:
-                self._set_caps(data)
+                self._set_caps(event.read(RunCaps))
             case Kind.RUN_STARVED:
                 self.starved = True
-                self.met_spent_cap |= not data.get("oversized")
+                self.met_spent_cap |= not event.read(RunStarved).get("oversized")
             case Kind.RUN_REOPENED:
-                self.opening += 1
-                self.reopened_ms = event.at_ms
-                self.starved = self.met_spent_cap = False
-                self._set_caps(data)
-                self.needs_prices |= "micro_usd" in data["budget"] and not data.get("from_parent")
-                self.stopping = self.ending = self.clock_started_ms = None
+                self._reopen(event)
         self._keep_time(event.at_ms)
 
-    def _set_caps(self, data: Json) -> None:
-        # A parent gives all of a child's caps, and `retry` only those that it raises.
-        self.budget = {**({} if data.get("replaces") else self.budget), **data["budget"]}
-        self.capped_above = self.capped_above.union(data.get("capped_above", ()))
-        self.needs_prices |= data.get("needs_prices", False)
+    def _note_warning(self, warning: RunWarning) -> None:
+        self._warn([warning["message"]])
+        if "limit" in warning and not self.held_back:
+            self.held_back = Ending("partial", warning["limit"], warning["message"])
+
+    def _reopen(self, event: Event) -> None:
+        caps = event.read(RunCaps)
+        self.opening += 1
+        self.reopened_ms = event.at_ms
+        self.starved = self.met_spent_cap = False
+        self._set_caps(caps)
+        if "micro_usd" in caps["budget"] and not caps.get("from_parent"):
+            self.needs_prices = True
+        self.stopping = self.ending = self.clock_started_ms = None
+
+    def _set_caps(self, caps: RunCaps) -> None:
+        earlier = {} if caps.get("replaces") else self.budget
+        self.budget = {**earlier, **caps["budget"]}
+        self.capped_above = self.capped_above.union(caps.get("capped_above", ()))
+        self.needs_prices |= caps.get("needs_prices", False)
 
     def _keep_time(self, at_ms: int) -> None:
+        """Stop the run's clock while all its open steps are asleep, and start it again once one is not."""
         if self._asleep and len(self._asleep) == len(self.open_steps):
             self._suspended_at_ms = self._suspended_at_ms or at_ms
         elif self._suspended_at_ms is not None and self.clock_started_ms is not None:
@@ -209,30 +235,33 @@ class Facts:
             self._suspended_at_ms = None
 
     def _note_child(self, event: Event) -> None:
-        child = event.data["child"]
         if event.kind == Kind.CHILD_STARTED:
-            self.open_children[child] = event.data["share"]
-            self.steps[event.data["step"]].children.append(child)
+            started = event.read(ChildStarted)
+            self.open_children[started["child"]] = started["share"]
+            self.steps[started["step"]].children.append(started["child"])
         else:
-            del self.open_children[child]
-            self.used.update(event.data["used"])
-            self.used_by_children.update(event.data["used"])
+            ended = event.read(ChildEnded)
+            del self.open_children[ended["child"]]
+            self.used.update(ended["used"])
+            self.used_by_children.update(ended["used"])
 
     def _add_step(self, event: Event) -> None:
-        spec = StepSpec(**event.data["spec"])
+        data = event.read(StepScheduled)
+        spec = StepSpec(**data["spec"])
         earlier = self.steps.get(spec.id)
         step = Step(spec, event, self.opening, spec.generation, charged=bool(spec.charges))
         if earlier:
             step.attempts = earlier.attempts
-            step.children = earlier.children if earlier.generation == spec.generation else []
             step.charged |= earlier.charged
             step.began_in_format1 = earlier.began_in_format1
-            step.state_seq = earlier.state_seq if earlier.generation == spec.generation else None
+            if earlier.generation == spec.generation:
+                step.children = earlier.children
+                step.state_seq = earlier.state_seq
         self.steps[spec.id] = step
         self.open_steps.add(spec.id)
         self.used.update(spec.charges)
         if event.kind != Kind.STEP_SCHEDULED:
-            self._settle_step(step, Outcome(**event.data["outcome"]))
+            self._settle_step(step, Outcome(**data["outcome"]))
         elif step.state_seq is None:
             step.state_seq = event.seq
 
@@ -248,16 +277,19 @@ class Facts:
             self.clock_started_ms = event.at_ms
 
     def _pause_step(self, step: Step, event: Event) -> None:
+        pause = event.read(StepPaused)
         step.status = "queued" if event.kind in (Kind.STEP_LOST, Kind.STEP_WOKEN) else "waiting"
-        step.reason, step.message, step.details = map(event.data.get, ("reason", "message", "details"))
-        if event.data.get("suspends"):
+        step.reason = pause.get("reason")
+        step.message = pause.get("message")
+        step.details = pause.get("details")
+        if pause.get("suspends"):
             self._asleep[step.spec.id] = None
         else:
             self._asleep.pop(step.spec.id, None)
         if event.kind == Kind.STEP_RETRYING:
-            if not event.data.get("resumes"):
+            if not pause.get("resumes"):
                 step.generation += 1
-            step.attempt_counted = bool(event.data.get("same_attempt"))
+            step.attempt_counted = bool(pause.get("same_attempt"))
 
     def _settle_step(self, step: Step, outcome: Outcome) -> None:
         step.outcome = outcome
@@ -267,7 +299,7 @@ class Facts:
         self._warn(outcome.warnings)
         self.private.update(dict.fromkeys(outcome.private))
 
-    def _book_call(self, call: Json) -> None:
+    def _book_call(self, call: ModelCalled) -> None:
         self.used["tokens"] += call["tokens"]
         if call.get("estimated"):
             self.used["estimated_tokens"] += call["tokens"]
@@ -281,7 +313,7 @@ class Facts:
                 [f"{call['model']} billed more than was reserved for a call; the bill is booked in full."]
             )
 
-    def _written_value(self, write: Json) -> Any:
+    def _written_value(self, write: StateSet) -> Any:
         if "from_step" not in write:
             return write.get("value", _REMOVED)
         outcome = self.steps[write["from_step"]].outcome

@@ -1,6 +1,6 @@
 """What the steps of a graph are given when they are scheduled. These shapes are stored."""
 
-from typing import Any, TypedDict
+from typing import Any, NotRequired, TypedDict
 
 from awp_celery.json_object import Json
 
@@ -23,8 +23,8 @@ class NodeInput(PlaceInput, total=False):
 class MatchInput(PlaceInput):
     """The two results that a tournament's judge compares."""
 
-    a: Any
-    b: Any
+    A: Any
+    B: Any
 
 
 class WaitInput(PlaceInput, total=False):
@@ -33,17 +33,23 @@ class WaitInput(PlaceInput, total=False):
     question: Any
 
 
-class ReduceInput(PlaceInput, total=False):
-    # The state entries to join, for a node of its own.
+class DependenciesInput(PlaceInput, total=False):
+    """What a node is given whose kind sees its dependencies."""
+
+    # The state entries of those that succeeded, in the order of `depends_on`.
     results: list[str]
-    # The values to join, for a fan-out.
+
+
+class ReduceInput(DependenciesInput, total=False):
+    # The values to join, in place of `results`, if the step joins the items of a fan-out.
     values: list[Any]
 
 
-class ChildInput(PlaceInput, total=False):
+class ChildInput(PlaceInput):
     # The ceilings of the child run, by resource.
     share: dict[str, int]
-    fraction: float
+    # The part of the budget that the share stands for, if the node declares one.
+    fraction: NotRequired[float]
 
 
 class PhaseInput(TypedDict):
@@ -51,5 +57,10 @@ class PhaseInput(TypedDict):
     earlier: Json
 
 
-class JudgeInput(TypedDict, total=False):
-    """What a model scores against a rubric."""
+class JudgeInput(TypedDict):
+    """What a model scores against a rubric. A delegation loop's evaluation uses this too."""
+
+    rubric: str
+    result: Json
+    # By path, the digests of the files that it is shown.
+    files: dict[str, str]

@@ -9,6 +9,7 @@ from typing import Any
 from awp_celery.json_object import Json
 from awp_celery.runlog.events import Event, Kind
 from awp_celery.runlog.privacy import MASK, Privacy
+from awp_celery.runlog.reasons import Reason
 
 # Under these keys of an event lies what agents and callers wrote. The keys around them are ours.
 _PAYLOADS = {"output", "extra_state", "state", "value", "input", "payload", "content", "digest"}
@@ -19,7 +20,7 @@ _JSON_KEY = re.compile(r'"([^"\\]{1,100})"\s*:\s*')
 
 
 class Mask:
-    """It goes by a field's name wherever that occurs, and by the values it has seen under that name."""
+    """Masks a private field by its name wherever that occurs, and in any text by the values seen under that name."""
 
     def __init__(self, rules: Iterable[str]) -> None:
         self._names: set[str] = set()
@@ -29,6 +30,7 @@ class Mask:
         self._pattern: re.Pattern[str] | None = None
 
     def learn(self, events: Iterable[Event]) -> None:
+        """Note the private values in these events, so that they are masked even in events that came before them."""
         for event in events:
             self._add(event.data.get("private", ()))
             if self._names:
@@ -41,37 +43,44 @@ class Mask:
         return replace(event, data=self._texts(self._fields(self._whole_entries(event), inside=False)))
 
     def call(self, call: Json) -> Json:
+        """Mask the record of a model call or a tool call."""
         return dict(self._texts(call)) if self._names else call
 
     def _add(self, rules: Iterable[str]) -> None:
-        split = [rule.split(".") for rule in rules]
-        # `vault.*` is about that entry, not about every field.
-        self._names |= {next((name for name in reversed(rule) if name != "*"), "*") for rule in split}
-        self._whole_steps |= {rule[0] for rule in split if len(rule) == 1 or rule[1] == "*"}
+        for rule in rules:
+            names = rule.split(".")
+            # `vault.*` is about that entry, not about every field.
+            self._names.add(next((name for name in reversed(names) if name != "*"), "*"))
+            if len(names) == 1 or names[1] == "*":
+                self._whole_steps.add(names[0])
         self._privacy = Privacy(self._names)
 
     def _whole_entries(self, event: Event) -> Json:
+        """The event's data, with its value masked whole if it is a state entry or a result that is private."""
         data = event.data
         if event.kind == Kind.STATE_SET and "value" in data and self._privacy.covers([data["name"]]):
             return {**data, "value": self._note(data["value"])}
-        if data.get("output") and re.split(r"[\[#/~]", data.get("step", ""))[0] in self._whole_steps:
+        if data.get("output") and _node_of(data.get("step", "")) in self._whole_steps:
             return {**data, "output": self._note(data["output"])}
         return data
 
     def _fields(self, value: Any, *, inside: bool) -> Any:
+        """Mask the private fields of a value. `inside` says whether it lies within what an agent or a caller wrote."""
         if isinstance(value, list):
             return [self._fields(item, inside=inside) for item in value]
         if not isinstance(value, dict):
             return value
-        copy = {
-            name: self._note(item)
-            if inside and self._privacy.covers([name])
-            else self._fields(item, inside=inside or name in _PAYLOADS)
-            for name, item in value.items()
-        }
-        if not inside and copy.get("raw"):  # a refused reply has no fields to go by
+        copy = {}
+        for name, item in value.items():
+            if inside and self._privacy.covers([name]):
+                copy[name] = self._note(item)
+            else:
+                copy[name] = self._fields(item, inside=inside or name in _PAYLOADS)
+        if inside:
+            return copy
+        if copy.get("raw"):  # A refused reply has no fields to go by.
             copy["raw"] = MASK
-        if not inside and copy.get("reason") == "invalid_output" and self._is_named_in(copy.get("message")):
+        if copy.get("reason") == Reason.INVALID_OUTPUT and self._is_named_in(copy.get("message")):
             copy["message"] = "A result was refused over a private field. The run's result says why."
         return copy
 
@@ -79,6 +88,7 @@ class Mask:
         return any(self._privacy.covers([word]) for word in re.findall(r"[\w-]+", message or ""))
 
     def _note(self, value: Any) -> str:
+        """Remember a private value, to find it in other text, and give the mask that takes its place."""
         if isinstance(value, dict | list):
             for item in value.values() if isinstance(value, dict) else value:
                 self._note(item)
@@ -88,6 +98,7 @@ class Mask:
         return MASK
 
     def _texts(self, value: Any) -> Any:
+        """Mask the private fields and the remembered values inside every text of a value."""
         if isinstance(value, list):
             return [self._texts(item) for item in value]
         if isinstance(value, dict):
@@ -103,7 +114,7 @@ class Mask:
         return self._pattern.sub(MASK, text) if self._pattern else text
 
     def _json_in(self, text: str) -> str:
-        """Replies and a tool's arguments are JSON within text, and may be cut short."""
+        """Mask private fields in text that holds JSON, as replies and arguments do. The JSON may be cut short."""
         kept, position = [], 0
         for key in _JSON_KEY.finditer(text):
             if key.start() >= position and self._privacy.covers([key[1]]):
@@ -118,3 +129,8 @@ class Mask:
 
 def _is_word(value: Any) -> bool:
     return isinstance(value, str) and " " not in value
+
+
+def _node_of(step_id: str) -> str:
+    """A step's id, less the suffixes for its item, pass, match or stand-in."""
+    return re.split(r"[\[#/~]", step_id)[0]

@@ -18,6 +18,7 @@ class Privacy:
         self._rules = [rule.split(".") for rule in rules]
 
     def covers(self, path: Sequence[str]) -> bool:
+        """Whether the field at this path of the state is private."""
         return path[-1] not in NEVER_PRIVATE and any(_matches(rule, path) for rule in self._rules)
 
     def hidden(self, value: Any, *path: str) -> Any:
@@ -25,10 +26,11 @@ class Privacy:
         return self._copy(value, path, keep_names=False) if self._rules else value
 
     def masked(self, value: Any, *path: str) -> Any:
+        """A copy in which the private fields keep their names, but not their values."""
         return self._copy(value, path, keep_names=True) if self._rules else value
 
     def unmasked(self, result: Json, whole: Json, name: str) -> Json:
-        """`result` with the fields back that masking `whole` had changed."""
+        """`result`, with its fields put back that are as masking `whole` had left them. `name` is its state entry."""
         shown = self.masked(whole, name)
         return {
             key: whole[key] if key in shown and shown[key] == item else item for key, item in result.items()
@@ -49,7 +51,8 @@ class Privacy:
 
 
 def _matches(rule: Sequence[str], path: Sequence[str]) -> bool:
+    if not fnmatchcase(path[-1], rule[-1]):
+        return False
+    # The searches share one iterator, so each of the rule's names has to come below the one before it.
     above = iter(path[:-1])
-    return fnmatchcase(path[-1], rule[-1]) and all(
-        any(fnmatchcase(name, wanted) for name in above) for wanted in rule[:-1]
-    )
+    return all(any(fnmatchcase(name, wanted) for name in above) for wanted in rule[:-1])

@@ -15,12 +15,12 @@ def as_text(value: Any) -> str:
 
 
 def encodable(text: str) -> str:
-    """JSON can hold half of a surrogate pair, which can be neither stored nor sent."""
+    """The text without any half of a surrogate pair. JSON can hold one, but it can be neither stored nor sent."""
     return text.encode(errors="replace").decode()
 
 
 def storable(value: Any) -> Any:
-    """Without the NaN, infinity and lone surrogates that Python's JSON lets through."""
+    """The value without the NaN, infinity and lone surrogates that Python's JSON lets through."""
     return json.loads(encodable(json.dumps(value, ensure_ascii=False)), parse_constant=lambda _: None)
 
 

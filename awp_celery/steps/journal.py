@@ -20,7 +20,7 @@ _ANSWER_KEYS = frozenset({"reply", "envelope", "text", "begun"})
 
 
 def digest_of(*identity: Any) -> str:
-    """Stored ids are made from this, so the same identity must give the same digest in every release."""
+    """A digest for use in stored ids. The same identity must give the same digest in every release."""
     text = without_scratch_folders(json.dumps(identity, sort_keys=True, default=as_dict))
     return hashlib.sha256(text.encode()).hexdigest()[:24]
 
@@ -34,13 +34,16 @@ class StepJournal:
 
     @cached_property
     def records(self) -> dict[str, Json]:
-        """By call id, in the order they were recorded."""
+        """The records of the present generation, by call id and in the order they were made."""
         if not self._lease.recorded_calls:
             return {}
         return self._store.records_of_generation()
 
     def call_id(self, *identity: Any) -> str:
-        """Equal calls are numbered, so that threads in agent.py may make different ones in any order."""
+        """The id of the next call with this identity.
+
+        Only equal calls are numbered, so threads in agent.py may make different ones in any order.
+        """
         digest = digest_of(*identity)
         self._numbers[digest] += 1
         return f"{self.prefix}{digest}.{self._numbers[digest]}"
@@ -51,4 +54,5 @@ class StepJournal:
         self._numbers[digest] = max(self._numbers[digest], int(number))
 
     def count_answers(self) -> int:
+        """How many of the records hold work that was paid for or has acted."""
         return sum(not _ANSWER_KEYS.isdisjoint(record) for record in self.records.values())

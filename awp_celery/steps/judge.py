@@ -8,6 +8,7 @@ from awp_celery.definition.models.agent_file import OutputValidation
 from awp_celery.engine.delegation.decisions import is_confidence
 from awp_celery.gates.case import TEXT, suffix_of
 from awp_celery.json_object import Json
+from awp_celery.runlog import kinds
 from awp_celery.runlog.events import Outcome
 from awp_celery.steps import prompts
 from awp_celery.steps.agent.assignments import Assignment, worker_model
@@ -29,8 +30,10 @@ _RATIONALE_CHARS = 2_000
 
 
 def judge(attempt: Attempt) -> Outcome:
-    shown = attempt.spec.input
-    result = attempt.privacy.hidden(shown["result"], *(["delegation_loop"] if attempt.workflow.loop else []))
+    shown = kinds.JUDGE.input_of(attempt.spec)
+    # A loop's result lies under one state entry. A graph's is the state itself.
+    place_in_state = ["delegation_loop"] if attempt.workflow.loop else []
+    result = attempt.privacy.hidden(shown["result"], *place_in_state)
     question = prompts.join(
         prompts.titled("Task", attempt.run.task),
         prompts.titled("Rubric", shown["rubric"]),
@@ -46,23 +49,24 @@ def judge(attempt: Attempt) -> Outcome:
 
 
 def _score_problem(verdict: Json) -> str | None:
-    return (
-        None if is_confidence(verdict.get("score")) else '"score" must be a number from 0 to 1, such as 0.7.'
-    )
+    if is_confidence(verdict.get("score")):
+        return None
+    return '"score" must be a number from 0 to 1, such as 0.7.'
 
 
 def _model(attempt: Attempt) -> ModelChoice:
-    """The judge's own, else the one that did the work."""
-    workflow, chosen = attempt.workflow, attempt.run.models
+    """The model that the workflow names for its judge, or else the one that did the work."""
+    workflow = attempt.workflow
     config = workflow.manifest.observability.evaluation.rubric_judge
-    name = config.model
-    if workflow.loop and not name:
+    if config.model:
+        return ModelChoice(config.model, temperature=config.temperature)
+    if workflow.loop:
         return replace(worker_model(attempt), temperature=config.temperature)
-    agents = reversed(list(workflow.agents.values()))
-    named = next((agent.file.model for agent in agents if agent.file.model.name), None)
-    if named and not name:
-        return ModelChoice(named.name, named.provider, temperature=config.temperature)
-    return ModelChoice(name or chosen.get("default", ""), temperature=config.temperature)
+    for agent in reversed(list(workflow.agents.values())):
+        model = agent.file.model
+        if model.name:
+            return ModelChoice(model.name, model.provider, temperature=config.temperature)
+    return ModelChoice(attempt.run.models.get("default", ""), temperature=config.temperature)
 
 
 def _excerpt(attempt: Attempt, path: str) -> str:

@@ -1,4 +1,4 @@
-"""Which limiters and which circuit breaker stand before a step, a model call or a tool call."""
+"""Says which throttles stand before a step, a model call or a tool call. The store applies them."""
 
 import math
 from collections.abc import Iterator
@@ -21,21 +21,23 @@ _LONGEST_RESET_SECONDS = 365 * 86400
 
 
 def admit_step(attempt: Attempt) -> None:
-    """Returns once the attempt may start. Until then the step is parked."""
+    """Return once the attempt may start. Until then the step is parked, and an open circuit breaker fails it."""
     if not attempt.kind.is_agent:
         return
-    limiters, breaker = list(_declared(attempt, "max_calls_per_minute")), _breaker(attempt)
+    limiters = list(_declared(attempt, "max_calls_per_minute"))
+    breaker = _breaker(attempt)
     if not limiters and not breaker:
         return
     open_ms = attempt.store.admit(limiters, breaker)
-    if open_ms is not None:
-        whose = _agent_name(attempt) if attempt.workflow.manifest.security.circuit_breaker.per_agent else None
-        when = f"in {math.ceil(open_ms / 1000)} s" if open_ms else "once the trial under way has succeeded"
-        raise failure(
-            Reason.CIRCUIT_OPEN,
-            f"The circuit breaker of {whose or attempt.workflow.name} is open after repeated failures, "
-            f"so the step was not run. Retry {when}.",
-        )
+    if open_ms is None:
+        return
+    is_per_agent = attempt.workflow.manifest.security.circuit_breaker.per_agent
+    whose = _agent_name(attempt) if is_per_agent else attempt.workflow.name
+    when = f"in {math.ceil(open_ms / 1000)} s" if open_ms else "once the trial under way has succeeded"
+    raise failure(
+        Reason.CIRCUIT_OPEN,
+        f"The circuit breaker of {whose} is open after repeated failures, so the step was not run. Retry {when}.",
+    )
 
 
 def model_limiters(attempt: Attempt, target: Route) -> list[Limiter]:
@@ -63,7 +65,7 @@ def tool_limiters(attempt: Attempt, options: Tools, tool: str) -> list[Limiter]:
 
 
 def _agent_name(attempt: Attempt) -> str:
-    """Delegated workers count as one agent, since their names are the manager's invention."""
+    """The name that the step is throttled under. Delegates share one, since their manager invents their names."""
     if attempt.kind.is_delegate:
         return "worker"
     agent = agent_of(attempt.workflow, attempt.spec)
@@ -71,26 +73,31 @@ def _agent_name(attempt: Attempt) -> str:
 
 
 def _declared(attempt: Attempt, key: str) -> Iterator[Limiter]:
+    """The limiters that `security.rate_limit` sets under this key, for the workflow and for the step's agent."""
     rules = attempt.workflow.manifest.security.rate_limit
     if not rules.enabled:
         return
     if most := getattr(rules, key):
-        yield _per_minute(attempt, key, _agent_name(attempt) if rules.per_agent is True else "", most)
+        subject = _agent_name(attempt) if rules.per_agent is True else ""
+        yield _per_minute(attempt, key, subject, most)
     if isinstance(rules.per_agent, Rates) and (most := getattr(rules.per_agent, key)):
         yield _per_minute(attempt, key, _agent_name(attempt), most)
 
 
 def _per_minute(attempt: Attempt, key: str, subject: str, most: int) -> Limiter:
-    message = f"It waits its turn under {key} ({most:,}{f' for {subject}' if subject else ''})."
+    for_whom = f" for {subject}" if subject else ""
+    message = f"It waits its turn under {key} ({most:,}{for_whom})."
     counts: Literal["calls", "tokens"] = "tokens" if key == "max_tokens_per_minute" else "calls"
     return Limiter(f"workflow|{attempt.workflow.name}|{key}|{subject}", message, most, _MINUTE_MS, counts)
 
 
 def _operators(settings: Settings, target: Route) -> Iterator[Limiter]:
+    """The limiters that the operator's `model_limits` set for this model or its provider."""
     for pattern, limit in settings.model_limits.items():
         if pattern != target.provider and not fnmatchcase(target.model, pattern):
             continue
-        name, told = f"operator|{pattern}", f"It waits its turn under model_limits for {pattern}:"
+        name = f"operator|{pattern}"
+        told = f"It waits its turn under model_limits for {pattern}:"
         if most := limit.requests_per_minute:
             # Providers count over much less than a minute, so it is spread over windows of about a second.
             share = max(1, most // 60)
@@ -108,10 +115,11 @@ def _breaker(attempt: Attempt) -> Breaker | None:
         return None
     if isinstance(rules.per_agent, BreakerRules):
         rules = rules.model_copy(update=rules.per_agent.model_dump(exclude_unset=True))
+    subject = _agent_name(attempt) if rules.per_agent else ""
     return Breaker(
-        f"{attempt.workflow.name}|{_agent_name(attempt) if rules.per_agent else ''}",
-        rules.failure_threshold,
-        round(min(rules.reset_timeout, _LONGEST_RESET_SECONDS) * 1000),
-        rules.half_open_max_calls,
-        round(attempt.clock.limit_seconds * 1000),
+        name=f"{attempt.workflow.name}|{subject}",
+        threshold=rules.failure_threshold,
+        reset_ms=round(min(rules.reset_timeout, _LONGEST_RESET_SECONDS) * 1000),
+        trials=rules.half_open_max_calls,
+        trial_ms=round(attempt.clock.limit_seconds * 1000),
     )

@@ -11,27 +11,32 @@ from awp_celery.runlog.events import UNTRUSTED
 
 
 class NoMajority(ValueError):
-    pass
+    """The leading answers of a vote are tied."""
 
 
 def content(result: Json, field: str | None = None) -> Any:
-    """What a result says: the named field, else its only one, else all but its bookkeeping."""
+    """What a result says: the named field, or else its only field, or else all fields but its bookkeeping."""
     if field:
         return result.get(field)
     own = {name: value for name, value in result.items() if name != "confidence" and not name.startswith("_")}
     return next(iter(own.values())) if len(own) == 1 else own
 
 
-def mean_confidence(results: Sequence[Any]) -> Json:
-    """Nothing, if none of them has one. A failure's 0 does not speak for successes that state none."""
-    entries = [result for result in results if isinstance(result, dict)]
-    rated = [result for result in entries if isinstance(result.get("confidence"), int | float)]
-    if not rated or (len(rated) < len(entries) and all("error" in result for result in rated)):
+def mean_confidence(results: Sequence[Any]) -> dict[str, float]:
+    """The results' mean confidence, as a field to add to a joined result. It is empty if they state none."""
+    objects = [result for result in results if isinstance(result, dict)]
+    rated = [result for result in objects if isinstance(result.get("confidence"), int | float)]
+    if not rated:
+        return {}
+    # A failure has a confidence of 0, which must not speak for successes that state none.
+    only_failures_are_rated = all("error" in result for result in rated)
+    if only_failures_are_rated and len(rated) < len(objects):
         return {}
     return {"confidence": round(fmean(result["confidence"] for result in rated), 4)}
 
 
 def concat(results: Sequence[Json]) -> Json:
+    """For each field, the values that the results have under it, in one list."""
     joined: dict[str, list[Any]] = {}
     for result in results:
         for name, value in result.items():
@@ -41,7 +46,7 @@ def concat(results: Sequence[Json]) -> Json:
 
 
 def majority(results: Sequence[Json], field: str | None) -> Json:
-    """The first result among those that most agree on. A tie picks nobody."""
+    """The first of the results that most agree on, with its votes. A tie raises NoMajority."""
     ballots = [json.dumps(content(result, field), sort_keys=True) for result in results]
     (leader, votes), *others = Counter(ballots).most_common(2)
     if others and others[0][1] == votes:

@@ -2,34 +2,32 @@
 
 from collections.abc import Awaitable, Callable
 from dataclasses import replace
+from typing import Any
 
 from awp_celery.definition.expressions import ExpressionError, evaluate
 from awp_celery.engine.graph.work import Done, NodeWork, Place
 from awp_celery.json_object import Json
 from awp_celery.runlog import kinds
 from awp_celery.runlog.events import Outcome
+from awp_celery.runlog.graph_inputs import WaitInput
 from awp_celery.runlog.reasons import Reason
 
 
 async def loop(work: NodeWork, place: Place, body: Callable[[Place], Awaitable[Outcome]]) -> Outcome:
+    """Run `body` for each pass, until a pass falls short or the loop's condition or count ends it."""
     config = work.node.loop
-    history: list[Json] = []
-    dialogue: list[Json] = []
+    own_entry = work.graph.state_names[work.node.id]
+    history: list[Any] = []
+    dialogue: list[dict[str, Any]] = []
     shown: Json = {}
     for number in range(1, config.max_iterations + 1):
         outcome = await _pass(work, place.inner(f"#{number}", number, shown), body)
         history.append(outcome.as_state())
         if not outcome.whole or number == config.max_iterations:
             break
-        shown = {**shown, **outcome.extra_state, work.graph.state_names[work.node.id]: outcome.output}
-        question = (
-            outcome.output.get(config.prompt_field or "question") if config.mode == "interactive" else None
-        )
-        if question:
-            asking = {"signal": config.input_channel or work.node.id, "question": question}
-            answer = await work.step(
-                replace(place.inner(f"#{number}/input", number), shown={}), kinds.WAIT, asking
-            )
+        shown = {**shown, **outcome.extra_state, own_entry: outcome.output}
+        if question := _question_in(work, outcome):
+            answer = await _ask(work, place, number, question)
             if not answer.ok:
                 outcome = replace(answer, output=outcome.output)
                 break
@@ -37,14 +35,31 @@ async def loop(work: NodeWork, place: Place, body: Callable[[Place], Awaitable[O
             shown["dialogue"] = dialogue
         elif not _goes_on(work, {**work.flow.state, **place.shown, **shown}):
             break
-    if outcome.status == "skipped" and work.graph.halted and work.kept:  # it did run, and has passes to show
+
+    # A node whose later pass was skipped by a halt did run, and has passes to show.
+    if outcome.status == "skipped" and work.graph.halted and work.kept:
         outcome = replace(outcome, status="cancelled" if outcome.reason == Reason.CANCELLED else "failed")
-    counted = {"_loop_iterations": len(history), "_loop_history": history}
-    return replace(outcome, output={**(outcome.output or {}), **counted}, warnings=[])
+    output = {**(outcome.output or {}), "_loop_iterations": len(history), "_loop_history": history}
+    return replace(outcome, output=output, warnings=[])
+
+
+def _question_in(work: NodeWork, outcome: Outcome) -> Any:
+    """What a pass of an interactive loop asks of a person, if anything."""
+    config = work.node.loop
+    if config.mode != "interactive":
+        return None
+    return outcome.output.get(config.prompt_field or "question")
+
+
+async def _ask(work: NodeWork, place: Place, pass_number: int, question: Any) -> Outcome:
+    """Wait for the signal that answers a pass's question."""
+    waiting_place = replace(place.inner(f"#{pass_number}/input", pass_number), shown={})
+    signal = work.node.loop.input_channel or work.node.id
+    return await work.step(waiting_place, kinds.WAIT, WaitInput(signal=signal, question=question))
 
 
 async def _pass(work: NodeWork, place: Place, body: Callable[[Place], Awaitable[Outcome]]) -> Outcome:
-    """Later passes have seen a pass that succeeded, so it stands even if some part of it failed."""
+    """Run one pass, or take it from before a `retry`. Later passes have seen a pass that succeeded, so it stands."""
     outcome = work.kept[place.id].outcome if place.id in work.kept else await body(place)
     if outcome.whole:
         work.kept[place.id] = Done(place.id, outcome)
@@ -52,7 +67,7 @@ async def _pass(work: NodeWork, place: Place, body: Callable[[Place], Awaitable[
 
 
 def _goes_on(work: NodeWork, state: Json) -> bool:
-    """Despite its name, `until_condition` holds for as long as the loop is to go on."""
+    """Whether another pass follows. Despite its name, `until_condition` holds for as long as the loop is to go on."""
     config = work.node.loop
     if not config.until_condition:
         return config.mode != "interactive"

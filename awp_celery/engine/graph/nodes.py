@@ -1,4 +1,4 @@
-"""One node from start to end. The nesting is loop(fan-out(the node's own work))."""
+"""Runs one node from start to end. Its work nests as loop(fan-out(the node's own work))."""
 
 from dataclasses import replace
 from functools import partial
@@ -20,10 +20,14 @@ async def run_node(work: NodeWork, place: Place) -> Done:
     if is_one_step(work.node):
         return await work.once(place)
     body = partial(_one_pass, work)
-    outcome = await (loop(work, place, body) if work.node.loop.enabled else body(place))
+    if work.node.loop.enabled:
+        outcome = await loop(work, place, body)
+    else:
+        outcome = await body(place)
     if work.node.untrusted and outcome.output:
         outcome = replace(outcome, output={**outcome.output, UNTRUSTED: True})
-    return Done(place.id, work.flow.conclude(work.spec(place, kinds.NODE), outcome))
+    concluded = work.flow.conclude(work.spec(place, kinds.NODE), outcome)
+    return Done(place.id, concluded)
 
 
 async def _one_pass(work: NodeWork, place: Place) -> Outcome:

@@ -9,26 +9,24 @@ from awp_celery.definition.models.orchestration import Phase
 from awp_celery.engine.graph.work import Graph
 from awp_celery.json_object import Json
 from awp_celery.runlog import kinds
-from awp_celery.runlog.events import Ending, Outcome, StepSpec
+from awp_celery.runlog.events import Ending, Outcome, RunEnd, StepSpec
+from awp_celery.runlog.graph_inputs import PhaseInput
 from awp_celery.runlog.reasons import Reason
 
+# In a phase's arguments, such as ${state.writer.text} or ${workspace}.
 PLACEHOLDER = re.compile(r"\$\{([\w.-]+)\}")
-FAILURE = Reason.DETERMINISTIC_FAILURE
+_TIMEOUTS = (Reason.DETERMINISTIC_TIMEOUT, Reason.PHASE_TIMEOUT)
 _HYBRID = "AWP reserves the type `hybrid`. Use an agent, and a `deterministic` phase after it."
 
 
 def report(phase_id: str, outcome: Outcome) -> Json:
-    """The phase's entry in the state's `_phases`."""
-    reason = outcome.reason or ""
-    fell_short = reason.startswith("invariant_") or reason in (
-        Reason.DETERMINISTIC_TIMEOUT,
-        Reason.PHASE_TIMEOUT,
-    )
-    status = "partial" if fell_short or outcome.status == "cancelled" else outcome.status
+    """The phase's entry in the state's `_phases`, in AWP's shape."""
+    status = _status_of(outcome)
+    reason = f"{Reason.DETERMINISTIC_FAILURE}: {outcome.message}" if status == "failed" else outcome.reason
     return {
         "phase_id": phase_id,
         "status": status,
-        "reason": f"{FAILURE}: {outcome.message}" if status == "failed" else outcome.reason,
+        "reason": reason,
         "duration_s": None,
         "stdout": "",
         "stderr": "",
@@ -37,6 +35,15 @@ def report(phase_id: str, outcome: Outcome) -> Json:
         "invariants": [],
         **(outcome.output or {}),
     }
+
+
+def _status_of(outcome: Outcome) -> str:
+    """AWP calls a phase `partial` if it was late, was cancelled, or broke an invariant."""
+    invariants = (outcome.output or {}).get("invariants", ())
+    broke_invariant = any(not invariant["ok"] for invariant in invariants)
+    if broke_invariant or outcome.reason in _TIMEOUTS or outcome.status == "cancelled":
+        return "partial"
+    return outcome.status
 
 
 class Phases:
@@ -51,24 +58,28 @@ class Phases:
         self._ended: dict[str, Outcome] = {}
 
     def forget_unfinished(self, nodes_redone: Collection[str]) -> None:
-        """For a `retry`. A phase that is complete runs again only if something that it names does."""
-        redone = {*nodes_redone, *(self._graph.state_names.get(node, node) for node in nodes_redone)}
+        """Prepare for a `retry`. A phase that is complete runs again only if something that it names does."""
+        entries_redone = [self._graph.state_names.get(node, node) for node in nodes_redone]
+        redone = {*nodes_redone, *entries_redone}
         for phase in self._ordered:
             outcome = self._ended.pop(phase.id, None)
-            if (outcome and not outcome.ok) or redone & {*phase.depends_on, *_mentioned(phase)}:
+            fell_short = outcome is not None and not outcome.ok
+            if fell_short or not redone.isdisjoint([*phase.depends_on, *_mentioned(phase)]):
                 redone.add(phase.id)
                 self._flow.outdate([_step_id(phase)])
 
     async def run(self, graph_ended: Ending) -> Ending:
-        """The run's ending, given that of its graph."""
-        rejected = graph_ended if graph_ended.reason == Reason.EVAL_FAIL else None
-        unfinished = graph_ended if any(each.blocks for each in self._graph.ended.values()) else None
+        """Run the phases, and give the run's ending, which is the graph's unless a phase falls short."""
+        was_rejected = graph_ended.reason == Reason.EVAL_FAIL
+        was_cut_short = any(outcome.blocks for outcome in self._graph.ended.values())
+        reason_not_to_run = graph_ended if was_rejected or was_cut_short else None
         for index, phase in enumerate(self._ordered):
             if phase.type != "llm":
-                halt = self._graph.halted or rejected or unfinished
+                halt = self._graph.halted or reason_not_to_run
                 self._ended[phase.id] = await self._run_one(phase, index, halt)
         if not self._ended:
             return graph_ended
+
         reports = [report(name, outcome) for name, outcome in self._ended.items()]
         statuses = {each["status"] for each in reports}
         self._flow.set_state("_phases", reports)
@@ -78,25 +89,28 @@ class Phases:
         self._flow.set_state("_phase_status", "failed" if "failed" in statuses else "partial")
         if graph_ended.status != "complete":
             return graph_ended
-        name, first = next((name, each) for name, each in self._ended.items() if not each.ok)
-        nothing_done = statuses == {"failed"} and not any(each.ok for each in self._graph.ended.values())
-        message = f"The phase {name} is not complete: {first.message}"
-        return self._flow.facts.stopping or Ending(
-            "failed" if nothing_done else "partial", first.reason, message
-        )
+        return self._flow.facts.stopping or self._shortfall(all_failed=statuses == {"failed"})
+
+    def _shortfall(self, *, all_failed: bool) -> Ending:
+        """The ending of a run whose graph is complete, but not all of whose phases are."""
+        name = next(name for name, outcome in self._ended.items() if not outcome.ok)
+        outcome = self._ended[name]
+        no_node_succeeded = not any(each.ok for each in self._graph.ended.values())
+        status: RunEnd = "failed" if all_failed and no_node_succeeded else "partial"
+        return Ending(status, outcome.reason, f"The phase {name} is not complete: {outcome.message}")
 
     async def _run_one(self, phase: Phase, index: int, halt: Ending | None) -> Outcome:
-        earlier = {
-            name: (self._ended[name].output or {}).get("callable_result")
-            for name in _mentioned(phase)
-            if name in self._ended
-        }
+        earlier = {}
+        for name in _mentioned(phase):
+            if name in self._ended:
+                output = self._ended[name].output or {}
+                earlier[name] = output.get("callable_result")
         order = [len(self._graph.ended) + index]
-        spec = StepSpec(_step_id(phase), kinds.PHASE.name, phase.id, order, input={"earlier": earlier})
+        spec = StepSpec(_step_id(phase), kinds.PHASE.name, phase.id, order, input=PhaseInput(earlier=earlier))
         if halt and not self._flow.is_reusable(spec.id):
             return self._flow.skip(spec, halt.reason, halt.message)
         if phase.type == "hybrid":
-            return self._flow.conclude(spec, Outcome("failed", FAILURE, _HYBRID))
+            return self._flow.conclude(spec, Outcome("failed", Reason.DETERMINISTIC_FAILURE, _HYBRID))
         return await self._flow.step(spec)
 
 
@@ -105,6 +119,6 @@ def _step_id(phase: Phase) -> str:
 
 
 def _mentioned(phase: Phase) -> list[str]:
-    """The state entries and phases that its arguments refer to."""
+    """The state entries and phases that the phase's arguments refer to."""
     paths = PLACEHOLDER.findall(json.dumps(phase.args))
     return [path.removeprefix("state.").partition(".")[0] for path in paths]

@@ -14,11 +14,13 @@ from awp_celery.engine.graph.phases import Phases
 from awp_celery.engine.graph.repair import GraphEvaluation
 from awp_celery.engine.graph.work import Graph, NodeWork, Place
 from awp_celery.runlog import kinds
-from awp_celery.runlog.events import Ending
+from awp_celery.runlog.events import Ending, Outcome
 from awp_celery.runlog.reasons import Reason
 
 
 class GraphProgram:
+    """The engine's program for a workflow that is a graph. `run` is called once for each opening of the run."""
+
     def __init__(self, flow: Flow, workflow: Workflow) -> None:
         self._flow = flow
         self._workflow = workflow
@@ -41,14 +43,17 @@ class GraphProgram:
         ending = await self._settled()
         # A repair changes what the phases are given, so they wait for it. Otherwise their work is scored too.
         if self._ordered and self._workflow.manifest.observability.evaluation.retry_policy.enabled:
-            ending = await self._phases.run(await self._evaluated(ending))
+            ending = await self._evaluated(ending)
+            ending = await self._phases.run(ending)
         else:
-            ending = await self._evaluated(await self._phases.run(ending))
+            ending = await self._phases.run(ending)
+            ending = await self._evaluated(ending)
         if self._workflow.manifest.orchestration.run_budget:
             self._flow.set_state("_run_budget", budget_report(self._graph))
         return ending
 
     async def _settled(self) -> Ending:
+        """The graph's ending, once the nodes that agents have added have ended too."""
         await self._growth.finished()
         return graph_ending(self._graph)
 
@@ -58,6 +63,7 @@ class GraphProgram:
         return await self._evaluation.conclude(self._graph.ended, self._settled)
 
     def _forget_unfinished(self) -> None:
+        """After a `retry`, have the nodes that fell short go on, and those that follow them start afresh."""
         graph = self._graph
         unfinished = {
             name for name, each in graph.ended.items() if not (each.whole or each.reason in INTENDED_SKIPS)
@@ -83,6 +89,7 @@ class GraphProgram:
             await self._flow.gather(self._run_when_ready(node) for node in self._ordered)
 
     async def _run_layer(self, layer: list[Node]) -> None:
+        """Run nodes that do not depend on each other. Those that are a single step make up one round."""
         admitted = [node for node in layer if node.id not in self._graph.ended and self._admit(node)]
         plain = {node.id for node in admitted if is_one_step(node) and not self._workflow.fallback_for(node)}
         slots = self._graph.slots
@@ -97,6 +104,7 @@ class GraphProgram:
             self._keep_result(node)
 
     async def _run_when_ready(self, node: Node) -> None:
+        """Run the node as soon as its own dependencies have ended."""
         if node.id in self._graph.ended:
             return
         for parent in shape.parents(node):
@@ -106,39 +114,48 @@ class GraphProgram:
             self._keep_result(node)
 
     def _admit(self, node: Node) -> bool:
-        graph, flow = self._graph, self._flow
+        """Whether the node runs. One that does not is recorded as skipped."""
+        skip = self._reason_to_skip(node)
+        if skip is None:
+            return True
+        graph = self._graph
+        spec = NodeWork(graph, node).spec(self._place(node, None), kinds.NODE)
+        graph.ended[node.id] = self._flow.skip(spec, skip.reason, skip.message)
+        graph.allowance.finish(node)
+        graph.announce(node.id)
+        return False
+
+    def _reason_to_skip(self, node: Node) -> Skip | None:
+        """Why the node is skipped. If it is not, it has been given its agent run."""
+        graph = self._graph
+        flow = self._flow
         if halt := graph.halted:
-            skip: Skip | None = Skip(halt.reason, halt.message)
-        else:
-            skip = reason_to_skip(self._workflow, node, graph.ended, flow.state, flow.warn)
-        if not skip and not graph.allowance.admit(node):
-            skip = Skip(
-                Reason.BUDGET_EXHAUSTED, f"The run reached max_agent_runs ({flow.facts.budget['workers']})."
-            )
-        if skip:
-            spec = NodeWork(graph, node).spec(self._place(node, None), kinds.NODE)
-            graph.ended[node.id] = flow.skip(spec, skip.reason, skip.message)
-            graph.allowance.finish(node)
-            graph.announce(node.id)
-        return not skip
+            return Skip(halt.reason, halt.message)
+        if skip := reason_to_skip(self._workflow, node, graph.ended, flow.state, flow.warn):
+            return skip
+        if not graph.allowance.admit(node):
+            message = f"The run reached max_agent_runs ({flow.facts.budget['workers']})."
+            return Skip(Reason.BUDGET_EXHAUSTED, message)
+        return None
 
     async def _run_node(self, node: Node, seating: Seating | None) -> None:
         graph = self._graph
-        self._result_steps[node.id], outcome = await run_node(
-            NodeWork(graph, node), self._place(node, seating)
-        )
-        graph.ended[node.id] = outcome
+        done = await run_node(NodeWork(graph, node), self._place(node, seating))
+        self._result_steps[node.id] = done.step
+        graph.ended[node.id] = done.outcome
         graph.allowance.finish(node)
-        went_wrong = outcome.status in ("complete", "failed") and outcome.reason not in (
-            None,
-            Reason.BUDGET_EXHAUSTED,
-        )
-        if graph.halt and graph.halt.reason == Reason.ABORTED:  # the first to abort is the cause
+        self._abort_if_asked(node, done.outcome)
+
+    def _abort_if_asked(self, node: Node, outcome: Outcome) -> None:
+        """Halt the graph if the node went wrong and that is to abort the run. The first node to abort is the cause."""
+        graph = self._graph
+        if graph.halt and graph.halt.reason == Reason.ABORTED:
             return
+        has_run = outcome.status in ("complete", "failed")
+        went_wrong = has_run and outcome.reason not in (None, Reason.BUDGET_EXHAUSTED)
         if went_wrong and (outcome.aborts or self._workflow.on_failure(node) == "abort"):
-            graph.halt = Ending(
-                "failed", Reason.ABORTED, f"{node.id} failed and aborts the run: {outcome.message}"
-            )
+            message = f"{node.id} failed and aborts the run: {outcome.message}"
+            graph.halt = Ending("failed", Reason.ABORTED, message)
 
     def _place(self, node: Node, seating: Seating | None) -> Place:
         return Place(node.id, [self._position[node.id]], seating=seating)

@@ -13,7 +13,10 @@ def parents(node: Node) -> list[str]:
 
 
 def levels(after: Mapping[str, Iterable[str]]) -> list[list[str]]:
-    """Each level depends only on earlier ones, and keeps the given order. Raises CycleError."""
+    """Sort names into levels, each of which depends only on earlier ones and keeps the given order.
+
+    `after` gives the names that each name depends on. A cycle raises CycleError.
+    """
     position = {name: index for index, name in enumerate(after)}
     sorter = TopologicalSorter(after)
     sorter.prepare()
@@ -30,7 +33,7 @@ def layers(nodes: Mapping[str, Node]) -> list[list[Node]]:
 
 
 def downstream(after: Mapping[str, Iterable[str]], roots: set[str]) -> set[str]:
-    """`after` lists each node behind those it depends on."""
+    """The names that depend on any of the roots, however indirectly. `after` has each name behind its dependencies."""
     below: set[str] = set()
     for name, earlier in after.items():
         if any(parent in roots or parent in below for parent in earlier):
@@ -43,7 +46,7 @@ def descendants(ordered: Iterable[Node], roots: set[str]) -> set[str]:
 
 
 def state_names(workflow: Workflow) -> dict[str, str]:
-    """Where each node's result goes: under its agent's id, as AWP has it, unless two would meet there."""
+    """By node, the state entry for its result: its agent's id, as AWP has it, unless two results would meet there."""
     claims = Counter(agent.id for agent in workflow.agents.values())
     names = {node: node for node in workflow.nodes}
     for node, agent in workflow.agents.items():

@@ -2,17 +2,29 @@
 
 from collections.abc import Callable
 from pathlib import Path
+from typing import TypedDict
 
 from awp_celery.definition.models.orchestration import Invariant
 from awp_celery.json_object import Json
 from awp_celery.steps.failures import StepFailure
 
-InChild = Callable[[Json], object]
+# Runs a check in a subprocess, since a predicate or a regular expression could hang or crash the worker.
+InSubprocess = Callable[[Json], object]
 
 
-def check(invariant: Invariant, path: Path, result: Json, in_child: InChild) -> Json:
+class Checked(TypedDict):
+    """One of the `invariants` in a phase's report."""
+
+    kind: str | None
+    ok: bool
+    reason: str | None
+    detail: str
+
+
+def check(invariant: Invariant, path: Path, result: Json, in_subprocess: InSubprocess) -> Checked:
+    """Check one invariant against the phase's result, or against the file at `path`."""
     try:
-        ok, detail = _verdict(invariant, path, result, in_child)
+        ok, detail = _verdict(invariant, path, result, in_subprocess)
     except TimeoutError:
         ok, detail = False, "The check did not finish within the phase's time limit."
     except StepFailure as failed:
@@ -23,13 +35,14 @@ def check(invariant: Invariant, path: Path, result: Json, in_child: InChild) -> 
     return {"kind": invariant.kind, "ok": ok, "reason": reason, "detail": detail}
 
 
-def _verdict(invariant: Invariant, path: Path, result: Json, in_child: InChild) -> tuple[bool, str]:
+def _verdict(invariant: Invariant, path: Path, result: Json, in_subprocess: InSubprocess) -> tuple[bool, str]:
+    """Whether the invariant holds, and a sentence that says what was found."""
     if invariant.kind == "exit_code":
         code = result.get("exit_code")
         return code == invariant.expected, f"It returned exit_code {code}; {invariant.expected} is expected."
     if invariant.kind == "python_predicate":
         name = f"{invariant.module}:{invariant.function}"
-        holds = bool(in_child({"name": name, "result": result}))
+        holds = bool(in_subprocess({"name": name, "result": result}))
         return holds, f"{name} is {'true' if holds else 'false'} of the result."
     if not path.is_file():
         return False, f"There is no file {path}."
@@ -39,6 +52,6 @@ def _verdict(invariant: Invariant, path: Path, result: Json, in_child: InChild) 
     if invariant.kind == "file_size_range":
         least, most = invariant.min_bytes or 0, invariant.max_bytes or 0
         return least <= size <= most, f"{path} has {size:,} bytes; {least:,} to {most:,} are allowed."
-    found = bool(in_child({"path": str(path), "pattern": invariant.pattern}))
+    found = bool(in_subprocess({"path": str(path), "pattern": invariant.pattern}))
     detail = f"{path} has {'a' if found else 'no'} match for `{invariant.pattern}`."
     return found == (invariant.kind == "regex_present"), detail

@@ -5,12 +5,14 @@ import os
 import re
 from contextlib import suppress
 from dataclasses import replace
+from functools import partial
 from pathlib import Path
-from typing import Any
+from typing import Any, NotRequired, TypedDict, cast
 
 from awp_celery.definition.paths import MISSING, look_up
-from awp_celery.engine.graph.phases import FAILURE, PLACEHOLDER, report
+from awp_celery.engine.graph.phases import PLACEHOLDER, report
 from awp_celery.json_object import Json
+from awp_celery.runlog import kinds
 from awp_celery.runlog.events import Draft, Kind, Outcome
 from awp_celery.runlog.reasons import Reason
 from awp_celery.runlog.values import as_text
@@ -26,14 +28,25 @@ _LOG_BYTES = 2**20
 _SHOWN_CHARS = 2000
 
 
+class _Called(TypedDict):
+    """The journal's record of the one call of a phase's function."""
+
+    # The fields of the phase's report that the call gives.
+    output: Json
+    # The reason and the message, if the call failed.
+    fault: tuple[str, str] | None
+    files: NotRequired[Json]
+
+
 def run_phase(attempt: Attempt) -> Outcome:
     with attempt.files.on_disk() as root:
-        return _PhaseRun(attempt, root).outcome()
+        return _PhaseWork(attempt, root).outcome()
 
 
-class _PhaseRun:
+class _PhaseWork:
+    """Calls a phase's function on the run's files, which are laid out under `root`, and checks its invariants."""
+
     def __init__(self, attempt: Attempt, root: Path) -> None:
-        self._attempt = attempt
         self._attempt = attempt
         self._root = root
         self._phase = attempt.workflow.phase(attempt.spec.name)
@@ -42,84 +55,90 @@ class _PhaseRun:
 
     def outcome(self) -> Outcome:
         called = self._call_once()
-        outcome = Outcome("failed", *called["fault"]) if called["fault"] else Outcome("complete")
         output = called["output"]
-        if outcome.ok:
-            output = {**output, "invariants": self._check(output["callable_result"])}
-            outcome = self._judged(output)
+        if called["fault"]:
+            reason, message = called["fault"]
+            outcome = Outcome("failed", reason, message)
+        else:
+            checked = self._check(output["callable_result"])
+            outcome = self._judged(output["callable_result"], checked)
+            output = {**output, "invariants": checked}
         outcome = replace(outcome, output=output)
         self._keep("result.json", json.dumps(report(self._phase.id, outcome), indent=2).encode())
         return outcome
 
-    def _call_once(self) -> Json:
+    def _call_once(self) -> _Called:
+        """Call the phase's function, unless the journal shows that an earlier lease has done so."""
         attempt = self._attempt
         call_id = attempt.call_id("phase")
         record = attempt.store.read_record(attempt.lease.run, call_id)
         if record is None:
             called = self._storable(self._call())
-            record = attempt.record(
-                call_id, {**called, "files": dict(attempt.files.changes)}, Draft(Kind.FILES_CHANGED, {})
-            )
+            with_files = {**called, "files": dict(attempt.files.changes)}
+            record = attempt.record(call_id, with_files, Draft(Kind.FILES_CHANGED, {}))
         attempt.replay_files(record["files"])
-        return record
+        return cast(_Called, record)
 
-    def _call(self) -> Json:
-        phase, clock = self._phase, self._attempt.clock
+    def _call(self) -> _Called:
+        phase = self._phase
+        clock = self._attempt.clock
         logs = {stream: self._attempt.scratch / f"{stream}.log" for stream in _STREAMS}
         for path in logs.values():
             path.touch()
-        request = {
-            "name": phase.callable,
-            "args": self._filled(phase.args),
-            "logs": [*map(str, logs.values())],
-        }
-        started_ms, fault = clock.worked_ms, None
+        log_paths = [str(path) for path in logs.values()]
+        request = {"name": phase.callable, "args": self._filled(phase.args), "logs": log_paths}
+
+        started_ms = clock.worked_ms
+        output: Json = {}
+        fault: tuple[str, str] | None = None
         try:
-            output = {"callable_result": self._in_child("phase", request), "returncode": 0}
+            output = {"callable_result": self._in_subprocess("phase", request), "returncode": 0}
         except TimeoutError:
-            own_wall = phase.max_wall_time_s is not None
-            reason, key = (
-                (Reason.PHASE_TIMEOUT, "max_wall_time_s")
-                if own_wall
-                else (Reason.DETERMINISTIC_TIMEOUT, "timeout_s")
-            )
-            output, fault = {}, (reason, f"It did not finish within {self._seconds:g} s. Raise its {key}.")
+            fault = self._timeout_fault()
         except StepFailure as failed:
             output = {"returncode": failed.exit_code if isinstance(failed, Crashed) else 1}
-            fault = (FAILURE, failed.outcome.message or "")
+            fault = (Reason.DETERMINISTIC_FAILURE, failed.outcome.message or "")
         output["duration_s"] = (clock.worked_ms - started_ms) / 1000
         for stream, path in logs.items():
-            text = self._attempt.files.without_root(self._attempt.secrets.redact(_tail(path)))
-            output[stream] = text[-_SHOWN_CHARS:]
-            # A `retry` that prints nothing must not leave the earlier log standing.
-            if text or self._attempt.files.exists(self._own_path(path.name)):
-                self._keep(path.name, text.encode())
-        return {"output": output, "fault": fault}
+            output[stream] = self._keep_log(path)[-_SHOWN_CHARS:]
+        return _Called(output=output, fault=fault)
 
-    def _check(self, result: Json) -> list[Json]:
+    def _timeout_fault(self) -> tuple[str, str]:
+        late = f"It did not finish within {self._seconds:g} s."
+        if self._phase.max_wall_time_s is not None:
+            return Reason.PHASE_TIMEOUT, f"{late} Raise its max_wall_time_s."
+        return Reason.DETERMINISTIC_TIMEOUT, f"{late} Raise its timeout_s."
+
+    def _keep_log(self, path: Path) -> str:
+        """Add what the phase printed to the run's files, without secrets or scratch paths, and give that text."""
+        files = self._attempt.files
+        text: str = files.without_root(self._attempt.secrets.redact(_tail(path)))
+        # A `retry` that prints nothing must not leave the earlier log standing.
+        if text or files.exists(self._own_path(path.name)):
+            self._keep(path.name, text.encode())
+        return text
+
+    def _check(self, result: Json) -> list[invariants.Checked]:
         # A predicate may open the paths in the result.
         given = {name: self._located(value) for name, value in result.items()}
-        checked = [
-            invariants.check(
-                invariant,
-                self._root / self._filled(invariant.path or ""),
-                given,
-                lambda request: self._in_child("invariant", request),
-            )
-            for invariant in self._phase.invariants
-        ]
+        in_subprocess = partial(self._in_subprocess, "invariant")
+        checked = []
+        for invariant in self._phase.invariants:
+            path = self._root / self._filled(invariant.path or "")
+            checked.append(invariants.check(invariant, path, given, in_subprocess))
         return list(self._storable(checked))
 
-    def _judged(self, output: Json) -> Outcome:
-        if broken := next((each for each in output["invariants"] if not each["ok"]), None):
+    def _judged(self, result: Json, checked: list[invariants.Checked]) -> Outcome:
+        if broken := next((each for each in checked if not each["ok"]), None):
             return Outcome("failed", broken["reason"], broken["detail"])
-        code = output["callable_result"].get("exit_code")
+        code = result.get("exit_code")
         if code and not any(invariant.kind == "exit_code" for invariant in self._phase.invariants):
             message = f"It returned exit_code {code}. If that is fine, say so with an `exit_code` invariant."
-            return Outcome("failed", FAILURE, message)
+            return Outcome("failed", Reason.DETERMINISTIC_FAILURE, message)
         return Outcome("complete")
 
-    def _in_child(self, job: str, request: Json) -> Any:
+    def _in_subprocess(self, job: str, request: Json) -> Any:
+        """Run a job with the whole of the phase's time limit to itself."""
         clock = self._attempt.clock
         spare = clock.seconds_left - self._seconds
         env = phase_environment(self._attempt)
@@ -128,6 +147,7 @@ class _PhaseRun:
         )
 
     def _filled(self, value: Any) -> Any:
+        """The value, with the placeholders in its texts filled in."""
         if isinstance(value, dict):
             return {name: self._filled(item) for name, item in value.items()}
         if isinstance(value, list | tuple):
@@ -142,17 +162,20 @@ class _PhaseRun:
         if name.startswith("state."):
             value = look_up(attempt.state, name)
         else:
-            value = self._located(look_up(attempt.spec.input["earlier"], name))
+            value = self._located(look_up(kinds.PHASE.input_of(attempt.spec)["earlier"], name))
         if value is not MISSING:
             return as_text(value)
-        if "." in name:  # a single word is more likely a shell's variable
+        if "." in name:  # A single word is more likely a shell's variable.
             attempt.warnings.append(
                 f"{placeholder[0]} in the phase {self._phase.id} has no value, and is left as it is."
             )
         return placeholder[0]
 
     def _located(self, value: Any) -> Any:
-        """A stored result names the run's files from their top, but a phase works in workspace/."""
+        """The value, or its full path if it names one of the run's files.
+
+        A stored result names those from their top, but a phase works in workspace/.
+        """
         if isinstance(value, str) and value.startswith(("output/", "workspace/")):
             with suppress(OSError, ValueError):
                 if (self._root / value).exists():
@@ -160,6 +183,7 @@ class _PhaseRun:
         return value
 
     def _storable(self, value: Any) -> Any:
+        """The value as plain JSON, without secrets or the path of this worker's scratch folder."""
         text = json.dumps(self._attempt.secrets.redact(value), ensure_ascii=False)
         return json.loads(self._attempt.files.without_root(text).encode(errors="replace"))
 
@@ -176,5 +200,6 @@ class _PhaseRun:
 
 def _tail(path: Path) -> str:
     with path.open("rb") as file:
-        file.seek(max(0, file.seek(0, os.SEEK_END) - _LOG_BYTES))
+        size = file.seek(0, os.SEEK_END)
+        file.seek(max(0, size - _LOG_BYTES))
         return file.read(_LOG_BYTES).decode(errors="replace")

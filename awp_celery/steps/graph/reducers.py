@@ -5,6 +5,7 @@ from collections.abc import Callable
 from typing import Any
 
 from awp_celery.engine.graph.fan_in import content
+from awp_celery.runlog import kinds
 from awp_celery.runlog.events import UNTRUSTED, Outcome
 from awp_celery.runlog.reasons import Reason
 from awp_celery.steps.attempt import Attempt
@@ -14,27 +15,24 @@ from awp_celery.steps.subprocesses import run_agent_job
 
 
 def reduce_step(attempt: Attempt) -> Outcome:
-    node, given = attempt.node, attempt.spec.input
+    """Join the items of a fan-out, or the results of a `reduce` node's dependencies."""
+    node = attempt.node
+    given = kinds.REDUCE.input_of(attempt.spec)
     if "values" in given:
-        name, values = node.fan_out.reducer, given["values"]
+        reducer = node.fan_out.reducer
+        values = given["values"]
     else:
-        results = [attempt.state.get(each) for each in given["results"]]
-        name, values = (
-            node.reducer,
-            [content(result, node.field) for result in results if isinstance(result, dict)],
-        )
-    label = (
-        {UNTRUSTED: True} if is_untrusted(json.dumps(attempt.state if "results" in given else None)) else {}
-    )
-    if name in _BUILT_IN:
-        return Outcome("complete", output={"result": _BUILT_IN[name](values), **label})
-    return Outcome(
-        "complete",
-        output={
-            "result": run_agent_job(attempt, {"job": "reducer", "name": name, "values": values}, {}),
-            **label,
-        },
-    )
+        reducer = node.reducer
+        results = [attempt.state.get(entry) for entry in given["results"]]
+        values = [content(result, node.field) for result in results if isinstance(result, dict)]
+
+    if reducer in _BUILT_IN:
+        output = {"result": _BUILT_IN[reducer](values)}
+    else:
+        output = {"result": run_agent_job(attempt, {"job": "reducer", "name": reducer, "values": values}, {})}
+    if "results" in given and is_untrusted(json.dumps(attempt.state)):
+        output[UNTRUSTED] = True
+    return Outcome("complete", output=output)
 
 
 def _text(value: Any) -> str:
@@ -52,6 +50,7 @@ def _dedupe_lines(values: list[Any]) -> str:
 
 
 def _merge_json_arrays(values: list[Any]) -> list[Any]:
+    """All the items of the lists, each once. A list may come as JSON text."""
     merged: dict[str, Any] = {}
     for value in values:
         try:
