@@ -1,8 +1,8 @@
 """Decides what a run does next, from its log and its workflow alone. There is no I/O, clock or randomness here.
 
-A workflow is run by a program: `graph.schedule.GraphProgram` or `delegation.loop.LoopProgram`. A program is a set of
-ordinary coroutines, so a loop reads as a loop. It asks its `Flow` for a step and awaits the outcome. The request becomes
-a draft event, and the coroutine resumes when the log shows that the step has settled.
+A workflow is run by a program: `graph.schedule.GraphProgram` or `delegation.loop.LoopProgram`. A program is a set
+of ordinary coroutines, so a loop reads as a loop. It asks its `Flow` for a step and awaits the outcome. The request
+becomes a draft event, and the coroutine resumes when the log shows that the step has settled.
 
 Nothing of a program is stored. A process that meets a run replays the program over the log, and each request whose key
 the log already holds is dropped. What is left is what nobody has decided yet. So any process can take any run further,

@@ -4,7 +4,7 @@ import hashlib
 import json
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, TypedDict
 
 from awp_celery.definition import expressions
 from awp_celery.definition.models.observability import Evaluation, Metric
@@ -12,12 +12,11 @@ from awp_celery.definition.workflow import Workflow
 from awp_celery.engine.flow import Flow
 from awp_celery.json_object import Json
 from awp_celery.runlog import kinds
+from awp_celery.runlog.event_data import MetricEval, MetricScore
 from awp_celery.runlog.events import Ending, Kind, StepSpec
 from awp_celery.runlog.fold import Facts
-from awp_celery.runlog.reasons import Reason
-from typing import TypedDict
-from awp_celery.runlog.event_data import MetricEval, MetricScore
 from awp_celery.runlog.graph_inputs import JudgeInput
+from awp_celery.runlog.reasons import Reason
 
 _FILES_JUDGED = 10
 
@@ -130,7 +129,9 @@ class Evaluator:
         metrics = await self._measure_all(f"eval-{iteration}", result, self._outputs())
         score = weighted_mean(metrics)
         action = "not_scored" if score is None else action_for(score, self._config, self.repairs)
-        report = EvaluationReport(final_score=score, action=action, metrics=metrics, retries_used=self.repairs)
+        report = EvaluationReport(
+            final_score=score, action=action, metrics=metrics, retries_used=self.repairs
+        )
         event: MetricEval = {"iteration": iteration, "hook": "final_answer", **report}
         self._flow.record(f"eval:{iteration}", Kind.METRIC_EVAL, event)
 
@@ -157,7 +158,12 @@ class Evaluator:
         scores = {}
         for name, metrics in zip(results, measured, strict=True):
             scores[name] = StepScore(score=weighted_mean(metrics), metrics=metrics)
-            event: MetricEval = {"iteration": iteration, "hook": "worker_result", "worker_id": name, **scores[name]}
+            event: MetricEval = {
+                "iteration": iteration,
+                "hook": "worker_result",
+                "worker_id": name,
+                **scores[name],
+            }
             self._flow.record(f"eval:{iteration}:{name}", Kind.METRIC_EVAL, event)
         return scores
 

@@ -10,14 +10,23 @@ from typing import Any
 
 from awp_celery.engine.coroutines import Future, Scheduler, Slots
 from awp_celery.json_object import Json
+from awp_celery.runlog.event_data import RunWarning, StateSet, StepScheduled
 from awp_celery.runlog.events import Draft, Ending, Event, Kind, Outcome, Seat, StepSpec, to_json
 from awp_celery.runlog.fold import Facts, Step
 from awp_celery.runlog.privacy import Privacy
 from awp_celery.runlog.reasons import Reason
-from awp_celery.runlog.event_data import RunWarning, StateSet, StepScheduled
 
 # Steps that were cut short rather than wrong. Run again, they go on from their journal.
-_RESUMABLE = {Reason.BUDGET_EXHAUSTED, Reason.REPAIR_BUDGET_EXHAUSTED, Reason.WORKER_LOST, Reason.CHILD_UNFINISHED, Reason.PROVIDER_ERROR, Reason.CIRCUIT_OPEN, Reason.NO_PRICE, Reason.LOAD_ERROR,}
+_RESUMABLE = {
+    Reason.BUDGET_EXHAUSTED,
+    Reason.REPAIR_BUDGET_EXHAUSTED,
+    Reason.WORKER_LOST,
+    Reason.CHILD_UNFINISHED,
+    Reason.PROVIDER_ERROR,
+    Reason.CIRCUIT_OPEN,
+    Reason.NO_PRICE,
+    Reason.LOAD_ERROR,
+}
 
 
 @dataclass(slots=True)
@@ -77,7 +86,9 @@ class Flow(Scheduler):
         self.record(f"warning:{message}", Kind.RUN_WARNING, RunWarning(message=message))
 
     def set_state(self, name: str, value: Any, revision: str = "") -> None:
-        """Set a state entry. It is recorded once in an opening, and again for each `revision` with a name of its own."""
+        """Set a state entry. It is recorded once in an opening, and again for each `revision` with a name of its
+        own.
+        """
         self.state[name] = value
         key = f"revised:{revision}:{name}" if revision else f"state:{name}"
         self.record(key, Kind.STATE_SET, StateSet(name=name, value=value))

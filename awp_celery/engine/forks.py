@@ -1,15 +1,15 @@
 """Which of a run's steps a fork takes over, and what each of them left behind."""
 
 from collections.abc import Iterator, Mapping, Sequence
+from typing import Any, TypedDict
 
 from awp_celery.definition.workflow import Workflow
 from awp_celery.engine.graph.shape import parents
 from awp_celery.errors import InvalidInput
 from awp_celery.json_object import Json
+from awp_celery.runlog.event_data import FileChanges
 from awp_celery.runlog.events import Event, Kind, to_json, without
 from awp_celery.runlog.fold import Facts, Step
-from typing import Any, TypedDict
-from awp_celery.runlog.event_data import FileChanges
 
 _SENDING_TOOLS = ("agent.send_message", "topic.emit")
 # From the first of these on, other steps can see a step's work.

@@ -7,9 +7,19 @@ from itertools import islice
 from typing import Any
 
 from awp_celery.json_object import Json
+from awp_celery.runlog.event_data import (
+    ChildEnded,
+    ChildStarted,
+    ModelCalled,
+    RunCaps,
+    RunStarved,
+    RunWarning,
+    StateSet,
+    StepPaused,
+    StepScheduled,
+)
 from awp_celery.runlog.events import FORMAT, Ending, Event, Kind, Outcome, RunSpec, StepSpec, without
 from awp_celery.runlog.files import Files, Writer, read_changes
-from awp_celery.runlog.event_data import ChildEnded, ChildStarted, ModelCalled, RunCaps, RunStarved, RunWarning, StateSet, StepPaused, StepScheduled
 
 _REMOVED = object()
 _WAITS_TOLD = 3

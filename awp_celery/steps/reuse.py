@@ -1,14 +1,13 @@
 """In a fork, a step that is taken over gives its earlier outcome and leaves what it left, with no call."""
 
 import sys
+from typing import cast
 
-from awp_celery.engine.forks import reuse_id
+from awp_celery.engine.forks import Legacy, reuse_id
 from awp_celery.runlog.events import Draft, Kind, Outcome
 from awp_celery.steps.attempt import Attempt
 from awp_celery.store.generated import Terms
 from awp_celery.tools.generated.checks import fingerprint
-from typing import cast
-from awp_celery.engine.forks import Legacy
 
 _UNLIMITED = Terms(sys.maxsize, sys.maxsize, owner=None, reuse=True)  # The tools were admitted once.
 

@@ -17,7 +17,9 @@ _LENT_AT_MOST = 0.8
 
 
 class Allowance:
-    """Keeps a graph within `max_agent_runs`, which the budget calls `workers`, and lends from the budget to child runs."""
+    """Keeps a graph within `max_agent_runs`, which the budget calls `workers`, and lends from the budget to child
+    runs.
+    """
 
     def __init__(self, flow: Flow, workflow: Workflow) -> None:
         self._flow = flow
