@@ -4,7 +4,7 @@ import hashlib
 import json
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
-from typing import Any, TypedDict
+from typing import Any
 
 from awp_celery.definition import expressions
 from awp_celery.definition.models.observability import Evaluation, Metric
@@ -12,27 +12,13 @@ from awp_celery.definition.workflow import Workflow
 from awp_celery.engine.flow import Flow
 from awp_celery.json_object import Json
 from awp_celery.runlog import kinds
-from awp_celery.runlog.event_data import MetricEval, MetricScore
+from awp_celery.runlog.event_data import EvaluationReport, FinalEval, MetricScore, StepEval, StepScore
 from awp_celery.runlog.events import Ending, Kind, StepSpec
 from awp_celery.runlog.fold import Facts
 from awp_celery.runlog.graph_inputs import JudgeInput
 from awp_celery.runlog.reasons import Reason
 
 _FILES_JUDGED = 10
-
-
-class EvaluationReport(TypedDict):
-    """The state's `_evaluation`, in AWP's shape."""
-
-    final_score: float | None
-    action: str
-    metrics: list[MetricScore]
-    retries_used: int
-
-
-class StepScore(TypedDict):
-    score: float | None
-    metrics: list[MetricScore]
 
 
 @dataclass(frozen=True, slots=True)
@@ -132,7 +118,7 @@ class Evaluator:
         report = EvaluationReport(
             final_score=score, action=action, metrics=metrics, retries_used=self.repairs
         )
-        event: MetricEval = {"iteration": iteration, "hook": "final_answer", **report}
+        event: FinalEval = {"iteration": iteration, "hook": "final_answer", **report}
         self._flow.record(f"eval:{iteration}", Kind.METRIC_EVAL, event)
 
         if score is None:
@@ -158,7 +144,7 @@ class Evaluator:
         scores = {}
         for name, metrics in zip(results, measured, strict=True):
             scores[name] = StepScore(score=weighted_mean(metrics), metrics=metrics)
-            event: MetricEval = {
+            event: StepEval = {
                 "iteration": iteration,
                 "hook": "worker_result",
                 "worker_id": name,

@@ -180,14 +180,32 @@ class MetricScore(TypedDict):
     error: NotRequired[str | None]
 
 
-class MetricEval(TypedDict):
-    iteration: int
-    hook: Literal["final_answer", "worker_result"]
+class EvaluationReport(TypedDict):
+    """The score of a run's final result. The state has it as `_evaluation`, in AWP's shape."""
+
+    final_score: float | None
+    action: str
     metrics: list[MetricScore]
-    # Of the final answer.
-    final_score: NotRequired[float | None]
-    action: NotRequired[str]
-    retries_used: NotRequired[int]
-    # Of one delegate's result.
-    worker_id: NotRequired[str]
-    score: NotRequired[float | None]
+    retries_used: int
+
+
+class StepScore(TypedDict):
+    """The score of one delegate's result."""
+
+    score: float | None
+    metrics: list[MetricScore]
+
+
+class FinalEval(EvaluationReport):
+    """The data of `metric.eval`, for a final result."""
+
+    iteration: int
+    hook: Literal["final_answer"]
+
+
+class StepEval(StepScore):
+    """The data of `metric.eval`, for a delegate's result."""
+
+    iteration: int
+    hook: Literal["worker_result"]
+    worker_id: str
