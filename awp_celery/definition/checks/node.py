@@ -3,20 +3,12 @@
 import re
 
 from awp_celery.definition import expressions
-from awp_celery.definition.models.orchestration import REDUCERS, Node, Orchestration
+from awp_celery.definition.models.orchestration import KEYS_OF_NODE_TYPE, REDUCERS, Node, Orchestration
 from awp_celery.definition.syntax import rule_names
 from awp_celery.definition.syntax.document import KeyPath
 from awp_celery.definition.syntax.problems import suggest
 from awp_celery.definition.syntax.report import Source
 
-# The keys that only one type of node may have.
-_KEYS_OF_TYPE = {
-    "wait": ("signal", "duration", "until"),
-    "classify": ("branches",),
-    "tournament": ("entrants", "judge"),
-    "reduce": ("reducer", "field"),
-    "delegation_loop": ("config",),
-}
 SIGNAL_NAME = re.compile(r"[\w.:@-]{1,128}")
 
 
@@ -39,7 +31,7 @@ def check_node(node: Node, orchestration: Orchestration, source: Source, path: K
 
 
 def _check_keys_fit_type(node: Node, source: Source, path: KeyPath) -> None:
-    for kind, keys in _KEYS_OF_TYPE.items():
+    for kind, keys in KEYS_OF_NODE_TYPE.items():
         if kind == node.type:
             continue
         for key in node.model_fields_set.intersection(keys):

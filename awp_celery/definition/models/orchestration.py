@@ -28,6 +28,14 @@ REDUCERS = ("concat", "dedupe_lines", "merge_json_arrays", "count")
 _SECONDS_IN = {"s": 1, "m": 60, "h": 3600, "d": 86400}
 
 NodeType = Literal["agent", "delegation_loop", "wait", "classify", "tournament", "reduce"]
+# The keys that only one type of node may have.
+KEYS_OF_NODE_TYPE = {
+    "wait": ("signal", "duration", "until"),
+    "classify": ("branches",),
+    "tournament": ("entrants", "judge"),
+    "reduce": ("reducer", "field"),
+    "delegation_loop": ("config",),
+}
 RunCap = Literal["max_wall_time", "max_total_tokens", "max_tool_calls", "max_agent_runs", "max_cost_usd"]
 InvariantKind = Literal[
     "file_exists", "file_size_range", "regex_present", "regex_absent", "exit_code", "python_predicate"
@@ -157,7 +165,7 @@ class FanOut(Section):
 
 
 class Node(Section):
-    """One entry of the graph. It has the keys of every type of node; `checks/node.py` says which type takes which."""
+    """One entry of the graph. It has the keys of every type of node; `KEYS_OF_NODE_TYPE` says which takes which."""
 
     id: str
     agent: FilePath = ""
