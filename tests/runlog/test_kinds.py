@@ -5,7 +5,9 @@ from awp_celery.runlog import kinds
 
 
 def test_the_names_that_logs_hold_keep_their_rows():
-    released = "node added match wait reduce child phase manager worker repair critic validator gates curate judge"
+    released = (
+        "node added match wait reduce child phase manager worker repair critic validator gates curate judge"
+    )
 
     assert set(released.split()) <= kinds.BY_NAME.keys()
 
