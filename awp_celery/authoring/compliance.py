@@ -2,7 +2,7 @@
 
 from dataclasses import dataclass
 
-from awp_celery.definition.loading.agent_folder import AgentFolder
+from awp_celery.definition.files.agent_folder import AgentFolder
 from awp_celery.definition.loading.output_schema import declares_output
 from awp_celery.definition.workflow import Agent, Workflow
 

@@ -12,6 +12,7 @@ from datetime import UTC, datetime
 from pathlib import Path
 
 from awp_celery.authoring.writing import write_new
+from awp_celery.definition.files.agent_folder import AGENT_FILE_NAMES
 from awp_celery.definition.files.archive import MODE_SHIFT, Member
 from awp_celery.definition.files.bundle import MANIFEST_NAMES, read_folder, workflow_folder
 from awp_celery.definition.files.package import (
@@ -22,7 +23,6 @@ from awp_celery.definition.files.package import (
     digest_of,
     read_package,
 )
-from awp_celery.definition.loading.agent_folder import AGENT_FILE_NAMES
 from awp_celery.errors import InvalidInput
 from awp_celery.limits import Limits
 from awp_celery.settings import Settings

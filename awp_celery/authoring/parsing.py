@@ -8,9 +8,9 @@ from dataclasses import dataclass
 from pathlib import Path
 
 from awp_celery.authoring.checking import find_problems
+from awp_celery.definition.files.agent_folder import AGENT_FILE_NAMES
 from awp_celery.definition.files.bundle import MANIFEST_NAMES
 from awp_celery.definition.files.package import is_package, read_bundle
-from awp_celery.definition.loading.agent_folder import AGENT_FILE_NAMES
 from awp_celery.definition.loading.agents import read_agent_file
 from awp_celery.definition.loading.load import read_alone, read_manifest
 from awp_celery.definition.models.manifest import Manifest

@@ -6,8 +6,8 @@ from typing import Any
 import yaml
 
 from awp_celery.definition.dialects.shared import respell_memory
+from awp_celery.definition.files.agent_folder import AGENT_FILE_NAMES
 from awp_celery.definition.files.bundle import MANIFEST_NAMES, Bundle, read_folder, read_tree
-from awp_celery.definition.loading.agent_folder import AGENT_FILE_NAMES
 from awp_celery.definition.loading.load import read_alone
 from awp_celery.definition.syntax.document import plain
 from awp_celery.definition.syntax.report import Source

@@ -7,6 +7,7 @@ A step can lose its worker at any line, and it gives up its slot whenever it has
 again and runs from the top. So whatever costs money or acts on the world is recorded in the step's journal, under an id
 that the next lease arrives at too, and is answered from there the second time. Two exceptions end a step's work early:
 `StepFailure` for an attempt that has failed, and `LeaseGone` for a step that is no longer this worker's.
+`Parked` is the `LeaseGone` of a step that has given up its slot to wait.
 
 Read `perform.py` first, and then `attempt.py`.
 

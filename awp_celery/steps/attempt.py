@@ -36,7 +36,7 @@ from awp_celery.steps.model_calls.transcript import Transcript
 from awp_celery.steps.tool_calls.effects import Effects
 from awp_celery.store.leases import Lease, LeaseGone
 from awp_celery.store.step_store import StepStore
-from awp_celery.store.wakeups import Wait
+from awp_celery.store.wakeups import Wait, Woken
 from awp_celery.tools.secrets import Secrets, could_be_masked
 from awp_celery.tools.workspace import Backing, Workspace
 
@@ -273,15 +273,15 @@ class Attempt:
         if self.draining.is_set() and not self.keeps_slot:
             self.store.park(0, Reason.SHUTDOWN, "Its worker is shutting down.")
 
-    def wait_for(self, wait: Wait) -> Json:
+    def wait_for(self, wait: Wait) -> Woken:
         """Park the step until a wakeup. It then gets {"payload": ...}, or {} if the deadline came first."""
         return self._wait(self.call_id("wait", wait.name), wait)
 
-    def wait_in_call(self, call_id: str, wait: Wait) -> Json:
+    def wait_in_call(self, call_id: str, wait: Wait) -> Woken:
         """Wait inside a tool call. A replay skips the tools that have finished, so their waits cannot be numbered."""
         return self._wait(f"{call_id}|wait", wait)
 
-    def _wait(self, call_id: str, wait: Wait) -> Json:
+    def _wait(self, call_id: str, wait: Wait) -> Woken:
         self.record_files()
         if self.code_call:
             # This record lets a replay notice if the step's own code never comes back to the wait.

@@ -6,7 +6,7 @@ from typing import Any, NotRequired, TypedDict, cast
 
 from awp_celery.runlog.events import RunSpec, to_json
 from awp_celery.store.connection import Connection, Payloads, TaskMessage, encode
-from awp_celery.store.leases import Lease, LeaseGone, under_lease
+from awp_celery.store.leases import Lease, under_lease
 from awp_celery.store.log import ledger_amounts
 
 
@@ -71,7 +71,7 @@ class Children:
         """Start a child run, and give the name of the wakeup that tells of its end.
 
         Gives None if a limit on submanagers declines it.
-        Raises LeaseGone after parking the step, when it has to wait for budget or for a slot.
+        Raises Parked after parking the step, when it has to wait for budget or for a slot.
         """
         answer = self._spawn(lease, child, None, worked_ms)
         return None if answer == "declined" else str(answer["ending"])
@@ -99,7 +99,4 @@ class Children:
             "spawned": asdict(terms) if terms else None,
             "worked_ms": worked_ms,
         }
-        answer = under_lease(self._connection, lease, "spawn_child", args, payloads).value
-        if answer == "waiting":
-            raise LeaseGone
-        return answer
+        return under_lease(self._connection, lease, "spawn_child", args, payloads).value

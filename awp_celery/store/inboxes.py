@@ -2,11 +2,12 @@
 
 import hashlib
 import json
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
+from contextlib import AbstractContextManager, nullcontext
 from dataclasses import dataclass, fields
 from typing import Any, Literal, NamedTuple
 
-from awp_celery.store.connection import Arguments, Connection, encode
+from awp_celery.store.connection import Arguments, Connection, ScriptReply, encode
 from awp_celery.store.leases import Lease, under_lease
 
 # A message that an agent has nacked so often is a dead letter.
@@ -96,12 +97,16 @@ class Whereabouts(NamedTuple):
     parent: str | None
 
 
+# Stops a step's clock for as long as it is entered.
+Pause = Callable[[], AbstractContextManager[None]]
+
+
 class Inboxes:
     def __init__(self, connection: Connection) -> None:
         self._connection = connection
 
-    def of(self, lease: Lease, agent: str, page_bytes: int) -> "Mailbox":
-        return Mailbox(self._connection, lease, Address(lease.run, agent), page_bytes)
+    def of(self, lease: Lease, agent: str, page_bytes: int, pause: Pause = nullcontext) -> "Mailbox":
+        return Mailbox(self._connection, lease, Address(lease.run, agent), page_bytes, pause)
 
     def locate(self, run_id: str, address: Address) -> Whereabouts | None:
         """Look up an agent in the run's tree. Gives None if the address is outside that tree."""
@@ -127,7 +132,10 @@ class Inboxes:
 class Mailbox:
     """What one agent does under its step's lease. Every call is safe to repeat."""
 
-    def __init__(self, connection: Connection, lease: Lease, address: Address, page_bytes: int) -> None:
+    def __init__(
+        self, connection: Connection, lease: Lease, address: Address, page_bytes: int, pause: Pause
+    ) -> None:
+        self._pause = pause
         self._connection = connection
         self._lease = lease
         self._page_bytes = page_bytes
@@ -188,11 +196,15 @@ class Mailbox:
 
     def _page(self, script: str, args: Arguments) -> Page:
         sizes = {"box": self.address.box, "room": self._page_bytes, "overhead": OVERHEAD_BYTES}
-        reply = under_lease(self._connection, self._lease, script, {**args, **sizes})
+        reply = self._script(script, {**args, **sizes})
         return Page([_delivery(entry) for entry in reply.entries], **reply.value)
 
     def _do(self, script: str, args: Arguments) -> Any:
-        return under_lease(self._connection, self._lease, script, {"box": self.address.box, **args}).value
+        return self._script(script, {"box": self.address.box, **args}).value
+
+    def _script(self, script: str, args: Mapping[str, object]) -> ScriptReply:
+        with self._pause():
+            return under_lease(self._connection, self._lease, script, args)
 
 
 def _route(letter: Letter, audience: Audience) -> Arguments:

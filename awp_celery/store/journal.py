@@ -18,7 +18,7 @@ from awp_celery.json_object import Json
 from awp_celery.runlog.events import Draft, as_dict, without
 from awp_celery.store.connection import Connection, Payloads, encode
 from awp_celery.store.keys import key
-from awp_celery.store.leases import Lease, LeaseGone, under_lease
+from awp_celery.store.leases import Lease, under_lease
 from awp_celery.store.throttles import Health, Limiter, Terms, as_argument, as_arguments
 
 _HOLD_ID_CHARS = 20
@@ -163,7 +163,7 @@ class Journal:
     ) -> Admission:
         """Answer a model call from the journal, or reserve what it can cost.
 
-        Raises LeaseGone after parking the step, when it must wait for budget, a provider or its turn.
+        Raises Parked after parking the step, when it must wait for budget, a provider or its turn.
         """
         args = {
             "call": call_id,
@@ -175,8 +175,6 @@ class Journal:
         }
         reply = under_lease(self._connection, lease, "begin_call", args)
         match reply.value:
-            case "waiting":
-                raise LeaseGone
             case "staying":
                 return Staying()
             case "recorded":
@@ -239,7 +237,7 @@ class Journal:
         """Answer a tool call from the journal, or count it and note the intent to make it.
 
         `owned_effect` is an owner, and the effect to put on that owner's list.
-        Raises LeaseGone after parking the step, when it must wait for a limiter and does not stay.
+        Raises Parked after parking the step, when it must wait for a limiter and does not stay.
         """
         args = {
             "call": call_id,
@@ -253,8 +251,6 @@ class Journal:
             args["owner"] = owner
             args["effect"] = encode(without(as_dict(effect), "record"))
         reply = under_lease(self._connection, lease, "begin_tool", args)
-        if reply.value == "waiting":
-            raise LeaseGone
         if reply.value == "recorded":
             return reply.first_object()
         word: ToolAdmission = reply.value

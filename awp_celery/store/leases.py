@@ -20,6 +20,10 @@ class LeaseGone(BaseException):
     """
 
 
+class Parked(LeaseGone):
+    """The step has given up its slot to wait. It is claimed again later, and goes on from its journal."""
+
+
 @dataclass(frozen=True, slots=True)
 class Lease:
     """The right to work on a step and write for it, with the step's counters as they were when it was claimed."""
@@ -61,11 +65,15 @@ class _Retry(TypedDict, total=False):
 def under_lease(
     connection: Connection, lease: Lease, script: str, args: Arguments, payloads: Payloads | None = None
 ) -> ScriptReply:
-    """Run a script for the holder of a lease. Raises LeaseGone if the script refuses it."""
+    """Run a script for the holder of a lease. This raises LeaseGone if it is refused, and Parked if the step must
+    wait.
+    """
     with_lease = {"run": lease.run, "step": lease.step, "token": lease.token, **args}
     reply = connection.script(script, with_lease, payloads)
     if reply.value == "refused":
         raise LeaseGone
+    if reply.value == "waiting":
+        raise Parked
     return reply
 
 

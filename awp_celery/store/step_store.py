@@ -2,22 +2,21 @@
 
 Steps and their tools reach Redis through this handle alone. It supplies the lease, so that a step cannot write for
 another, and it stops the step's clock for every call, so that a slow or absent Redis uses up none of its timeout.
-A call that has to wait parks the step and raises `LeaseGone`, as any write does once the lease is lost.
+A call that has to wait parks the step and raises `Parked`. Any write raises `LeaseGone` once the lease is lost.
 """
 
 from collections.abc import Callable, Iterable
 from contextlib import AbstractContextManager
 from typing import Concatenate, NoReturn, ParamSpec, Protocol, TypeVar
 
-from awp_celery.json_object import Json
 from awp_celery.runlog.events import Event, Outcome
 from awp_celery.store.children import Child, Spawned, SpawnRefusal
 from awp_celery.store.inboxes import Mailbox
 from awp_celery.store.journal import Admission, Effect, Quote, ToolAdmission
-from awp_celery.store.leases import Lease, LeaseGone
+from awp_celery.store.leases import Lease, Parked
 from awp_celery.store.store import Store
 from awp_celery.store.throttles import Breaker, Limiter, Terms
-from awp_celery.store.wakeups import Wait
+from awp_celery.store.wakeups import Wait, Woken
 
 Arguments = ParamSpec("Arguments")
 First = TypeVar("First")
@@ -91,7 +90,7 @@ class StepStore:
             return self._store.log.read(run_id).events
 
     def mailbox(self, agent: str, page_bytes: int) -> Mailbox:
-        return self._store.inboxes.of(self.lease, agent, page_bytes)
+        return self._store.inboxes.of(self.lease, agent, page_bytes, self._clock.paused)
 
     # The calls below may park the step, so each tells the store how long the step has worked.
 
@@ -129,7 +128,7 @@ class StepStore:
         with self._clock.paused():
             return self._store.children.spawn_agents(self.lease, child, terms, self._clock.worked_ms)
 
-    def take_wakeup(self, call_id: str, wait: Wait) -> Json:
+    def take_wakeup(self, call_id: str, wait: Wait) -> Woken:
         with self._clock.paused():
             return self._store.wakeups.take(self.lease, call_id, wait, self._clock.worked_ms)
 
@@ -137,17 +136,17 @@ class StepStore:
         """Give up the slot for a time. The step then goes on from its journal, on any worker."""
         with self._clock.paused():
             self._store.leases.wait(self.lease, seconds, reason, message, self._clock.worked_ms)
-        raise LeaseGone
+        raise Parked
 
     def park_for_retry(self, seconds: float, failure: Outcome) -> NoReturn:
         """End this attempt as failed, and have the next one start after a delay."""
         self._retry(seconds, failure)
-        raise LeaseGone
+        raise Parked
 
     def start_afresh(self, failure: Outcome) -> NoReturn:
         """Give up the slot, and have the same attempt go on at once with an empty journal."""
         self._start_afresh(failure)
-        raise LeaseGone
+        raise Parked
 
     def _bind(
         self, method: Callable[Concatenate[First, Arguments], Result], first: First

@@ -12,7 +12,7 @@ from typing import Literal
 
 from awp_celery.runlog.events import as_dict
 from awp_celery.store.connection import Arguments, Connection
-from awp_celery.store.leases import Lease, LeaseGone, under_lease
+from awp_celery.store.leases import Lease, under_lease
 
 
 @dataclass(frozen=True, slots=True)
@@ -118,7 +118,7 @@ class Throttles:
     ) -> int | None:
         """Ask the throttles to let an attempt start. Gives None if it may, or else how long the breaker stays open.
 
-        Raises LeaseGone after parking the step, when it has to wait for a limiter.
+        Raises Parked after parking the step, when it has to wait for a limiter.
         """
         args = {
             "limiters": as_arguments(limiters),
@@ -126,6 +126,4 @@ class Throttles:
             "worked_ms": worked_ms,
         }
         answer = under_lease(self._connection, lease, "admit_step", args).value
-        if answer == "waiting":
-            raise LeaseGone
         return None if answer == "admitted" else int(answer["open_ms"])

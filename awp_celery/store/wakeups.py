@@ -1,11 +1,10 @@
 """The wakeups that a step can sleep on: a signal, a timer, a message, or the end of a child run."""
 
 from dataclasses import asdict, dataclass
-from typing import Any, TypedDict
+from typing import Any, TypedDict, cast
 
-from awp_celery.json_object import Json
 from awp_celery.store.connection import Connection
-from awp_celery.store.leases import Lease, LeaseGone, under_lease
+from awp_celery.store.leases import Lease, under_lease
 
 # In milliseconds, this is within the 14 digits that Lua's JSON keeps.
 _LONGEST_WAIT_SECONDS = 1e10
@@ -56,18 +55,16 @@ class Wakeups:
     def __init__(self, connection: Connection) -> None:
         self._connection = connection
 
-    def take(self, lease: Lease, call_id: str, wait: Wait, worked_ms: int) -> Json:
-        """Journal how the wait ended, and give that `Woken`. Until it has ended, park the step and raise LeaseGone."""
+    def take(self, lease: Lease, call_id: str, wait: Wait, worked_ms: int) -> Woken:
+        """Journal how the wait ended, and give that `Woken`. Until it has ended, park the step and raise Parked."""
         args = {"call": call_id, "worked_ms": worked_ms, **asdict(wait)}
         reply = under_lease(self._connection, lease, "await_wakeup", args)
-        if reply.value == "waiting":
-            raise LeaseGone
-        return reply.first_object()
+        return cast(Woken, reply.first_object())
 
-    def poll(self, lease: Lease, call_id: str, wait: Wait) -> Json | None:
+    def poll(self, lease: Lease, call_id: str, wait: Wait) -> Woken | None:
         """Do as `take` does, but give None in place of parking the step."""
         args = {"call": call_id, "stay": True, **asdict(wait)}
         reply = under_lease(self._connection, lease, "await_wakeup", args)
         if reply.value == "not_yet":
             return None
-        return reply.first_object()
+        return cast(Woken, reply.first_object())

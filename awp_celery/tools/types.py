@@ -19,7 +19,7 @@ if TYPE_CHECKING:  # `validate` reads a workflow's tools, and should not wait fo
     from awp_celery.sandbox.jobs import ToolJob
     from awp_celery.store.leases import Lease
     from awp_celery.store.step_store import StepStore
-    from awp_celery.store.wakeups import Wait
+    from awp_celery.store.wakeups import Wait, Woken
 
 T = TypeVar("T")
 
@@ -125,7 +125,7 @@ class Scope:
     resources: ExitStack
     # It gives {"payload": ...} or, at the deadline, {}. Until then the step is parked, and the tool later runs
     # again from its top, so it must be repeatable. The id is `call.id`, with a suffix for each further wait.
-    wait: Callable[[str, "Wait"], Json]
+    wait: Callable[[str, "Wait"], "Woken"]
     # The node that the step is part of, such as a fan-out item's. A manager or a delegate has none.
     node: str | None = None
     # The agent that is at work, which need not be its node's. This is None for an agent without a file.

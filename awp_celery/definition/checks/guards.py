@@ -4,7 +4,7 @@ from collections.abc import Sequence
 from fnmatch import fnmatchcase
 
 from awp_celery.definition.checks.graph import GRAPH
-from awp_celery.definition.loading.agent_folder import agent_folder_names
+from awp_celery.definition.files.agent_folder import agent_folder_names
 from awp_celery.definition.models.manifest import Manifest
 from awp_celery.definition.models.orchestration import RunBudget
 from awp_celery.definition.models.security import AccessControl, AccessRule

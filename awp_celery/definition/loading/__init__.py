@@ -2,7 +2,7 @@
 
 `load.py` drives it. The manifest is parsed, its templates are filled, its keys are respelt, and it is bound
 to the models (`binding.py`) and checked. `channels.py` then reads the schemas that its channels name.
-`agent_reader.py` finds the folder of each agent that it names (`agent_folder.py`), and `agents.py` reads
+`agent_reader.py` finds the folder of each agent that it names (`files/agent_folder.py`), and `agents.py` reads
 that agent with its prompts, its skills (`skills.py`), the schema of its result (`output_schema.py`) and the
 private fields in that schema (`marks.py`). Subworkflows are read in the same way, and last `guards.py`
 lists the guards, for the checks that need to know a worker's tools or a run's state.

@@ -5,8 +5,8 @@ from collections.abc import Iterator
 
 from awp_celery.definition.checks.graph import GRAPH
 from awp_celery.definition.checks.tool import check_declared_tools, check_tool_creation
+from awp_celery.definition.files.agent_folder import AGENT_FILE_NAMES, AgentFolder, agent_folder_names
 from awp_celery.definition.files.bundle import Bundle
-from awp_celery.definition.loading.agent_folder import AGENT_FILE_NAMES, AgentFolder, agent_folder_names
 from awp_celery.definition.loading.agents import check_declares_output, read_agent
 from awp_celery.definition.loading.guards import agent_guards
 from awp_celery.definition.models.agent_file import AgentFile

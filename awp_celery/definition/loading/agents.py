@@ -7,7 +7,7 @@ from awp_celery.definition.checks.agent import check_agent_code, check_agent_fil
 from awp_celery.definition.checks.executor import check_executor
 from awp_celery.definition.checks.inert_keys import warn_of_inert_keys
 from awp_celery.definition.dialects.agent import respell_agent
-from awp_celery.definition.loading.agent_folder import AgentFolder
+from awp_celery.definition.files.agent_folder import AgentFolder
 from awp_celery.definition.loading.binding import bind
 from awp_celery.definition.loading.output_schema import declares_output, resolve_output
 from awp_celery.definition.loading.skills import agent_skills, find_skill

@@ -13,10 +13,10 @@ from awp_celery.definition.checks.manifest import check_has_work, check_manifest
 from awp_celery.definition.checks.phase import check_phase_code
 from awp_celery.definition.checks.tool import check_tool_files
 from awp_celery.definition.dialects.manifest import respell_manifest
+from awp_celery.definition.files.agent_folder import AGENT_FILE_NAMES, AgentFolder
 from awp_celery.definition.files.bundle import MANIFEST_NAMES, Bundle
 from awp_celery.definition.files.package import ZIP_MARK, is_package, read_bundle
 from awp_celery.definition.files.text import declared_encoding, line_in_other_code_page, read_small_file
-from awp_celery.definition.loading.agent_folder import AGENT_FILE_NAMES, AgentFolder
 from awp_celery.definition.loading.agent_reader import AgentReader, check_agent_tools
 from awp_celery.definition.loading.agents import check_declares_output, read_agent_file
 from awp_celery.definition.loading.binding import bind

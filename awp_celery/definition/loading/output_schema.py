@@ -4,8 +4,8 @@ import json
 from typing import Any, NamedTuple
 
 from awp_celery.definition.checks.schema import schema_fault
+from awp_celery.definition.files.agent_folder import AgentFolder
 from awp_celery.definition.files.bundle import Bundle
-from awp_celery.definition.loading.agent_folder import AgentFolder
 from awp_celery.definition.loading.marks import NEVER_PRIVATE, as_rule, marked_in
 from awp_celery.definition.models.agent_file import ContractField, Output, as_json_type
 from awp_celery.definition.syntax import rule_names

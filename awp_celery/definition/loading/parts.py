@@ -3,7 +3,7 @@
 from collections.abc import Mapping
 from dataclasses import replace
 
-from awp_celery.definition.loading.agent_folder import AgentFolder
+from awp_celery.definition.files.agent_folder import AgentFolder
 from awp_celery.definition.loading.agents import read_agent
 from awp_celery.definition.loading.load import read_alone
 from awp_celery.definition.syntax.problems import InvalidWorkflow

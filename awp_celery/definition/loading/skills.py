@@ -2,9 +2,9 @@
 
 from pathlib import PurePosixPath
 
+from awp_celery.definition.files.agent_folder import AgentFolder
 from awp_celery.definition.files.bundle import Bundle
 from awp_celery.definition.files.package import ZIP_MARK
-from awp_celery.definition.loading.agent_folder import AgentFolder
 from awp_celery.definition.workflow import Skill
 
 # Of two skills with one name, the later folder's is used.

@@ -9,6 +9,7 @@ from typing import Any
 
 from awp_celery.definition.models.communication import Channel
 from awp_celery.definition.workflow import Workflow
+from awp_celery.runlog import kinds
 from awp_celery.store.inboxes import Address, Audience, Broadcast, Followers
 from awp_celery.tools.arguments import parse_json
 from awp_celery.tools.errors import ToolError
@@ -107,7 +108,7 @@ def declared_agents(workflow: Workflow) -> list[str]:
     return [
         name
         for name, node in workflow.nodes.items()
-        if name not in workflow.inner and node.type not in ("wait", "reduce")
+        if name not in workflow.inner and node.type not in kinds.BY_NODE_TYPE
     ]
 
 
