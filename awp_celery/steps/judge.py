@@ -11,7 +11,7 @@ from awp_celery.json_object import Json
 from awp_celery.runlog import kinds
 from awp_celery.runlog.events import Outcome
 from awp_celery.steps import prompts
-from awp_celery.steps.agent.assignments import Assignment, worker_model
+from awp_celery.steps.agent.assignments import Assignment, delegate_model
 from awp_celery.steps.agent.contract import Contract
 from awp_celery.steps.agent.conversation import Conversation
 from awp_celery.steps.attempt import Attempt
@@ -61,7 +61,7 @@ def _model(attempt: Attempt) -> ModelChoice:
     if config.model:
         return ModelChoice(config.model, temperature=config.temperature)
     if workflow.loop:
-        return replace(worker_model(attempt), temperature=config.temperature)
+        return replace(delegate_model(attempt), temperature=config.temperature)
     for agent in reversed(list(workflow.agents.values())):
         model = agent.file.model
         if model.name:

@@ -6,10 +6,10 @@ from typing import cast
 from awp_celery.engine.forks import Legacy, reuse_id
 from awp_celery.runlog.events import Draft, Kind, Outcome
 from awp_celery.steps.attempt import Attempt
-from awp_celery.store.generated import Terms
+from awp_celery.store.generated import ToolTerms
 from awp_celery.tools.generated.checks import fingerprint
 
-_UNLIMITED = Terms(sys.maxsize, sys.maxsize, owner=None, reuse=True)  # The tools were admitted once.
+_UNLIMITED = ToolTerms(sys.maxsize, sys.maxsize, owner=None, reuse=True)  # The tools were admitted once.
 
 
 def reused(attempt: Attempt) -> Outcome | None:

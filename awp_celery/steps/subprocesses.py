@@ -86,7 +86,7 @@ def run_tool_job(attempt: Attempt, request: Mapping[str, object], seconds: float
     spare_seconds = clock.seconds_left - seconds
     job = Job(request, {}, env, lambda: clock.seconds_left - spare_seconds)
     try:
-        return run_in_child(attempt, job)
+        return run_in_subprocess(attempt, job)
     except TimeoutError:
         raise ToolError(408, f"The tool did not finish within {seconds:.3g} s, and was stopped.") from None
     except StepFailure as error:
@@ -95,7 +95,7 @@ def run_tool_job(attempt: Attempt, request: Mapping[str, object], seconds: float
         raise ToolError(status, error.outcome.message or "") from None
 
 
-def run_in_child(attempt: Attempt, job: Job) -> Any:
+def run_in_subprocess(attempt: Attempt, job: Job) -> Any:
     """Run a job in a new subprocess, whose working directory holds the run's files, and give its result.
 
     Raises TimeoutError if the job is late, and StepFailure if it fails.
@@ -123,7 +123,7 @@ def run_in_child(attempt: Attempt, job: Job) -> Any:
 
 def _run_until_step_times_out(attempt: Attempt, job: Job) -> Any:
     try:
-        return run_in_child(attempt, job)
+        return run_in_subprocess(attempt, job)
     except TimeoutError:
         raise attempt.clock.timed_out() from None
 

@@ -35,7 +35,7 @@ class Login:
 
 
 @dataclass(frozen=True, slots=True)
-class Address:
+class RedisAddress:
     """Where Redis is, and how to log in to it."""
 
     kind: Kind
@@ -52,7 +52,7 @@ class Address:
     shown: str
 
 
-def parse_address(url: str) -> Address:
+def parse_address(url: str) -> RedisAddress:
     try:
         return _parse(url)
     except (KeyError, ValueError):  # Neither the error nor the URL is shown: both may hold the password.
@@ -64,7 +64,7 @@ def parse_address(url: str) -> Address:
         ) from None
 
 
-def _parse(url: str) -> Address:
+def _parse(url: str) -> RedisAddress:
     # Celery lists Sentinels as whole URLs. They differ only in their hosts.
     urls = [urlsplit(one) for one in re.split(r";(?=sentinels?://)", url.strip())]
     last = urls[-1]
@@ -91,7 +91,7 @@ def _parse(url: str) -> Address:
     if db < 0:
         raise ValueError("no such database")
 
-    return Address(
+    return RedisAddress(
         kind=kind,
         hosts=hosts,
         socket_path=socket_path,

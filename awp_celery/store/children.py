@@ -26,7 +26,7 @@ class Child:
 
 
 @dataclass(frozen=True, slots=True)
-class Spawned:
+class SpawnTerms:
     """The terms of a child run that an agent asked for. It gets its whole share, or is refused."""
 
     # The wakeup that its end, questions and findings go to.
@@ -76,12 +76,14 @@ class Children:
         answer = self._spawn(lease, child, None, worked_ms)
         return None if answer == "declined" else str(answer["ending"])
 
-    def spawn_agents(self, lease: Lease, child: Child, terms: Spawned, worked_ms: int) -> SpawnRefusal | None:
+    def spawn_agents(
+        self, lease: Lease, child: Child, terms: SpawnTerms, worked_ms: int
+    ) -> SpawnRefusal | None:
         """Start a child run that an agent asked for. Gives why it was refused, if it was. It parks as `spawn` does."""
         answer = self._spawn(lease, child, terms, worked_ms)
         return cast(SpawnRefusal, answer) if "why" in answer else None
 
-    def _spawn(self, lease: Lease, child: Child, terms: Spawned | None, worked_ms: int) -> Any:
+    def _spawn(self, lease: Lease, child: Child, terms: SpawnTerms | None, worked_ms: int) -> Any:
         payloads = Payloads()
         run = child.spec
         args = {

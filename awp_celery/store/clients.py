@@ -7,7 +7,7 @@ import redis
 import redis.asyncio
 from redis.backoff import NoBackoff
 
-from awp_celery.store.address import Address
+from awp_celery.store.address import RedisAddress
 
 SOCKET_TIMEOUT_SECONDS = 5
 CONNECT_TIMEOUT_SECONDS = 2
@@ -15,12 +15,12 @@ CONNECT_TIMEOUT_SECONDS = 2
 _SENTINEL_TIMEOUT_SECONDS = 1
 
 
-def open_redis(address: Address) -> redis.Redis:
+def open_redis(address: RedisAddress) -> redis.Redis:
     client: redis.Redis = _open(redis, address)
     return client
 
 
-def open_async_redis(address: Address) -> redis.asyncio.Redis:
+def open_async_redis(address: RedisAddress) -> redis.asyncio.Redis:
     client: redis.asyncio.Redis = _open(redis.asyncio, address)
     return client
 
@@ -30,7 +30,7 @@ def blocking_ms(seconds: float) -> int:
     return max(1, round(min(seconds, SOCKET_TIMEOUT_SECONDS / 2) * 1000))
 
 
-def sentinel_options(address: Address) -> dict[str, object]:
+def sentinel_options(address: RedisAddress) -> dict[str, object]:
     """redis-py's keywords for the connections to the Sentinels themselves."""
     return {
         **asdict(address.sentinel_login),
@@ -41,7 +41,7 @@ def sentinel_options(address: Address) -> dict[str, object]:
     }
 
 
-def _open(library: Any, address: Address) -> Any:
+def _open(library: Any, address: RedisAddress) -> Any:
     """A client from `library`, which is `redis` or `redis.asyncio`."""
     options = {
         **asdict(address.login),
@@ -63,5 +63,5 @@ def _open(library: Any, address: Address) -> Any:
     return sentinels.master_for(address.master_name, **options)
 
 
-def _tls(address: Address) -> dict[str, object]:
+def _tls(address: RedisAddress) -> dict[str, object]:
     return {"ssl": True, **address.tls} if address.tls else {}

@@ -15,7 +15,7 @@ Removal = Literal["removed", "absent", "not_own"]
 
 
 @dataclass(frozen=True, slots=True)
-class Terms:
+class ToolTerms:
     """On what terms a tool is registered."""
 
     # The most tools that one step may make, and the most that there may be in all.
@@ -32,7 +32,7 @@ class Generated:
         self._connection = connection
 
     def register(
-        self, lease: Lease, call_id: str, spec: Mapping[str, object], digest: str, terms: Terms
+        self, lease: Lease, call_id: str, spec: Mapping[str, object], digest: str, terms: ToolTerms
     ) -> Registration:
         """Register a tool spec for the run's whole tree. `digest` tells it from another tool of the same name."""
         args = {

@@ -21,7 +21,7 @@ _TAG_CHARS = 20
 Fate = Literal["acked", "returned", "dead", "absent"]
 
 
-class Address(NamedTuple):
+class AgentAddress(NamedTuple):
     """Names an agent within a run tree. It includes the run, since two child runs can have agents of the same name."""
 
     run: str
@@ -42,7 +42,7 @@ class Letter:
     """A message, as it is stored."""
 
     id: str
-    sender: Address
+    sender: AgentAddress
     to: str
     channel: str
     type: str
@@ -58,17 +58,17 @@ class Letter:
 class Broadcast:
     """The audience of the other agents of the sender's run: all of them, or `only` these."""
 
-    only: Sequence[Address] | None = None
+    only: Sequence[AgentAddress] | None = None
 
 
 @dataclass(frozen=True, slots=True)
 class Followers:
     """The audience of those who follow the letter's channel. Those in `standing` do so until they unfollow it."""
 
-    standing: Sequence[Address] = ()
+    standing: Sequence[AgentAddress] = ()
 
 
-Audience = Address | Broadcast | Followers
+Audience = AgentAddress | Broadcast | Followers
 
 
 @dataclass(frozen=True, slots=True)
@@ -106,9 +106,9 @@ class Inboxes:
         self._connection = connection
 
     def of(self, lease: Lease, agent: str, page_bytes: int, pause: Pause = nullcontext) -> "Mailbox":
-        return Mailbox(self._connection, lease, Address(lease.run, agent), page_bytes, pause)
+        return Mailbox(self._connection, lease, AgentAddress(lease.run, agent), page_bytes, pause)
 
-    def locate(self, run_id: str, address: Address) -> Whereabouts | None:
+    def locate(self, run_id: str, address: AgentAddress) -> Whereabouts | None:
         """Look up an agent in the run's tree. Gives None if the address is outside that tree."""
         args = {"run": run_id, "other": address.run, "box": address.box}
         found = self._connection.script("find_inbox", args).value
@@ -116,7 +116,7 @@ class Inboxes:
             return None
         return Whereabouts(has_mail=found["known"], parent=found["parent"] or None)
 
-    def dead_letters(self, run_id: str) -> Iterator[tuple[Delivery, Address, str]]:
+    def dead_letters(self, run_id: str) -> Iterator[tuple[Delivery, AgentAddress, str]]:
         """The dead letters of the run's whole tree, each with the agent that gave it up and its last reason."""
         args = {"run": run_id, "count": _DEAD_PAGE, "overhead": 0}
         while True:
@@ -125,7 +125,7 @@ class Inboxes:
                 return
             for entry, failure in reply.rows(2):
                 run, agent, reason = json.loads(failure)
-                yield _delivery(entry), Address(run, agent), reason
+                yield _delivery(entry), AgentAddress(run, agent), reason
             args["after"] = reply.value
 
 
@@ -133,7 +133,7 @@ class Mailbox:
     """What one agent does under its step's lease. Every call is safe to repeat."""
 
     def __init__(
-        self, connection: Connection, lease: Lease, address: Address, page_bytes: int, pause: Pause
+        self, connection: Connection, lease: Lease, address: AgentAddress, page_bytes: int, pause: Pause
     ) -> None:
         self._pause = pause
         self._connection = connection
@@ -161,12 +161,14 @@ class Mailbox:
         """The oldest messages that are not acked. With none, the next one within the timeout delivers `wakeup`."""
         return self._page("receive_messages", {"count": count, "wakeup": wakeup, "timeout_ms": timeout_ms})
 
-    def history(self, count: int, channel: str | None = None, sender: Address | str | None = None) -> Page:
+    def history(
+        self, count: int, channel: str | None = None, sender: AgentAddress | str | None = None
+    ) -> Page:
         """The messages that this agent was sent, newest first. A `sender` that is only a name may be of any run."""
         tags = []
         if channel:
             tags.append(_tag("channel", channel))
-        if isinstance(sender, Address):
+        if isinstance(sender, AgentAddress):
             tags.append(sender.box)
         elif sender:
             tags.append(_tag("agent", sender))
@@ -210,7 +212,7 @@ class Mailbox:
 def _route(letter: Letter, audience: Audience) -> Arguments:
     """The arguments that tell the script `send_message` whom a letter is for."""
     match audience:
-        case Address():
+        case AgentAddress():
             return {"box": audience.box}
         case Broadcast(only):
             boxes = None if only is None else [each.box for each in only]
@@ -227,5 +229,5 @@ def _tag(*parts: str) -> str:
 def _delivery(entry: bytes) -> Delivery:
     stored = json.loads(entry)
     message = stored["message"]
-    message["sender"] = Address(*message["sender"])
+    message["sender"] = AgentAddress(*message["sender"])
     return Delivery(Letter(**message), sent_ms=stored["at"] // 1000, failures=stored["failures"])

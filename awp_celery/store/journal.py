@@ -19,7 +19,7 @@ from awp_celery.runlog.events import Draft, as_dict, without
 from awp_celery.store.connection import Connection, Payloads, encode
 from awp_celery.store.keys import key
 from awp_celery.store.leases import Lease, under_lease
-from awp_celery.store.throttles import Health, Limiter, Terms, as_argument, as_arguments
+from awp_celery.store.throttles import CallTerms, Health, Limiter, as_argument, as_arguments
 
 _HOLD_ID_CHARS = 20
 _SCAN_BATCH = 1000
@@ -159,7 +159,7 @@ class Journal:
         quote: Quote,
         worked_ms: int,
         limiters: Iterable[Limiter] = (),
-        terms: Terms | None = None,
+        terms: CallTerms | None = None,
     ) -> Admission:
         """Answer a model call from the journal, or reserve what it can cost.
 
@@ -171,7 +171,7 @@ class Journal:
             "worked_ms": worked_ms,
             **as_dict(quote),
             "limiters": as_arguments(limiters),
-            "terms": as_argument(terms or Terms()),
+            "terms": as_argument(terms or CallTerms()),
         }
         reply = under_lease(self._connection, lease, "begin_call", args)
         match reply.value:

@@ -13,7 +13,7 @@ _LONG_TERM = "long_term"
 
 
 @dataclass(frozen=True, slots=True)
-class Entry:
+class MemoryEntry:
     """A text to remember: in today's log if it is `daily`, and otherwise in the long-term text."""
 
     # A second entry with this id in the same run is not written.
@@ -37,7 +37,7 @@ class Memories:
         self._connection = connection
 
     def append(
-        self, lease: Lease, owner: str, entry: Entry, *, retention_days: int, max_bytes: int
+        self, lease: Lease, owner: str, entry: MemoryEntry, *, retention_days: int, max_bytes: int
     ) -> Written | None:
         """Append an entry, once for each id. Gives None if the text or the log would grow past `max_bytes`."""
         args = {

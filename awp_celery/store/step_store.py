@@ -10,12 +10,12 @@ from contextlib import AbstractContextManager
 from typing import Concatenate, NoReturn, ParamSpec, Protocol, TypeVar
 
 from awp_celery.runlog.events import Event, Outcome
-from awp_celery.store.children import Child, Spawned, SpawnRefusal
+from awp_celery.store.children import Child, SpawnRefusal, SpawnTerms
 from awp_celery.store.inboxes import Mailbox
 from awp_celery.store.journal import Admission, Effect, Quote, ToolAdmission
 from awp_celery.store.leases import Lease, Parked
 from awp_celery.store.store import Store
-from awp_celery.store.throttles import Breaker, Limiter, Terms
+from awp_celery.store.throttles import Breaker, CallTerms, Limiter
 from awp_celery.store.wakeups import Wait, Woken
 
 Arguments = ParamSpec("Arguments")
@@ -99,7 +99,7 @@ class StepStore:
             return self._store.throttles.admit(self.lease, limiters, breaker, self._clock.worked_ms)
 
     def begin_call(
-        self, call_id: str, quote: Quote, limiters: Iterable[Limiter] = (), terms: Terms | None = None
+        self, call_id: str, quote: Quote, limiters: Iterable[Limiter] = (), terms: CallTerms | None = None
     ) -> Admission:
         with self._clock.paused():
             worked_ms = self._clock.worked_ms
@@ -124,7 +124,7 @@ class StepStore:
         with self._clock.paused():
             return self._store.children.spawn(self.lease, child, self._clock.worked_ms)
 
-    def spawn_agents(self, child: Child, terms: Spawned) -> SpawnRefusal | None:
+    def spawn_agents(self, child: Child, terms: SpawnTerms) -> SpawnRefusal | None:
         with self._clock.paused():
             return self._store.children.spawn_agents(self.lease, child, terms, self._clock.worked_ms)
 

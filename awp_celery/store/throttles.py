@@ -52,7 +52,7 @@ class Backoff:
 
 
 @dataclass(frozen=True, slots=True)
-class Terms:
+class CallTerms:
     """When a model call may be sent, and how its step waits until then."""
 
     # The call is refused if the run's tree has stopped sending to one of these.
@@ -97,7 +97,7 @@ class Health:
     stop_message: str = ""
 
 
-def as_argument(record: Limiter | Terms | Health) -> Arguments:
+def as_argument(record: Limiter | CallTerms | Health) -> Arguments:
     """The record's fields for a script. Those that are None are left out, since a JSON null is true in Lua."""
     fields = {name: value for name, value in as_dict(record).items() if value is not None}
     if "backoff" in fields:

@@ -4,7 +4,7 @@ from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any, NotRequired, TypedDict
 
 from awp_celery.json_object import Json
-from awp_celery.tools.types import Call, Envelope, Tool, public_arguments
+from awp_celery.tools.types import Call, Tool, ToolResult, public_arguments
 
 if TYPE_CHECKING:
     from awp_celery.sandbox.jobs import ToolJob
@@ -42,7 +42,7 @@ class Function:
             self.name, self.description or self.name, self.parameters, self._run, repeatable, self.read_only
         )
 
-    def _run(self, call: Call, args: Json) -> Envelope:
+    def _run(self, call: Call, args: Json) -> ToolResult:
         scope = call.scope
         secrets = scope.secrets.pick(self.secrets)
         for name in self.secrets:
@@ -73,13 +73,13 @@ def secret_names(declared: Any) -> tuple[str, ...]:
     return tuple(sorted({name for name in listed if isinstance(name, str)}))
 
 
-def _as_result(name: str, returned: Any) -> Envelope:
+def _as_result(name: str, returned: Any) -> ToolResult:
     """The result for what a function returned, which is either a whole result or just its data.
 
     If a whole result has no `data`, its keys that are not AWP's become the data.
     """
     if not (isinstance(returned, dict) and isinstance(returned.get("ok"), bool)):
-        return Envelope(returned)
+        return ToolResult(returned)
     ok = returned["ok"]
     status = returned.get("status")
     others = {key: value for key, value in returned.items() if key not in _RESULT_KEYS}
@@ -90,7 +90,7 @@ def _as_result(name: str, returned: Any) -> Envelope:
     error = None
     if not ok:
         error = str(returned.get("error") or f"{name} failed, and gave no reason.")
-    result = Envelope(returned.get("data", others), status=status, error=error)
+    result = ToolResult(returned.get("data", others), status=status, error=error)
     if returned.get("log"):
         result["log"] = str(returned["log"])
     return result

@@ -40,7 +40,7 @@ class ResultJson(TypedDict):
     note: NotRequired[str]
 
 
-class Envelope(dict[str, Any]):
+class ToolResult(dict[str, Any]):
     """Builds the result of a call, with the fields of `ResultJson`.
 
     A tool returns one only to set more than its `data`. It is a class of its own so that it can be told from data

@@ -11,7 +11,7 @@ from awp_celery.interrupt import Interrupt
 from awp_celery.settings import Settings
 from awp_celery.tools.confined import run_python
 from awp_celery.tools.secrets import Secrets
-from awp_celery.tools.types import Call, Envelope, Scope
+from awp_celery.tools.types import Call, Scope, ToolResult
 from awp_celery.tools.workspace import Backing, Workspace
 
 
@@ -53,4 +53,4 @@ class Bench:
 
     def _use(self, name, arguments):
         self.used.append((name, arguments))
-        return Envelope(self.run(self.usable[name], **arguments))
+        return ToolResult(self.run(self.usable[name], **arguments))

@@ -6,7 +6,7 @@ from concurrent.futures import ThreadPoolExecutor
 import pytest
 
 from awp_celery.runlog.events import Outcome
-from awp_celery.store.inboxes import Address, Broadcast, Followers, Letter
+from awp_celery.store.inboxes import AgentAddress, Broadcast, Followers, Letter
 from awp_celery.store.leases import LeaseGone
 from awp_celery.store.wakeups import Wait
 from tests.store.support import RUN, Bench, pass_time
@@ -115,7 +115,7 @@ def test_a_message_between_the_look_and_the_sleep_is_not_missed_and_the_deadline
     [lease], (a,) = bench.start("b"), mailboxes(bench, "a")
     b = bench.store.inboxes.of(lease, "b", 1000)
     until_ms = b.receive(1, "wakeup", 5000).until_ms
-    send(a, Broadcast([Address(RUN, "other")]), "not for b")
+    send(a, Broadcast([AgentAddress(RUN, "other")]), "not for b")
 
     assert "payload" in bench.store.wakeups.take(lease, "call", Wait("message", "", "wakeup"), 0)
     assert b.receive(1, "wakeup", 5000).until_ms == until_ms

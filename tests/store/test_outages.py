@@ -7,7 +7,7 @@ import pytest
 
 from awp_celery.store.journal import GaveUp, Reserved, Staying
 from awp_celery.store.leases import LeaseGone
-from awp_celery.store.throttles import Health, Limiter, Terms
+from awp_celery.store.throttles import CallTerms, Health, Limiter
 from tests.store.support import Bench, now_ms, pass_time, quote
 
 PROVIDER = Limiter("provider", "wait")
@@ -29,7 +29,7 @@ class Fleet:
     def begin(self, step, **terms):
         """The answer to a new model call, or False if the step was parked."""
         call = self._calls[step] = f"{step}|{next(self._numbers)}"
-        terms = Terms(**{"patience_ms": 900_000, **terms})
+        terms = CallTerms(**{"patience_ms": 900_000, **terms})
         try:
             return self.bench.store.journal.begin_call(self.leases[step], call, quote(), 0, [PROVIDER], terms)
         except LeaseGone:
@@ -157,7 +157,9 @@ class Runs:
         call = f"step|{next(self._numbers)}"
         journal = self.benches[name].store.journal
         try:
-            journal.begin_call(self.leases[name], call, quote(), 0, [PROVIDER], Terms(patience_ms=900_000))
+            journal.begin_call(
+                self.leases[name], call, quote(), 0, [PROVIDER], CallTerms(patience_ms=900_000)
+            )
         except LeaseGone:
             return None
         return call

@@ -171,7 +171,7 @@ class Diagnosis(Section):
     confidence_threshold: Fraction = 0.3
 
 
-class BudgetPhase(Section):
+class BudgetStage(Section):
     """One budget stage: a share of the loop's budget, and what it is meant for."""
 
     name: str
@@ -183,11 +183,11 @@ class BudgetReservation(Section):
     """Divides the budget into stages, of which the manager is told. AWP's key for them is `phases`."""
 
     enabled: bool = False
-    phases: tuple[BudgetPhase, ...] = (
-        BudgetPhase(name="core_work", fraction=0.60),
-        BudgetPhase(name="validation_repair", fraction=0.20),
-        BudgetPhase(name="synthesis", fraction=0.15),
-        BudgetPhase(name="reserve", fraction=0.05),
+    phases: tuple[BudgetStage, ...] = (
+        BudgetStage(name="core_work", fraction=0.60),
+        BudgetStage(name="validation_repair", fraction=0.20),
+        BudgetStage(name="synthesis", fraction=0.15),
+        BudgetStage(name="reserve", fraction=0.05),
     )
 
 

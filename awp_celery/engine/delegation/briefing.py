@@ -9,7 +9,7 @@ from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from typing import NamedTuple
 
-from awp_celery.definition.models.delegation import BudgetPhase, DelegationLoop
+from awp_celery.definition.models.delegation import BudgetStage, DelegationLoop
 from awp_celery.engine.caps import MICRO
 from awp_celery.engine.delegation.history import Round, Work
 from awp_celery.engine.delegation.progress import Progress
@@ -206,7 +206,7 @@ class Briefing:
         ]
 
 
-def stage_advice(stages: Sequence[BudgetPhase], share_left: float) -> list[str]:
+def stage_advice(stages: Sequence[BudgetStage], share_left: float) -> list[str]:
     """Lines that name the budget stage the run is in, and warn when it is nearly over. AWP says "phase"."""
     spent = (1 - share_left) * sum(stage.fraction for stage in stages)
     stage_end = 0.0

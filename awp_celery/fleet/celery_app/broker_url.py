@@ -5,7 +5,7 @@ from dataclasses import dataclass
 from typing import Any, TypedDict
 from urllib.parse import quote
 
-from awp_celery.store.address import Address
+from awp_celery.store.address import RedisAddress
 from awp_celery.store.clients import sentinel_options
 
 # A primary whose host has gone closes no connection. By default a consumer would wait a minute on it.
@@ -31,7 +31,7 @@ class Broker:
     transport_options: TransportOptions
 
 
-def broker_at(address: Address) -> Broker:
+def broker_at(address: RedisAddress) -> Broker:
     options: TransportOptions = {}
     if address.kind == "sentinel":
         options = {
@@ -42,7 +42,7 @@ def broker_at(address: Address) -> Broker:
     return Broker(_url(address), dict(address.tls) or None, options)
 
 
-def _url(address: Address) -> str:
+def _url(address: RedisAddress) -> str:
     user = quote(address.login.username or "", safe="")
     password = quote(address.login.password or "", safe="")
     login = f"{user}:{password}@" if user or password else ""
@@ -56,7 +56,7 @@ def _url(address: Address) -> str:
     return ";".join(urls)
 
 
-def _scheme(address: Address) -> str:
+def _scheme(address: RedisAddress) -> str:
     if address.kind == "sentinel":
         return "sentinel"
     return "rediss" if address.tls else "redis"

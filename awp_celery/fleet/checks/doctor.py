@@ -15,9 +15,9 @@ from awp_celery.fleet.celery_app.dispatch import make_app
 from awp_celery.fleet.checks.worker_report import Setup, ask, own_setup
 from awp_celery.fleet.submit.client_link import Link
 from awp_celery.settings import Settings
-from awp_celery.store.backlog import waiting_by_queue
 from awp_celery.store.connection import ACL_RULES
 from awp_celery.store.presence import Worker
+from awp_celery.store.unclaimed import waiting_by_queue
 
 Trait = TypeVar("Trait", bound=Hashable)
 

@@ -124,7 +124,7 @@ def manager_model(attempt: Attempt) -> ModelChoice:
     return _or_default(_named_manager_model(attempt), _DEFAULT_MANAGER_MODEL)
 
 
-def worker_model(attempt: Attempt) -> ModelChoice:
+def delegate_model(attempt: Attempt) -> ModelChoice:
     """The model of a loop's delegates. If nothing names one for them, it is the one that is named for the manager."""
     assert attempt.workflow.loop is not None
     if name := attempt.run.models.get("worker") or attempt.workflow.loop.models.worker:

@@ -27,7 +27,7 @@ from awp_celery.steps.tool_calls.calls import ToolCalls
 from awp_celery.tools.access import CREATION_TOOLS, matches
 from awp_celery.tools.generated.creation import brief
 from awp_celery.tools.sdk import describe_sdk
-from awp_celery.tools.types import Envelope
+from awp_celery.tools.types import ToolResult
 
 _NO_MORE_TOOLS = "You can call no more tools. Give your final answer now."
 _SAME_CALLS_ALLOWED = 2
@@ -258,7 +258,7 @@ class Conversation(Respondent):
         is_repeated = progress["last_calls"] == [digest] * _SAME_CALLS_ALLOWED
         if is_repeated and call.tool not in _WAITING_TOOLS:
             progress["tools_closed"] = True
-            return Envelope(
+            return ToolResult(
                 status=429, error="This is the third identical call in a row, so it was not made."
             )
         # This is a new list, since a turn's record may share the old one.

@@ -10,7 +10,12 @@ from awp_celery.runlog import kinds
 from awp_celery.runlog.events import Outcome
 from awp_celery.runlog.loop_inputs import Envelope, Repair
 from awp_celery.steps import prompts
-from awp_celery.steps.agent.assignments import LONG_OUTPUT_TOKENS, LOOP_TEMPERATURE, Assignment, worker_model
+from awp_celery.steps.agent.assignments import (
+    LONG_OUTPUT_TOKENS,
+    LOOP_TEMPERATURE,
+    Assignment,
+    delegate_model,
+)
 from awp_celery.steps.agent.contract import Contract
 from awp_celery.steps.agent.run import AgentCall
 from awp_celery.steps.attempt import Attempt
@@ -51,7 +56,7 @@ def for_delegate(attempt: Attempt, envelope: Envelope) -> Assignment:
     temperature = LOOP_TEMPERATURE
     if "temperature" in controlled:
         temperature = envelope.get("temperature", LOOP_TEMPERATURE)
-    model = replace(worker_model(attempt), max_tokens=output_tokens, temperature=temperature)
+    model = replace(delegate_model(attempt), max_tokens=output_tokens, temperature=temperature)
     return Assignment(attempt.run.task, model, Contract(None, OutputValidation()), system, grant)
 
 

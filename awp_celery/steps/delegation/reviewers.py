@@ -12,7 +12,7 @@ from awp_celery.runlog.events import Outcome
 from awp_celery.runlog.loop_inputs import ReviewInput
 from awp_celery.runlog.values import as_text
 from awp_celery.steps import prompts
-from awp_celery.steps.agent.assignments import Assignment, worker_model
+from awp_celery.steps.agent.assignments import Assignment, delegate_model
 from awp_celery.steps.agent.contract import Contract
 from awp_celery.steps.agent.conversation import Conversation
 from awp_celery.steps.attempt import Attempt
@@ -45,7 +45,7 @@ def criticise(attempt: Attempt) -> Outcome:
     """Score a result and list its defects. The output is a `CriticAnswer`."""
     loop = attempt.workflow.loop
     assert loop is not None
-    model = ModelChoice(loop.critique.model) if loop.critique.model else worker_model(attempt)
+    model = ModelChoice(loop.critique.model) if loop.critique.model else delegate_model(attempt)
     categories = ", ".join(loop.critique.defect_categories)
     role = f'{_CRITIC} "category" is one of: {categories}.'
     return _ask(attempt, kinds.CRITIC.input_of(attempt.spec), model, role, _score_problem)
@@ -54,7 +54,7 @@ def criticise(attempt: Attempt) -> Outcome:
 def validate(attempt: Attempt) -> Outcome:
     """Say whether a result does what was asked, and how far to trust it. The output is a `ValidatorAnswer`."""
     given = kinds.VALIDATOR.input_of(attempt.spec)
-    return _ask(attempt, given, worker_model(attempt), _VALIDATOR, _verdict_problem)
+    return _ask(attempt, given, delegate_model(attempt), _VALIDATOR, _verdict_problem)
 
 
 def _ask(

@@ -20,7 +20,7 @@ from awp_celery.steps.attempt import Attempt
 from awp_celery.steps.environment import phase_environment
 from awp_celery.steps.failures import StepFailure
 from awp_celery.steps.graph import invariants
-from awp_celery.steps.subprocesses import Crashed, Job, run_in_child
+from awp_celery.steps.subprocesses import Crashed, Job, run_in_subprocess
 from awp_celery.tools.errors import ToolError
 
 _STREAMS = ("stdout", "stderr")
@@ -142,7 +142,7 @@ class _PhaseWork:
         clock = self._attempt.clock
         spare = clock.seconds_left - self._seconds
         env = phase_environment(self._attempt)
-        return run_in_child(
+        return run_in_subprocess(
             self._attempt, Job({"job": job, **request}, {}, env, lambda: clock.seconds_left - spare)
         )
 

@@ -37,7 +37,7 @@ from awp_celery.store.journal import (
     verdict_id,
 )
 from awp_celery.store.leases import LeaseGone
-from awp_celery.store.throttles import Backoff, Terms
+from awp_celery.store.throttles import Backoff, CallTerms
 
 # A reply capped below this is rarely worth paying for.
 _LEAST_OUTPUT_TOKENS = 64
@@ -213,7 +213,7 @@ class ModelCalls:
         attempt.clock.end_replay()
         attempt.check_may_continue()
         attempt.move_if_draining()
-        terms = Terms(
+        terms = CallTerms(
             accounts=outages.accounts_that_stop(current.target, is_fallback=is_fallback),
             backoff=backoff,
             patience_ms=round(patience_seconds(current.course, attempt.settings) * 1000),
@@ -259,7 +259,7 @@ class ModelCalls:
             input_tokens = min(input_tokens, tighter)
         return replace(current.quote, input_tokens=input_tokens, sample=None)
 
-    def _admission(self, current: _Try, terms: Terms) -> Admission:
+    def _admission(self, current: _Try, terms: CallTerms) -> Admission:
         """Ask the store to reserve the try, and ask again for as long as the step is told to wait in place."""
         attempt = self._attempt
         limiters = model_limiters(attempt, current.target)

@@ -39,7 +39,7 @@ from awp_celery.tools.access import CODE_TOOL, Grant
 from awp_celery.tools.arguments import checked_arguments
 from awp_celery.tools.errors import ToolError
 from awp_celery.tools.registry import Registry, describe
-from awp_celery.tools.types import Call, Envelope, Scope, Tool, ToolDescription
+from awp_celery.tools.types import Call, Scope, Tool, ToolDescription, ToolResult
 
 log = logging.getLogger(__name__)
 
@@ -255,7 +255,7 @@ class ToolCalls:
             return read_record(admission)
         if admission == "exhausted":
             # This is not journalled, so that a `retry` with a higher cap makes the call.
-            result = Envelope(status=429, error=f"{_OUT_OF_CALLS}. Answer with what you have.")
+            result = ToolResult(status=429, error=f"{_OUT_OF_CALLS}. Answer with what you have.")
             return ToolRecord(envelope=result.as_json(), limited=_OUT_OF_CALLS)
         return self._make(call_id, tool, checked, effect, again=admission == "begun")
 
@@ -350,7 +350,7 @@ class ToolCalls:
         use = partial(self.call, within=call_id)
         return Call(self.scope, call_id, time.monotonic() + seconds, usable, use)
 
-    def _run(self, call: Call, tool: Tool, arguments: Json, *, again: bool) -> Envelope:
+    def _run(self, call: Call, tool: Tool, arguments: Json, *, again: bool) -> ToolResult:
         """Run the tool, and turn what it gives or raises into a result.
 
         `again` says that the call was begun under an earlier lease, which left no record.
@@ -361,7 +361,7 @@ class ToolCalls:
                 return outcome_unknown()
             attempt.files.take_in()
             returned = tool.run(call, arguments)
-            return returned if isinstance(returned, Envelope) else Envelope(returned)
+            return returned if isinstance(returned, ToolResult) else ToolResult(returned)
         except ToolError as error:
             return failed(error)
         except (StepFailure, NewerFormat):
@@ -369,7 +369,7 @@ class ToolCalls:
         except Exception as error:
             problem = attempt.secrets.redact(repr(error))
             log.error("The tool %s raised %s in run %s.", tool.name, problem, attempt.lease.run)
-            return Envelope(status=500, error=f"{tool.name} raised {problem}")
+            return ToolResult(status=500, error=f"{tool.name} raised {problem}")
 
 
 def _is_repeatable(tool: Tool, call: Call, arguments: Json) -> bool:

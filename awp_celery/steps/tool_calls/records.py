@@ -11,7 +11,7 @@ from awp_celery.runlog.reasons import Reason
 from awp_celery.steps.attempt import Attempt
 from awp_celery.store.journal import Effect
 from awp_celery.tools.errors import ToolError
-from awp_celery.tools.types import Envelope, ResultJson
+from awp_celery.tools.types import ResultJson, ToolResult
 
 # A model may ask for a tool by a name of any length.
 SHOWN_NAME_CHARS = 100
@@ -59,7 +59,7 @@ def fit_to_store(attempt: Attempt, result: Json) -> ResultJson:
     try:
         text = json.dumps(attempt.secrets.redact(result), ensure_ascii=False, allow_nan=False)
     except (TypeError, ValueError, RecursionError) as error:
-        return Envelope(status=500, error=f"The tool's result is not JSON: {error}").as_json()
+        return ToolResult(status=500, error=f"The tool's result is not JSON: {error}").as_json()
     encoded = attempt.files.without_root(text).encode(errors="replace")
     fitted: ResultJson = json.loads(encoded)
     size_limit = attempt.settings.limits.tool_result_bytes
@@ -112,10 +112,10 @@ def as_repeat(name: str, earlier: Effect) -> ToolRecord:
     return ToolRecord(envelope=result, made={name: 1}, acted=True, effects=[(earlier.run, earlier.call)])
 
 
-def outcome_unknown() -> Envelope:
+def outcome_unknown() -> ToolResult:
     """The result of a call that was begun and never recorded, and that must not run again."""
-    return Envelope({"outcome": Reason.OUTCOME_UNKNOWN}, status=500, error=_OUTCOME_UNKNOWN)
+    return ToolResult({"outcome": Reason.OUTCOME_UNKNOWN}, status=500, error=_OUTCOME_UNKNOWN)
 
 
-def failed(error: ToolError) -> Envelope:
-    return Envelope(error.data, status=error.status, error=error.message)
+def failed(error: ToolError) -> ToolResult:
+    return ToolResult(error.data, status=error.status, error=error.message)

@@ -9,7 +9,7 @@ from typing import Any, cast
 from awp_celery.definition.models.capabilities import CodeMode, DynamicTools, ToolNamespace
 from awp_celery.engine.tenancy import memory_owner, tools_owner
 from awp_celery.json_object import Json
-from awp_celery.store.generated import Terms
+from awp_celery.store.generated import ToolTerms
 from awp_celery.tools.errors import ToolError
 from awp_celery.tools.generated import checks
 from awp_celery.tools.generated.running import as_tool, dry_run, namespace_of
@@ -108,7 +108,9 @@ def _store(call: Call, spec: GeneratedSpec, digest: str, code_mode: CodeMode) ->
     scope = call.scope
     config = scope.workflow.manifest.dynamic_tools
     name = spec["name"]
-    terms = Terms(code_mode.max_tools, config.max_total, tools_owner(scope.run, scope.workflow), config.cache)
+    terms = ToolTerms(
+        code_mode.max_tools, config.max_total, tools_owner(scope.run, scope.workflow), config.cache
+    )
     answer = scope.store.register_tool(call.id, spec, digest, terms)
     if answer == "exists":
         raise checks.rejection("policy", f"{name} already exists. Use it, or choose another name.", 409)

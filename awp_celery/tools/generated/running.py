@@ -11,7 +11,7 @@ from awp_celery.tools.confined import Finished, contained, run_python
 from awp_celery.tools.errors import ToolError
 from awp_celery.tools.generated import checks
 from awp_celery.tools.generated.spec import GeneratedSpec
-from awp_celery.tools.types import Call, Envelope, Tool
+from awp_celery.tools.types import Call, Tool, ToolResult
 
 # How much of the end of its stderr a crash is reported with.
 _CRASH_CHARS = 2000
@@ -36,7 +36,7 @@ def namespace_of(config: DynamicTools, name: str) -> ToolNamespace | None:
 def as_tool(spec: GeneratedSpec, config: DynamicTools) -> Tool:
     name = spec["name"]
 
-    def run(call: Call, arguments: Json) -> Envelope:
+    def run(call: Call, arguments: Json) -> ToolResult:
         finished = _run_handler(call, spec, arguments, call.seconds_left, dry_folder=None)
         if finished.timed_out:
             raise ToolError(408, f"{name} ran out of time.")
@@ -91,19 +91,19 @@ def _grants_network(namespace: ToolNamespace | None) -> bool:
     return "network" in namespace.capabilities and not namespace.network_allowlist
 
 
-def _as_result(returned: Any, printed: str) -> Envelope:
+def _as_result(returned: Any, printed: str) -> ToolResult:
     """The result for what a handler returned, which is either a whole result or just its data.
 
     If a whole result has no data, what the handler printed takes its place.
     """
     if not isinstance(returned, dict) or "ok" not in returned:
-        return Envelope(returned)
+        return ToolResult(returned)
     data = returned.get("data")
     if not data and printed:
         data = {"stdout": printed}
     if returned["ok"]:
-        return Envelope(data)
+        return ToolResult(data)
     status = returned.get("status")
     if not isinstance(status, int):
         status = 500
-    return Envelope(data, status=status, error=str(returned.get("error") or "It failed."))
+    return ToolResult(data, status=status, error=str(returned.get("error") or "It failed."))

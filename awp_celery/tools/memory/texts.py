@@ -4,7 +4,7 @@ from awp_celery.definition.models.memory import Memory
 from awp_celery.definition.workflow import Workflow
 from awp_celery.engine.tenancy import memory_owner
 from awp_celery.runlog.values import encodable
-from awp_celery.store.memory import Entry, Written
+from awp_celery.store.memory import MemoryEntry, Written
 from awp_celery.tools.errors import ToolError
 from awp_celery.tools.types import Scope
 
@@ -54,7 +54,7 @@ def append(scope: Scope, identity: str, text: str, *, daily: bool) -> Written:
 
     A second addition with the same `identity` changes nothing.
     """
-    entry = Entry(identity, encodable(scope.secrets.redact(text)), daily)
+    entry = MemoryEntry(identity, encodable(scope.secrets.redact(text)), daily)
     most = scope.settings.limits.blob_bytes
     written = scope.store.append_memory(
         memory_owner(scope.run, scope.workflow),

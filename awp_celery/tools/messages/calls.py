@@ -11,7 +11,7 @@ from awp_celery.errors import LimitExceeded
 from awp_celery.json_object import Json
 from awp_celery.runlog.reasons import Reason
 from awp_celery.runlog.values import as_text, encodable
-from awp_celery.store.inboxes import MOST_FAILURES, Address, Audience, Letter, Mailbox
+from awp_celery.store.inboxes import MOST_FAILURES, AgentAddress, Audience, Letter, Mailbox
 from awp_celery.store.wakeups import Wait
 from awp_celery.tools.content import as_utf8
 from awp_celery.tools.errors import ToolError
@@ -73,7 +73,7 @@ def _answered(mailbox: Mailbox, args: Json) -> Letter | None:
     return answered
 
 
-def _is_response(answered: Letter, rules: ChannelRules, recipient: Address) -> bool:
+def _is_response(answered: Letter, rules: ChannelRules, recipient: AgentAddress) -> bool:
     """Whether a reply goes back to the sender of a request, on that request's `request_response` channel."""
     if rules.kind != "request_response" or answered.channel != rules.name:
         return False

@@ -10,7 +10,7 @@ from typing import Any
 from awp_celery.definition.models.communication import Channel
 from awp_celery.definition.workflow import Workflow
 from awp_celery.runlog import kinds
-from awp_celery.store.inboxes import Address, Audience, Broadcast, Followers
+from awp_celery.store.inboxes import AgentAddress, Audience, Broadcast, Followers
 from awp_celery.tools.arguments import parse_json
 from awp_celery.tools.errors import ToolError
 from awp_celery.tools.schemas import breaches
@@ -22,7 +22,9 @@ _MANAGER = "manager"
 class ChannelRules:
     """The rules of one channel, as they apply to one agent. A check that fails raises ToolError."""
 
-    def __init__(self, workflow: Workflow, agent: Address, name: str, kind_if_undeclared: str = "") -> None:
+    def __init__(
+        self, workflow: Workflow, agent: AgentAddress, name: str, kind_if_undeclared: str = ""
+    ) -> None:
         channels = workflow.manifest.communication.channels
         declared = next((channel for channel in channels if channel.name == name), None)
         self._workflow = workflow
@@ -42,7 +44,7 @@ class ChannelRules:
     def check_subscriber(self, agent: str) -> None:
         self._check_listed(agent, self._channel.acl.subscribers, "subscribers")
 
-    def audience(self, recipient: Address | None) -> Audience:
+    def audience(self, recipient: AgentAddress | None) -> Audience:
         """Who gets what the agent sends to `recipient`, or with None, to everyone."""
         self._check_listed(self._agent.agent, self._channel.acl.publishers, "publishers")
         if recipient:
@@ -79,12 +81,12 @@ class ChannelRules:
             return Broadcast()
         return Broadcast(only=self._other_subscribers())
 
-    def _other_subscribers(self) -> list[Address]:
+    def _other_subscribers(self) -> list[AgentAddress]:
         """The subscribers in the agent's own run, less the agent itself."""
         listed = self._channel.acl.subscribers
         names = {name for name in declared_agents(self._workflow) if self._is_listed(name, listed)}
         others = {*names, *listed} - {EVERYONE, self._agent.agent}
-        return [Address(self._agent.run, name) for name in sorted(others)]
+        return [AgentAddress(self._agent.run, name) for name in sorted(others)]
 
     def _check_listed(self, agent: str, listed: Sequence[str], role: str) -> None:
         if not self._is_listed(agent, listed):

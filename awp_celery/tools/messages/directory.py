@@ -6,7 +6,7 @@ from collections.abc import Iterable, Iterator
 from awp_celery.runlog import kinds
 from awp_celery.runlog.event_data import StepScheduled
 from awp_celery.runlog.events import Event, Kind
-from awp_celery.store.inboxes import Address
+from awp_celery.store.inboxes import AgentAddress
 from awp_celery.tools.errors import ToolError
 from awp_celery.tools.messages.channels import declared_agents
 from awp_celery.tools.types import Scope
@@ -14,13 +14,13 @@ from awp_celery.tools.types import Scope
 _NAMES_SHOWN = 10
 
 
-def full_address(name: str) -> Address | None:
+def full_address(name: str) -> AgentAddress | None:
     """The address that a name of the form `agent@run` spells, or None for a bare name."""
     agent, _, run = name.partition("@")
-    return Address(run, agent) if run else None
+    return AgentAddress(run, agent) if run else None
 
 
-def find_agent(scope: Scope, name: str) -> Address:
+def find_agent(scope: Scope, name: str) -> AgentAddress:
     """The address of the agent with this name or handle. Raises ToolError if there is none.
 
     A bare name is looked for in the caller's run, and then in each run above it. `agent@run` reaches any run of
@@ -29,11 +29,11 @@ def find_agent(scope: Scope, name: str) -> Address:
     own_run = scope.lease.run
     names = declared_agents(scope.workflow)
     if name in names:
-        return Address(own_run, name)
+        return AgentAddress(own_run, name)
     if spawned := _by_handle(scope, name):
         return spawned
     exact = full_address(name)
-    address = exact or Address(own_run, name)
+    address = exact or AgentAddress(own_run, name)
     while place := scope.store.locate_inbox(address):
         if place.has_mail:  # This spares reading the log for each message.
             return address
@@ -43,19 +43,19 @@ def find_agent(scope: Scope, name: str) -> Address:
         names += present
         if exact or not place.parent:
             break
-        address = Address(place.parent, name)
+        address = AgentAddress(place.parent, name)
     closest = difflib.get_close_matches(name, sorted(set(names)), _NAMES_SHOWN, cutoff=0)
     raise ToolError(404, f"There is no agent {name} in this run. Its agents include: {', '.join(closest)}.")
 
 
-def _by_handle(scope: Scope, handle: str) -> Address | None:
+def _by_handle(scope: Scope, handle: str) -> AgentAddress | None:
     """The address of the spawned agent that has this handle, which is the id of its child run."""
-    place = scope.store.locate_inbox(Address(handle, ""))
+    place = scope.store.locate_inbox(AgentAddress(handle, ""))
     if not place or not place.parent:
         return None
     # The run's first event names the nodes that it was spawned with.
     seeded = _agents_in(scope.store.events_of(handle)[:1])
-    return next((Address(handle, agent) for agent in seeded), None)
+    return next((AgentAddress(handle, agent) for agent in seeded), None)
 
 
 def _agents_in(events: Iterable[Event]) -> Iterator[str]:

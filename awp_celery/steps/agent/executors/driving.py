@@ -10,7 +10,7 @@ from awp_celery.sandbox import view
 from awp_celery.sandbox.pipes import Pipes
 from awp_celery.steps.attempt import Attempt
 from awp_celery.steps.tool_calls.calls import ToolCalls
-from awp_celery.tools.types import Envelope
+from awp_celery.tools.types import ToolResult
 
 # A driver's tools, by their names over MCP, where many clients take no dot.
 _TOOLS = {"spawn": "team.spawn", "await_event": "team.await_event", "steer": "team.steer"}
@@ -59,7 +59,7 @@ class DriverLine:
     def _call(self, name: str, arguments: Json) -> Mapping[str, object]:
         if name not in _TOOLS:
             known = ", ".join(_TOOLS)
-            return Envelope(status=404, error=f"There is no tool {name[:_SHOWN_CHARS]}. Use {known}.")
+            return ToolResult(status=404, error=f"There is no tool {name[:_SHOWN_CHARS]}. Use {known}.")
         arguments = self._attempt.secrets.redact(arguments)
         if name == "await_event" and self._attempt.keeps_slot:
             asked = arguments.get("timeout")

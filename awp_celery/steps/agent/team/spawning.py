@@ -19,7 +19,7 @@ from awp_celery.runlog.reasons import Reason
 from awp_celery.steps.attempt import Attempt
 from awp_celery.steps.child_runs import child_for, read_child, take_files, unfinished_reason, was_cut_short
 from awp_celery.steps.failures import cut_short
-from awp_celery.store.children import Child, Spawned
+from awp_celery.store.children import Child, SpawnTerms
 from awp_celery.store.teams import ChildAnswer, events_wakeup
 from awp_celery.store.wakeups import Wait, milliseconds
 from awp_celery.tools.errors import ToolError
@@ -66,7 +66,7 @@ class Spawner:
         identity = call.id if key is None else f"{lease.step}|{lease.generation}|key|{key}"
         seeds = Batch(nodes=nodes, lent=self.lend(nodes))
         child = self._child_run(identity, seeds, self._share(budget or {}))
-        terms = Spawned(
+        terms = SpawnTerms(
             notifies=events_wakeup(lease),
             quotas=attempt.run.growth,
             depth=seeds["lent"]["depth"],

@@ -5,7 +5,7 @@
 --
 -- Arguments: run, step, token, call, worked_ms, limiters, the fields of `store.journal.Quote`, and
 --   hold    the id for its reservation
---   terms   what `store.throttles.Terms` holds
+--   terms   what `store.throttles.CallTerms` holds
 -- Replies:
 --   recorded                       the one entry is the call's record
 --   {output_tokens}                it is reserved, and may be sent with this output cap

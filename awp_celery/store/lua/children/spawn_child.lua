@@ -12,7 +12,7 @@
 --   own_caps          the caps of its run spec, which are totals over all its openings
 --   capped_above, needs_prices   as in its run spec, which a `retry` further out may have changed
 --   submanager?       if it is one: {most_live, most_total}
---   spawned?          if an agent asked for it: what `store.children.Spawned` holds
+--   spawned?          if an agent asked for it: what `store.children.SpawnTerms` holds
 -- Replies:
 --   {ending}       it exists now, and this wakeup tells of its end
 --   declined       a limit on submanagers is reached

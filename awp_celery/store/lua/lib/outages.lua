@@ -153,7 +153,7 @@ local function ticket_in_outage(run, name, since, amounts)
 end
 
 -- Puts the step in the provider's line, unless that would delay it for longer than its patience.
--- `terms` is what `store.throttles.Terms` holds. Gives the script's reply: waiting, staying, or {gave_up, named_ms}.
+-- `terms` is what `store.throttles.CallTerms` holds. Gives the script's reply: waiting, staying, or {gave_up, named_ms}.
 local function wait_for_provider(run, step, limiter, model, amounts, terms, worked_ms)
   local name = limiter.name
   local since = down_since(name)

@@ -1,7 +1,7 @@
 --include ledger steps
 -- Registers a generated tool for the run's whole tree, and for later runs too if it has an `owner`.
 --
--- Arguments: run, step, token, call, the fields of `store.generated.Terms`, and
+-- Arguments: run, step, token, call, the fields of `store.generated.ToolTerms`, and
 --   name, spec, digest   the tool's name, its tool spec as JSON, and a digest of that
 --   creator              the entry of the step that made it
 -- Replies:
