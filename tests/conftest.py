@@ -1,6 +1,7 @@
 import gc
 import os
 import sys
+from contextlib import ExitStack
 
 import pytest
 
@@ -8,7 +9,7 @@ from awp_celery.llm.routing import KEY_VARIABLES
 from awp_celery.testing import ScriptedModel
 from tests.support.fleet import Fleet
 from tests.support.folders import OK
-from tests.support.interpreters import forking
+from tests.support.interpreters import fork_from, fork_servers
 from tests.support.processes import Server
 
 pytest_plugins = ["pytester", "tests.support.needs"]
@@ -23,15 +24,26 @@ sys.dont_write_bytecode = False  # or pytest would rewrite the assertions of eve
 # Collecting tests makes many objects and little garbage.
 gc.set_threshold(50_000)
 
+FORK_SERVERS = pytest.StashKey()
+
 
 def pytest_collection_finish():
     gc.freeze()
 
 
-@pytest.fixture(scope="session", autouse=True)
-def _forked_processes():
-    with forking():
-        yield
+def pytest_configure(config):
+    if hasattr(config, "workerinput"):  # under xdist, all processes use the fork servers of the main one
+        addresses = config.workerinput["fork servers"]
+    else:
+        stack = ExitStack()
+        config.add_cleanup(stack.close)
+        addresses = config.stash[FORK_SERVERS] = stack.enter_context(fork_servers())
+    fork_from(addresses)
+
+
+@pytest.hookimpl(optionalhook=True)
+def pytest_configure_node(node):
+    node.workerinput["fork servers"] = node.config.stash[FORK_SERVERS]
 
 
 @pytest.fixture(autouse=True)

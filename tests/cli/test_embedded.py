@@ -88,6 +88,7 @@ def test_a_killed_command_leaves_no_process_and_its_run_can_be_finished(model, h
     assert [asker(call) for call in model.calls] == ["first", "second", "second"]
 
 
+@pytest.mark.slow
 def test_submit_with_no_fleet_says_how_to_run_it(model, tmp_path):
     submitted = command("submit", write(tmp_path / "flow", graph_files({"only": []})), "-t", "Go")
     run_id = submitted.stdout.strip()

@@ -242,6 +242,7 @@ def a_million_members():
     return data[:start] + data[start:end] * 1_000_000 + last
 
 
+@pytest.mark.slow
 def test_a_huge_package_is_refused_by_name_under_a_memory_cap(tmp_path):
     cases = {
         "expands": (expanding(), "limits.bundle_bytes"),

@@ -91,7 +91,7 @@ def test_a_recorded_approval_in_a_child_run_is_given(own, version):
     assert own.balances("tree")["tokens"].reserved == 0
 
 
-@pytest.mark.parametrize("version", FORMATS)
+@pytest.mark.parametrize("version", quick_then_slow(reversed(FORMATS)))
 @pytest.mark.parametrize("name", quick_then_slow([*SHOPS, "out_of_credit"]))
 @pytest.mark.parametrize("pool", ["threads"])
 def test_a_release_with_other_prompts_repeats_no_call_and_no_payment(own, version, name, tmp_path):

@@ -4,6 +4,7 @@ import subprocess
 import sys
 from collections import Counter
 
+import pytest
 from opentelemetry import trace
 from opentelemetry.trace import NonRecordingSpan, SpanContext, TraceFlags
 
@@ -109,6 +110,7 @@ def test_a_failure_shows_in_a_trace_of_its_own_and_in_the_json_log(observed):
     assert (warning["step_id"], "invalid_output" in warning["message"]) == ("only", True)
 
 
+@pytest.mark.slow
 def test_a_worker_imports_no_telemetry_unless_asked(fleet):
     code = """
 import sys, awp_celery

@@ -12,6 +12,7 @@ pytestmark = pytest.mark.skipif(
 )
 
 
+@pytest.mark.slow
 def test_a_worker_is_tuned_and_a_program_that_imports_the_app_is_not(tmp_path):
     program = (
         "import gc, os, awp_celery; before = gc.get_threshold(); awp_celery.app; "

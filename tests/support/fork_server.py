@@ -1,8 +1,8 @@
 """A program that imports Celery and our package once, and then forks a `python -m ...` for each request.
 
-tests/support/interpreters.py starts it, and holds the other end of its sockets. A request is one byte with three
-descriptors: a line of its own, and the program's standard output and error. On that line comes a job as JSON. The
-program's process id goes back, and later its exit code. When the line closes, the program's group is killed.
+tests/support/interpreters.py starts it with a listening socket. A request is a connection to that. On it come one byte
+with the descriptors of the program's standard output and error, and then a job as JSON. The program's process id goes
+back, and later its exit code. When the connection closes, the program's group is killed.
 """
 
 import atexit
@@ -58,17 +58,14 @@ def fill_caches():
             scripts.source(script.stem)
 
 
-def serve(requests):
-    """Returns only in a forked process, with the descriptors of the request that it was forked for."""
+def serve(listener):
+    """Returns only in a forked process, with the connection that it was forked for."""
     while True:
-        byte, descriptors, _, _ = socket.recv_fds(requests, 1, 3)
-        if not byte:
-            sys.exit()
+        line, _ = listener.accept()
         if os.fork() == 0:
-            requests.close()
-            return descriptors
-        for descriptor in descriptors:
-            os.close(descriptor)
+            listener.close()
+            return line
+        line.close()
         with suppress(ChildProcessError):
             while os.waitpid(-1, os.WNOHANG)[0]:
                 pass
@@ -81,6 +78,7 @@ def watch(pid, line):
         code = os.waitstatus_to_exitcode(os.waitpid(pid, 0)[1])
         with suppress(OSError):
             line.sendall(b"%d\n" % code)
+            line.shutdown(socket.SHUT_WR)  # which wakes every thread that waits for the code
 
     reporter = threading.Thread(target=report)
     reporter.start()
@@ -118,8 +116,8 @@ def main():
     exit_codes = []
     atexit.register(leave_at_once, exit_codes)
     preload()
-    descriptor, stdout, stderr = serve(socket.socket(fileno=int(sys.argv[1])))
-    line = socket.socket(fileno=descriptor)
+    line = serve(socket.socket(fileno=int(sys.argv[1])))
+    _, (stdout, stderr), _, _ = socket.recv_fds(line, 1, 2)
     with line.makefile("rb") as received:
         job = json.loads(received.readline())
     os.setsid()  # so that it is still there to kill the program when this server's group has been killed

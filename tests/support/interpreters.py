@@ -1,6 +1,6 @@
 """Starts `python -m ...` as a real process, without paying each time for a second of imports.
 
-Within `forking()`, which pytest is always in, the process is forked from one that has done the imports. It has its own
+After `fork_from`, which pytest always calls, the process is forked from one that has done the imports. It has its own
 process group, folder, environment and exit code. It differs from a new interpreter in these ways: our modules are
 already imported, and are not taken apart at exit; its output is not a pipe; and /proc shows the fork server's command
 line and environment. A test that is about one of these passes `fresh=True`.
@@ -15,13 +15,14 @@ import subprocess
 import sys
 import tempfile
 import threading
-from contextlib import contextmanager, suppress
+from contextlib import ExitStack, contextmanager, suppress
 from itertools import cycle
 from pathlib import Path
 
 from awp_celery.sandbox.process import ProcessGroup
 
-_fork_servers = None
+_addresses = None
+_servers_read_at_start = None
 
 
 class Forked:
@@ -74,52 +75,66 @@ class Forked:
 
     def _next_number(self):
         reply = self._replies.readline()
-        assert reply, "The fork server has failed. Its traceback is in the captured stderr."
+        assert reply, "The fork server has failed. Run pytest with -s to see its traceback."
         return int(reply)
 
 
 class _ForkServer:
-    def __init__(self):
-        self.env = {name: value for name, value in os.environ.items() if name != "PYTHONPATH"}
-        self._process = None
-        self._lock = threading.Lock()
+    """Listens at once, but starts its process only at the first request, since many tests never make one."""
 
-    def fork(self, words, env, cwd, stdout, stderr):
-        ours, theirs = socket.socketpair()
-        with theirs, self._lock:
-            if self._process is None:
-                self._start()
-            socket.send_fds(self._requests, [b"+"], [theirs.fileno(), stdout.fileno(), stderr.fileno()])
-        env = {name: os.fspath(value) for name, value in env.items()}
-        job = {"words": words, "env": env, "cwd": str(Path(cwd or ".").resolve())}
-        ours.sendall(json.dumps(job).encode() + b"\n")
-        return Forked(ours)
+    def __init__(self, address):
+        self._env = {name: value for name, value in os.environ.items() if name != "PYTHONPATH"}
+        self._listener = socket.socket(socket.AF_UNIX)
+        self._listener.bind(address)
+        self._listener.listen()
+        self._closed, self._closing = socket.socketpair()
+        self._thread = threading.Thread(target=self._serve, daemon=True)
+        self._thread.start()
 
     def close(self):
-        if self._process:
-            self._requests.close()
-            self._process.stop(0)
+        self._closing.close()
+        self._thread.join()
 
-    def _start(self):
-        self._requests, theirs = socket.socketpair()
-        with theirs:
-            program = Path(__file__).with_name("fork_server.py")
-            argv = [sys.executable, "-P", str(program), str(theirs.fileno())]
-            self._process = ProcessGroup(argv, env=self.env, cwd="/", pass_fds=[theirs.fileno()])
+    def _serve(self):
+        with self._closed, self._listener:
+            ready, _, _ = select.select([self._listener, self._closed], [], [])
+            if self._closed in ready:
+                return
+            descriptor = self._listener.fileno()
+            argv = [sys.executable, "-P", str(Path(__file__).with_name("fork_server.py")), str(descriptor)]
+            with ProcessGroup(argv, env=self._env, cwd="/", pass_fds=[descriptor]):
+                self._listener.close()  # so that requests fail, and do not hang, if the process dies
+                self._closed.recv(1)
 
 
 @contextmanager
-def forking():
-    global _fork_servers
-    # Two take turns, so that a worker and the one that takes over from it hash strings differently, as in a fleet.
-    servers = [_ForkServer(), _ForkServer()]
-    _fork_servers = cycle(servers)
-    try:
-        yield
-    finally:
-        _fork_servers = None
-        for server in servers:
-            server.close()
+def fork_servers():
+    """Gives the addresses of two servers, which any number of processes can pass to `fork_from`.
+
+    They take turns, so that a worker and the one that takes over from it hash strings differently, as in a fleet.
+    """
+    with tempfile.TemporaryDirectory() as folder, ExitStack() as stack:
+        addresses = [f"{folder}/{name}" for name in ("first", "second")]
+        for address in addresses:
+            stack.callback(_ForkServer(address).close)
+        yield addresses
+
+
+def fork_from(addresses):
+    """From now on, this process forks its programs from the servers at these addresses."""
+    global _addresses, _servers_read_at_start
+    _addresses = cycle(addresses)
+    _servers_read_at_start = _read_at_start(os.environ)
+
+
+def _fork(words, env, cwd, stdout, stderr):
+    env = {name: os.fspath(value) for name, value in env.items()}
+    job = {"words": words, "env": env, "cwd": str(Path(cwd or ".").resolve())}
+    line = socket.socket(socket.AF_UNIX)
+    line.connect(next(_addresses))
+    socket.send_fds(line, [b"+"], [stdout.fileno(), stderr.fileno()])
+    line.sendall(json.dumps(job).encode() + b"\n")
+    return Forked(line)
 
 
 def _read_at_start(env):
@@ -128,30 +143,26 @@ def _read_at_start(env):
     return {name: env[name] for name in names}
 
 
-def _fork_server_for(env, fresh):
-    if fresh or _fork_servers is None:
-        return None
-    server = next(_fork_servers)
-    return server if _read_at_start(env) == _read_at_start(server.env) else None
+def _can_fork(env):
+    return _addresses is not None and _read_at_start(env) == _servers_read_at_start
 
 
 def start_module(words, *, env, cwd, output, fresh=False):
     """Starts `python -m <words>` in a process group of its own, which does not outlive this process."""
-    if server := _fork_server_for(env, fresh):
-        return server.fork(words, env, cwd, output, output)
+    if not fresh and _can_fork(env):
+        return _fork(words, env, cwd, output, output)
     return ProcessGroup([sys.executable, "-m", *words], env=env, cwd=cwd, output=output)
 
 
 def run_module(words, *, env, timeout, cwd=None, check=False, fresh=False):
     """Runs `python -m <words>` to its end, as `subprocess.run` does when it captures text."""
     argv = [sys.executable, "-m", *words]
-    server = _fork_server_for(env, fresh)
-    if server is None:
+    if fresh or not _can_fork(env):
         return subprocess.run(
             argv, env=env, cwd=cwd, check=check, timeout=timeout, capture_output=True, text=True
         )
     with tempfile.TemporaryFile("w+") as stdout, tempfile.TemporaryFile("w+") as stderr:
-        with server.fork(words, env, cwd, stdout, stderr) as process:
+        with _fork(words, env, cwd, stdout, stderr) as process:
             code = process.wait(timeout)
         stdout.seek(0)
         stderr.seek(0)

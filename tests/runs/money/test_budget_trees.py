@@ -8,7 +8,7 @@ from awp_celery.testing import Answer
 from tests.support.fleet import statuses
 from tests.support.folders import OK, agent_files, asker, complete, delegate, graph_files, managed
 from tests.support.processes import until
-from tests.support.slow import quick_then_slow, slow
+from tests.support.slow import slow
 from tests.support.tools import with_tools
 
 SHORT = {"model": {"parameters": {"max_tokens": 500}}}
@@ -87,7 +87,7 @@ def dollars(calls):
     return sum(call.input_tokens + 2 * call.output_tokens for call in calls) / 1000
 
 
-@pytest.mark.parametrize("seed", quick_then_slow(range(10), quick=2))
+@pytest.mark.parametrize("seed", [slow(0), 1, 2, 3, *map(slow, range(4, 10))])
 def test_no_tree_passes_a_cap_and_one_with_no_shares_can_use_it(fleet, seed):
     random, shares = Random(seed), seed % 2 == 1
     files = random_graph(random, 2, shares=shares)

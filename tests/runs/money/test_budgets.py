@@ -4,6 +4,7 @@ import pytest
 
 from awp_celery.testing import Answer, Disconnect, Drip, Failure
 from tests.support.folders import NO_RETRIES, OK, asker, complete, delegate, graph_files, loop_files, managed
+from tests.support.slow import quick_then_slow
 
 CAP = 60_000
 TEXTS = {
@@ -23,7 +24,7 @@ def thirty_workers(fleet, task, **answer):
     return fleet.run(loop_files(budget=budget), task)
 
 
-@pytest.mark.parametrize("language", TEXTS)
+@pytest.mark.parametrize("language", quick_then_slow(TEXTS))
 def test_thirty_workers_use_most_of_the_cap_and_never_more(fleet, language):
     result = thirty_workers(fleet, TEXTS[language])
 

@@ -135,6 +135,7 @@ def test_a_429_slows_other_runs(fleet):
     assert len(fleet.model.calls) == 1
 
 
+@pytest.mark.slow
 def test_eight_workers_hold_the_operators_rate(tmp_path):
     limits = {"custom": {"requests_per_minute": 300}, "script*": {"in_flight": 3}}
     with Fleet(tmp_path, AWP_MODEL_LIMITS=json.dumps(limits)) as fleet:
