@@ -15,7 +15,7 @@ from typing import Any, NamedTuple, TypedDict
 from awp_celery.engine.approval import APPROVAL_PREFIX, approves
 from awp_celery.runlog import kinds
 from awp_celery.runlog.event_data import SignalReceived, StepPaused, StepScheduled, ToolCalled
-from awp_celery.runlog.events import Event, Kind, RunSpec, without
+from awp_celery.runlog.events import AuditTerms, Event, Kind, RunSpec, without
 from awp_celery.runlog.masking import Mask
 from awp_celery.runlog.reasons import Reason
 
@@ -75,7 +75,7 @@ class _Found(NamedTuple):
     details: Details
 
 
-def trail(logs: Mapping[str, Sequence[Event]], terms: Mapping[str, Any]) -> list[Entry]:
+def trail(logs: Mapping[str, Sequence[Event]], terms: AuditTerms) -> list[Entry]:
     """The trail of these logs, which are by run id. Further events only add entries, so an earlier head stays valid."""
     entries: list[Entry] = []
     each_run = [_Reader(run_id, events, terms).entries() for run_id, events in sorted(logs.items())]
@@ -95,8 +95,8 @@ def trail(logs: Mapping[str, Sequence[Event]], terms: Mapping[str, Any]) -> list
     return entries
 
 
-def head(entries: Sequence[Mapping[str, object]]) -> str:
-    return str(entries[-1]["hash"]) if entries else _FIRST_HASH
+def head(entries: Sequence[Entry]) -> str:
+    return entries[-1]["hash"] if entries else _FIRST_HASH
 
 
 def broken_link(entries: Sequence[Any]) -> str | None:
@@ -131,7 +131,7 @@ def _picked(data: Mapping[str, object], *names: str) -> Details:
 class _Reader:
     """Finds the entries in one run's log. Its `_of_` methods give each entry's type and details."""
 
-    def __init__(self, run_id: str, events: Sequence[Event], terms: Mapping[str, Any]) -> None:
+    def __init__(self, run_id: str, events: Sequence[Event], terms: AuditTerms) -> None:
         self._run_id = run_id
         self._events = events
         self._terms = terms

@@ -9,16 +9,15 @@ import time
 from collections.abc import Iterator
 from dataclasses import replace
 from pathlib import Path
-from typing import Any, Protocol, Self, cast
+from typing import Any, Protocol, Self
 
-from awp_celery.audit import trail
+from awp_celery.audit import Entry, trail
 from awp_celery.engine import caps
 from awp_celery.errors import InvalidInput
 from awp_celery.fleet.submit.client_link import Link
 from awp_celery.fleet.submit.forking import Fork, create_fork
 from awp_celery.fleet.submit.sources import Folder, find_workflow, folder_of
 from awp_celery.fleet.submit.submission import check_signal, checked_run_id
-from awp_celery.json_object import Json
 from awp_celery.results import (
     DeadLetter,
     RunEvent,
@@ -100,13 +99,15 @@ class RunHandle:
 
     def audit(self) -> list[dict[str, Any]]:
         """The hash-chained audit trail so far, with that of the child runs. It needs `observability.audit`."""
+        return [dict(entry) for entry in self._trail()]
+
+    def _trail(self) -> list[Entry]:
         terms = self._refresh().spec.audit
         if terms is None:
             raise InvalidInput(
                 f"Run {self.run_id} has no audit trail. Set observability.audit.enabled before you submit."
             )
-        # Callers are promised plain dicts, which the entries are.
-        return cast(list[Json], trail(self._logs_at_one_moment(), terms))
+        return trail(self._logs_at_one_moment(), terms)
 
     def dead_letters(self) -> list[DeadLetter]:
         """The messages that agents gave up on, anywhere in the run's tree, in the order they were sent."""

@@ -5,11 +5,10 @@ from collections.abc import Sequence
 from pathlib import Path
 from typing import Any
 
-from awp_celery.audit import broken_link, head
+from awp_celery.audit import Entry, broken_link, head
 from awp_celery.cli.display import say, show
 from awp_celery.client import Client
 from awp_celery.errors import InvalidInput
-from awp_celery.json_object import Json
 from awp_celery.settings import expand_home
 
 # The exit codes of `audit --verify`.
@@ -17,15 +16,15 @@ _DIFFERS = 1
 _CUT_SHORT = 3
 
 
-def as_lines(entries: Sequence[Json]) -> str:
+def as_lines(entries: Sequence[Entry]) -> str:
     return "".join(f"{json.dumps(entry)}\n" for entry in entries)
 
 
-def summary(entries: Sequence[Json]) -> str:
+def summary(entries: Sequence[Entry]) -> str:
     return f"Audit trail: {len(entries):,} entries, head {head(entries)}"
 
 
-def save(entries: Sequence[Json], path: Path) -> None:
+def save(entries: Sequence[Entry], path: Path) -> None:
     """Write the trail to a file. A file that is there already is only ever extended."""
     path = expand_home(path)
     content = as_lines(entries).encode()
@@ -53,7 +52,7 @@ def verify(path: Path, run_id: str) -> int:
         return _DIFFERS
     show(f"{path} is an unbroken chain. {summary(saved)}")
     with Client() as client:
-        derived = client.get(run_id).audit()
+        derived = client.get(run_id)._trail()
     for number, entry in enumerate(saved, 1):
         if number > len(derived) or entry["hash"] != derived[number - 1]["hash"]:
             show(f"It differs from the log of run {run_id}, from entry {number} on.")

@@ -24,7 +24,7 @@ def finish(handle: "awp_celery.RunHandle", output_dir: Path | None, as_json: boo
     if handle._refresh().spec.audit:
         from awp_celery.cli import audit as trails
 
-        entries = handle.audit()
+        entries = handle._trail()
         if output_dir:
             trails.save(entries, output_dir / "data/audit" / f"{handle.run_id}.jsonl")
         say(trails.summary(entries))

@@ -119,7 +119,7 @@ def audit(
     if verify:
         raise typer.Exit(trails.verify(verify, run_id))
     with awp_celery.Client() as client:
-        entries = client.get(run_id).audit()
+        entries = client.get(run_id)._trail()
     sys.stdout.write(trails.as_lines(entries))
     say(trails.summary(entries))
 

@@ -55,14 +55,14 @@ class Flow(Scheduler):
         self.if_overtaken: Callable[[Ending], None] | None = None
         self._awaited: dict[str, Future[Outcome]] = {}
         self._unwritten: dict[str, Future[None]] = {}
-        self._listeners: dict[str, Callable[[Json], None]] = {}
+        self._listeners: dict[str, Callable[[Event], None]] = {}
         self._reopened: Future[None] | None = None
         # By state name: the steps that wrote it, oldest first, and their values.
         self._results: dict[str, dict[str, Any]] = {}
         # By step: the opening before which its result and its journal are out of date.
         self._valid_from: dict[str, int] = {}
 
-    def listen(self, kind: Kind, listener: Callable[[Json], None]) -> None:
+    def listen(self, kind: Kind, listener: Callable[[Event], None]) -> None:
         self._listeners[kind] = listener
 
     @property
@@ -233,7 +233,7 @@ class Flow(Scheduler):
         elif event.kind == Kind.RUN_REOPENED and self._reopened:
             self._reopened.resolve(None)
         elif listener := self._listeners.get(event.kind):
-            listener(event.data)
+            listener(event)
         self.run_ready()
 
     def _schedule(self, spec: StepSpec, seating: Seating | None) -> None:

@@ -7,8 +7,9 @@ from awp_celery.definition.workflow import Workflow
 from awp_celery.engine.graph.shape import parents
 from awp_celery.errors import InvalidInput
 from awp_celery.json_object import Json
-from awp_celery.runlog.event_data import FileChanges
-from awp_celery.runlog.events import Event, Kind, to_json, without
+from awp_celery.runlog.added_nodes import Batch, NodesAdded
+from awp_celery.runlog.event_data import BoardPost, FileChanges, RunWarning
+from awp_celery.runlog.events import Event, Kind, to_json
 from awp_celery.runlog.fold import Facts, Step
 
 _SENDING_TOOLS = ("agent.send_message", "topic.emit")
@@ -26,12 +27,12 @@ class Legacy(TypedDict):
     # An `Outcome`.
     outcome: Json
     files: FileChanges
-    posts: list[Json]
-    batches: list[Json]
+    posts: list[BoardPost]
+    batches: list[Batch]
     # The names of the tools that it made. Their specs take the names' place before this is stored.
     tools: list[Any]
     # The warnings of the quotas that refused it.
-    refusals: list[Json]
+    refusals: list[RunWarning]
 
 
 def reuse_id(step_id: str) -> str:
@@ -131,11 +132,15 @@ def legacies(kept: Sequence[Step], logs: Mapping[str, Sequence[Event]], run_id: 
                 f"{data['step']} sent messages, which a fork cannot take over. Fork from {data['step']}."
             )
         if event.kind == Kind.BOARD_POSTED:
-            left["posts"].append(without(data, "step"))
+            post = event.read(BoardPost).copy()
+            del post["step"]
+            left["posts"].append(post)
         elif event.kind == Kind.NODES_ADDED:
-            left["batches"].append(data["batch"])
+            left["batches"].append(event.read(NodesAdded)["batch"])
         elif event.kind == Kind.RUN_WARNING and "limit" in data:
-            left["refusals"].append(without(data, "step"))
+            refusal = event.read(RunWarning).copy()
+            del refusal["step"]
+            left["refusals"].append(refusal)
         left["tools"] += _tools_made(event, logs)
     return found
 

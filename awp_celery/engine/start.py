@@ -8,6 +8,7 @@ from awp_celery.definition.workflow import Agent, Workflow
 from awp_celery.engine.caps import LARGEST_CAP
 from awp_celery.engine.graph.shape import state_names
 from awp_celery.json_object import Json
+from awp_celery.runlog.events import AuditTerms
 from awp_celery.runlog.privacy import Privacy
 
 
@@ -45,15 +46,14 @@ def agent_nodes(workflow: Workflow) -> int:
     return own + sum(agent_nodes(inner) for inner in workflow.inner.values())
 
 
-def audit_terms(workflow: Workflow) -> Json | None:
+def audit_terms(workflow: Workflow) -> AuditTerms | None:
     """What the run's audit trail includes, or None if it has none."""
     audit = workflow.manifest.observability.audit
-    terms = {
-        "events": list(audit.include_events),
-        "inputs": audit.include_inputs,
-        "outputs": audit.include_outputs,
-    }
-    return terms if audit.enabled else None
+    if not audit.enabled:
+        return None
+    return AuditTerms(
+        events=list(audit.include_events), inputs=audit.include_inputs, outputs=audit.include_outputs
+    )
 
 
 def private_fields(workflow: Workflow) -> list[str]:

@@ -16,6 +16,8 @@ class Provider:
 
     # As `model.provider` and the setting `model_limits` spell it.
     name: str
+    # Its name in OpenTelemetry's GenAI conventions, if that is another.
+    name_in_spans: str = ""
 
     # Which models go to it.
     # A prefix that sends any model here, whatever provider is declared. It is taken off before the call.
@@ -121,6 +123,7 @@ _ROWS = (
     ),
     Provider(
         name="azure",
+        name_in_spans="azure.ai.openai",
         host_suffixes=(".openai.azure.com", ".cognitiveservices.azure.com", ".services.ai.azure.com"),
         output_cap_field="max_completion_tokens",
         takes_format_beside_tools=True,

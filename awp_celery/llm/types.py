@@ -4,12 +4,14 @@ The TypedDicts here are kept in journals, so every later release must still read
 turn is a digest of the reply's message, and format 1's call ids are digests of the field names of `Request`.
 """
 
-from collections.abc import Mapping
 from dataclasses import dataclass
-from typing import Any, Literal, NotRequired, Self, TypedDict
+from typing import TYPE_CHECKING, Any, Literal, NotRequired, Self, TypedDict
 
 from awp_celery.json_object import Json
 from awp_celery.llm import strict_json
+
+if TYPE_CHECKING:
+    from awp_celery.runlog.tool_specs import ToolDescription
 
 # The format in which a provider is asked and answers.
 Wire = Literal["openai", "anthropic"]
@@ -96,19 +98,11 @@ class StoredError(TypedDict):
     before_answer: NotRequired[bool]
 
 
-class OfferedTool(TypedDict):
-    """A `ToolSpec` as JSON."""
-
-    name: str
-    description: str
-    parameters: Json
-
-
 class ChatRequest(TypedDict):
     """What a workflow's own code has asked of `LLMClient`. `usercode.completions` builds it."""
 
     messages: list[ChatMessage]
-    tools: list[OfferedTool]
+    tools: list["ToolDescription"]
     tool_choice: str | None
     as_json: bool
     schema: Json | None
@@ -175,8 +169,8 @@ class Request:
         return self.json or self.schema is not None
 
     @classmethod
-    def for_chat(cls, asked: Mapping[str, Any], temperature: float | None) -> Self:
-        """Build the request for a `ChatRequest`, which may have come as JSON from a subprocess."""
+    def for_chat(cls, asked: ChatRequest, temperature: float | None) -> Self:
+        """Build the request for what a workflow's own code has asked."""
         messages = asked["messages"]
         # Providers refuse JSON mode unless the prompt asks for JSON.
         in_json_mode = asked["as_json"] and any("json" in message["content"].lower() for message in messages)
@@ -247,13 +241,9 @@ class Reply:
         calls = tuple(ToolCall.from_json(call) for call in message.get("tool_calls", ()))
         return cls(message["content"], calls, message, ending, usage)
 
-    def stored(self) -> StoredReply:
+    def to_json(self) -> StoredReply:
         usage = self.usage.to_json() if self.usage else None
         return {"message": self.message, "ending": self.ending, "usage": usage}
-
-    def to_json(self) -> Json:
-        """The stored form as a plain object, which is how `LLMClient` is given a reply."""
-        return dict(self.stored())
 
     @classmethod
     def from_json(cls, data: StoredReply) -> Self:

@@ -12,6 +12,10 @@ and `Ending`). Then read `fold.py`.
     graph_inputs.py     what each kind of step is given: in a graph,
     loop_inputs.py        in a delegation loop,
     added_nodes.py        and when an agent has added it
+    loop_outputs.py     what the steps of a delegation loop answer
+    gates.py            the completion gates, and the record that each leaves
+    digests.py          the summary of a manager's rounds, and the SHA that names it
+    tool_specs.py       what is kept of a tool
     reasons.py          why a step or a run ends or waits
     files.py            the part of the fold that tracks a run's files
     privacy.py          which fields of the state are private

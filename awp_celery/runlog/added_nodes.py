@@ -5,10 +5,9 @@ An agent asks for a `Batch` of nodes, and is called their submitter. A batch for
 an `AddedInput`.
 """
 
-from typing import Literal, NotRequired, TypedDict, cast
+from typing import Literal, NotRequired, TypedDict
 
 from awp_celery.json_object import Json
-from awp_celery.runlog.events import RunSpec
 
 # The keys of `orchestration.growth` that a node can be past although its batch was accepted.
 Quota = Literal["max_depth", "max_spawns"]
@@ -92,10 +91,3 @@ class AddedInput(TypedDict):
     added: AddedNode
     # The state entries that hold its dependencies' results. Without this, it is shown the whole state.
     results: NotRequired[list[str]]
-
-
-def seeds_of(run: RunSpec) -> Batch | None:
-    """The batch that a run starts with if an agent spawned it, or None for any other run."""
-    if not run.seeds:
-        return None
-    return cast(Batch, run.seeds)

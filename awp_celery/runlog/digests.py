@@ -1,6 +1,11 @@
 """The stored shape of a digest, which sums up a manager's rounds so far and is named by its content."""
 
+import hashlib
+import json
 from typing import TypedDict
+
+# How many characters of a digest's SHA a prompt shows. That many are enough to fetch it.
+SHORT_SHA = 12
 
 
 class Digest(TypedDict):
@@ -24,3 +29,8 @@ class DigestMade(TypedDict):
 
     sha: str
     digest: Digest
+
+
+def sha_of(value: object) -> str:
+    """The SHA-256 of a JSON value, whatever the order of its keys."""
+    return hashlib.sha256(json.dumps(value, sort_keys=True, separators=(",", ":")).encode()).hexdigest()

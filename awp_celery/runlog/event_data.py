@@ -9,9 +9,10 @@ An event that the engine decided also has a `key`, by which the engine knows tha
 from typing import Any, Literal, NotRequired, TypedDict
 
 from awp_celery.json_object import Json
+from awp_celery.runlog.files import StoredRef
 
 # By path: the digest and the size of a file's content, or None for a file that was deleted.
-FileChanges = dict[str, Any]
+FileChanges = dict[str, StoredRef | None]
 
 
 class RunCaps(TypedDict):
@@ -108,6 +109,8 @@ class CallDetails(TypedDict, total=False):
     error: str | None
     # The bill is not known, so the tokens are a bound.
     estimated: bool
+    # An executor reported no usable cost, so the dollars are its ceiling.
+    cost_estimated: bool
 
 
 class ModelCalled(OfStep, CallDetails):
@@ -153,6 +156,10 @@ class FilesPromoted(TypedDict):
 class FilesReverted(TypedDict):
     # The steps whose changes are taken back.
     steps: list[str]
+
+
+# The topics of the engine's own posts start with this, and no agent's may.
+AUTOMATIC = "auto:"
 
 
 class BoardPost(TypedDict):

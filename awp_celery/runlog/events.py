@@ -4,9 +4,15 @@ from collections.abc import Hashable, Mapping
 from dataclasses import MISSING, dataclass, field, fields
 from enum import StrEnum
 from functools import cache
-from typing import Any, Literal, TypedDict, TypeVar, cast
+from typing import TYPE_CHECKING, Any, Literal, TypedDict, TypeVar, cast
 
 from awp_celery.json_object import Json
+
+if TYPE_CHECKING:  # Nearly every command loads this module, and should not wait for these.
+    from awp_celery.definition.loading.parts import Part
+    from awp_celery.runlog.added_nodes import Batch
+    from awp_celery.runlog.files import StoredRef
+    from awp_celery.runlog.loop_outputs import Evidence
 
 FORMAT = 2
 
@@ -102,6 +108,20 @@ class Decision:
     waits_for: str | None = None
 
 
+class AuditTerms(TypedDict):
+    """What a run's audit trail includes."""
+
+    # Patterns for the types of entry. An empty list asks for all.
+    events: list[str]
+    # Whether an entry shows what a step or a tool was given, and what it gave.
+    inputs: bool
+    outputs: bool
+
+
+def _whole_workflow() -> "Part":
+    return {}
+
+
 @dataclass(frozen=True, slots=True)
 class RunSpec:
     """What was submitted."""
@@ -119,13 +139,13 @@ class RunSpec:
     capped_above: list[str] = field(default_factory=list)
     # The submitter's choice by role: default, manager, worker.
     models: dict[str, str] = field(default_factory=dict)
-    # Digest and size by path.
-    inputs: Json = field(default_factory=dict)
+    # The files that it starts with, by path.
+    inputs: Mapping[str, "StoredRef"] = field(default_factory=dict)
     # Where an embedded run's workflow lies, for its secrets. A fleet is not told.
     folder: str | None = None
     # Of a child run: whose it is, which part of the bundle it runs, and how many submanagers deep it is.
     parent: str | None = None
-    part: dict[str, str] = field(default_factory=dict)
+    part: "Part" = field(default_factory=_whole_workflow)
     depth: int = 0
     # Evaluate the result even if the workflow does not ask for that.
     evaluate: bool = False
@@ -135,13 +155,13 @@ class RunSpec:
     quarantined: bool = False
     # The tree's limits on added and spawned agents, and the nodes that a spawned run starts with.
     growth: dict[str, int] = field(default_factory=dict)
-    seeds: Json = field(default_factory=dict)
+    seeds: "Batch | None" = None
     # Rules for `Privacy`, with those of the workflows further out.
     private: list[str] = field(default_factory=list)
     # The runs of the tree whose digests it may not read, since those may quote state that was withheld from it.
     closed_digests: list[str] = field(default_factory=list)
     # What its audit trail includes, if it has one.
-    audit: Json | None = None
+    audit: AuditTerms | None = None
     # Off in an embedded run, whose one worker stands in for every queue that the workflow names.
     routed: bool = True
     # Whose limits it counts against, and how soon workers take its steps. Child runs inherit both.
@@ -202,6 +222,10 @@ class StepSpec:
     identity: str | None = None
 
 
+def _no_evidence() -> "Evidence":
+    return {}
+
+
 @dataclass(frozen=True, slots=True)
 class Outcome:
     """How a step ended."""
@@ -218,8 +242,8 @@ class Outcome:
     aborts: bool = False
     # Further rules for `Privacy`, from an agent that was only chosen during the run.
     private: list[str] = field(default_factory=list)
-    # For the review of a delegate: the `tools` it called, the `bad_files` it left, and its code's last `stderr`.
-    evidence: Json = field(default_factory=dict)
+    # What a delegate's step has noted for the review of its work.
+    evidence: "Evidence" = field(default_factory=_no_evidence)
     warnings: list[str] = field(default_factory=list)
     # Whether the next attempt goes on from this one's journal. With None, the reason decides.
     resumes: bool | None = None

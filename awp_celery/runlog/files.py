@@ -3,7 +3,7 @@
 from collections import Counter
 from collections.abc import Collection, Iterator, Mapping
 from dataclasses import dataclass
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 # This stands in for a step's id in the copies that the engine makes.
 _PROMOTION = "(promotion)"
@@ -12,6 +12,10 @@ _PROMOTION = "(promotion)"
 class FileRef(NamedTuple):
     digest: str
     size: int
+
+
+# A `FileRef` as it is stored. JSON gives it back as a list, so its digest and its size are read by position.
+StoredRef = tuple[str, int]
 
 
 class Writer(NamedTuple):
@@ -32,14 +36,14 @@ class _Version:
     ref: FileRef | None
 
 
-def read_changes(stored: Mapping[str, Any]) -> dict[str, FileRef | None]:
+def read_changes(stored: Mapping[str, StoredRef | None]) -> dict[str, FileRef | None]:
     return {path: FileRef(*ref) if ref else None for path, ref in stored.items()}
 
 
 class Files:
     """Every version of every path. A file's content is a blob, which is known here only by its digest."""
 
-    def __init__(self, inputs: Mapping[str, Any]) -> None:
+    def __init__(self, inputs: Mapping[str, StoredRef]) -> None:
         self._versions: dict[str, list[_Version]] = {}
         # By folder, how many files lie below it.
         self._folders: Counter[str] = Counter()

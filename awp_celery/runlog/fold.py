@@ -8,6 +8,7 @@ from typing import Any
 
 from awp_celery.json_object import Json
 from awp_celery.runlog.event_data import (
+    BoardPost,
     ChildEnded,
     ChildStarted,
     ModelCalled,
@@ -88,7 +89,7 @@ class Facts:
     open_children: dict[str, dict[str, int]] = field(default_factory=dict)
     warnings: dict[str, None] = field(default_factory=dict)
     # What steps have put on the board, and the names of the tools they have made.
-    posts: list[Json] = field(default_factory=list)
+    posts: list[BoardPost] = field(default_factory=list)
     generated_tools: set[str] = field(default_factory=set)
     # The rules for `Privacy`: those it started with, and those that steps have brought.
     private: dict[str, None] = field(default_factory=dict)
@@ -196,7 +197,7 @@ class Facts:
             case Kind.TOOL_REGISTERED:
                 self.generated_tools.add(data["tool"])
             case Kind.BOARD_POSTED if "step" in data:
-                self.posts.append(data)
+                self.posts.append(event.read(BoardPost))
             case Kind.STATE_SET:
                 write = event.read(StateSet)
                 self._writes.setdefault(write["name"], []).append((event.seq, self._written_value(write)))

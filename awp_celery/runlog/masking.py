@@ -2,7 +2,7 @@
 
 import json
 import re
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping
 from dataclasses import replace
 from typing import Any
 
@@ -42,9 +42,12 @@ class Mask:
             return event
         return replace(event, data=self._texts(self._fields(self._whole_entries(event), inside=False)))
 
-    def call(self, call: Json) -> Json:
+    def call(self, call: Mapping[str, object]) -> Json:
         """Mask the record of a model call or a tool call."""
-        return dict(self._texts(call)) if self._names else call
+        shown: Json = dict(call)
+        if self._names:
+            shown = self._texts(shown)
+        return shown
 
     def _add(self, rules: Iterable[str]) -> None:
         for rule in rules:

@@ -12,9 +12,12 @@ Each is one line of JSON on a socket, and the two ends take turns:
 subprocess imports it under `TYPE_CHECKING`, so it costs nothing at start-up. None of these shapes is stored.
 """
 
-from typing import Any, Literal, NotRequired, TypedDict, final
+from typing import TYPE_CHECKING, Any, Literal, NotRequired, TypedDict, final
 
 from awp_celery.json_object import Json
+
+if TYPE_CHECKING:
+    from awp_celery.gates.case import CaseFields
 
 # The jobs.
 
@@ -101,8 +104,7 @@ class GatesJob(_Job):
     """Run the completion gates on the run's files, and give their records."""
 
     job: Literal["gates"]
-    # The fields of a `Case` that JSON can carry.
-    case: Json
+    case: "CaseFields"
     # The workflow's own checks by name, each as `module:Attribute`.
     extra: dict[str, str]
     parallel: bool

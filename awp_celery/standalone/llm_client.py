@@ -10,7 +10,7 @@ from awp_celery.json_object import Json
 from awp_celery.llm.call import call
 from awp_celery.llm.json_reply import UnreadableReply, read_json
 from awp_celery.llm.routing import KEY_VARIABLES, route
-from awp_celery.llm.types import ModelError, Request
+from awp_celery.llm.types import ChatRequest, ModelError, Request, StoredReply
 from awp_celery.settings import load_settings
 from awp_celery.usercode import classes
 
@@ -34,7 +34,9 @@ class LLMClient(classes.LLMClient):
         if base_url:
             self._variables["LLM_BASE_URL"] = base_url
 
-    def _send(self, asked: Json, model: str, max_tokens: int | None, temperature: float | None) -> Json:
+    def _send(
+        self, asked: ChatRequest, model: str, max_tokens: int | None, temperature: float | None
+    ) -> StoredReply:
         settings = load_settings()
         request = Request.for_chat(asked, temperature)
         earlier_tries = 0

@@ -19,8 +19,8 @@ from awp_celery.interrupt import Interrupt
 from awp_celery.json_object import Json
 from awp_celery.lazy import cached_property
 from awp_celery.runlog import kinds
-from awp_celery.runlog.added_nodes import AddedNode, Lent, seeds_of
-from awp_celery.runlog.event_data import RunWarning
+from awp_celery.runlog.added_nodes import AddedNode, Lent
+from awp_celery.runlog.event_data import FileChanges, RunWarning
 from awp_celery.runlog.events import UNTRUSTED, Draft, Kind, RunSpec, StepSpec
 from awp_celery.runlog.files import FileRef, read_changes
 from awp_celery.runlog.privacy import Privacy
@@ -146,7 +146,7 @@ class Attempt:
     @property
     def is_spawned(self) -> bool:
         """Whether this step is the one agent that its run was spawned for."""
-        seeds = seeds_of(self.run)
+        seeds = self.run.seeds
         if seeds is None:
             return False
         seeded_ids = [node["id"] for node in seeds["nodes"]]
@@ -313,7 +313,7 @@ class Attempt:
             call_id = self.call_id("files", self.lease.token, changes)
             self.record(call_id, {}, Draft(Kind.FILES_CHANGED, {}))
 
-    def replay_files(self, stored: Mapping[str, object]) -> None:
+    def replay_files(self, stored: FileChanges) -> None:
         """Apply the changes to files that a recorded call made."""
         changes = read_changes(stored)
         self.files.replay(changes)

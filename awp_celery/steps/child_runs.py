@@ -9,7 +9,6 @@ from collections.abc import Mapping
 from dataclasses import replace
 from typing import Any
 
-from awp_celery.json_object import Json
 from awp_celery.runlog.events import Outcome
 from awp_celery.runlog.files import FileRef
 from awp_celery.runlog.fold import Facts, fold
@@ -63,7 +62,7 @@ def child_for(attempt: Attempt, identity: str, share: Mapping[str, int], **diffe
         drivers=[],
         budget={},
         given_caps={},
-        seeds={},
+        seeds=None,
         forked_from=None,
         warnings=[],
     )
@@ -133,7 +132,7 @@ def unfinished_reason(child: Facts) -> Reason:
     return Reason.BUDGET_EXHAUSTED if child.met_spent_cap else Reason.CHILD_UNFINISHED
 
 
-def outcome_of(child: Facts, result: Json, *, blocks: bool) -> Outcome:
+def outcome_of(child: Facts, result: Mapping[str, object], *, blocks: bool) -> Outcome:
     """The outcome of a step whose work was this child run. A failed one still carries the result."""
     ending = child.ending
     assert ending is not None

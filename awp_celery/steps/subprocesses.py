@@ -16,7 +16,15 @@ from awp_celery.errors import LimitExceeded
 from awp_celery.runlog.events import Outcome
 from awp_celery.runlog.reasons import Reason
 from awp_celery.sandbox.channel import Channel, ChannelClosed
-from awp_celery.sandbox.jobs import CallAnswer, CallError, CallValue, Failed, JobReport, ServiceCall
+from awp_celery.sandbox.jobs import (
+    CallAnswer,
+    CallError,
+    CallValue,
+    Failed,
+    JobReport,
+    JobRequest,
+    ServiceCall,
+)
 from awp_celery.sandbox.process import ProcessGroup, describe_exit
 from awp_celery.steps.attempt import Attempt
 from awp_celery.steps.environment import agent_environment, plain_environment
@@ -53,8 +61,7 @@ class Raised(StepFailure):
 class Job:
     """What a subprocess is asked to do, and the terms on which it runs."""
 
-    # One of the shapes of `JobRequest`.
-    request: Mapping[str, object]
+    request: JobRequest
     services: Services
     env: Mapping[str, str]
     seconds_left: Callable[[], float]
@@ -64,7 +71,7 @@ class Job:
 
 def run_agent_job(
     attempt: Attempt,
-    request: Mapping[str, object],
+    request: JobRequest,
     services: Services,
     note_threads: Callable[[int], None] = lambda count: None,
 ) -> Any:
@@ -73,13 +80,13 @@ def run_agent_job(
     return _run_until_step_times_out(attempt, job)
 
 
-def run_plain_job(attempt: Attempt, request: Mapping[str, object], services: Services) -> Any:
+def run_plain_job(attempt: Attempt, request: JobRequest, services: Services) -> Any:
     """Run a job with the bare environment, for as long as the step has left, and give its result."""
     job = Job(request, services, plain_environment(attempt), lambda: attempt.clock.seconds_left)
     return _run_until_step_times_out(attempt, job)
 
 
-def run_tool_job(attempt: Attempt, request: Mapping[str, object], seconds: float) -> Any:
+def run_tool_job(attempt: Attempt, request: JobRequest, seconds: float) -> Any:
     """Run a tool's function for at most `seconds`, and give its result. A failure is the tool's, not the step's."""
     env = plain_environment(attempt)
     clock = attempt.clock
@@ -107,7 +114,8 @@ def run_in_subprocess(attempt: Attempt, job: Job) -> Any:
     ):
         descriptor = channel.theirs.fileno()
         argv = [sys.executable, "-P", "-B", "-u", "-m", "awp_celery.usercode.host", str(descriptor)]
-        request = {**job.request, "code": str(attempt.code_folder)}
+        request = job.request.copy()
+        request["code"] = str(attempt.code_folder)
         # With a random hash seed, a set would reach a replay's prompt in another order.
         env = {**job.env, "PYTHONHASHSEED": "0"}
         group = ProcessGroup(argv, env=env, cwd=folder, output=output, pass_fds=[descriptor])
@@ -138,7 +146,7 @@ class _Server:
         # The failures that the subprocess has been told of. One that comes back uncaught is the step's own.
         self._failures: list[StepFailure] = []
 
-    def serve(self, request: Mapping[str, object]) -> Any:
+    def serve(self, request: JobRequest) -> Any:
         """Send the job, answer its calls until it ends, and give its result."""
         heard = self._exchange(request)
         while "call" in heard:
@@ -149,8 +157,8 @@ class _Server:
             raise self._failures[heard["uncaught"]]
         raise _failure_of(heard)
 
-    def _exchange(self, said: Mapping[str, object]) -> ServiceCall | JobReport:
-        self._channel.send(dict(said), self._seconds_to_wait())
+    def _exchange(self, said: JobRequest | CallAnswer) -> ServiceCall | JobReport:
+        self._channel.send(said, self._seconds_to_wait())
         heard = self._channel.receive(self._seconds_to_wait(), self._is_alive)
         return cast("ServiceCall | JobReport", heard)
 

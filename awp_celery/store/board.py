@@ -1,12 +1,10 @@
 """What the steps of a run share: its board, and its tree's digests and skills. Each is an index into logs."""
 
 import json
-from collections.abc import Mapping
-from typing import Any
 
-from awp_celery.engine.delegation.memory.digests import SHORT_SHA
-from awp_celery.json_object import Json
-from awp_celery.runlog.events import Event, Kind
+from awp_celery.runlog.digests import SHORT_SHA, Digest, DigestMade
+from awp_celery.runlog.event_data import BoardPost, SkillStored
+from awp_celery.runlog.events import Event, Kind, Shape
 from awp_celery.store.connection import Connection, Payloads
 from awp_celery.store.drafts import Shelf, topic_id
 from awp_celery.store.leases import Lease, under_lease
@@ -16,8 +14,8 @@ class Board:
     def __init__(self, connection: Connection) -> None:
         self._connection = connection
 
-    def post(self, lease: Lease, call_id: str, entry: Mapping[str, Any]) -> int:
-        """Add a `BoardPost`. Gives its place in the log, which is the same for every repeat of the call."""
+    def post(self, lease: Lease, call_id: str, entry: BoardPost) -> int:
+        """Add a post. Gives its place in the log, which is the same for every repeat of the call."""
         payloads = Payloads()
         payload = payloads.add({"step": lease.step, **entry})
         args = {"call": call_id, "topic": topic_id(entry["topic"]), "payload": payload}
@@ -37,27 +35,26 @@ class Board:
         rows = self._connection.script("read_board", args).rows(3)
         return [Event(int(seq), int(stamp), Kind.BOARD_POSTED, json.loads(data)) for seq, stamp, data in rows]
 
-    def digest(self, run_id: str, sha: str) -> Json | None:
+    def digest(self, run_id: str, sha: str) -> Digest | None:
         """The digest with this SHA, if the run's tree has made one. The SHA may be shortened as prompts show it."""
-        for made in self._read(run_id, "digests", sha[:SHORT_SHA]):
+        for made in self._read(run_id, "digests", DigestMade, sha[:SHORT_SHA]):
             if made["sha"].startswith(sha):
-                digest: Json = made["digest"]
-                return digest
+                return made["digest"]
         return None
 
-    def digests(self, run_id: str) -> list[Json]:
-        return [made["digest"] for made in self._read(run_id, "digests")]
+    def digests(self, run_id: str) -> list[Digest]:
+        return [made["digest"] for made in self._read(run_id, "digests", DigestMade)]
 
     def skill(self, run_id: str, name: str) -> str | None:
         """The text of the skill that the run's tree last stored under this name, if any."""
-        stored = self._read(run_id, "skills", name)
+        stored = self._read(run_id, "skills", SkillStored, name)
         return stored[0]["text"] if stored else None
 
     def skill_names(self, run_id: str) -> list[str]:
         reply = self._connection.script("read_shelf", {"run": run_id, "shelf": "skills", "names_only": True})
         return sorted(name.decode() for name in reply.entries)
 
-    def _read(self, run_id: str, shelf: Shelf, name: str | None = None) -> list[Json]:
-        """The data of the events on a shelf: all of them, or the one with this name."""
+    def _read(self, run_id: str, shelf: Shelf, shape: type[Shape], name: str | None = None) -> list[Shape]:
+        """The data of the events on a shelf, which has this shape: all of them, or the one with this name."""
         reply = self._connection.script("read_shelf", {"run": run_id, "shelf": shelf, "name": name})
         return [json.loads(entry) for entry in reply.entries]

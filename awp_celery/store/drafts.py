@@ -7,7 +7,7 @@ enter the event in, is picked out here.
 from collections.abc import Mapping
 from typing import Literal, Required, TypedDict
 
-from awp_celery.engine.delegation.memory.digests import SHORT_SHA, sha_of
+from awp_celery.runlog.digests import SHORT_SHA, sha_of
 from awp_celery.runlog.events import Draft, Kind, RunSpec, as_dict
 from awp_celery.store.connection import Payloads, TaskMessage, encode
 

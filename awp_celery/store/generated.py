@@ -1,11 +1,10 @@
 """The registry of tools that agents have written."""
 
 import json
-from collections.abc import Mapping
 from dataclasses import asdict, dataclass
 from typing import Literal
 
-from awp_celery.json_object import Json
+from awp_celery.runlog.tool_specs import GeneratedSpec
 from awp_celery.store.connection import Connection, encode
 from awp_celery.store.leases import Lease, under_lease
 
@@ -32,7 +31,7 @@ class Generated:
         self._connection = connection
 
     def register(
-        self, lease: Lease, call_id: str, spec: Mapping[str, object], digest: str, terms: ToolTerms
+        self, lease: Lease, call_id: str, spec: GeneratedSpec, digest: str, terms: ToolTerms
     ) -> Registration:
         """Register a tool spec for the run's whole tree. `digest` tells it from another tool of the same name."""
         args = {
@@ -52,9 +51,9 @@ class Generated:
         answer: Removal = under_lease(self._connection, lease, "remove_tool", args).value
         return answer
 
-    def specs(self, run_id: str, owner: str | None = None) -> dict[str, Json]:
+    def specs(self, run_id: str, owner: str | None = None) -> dict[str, GeneratedSpec]:
         """The tool specs of the run's tree by name, and with an `owner`, also those kept from its earlier runs."""
-        by_name: dict[str, Json] = {}
+        by_name: dict[str, GeneratedSpec] = {}
         for entry in self._connection.script("list_tools", {"run": run_id, "owner": owner}).entries:
             stored = json.loads(entry)
             tool = json.loads(stored["spec"])

@@ -179,18 +179,18 @@ class Mailbox:
         found = self._page("list_messages", {"id": message_id}).deliveries
         return found[0].letter if found else None
 
-    def ack(self, call_id: str, ids: Iterable[str]) -> dict[str, str]:
-        """Take messages out of the inbox, and give the `Fate` of each by id."""
+    def ack(self, call_id: str, ids: Iterable[str]) -> dict[str, Fate]:
+        """Take messages out of the inbox, and give the fate of each by id."""
         return self._settle(call_id, ids, None)
 
-    def nack(self, call_id: str, ids: Iterable[str], reason: str) -> dict[str, str]:
-        """Count a failure against each message, and give the `Fate` of each by id."""
+    def nack(self, call_id: str, ids: Iterable[str], reason: str) -> dict[str, Fate]:
+        """Count a failure against each message, and give the fate of each by id."""
         return self._settle(call_id, ids, encode([*self.address, reason]))
 
     def follow(self, topic: str, *, follows: bool) -> None:
         self._do("follow_topic", {"topic": _tag("topic", topic), "follows": follows})
 
-    def _settle(self, call_id: str, ids: Iterable[str], failure: str | None) -> dict[str, str]:
+    def _settle(self, call_id: str, ids: Iterable[str], failure: str | None) -> dict[str, Fate]:
         distinct = list(dict.fromkeys(ids))
         args = {"call": call_id, "ids": distinct, "failure": failure, "most_failures": MOST_FAILURES}
         fates = self._do("settle_messages", args)

@@ -15,6 +15,7 @@ from typing import Literal, TypedDict, cast
 
 from awp_celery.errors import InvalidInput
 from awp_celery.json_object import Json
+from awp_celery.runlog.event_data import CallDetails
 from awp_celery.runlog.events import Draft, as_dict, without
 from awp_celery.store.connection import Connection, Payloads, encode
 from awp_celery.store.keys import key
@@ -199,11 +200,11 @@ class Journal:
         call_id: str,
         record: Mapping[str, object],
         spent: Mapping[str, int] | None,
-        details: Mapping[str, object],
+        details: CallDetails,
         health: Health | None = None,
         sample: str | None = None,
-    ) -> Json | None:
-        """Record a model call and commit its cost. For an error that comes with `health`, gives the `Verdict` on it.
+    ) -> Verdict | None:
+        """Record a model call and commit its cost. For an error that comes with `health`, gives the verdict on it.
 
         `spent` is empty for a call that cost nothing, and None for one whose cost is unknown. `details` go into the
         `model.called` event.
@@ -219,7 +220,7 @@ class Journal:
             "sample": sample,
         }
         reply = under_lease(self._connection, lease, "finish_call", args, payloads)
-        return reply.first_object() if reply.entries else None
+        return cast(Verdict, reply.first_object()) if reply.entries else None
 
     # Tool calls. Their results are recorded with `put`.
 

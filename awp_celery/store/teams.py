@@ -3,9 +3,9 @@
 import hashlib
 import json
 from collections.abc import Mapping, Sequence
-from typing import Any, Literal, TypedDict, cast
+from typing import Literal, TypedDict, cast
 
-from awp_celery.json_object import Json
+from awp_celery.runlog.added_nodes import AskedNode, Batch
 from awp_celery.runlog.events import RunSpec
 from awp_celery.store.children import advancing
 from awp_celery.store.connection import Connection, encode
@@ -49,6 +49,12 @@ class ChildAnswer(TypedDict):
     delivered: bool
 
 
+class Steering(TypedDict):
+    """What a driver sends to an agent that it has spawned: an instruction, or the answer to its question."""
+
+    instruction: str
+
+
 def events_wakeup(lease: Lease) -> str:
     """The name of the wakeup to which a step's children report. Questions go to the same name after `urgent:`."""
     return f"events:{lease.run}|{lease.step}|{lease.generation}"
@@ -63,10 +69,8 @@ class Teams:
     def __init__(self, connection: Connection) -> None:
         self._connection = connection
 
-    def add_nodes(
-        self, lease: Lease, run: RunSpec, batch: Mapping[str, Any], needs: Sequence[str]
-    ) -> BatchAnswer:
-        """Add a `Batch` of nodes to the run's graph, whole or not at all. It `needs` these nodes of earlier batches."""
+    def add_nodes(self, lease: Lease, run: RunSpec, batch: Batch, needs: Sequence[str]) -> BatchAnswer:
+        """Add a batch of nodes to the run's graph, whole or not at all. It `needs` these nodes of earlier batches."""
         args = {
             "nodes": [(node["id"], _node_digest(node)) for node in batch["nodes"]],
             "needs": needs,
@@ -84,22 +88,22 @@ class Teams:
         child: str,
         action: Literal["look", "cancel", "steer"],
         payload: Mapping[str, object] | None = None,
-    ) -> Json | None:
-        """Look at a child run, cancel it or steer it. Gives a `ChildAnswer`, or None if the step did not spawn it."""
+    ) -> ChildAnswer | None:
+        """Look at a child run, cancel it or steer it. Gives how it stands, or None if the step did not spawn it."""
         args = {"child": child, "action": action, "call": call_id, "payload": encode(payload)}
         answer = under_lease(self._connection, lease, "tell_child", args).value
-        return None if answer == "not_own" else dict(answer)
+        return None if answer == "not_own" else cast(ChildAnswer, answer)
 
     def tell_parent(self, lease: Lease, call_id: str, event: Mapping[str, object], *, urgent: bool) -> None:
         """Report to the step that spawned this run, once for each call. What is `urgent` is taken first."""
         args = {"call": call_id, "urgent": urgent, "payload": encode(event)}
         under_lease(self._connection, lease, "tell_parent", args)
 
-    def read_steering(self, lease: Lease, call_id: str, *, last: bool) -> list[Json]:
-        """Take the payloads that this run has been steered with. If its `last` look finds none, it takes no more."""
+    def read_steering(self, lease: Lease, call_id: str, *, last: bool) -> list[Steering]:
+        """Take the instructions that this run has been sent. If its `last` look finds none, it takes no more."""
         reply = under_lease(self._connection, lease, "read_steering", {"call": call_id, "last": last})
         return list(json.loads(reply.entries[0]))
 
 
-def _node_digest(node: Mapping[str, object]) -> str:
+def _node_digest(node: AskedNode) -> str:
     return hashlib.sha256(encode(node).encode()).hexdigest()[:_NODE_DIGEST_CHARS]

@@ -32,8 +32,6 @@ T = TypeVar("T")
 ToolAnswer = TypeVar("ToolAnswer", bound=Mapping[str, object])
 
 _W3C = TraceContextTextMapPropagator()
-# Where the GenAI conventions have another name for a provider.
-_PROVIDERS = {"azure": "azure.ai.openai", "gemini": "gcp.gemini", "mistral": "mistral_ai", "xai": "x_ai"}
 _FLUSH_MS = 5000
 _TRACE_ID_BYTES = 16
 _SPAN_ID_BYTES = 8
@@ -144,7 +142,7 @@ class StepSpan:
     ) -> Reply | ModelError:
         attributes = {
             "gen_ai.operation.name": "chat",
-            "gen_ai.provider.name": _PROVIDERS.get(target.provider, target.provider),
+            "gen_ai.provider.name": target.traits.name_in_spans or target.provider,
             "gen_ai.request.model": target.wire_model,
             "gen_ai.request.max_tokens": output_tokens,
             "gen_ai.request.temperature": request.temperature,

@@ -59,7 +59,7 @@ class Grant:
     # `security.access_control` narrows the rest to these.
     within: tuple[str, ...] | None = None
     # How many turns of its conversation may call tools.
-    rounds: int = 1
+    tool_turns: int = 1
     options: Tools = field(default_factory=Tools)
     code_mode: CodeMode = field(default_factory=CodeMode)
     sandbox: Sandbox = field(default_factory=Sandbox)
@@ -125,7 +125,7 @@ def for_agent(
     grant = Grant(
         allowed=tuple(allowed),
         denied={"its `denied` list": tools.denied},
-        rounds=max(tools.max_calls, least_turns),
+        tool_turns=max(tools.max_calls, least_turns),
         options=tools,
         code_mode=code_mode.model_copy(update={"tool_creation": creates_tools}),
         sandbox=capabilities.sandbox if has_own_sandbox else manifest.sandbox,
@@ -136,11 +136,13 @@ def for_agent(
 
 def _in_role(grant: Grant, role: str | None) -> Grant:
     if role == "driver":
-        return replace(grant, allowed=(*grant.allowed, TEAM_TOOLS), rounds=max(grant.rounds, _DRIVER_TURNS))
+        return replace(
+            grant, allowed=(*grant.allowed, TEAM_TOOLS), tool_turns=max(grant.tool_turns, _DRIVER_TURNS)
+        )
     if role == "worker":
         return replace(grant, denied={**grant.denied, _CANNOT_SPAWN: _GROWING_TOOLS})
     if role == "analyst":
-        return Grant(("trace.read",), rounds=grant.rounds, asked=("trace.read",))
+        return Grant(("trace.read",), tool_turns=grant.tool_turns, asked=("trace.read",))
     return grant
 
 
@@ -171,7 +173,7 @@ def for_delegate(workflow: Workflow, envelope: Envelope, operator_denied: Iterab
     grant = Grant(
         allowed=allowed,
         denied={FORBIDDEN: forbidden, _CANNOT_SPAWN: (TEAM_TOOLS,)},
-        rounds=_CODE_MODE_TURNS if runs_code else _DELEGATE_TURNS,
+        tool_turns=_CODE_MODE_TURNS if runs_code else _DELEGATE_TURNS,
         code_mode=_delegate_code_mode(workflow, policy, asked, runs_code=runs_code),
         sandbox=_delegate_sandbox(workflow, policy),
     )

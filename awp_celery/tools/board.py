@@ -6,10 +6,9 @@ Every delegate is sent their descriptions, so those are kept short.
 import re
 from typing import Any, NotRequired, TypedDict
 
-from awp_celery.engine.delegation.memory.board import AUTOMATIC
-from awp_celery.engine.delegation.memory.digests import SHORT_SHA
 from awp_celery.json_object import Json
-from awp_celery.runlog.event_data import BoardPost
+from awp_celery.runlog.digests import SHORT_SHA
+from awp_celery.runlog.event_data import AUTOMATIC, BoardPost
 from awp_celery.runlog.events import Event
 from awp_celery.tools.content import json_bytes
 from awp_celery.tools.errors import ToolError

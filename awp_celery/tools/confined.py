@@ -108,9 +108,9 @@ class _Guest:
     def serve(self, seconds: float, is_alive: Callable[[], bool]) -> None:
         """Send the job, and then answer the code's tool calls and take its result."""
         deadline = time.monotonic() + seconds
-        answer: Mapping[str, Any] = self._job
+        answer: Mapping[str, object] = self._job
         while True:
-            self._channel.send(dict(answer), deadline - time.monotonic())
+            self._channel.send(answer, deadline - time.monotonic())
             match self._receive(deadline - time.monotonic(), is_alive):
                 case {"use": str(name), "arguments": dict(arguments)} if self._may_ask_for(name):
                     self._call.scope.files.take_in()

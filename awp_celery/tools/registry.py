@@ -6,18 +6,18 @@ The fixed tools are known without asking anyone. Those of MCP servers and the ge
 from collections.abc import Mapping
 
 from awp_celery.lazy import cached_property
+from awp_celery.runlog.tool_specs import ToolDescription, describe_generated
 from awp_celery.tools import arithmetic, board, code, files, packages, repo_fact, shell, web
 from awp_celery.tools.access import CODE_TOOL, Grant, shared_memory_tools
 from awp_celery.tools.custom import custom_tools
 from awp_celery.tools.errors import ToolError
 from awp_celery.tools.generated.creation import creation_tools, registered_specs, registered_tool
 from awp_celery.tools.generated.induction import inducing
-from awp_celery.tools.generated.spec import describe_generated
 from awp_celery.tools.mcp_servers import server_tools
 from awp_celery.tools.memory import calls as memory
 from awp_celery.tools.messages import calls as messages
 from awp_celery.tools.plugins import operator_tools
-from awp_celery.tools.types import Scope, Tool, ToolDescription
+from awp_celery.tools.types import Scope, Tool
 
 # The modules whose `TOOLS` exist in every run. An agent's grant says which of them it may call.
 _FAMILIES = (arithmetic, code, files, memory, messages, packages, repo_fact, shell, web)

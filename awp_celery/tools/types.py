@@ -56,15 +56,6 @@ class ToolResult(dict[str, Any]):
         return cast(ResultJson, self)
 
 
-class ToolDescription(TypedDict):
-    """What an agent is told of a tool. A step journals these, so that every replay offers the same tools."""
-
-    name: str
-    description: str
-    # The JSON Schema of its arguments.
-    parameters: Json
-
-
 @dataclass(frozen=True, slots=True)
 class Tool:
     """Something that an agent can call, with what the caller must know to call it safely."""
@@ -155,7 +146,7 @@ class Call:
     deadline: float
     # The tools that this call may use through `use`, which checks, counts and journals each like any other.
     usable: Mapping[str, Tool]
-    use: Callable[[str, Json], Mapping[str, Any]]
+    use: Callable[[str, Json], ResultJson]
 
     @property
     def seconds_left(self) -> float:

@@ -15,6 +15,7 @@ from awp_celery.usercode.completions import completion_of, request_of
 from awp_celery.usercode.parent import agent_job, line
 
 if TYPE_CHECKING:
+    from awp_celery.llm.types import ChatRequest, StoredReply
     from awp_celery.sandbox.jobs import AgentService
 
 Folder = str | os.PathLike[str]
@@ -79,7 +80,7 @@ class LLMClient:
     def chat_text(self, messages: Iterable[Mapping[str, Any]], **options: Any) -> str:
         """Ask the model, and give the text of its reply."""
         reply = self._ask(messages, options)
-        return str(reply["message"]["content"])
+        return reply["message"]["content"]
 
     def chat_json(self, messages: Iterable[Mapping[str, Any]], **options: Any) -> Json:
         """Ask the model, and give the JSON object in its reply. The prompt itself must ask for JSON.
@@ -89,7 +90,7 @@ class LLMClient:
         reply = self._ask(messages, {"response_format": {"type": "json_object"}, **options})
         return self._read_json(reply["message"]["content"])
 
-    def _ask(self, messages: Iterable[Mapping[str, Any]], options: Mapping[str, Any]) -> Any:
+    def _ask(self, messages: Iterable[Mapping[str, Any]], options: Mapping[str, Any]) -> "StoredReply":
         max_tokens = options.get("max_tokens")
         if max_tokens is not None:
             max_tokens = int(max_tokens)
@@ -104,9 +105,13 @@ class LLMClient:
 
     # `standalone` overrides these two, to go straight to the provider.
 
-    def _send(self, asked: Json, model: str, max_tokens: int | None, temperature: float | None) -> Json:
-        reply = line().call("chat", asked=asked, model=model, max_tokens=max_tokens, temperature=temperature)
-        return dict(reply)
+    def _send(
+        self, asked: "ChatRequest", model: str, max_tokens: int | None, temperature: float | None
+    ) -> "StoredReply":
+        reply: StoredReply = line().call(
+            "chat", asked=asked, model=model, max_tokens=max_tokens, temperature=temperature
+        )
+        return reply
 
     def _read_json(self, text: str) -> Json:
         return dict(line().call("read_json", text=text))

@@ -9,23 +9,23 @@ from typing import TYPE_CHECKING, Any
 from awp_celery.json_object import Json
 
 if TYPE_CHECKING:  # Every subprocess that runs a workflow's code loads this module, and should start quickly.
-    from awp_celery.llm.types import ChatMessage, ChatRequest, OfferedTool, StoredReply, StoredToolCall
+    from awp_celery.llm.types import ChatMessage, ChatRequest, StoredReply, StoredToolCall
+    from awp_celery.runlog.tool_specs import ToolDescription
 
 
-def request_of(messages: list[Mapping[str, Any]], options: Mapping[str, Any]) -> Json:
-    """Turn the arguments of `LLMClient.chat` into a `ChatRequest`. A call's id is a digest of it."""
+def request_of(messages: list[Mapping[str, Any]], options: Mapping[str, Any]) -> ChatRequest:
+    """Turn the arguments of `LLMClient.chat` into a request. A call's id is a digest of it."""
     if not messages:
         raise ValueError("messages must not be empty")
     response_format = options.get("response_format") or {}
     offered = options.get("tools") or ()
-    request: ChatRequest = {
+    return {
         "messages": [_message(each) for each in messages],
         "tools": [_tool(each["function"]) for each in offered],
         "tool_choice": _tool_choice(options.get("tool_choice")),
         "as_json": response_format.get("type") in ("json_object", "json_schema"),
         "schema": response_format.get("json_schema", {}).get("schema"),
     }
-    return dict(request)
 
 
 def completion_of(reply: StoredReply) -> Json:
@@ -87,7 +87,7 @@ def _call(given: Mapping[str, Any]) -> StoredToolCall:
     }
 
 
-def _tool(given: Mapping[str, Any]) -> OfferedTool:
+def _tool(given: Mapping[str, Any]) -> ToolDescription:
     return {
         "name": str(given["name"]),
         "description": str(given.get("description", "")),

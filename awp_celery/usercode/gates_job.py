@@ -19,11 +19,11 @@ from awp_celery.usercode.loading import LoadError, awaited, describe
 from awp_celery.usercode.parent import line
 
 if TYPE_CHECKING:
-    from awp_celery.sandbox.jobs import GateLimits
+    from awp_celery.sandbox.jobs import GateLimits, GatesJob
 
 
-def run_gates(job: Mapping[str, Any]) -> list[GateRecord]:
-    """Apply the chain to the files in the working directory. The job is a `GatesJob`."""
+def run_gates(job: "GatesJob") -> list[GateRecord]:
+    """Apply the chain to the files in the working directory."""
     sys.path.insert(0, job["code"])
     extra = {name: _load_check(name, implementation) for name, implementation in job["extra"].items()}
     case = Case(**job["case"], read=lambda path: Path(path).read_bytes(), extra_checks=extra)

@@ -72,7 +72,7 @@ def _run(job: "JobRequest") -> Any:
     if job["job"] == "gates":
         from awp_celery.usercode.gates_job import run_gates
 
-        return run_gates(dict(job))
+        return run_gates(job)
     if job["job"] == "phase":
         from awp_celery.usercode.phase_job import run_phase
 

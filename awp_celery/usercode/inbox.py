@@ -2,10 +2,12 @@
 
 from dataclasses import dataclass
 from datetime import datetime
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
-from awp_celery.json_object import Json
 from awp_celery.usercode.parent import use_tool
+
+if TYPE_CHECKING:
+    from awp_celery.tools.messages.pages import AgentMessage, MessagePage
 
 
 @dataclass(frozen=True, slots=True, kw_only=True)
@@ -115,11 +117,11 @@ def _ids(messages: tuple[Message | str, ...]) -> list[str]:
     return [each.id if isinstance(each, Message) else each for each in messages]
 
 
-def _messages(data: Json) -> list[Message]:
+def _messages(data: "MessagePage") -> list[Message]:
     return [_message(listed) for listed in data["messages"]]
 
 
-def _message(listed: Json) -> Message:
+def _message(listed: "AgentMessage") -> Message:
     return Message(
         id=listed["id"],
         sent=datetime.fromisoformat(listed["timestamp"]),

@@ -5,10 +5,13 @@ Each method only calls a tool. The tools themselves are in `steps/agent/team/`.
 
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
-from typing import Literal, NotRequired, Required, TypedDict, Unpack
+from typing import TYPE_CHECKING, Literal, NotRequired, Required, TypedDict, Unpack
 
 from awp_celery.json_object import Json
 from awp_celery.usercode.parent import use_tool
+
+if TYPE_CHECKING:
+    from awp_celery.steps.agent.team.spawning import Answer
 
 Outcome = Literal["replied", "timed_out", "target_failed", "target_cancelled"]
 
@@ -173,7 +176,7 @@ class Team:
         return list(use_tool("trace.read")["trace"])
 
 
-def _answer(data: Json) -> TeamAnswer:
+def _answer(data: "Answer") -> TeamAnswer:
     return TeamAnswer(
         handle=data["handle"], outcome=data["outcome"], result=data.get("result"), message=data.get("message")
     )

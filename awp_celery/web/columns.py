@@ -48,8 +48,9 @@ def _declared(workflow: Workflow | None) -> Iterator[tuple[str, Sequence[str]]]:
 
 def _added(facts: Facts, events: Iterable[Event]) -> Iterator[tuple[str, Sequence[str]]]:
     """The nodes that agents asked for, with their dependencies. One with none hangs on the node that added it."""
-    for seed in facts.spec.seeds.get("nodes", ()):
-        yield seed["id"], seed["depends_on"]
+    if seeds := facts.spec.seeds:
+        for seed in seeds["nodes"]:
+            yield seed["id"], seed["depends_on"]
     for event in events:
         if event.kind == Kind.NODES_ADDED:
             added = event.read(NodesAdded)

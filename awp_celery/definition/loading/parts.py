@@ -1,7 +1,7 @@
 """Narrows a workflow to the part of it that a child run carries out."""
 
-from collections.abc import Mapping
 from dataclasses import replace
+from typing import Literal, TypedDict
 
 from awp_celery.definition.files.agent_folder import AgentFolder
 from awp_celery.definition.loading.agents import read_agent
@@ -11,19 +11,25 @@ from awp_celery.definition.workflow import Agent, Workflow
 from awp_celery.limits import Limits
 
 
-def part_of(workflow: Workflow, part: Mapping[str, str], limits: Limits) -> Workflow:
-    """The workflow as a run with this `part` in its run spec sees it. An empty part is the whole workflow.
+class Part(TypedDict, total=False):
+    """The part of a workflow that a run carries out. This shape is stored, in the run spec."""
 
-    The part may have three keys. `nodes` holds the ids, joined by `/`, of the nodes that lead to a subworkflow
-    or an embedded loop. `grown` marks a run whose nodes come from the agent that started it, not from the
-    files. `manager` names the agent that takes the manager's place.
-    """
+    # The ids, joined by `/`, of the nodes that lead to a subworkflow or an embedded loop.
+    nodes: str
+    # This marks a run whose nodes come from the agent that started it, and not from the files.
+    grown: Literal["only"]
+    # The agent that takes the manager's place.
+    manager: str
+
+
+def part_of(workflow: Workflow, part: Part, limits: Limits) -> Workflow:
+    """The workflow as a run with this `part` in its run spec sees it. An empty part is the whole workflow."""
     if not part:
         return workflow
     return replace(_narrowed(workflow, part, limits), outermost=workflow)
 
 
-def _narrowed(workflow: Workflow, part: Mapping[str, str], limits: Limits) -> Workflow:
+def _narrowed(workflow: Workflow, part: Part, limits: Limits) -> Workflow:
     for node_id in filter(None, part.get("nodes", "").split("/")):
         workflow = workflow.inner[node_id]
     if "grown" in part:

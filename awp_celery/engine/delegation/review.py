@@ -8,7 +8,6 @@ validates the results that pass them and are still in doubt.
 import json
 from collections.abc import Sequence
 from dataclasses import dataclass, field
-from typing import cast
 
 from awp_celery.definition.models.delegation import DelegationLoop, ModelValidation
 from awp_celery.engine.delegation.critique import (
@@ -320,7 +319,7 @@ def _first_version(facts: Facts, work: Work) -> _Version:
 
 def _evidence_of(facts: Facts, step_id: str, outcome: Outcome) -> Evidence:
     written = facts.files.written_by(step_id)[:_MOST_FILES]
-    return cast(Evidence, {"files": written, **outcome.evidence})
+    return {"files": written, **outcome.evidence}
 
 
 def _repair_of(version: _Version) -> Repair:

@@ -4,15 +4,13 @@ These nodes belong to no level of the graph. Each has a coroutine of its own, an
 dependencies have ended. The store has already checked each batch against the tree's quotas.
 """
 
-from typing import cast
-
 from awp_celery.engine.coroutines import Slots
 from awp_celery.engine.graph.conditions import Skip, cut_short
 from awp_celery.engine.graph.shape import downstream
 from awp_celery.engine.graph.work import Graph
 from awp_celery.runlog import kinds
-from awp_celery.runlog.added_nodes import AddedInput, AddedNode, Batch, NodesAdded, Quota, seeds_of
-from awp_celery.runlog.events import Kind, Outcome, StepSpec
+from awp_celery.runlog.added_nodes import AddedInput, AddedNode, Batch, NodesAdded, Quota
+from awp_celery.runlog.events import Event, Kind, Outcome, StepSpec
 from awp_celery.runlog.reasons import Reason
 
 _QUOTA_NAMES: dict[Quota, str] = {"max_depth": "the depth limit", "max_spawns": "the limit on spawned agents"}
@@ -30,9 +28,9 @@ class Growth:
         self._nodes: dict[str, AddedNode] = {}
         # The `order` of each node's step, which puts it after the workflow's own nodes.
         self._orders: dict[str, list[int]] = {}
-        if seeds := seeds_of(run):
+        if seeds := run.seeds:
             self._take(seeds, admitted=len(seeds["nodes"]), over=None)
-        self._flow.listen(Kind.NODES_ADDED, lambda data: self._on_nodes_added(cast(NodesAdded, data)))
+        self._flow.listen(Kind.NODES_ADDED, self._on_nodes_added)
 
     def descendants(self, roots: set[str]) -> set[str]:
         dependencies = {name: node["depends_on"] for name, node in self._nodes.items()}
@@ -51,7 +49,8 @@ class Growth:
             for name in not_awaited:
                 await self._graph.ending_of(name)
 
-    def _on_nodes_added(self, added: NodesAdded) -> None:
+    def _on_nodes_added(self, event: Event) -> None:
+        added = event.read(NodesAdded)
         new_names = self._take(added["batch"], added["admitted"], added.get("over"))
         self._start(new_names)
 

@@ -4,6 +4,7 @@ import json
 import re
 from collections.abc import Collection
 from graphlib import TopologicalSorter
+from typing import TypedDict
 
 from awp_celery.definition.models.orchestration import Phase
 from awp_celery.engine.graph.work import Graph
@@ -19,8 +20,37 @@ _TIMEOUTS = (Reason.DETERMINISTIC_TIMEOUT, Reason.PHASE_TIMEOUT)
 _HYBRID = "AWP reserves the type `hybrid`. Use an agent, and a `deterministic` phase after it."
 
 
-def report(phase_id: str, outcome: Outcome) -> Json:
-    """The phase's entry in the state's `_phases`, in AWP's shape."""
+class Checked(TypedDict):
+    """One of the `invariants` in a phase's report."""
+
+    kind: str | None
+    ok: bool
+    reason: str | None
+    detail: str
+
+
+class PhaseOutput(TypedDict, total=False):
+    """The output of a phase's step: those fields of its report that the step got far enough to know."""
+
+    duration_s: float | None
+    # The end of what the phase printed.
+    stdout: str
+    stderr: str
+    returncode: int | None
+    # What its function returned, as an object.
+    callable_result: Json | None
+    invariants: list[Checked]
+
+
+class PhaseReport(PhaseOutput):
+    """A phase's entry in the state's `_phases`, in AWP's shape. It has every field of the output."""
+
+    phase_id: str
+    status: str
+    reason: str | None
+
+
+def report(phase_id: str, outcome: Outcome) -> PhaseReport:
     status = _status_of(outcome)
     reason = f"{Reason.DETERMINISTIC_FAILURE}: {outcome.message}" if status == "failed" else outcome.reason
     return {
@@ -33,13 +63,17 @@ def report(phase_id: str, outcome: Outcome) -> Json:
         "returncode": None,
         "callable_result": None,
         "invariants": [],
-        **(outcome.output or {}),
+        **_output_of(outcome),
     }
+
+
+def _output_of(outcome: Outcome) -> PhaseOutput:
+    return outcome.output or PhaseOutput()
 
 
 def _status_of(outcome: Outcome) -> str:
     """AWP calls a phase `partial` if it was late, was cancelled, or broke an invariant."""
-    invariants = (outcome.output or {}).get("invariants", ())
+    invariants = _output_of(outcome).get("invariants", ())
     broke_invariant = any(not invariant["ok"] for invariant in invariants)
     if broke_invariant or outcome.reason in _TIMEOUTS or outcome.status == "cancelled":
         return "partial"
@@ -103,7 +137,7 @@ class Phases:
         earlier = {}
         for name in _mentioned(phase):
             if name in self._ended:
-                output = self._ended[name].output or {}
+                output = _output_of(self._ended[name])
                 earlier[name] = output.get("callable_result")
         order = [len(self._graph.ended) + index]
         spec = StepSpec(_step_id(phase), kinds.PHASE.name, phase.id, order, input=PhaseInput(earlier=earlier))

@@ -5,7 +5,6 @@ they were sent and the conversation's progress, so a step that resumes takes up 
 """
 
 import json
-from collections.abc import Mapping
 from contextlib import suppress
 from dataclasses import replace
 
@@ -27,7 +26,7 @@ from awp_celery.steps.tool_calls.calls import ToolCalls
 from awp_celery.tools.access import CREATION_TOOLS, matches
 from awp_celery.tools.generated.creation import brief
 from awp_celery.tools.sdk import describe_sdk
-from awp_celery.tools.types import ToolResult
+from awp_celery.tools.types import ResultJson, ToolResult
 
 _NO_MORE_TOOLS = "You can call no more tools. Give your final answer now."
 _SAME_CALLS_ALLOWED = 2
@@ -247,20 +246,23 @@ class Conversation(Respondent):
             self._messages.append(tool_result(call.id, text, is_error=not envelope["ok"]))
         progress = self._progress
         progress["rounds"] += 1
-        if progress["tools_closed"] or self._tools.used_up or progress["rounds"] >= self._tools.grant.rounds:
+        if (
+            progress["tools_closed"]
+            or self._tools.used_up
+            or progress["rounds"] >= self._tools.grant.tool_turns
+        ):
             progress["tools_closed"] = True
             self._messages.append({"role": "user", "content": _NO_MORE_TOOLS + self._format_reminder})
 
-    def _run_tool(self, call: ToolCall) -> Mapping[str, object]:
+    def _run_tool(self, call: ToolCall) -> ResultJson:
         """Give the call's envelope. A model that keeps making the same call is stuck, and its tools are closed."""
         progress = self._progress
         digest = digest_of(call.tool, call.arguments)
         is_repeated = progress["last_calls"] == [digest] * _SAME_CALLS_ALLOWED
         if is_repeated and call.tool not in _WAITING_TOOLS:
             progress["tools_closed"] = True
-            return ToolResult(
-                status=429, error="This is the third identical call in a row, so it was not made."
-            )
+            refusal = "This is the third identical call in a row, so it was not made."
+            return ToolResult(status=429, error=refusal).as_json()
         # This is a new list, since a turn's record may share the old one.
         progress["last_calls"] = [*progress["last_calls"], digest][-_SAME_CALLS_ALLOWED:]
         return self._tools.call(call.tool, call.arguments)

@@ -10,7 +10,7 @@ from typing import Any
 
 from awp_celery.json_object import Json
 from awp_celery.llm.json_reply import UnreadableReply, read_json
-from awp_celery.llm.types import Request
+from awp_celery.llm.types import ChatRequest, Request, StoredReply
 from awp_celery.runlog.reasons import Reason
 from awp_celery.sandbox.jobs import AgentJob
 from awp_celery.steps.agent.assignments import Assignment
@@ -22,6 +22,7 @@ from awp_celery.steps.model_calls.calls import ModelCalls, ModelChoice
 from awp_celery.steps.model_calls.questions import Question
 from awp_celery.steps.subprocesses import Raised, Services, run_agent_job
 from awp_celery.steps.tool_calls.calls import ToolCalls
+from awp_celery.tools.types import ResultJson
 
 _REPLY_SHOWN_CHARS = 200
 
@@ -118,11 +119,13 @@ class OwnCode:
         with self._replay.model_call(identity=texts, texts=texts):
             return self._built_in.converse(system, user)
 
-    def _tool(self, tool: str, arguments: Json) -> Json:
+    def _tool(self, tool: str, arguments: Json) -> ResultJson:
         with self._replay.tool_call(tool, arguments):
             return self._tools.call(tool, arguments)
 
-    def _chat(self, asked: Json, model: str, max_tokens: int | None, temperature: float | None) -> Json:
+    def _chat(
+        self, asked: ChatRequest, model: str, max_tokens: int | None, temperature: float | None
+    ) -> StoredReply:
         """Make one model call for an `LLMClient`. What the code has not chosen comes from the agent's file."""
         choice = self._model_choice(model, max_tokens)
         used_temperature = choice.temperature if temperature is None else temperature

@@ -3,13 +3,14 @@
 import json
 from collections.abc import Sequence
 from dataclasses import replace
-from typing import Any, TypedDict
+from typing import Any
 
 from awp_celery.definition.models.agent_file import Prompt
 from awp_celery.definition.workflow import Agent
 from awp_celery.engine.start import marked_fields
 from awp_celery.json_object import Json
 from awp_celery.runlog import kinds
+from awp_celery.runlog.loop_outputs import BadFile, Evidence
 from awp_celery.runlog.privacy import Privacy
 from awp_celery.runlog.reasons import Reason
 from awp_celery.sandbox.jobs import AgentJob
@@ -37,16 +38,6 @@ _RESULT_KEYS = {"confidence", "decision", "winner"}
 _TEXT_FILES = (".csv", ".json", ".yaml", ".yml")
 _STDERR_CHARS = 2000
 _MOST_BAD_FILES = 30
-
-
-class _BadFile(TypedDict):
-    """An entry of `bad_files` in an outcome's evidence. This shape is stored."""
-
-    path: str
-    # What is wrong with it, worded to follow its path.
-    fault: str
-    # The file cannot be read at all.
-    critical: bool
 
 
 class AgentCall:
@@ -84,16 +75,18 @@ class AgentCall:
             self._log_result(result)
         return result, others
 
-    def evidence(self) -> Json:
+    def evidence(self) -> Evidence:
         """What a review needs to know beyond the result, once `answer` has returned. Empty entries are left out."""
-        found = {
-            "tools": sorted(self._tools.made),
-            "stderr": self._tools.last_stderr[-_STDERR_CHARS:],
-            "bad_files": self._bad_files(),
-        }
-        return {name: value for name, value in found.items() if value}
+        evidence = Evidence()
+        if called := sorted(self._tools.made):
+            evidence["tools"] = called
+        if stderr := self._tools.last_stderr[-_STDERR_CHARS:]:
+            evidence["stderr"] = stderr
+        if bad_files := self._bad_files():
+            evidence["bad_files"] = bad_files
+        return evidence
 
-    def _bad_files(self) -> list[_BadFile]:
+    def _bad_files(self) -> list[BadFile]:
         """The files that the agent wrote under output/ and that are empty or not what their names say."""
         files = self._attempt.files
         written = [path for path, ref in files.changes.items() if ref and path.startswith("output/")]
@@ -102,7 +95,7 @@ class AgentCall:
         for path, fault in sorted(faults.items())[:_MOST_BAD_FILES]:
             # A text file of the wrong form can still be read. An empty file or a broken image cannot.
             is_readable = files.size(path) > 0 and path.endswith(_TEXT_FILES)
-            bad_files.append(_BadFile(path=path, fault=fault, critical=not is_readable))
+            bad_files.append(BadFile(path=path, fault=fault, critical=not is_readable))
         return bad_files
 
     def _may_log_result(self) -> bool:

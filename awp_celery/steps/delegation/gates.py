@@ -64,7 +64,7 @@ def _job(attempt: Attempt, fields: CaseFields) -> GatesJob:
     limits = attempt.settings.limits
     return GatesJob(
         job="gates",
-        case=dict(fields),
+        case=fields,
         extra={check.name: check.implementation for check in extra_checks},
         parallel=workflow.loop.parallel_gate_chain,
         limits=GateLimits(cpu_seconds=limits.gate_cpu_seconds, memory_bytes=limits.gate_memory_bytes),

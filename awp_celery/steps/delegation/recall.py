@@ -1,7 +1,6 @@
 """Adds to a loop's prompts what the engine cannot know, because it lies in the store."""
 
 from functools import partial
-from typing import cast
 
 from awp_celery.engine.delegation.memory.curation import priming
 from awp_celery.engine.delegation.memory.digests import fill_child_slots, shas_in
@@ -56,7 +55,7 @@ def _with_child_digests(attempt: Attempt, given: ManagerInput) -> str:
 
 def _open_digest(attempt: Attempt, sha: str) -> Digest | None:
     """The digest with this SHA, unless the tree has none or it is closed to this run."""
-    digest = cast(Digest | None, attempt.store.digest(sha))
+    digest = attempt.store.digest(sha)
     if digest is None or digest["run_id"] in attempt.run.closed_digests:
         return None
     return digest

@@ -1,6 +1,6 @@
 """Runs a submanager: a delegate that is a whole delegation loop, in a child run."""
 
-from awp_celery.definition.loading.parts import agent_named
+from awp_celery.definition.loading.parts import Part, agent_named
 from awp_celery.runlog.events import Outcome
 from awp_celery.runlog.fold import Facts
 from awp_celery.runlog.loop_inputs import Envelope
@@ -37,12 +37,12 @@ def run_submanager(attempt: Attempt, envelope: Envelope) -> Outcome | None:
         return None
     take_files(attempt, child, prefix=attempt.spec.name)
     # A submanager that has used up its share does not block this run. That is for its manager to deal with.
-    return outcome_of(child, dict(_result_of(child, depth)), blocks=was_cut_short(child))
+    return outcome_of(child, _result_of(child, depth), blocks=was_cut_short(child))
 
 
-def _part_for_child(attempt: Attempt, envelope: Envelope) -> dict[str, str]:
+def _part_for_child(attempt: Attempt, envelope: Envelope) -> Part:
     """The part of the bundle that the child runs: this run's, with the manager that the envelope names, if any."""
-    part = dict(attempt.run.part)
+    part = attempt.run.part.copy()
     wanted = envelope.get("submanager_agent")
     if not wanted:
         return part

@@ -2,23 +2,15 @@
 
 from collections.abc import Callable
 from pathlib import Path
-from typing import TypedDict
 
 from awp_celery.definition.models.orchestration import Invariant
+from awp_celery.engine.graph.phases import Checked
 from awp_celery.json_object import Json
+from awp_celery.sandbox.jobs import PatternJob, PredicateJob
 from awp_celery.steps.failures import StepFailure
 
 # Runs a check in a subprocess, since a predicate or a regular expression could hang or crash the worker.
-InSubprocess = Callable[[Json], object]
-
-
-class Checked(TypedDict):
-    """One of the `invariants` in a phase's report."""
-
-    kind: str | None
-    ok: bool
-    reason: str | None
-    detail: str
+InSubprocess = Callable[[PatternJob | PredicateJob], object]
 
 
 def check(invariant: Invariant, path: Path, result: Json, in_subprocess: InSubprocess) -> Checked:
@@ -42,7 +34,7 @@ def _verdict(invariant: Invariant, path: Path, result: Json, in_subprocess: InSu
         return code == invariant.expected, f"It returned exit_code {code}; {invariant.expected} is expected."
     if invariant.kind == "python_predicate":
         name = f"{invariant.module}:{invariant.function}"
-        holds = bool(in_subprocess({"name": name, "result": result}))
+        holds = bool(in_subprocess(PredicateJob(job="invariant", name=name, result=result)))
         return holds, f"{name} is {'true' if holds else 'false'} of the result."
     if not path.is_file():
         return False, f"There is no file {path}."
@@ -52,6 +44,7 @@ def _verdict(invariant: Invariant, path: Path, result: Json, in_subprocess: InSu
     if invariant.kind == "file_size_range":
         least, most = invariant.min_bytes or 0, invariant.max_bytes or 0
         return least <= size <= most, f"{path} has {size:,} bytes; {least:,} to {most:,} are allowed."
-    found = bool(in_subprocess({"path": str(path), "pattern": invariant.pattern}))
+    assert invariant.pattern is not None  # Validation requires one for the two kinds that are left.
+    found = bool(in_subprocess(PatternJob(job="invariant", path=str(path), pattern=invariant.pattern)))
     detail = f"{path} has {'a' if found else 'no'} match for `{invariant.pattern}`."
     return found == (invariant.kind == "regex_present"), detail

@@ -5,17 +5,18 @@ import os
 import re
 from contextlib import suppress
 from dataclasses import replace
-from functools import partial
 from pathlib import Path
-from typing import Any, NotRequired, TypedDict, cast
+from typing import Any, Final, NotRequired, TypedDict, cast
 
 from awp_celery.definition.paths import MISSING, look_up
-from awp_celery.engine.graph.phases import PLACEHOLDER, report
+from awp_celery.engine.graph.phases import PLACEHOLDER, Checked, PhaseOutput, report
 from awp_celery.json_object import Json
 from awp_celery.runlog import kinds
+from awp_celery.runlog.event_data import FileChanges
 from awp_celery.runlog.events import Draft, Kind, Outcome
 from awp_celery.runlog.reasons import Reason
 from awp_celery.runlog.values import as_text
+from awp_celery.sandbox.jobs import JobRequest, PhaseJob
 from awp_celery.steps.attempt import Attempt
 from awp_celery.steps.environment import phase_environment
 from awp_celery.steps.failures import StepFailure
@@ -23,7 +24,7 @@ from awp_celery.steps.graph import invariants
 from awp_celery.steps.subprocesses import Crashed, Job, run_in_subprocess
 from awp_celery.tools.errors import ToolError
 
-_STREAMS = ("stdout", "stderr")
+_STREAMS: Final = ("stdout", "stderr")
 _LOG_BYTES = 2**20
 _SHOWN_CHARS = 2000
 
@@ -31,11 +32,10 @@ _SHOWN_CHARS = 2000
 class _Called(TypedDict):
     """The journal's record of the one call of a phase's function."""
 
-    # The fields of the phase's report that the call gives.
-    output: Json
+    output: PhaseOutput
     # The reason and the message, if the call failed.
     fault: tuple[str, str] | None
-    files: NotRequired[Json]
+    files: NotRequired[FileChanges]
 
 
 def run_phase(attempt: Attempt) -> Outcome:
@@ -60,8 +60,10 @@ class _PhaseWork:
             reason, message = called["fault"]
             outcome = Outcome("failed", reason, message)
         else:
-            checked = self._check(output["callable_result"])
-            outcome = self._judged(output["callable_result"], checked)
+            result = output["callable_result"]
+            assert result is not None
+            checked = self._check(result)
+            outcome = self._judged(result, checked)
             output = {**output, "invariants": checked}
         outcome = replace(outcome, output=output)
         self._keep("result.json", json.dumps(report(self._phase.id, outcome), indent=2).encode())
@@ -86,21 +88,21 @@ class _PhaseWork:
         for path in logs.values():
             path.touch()
         log_paths = [str(path) for path in logs.values()]
-        request = {"name": phase.callable, "args": self._filled(phase.args), "logs": log_paths}
+        request = PhaseJob(job="phase", name=phase.callable, args=self._filled(phase.args), logs=log_paths)
 
         started_ms = clock.worked_ms
-        output: Json = {}
+        output = PhaseOutput()
         fault: tuple[str, str] | None = None
         try:
-            output = {"callable_result": self._in_subprocess("phase", request), "returncode": 0}
+            output = {"callable_result": self._in_subprocess(request), "returncode": 0}
         except TimeoutError:
             fault = self._timeout_fault()
         except StepFailure as failed:
             output = {"returncode": failed.exit_code if isinstance(failed, Crashed) else 1}
             fault = (Reason.DETERMINISTIC_FAILURE, failed.outcome.message or "")
         output["duration_s"] = (clock.worked_ms - started_ms) / 1000
-        for stream, path in logs.items():
-            output[stream] = self._keep_log(path)[-_SHOWN_CHARS:]
+        for stream in _STREAMS:
+            output[stream] = self._keep_log(logs[stream])[-_SHOWN_CHARS:]
         return _Called(output=output, fault=fault)
 
     def _timeout_fault(self) -> tuple[str, str]:
@@ -118,17 +120,16 @@ class _PhaseWork:
             self._keep(path.name, text.encode())
         return text
 
-    def _check(self, result: Json) -> list[invariants.Checked]:
+    def _check(self, result: Json) -> list[Checked]:
         # A predicate may open the paths in the result.
         given = {name: self._located(value) for name, value in result.items()}
-        in_subprocess = partial(self._in_subprocess, "invariant")
         checked = []
         for invariant in self._phase.invariants:
             path = self._root / self._filled(invariant.path or "")
-            checked.append(invariants.check(invariant, path, given, in_subprocess))
+            checked.append(invariants.check(invariant, path, given, self._in_subprocess))
         return list(self._storable(checked))
 
-    def _judged(self, result: Json, checked: list[invariants.Checked]) -> Outcome:
+    def _judged(self, result: Json, checked: list[Checked]) -> Outcome:
         if broken := next((each for each in checked if not each["ok"]), None):
             return Outcome("failed", broken["reason"], broken["detail"])
         code = result.get("exit_code")
@@ -137,14 +138,12 @@ class _PhaseWork:
             return Outcome("failed", Reason.DETERMINISTIC_FAILURE, message)
         return Outcome("complete")
 
-    def _in_subprocess(self, job: str, request: Json) -> Any:
+    def _in_subprocess(self, request: JobRequest) -> Any:
         """Run a job with the whole of the phase's time limit to itself."""
         clock = self._attempt.clock
         spare = clock.seconds_left - self._seconds
         env = phase_environment(self._attempt)
-        return run_in_subprocess(
-            self._attempt, Job({"job": job, **request}, {}, env, lambda: clock.seconds_left - spare)
-        )
+        return run_in_subprocess(self._attempt, Job(request, {}, env, lambda: clock.seconds_left - spare))
 
     def _filled(self, value: Any) -> Any:
         """The value, with the placeholders in its texts filled in."""

@@ -8,6 +8,7 @@ from awp_celery.engine.graph.fan_in import content
 from awp_celery.runlog import kinds
 from awp_celery.runlog.events import UNTRUSTED, Outcome
 from awp_celery.runlog.reasons import Reason
+from awp_celery.sandbox.jobs import ReducerJob
 from awp_celery.steps.attempt import Attempt
 from awp_celery.steps.failures import failure
 from awp_celery.steps.prompts import is_untrusted
@@ -29,7 +30,8 @@ def reduce_step(attempt: Attempt) -> Outcome:
     if reducer in _BUILT_IN:
         output = {"result": _BUILT_IN[reducer](values)}
     else:
-        output = {"result": run_agent_job(attempt, {"job": "reducer", "name": reducer, "values": values}, {})}
+        job = ReducerJob(job="reducer", name=reducer, values=values)
+        output = {"result": run_agent_job(attempt, job, {})}
     if "results" in given and is_untrusted(json.dumps(attempt.state)):
         output[UNTRUSTED] = True
     return Outcome("complete", output=output)

@@ -84,7 +84,7 @@ class Questions:
             record["error"] = answer.to_json()
             record["patient"] = course.patient
         else:
-            record["reply"] = answer.stored()
+            record["reply"] = answer.to_json()
             record["progress"] = question.progress
         return record
 

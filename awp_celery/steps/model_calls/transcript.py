@@ -108,8 +108,8 @@ class Transcript:
         self._unindexed.clear()
 
 
-def read_trace(events: Iterable[Event], record_of: Callable[[str], Json | None]) -> Iterator[Json]:
-    """Give a `TracedCall` for each model call in a run's log. `record_of` reads a record of the run's journal."""
+def read_trace(events: Iterable[Event], record_of: Callable[[str], Json | None]) -> Iterator[TracedCall]:
+    """Give each model call in a run's log. `record_of` reads a record of the run's journal."""
     conversations: _Conversations = {None: []}
     for event in events:
         if event.kind != Kind.MODEL_CALLED or "trace" not in event.data:
@@ -121,7 +121,7 @@ def read_trace(events: Iterable[Event], record_of: Callable[[str], Json | None])
         sent, answer = _shown_parts(stored)
         messages = _rebuilt(sent, conversations) or sent["messages"]
         conversations[call["trace"]] = [*messages, *_reply_in(answer)]
-        yield dict(_traced(call, messages, answer))
+        yield _traced(call, messages, answer)
 
 
 def _shown_parts(stored: Json) -> tuple[Sent, ReplyOrError]:

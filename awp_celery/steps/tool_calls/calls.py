@@ -11,6 +11,8 @@ from functools import partial
 from awp_celery.errors import NewerFormat
 from awp_celery.json_object import Json
 from awp_celery.lazy import cached_property
+from awp_celery.runlog.event_data import FileChanges
+from awp_celery.runlog.tool_specs import ToolDescription
 from awp_celery.runlog.values import cut_middle, encodable
 from awp_celery.steps.agent.assignments import Assignment
 from awp_celery.steps.agent.team.lending import lent_by
@@ -39,7 +41,7 @@ from awp_celery.tools.access import CODE_TOOL, Grant
 from awp_celery.tools.arguments import checked_arguments
 from awp_celery.tools.errors import ToolError
 from awp_celery.tools.registry import Registry, describe
-from awp_celery.tools.types import Call, Scope, Tool, ToolDescription, ToolResult
+from awp_celery.tools.types import Call, ResultJson, Scope, Tool, ToolResult
 
 log = logging.getLogger(__name__)
 
@@ -139,8 +141,8 @@ class ToolCalls:
 
     # What the agent's loop asks for.
 
-    def call(self, name: str, arguments: Json | None, within: str | None = None) -> Json:
-        """Make a call, or answer it from the journal, and give its result in the shape of `ResultJson`.
+    def call(self, name: str, arguments: Json | None, within: str | None = None) -> ResultJson:
+        """Make a call, or answer it from the journal, and give its result.
 
         `arguments` is None if what the model sent was not a JSON object.
         """
@@ -156,7 +158,7 @@ class ToolCalls:
         self._take_in(call_id, record)
         if not within:
             self.trail.append(call_id)
-        return dict(record["envelope"])
+        return record["envelope"].copy()
 
     def pass_over(self, call_id: str) -> None:
         """Take in what a call on the trail left, for a conversation that resumes after it."""
@@ -324,7 +326,7 @@ class ToolCalls:
         if attempt.interrupt.fired:
             raise LeaseGone
 
-        changed_files = dict(attempt.files.changes.items() - files_before.items())
+        changed_files: FileChanges = dict(attempt.files.changes.items() - files_before.items())
         record = ToolRecord(
             envelope=fit_to_store(attempt, result),
             files=changed_files,

@@ -9,7 +9,7 @@ Read `creation.py` first. Its `register` takes a new tool through these stages:
 1. The name must lie in the namespace that the workflow has set aside for the agent's tools.
 2. `checks.py` reads the schema and the source, and tells the model exactly what is wrong with them.
 3. `running.py` tries the handler with sample arguments, in an empty folder and with no network.
-4. One script in Redis checks the caps on the number of tools, and stores the spec, whose shape is in `spec.py`.
+4. One script in Redis checks the caps on the number of tools, and stores the tool as a `GeneratedSpec`.
 
 When the tool is called, `running.py` makes an ordinary `Tool` of the spec. `induction.py` is a second way in: it
 registers code that several delegates have each run, alike but for its constants.

@@ -6,14 +6,14 @@ These checks give the model quick, exact feedback. They are not what contains it
 import ast
 import hashlib
 import json
-from collections.abc import Collection, Iterator, Mapping
+from collections.abc import Collection, Iterator
 from typing import Any
 
 from jsonschema import Draft202012Validator, SchemaError
 
 from awp_celery.json_object import Json
+from awp_celery.runlog.tool_specs import GeneratedSpec
 from awp_celery.tools.errors import ToolError
-from awp_celery.tools.generated.spec import GeneratedSpec
 
 # The categories of rejection that a model can repair by rewriting its tool, each with its status.
 _STATUS = {"validation": 400, "import": 403, "schema_mismatch": 400, "dry_run": 422}
@@ -70,8 +70,8 @@ def as_schema(parameters: Json) -> Json:
     return {**schema, "additionalProperties": False}
 
 
-def fingerprint(spec: Mapping[str, Any]) -> str:
-    """A digest of a `GeneratedSpec`, which its description and the spaces at the ends of lines do not change."""
+def fingerprint(spec: GeneratedSpec) -> str:
+    """A digest of a generated tool, which its description and the spaces at the ends of lines do not change."""
     code = "\n".join(line.rstrip() for line in spec["code"].strip().splitlines())
     identity = json.dumps([spec["name"], code, spec["parameters"]], sort_keys=True)
     return hashlib.sha256(identity.encode()).hexdigest()

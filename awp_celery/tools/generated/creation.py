@@ -4,16 +4,16 @@ import logging
 import re
 from collections.abc import Mapping
 from contextlib import suppress
-from typing import Any, cast
+from typing import Any
 
 from awp_celery.definition.models.capabilities import CodeMode, DynamicTools, ToolNamespace
 from awp_celery.engine.tenancy import memory_owner, tools_owner
 from awp_celery.json_object import Json
+from awp_celery.runlog.tool_specs import GeneratedSpec, describe_generated
 from awp_celery.store.generated import ToolTerms
 from awp_celery.tools.errors import ToolError
 from awp_celery.tools.generated import checks
 from awp_celery.tools.generated.running import as_tool, dry_run, namespace_of
-from awp_celery.tools.generated.spec import GeneratedSpec, describe_generated
 from awp_celery.tools.types import Call, Scope, Tool, parameters
 
 log = logging.getLogger(__name__)
@@ -42,7 +42,7 @@ def registered_specs(scope: Scope) -> dict[str, GeneratedSpec]:
     config = scope.workflow.manifest.dynamic_tools
     stored = scope.store.generated_tools(tools_owner(scope.run, scope.workflow))
     valid = {}
-    for name, spec in cast(dict[str, GeneratedSpec], stored).items():
+    for name, spec in stored.items():
         if namespace := namespace_of(config, name):
             with suppress(ToolError):
                 checks.check_code(spec, namespace.capabilities)

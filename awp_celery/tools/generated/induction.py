@@ -7,10 +7,10 @@ from dataclasses import replace
 
 from awp_celery.definition.models.capabilities import CodeMode
 from awp_celery.json_object import Json
+from awp_celery.runlog.tool_specs import GeneratedSpec
 from awp_celery.tools.errors import ToolError
 from awp_celery.tools.generated import checks
 from awp_celery.tools.generated.creation import register
-from awp_celery.tools.generated.spec import GeneratedSpec
 from awp_celery.tools.types import Call, Tool
 
 _DELEGATES_NEEDED = 3

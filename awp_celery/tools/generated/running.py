@@ -6,11 +6,11 @@ from typing import Any
 
 from awp_celery.definition.models.capabilities import DynamicTools, ToolNamespace
 from awp_celery.json_object import Json
+from awp_celery.runlog.tool_specs import GeneratedSpec
 from awp_celery.sandbox.scratch import scratch_folder
 from awp_celery.tools.confined import Finished, contained, run_python
 from awp_celery.tools.errors import ToolError
 from awp_celery.tools.generated import checks
-from awp_celery.tools.generated.spec import GeneratedSpec
 from awp_celery.tools.types import Call, Tool, ToolResult
 
 # How much of the end of its stderr a crash is reported with.

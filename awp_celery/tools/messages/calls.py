@@ -11,7 +11,7 @@ from awp_celery.errors import LimitExceeded
 from awp_celery.json_object import Json
 from awp_celery.runlog.reasons import Reason
 from awp_celery.runlog.values import as_text, encodable
-from awp_celery.store.inboxes import MOST_FAILURES, AgentAddress, Audience, Letter, Mailbox
+from awp_celery.store.inboxes import MOST_FAILURES, AgentAddress, Audience, Fate, Letter, Mailbox
 from awp_celery.store.wakeups import Wait
 from awp_celery.tools.content import as_utf8
 from awp_celery.tools.errors import ToolError
@@ -147,12 +147,12 @@ def _receive(call: Call, args: Json) -> MessagePage:
         scope.wait(f"{call.id}|{next(wait_numbers)}", wait)
 
 
-def _ack(call: Call, args: Json) -> Json:
+def _ack(call: Call, args: Json) -> dict[Fate, list[str]]:
     fates = _mailbox(call.scope).ack(call.id, map(encodable, args["ids"]))
     return _grouped(fates, "acked", "absent")
 
 
-def _nack(call: Call, args: Json) -> Json:
+def _nack(call: Call, args: Json) -> dict[Fate, list[str]]:
     reason = call.scope.secrets.redact(args["reason"])[:_REASON_CHARS]
     fates = _mailbox(call.scope).nack(call.id, map(encodable, args["ids"]), encodable(reason))
     return _grouped(fates, "returned", "dead", "absent")
@@ -174,7 +174,7 @@ def _topic(scope: Scope, args: Json) -> ChannelRules:
     return rules
 
 
-def _grouped(fates: dict[str, str], *names: str) -> dict[str, list[str]]:
+def _grouped(fates: dict[str, Fate], *names: Fate) -> dict[Fate, list[str]]:
     """Turn each message's fate, by its id, into a list of ids for each of the named fates."""
     grouped = {}
     for name in names:

@@ -4,6 +4,7 @@ import difflib
 from collections.abc import Iterable, Iterator
 
 from awp_celery.runlog import kinds
+from awp_celery.runlog.added_nodes import Batch, NodesAdded
 from awp_celery.runlog.event_data import StepScheduled
 from awp_celery.runlog.events import Event, Kind
 from awp_celery.store.inboxes import AgentAddress
@@ -69,11 +70,19 @@ def _agents_in(events: Iterable[Event]) -> Iterator[str]:
                 yield step_spec.get("node") or step_spec["name"]
             if kind is kinds.MANAGER:
                 manager_turns.add(step_spec["id"])
-        elif event.kind in (Kind.RUN_CREATED, Kind.NODES_ADDED):
-            batch = event.data.get("seeds") or event.data.get("batch", {})
-            for node in batch.get("nodes", ()):
+        elif batch := _batch_in(event):
+            for node in batch["nodes"]:
                 yield node["id"]
         elif event.kind == Kind.STEP_SETTLED and event.data["step"] in manager_turns:
             decision = event.data.get("output") or {}
             for envelope in decision.get("delegations", ()):
                 yield envelope["worker_id"]
+
+
+def _batch_in(event: Event) -> Batch | None:
+    """The nodes that the event adds to a run, or that it starts a spawned run with."""
+    if event.kind == Kind.NODES_ADDED:
+        return event.read(NodesAdded)["batch"]
+    if event.kind == Kind.RUN_CREATED:
+        return event.data.get("seeds")
+    return None

@@ -1,17 +1,15 @@
 """The engine's side of the board: a post for each result, and the posts that are new to the manager."""
 
 from collections.abc import Iterable, Mapping
-from typing import TypedDict, cast
+from typing import TypedDict
 
 from awp_celery.engine.delegation.memory.digests import confidence_of, one_line, short_key, summary_of
 from awp_celery.engine.flow import Flow
 from awp_celery.json_object import Json
-from awp_celery.runlog.event_data import BoardPost
+from awp_celery.runlog.event_data import AUTOMATIC, BoardPost
 from awp_celery.runlog.events import Kind
 from awp_celery.runlog.loop_inputs import Envelope
 
-# The topics of the engine's own posts start with this, and no agent's may.
-AUTOMATIC = "auto:"
 _POSTS_SHOWN = 20
 _PAYLOAD_CHARS = 400
 _FILES_NAMED = 20
@@ -62,7 +60,7 @@ class BoardPosts:
         return [_line_for(post) for post in self._posts[already_shown:][-_POSTS_SHOWN:]]
 
     def _take_posts_of_steps(self) -> None:
-        posted = cast(list[BoardPost], self._flow.facts.posts)
+        posted = self._flow.facts.posts
         self._posts += posted[self._taken :]
         self._taken = len(posted)
 

@@ -1,18 +1,14 @@
 """Makes and describes digests. A digest sums up a manager's rounds so far, and is named by its content."""
 
-import hashlib
-import json
 import re
 from collections.abc import Callable, Collection, Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from statistics import fmean
 
 from awp_celery.json_object import Json
-from awp_celery.runlog.digests import Digest
+from awp_celery.runlog.digests import SHORT_SHA, Digest, sha_of
 from awp_celery.runlog.values import as_text
 
-# How many characters of a digest's SHA a prompt shows. That many are enough to fetch it.
-SHORT_SHA = 12
 _KEY_CHARS = 16
 # The fields in which a result may have its summary, in the order in which they are tried.
 SUMMARY_FIELDS = ("findings", "result", "summary", "analysis", "answer", "output")
@@ -38,11 +34,6 @@ class Findings:
     questions: list[str]
     # The SHAs of its submanagers' digests.
     children: list[str]
-
-
-def sha_of(value: object) -> str:
-    """The SHA-256 of a JSON value, whatever the order of its keys."""
-    return hashlib.sha256(json.dumps(value, sort_keys=True, separators=(",", ":")).encode()).hexdigest()
 
 
 def short_key(value: object) -> str:

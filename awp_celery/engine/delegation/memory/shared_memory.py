@@ -10,7 +10,7 @@ from awp_celery.engine.delegation.memory.stored_skills import written_skills
 from awp_celery.engine.flow import Flow
 from awp_celery.json_object import Json
 from awp_celery.runlog import kinds
-from awp_celery.runlog.digests import Digest, DigestMade
+from awp_celery.runlog.digests import SHORT_SHA, Digest, DigestMade, sha_of
 from awp_celery.runlog.event_data import SkillStored
 from awp_celery.runlog.events import Kind, StepSpec
 from awp_celery.runlog.loop_inputs import CHILD_DIGESTS_BLOCK, CurateInput, Envelope
@@ -90,7 +90,7 @@ class SharedMemory:
         own_digest = digests.describe(digest) if digest else []
         parent_sha = self._flow.facts.spec.state.get("__parent_digest_sha")
         if isinstance(parent_sha, str):
-            own_digest.append(f"Your manager's digest is {parent_sha[: digests.SHORT_SHA]}.")
+            own_digest.append(f"Your manager's digest is {parent_sha[:SHORT_SHA]}.")
         sections = [
             ("board", "SIBLING SIGNALS", self._board.new_at(turn)),
             ("digest", "MY DIGEST", own_digest),
@@ -115,7 +115,7 @@ class SharedMemory:
         facts = self._flow.facts
         self._findings[turn] = digests.findings(turn, results)
         digest = digests.digest_of(facts.run_id, facts.spec.task, list(self._findings.values()))
-        sha = digests.sha_of(digest)
+        sha = sha_of(digest)
         self._digests[turn] = digest
         self.digest_sha = sha
         self._flow.record(f"digest:{sha}", Kind.DIGEST_MADE, DigestMade(sha=sha, digest=digest))

@@ -2,7 +2,7 @@
 
 import json
 import sys
-from collections.abc import Callable, Mapping
+from collections.abc import Callable
 from pathlib import Path
 
 from awp_celery.json_object import Json
@@ -10,7 +10,7 @@ from awp_celery.sandbox import view
 from awp_celery.sandbox.pipes import Pipes
 from awp_celery.steps.attempt import Attempt
 from awp_celery.steps.tool_calls.calls import ToolCalls
-from awp_celery.tools.types import ToolResult
+from awp_celery.tools.types import ResultJson, ToolResult
 
 # A driver's tools, by their names over MCP, where many clients take no dot.
 _TOOLS = {"spawn": "team.spawn", "await_event": "team.await_event", "steer": "team.steer"}
@@ -56,10 +56,11 @@ class DriverLine:
     def close(self) -> None:
         self._pipes.close()
 
-    def _call(self, name: str, arguments: Json) -> Mapping[str, object]:
+    def _call(self, name: str, arguments: Json) -> ResultJson:
         if name not in _TOOLS:
             known = ", ".join(_TOOLS)
-            return ToolResult(status=404, error=f"There is no tool {name[:_SHOWN_CHARS]}. Use {known}.")
+            unknown = f"There is no tool {name[:_SHOWN_CHARS]}. Use {known}."
+            return ToolResult(status=404, error=unknown).as_json()
         arguments = self._attempt.secrets.redact(arguments)
         if name == "await_event" and self._attempt.keeps_slot:
             asked = arguments.get("timeout")

@@ -5,6 +5,7 @@ from dataclasses import asdict
 from awp_celery.definition.models.executor import Executor
 from awp_celery.execution import Execution
 from awp_celery.runlog.reasons import Reason
+from awp_celery.sandbox.jobs import ExecutorJob
 from awp_celery.steps.agent.executors.port import NOTHING, Report, Underway, declared_secrets
 from awp_celery.steps.attempt import Attempt
 from awp_celery.steps.failures import StepFailure
@@ -21,7 +22,7 @@ class Plugin:
 
     def run(self, execution: Execution, underway: Underway) -> Report:
         given = {**asdict(execution), "secrets": self._secrets}
-        request = {"job": "executor", "name": self._name, "execution": given}
+        request = ExecutorJob(job="executor", name=self._name, execution=given)
         try:
             return Report(**run_plain_job(self._attempt, request, {}))
         except StepFailure as error:

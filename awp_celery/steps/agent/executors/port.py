@@ -21,13 +21,6 @@ _MOST = {"tokens": 1e12, "cost_usd": 1e6}
 NOTHING = {"tokens": 0, "cost_usd": 0}
 
 
-class ExecutionDetails(CallDetails, total=False):
-    """What a step says of an execution, for its `model.called` event."""
-
-    # The executor reported no usable cost, so the dollars are its ceiling.
-    cost_estimated: bool
-
-
 @dataclass(frozen=True, slots=True)
 class Underway:
     """What a backend may need while it runs an execution, beyond the public `Execution`."""
@@ -80,12 +73,12 @@ def micro_usd(dollars: float) -> int:
     return math.ceil(round(dollars * MICRO, 3))
 
 
-def charge(usage: object, ceiling: Executor) -> tuple[dict[str, int], ExecutionDetails]:
+def charge(usage: object, ceiling: Executor) -> tuple[dict[str, int], CallDetails]:
     """The amounts to book by resource, and which of them are estimates.
 
     An amount that is missing or unusable counts as its ceiling.
     """
-    estimates = ExecutionDetails()
+    estimates = CallDetails()
     tokens = _amount(usage, "tokens")
     if tokens is None:
         tokens = ceiling.max_tokens

@@ -87,8 +87,8 @@ def _narrowed(grant: Grant, node: AddedNode) -> Grant:
     """The grant, less what the submitter may not do itself and what it chose to withhold from this node."""
     lent = node["lent"]
     denied = {**grant.denied, "the worker_policy of whoever added it": tuple(lent["forbidden"])}
-    turns = min(node.get("max_turns", grant.rounds), grant.rounds)
-    grant = replace(grant, denied=denied, rounds=turns)
+    turns = min(node.get("max_turns", grant.tool_turns), grant.tool_turns)
+    grant = replace(grant, denied=denied, tool_turns=turns)
     if lent.get("read_only"):
         grant = replace(grant, read_only=True)
     if "tools" in node:
@@ -115,7 +115,7 @@ def _like_its_submitter(attempt: Attempt, node: AddedNode) -> Assignment:
     grant = Grant(
         allowed=tuple(lent["tools"]),
         denied={"the operator": attempt.settings.denied_tools},
-        rounds=_TOOL_TURNS,
+        tool_turns=_TOOL_TURNS,
         options=Tools.model_validate(lent["options"]),
         code_mode=CodeMode(enabled=lent["code_mode"] and CODE_TOOL in lent["tools"]),
         sandbox=Sandbox.model_validate(lent["sandbox"]),

@@ -11,7 +11,7 @@ from awp_celery.tools.errors import ToolError
 from awp_celery.tools.types import Call
 
 
-class _Told(TypedDict):
+class Told(TypedDict):
     """A finding or a question, as the driver's `team.await_event` gives it."""
 
     kind: Literal["finding", "question"]
@@ -41,5 +41,5 @@ def ask_driver(attempt: Attempt, call: Call, arguments: Json) -> Json:
 
 
 def _tell_driver(attempt: Attempt, call: Call, kind: Literal["finding", "question"], text: str) -> None:
-    told = _Told(kind=kind, handle=attempt.lease.run, text=call.scope.secrets.redact(text))
+    told = Told(kind=kind, handle=attempt.lease.run, text=call.scope.secrets.redact(text))
     attempt.store.tell_parent(call.id, attempt.labelled(told), urgent=kind == "question")

@@ -7,20 +7,21 @@ batch that was asked for. Its id is the handle by which its driver waits for it,
 import math
 from collections.abc import Callable, Mapping
 from itertools import count
-from typing import Literal, cast
+from typing import Literal, NotRequired, TypedDict
 
 from awp_celery.engine.caps import MICRO
 from awp_celery.json_object import Json
-from awp_celery.runlog.added_nodes import AskedNode, Batch, Lent, seeds_of
+from awp_celery.runlog.added_nodes import AskedNode, Batch, Lent
 from awp_celery.runlog.events import Ending, to_json
 from awp_celery.runlog.fold import Facts
 from awp_celery.runlog.privacy import Privacy
 from awp_celery.runlog.reasons import Reason
+from awp_celery.steps.agent.team.reporting import Told
 from awp_celery.steps.attempt import Attempt
 from awp_celery.steps.child_runs import child_for, read_child, take_files, unfinished_reason, was_cut_short
 from awp_celery.steps.failures import cut_short
 from awp_celery.store.children import Child, SpawnTerms
-from awp_celery.store.teams import ChildAnswer, events_wakeup
+from awp_celery.store.teams import ChildAnswer, Steering, events_wakeup
 from awp_celery.store.wakeups import Wait, milliseconds
 from awp_celery.tools.errors import ToolError
 from awp_celery.tools.types import Call
@@ -39,6 +40,38 @@ _QUOTA_REFUSALS = {
     "max_spawns": "The run has spawned all that orchestration.growth.max_spawns, or max_agent_runs, allows.",
     "max_nodes": "The run has no room for so many nodes (orchestration.growth.max_nodes).",
 }
+
+
+class Answer(TypedDict):
+    """What came of waiting for a spawned agent. This is the data of `team.join` and `team.ask`."""
+
+    handle: str
+    outcome: Literal["replied", "timed_out", "target_failed", "target_cancelled"]
+    # Only an agent that has replied has a result.
+    result: NotRequired[Json]
+    # The message with which its run ended, if it has ended.
+    message: NotRequired[str | None]
+
+
+class _Settled(TypedDict):
+    """What the store delivers to a driver when one of its agents has ended."""
+
+    kind: Literal["settled"]
+    handle: str
+
+
+class _SettledEvent(Answer):
+    kind: Literal["settled"]
+
+
+class _NoEvent(TypedDict):
+    """None of the driver's agents is running, or the timeout came first."""
+
+    kind: Literal["idle", "pending"]
+
+
+# The data of `team.await_event`.
+AwaitedEvent = _SettledEvent | Told | _NoEvent
 
 
 class Spawner:
@@ -88,7 +121,7 @@ class Spawner:
 
     def steer(self, call: Call, handle: str, instruction: str) -> bool:
         """Send an agent an instruction, and say whether it was delivered."""
-        told = self._tell(call, handle, "steer", {"instruction": instruction})
+        told = self._tell(call, handle, "steer", Steering(instruction=instruction))
         return told["delivered"]
 
     def cancel(self, call: Call, handle: str) -> bool:
@@ -111,8 +144,8 @@ class Spawner:
             call.scope.wait(wait_id, wait)
         return self._collect(handle)
 
-    def next_event(self, call: Call, timeout: float | None) -> Json:
-        """Wait until one of the step's agents settles, asks or reports, and give the data of `team.await_event`."""
+    def next_event(self, call: Call, timeout: float | None) -> AwaitedEvent:
+        """Wait until one of the step's agents settles, asks or reports."""
         wakeup = events_wakeup(self.attempt.lease)
         wait = Wait(
             Reason.CHILD,
@@ -126,14 +159,13 @@ class Spawner:
             woken = call.scope.wait(f"{call.id}.{number}", wait)
             if "payload" not in woken:
                 break
-            event: Json = woken["payload"]
+            event: Told | _Settled = woken["payload"]
             if event["kind"] != "settled":
                 return event
             # If a `retry` has reopened the child run since it settled, this event is stale and the wait goes on.
             if child := self._collect(event["handle"]):
                 return {**event, **answer_of(event["handle"], child)}
-        kind = "idle" if woken.get("idle") else "pending"
-        return {"kind": kind}
+        return _NoEvent(kind="idle" if woken.get("idle") else "pending")
 
     def _child_run(self, identity: str, seeds: Batch, share: Mapping[str, int]) -> Child:
         attempt = self.attempt
@@ -194,7 +226,7 @@ class Spawner:
         if answer is None:
             shown = handle[:_HANDLE_SHOWN_CHARS]
             raise ToolError(404, f"{shown} is not the handle of an agent that you spawned.")
-        return cast(ChildAnswer, answer)
+        return answer
 
     def _collect(self, handle: str) -> Facts | None:
         """Take in the files of a child run that has ended, and give its facts. For one that has not, give None."""
@@ -214,7 +246,7 @@ def reopen_unfinished(attempt: Attempt) -> None:
     """After a `retry`, have the agents that this step had spawned go on too, unless it had ended them itself."""
     for child_id in dict.fromkeys(attempt.children):
         child = read_child(attempt, child_id)
-        if seeds_of(child.spec) is None or child.ending is None:
+        if child.spec.seeds is None or child.ending is None:
             continue
         went_with_its_step = child.ending.status == "cancelled" and child.ending != _cancelled_by(attempt)
         if went_with_its_step or was_cut_short(child):
@@ -223,21 +255,22 @@ def reopen_unfinished(attempt: Attempt) -> None:
             attempt.store.spawn_child(again)
 
 
-def answer_of(handle: str, child: Facts | None) -> Json:
-    """The data of `team.join`, whose `outcome` is `replied`, `timed_out`, `target_failed` or `target_cancelled`."""
+def answer_of(handle: str, child: Facts | None) -> Answer:
+    """What to tell a driver of its agent. `child` is None if the wait for it has timed out."""
     if child is None or child.ending is None:
         return {"handle": handle, "outcome": "timed_out"}
     step = child.steps.get(_first_node_id(child))
     if step and step.outcome and step.outcome.ok:
         result = Privacy(child.private).hidden(step.outcome.output, step.spec.name)
         return {"handle": handle, "outcome": "replied", "result": result, "message": child.ending.message}
-    how = "target_cancelled" if child.status == "cancelled" else "target_failed"
-    return {"handle": handle, "outcome": how, "message": child.ending.message}
+    if child.status == "cancelled":
+        return {"handle": handle, "outcome": "target_cancelled", "message": child.ending.message}
+    return {"handle": handle, "outcome": "target_failed", "message": child.ending.message}
 
 
 def _first_node_id(child: Facts) -> str:
     """The id of the first node of a spawned run. It is the only one, unless `workflow.start` made the run."""
-    seeds = seeds_of(child.spec)
+    seeds = child.spec.seeds
     assert seeds is not None
     return seeds["nodes"][0]["id"]
 

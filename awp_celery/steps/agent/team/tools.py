@@ -4,14 +4,14 @@ The other built-in tools need only a `Call`. These need the step's `Attempt` too
 """
 
 import re
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from functools import partial
 from typing import Generic, NamedTuple, TypeVar
 
 from awp_celery.json_object import Json
 from awp_celery.steps.agent.team import growing, reporting, traces
 from awp_celery.steps.agent.team.batches import NODE, PROFILE, TAKEN_IN_A_CHILD_RUN, agent_of, checked_batch
-from awp_celery.steps.agent.team.spawning import Lend, Spawner, answer_of
+from awp_celery.steps.agent.team.spawning import Answer, AwaitedEvent, Lend, Spawner, answer_of
 from awp_celery.steps.attempt import Attempt
 from awp_celery.tools.types import Call, Tool, parameters
 
@@ -36,7 +36,7 @@ class _Row(NamedTuple, Generic[Owner]):
     name: str
     description: str
     schema: Json
-    run: Callable[[Owner, Call, Json], Json]
+    run: Callable[[Owner, Call, Json], Mapping[str, object]]
 
     def tool_for(self, owner: Owner) -> Tool:
         run = partial(self.run, owner)
@@ -76,19 +76,19 @@ def _usual_name(arguments: Json) -> str:
     return re.sub(r"[^A-Za-z0-9_-]", "_", folder)
 
 
-def _ask(spawner: Spawner, call: Call, arguments: Json) -> Json:
+def _ask(spawner: Spawner, call: Call, arguments: Json) -> Answer:
     handle = _spawn(spawner, call, arguments)["handle"]
     child = spawner.join(call, handle, arguments["timeout"])
     return answer_of(handle, child)
 
 
-def _join(spawner: Spawner, call: Call, arguments: Json) -> Json:
+def _join(spawner: Spawner, call: Call, arguments: Json) -> Answer:
     handle = arguments["handle"]
     child = spawner.join(call, handle, arguments.get("timeout"))
     return answer_of(handle, child)
 
 
-def _await_event(spawner: Spawner, call: Call, arguments: Json) -> Json:
+def _await_event(spawner: Spawner, call: Call, arguments: Json) -> AwaitedEvent:
     return spawner.next_event(call, arguments.get("timeout"))
 
 

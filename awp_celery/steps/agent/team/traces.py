@@ -2,7 +2,7 @@
 
 import json
 from collections.abc import Collection
-from typing import Any
+from typing import Any, Final, Required, TypedDict
 
 from awp_celery.engine.graph.shape import parents
 from awp_celery.json_object import Json
@@ -19,7 +19,29 @@ from awp_celery.tools.types import Call
 
 _LONGEST_CHARS = 2000
 # What a trace shows of the end of an attempt.
-_OUTCOME_FIELDS = ("status", "reason", "message", "output", "raw")
+_OUTCOME_FIELDS: Final = ("status", "reason", "message", "output", "raw")
+
+
+class _ToolEntry(TypedDict):
+    """A tool call, as an analyst is shown it."""
+
+    step: str
+    tool: str
+    # The start of the arguments as JSON text.
+    arguments: str
+    # The call's result, or the start of its JSON text if that is long.
+    result: object
+
+
+class _OutcomeEntry(TypedDict, total=False):
+    """The end of an attempt, as an analyst is shown it. It has those fields of an `Outcome` that the event has."""
+
+    step: Required[str]
+    status: str
+    reason: str
+    message: str
+    output: object
+    raw: str
 
 
 def read_trace(attempt: Attempt, call: Call, arguments: Json) -> Json:
@@ -43,14 +65,16 @@ def _dependencies_of(attempt: Attempt) -> Collection[str]:
     return ()
 
 
-def _trace_of(store: StepStore, run_id: str, nodes: Collection[str] | None) -> list[Json]:
+def _trace_of(
+    store: StepStore, run_id: str, nodes: Collection[str] | None
+) -> list[_ToolEntry | _OutcomeEntry]:
     """The tool calls and outcomes of these nodes, without their private fields. None stands for all of the run's."""
     events = store.events_of(run_id)
     facts = fold(run_id, events)
     privacy = Privacy(facts.private)
     mask = Mask(facts.private)
     mask.learn(events)
-    entries: list[Json] = []
+    entries: list[_ToolEntry | _OutcomeEntry] = []
     for event in events:
         step = facts.steps.get(event.data.get("step", ""))
         if step is None or not _is_shown(step.spec, nodes):
@@ -72,7 +96,7 @@ def _is_shown(step_spec: StepSpec, nodes: Collection[str] | None) -> bool:
     return nodes is None or (step_spec.node or step_spec.id) in nodes
 
 
-def _tool_entry(step_id: str, called: ToolCalled, envelope: object) -> Json:
+def _tool_entry(step_id: str, called: ToolCalled, envelope: object) -> _ToolEntry:
     return {
         "step": step_id,
         "tool": called["tool"],
@@ -81,9 +105,12 @@ def _tool_entry(step_id: str, called: ToolCalled, envelope: object) -> Json:
     }
 
 
-def _outcome_entry(step_id: str, event: Event) -> Json:
-    shown = {name: _cut(event.data[name]) for name in _OUTCOME_FIELDS if name in event.data}
-    return {"step": step_id, **shown}
+def _outcome_entry(step_id: str, event: Event) -> _OutcomeEntry:
+    entry = _OutcomeEntry(step=step_id)
+    for name in _OUTCOME_FIELDS:
+        if name in event.data:
+            entry[name] = _cut(event.data[name])
+    return entry
 
 
 def _cut(value: Any) -> Any:
