@@ -27,10 +27,6 @@ gc.set_threshold(50_000)
 FORK_SERVERS = pytest.StashKey()
 
 
-def pytest_collection_finish():
-    gc.freeze()
-
-
 def pytest_configure(config):
     if hasattr(config, "workerinput"):  # under xdist, all processes use the fork servers of the main one
         addresses = config.workerinput["fork servers"]
