@@ -23,6 +23,7 @@ from awp_celery.store import keys
 
 # The moves of a step call into these libraries, so they are included ahead of `steps`.
 _BEFORE_STEPS = ("journal", "tallies", "permits", "window", "tenants")
+_WORD = re.compile(r"\w+")
 _INCLUDE = re.compile(r"--include (.*)")
 _COMMENT = re.compile(r"^ *--.*\n", re.MULTILINE)
 # A function on one line, or one that goes on to the next `end` in the first column.
@@ -120,11 +121,19 @@ def _libraries_of(script: str) -> list[str]:
 
 def _without_unused_functions(library: str, body: str) -> str:
     # A local function can only be called by what follows it, so one look at each, from the end, finds all the unused.
+    words_used = set(_WORD.findall(body))
+    kept: list[str] = []
+    end = len(library)
     for function in reversed(list(_FUNCTION.finditer(library))):
-        following = library[function.end() :]
-        if not re.search(rf"\b{function[1]}\b", following + body):
-            library = library[: function.start()] + following
-    return library
+        between = library[function.end() : end]
+        kept.append(between)
+        words_used.update(_WORD.findall(between))
+        if function[1] in words_used:
+            kept.append(function[0])
+            words_used.update(_WORD.findall(function[0]))
+        end = function.start()
+    kept.append(library[:end])
+    return "".join(reversed(kept))
 
 
 def _keys_used_in(text: str) -> Collection[str]:
