@@ -210,6 +210,7 @@ def test_a_wrong_value_under_a_key_without_effect_does_not_stop_a_run() -> None:
     assert warnings(load(ONE_NODE + "state: {persistence: {format: parchment}}"), rule_names.VALUE)
 
 
+@pytest.mark.slow
 def test_the_longest_chain_loads_and_one_more_node_is_refused() -> None:
     count = Limits().nodes
     chain = "".join(f"  - {{id: n{n}, agent: a, depends_on: n{n + 1}}}\n" for n in range(count - 1))

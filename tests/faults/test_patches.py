@@ -57,7 +57,9 @@ def test_has_chosen_queues():
 def test_skip_mingle_and_gossip(bare):
     workers = with_and_without(bare, "skip_mingle_and_gossip")
     assert ["mingle: searching" in worker.log for worker in workers] == [False, True]
-    assert bare.server.redis.pubsub_numpat() == 2  # remote control for both, and gossip for one
+    # There is one pattern for the remote control of both, and one for the gossip of one. Each comes after "ready".
+    until(lambda: bare.server.redis.pubsub_numpat() >= 2, "the subscriptions")
+    assert bare.server.redis.pubsub_numpat() == 2
 
 
 @pytest.mark.parametrize(("options", "copies"), [({}, 0), (lacking("skip_ack_bookkeeping"), 1)])

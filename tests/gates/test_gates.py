@@ -5,6 +5,7 @@ import pytest
 from awp_celery.gates.chain import apply_gate
 from awp_celery.runlog.gates import CHAIN
 from tests.gates.cases import case, chain, paragraph
+from tests.support.slow import quick_then_slow
 
 PNG = b"\x89PNG\r\n\x1a\n\0\0\0\rIHDR" + (640).to_bytes(4) + (480).to_bytes(4) + bytes(600)
 BODY = "\n\n".join(paragraph(subject, 30) for subject in ("sun", "sea", "moon"))
@@ -100,7 +101,10 @@ def test_the_first_rejection_wins_in_either_mode():
 
 
 @pytest.mark.parametrize(
-    "unit", [" ", "\n", "[", "(", '"\\', "/*", "`a", "# ", "{{", ": a", "<a id='", "?", "a."]
+    "unit",
+    quick_then_slow(
+        [" ", "\n", "[", "(", '"\\', "/*", "`a", "# ", "{{", ": a", "<a id='", "?", "a."], quick=3
+    ),
 )
 def test_no_gate_backtracks_on_a_long_run_of_one_thing(unit):
     """Quadratic work on this much would not end within the suite's time limit."""

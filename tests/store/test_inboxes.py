@@ -34,6 +34,7 @@ def unacked(mailbox):
     return [each.letter.content for each in mailbox.receive(100, "wakeup", 0).deliveries]
 
 
+@pytest.mark.slow
 def test_ten_thousand_messages_with_redelivery_arrive_once_each_and_in_order_per_sender(bench):
     reader, *senders = mailboxes(bench, "reader", "a", "b", "c", "d")
     bench.repeats = 1

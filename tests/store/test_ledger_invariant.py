@@ -1,11 +1,13 @@
 """The ledger against an independent model, under repeated and reordered calls."""
 
+import pytest
 from hypothesis import HealthCheck, given, settings
 from hypothesis import strategies as st
 
 from awp_celery.store.journal import Recorded, Reserved, Unaffordable
 from awp_celery.store.leases import LeaseGone
 from tests.store.support import RUN, Bench
+from tests.support.slow import quick_then_slow
 
 RESOURCES = ("tokens", "micro_usd")
 LEAST_OUTPUT = 10
@@ -88,13 +90,21 @@ MOVES = st.tuples(
 )
 
 
-@settings(max_examples=150, derandomize=True, deadline=None, suppress_health_check=list(HealthCheck))
-@given(
-    caps=st.fixed_dictionaries({"tokens": st.integers(0, 1500), "micro_usd": st.integers(0, 5000)}),
-    calls=st.fixed_dictionaries(dict.fromkeys("abcdef", CALLS)),
-    moves=st.lists(MOVES, min_size=15, max_size=40),
-)
-def test_total_is_free_plus_reserved_plus_committed(server, caps, calls, moves):
+@pytest.mark.parametrize("examples", quick_then_slow([25, 150]))
+def test_total_is_free_plus_reserved_plus_committed(server, examples):
+    @settings(max_examples=examples, derandomize=True, deadline=None, suppress_health_check=list(HealthCheck))
+    @given(
+        caps=st.fixed_dictionaries({"tokens": st.integers(0, 1500), "micro_usd": st.integers(0, 5000)}),
+        calls=st.fixed_dictionaries(dict.fromkeys("abcdef", CALLS)),
+        moves=st.lists(MOVES, min_size=15, max_size=40),
+    )
+    def holds(caps, calls, moves):
+        check_each_move(server, caps, calls, moves)
+
+    holds()
+
+
+def check_each_move(server, caps, calls, moves):
     server.redis.flushall()
     bench, model = Bench(server, **caps), Model(caps)
     leases = dict(zip(calls, bench.start(*calls), strict=True))
