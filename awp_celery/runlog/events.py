@@ -1,6 +1,6 @@
 """What a run's log holds. These shapes are stored, so a change to one needs a new FORMAT."""
 
-from collections.abc import Hashable, Mapping
+from collections.abc import Mapping
 from dataclasses import MISSING, dataclass, field, fields
 from enum import StrEnum
 from functools import cache
@@ -281,8 +281,9 @@ class Ending:
 
 def to_json(record: RunSpec | StepSpec | Outcome | Ending) -> Json:
     """The record's fields, less those that are at their defaults."""
+    record_type: type = type(record)
     stored = {}
-    for name, default in _defaults(cast(Hashable, type(record))):
+    for name, default in _defaults(record_type):
         value = getattr(record, name)
         if default is MISSING or value != default:
             stored[name] = value
@@ -291,7 +292,8 @@ def to_json(record: RunSpec | StepSpec | Outcome | Ending) -> Json:
 
 def as_dict(record: Any) -> Json:
     """A dataclass's fields, without the deep copy that makes `asdict` slow."""
-    return {name: getattr(record, name) for name, _ in _defaults(cast(Hashable, type(record)))}
+    record_type: type = type(record)
+    return {name: getattr(record, name) for name, _ in _defaults(record_type)}
 
 
 @cache

@@ -11,13 +11,14 @@ import sys
 from typing import Any
 
 from awp_celery.definition import schema_check
+from awp_celery.json_object import Json
 
 # This is processor time, so that a busy machine gives the same verdict as an idle one.
 _CPU_SECONDS = 5
 _TOO_SLOW = "Checking it against the patterns of the schema takes too long. Use shorter, simpler text."
 
 
-def breaches(schema: dict[str, Any], value: Any) -> str | None:
+def breaches(schema: Json, value: Any) -> str | None:
     """A sentence on how the value breaks the schema, or None if it fits."""
     if not _has_pattern(schema):
         return schema_check.breaches(schema, value)

@@ -2,7 +2,7 @@
 
 from collections.abc import Awaitable, Callable
 from dataclasses import replace
-from typing import Any
+from typing import Any, TypedDict
 
 from awp_celery.definition.expressions import ExpressionError, evaluate
 from awp_celery.engine.graph.work import Done, NodeWork, Place
@@ -13,12 +13,19 @@ from awp_celery.runlog.graph_inputs import WaitInput
 from awp_celery.runlog.reasons import Reason
 
 
+class _Exchange(TypedDict):
+    """An entry of the `dialogue` that a node's later passes are shown: its question, and a person's answer."""
+
+    asked: Any
+    answered: Any
+
+
 async def loop(work: NodeWork, place: Place, body: Callable[[Place], Awaitable[Outcome]]) -> Outcome:
     """Run `body` for each pass, until a pass falls short or the loop's condition or count ends it."""
     config = work.node.loop
     own_entry = work.graph.state_names[work.node.id]
     history: list[Any] = []
-    dialogue: list[dict[str, Any]] = []
+    dialogue: list[_Exchange] = []
     shown: Json = {}
     for number in range(1, config.max_iterations + 1):
         outcome = await _pass(work, place.inner(f"#{number}", number, shown), body)

@@ -13,6 +13,7 @@ from awp_celery.json_object import Json
 from awp_celery.lazy import cached_property
 from awp_celery.llm.types import Reply
 from awp_celery.runlog.event_data import FileChanges
+from awp_celery.runlog.events import Outcome
 from awp_celery.runlog.reasons import Reason
 from awp_celery.steps import prompts
 from awp_celery.steps.agent.asking import Respondent, ask_until_usable
@@ -112,7 +113,7 @@ class Executions:
         attempt.replay_files(record["files"])
         if "error" in record:
             reason, message, error_class = record["error"]
-            raise failure(cast(Reason, reason), message, error_class, resumes=False)
+            raise StepFailure(Outcome("failed", reason, message, resumes=False), error_class)
         return record["text"]
 
     def _recorded(self, call_id: str) -> Json | None:
