@@ -1,7 +1,7 @@
 """Which of a run's steps a fork takes over, and what each of them left behind."""
 
 from collections.abc import Iterator, Mapping, Sequence
-from typing import Any, TypedDict
+from typing import TYPE_CHECKING, TypedDict
 
 from awp_celery.definition.workflow import Workflow
 from awp_celery.engine.graph.shape import parents
@@ -11,6 +11,9 @@ from awp_celery.runlog.added_nodes import Batch, NodesAdded
 from awp_celery.runlog.event_data import BoardPost, FileChanges, RunWarning
 from awp_celery.runlog.events import Event, Kind, to_json
 from awp_celery.runlog.fold import Facts, Step
+
+if TYPE_CHECKING:  # A client loads this module, and need not load that one.
+    from awp_celery.runlog.tool_specs import GeneratedSpec
 
 _SENDING_TOOLS = ("agent.send_message", "topic.emit")
 # From the first of these on, other steps can see a step's work.
@@ -29,8 +32,8 @@ class Legacy(TypedDict):
     files: FileChanges
     posts: list[BoardPost]
     batches: list[Batch]
-    # The names of the tools that it made. Their specs take the names' place before this is stored.
-    tools: list[Any]
+    # The tools that it made, or that its child runs did.
+    tools: list["GeneratedSpec"]
     # The warnings of the quotas that refused it.
     refusals: list[RunWarning]
 
@@ -111,8 +114,16 @@ def check_edit(facts: Facts, kept: Sequence[Step], old: Workflow, new: Workflow)
             raise InvalidInput(f"{name} now depends on {added[0]}, so its result is void. Fork from {name}.")
 
 
-def legacies(kept: Sequence[Step], logs: Mapping[str, Sequence[Event]], run_id: str) -> dict[str, Legacy]:
-    """By step id, what each of the kept steps leaves. `logs` has those of the run's whole tree."""
+def legacies(
+    kept: Sequence[Step],
+    logs: Mapping[str, Sequence[Event]],
+    run_id: str,
+    tool_specs: Mapping[str, "GeneratedSpec"],
+) -> dict[str, Legacy]:
+    """By step id, what each of the kept steps leaves.
+
+    `logs` has those of the run's whole tree. They only name the tools that were made, so `tool_specs` has each by name.
+    """
     found: dict[str, Legacy] = {}
     for step in kept:
         if step.outcome:
@@ -141,7 +152,10 @@ def legacies(kept: Sequence[Step], logs: Mapping[str, Sequence[Event]], run_id: 
             refusal = event.read(RunWarning).copy()
             del refusal["step"]
             left["refusals"].append(refusal)
-        left["tools"] += _tools_made(event, logs)
+        for name in _tools_made(event, logs):
+            tool = tool_specs.get(name)
+            if tool and tool not in left["tools"]:
+                left["tools"].append(tool)
     return found
 
 

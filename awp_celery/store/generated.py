@@ -2,11 +2,13 @@
 
 import json
 from dataclasses import asdict, dataclass
-from typing import Literal
+from typing import TYPE_CHECKING, Literal
 
-from awp_celery.runlog.tool_specs import GeneratedSpec
 from awp_celery.store.connection import Connection, encode
 from awp_celery.store.leases import Lease, under_lease
+
+if TYPE_CHECKING:  # A client loads this module, and need not load that one.
+    from awp_celery.runlog.tool_specs import GeneratedSpec
 
 # The heads of register_tool.lua and remove_tool.lua say what each word means.
 Registration = Literal["registered", "cached", "exists", "creator_limit", "total_limit"]
@@ -31,7 +33,7 @@ class Generated:
         self._connection = connection
 
     def register(
-        self, lease: Lease, call_id: str, spec: GeneratedSpec, digest: str, terms: ToolTerms
+        self, lease: Lease, call_id: str, spec: "GeneratedSpec", digest: str, terms: ToolTerms
     ) -> Registration:
         """Register a tool spec for the run's whole tree. `digest` tells it from another tool of the same name."""
         args = {
@@ -51,7 +53,7 @@ class Generated:
         answer: Removal = under_lease(self._connection, lease, "remove_tool", args).value
         return answer
 
-    def specs(self, run_id: str, owner: str | None = None) -> dict[str, GeneratedSpec]:
+    def specs(self, run_id: str, owner: str | None = None) -> dict[str, "GeneratedSpec"]:
         """The tool specs of the run's tree by name, and with an `owner`, also those kept from its earlier runs."""
         by_name: dict[str, GeneratedSpec] = {}
         for entry in self._connection.script("list_tools", {"run": run_id, "owner": owner}).entries:

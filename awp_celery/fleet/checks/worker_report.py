@@ -6,6 +6,7 @@ from collections.abc import Mapping, Sequence
 from dataclasses import MISSING, asdict, dataclass, fields
 from typing import TYPE_CHECKING, Any
 
+from awp_celery.llm.providers import PROVIDERS
 from awp_celery.llm.routing import KEY_VARIABLES, route
 from awp_celery.llm.types import ModelError
 from awp_celery.sandbox import isolation
@@ -17,7 +18,9 @@ if TYPE_CHECKING:
 
 _COMMAND = "awp_setup"
 _ANSWER_SECONDS = 10
-_MODEL_VARIABLES = (*KEY_VARIABLES, "LLM_BASE_URL", "OLLAMA_BASE_URL")
+# A local provider has no key, so only the variable for its address shows that it is set up.
+_LOCAL_URL_VARIABLES = [provider.url_variable for provider in PROVIDERS.values() if provider.is_local]
+_MODEL_VARIABLES = (*KEY_VARIABLES, "LLM_BASE_URL", *_LOCAL_URL_VARIABLES)
 
 
 @dataclass(frozen=True, slots=True)

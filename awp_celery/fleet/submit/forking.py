@@ -45,13 +45,9 @@ def create_fork(link: Link, logs: Mapping[str, Sequence[Event]], fork: Fork) -> 
     if fork.edited:
         forks.check_edit(facts, kept, original, fork.edited)
 
-    legacies = forks.legacies(kept, logs, source_id)
-    tool_specs = store.generated.specs(source_id)
+    legacies = forks.legacies(kept, logs, source_id, store.generated.specs(source_id))
     file_refs = list(facts.spec.inputs.values())
     for legacy in legacies.values():
-        # The log has only the names of the tools that a step made, and the fork needs the tools themselves.
-        tool_names = dict.fromkeys(legacy["tools"])
-        legacy["tools"] = [tool_specs[name] for name in tool_names if name in tool_specs]
         file_refs += [ref for ref in legacy["files"].values() if ref]
     digests = {ref[0] for ref in file_refs}
     blobs = {digest: store.journal.blob(source_id, digest) for digest in digests}
