@@ -14,5 +14,6 @@ Read `run.py` first: `RunEngine.apply` takes in an event, and `RunEngine.decide`
 
 The other modules are pure rules that submits and steps use too: what a run starts with (`start.py`, `caps.py`), a
 step's agent, queue, timeout and retries (`step_policy.py`), which steps do the same work (`kinship.py`), and what a
-fork takes over (`forks.py`).
+fork takes over (`forks.py`). Smaller ones say whose memory a run uses (`tenancy.py`), which signal approves a call
+(`approval.py`), which private fields name nothing (`idle_fields.py`), and how alike two texts are (`simhash.py`).
 """

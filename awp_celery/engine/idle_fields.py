@@ -12,6 +12,7 @@ from awp_celery.definition.syntax.problems import Problem, suggest
 from awp_celery.definition.workflow import Agent, Guard, Workflow
 from awp_celery.engine.graph.shape import state_names
 from awp_celery.json_object import Json
+from awp_celery.runlog import kinds
 
 # By state entry, the names that occur in it at any depth. It is None for one that the caller gives, which may hold any.
 _Entries = dict[str, set[str] | None]
@@ -112,8 +113,7 @@ def _declared_entries(workflow: Workflow, state: Json | None) -> Iterator[tuple[
         yield "delegation_loop", _fields(workflow.manager)
     for node_id, name in state_names(workflow).items():
         node = workflow.nodes[node_id]
-        # Whoever sends a signal chooses its fields.
-        fields = None if node.type == "wait" else _fields_of_node(workflow, node)
+        fields = _fields_of_node(workflow, node)
         yield name, fields
         yield from ((given, None) for given in node.input_mapping)
         if node.fan_out.enabled:
@@ -122,14 +122,17 @@ def _declared_entries(workflow: Workflow, state: Json | None) -> Iterator[tuple[
             yield node.fan_out.target_field.removeprefix("state."), fields
 
 
-def _fields_of_node(workflow: Workflow, node: Node) -> set[str]:
+def _fields_of_node(workflow: Workflow, node: Node) -> set[str] | None:
+    """The names in the node's result, or None if it may hold any, as the payload of a signal may."""
     fields = {*node.output_mapping, *node.share_output, *_fields(workflow.agents.get(node.id))}
     for name in (*node.entrants, node.fan_out.agent_template, workflow.fallback_for(node)):
         fields |= _fields(workflow.named_agents.get(name or ""))
     if node.fan_out.enabled:
         fields.add("items")
-    if node.type == "reduce":
-        fields.add("result")
+    if kind := kinds.BY_NODE_TYPE.get(node.type):
+        if kind.result_fields is None:
+            return None
+        fields.update(kind.result_fields)
     inner = workflow.inner.get(node.id)
     for each in inner.with_subworkflows() if inner else ():
         fields |= {

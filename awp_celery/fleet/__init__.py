@@ -3,7 +3,7 @@
 Nothing here holds the only copy of anything. Redis has each run's log, and a due index of all that must happen
 later. So any process may die and any task message may be lost or repeated, and another worker carries on.
 
-One node goes from submit to settle through these files. Read them in this order, after `client.py`:
+docs/architecture.md follows one node from submit to settle. These are its stops here, in the order to read them:
 
     submit/submission.py     checks the request and makes the run spec, which is the log's first event
     coordinator.py           folds the log, asks the engine what comes next, and appends that

@@ -21,6 +21,7 @@ class Provider:
 
     # Which models go to it.
     # A prefix that sends any model here, whatever provider is declared. It is taken off before the call.
+    # None of this applies under LLM_BASE_URL, which takes every model by its whole name.
     prefix: str = ""
     # It hosts models of any name, so declaring it wins over what a model's name suggests.
     serves_any_name: bool = False

@@ -66,7 +66,7 @@ class Kind(StrEnum):
     TOOL_CALLED = "tool.called"
     FILES_CHANGED = "files.changed"
     TOOL_REGISTERED = "tool.registered"
-    # Written by a step, or decided by the engine for a worker's result.
+    # Written by a step, or decided by the engine for a delegate's result.
     BOARD_POSTED = "board.posted"
 
 

@@ -145,7 +145,7 @@ class Facts:
         return " ".join(told)
 
     def unused(self) -> dict[str, int]:
-        """What is left under each cap, less what running children may yet spend."""
+        """The unspent amount of each cap, minus what is reserved for child runs that have not ended."""
         used = self.used.copy()
         for share in self.open_children.values():
             used.update(share)

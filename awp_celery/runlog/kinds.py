@@ -35,7 +35,8 @@ class Sees(Enum):
     """Which part of the run's state a step is shown. Private fields are left out, unless a member says otherwise."""
 
     NOTHING = auto()
-    # The results of the node's dependencies, or no more than the entries that its input names under `results`.
+    # The results of those of the node's dependencies that succeeded, which its input names under `results`.
+    # If one of them is marked as untrusted, so is the step's own result.
     DEPENDENCIES = auto()
     # What the workflow's sharing rules give its node, with the node's own private fields.
     SHARED_WITH_NODE = auto()
@@ -56,6 +57,8 @@ class StepKind(Generic[Input]):
     sees: Sees = Sees.WHOLE_STATE
     # The `type` of the node in a workflow's YAML, if such a node is just one step of this kind.
     node_type: str | None = None
+    # The fields of such a node's result, or None if it may have any. A private field is checked against these.
+    result_fields: tuple[str, ...] | None = None
     # It runs an agent, so a workflow's throttles on agents apply to it.
     is_agent: bool = False
     # A manager started it, so `worker_policy` applies to it.
@@ -125,6 +128,7 @@ REDUCE = StepKind(
     "graph.reducers.reduce_step",
     Sees.DEPENDENCIES,
     node_type="reduce",
+    result_fields=("result",),
     is_listed=True,
     follows_node_queue=True,
 )

@@ -105,10 +105,11 @@ class Mask:
         if isinstance(value, list):
             return [self._texts(item) for item in value]
         if isinstance(value, dict):
-            return {
-                name: item if name in _LABELS and _is_word(item) else self._texts(item)
-                for name, item in value.items()
-            }
+            copy = {}
+            for name, item in value.items():
+                is_our_label = name in _LABELS and _is_word(item)
+                copy[name] = item if is_our_label else self._texts(item)
+            return copy
         if not isinstance(value, str):
             return value
         text = self._json_in(value)

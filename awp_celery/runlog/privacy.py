@@ -30,11 +30,16 @@ class Privacy:
         return self._copy(value, path, keep_names=True) if self._rules else value
 
     def unmasked(self, result: Json, whole: Json, name: str) -> Json:
-        """`result`, with its fields put back that are as masking `whole` had left them. `name` is its state entry."""
+        """Restore each masked field that has come back unchanged.
+
+        `whole` is the value of the state entry `name` before it was masked, and `result` was made from the masked copy.
+        """
         shown = self.masked(whole, name)
-        return {
-            key: whole[key] if key in shown and shown[key] == item else item for key, item in result.items()
-        }
+        restored = dict(result)
+        for key, item in result.items():
+            if key in shown and shown[key] == item:
+                restored[key] = whole[key]
+        return restored
 
     def _copy(self, value: Any, path: tuple[str, ...], *, keep_names: bool) -> Any:
         if isinstance(value, list | tuple):

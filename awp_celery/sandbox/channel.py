@@ -39,10 +39,10 @@ class Channel:
         try:
             message: Json = json.loads(line)
         except RecursionError:
-            self._limits.refuse_depth("a message from the child process")
+            self._limits.refuse_depth("a message from the subprocess")
         # A line with few brackets cannot be nested deeply, and need not be walked.
         if line.count(b"[") + line.count(b"{") > self._limits.yaml_depth:
-            self._limits.check_depth(message, "a message from the child process")
+            self._limits.check_depth(message, "a message from the subprocess")
         return message
 
     def _next_line(self, seconds: float, is_alive: Callable[[], bool]) -> bytearray:
@@ -51,7 +51,7 @@ class Channel:
         alive = True
         while (end := self._buffer.find(b"\n", searched)) < 0:
             searched = len(self._buffer)
-            self._limits.check("blob_bytes", searched, "A message from the child process")
+            self._limits.check("blob_bytes", searched, "A message from the subprocess")
             left = deadline - time.monotonic()
             if left <= 0:
                 raise TimeoutError
@@ -68,7 +68,7 @@ class Channel:
             if not chunk:
                 raise ChannelClosed
             self._buffer += chunk
-        self._limits.check("blob_bytes", end, "A message from the child process")
+        self._limits.check("blob_bytes", end, "A message from the subprocess")
         line = self._buffer[:end]
         del self._buffer[: end + 1]
         return line

@@ -1,16 +1,18 @@
 """Does a step's work: what every kind of step has in common, around the function that its kind names."""
 
+import json
 from collections.abc import Callable
 from dataclasses import replace
 from importlib import import_module
 
 from awp_celery.runlog import kinds
-from awp_celery.runlog.events import Outcome, to_json
+from awp_celery.runlog.events import UNTRUSTED, Outcome, to_json
 from awp_celery.runlog.reasons import Reason
 from awp_celery.steps.agent.team.spawning import reopen_unfinished
 from awp_celery.steps.attempt import Attempt
 from awp_celery.steps.environment import check_declared
 from awp_celery.steps.failures import StepFailure
+from awp_celery.steps.prompts import is_untrusted
 from awp_celery.steps.reuse import reused
 from awp_celery.steps.throttles import admit_step
 
@@ -79,8 +81,16 @@ def _concluded(attempt: Attempt, outcome: Outcome) -> Outcome:
     if attempt.quarantined and attempt.kind.marks_untrusted:
         extra_state = {name: attempt.labelled(value) for name, value in outcome.extra_state.items()}
         outcome = replace(outcome, output=attempt.labelled(outcome.output), extra_state=extra_state)
+    if isinstance(outcome.output, dict) and _read_untrusted_results(attempt):
+        outcome = replace(outcome, output={**outcome.output, UNTRUSTED: True})
     if not attempt.has_secrets:
         return outcome
     redact = attempt.secrets.redact
     attempt.warnings[:] = redact(attempt.warnings)
     return Outcome(**{name: redact(value) for name, value in to_json(outcome).items()})
+
+
+def _read_untrusted_results(attempt: Attempt) -> bool:
+    """Whether the step made its result from those of its dependencies, and one of them is marked as untrusted."""
+    reads_dependencies = attempt.kind.sees is kinds.Sees.DEPENDENCIES and "results" in attempt.spec.input
+    return reads_dependencies and is_untrusted(json.dumps(attempt.state))

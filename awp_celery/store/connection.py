@@ -98,7 +98,7 @@ class Payloads:
                 self.blobs += [digest, content]
 
     def add(self, value: Mapping[str, object]) -> str:
-        """Give what stands for the value in the script's arguments."""
+        """Give the value's JSON text. A large value is added as a blob instead, and this gives its digest."""
         text = encode(value)
         if len(text) <= _INLINE_BYTES:
             return text

@@ -133,9 +133,9 @@ class ToolRegistry(_CallsWorker):
         return [{"type": "function", "function": tool} for tool in self._call("tools")]
 
     def call(self, name: str, arguments: Mapping[str, Any] | None = None) -> Json:
-        """Call a tool, and give AWP's envelope, which has `ok`, `status`, `data` and `error`.
+        """Call a tool, and give AWP's result, which has `ok`, `status`, `data` and `error`.
 
-        A tool that fails or is not granted raises nothing. Its envelope has `ok` false, and `error` says why.
+        A tool that fails or is not granted raises nothing. Its result has `ok` false, and `error` says why.
         """
         return dict(self._call("tool", tool=str(name), arguments=dict(arguments or {})))
 

@@ -29,7 +29,7 @@ class CallFailed(AwpError, RuntimeError):
 class ToolRefused(RuntimeError):
     """The tool behind a method of `Team` or `Inbox` gave an error. The exception's text says why.
 
-    `status` and `data` are those of the call's envelope. The status is like HTTP's: 400 for wrong arguments, 403 for
+    `status` and `data` are those of the call's result. The status is like HTTP's: 400 for wrong arguments, 403 for
     what the agent may not do, 404 for an unknown name, 429 for a limit, and so on.
     """
 
@@ -97,14 +97,14 @@ def agent_job() -> "AgentJob":
 
 
 def use_tool(name: str, /, **arguments: Any) -> Any:
-    """Call a tool and give the `data` of its envelope, or raise ToolRefused.
+    """Call a tool and give the `data` of its result, or raise ToolRefused.
 
     The worker leaves out any optional argument that is None.
     """
-    envelope = line().call("tool", tool=name, arguments=arguments)
-    if not envelope["ok"]:
-        raise ToolRefused(envelope["error"], envelope["status"], envelope["data"])
-    return envelope["data"]
+    result = line().call("tool", tool=name, arguments=arguments)
+    if not result["ok"]:
+        raise ToolRefused(result["error"], result["status"], result["data"])
+    return result["data"]
 
 
 def _as_json(value: object) -> object:

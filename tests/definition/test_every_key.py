@@ -15,6 +15,7 @@ import awp_celery
 from awp_celery.definition.checks.inert_keys import NO_EFFECT, has_no_effect
 from awp_celery.definition.models.agent_file import AgentFile
 from awp_celery.definition.models.manifest import Manifest
+from awp_celery.definition.models.orchestration import Node
 from awp_celery.definition.models.section import Section
 from awp_celery.definition.syntax import rule_names
 from awp_celery.settings import Settings
@@ -71,6 +72,9 @@ def idle_keys(file, model=None):
         steps = [file.__name__.lower(), *steps_of(key)]
         names[owner] |= {owner.__name__, steps[-2]}
 
+    if Node in names:
+        names[Node].add("node")  # A step reads the keys of its node through `attempt.node`.
+
     def is_section(key):
         return tuple(steps_of(key)) in sections
 
@@ -89,7 +93,7 @@ def idle_keys(file, model=None):
 
 @pytest.mark.parametrize("file", [Manifest, AgentFile, Settings])
 def test_every_key_acts_or_warns(file):
-    assert idle_keys(file) == []
+    assert idle_keys(file) == [], "Read each of these keys somewhere, or list it in checks/inert_keys.py."
 
 
 def test_a_key_that_nothing_reads_is_found_even_under_a_common_name():

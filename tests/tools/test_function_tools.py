@@ -1,4 +1,4 @@
-"""A workflow's and an operator's functions, in the real child process."""
+"""A workflow's and an operator's functions, in the real subprocess."""
 
 import os
 import sys

@@ -31,10 +31,9 @@ def check_node(node: Node, orchestration: Orchestration, source: Source, path: K
 
 
 def _check_keys_fit_type(node: Node, source: Source, path: KeyPath) -> None:
+    not_its_own = node.model_fields_set.difference(KEYS_OF_NODE_TYPE.get(node.type, ()))
     for kind, keys in KEYS_OF_NODE_TYPE.items():
-        if kind == node.type:
-            continue
-        for key in node.model_fields_set.intersection(keys):
+        for key in not_its_own.intersection(keys):
             source.at(*path, key).error(
                 rule_names.NODE_KIND,
                 f"`{key}` belongs to a {kind} node.",

@@ -7,7 +7,7 @@ that agent with its prompts, its skills (`skills.py`), the schema of its result 
 private fields in that schema (`marks.py`). Subworkflows are read in the same way, and last `guards.py`
 lists the guards, for the checks that need to know a worker's tools or a run's state.
 
-Reading goes on after an error, with a default or a blank in place of what was wrong, so that one pass finds
+Reading goes on after an error, with a default or a blank in place of what was wrong, so that one reading finds
 every mistake. A `Workflow` is therefore sound only if its report holds no error, and `load_workflow` gives
 out no other. Each agent folder and each subworkflow is read once, however many nodes use it.
 

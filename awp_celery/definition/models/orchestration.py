@@ -28,7 +28,7 @@ REDUCERS = ("concat", "dedupe_lines", "merge_json_arrays", "count")
 _SECONDS_IN = {"s": 1, "m": 60, "h": 3600, "d": 86400}
 
 NodeType = Literal["agent", "delegation_loop", "wait", "classify", "tournament", "reduce"]
-# The keys that only one type of node may have.
+# The keys that a node may have only if its type lists them.
 KEYS_OF_NODE_TYPE = {
     "wait": ("signal", "duration", "until"),
     "classify": ("branches",),

@@ -115,10 +115,13 @@ class GraphProgram:
 
     def _admit(self, node: Node) -> bool:
         """Whether the node runs. One that does not is recorded as skipped."""
+        graph = self._graph
         skip = self._reason_to_skip(node)
         if skip is None:
-            return True
-        graph = self._graph
+            if graph.allowance.admit(node):
+                return True
+            message = f"The run reached max_agent_runs ({self._flow.facts.budget['workers']})."
+            skip = Skip(Reason.BUDGET_EXHAUSTED, message)
         spec = NodeWork(graph, node).spec(self._place(node, None), kinds.NODE)
         graph.ended[node.id] = self._flow.skip(spec, skip.reason, skip.message)
         graph.allowance.finish(node)
@@ -126,17 +129,9 @@ class GraphProgram:
         return False
 
     def _reason_to_skip(self, node: Node) -> Skip | None:
-        """Why the node is skipped. If it is not, it has been given its agent run."""
-        graph = self._graph
-        flow = self._flow
-        if halt := graph.halted:
+        if halt := self._graph.halted:
             return Skip(halt.reason, halt.message)
-        if skip := reason_to_skip(self._workflow, node, graph.ended, flow.state, flow.warn):
-            return skip
-        if not graph.allowance.admit(node):
-            message = f"The run reached max_agent_runs ({flow.facts.budget['workers']})."
-            return Skip(Reason.BUDGET_EXHAUSTED, message)
-        return None
+        return reason_to_skip(self._workflow, node, self._graph.ended, self._flow.state, self._flow.warn)
 
     async def _run_node(self, node: Node, seating: Seating | None) -> None:
         graph = self._graph

@@ -202,7 +202,9 @@ def combined(parts: list[Outcome], output: Json, what: str) -> Outcome:
     if not lacking:
         return Outcome("complete", output=output)
     # A cap or a provider's refusal is named first, since that is what the user has to mend.
-    first = min(lacking, key=lambda part: (part.reason != Reason.BUDGET_EXHAUSTED, not part.blocks))
+    capped = [part for part in lacking if part.reason == Reason.BUDGET_EXHAUSTED]
+    candidates = capped or lacking
+    first = next((part for part in candidates if part.blocks), candidates[0])
     message = f"{len(lacking)} of {len(parts)} {what} did not succeed. One says: {first.message}"
     status: StepEnd = "complete" if any(part.ok for part in parts) else "failed"
     if first.reason == Reason.CANCELLED and status == "failed":

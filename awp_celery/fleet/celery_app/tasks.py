@@ -126,7 +126,7 @@ def _task_result(
         return {"status": outcome.status, "reason": outcome.reason}
     if step_id is None:  # The advance is done. The manager's turn that it began goes on in a task of its own.
         return {"status": "unsettled", "reason": None}
-    if step_id and runner.store.leases.is_parked(run_id, step_id):
+    if runner.store.leases.is_parked(run_id, step_id):
         raise TaskParked
     raise Ignore
 

@@ -241,9 +241,9 @@ class Conversation(Respondent):
     def _run_tools(self, reply: Reply) -> None:
         self._messages.append(reply.message)
         for call in reply.tool_calls:
-            envelope = self._run_tool(call)
-            text = json.dumps(envelope, ensure_ascii=False)
-            self._messages.append(tool_result(call.id, text, is_error=not envelope["ok"]))
+            result = self._run_tool(call)
+            text = json.dumps(result, ensure_ascii=False)
+            self._messages.append(tool_result(call.id, text, is_error=not result["ok"]))
         progress = self._progress
         progress["rounds"] += 1
         if (
@@ -255,7 +255,7 @@ class Conversation(Respondent):
             self._messages.append({"role": "user", "content": _NO_MORE_TOOLS + self._format_reminder})
 
     def _run_tool(self, call: ToolCall) -> ResultJson:
-        """Give the call's envelope. A model that keeps making the same call is stuck, and its tools are closed."""
+        """Give the call's result. A model that keeps making the same call is stuck, and its tools are closed."""
         progress = self._progress
         digest = digest_of(call.tool, call.arguments)
         is_repeated = progress["last_calls"] == [digest] * _SAME_CALLS_ALLOWED

@@ -6,12 +6,11 @@ from typing import Any
 
 from awp_celery.engine.graph.fan_in import content
 from awp_celery.runlog import kinds
-from awp_celery.runlog.events import UNTRUSTED, Outcome
+from awp_celery.runlog.events import Outcome
 from awp_celery.runlog.reasons import Reason
 from awp_celery.sandbox.jobs import ReducerJob
 from awp_celery.steps.attempt import Attempt
 from awp_celery.steps.failures import failure
-from awp_celery.steps.prompts import is_untrusted
 from awp_celery.steps.subprocesses import run_agent_job
 
 
@@ -32,8 +31,6 @@ def reduce_step(attempt: Attempt) -> Outcome:
     else:
         job = ReducerJob(job="reducer", name=reducer, values=values)
         output = {"result": run_agent_job(attempt, job, {})}
-    if "results" in given and is_untrusted(json.dumps(attempt.state)):
-        output[UNTRUSTED] = True
     return Outcome("complete", output=output)
 
 

@@ -45,7 +45,7 @@ class ChannelRules:
         self._check_listed(agent, self._channel.acl.subscribers, "subscribers")
 
     def audience(self, recipient: AgentAddress | None) -> Audience:
-        """Who gets what the agent sends to `recipient`, or with None, to everyone."""
+        """The agents that receive a message to `recipient`. With no recipient, it goes to the whole channel."""
         self._check_listed(self._agent.agent, self._channel.acl.publishers, "publishers")
         if recipient:
             self.check_subscriber(recipient.agent)
