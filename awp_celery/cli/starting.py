@@ -10,6 +10,7 @@ import typer
 from typer import Argument, Option
 
 import awp_celery
+from awp_celery.cli.ctrl_c import cancelling_on_ctrl_c
 from awp_celery.cli.display import say, show
 from awp_celery.cli.endings import finish, hint_if_embedded
 from awp_celery.cli.parameters import (
@@ -107,9 +108,10 @@ def run(
                 max_loops=max_loops,
                 max_wall_time=max_wall_time,
             )
-            say(f"Run {run_id}")
-            follow(handle)
-        except KeyboardInterrupt:
+            with cancelling_on_ctrl_c(handle):
+                say(f"Run {run_id}")
+                follow(handle)
+        except KeyboardInterrupt:  # It came during the submit, or is the second one.
             with suppress(awp_celery.UnknownRun):
                 handle = client.get(run_id)
                 handle.cancel()

@@ -96,3 +96,23 @@ def test_ctrl_c_in_an_embedded_run_leaves_no_process(model, hold, tmp_path, home
     gate = hold(model, lambda call: asker(call) == "second")
     interrupt_run(write(tmp_path / "workflow", graph(CHAIN)), os.environ, gate)
     until(lambda: not processes_with(home), "the server and worker to end", timeout=10)
+
+
+def test_ctrl_c_as_soon_as_the_run_is_named_cancels_it_too(steady, hold):
+    hold(steady.model)
+    argv = [*COMMAND, "run", str(steady.write(graph(CHAIN))), "-t", "a task", "--json"]
+    with subprocess.Popen(
+        argv,
+        env={**os.environ, "AWP_REDIS_URL": steady.server.url},
+        stdout=subprocess.PIPE,
+        stderr=subprocess.PIPE,
+        text=True,
+        preexec_fn=lambda: signal.signal(signal.SIGINT, signal.SIG_DFL),
+    ) as process:
+        try:
+            assert process.stderr.readline().startswith("Run ")
+            process.send_signal(signal.SIGINT)
+            printed, said = process.communicate(timeout=30)
+        finally:
+            process.kill()
+    assert (process.returncode, json.loads(printed)["status"]) == (1, "cancelled"), said
