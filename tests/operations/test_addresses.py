@@ -10,10 +10,10 @@ import pytest
 from awp_celery import Client, InvalidInput, StoreUnavailable
 from awp_celery.fleet.celery_app.broker_url import broker_at
 from awp_celery.fleet.celery_app.dispatch import make_app
-from awp_celery.fleet.embedded.server import free_port
 from awp_celery.settings import Settings
 from awp_celery.store.address import parse_address
 from tests.support.folders import OK, asker, graph_files, write
+from tests.support.ports import free_port
 from tests.support.processes import until
 from tests.support.slow import slow
 from tests.support.topologies import LOGIN, Topology, chords_counted

@@ -10,10 +10,10 @@ import pytest
 from awp_celery import Client
 from awp_celery.fleet.checks.doctor import judge_redis, judge_setups, judge_workers
 from awp_celery.fleet.checks.worker_report import Setup
-from awp_celery.fleet.embedded.server import free_port
 from awp_celery.store.presence import Worker
 from tests.support.fleet import Fleet
 from tests.support.folders import graph_files, write
+from tests.support.ports import free_port
 from tests.support.processes import command, until
 
 ROOT = Path(__file__).parents[2]

@@ -8,9 +8,9 @@ import socket
 import httpx
 import pytest
 
-from awp_celery.fleet.embedded.server import free_port
 from awp_celery.sandbox.process import ProcessGroup
 from tests.support.folders import graph_files, write
+from tests.support.ports import free_port
 from tests.support.processes import COMMAND, command, processes_with, until
 
 

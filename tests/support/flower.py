@@ -3,9 +3,9 @@
 import socket
 from contextlib import contextmanager
 
-from awp_celery.fleet.embedded.server import free_port
 from tests.support.folders import EXAMPLES
 from tests.support.interpreters import start_module
+from tests.support.ports import free_port
 from tests.support.processes import until
 
 _CONFIG = EXAMPLES.parent / "config/flowerconfig.py"

@@ -8,9 +8,10 @@ from pathlib import Path
 import psutil
 import redis
 
-from awp_celery.fleet.embedded.server import free_port, server_binary
+from awp_celery.fleet.embedded.server import server_binary
 from awp_celery.sandbox.process import ProcessGroup
 from tests.support.interpreters import run_module, start_module
+from tests.support.ports import free_port
 
 COMMAND = [sys.executable, "-m", "awp_celery"]
 

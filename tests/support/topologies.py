@@ -8,11 +8,12 @@ import redis
 from redis.backoff import NoBackoff
 from redis.retry import Retry
 
-from awp_celery.fleet.embedded.server import free_port, server_binary
+from awp_celery.fleet.embedded.server import server_binary
 from awp_celery.sandbox.process import ProcessGroup
 from awp_celery.store.connection import ACL_RULES
 from awp_celery.testing import ScriptedModel
 from tests.support.folders import OK
+from tests.support.ports import free_port
 from tests.support.processes import Worker, until
 
 PASSWORD = "p@ss/w;rd+1,%"

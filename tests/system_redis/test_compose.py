@@ -12,10 +12,10 @@ import pytest
 import redis
 import yaml
 
-from awp_celery.fleet.embedded.server import free_port
 from awp_celery.sandbox.process import ProcessGroup
 from awp_celery.testing import ScriptedModel
 from tests.support.folders import OK, graph_files, write
+from tests.support.ports import free_port
 from tests.support.processes import until
 
 ROOT = Path(__file__).parents[2]

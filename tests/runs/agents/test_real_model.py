@@ -6,10 +6,10 @@ import os
 import httpx
 import pytest
 
-from awp_celery.fleet.embedded.server import free_port
 from awp_celery.sandbox.process import ProcessGroup
 from tests.support.fleet import Fleet
 from tests.support.folders import NO_RETRIES, graph_files
+from tests.support.ports import free_port
 from tests.support.processes import until
 from tests.support.small_model import WEIGHTS
 

@@ -4,10 +4,10 @@ import threading
 
 import pytest
 
-from awp_celery.fleet.embedded.server import free_port
 from awp_celery.testing import Disconnect, Failure, ScriptedModel
 from tests.support.fleet import Fleet, statuses, wait_for_event
 from tests.support.folders import NO_RETRIES, OK, QUICK_RETRY, asker, graph_files
+from tests.support.ports import free_port
 from tests.support.till import Till, bought, paying
 
 ONE = graph_files({"only": []}, execution=NO_RETRIES)
