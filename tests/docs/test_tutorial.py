@@ -4,6 +4,7 @@ import os
 import re
 import shlex
 import shutil
+import signal
 import subprocess
 import sys
 from contextlib import suppress
@@ -35,6 +36,8 @@ class Terminal:
                 env=env,
                 text=True,
                 start_new_session=True,
+                # A test run in the background ignores SIGINT, and every job of this shell would too.
+                preexec_fn=lambda: signal.signal(signal.SIGINT, signal.SIG_DFL),
             )
         self.type("set -m\n")  # as in a terminal, so that a background job can be sent SIGINT
 

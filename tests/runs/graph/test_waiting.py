@@ -6,6 +6,7 @@ import pytest
 from awp_celery import InvalidInput
 from tests.support.fleet import statuses, wait_for_event
 from tests.support.folders import OK, asker, graph_files
+from tests.support.processes import until
 from tests.support.tools import calling, codes, with_tools
 
 GATE = {"type": "wait", "agent": "", "signal": "reviewed"}
@@ -26,7 +27,8 @@ def test_a_signal_wakes_the_run_and_its_payload_is_the_output(fleet):
     waiting = fleet.command("status", handle.run_id)
 
     assert (waiting.returncode, "gate: It waits for the signal reviewed." in waiting.stdout) == (4, True)
-    assert fleet.client.runs(1)[0].status == "suspended"
+    # The list learns of it from the advance that follows the event.
+    until(lambda: fleet.client.runs(1)[0].status == "suspended", "the list to show it as suspended")
     assert fleet.command("signal", handle.run_id, "reviewed", '{"note": "ship it"}').returncode == 0
     assert handle.result(60).state["gate"] == {"note": "ship it"}
     assert "ship it" in fleet.model.calls[-1].prompt
