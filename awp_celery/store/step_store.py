@@ -7,7 +7,8 @@ A call that has to wait parks the step and raises `Parked`. Any write raises `Le
 
 from collections.abc import Callable, Iterable
 from contextlib import AbstractContextManager
-from typing import Concatenate, NoReturn, ParamSpec, Protocol, TypeVar
+from functools import partial
+from typing import Any, Concatenate, Generic, NoReturn, ParamSpec, Protocol, TypeVar
 
 from awp_celery.runlog.events import Event, Outcome
 from awp_celery.store.children import Child, SpawnRefusal, SpawnTerms
@@ -19,7 +20,6 @@ from awp_celery.store.throttles import Breaker, CallTerms, Limiter
 from awp_celery.store.wakeups import Wait, Woken
 
 Arguments = ParamSpec("Arguments")
-First = TypeVar("First")
 Result = TypeVar("Result")
 
 
@@ -32,58 +32,95 @@ class Clock(Protocol):
     def paused(self) -> AbstractContextManager[None]: ...
 
 
+class _Method(Generic[Arguments, Result]):
+    """A method of the store, as an attribute of `StepStore`.
+
+    It is bound only when it is used, since a handle is made for every step and most steps use few of its methods.
+    """
+
+    def __init__(self, bind: Callable[[Store, Lease], Callable[Arguments, Result]]) -> None:
+        self._bind = bind
+
+    def __get__(self, handle: "StepStore", owner: type) -> Callable[Arguments, Result]:
+        method = self._bind(handle._store, handle.lease)
+
+        def off_the_clock(*args: Any, **kwargs: Any) -> Any:
+            with handle._clock.paused():
+                return method(*args, **kwargs)
+
+        return off_the_clock
+
+
+def _under_lease(
+    find: Callable[[Store], Callable[Concatenate[Lease, Arguments], Result]],
+) -> _Method[Arguments, Result]:
+    """For a method whose first argument is the step's lease."""
+    return _Method(lambda store, lease: partial(find(store), lease))
+
+
+def _of_own_run(
+    find: Callable[[Store], Callable[Concatenate[str, Arguments], Result]],
+) -> _Method[Arguments, Result]:
+    """For a method whose first argument is the id of the step's run."""
+    return _Method(lambda store, lease: partial(find(store), lease.run))
+
+
+def _as_it_is(find: Callable[[Store], Callable[Arguments, Result]]) -> _Method[Arguments, Result]:
+    """For a method that is given all of its arguments by the step."""
+    return _Method(lambda store, lease: find(store))
+
+
 class StepStore:
-    """Each attribute is a method of a part of `Store`, which describes it, with its first argument supplied."""
+    """Each attribute stands for a method of a part of `Store`, whose docstring describes it."""
 
     def __init__(self, store: Store, lease: Lease, clock: Clock) -> None:
         self.lease = lease
         self._store = store
         self._clock = clock
-        bind, off_clock, run_id = self._bind, self._off_clock, lease.run
 
-        # The lease.
-        self.settle = bind(store.leases.settle, lease)
-        self._retry = bind(store.leases.retry, lease)
-        self._start_afresh = bind(store.leases.start_afresh, lease)
+    # The lease.
+    settle = _under_lease(lambda store: store.leases.settle)
+    _retry = _under_lease(lambda store: store.leases.retry)
+    _start_afresh = _under_lease(lambda store: store.leases.start_afresh)
 
-        # The journal.
-        self.record = bind(store.journal.put, lease)
-        self.finish_call = bind(store.journal.finish_call, lease)
-        self.note_spent = bind(store.journal.note_spent, lease)
-        self.records_of_generation = bind(store.journal.of_generation, lease)
-        self.records_of_step = bind(store.journal.scan, run_id)
-        self.read_record = off_clock(store.journal.get)
-        self.effects = bind(store.journal.effects, run_id)
-        self.blob = bind(store.journal.blob, run_id)
+    # The journal.
+    record = _under_lease(lambda store: store.journal.put)
+    finish_call = _under_lease(lambda store: store.journal.finish_call)
+    note_spent = _under_lease(lambda store: store.journal.note_spent)
+    records_of_generation = _under_lease(lambda store: store.journal.of_generation)
+    records_of_step = _of_own_run(lambda store: store.journal.scan)
+    read_record = _as_it_is(lambda store: store.journal.get)
+    effects = _of_own_run(lambda store: store.journal.effects)
+    blob = _of_own_run(lambda store: store.journal.blob)
 
-        # The run's budget, and the agents that the step adds or spawns.
-        self.free_budget = bind(store.ledger.free, run_id)
-        self.add_nodes = bind(store.teams.add_nodes, lease)
-        self.tell_child = bind(store.teams.tell_child, lease)
-        self.tell_parent = bind(store.teams.tell_parent, lease)
-        self.read_steering = bind(store.teams.read_steering, lease)
-        self.poll_wakeup = bind(store.wakeups.poll, lease)
-        self.locate_inbox = bind(store.inboxes.locate, run_id)
+    # The run's budget, and the agents that the step adds or spawns.
+    free_budget = _of_own_run(lambda store: store.ledger.free)
+    add_nodes = _under_lease(lambda store: store.teams.add_nodes)
+    tell_child = _under_lease(lambda store: store.teams.tell_child)
+    tell_parent = _under_lease(lambda store: store.teams.tell_parent)
+    read_steering = _under_lease(lambda store: store.teams.read_steering)
+    poll_wakeup = _under_lease(lambda store: store.wakeups.poll)
+    locate_inbox = _of_own_run(lambda store: store.inboxes.locate)
 
-        # What the steps of a run share.
-        self.post = bind(store.board.post, lease)
-        self.posts = bind(store.board.posts, run_id)
-        self.digest = bind(store.board.digest, run_id)
-        self.digests = bind(store.board.digests, run_id)
-        self.skill = bind(store.board.skill, run_id)
-        self.skill_names = bind(store.board.skill_names, run_id)
-        self.register_tool = bind(store.generated.register, lease)
-        self.remove_tool = bind(store.generated.remove, lease)
-        self.note_code_shape = bind(store.generated.note_shape, lease)
-        self.generated_tools = bind(store.generated.specs, run_id)
+    # What the steps of a run share.
+    post = _under_lease(lambda store: store.board.post)
+    posts = _of_own_run(lambda store: store.board.posts)
+    digest = _of_own_run(lambda store: store.board.digest)
+    digests = _of_own_run(lambda store: store.board.digests)
+    skill = _of_own_run(lambda store: store.board.skill)
+    skill_names = _of_own_run(lambda store: store.board.skill_names)
+    register_tool = _under_lease(lambda store: store.generated.register)
+    remove_tool = _under_lease(lambda store: store.generated.remove)
+    note_code_shape = _under_lease(lambda store: store.generated.note_shape)
+    generated_tools = _of_own_run(lambda store: store.generated.specs)
 
-        # What outlasts the run.
-        self.append_memory = bind(store.memories.append, lease)
-        self.long_term_memory = off_clock(store.memories.long_term)
-        self.daily_log = off_clock(store.memories.log)
-        self.days_with_a_log = off_clock(store.memories.days)
-        self.curate = bind(store.curated.merge, lease)
-        self.curated_notes = off_clock(store.curated.newest)
+    # What outlasts the run.
+    append_memory = _under_lease(lambda store: store.memories.append)
+    long_term_memory = _as_it_is(lambda store: store.memories.long_term)
+    daily_log = _as_it_is(lambda store: store.memories.log)
+    days_with_a_log = _as_it_is(lambda store: store.memories.days)
+    curate = _under_lease(lambda store: store.curated.merge)
+    curated_notes = _as_it_is(lambda store: store.curated.newest)
 
     def events_of(self, run_id: str) -> list[Event]:
         with self._clock.paused():
@@ -147,23 +184,3 @@ class StepStore:
         """Give up the slot, and have the same attempt go on at once with an empty journal."""
         self._start_afresh(failure)
         raise Parked
-
-    def _bind(
-        self, method: Callable[Concatenate[First, Arguments], Result], first: First
-    ) -> Callable[Arguments, Result]:
-        clock = self._clock
-
-        def call(*args: Arguments.args, **kwargs: Arguments.kwargs) -> Result:
-            with clock.paused():
-                return method(first, *args, **kwargs)
-
-        return call
-
-    def _off_clock(self, method: Callable[Arguments, Result]) -> Callable[Arguments, Result]:
-        clock = self._clock
-
-        def call(*args: Arguments.args, **kwargs: Arguments.kwargs) -> Result:
-            with clock.paused():
-                return method(*args, **kwargs)
-
-        return call
