@@ -93,9 +93,16 @@ local function run_field(run, name)
   return values[place]
 end
 
+-- The run's format, or nil if there is no such run. A script reads it once.
+local known_formats = {}
+local function format_of(run)
+  known_formats[run] = known_formats[run] or tonumber(run_field(run, 'format'))
+  return known_formats[run]
+end
+
 -- Whether a later release has written to the run, so that this one must leave it alone.
 local function is_newer(run)
-  return tonumber(run_field(run, 'format') or 0) > FORMAT
+  return (format_of(run) or 0) > FORMAT
 end
 
 -- Stores the blobs that came with this call, for the run's whole tree.
@@ -113,13 +120,10 @@ local function payload_text(run, payload)
 end
 
 -- Marks the run, and those above it, as written by this release. Older workers then leave them alone.
-local format_checked = {}
 local function raise_format(run)
-  while run and not format_checked[run] do
-    format_checked[run] = true
-    local stored = tonumber(run_field(run, 'format') or FORMAT)
-    if stored >= FORMAT then return end
+  while run and (format_of(run) or FORMAT) < FORMAT do
     redis.call('HSET', key.run(run), 'format', FORMAT, 'upgraded', 1)
+    known_formats[run] = FORMAT
     run = run_field(run, 'parent')
   end
 end
@@ -127,7 +131,7 @@ end
 -- Whether an older worker is running a step above this child run. That worker would fail its step on reading
 -- what we write, so the child has to wait until the step is parked or has settled.
 local function is_held_by_older(run)
-  if tonumber(run_field(run, 'format') or FORMAT) >= FORMAT then return false end
+  if (format_of(run) or FORMAT) >= FORMAT then return false end
   while run_field(run, 'parent') do
     local step_above = step_key(run_field(run, 'parent'), run_field(run, 'parent_step'))
     local state, format = unpack(redis.call('HMGET', step_above, 'state', 'format'))

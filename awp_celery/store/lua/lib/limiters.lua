@@ -20,9 +20,10 @@ local MOST_WAITERS_CALLED = 200
 -- Whether the limiter has room for this cost. What is larger than the whole limit fits when it is alone.
 local function fits(name, cost, counts_promises)
   local most = limiter_number(name, 'most')
+  if most == 0 then return true end
   local taken = limiter_number(name, 'used')
   if counts_promises then taken = taken + limiter_number(name, 'promised') end
-  return most == 0 or taken + math.min(cost, most) <= most
+  return taken + math.min(cost, most) <= most
 end
 
 -- Puts off the next waiter until `from`, plus the time that this cost takes at the limiter's rate.

@@ -100,8 +100,9 @@ end
 -- A provider that answers with an error has said that it did no work. One that cuts the connection may have read the
 -- prompt, so a tree pays for the calls that it had in flight, or else for its first probe.
 local function is_free_blip(run, health, sent_at)
+  if not health.is_blip then return false end
   local since = down_since(health.limiter)
-  if not (health.is_blip and since) then return false end
+  if not since then return false end
   if not health.is_cut then return true end
   local charged_in = tonumber(redis.call('HGET', key.limiter(health.limiter), charged_field(run)))
   return charged_in == since and sent_at > since
