@@ -6,10 +6,9 @@ from typing import TYPE_CHECKING, TypedDict
 from awp_celery.definition.workflow import Workflow
 from awp_celery.engine.graph.shape import parents
 from awp_celery.errors import InvalidInput
-from awp_celery.json_object import Json
 from awp_celery.runlog.added_nodes import Batch, NodesAdded
-from awp_celery.runlog.event_data import BoardPost, FileChanges, RunWarning
-from awp_celery.runlog.events import Event, Kind, to_json
+from awp_celery.runlog.event_data import BoardPost, FileChanges, RunWarning, ToolNamed
+from awp_celery.runlog.events import Event, Kind, StoredOutcome, to_json
 from awp_celery.runlog.fold import Facts, Step
 
 if TYPE_CHECKING:  # A client loads this module, and need not load that one.
@@ -27,8 +26,7 @@ class Legacy(TypedDict):
     """What a step leaves to a fork that takes it over. This is stored in the fork's journal."""
 
     kind: str
-    # An `Outcome`.
-    outcome: Json
+    outcome: StoredOutcome
     files: FileChanges
     posts: list[BoardPost]
     batches: list[Batch]
@@ -162,7 +160,7 @@ def legacies(
 def _tools_made(event: Event, logs: Mapping[str, Sequence[Event]]) -> Iterator[str]:
     """The names of the tools that the event registers, or that were registered in the child run that it starts."""
     if event.kind == Kind.TOOL_REGISTERED:
-        yield event.data["tool"]
+        yield event.read(ToolNamed)["tool"]
     elif event.kind == Kind.CHILD_STARTED:
         for inner in logs[event.data["child"]]:
             yield from _tools_made(inner, logs)

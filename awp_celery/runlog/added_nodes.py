@@ -5,6 +5,7 @@ An agent asks for a `Batch` of nodes, and is called their submitter. A batch for
 an `AddedInput`.
 """
 
+from collections.abc import Sequence
 from typing import Literal, NotRequired, TypedDict
 
 from awp_celery.json_object import Json
@@ -36,6 +37,18 @@ class AskedNode(TypedDict):
     trace_of: NotRequired[str]
 
 
+class LentModel(TypedDict):
+    """The submitter's `ModelChoice`, as it is stored."""
+
+    name: str
+    provider: str | None
+    max_tokens: int | None
+    temperature: float | None
+    top_p: float | None
+    reasoning_effort: str | None
+    fallbacks: Sequence[str]
+
+
 class Lent(TypedDict):
     """What the nodes of a batch have from their submitter."""
 
@@ -44,8 +57,7 @@ class Lent(TypedDict):
     quarantined: bool
     # The submitter is a delegate, or descends from one, so `worker_policy` applies.
     policed: bool
-    # The fields of the submitter's `ModelChoice`.
-    model: Json
+    model: LentModel
     # The tools of a node that names no agent.
     tools: list[str]
     # The patterns that `worker_policy` forbids. They hold for a node that names an agent too.

@@ -8,7 +8,7 @@ An event that the engine decided also has a `key`, by which the engine knows tha
 
 from typing import Any, Literal, NotRequired, TypedDict
 
-from awp_celery.json_object import Json
+from awp_celery.runlog.events import StoredOutcome, StoredStep
 from awp_celery.runlog.files import StoredRef
 
 # By path: the digest and the size of a file's content, or None for a file that was deleted.
@@ -57,10 +57,9 @@ class StateSet(TypedDict):
 class StepScheduled(TypedDict):
     """The data of `step.scheduled`, `step.skipped` and `step.concluded`."""
 
-    # A `StepSpec`.
-    spec: Json
-    # An `Outcome`, for the two kinds that need no task.
-    outcome: NotRequired[Json]
+    spec: StoredStep
+    # Only the two kinds that need no task have this.
+    outcome: NotRequired[StoredOutcome]
 
 
 class OfStep(TypedDict):

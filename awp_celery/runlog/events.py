@@ -4,7 +4,7 @@ from collections.abc import Mapping
 from dataclasses import MISSING, dataclass, field, fields
 from enum import StrEnum
 from functools import cache
-from typing import TYPE_CHECKING, Any, Literal, TypedDict, TypeVar, cast
+from typing import TYPE_CHECKING, Any, Literal, NotRequired, TypedDict, TypeVar, cast, overload
 
 from awp_celery.json_object import Json
 
@@ -279,7 +279,47 @@ class Ending:
     message: str | None = None
 
 
-def to_json(record: RunSpec | StepSpec | Outcome | Ending) -> Json:
+class StoredStep(TypedDict):
+    """A `StepSpec` as the log holds it. A field that is at its default is left out."""
+
+    id: str
+    kind: str
+    name: str
+    order: list[int]
+    node: NotRequired[str]
+    input: NotRequired[Mapping[str, Any]]
+    charges: NotRequired[dict[str, int]]
+    generation: NotRequired[int]
+    seat: NotRequired[Seat]
+    advances: NotRequired[bool]
+    queue: NotRequired[str]
+    identity: NotRequired[str]
+
+
+class StoredOutcome(TypedDict):
+    """An `Outcome` as the log holds it. A field that is at its default is left out."""
+
+    status: StepEnd
+    reason: NotRequired[str]
+    message: NotRequired[str]
+    output: NotRequired[Any]
+    extra_state: NotRequired[Json]
+    raw: NotRequired[str]
+    aborts: NotRequired[bool]
+    private: NotRequired[list[str]]
+    evidence: NotRequired["Evidence"]
+    warnings: NotRequired[list[str]]
+    resumes: NotRequired[bool]
+    blocks: NotRequired[bool]
+
+
+@overload
+def to_json(record: StepSpec) -> StoredStep: ...
+@overload
+def to_json(record: Outcome) -> StoredOutcome: ...
+@overload
+def to_json(record: RunSpec | Ending) -> Mapping[str, object]: ...
+def to_json(record: RunSpec | StepSpec | Outcome | Ending) -> Mapping[str, object]:
     """The record's fields, less those that are at their defaults."""
     record_type: type = type(record)
     stored = {}

@@ -11,6 +11,7 @@ from awp_celery.runlog.event_data import (
     BoardPost,
     ChildEnded,
     ChildStarted,
+    FilesChanged,
     ModelCalled,
     RunCaps,
     RunStarved,
@@ -18,6 +19,7 @@ from awp_celery.runlog.event_data import (
     StateSet,
     StepPaused,
     StepScheduled,
+    ToolNamed,
 )
 from awp_celery.runlog.events import FORMAT, Ending, Event, Kind, Outcome, RunSpec, StepSpec, without
 from awp_celery.runlog.files import Files, Writer, read_changes
@@ -188,14 +190,15 @@ class Facts:
             case Kind.TOOL_STARTED:
                 self.used["tool_calls"] += 1
             case Kind.TOOL_CALLED | Kind.FILES_CHANGED if "files" in data:
-                writer = self.steps[data["step"]].as_writer()
-                self._warn(self.files.write(event.seq, writer, read_changes(data["files"])))
+                changed = event.read(FilesChanged)
+                writer = self.steps[changed["step"]].as_writer()
+                self._warn(self.files.write(event.seq, writer, read_changes(changed["files"])))
             case Kind.FILES_PROMOTED:
                 self._warn(self.files.promote(event.seq, read_changes(data["files"])))
             case Kind.FILES_REVERTED:
                 self.files.revert(event.seq, data["steps"])
             case Kind.TOOL_REGISTERED:
-                self.generated_tools.add(data["tool"])
+                self.generated_tools.add(event.read(ToolNamed)["tool"])
             case Kind.BOARD_POSTED if "step" in data:
                 self.posts.append(event.read(BoardPost))
             case Kind.STATE_SET:

@@ -111,14 +111,28 @@ class GatesJob(_Job):
     limits: GateLimits
 
 
+class ExecutionFields(TypedDict):
+    """An `Execution`, as JSON carries it."""
+
+    key: str
+    agent: str
+    system: str
+    prompt: str
+    schema: Json | None
+    max_tokens: int
+    max_cost_usd: float | None
+    timeout_seconds: float
+    options: Json
+    secrets: dict[str, str]
+
+
 class ExecutorJob(_Job):
     """Call an installed executor, and give an `ExecutorAnswer`."""
 
     job: Literal["executor"]
     # Its entry point in the group `awp_celery.executors`.
     name: str
-    # The fields of an `Execution`.
-    execution: Json
+    execution: ExecutionFields
 
 
 class ExecutorUsage(TypedDict):

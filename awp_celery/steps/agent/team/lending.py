@@ -6,13 +6,14 @@ of each node, which may be on another worker.
 
 from collections.abc import Collection
 from dataclasses import asdict, replace
+from typing import cast
 
 from pydantic import TypeAdapter
 
 from awp_celery.definition.loading.parts import agent_named
 from awp_celery.definition.models.agent_file import OutputValidation
 from awp_celery.definition.models.capabilities import CodeMode, Sandbox, Tools
-from awp_celery.runlog.added_nodes import AddedNode, AskedNode, Lent
+from awp_celery.runlog.added_nodes import AddedNode, AskedNode, Lent, LentModel
 from awp_celery.runlog.events import Outcome
 from awp_celery.runlog.reasons import Reason
 from awp_celery.steps import prompts
@@ -53,7 +54,7 @@ def lent_by(
         depth=own_depth + 1,
         quarantined=attempt.quarantined,
         policed=under_worker_policy(attempt),
-        model=asdict(assignment.model),
+        model=cast(LentModel, asdict(assignment.model)),
         tools=[name for name in granted if not matches(name, _NEVER_LENT)],
         forbidden=[*already_forbidden, *grant.denied.get(FORBIDDEN, ())],
         listening="team.await_event" in granted,
