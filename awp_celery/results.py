@@ -148,8 +148,7 @@ def describe_run(facts: Facts, descendants: Iterable[Facts] = ()) -> RunResult:
 
 def _usage(facts: Facts) -> Usage:
     used = facts.used
-    all_priced = used["priced_calls"] and not used["unpriced_calls"]
-    cost_usd = used["micro_usd"] / MICRO if all_priced else None
+    cost_usd = None if facts.cost_micro_usd is None else facts.cost_micro_usd / MICRO
     return Usage(tokens=used["tokens"], estimated_tokens=used["estimated_tokens"], cost_usd=cost_usd)
 
 

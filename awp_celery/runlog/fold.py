@@ -132,6 +132,13 @@ class Facts:
         """The resources on which this run, or one further out, has a cap."""
         return self.capped_above | self.budget.keys()
 
+    @property
+    def cost_micro_usd(self) -> int | None:
+        """What the run's model calls have cost, or None unless there were some and each had a price."""
+        if self.used["priced_calls"] and not self.used["unpriced_calls"]:
+            return self.used["micro_usd"]
+        return None
+
     def elapsed_ms(self, now_ms: int) -> int:
         """The time on the run's clock, which starts with its first step and stands still while it is suspended."""
         if self.clock_started_ms is None:

@@ -93,8 +93,8 @@ class Spans:
         finally:
             _dictated.reset(token)
         span.set_attributes({**_run_attributes(facts), "awp.tokens": facts.used["tokens"]})
-        if facts.used["priced_calls"] and not facts.used["unpriced_calls"]:
-            span.set_attribute("awp.cost_usd", facts.used["micro_usd"] / MICRO)
+        if facts.cost_micro_usd is not None:
+            span.set_attribute("awp.cost_usd", facts.cost_micro_usd / MICRO)
         _conclude(span, facts.ending.status, facts.ending.reason)
         span.end(end_ns)
 

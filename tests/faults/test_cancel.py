@@ -66,22 +66,30 @@ def test_cancel_with_no_worker_up_holds_when_one_returns(own, hold):
     assert kinds(pending)["step.started"] == 0
 
 
-def interrupt_run(folder, env, gate):
+def run_until_ctrl_c(folder, env, wait):
+    """Sends SIGINT to `run` once `wait(process)` returns. Gives its exit code and the result that it printed."""
     argv = [*COMMAND, "run", str(folder), "-t", "a task", "--json"]
     with subprocess.Popen(
         argv,
         env=env,
         stdout=subprocess.PIPE,
+        stderr=subprocess.PIPE,
         text=True,
         preexec_fn=lambda: signal.signal(signal.SIGINT, signal.SIG_DFL),  # a background job ignores it
     ) as process:
         try:
-            gate.wait_for()
+            wait(process)
             process.send_signal(signal.SIGINT)
-            printed = json.loads(process.communicate(timeout=30)[0])
+            printed, said = process.communicate(timeout=30)
         finally:
             process.kill()
-    assert (process.returncode, printed["status"], printed["state"]["first"]) == (1, "cancelled", OK)
+    assert printed, said
+    return process.returncode, json.loads(printed)
+
+
+def interrupt_run(folder, env, gate):
+    code, printed = run_until_ctrl_c(folder, env, lambda _: gate.wait_for())
+    assert (code, printed["status"], printed["state"]["first"]) == (1, "cancelled", OK)
     until(lambda: gate.held[0].abandoned, "the call to stop", timeout=10)
 
 
@@ -99,20 +107,10 @@ def test_ctrl_c_in_an_embedded_run_leaves_no_process(model, hold, tmp_path, home
 
 
 def test_ctrl_c_as_soon_as_the_run_is_named_cancels_it_too(steady, hold):
+    def until_named(process):
+        assert process.stderr.readline().startswith("Run ")
+
     hold(steady.model)
-    argv = [*COMMAND, "run", str(steady.write(graph(CHAIN))), "-t", "a task", "--json"]
-    with subprocess.Popen(
-        argv,
-        env={**os.environ, "AWP_REDIS_URL": steady.server.url},
-        stdout=subprocess.PIPE,
-        stderr=subprocess.PIPE,
-        text=True,
-        preexec_fn=lambda: signal.signal(signal.SIGINT, signal.SIG_DFL),
-    ) as process:
-        try:
-            assert process.stderr.readline().startswith("Run ")
-            process.send_signal(signal.SIGINT)
-            printed, said = process.communicate(timeout=30)
-        finally:
-            process.kill()
-    assert (process.returncode, json.loads(printed)["status"]) == (1, "cancelled"), said
+    env = {**os.environ, "AWP_REDIS_URL": steady.server.url}
+    code, printed = run_until_ctrl_c(steady.write(graph(CHAIN)), env, until_named)
+    assert (code, printed["status"]) == (1, "cancelled")
