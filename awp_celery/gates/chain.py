@@ -1,7 +1,7 @@
 """Applies the gates in the order of their table. The first that does not pass ends the chain."""
 
 from collections.abc import Callable
-from importlib import import_module
+from pkgutil import resolve_name
 
 from awp_celery.gates.case import Case, Finding, error_text, skipped_because
 from awp_celery.runlog.gates import CHAIN, GateRecord
@@ -12,14 +12,10 @@ GateFunction = Callable[[Case], Finding]
 Pending = Callable[[], GateRecord]
 
 
-def _import_function(dotted_path: str) -> GateFunction:
-    module, _, name = dotted_path.rpartition(".")
-    function: GateFunction = getattr(import_module(f"awp_celery.gates.{module}"), name)
-    return function
-
-
 # All are imported now, so that a wrong row fails at once, and is not taken for a gate that raised.
-_FUNCTIONS = {gate.name: _import_function(gate.check) for gate in CHAIN if gate.check}
+_FUNCTIONS: dict[str, GateFunction] = {
+    gate.name: resolve_name(f"awp_celery.gates.{gate.check}") for gate in CHAIN if gate.check
+}
 
 
 def run_chain(start: Callable[[str], Pending], *, parallel: bool = False) -> list[GateRecord]:

@@ -12,7 +12,7 @@ from typing import Literal, NotRequired, TypedDict
 class Gate:
     # As it is stored in a record, and shown to the manager.
     name: str
-    # The function that checks an answer, as a dotted path below `awp_celery.gates`.
+    # The function that checks an answer, as `module:function` below `awp_celery.gates`.
     # The smoke test has none: it runs programs, so the step supplies it.
     check: str | None
     # A manager that keeps meeting the same rejection is told to delegate a repair, and gets one more chance.
@@ -24,23 +24,23 @@ class Gate:
 
 
 # These two have code of their own outside the package `gates`.
-CRITIQUE = Gate("critique", "outputs.critique")
+CRITIQUE = Gate("critique", "outputs:critique")
 SMOKE_TEST = Gate("smoke_test", None, is_quality_gate=True)
 
 # In the order in which they are applied. The engine evaluates an answer that has passed them all.
 CHAIN = (
-    Gate("l0", "l0.l0"),
+    Gate("l0", "l0:l0"),
     CRITIQUE,
-    Gate("deliverable_presence", "outputs.deliverable_presence", is_repairable=True),
-    Gate("placeholder", "placeholders.placeholder", is_repairable=True),
-    Gate("file", "outputs.file", is_repairable=True),
-    Gate("deliverable", "outputs.deliverable", is_repairable=True),
-    Gate("syntax_compile", "contents.syntax_compile", is_quality_gate=True, is_parallel=True),
-    Gate("schema", "contents.schema", is_quality_gate=True, is_parallel=True),
-    Gate("cross_reference", "structure.cross_reference", is_quality_gate=True, is_parallel=True),
-    Gate("success_criteria", "contents.success_criteria", is_quality_gate=True, is_parallel=True),
+    Gate("deliverable_presence", "outputs:deliverable_presence", is_repairable=True),
+    Gate("placeholder", "placeholders:placeholder", is_repairable=True),
+    Gate("file", "outputs:file", is_repairable=True),
+    Gate("deliverable", "outputs:deliverable", is_repairable=True),
+    Gate("syntax_compile", "contents:syntax_compile", is_quality_gate=True, is_parallel=True),
+    Gate("schema", "contents:schema", is_quality_gate=True, is_parallel=True),
+    Gate("cross_reference", "structure:cross_reference", is_quality_gate=True, is_parallel=True),
+    Gate("success_criteria", "contents:success_criteria", is_quality_gate=True, is_parallel=True),
     SMOKE_TEST,
-    Gate("structural_integrity", "structure.structural_integrity", is_repairable=True),
+    Gate("structural_integrity", "structure:structural_integrity", is_repairable=True),
 )
 
 _BY_NAME = {gate.name: gate for gate in CHAIN}

@@ -52,7 +52,7 @@ class StepKind(Generic[Input]):
     # As it is stored in `StepSpec.kind`.
     name: str
     input_type: type[Input]
-    # The function that does the step's work, as a dotted path below `awp_celery.steps`.
+    # The function that does the step's work, as `module:function` below `awp_celery.steps`.
     performer: str
     sees: Sees = Sees.WHOLE_STATE
     # The `type` of the node in a workflow's YAML, if such a node is just one step of this kind.
@@ -85,7 +85,7 @@ class StepKind(Generic[Input]):
 NODE = StepKind(
     "node",
     NodeInput,
-    "graph.nodes.node_agent",
+    "graph.nodes:node_agent",
     Sees.SHARED_WITH_NODE,
     is_agent=True,
     is_listed=True,
@@ -97,7 +97,7 @@ NODE = StepKind(
 ADDED = StepKind(
     "added",
     AddedInput,
-    "graph.nodes.added_agent",
+    "graph.nodes:added_agent",
     Sees.SHARED_WITH_ADDED_NODE,
     is_agent=True,
     is_listed=True,
@@ -107,7 +107,7 @@ ADDED = StepKind(
 MATCH = StepKind(
     "match",
     MatchInput,
-    "graph.nodes.match_judge",
+    "graph.nodes:match_judge",
     Sees.NOTHING,
     is_agent=True,
     is_listed=True,
@@ -116,7 +116,7 @@ MATCH = StepKind(
 WAIT = StepKind(
     "wait",
     WaitInput,
-    "graph.wait.wait_node",
+    "graph.wait:wait_node",
     Sees.NOTHING,
     node_type="wait",
     is_listed=True,
@@ -125,7 +125,7 @@ WAIT = StepKind(
 REDUCE = StepKind(
     "reduce",
     ReduceInput,
-    "graph.reducers.reduce_step",
+    "graph.reducers:reduce_step",
     Sees.DEPENDENCIES,
     node_type="reduce",
     result_fields=("result",),
@@ -135,22 +135,22 @@ REDUCE = StepKind(
 CHILD = StepKind(
     "child",
     ChildInput,
-    "graph.inner_workflow.run_inner_workflow",
+    "graph.inner_workflow:run_inner_workflow",
     Sees.SHARED_WITH_NODE,
     is_listed=True,
     takes_slot=False,
     marks_untrusted=True,
 )
-PHASE = StepKind("phase", PhaseInput, "graph.phase.run_phase", Sees.PRIVATE_STATE, is_listed=True)
+PHASE = StepKind("phase", PhaseInput, "graph.phase:run_phase", Sees.PRIVATE_STATE, is_listed=True)
 
 # The steps of a delegation loop.
 MANAGER = StepKind(
-    "manager", ManagerInput, "delegation.manager.take_turn", is_agent=True, is_addressable=True
+    "manager", ManagerInput, "delegation.manager:take_turn", is_agent=True, is_addressable=True
 )
 DELEGATE = StepKind(
     "worker",
     Envelope,
-    "delegation.delegate.run_delegate",
+    "delegation.delegate:run_delegate",
     is_agent=True,
     is_delegate=True,
     is_listed=True,
@@ -161,18 +161,18 @@ DELEGATE = StepKind(
 REPAIR = StepKind(
     "repair",
     RepairInput,
-    "delegation.delegate.run_delegate",
+    "delegation.delegate:run_delegate",
     is_agent=True,
     is_delegate=True,
     is_listed=True,
 )
-CRITIC = StepKind("critic", ReviewInput, "delegation.reviewers.criticise")
-VALIDATOR = StepKind("validator", ReviewInput, "delegation.reviewers.validate")
-GATES = StepKind("gates", GatesInput, "delegation.gates.check_gates")
-CURATE = StepKind("curate", CurateInput, "delegation.curator.curate")
+CRITIC = StepKind("critic", ReviewInput, "delegation.reviewers:criticise")
+VALIDATOR = StepKind("validator", ReviewInput, "delegation.reviewers:validate")
+GATES = StepKind("gates", GatesInput, "delegation.gates:check_gates")
+CURATE = StepKind("curate", CurateInput, "delegation.curator:curate")
 
 # The step that evaluation needs, in either engine.
-JUDGE = StepKind("judge", JudgeInput, "judge.judge")
+JUDGE = StepKind("judge", JudgeInput, "judge:judge")
 
 # Every row above, by its stored name.
 BY_NAME: dict[str, StepKind[object]] = {

@@ -3,7 +3,7 @@
 import json
 from collections.abc import Callable
 from dataclasses import replace
-from importlib import import_module
+from pkgutil import resolve_name
 
 from awp_celery.runlog import kinds
 from awp_celery.runlog.events import UNTRUSTED, Outcome, to_json
@@ -19,14 +19,10 @@ from awp_celery.steps.throttles import admit_step
 Performer = Callable[[Attempt], Outcome]
 
 
-def _import_performer(dotted_path: str) -> Performer:
-    module, _, function = dotted_path.rpartition(".")
-    performer: Performer = getattr(import_module(f"awp_celery.steps.{module}"), function)
-    return performer
-
-
 # All are imported now, so that a wrong row stops the worker from starting, and fails nobody's step.
-_PERFORMERS = {name: _import_performer(kind.performer) for name, kind in kinds.BY_NAME.items()}
+_PERFORMERS: dict[str, Performer] = {
+    name: resolve_name(f"awp_celery.steps.{kind.performer}") for name, kind in kinds.BY_NAME.items()
+}
 
 
 def perform(attempt: Attempt) -> Outcome:
