@@ -10,9 +10,9 @@ import unicodedata
 from collections import Counter
 from collections.abc import Iterable
 
-from awp_celery.llm import wire
-from awp_celery.llm.tool_names import DIGEST_LENGTH
 from awp_celery.llm.types import ChatMessage, Request, Usage
+from awp_celery.llm.wires import common
+from awp_celery.llm.wires.tool_names import DIGEST_LENGTH
 
 # The allowances, in tokens.
 _PER_REQUEST = 96  # the template's own system prompt; about 70 tokens for gpt-oss
@@ -74,7 +74,7 @@ def _pieces(messages: Iterable[ChatMessage]) -> Counter[str]:
 def _format_bound(request: Request) -> int:
     bound = 0
     if request.wants_json:
-        bound += _PER_MESSAGE + len(wire.JSON_HINT)
+        bound += _PER_MESSAGE + len(common.JSON_HINT)
     if request.schema is not None:
         bound += _FORMAT_INSTRUCTIONS + _json_size(request.schema)
     return bound
@@ -85,13 +85,13 @@ def _tools_bound(request: Request) -> int:
         return 0
     bound = _TOOL_INSTRUCTIONS
     for tool in request.tools:
-        definition = [tool.name, tool.description, wire.object_schema(tool.parameters)]
+        definition = [tool.name, tool.description, common.object_schema(tool.parameters)]
         bound += _PER_TOOL + _json_size(definition)
     return bound
 
 
 def _message_bound(message: ChatMessage) -> int:
-    content = message["content"] or wire.EMPTY
+    content = message["content"] or common.EMPTY
     if message["role"] == "tool":
         # Some templates quote a result as a JSON string.
         return _PER_TOOL_MESSAGE + _size(message["call_id"]) + _json_size(content)

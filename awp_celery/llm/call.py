@@ -1,15 +1,18 @@
 """Makes one try at a model call. Retries, waits and budgets belong to the caller."""
 
+from collections.abc import Callable
+
 from awp_celery.interrupt import Interrupt
 from awp_celery.json_object import Json
 from awp_celery.limits import Limits
-from awp_celery.llm import anthropic_wire, failures, openai_wire, refusals, strict_json, transport
+from awp_celery.llm import failures, refusals, strict_json, transport
 from awp_celery.llm.routing import Route
-from awp_celery.llm.tool_names import ToolNames
 from awp_celery.llm.types import ModelError, Reply, Request, Wire
-from awp_celery.llm.wire import WireFormat
+from awp_celery.llm.wires import chat, messages
+from awp_celery.llm.wires.common import WireFormat
+from awp_celery.llm.wires.tool_names import ToolNames
 
-_FORMATS: dict[Wire, WireFormat] = {"openai": openai_wire, "anthropic": anthropic_wire}
+_FORMATS: dict[Wire, WireFormat] = {"chat": chat, "messages": messages}
 # What Python raises when a request or a response has not the shape that a wire format expects.
 _SHAPE_ERRORS = (LookupError, TypeError, AttributeError, ValueError)
 
@@ -22,8 +25,14 @@ def call(
     timeout: float,
     interrupt: Interrupt,
     limits: Limits,
+    warn: Callable[[str], None] | None = None,
+    on_text: Callable[[str], None] | None = None,
 ) -> Reply:
-    """Send the request once, or raise ModelError. `timeout` covers the whole call, in seconds."""
+    """Send the request once, or raise ModelError. `timeout` covers the whole call, in seconds.
+
+    `warn` is told of anything that was asked for and is not sent. `on_text` gets each piece of the answer's text as it
+    arrives, also of a call that then fails.
+    """
     if max_output_tokens < 1:  # Some servers take 0 or -1 for "no limit".
         raise ModelError(
             "bad_request", f"The output cap is {max_output_tokens}. Set max_tokens to 1 or more."

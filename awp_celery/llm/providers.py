@@ -49,7 +49,11 @@ class Provider:
     key_prefixes: tuple[str, ...] = ()
 
     # How it is asked. Through LLM_BASE_URL, every provider is asked in OpenAI's format.
-    wire: Wire = "openai"
+    wire: Wire = "chat"
+    # Whose rules a tool's schema must keep. Where we cannot tell who serves the model, it keeps them all.
+    tool_schema_rules: Literal["openai", "anthropic", "all"] = "all"
+    # It passes a request's `cache_control` on to a model that caches only when asked.
+    takes_cache_control: bool = False
     # The traits from here to `price_bound` apply to OpenAI's format only.
     # Other servers may ignore `max_completion_tokens` without a word, which would leave the call uncapped.
     output_cap_field: Literal["max_tokens", "max_completion_tokens"] = "max_tokens"
@@ -87,6 +91,7 @@ OPENROUTER = Provider(
     key_variable="OPENROUTER_API_KEY",
     key_prefixes=("sk-or-",),
     nests_reasoning_effort=True,
+    takes_cache_control=True,
     price_bound="max_price",
     price_list="openrouter",
     free_suffixes=(":free",),
@@ -105,7 +110,9 @@ _ROWS = (
         path_ends_in_v1=True,
         key_variable="ANTHROPIC_API_KEY",
         key_prefixes=("sk-ant-",),
-        wire="anthropic",
+        wire="messages",
+        tool_schema_rules="anthropic",
+        takes_cache_control=True,
         takes_response_format=False,  # Its endpoint for OpenAI's format ignores it.
         price_list="anthropic",
         caches_unasked=False,
@@ -117,6 +124,7 @@ _ROWS = (
         url_variable="OPENAI_BASE_URL",
         key_variable="OPENAI_API_KEY",
         key_prefixes=("sk-",),
+        tool_schema_rules="openai",
         output_cap_field="max_completion_tokens",
         takes_format_beside_tools=True,
         price_bound="service_tier",
@@ -126,6 +134,7 @@ _ROWS = (
         name="azure",
         name_in_spans="azure.ai.openai",
         host_suffixes=(".openai.azure.com", ".cognitiveservices.azure.com", ".services.ai.azure.com"),
+        tool_schema_rules="openai",
         output_cap_field="max_completion_tokens",
         takes_format_beside_tools=True,
         price_bound="service_tier",

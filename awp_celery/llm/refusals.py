@@ -52,6 +52,6 @@ def _parameters_in(route: Route, body: Json) -> set[str]:
     sent = {*body, *output_config}
     if "format" in output_config or "json_schema" in body.get("response_format", ()):
         sent.add("json_schema")
-    if route.wire == "anthropic":
+    if route.wire == "messages":
         sent.remove("max_tokens")  # That format has no other field for the output cap.
     return sent

@@ -13,8 +13,10 @@ from dataclasses import dataclass, field
 from urllib.parse import SplitResult, unquote, urlsplit
 from urllib.request import proxy_bypass_environment  # type: ignore[attr-defined]
 
+from awp_celery.llm.facts import ModelFacts
 from awp_celery.llm.providers import CUSTOM, OPENROUTER, PROVIDERS, Provider
 from awp_celery.llm.types import ModelError, Wire
+from awp_celery.settings import Settings
 
 _GENERAL_KEY = "LLM_API_KEY"
 _GENERAL_URL = "LLM_BASE_URL"
@@ -23,7 +25,11 @@ _GENERAL_URL = "LLM_BASE_URL"
 KEY_VARIABLES = (_GENERAL_KEY, *(each.key_variable for each in PROVIDERS.values() if each.key_variable))
 
 _PROVIDER_AT_HOST = {urlsplit(each.url).hostname: each for each in PROVIDERS.values() if each.url}
-_ENDPOINTS: dict[Wire, str] = {"openai": "/chat/completions", "anthropic": "/messages"}
+_ENDPOINTS: dict[Wire, str] = {
+    "chat": "/chat/completions",
+    "responses": "/responses",
+    "messages": "/messages",
+}
 _ANTHROPIC_VERSION = "2023-06-01"
 _SECRET_IN_QUERY = r"(?i)(?:key|token|secret|sig|code)=([^&]+)"
 # A secret shorter than this is redacted only where it stands as a word of its own.
@@ -41,6 +47,7 @@ class Route:
     # The name of a row of `providers.py`.
     provider: str
     wire: Wire
+    facts: ModelFacts
     # `url` without its query, and so safe to show.
     address: str
     # The variables that the address and the key came from, for error messages to name.
@@ -75,7 +82,9 @@ class _Key:
     value: str = field(repr=False)
 
 
-def route(model: str, provider: str | None, environ: Mapping[str, str]) -> Route:
+def route(
+    model: str, provider: str | None, environ: Mapping[str, str], settings: Settings | None = None
+) -> Route:
     """Find the route for a model, or raise a ModelError that names the missing setting.
 
     An empty `model` means LLM_MODEL. `provider` is the one that the workflow declares, if any.
@@ -108,7 +117,7 @@ def _route_to_base_url(model: str, base_url: str, environ: Mapping[str, str]) ->
     key = _Key(_GENERAL_KEY, _setting(environ, _GENERAL_KEY))
     if not key.value and base.scheme == "https":
         key = _key_for(provider, environ)
-    return _build(model, provider, "openai", base, _GENERAL_URL, key, environ)
+    return _build(model, provider, "chat", base, _GENERAL_URL, key, environ)
 
 
 def _provider_for(model: str, declared: Provider | None) -> Provider:
@@ -213,6 +222,7 @@ def _build(
         wire_model=model.removeprefix(provider.prefix),
         provider=provider.name,
         wire=wire,
+        facts=ModelFacts(),
         address=address,
         url_variable=url_variable,
         key_variable=key.variable,
@@ -225,7 +235,7 @@ def _build(
 
 def _headers(wire: Wire, key: str) -> dict[str, str]:
     headers = {}
-    if wire == "anthropic":
+    if wire == "messages":
         headers["anthropic-version"] = _ANTHROPIC_VERSION
         if key:
             headers["x-api-key"] = key

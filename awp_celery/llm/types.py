@@ -13,8 +13,8 @@ from awp_celery.llm import strict_json
 if TYPE_CHECKING:
     from awp_celery.runlog.tool_specs import ToolDescription
 
-# The format in which a provider is asked and answers.
-Wire = Literal["openai", "anthropic"]
+# The format in which a provider is asked and answers: OpenAI's Chat Completions or Responses, or Anthropic's Messages.
+Wire = Literal["chat", "responses", "messages"]
 # Why a model stopped writing.
 Ending = Literal["stop", "length", "tool_calls", "refusal"]
 ErrorKind = Literal[
@@ -58,6 +58,9 @@ class ChatMessage(TypedDict):
 
     role: Literal["system", "user", "assistant", "tool"]
     content: str
+    # A user's or a tool's message that holds more than text has these, in the shapes of Chat Completions. They are
+    # sent in place of `content`, which has their text alone.
+    parts: NotRequired[list[Json]]
     # An assistant's message may have these, if it called tools.
     tool_calls: NotRequired[list[StoredToolCall]]
     reasoning: NotRequired[Reasoning]
@@ -148,6 +151,16 @@ class ToolCall:
 
 
 @dataclass(frozen=True, slots=True)
+class SentAgain:
+    """The parts of a request that later requests will begin with. The tools and the system prompt always are."""
+
+    # Other conversations begin with this many characters of the first user message, as a manager's turns do.
+    opening_chars: int = 0
+    # The next turn of this conversation repeats all of its messages.
+    conversation: bool = False
+
+
+@dataclass(frozen=True, slots=True)
 class Request:
     """What a model is asked. Not every provider honours `schema` and `json`, so the prompt states the format too."""
 
@@ -163,6 +176,8 @@ class Request:
     # Under a dollar cap, these are the input and output rates that were reserved, in micro-dollars per million
     # tokens. The provider is asked to serve the call at no more.
     max_price: tuple[int, int] | None = None
+    # What a later request will begin with, and is therefore worth a provider's cache.
+    sent_again: SentAgain | None = None
 
     @property
     def wants_json(self) -> bool:

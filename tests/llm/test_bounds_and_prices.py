@@ -3,12 +3,12 @@
 from dataclasses import replace
 
 import pytest
+from awp_celery.llm.wires.chat import read_usage
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from awp_celery.llm.bounds import bound_from_sample, prompt_bound
 from awp_celery.llm.families import family_of
-from awp_celery.llm.openai_wire import read_usage
 from awp_celery.llm.prices import Price, Rate, price_of
 from awp_celery.llm.routing import route
 from awp_celery.llm.types import Request, ToolSpec, Usage, tool_result

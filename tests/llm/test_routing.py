@@ -71,7 +71,7 @@ def test_what_is_missing_is_named(model: str, environ: dict[str, str], named: st
 
 def test_the_base_url_takes_every_name_and_no_providers_key() -> None:
     found = route("", None, KEYS | {"LLM_BASE_URL": "http://127.0.0.1:1/v1/", "LLM_MODEL": "claude-opus-5"})
-    assert (found.model, found.wire, found.headers) == ("claude-opus-5", "openai", ())
+    assert (found.model, found.wire, found.headers) == ("claude-opus-5", "chat", ())
     assert found.url == "http://127.0.0.1:1/v1/chat/completions"
 
 

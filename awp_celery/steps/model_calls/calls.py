@@ -16,6 +16,7 @@ from awp_celery.llm.types import ModelError, Reply, Request
 from awp_celery.runlog import kinds
 from awp_celery.runlog.event_data import CallDetails
 from awp_celery.runlog.reasons import Reason
+from awp_celery.settings import Settings
 from awp_celery.steps.attempt import Attempt
 from awp_celery.steps.failures import StepFailure, cut_short, failure
 from awp_celery.steps.model_calls import outages
@@ -171,7 +172,7 @@ class ModelCalls:
         """Route the next try, and work out the most that it can cost."""
         attempt = self._attempt
         try:
-            target = _route_to(course.model, model)
+            target = _route_to(course.model, model, attempt.settings)
         except ModelError as error:
             # A missing key is this worker's alone and is not journalled, so it must not choose the model.
             raise cut_short(Reason.PROVIDER_ERROR, error.message) from None
@@ -354,11 +355,11 @@ class ModelCalls:
             return error
 
 
-def _route_to(name: str, model: ModelChoice) -> Route:
+def _route_to(name: str, model: ModelChoice, settings: Settings) -> Route:
     if name != model.name:  # A fallback shares the agent's provider only if its name points to no other.
         with suppress(ModelError):
-            return route(name, None, os.environ)
-    return route(name, model.provider, os.environ)
+            return route(name, None, os.environ, settings)
+    return route(name, model.provider, os.environ, settings)
 
 
 def _final_failure(dead_ends: list[DeadEnd]) -> StepFailure:

@@ -1,12 +1,12 @@
-"""Writes requests and reads replies in Anthropic's Messages format. It is a `wire.WireFormat`."""
+"""Writes requests and reads replies in Anthropic's Messages format. It is a `common.WireFormat`."""
 
 import re
 
 from awp_celery.json_object import Json
-from awp_celery.llm import schemas, wire
 from awp_celery.llm.routing import Route
-from awp_celery.llm.tool_names import ToolNames
 from awp_celery.llm.types import ChatMessage, Ending, Reply, Request, ToolCall, ToolSpec, Usage
+from awp_celery.llm.wires import common, schemas
+from awp_celery.llm.wires.tool_names import ToolNames
 
 # A model's major and minor version, which decide the parameters that it takes.
 _Version = tuple[int, int]
@@ -29,7 +29,7 @@ _ENDINGS: dict[str, Ending] = {
 
 
 def build(route: Route, request: Request, names: ToolNames, cap: int, refused: frozenset[str]) -> Json:
-    messages = wire.with_json_hint(request)
+    messages = common.with_json_hint(request)
     body: Json = {"model": route.wire_model, "max_tokens": cap, "messages": _turns(messages, names)}
     if system := _system_prompt(messages):
         body["system"] = system
@@ -39,8 +39,8 @@ def build(route: Route, request: Request, names: ToolNames, cap: int, refused: f
         optional["output_config"] = output_config
     if request.tools:
         body["tools"] = [_tool(tool, names) for tool in request.tools]
-        optional |= wire.present(tool_choice=_tool_choice(request, names))
-    return body | wire.without_refused(optional, refused)
+        optional |= common.present(tool_choice=_tool_choice(request, names))
+    return body | common.without_refused(optional, refused)
 
 
 def _version_of(model: str) -> _Version:
@@ -61,7 +61,7 @@ def _tool(tool: ToolSpec, names: ToolNames) -> Json:
     return {
         "name": names.to_wire(tool.name),
         "description": tool.description,
-        "input_schema": wire.object_schema(tool.parameters),
+        "input_schema": common.object_schema(tool.parameters),
     }
 
 
@@ -83,7 +83,7 @@ def _blocks(message: ChatMessage, names: ToolNames) -> list[Json]:
         return [_result_block(message)]
     text = message["content"]
     calls = [_call_block(ToolCall.from_json(call), names) for call in message.get("tool_calls", ())]
-    layout: _Layout | None = wire.reasoning_for("anthropic", message)
+    layout: _Layout | None = common.reasoning_for("messages", message)
     if not layout:
         layout = [[0, len(text)], *range(len(calls))]
     blocks: list[Json] = []
@@ -96,7 +96,7 @@ def _blocks(message: ChatMessage, names: ToolNames) -> list[Json]:
             blocks.append(calls[entry])
         else:
             blocks.append(entry)
-    return blocks or [{"type": "text", "text": wire.EMPTY}]
+    return blocks or [{"type": "text", "text": common.EMPTY}]
 
 
 def _call_block(call: ToolCall, names: ToolNames) -> Json:
@@ -112,7 +112,7 @@ def _result_block(message: ChatMessage) -> Json:
     return {
         "type": "tool_result",
         "tool_use_id": _safe_id(message["call_id"]),
-        "content": message["content"] or wire.EMPTY,
+        "content": message["content"] or common.EMPTY,
         "is_error": message["is_error"],
     }
 
@@ -126,7 +126,7 @@ def _sampling(request: Request) -> Json:
     # Models refuse a temperature and top_p together.
     if request.temperature is not None:
         return {"temperature": min(request.temperature, _HIGHEST_TEMPERATURE)}
-    return wire.present(top_p=request.top_p)
+    return common.present(top_p=request.top_p)
 
 
 def _output_config(request: Request, version: _Version, refused: frozenset[str]) -> Json:
@@ -149,7 +149,7 @@ def _tool_choice(request: Request, names: ToolNames) -> Json | None:
     choice: Json
     if mode == "required":
         choice = {"type": "any"}
-    elif mode in wire.TOOL_MODES:
+    elif mode in common.TOOL_MODES:
         choice = {"type": mode}
     else:
         choice = {"type": "tool", "name": names.to_wire(mode)}
@@ -160,12 +160,12 @@ def _tool_choice(request: Request, names: ToolNames) -> Json | None:
 
 def read_usage(payload: Json) -> Usage | None:
     usage = payload.get("usage")
-    fresh = wire.token_count(usage, "input_tokens")
-    output = wire.token_count(usage, "output_tokens")
+    fresh = common.token_count(usage, "input_tokens")
+    output = common.token_count(usage, "output_tokens")
     if fresh is None or output is None:
         return None
-    cached = wire.token_count(usage, "cache_read_input_tokens") or 0
-    written = wire.token_count(usage, "cache_creation_input_tokens") or 0
+    cached = common.token_count(usage, "cache_read_input_tokens") or 0
+    written = common.token_count(usage, "cache_creation_input_tokens") or 0
     prompt = fresh + cached + written
     return Usage(prompt, output, cached, written) if prompt else None
 
@@ -174,7 +174,7 @@ def read_reply(payload: Json, request: Request, names: ToolNames, usage: Usage |
     if not isinstance(payload["content"], list):
         raise TypeError("the content is not a list of blocks")
     text = ""
-    raw_calls: list[wire.RawToolCall] = []
+    raw_calls: list[common.RawToolCall] = []
     layout: _Layout = []
     for block in payload["content"]:
         if block["type"] == "text":
@@ -183,10 +183,10 @@ def read_reply(payload: Json, request: Request, names: ToolNames, usage: Usage |
         elif block["type"] == "tool_use":
             layout.append(len(raw_calls))
             name = names.from_wire(block["name"])
-            raw_calls.append(wire.RawToolCall(block.get("id"), name, block.get("input")))
+            raw_calls.append(common.RawToolCall(block.get("id"), name, block.get("input")))
         elif block["type"] in ("thinking", "redacted_thinking"):
             layout.append(block)
-    calls = wire.neutral_tool_calls(request, raw_calls)
+    calls = common.neutral_tool_calls(request, raw_calls)
 
     usual_ending: Ending = "tool_calls" if calls else "stop"
     ending = _ENDINGS.get(payload.get("stop_reason", ""), usual_ending)
@@ -197,5 +197,5 @@ def read_reply(payload: Json, request: Request, names: ToolNames, usage: Usage |
 
     has_thinking = any(isinstance(entry, dict) for entry in layout)
     reasoning = layout if has_thinking else None
-    message = wire.assistant_message(text, calls, "anthropic", reasoning, usage)
+    message = common.assistant_message(text, calls, "messages", reasoning, usage)
     return Reply.from_message(message, ending, usage)

@@ -1,4 +1,4 @@
-"""Writes requests and reads replies in the Chat Completions format. It is a `wire.WireFormat`.
+"""Writes requests and reads replies in the Chat Completions format. It is a `common.WireFormat`.
 
 OpenAI and most other servers speak it, each with quirks that its row in `providers.py` declares.
 """
@@ -8,9 +8,8 @@ import re
 from decimal import Decimal
 
 from awp_celery.json_object import Json
-from awp_celery.llm import schemas, strict_json, wire
+from awp_celery.llm import strict_json
 from awp_celery.llm.routing import Route
-from awp_celery.llm.tool_names import ToolNames
 from awp_celery.llm.types import (
     ChatMessage,
     Ending,
@@ -21,6 +20,8 @@ from awp_celery.llm.types import (
     ToolSpec,
     Usage,
 )
+from awp_celery.llm.wires import common, schemas
+from awp_celery.llm.wires.tool_names import ToolNames
 
 _MICRO = 1_000_000
 # These take no temperature and no top_p.
@@ -37,7 +38,7 @@ def build(route: Route, request: Request, names: ToolNames, cap: int, refused: f
     cap_field = "max_completion_tokens" if "max_tokens" in refused else traits.output_cap_field
     body: Json = {
         "model": route.wire_model,
-        "messages": [_message(message, names) for message in wire.with_json_hint(request)],
+        "messages": [_message(message, names) for message in common.with_json_hint(request)],
         cap_field: cap,
     }
     optional = _sampling(route, request)
@@ -52,14 +53,14 @@ def build(route: Route, request: Request, names: ToolNames, cap: int, refused: f
         body["tools"] = [_tool(tool, names) for tool in request.tools]
         if traits.takes_tool_options:
             optional |= _tool_options(request, names)
-    return body | wire.without_refused(optional, refused)
+    return body | common.without_refused(optional, refused)
 
 
 def _tool(tool: ToolSpec, names: ToolNames) -> Json:
     function = {
         "name": names.to_wire(tool.name),
         "description": tool.description,
-        "parameters": wire.object_schema(tool.parameters),
+        "parameters": common.object_schema(tool.parameters),
     }
     return {"type": "function", "function": function}
 
@@ -68,17 +69,17 @@ def _message(message: ChatMessage, names: ToolNames) -> Json:
     role = message["role"]
     content = message["content"]
     if role == "tool":
-        return {"role": "tool", "tool_call_id": message["call_id"], "content": content or wire.EMPTY}
+        return {"role": "tool", "tool_call_id": message["call_id"], "content": content or common.EMPTY}
     if not message.get("tool_calls"):
-        return {"role": role, "content": content or wire.EMPTY}
-    reasoning = dict(wire.reasoning_for("openai", message) or {})
+        return {"role": role, "content": content or common.EMPTY}
+    reasoning = dict(common.reasoning_for("chat", message) or {})
     signatures = reasoning.pop("extra_content", {})
     calls = []
     for call in map(ToolCall.from_json, message["tool_calls"]):
         # Servers parse earlier arguments to fill their templates, and fail on broken ones.
         arguments = "{}" if call.arguments is None else call.raw_arguments
         function = {"name": names.to_wire(call.name), "arguments": arguments}
-        signature = wire.present(extra_content=signatures.get(call.id))
+        signature = common.present(extra_content=signatures.get(call.id))
         calls.append({"id": call.id, "type": "function", "function": function, **signature})
     return {"role": role, "content": content or None, "tool_calls": calls, **reasoning}
 
@@ -86,7 +87,7 @@ def _message(message: ChatMessage, names: ToolNames) -> Json:
 def _sampling(route: Route, request: Request) -> Json:
     options = {}
     if not _REASONING_MODEL.match(route.wire_model):
-        options = wire.present(temperature=request.temperature, top_p=request.top_p)
+        options = common.present(temperature=request.temperature, top_p=request.top_p)
     if not request.reasoning_effort:
         return options
     if route.traits.nests_reasoning_effort:
@@ -98,9 +99,9 @@ def _sampling(route: Route, request: Request) -> Json:
 
 def _tool_options(request: Request, names: ToolNames) -> Json:
     choice: object = request.tool_choice
-    if request.tool_choice and request.tool_choice not in wire.TOOL_MODES:
+    if request.tool_choice and request.tool_choice not in common.TOOL_MODES:
         choice = {"type": "function", "function": {"name": names.to_wire(request.tool_choice)}}
-    return wire.present(tool_choice=choice, parallel_tool_calls=request.parallel_tool_calls)
+    return common.present(tool_choice=choice, parallel_tool_calls=request.parallel_tool_calls)
 
 
 def _response_format(route: Route, request: Request, refused: frozenset[str]) -> Json | None:
@@ -120,17 +121,17 @@ def _response_format(route: Route, request: Request, refused: frozenset[str]) ->
 
 def read_usage(payload: Json) -> Usage | None:
     usage = payload.get("usage")
-    prompt = wire.token_count(usage, "prompt_tokens")
-    output = wire.token_count(usage, "completion_tokens")
+    prompt = common.token_count(usage, "prompt_tokens")
+    output = common.token_count(usage, "completion_tokens")
     # Some servers fill in zeros for what they do not count, and no real prompt is empty.
     if not isinstance(usage, dict) or not prompt or output is None:
         return None
     # Others count reasoning only in the total.
-    total = wire.token_count(usage, "total_tokens") or 0
+    total = common.token_count(usage, "total_tokens") or 0
     output = max(output, total - prompt)
     details = usage.get("prompt_tokens_details")
-    cached = min(wire.token_count(details, "cached_tokens") or 0, prompt)
-    written = min(wire.token_count(details, "cache_write_tokens") or 0, prompt - cached)
+    cached = min(common.token_count(details, "cached_tokens") or 0, prompt)
+    written = min(common.token_count(details, "cache_write_tokens") or 0, prompt - cached)
     tier = payload.get("service_tier")
     if not isinstance(tier, str):
         tier = None
@@ -157,7 +158,7 @@ def _is_amount(value: object) -> bool:
 def read_reply(payload: Json, request: Request, names: ToolNames, usage: Usage | None) -> Reply:
     choice = payload["choices"][0]
     said = choice["message"]
-    calls = wire.neutral_tool_calls(request, [_raw_call(each, names) for each in _calls_in(said)])
+    calls = common.neutral_tool_calls(request, [_raw_call(each, names) for each in _calls_in(said)])
     reasoning = _reasoning_in(said, calls)
     text = _text(said.get("content"))
     usual_ending: Ending = "tool_calls" if calls else "stop"
@@ -165,7 +166,7 @@ def read_reply(payload: Json, request: Request, names: ToolNames, usage: Usage |
     if said.get("refusal"):
         text = text or str(said["refusal"])
         ending = "refusal"
-    message = wire.assistant_message(text, calls, "openai", reasoning, usage)
+    message = common.assistant_message(text, calls, "chat", reasoning, usage)
     return Reply.from_message(message, ending, usage)
 
 
@@ -173,9 +174,9 @@ def _calls_in(said: Json) -> list[Json]:
     return said.get("tool_calls") or []
 
 
-def _raw_call(call: Json, names: ToolNames) -> wire.RawToolCall:
+def _raw_call(call: Json, names: ToolNames) -> common.RawToolCall:
     function = call["function"]
-    return wire.RawToolCall(call.get("id"), names.from_wire(function["name"]), function.get("arguments"))
+    return common.RawToolCall(call.get("id"), names.from_wire(function["name"]), function.get("arguments"))
 
 
 def _reasoning_in(said: Json, calls: list[StoredToolCall]) -> Json:

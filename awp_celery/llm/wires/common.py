@@ -5,8 +5,8 @@ from typing import Any, NamedTuple, Protocol
 from awp_celery.json_object import Json
 from awp_celery.llm import strict_json
 from awp_celery.llm.routing import Route
-from awp_celery.llm.tool_names import ToolNames
 from awp_celery.llm.types import ChatMessage, Reply, Request, StoredToolCall, Usage, Wire
+from awp_celery.llm.wires.tool_names import ToolNames
 
 JSON_HINT = "Give your final answer as one JSON object."
 # The values of `tool_choice` that are not a tool's name.
@@ -14,6 +14,8 @@ TOOL_MODES = ("auto", "none", "required")
 # This stands in for an empty turn. Providers refuse one, yet models do give such turns.
 EMPTY = "(empty)"
 
+# Format 1 named a wire after its provider.
+_FORMAT1_WIRES = {"openai": "chat", "anthropic": "messages"}
 # A reported count this large is taken for nonsense.
 _IMPOSSIBLE_TOKENS = 2**40
 
@@ -107,7 +109,7 @@ def assistant_message(
 def reasoning_for(wire: Wire, message: ChatMessage) -> Any:
     """The reasoning to send back with a message, or None if it has none that came in this wire format."""
     reasoning = message.get("reasoning")
-    if reasoning and reasoning["wire"] == wire:
+    if reasoning and _FORMAT1_WIRES.get(reasoning["wire"], reasoning["wire"]) == wire:
         return reasoning["data"]
     return None
 

@@ -1,0 +1,35 @@
+"""What sets one model apart from another. The rest of the code reads these facts and never tests a model's name."""
+
+from dataclasses import dataclass
+from datetime import date
+from typing import Literal
+
+from awp_celery.llm.types import Wire
+
+
+@dataclass(frozen=True, slots=True, kw_only=True)
+class ModelFacts:
+    """One model's facts. The defaults describe a model of which nothing is known."""
+
+    # The wire on which its maker serves it best. With None, its provider's usual wire is used.
+    wire: Wire | None = None
+    # The most tokens of a prompt and its reply together, and of a reply alone.
+    context: int | None = None
+    output_limit: int | None = None
+    # Whether it spends output tokens on thinking. With None that is not known.
+    thinks: Literal["by_default", "when_asked", "never"] | None = None
+
+    # It takes `temperature` and `top_p`.
+    takes_sampling: bool = True
+    # The reasoning efforts that it takes, from least to most. With None, any effort is sent as it was given.
+    efforts: tuple[str, ...] | None = None
+    # It can be held to a JSON Schema while it writes.
+    takes_schema: bool = True
+    # It can be made to call a tool.
+    takes_forced_tool: bool = True
+    # It caches a prompt only if the request asks for that, and bills more for writing one.
+    caches_when_asked: bool = False
+
+    # The last day on which it is served, and the model to use after that.
+    last_day: date | None = None
+    successor: str | None = None

@@ -1,0 +1,1 @@
+"""The three formats in which providers are asked and answer."""
