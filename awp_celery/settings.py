@@ -5,8 +5,11 @@ import difflib
 import functools
 import logging
 import os
+import re
+from datetime import date
 from pathlib import Path
 from typing import Annotated, Any, Literal
+from urllib.parse import urlsplit
 
 from pydantic import (
     AfterValidator,
@@ -76,6 +79,7 @@ def _stripped(value: object) -> object:
 
 Listed = Annotated[tuple[str, ...], NoDecode, BeforeValidator(_split_commas)]
 LocalPath = Annotated[Path, BeforeValidator(_stripped), AfterValidator(expand_home)]
+WireName = Annotated[Literal["chat", "responses", "messages"], Choice]
 
 
 class McpServer(BaseModel):
@@ -87,6 +91,53 @@ class McpServer(BaseModel):
     env: dict[str, SecretStr] = {}
     url: str | None = None
     headers: dict[str, SecretStr] = {}
+
+
+class Endpoint(BaseModel):
+    """A model server with a name of its own. The model `name/large` goes to it as `large`."""
+
+    model_config = _STRICT
+
+    # It may hold a password.
+    url: Annotated[str, BeforeValidator(_stripped), Field(repr=False)]
+    wire: WireName = "chat"
+    key_variable: str | None = None
+
+    @field_validator("url")
+    @classmethod
+    def _is_http(cls, url: str) -> str:
+        parts = urlsplit(url)
+        if parts.scheme not in ("http", "https") or not parts.hostname:
+            raise ValueError("write it like http://host:port/v1")
+        return url
+
+    @field_validator("key_variable")
+    @classmethod
+    def _is_no_key(cls, name: str | None) -> str | None:
+        # The name is shown in errors, so a key that was written in its place must not get that far.
+        if name is not None and not re.fullmatch(r"[A-Z_][A-Z0-9_]*", name):
+            raise ValueError("give the name of the variable that holds the key, in capitals, like FAR_KEY")
+        return name
+
+
+class ModelOverride(BaseModel):
+    """What an operator knows of a model. Each key that is given replaces that fact in the table of models."""
+
+    model_config = _STRICT
+
+    # The known model whose facts are the starting point.
+    like: str | None = None
+    wire: WireName | None = None
+    context: PositiveInt | None = None
+    output_limit: PositiveInt | None = None
+    thinks: Literal["by_default", "when_asked", "never"] | None = None
+    takes_sampling: bool = True
+    efforts: Listed | None = None
+    takes_schema: bool = True
+    takes_forced_tool: bool = True
+    caches_when_asked: bool = False
+    last_day: date | None = None
+    successor: str | None = None
 
 
 class ModelLimit(BaseModel):
@@ -177,6 +228,8 @@ class Settings(BaseSettings):
     model_retry_seconds: NonNegativeFloat = 1
     model_outage_seconds: float = Field(900, ge=0, le=365 * 86_400)
     default_output_tokens: PositiveInt = 4096
+    endpoints: dict[str, Endpoint] = {}
+    models: dict[str, ModelOverride] = {}
     prices: dict[str, tuple[NonNegativeFloat, NonNegativeFloat]] = {}
     model_limits: dict[str, ModelLimit] = {}
     tenants: dict[str, TenantLimit] = {}
@@ -203,6 +256,14 @@ class Settings(BaseSettings):
     webhook: Webhook = Webhook()
 
     limits: Limits = Limits()
+
+    @field_validator("endpoints")
+    @classmethod
+    def _can_begin_a_models_name(cls, endpoints: dict[str, Endpoint]) -> dict[str, Endpoint]:
+        for name in endpoints:
+            if not re.fullmatch(r"[\w.-]+", name):
+                raise ValueError("an endpoint's name has only letters, digits, dots, dashes and underscores")
+        return endpoints
 
     @classmethod
     def settings_customise_sources(
@@ -306,6 +367,7 @@ def _describe(error: ErrorDetails, path: str, written: YamlMap) -> str:
 
 def _keys_at_any_depth() -> list[str]:
     keys: list[str] = []
-    for model in (Settings, Limits, ModelLimit, TenantLimit, Webhook, McpServer, BridgeAddress):
+    sections = (Limits, Endpoint, ModelOverride, ModelLimit, TenantLimit, Webhook, McpServer, BridgeAddress)
+    for model in (Settings, *sections):
         keys.extend(model.model_fields)
     return keys

@@ -35,9 +35,15 @@ model_retry_seconds: 1
 model_outage_seconds: 900
 # The output cap for an agent with no max_tokens. Reasoning models may need more.
 default_output_tokens: 4096
+# Model servers by name. The model far/large goes to the server far, as large. wire is chat, responses or messages.
+# {near: {url: "http://localhost:8000/v1"}, far: {url: "https://host/v1", wire: responses, key_variable: FAR_KEY}}
+endpoints: {}
+# Facts that replace or add to those in the table of models, by model or pattern of models. docs/models.md has the keys.
+# {near/small: {context: 16384, thinks: by_default}, azure/prod: {like: gpt-6.1-terra}}
+models: {}
 # Dollars per million input and output tokens, by model: {my-model: [0.5, 1.5]}
 prices: {}
-# Limits across all workers, by provider, model or pattern of models. Give all workers the same value.
+# Limits across all workers, by provider, endpoint, model or pattern of models. Give all workers the same value.
 # {openai: {requests_per_minute: 500, tokens_per_minute: 200000}, "claude-*": {in_flight: 8}}
 model_limits: {}
 # Limits over all of a tenant's runs. "*" is for each tenant that is not listed. Give all workers the same value.

@@ -1,10 +1,14 @@
 """What sets one model apart from another. The rest of the code reads these facts and never tests a model's name."""
 
+import re
 from dataclasses import dataclass
-from datetime import date
+from datetime import date, timedelta
 from typing import Literal
 
 from awp_celery.llm.types import Wire
+
+# How long before a model's last day its users are warned.
+NOTICE = timedelta(days=90)
 
 
 @dataclass(frozen=True, slots=True, kw_only=True)
@@ -21,7 +25,8 @@ class ModelFacts:
 
     # It takes `temperature` and `top_p`.
     takes_sampling: bool = True
-    # The reasoning efforts that it takes, from least to most. With None, any effort is sent as it was given.
+    # The reasoning efforts that it takes, from least to most. With None, any effort is sent as it was given. If the
+    # tuple is empty, it takes no effort at all.
     efforts: tuple[str, ...] | None = None
     # It can be held to a JSON Schema while it writes.
     takes_schema: bool = True
@@ -33,3 +38,25 @@ class ModelFacts:
     # The last day on which it is served, and the model to use after that.
     last_day: date | None = None
     successor: str | None = None
+
+
+def retirement_warning(model: str, facts: ModelFacts, today: date) -> str | None:
+    """A warning that the model is shut down or soon will be, or None if it stays in service."""
+    if facts.last_day is None or today + NOTICE < facts.last_day:
+        return None
+    verb = "was" if facts.last_day < today else "will be"
+    replacement = repr(_spelt_like(model, facts.successor)) if facts.successor else "another model"
+    return (
+        f"Model {model!r} {verb} shut down by its maker on {facts.last_day}. "
+        f"Unless your provider serves it for longer, use {replacement}."
+    )
+
+
+def _spelt_like(model: str, successor: str) -> str:
+    """The successor's name at the host or endpoint that `model` names."""
+    host = model.rpartition("/")[0]
+    if not host or "/" in successor:
+        return successor
+    if host == "anthropic":  # OpenRouter writes Claude's versions with a dot.
+        successor = re.sub(r"(?<=\d)-(?=\d$)", ".", successor)
+    return f"{host}/{successor}"

@@ -1,6 +1,6 @@
 """What sets one model provider apart from another, as one row for each.
 
-Other code reads a row's traits and never tests a provider's name. So a new provider that speaks one of the two wire
+Other code reads a row's traits and never tests a provider's name. So a new provider that speaks one of the wire
 formats is one more row. The order of the rows decides nothing but the order in which key variables are listed.
 """
 
@@ -48,8 +48,10 @@ class Provider:
     # How its keys begin. LLM_API_KEY is not sent to one provider if it looks like a key of another.
     key_prefixes: tuple[str, ...] = ()
 
-    # How it is asked. Through LLM_BASE_URL, every provider is asked in OpenAI's format.
+    # How it is asked. LLM_BASE_URL is always asked in Chat Completions, and a named endpoint on its own `wire`.
     wire: Wire = "chat"
+    # The wires that it also speaks. One of them is used for a model whose facts name it.
+    other_wires: tuple[Wire, ...] = ()
     # Whose rules a tool's schema must keep. Where we cannot tell who serves the model, it keeps them all.
     tool_schema_rules: Literal["openai", "anthropic", "all"] = "all"
     # It passes a request's `cache_control` on to a model that caches only when asked.
@@ -97,7 +99,7 @@ OPENROUTER = Provider(
     free_suffixes=(":free",),
 )
 
-# This one stands for any LLM_BASE_URL that no other row claims.
+# This one stands for any LLM_BASE_URL or named endpoint that no other row claims.
 CUSTOM = Provider(name="custom")
 
 _ROWS = (

@@ -1,31 +1,34 @@
-"""Decides where a model name goes and with which key, from the worker's environment alone.
+"""Decides where a model name goes and with which key, from the worker's environment and settings alone.
 
-LLM_BASE_URL, if it is set, takes every model. Otherwise the model's name and the declared provider choose a row of
-`providers.py`. Nothing in a workflow can give an address or a key.
+A name that begins with that of an endpoint goes there. LLM_BASE_URL, if it is set, takes every other model. Otherwise
+the model's name and the declared provider choose a row of `providers.py`.
+Nothing in a workflow can give an address or a key.
 """
 
 import base64
+import difflib
 import functools
 import ipaddress
 import re
 from collections.abc import Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from urllib.parse import SplitResult, unquote, urlsplit
 from urllib.request import proxy_bypass_environment  # type: ignore[attr-defined]
 
 from awp_celery.llm.facts import ModelFacts
+from awp_celery.llm.model_lookup import facts_of
 from awp_celery.llm.providers import CUSTOM, OPENROUTER, PROVIDERS, Provider
 from awp_celery.llm.types import ModelError, Wire
-from awp_celery.settings import Settings
+from awp_celery.settings import Endpoint, Settings
 
 _GENERAL_KEY = "LLM_API_KEY"
 _GENERAL_URL = "LLM_BASE_URL"
 
-# Every variable that may hold a provider's key.
+# The variables that may hold a provider's key. `key_variables` adds those of the named endpoints.
 KEY_VARIABLES = (_GENERAL_KEY, *(each.key_variable for each in PROVIDERS.values() if each.key_variable))
 
 _PROVIDER_AT_HOST = {urlsplit(each.url).hostname: each for each in PROVIDERS.values() if each.url}
-_ENDPOINTS: dict[Wire, str] = {
+_PATHS: dict[Wire, str] = {
     "chat": "/chat/completions",
     "responses": "/responses",
     "messages": "/messages",
@@ -35,6 +38,8 @@ _SECRET_IN_QUERY = r"(?i)(?:key|token|secret|sig|code)=([^&]+)"
 # A secret shorter than this is redacted only where it stands as a word of its own.
 _SHORTEST_DISTINCT_SECRET = 8
 _REDACTED = "[redacted]"
+# How alike the start of a model's name and an endpoint's name must be, from 0 to 1, to count as a misspelling.
+_NEAR_MISS = 0.65
 
 
 @dataclass(frozen=True)
@@ -57,10 +62,15 @@ class Route:
     headers: tuple[tuple[str, str], ...] = field(repr=False)
     proxy: str | None = field(repr=False)
     secrets: tuple[str, ...] = field(repr=False)
+    # The name of the endpoint that the model's name chose, if any.
+    endpoint: str | None = None
 
     @property
     def traits(self) -> Provider:
-        return PROVIDERS[self.provider]
+        provider = PROVIDERS[self.provider]
+        if self.endpoint and self.wire == "messages":
+            return _taking_cache_control(provider)
+        return provider
 
     def redact(self, text: str) -> str:
         """Take this route's secrets out of a provider's text."""
@@ -82,6 +92,31 @@ class _Key:
     value: str = field(repr=False)
 
 
+@dataclass(frozen=True, slots=True)
+class _Server:
+    """The server that was chosen for a model."""
+
+    provider: Provider
+    base: SplitResult
+    url_variable: str
+    key: _Key
+    # With None, the model's facts choose among the provider's wires.
+    wire: Wire | None = None
+    endpoint: str | None = None
+
+
+@functools.cache
+def _taking_cache_control(provider: Provider) -> Provider:
+    """`cache_control` is part of the Messages format, whoever serves it."""
+    return replace(provider, takes_cache_control=True)
+
+
+def key_variables(settings: Settings) -> tuple[str, ...]:
+    """Every variable that may hold the key of a provider or of a named endpoint."""
+    of_endpoints = [each.key_variable for each in settings.endpoints.values() if each.key_variable]
+    return tuple(dict.fromkeys([*KEY_VARIABLES, *of_endpoints]))
+
+
 def route(
     model: str, provider: str | None, environ: Mapping[str, str], settings: Settings | None = None
 ) -> Route:
@@ -94,30 +129,76 @@ def route(
         raise _not_configured(
             "No model is named. Give --model, or set LLM_MODEL, or model.name in the agent's file."
         )
+    endpoints = settings.endpoints if settings else {}
+    try:
+        server = _server_for(model, provider, environ, endpoints)
+    except ModelError as error:
+        if hint := endpoint_hint(model, endpoints):
+            raise _not_configured(f"{error.message} {hint}") from None
+        raise
+    facts = facts_of(model, settings.models if settings else {}, is_local=server.provider.is_local)
+    return _build(model, server, facts, environ)
+
+
+def endpoint_hint(model: str, endpoints: Mapping[str, Endpoint]) -> str | None:
+    """A question for a model whose name looks meant for an endpoint, and does not go to one."""
+    name, slash, rest = model.partition("/")
+    if name in endpoints:
+        return None if slash else f"To use the endpoint {name}, name one of its models, like '{name}/MODEL'."
+    by_lower_name = {each.lower(): each for each in endpoints}
+    close = difflib.get_close_matches(name.lower(), by_lower_name, n=1, cutoff=_NEAR_MISS)
+    if not (close and rest):
+        return None
+    return f"No endpoint is named {name!r}. Did you mean '{by_lower_name[close[0]]}/{rest}'?"
+
+
+def _server_for(
+    model: str, provider: str | None, environ: Mapping[str, str], endpoints: Mapping[str, Endpoint]
+) -> _Server:
+    name, slash, rest = model.partition("/")
+    if slash and name in endpoints:
+        if not rest:
+            raise _not_configured(f"{model!r} names an endpoint and no model. Write it like '{name}/MODEL'.")
+        return _named_endpoint(name, endpoints[name], environ)
     if base_url := _setting(environ, _GENERAL_URL):
-        return _route_to_base_url(model, base_url, environ)
+        return _server_at_base_url(base_url, environ)
     declared = PROVIDERS.get((provider or "").lower())
-    return _route_to_provider(model, _provider_for(model, declared), environ)
+    return _server_of_provider(model, _provider_for(model, declared), environ)
 
 
-def _route_to_provider(model: str, provider: Provider, environ: Mapping[str, str]) -> Route:
-    key = _key_for(provider, environ)
-    if provider.key_variable and not key.value:
-        raise _not_configured(
-            f"Model {model!r} goes to {provider.name}, and there is no key for it. Set {provider.key_variable} in the "
-            "environment (on a fleet, the workers'; not in .env), or set LLM_BASE_URL to use another server."
-        )
-    base = _base_url_of(provider, environ)
-    return _build(model, provider, provider.wire, base, provider.url_variable, key, environ)
+def _named_endpoint(name: str, endpoint: Endpoint, environ: Mapping[str, str]) -> _Server:
+    """An endpoint is sent the key that it names, and never another."""
+    url_setting = f"endpoints.{name}.url"
+    base = _with_version(_parse_url(endpoint.url, url_setting), endpoint.wire == "messages")
+    key = _Key(f"endpoints.{name}.key_variable", "")
+    if endpoint.key_variable:
+        key = _Key(endpoint.key_variable, _setting(environ, endpoint.key_variable))
+        if not key.value:
+            raise _not_configured(f"There is no key for the endpoint {name}. {_how_to_set(key.variable)}.")
+    return _Server(_provider_at(base), base, url_setting, key, endpoint.wire, name)
 
 
-def _route_to_base_url(model: str, base_url: str, environ: Mapping[str, str]) -> Route:
+def _server_at_base_url(base_url: str, environ: Mapping[str, str]) -> _Server:
     base = _parse_url(base_url, _GENERAL_URL)
     provider = _provider_at(base)
     key = _Key(_GENERAL_KEY, _setting(environ, _GENERAL_KEY))
     if not key.value and base.scheme == "https":
         key = _key_for(provider, environ)
-    return _build(model, provider, "chat", base, _GENERAL_URL, key, environ)
+    return _Server(provider, base, _GENERAL_URL, key, "chat")
+
+
+def _server_of_provider(model: str, provider: Provider, environ: Mapping[str, str]) -> _Server:
+    key = _key_for(provider, environ)
+    if provider.key_variable and not key.value:
+        raise _not_configured(
+            f"Model {model!r} goes to {provider.name}, and there is no key for it. "
+            f"{_how_to_set(provider.key_variable)}, or set LLM_BASE_URL to use another server."
+        )
+    return _Server(provider, _base_url_of(provider, environ), provider.url_variable, key)
+
+
+def _how_to_set(variable: str) -> str:
+    return f"Set {variable} in the environment (on a fleet, the workers'; not in .env)"
 
 
 def _provider_for(model: str, declared: Provider | None) -> Provider:
@@ -141,7 +222,7 @@ def _provider_for(model: str, declared: Provider | None) -> Provider:
 
 
 def _provider_at(base: SplitResult) -> Provider:
-    """The provider that LLM_BASE_URL points to, which decides the quirks and prices that apply."""
+    """The provider that LLM_BASE_URL or an endpoint points to, which decides the quirks and prices that apply."""
     host = base.hostname or ""
     port = base.port
     for provider in PROVIDERS.values():
@@ -181,9 +262,13 @@ def _issuer_of(key: str) -> Provider | None:
 
 def _base_url_of(provider: Provider, environ: Mapping[str, str]) -> SplitResult:
     url = _setting(environ, provider.url_variable) or _usual_url(provider, environ)
-    base = _parse_url(url, provider.url_variable)
+    return _with_version(_parse_url(url, provider.url_variable), provider.path_ends_in_v1)
+
+
+def _with_version(base: SplitResult, path_ends_in_v1: bool) -> SplitResult:
+    """Add "/v1" to a URL with no path, or to any that lacks it if `path_ends_in_v1`."""
     path = base.path.rstrip("/")
-    lacks_version = provider.path_ends_in_v1 and not path.endswith("/v1")
+    lacks_version = path_ends_in_v1 and not path.endswith(("/v1", "/v1/messages"))
     if not path or lacks_version:
         return base._replace(path=f"{path}/v1")
     return base
@@ -198,38 +283,42 @@ def _usual_url(provider: Provider, environ: Mapping[str, str]) -> str:
     return provider.url.format(account=account)
 
 
-def _build(
-    model: str,
-    provider: Provider,
-    wire: Wire,
-    base: SplitResult,
-    url_variable: str,
-    key: _Key,
-    environ: Mapping[str, str],
-) -> Route:
+def _wire_for(server: _Server, facts: ModelFacts) -> Wire:
+    if server.wire:
+        return server.wire
+    if facts.wire and facts.wire in server.provider.other_wires:
+        return facts.wire
+    return server.provider.wire
+
+
+def _build(model: str, server: _Server, facts: ModelFacts, environ: Mapping[str, str]) -> Route:
+    base = server.base
+    key = server.key
+    wire = _wire_for(server, facts)
+    prefix = f"{server.endpoint}/" if server.endpoint else server.provider.prefix
     if not (key.value.isascii() and key.value.isprintable()):
         raise _not_configured(f"{key.variable} holds characters that no key has. Set it again.")
     headers = _headers(wire, key.value)
     if login := _basic_login(base):
         headers["authorization"] = f"Basic {login}"
-    # The base URL may have been given with the endpoint already on it.
-    endpoint = _ENDPOINTS[wire]
-    path = base.path.rstrip("/").removesuffix(endpoint) + endpoint
+    # The base URL may have been given with the wire's path already on it.
+    path = base.path.rstrip("/").removesuffix(_PATHS[wire]) + _PATHS[wire]
     address = f"{base.scheme}://{_host_and_port(base)}{path}"
     proxy = proxy_for(base, environ)
     return Route(
         model=model,
-        wire_model=model.removeprefix(provider.prefix),
-        provider=provider.name,
+        wire_model=model.removeprefix(prefix),
+        provider=server.provider.name,
         wire=wire,
-        facts=ModelFacts(),
+        facts=facts,
         address=address,
-        url_variable=url_variable,
+        url_variable=server.url_variable,
         key_variable=key.variable,
         url=f"{address}?{base.query}" if base.query else address,
         headers=tuple(headers.items()),
         proxy=proxy.geturl() if proxy else None,
         secrets=_secrets_of(key.value, base, proxy),
+        endpoint=server.endpoint,
     )
 
 

@@ -43,7 +43,7 @@ class LLMClient(classes.LLMClient):
         while True:
             try:
                 reply = call(
-                    route(model, None, {**os.environ, **self._variables}),
+                    route(model, None, {**os.environ, **self._variables}, settings),
                     request,
                     max_output_tokens=max_tokens or settings.default_output_tokens,
                     timeout=settings.step_timeout_seconds,

@@ -18,6 +18,7 @@ from awp_celery.errors import InvalidInput
 from awp_celery.interrupt import Interrupt
 from awp_celery.json_object import Json
 from awp_celery.lazy import cached_property
+from awp_celery.llm.routing import key_variables
 from awp_celery.runlog import kinds
 from awp_celery.runlog.added_nodes import AddedNode, Lent
 from awp_celery.runlog.event_data import FileChanges, RunWarning
@@ -361,10 +362,11 @@ class Attempt:
 
     @cached_property
     def _loaded_secrets(self) -> tuple[Secrets, str | None]:
+        keys = key_variables(self.settings)
         try:
-            return Secrets(_secret_files(self.settings, self.run.folder), self.settings.limits), None
+            return Secrets(_secret_files(self.settings, self.run.folder), self.settings.limits, keys), None
         except InvalidInput as error:
-            return Secrets([], self.settings.limits), str(error)
+            return Secrets([], self.settings.limits, keys), str(error)
 
 
 def _secret_files(settings: Settings, workflow_folder: str | None) -> list[Path]:

@@ -7,7 +7,7 @@ There are three sets. From the widest to the narrowest, they are `agent_environm
 import os
 import re
 
-from awp_celery.llm.routing import KEY_VARIABLES
+from awp_celery.llm.routing import key_variables
 from awp_celery.steps.attempt import Attempt
 
 # What a program needs in order to run at all.
@@ -41,7 +41,10 @@ def agent_environment(attempt: Attempt) -> dict[str, str]:
     worker, where it is metered.
     """
     variables = {**os.environ, **_declared(attempt)}
-    return {name: value for name, value in variables.items() if not _is_the_workers_alone(name)}
+    keys = key_variables(attempt.settings)
+    return {
+        name: value for name, value in variables.items() if name not in keys and not name.startswith("AWP_")
+    }
 
 
 def phase_environment(attempt: Attempt) -> dict[str, str]:
@@ -61,10 +64,6 @@ def plain_environment(attempt: Attempt) -> dict[str, str]:
     harmless = {name: value for name, value in phase_environment(attempt).items() if name in declared}
     needed = {name: os.environ[name] for name in _PLAIN_VARIABLES if name in os.environ}
     return harmless | needed
-
-
-def _is_the_workers_alone(name: str) -> bool:
-    return name in KEY_VARIABLES or name.startswith("AWP_")
 
 
 def _looks_secret(name: str, value: str) -> bool:

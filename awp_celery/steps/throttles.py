@@ -92,9 +92,9 @@ def _per_minute(attempt: Attempt, key: str, subject: str, most: int) -> Limiter:
 
 
 def _operators(settings: Settings, target: Route) -> Iterator[Limiter]:
-    """The limiters that the operator's `model_limits` set for this model or its provider."""
+    """The limiters that the operator's `model_limits` set for this model, its provider or its endpoint."""
     for pattern, limit in settings.model_limits.items():
-        if pattern != target.provider and not fnmatchcase(target.model, pattern):
+        if pattern not in (target.provider, target.endpoint) and not fnmatchcase(target.model, pattern):
             continue
         name = f"operator|{pattern}"
         told = f"It waits its turn under model_limits for {pattern}:"

@@ -3,7 +3,7 @@
 import json
 import os
 import re
-from collections.abc import Iterable, Mapping
+from collections.abc import Collection, Iterable, Mapping
 from io import StringIO
 from pathlib import Path
 from typing import Any
@@ -38,9 +38,9 @@ def _looks_secret(name: str, value: str) -> bool:
     return bool(_SECRET_NAME.search(name)) and not is_count and value not in _PLACEHOLDER_KEYS
 
 
-def _is_secret_variable(name: str, value: str) -> bool:
+def _is_secret_variable(name: str, value: str, key_variables: Collection[str]) -> bool:
     """Whether a variable of the environment is to be masked even if no tool asks for it."""
-    if name in KEY_VARIABLES and value not in _PLACEHOLDER_KEYS:
+    if name in key_variables and value not in _PLACEHOLDER_KEYS:
         return True
     return bool(_SECRET_VARIABLE.search(name)) and len(value) >= _SHORTEST_UNDECLARED
 
@@ -62,15 +62,22 @@ def could_be_masked(text: str, stored: str) -> bool:
 class Secrets:
     """The secrets that one attempt can give to its tools, and the values that it must mask."""
 
-    def __init__(self, files: Iterable[Path], limits: Limits) -> None:
-        """Each file has the form of `.env` or of `secrets.yaml`. A later one wins, and all win over the environment."""
+    def __init__(
+        self, files: Iterable[Path], limits: Limits, key_variables: Collection[str] = KEY_VARIABLES
+    ) -> None:
+        """Each file has the form of `.env` or of `secrets.yaml`. A later one wins, and all win over the environment.
+
+        `key_variables` name the keys of model providers, which are masked whatever they look like.
+        """
         self._filed: dict[str, str] = {}
         for path in files:
             self._filed |= _read(path, limits)
         self._masked: list[str] = []
         self.mask(value for name, value in self._filed.items() if _looks_secret(name, value))
         # A workflow's `agent.py` sees the environment, and could put a value of it into its result.
-        self.mask(value for name, value in os.environ.items() if _is_secret_variable(name, value))
+        self.mask(
+            value for name, value in os.environ.items() if _is_secret_variable(name, value, key_variables)
+        )
 
     def pick(self, names: Iterable[str]) -> dict[str, str]:
         """The values of those of the named secrets that are set. They are masked from now on.

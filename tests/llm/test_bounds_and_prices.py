@@ -3,7 +3,6 @@
 from dataclasses import replace
 
 import pytest
-from awp_celery.llm.wires.chat import read_usage
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
@@ -12,6 +11,7 @@ from awp_celery.llm.families import family_of
 from awp_celery.llm.prices import Price, Rate, price_of
 from awp_celery.llm.routing import route
 from awp_celery.llm.types import Request, ToolSpec, Usage, tool_result
+from awp_celery.llm.wires.chat import read_usage
 from awp_celery.testing import Answer, ScriptedModel
 from awp_celery.testing._tokens import PER_MESSAGE, PER_REQUEST, count
 from tests.llm.support import BOTH_WIRES, HELLO, ask, route_to
