@@ -8,11 +8,11 @@ from awp_celery.limits import Limits
 from awp_celery.llm import failures, refusals, strict_json, transport
 from awp_celery.llm.routing import Route
 from awp_celery.llm.types import ModelError, Reply, Request, Wire
-from awp_celery.llm.wires import chat, messages
+from awp_celery.llm.wires import chat, messages, parameters, responses
 from awp_celery.llm.wires.common import WireFormat
 from awp_celery.llm.wires.tool_names import ToolNames
 
-_FORMATS: dict[Wire, WireFormat] = {"chat": chat, "messages": messages}
+_FORMATS: dict[Wire, WireFormat] = {"chat": chat, "responses": responses, "messages": messages}
 # What Python raises when a request or a response has not the shape that a wire format expects.
 _SHAPE_ERRORS = (LookupError, TypeError, AttributeError, ValueError)
 
@@ -39,8 +39,13 @@ def call(
         )
     wire_format = _FORMATS[route.wire]
     names = ToolNames(request.tools)
+    refused = refusals.refused_by(route, request)
+    request, warnings = parameters.fit(route, request, refused)
+    if warn:
+        for warning in warnings:
+            warn(warning)
     try:
-        body = wire_format.build(route, request, names, max_output_tokens, refusals.refused_by(route))
+        body = wire_format.build(route, request, names, max_output_tokens, refused)
         content = strict_json.dumps(body).encode(errors="replace")
     except _SHAPE_ERRORS as error:
         message = f"The request cannot be encoded: {error!r}. Check its messages, schema and tools."
@@ -52,9 +57,9 @@ def call(
     usage = wire_format.read_usage(payload)
     if response.status >= 300 or failures.find_error(payload):
         provider_error = failures.provider_error(route, response, payload, usage)
-        raise _after_learning(route, body, provider_error)
+        raise _after_learning(route, request, body, provider_error)
     try:
-        return wire_format.read_reply(payload, request, names, usage)
+        return wire_format.read_reply(route, payload, request, names, usage)
     except _SHAPE_ERRORS:
         raise failures.not_a_reply(route, response, usage) from None
 
@@ -72,16 +77,16 @@ def _payload(text: str) -> Json:
     return payload if isinstance(payload, dict) else {}
 
 
-def _after_learning(route: Route, body: Json, error: ModelError) -> ModelError:
+def _after_learning(route: Route, request: Request, body: Json, error: ModelError) -> ModelError:
     """The error to raise. If it refuses an optional parameter, another try without that is due at once."""
     if error.kind != "bad_request":
         return error
-    parameter = refusals.learn(route, body, error.message)
-    if not parameter:
+    change = refusals.learn(route, request, body, error.message)
+    if not change:
         return error
     return ModelError(
         error.kind,
-        f"{error.message} The next attempt goes without {parameter}.",
+        f"{error.message} The next attempt goes {change}.",
         retryable=True,
         retry_after=0.0,
         maybe_billed=error.maybe_billed,

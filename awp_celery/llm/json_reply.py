@@ -69,6 +69,11 @@ def after_thinking(text: str) -> str:
     return _THINKING_END.split(text, maxsplit=1)[-1]
 
 
+def is_still_thinking(text: str) -> bool:
+    """Whether a reply opens with thinking that it never closes."""
+    return bool(_THINKING_START.match(text)) and not _THINKING_END.search(text)
+
+
 def salvage_json(text: str) -> Json:
     """Read a reply as `read_json` does, but mend broken or cut-off JSON and mark it `_repaired`."""
     try:

@@ -8,6 +8,7 @@ import re
 
 from awp_celery.json_object import Json
 from awp_celery.llm.routing import Route
+from awp_celery.llm.types import Request
 
 # By parameter: the words by which an error blames it. The first match wins, so that a schema gives way to plain
 # JSON mode before that is dropped too.
@@ -31,18 +32,18 @@ _BLAMED_BY = {
 _refused: dict[tuple[str, str], frozenset[str]] = {}
 
 
-def refused_by(route: Route) -> frozenset[str]:
+def refused_by(route: Route, request: Request) -> frozenset[str]:
     return _refused.get((route.url, route.wire_model), frozenset())
 
 
-def learn(route: Route, body: Json, complaint: str) -> str | None:
+def learn(route: Route, request: Request, body: Json, complaint: str) -> str | None:
     """Note and return the parameter of `body` that the complaint blames, if there is one."""
     sent = _parameters_in(route, body)
     complaint = complaint.lower()
     for name, words in _BLAMED_BY.items():
         if name in sent and words.search(complaint):
-            _refused[route.url, route.wire_model] = refused_by(route) | {name}
-            return name
+            _refused[route.url, route.wire_model] = refused_by(route, request) | {name}
+            return f"without {name}"
     return None
 
 

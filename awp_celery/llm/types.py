@@ -44,9 +44,11 @@ class StoredToolCall(TypedDict):
 
 
 class Reasoning(TypedDict):
-    """A model's reasoning, which its provider wants back with the results of the tools that the model called."""
+    """A model's reasoning, which its provider wants back in the later turns of a conversation with tools."""
 
     wire: Wire
+    # The provider and the model, which alone are sent it. Format 1 did not note them.
+    made_by: NotRequired[str]
     # Its shape is that wire format's own.
     data: Any
     # The most that it can be billed when it is sent back.
@@ -61,7 +63,7 @@ class ChatMessage(TypedDict):
     # A user's or a tool's message that holds more than text has these, in the shapes of Chat Completions. They are
     # sent in place of `content`, which has their text alone.
     parts: NotRequired[list[Json]]
-    # An assistant's message may have these, if it called tools.
+    # An assistant's message may have these, in a conversation with tools.
     tool_calls: NotRequired[list[StoredToolCall]]
     reasoning: NotRequired[Reasoning]
     # A tool's message always has these.

@@ -1,11 +1,12 @@
-"""What the OpenAI and Anthropic formats share, and the three functions that a wire format's module has."""
+"""What the three formats share, and the three functions that a wire format's module has."""
 
-from typing import Any, NamedTuple, Protocol
+import hashlib
+import re
+from typing import Any, Protocol
 
 from awp_celery.json_object import Json
-from awp_celery.llm import strict_json
 from awp_celery.llm.routing import Route
-from awp_celery.llm.types import ChatMessage, Reply, Request, StoredToolCall, Usage, Wire
+from awp_celery.llm.types import ChatMessage, Reply, Request, Usage
 from awp_celery.llm.wires.tool_names import ToolNames
 
 JSON_HINT = "Give your final answer as one JSON object."
@@ -16,6 +17,8 @@ EMPTY = "(empty)"
 
 # Format 1 named a wire after its provider.
 _FORMAT1_WIRES = {"openai": "chat", "anthropic": "messages"}
+_PORTABLE_ID = re.compile(r"[A-Za-z0-9_-]{1,64}")
+_ID_DIGEST_LENGTH = 16
 # A reported count this large is taken for nonsense.
 _IMPOSSIBLE_TOKENS = 2**40
 
@@ -26,21 +29,40 @@ class WireFormat(Protocol):
     def build(
         self, route: Route, request: Request, names: ToolNames, cap: int, refused: frozenset[str]
     ) -> Json:
-        """Write a request's body, with `cap` as its output cap and without the parameters in `refused`."""
+        """Write a request's body, with `cap` as its output cap and without what is in `refused`.
+
+        The request has been through `parameters.fit`.
+        """
 
     def read_usage(self, payload: Json) -> Usage | None:
         """Read the bill from a response's body, be it a reply or an error. Give None if it has no usable one."""
 
-    def read_reply(self, payload: Json, request: Request, names: ToolNames, usage: Usage | None) -> Reply:
+    def read_reply(
+        self, route: Route, payload: Json, request: Request, names: ToolNames, usage: Usage | None
+    ) -> Reply:
         """Read the reply from a response's body. A body of the wrong shape raises whatever it leads to."""
 
 
-class RawToolCall(NamedTuple):
-    """A tool call as a provider sent it. Its id and its arguments may be missing, or of any type."""
+def asks_for_cache(route: Route, request: Request) -> bool:
+    """Whether the request asks the provider to cache some of its prompt, which is billed above plain input."""
+    if not (request.sent_again and route.facts.caches_when_asked and route.traits.takes_cache_control):
+        return False
+    if route.wire == "responses":
+        return False
+    return request.sent_again.conversation or not keeps_text_plain(route)
 
-    id: object
-    name: str
-    arguments: object
+
+def keeps_text_plain(route: Route) -> bool:
+    """Whether a text must go as one string. Users' own servers and scripted tests behind LLM_BASE_URL rely on that."""
+    return route.url_variable == "LLM_BASE_URL"
+
+
+def forces_a_tool(request: Request) -> bool:
+    return request.tool_choice not in (None, "", "auto", "none")
+
+
+def parts_of(message: ChatMessage) -> list[Json]:
+    return message.get("parts") or [{"type": "text", "text": message["content"]}]
 
 
 def with_json_hint(request: Request) -> tuple[ChatMessage, ...]:
@@ -58,8 +80,13 @@ def with_json_hint(request: Request) -> tuple[ChatMessage, ...]:
 
 
 def _mentions_json(messages: tuple[ChatMessage, ...]) -> bool:
-    prompts = (message["content"] for message in messages if message["role"] in ("system", "user"))
-    return any("JSON" in text or "json" in text for text in prompts)
+    """Only the messages before the first reply count, so that a later one cannot change how the prompt begins."""
+    for message in messages:
+        if message["role"] not in ("system", "user"):
+            break
+        if "JSON" in message["content"] or "json" in message["content"]:
+            return True
+    return False
 
 
 def object_schema(parameters: Json) -> Json:
@@ -67,51 +94,25 @@ def object_schema(parameters: Json) -> Json:
     return {"type": "object", "properties": {}} | parameters
 
 
-def neutral_tool_calls(request: Request, calls: list[RawToolCall]) -> list[StoredToolCall]:
-    """Put a reply's tool calls in our own form. An id that is missing or used before is made from the position."""
-    used_ids: set[str] = set()
-    for message in request.messages:
-        for earlier in message.get("tool_calls", ()):
-            used_ids.add(earlier["id"])
-    neutral: list[StoredToolCall] = []
-    for index, (call_id, name, arguments) in enumerate(calls):
-        if not isinstance(name, str):
-            raise TypeError("a tool call has no name")
-        if not isinstance(call_id, str) or not call_id or call_id in used_ids:
-            call_id = f"call_{len(request.messages)}_{index}"
-            while call_id in used_ids:
-                call_id += "x"
-        used_ids.add(call_id)
-        neutral.append({"id": call_id, "name": name, "arguments": _arguments_text(arguments)})
-    return neutral
+def portable_id(call_id: str) -> str:
+    """A tool call's id in a form that every provider takes. One that another provider made may be too long or odd."""
+    if _PORTABLE_ID.fullmatch(call_id):
+        return call_id
+    return "call_" + hashlib.sha256(call_id.encode(errors="replace")).hexdigest()[:_ID_DIGEST_LENGTH]
 
 
-def _arguments_text(arguments: object) -> str:
-    if arguments is None or arguments == "":
-        return "{}"
-    return arguments if isinstance(arguments, str) else strict_json.dumps(arguments)
+def reasoner(route: Route) -> str:
+    """Who can read the reasoning that comes by this route. The address is no part of it, since workers' may differ."""
+    return f"{route.provider}:{route.model}"
 
 
-def assistant_message(
-    text: str, calls: list[StoredToolCall], wire: Wire, reasoning: object, usage: Usage | None
-) -> ChatMessage:
-    message: ChatMessage = {"role": "assistant", "content": text}
-    if calls:
-        message["tool_calls"] = calls
-    # Only a tool loop needs its reasoning back. It may be sealed or summarised, so that its size
-    # says little about what it will be billed; this turn's output is the most it can come to.
-    if calls and reasoning:
-        most_tokens = usage.output_tokens if usage else 0
-        message["reasoning"] = {"wire": wire, "data": reasoning, "tokens": most_tokens}
-    return message
-
-
-def reasoning_for(wire: Wire, message: ChatMessage) -> Any:
-    """The reasoning to send back with a message, or None if it has none that came in this wire format."""
+def reasoning_for(route: Route, message: ChatMessage) -> Any:
+    """The reasoning to send back with a message, or None if it has none that this route's model can read."""
     reasoning = message.get("reasoning")
-    if reasoning and _FORMAT1_WIRES.get(reasoning["wire"], reasoning["wire"]) == wire:
-        return reasoning["data"]
-    return None
+    if not reasoning or _FORMAT1_WIRES.get(reasoning["wire"], reasoning["wire"]) != route.wire:
+        return None
+    is_another_models = "made_by" in reasoning and reasoning["made_by"] != reasoner(route)
+    return None if is_another_models else reasoning["data"]
 
 
 def token_count(source: object, key: str) -> int | None:

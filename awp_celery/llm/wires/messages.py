@@ -4,8 +4,8 @@ import re
 
 from awp_celery.json_object import Json
 from awp_celery.llm.routing import Route
-from awp_celery.llm.types import ChatMessage, Ending, Reply, Request, ToolCall, ToolSpec, Usage
-from awp_celery.llm.wires import common, schemas
+from awp_celery.llm.types import ChatMessage, Ending, ModelError, Reply, Request, ToolCall, ToolSpec, Usage
+from awp_celery.llm.wires import caching, common, parts, replies, schemas
 from awp_celery.llm.wires.tool_names import ToolNames
 
 # A model's major and minor version, which decide the parameters that it takes.
@@ -29,8 +29,8 @@ _ENDINGS: dict[str, Ending] = {
 
 
 def build(route: Route, request: Request, names: ToolNames, cap: int, refused: frozenset[str]) -> Json:
-    messages = common.with_json_hint(request)
-    body: Json = {"model": route.wire_model, "max_tokens": cap, "messages": _turns(messages, names)}
+    messages = caching.marked_messages(route, request, refused)
+    body: Json = {"model": route.wire_model, "max_tokens": cap, "messages": _turns(route, messages, names)}
     if system := _system_prompt(messages):
         body["system"] = system
     version = _version_of(route.wire_model)
@@ -40,6 +40,7 @@ def build(route: Route, request: Request, names: ToolNames, cap: int, refused: f
     if request.tools:
         body["tools"] = [_tool(tool, names) for tool in request.tools]
         optional |= common.present(tool_choice=_tool_choice(request, names))
+    optional |= caching.top_level(route, request, refused)
     return body | common.without_refused(optional, refused)
 
 
@@ -52,9 +53,11 @@ def _version_of(model: str) -> _Version:
     return int(major), int(minor or 0)
 
 
-def _system_prompt(messages: tuple[ChatMessage, ...]) -> str:
-    texts = [message["content"] for message in messages if message["role"] == "system"]
-    return "\n\n".join(text for text in texts if text.strip())
+def _system_prompt(messages: list[ChatMessage]) -> str | list[Json]:
+    prompts = [message for message in messages if message["role"] == "system" and message["content"].strip()]
+    if any("parts" in message for message in prompts):
+        return [block for message in prompts for block in _content_blocks(message)]
+    return "\n\n".join(message["content"] for message in prompts)
 
 
 def _tool(tool: ToolSpec, names: ToolNames) -> Json:
@@ -65,7 +68,7 @@ def _tool(tool: ToolSpec, names: ToolNames) -> Json:
     }
 
 
-def _turns(messages: tuple[ChatMessage, ...], names: ToolNames) -> list[Json]:
+def _turns(route: Route, messages: list[ChatMessage], names: ToolNames) -> list[Json]:
     """The messages as turns. Neighbours with one role are joined, since a turn's tool results must come together."""
     turns: list[Json] = []
     for message in messages:
@@ -74,16 +77,18 @@ def _turns(messages: tuple[ChatMessage, ...], names: ToolNames) -> list[Json]:
         role = "assistant" if message["role"] == "assistant" else "user"
         if not turns or turns[-1]["role"] != role:
             turns.append({"role": role, "content": []})
-        turns[-1]["content"] += _blocks(message, names)
+        turns[-1]["content"] += _blocks(route, message, names)
     return turns
 
 
-def _blocks(message: ChatMessage, names: ToolNames) -> list[Json]:
+def _blocks(route: Route, message: ChatMessage, names: ToolNames) -> list[Json]:
     if message["role"] == "tool":
         return [_result_block(message)]
+    if message["role"] == "user":
+        return _content_blocks(message)
     text = message["content"]
     calls = [_call_block(ToolCall.from_json(call), names) for call in message.get("tool_calls", ())]
-    layout: _Layout | None = common.reasoning_for("messages", message)
+    layout: _Layout | None = common.reasoning_for(route, message)
     if not layout:
         layout = [[0, len(text)], *range(len(calls))]
     blocks: list[Json] = []
@@ -99,27 +104,30 @@ def _blocks(message: ChatMessage, names: ToolNames) -> list[Json]:
     return blocks or [{"type": "text", "text": common.EMPTY}]
 
 
+def _content_blocks(message: ChatMessage) -> list[Json]:
+    """A message's text and attachments. A text that is only white space would be refused."""
+    blocks = [parts.for_messages(part) for part in common.parts_of(message)]
+    filled = [block for block in blocks if block["type"] != "text" or block["text"].strip()]
+    return filled or [{"type": "text", "text": common.EMPTY}]
+
+
 def _call_block(call: ToolCall, names: ToolNames) -> Json:
     return {
         "type": "tool_use",
-        "id": _safe_id(call.id),
+        "id": common.portable_id(call.id),
         "name": names.to_wire(call.name),
         "input": call.arguments or {},
     }
 
 
 def _result_block(message: ChatMessage) -> Json:
+    text = message["content"] or common.EMPTY
     return {
         "type": "tool_result",
-        "tool_use_id": _safe_id(message["call_id"]),
-        "content": message["content"] or common.EMPTY,
+        "tool_use_id": common.portable_id(message["call_id"]),
+        "content": _content_blocks(message) if message.get("parts") else text,
         "is_error": message["is_error"],
     }
-
-
-def _safe_id(call_id: str) -> str:
-    """The id without the characters that Anthropic refuses, which another provider's id may hold."""
-    return re.sub(r"[^A-Za-z0-9_-]", "_", call_id)
 
 
 def _sampling(request: Request) -> Json:
@@ -170,11 +178,15 @@ def read_usage(payload: Json) -> Usage | None:
     return Usage(prompt, output, cached, written) if prompt else None
 
 
-def read_reply(payload: Json, request: Request, names: ToolNames, usage: Usage | None) -> Reply:
+def read_reply(route: Route, payload: Json, request: Request, names: ToolNames, usage: Usage | None) -> Reply:
+    if payload.get("stop_reason") == "schema_enforcement_failed":
+        # Anthropic says to discard such a reply, and not to run its tool calls.
+        message = f"{route.model} did not keep to the answer's schema. Try again, or simplify the schema."
+        raise ModelError("bad_reply", message, maybe_billed=True, usage=usage)
     if not isinstance(payload["content"], list):
         raise TypeError("the content is not a list of blocks")
     text = ""
-    raw_calls: list[common.RawToolCall] = []
+    raw_calls: list[replies.RawToolCall] = []
     layout: _Layout = []
     for block in payload["content"]:
         if block["type"] == "text":
@@ -183,19 +195,22 @@ def read_reply(payload: Json, request: Request, names: ToolNames, usage: Usage |
         elif block["type"] == "tool_use":
             layout.append(len(raw_calls))
             name = names.from_wire(block["name"])
-            raw_calls.append(common.RawToolCall(block.get("id"), name, block.get("input")))
+            raw_calls.append(replies.RawToolCall(block.get("id"), name, block.get("input")))
         elif block["type"] in ("thinking", "redacted_thinking"):
             layout.append(block)
-    calls = common.neutral_tool_calls(request, raw_calls)
+    turn = replies.Turn(
+        text=text,
+        calls=raw_calls,
+        ending=_ENDINGS.get(payload.get("stop_reason", "")),
+        ends_in_a_call=bool(layout) and isinstance(layout[-1], int),
+        thought=any(isinstance(entry, dict) for entry in layout),
+    )
+    return replies.reply(route, request, turn, _to_send_back(layout, text), usage)
 
-    usual_ending: Ending = "tool_calls" if calls else "stop"
-    ending = _ENDINGS.get(payload.get("stop_reason", ""), usual_ending)
-    ends_in_a_call = bool(calls) and layout[-1] == len(calls) - 1
-    if ending == "length" and ends_in_a_call:
-        # The input of a call that was cut off arrives as a valid object, with parts missing. It must not parse.
-        calls[-1]["arguments"] = calls[-1]["arguments"].removesuffix("}")
 
-    has_thinking = any(isinstance(entry, dict) for entry in layout)
-    reasoning = layout if has_thinking else None
-    message = common.assistant_message(text, calls, "messages", reasoning, usage)
-    return Reply.from_message(message, ending, usage)
+def _to_send_back(layout: _Layout, text: str) -> _Layout:
+    """The layout, if it holds thinking. Thinking that led to nothing is left out, since no turn may end in it."""
+    kept = [entry for entry in layout if not isinstance(entry, list) or text[entry[0] : entry[1]].strip()]
+    while kept and isinstance(kept[-1], dict):
+        kept.pop()
+    return kept if any(isinstance(entry, dict) for entry in kept) else []
