@@ -13,6 +13,10 @@ from io import BufferedReader
 _BACKLOG = 4096
 _DRIP_SECONDS = 0.05
 _ACCEPT_AGAIN_SECONDS = 0.01
+_JSON = "Content-Type: application/json\r\n"
+_EVENTS = "Content-Type: text/event-stream\r\n"
+_CHUNKED = "Transfer-Encoding: chunked\r\n"
+_LAST_CHUNK = b"0\r\n\r\n"
 
 
 class Exchange:
@@ -41,13 +45,28 @@ class Exchange:
     def reply(self, status: int, payload: object, extra_headers: str = "") -> None:
         body = json.dumps(payload).encode()
         self.finish()
-        self._connection.sendall(_head(status, f"Content-Length: {len(body)}\r\n{extra_headers}") + body)
+        self._connection.sendall(
+            _head(status, f"{_JSON}Content-Length: {len(body)}\r\n{extra_headers}") + body
+        )
+
+    def stream(self, bursts: list[bytes], seconds_between: float, then_close: bool) -> None:
+        """Send a stream of events, each burst in one write."""
+        closing = "Connection: close\r\n" if then_close else ""
+        last_write = self._send_all_but_last(bursts, seconds_between, closing)
+        self.finish()
+        self._connection.sendall(last_write + _LAST_CHUNK)
+        if then_close:
+            self.disconnect()
+
+    def stall(self, bursts: list[bytes], seconds_between: float) -> None:
+        """Start a stream of events, and then send only comments until the client hangs up."""
+        self._connection.sendall(self._send_all_but_last(bursts, seconds_between))
+        self._repeat(b": waiting\n\n")
 
     def drip(self) -> None:
         """Send a 200 and then one space after another, until the client hangs up."""
-        self._connection.sendall(_head(200, "Transfer-Encoding: chunked\r\n"))
-        while not self._readable_within(_DRIP_SECONDS):
-            self._connection.sendall(b"1\r\n \r\n")
+        self._connection.sendall(_head(200, _JSON + _CHUNKED))
+        self._repeat(b" ")
 
     def disconnect(self) -> None:
         self.finish()
@@ -58,6 +77,19 @@ class Exchange:
         self.hung_up()
         with self._lock:
             self._over = True
+
+    def _send_all_but_last(self, bursts: list[bytes], seconds_between: float, headers: str = "") -> bytes:
+        """Start a stream. Gives what is left to write, so that a short stream takes a single write."""
+        unsent = _head(200, _EVENTS + _CHUNKED + headers) + _chunk(bursts[0])
+        for burst in bursts[1:]:
+            self._connection.sendall(unsent)
+            self.pause(seconds_between)
+            unsent = _chunk(burst)
+        return unsent
+
+    def _repeat(self, filler: bytes) -> None:
+        while not self._readable_within(_DRIP_SECONDS):
+            self._connection.sendall(_chunk(filler))
 
     def _readable_within(self, seconds: float) -> bool:
         # A client that awaits a reply sends nothing, so anything to read is the end of the stream.
@@ -140,4 +172,9 @@ def _read_request(connection: socket.socket, stream: BufferedReader) -> Exchange
 
 def _head(status: int, headers: str) -> bytes:
     reason = responses.get(status, "Error")
-    return f"HTTP/1.1 {status} {reason}\r\nContent-Type: application/json\r\n{headers}\r\n".encode()
+    return f"HTTP/1.1 {status} {reason}\r\n{headers}\r\n".encode()
+
+
+def _chunk(data: bytes) -> bytes:
+    # An empty chunk would end the body.
+    return b"%x\r\n%b\r\n" % (len(data), data) if data else b""

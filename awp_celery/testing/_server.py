@@ -6,11 +6,13 @@ import time
 from collections.abc import Callable, Sequence
 from typing import Self
 
-from awp_celery.json_object import Json
-from awp_celery.testing import _formats
+from awp_celery.testing import _cache, _chat, _messages, _responses, _wire
+from awp_celery.testing._completion import Completion, complete
 from awp_celery.testing._http import Exchange, Listener
-from awp_celery.testing._script import Answer, Call, Drip, Failure, Outcome, Response, Script
+from awp_celery.testing._objections import objection
+from awp_celery.testing._script import Answer, Call, Disconnect, Drip, Failure, Outcome, Response, Script
 
+_WIRES: dict[str, _wire.Wire] = {"/chat/completions": _chat, "/responses": _responses, "/messages": _messages}
 # Nothing announces a hang-up while a script is blocked, so a wait also looks again this often.
 _RECHECK_SECONDS = 0.05
 
@@ -20,9 +22,16 @@ class ScriptedModel:
 
     `script` is one answer for every call, a list of answers to give in order, or a function from
     a `Call` to an answer. The function runs in the connection's own thread, so it may block.
+    With `context_tokens`, a request is refused if its prompt and its output cap add up to more.
     """
 
-    def __init__(self, script: Script, *, port: int = 0) -> None:
+    def __init__(self, script: Script, *, port: int = 0, context_tokens: int | None = None) -> None:
+        if context_tokens is not None and context_tokens < 1:
+            raise ValueError(
+                f"context_tokens must be at least 1, or None for no limit, not {context_tokens}."
+            )
+        self._context_tokens = context_tokens
+        self._cache = _cache.PromptCache()
         self._port = port
         self._listener: Listener | None = None
         self._changed = threading.Condition()
@@ -91,39 +100,46 @@ class ScriptedModel:
                 self._changed.wait(min(remaining, _RECHECK_SECONDS))
 
     def _handle(self, exchange: Exchange) -> None:
-        anthropic = exchange.path.endswith("/messages")
-        if not anthropic and not exchange.path.endswith("/chat/completions"):
-            return _fail(exchange, Failure(404, "Use /v1/chat/completions or /v1/messages."), anthropic)
+        wire = next((wire for path, wire in _WIRES.items() if exchange.path.endswith(path)), None)
+        if wire is None:
+            return _fail(exchange, Failure(404, "Use /v1/chat/completions, /v1/responses or /v1/messages."))
         try:
-            call = _formats.read_call(json.loads(exchange.body), exchange.headers, exchange.hung_up)
-            prompt_tokens = _formats.prompt_tokens(call)
-            objection = _formats.objection(call, anthropic)
+            prompt = wire.read(json.loads(exchange.body))
+            call = prompt.as_call(exchange.headers, exchange.hung_up)
+            prompt_tokens = prompt.count_tokens()
+            refusal = objection(prompt, prompt_tokens, self._context_tokens)
+            prefixes = _cache.prefixes_of(prompt)
         except (ValueError, LookupError, TypeError, AttributeError) as error:
-            return _fail(exchange, Failure(400, f"Malformed request: {error!r}"), anthropic)
+            return _fail(exchange, Failure(400, f"Malformed request: {error!r}"))
         with self._changed:
             self._calls.append(call)
             self._changed.notify_all()
         completion = None
         try:
-            outcome = objection or self._run_script(call)
+            outcome = refusal or self._run_script(call)
             if isinstance(outcome, Answer):
-                completion = _formats.complete(outcome, call.max_tokens)
+                completion = complete(outcome, prompt, prompt.cap or self._room_after(prompt_tokens))
         except BaseException as error:  # pytest's own failures are not Exceptions.
             self._script_error = self._script_error or error
             outcome = Failure(500, f"The script raised {error!r}")
-        if isinstance(outcome, Failure):
-            return _fail(exchange, outcome, anthropic)
+        if not isinstance(outcome, Failure):
+            self._bill(call, prompt_tokens, prefixes, completion)
+        if not isinstance(outcome, Answer):
+            return _withhold_answer(exchange, call, outcome)
+        assert completion
+        return _answer(exchange, wire, call, completion, outcome)
 
+    def _room_after(self, prompt_tokens: int) -> int | None:
+        return None if self._context_tokens is None else self._context_tokens - prompt_tokens
+
+    def _bill(
+        self, call: Call, prompt_tokens: int, prefixes: list[_cache.Prefix], completion: Completion | None
+    ) -> None:
         with self._changed:
             call.input_tokens = prompt_tokens
             call.output_tokens = completion.tokens if completion else 0
+            call.cache_read_tokens, call.cache_write_tokens = self._cache.use(prefixes, time.monotonic())
             self._changed.notify_all()
-        if isinstance(outcome, Answer) and completion:
-            write_reply = _formats.anthropic_reply if anthropic else _formats.openai_reply
-            return _answer(exchange, outcome, write_reply(call, completion))
-        if isinstance(outcome, Drip):
-            return exchange.drip()
-        return exchange.disconnect()
 
     def _run_script(self, call: Call) -> Outcome:
         with self._changed:
@@ -148,15 +164,35 @@ class ScriptedModel:
         return response
 
 
-def _answer(exchange: Exchange, answer: Answer, reply: Json) -> None:
-    if not answer.usage:
-        del reply["usage"]
+def _answer(exchange: Exchange, wire: _wire.Wire, call: Call, completion: Completion, answer: Answer) -> None:
     if answer.delay > 0:
         exchange.pause(answer.delay)
-    exchange.reply(200, reply)
+    if call.body.get("stream"):
+        bursts = _wire.bursts(wire, call, completion, answer)
+        if isinstance(answer.broken_by, Drip):
+            return exchange.stall(bursts, answer.pace)
+        return exchange.stream(bursts, answer.pace, then_close=isinstance(answer.broken_by, Disconnect))
+    if answer.pace:
+        exchange.pause(answer.pace * len(_wire.words(completion.text)))
+    if answer.broken_by:
+        return _withhold_answer(exchange, call, answer.broken_by)
+    return exchange.reply(200, wire.reply(call, completion, answer))
 
 
-def _fail(exchange: Exchange, failure: Failure, anthropic: bool) -> None:
+def _withhold_answer(exchange: Exchange, call: Call, outcome: Failure | Drip | Disconnect) -> None:
+    if isinstance(outcome, Failure):
+        _fail(exchange, outcome)
+    elif isinstance(outcome, Disconnect):
+        exchange.disconnect()
+    elif call.body.get("stream"):
+        exchange.stall([b""], seconds_between=0)
+    else:
+        exchange.drip()
+
+
+def _fail(exchange: Exchange, failure: Failure) -> None:
+    """Send an error as a whole body, whether or not a stream was asked for."""
     status = 200 if failure.inside_200 else failure.status
     header = "" if failure.retry_after is None else f"Retry-After: {failure.retry_after}\r\n"
-    exchange.reply(status, _formats.error_reply(failure, anthropic), header)
+    envelope = {"type": "error"} if exchange.path.endswith("/messages") else {}
+    exchange.reply(status, {**envelope, "error": _wire.error_of(failure, failure.inside_200)}, header)

@@ -8,6 +8,8 @@ import re
 
 PER_MESSAGE = 4
 PER_REQUEST = 3
+# What OpenAI bills for a picture in low detail.
+PER_PICTURE = 85
 
 _PIECE = re.compile(r" ?[A-Z]?[a-z]{1,7}| ?[A-Z]{1,3}| ?[!-/:-@\[-`{-~]{1,2}|\s{1,8}|[\x00-\x7f]", re.ASCII)
 _PIECE_OR_CHARACTER = re.compile(_PIECE.pattern + "|.", re.ASCII)
