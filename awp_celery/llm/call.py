@@ -7,14 +7,13 @@ from awp_celery.json_object import Json
 from awp_celery.limits import Limits
 from awp_celery.llm import failures, refusals, strict_json, transport
 from awp_celery.llm.routing import Route
+from awp_celery.llm.streams.reader import SHAPE_ERRORS, BodyReader
 from awp_celery.llm.types import ModelError, Reply, Request, Wire
 from awp_celery.llm.wires import chat, messages, parameters, responses
 from awp_celery.llm.wires.common import WireFormat
 from awp_celery.llm.wires.tool_names import ToolNames
 
 _FORMATS: dict[Wire, WireFormat] = {"chat": chat, "responses": responses, "messages": messages}
-# What Python raises when a request or a response has not the shape that a wire format expects.
-_SHAPE_ERRORS = (LookupError, TypeError, AttributeError, ValueError)
 
 
 def call(
@@ -46,35 +45,36 @@ def call(
             warn(warning)
     try:
         body = wire_format.build(route, request, names, max_output_tokens, refused)
+        body |= _stream_parameters(route.wire, refused)
         content = strict_json.dumps(body).encode(errors="replace")
-    except _SHAPE_ERRORS as error:
+    except SHAPE_ERRORS as error:
         message = f"The request cannot be encoded: {error!r}. Check its messages, schema and tools."
         raise ModelError("bad_request", message) from None
 
-    response = transport.post(route, content, timeout=timeout, interrupt=interrupt, limits=limits)
+    reader = BodyReader(route.wire, limits, on_text)
+    response = transport.post(route, content, reader, timeout=timeout, interrupt=interrupt)
 
-    payload = _payload(response.text)
+    payload = response.body.payload
     usage = wire_format.read_usage(payload)
     if response.status >= 300 or failures.find_error(payload):
-        provider_error = failures.provider_error(route, response, payload, usage)
+        provider_error = failures.provider_error(route, response, usage)
         raise _after_learning(route, request, body, provider_error)
     try:
-        return wire_format.read_reply(route, payload, request, names, usage)
-    except _SHAPE_ERRORS:
+        reply = wire_format.read_reply(route, payload, request, names, usage)
+    except SHAPE_ERRORS:
         raise failures.not_a_reply(route, response, usage) from None
+    if on_text and reply.text and not reader.gave_text:
+        on_text(reply.text)
+    return reply
 
 
-def _payload(text: str) -> Json:
-    """The JSON object in a response's body, or an empty one if it holds none."""
-    if text.lstrip().startswith(":"):  # Keep-alive comments came before the body.
-        text = text[text.find("{") :]
-    try:
-        payload = strict_json.loads(text)
-    except ValueError:
+def _stream_parameters(wire: Wire, refused: frozenset[str]) -> Json:
+    """What asks for a stream, so that a long call is never silent. Only Chat Completions must be asked for usage."""
+    if "stream" in refused:
         return {}
-    if isinstance(payload, list) and len(payload) == 1:  # Gemini wraps its errors in a list.
-        payload = payload[0]
-    return payload if isinstance(payload, dict) else {}
+    if wire == "chat" and "stream_options" not in refused:
+        return {"stream": True, "stream_options": {"include_usage": True}}
+    return {"stream": True}
 
 
 def _after_learning(route: Route, request: Request, body: Json, error: ModelError) -> ModelError:

@@ -7,6 +7,7 @@ its status together with its words, whichever provider it came from.
 import math
 import re
 import time
+from datetime import UTC, datetime
 from email.utils import mktime_tz, parsedate_tz
 from urllib.parse import urlsplit
 
@@ -18,6 +19,8 @@ from awp_celery.llm.types import ErrorKind, ModelError, Stopped, Usage
 # How much of a provider's text is shown of an error, and of a body that is neither an error nor a reply.
 _SHOWN_OF_ERROR = 500
 _SHOWN_OF_OTHER_BODY = 200
+# The numbers in a refusal of a long prompt are read later, and a gateway may put much before them.
+_SHOWN_OF_CONTEXT_ERROR = 1500
 # How much of it is searched for telling words, and for secrets.
 _SEARCHED_CHARACTERS = 4000
 _REDACTED_CHARACTERS = 20_000
@@ -39,9 +42,43 @@ _BAD_KEY = re.compile(r"api.key.not.valid|api_key_invalid|api key expired")
 # A 403 that is about this one request, and says nothing of the key.
 _ABOUT_THE_CONTENT = re.compile(r"flagged|moderat|guardrail|content|blocked|<html|<!doctype")
 _CONTEXT_TOO_LONG = re.compile(
-    r"context_length_exceeded|exceed_context_size|prompt is too long|maximum context length"
-    r"|exceeds? (?:the )?(?:available )?context (?:size|window|limit)"
+    "|".join(
+        (
+            r"context.length.exceeded",  # OpenAI, Azure, Groq
+            r"maximum context length|model's context length is only",  # vLLM, Mistral, OpenRouter, DeepSeek
+            r"maximum model length|max_model_len|max_tokens must be at least 1, got -",  # vLLM
+            r"exceed_context_size|context size has been exceeded|larger than the max context size",  # llama.cpp
+            r"(?:prompt|input) is too long",  # Anthropic, Bedrock
+            # Anthropic, Responses, llama.cpp, SGLang, LM Studio
+            r"(?:exceeds?|(?:longer|greater) than) (?:the )?(?:available |model's )?"
+            r"context (?:size|window|limit|length)",
+            r"input token count.{0,40}exceeds the maximum",  # Gemini
+            r"reduce the length of the messages",  # Groq
+            r"maximum prompt length",  # xAI
+            r"`inputs` tokens \+ `max_new_tokens` must be|`inputs` must have less than",  # TGI, Together
+        )
+    )
 )
+# The server could not read what its own model wrote. Another sample may well be readable.
+_MALFORMED_OUTPUT = re.compile(
+    "|".join(
+        (
+            r"tool_use_failed|output_parse_failed|json_validate_failed|tool call validation failed",  # Groq
+            r"error parsing tool call",  # Ollama
+            r"failed to parse (?:tool call|input at pos)|invalid diff:",  # llama.cpp
+            r"malformed_function_call",  # Gemini
+        )
+    )
+)
+# llama.cpp has refused this with a 500.
+_CANNOT_STREAM = "cannot use tools with stream"
+# A wait in an error's body, such as Gemini's `"retryDelay": "28s"` or OpenAI's "try again in 6m0s".
+_SPAN = r"(\d{1,9}(?:\.\d+)?) ?(ms|milliseconds?|s|secs?|seconds?|m|mins?|minutes?|h|hours?)(?![a-z])"
+_NAMED_WAITS = (
+    re.compile(rf"retrydelay\W{{1,8}}(?P<wait>{_SPAN})"),
+    re.compile(rf"(?:try again|retry) (?:in|after) (?P<wait>(?:{_SPAN} ?)+)"),
+)
+_SECONDS_OF_UNIT = {"ms": 0.001, "milli": 0.001, "s": 1, "m": 60, "h": 3600}
 _LABEL_KEYS = ("type", "code", "error_type", "error_code")
 # These give a status to an error that comes inside a 200 and has no numeric code.
 _STATUS_OF_LABEL = {
@@ -51,7 +88,17 @@ _STATUS_OF_LABEL = {
     "permission": 403,
     "timeout": 504,
     "overloaded": 529,
-    "invalid_request": 400,
+    "unavailable": 503,
+    "slow_down": 429,
+    "insufficient_quota": 429,
+    "not_found": 404,
+    "request_too_large": 413,
+    "context_length": 400,
+    "invalid_": 400,
+    "validation": 400,
+    "image": 400,
+    "policy": 400,
+    "data_residency": 400,
 }
 _REMEDIES: dict[ErrorKind, str] = {
     "rate_limit": "Wait, or run fewer calls at once.",
@@ -60,6 +107,7 @@ _REMEDIES: dict[ErrorKind, str] = {
     "no_credit": "Add credit to the account, or raise its spending limit.",
     "auth_error": "Check {route.key_variable}, and that it may use this model.",
     "context_too_long": "Shorten the prompt, lower max_tokens, or use a model with a larger context.",
+    "bad_reply": "The model wrote what the server could not read. Try again, or use a stronger model.",
     "bad_request": "Check the model's name and parameters.",
     "not_configured": "Check the model's name and {route.url_variable}.",
 }
@@ -69,39 +117,55 @@ def find_error(payload: Json) -> object:
     """The error that a response's body carries, in whatever form, or a false value. Even a 200 may carry one."""
     choices = payload.get("choices")
     if not (isinstance(choices, list) and choices and isinstance(choices[0], dict)):
-        return payload.get("error") or payload.get("errors")
+        if error := payload.get("error") or payload.get("errors"):
+            return error
+        return "generation failed" if payload.get("status") == "failed" else None
     choice = choices[0]
     if error := choice.get("error") or payload.get("error"):
         return error
-    return "generation failed" if choice.get("finish_reason") == "error" else None
+    reason = str(choice.get("finish_reason"))
+    if "malformed_function_call" in reason.lower():
+        return reason
+    return "generation failed" if reason == "error" else None
 
 
-def provider_error(route: Route, response: Response, payload: Json, usage: Usage | None) -> ModelError:
-    """The error for a response that has a status other than 2xx, or an error in its body."""
-    error = _error_object(payload, response.text)
+def provider_error(route: Route, response: Response, usage: Usage | None) -> ModelError:
+    """The error for a response that has a status other than 2xx, or an error in its body or its stream."""
+    body = response.body
+    error = _error_object(body.payload, body.text)
     status = _status_inside(error) if response.status < 300 else response.status
     said = _message_of(error)
     retry_after = _retry_after(response)
     described = f"{_labels_of(error)} {said[:_SEARCHED_CHARACTERS]}".lower()
     kind = _kind(status, described, retry_after)
+    if retry_after is None and kind in ("rate_limit", "server_error"):
+        retry_after = _wait_named_in(f"{described} {error.get('details')}".lower())
 
     retryable = _ADVICE.get(response.headers.get("x-should-retry", ""))
     if kind in _HOPELESS_KINDS:
         retryable = False
         retry_after = None
     is_outage_like = status in _OUTAGE_STATUSES or kind == "rate_limit"
+    wrote_badly = kind == "bad_reply"
+    if wrote_badly:
+        retryable = True
+        is_outage_like = False
 
-    began_to_answer = bool(payload.get("choices")) or usage is not None
+    has_output = bool(body.payload.get("choices") or body.payload.get("output"))
+    began_to_answer = body.began or has_output or wrote_badly or usage is not None
+    # A provider that opens a stream and then fails may have read the prompt. One that then refuses has not.
+    failed_at_work = body.opened and kind == "server_error"
     refused_the_prompt = kind == "context_too_long" or "content_filter" in described
     bills_the_refusal = refused_the_prompt and route.traits.bills_refused_prompts
 
-    shown = _excerpt(route, said, _SHOWN_OF_ERROR).rstrip(".") or "no details"
+    length = _SHOWN_OF_CONTEXT_ERROR if kind == "context_too_long" else _SHOWN_OF_ERROR
+    shown = _excerpt(route, said, length).rstrip(".") or "no details"
     return ModelError(
         kind,
-        f"{route.model} at {route.address} answered {status}: {shown}. {_remedy(route, kind, described)}",
+        f"{route.model} at {route.address} answered {status}: {shown}. {_remedy(route, kind, status, described)}",
         retryable=retryable,
         retry_after=retry_after,
-        maybe_billed=began_to_answer or bills_the_refusal or status in _TIMEOUT_STATUSES,
+        maybe_billed=began_to_answer or failed_at_work or bills_the_refusal or status in _TIMEOUT_STATUSES,
         usage=usage,
         status=status,
         unavailable=is_outage_like and retryable is not False,
@@ -110,7 +174,10 @@ def provider_error(route: Route, response: Response, payload: Json, usage: Usage
     )
 
 
-def _remedy(route: Route, kind: ErrorKind, described: str) -> str:
+def _remedy(route: Route, kind: ErrorKind, status: int, described: str) -> str:
+    last_day = route.facts.last_day
+    if status in (404, 410) and last_day and last_day < datetime.now(UTC).date():
+        return f"Its last day of service was {last_day}. Use {route.facts.successor or 'a newer model'}."
     if "max price" in described or "max_price" in described:
         return "Under a dollar cap, no host may be dearer than the known price. Raise that in AWP_PRICES."
     remedy = _REMEDIES[kind].format(route=route)
@@ -127,7 +194,7 @@ def _what_it_stops(kind: ErrorKind, status: int, described: str) -> Stopped | No
 
 def not_a_reply(route: Route, response: Response, usage: Usage | None) -> ModelError:
     """The error for a 2xx whose body is neither a reply nor an error."""
-    start = _excerpt(route, response.text, _SHOWN_OF_OTHER_BODY) or "nothing"
+    start = _excerpt(route, response.body.text, _SHOWN_OF_OTHER_BODY) or "nothing"
     message = (
         f"{route.address} did not answer with a model reply. Check {route.url_variable}.{_path_hint(route)} "
         f"It sent: {start}"
@@ -153,6 +220,9 @@ def _path_hint(route: Route) -> str:
 
 def _kind(status: int, described: str, retry_after: float | None) -> ErrorKind:
     """Class an error. `described` is its labels and its message, in lower case."""
+    # This comes first, since such an error quotes the model, which may have written any of the words below.
+    if _MALFORMED_OUTPUT.search(described):
+        return "bad_reply"
     if _NO_CREDIT.search(described):
         return "no_credit"
     if status == 402:  # With Retry-After, OpenRouter means that too much is in flight.
@@ -165,6 +235,8 @@ def _kind(status: int, described: str, retry_after: float | None) -> ErrorKind:
         return "auth_error"
     if status in _TIMEOUT_STATUSES:
         return "timeout"
+    if _CANNOT_STREAM in described:
+        return "bad_request"
     if status == 409 or status >= 500:
         return "server_error"
     # Redirects are not followed: they would take the key somewhere else.
@@ -184,6 +256,10 @@ def _error_object(payload: Json, text: str) -> Json:
 
 def _message_of(error: Json) -> str:
     message = str(error.get("message") or error.get("detail") or "")
+    # llama.cpp gives these beside a message that need not have them.
+    if "n_ctx" in error and "n_prompt_tokens" in error and str(error["n_ctx"]) not in message:
+        counts = f"request ({error['n_prompt_tokens']} tokens) exceeds the available context size"
+        return f"{message.rstrip('.')}: {counts} ({error['n_ctx']} tokens)"
     metadata = error.get("metadata")
     # OpenRouter passes the upstream provider's own words in `raw`.
     if isinstance(metadata, dict) and "raw" in metadata:
@@ -202,14 +278,26 @@ def _labels_of(error: Json) -> str:
 
 def _status_inside(error: Json) -> int:
     """The status that an error inside a 200 stands for."""
-    code = str(error.get("code"))
-    if re.fullmatch(r"[45][0-9][0-9]", code):
-        return int(code)
+    for key in ("code", "status_code", "http_status_code"):
+        if re.fullmatch(r"[45][0-9][0-9]", str(error.get(key))):
+            return int(error[key])
     labels = _labels_of(error)
     for label, status in _STATUS_OF_LABEL.items():
         if label in labels:
             return status
     return 500
+
+
+def _wait_named_in(words: str) -> float | None:
+    """The seconds that an error's words, in lower case, ask us to wait."""
+    for pattern in _NAMED_WAITS:
+        if found := pattern.search(words):
+            return sum(float(count) * _seconds_of(unit) for count, unit in re.findall(_SPAN, found["wait"]))
+    return None
+
+
+def _seconds_of(unit: str) -> float:
+    return next(seconds for start, seconds in _SECONDS_OF_UNIT.items() if unit.startswith(start))
 
 
 def _retry_after(response: Response) -> float | None:

@@ -28,6 +28,9 @@ _CONNECT_SECONDS = 15.0
 # Shutting a socket down does not wake a pending connect on every system.
 _CONNECT_POLL_SECONDS = 0.05
 _LONGEST_WAIT_SECONDS = 1_000_000.0
+# A NAT may forget a connection that is silent for 60 s, as one is while a model thinks. A peer that has gone is noticed
+# after two minutes. macOS calls the first of these TCP_KEEPALIVE, and Linux TCP_KEEPIDLE.
+_KEEP_ALIVE = {"TCP_KEEPIDLE": 30, "TCP_KEEPALIVE": 30, "TCP_KEEPINTVL": 15, "TCP_KEEPCNT": 6}
 
 
 class Network(httpcore.NetworkBackend):
@@ -37,8 +40,12 @@ class Network(httpcore.NetworkBackend):
         self.begin(0, Interrupt())
 
     def begin(self, timeout: float, interrupt: Interrupt) -> None:
-        self._deadline = time.monotonic() + timeout
+        self._deadline = self._total_deadline = time.monotonic() + timeout
         self.interrupt = interrupt
+
+    def wait_at_most(self, seconds: float) -> None:
+        """Give up this long from now, if that is before the call's own deadline. A later call to this replaces it."""
+        self._deadline = min(time.monotonic() + seconds, self._total_deadline)
 
     @property
     def expired(self) -> bool:
@@ -98,6 +105,7 @@ class Network(httpcore.NetworkBackend):
         sock = socket.socket(family, socket.SOCK_STREAM)
         try:
             sock.setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)
+            _keep_alive(sock)
             sock.setblocking(False)
             code = sock.connect_ex(address)
             give_up = time.monotonic() + _CONNECT_SECONDS
@@ -169,6 +177,14 @@ class _Stream(httpcore.NetworkStream):
         # SSLSocket.shutdown would drop the TLS state from under the thread that is using it.
         with suppress(OSError):
             socket.socket.shutdown(self._socket, socket.SHUT_RDWR)
+
+
+def _keep_alive(sock: socket.socket) -> None:
+    sock.setsockopt(socket.SOL_SOCKET, socket.SO_KEEPALIVE, 1)
+    for name, value in _KEEP_ALIVE.items():
+        if hasattr(socket, name):
+            with suppress(OSError):  # A sandboxed kernel may lack an option that Python knows.
+                sock.setsockopt(socket.IPPROTO_TCP, getattr(socket, name), value)
 
 
 def _is_address(host: str) -> bool:

@@ -1,6 +1,7 @@
 """Sends one HTTP POST to a provider, and knows whether the request got out, and so may have been billed."""
 
 import functools
+import math
 import os
 import ssl
 import threading
@@ -13,9 +14,9 @@ import httpx
 
 from awp_celery.errors import LimitExceeded
 from awp_celery.interrupt import Interrupt
-from awp_celery.limits import Limits
 from awp_celery.llm.routing import Route
 from awp_celery.llm.sockets import Network
+from awp_celery.llm.streams.reader import Body, BodyReader
 from awp_celery.llm.types import ModelError
 
 # Many servers drop an idle connection after 5 s. Leaving first avoids racing with that.
@@ -27,13 +28,19 @@ _COMMON_HEADERS = (
     ("user-agent", "awp-celery"),
 )
 _GZIP_OR_ZLIB = zlib.MAX_WBITS | 32
+# A few compressed bytes can stand for many, so they are inflated by this many at a time.
+_INFLATED_BYTES = 64 * 1024
+# How long a finished reply waits for its usage. After that it is charged its whole reservation.
+_USAGE_SECONDS = 10.0
+# How long the end of the response is waited for after a stream's last event, so that the connection can be reused.
+_LINGER_SECONDS = 0.25
 
 
 @dataclass(frozen=True, slots=True)
 class Response:
     status: int
     headers: httpx.Headers
-    text: str
+    body: Body
 
 
 class _Connections:
@@ -59,7 +66,7 @@ def open_transport(network: Network, secure: bool, proxy: str | None) -> httpx.H
     return transport
 
 
-class _Body(httpx.SyncByteStream):
+class _RequestBody(httpx.SyncByteStream):
     """A request's body, which notes when all of it has been written."""
 
     def __init__(self, content: bytes) -> None:
@@ -87,23 +94,28 @@ def _forget_parents_connections() -> None:
 os.register_at_fork(after_in_child=_forget_parents_connections)
 
 
-def post(route: Route, content: bytes, *, timeout: float, interrupt: Interrupt, limits: Limits) -> Response:
-    """Give the response, whatever its status, or raise ModelError if none came whole within `timeout` seconds."""
+def post(
+    route: Route, content: bytes, reader: BodyReader, *, timeout: float, interrupt: Interrupt
+) -> Response:
+    """Give the response, whatever its status, or raise ModelError if none came whole within `timeout` seconds.
+
+    `reader` is fed the response's body as it arrives.
+    """
     try:
         connections = _idle.pop()
     except IndexError:
         connections = _Connections()
     try:
         connections.network.begin(timeout, interrupt)
-        return _post(connections, route, content, timeout, limits)
+        return _post(connections, route, content, reader, timeout)
     finally:
         _idle.append(connections)
 
 
 def _post(
-    connections: _Connections, route: Route, content: bytes, timeout: float, limits: Limits
+    connections: _Connections, route: Route, content: bytes, reader: BodyReader, timeout: float
 ) -> Response:
-    body = _Body(content)
+    body = _RequestBody(content)
     network = connections.network
     try:
         url = _parsed_url(route.url)
@@ -116,52 +128,90 @@ def _post(
         ) from None
     sizing = (("host", url.netloc.decode()), ("content-length", str(len(content))))
     request = httpx.Request("POST", url, headers=(*sizing, *_COMMON_HEADERS, *route.headers), stream=body)
-    response = None
     try:
         response = transport.handle_request(request)
-        try:
-            return Response(response.status_code, response.headers, _read(response, network, limits))
-        finally:
-            response.close()
-    except LimitExceeded as error:
-        raise ModelError("bad_reply", str(error), retryable=False, maybe_billed=True) from None
-    except zlib.error:
-        message = f"The reply from {route.address} cannot be decompressed. Check any proxy in between."
-        raise ModelError("bad_reply", message, maybe_billed=True) from None
     except httpx.TransportError as error:
         broken = _broken_call(route, error, network, timeout, body.sent)
-        broken.before_answer = broken.kind == "connection" and response is None
+        broken.before_answer = broken.kind == "connection"
         raise broken from None
-
-
-def _read(response: httpx.Response, network: Network, limits: Limits) -> str:
     try:
-        text = _read_within_limit(response, limits).decode("utf-8-sig", errors="replace")
-        # A body with no declared length ends where an interrupt shuts the socket, and looks whole.
-        if network.interrupt.fired and not text.rstrip().endswith("}"):
-            raise httpx.ReadError("interrupted")
-    except (httpx.TransportError, LimitExceeded, zlib.error):
-        if response.is_success or network.interrupt.fired:
+        return Response(
+            response.status_code, response.headers, _read(route, response, reader, network, timeout)
+        )
+    except (LimitExceeded, zlib.error) as error:
+        if not response.is_success:  # The status still tells what went wrong, and that nothing was billed.
+            return Response(response.status_code, response.headers, Body({}, "", is_complete=False))
+        if isinstance(error, LimitExceeded):
+            raise ModelError("bad_reply", str(error), retryable=False, maybe_billed=True) from None
+        message = f"The reply from {route.address} cannot be decompressed. Check any proxy in between."
+        raise ModelError("bad_reply", message, maybe_billed=True) from None
+    finally:
+        response.close()
+
+
+def _read(
+    route: Route, response: httpx.Response, reader: BodyReader, network: Network, timeout: float
+) -> Body:
+    """Read the body. What becomes of the connection does not matter once that is complete."""
+    cut: Exception | None = None
+    try:
+        _feed(reader, response, network)
+    except httpx.TransportError as error:
+        cut = error
+    except zlib.error:
+        if not reader.finished:
             raise
-        return ""  # The status still tells what went wrong, and that nothing was billed.
-    return text
+    body = reader.close()
+    # A body with no declared length ends where an interrupt shuts the socket, with no error.
+    is_interrupted = network.interrupt.fired
+    if body.is_complete or not (response.is_success or is_interrupted):
+        return body
+    if not (cut or is_interrupted or body.is_streamed):
+        return body
+
+    cause = cut or httpx.ReadError("the stream stopped before the reply was finished")
+    broken = _broken_call(route, cause, network, timeout, sent=True)
+    if broken.kind != "connection":
+        raise broken
+    promises_stream = "text/event-stream" in response.headers.get("content-type", "")
+    is_stream = body.is_streamed or (promises_stream and not body.text)
+    # The headers of a stream come before the model's work, and those of a whole body may come after it.
+    broken.before_answer = is_stream and not body.began
+    if body.began:
+        # The provider was at work and each such try is paid for, so it must use up a retry as no outage does.
+        broken.unavailable = False
+        broken.status = response.status_code
+    raise broken
 
 
-def _read_within_limit(response: httpx.Response, limits: Limits) -> bytearray:
-    compressed = response.headers.get("content-encoding", "").lower() in ("gzip", "deflate")
-    inflater = zlib.decompressobj(_GZIP_OR_ZLIB) if compressed else None
-    content = bytearray()
-    received = 0
-    for chunk in response.iter_raw():
-        received += len(chunk)
-        if inflater:
-            # One byte over the size limit is enough to refuse the reply.
-            room = limits.reply_bytes + 1 - len(content)
-            content += inflater.decompress(chunk, room)
+def _feed(reader: BodyReader, response: httpx.Response, network: Network) -> None:
+    events_read = 0
+    for chunk in _chunks(response, network):
+        reader.feed(chunk)
+        if reader.events_read == events_read:
+            continue
+        events_read = reader.events_read
+        if reader.ended:
+            network.wait_at_most(_LINGER_SECONDS)
         else:
-            content += chunk
-        limits.check("reply_bytes", max(received, len(content)), "The model's reply")
-    return content
+            network.wait_at_most(_USAGE_SECONDS if reader.finished else math.inf)
+
+
+def _chunks(response: httpx.Response, network: Network) -> Iterator[bytes]:
+    if response.headers.get("content-encoding", "").lower() not in ("gzip", "deflate"):
+        yield from response.iter_raw()
+        return
+    inflater = zlib.decompressobj(_GZIP_OR_ZLIB)
+    for packed in response.iter_raw():
+        while chunk := inflater.decompress(packed, _INFLATED_BYTES):
+            yield chunk
+            packed = inflater.unconsumed_tail
+            if packed and (network.expired or network.interrupt.fired):
+                raise httpx.ReadError("stopped while inflating")
+            if inflater.eof:
+                break
+        if inflater.unused_data:  # What follows the compressed data would only pile up.
+            return
 
 
 def _broken_call(route: Route, error: Exception, network: Network, timeout: float, sent: bool) -> ModelError:

@@ -6,6 +6,7 @@ import ssl
 import threading
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager, suppress
+from dataclasses import replace
 from typing import Any, BinaryIO
 
 import pytest
@@ -15,18 +16,24 @@ from awp_celery.limits import Limits
 from awp_celery.llm.call import call
 from awp_celery.llm.providers import PROVIDERS
 from awp_celery.llm.routing import Route, route
-from awp_celery.llm.types import ModelError, Reply, Request, ToolSpec
+from awp_celery.llm.types import ModelError, Reply, Request, ToolSpec, Wire
 
 KEY = "test-key-0123456789"
 HELLO = Request(({"role": "user", "content": "Hello"},))
 READ = ToolSpec("file.read", "Read a file", {"type": "object", "properties": {"path": {"type": "string"}}})
 BOTH_WIRES = pytest.mark.parametrize("model_name", ["gpt-4o", "claude-sonnet-4-5"])
+EACH_WIRE = pytest.mark.parametrize("wire", ["chat", "responses", "messages"])
 
 
 def route_to(url: str, model: str = "gpt-4o", provider: str | None = None) -> Route:
     """A route to a test's own server. Every provider's address is replaced, so that no test can leave the machine."""
     addresses = {each.url_variable: url for each in PROVIDERS.values() if each.url_variable}
     return route(model, provider, addresses | {"LLM_API_KEY": KEY})
+
+
+def route_on(wire: Wire, url: str) -> Route:
+    """A route to a `RawServer`, which heeds no path, for a model of which nothing is known."""
+    return replace(route_to(url, "vendor/a-model"), wire=wire)
 
 
 def ask(to: Route, request: Request = HELLO, **options: Any) -> Reply:

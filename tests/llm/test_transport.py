@@ -17,6 +17,7 @@ import pytest
 from awp_celery.interrupt import Interrupt
 from awp_celery.limits import Limits
 from awp_celery.llm import transport
+from awp_celery.llm.sockets import Network
 from awp_celery.llm.types import Request
 from awp_celery.testing import Answer, Call, Disconnect, Drip, ScriptedModel
 from tests.llm.support import ask, completion, failure_of, http, route_to, serving
@@ -104,6 +105,17 @@ def test_a_connection_is_kept_and_replaced_once_the_server_closes_it() -> None:
         assert len(server.connections) == 1
         server.connections[0].shutdown(socket.SHUT_RDWR)
         assert ask(route_to(server.url)).text == "hi"
+
+
+def test_a_silent_connection_is_probed_within_a_minute() -> None:
+    network = Network()
+    network.begin(60, Interrupt())
+    idle_option = getattr(socket, "TCP_KEEPIDLE", None) or vars(socket)["TCP_KEEPALIVE"]
+    with socket.create_server(("127.0.0.1", 0)) as server:
+        stream = network.connect_tcp(*server.getsockname())
+    with vars(stream)["_socket"] as sock:
+        assert sock.getsockopt(socket.SOL_SOCKET, socket.SO_KEEPALIVE)
+        assert sock.getsockopt(socket.IPPROTO_TCP, idle_option) < 60
 
 
 def test_a_connection_is_reused_by_another_thread() -> None:
