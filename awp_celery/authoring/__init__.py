@@ -3,7 +3,7 @@
 Each module serves one or two commands, or AWP's public functions:
 
     starting.py     `init`: a new workflow, copied from one of the folders in starters/
-    checking.py     `validate`: the problems in the files, and the guards that would not act
+    checking.py     `validate`: the problems in the files, the guards that would not act, and the models that are ending
     diagrams.py     a graph or a delegation loop, drawn as text or as Mermaid
     compliance.py   the autonomy level, from A0 to A4, that a workflow reaches
     packing.py      `pack` and `unpack`: from a folder to a `.awp.zip`, and back

@@ -48,7 +48,9 @@ def init(
     # A bare name would mean a deployed workflow of that name, if there were one.
     is_bare_name = folder.name == str(folder)
     where = shlex.quote(f"./{folder}" if is_bare_name else str(folder))
-    models = "-m gpt-5-mini" if engine is Engine.dag else "--manager-model gpt-5 --worker-model gpt-5-mini"
+    models = "-m gpt-6.1-terra"
+    if engine is Engine.delegation_loop:
+        models = "--manager-model gpt-6.2-sol --worker-model gpt-6.1-terra"
     say("\nNext, give it a model and a task:")
     say("  export OPENAI_API_KEY=...   # or, for any other server, LLM_BASE_URL and its model's name")
     say(f'  awp-celery run {where} {models} -t "Explain why the sky is blue"')

@@ -42,13 +42,30 @@ def serve(
     web.serve(host, port, lambda url: say(f"Serving the API and the run page at {url}"))
 
 
-@app.command(epilog="Example: awp-celery doctor --json")
-def doctor(as_json: Annotated[bool, Option("--json", help="Print JSON.")] = False) -> None:
+@app.command(epilog="Example: awp-celery doctor --model gpt-6.1-terra")
+def doctor(
+    model: Annotated[
+        str | None,
+        Option(
+            "--model", "-m", metavar="NAME", help="Make one tiny paid call to this model, and check no more."
+        ),
+    ] = None,
+    as_json: Annotated[bool, Option("--json", help="Print JSON.")] = False,
+) -> None:
     """Check Redis, the workers, their queues, keys and sandbox. Exits with 1 if it finds an error."""
+    from datetime import UTC, datetime
+
     from awp_celery.fleet.checks.doctor import examine
     from awp_celery.settings import load_settings
 
-    findings = examine(load_settings())
+    settings = load_settings()
+    if model is None:
+        findings = examine(settings)
+    else:
+        from awp_celery.fleet.checks.model_trial import try_model
+
+        say("This uses the keys and settings of this shell. A fleet's workers have their own.")
+        findings = try_model(model, os.environ, settings, datetime.now(UTC).date())
     ok = all(each.level != "error" for each in findings)
     if as_json:
         show(display.as_json({"ok": ok, "findings": [asdict(each) for each in findings]}))

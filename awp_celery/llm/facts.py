@@ -42,13 +42,19 @@ class ModelFacts:
 
 def retirement_warning(model: str, facts: ModelFacts, today: date) -> str | None:
     """A warning that the model is shut down or soon will be, or None if it stays in service."""
+    found = retirement(model, facts, today)
+    return " ".join(found) if found else None
+
+
+def retirement(model: str, facts: ModelFacts, today: date) -> tuple[str, str] | None:
+    """That warning as its cause and its remedy."""
     if facts.last_day is None or today + NOTICE < facts.last_day:
         return None
     verb = "was" if facts.last_day < today else "will be"
     replacement = repr(_spelt_like(model, facts.successor)) if facts.successor else "another model"
     return (
-        f"Model {model!r} {verb} shut down by its maker on {facts.last_day}. "
-        f"Unless your provider serves it for longer, use {replacement}."
+        f"Model {model!r} {verb} shut down by its maker on {facts.last_day}.",
+        f"Unless your provider serves it for longer, use {replacement}.",
     )
 
 

@@ -40,6 +40,18 @@ _SHORTEST_DISTINCT_SECRET = 8
 _REDACTED = "[redacted]"
 # How alike the start of a model's name and an endpoint's name must be, from 0 to 1, to count as a misspelling.
 _NEAR_MISS = 0.65
+# Ollama's prefix and the best-known vendors at OpenRouter. These are meant as they are written.
+_KNOWN_PREFIXES = (
+    "ollama",
+    "openai",
+    "anthropic",
+    "google",
+    "deepseek",
+    "x-ai",
+    "mistralai",
+    "nvidia",
+    "qwen",
+)
 
 
 @dataclass(frozen=True)
@@ -133,23 +145,25 @@ def route(
     try:
         server = _server_for(model, provider, environ, endpoints)
     except ModelError as error:
-        if hint := endpoint_hint(model, endpoints):
-            raise _not_configured(f"{error.message} {hint}") from None
+        if hint := misspelt_endpoint(model, endpoints):
+            raise _not_configured(" ".join([error.message, *hint])) from None
         raise
     facts = facts_of(model, settings.models if settings else {}, is_local=server.provider.is_local)
     return _build(model, server, facts, environ)
 
 
-def endpoint_hint(model: str, endpoints: Mapping[str, Endpoint]) -> str | None:
-    """A question for a model whose name looks meant for an endpoint, and does not go to one."""
+def misspelt_endpoint(model: str, endpoints: Mapping[str, Endpoint]) -> tuple[str, str] | None:
+    """The cause and the remedy, if a model's name looks meant for an endpoint and does not go to one."""
     name, slash, rest = model.partition("/")
-    if name in endpoints:
-        return None if slash else f"To use the endpoint {name}, name one of its models, like '{name}/MODEL'."
+    if name in endpoints and not slash:
+        return f"{name!r} is an endpoint, not a model.", f"Write it like '{name}/MODEL'."
+    if name in endpoints or not rest or name in _KNOWN_PREFIXES:
+        return None
     by_lower_name = {each.lower(): each for each in endpoints}
     close = difflib.get_close_matches(name.lower(), by_lower_name, n=1, cutoff=_NEAR_MISS)
-    if not (close and rest):
+    if not close:
         return None
-    return f"No endpoint is named {name!r}. Did you mean '{by_lower_name[close[0]]}/{rest}'?"
+    return f"No endpoint is named {name!r}.", f"Did you mean '{by_lower_name[close[0]]}/{rest}'?"
 
 
 def _server_for(

@@ -2,6 +2,7 @@
 
     doctor.py          looks over Redis, the workers, their queues, their keys and their sandbox
     worker_report.py   what a worker answers when `doctor` asks how it is set up
+    model_trial.py     one tiny real call, for `doctor --model`
     health.py          whether one worker is consuming, for a probe that runs often
 
 Read `doctor.py` first. It gathers facts, and hands them to `judge_` functions that do no I/O. Each of those gives

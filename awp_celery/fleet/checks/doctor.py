@@ -30,7 +30,7 @@ _NAMES_SHOWN = 5
 class Finding:
     """One line of the report. One that is not `ok` has a remedy."""
 
-    check: Literal["redis", "workers", "queues", "keys", "sandbox"]
+    check: Literal["redis", "workers", "queues", "keys", "model", "sandbox"]
     level: Literal["ok", "warning", "error"]
     message: str
     remedy: str | None = None
@@ -153,7 +153,17 @@ def judge_setups(setups: Mapping[str, Setup]) -> Iterator[Finding]:
     for name in sorted(shared_settings):
         yield from _judge_agreement(name, setups)
     yield from _judge_keys(setups)
+    yield from _judge_models(setups)
     yield from _judge_sandboxes(setups)
+
+
+def _judge_models(setups: Mapping[str, Setup]) -> Iterator[Finding]:
+    for endpoints, who in _grouped(setups, lambda setup: tuple(setup.endpoints)).items():
+        for endpoint in endpoints:
+            yield Finding("model", "ok", f"On {who}: the endpoint {endpoint}")
+    for warnings, who in _grouped(setups, lambda setup: tuple(map(tuple, setup.model_warnings))).items():
+        for cause, remedy in dict.fromkeys(warnings):
+            yield Finding("model", "warning", f"On {who}: {cause}", remedy)
 
 
 def _judge_sandboxes(setups: Mapping[str, Setup]) -> Iterator[Finding]:
@@ -178,14 +188,15 @@ def _judge_agreement(setting: str, setups: Mapping[str, Setup]) -> Iterator[Find
 
 def _judge_keys(setups: Mapping[str, Setup]) -> Iterator[Finding]:
     set_anywhere = {name for setup in setups.values() for name in setup.variables}
-    for variables, who in _grouped(setups, lambda setup: tuple(setup.variables)).items():
-        if not variables:
+    groups = _grouped(setups, lambda setup: (tuple(setup.variables), bool(setup.endpoints)))
+    for (variables, has_endpoints), who in groups.items():
+        if not variables and not has_endpoints:
             remedy = "Set a key such as OPENAI_API_KEY, or LLM_BASE_URL, in the worker's environment."
             yield Finding("keys", "warning", f"No provider key or model server is set on {who}.", remedy)
         elif missing := set_anywhere - set(variables):
             message = f"Set on other workers but not on {who}: {_names(missing)}."
             yield Finding("keys", "warning", message, "Give the workers of one queue the same keys.")
-        else:
+        elif variables:
             yield Finding("keys", "ok", f"Set on {who}: {', '.join(variables)}.")
     for fault, who in _grouped(setups, lambda setup: setup.model_fault).items():
         if fault:

@@ -4,10 +4,13 @@ import hashlib
 import os
 from collections.abc import Mapping, Sequence
 from dataclasses import MISSING, asdict, dataclass, fields
+from datetime import UTC, datetime
 from typing import TYPE_CHECKING, Any
 
+from awp_celery.llm.model_lookup import facts_of
+from awp_celery.llm.named_models import doubts_about
 from awp_celery.llm.providers import PROVIDERS
-from awp_celery.llm.routing import KEY_VARIABLES, route
+from awp_celery.llm.routing import key_variables, route
 from awp_celery.llm.types import ModelError
 from awp_celery.sandbox import isolation
 from awp_celery.sandbox.cell import SandboxUnavailable
@@ -20,7 +23,7 @@ _COMMAND = "awp_setup"
 _ANSWER_SECONDS = 10
 # A local provider has no key, so only the variable for its address shows that it is set up.
 _LOCAL_URL_VARIABLES = [provider.url_variable for provider in PROVIDERS.values() if provider.is_local]
-_MODEL_VARIABLES = (*KEY_VARIABLES, "LLM_BASE_URL", *_LOCAL_URL_VARIABLES)
+_URL_VARIABLES = ("LLM_BASE_URL", *_LOCAL_URL_VARIABLES)
 
 
 @dataclass(frozen=True, slots=True)
@@ -39,6 +42,10 @@ class Setup:
     shared: dict[str, str]
     sandbox_cause: str | None = None
     sandbox_remedy: str | None = None
+    # The named endpoints that can be called, each with its address.
+    endpoints: Sequence[str] = ()
+    # Pairs of a cause and a remedy: about LLM_MODEL's end of service, and the settings `endpoints` and `models`.
+    model_warnings: Sequence[Sequence[str]] = ()
 
     @property
     def sandbox_problem(self) -> tuple[str, str] | None:
@@ -60,9 +67,13 @@ def own_setup(settings: Settings) -> Setup:
         method = isolation.choose(settings)
     except SandboxUnavailable as error:
         fault = error
+    endpoints, endpoint_faults = _endpoints(settings)
+    ending = doubts_about(os.environ.get("LLM_MODEL", ""), settings, datetime.now(UTC).date())
     return Setup(
-        variables=[name for name in _MODEL_VARIABLES if _is_set(name)],
-        model_fault=_model_fault(),
+        endpoints=endpoints,
+        model_warnings=[*ending, *endpoint_faults, *_override_faults(settings)],
+        variables=[name for name in (*key_variables(settings), *_URL_VARIABLES) if _is_set(name)],
+        model_fault=_model_fault(settings),
         sandbox=method,
         sandbox_fault=str(fault) if fault else None,
         sandbox_cause=fault.cause if fault else None,
@@ -78,11 +89,33 @@ def _is_set(variable: str) -> bool:
     return bool(os.environ.get(variable, "").strip())
 
 
-def _model_fault() -> str | None:
+def _endpoints(settings: Settings) -> tuple[list[str], list[tuple[str, str]]]:
+    """The endpoints that can be called, and the cause and the remedy for each that cannot."""
+    usable = []
+    faults = []
+    for name in settings.endpoints:
+        try:
+            usable.append(f"{name} at {route(f'{name}/any', None, os.environ, settings).address}")
+        except ModelError as error:
+            faults.append((f"The endpoint {name} cannot be called.", error.message))
+    return usable, faults
+
+
+def _override_faults(settings: Settings) -> list[tuple[str, str]]:
+    faults = []
+    for name in settings.models:
+        try:
+            facts_of(name, settings.models)
+        except ModelError as error:
+            faults.append((f"Model {name!r} cannot be called.", error.message))
+    return faults
+
+
+def _model_fault(settings: Settings) -> str | None:
     if not _is_set("LLM_MODEL"):
         return None
     try:
-        route("", None, os.environ)
+        route("", None, os.environ, settings)
     except ModelError as error:
         return str(error)
     return None

@@ -21,6 +21,7 @@ from awp_celery.errors import InvalidInput
 from awp_celery.fleet.submit.inputs import Inputs, read_inputs
 from awp_celery.json_object import Json
 from awp_celery.limits import Limits
+from awp_celery.llm import named_models
 from awp_celery.runlog.events import PRIORITIES, RunSpec
 from awp_celery.settings import Settings
 from awp_celery.tools import idle_guards
@@ -59,13 +60,17 @@ def prepare_run(
     """
     _check_priority_and_tenant(submission)
     given_state = _checked_task_and_state(submission, settings.limits)
-    now = datetime.now(UTC).isoformat(timespec="seconds")
-    state = start.initial_state(workflow, submission.task, given_state, run_id, now)
+    now = datetime.now(UTC)
+    state = start.initial_state(
+        workflow, submission.task, given_state, run_id, now.isoformat(timespec="seconds")
+    )
     inputs, blobs = read_inputs(submission.inputs, settings.limits)
     given_caps = _checked_caps(workflow, submission)
     budget = caps.caps_of(workflow, settings.timeout_factor, given_caps)
     warnings = _workflow_warnings(workflow, state, settings)
     warnings += caps.overruled(budget, given_caps)
+    models = {role: name for role, name in submission.models.items() if name}
+    warnings += named_models.at_submit(workflow, models, settings, now.date())
     run_spec = RunSpec(
         workflow=workflow.name,
         bundle=workflow.bundle.digest,
@@ -74,7 +79,7 @@ def prepare_run(
         state=state,
         budget=budget,
         given_caps=given_caps,
-        models={role: name for role, name in submission.models.items() if name},
+        models=models,
         inputs=inputs,
         evaluate=submission.evaluate,
         tenant=submission.tenant,
