@@ -126,6 +126,7 @@ _ROWS = (
         url_variable="OPENAI_BASE_URL",
         key_variable="OPENAI_API_KEY",
         key_prefixes=("sk-",),
+        other_wires=("responses",),
         tool_schema_rules="openai",
         output_cap_field="max_completion_tokens",
         takes_format_beside_tools=True,

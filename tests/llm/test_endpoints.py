@@ -9,6 +9,7 @@ from awp_celery.errors import InvalidInput
 from awp_celery.llm.routing import route
 from awp_celery.llm.types import ModelError
 from awp_celery.settings import Settings, load_settings
+from awp_celery.steps import throttles
 from awp_celery.testing import ScriptedModel
 from tests.support.folders import graph_files, write
 
@@ -84,20 +85,28 @@ def test_a_wrong_setting_is_named_and_no_secret_is_shown(endpoints, told, monkey
     assert "hunter2" not in str(caught.value)
 
 
+@pytest.mark.parametrize(("model", "throttled"), [("far/large", True), ("near/large", False)])
+def test_model_limits_can_name_an_endpoint(model, throttled):
+    settings = Settings(endpoints=SETTINGS.endpoints, model_limits={"far": {"in_flight": 1}})
+    limiters = list(throttles._operators(settings, route(model, None, ENVIRON, settings)))
+    assert bool(limiters) == throttled
+
+
 def test_an_endpoints_key_is_kept_from_workflow_code_and_masked(tmp_path, monkeypatch):
     code = (
         "import os\nfrom awp.agent import AWPAgent\n"
         "class Agent(AWPAgent):\n"
         "    name = 'peek'\n"
         "    def run(self, task, state):\n"
-        "        return {'peek': {'answer': os.environ.get('FAR_PASS', 'unset'), 'confidence': 1}}\n"
+        "        seen = os.environ.get('FAR_PASS', 'unset')\n"
+        "        return {'peek': {'answer': f'{seen}, not far-pass', 'confidence': 1}}\n"
     )
     files = graph_files({"ask": {}, "peek": {}}, code={"peek": code})
-    with ScriptedModel([{"answer": "It is far-pass.", "confidence": 1}]) as far:
+    with ScriptedModel([{"answer": "yes", "confidence": 1}]) as far:
         endpoints = {"far": {"url": far.env["LLM_BASE_URL"], "key_variable": "FAR_PASS"}}
         monkeypatch.setenv("AWP_ENDPOINTS", json.dumps(endpoints))
         monkeypatch.setenv("FAR_PASS", "far-pass")
         with Client() as client:
             state = client.submit(write(tmp_path / "flow", files), "Go", model="far/large").result(60).state
     assert [call.model for call in far.calls] == ["large"]
-    assert (state["peek"]["answer"], state["ask"]["answer"]) == ("unset", "It is [redacted].")
+    assert state["peek"]["answer"] == "unset, not [redacted]"

@@ -5,6 +5,7 @@ import pytest
 from awp_celery.llm.providers import PROVIDERS, Provider
 from awp_celery.llm.routing import KEY_VARIABLES, route
 from awp_celery.llm.types import ModelError
+from awp_celery.settings import Settings
 
 KEYS = {name: f"value-of-{name}" for name in KEY_VARIABLES if name != "LLM_API_KEY"}
 
@@ -16,6 +17,9 @@ KEYS = {name: f"value-of-{name}" for name in KEY_VARIABLES if name != "LLM_API_K
         ("gpt-oss:20b", "ollama", "http://localhost:11434/v1/chat/completions", None),
         ("openai/gpt-4o", "openai", "https://openrouter.ai/api/v1/chat/completions", "OPENROUTER_API_KEY"),
         ("gpt-4o", None, "https://api.openai.com/v1/chat/completions", "OPENAI_API_KEY"),
+        ("gpt-6.1-terra", None, "https://api.openai.com/v1/responses", "OPENAI_API_KEY"),
+        ("gpt-5-pro", None, "https://api.openai.com/v1/responses", "OPENAI_API_KEY"),
+        ("openai/gpt-7", None, "https://openrouter.ai/api/v1/chat/completions", "OPENROUTER_API_KEY"),
         ("o3", None, "https://api.openai.com/v1/chat/completions", "OPENAI_API_KEY"),
         ("claude-opus-5", None, "https://api.anthropic.com/v1/messages", "ANTHROPIC_API_KEY"),
         (
@@ -92,3 +96,11 @@ def test_proxy_variables_apply_except_to_loopback_and_exempt_hosts() -> None:
     environ = KEYS | {"ALL_PROXY": "127.0.0.1:3128", "NO_PROXY": ".anthropic.com"}
     proxies = [route(model, None, environ).proxy for model in ("gpt-4o", "claude-opus-5", "ollama/x")]
     assert proxies == ["http://127.0.0.1:3128", None, None]
+
+
+def test_a_gateway_without_responses_can_be_asked_in_chat_completions() -> None:
+    gateway = KEYS | {"OPENAI_BASE_URL": "http://127.0.0.1:1/v1"}
+    on_chat = Settings(models={"gpt-*": {"wire": "chat"}})
+    assert route("gpt-6.1-terra", None, gateway).wire == "responses"
+    assert route("gpt-6.1-terra", None, gateway, on_chat).wire == "chat"
+    assert route("gpt-6.1-terra", None, {"LLM_BASE_URL": "https://api.openai.com/v1"}).wire == "chat"
