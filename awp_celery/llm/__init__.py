@@ -9,6 +9,8 @@ Read `types.py` first: it has the request, the reply and the error, which are th
 
     providers.py     has one row for each provider: its model names, address, key, wire format and quirks.
     routing.py       turns a model name and the environment into a `Route`, which the caller hands to `call`.
+                     `urls.py` reads its addresses. `model_lookup.py` gives it the `facts.py` of its model, from
+                     `model_table.py`, by which `named_models.py` also warns of a model that is ending.
     openai_wire.py   and `anthropic_wire.py` write the request's body, and later read the reply's. They share
                      `wire.py`, `tool_names.py` and `schemas.py`.
     transport.py     sends one HTTP POST, over the sockets of `sockets.py`, which keep a total deadline.

@@ -5,20 +5,26 @@ the model's name and the declared provider choose a row of `providers.py`.
 Nothing in a workflow can give an address or a key.
 """
 
-import base64
 import difflib
 import functools
-import ipaddress
 import re
 from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
-from urllib.parse import SplitResult, unquote, urlsplit
-from urllib.request import proxy_bypass_environment  # type: ignore[attr-defined]
+from urllib.parse import SplitResult, urlsplit
 
 from awp_celery.llm.facts import ModelFacts
 from awp_celery.llm.model_lookup import facts_of
 from awp_celery.llm.providers import CUSTOM, OPENROUTER, PROVIDERS, Provider
 from awp_celery.llm.types import ModelError, Wire
+from awp_celery.llm.urls import (
+    basic_login,
+    host_and_port,
+    is_loopback,
+    parse_url,
+    proxy_for,
+    secrets_of,
+    value_of,
+)
 from awp_celery.settings import Endpoint, Settings
 
 _GENERAL_KEY = "LLM_API_KEY"
@@ -34,7 +40,6 @@ _PATHS: dict[Wire, str] = {
     "messages": "/messages",
 }
 _ANTHROPIC_VERSION = "2023-06-01"
-_SECRET_IN_QUERY = r"(?i)(?:key|token|secret|sig|code)=([^&]+)"
 # A secret shorter than this is redacted only where it stands as a word of its own.
 _SHORTEST_DISTINCT_SECRET = 8
 _REDACTED = "[redacted]"
@@ -136,7 +141,7 @@ def route(
 
     An empty `model` means LLM_MODEL. `provider` is the one that the workflow declares, if any.
     """
-    model = model.strip() or _setting(environ, "LLM_MODEL")
+    model = model.strip() or value_of(environ, "LLM_MODEL")
     if not model:
         raise _not_configured(
             "No model is named. Give --model, or set LLM_MODEL, or model.name in the agent's file."
@@ -174,7 +179,7 @@ def _server_for(
         if not rest:
             raise _not_configured(f"{model!r} names an endpoint and no model. Write it like '{name}/MODEL'.")
         return _named_endpoint(name, endpoints[name], environ)
-    if base_url := _setting(environ, _GENERAL_URL):
+    if base_url := value_of(environ, _GENERAL_URL):
         return _server_at_base_url(base_url, environ)
     declared = PROVIDERS.get((provider or "").lower())
     return _server_of_provider(model, _provider_for(model, declared), environ)
@@ -183,19 +188,19 @@ def _server_for(
 def _named_endpoint(name: str, endpoint: Endpoint, environ: Mapping[str, str]) -> _Server:
     """An endpoint is sent the key that it names, and never another."""
     url_setting = f"endpoints.{name}.url"
-    base = _with_version(_parse_url(endpoint.url, url_setting), endpoint.wire == "messages")
+    base = _with_version(parse_url(endpoint.url, url_setting), endpoint.wire == "messages")
     key = _Key(f"endpoints.{name}.key_variable", "")
     if endpoint.key_variable:
-        key = _Key(endpoint.key_variable, _setting(environ, endpoint.key_variable))
+        key = _Key(endpoint.key_variable, value_of(environ, endpoint.key_variable))
         if not key.value:
             raise _not_configured(f"There is no key for the endpoint {name}. {_how_to_set(key.variable)}.")
     return _Server(_provider_at(base), base, url_setting, key, endpoint.wire, name)
 
 
 def _server_at_base_url(base_url: str, environ: Mapping[str, str]) -> _Server:
-    base = _parse_url(base_url, _GENERAL_URL)
+    base = parse_url(base_url, _GENERAL_URL)
     provider = _provider_at(base)
-    key = _Key(_GENERAL_KEY, _setting(environ, _GENERAL_KEY))
+    key = _Key(_GENERAL_KEY, value_of(environ, _GENERAL_KEY))
     if not key.value and base.scheme == "https":
         key = _key_for(provider, environ)
     return _Server(provider, base, _GENERAL_URL, key, "chat")
@@ -245,7 +250,7 @@ def _provider_at(base: SplitResult) -> Provider:
     for provider in PROVIDERS.values():
         if host.endswith(provider.host_suffixes):
             return provider
-    if _is_loopback(host):
+    if is_loopback(host):
         return CUSTOM
     return _PROVIDER_AT_HOST.get(host, CUSTOM)
 
@@ -254,9 +259,9 @@ def _key_for(provider: Provider, environ: Mapping[str, str]) -> _Key:
     """The provider's own key, or else LLM_API_KEY unless that is visibly another provider's."""
     if provider.key_variable is None:
         return _Key(_GENERAL_KEY, "")
-    if own_key := _setting(environ, provider.key_variable):
+    if own_key := value_of(environ, provider.key_variable):
         return _Key(provider.key_variable, own_key)
-    general_key = _setting(environ, _GENERAL_KEY)
+    general_key = value_of(environ, _GENERAL_KEY)
     if general_key and _issuer_of(general_key) in (None, provider):
         return _Key(_GENERAL_KEY, general_key)
     return _Key(provider.key_variable, "")
@@ -275,8 +280,8 @@ def _issuer_of(key: str) -> Provider | None:
 
 
 def _base_url_of(provider: Provider, environ: Mapping[str, str]) -> SplitResult:
-    url = _setting(environ, provider.url_variable) or _usual_url(provider, environ)
-    return _with_version(_parse_url(url, provider.url_variable), provider.path_ends_in_v1)
+    url = value_of(environ, provider.url_variable) or _usual_url(provider, environ)
+    return _with_version(parse_url(url, provider.url_variable), provider.path_ends_in_v1)
 
 
 def _with_version(base: SplitResult, path_ends_in_v1: bool) -> SplitResult:
@@ -291,7 +296,7 @@ def _with_version(base: SplitResult, path_ends_in_v1: bool) -> SplitResult:
 def _usual_url(provider: Provider, environ: Mapping[str, str]) -> str:
     if not provider.account_variable:
         return provider.url
-    account = _setting(environ, provider.account_variable)
+    account = value_of(environ, provider.account_variable)
     if not account:
         raise _not_configured(f"{provider.title} needs an account. Set {provider.account_variable}.")
     return provider.url.format(account=account)
@@ -313,11 +318,11 @@ def _build(model: str, server: _Server, facts: ModelFacts, environ: Mapping[str,
     if not (key.value.isascii() and key.value.isprintable()):
         raise _not_configured(f"{key.variable} holds characters that no key has. Set it again.")
     headers = _headers(wire, key.value)
-    if login := _basic_login(base):
+    if login := basic_login(base):
         headers["authorization"] = f"Basic {login}"
     # The base URL may have been given with the wire's path already on it.
     path = base.path.rstrip("/").removesuffix(_PATHS[wire]) + _PATHS[wire]
-    address = f"{base.scheme}://{_host_and_port(base)}{path}"
+    address = f"{base.scheme}://{host_and_port(base)}{path}"
     proxy = proxy_for(base, environ)
     return Route(
         model=model,
@@ -331,7 +336,7 @@ def _build(model: str, server: _Server, facts: ModelFacts, environ: Mapping[str,
         url=f"{address}?{base.query}" if base.query else address,
         headers=tuple(headers.items()),
         proxy=proxy.geturl() if proxy else None,
-        secrets=_secrets_of(key.value, base, proxy),
+        secrets=secrets_of(key.value, base, proxy),
         endpoint=server.endpoint,
     )
 
@@ -345,78 +350,6 @@ def _headers(wire: Wire, key: str) -> dict[str, str]:
     elif key:
         headers["authorization"] = f"Bearer {key}"
     return headers
-
-
-def _secrets_of(key: str, base: SplitResult, proxy: SplitResult | None) -> tuple[str, ...]:
-    """The key and the credentials in the two URLs, in each form in which a server might echo them."""
-    secrets = [key, *re.findall(_SECRET_IN_QUERY, base.query)]
-    urls = [base, proxy] if proxy else [base]
-    for url in urls:
-        secrets.append(url.password or "")
-        secrets.append(unquote(url.password or url.username or ""))
-        secrets.append(_basic_login(url))
-    return tuple(secret for secret in secrets if secret)
-
-
-def _basic_login(url: SplitResult) -> str:
-    """The URL's user and password as HTTP's basic authentication encodes them, or "" if it has none."""
-    if url.username is None:
-        return ""
-    user = unquote(url.username)
-    password = unquote(url.password or "")
-    return base64.b64encode(f"{user}:{password}".encode()).decode()
-
-
-def _host_and_port(url: SplitResult) -> str:
-    return url.netloc.rpartition("@")[2]
-
-
-def proxy_for(base: SplitResult, environ: Mapping[str, str]) -> SplitResult | None:
-    """The proxy that the usual variables name for a URL, or None if it is to be reached directly."""
-    if _is_loopback(base.hostname or ""):
-        return None
-    exempt = _setting(environ, "no_proxy") or _setting(environ, "NO_PROXY")
-    if proxy_bypass_environment(_host_and_port(base), {"no": exempt}):
-        return None
-    for variable in (f"{base.scheme}_proxy", f"{base.scheme.upper()}_PROXY", "all_proxy", "ALL_PROXY"):
-        value = _setting(environ, variable)
-        if not value:
-            continue
-        if "://" not in value:
-            value = f"http://{value}"
-        proxy = _parse_url(value, variable)
-        if proxy.scheme != "http":
-            raise _not_configured(f"Set {variable} to an http:// proxy, or list the host in NO_PROXY.")
-        return proxy
-    return None
-
-
-@functools.lru_cache(maxsize=64)
-def _is_loopback(host: str) -> bool:
-    try:
-        return ipaddress.ip_address(host).is_loopback
-    except ValueError:
-        return host == "localhost"
-
-
-@functools.lru_cache(maxsize=64)
-def _parse_url(text: str, variable: str) -> SplitResult:
-    """Parse the value of `variable` as an HTTP URL, or raise a ModelError that names the variable."""
-    try:
-        url = urlsplit(text)
-        # An "@" after the host is the rest of a password that was not percent-encoded.
-        stray_login = "@" in url.path + url.query + url.fragment
-        is_http = url.scheme in ("http", "https")
-        if is_http and url.hostname and url.port != 0 and not stray_login:
-            return url
-    except ValueError:
-        pass
-    # The value is not shown, since it may hold a password.
-    raise _not_configured(f"{variable} is not a usable URL. Set it like http://host:port/path.")
-
-
-def _setting(environ: Mapping[str, str], name: str) -> str:
-    return environ.get(name, "").strip()
 
 
 def _not_configured(message: str) -> ModelError:

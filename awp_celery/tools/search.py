@@ -10,8 +10,8 @@ from urllib.parse import parse_qs, urlsplit
 
 import httpx
 
-from awp_celery.llm.routing import proxy_for
 from awp_celery.llm.types import ModelError
+from awp_celery.llm.urls import proxy_for
 from awp_celery.runlog.values import encodable
 from awp_celery.tools.errors import ToolError
 from awp_celery.tools.fetch import Request, Terms, fetch
