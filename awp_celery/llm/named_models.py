@@ -34,10 +34,15 @@ def at_submit(workflow: Workflow, chosen: Mapping[str, str], settings: Settings,
 
     A worker warns of a model that it calls in the same words, so the run keeps the warning once.
     """
-    warnings = []
+    return [" ".join(doubt) for doubt in doubts_in(workflow, chosen, settings, today)]
+
+
+def doubts_in(
+    workflow: Workflow, chosen: Mapping[str, str], settings: Settings, today: date
+) -> Iterator[tuple[str, str]]:
+    """The doubts about every model that a run of the workflow may call."""
     for model in dict.fromkeys([*chosen.values(), *_named_in(workflow, chosen)]):
-        warnings += [f"{cause} {remedy}" for cause, remedy in doubts_about(model, settings, today)]
-    return warnings
+        yield from doubts_about(model, settings, today)
 
 
 def doubts_about(model: str, settings: Settings, today: date) -> list[tuple[str, str]]:

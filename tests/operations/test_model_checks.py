@@ -6,8 +6,9 @@ from datetime import date
 
 import pytest
 
+from awp_celery import Client
 from awp_celery.authoring.checking import find_problems
-from awp_celery.fleet.checks.doctor import judge_setups
+from awp_celery.fleet.checks.doctor import examine, judge_setups
 from awp_celery.fleet.checks.model_trial import try_model
 from awp_celery.fleet.checks.worker_report import Setup, own_setup
 from awp_celery.settings import Settings
@@ -49,6 +50,16 @@ def test_run_warns_once_of_its_model_and_of_a_fallback_that_it_never_calls(fleet
     assert [done.stderr.count(f"Model '{name}' was shut down") for name in ("o1-preview", "o1-mini")] == [
         1,
         1,
+    ]
+
+
+def test_doctor_warns_of_a_deployed_workflows_model(tmp_path):
+    files = graph_files({"one": {}}, agents={"one": {"model": {"name": "o1-mini"}}})
+    with Client() as client:
+        name = client.deploy(write(tmp_path / "flow", files))
+        findings = examine(Settings())
+    assert [each.message for each in findings if each.check == "model"] == [
+        f"In the deployed workflow {name}: Model 'o1-mini' was shut down by its maker on 2025-10-27."
     ]
 
 

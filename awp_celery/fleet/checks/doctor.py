@@ -4,16 +4,18 @@ import re
 from collections import defaultdict
 from collections.abc import Callable, Hashable, Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
+from datetime import UTC, datetime
 from importlib.metadata import version
 from typing import Any, Literal, TypeVar
 
 import redis
 from kombu.exceptions import OperationalError
 
-from awp_celery.errors import AwpError
+from awp_celery.errors import AwpError, InvalidInput
 from awp_celery.fleet.celery_app.dispatch import make_app
 from awp_celery.fleet.checks.worker_report import Setup, ask, own_setup
 from awp_celery.fleet.submit.client_link import Link
+from awp_celery.llm import named_models
 from awp_celery.settings import Settings
 from awp_celery.store.connection import ACL_RULES
 from awp_celery.store.presence import Worker
@@ -65,6 +67,7 @@ def _examine(link: Link) -> Iterator[Finding]:
         )
     yield from judge_workers(workers, version("awp-celery"), embedded=link.embedded)
     yield from judge_queues(waiting_by_queue(store), workers, embedded=link.embedded)
+    yield from _deployed_models(link)
     if workers:
         names = [worker.name for worker in workers]
         with make_app(link.settings) as app:
@@ -76,6 +79,21 @@ def _examine(link: Link) -> Iterator[Finding]:
     elif link.embedded:  # An embedded worker would inherit this process's environment.
         worker_settings = link.settings.model_copy(update={"embedded": True})
         yield from judge_setups({"this machine": own_setup(worker_settings)})
+
+
+def _deployed_models(link: Link) -> Iterator[Finding]:
+    """A warning for each model that a deployed workflow names and that is ending."""
+    bundles = link.store.bundles
+    today = datetime.now(UTC).date()
+    for name in bundles.deployed_names():
+        try:
+            workflow = link.coordinator.workflow(bundles.deployed(name) or "")
+        except InvalidInput:
+            message = f"The deployed workflow {name} cannot be read, so its models are unknown."
+            yield Finding("model", "warning", message, "Validate its folder, and deploy it again.")
+            continue
+        for cause, remedy in named_models.doubts_in(workflow, {}, link.settings, today):
+            yield Finding("model", "warning", f"In the deployed workflow {name}: {cause}", remedy)
 
 
 def judge_redis(info: Mapping[str, Any], address: str) -> Iterator[Finding]:
