@@ -230,7 +230,7 @@ class Settings(BaseSettings):
     default_output_tokens: PositiveInt = 4096
     endpoints: dict[str, Endpoint] = {}
     models: dict[str, ModelOverride] = {}
-    prices: dict[str, tuple[NonNegativeFloat, NonNegativeFloat]] = {}
+    prices: dict[str, Annotated[tuple[NonNegativeFloat, ...], Field(min_length=2, max_length=4)]] = {}
     model_limits: dict[str, ModelLimit] = {}
     tenants: dict[str, TenantLimit] = {}
     retention_days: float = Field(14, gt=0, le=36_500)

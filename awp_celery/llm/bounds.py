@@ -1,7 +1,7 @@
 """Gives an upper bound on the input tokens that a request is billed.
 
 A token covers at least one byte, so text is counted in UTF-8 bytes. The allowances cover what
-providers and chat templates put around it.
+providers and chat templates put around it. A picture is counted by its pixels.
 """
 
 import json
@@ -10,6 +10,9 @@ import unicodedata
 from collections import Counter
 from collections.abc import Iterable
 
+from awp_celery.json_object import Json
+from awp_celery.llm import pictures
+from awp_celery.llm.facts import ModelFacts
 from awp_celery.llm.types import ChatMessage, Request, Usage
 from awp_celery.llm.wires import common
 from awp_celery.llm.wires.tool_names import DIGEST_LENGTH
@@ -18,23 +21,28 @@ from awp_celery.llm.wires.tool_names import DIGEST_LENGTH
 _PER_REQUEST = 96  # the template's own system prompt; about 70 tokens for gpt-oss
 _PER_MESSAGE = 8  # role markers
 _PER_TOOL_MESSAGE = 32  # the tags around a call or a result
+_PER_PICTURE = 32  # the tags around it, and the message that carries a tool's
 _PER_ARGUMENT = 16  # templates that give each argument its own tags
 _PER_TOOL = 64 + DIGEST_LENGTH  # the wrapping of a definition, and a lengthened name
 _TOOL_INSTRUCTIONS = 850  # the provider's hidden prompt on how to call tools
 _TOOL_CHOICE_CHANGE = 300  # that prompt differs from one tool_choice to another
 _FORMAT_INSTRUCTIONS = 200  # the same for a schema
 _PER_SHARED_PIECE = 2  # its first and last token may be cut differently beside other text
+_USUAL_CONTEXT = 200_000  # for a model whose own is not known
+_UNKNOWN_MODEL = ModelFacts()
 # A clause, with the punctuation that ends it.
 _PIECE = re.compile(r"[^.!?;,\n。！？；，、]*[.!?;,\n。！？；，、]*")
 
 
-def prompt_bound(request: Request, previous: tuple[int, Usage] | None = None) -> int:
+def prompt_bound(
+    request: Request, previous: tuple[int, Usage] | None = None, facts: ModelFacts = _UNKNOWN_MODEL
+) -> int:
     """The most input tokens that the request can be billed.
 
     `previous` tightens the bound. It is the message count and reported usage of an earlier turn that this request
     extends, which must have gone to the same model with the same tools and schema.
     """
-    sizes = [_message_bound(message) for message in request.messages]
+    sizes = [_message_bound(message, facts) for message in request.messages]
     bound = _PER_REQUEST + sum(sizes) + _format_bound(request) + _tools_bound(request)
     if previous is None:
         return bound
@@ -47,7 +55,9 @@ def prompt_bound(request: Request, previous: tuple[int, Usage] | None = None) ->
     return min(bound, from_previous)
 
 
-def bound_from_sample(request: Request, sample: Iterable[ChatMessage], sample_tokens: int) -> int:
+def bound_from_sample(
+    request: Request, sample: Iterable[ChatMessage], sample_tokens: int, facts: ModelFacts = _UNKNOWN_MODEL
+) -> int:
     """Bound the request's input by that of another, whose messages were `sample` and were billed `sample_tokens`.
 
     The other must have gone to the same model, with the same tools and schema. The text that both have can then take
@@ -58,7 +68,7 @@ def bound_from_sample(request: Request, sample: Iterable[ChatMessage], sample_to
     for piece, times in shared.items():
         piece_bytes = len(piece.encode(errors="replace"))
         saved += times * max(0, piece_bytes - _PER_SHARED_PIECE)
-    in_bytes = _PER_REQUEST + sum(map(_message_bound, request.messages))
+    in_bytes = _PER_REQUEST + sum(_message_bound(message, facts) for message in request.messages)
     return sample_tokens + in_bytes - saved
 
 
@@ -90,7 +100,32 @@ def _tools_bound(request: Request) -> int:
     return bound
 
 
-def _message_bound(message: ChatMessage) -> int:
+def _message_bound(message: ChatMessage, facts: ModelFacts) -> int:
+    bound = _text_bound(message)
+    for picture in message.get("pictures", ()):
+        caption = _size(pictures.caption_of(picture))
+        bound += _PER_PICTURE + caption + facts.picture_cost.most_tokens(picture["pixels"])
+    for part in message.get("parts", ()):
+        bound += _part_bound(part, facts)
+    return bound
+
+
+def _part_bound(part: Json, facts: ModelFacts) -> int:
+    """The most that a content part adds to the text of its message."""
+    kind = part.get("type")
+    if kind == "text":
+        return _PER_MESSAGE
+    if kind == "image_url":
+        given = part.get("image_url")
+        url = given.get("url") if isinstance(given, dict) else given
+        return _PER_PICTURE + facts.picture_cost.most_tokens(pictures.pixels_in_url(str(url)))
+    if kind == "input_audio":
+        return _json_size(part)
+    # A document's size says nothing of its pages, and one that is named by its id has no size at all.
+    return facts.context or _USUAL_CONTEXT
+
+
+def _text_bound(message: ChatMessage) -> int:
     content = message["content"] or common.EMPTY
     if message["role"] == "tool":
         # Some templates quote a result as a JSON string.

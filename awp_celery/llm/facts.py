@@ -1,6 +1,8 @@
 """What sets one model apart from another. The rest of the code reads these facts and never tests a model's name."""
 
+import math
 import re
+from collections.abc import Sequence
 from dataclasses import dataclass
 from datetime import date, timedelta
 from typing import Literal
@@ -9,6 +11,26 @@ from awp_celery.llm.types import Wire
 
 # How long before a model's last day its users are warned.
 NOTICE = timedelta(days=90)
+
+
+@dataclass(frozen=True, slots=True)
+class PictureCost:
+    """A bound on the tokens of a picture: `base`, and so many for each square of its pixels, up to `most`.
+
+    The defaults cover the hosted models of the table, but for gpt-4o-mini, and the usual open ones.
+    """
+
+    base: int = 1700
+    square_pixels: int = 16
+    per_square: float = 1
+    most: int = 36_100
+
+    def most_tokens(self, pixels: Sequence[int] | None) -> int:
+        """The bound for a picture of this width and height. Where they are not known, it is the largest."""
+        if pixels is None:
+            return self.most
+        across, down = (math.ceil(side / self.square_pixels) for side in pixels)
+        return min(self.most, self.base + math.ceil(across * down * self.per_square))
 
 
 @dataclass(frozen=True, slots=True, kw_only=True)
@@ -34,6 +56,7 @@ class ModelFacts:
     takes_forced_tool: bool = True
     # It caches a prompt only if the request asks for that, and bills more for writing one.
     caches_when_asked: bool = False
+    picture_cost: PictureCost = PictureCost()
 
     # The last day on which it is served, and the model to use after that.
     last_day: date | None = None

@@ -12,6 +12,7 @@ from email.utils import mktime_tz, parsedate_tz
 from urllib.parse import urlsplit
 
 from awp_celery.json_object import Json
+from awp_celery.llm.overflow import read_overflow
 from awp_celery.llm.routing import Route
 from awp_celery.llm.transport import Response
 from awp_celery.llm.types import ErrorKind, ModelError, Stopped, Usage
@@ -170,6 +171,7 @@ def provider_error(route: Route, response: Response, usage: Usage | None) -> Mod
         status=status,
         unavailable=is_outage_like and retryable is not False,
         stops=_what_it_stops(kind, status, described),
+        overflow=read_overflow(kind, said[:_SEARCHED_CHARACTERS]),
         before_answer=not began_to_answer,
     )
 

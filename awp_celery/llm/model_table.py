@@ -6,6 +6,7 @@ To update it, check each row against these sources and set `CHECKED_ON`. A figur
     anthropic 2.25       the names in `types/model.py`, and `DEPRECATED_MODELS`
     pydantic-ai 2.82     `profiles/` and `providers/`: thinking, efforts, parameters and Claude's output limits
     genai-prices 0.4     contexts
+    the makers' guides   the tokens of a picture, rounded up
 
 A successor is a model of the same line and about the same price that is in service. It need not be the maker's advice.
 """
@@ -13,7 +14,7 @@ A successor is a model of the same line and about the same price that is in serv
 from dataclasses import replace
 from datetime import date
 
-from awp_celery.llm.facts import ModelFacts
+from awp_celery.llm.facts import ModelFacts, PictureCost
 
 CHECKED_ON = date(2026, 12, 24)
 
@@ -21,6 +22,9 @@ _LOW_TO_HIGH = ("low", "medium", "high")
 _LOW_TO_XHIGH = (*_LOW_TO_HIGH, "xhigh")
 _LOW_TO_MAX = (*_LOW_TO_XHIGH, "max")
 _THINKER = ModelFacts(thinks="by_default")
+# OpenAI counts a square as 1.2 tokens, and on its smallest models as up to 2.46. Its older ones count tiles.
+_GPT_PICTURE = PictureCost(base=800, square_pixels=32, per_square=2.5)
+_CLAUDE_PICTURE = PictureCost(base=100, square_pixels=27, most=4900)
 
 
 def _ending(facts: ModelFacts, last_day: str, successor: str) -> ModelFacts:
@@ -29,7 +33,12 @@ def _ending(facts: ModelFacts, last_day: str, successor: str) -> ModelFacts:
 
 # From GPT-5.4 on, Chat Completions refuses tools while the model reasons. It never served the -pro and -codex models.
 _GPT_6 = ModelFacts(
-    wire="responses", context=1_050_000, thinks="by_default", takes_sampling=False, efforts=_LOW_TO_MAX
+    wire="responses",
+    context=1_050_000,
+    thinks="by_default",
+    takes_sampling=False,
+    efforts=_LOW_TO_MAX,
+    picture_cost=_GPT_PICTURE,
 )
 _GPT_6_CAN_STOP = replace(_GPT_6, efforts=("none", *_LOW_TO_MAX))
 _GPT_5_4 = replace(_GPT_6, thinks="when_asked", efforts=("none", *_LOW_TO_XHIGH))
@@ -39,7 +48,8 @@ _GPT_5_2 = replace(_GPT_5_4, wire="chat", context=400_000)
 _GPT_5 = replace(_GPT_5_2, thinks="by_default", efforts=("minimal", *_LOW_TO_HIGH))
 _GPT_5_CHAT = replace(_GPT_5, context=None, efforts=("medium",))
 _O_SERIES = replace(_GPT_5, context=200_000, efforts=_LOW_TO_HIGH)
-_GPT_4 = ModelFacts(wire="chat", context=128_000, thinks="never", efforts=())
+_GPT_4 = ModelFacts(wire="chat", context=128_000, thinks="never", efforts=(), picture_cost=_GPT_PICTURE)
+_GPT_4O_MINI = replace(_GPT_4, picture_cost=PictureCost(base=48_200, most=48_200))
 _GPT_4_1 = replace(_GPT_4, context=1_000_000)
 
 _OPENAI = {
@@ -89,7 +99,7 @@ _OPENAI = {
     "gpt-4.1-nano": _ending(_GPT_4_1, "2026-10-23", "gpt-6-luna"),
     "gpt-4o": _ending(_GPT_4, "2027-01-14", "gpt-6.1-terra"),
     "gpt-4o-2024-05-13": _ending(_GPT_4, "2026-10-23", "gpt-6.1-terra"),
-    "gpt-4o-mini": _ending(_GPT_4, "2027-01-14", "gpt-6-luna"),
+    "gpt-4o-mini": _ending(_GPT_4O_MINI, "2027-01-14", "gpt-6-luna"),
     "chatgpt-4o": _ending(_GPT_4, "2026-02-17", "gpt-6.1-terra"),
     "gpt-4-turbo": _ending(_GPT_4, "2026-10-23", "gpt-6.1-terra"),
     "gpt-4-1106-preview": _ending(_GPT_4, "2026-10-23", "gpt-6.1-terra"),
@@ -107,6 +117,7 @@ _CLAUDE_5 = ModelFacts(
     takes_sampling=False,
     efforts=_LOW_TO_MAX,
     caches_when_asked=True,
+    picture_cost=_CLAUDE_PICTURE,
 )
 _CLAUDE_5_5 = replace(_CLAUDE_5, takes_forced_tool=False)
 _CLAUDE_4_7 = replace(_CLAUDE_5, thinks="when_asked")

@@ -9,9 +9,9 @@ from __future__ import annotations
 import functools
 import math
 import time
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator, Mapping, Sequence
 from contextlib import suppress
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from datetime import UTC, datetime, timedelta
 from decimal import Decimal
 from typing import TYPE_CHECKING, NamedTuple
@@ -33,6 +33,8 @@ _PERIOD_SECONDS = 900
 _PERIODS_COVERED = 5
 # What a service tier costs, in percent of the listed price.
 _TIER_PERCENT = {"priority": 200, "fast": 200, "flex": 50}
+# What a model that caches when it is asked bills for a write, where its price does not say.
+_CACHE_WRITE_PERCENT = 125
 # These choose among a model's hosts at OpenRouter, and add no fee.
 _ROUTING_SUFFIXES = (":nitro", ":floor", ":exacto")
 # A model with one of these charges cannot be priced by its token counts alone.
@@ -50,6 +52,10 @@ class Rate:
     @property
     def highest(self) -> int:
         return max([self.base, *(rate for _, rate in self.tiers)])
+
+    def times(self, percent: int) -> Rate:
+        tiers = tuple((start, divide_rounding_up(rate * percent, 100)) for start, rate in self.tiers)
+        return Rate(divide_rounding_up(self.base * percent, 100), tiers)
 
     def at(self, input_tokens: int) -> int:
         for start, rate in reversed(self.tiers):
@@ -82,11 +88,24 @@ class Price:
     family: str | None = None
 
     @classmethod
-    def flat(cls, input_usd: float, output_usd: float) -> Price:
-        """A price with no tiers and no cache rates, from dollars per million tokens."""
+    def flat(
+        cls,
+        input_usd: float,
+        output_usd: float,
+        read_usd: float | None = None,
+        write_usd: float | None = None,
+    ) -> Price:
+        """A price with no tiers, from dollars per million tokens. A cache rate that is left out is that of input."""
         prompt = Rate(_micro(input_usd))
         output = Rate(_micro(output_usd))
-        return cls(prompt, output, prompt, prompt, prompt.base, output.base)
+        cache_read = prompt if read_usd is None else Rate(_micro(read_usd))
+        cache_write = prompt if write_usd is None else Rate(_micro(write_usd))
+        input_ceiling = max(prompt.base, cache_read.base, cache_write.base)
+        return cls(prompt, output, cache_read, cache_write, input_ceiling, output.base)
+
+    def with_cache_writes(self) -> Price:
+        """The price of a call that asks for its prompt to be cached, whose input is reserved as if all were written."""
+        return replace(self, input_ceiling=max(self.input_ceiling, self.cache_write.highest))
 
     def cost(self, usage: Usage) -> int:
         """What a call cost, in micro-dollars and rounded up. What the provider says it charged comes first."""
@@ -109,11 +128,20 @@ def divide_rounding_up(amount: int, divisor: int) -> int:
     return -(-amount // divisor)
 
 
-def price_of(route: Route, overrides: Mapping[str, tuple[float, float]]) -> Price | None:
+def price_of(route: Route, overrides: Mapping[str, Sequence[float]]) -> Price | None:
     """The price of the route's model, or None if it is unknown.
 
-    `overrides` maps a model name to dollars per million input and output tokens.
+    `overrides` maps a model name to dollars per million input and output tokens, and then perhaps per million tokens
+    that are read from a cache and written to it.
     """
+    price = _known_price(route, overrides)
+    names_no_write_rate = price is not None and price.cache_write == price.input
+    if price and names_no_write_rate and route.facts.caches_when_asked:
+        return replace(price, cache_write=price.input.times(_CACHE_WRITE_PERCENT))
+    return price
+
+
+def _known_price(route: Route, overrides: Mapping[str, Sequence[float]]) -> Price | None:
     for name in (route.model, route.wire_model):
         if name in overrides:
             return Price.flat(*overrides[name])

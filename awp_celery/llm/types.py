@@ -9,6 +9,7 @@ from typing import TYPE_CHECKING, Any, Literal, NotRequired, Self, TypedDict
 
 from awp_celery.json_object import Json
 from awp_celery.llm import strict_json
+from awp_celery.llm.overflow import Overflow
 
 if TYPE_CHECKING:
     from awp_celery.runlog.tool_specs import ToolDescription
@@ -55,6 +56,17 @@ class Reasoning(TypedDict):
     tokens: int
 
 
+class Picture(TypedDict):
+    """A file that a model is shown. A conversation only names it, so that it is stored once for the whole run."""
+
+    path: str
+    # The digest of its content. A file of the workflow's own never changes, and has none.
+    digest: str | None
+    format: str
+    # Its width and its height, unless they cannot be read.
+    pixels: list[int] | None
+
+
 class ChatMessage(TypedDict):
     """One message of a conversation with a model."""
 
@@ -63,6 +75,8 @@ class ChatMessage(TypedDict):
     # A user's or a tool's message that holds more than text has these, in the shapes of Chat Completions. They are
     # sent in place of `content`, which has their text alone.
     parts: NotRequired[list[Json]]
+    # The files that it shows after its text. They are turned into `parts` when the request is sent.
+    pictures: NotRequired[list[Picture]]
     # An assistant's message may have these, in a conversation with tools.
     tool_calls: NotRequired[list[StoredToolCall]]
     reasoning: NotRequired[Reasoning]
@@ -279,6 +293,7 @@ class ModelError(Exception):
         unavailable     This is what an outage looks like.
         stops           What no further call of the run should go to.
         before_answer   The provider ended the call before it sent any of an answer.
+        overflow        What the provider said of a request that was too long. It is not stored.
     """
 
     def __init__(
@@ -294,6 +309,7 @@ class ModelError(Exception):
         unavailable: bool = False,
         stops: Stopped | None = None,
         before_answer: bool = False,
+        overflow: Overflow | None = None,
     ) -> None:
         super().__init__(kind, message)
         if retryable is None:
@@ -308,6 +324,7 @@ class ModelError(Exception):
         self.unavailable = unavailable
         self.stops = stops
         self.before_answer = before_answer
+        self.overflow = overflow
 
     def __str__(self) -> str:
         return self.message

@@ -47,6 +47,7 @@ class LentModel(TypedDict):
     top_p: float | None
     reasoning_effort: str | None
     fallbacks: Sequence[str]
+    usual_tokens: NotRequired[int | None]
 
 
 class Lent(TypedDict):

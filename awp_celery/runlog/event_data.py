@@ -144,6 +144,14 @@ class ToolCalled(OfStep, ToolCallDetails):
     files: NotRequired[FileChanges]
 
 
+class Shortened(TypedDict):
+    """What a step says in its `conversation.shortened` event."""
+
+    message: str
+    # The files in which the step keeps what was taken out.
+    paths: list[str]
+
+
 class FilesChanged(OfStep):
     files: FileChanges
 

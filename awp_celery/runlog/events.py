@@ -62,6 +62,7 @@ class Kind(StrEnum):
     CHILD_STARTED = "child.started"
     CHILD_ENDED = "child.ended"
     MODEL_CALLED = "model.called"
+    CONVERSATION_SHORTENED = "conversation.shortened"
     TOOL_STARTED = "tool.started"
     TOOL_CALLED = "tool.called"
     FILES_CHANGED = "files.changed"

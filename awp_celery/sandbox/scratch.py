@@ -54,6 +54,12 @@ def without_scratch_folders(text: str) -> str:
     return _ANY_FOLDER.sub("/scratch", text) if _PREFIX in text else text
 
 
+def with_folder_of(earlier: str, text: str) -> str:
+    """The text, with any scratch folder in it replaced by the one that an earlier text names."""
+    found = _ANY_FOLDER.search(earlier) if _PREFIX in earlier else None
+    return _ANY_FOLDER.sub(lambda _: found[0], text) if found else text
+
+
 def write_files(folder: Path, files: Mapping[str, bytes]) -> None:
     for name, content in files.items():
         path = folder / name

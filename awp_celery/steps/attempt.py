@@ -239,6 +239,11 @@ class Attempt:
         stored = self.pinned(name, lambda: str(self.redact(text)))
         return text if could_be_masked(text, stored) else stored
 
+    def warn(self, message: str) -> None:
+        """Add a warning to those that the step will settle with, unless it is among them."""
+        if message not in self.warnings:
+            self.warnings.append(message)
+
     def warn_at_once(self, name: str, message: str) -> None:
         """Warn without waiting for the step to settle. Each name warns once."""
         event = Draft(Kind.RUN_WARNING, RunWarning(message=message))

@@ -111,9 +111,14 @@ def _spill_path(name: str, taken: Mapping[str, bytes]) -> str:
 # The files.
 
 
+def listed_files(files: Workspace) -> list[str]:
+    """The paths of the run's files and the workflow's data files."""
+    return [path for path in files.paths() if files.is_the_runs(path) or path.startswith(_DATA_FOLDERS)]
+
+
 def files_block(files: Workspace) -> str:
     """A list of the run's files and the workflow's data files, with their sizes."""
-    paths = [path for path in files.paths() if files.is_the_runs(path) or path.startswith(_DATA_FOLDERS)]
+    paths = listed_files(files)
     has_previews = len(paths) <= _MOST_FILES_FOR_PREVIEWS
     lines = []
     for path in paths[:_FILES_LISTED]:

@@ -1,20 +1,23 @@
 """The tools `file.read`, `file.write` and `file.list`, which work on the run's files."""
 
+import hashlib
 import posixpath
 from collections.abc import Callable
 from fnmatch import fnmatchcase
 
 from awp_celery.definition.files.text import decode, line_in_other_code_page, recoded
 from awp_celery.json_object import Json
+from awp_celery.llm.pictures import format_of
 from awp_celery.tools.content import as_utf8, fitting, is_binary
 from awp_celery.tools.errors import ToolError
-from awp_celery.tools.types import Call, Tool, parameters
+from awp_celery.tools.types import Call, Tool, ToolResult, parameters
 from awp_celery.tools.workspace import INPUTS, Workspace
 
 # These folders exist even with no file in them.
 _EMPTY_FOLDERS = ("", "workspace", INPUTS, "output")
 # With one of these as its `encoding`, a file's real encoding is detected.
 _UNDECLARED = ("utf-8", "utf8", "")
+_PICTURE_NAME_CHARS = 12
 
 
 def _read(call: Call, args: Json) -> Json:
@@ -25,6 +28,8 @@ def _read(call: Call, args: Json) -> Json:
             raise ToolError(400, f"{args['path']} is a folder. file.list shows what is in it.")
         raise ToolError(404, f"There is no file {args['path']}. file.list shows what there is.")
     data = files.read(path)
+    if call.scope.has_vision and format_of(data):
+        return ToolResult({"path": path, "size": len(data)}, pictures=[path])
     # Secrets are masked in the whole text, since a page could end inside one.
     text = call.scope.secrets.redact(_text(path, data, args["encoding"]))
     offset = int(args.get("offset", 0))
@@ -38,9 +43,20 @@ def _read(call: Call, args: Json) -> Json:
     return page
 
 
+def keep_picture(files: Workspace, data: bytes) -> str:
+    """Put a picture that a tool gave among the run's files, and give its path."""
+    name = hashlib.sha256(data).hexdigest()[:_PICTURE_NAME_CHARS]
+    path = f"workspace/pictures/{name}.{format_of(data) or 'bin'}"
+    files.write(path, data)
+    return path
+
+
 def _text(path: str, data: bytes, encoding: str) -> str:
     if is_binary(data):
-        raise ToolError(415, f"{path} is binary ({len(data):,} bytes), not text. Open it from code instead.")
+        told = f"{path} is binary ({len(data):,} bytes), not text. Open it from code instead."
+        if format_of(data):
+            told += " Only an agent with vision.enabled is shown a picture."
+        raise ToolError(415, told)
     if encoding.lower() in _UNDECLARED:
         return decode(data)
     try:

@@ -1,5 +1,6 @@
 """The tools of the MCP servers in the operator's settings."""
 
+import base64
 import time
 from collections.abc import Mapping
 from dataclasses import dataclass
@@ -9,7 +10,8 @@ from awp_celery.errors import how_to_install
 from awp_celery.json_object import Json
 from awp_celery.settings import McpServer
 from awp_celery.tools.errors import ToolError
-from awp_celery.tools.types import Call, Scope, Tool, public_arguments
+from awp_celery.tools.files import keep_picture
+from awp_celery.tools.types import Call, Scope, Tool, ToolResult, public_arguments
 
 if TYPE_CHECKING:
     from mcp import types
@@ -75,7 +77,13 @@ def _session(scope: Scope, name: str) -> "Session":
 def _tool(server_name: str, listed: "types.Tool") -> Tool:
     def run(call: Call, args: Json) -> Any:
         session = _session(call.scope, server_name)
-        return _data(session.call_tool(listed.name, public_arguments(args), call.seconds_left))
+        answer = session.call_tool(listed.name, public_arguments(args), call.seconds_left)
+        pictures = [
+            keep_picture(call.scope.files, base64.b64decode(block.data))
+            for block in answer.content
+            if block.type == "image" and not answer.is_error
+        ]
+        return ToolResult(_data(answer), pictures=pictures)
 
     hints = listed.annotations
     read_only = bool(hints and hints.read_only_hint)
@@ -91,7 +99,7 @@ def _tool(server_name: str, listed: "types.Tool") -> Tool:
 
 def _data(result: "types.CallToolResult") -> Any:
     """The data for a server's answer: its text, or its structured content if it has no text."""
-    text = "\n".join(_text(block) for block in result.content)
+    text = "\n".join(_text(block) for block in result.content if block.type != "image")
     if result.is_error:
         raise ToolError(500, text or "The tool failed, and gave no reason.")
     return text or result.structured_content

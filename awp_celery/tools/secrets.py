@@ -59,6 +59,18 @@ def could_be_masked(text: str, stored: str) -> bool:
     return text.startswith(first) and text[position:].endswith(last)
 
 
+def unmasked(stored: str, text: str) -> str | None:
+    """`stored` with its secrets, if it is a masked copy of `text`. It may go on with a block that `text` lacks."""
+    if _MASK not in stored:
+        return None
+    end = len(stored)
+    while end > stored.find(_MASK):
+        if could_be_masked(text, stored[:end]):
+            return text + stored[end:]
+        end = stored.rfind("\n\n## ", 0, end)
+    return None
+
+
 class Secrets:
     """The secrets that one attempt can give to its tools, and the values that it must mask."""
 

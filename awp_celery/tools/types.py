@@ -1,7 +1,7 @@
 """What a tool is, what it is handed, and the result that its call gives."""
 
 import time
-from collections.abc import Callable, Iterable, Mapping
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from contextlib import AbstractContextManager, ExitStack
 from dataclasses import dataclass, field
 from typing import TYPE_CHECKING, Any, Literal, NotRequired, TypedDict, TypeVar, cast
@@ -36,7 +36,9 @@ class ResultJson(TypedDict):
     error: str | None
     # What a tool that is a Python function has put under this key.
     log: NotRequired[str]
-    # It tells the agent that the result is that of an earlier try, and that the tool was not run again.
+    # The files that hold the pictures which the tool gives. An agent with vision is shown them.
+    pictures: NotRequired[list[str]]
+    # What we tell the agent about the result, such as that it is an earlier try's.
     note: NotRequired[str]
 
 
@@ -47,10 +49,14 @@ class ToolResult(dict[str, Any]):
     that happens to have the same keys.
     """
 
-    def __init__(self, data: Any = None, *, status: int = 200, error: str | None = None) -> None:
+    def __init__(
+        self, data: Any = None, *, status: int = 200, error: str | None = None, pictures: Sequence[str] = ()
+    ) -> None:
         if data is None:
             data = {}
         super().__init__(ResultJson(ok=error is None, status=status, data=data, error=error))
+        if pictures:
+            self["pictures"] = list(pictures)
 
     def as_json(self) -> ResultJson:
         return cast(ResultJson, self)
@@ -121,6 +127,8 @@ class Scope:
     node: str | None = None
     # The agent that is at work, which need not be its node's. This is None for an agent without a file.
     agent: Agent | None = None
+    # Whether the agent is shown the pictures that a tool gives.
+    has_vision: bool = False
     _opened: dict[str, Any] = field(default_factory=dict)
 
     @property

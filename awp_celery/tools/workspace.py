@@ -48,7 +48,7 @@ class Workspace:
 
     def __init__(
         self,
-        given: Mapping[str, bytes],
+        given: dict[str, bytes],
         stored: Mapping[str, FileRef | None],
         backing: Backing,
         limits: Limits,
@@ -90,12 +90,21 @@ class Workspace:
 
     def read(self, path: str) -> bytes:
         if ref := self.ref(path):
-            if ref.digest in self._unsaved:
-                return self._unsaved[ref.digest]
-            return self._backing.load(ref.digest)
+            return self.content(ref.digest)
         if not self.exists(path):
             raise ToolError(404, f"There is no file {path}. file.list shows what there is.")
         return self._given[path]
+
+    def content(self, digest: str) -> bytes:
+        """What a file of the run holds, or once held."""
+        if digest in self._unsaved:
+            return self._unsaved[digest]
+        return self._backing.load(digest)
+
+    def add_private(self, path: str, content: bytes) -> None:
+        """Add a file that only this step sees. It is not stored, so each attempt has to add it again."""
+        self._given[path] = content
+        self._write_through(path)
 
     def write(self, path: str, content: bytes) -> None:
         """Write a file at a path that `resolve` gave. Raises ToolError if it cannot be there, or is too large."""

@@ -65,17 +65,31 @@ def _tool_choice(given: str | Mapping[str, Any] | None) -> str | None:
 
 def _message(given: Mapping[str, Any]) -> ChatMessage:
     role = given["role"]
+    if role not in ("system", "user", "assistant", "tool"):
+        raise ValueError('a message needs the role "system", "user", "assistant" or "tool"')
     content = given.get("content") or ""
-    if role not in ("system", "user", "assistant", "tool") or not isinstance(content, str):
-        raise ValueError('a message needs text, and the role "system", "user", "assistant" or "tool"')
-    if role == "tool":
-        return {"role": role, "call_id": str(given["tool_call_id"]), "content": content, "is_error": False}
     message: ChatMessage = {"role": role, "content": content}
+    if not isinstance(content, str):
+        message["parts"] = _parts(content)
+        texts = [str(part.get("text", "")) for part in message["parts"] if part["type"] == "text"]
+        message["content"] = "\n\n".join(texts)
+    if role == "tool":
+        message["call_id"] = str(given["tool_call_id"])
+        message["is_error"] = False
+        return message
     if calls := given.get("tool_calls"):
         message["tool_calls"] = [_call(each) for each in calls]
     if "_reasoning" in given:
         message["reasoning"] = given["_reasoning"]
     return message
+
+
+def _parts(content: object) -> list[Json]:
+    if isinstance(content, list | tuple) and all(
+        isinstance(part, Mapping) and "type" in part for part in content
+    ):
+        return [dict(part) for part in content]
+    raise ValueError('the content of a message needs text, or a list of parts that each have a "type"')
 
 
 def _call(given: Mapping[str, Any]) -> StoredToolCall:

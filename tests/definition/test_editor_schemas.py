@@ -87,7 +87,7 @@ def test_keys_say_what_they_do_or_that_they_do_nothing():
     keys = schema_for("agent")["properties"]
 
     assert "text itself" in keys["prompt"]["properties"]["system"]["description"]
-    assert keys["vision"]["description"].startswith("No effect here")
+    assert keys["preprocessor"]["description"].startswith("No effect here")
 
 
 def test_help_is_for_models_that_exist():

@@ -6,7 +6,7 @@ from awp_celery import Execution
 from awp_celery.runlog.added_nodes import LentModel
 from awp_celery.runlog.events import Outcome, StepSpec, StoredOutcome, StoredStep
 from awp_celery.sandbox.jobs import ExecutionFields
-from awp_celery.steps.model_calls.calls import ModelChoice
+from awp_celery.steps.model_calls.choice import ModelChoice
 
 
 @pytest.mark.parametrize(

@@ -151,7 +151,6 @@ NO_EFFECT = (
     Inert(AgentFile, "runtime.strategy_folder", "files are read from workflow/", unless=("workflow",)),
     Inert(AgentFile, "model.reasoning.force", "the effort is sent to the models that take one"),
     Inert(AgentFile, "output.contract.*.examples", "the model is shown each field's type and description"),
-    Inert(AgentFile, "vision", "the agent is sent no images"),
     Inert(AgentFile, "preprocessor", _FIXED_PROMPT),
     Inert(AgentFile, "capabilities.tools.max_parallel", "calls are made one after another", unless=(1,)),
     Inert(AgentFile, "capabilities.tools.namespaces", "`allowed` and `denied` choose the tools"),

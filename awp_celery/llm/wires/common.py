@@ -115,6 +115,15 @@ def reasoning_for(route: Route, message: ChatMessage) -> Any:
     return None if is_another_models else reasoning["data"]
 
 
+def is_signed(message: ChatMessage) -> bool:
+    """Whether a message has sealed reasoning, which a provider may refuse once anything before it has changed."""
+    if "reasoning" not in message:
+        return False
+    data = message["reasoning"]["data"]
+    is_plain_text = isinstance(data, dict) and all(isinstance(value, str) for value in data.values())
+    return not is_plain_text
+
+
 def token_count(source: object, key: str) -> int | None:
     """Read a count from a provider's object, or give None if it is missing or is no plausible count."""
     if not isinstance(source, dict):

@@ -16,6 +16,8 @@ Read `run.py` first. The other files are:
 
     assignments.py    the assignment of a node, a manager and a delegate
     asking.py         asks again until an answer meets its contract, whoever gives it
+    context.py        keeps a conversation within its model's context, as `shortening.py` decides
+    sight.py          chooses the pictures that an agent is shown
     contract.py       what a result must be like, and what becomes of one that is not
     prompt_parts.py   the variables in an agent's prompts, and the order of their parts
     tool_making.py    registers the tools that a result lists under `tools_created`

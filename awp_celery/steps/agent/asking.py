@@ -6,6 +6,7 @@ from awp_celery.json_object import Json
 from awp_celery.llm.types import Reply
 from awp_celery.steps.agent.contract import Contract
 from awp_celery.steps.failures import StepFailure
+from awp_celery.steps.model_calls.losses import only_thought
 
 
 class Respondent(ABC):
@@ -52,7 +53,8 @@ def ask_until_usable(respondent: Respondent, contract: Contract) -> Json:
                 return result
             continue
 
-        if respondent.corrections < validation.max_retries:
+        # A model that has thought until it was cut off would only be paid to do so again.
+        if respondent.corrections < validation.max_retries and not only_thought(answer):
             corrections = respondent.corrections + 1
         else:
             try:

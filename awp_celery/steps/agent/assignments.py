@@ -5,14 +5,15 @@ delegate's are built in `steps/delegation`.
 """
 
 import os
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 
+from awp_celery.definition.models.agent_file import Vision
 from awp_celery.definition.workflow import Agent, Workflow
 from awp_celery.steps import prompts
 from awp_celery.steps.agent.contract import Contract, with_confidence
 from awp_celery.steps.agent.prompt_parts import filled
 from awp_celery.steps.attempt import Attempt
-from awp_celery.steps.model_calls.calls import ModelChoice
+from awp_celery.steps.model_calls.choice import ModelChoice
 from awp_celery.tools import access
 from awp_celery.tools.access import Grant
 from awp_celery.tools.custom import custom_tools
@@ -22,9 +23,9 @@ LONG_OUTPUT_TOKENS = 16384
 # The built-in manager and the delegates have no file that could give them another.
 LOOP_TEMPERATURE = 0.2
 
-# These are AWP's, for a run in which nothing names a model.
+# These are for a run in which nothing names a model. The first is AWP's, and the second the successor of AWP's.
 _DEFAULT_MANAGER_MODEL = "nvidia/nemotron-3-super-120b-a12b"
-_DEFAULT_DELEGATE_MODEL = "openai/gpt-5-mini"
+_DEFAULT_DELEGATE_MODEL = "openai/gpt-6.1-terra"
 
 
 @dataclass(frozen=True, slots=True)
@@ -47,6 +48,9 @@ class Assignment:
     shows_state: bool = True
     # The block of the system prompt that holds the agent's skills.
     skills: str = ""
+    # The start of `task` that the agent's later assignments begin with too, as a manager's turns do.
+    stable_task: str = ""
+    vision: Vision = field(default_factory=Vision)
 
 
 def for_node(attempt: Attempt, agent: Agent, *, needs_json: bool = False) -> Assignment:
@@ -63,7 +67,7 @@ def for_node(attempt: Attempt, agent: Agent, *, needs_json: bool = False) -> Ass
     # Steps of several kinds come here. One has feedback if an evaluation has sent its node back to work.
     if feedback := prompts.titled("Evaluation Feedback", attempt.spec.input.get("feedback", "")):
         task = prompts.join(task, feedback)
-    model_name = agent.file.model.name or attempt.run.models.get("default", "")
+    model_name = _declared_name(agent) or attempt.run.models.get("default", "")
     return for_agent(
         attempt, agent, task, _model_of(agent, model_name), contract, output_format=output_format
     )
@@ -89,6 +93,7 @@ def for_agent(
         intro=filled(prompts.join(agent.intro, *agent.additional), agent.file.prompt, attempt),
         output_format=output_format,
         skills=_skills_of(attempt.workflow, agent),
+        vision=agent.file.vision,
     )
 
 
@@ -105,6 +110,12 @@ def _grant_of(attempt: Attempt, agent: Agent) -> Grant:
 def _skills_of(workflow: Workflow, agent: Agent) -> str:
     shared = workflow.skills if agent.file.capabilities.skills.project_skills else ()
     return prompts.skills_block([*shared, *agent.skills])
+
+
+def _declared_name(agent: Agent) -> str:
+    """The model that the agent's file names. One that is named for vision wins while that is enabled."""
+    vision = agent.file.vision
+    return vision.model if vision.enabled and vision.model else agent.file.model.name
 
 
 def _model_of(agent: Agent, name: str) -> ModelChoice:
@@ -139,7 +150,7 @@ def _named_manager_model(attempt: Attempt) -> ModelChoice:
     assert loop is not None
     agent = attempt.workflow.manager
     submitted = attempt.run.models
-    in_agent_file = agent.file.model.name if agent else ""
+    in_agent_file = _declared_name(agent) if agent else ""
     name = submitted.get("manager") or loop.models.manager or in_agent_file or submitted.get("default", "")
     return _model_of(agent, name) if agent else ModelChoice(name)
 

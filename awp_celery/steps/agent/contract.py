@@ -15,10 +15,15 @@ from awp_celery.llm.types import Reply
 from awp_celery.runlog.events import Outcome
 from awp_celery.runlog.reasons import Reason
 from awp_celery.steps.failures import StepFailure
+from awp_celery.steps.model_calls.losses import only_thought
 from awp_celery.tools.schemas import breaches
 
 _CONFIDENCE = {"type": "number", "minimum": 0, "maximum": 1, "description": "How sure you are, from 0 to 1"}
 _QUOTED_CHARS = 40
+_ONLY_THOUGHT = (
+    "It was cut off at the output cap (max_tokens) while the model was still thinking. "
+    "The model needs a higher max_tokens, or has to think less."
+)
 
 
 def confidence_problem(result: Json) -> str | None:
@@ -78,6 +83,8 @@ class Contract:
         try:
             result = self.read(reply)
         except UnreadableReply:
+            if only_thought(reply):
+                return None, _ONLY_THOUGHT
             if reply.ending == "length":
                 return None, "It was cut off at the output cap (max_tokens), so it has to be shorter."
             return None, "It is not a JSON object."

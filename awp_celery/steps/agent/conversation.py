@@ -10,11 +10,14 @@ from dataclasses import replace
 
 from awp_celery.json_object import Json
 from awp_celery.llm.json_reply import UnreadableReply, read_json
-from awp_celery.llm.types import ChatMessage, Reply, Request, ToolCall, ToolSpec, tool_result
+from awp_celery.llm.types import ChatMessage, Reply, Request, SentAgain, ToolCall, ToolSpec, tool_result
 from awp_celery.runlog.reasons import Reason
 from awp_celery.steps import prompts
 from awp_celery.steps.agent.asking import Respondent, ask_until_usable
 from awp_celery.steps.agent.assignments import Assignment
+from awp_celery.steps.agent.context import ContextKeeper
+from awp_celery.steps.agent.shortening import OPENING_MESSAGES
+from awp_celery.steps.agent.sight import Sight
 from awp_celery.steps.agent.tool_making import with_tools_registered
 from awp_celery.steps.attempt import Attempt
 from awp_celery.steps.failures import StepFailure, failure
@@ -32,8 +35,11 @@ _NO_MORE_TOOLS = "You can call no more tools. Give your final answer now."
 _SAME_CALLS_ALLOWED = 2
 # Each of their calls gives the next thing, so repeating one is no sign of being stuck.
 _WAITING_TOOLS = ("team.await_event", "inbox.receive")
-# A conversation opens with the system prompt and the user's message.
-_OPENING_MESSAGES = 2
+_CUT_CALL = (
+    "This call was cut off at the output cap (max_tokens), so it was not made. "
+    "Make it shorter, or do the work in several calls."
+)
+_NOT_MADE = "This call was not made, because you can call no more tools."
 _SHOWN_OF_REFUSAL = 500
 
 
@@ -63,6 +69,10 @@ class Conversation(Respondent):
         self._offered = tuple(
             ToolSpec(**each) for name, each in tools.granted.items() if not matches(name, [CREATION_TOOLS])
         )
+        self._context = ContextKeeper(attempt, can_read_files="file.read" in tools.granted)
+        self._sight = Sight(attempt, assignment.vision)
+        # Whether any reply so far was cut off at its output cap.
+        self._was_cut = False
         # What follows each request for a final answer.
         self._format_reminder = "" if assignment.contract.prose else f" {prompts.JSON_ONLY}"
         self._progress = _no_progress()
@@ -110,13 +120,14 @@ class Conversation(Respondent):
             if reply.ending == "refusal":
                 message = f"The model refused to answer: {reply.text[:_SHOWN_OF_REFUSAL]}"
                 raise failure(Reason.PROVIDER_ERROR, message, resumes=False)
+            self._was_cut |= reply.ending == "length"
             if not reply.tool_calls or self._progress["tools_closed"]:
                 return reply
             self._run_tools(reply)
 
     def send_back(self, answer: Reply, complaint: str, corrections: int) -> None:
         self._progress["corrections"] = corrections
-        self._messages.append({"role": "assistant", "content": answer.text or "(nothing)"})
+        self._add_answer(answer)
         self._messages.append({"role": "user", "content": complaint})
 
     def stands_by(self, answer: Reply) -> bool:
@@ -124,26 +135,32 @@ class Conversation(Respondent):
         instructions = self._tools.steering(last=True)
         if not instructions:
             return True
-        if answer.text:
-            self._messages.append({"role": "assistant", "content": answer.text})
+        self._add_answer(answer)
         self._hear(instructions)
         return False
 
     def goes_on_after(self, refusal: StepFailure) -> bool:
         """An answer that has already failed an earlier attempt is where this attempt is to ask on from.
 
-        Any other refusal ends this attempt. If tools have acted, it is marked so that the next one goes on from here.
+        Any other refusal ends this attempt. If tools have acted, or a reply was cut off, it is marked so that the next
+        one goes on from here.
         """
         assert self._latest is not None
         answered, _ = self._latest
         if self._models.is_where_an_attempt_ended(answered):
             return True
-        # A model that began afresh might do the same things again in other words.
-        if self._tools.have_acted:
+        # A model that began afresh might do the same things again in other words, or be cut off at the same cap.
+        if self._tools.have_acted or self._was_cut:
             refusal.outcome = replace(refusal.outcome, resumes=True)
         return False
 
     # The model's turns.
+
+    def _add_answer(self, answer: Reply) -> None:
+        """Put an answer that is not final into the conversation. It stays whole, since its thinking may be signed."""
+        self._messages.append(answer.message)
+        for call in answer.tool_calls:
+            self._add_result(call, ToolResult(status=429, error=_NOT_MADE).as_json())
 
     def _hear(self, instructions: list[str]) -> None:
         for text in instructions:
@@ -178,26 +195,39 @@ class Conversation(Respondent):
         return self._attempt.journal.prefix + digest_of(self._question_id, *what_happened)
 
     def _sent_by(self, answered: Answered) -> list[ChatMessage] | None:
-        opening = self._messages[:_OPENING_MESSAGES]
+        opening = self._messages[:OPENING_MESSAGES]
         return self._attempt.transcript.sent_by(answered.id, answered.record, opening)
 
     def _ask(self) -> Answered:
-        if self._latest is None and self._offered:
-            self._tell_what_is_done()
-        request = self._request()
+        if self._latest is None:
+            self._complete_the_opening()
         progress = Progress(
             conversation=self._progress.copy(), trail=self._tools.trail[self._trail_recorded :]
         )
         question = Question(
-            self._question_id, request, in_our_words=True, follows=self._latest, progress=progress
+            self._question_id,
+            self._request(),
+            in_our_words=True,
+            follows=self._latest,
+            progress=progress,
+            shortener=self._context,
         )
+        vision = self._assignment.vision
+        if vision.enabled:
+            messages = self._context.within_picture_limit(self._messages, vision.max_images)
+            if messages != self._messages:
+                question = question.with_messages(messages)
         return self._models.ask(self._assignment.model, question)
 
-    def _tell_what_is_done(self) -> None:
-        """Add to the user's message what the tools of earlier attempts at this work have done."""
-        if done := self._tools.already_done():
-            user = self._messages[1]["content"]
-            self._messages[1] = {"role": "user", "content": prompts.join(user, done)}
+    def _complete_the_opening(self) -> None:
+        """Add to the user's message what the tools of earlier attempts at this work have done, and the pictures."""
+        opening = self._messages[1]
+        if self._offered and (done := self._tools.already_done()):
+            opening["content"] = prompts.join(opening["content"], done)
+        agent = self._assignment.agent
+        sees_the_run = agent is not None and agent.file.runtime.role != "analyst"
+        if sees_the_run and self._assignment.vision.enabled and (pictures := self._sight.of_the_run()):
+            opening["pictures"] = pictures
 
     def _request(self) -> Request:
         contract = self._assignment.contract
@@ -206,6 +236,7 @@ class Conversation(Respondent):
             schema=contract.schema,
             json=not contract.prose,
             temperature=self._assignment.model.temperature,
+            sent_again=self._sent_again(),
         )
         if not self._offered:
             return request
@@ -216,12 +247,21 @@ class Conversation(Respondent):
             parallel_tool_calls=self._tools.grant.options.parallel_calls,
         )
 
+    def _sent_again(self) -> SentAgain | None:
+        """What later requests will begin with: all of a conversation with tools, and the start of a manager's turn."""
+        stable = self._assignment.stable_task
+        if not (stable or self._offered):
+            return None
+        start = self._messages[1]["content"].find(stable)
+        opening_chars = start + len(stable) if start >= 0 else 0
+        return SentAgain(opening_chars, conversation=bool(self._offered))
+
     def _tool_choice(self) -> str | None:
         declared = self._tools.grant.options.tool_choice
         if self._progress["tools_closed"] or declared == "none":
             return "none"
         # A forced choice holds for the first reply only, or the agent could never answer.
-        is_first_turn = len(self._messages) == _OPENING_MESSAGES
+        is_first_turn = len(self._messages) == OPENING_MESSAGES
         return declared if is_first_turn else None
 
     def _ask_aside(self, question: str) -> Json | None:
@@ -241,9 +281,7 @@ class Conversation(Respondent):
     def _run_tools(self, reply: Reply) -> None:
         self._messages.append(reply.message)
         for call in reply.tool_calls:
-            result = self._run_tool(call)
-            text = json.dumps(result, ensure_ascii=False)
-            self._messages.append(tool_result(call.id, text, is_error=not result["ok"]))
+            self._add_result(call, self._run_tool(call, reply))
         progress = self._progress
         progress["rounds"] += 1
         if (
@@ -254,7 +292,16 @@ class Conversation(Respondent):
             progress["tools_closed"] = True
             self._messages.append({"role": "user", "content": _NO_MORE_TOOLS + self._format_reminder})
 
-    def _run_tool(self, call: ToolCall) -> ResultJson:
+    def _add_result(self, call: ToolCall, result: ResultJson) -> None:
+        pictures, not_shown = self._sight.of(result.get("pictures", ()))
+        if not_shown:
+            result["note"] = prompts.join(result.get("note", ""), not_shown)
+        message = tool_result(call.id, json.dumps(result, ensure_ascii=False), is_error=not result["ok"])
+        if pictures:
+            message["pictures"] = pictures
+        self._messages.append(message)
+
+    def _run_tool(self, call: ToolCall, reply: Reply) -> ResultJson:
         """Give the call's result. A model that keeps making the same call is stuck, and its tools are closed."""
         progress = self._progress
         digest = digest_of(call.tool, call.arguments)
@@ -265,6 +312,8 @@ class Conversation(Respondent):
             return ToolResult(status=429, error=refusal).as_json()
         # This is a new list, since a turn's record may share the old one.
         progress["last_calls"] = [*progress["last_calls"], digest][-_SAME_CALLS_ALLOWED:]
+        if reply.ending == "length" and call.arguments is None:
+            return ToolResult(status=413, error=_CUT_CALL).as_json()
         return self._tools.call(call.tool, call.arguments)
 
 

@@ -10,7 +10,7 @@ from typing import Any
 
 from awp_celery.json_object import Json
 from awp_celery.llm.json_reply import UnreadableReply, read_json
-from awp_celery.llm.types import ChatRequest, Request, StoredReply
+from awp_celery.llm.types import ChatRequest, Request, SentAgain, StoredReply
 from awp_celery.runlog.reasons import Reason
 from awp_celery.sandbox.jobs import AgentJob
 from awp_celery.steps.agent.assignments import Assignment
@@ -18,7 +18,8 @@ from awp_celery.steps.agent.replay import Replay
 from awp_celery.steps.attempt import Attempt
 from awp_celery.steps.failures import failure
 from awp_celery.steps.journal import digest_of
-from awp_celery.steps.model_calls.calls import ModelCalls, ModelChoice
+from awp_celery.steps.model_calls.calls import ModelCalls
+from awp_celery.steps.model_calls.choice import ModelChoice
 from awp_celery.steps.model_calls.questions import Question
 from awp_celery.steps.subprocesses import Raised, Services, run_agent_job
 from awp_celery.steps.tool_calls.calls import ToolCalls
@@ -130,7 +131,12 @@ class OwnCode:
         choice = self._model_choice(model, max_tokens)
         used_temperature = choice.temperature if temperature is None else temperature
         request = Request.for_chat(asked, used_temperature)
-        texts = [message["content"] for message in request.messages]
+        request = replace(
+            request,
+            messages=self._attempt.transcript.as_first_sent(request.messages),
+            sent_again=SentAgain(conversation=True) if _goes_on(request) else None,
+        )
+        texts = [message["content"] for message in asked["messages"]]
         in_our_words = any(self._holds_our_words(text) for text in texts)
         # The call is known only by what the code gave, so that no default or field of a later release makes it new.
         given = {name: value for name, value in asked.items() if value}
@@ -149,6 +155,11 @@ class OwnCode:
 
     def _holds_our_words(self, text: str) -> bool:
         return any(words in text for words in self._our_words if words)
+
+
+def _goes_on(request: Request) -> bool:
+    """Whether the request looks like one turn of several."""
+    return bool(request.tools) or any(message["role"] == "assistant" for message in request.messages)
 
 
 def _json_in(text: str) -> Json:

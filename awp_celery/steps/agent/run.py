@@ -154,15 +154,22 @@ class AgentCall:
         assignment = self._assignment
         shown_state = state if assignment.shows_state else {}
         shared, _ = prompts.context_block(shown_state, self._attempt.context_budget)
-        asked = prompts.join(assignment.output_format, prompts.titled("Task", task))
-        if "injection_order" not in self._prompt.model_fields_set:
-            return prompts.join(assignment.intro, shared, self._files_block, asked)
-        parts = {
-            "previous_agents": shared,
-            "user_prompt": prompts.join(assignment.intro, asked),
-            "context": self._files_block,
-        }
-        return in_order(parts, self._prompt)
+        if "injection_order" in self._prompt.model_fields_set:
+            parts = {
+                "previous_agents": shared,
+                "user_prompt": prompts.join(assignment.intro, self._asking(task)),
+                "context": self._files_block,
+            }
+            return in_order(parts, self._prompt)
+        stable = assignment.stable_task
+        if stable and task.startswith(stable):
+            # What every turn repeats comes first, where a provider can cache it.
+            changing = task.removeprefix(stable)
+            return prompts.join(assignment.intro, self._asking(stable), shared, self._files_block, changing)
+        return prompts.join(assignment.intro, shared, self._files_block, self._asking(task))
+
+    def _asking(self, task: str) -> str:
+        return prompts.join(self._assignment.output_format, prompts.titled("Task", task))
 
     def _converse(self, system: str, user: str) -> Json:
         """Get a result for these prompts, from the executor that the agent's file names or from the built-in agent."""

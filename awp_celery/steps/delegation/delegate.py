@@ -4,7 +4,7 @@ import json
 from collections.abc import Sequence
 from dataclasses import replace
 
-from awp_celery.definition.models.agent_file import OutputValidation
+from awp_celery.definition.models.agent_file import OutputValidation, Vision
 from awp_celery.definition.workflow import Skill, Workflow
 from awp_celery.runlog import kinds
 from awp_celery.runlog.events import Outcome
@@ -56,8 +56,12 @@ def for_delegate(attempt: Attempt, envelope: Envelope) -> Assignment:
     temperature = LOOP_TEMPERATURE
     if "temperature" in controlled:
         temperature = envelope.get("temperature", LOOP_TEMPERATURE)
-    model = replace(delegate_model(attempt), max_tokens=output_tokens, temperature=temperature)
-    return Assignment(attempt.run.task, model, Contract(None, OutputValidation()), system, grant)
+    model = replace(delegate_model(attempt), usual_tokens=output_tokens, temperature=temperature)
+    # A delegate has no file, so its manager's says whether it is shown the pictures that its tools give.
+    vision = workflow.manager.file.vision if workflow.manager else Vision()
+    return Assignment(
+        attempt.run.task, model, Contract(None, OutputValidation()), system, grant, vision=vision
+    )
 
 
 def _system_prompt(attempt: Attempt, envelope: Envelope, controlled: Sequence[str]) -> str:

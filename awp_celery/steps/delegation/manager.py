@@ -65,15 +65,16 @@ def for_manager(attempt: Attempt, agent: Agent | None) -> Assignment:
     else:
         assignment = Assignment(
             task=attempt.run.task,
-            model=replace(model, max_tokens=LONG_OUTPUT_TOKENS, temperature=LOOP_TEMPERATURE),
+            model=replace(model, usual_tokens=LONG_OUTPUT_TOKENS, temperature=LOOP_TEMPERATURE),
             contract=_contract(max_retries=1),
             system=prompts.join(_BUILT_IN_MANAGER, prompts.skills_block(workflow.skills)),
             grant=Grant(),
         )
-    task = prompts.join(
-        prompts.titled("Original Task", attempt.run.task), recall.whole_briefing(attempt, given)
+    original_task = prompts.join(prompts.titled("Original Task", attempt.run.task))
+    task = prompts.join(original_task, recall.whole_briefing(attempt, given))
+    return replace(
+        assignment, task=task, stable_task=original_task, rules=rules, shows_state=not given.get("compressed")
     )
-    return replace(assignment, task=task, rules=rules, shows_state=not given.get("compressed"))
 
 
 def _contract(max_retries: int) -> Contract:

@@ -16,7 +16,8 @@ from awp_celery.steps.agent.assignments import Assignment, delegate_model
 from awp_celery.steps.agent.contract import Contract
 from awp_celery.steps.agent.conversation import Conversation
 from awp_celery.steps.attempt import Attempt
-from awp_celery.steps.model_calls.calls import ModelCalls, ModelChoice
+from awp_celery.steps.model_calls.calls import ModelCalls
+from awp_celery.steps.model_calls.choice import ModelChoice
 from awp_celery.steps.tool_calls.calls import ToolCalls
 from awp_celery.tools.access import Grant
 

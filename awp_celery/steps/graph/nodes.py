@@ -18,7 +18,7 @@ from awp_celery.steps.agent.contract import Contract, confidence_problem
 from awp_celery.steps.agent.run import AgentCall
 from awp_celery.steps.agent.team.lending import assignment_of
 from awp_celery.steps.attempt import Attempt
-from awp_celery.steps.model_calls.calls import ModelChoice
+from awp_celery.steps.model_calls.choice import ModelChoice
 from awp_celery.tools.access import Grant
 
 _BUILT_IN_JUDGE = "You are the judge of a match between two answers. Weigh only how well each meets the goal."

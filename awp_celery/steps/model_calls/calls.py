@@ -2,34 +2,32 @@
 
 import os
 import time
-from contextlib import suppress
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from functools import partial
 from itertools import pairwise
 
 from awp_celery.engine.kinship import STAND_IN
-from awp_celery.llm.bounds import bound_from_sample, prompt_bound
 from awp_celery.llm.call import call
-from awp_celery.llm.prices import Price
-from awp_celery.llm.routing import Route, route
-from awp_celery.llm.types import ModelError, Reply, Request
-from awp_celery.runlog import kinds
+from awp_celery.llm.pictures import with_picture_data
+from awp_celery.llm.routing import Route
+from awp_celery.llm.types import ModelError, Picture, Reply, Request
 from awp_celery.runlog.event_data import CallDetails
 from awp_celery.runlog.reasons import Reason
-from awp_celery.settings import Settings
 from awp_celery.steps.attempt import Attempt
 from awp_celery.steps.failures import StepFailure, cut_short, failure
-from awp_celery.steps.model_calls import outages
-from awp_celery.steps.model_calls.costs import Charge, charge_for, price_for, sample_name, shortfall
+from awp_celery.steps.model_calls import lessons, outages
+from awp_celery.steps.model_calls.choice import ModelChoice
+from awp_celery.steps.model_calls.costs import Charge, charge_for, shortfall
+from awp_celery.steps.model_calls.losses import cut_prompt_warning, cut_reply_warning
+from awp_celery.steps.model_calls.preparing import Try, lesson_of, prepare, tightened
 from awp_celery.steps.model_calls.questions import Answered, Question, Questions
-from awp_celery.steps.model_calls.records import CallRecord, as_call_record
+from awp_celery.steps.model_calls.records import CallRecord
 from awp_celery.steps.model_calls.tries import Course, DeadEnd, next_try, patience_seconds
 from awp_celery.steps.throttles import model_limiters
 from awp_celery.store.journal import (
     AccountStopped,
     Admission,
     GaveUp,
-    Quote,
     Recorded,
     Reserved,
     Sample,
@@ -40,38 +38,10 @@ from awp_celery.store.journal import (
 from awp_celery.store.leases import LeaseGone
 from awp_celery.store.throttles import Backoff, CallTerms
 
-# A reply capped below this is rarely worth paying for.
-_LEAST_OUTPUT_TOKENS = 64
 # A step's own code is slow to replay, so it spends a wait of up to this long in place.
 _SHORT_WAIT_MS = 2000
 # A call that times out must find that its step's time is up too.
 _PAST_THE_DEADLINE_SECONDS = 0.001
-
-
-@dataclass(frozen=True, slots=True)
-class ModelChoice:
-    """The model that an agent is to use, its parameters, and the models to ask if it fails."""
-
-    # An empty name means the worker's LLM_MODEL.
-    name: str = ""
-    provider: str | None = None
-    max_tokens: int | None = None
-    temperature: float | None = None
-    top_p: float | None = None
-    reasoning_effort: str | None = None
-    fallbacks: tuple[str, ...] = ()
-
-
-@dataclass(frozen=True, slots=True)
-class _Try:
-    """One try at a question, routed and priced but not yet sent."""
-
-    id: str
-    question: Question
-    course: Course
-    target: Route
-    quote: Quote
-    price: Price | None
 
 
 class ModelCalls:
@@ -84,6 +54,8 @@ class ModelCalls:
         self._taken_over_by: dict[str, str] = {}
         # How many of the attempt's warnings a record already holds.
         self._warnings_recorded = 0
+        # The pictures that have been sent, by digest. Each later turn sends them again.
+        self._pictures: dict[str, bytes] = {}
 
     def recorded(self, question_id: str, model: ModelChoice) -> Answered | None:
         """The journal's answer to a question, if it has one. Its warnings and its choice of model then hold again."""
@@ -147,7 +119,7 @@ class ModelCalls:
             if plan.course is None:
                 raise _final_failure(plan.dead_ends)
             is_fallback = plan.course.model != model.name or attempt.lease.step.endswith(STAND_IN)
-            current = self._prepared(model, question, plan.course)
+            current = prepare(attempt, self._questions, model, question, plan.course)
             self._try(current, plan.backoff, is_fallback=is_fallback)
 
     def _models_to_ask(self, model: ModelChoice) -> list[str]:
@@ -164,51 +136,9 @@ class ModelCalls:
             names.append(course.model)
         names = [name or os.environ.get("LLM_MODEL", "") for name in names]
         for dead_end, (left, taken) in zip(dead_ends, pairwise(names), strict=False):
-            warning = f"Fell back from {left} to {taken}: {dead_end.error.message}"
-            if warning not in self._attempt.warnings:
-                self._attempt.warnings.append(warning)
+            self._attempt.warn(f"Fell back from {left} to {taken}: {dead_end.error.message}")
 
-    def _prepared(self, model: ModelChoice, question: Question, course: Course) -> _Try:
-        """Route the next try, and work out the most that it can cost."""
-        attempt = self._attempt
-        try:
-            target = _route_to(course.model, model, attempt.settings)
-        except ModelError as error:
-            # A missing key is this worker's alone and is not journalled, so it must not choose the model.
-            raise cut_short(Reason.PROVIDER_ERROR, error.message) from None
-        price = price_for(attempt, target)
-        wanted = model.max_tokens or attempt.settings.default_output_tokens
-        # A reply that the budget cut short is worth asking for again only with clearly more room.
-        least = max(_LEAST_OUTPUT_TOKENS, 2 * self._questions.cut_short_at(question.id))
-        quote = Quote(
-            model=target.model,
-            input_tokens=prompt_bound(question.request, question.previous_turn(course.model)),
-            output_tokens=wanted,
-            least_output=min(wanted, least),
-            input_price=price.input_ceiling if price else None,
-            output_price=price.output_ceiling if price else None,
-            sample=sample_name(target, question.request),
-        )
-        if price and price.output_ceiling and attempt.has_dollar_cap:
-            bounded = replace(question.request, max_price=(price.input_ceiling, price.output_ceiling))
-            question = replace(question, request=bounded)
-        try_id = self._questions.next_try_id(question.id)
-        return _Try(try_id, question, course, target, self._within_allowance(quote), price)
-
-    def _within_allowance(self, quote: Quote) -> Quote:
-        """Lower the output cap of a repair, which may use only its part of repair_budget_fraction."""
-        if self._attempt.kind is not kinds.REPAIR:
-            return quote
-        allowance = kinds.REPAIR.input_of(self._attempt.spec).get("most_tokens")
-        if allowance is None:
-            return quote
-        room = allowance - self._questions.tokens_used - quote.input_tokens
-        if room < quote.least_output:
-            message = "Its next call does not fit in its part of the tokens. Raise repair_budget_fraction."
-            raise failure(Reason.REPAIR_BUDGET_EXHAUSTED, message)
-        return replace(quote, output_tokens=min(quote.output_tokens, room))
-
-    def _try(self, current: _Try, backoff: Backoff | None, *, is_fallback: bool) -> None:
+    def _try(self, current: Try, backoff: Backoff | None, *, is_fallback: bool) -> None:
         """Make one try. If this returns, the try has a record."""
         attempt = self._attempt
         attempt.clock.end_replay()
@@ -224,7 +154,7 @@ class ModelCalls:
         sample = current.quote.sample
         admission = self._admission(current, terms)
         if isinstance(admission, Sample):
-            current = replace(current, quote=self._tightened(current, admission))
+            current = tightened(attempt, current, admission)
             admission = self._admission(current, terms)
         match admission:
             case Reserved(output_tokens):
@@ -242,25 +172,14 @@ class ModelCalls:
                 )
                 self._give_up(current, error, is_outage=True)
 
-    def _last_error(self, current: _Try) -> ModelError | None:
+    def _last_error(self, current: Try) -> ModelError | None:
         """The latest error that this attempt has met on the try's question and course."""
         for setback in reversed(self._questions.setbacks(current.question.id)):
             if setback.course == current.course:
                 return setback.error
         return None
 
-    def _tightened(self, current: _Try, sample: Sample) -> Quote:
-        """The try's quote, with its input bounded by what a similar call was billed."""
-        input_tokens = current.quote.input_tokens
-        if stored := self._attempt.store.read_record(sample.run, sample.call):
-            record = as_call_record(stored)
-            usage = record["reply"]["usage"]
-            assert usage is not None  # Only a call whose prompt was measured is kept as a sample.
-            tighter = bound_from_sample(current.question.request, record["sent"]["messages"], usage["input"])
-            input_tokens = min(input_tokens, tighter)
-        return replace(current.quote, input_tokens=input_tokens, sample=None)
-
-    def _admission(self, current: _Try, terms: CallTerms) -> Admission:
+    def _admission(self, current: Try, terms: CallTerms) -> Admission:
         """Ask the store to reserve the try, and ask again for as long as the step is told to wait in place."""
         attempt = self._attempt
         limiters = model_limiters(attempt, current.target)
@@ -274,14 +193,14 @@ class ModelCalls:
                 return admission
             attempt.stay()
 
-    def _give_up(self, current: _Try, error: ModelError, *, is_outage: bool) -> None:
+    def _give_up(self, current: Try, error: ModelError, *, is_outage: bool) -> None:
         """Record an error for a try that was never sent."""
         record = self._questions.record_of(current.question, current.course, error)
         record["gave_up"] = True
         record["outage"] = is_outage
         self._questions.add(current.id, self._attempt.record(current.id, record))
 
-    def _send_and_record(self, current: _Try, output_tokens: int, sample: str | None) -> None:
+    def _send_and_record(self, current: Try, output_tokens: int, sample: str | None) -> None:
         attempt = self._attempt
         target = current.target
         request = current.question.request
@@ -316,7 +235,7 @@ class ModelCalls:
             attempt.check_may_continue()
 
     def _record_of(
-        self, current: _Try, answer: Reply | ModelError, output_tokens: int, charge: Charge
+        self, current: Try, answer: Reply | ModelError, output_tokens: int, charge: Charge
     ) -> CallRecord:
         """The record of a try that was sent with `output_tokens` as its output cap."""
         attempt = self._attempt
@@ -326,40 +245,56 @@ class ModelCalls:
             record["tokens"] = quote.input_tokens + output_tokens
         else:
             record["tokens"] = charge.spent.get("tokens", 0)
+        if lesson := lesson_of(current, answer, output_tokens):
+            record["lesson"] = lesson
+            lessons.remember(current.target, lesson)
         if isinstance(answer, Reply):
-            new_warnings = attempt.warnings[self._warnings_recorded :]
-            if answer.ending == "length" and output_tokens < quote.output_tokens:
+            could_have_had_more = bool(lesson) or output_tokens < quote.output_tokens
+            if answer.ending == "length" and could_have_had_more:
                 record["lowered_to"] = output_tokens
-            elif new_warnings:
+            elif new_warnings := self._warnings_up_to(current, answer, output_tokens):
                 # A step that resumes skips the calls that gave these.
-                record["warnings"] = attempt.redact(list(dict.fromkeys(new_warnings)))
+                record["warnings"] = attempt.redact(new_warnings)
         record["sent"] = attempt.transcript.entry(current.question.request.messages)
         if masked := attempt.transcript.masked(record):
             record["masked"] = masked
         return record
+
+    def _warnings_up_to(self, current: Try, reply: Reply, output_tokens: int) -> list[str]:
+        """The warnings that no record holds yet, with those for what this reply has lost."""
+        step = self._attempt.spec.name
+        target = current.target
+        warnings = [
+            *self._attempt.warnings[self._warnings_recorded :],
+            cut_reply_warning(step, target.model, reply, output_tokens, met_context=current.fit.met_context),
+            cut_prompt_warning(step, target, current.question.request, reply),
+        ]
+        return [warning for warning in dict.fromkeys(warnings) if warning]
+
+    def _picture_data(self, picture: Picture) -> bytes:
+        digest = picture["digest"]
+        if digest is None:
+            return self._attempt.workflow.bundle.files[picture["path"]]
+        if digest not in self._pictures:
+            self._pictures[digest] = self._attempt.files.content(digest)
+        return self._pictures[digest]
 
     def _send(self, target: Route, request: Request, output_tokens: int) -> Reply | ModelError:
         attempt = self._attempt
         try:
             return call(
                 target,
-                request,
+                with_picture_data(request, self._picture_data),
                 max_output_tokens=output_tokens,
                 timeout=max(attempt.clock.seconds_left, 0) + _PAST_THE_DEADLINE_SECONDS,
                 interrupt=attempt.interrupt,
                 limits=attempt.settings.limits,
+                warn=attempt.warn,
             )
         except ModelError as error:
             if attempt.interrupt.fired:
                 raise LeaseGone from None
             return error
-
-
-def _route_to(name: str, model: ModelChoice, settings: Settings) -> Route:
-    if name != model.name:  # A fallback shares the agent's provider only if its name points to no other.
-        with suppress(ModelError):
-            return route(name, None, os.environ, settings)
-    return route(name, model.provider, os.environ, settings)
 
 
 def _final_failure(dead_ends: list[DeadEnd]) -> StepFailure:

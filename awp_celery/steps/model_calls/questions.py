@@ -1,12 +1,14 @@
 """What a step's journal holds about its model calls: each question, and the tries at it. Nothing here does I/O."""
 
 from collections import defaultdict
-from dataclasses import dataclass, field
-from typing import cast
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass, field, replace
+from typing import Protocol, cast
 
 from awp_celery.json_object import Json
-from awp_celery.llm.types import ModelError, Reply, Request, Usage
-from awp_celery.steps.model_calls.records import CallRecord, Progress, as_call_record
+from awp_celery.llm.types import ChatMessage, ModelError, Reply, Request, Usage
+from awp_celery.steps.model_calls.lessons import of_the_model
+from awp_celery.steps.model_calls.records import CallRecord, Lesson, Progress, as_call_record
 from awp_celery.steps.model_calls.tries import Course, Setback
 from awp_celery.store.journal import Verdict, verdict_id
 from awp_celery.store.leases import Lease
@@ -24,6 +26,15 @@ class Answered:
     record: CallRecord
 
 
+class Shortener(Protocol):
+    """Makes room in a conversation that has outgrown its model."""
+
+    def can_shorten(self, messages: Sequence[ChatMessage]) -> bool: ...
+
+    def shorten(self, messages: Sequence[ChatMessage], excess: int, size: int) -> list[ChatMessage]:
+        """Take at least `excess` bytes out of messages that have `size`, or as many as can be."""
+
+
 @dataclass(frozen=True, slots=True)
 class Question:
     """One request to a model, under an id that its caller can make again in a replay."""
@@ -36,6 +47,12 @@ class Question:
     follows: tuple[Answered, int] | None = None
     # This is recorded with the reply.
     progress: Progress = field(default_factory=Progress)
+    # Without this, the messages are sent as they are or not at all.
+    shortener: Shortener | None = None
+
+    def with_messages(self, messages: Sequence[ChatMessage]) -> "Question":
+        """The same question in other words. What the turn before was billed then says nothing of it."""
+        return replace(self, request=replace(self.request, messages=tuple(messages)), follows=None)
 
     def previous_turn(self, model: str) -> tuple[int, Usage] | None:
         """The message count and the usage of the turn that this one follows.
@@ -59,6 +76,7 @@ class Questions:
         self._lease = lease
         self._try_ids: dict[str, list[str]] = defaultdict(list)
         self._cut_short_at: dict[str, int] = defaultdict(int)
+        self._with_lessons: list[CallRecord] = []
         # The id of the last try that answered a question.
         self.latest_reply: str | None = None
         self.tokens_used = 0
@@ -72,6 +90,8 @@ class Questions:
         record = as_call_record(stored)
         self._try_ids[record["question"]].append(try_id)
         self.tokens_used += record.get("tokens", 0)
+        if "lesson" in record:
+            self._with_lessons.append(record)
         if "lowered_to" in record:
             self.note_cut_short(record["question"], record["lowered_to"])
         elif "reply" in record:
@@ -94,7 +114,7 @@ class Questions:
         return f"{question_id}{_TRY}{number}"
 
     def answer_to(self, question_id: str) -> Answered | None:
-        """The question's first reply that the budget did not cut short, if it has one."""
+        """The question's first reply that had all the room it can get, if it has one."""
         for try_id in self._try_ids.get(question_id, ()):
             record = as_call_record(self._records[try_id])
             if "reply" in record and "lowered_to" not in record:
@@ -105,8 +125,17 @@ class Questions:
         self._cut_short_at[question_id] = max(self._cut_short_at[question_id], output_tokens)
 
     def cut_short_at(self, question_id: str) -> int:
-        """The highest output cap that the budget had lowered and a reply ran into, or 0."""
+        """The highest output cap that a reply ran into and that did not answer the question, or 0."""
         return self._cut_short_at[question_id]
+
+    def lessons(self, question_id: str, model: str) -> Iterator[Lesson]:
+        """What the step's tries have shown that holds for this question to this model."""
+        for record in self._with_lessons:
+            lesson = record["lesson"]
+            # Before a later attempt, an operator may have given the server a larger context.
+            still_holds = record["attempt"] == self._lease.attempt or "thinks" in lesson
+            if record["model"] == model and still_holds:
+                yield lesson if record["question"] == question_id else of_the_model(lesson)
 
     def setbacks(self, question_id: str) -> list[Setback]:
         """The tries at the question that this attempt has made without getting a reply, in order."""
@@ -129,7 +158,7 @@ class Questions:
         errors = []
         for try_id in self._try_ids[question_id]:
             record = as_call_record(self._records[try_id])
-            if "error" not in record:
+            if "error" not in record or "lesson" in record:
                 continue
             verdict = self._verdict_on(try_id, record)
             setback = Setback(

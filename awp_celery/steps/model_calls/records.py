@@ -31,6 +31,18 @@ class Progress(TypedDict, total=False):
     trail: list[str]
 
 
+class Lesson(TypedDict, total=False):
+    """What a try has shown, so that the next one can be fitted better. `fitting.py` makes and applies it."""
+
+    # Of the model: its limits in tokens, and that it thinks before it answers.
+    context: int
+    output_limit: int
+    thinks: bool
+    # Of this question alone: the highest output cap to send, and the size to which its prompt has to be shortened.
+    most_output: int
+    most_size: int
+
+
 class ReplyOrError(TypedDict, total=False):
     """How a try ended. Exactly one of the two is there."""
 
@@ -51,7 +63,8 @@ class CallRecord(ReplyOrError, total=False):
 
     # A reply has this.
     progress: Progress
-    # The reply ran into this output cap, which the budget had lowered. It does not answer the question.
+    # The reply ran into this output cap, which the budget had lowered or which left no room to think. It does not
+    # answer the question.
     lowered_to: int
     # The step's warnings since the reply before, which a step that resumes would otherwise lose.
     warnings: list[str]
@@ -65,6 +78,8 @@ class CallRecord(ReplyOrError, total=False):
     # A try that was sent has these. `tokens` is what it was charged.
     tokens: int
     sent: Sent
+    # The request did not fit the model, and is tried again in another shape. Its error is then no setback.
+    lesson: Lesson
     # If the reply or the error holds a secret, this is a copy without it, for `trace` to show.
     masked: ReplyOrError
 

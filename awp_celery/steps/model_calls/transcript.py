@@ -12,8 +12,9 @@ from awp_celery.json_object import Json
 from awp_celery.llm.types import ChatMessage, StoredUsage
 from awp_celery.runlog.event_data import ModelCalled
 from awp_celery.runlog.events import Event, Kind
+from awp_celery.sandbox.scratch import with_folder_of, without_scratch_folders
 from awp_celery.steps.model_calls.records import ReplyOrError, Sent, as_call_record
-from awp_celery.tools.secrets import could_be_masked
+from awp_celery.tools.secrets import unmasked
 
 # Each call's conversation, by the call's id. None stands for no call, and has no messages.
 _Conversations = dict[str | None, list[ChatMessage]]
@@ -91,9 +92,31 @@ class Transcript:
         count = sent["shared"] + len(sent["messages"])
         messages = self._conversations[call_id][:count]
         for position, (stored, built) in enumerate(zip(messages, opening, strict=False)):
-            if could_be_masked(built["content"], stored["content"]):
-                messages[position] = built
+            if text := unmasked(stored["content"], with_folder_of(stored["content"], built["content"])):
+                messages[position] = {**stored, "content": text}
         return messages
+
+    def as_first_sent(self, messages: Sequence[ChatMessage]) -> tuple[ChatMessage, ...]:
+        """The messages, with their start as an earlier call sent it if they differ from that in a scratch folder only.
+
+        A workflow's own code runs in another folder after a wait, and signed thinking holds only after the same text.
+        """
+        names_a_folder = any(without_scratch_folders(each["content"]) != each["content"] for each in messages)
+        if not names_a_folder or not any("reasoning" in each for each in messages):
+            return tuple(messages)
+        wanted = [without_scratch_folders(_text_of(message)) for message in messages]
+        longest: list[ChatMessage] = []
+        for conversation in self._conversations.values():
+            if not len(longest) < len(conversation) <= len(messages):
+                continue
+            # The last message of a conversation is the reply, which code may pass on in a form of its own.
+            sent = conversation[:-1]
+            if all(
+                without_scratch_folders(_text_of(each)) == text
+                for each, text in zip(sent, wanted, strict=False)
+            ):
+                longest = sent
+        return (*longest, *messages[len(longest) :])
 
     def _index(self) -> None:
         """Add the newer calls to the tree. This is put off until a second call is made, since most steps make one."""

@@ -22,7 +22,7 @@ from awp_celery.steps.agent.assignments import Assignment
 from awp_celery.steps.agent.contract import Contract, with_confidence
 from awp_celery.steps.attempt import Attempt
 from awp_celery.steps.failures import StepFailure
-from awp_celery.steps.model_calls.calls import ModelChoice
+from awp_celery.steps.model_calls.choice import ModelChoice
 from awp_celery.tools.access import CODE_TOOL, FORBIDDEN, REPORTING_TOOLS, TEAM_TOOLS, Grant, matches
 
 # Whatever its submitter is, an agent without a file has the role `worker`, and so none of these tools.

@@ -1,0 +1,185 @@
+"""Gets a try ready to be reserved: routes it, fits it to its model, and works out the most that it can cost."""
+
+import os
+from contextlib import suppress
+from dataclasses import dataclass, replace
+from datetime import UTC, datetime
+
+from awp_celery.llm.bounds import bound_from_sample, prompt_bound
+from awp_celery.llm.facts import retirement_warning
+from awp_celery.llm.prices import Price
+from awp_celery.llm.routing import Route, route
+from awp_celery.llm.types import ModelError, Reply
+from awp_celery.llm.wires.common import asks_for_cache
+from awp_celery.runlog import kinds
+from awp_celery.runlog.reasons import Reason
+from awp_celery.settings import Settings
+from awp_celery.steps.attempt import Attempt
+from awp_celery.steps.failures import cut_short, failure
+from awp_celery.steps.model_calls import fitting, lessons
+from awp_celery.steps.model_calls.choice import ModelChoice
+from awp_celery.steps.model_calls.costs import price_for, sample_name
+from awp_celery.steps.model_calls.fitting import Measure, Room
+from awp_celery.steps.model_calls.losses import only_thought
+from awp_celery.steps.model_calls.questions import Question, Questions
+from awp_celery.steps.model_calls.records import Lesson, as_call_record
+from awp_celery.steps.model_calls.tries import Course
+from awp_celery.store.journal import Quote, Sample
+
+# A reply capped below this is rarely worth paying for.
+_LEAST_OUTPUT_TOKENS = 64
+
+
+@dataclass(frozen=True, slots=True)
+class Fit:
+    """A question as its model has room for it."""
+
+    question: Question
+    # The most tokens that its prompt can be billed.
+    input_tokens: int
+    output_cap: int
+    # The output cap was lowered to fit in the context.
+    met_context: bool = False
+    # The higher output cap that it would get if the model turned out to think.
+    cap_for_thinking: int = 0
+
+
+@dataclass(frozen=True, slots=True)
+class Try:
+    """One try at a question, routed and priced but not yet sent."""
+
+    id: str
+    question: Question
+    course: Course
+    target: Route
+    quote: Quote
+    price: Price | None
+    fit: Fit
+
+
+def prepare(
+    attempt: Attempt, questions: Questions, model: ModelChoice, question: Question, course: Course
+) -> Try:
+    try:
+        target = _route_to(course.model, model, attempt.settings)
+    except ModelError as error:
+        # A missing key is this worker's alone and is not journalled, so it must not choose the model.
+        raise cut_short(Reason.PROVIDER_ERROR, error.message) from None
+    if warning := retirement_warning(target.model, target.facts, datetime.now(UTC).date()):
+        attempt.warn(warning)
+
+    room = Room.of(target.facts, model.reasoning_effort).taught(lessons.known_of(target))
+    for lesson in questions.lessons(question.id, course.model):
+        room = room.taught(lesson)
+    usual_tokens = model.usual_tokens or attempt.settings.default_output_tokens
+    fit = _fitted(question, course, target, room, model.max_tokens, usual_tokens)
+    question = fit.question
+
+    price = price_for(attempt, target)
+    if price and price.output_ceiling and attempt.has_dollar_cap:
+        bounded = replace(question.request, max_price=(price.input_ceiling, price.output_ceiling))
+        question = replace(question, request=bounded)
+    if price and asks_for_cache(target, question.request):
+        price = price.with_cache_writes()
+    # A reply that was cut short is worth asking for again only with clearly more room.
+    least = max(_LEAST_OUTPUT_TOKENS, 2 * questions.cut_short_at(question.id))
+    quote = Quote(
+        model=target.model,
+        input_tokens=fit.input_tokens,
+        output_tokens=fit.output_cap,
+        least_output=min(fit.output_cap, least),
+        input_price=price.input_ceiling if price else None,
+        output_price=price.output_ceiling if price else None,
+        sample=sample_name(target, question.request),
+    )
+    quote = _within_allowance(attempt, quote, questions.tokens_used)
+    return Try(questions.next_try_id(question.id), question, course, target, quote, price, fit)
+
+
+def tightened(attempt: Attempt, current: Try, sample: Sample) -> Try:
+    """The try, with its input bounded by what a similar call was billed."""
+    input_tokens = current.quote.input_tokens
+    if stored := attempt.store.read_record(sample.run, sample.call):
+        record = as_call_record(stored)
+        usage = record["reply"]["usage"]
+        assert usage is not None  # Only a call whose prompt was measured is kept as a sample.
+        messages = record["sent"]["messages"]
+        tighter = bound_from_sample(current.question.request, messages, usage["input"], current.target.facts)
+        input_tokens = min(input_tokens, tighter)
+    return replace(current, quote=replace(current.quote, input_tokens=input_tokens, sample=None))
+
+
+def lesson_of(current: Try, answer: Reply | ModelError, output_tokens: int) -> Lesson | None:
+    """How the question can be fitted better, if this answer shows that. The try was sent with `output_tokens`."""
+    question = current.question
+    if isinstance(answer, Reply):
+        could_have_more = current.fit.cap_for_thinking > current.fit.output_cap
+        return Lesson(thinks=True) if could_have_more and only_thought(answer) else None
+    if answer.overflow is None:
+        return None
+    can_shorten = bool(question.shortener and question.shortener.can_shorten(question.request.messages))
+    prompt = _measure(question, current.course, current.target)
+    return fitting.lesson_of_refusal(answer.overflow, output_tokens, prompt, can_shorten=can_shorten)
+
+
+def _route_to(name: str, model: ModelChoice, settings: Settings) -> Route:
+    if name != model.name:  # A fallback shares the agent's provider only if its name points to no other.
+        with suppress(ModelError):
+            return route(name, None, os.environ, settings)
+    return route(name, model.provider, os.environ, settings)
+
+
+def _fitted(
+    question: Question, course: Course, target: Route, room: Room, declared: int | None, usual: int
+) -> Fit:
+    wanted = fitting.wanted_cap(declared, usual, room)
+    for_thinking = fitting.wanted_cap(declared, usual, replace(room, thinks=True))
+    bound = prompt_bound(question.request, question.previous_turn(course.model), target.facts)
+    surely_fits = room.context is None or bound + for_thinking <= room.context
+    if surely_fits and room.most_size is None:
+        return Fit(
+            question, bound, wanted, met_context=room.most_output == wanted, cap_for_thinking=for_thinking
+        )
+
+    prompt = _measure(question, course, target)
+    most_size = fitting.most_size(room, wanted, prompt)
+    is_too_large = most_size is not None and prompt.size > most_size
+    messages = question.request.messages
+    if is_too_large and question.shortener and question.shortener.can_shorten(messages):
+        excess = prompt.size - (most_size or 0)
+        question = question.with_messages(question.shortener.shorten(messages, excess, prompt.size))
+        bound = prompt_bound(question.request, None, target.facts)
+        prompt = prompt._replace(size=bound)
+    cap = fitting.cap_beside(prompt, wanted, room)
+    return Fit(
+        question,
+        bound,
+        cap,
+        met_context=cap < wanted or room.most_output == cap,
+        cap_for_thinking=fitting.cap_beside(prompt, for_thinking, room),
+    )
+
+
+def _measure(question: Question, course: Course, target: Route) -> Measure:
+    request = question.request
+    size = prompt_bound(request, None, target.facts)
+    previous = question.previous_turn(course.model)
+    if previous is None:
+        return Measure(size)
+    count, usage = previous
+    earlier_size = prompt_bound(replace(request, messages=request.messages[:count]), None, target.facts)
+    return Measure.like_earlier(size, earlier_size, usage.input_tokens)
+
+
+def _within_allowance(attempt: Attempt, quote: Quote, tokens_used: int) -> Quote:
+    """Lower the output cap of a repair, which may use only its part of repair_budget_fraction."""
+    if attempt.kind is not kinds.REPAIR:
+        return quote
+    allowance = kinds.REPAIR.input_of(attempt.spec).get("most_tokens")
+    if allowance is None:
+        return quote
+    room = allowance - tokens_used - quote.input_tokens
+    if room < quote.least_output:
+        message = "Its next call does not fit in its part of the tokens. Raise repair_budget_fraction."
+        raise failure(Reason.REPAIR_BUDGET_EXHAUSTED, message)
+    return replace(quote, output_tokens=min(quote.output_tokens, room))
