@@ -83,7 +83,7 @@ def _tool(server_name: str, listed: "types.Tool") -> Tool:
             for block in answer.content
             if block.type == "image" and not answer.is_error
         ]
-        return ToolResult(_data(answer), pictures=pictures)
+        return ToolResult(_data(answer), pictures=pictures) if pictures else _data(answer)
 
     hints = listed.annotations
     read_only = bool(hints and hints.read_only_hint)

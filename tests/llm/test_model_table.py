@@ -132,7 +132,7 @@ def test_each_successor_has_a_row_and_no_end():
 
 def test_docs_and_examples_name_only_models_in_service():
     files = [ROOT / "README.md", ROOT / "docker-compose.yml"]
-    for folder in ("docs", "examples", "config", "workers", "awp_celery/cli", "awp_celery/authoring"):
+    for folder in ("docs", "examples", "config", "workers", "awp_celery"):
         files += [path for path in (ROOT / folder).rglob("*") if path.suffix in (".md", ".yaml", ".py")]
     named = set()
     for path in files:

@@ -120,7 +120,7 @@ def test_the_default_models_apply_only_where_nothing_names_one(tmp_path):
         fleet.run(loop_files())
         fleet.run(loop_files(models={"manager": "boss"}))
 
-    manager, worker = "nvidia/nemotron-3-super-120b-a12b", "openai/gpt-5-mini"
+    manager, worker = "nvidia/nemotron-3-super-120b-a12b", "openai/gpt-6.1-terra"
     assert [call.model for call in fleet.model.calls] == [manager, worker, manager, *["boss"] * 3]
 
 
