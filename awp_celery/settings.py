@@ -136,6 +136,8 @@ class ModelOverride(BaseModel):
     takes_schema: bool = True
     takes_forced_tool: bool = True
     caches_when_asked: bool = False
+    # The most tokens of any one picture.
+    picture_cost: PositiveInt | None = None
     last_day: date | None = None
     successor: str | None = None
 

@@ -33,7 +33,7 @@ model_retries: 3
 model_retry_seconds: 1
 # How long a provider's outage may delay a step before it fails.
 model_outage_seconds: 900
-# The output cap for an agent with no max_tokens. Reasoning models may need more.
+# The output cap for an agent with no max_tokens. A model that thinks gets 25,000 more.
 default_output_tokens: 4096
 # Model servers by name. The model far/large goes to the server far, as large. wire is chat, responses or messages.
 # {near: {url: "http://localhost:8000/v1"}, far: {url: "https://host/v1", wire: responses, key_variable: FAR_KEY}}
@@ -42,6 +42,7 @@ endpoints: {}
 # {near/small: {context: 16384, thinks: by_default}, azure/prod: {like: gpt-6.1-terra}}
 models: {}
 # Dollars per million input and output tokens, by model: {my-model: [0.5, 1.5]}
+# A third and a fourth number are for tokens that are read from a cache, and written to it.
 prices: {}
 # Limits across all workers, by provider, endpoint, model or pattern of models. Give all workers the same value.
 # {openai: {requests_per_minute: 500, tokens_per_minute: 200000}, "claude-*": {in_flight: 8}}

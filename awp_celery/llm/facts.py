@@ -17,7 +17,7 @@ NOTICE = timedelta(days=90)
 class PictureCost:
     """A bound on the tokens of a picture: `base`, and so many for each square of its pixels, up to `most`.
 
-    The defaults cover the hosted models of the table, but for gpt-4o-mini, and the usual open ones.
+    The defaults cover today's hosted models and the usual open ones.
     """
 
     base: int = 1700

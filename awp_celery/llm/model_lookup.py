@@ -8,7 +8,7 @@ from fnmatch import fnmatchcase
 from typing import Any
 
 from awp_celery.definition.syntax.problems import suggest
-from awp_celery.llm.facts import ModelFacts
+from awp_celery.llm.facts import ModelFacts, PictureCost
 from awp_celery.llm.model_table import FAMILIES, MODELS
 from awp_celery.llm.types import ModelError
 from awp_celery.settings import ModelOverride
@@ -30,6 +30,8 @@ def facts_of(model: str, overrides: Mapping[str, ModelOverride], *, is_local: bo
         like = override.like or like
         changes |= override.model_dump(exclude_unset=True, exclude={"like"})
     facts = _like(like, model) if like else _from_table(model) or ModelFacts()
+    if picture_tokens := changes.pop("picture_cost", None):
+        changes["picture_cost"] = PictureCost(base=picture_tokens, most=picture_tokens)
     if is_local:
         changes.setdefault("context", None)
     return replace(facts, **changes) if changes else facts

@@ -61,6 +61,8 @@ def _stored_state(prompt: Prompt) -> Iterator[str]:
 
 
 def _unpaired_calls(prompt: Prompt) -> Iterator[str]:
+    if prompt.wire == "chat":  # Many servers that speak it take such a conversation.
+        return
     unanswered: list[str] = []
     calling_message = None
     for piece in prompt.pieces:

@@ -25,6 +25,7 @@ from tests.definition.support import keys_of, load, warnings
 NOTES = ("author", "license", "homepage", "repository", "tags", "autonomy", "description")
 # Keys that start like this are read by `getattr` or `model_dump`, which the scan cannot see.
 READ_WHOLE = (
+    "models.*.",
     "workflow.settings",
     "orchestration.run_budget.",
     *(

@@ -147,7 +147,7 @@ def test_signed_thinking_must_come_back_as_it_was(wire: str) -> None:
     assert all("has changed" in reply.json()["error"]["message"] for reply in refused)
 
 
-@EVERY_WIRE
+@pytest.mark.parametrize("wire", ["responses", "messages"])
 def test_calls_and_results_must_pair(wire: str) -> None:
     with connected([ADD]) as (_, client):
         turns = said(wire, post(client, wire).json())
