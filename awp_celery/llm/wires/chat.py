@@ -3,7 +3,6 @@
 OpenAI and most other servers speak it, each with quirks that its row in `providers.py` declares.
 """
 
-import re
 from itertools import groupby
 from operator import itemgetter
 
@@ -22,10 +21,6 @@ from awp_celery.llm.types import (
 from awp_celery.llm.wires import caching, common, openai_shapes, replies
 from awp_celery.llm.wires.tool_names import ToolNames
 
-# These take no temperature and no top_p.
-_REASONING_MODEL = re.compile(r"(?:openai/)?(?:o\d|gpt-(?:[5-9]|[1-2]\d)(?!.*-chat))")
-# These take no reasoning_effort.
-_MODEL_WITHOUT_REASONING = re.compile(r"(?:chat)?gpt-[34]")
 # The fields of a reply that may hold its reasoning, the fullest first.
 _REASONING_FIELDS = ("reasoning_details", "reasoning_content", "reasoning")
 # Gemini takes this in place of its signature, on a call that another model made.
@@ -103,14 +98,10 @@ def _assistant_message(route: Route, message: ChatMessage, names: ToolNames, ref
 
 
 def _sampling(route: Route, request: Request) -> Json:
-    options = {}
-    if not _REASONING_MODEL.match(route.wire_model):
-        options = common.present(temperature=request.temperature, top_p=request.top_p)
-    if not request.reasoning_effort:
-        return options
-    if route.traits.nests_reasoning_effort:
+    options = common.present(temperature=request.temperature, top_p=request.top_p)
+    if request.reasoning_effort and route.traits.nests_reasoning_effort:
         options["reasoning"] = {"effort": request.reasoning_effort}
-    elif not _MODEL_WITHOUT_REASONING.match(route.wire_model):
+    elif request.reasoning_effort:
         options["reasoning_effort"] = request.reasoning_effort
     return options
 

@@ -1,24 +1,15 @@
 """Writes requests and reads replies in Anthropic's Messages format. It is a `common.WireFormat`."""
 
-import re
-
 from awp_celery.json_object import Json
 from awp_celery.llm.routing import Route
 from awp_celery.llm.types import ChatMessage, Ending, ModelError, Reply, Request, ToolCall, ToolSpec, Usage
-from awp_celery.llm.wires import caching, common, parts, replies, schemas
+from awp_celery.llm.wires import caching, common, parts, replies, schemas, tool_schemas
 from awp_celery.llm.wires.tool_names import ToolNames
 
-# A model's major and minor version, which decide the parameters that it takes.
-_Version = tuple[int, int]
 # The order of a reply's blocks, kept because thinking must go back in its place. It holds a thinking block whole, a
 # text block as its range in the message's text, and a tool call as its index, so that nothing is stored twice.
 _Layout = list[Json | list[int] | int]
 
-_VERSION = re.compile(r"claude-(?:[a-z]+-)?(\d+)(?:[-.](\d{1,2})(?!\d))?")
-_NEWEST = (99, 0)
-_LAST_WITH_SAMPLING = (4, 6)
-_FIRST_WITH_FORMAT = (4, 5)
-_FIRST_WITH_EFFORT = (4, 6)
 _HIGHEST_TEMPERATURE = 1.0
 _ENDINGS: dict[str, Ending] = {
     "max_tokens": "length",
@@ -33,24 +24,14 @@ def build(route: Route, request: Request, names: ToolNames, cap: int, refused: f
     body: Json = {"model": route.wire_model, "max_tokens": cap, "messages": _turns(route, messages, names)}
     if system := _system_prompt(messages):
         body["system"] = system
-    version = _version_of(route.wire_model)
-    optional = _sampling(request) if version <= _LAST_WITH_SAMPLING else {}
-    if output_config := _output_config(request, version, refused):
+    optional = _sampling(request)
+    if output_config := _output_config(route, request, refused):
         optional["output_config"] = output_config
     if request.tools:
-        body["tools"] = [_tool(tool, names) for tool in request.tools]
+        body["tools"] = [_tool(route, tool, names) for tool in request.tools]
         optional |= common.present(tool_choice=_tool_choice(request, names))
     optional |= caching.top_level(route, request, refused)
     return body | common.without_refused(optional, refused)
-
-
-def _version_of(model: str) -> _Version:
-    """The version in a model's name. A name without one is taken for the newest."""
-    found = _VERSION.match(model)
-    if not found:
-        return _NEWEST
-    major, minor = found.groups()
-    return int(major), int(minor or 0)
 
 
 def _system_prompt(messages: list[ChatMessage]) -> str | list[Json]:
@@ -60,11 +41,11 @@ def _system_prompt(messages: list[ChatMessage]) -> str | list[Json]:
     return "\n\n".join(message["content"] for message in prompts)
 
 
-def _tool(tool: ToolSpec, names: ToolNames) -> Json:
+def _tool(route: Route, tool: ToolSpec, names: ToolNames) -> Json:
     return {
         "name": names.to_wire(tool.name),
         "description": tool.description,
-        "input_schema": common.object_schema(tool.parameters),
+        "input_schema": tool_schemas.as_sent(tool.parameters, route.traits.tool_schema_rules),
     }
 
 
@@ -137,16 +118,15 @@ def _sampling(request: Request) -> Json:
     return common.present(top_p=request.top_p)
 
 
-def _output_config(request: Request, version: _Version, refused: frozenset[str]) -> Json:
+def _output_config(route: Route, request: Request, refused: frozenset[str]) -> Json:
     config: Json = {}
-    takes_format = version >= _FIRST_WITH_FORMAT and "json_schema" not in refused
+    takes_format = route.facts.takes_schema and "json_schema" not in refused
     if takes_format and request.schema:
         schema = schemas.enforceable(request.schema, all_required=False)
         if schema:
             config["format"] = {"type": "json_schema", "schema": schema}
-    takes_effort = version >= _FIRST_WITH_EFFORT and "effort" not in refused
-    effort = request.reasoning_effort
-    if takes_effort and effort:
+    if effort := request.reasoning_effort:
+        # This format has nothing lower, whatever the model.
         config["effort"] = "low" if effort in ("none", "minimal") else effort
     return config
 

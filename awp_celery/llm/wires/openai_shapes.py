@@ -6,7 +6,7 @@ from decimal import Decimal
 from awp_celery.json_object import Json
 from awp_celery.llm.routing import Route
 from awp_celery.llm.types import Request, ToolCall, ToolSpec, Usage
-from awp_celery.llm.wires import common, schemas
+from awp_celery.llm.wires import common, schemas, tool_schemas
 from awp_celery.llm.wires.tool_names import ToolNames
 
 _MICRO = 1_000_000
@@ -16,7 +16,7 @@ def function(route: Route, tool: ToolSpec, names: ToolNames) -> Json:
     return {
         "name": names.to_wire(tool.name),
         "description": tool.description,
-        "parameters": common.object_schema(tool.parameters),
+        "parameters": tool_schemas.as_sent(tool.parameters, route.traits.tool_schema_rules),
     }
 
 
@@ -27,12 +27,12 @@ def earlier_arguments(call: ToolCall) -> str:
 
 def answer_format(route: Route, request: Request, refused: frozenset[str]) -> Json | None:
     """The strictest format that the provider takes for this request, if any, in the flat shape of Responses."""
-    if not request.wants_json or not route.traits.takes_response_format or "response_format" in refused:
+    if not request.wants_json or not route.traits.takes_response_format:
         return None
     if request.tools and not route.traits.takes_format_beside_tools:
         return None
     if request.schema is None or "json_schema" in refused or not route.facts.takes_schema:
-        return {"type": "json_object"}
+        return None if "json_mode" in refused else {"type": "json_object"}
     described: Json = {"type": "json_schema", "name": "result"}
     if enforceable := schemas.enforceable(request.schema, all_required=True):
         return described | {"schema": enforceable, "strict": True}

@@ -27,7 +27,7 @@ def fit(route: Route, request: Request, refused: frozenset[str]) -> Fitted:
         request = replace(request, temperature=None, top_p=None)
     if not request.tools:
         request = replace(request, tool_choice=None, parallel_tool_calls=None)
-    if common.forces_a_tool(request) and ("forced_tool" in refused or not facts.takes_forced_tool):
+    if common.forces_a_tool(request) and not facts.takes_forced_tool:
         warnings.append(
             f"{route.model} cannot be made to call a tool, so tool_choice {request.tool_choice!r} is left out. "
             "Ask for the call in the prompt."
