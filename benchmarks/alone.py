@@ -9,6 +9,7 @@ from statistics import median
 
 import psutil
 
+from benchmarks.calls import call_cpu
 from benchmarks.folders import graph_folder, loop_folder, workflow_folder
 from benchmarks.rig import Fleet, Model, our_fleet
 from benchmarks.work import REPEATS, Work, seconds
@@ -152,4 +153,4 @@ def _memory(fleet: Fleet) -> list[int]:
     return [psutil.Process(worker.pid).memory_info().rss for worker in fleet.workers]
 
 
-MEASURES = (start_up, redis_cost, growth, in_flight, suspended)
+MEASURES = (call_cpu, start_up, redis_cost, growth, in_flight, suspended)
