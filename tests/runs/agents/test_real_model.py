@@ -2,11 +2,18 @@
 
 import json
 import os
+from dataclasses import replace
+from pathlib import Path
+from typing import get_args
 
 import httpx
 import pytest
 
+from awp_celery.llm.routing import route
+from awp_celery.llm.types import Request, ToolSpec, Wire, tool_result
 from awp_celery.sandbox.process import ProcessGroup
+from awp_celery.settings import Settings
+from tests.llm.support import ask, failure_of
 from tests.support.fleet import Fleet
 from tests.support.folders import NO_RETRIES, graph_files
 from tests.support.ports import free_port
@@ -16,10 +23,16 @@ from tests.support.small_model import WEIGHTS
 pytestmark = pytest.mark.needs("llama-server", "model")
 
 
-@pytest.fixture
-def llama_url(tmp_path):
+TEMPLATE = Path(__file__).parents[2] / "support/tools.jinja"
+EACH_WIRE = pytest.mark.parametrize("wire", get_args(Wire))
+
+
+@pytest.fixture(scope="module")
+def llama_url(tmp_path_factory):
+    tmp_path = tmp_path_factory.mktemp("llama")
     port = free_port()
-    flags = f"--host 127.0.0.1 --port {port} --ctx-size 4096 --threads 1".split()
+    flags = f"--host 127.0.0.1 --port {port} --ctx-size 4096 --threads 1 --jinja".split()
+    flags += ["--chat-template-file", str(TEMPLATE)]
 
     def healthy():
         assert server.exit_code() is None, (tmp_path / "llama.log").read_text()
@@ -64,3 +77,54 @@ def test_a_confidence_of_100_is_asked_for_again_and_never_accepted(llama_url, tm
     assert 0 <= result.state["only"]["confidence"] <= 1
     assert result.status == "complete" or result.reason == "invalid_output"
     assert not any(call.get("estimated") or call.get("over_reservation") for call in calls)
+
+
+def route_on(wire, url):
+    return route("local/smollm2", None, {}, Settings(endpoints={"local": {"url": url, "wire": wire}}))
+
+
+def looked_up(city):
+    call = {"id": f"call_{city}", "name": "sky.look", "arguments": json.dumps({"city": city})}
+    return (
+        {"role": "user", "content": f"Weather in {city}?"},
+        {"role": "assistant", "content": "", "tool_calls": [call]},
+        tool_result(call["id"], "rainy"),
+        {"role": "assistant", "content": f"It is rainy in {city}."},
+    )
+
+
+@pytest.mark.slow
+@EACH_WIRE
+def test_a_tool_loop_runs_streamed(llama_url, wire):
+    city = {"type": "string", "enum": ["Paris", "Rome", "Oslo"]}
+    weather = ToolSpec(
+        "sky.look", "Look", {"type": "object", "properties": {"city": city}, "required": ["city"]}
+    )
+    # So small a model calls a tool only when it has seen that done.
+    opening = (*looked_up("Rome"), *looked_up("Oslo"), {"role": "user", "content": "Weather in Paris?"})
+    request = Request(
+        opening, tools=(weather,), tool_choice="required", parallel_tool_calls=False, temperature=0
+    )
+    to = route_on(wire, llama_url)
+    pieces = []
+
+    first = ask(to, request)
+    [call] = first.tool_calls
+    messages = (*opening, first.message, tool_result(call.id, "sunny"))
+    second = ask(
+        to, replace(request, messages=messages, tool_choice=None), on_text=pieces.append, max_output_tokens=20
+    )
+
+    assert (first.ending, call.name, call.arguments) == ("tool_calls", "sky.look", {"city": "Paris"})
+    assert len(pieces) > 1
+    assert "sunny" in second.text
+    assert "".join(pieces) == second.text
+    assert second.usage.input_tokens > first.usage.input_tokens + first.usage.output_tokens
+
+
+@pytest.mark.slow
+@EACH_WIRE
+def test_a_prompt_beyond_the_context_is_refused_with_its_size(llama_url, wire):
+    error = failure_of(route_on(wire, llama_url), Request(({"role": "user", "content": "word " * 5000},)))
+    assert (error.kind, error.maybe_billed) == ("context_too_long", False)
+    assert "4096" in error.message
