@@ -42,6 +42,8 @@ class Network(httpcore.NetworkBackend):
     def begin(self, timeout: float, interrupt: Interrupt) -> None:
         self._deadline = self._total_deadline = time.monotonic() + timeout
         self.interrupt = interrupt
+        # A read that finds nothing waits at least this long, so that more can gather for it.
+        self.gather_seconds = 0.0
 
     def wait_at_most(self, seconds: float) -> None:
         """Give up this long from now, if that is before the call's own deadline. A later call to this replaces it."""
@@ -137,7 +139,12 @@ class _Stream(httpcore.NetworkStream):
         self._socket.close()
 
     def read(self, max_bytes: int, timeout: float | None = None) -> bytes:
-        return self._wait(httpcore.ReadError, self._socket.recv, max_bytes)
+        return self._wait(httpcore.ReadError, self._receive, max_bytes)
+
+    def _receive(self, max_bytes: int) -> bytes:
+        if self._network.gather_seconds and not _ready(self._socket, select.POLLIN, 0):
+            time.sleep(self._network.gather_seconds)
+        return self._socket.recv(max_bytes)
 
     def write(self, buffer: bytes, timeout: float | None = None) -> None:
         unsent = memoryview(buffer)

@@ -5,6 +5,7 @@ import math
 import os
 import ssl
 import threading
+import time
 import zlib
 from collections import deque
 from collections.abc import Iterator
@@ -34,6 +35,10 @@ _INFLATED_BYTES = 64 * 1024
 _USAGE_SECONDS = 10.0
 # How long the end of the response is waited for after a stream's last event, so that the connection can be reused.
 _LINGER_SECONDS = 0.25
+# Waking for a piece of a stream costs several times what reading it does. So once a stream has run for a while, its
+# pieces are left to gather between reads.
+_GATHER_AFTER_SECONDS = 1.0
+_GATHER_SECONDS = 0.05
 
 
 @dataclass(frozen=True, slots=True)
@@ -185,16 +190,19 @@ def _read(
 
 
 def _feed(reader: BodyReader, response: httpx.Response, network: Network) -> None:
+    gather_from = time.monotonic() + _GATHER_AFTER_SECONDS
     events_read = 0
     for chunk in _chunks(response, network):
         reader.feed(chunk)
         if reader.events_read == events_read:
             continue
         events_read = reader.events_read
-        if reader.ended:
-            network.wait_at_most(_LINGER_SECONDS)
+        if reader.finished:
+            network.gather_seconds = 0
+            network.wait_at_most(_LINGER_SECONDS if reader.ended else _USAGE_SECONDS)
         else:
-            network.wait_at_most(_USAGE_SECONDS if reader.finished else math.inf)
+            network.gather_seconds = _GATHER_SECONDS if time.monotonic() >= gather_from else 0
+            network.wait_at_most(math.inf)
 
 
 def _chunks(response: httpx.Response, network: Network) -> Iterator[bytes]:

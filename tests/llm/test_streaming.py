@@ -187,7 +187,11 @@ def write_for_ever(connection: socket.socket) -> None:
         connection.sendall(frame(chunk(content="more") | {"usage": CHAT_USAGE}))
 
 
-def test_the_deadline_and_an_interrupt_end_a_stream_that_keeps_coming() -> None:
+@pytest.mark.parametrize("gather_after", [0, 600])
+def test_the_deadline_and_an_interrupt_end_a_stream_that_keeps_coming(
+    gather_after: float, monkeypatch: pytest.MonkeyPatch
+) -> None:
+    monkeypatch.setattr(transport, "_GATHER_AFTER_SECONDS", gather_after)
     interrupt = Interrupt()
     with serving(write_for_ever, write_for_ever) as server, ThreadPoolExecutor(1) as thread:
         to = route_on("chat", server.url)
