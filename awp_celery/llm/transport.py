@@ -39,6 +39,8 @@ _LINGER_SECONDS = 0.25
 # pieces are left to gather between reads.
 _GATHER_AFTER_SECONDS = 1.0
 _GATHER_SECONDS = 0.05
+# This server offers to keep a connection, and then closes it after a stream. The next call would race with that.
+_CLOSES_AFTER_A_STREAM = "llama.cpp"
 
 
 @dataclass(frozen=True, slots=True)
@@ -167,6 +169,8 @@ def _read(
         if not reader.finished:
             raise
     body = reader.close()
+    if body.is_streamed and response.headers.get("server") == _CLOSES_AFTER_A_STREAM:
+        response.extensions["network_stream"].close()
     # A body with no declared length ends where an interrupt shuts the socket, with no error.
     is_interrupted = network.interrupt.fired
     if body.is_complete or not (response.is_success or is_interrupted):

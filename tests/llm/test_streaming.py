@@ -69,6 +69,13 @@ def test_text_is_handed_on_before_the_reply_is_finished(wire: Wire) -> None:
     assert server.bodies[0].get("stream_options") == ({"include_usage": True} if wire == "chat" else None)
 
 
+def test_a_connection_that_llama_cpp_is_about_to_close_is_not_reused() -> None:
+    answer = streamed(answer_in("chat", ["hi"])).replace(b"OK\r\n", b"OK\r\nServer: llama.cpp\r\n", 1)
+    with serving(answer, answer) as server:
+        assert [ask(route_on("chat", server.url)).text for _ in range(2)] == ["hi", "hi"]
+        assert len(server.connections) == 2
+
+
 def test_the_content_type_is_not_believed() -> None:
     whole = http(completion(), headers="Content-Type: text/event-stream\r\n")
     stream = b"".join(map(frame, answer_in("chat", ["h" * 200_000, "i"])))
