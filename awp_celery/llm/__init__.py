@@ -11,12 +11,13 @@ Read `types.py` first: it has the request, the reply and the error, which are th
     routing.py       turns a model name and the environment into a `Route`, which the caller hands to `call`.
                      `urls.py` reads its addresses. `model_lookup.py` gives it the `facts.py` of its model, from
                      `model_table.py`, by which `named_models.py` also warns of a model that is ending.
-    openai_wire.py   and `anthropic_wire.py` write the request's body, and later read the reply's. They share
-                     `wire.py`, `tool_names.py` and `schemas.py`.
+    wires/           writes the request's body in one of three formats, and later reads the reply's.
     transport.py     sends one HTTP POST, over the sockets of `sockets.py`, which keep a total deadline.
-    failures.py      classes a provider's error. `refusals.py` learns from it which parameters to leave out.
+    streams/         puts a streamed reply together, into the body that `wires/` reads.
+    failures.py      classes a provider's error. `refusals.py` learns from it which parameters to leave out,
+                     and `overflow.py` what it says of the model's context.
 
-Before a call, `bounds.py` gives the most input tokens that it can be billed, and `prices.py` gives the price of a
-token, with `families.py` for a model that is not listed. After a call, `json_reply.py` finds the JSON object in the
-model's text. `strict_json.py` parses whatever a provider or a model wrote.
+Before a call, `bounds.py` gives the most input tokens that it can be billed, with `pictures.py` for a picture's, and
+`prices.py` gives the price of a token, with `families.py` for a model that is not listed. After a call,
+`json_reply.py` finds the JSON object in the model's text. `strict_json.py` parses whatever a provider or a model wrote.
 """

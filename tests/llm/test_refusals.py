@@ -23,11 +23,19 @@ def open_model(model: ScriptedModel) -> Route:
     ("name", "value", "complaint"),
     [
         ("temperature", 0.2, "Unsupported parameter: 'temperature' is not supported with this model."),
-        ("temperature", 0.2, "Unsupported value: 'temperature' does not support 0.2. Only the default (1) is."),
+        (
+            "temperature",
+            0.2,
+            "Unsupported value: 'temperature' does not support 0.2. Only the default (1) is.",
+        ),
         ("top_p", 0.5, "`top_p` is deprecated for this model."),
         ("reasoning_effort", "low", "Unrecognized request argument supplied: reasoning_effort"),
         ("reasoning_effort", "low", '"open-model" does not support thinking'),
-        ("reasoning_effort", "low", "{'loc': ('reasoning_effort',), 'type': 'extra_forbidden', 'input': 'low'}"),
+        (
+            "reasoning_effort",
+            "low",
+            "{'loc': ('reasoning_effort',), 'type': 'extra_forbidden', 'input': 'low'}",
+        ),
         ("parallel_tool_calls", False, "Unknown field: parallel_tool_calls"),
         ("tool_choice", "required", "open-model does not support this tool_choice"),
     ],
@@ -48,10 +56,18 @@ def test_an_unsupported_parameter_is_left_out_with_a_warning(name: str, value: A
         ("temperature", 7, "temperature must be 2 or less"),
         ("temperature", 7, "A temperature of 7.0 is not supported."),
         ("top_p", 3, "Invalid 'top_p': decimal above maximum value. Expected a value <= 1."),
-        ("reasoning_effort", "max", "Unsupported value: 'reasoning_effort' does not support 'max' with this model."),
+        (
+            "reasoning_effort",
+            "max",
+            "Unsupported value: 'reasoning_effort' does not support 'max' with this model.",
+        ),
         ("reasoning_effort", "hihg", "reasoning_effort: unknown variant, expected one of `low`, `high`"),
         ("tool_choice", "file.raed", "Invalid value for 'tool_choice': unknown function."),
-        ("temperature", 0.2, "Invalid schema for function 'file_read': 'temperature' has an unsupported type."),
+        (
+            "temperature",
+            0.2,
+            "Invalid schema for function 'file_read': 'temperature' has an unsupported type.",
+        ),
     ],
 )
 def test_a_bad_value_is_an_error_and_teaches_nothing(name: str, value: Any, complaint: str) -> None:
@@ -65,7 +81,12 @@ def test_a_bad_value_is_an_error_and_teaches_nothing(name: str, value: Any, comp
 @pytest.mark.parametrize(
     ("name", "refused", "other", "complaint"),
     [
-        ("top_p", {"temperature": 0.1, "top_p": 0.5}, {"top_p": 0.5}, "`temperature` and `top_p` cannot both be set"),
+        (
+            "top_p",
+            {"temperature": 0.1, "top_p": 0.5},
+            {"top_p": 0.5},
+            "`temperature` and `top_p` cannot both be set",
+        ),
         (
             "reasoning_effort",
             TOOLS | {"reasoning_effort": "low"},
@@ -80,7 +101,9 @@ def test_a_bad_value_is_an_error_and_teaches_nothing(name: str, value: Any, comp
         ),
     ],
 )
-def test_a_refusal_holds_only_in_its_circumstances(name: str, refused: Any, other: Any, complaint: str) -> None:
+def test_a_refusal_holds_only_in_its_circumstances(
+    name: str, refused: Any, other: Any, complaint: str
+) -> None:
     with ScriptedModel([Failure(400, complaint), "ok", "ok"]) as model:
         failure_of(open_model(model), replace(HELLO, **refused))
         ask(open_model(model), replace(HELLO, **refused))
@@ -114,7 +137,11 @@ def test_an_odd_schema_gives_way_alone(model_name: str, complaint: str, others_k
     ("model_name", "field", "complaint"),
     [
         ("gpt-6.1-terra", "include", "Encrypted content is not supported with this model."),
-        ("gpt-6.1-terra", "reasoning", "Unsupported parameter: 'reasoning.effort' is not supported with this model."),
+        (
+            "gpt-6.1-terra",
+            "reasoning",
+            "Unsupported parameter: 'reasoning.effort' is not supported with this model.",
+        ),
         ("gpt-6.1-terra", "stream", "Your organization must be verified to stream this model."),
         ("gpt-4o", "stream_options", "Unrecognized request argument supplied: stream_options"),
         ("claude-opus-5", "cache_control", "cache_control: Extra inputs are not permitted"),
@@ -133,7 +160,10 @@ def test_each_wires_own_fields_can_be_refused(model_name: str, field: str, compl
     ("complaint", "stand_in"),
     [
         ("The `reasoning_content` in the thinking mode must be passed back.", "'reasoning_content': ''"),
-        ("Function call is missing a thought_signature in functionCall parts.", "skip_thought_signature_validator"),
+        (
+            "Function call is missing a thought_signature in functionCall parts.",
+            "skip_thought_signature_validator",
+        ),
     ],
 )
 def test_a_server_that_insists_on_reasoning_gets_a_stand_in(complaint: str, stand_in: str) -> None:

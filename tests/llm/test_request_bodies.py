@@ -10,14 +10,13 @@ from typing import Any
 import pytest
 from pydantic import ConfigDict, TypeAdapter, ValidationError
 
-from awp_celery.llm.routing import Route, route
+from awp_celery.llm.routing import route
 from awp_celery.llm.types import ChatMessage, Request, SentAgain, Usage, tool_result
 from awp_celery.llm.wires.common import asks_for_cache
 from awp_celery.testing import ScriptedModel
-from tests.llm.support import HELLO, READ, ask, completion, failure_of, http, route_to, serving
+from tests.llm.support import EACH_WIRE, HELLO, READ, ask, completion, failure_of, http, route_to, serving
 
 MODELS = {"chat": "gpt-4o", "responses": "gpt-6.1-terra", "messages": "claude-sonnet-4-6"}
-EVERY_WIRE = pytest.mark.parametrize("wire", MODELS)
 SDK_TYPES = {
     "chat": ("openai.types.chat.completion_create_params", "CompletionCreateParamsStreaming"),
     "responses": ("openai.types.responses.response_create_params", "ResponseCreateParamsStreaming"),
@@ -93,11 +92,12 @@ def consume(value: object) -> None:
 
 
 def check_against_sdk(wire: str, body: dict[str, Any]) -> None:
-    consume(sdk_type(wire).validate_python([body]))
+    # Without `extra` here too, a block may pass for one of the SDK's reply classes, which take any key.
+    consume(sdk_type(wire).validate_python([body], extra="forbid"))
 
 
 @pytest.mark.slow
-@EVERY_WIRE
+@EACH_WIRE
 def test_requests_fit_the_types_of_the_official_sdk(wire: str) -> None:
     closed = {"type": "object", "properties": {}, "additionalProperties": False}
     opening = Request((SYSTEM, with_parts(PICTURE, LINKED, PDF)), tools=(READ,))
@@ -134,7 +134,12 @@ def test_responses_keeps_no_state_and_sends_each_item_back_in_its_place() -> Non
         "output_tokens": 7,
         "input_tokens_details": {"cached_tokens": 60, "cache_write_tokens": 30},
     }
-    reply_body = {"output": [THOUGHT, COMMENT, CALL], "usage": usage, "service_tier": "default", "error": None}
+    reply_body = {
+        "output": [THOUGHT, COMMENT, CALL],
+        "usage": usage,
+        "service_tier": "default",
+        "error": None,
+    }
     request = Request((SYSTEM, *HELLO.messages), tools=(READ,), max_price=(1, 1))
     with serving(*[http(reply_body)] * 2) as server:
         to = route_to(server.url, MODELS["responses"])
@@ -179,7 +184,7 @@ def test_a_cap_below_the_least_of_responses_is_not_raised_to_it() -> None:
     assert (error.kind, error.maybe_billed, server.bodies) == ("bad_request", False, [])
 
 
-@EVERY_WIRE
+@EACH_WIRE
 @pytest.mark.parametrize("arguments", [{}, {"path": "a"}])
 def test_a_cut_call_never_parses(wire: str, arguments: Any) -> None:
     with serving(answer(wire, arguments=arguments, cut=True)) as server:
@@ -187,8 +192,10 @@ def test_a_cut_call_never_parses(wire: str, arguments: Any) -> None:
     assert (reply.ending, reply.tool_calls[0].arguments) == ("length", None)
 
 
-@EVERY_WIRE
-@pytest.mark.parametrize(("text", "ending"), [("", "length"), ("<think>So", "length"), ("<think></think>2", "stop")])
+@EACH_WIRE
+@pytest.mark.parametrize(
+    ("text", "ending"), [("", "length"), ("<think>So", "length"), ("<think></think>2", "stop")]
+)
 def test_a_reply_that_only_thinks_was_cut(wire: str, text: str, ending: str) -> None:
     with serving(answer(wire, text)) as server:
         assert ask(route_to(server.url, MODELS[wire])).ending == ending
@@ -216,10 +223,12 @@ def test_reasoning_goes_back_without_a_call_and_only_to_its_own_model(wire: str,
     assert all("It is 2." in str(body) for body in server.bodies[1:])
 
 
-@EVERY_WIRE
+@EACH_WIRE
 def test_a_later_message_does_not_change_how_the_prompt_begins(wire: str) -> None:
     first = Request((SYSTEM, *HELLO.messages), json=True, sent_again=SentAgain(3, conversation=True))
-    second = then(first, {"role": "assistant", "content": "Hi"}, {"role": "user", "content": "That is not JSON."})
+    second = then(
+        first, {"role": "assistant", "content": "Hi"}, {"role": "user", "content": "That is not JSON."}
+    )
     before, after = sent(MODELS[wire], first), sent(MODELS[wire], second)
     del after["input" if wire == "responses" else "messages"][-2:]
     assert json.dumps(after) == json.dumps(before)
@@ -233,7 +242,9 @@ def test_only_what_is_sent_again_is_cached(model_name: str) -> None:
     assert whole == sent(model_name, request) | MARK
     body = sent(model_name, replace(request, sent_again=SentAgain(len("The task."))))
     assert "cache_control" not in body
-    assert body.get("system", body["messages"][0]["content"]) == [{"type": "text", "text": SYSTEM["content"]} | MARK]
+    assert body.get("system", body["messages"][0]["content"]) == [
+        {"type": "text", "text": SYSTEM["content"]} | MARK
+    ]
     assert body["messages"][-1]["content"] == [
         {"type": "text", "text": "The task."} | MARK,
         {"type": "text", "text": " Turn 3."},
@@ -249,7 +260,7 @@ def test_no_cache_is_asked_of_a_model_that_needs_no_asking() -> None:
 def test_text_stays_plain_behind_the_base_url(conversation: bool) -> None:
     request = Request((SYSTEM, *HELLO.messages), sent_again=SentAgain(2, conversation))
     with serving(http(completion())) as server:
-        behind: Route = route("anthropic/claude-sonnet-5.5", None, {"LLM_BASE_URL": server.url})
+        behind = route("anthropic/claude-sonnet-5.5", None, {"LLM_BASE_URL": server.url})
         to = replace(behind, provider="openrouter")
         ask(to, request)
     assert server.bodies[0]["messages"] == list(request.messages)
@@ -305,7 +316,9 @@ def test_a_tools_picture_follows_the_turns_results_in_chat_completions() -> None
         ("gpt-6.1-terra", "hihg", "hihg"),
     ],
 )
-def test_an_effort_that_a_model_lacks_becomes_the_nearest(model_name: str, asked: str, effort: str | None) -> None:
+def test_an_effort_that_a_model_lacks_becomes_the_nearest(
+    model_name: str, asked: str, effort: str | None
+) -> None:
     body = sent(model_name, replace(HELLO, reasoning_effort=asked))
     assert body.get("reasoning", body.get("output_config", {})).get("effort") == effort
 
