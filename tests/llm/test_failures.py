@@ -44,9 +44,9 @@ def test_errors_are_classed(
     with ScriptedModel([failure]) as model:
         error = failure_of(route_to(model.url, model_name))
     assert (error.kind, error.retryable, error.maybe_billed) == (kind, retryable, maybe_billed)
-    assert (
-        vars(ModelError.from_json(error.to_json())) == vars(pickle.loads(pickle.dumps(error))) == vars(error)
-    )
+    assert vars(pickle.loads(pickle.dumps(error))) == vars(error)
+    # The overflow is acted on at once, and is the one thing that is not stored.
+    assert vars(ModelError.from_json(error.to_json())) == vars(error) | {"overflow": None}
 
 
 @pytest.mark.parametrize(

@@ -206,3 +206,20 @@ def test_the_deadline_and_an_interrupt_end_a_stream_that_keeps_coming(
         stopped = failure_of(to, interrupt=interrupt, on_text=lambda _: thread.submit(interrupt.fire))
     assert (late.kind, stopped.kind) == ("timeout", "interrupted")
     assert all(each.maybe_billed and not each.before_answer and not each.usage for each in (late, stopped))
+
+
+@pytest.mark.parametrize(
+    ("status", "complaint", "left"),
+    [
+        (400, "Unrecognized request argument supplied: stream_options", {"stream"}),
+        (400, "Your organization must be verified to stream this model.", set()),
+        (400, "JSON Mode currently doesn't support streaming", set()),
+        (500, "Cannot use tools with stream", set()),
+    ],
+)
+def test_a_server_that_cannot_stream_is_asked_without(status: int, complaint: str, left: set[str]) -> None:
+    with serving(http({"error": {"message": complaint}}, status), http(completion())) as server:
+        to = route_on("chat", server.url)
+        assert failure_of(to).retry_after == 0
+        assert ask(to).text == "hi"
+    assert server.bodies[1].keys() & {"stream", "stream_options"} == left
