@@ -14,14 +14,14 @@ from awp_celery.json_object import Json
 from awp_celery.llm import pictures
 from awp_celery.llm.facts import ModelFacts
 from awp_celery.llm.types import ChatMessage, Request, Usage
-from awp_celery.llm.wires import common
+from awp_celery.llm.wires import common, tool_schemas
 from awp_celery.llm.wires.tool_names import DIGEST_LENGTH
 
 # The allowances, in tokens.
 _PER_REQUEST = 96  # the template's own system prompt; about 70 tokens for gpt-oss
 _PER_MESSAGE = 8  # role markers
 _PER_TOOL_MESSAGE = 32  # the tags around a call or a result
-_PER_PICTURE = 32  # the tags around it, and the message that carries a tool's
+_PER_PICTURE = 128  # the tags around it, and the message that carries a tool's
 _PER_ARGUMENT = 16  # templates that give each argument its own tags
 _PER_TOOL = 64 + DIGEST_LENGTH  # the wrapping of a definition, and a lengthened name
 _TOOL_INSTRUCTIONS = 850  # the provider's hidden prompt on how to call tools
@@ -29,6 +29,7 @@ _TOOL_CHOICE_CHANGE = 300  # that prompt differs from one tool_choice to another
 _FORMAT_INSTRUCTIONS = 200  # the same for a schema
 _PER_SHARED_PIECE = 2  # its first and last token may be cut differently beside other text
 _USUAL_CONTEXT = 200_000  # for a model whose own is not known
+_SCHEMA_RULES = ("openai", "anthropic", "all")
 _UNKNOWN_MODEL = ModelFacts()
 # A clause, with the punctuation that ends it.
 _PIECE = re.compile(r"[^.!?;,\n。！？；，、]*[.!?;,\n。！？；，、]*")
@@ -95,8 +96,9 @@ def _tools_bound(request: Request) -> int:
         return 0
     bound = _TOOL_INSTRUCTIONS
     for tool in request.tools:
-        definition = [tool.name, tool.description, common.object_schema(tool.parameters)]
-        bound += _PER_TOOL + _json_size(definition)
+        # A schema that is reshaped for a provider may grow.
+        schema_size = max(_json_size(tool_schemas.as_sent(tool.parameters, rules)) for rules in _SCHEMA_RULES)
+        bound += _PER_TOOL + _json_size([tool.name, tool.description]) + schema_size
     return bound
 
 

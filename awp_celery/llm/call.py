@@ -11,6 +11,7 @@ from awp_celery.llm.streams.reader import SHAPE_ERRORS, BodyReader
 from awp_celery.llm.types import ModelError, Reply, Request, Wire
 from awp_celery.llm.wires import chat, messages, parameters, responses
 from awp_celery.llm.wires.common import WireFormat
+from awp_celery.llm.wires.replies import with_true_ending
 from awp_celery.llm.wires.tool_names import ToolNames
 
 _FORMATS: dict[Wire, WireFormat] = {"chat": chat, "responses": responses, "messages": messages}
@@ -65,7 +66,7 @@ def call(
         raise failures.not_a_reply(route, response, usage) from None
     if on_text and reply.text and not reader.gave_text:
         on_text(reply.text)
-    return reply
+    return with_true_ending(reply, max_output_tokens)
 
 
 def _stream_parameters(wire: Wire, refused: frozenset[str]) -> Json:

@@ -24,7 +24,7 @@ from tests.support.folders import agent_files, graph_files, write
 EACH_PAGE = pytest.mark.parametrize("page", PAGES, ids=name_of)
 DEPLOYMENT = [ROOT / "docker-compose.yml", *ROOT.glob("config/*.*"), *ROOT.glob("workers/*.*")]
 COMMANDS = get_command(app).commands
-AGENT_KEYS = {"model", "runtime", "executor", "output", "prompt", "capabilities"}
+AGENT_KEYS = {"model", "vision", "runtime", "executor", "output", "prompt", "capabilities"}
 NODE_KEYS = {"loop", "fan_out"}
 # A fragment lacks the nodes and files that it names, so other rules may fail.
 RULES_OF_FORM = ("yaml", "value", "unknown-key", "no-effect", "two-spellings", "expression")

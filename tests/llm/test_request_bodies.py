@@ -330,3 +330,12 @@ def test_a_model_that_cannot_be_forced_is_left_to_choose_with_a_warning() -> Non
         ask(route_to(model.url, "claude-sonnet-5-5"), request, warn=warnings.append)
     assert "tool_choice" not in model.calls[0].body
     assert "tool_choice 'required' is left out" in warnings[0]
+
+
+@pytest.mark.parametrize(("written", "ending"), [(100, "length"), (30, "tool_calls")])
+def test_a_broken_call_was_cut_if_it_used_the_whole_cap(written: int, ending: str) -> None:
+    call = {"id": "c", "function": {"name": "file_read", "arguments": '{"path": "a'}}
+    choice = {"message": {"tool_calls": [call]}, "finish_reason": "tool_calls"}
+    body = {"choices": [choice], "usage": {"prompt_tokens": 5, "completion_tokens": written}}
+    with serving(http(body)) as server:
+        assert ask(route_to(server.url, MODELS["chat"]), WITH_TOOL, max_output_tokens=100).ending == ending

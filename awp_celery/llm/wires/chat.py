@@ -134,7 +134,7 @@ def read_reply(route: Route, payload: Json, request: Request, names: ToolNames, 
     if said.get("refusal"):
         text = text or str(said["refusal"])
         ending = "refusal"
-    turn = replies.Turn(text, calls, ending, ends_in_a_call=bool(calls), thought=bool(reasoning))
+    turn = replies.Turn(text, calls, ending, ends_in_a_call=bool(calls))
     return replies.reply(route, request, turn, reasoning, usage)
 
 

@@ -89,11 +89,6 @@ def _mentions_json(messages: tuple[ChatMessage, ...]) -> bool:
     return False
 
 
-def object_schema(parameters: Json) -> Json:
-    """A tool's parameter schema, with the two keywords that providers insist on."""
-    return {"type": "object", "properties": {}} | parameters
-
-
 def portable_id(call_id: str) -> str:
     """A tool call's id in a form that every provider takes. One that another provider made may be too long or odd."""
     if _PORTABLE_ID.fullmatch(call_id):

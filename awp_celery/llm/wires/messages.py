@@ -183,7 +183,6 @@ def read_reply(route: Route, payload: Json, request: Request, names: ToolNames, 
         calls=raw_calls,
         ending=_ENDINGS.get(payload.get("stop_reason", "")),
         ends_in_a_call=bool(layout) and isinstance(layout[-1], int),
-        thought=any(isinstance(entry, dict) for entry in layout),
     )
     return replies.reply(route, request, turn, _to_send_back(layout, text), usage)
 

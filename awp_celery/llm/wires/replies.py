@@ -1,11 +1,15 @@
 """Makes a `Reply` of what a wire format has read. The rules here hold on every wire."""
 
+from dataclasses import replace
 from typing import NamedTuple
 
 from awp_celery.llm import json_reply, strict_json
 from awp_celery.llm.routing import Route
 from awp_celery.llm.types import ChatMessage, Ending, Reply, Request, StoredToolCall, ToolCall, Usage
 from awp_celery.llm.wires import common
+
+# A server may leave the tokens that mark the parts of a reply out of its count.
+_UNCOUNTED_TOKENS = 8
 
 
 class RawToolCall(NamedTuple):
@@ -25,8 +29,6 @@ class Turn(NamedTuple):
     ending: Ending | None
     # The last call was the last thing that the model wrote.
     ends_in_a_call: bool
-    # Reasoning came apart from the text.
-    thought: bool
 
 
 def reply(route: Route, request: Request, turn: Turn, reasoning: object, usage: Usage | None) -> Reply:
@@ -53,9 +55,22 @@ def _ending(turn: Turn) -> Ending:
         return turn.ending
     if turn.calls:
         return "tool_calls"
-    # Some servers report an ordinary end for a model that was stopped while it thought.
-    only_thought = turn.thought and not turn.text.strip()
-    return "length" if only_thought or json_reply.is_still_thinking(turn.text) else "stop"
+    return "stop"
+
+
+def with_true_ending(reply: Reply, cap: int) -> Reply:
+    """The reply, ending in "length" if it was plainly cut off although its server reports an ordinary end."""
+    if reply.ending not in ("stop", "tool_calls"):
+        return reply
+    if reply.tool_calls:
+        is_unfinished = reply.tool_calls[-1].arguments is None
+    else:
+        is_unfinished = not reply.text.strip() or json_reply.is_still_thinking(reply.text)
+    if reply.usage:
+        may_have_met_cap = reply.usage.output_tokens >= cap - _UNCOUNTED_TOKENS
+    else:
+        may_have_met_cap = not reply.tool_calls
+    return replace(reply, ending="length") if is_unfinished and may_have_met_cap else reply
 
 
 def _mark_as_cut(call: StoredToolCall) -> None:

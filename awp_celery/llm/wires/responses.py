@@ -155,7 +155,6 @@ def read_reply(route: Route, payload: Json, request: Request, names: ToolNames, 
         calls=calls,
         ending=_ending(payload),
         ends_in_a_call=bool(layout) and "call" in layout[-1],
-        thought=any("reasoning" in place for place in layout),
     )
     return replies.reply(route, request, turn, _to_send_back(layout), usage)
 

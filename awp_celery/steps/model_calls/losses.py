@@ -2,7 +2,7 @@
 
 import math
 
-from awp_celery.llm.json_reply import after_thinking
+from awp_celery.llm.json_reply import after_thinking, is_still_thinking
 from awp_celery.llm.routing import Route
 from awp_celery.llm.types import Reply, Request
 
@@ -17,8 +17,7 @@ def only_thought(reply: Reply) -> bool:
     """Whether the model used its whole output cap before it began to answer."""
     if reply.ending != "length" or reply.tool_calls:
         return False
-    still_thinking = reply.text.lstrip().startswith("<think>") and "</think>" not in reply.text
-    return still_thinking or not after_thinking(reply.text).strip()
+    return is_still_thinking(reply.text) or not after_thinking(reply.text).strip()
 
 
 def cut_reply_warning(step: str, model: str, reply: Reply, cap: int, *, met_context: bool) -> str | None:
