@@ -21,7 +21,8 @@ from awp_celery.llm.wires.tool_names import DIGEST_LENGTH
 _PER_REQUEST = 96  # the template's own system prompt; about 70 tokens for gpt-oss
 _PER_MESSAGE = 8  # role markers
 _PER_TOOL_MESSAGE = 32  # the tags around a call or a result
-_PER_PICTURE = 128  # the tags around it, and the message that carries a tool's
+_PER_PICTURE = 32  # the tags around it
+_PICTURE_MESSAGE = 96  # the message in which Chat Completions carries a tool's pictures
 _PER_ARGUMENT = 16  # templates that give each argument its own tags
 _PER_TOOL = 64 + DIGEST_LENGTH  # the wrapping of a definition, and a lengthened name
 _TOOL_INSTRUCTIONS = 850  # the provider's hidden prompt on how to call tools
@@ -104,6 +105,8 @@ def _tools_bound(request: Request) -> int:
 
 def _message_bound(message: ChatMessage, facts: ModelFacts) -> int:
     bound = _text_bound(message)
+    if message["role"] == "tool" and ("pictures" in message or "parts" in message):
+        bound += _PICTURE_MESSAGE + _size(message["call_id"])
     for picture in message.get("pictures", ()):
         caption = _size(pictures.caption_of(picture))
         bound += _PER_PICTURE + caption + facts.picture_cost.most_tokens(picture["pixels"])
