@@ -29,6 +29,7 @@ class Limits(BaseModel):
     run_file_bytes: PositiveInt = 256 * MB
     run_message_bytes: PositiveInt = 256 * MB
     tool_result_bytes: PositiveInt = 128 * 1024
+    printed_bytes: PositiveInt = 32 * 1024
     reply_bytes: PositiveInt = 8 * MB
     request_bytes: PositiveInt = 8 * MB
     gate_cpu_seconds: PositiveInt = 60

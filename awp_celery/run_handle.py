@@ -90,12 +90,33 @@ class RunHandle:
 
         Each has `step`, `model`, `messages`, `reply`, `error`, `usage` and `latency_ms`.
         """
+        return (entry for entry in self._calls_and_printouts() if "model" in entry)
+
+    def _calls_and_printouts(self) -> Iterator[dict[str, Any]]:
         store = self._link.store
         events = store.log.read(self.run_id).events
         mask = Mask(RunSpec(**events[0].data).private)
         mask.learn(events)
         calls = read_trace(events, lambda call_id: store.journal.get(self.run_id, call_id))
         return map(mask.call, calls)
+
+    def _printouts_of_failures(self) -> dict[str, list[str]]:
+        """By step, what each one that has failed printed in its last attempt."""
+        events = self._link.store.log.read(self.run_id).events
+        mask = Mask(RunSpec(**events[0].data).private)
+        mask.learn(events)
+        printed: dict[str, list[str]] = {}
+        of_failures: dict[str, list[str]] = {}
+        for event in events:
+            step_id = event.data.get("step", "")
+            if event.kind == Kind.STEP_PRINTED:
+                printed.setdefault(step_id, []).append(mask.call(event.data)["text"])
+            elif event.kind in (Kind.STEP_RETRYING, Kind.STEP_SETTLED):
+                texts = printed.pop(step_id, None)
+                of_failures.pop(step_id, None)
+                if texts and event.data.get("status") == "failed":
+                    of_failures[step_id] = texts
+        return of_failures
 
     def audit(self) -> list[dict[str, Any]]:
         """The hash-chained audit trail so far, with that of the child runs. It needs `observability.audit`."""

@@ -106,5 +106,6 @@ limits:
   gate_cpu_seconds: 60  # for each completion gate
   gate_memory_bytes: 1073741824
   tool_result_bytes: 131072  # more is cut before the model sees it
+  printed_bytes: 32768  # of what an attempt's code and tools print; as much again is kept of those that fail
   request_bytes: 8388608  # the body of one HTTP request
   reply_bytes: 8388608  # one model reply

@@ -3,6 +3,7 @@
 import json
 import os
 import sys
+import textwrap
 from collections.abc import Mapping, Sequence
 from typing import TYPE_CHECKING, Any
 
@@ -15,7 +16,19 @@ if TYPE_CHECKING:
 BAD_INPUT = 2
 _EXIT_CODES = {"complete": 0, "failed": 1, "cancelled": 1, "partial": 3}
 _NOT_ENDED = 4
-_TELLING_FIELDS = ("tool", "topic", "sha", "status", "reason", "error", "model", "worker", "message")
+_PRINTED_INDENT = " " * 6
+_TELLING_FIELDS = (
+    "source",
+    "tool",
+    "topic",
+    "sha",
+    "status",
+    "reason",
+    "error",
+    "model",
+    "worker",
+    "message",
+)
 
 
 def say(text: str) -> None:
@@ -97,8 +110,16 @@ def call_text(call: Mapping[str, Any]) -> str:
     return "\n".join(filter(None, lines))
 
 
+def printout_text(printed: Mapping[str, Any]) -> str:
+    """What a step's code, one of its tools or an MCP server has printed."""
+    return f"=== {printed['step']}: printed by {printed['source']} ===\n{printed['text']}"
+
+
 def event_line(event: "RunEvent") -> str:
-    """An event of any kind on one line: what it is about, and then whichever telling fields it has."""
+    """An event of any kind on one line: what it is about, and then whichever telling fields it has.
+
+    What a step has printed follows on lines of its own.
+    """
     data = event.data
     details = {**data.get("outcome", {}), **data}
     step_id = details.get("step") or data.get("spec", {}).get("id")
@@ -107,4 +128,7 @@ def event_line(event: "RunEvent") -> str:
     if "tokens" in data:
         parts.append(f"{data['tokens']} tokens")
     told = "  ".join(str(part) for part in parts if part)
-    return f"{event.seq:>4}  {event.at:%H:%M:%S}  {event.kind:<14}  {told}".rstrip()
+    line = f"{event.seq:>4}  {event.at:%H:%M:%S}  {event.kind:<14}  {told}".rstrip()
+    if event.kind == "step.printed":
+        line += "\n" + textwrap.indent(data["text"], _PRINTED_INDENT)
+    return line

@@ -9,6 +9,9 @@ import awp_celery
 from awp_celery.cli import display
 from awp_celery.cli.display import say, show
 
+_STEPS_SHOWN = 3
+_LINES_SHOWN = 20
+
 
 def finish(handle: "awp_celery.RunHandle", output_dir: Path | None, as_json: bool) -> NoReturn:
     """Print the run's result, save its files and audit trail if there is a folder for them, and exit by its status."""
@@ -16,6 +19,7 @@ def finish(handle: "awp_celery.RunHandle", output_dir: Path | None, as_json: boo
     text = display.as_json(found.to_json()) if as_json else display.state_text(found)
     if text:
         show(text)
+    _say_last_printouts(handle, found)
     say(display.headline(found))
     if found.files and output_dir:
         say("\n".join(f"Wrote {path}" for path in handle.save_files(output_dir)))
@@ -29,6 +33,18 @@ def finish(handle: "awp_celery.RunHandle", output_dir: Path | None, as_json: boo
             trails.save(entries, output_dir / "data/audit" / f"{handle.run_id}.jsonl")
         say(trails.summary(entries))
     raise typer.Exit(display.exit_code(found))
+
+
+def _say_last_printouts(handle: "awp_celery.RunHandle", found: "awp_celery.RunResult") -> None:
+    """Show the end of what the failed steps printed, which is where a traceback is."""
+    if found.status not in ("failed", "partial"):
+        return
+    printouts = handle._printouts_of_failures()
+    for step_id, texts in list(printouts.items())[:_STEPS_SHOWN]:
+        lines = "\n".join(texts).splitlines()[-_LINES_SHOWN:]
+        say("\n    ".join([f"The last that {step_id} printed:", *lines]))
+    if printouts:
+        say(f"`awp-celery trace {handle.run_id}` shows all that was printed.")
 
 
 def hint_if_embedded(client: "awp_celery.Client", run_id: str) -> None:

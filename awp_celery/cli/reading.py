@@ -97,12 +97,16 @@ def events(
 
 @app.command(epilog="Example: awp-celery trace 3f9a1c07b2e4 --json")
 def trace(run_id: RunId, as_json: AsJson = False) -> None:
-    """Print each model call of a run: messages, reply, usage and latency."""
-    call = None
+    """Print each model call of a run, and what its code printed. --json has the calls alone."""
+    has_calls = False
     with awp_celery.Client() as client:
-        for call in client.get(run_id).trace():
-            show(display.as_json(call, indent=None) if as_json else display.call_text(call))
-    if call is None:
+        for entry in client.get(run_id)._calls_and_printouts():
+            if "model" in entry:
+                has_calls = True
+                show(display.as_json(entry, indent=None) if as_json else display.call_text(entry))
+            elif not as_json:
+                show(display.printout_text(entry))
+    if not has_calls:
         say(f"Run {run_id} has no model calls of its own on record. `status --json` lists its child runs.")
 
 

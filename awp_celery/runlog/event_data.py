@@ -144,6 +144,12 @@ class ToolCalled(OfStep, ToolCallDetails):
     files: NotRequired[FileChanges]
 
 
+class StepPrinted(OfStep):
+    # What printed it, such as a file of the workflow, a tool or an MCP server.
+    source: str
+    text: str
+
+
 class Shortened(TypedDict):
     """What a step says in its `conversation.shortened` event."""
 

@@ -57,6 +57,7 @@ class Kind(StrEnum):
     STEP_LOST = "step.lost"
     STEP_SETTLED = "step.settled"
     STEP_REUSED = "step.reused"
+    STEP_PRINTED = "step.printed"
     STEP_WOKEN = "step.woken"
     NODES_ADDED = "nodes.added"
     CHILD_STARTED = "child.started"

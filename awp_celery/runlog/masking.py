@@ -14,6 +14,7 @@ from awp_celery.runlog.reasons import Reason
 # Under these keys of an event lies what agents and callers wrote. The keys around them are ours.
 _PAYLOADS = {"output", "extra_state", "state", "value", "input", "payload", "content", "digest"}
 _LABELS = {"step", "id", "node", "kind", "status", "reason", "key", "child", "from_step", "tool", "role"}
+_WITHHELD = f"{MASK} The run has private fields, so only `trace` shows this."
 # Looking for a shorter value in other text would mangle that text.
 _SHORTEST = 6
 _JSON_KEY = re.compile(r'"([^"\\]{1,100})"\s*:\s*')
@@ -40,6 +41,9 @@ class Mask:
         self._add(event.data.get("private", ()))
         if not self._names:
             return event
+        if event.kind == Kind.STEP_PRINTED:
+            # Code may print a private value before any event has shown it, and a follower would see it then.
+            return replace(event, data={**event.data, "text": _WITHHELD})
         return replace(event, data=self._texts(self._fields(self._whole_entries(event), inside=False)))
 
     def call(self, call: Mapping[str, object]) -> Json:

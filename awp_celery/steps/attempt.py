@@ -34,6 +34,7 @@ from awp_celery.steps.failures import StepFailure, failure
 from awp_celery.steps.format1 import Format1Records
 from awp_celery.steps.journal import StepJournal
 from awp_celery.steps.model_calls.transcript import Transcript
+from awp_celery.steps.printouts import Printouts
 from awp_celery.steps.tool_calls.effects import Effects
 from awp_celery.store.leases import Lease, LeaseGone
 from awp_celery.store.step_store import StepStore
@@ -248,6 +249,10 @@ class Attempt:
         """Warn without waiting for the step to settle. Each name warns once."""
         event = Draft(Kind.RUN_WARNING, RunWarning(message=message))
         self.store.record(f"{self.lease.step}|{name}", {}, event)
+
+    @cached_property
+    def printouts(self) -> Printouts:
+        return Printouts(self.store, self.settings.limits, self.redact)
 
     @cached_property
     def transcript(self) -> Transcript:

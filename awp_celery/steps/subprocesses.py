@@ -7,8 +7,8 @@ main program is `usercode.host`. `sandbox/jobs.py` describes what the two ends s
 import os
 import sys
 import tempfile
-from collections.abc import Callable, Mapping
-from contextlib import closing
+from collections.abc import Callable, Iterator, Mapping
+from contextlib import closing, contextmanager
 from dataclasses import dataclass
 from typing import IO, Any, cast
 
@@ -29,6 +29,7 @@ from awp_celery.sandbox.process import ProcessGroup, describe_exit
 from awp_celery.steps.attempt import Attempt
 from awp_celery.steps.environment import agent_environment, plain_environment
 from awp_celery.steps.failures import StepFailure, failure
+from awp_celery.steps.printouts import PrintedFile
 from awp_celery.store.leases import LeaseGone
 from awp_celery.tools.errors import ToolError
 
@@ -120,13 +121,32 @@ def run_in_subprocess(attempt: Attempt, job: Job) -> Any:
         env = {**job.env, "PYTHONHASHSEED": "0"}
         group = ProcessGroup(argv, env=env, cwd=folder, output=output, pass_fds=[descriptor])
         channel.theirs.close()
-        with group, attempt.interrupt.calling(channel.unblock):
+        printed = PrintedFile(attempt.printouts, _source_of(request), output)
+        with _keeping(printed), group, attempt.interrupt.calling(channel.unblock):
             try:
-                return _Server(channel, group, job).serve(request)
+                return _Server(channel, group, job, printed).serve(request)
             except LimitExceeded as error:
                 raise failure(Reason.INVALID_OUTPUT, str(error)) from None
             except (TimeoutError, ChannelClosed):
                 raise _stop_unfinished(attempt, job, group, output) from None
+
+
+def _source_of(request: JobRequest) -> str:
+    """The name under which a job's output is shown."""
+    if request["job"] == "agent":
+        return request["path"]
+    return str(request.get("name", request["job"]))
+
+
+@contextmanager
+def _keeping(printed: PrintedFile) -> Iterator[None]:
+    """Keep the rest of a job's output when the block ends, unless the step has lost its lease."""
+    try:
+        yield
+    except (StepFailure, TimeoutError):
+        printed.keep(ended=True, failed=True)
+        raise
+    printed.keep(ended=True)
 
 
 def _run_until_step_times_out(attempt: Attempt, job: Job) -> Any:
@@ -139,8 +159,9 @@ def _run_until_step_times_out(attempt: Attempt, job: Job) -> Any:
 class _Server:
     """The worker's end of the channel, for one job."""
 
-    def __init__(self, channel: Channel, group: ProcessGroup, job: Job) -> None:
+    def __init__(self, channel: Channel, group: ProcessGroup, job: Job, printed: PrintedFile) -> None:
         self._channel = channel
+        self._printed = printed
         self._group = group
         self._job = job
         # The failures that the subprocess has been told of. One that comes back uncaught is the step's own.
@@ -150,6 +171,8 @@ class _Server:
         """Send the job, answer its calls until it ends, and give its result."""
         heard = self._exchange(request)
         while "call" in heard:
+            # The call may park the step, which then can keep nothing.
+            self._printed.keep()
             heard = self._exchange(self._answer(heard))
         if "done" in heard:
             return heard["done"]

@@ -15,7 +15,7 @@ from typing import Literal, TypedDict, cast
 
 from awp_celery.errors import InvalidInput
 from awp_celery.json_object import Json
-from awp_celery.runlog.event_data import CallDetails
+from awp_celery.runlog.event_data import CallDetails, StepPrinted
 from awp_celery.runlog.events import Draft, as_dict, without
 from awp_celery.store.connection import Connection, Payloads, encode
 from awp_celery.store.keys import key
@@ -263,6 +263,18 @@ class Journal:
         return [Effect(**json.loads(effect), record=json.loads(record)) for effect, record in reply.rows(2)]
 
     # Records of any kind.
+
+    def note_printed(self, lease: Lease, piece: str, event: StepPrinted, size: int, most: int) -> bool:
+        """Log what the step has printed, and say whether its attempt had room for that within `most` bytes."""
+        payloads = Payloads()
+        args = {
+            "attempt": lease.attempt,
+            "piece": piece,
+            "size": size,
+            "most": most,
+            "event": payloads.add(event),
+        }
+        return bool(under_lease(self._connection, lease, "note_printed", args, payloads).value == "logged")
 
     def put(
         self,

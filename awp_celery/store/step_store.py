@@ -85,6 +85,7 @@ class StepStore:
 
     # The journal.
     record = _under_lease(lambda store: store.journal.put)
+    note_printed = _under_lease(lambda store: store.journal.note_printed)
     finish_call = _under_lease(lambda store: store.journal.finish_call)
     note_spent = _under_lease(lambda store: store.journal.note_spent)
     records_of_generation = _under_lease(lambda store: store.journal.of_generation)

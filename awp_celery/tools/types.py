@@ -129,6 +129,9 @@ class Scope:
     agent: Agent | None = None
     # Whether the agent is shown the pictures that a tool gives.
     has_vision: bool = False
+    # It takes a source's name and what that has printed, and keeps it with the step. Only the step's thread may
+    # call it.
+    printed: Callable[[str, str], None] = lambda source, text: None
     _opened: dict[str, Any] = field(default_factory=dict)
 
     @property

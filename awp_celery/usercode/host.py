@@ -7,6 +7,7 @@ from types import ModuleType
 from typing import TYPE_CHECKING, Any
 
 from awp_celery.usercode import classes, parent
+from awp_celery.usercode.debugging import print_traceback, show_log_records
 from awp_celery.usercode.loading import LoadError, add_module, awaited, describe, function_named, import_file
 
 if TYPE_CHECKING:
@@ -27,6 +28,7 @@ def main() -> None:
     """The one argument is the file descriptor of the socket to the worker."""
     line = parent.connect(int(sys.argv[1]))
     _provide_awp_modules()
+    show_log_records()
     report = _report_of(line.job)
     try:
         line.send(report)
@@ -49,8 +51,10 @@ def _report_of(job: "JobRequest") -> "JobReport":
     except parent.CallFailed as error:
         return {"uncaught": error.number}
     except LoadError as error:
+        print_traceback(error.__context__)
         return {"failed": "load_error", "message": str(error)}
     except BaseException as error:
+        print_traceback(error)
         return {"failed": "crashed", "message": describe(error)}
 
 

@@ -32,7 +32,12 @@ from awp_celery.tools.sdk import describe_sdk
 from awp_celery.tools.types import ResultJson, ToolResult
 
 _NO_MORE_TOOLS = "You can call no more tools. Give your final answer now."
-_SAME_CALLS_ALLOWED = 2
+_SAME_ANSWERS_ALLOWED = 2
+_REFUSALS_IN_A_ROW = 4
+_REPEATED_CALL = (
+    "This is the third identical call in a row, and the first two had the same answer, so it was not made. "
+    "Do something else first, or give your answer."
+)
 # Each of their calls gives the next thing, so repeating one is no sign of being stuck.
 _WAITING_TOOLS = ("team.await_event", "inbox.receive")
 _CUT_CALL = (
@@ -284,11 +289,9 @@ class Conversation(Respondent):
             self._add_result(call, self._run_tool(call, reply))
         progress = self._progress
         progress["rounds"] += 1
-        if (
-            progress["tools_closed"]
-            or self._tools.used_up
-            or progress["rounds"] >= self._tools.grant.tool_turns
-        ):
+        # A model that heeds no refusal would be paid for every round that it has left.
+        heeds_nothing = progress["refusals"] >= _REFUSALS_IN_A_ROW * len(reply.tool_calls)
+        if heeds_nothing or self._tools.used_up or progress["rounds"] >= self._tools.grant.tool_turns:
             progress["tools_closed"] = True
             self._messages.append({"role": "user", "content": _NO_MORE_TOOLS + self._format_reminder})
 
@@ -302,20 +305,25 @@ class Conversation(Respondent):
         self._messages.append(message)
 
     def _run_tool(self, call: ToolCall, reply: Reply) -> ResultJson:
-        """Give the call's result. A model that keeps making the same call is stuck, and its tools are closed."""
+        """Give the call's result. A call that has had the same answer twice in a row is not made a third time."""
         progress = self._progress
-        digest = digest_of(call.tool, call.arguments)
-        is_repeated = progress["last_calls"] == [digest] * _SAME_CALLS_ALLOWED
-        if is_repeated and call.tool not in _WAITING_TOOLS:
-            progress["tools_closed"] = True
-            refusal = "This is the third identical call in a row, so it was not made."
-            return ToolResult(status=429, error=refusal).as_json()
-        # This is a new list, since a turn's record may share the old one.
-        progress["last_calls"] = [*progress["last_calls"], digest][-_SAME_CALLS_ALLOWED:]
         if reply.ending == "length" and call.arguments is None:
-            return ToolResult(status=413, error=_CUT_CALL).as_json()
-        return self._tools.call(call.tool, call.arguments)
+            return self._refused(ToolResult(status=413, error=_CUT_CALL))
+        asked = digest_of(call.tool, call.arguments)
+        last_calls = progress["last_calls"]
+        is_stuck = len(last_calls) == _SAME_ANSWERS_ALLOWED and len(set(last_calls)) == 1
+        if is_stuck and last_calls[0].startswith(asked) and call.tool not in _WAITING_TOOLS:
+            return self._refused(ToolResult(status=429, error=_REPEATED_CALL))
+        result = self._tools.call(call.tool, call.arguments)
+        # This is a new list, since a turn's record may share the old one.
+        progress["last_calls"] = [*last_calls, asked + digest_of(result)][-_SAME_ANSWERS_ALLOWED:]
+        progress["refusals"] = 0
+        return result
+
+    def _refused(self, refusal: ToolResult) -> ResultJson:
+        self._progress["refusals"] += 1
+        return refusal.as_json()
 
 
 def _no_progress() -> ConversationProgress:
-    return {"rounds": 0, "tools_closed": False, "corrections": 0, "last_calls": []}
+    return {"rounds": 0, "tools_closed": False, "corrections": 0, "last_calls": [], "refusals": 0}

@@ -19,8 +19,10 @@ class ConversationProgress(TypedDict):
     tools_closed: bool
     # How often the model has been asked to correct its answer.
     corrections: int
-    # The digests of the latest tool calls.
+    # For each of the latest tool calls, its digest followed by that of its result.
     last_calls: list[str]
+    # How many calls in a row have been refused as repeated or as cut off.
+    refusals: int
 
 
 class Progress(TypedDict, total=False):

@@ -10,7 +10,7 @@ from typing import Any, TypedDict
 
 from awp_celery.json_object import Json
 from awp_celery.llm.types import ChatMessage, StoredUsage
-from awp_celery.runlog.event_data import ModelCalled
+from awp_celery.runlog.event_data import ModelCalled, StepPrinted
 from awp_celery.runlog.events import Event, Kind
 from awp_celery.sandbox.scratch import with_folder_of, without_scratch_folders
 from awp_celery.steps.model_calls.records import ReplyOrError, Sent, as_call_record
@@ -131,10 +131,16 @@ class Transcript:
         self._unindexed.clear()
 
 
-def read_trace(events: Iterable[Event], record_of: Callable[[str], Json | None]) -> Iterator[TracedCall]:
-    """Give each model call in a run's log. `record_of` reads a record of the run's journal."""
+def read_trace(
+    events: Iterable[Event], record_of: Callable[[str], Json | None]
+) -> Iterator[TracedCall | StepPrinted]:
+    """Give each model call in a run's log, and what its steps have printed in between. `record_of` reads a record
+    of the run's journal.
+    """
     conversations: _Conversations = {None: []}
     for event in events:
+        if event.kind == Kind.STEP_PRINTED:
+            yield event.read(StepPrinted)
         if event.kind != Kind.MODEL_CALLED or "trace" not in event.data:
             continue
         call = event.read(ModelCalled)

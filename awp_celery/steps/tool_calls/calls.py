@@ -93,6 +93,7 @@ class ToolCalls:
             wait=attempt.wait_in_call,
             node=attempt.spec.node,
             agent=self._lender.agent if self._lender else None,
+            printed=attempt.printouts.add,
             has_vision=self._lender is not None and self._lender.vision.enabled,
         )
 

@@ -135,11 +135,30 @@ def test_an_agents_own_limits_hold(fleet):
     assert (handle.status().status, fleet.model.calls[-1].body["tool_choice"]) == ("complete", "none")
 
 
-def test_the_third_identical_call_ends_the_tool_use(fleet):
-    results, _ = run_calls(fleet, add(1), add(1), add(1))
+def test_a_call_with_the_same_answer_twice_is_refused_and_the_other_tools_stay_open(fleet):
+    results, _ = run_calls(fleet, add(1), add(1), add(1), add(2), add(1))
 
-    assert codes(results) == [200, 200, 429]
-    assert fleet.model.calls[-1].body["tool_choice"] == "none"
+    assert codes(results) == [200, 200, 429, 200, 200]
+    assert not any(call.body.get("tool_choice") == "none" for call in fleet.model.calls)
+
+
+def test_a_call_may_be_repeated_while_its_answer_changes(fleet):
+    append = ("file.write", {"path": "log", "content": "x", "mode": "append"})
+
+    results, _ = run_calls(fleet, *[append] * 6)
+
+    assert [result["data"]["size"] for result in results] == [1, 2, 3, 4, 5, 6]
+
+
+def test_a_model_that_heeds_no_refusal_is_told_to_answer(fleet):
+    fleet.model.script = lambda call: (
+        OK if call.body.get("tool_choice") == "none" else Answer(tool_calls=[add(1)])
+    )
+
+    result = fleet.run(graph_files({"only": []}, agents={"only": with_tools(max_calls=500)}))
+
+    assert result.status == "complete"
+    assert codes(fleet.model.calls[-1].tool_results) == [200, 200, 429, 429, 429, 429]
 
 
 def test_an_agent_that_never_stops_calling_fails_and_no_tool_output_stands_in(fleet):

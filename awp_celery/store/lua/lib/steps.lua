@@ -58,6 +58,7 @@
 --     breaker          the circuit breaker that is to hear how the attempt ends, as JSON
 --     hold:<id>        for each model call in flight: 1, or as JSON what the call has spent so far
 --     child:<run>      1, for each of its child runs that has not ended
+--     printed:<attempt>  the size of what it has printed, and with a further `:<piece>`, 1 for each piece of that
 --   Of what it waits for
 --     in_place         set while it waits without giving up its lease
 --     sleeper          its member in `key.sleepers`, while it sleeps on a wakeup

@@ -1,0 +1,38 @@
+"""Sends log records and tracebacks to standard error, from where the worker keeps them with the step."""
+
+import logging
+import sys
+from contextlib import suppress
+from pathlib import Path
+from types import TracebackType
+
+_OUR_FOLDER = f"{Path(__file__).parents[1]}/"
+
+
+def show_log_records() -> None:
+    """Show records from INFO up. The root logger gets no handler, so the code's own `basicConfig` still takes
+    effect.
+    """
+    logging.root.setLevel(logging.INFO)
+    if logging.lastResort:
+        logging.lastResort.setLevel(logging.NOTSET)
+        logging.lastResort.setFormatter(logging.Formatter("%(levelname)s %(name)s: %(message)s"))
+
+
+def print_traceback(error: BaseException | None) -> None:
+    """Print an exception's traceback, from where it enters the workflow's code."""
+    import traceback
+
+    if error is None:
+        return
+    frames = error.__traceback__
+    while frames and _is_ours(frames):
+        frames = frames.tb_next
+    with suppress(Exception):  # The code may have closed or replaced the stream.
+        traceback.print_exception(type(error), error, frames, file=sys.__stderr__)
+
+
+def _is_ours(frames: TracebackType) -> bool:
+    """Whether the first frame only leads up to the workflow's code: it is ours, the importer's or the event loop's."""
+    name = frames.tb_frame.f_code.co_filename
+    return name.startswith((_OUR_FOLDER, "<frozen ")) or "/asyncio/" in name
