@@ -12,7 +12,7 @@ from collections.abc import Iterable
 
 from awp_celery.json_object import Json
 from awp_celery.llm import pictures
-from awp_celery.llm.facts import ModelFacts
+from awp_celery.llm.facts import ModelFacts, PictureCost
 from awp_celery.llm.types import ChatMessage, Request, Usage
 from awp_celery.llm.wires import common, tool_schemas
 from awp_celery.llm.wires.tool_names import DIGEST_LENGTH
@@ -32,6 +32,7 @@ _PER_SHARED_PIECE = 2  # its first and last token may be cut differently beside 
 _USUAL_CONTEXT = 200_000  # for a model whose own is not known
 _SCHEMA_RULES = ("openai", "anthropic", "all")
 _UNKNOWN_MODEL = ModelFacts()
+_TEXT_ONLY = ModelFacts(context=1, picture_cost=PictureCost(most=0))
 # A clause, with the punctuation that ends it.
 _PIECE = re.compile(r"[^.!?;,\n。！？；，、]*[.!?;,\n。！？；，、]*")
 
@@ -55,6 +56,11 @@ def prompt_bound(
     if request.tools:
         from_previous += _TOOL_CHOICE_CHANGE
     return min(bound, from_previous)
+
+
+def text_size(request: Request) -> int:
+    """The bound on a request's text alone, without its pictures and documents."""
+    return prompt_bound(request, None, _TEXT_ONLY)
 
 
 def bound_from_sample(

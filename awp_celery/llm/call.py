@@ -64,6 +64,9 @@ def call(
         reply = wire_format.read_reply(route, payload, request, names, usage)
     except SHAPE_ERRORS:
         raise failures.not_a_reply(route, response, usage) from None
+    if usage is None and response.body.is_streamed and reader.ended:
+        # Some servers count only a whole body. A call with no count is charged the most that it can have cost.
+        refusals.stop_streaming(route)
     if on_text and reply.text and not reader.gave_text:
         on_text(reply.text)
     return with_true_ending(reply, max_output_tokens)

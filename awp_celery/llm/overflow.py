@@ -38,9 +38,13 @@ _PROMPT = (
 _OUTPUT_LIMIT = (
     r"supports at most # (?:completion|output) tokens",
     r"max_tokens: \d+ > #",
+    r"max_(?:completion_|output_)?tokens.{0,40}?between 1 and #",
+    # OpenRouter refuses a cap that the account's credit could not pay for.
+    r"fewer max_tokens.*can only afford #",
     r"range of max_tokens (?:is|should be) \[1, ?#",
     r"max_(?:completion_|output_)?tokens.{0,80}?(?:less than or equal to|at most|<=|limit of) #",
 )
+_NAMES_THE_CAP = r"max_\w*tokens|(?:completion|output) tokens"
 _BLAMES_THE_CAP = r"max_\w*tokens|completion|\boutput\b"
 
 
@@ -51,6 +55,8 @@ class Overflow:
     context: int | None = None
     prompt: int | None = None
     output_limit: int | None = None
+    # The prompt and the cap together were too long. Otherwise the cap alone was refused.
+    is_about_context: bool = True
     # It speaks of the output cap, so a lower one may fit.
     blames_the_cap: bool = False
 
@@ -60,8 +66,8 @@ def read_overflow(kind: "ErrorKind", said: str) -> Overflow | None:
     if kind == "context_too_long":
         blames_the_cap = re.search(_BLAMES_THE_CAP, said, re.IGNORECASE) is not None
         return Overflow(_number_in(said, _CONTEXT), _number_in(said, _PROMPT), blames_the_cap=blames_the_cap)
-    if kind == "bad_request" and (output_limit := _number_in(said, _OUTPUT_LIMIT)):
-        return Overflow(output_limit=output_limit)
+    if kind in ("bad_request", "no_credit") and re.search(_NAMES_THE_CAP, said, re.IGNORECASE):
+        return Overflow(output_limit=_number_in(said, _OUTPUT_LIMIT), is_about_context=False)
     return None
 
 

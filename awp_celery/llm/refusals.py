@@ -115,12 +115,19 @@ def learn(route: Route, request: Request, body: Json, complaint: str) -> str | N
     sent = _sent_in(route, request, body)
     for name, refusable in _REFUSABLE.items():
         if name in sent and _is_refused(name, request, said):
-            refusal = _Refusal(name, _circumstances_meant(name, request, said))
-            key = (route.url, route.wire_model)
-            with _learning:
-                _refused[key] = _refused.get(key, frozenset()) | {refusal}
+            _remember(route, _Refusal(name, _circumstances_meant(name, request, said)))
             return refusable.change or f"without {name}"
     return None
+
+
+def stop_streaming(route: Route) -> None:
+    _remember(route, _Refusal("stream", frozenset()))
+
+
+def _remember(route: Route, refusal: _Refusal) -> None:
+    key = (route.url, route.wire_model)
+    with _learning:
+        _refused[key] = _refused.get(key, frozenset()) | {refusal}
 
 
 def _is_refused(name: str, request: Request, said: str) -> bool:

@@ -2,20 +2,21 @@
 
 import os
 import time
+import warnings
 from typing import Any
 
 from awp_celery.errors import AwpError
-from awp_celery.interrupt import Interrupt
 from awp_celery.json_object import Json
-from awp_celery.llm.call import call
 from awp_celery.llm.json_reply import UnreadableReply, read_json
 from awp_celery.llm.routing import KEY_VARIABLES, route
 from awp_celery.llm.types import ChatRequest, ModelError, Request, StoredReply
 from awp_celery.settings import load_settings
+from awp_celery.steps.model_calls.unmetered import call_fitted
 from awp_celery.usercode import classes
 
 _LONGEST_WAIT_SECONDS = 60
 _SHOWN_CHARS = 200
+_CUT_OFF = "The model's reply was cut off at the output cap. Give a higher max_tokens."
 
 
 class LLMClient(classes.LLMClient):
@@ -42,14 +43,16 @@ class LLMClient(classes.LLMClient):
         earlier_tries = 0
         while True:
             try:
-                reply = call(
+                reply = call_fitted(
                     route(model, None, {**os.environ, **self._variables}, settings),
                     request,
-                    max_output_tokens=max_tokens or settings.default_output_tokens,
+                    declared=max_tokens,
+                    usual=settings.default_output_tokens,
                     timeout=settings.step_timeout_seconds,
-                    interrupt=Interrupt(),
                     limits=settings.limits,
                 )
+                if reply.ending == "length":
+                    warnings.warn(_CUT_OFF, stacklevel=4)
                 return reply.to_json()
             except ModelError as error:
                 if not error.retryable or earlier_tries >= settings.model_retries:

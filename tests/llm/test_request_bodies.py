@@ -194,9 +194,11 @@ def test_a_cut_call_never_parses(wire: str, arguments: Any) -> None:
 
 @EACH_WIRE
 @pytest.mark.parametrize(
-    ("text", "ending"), [("", "length"), ("<think>So", "length"), ("<think></think>2", "stop")]
+    ("text", "ending"), [("", "stop"), ("<think>So", "length"), ("<think></think>2", "stop")]
 )
-def test_a_reply_that_only_thinks_was_cut(wire: str, text: str, ending: str) -> None:
+def test_with_no_usage_a_reply_counts_as_cut_if_its_thinking_is_unfinished(
+    wire: str, text: str, ending: str
+) -> None:
     with serving(answer(wire, text)) as server:
         assert ask(route_to(server.url, MODELS[wire])).ending == ending
 

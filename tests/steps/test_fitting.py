@@ -58,16 +58,23 @@ def test_the_numbers_of_a_refusal_are_read(said, context, prompt):
     ],
 )
 def test_an_output_limit_is_read(said, limit):
-    assert read_overflow("bad_request", said) == (Overflow(output_limit=limit) if limit else None)
+    expected = Overflow(output_limit=limit, is_about_context=False) if limit else None
+    assert read_overflow("bad_request", said) == expected
 
 
 NUMBERS = st.none() | st.integers(1, 200_000)
 
 
 @settings(derandomize=True, max_examples=200)
-@given(st.builds(Overflow, NUMBERS, NUMBERS, NUMBERS, st.booleans()), st.integers(1, 50_000), st.booleans())
+@given(
+    st.builds(Overflow, NUMBERS, NUMBERS, NUMBERS, st.booleans(), st.booleans()),
+    st.integers(1, 50_000),
+    st.booleans(),
+)
 def test_every_lesson_makes_the_request_smaller(overflow, cap, can_shorten):
-    lesson = lesson_of_refusal(overflow, cap, Measure(40_000), can_shorten=can_shorten)
+    lesson = lesson_of_refusal(
+        overflow, cap, Measure(40_000), can_shorten=can_shorten, cap_without_thinking=4096
+    )
 
     if lesson is not None:
         lower_cap = min(lesson.get("most_output", cap), lesson.get("output_limit", cap))

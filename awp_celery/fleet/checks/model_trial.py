@@ -5,14 +5,13 @@ from datetime import date
 
 from awp_celery.errors import InvalidInput
 from awp_celery.fleet.checks.doctor import Finding
-from awp_celery.interrupt import Interrupt
-from awp_celery.llm.call import call
 from awp_celery.llm.facts import ModelFacts
 from awp_celery.llm.named_models import doubts_about
 from awp_celery.llm.prices import Price, price_of
 from awp_celery.llm.routing import Route, route
 from awp_celery.llm.types import ModelError, Reply, Request, ToolSpec, Usage
 from awp_celery.settings import Settings
+from awp_celery.steps.model_calls.unmetered import call_fitted
 
 _TOOL = ToolSpec(
     "arithmetic.add",
@@ -24,9 +23,7 @@ _TOOL = ToolSpec(
     },
 )
 _PROMPT = "Call the tool to add 2 and 3."
-# This leaves room for a little thinking, and still fits the smallest servers.
 _OUTPUT_TOKENS = 2048
-_OUTPUT_TOKENS_OF_A_THINKER = 8192
 _TIMEOUT_SECONDS = 120
 # Each try but the last has taught us something that the server refuses.
 _MOST_TRIES = 4
@@ -80,16 +77,8 @@ def _call(target: Route, settings: Settings) -> Reply:
         tools=(_TOOL,),
         reasoning_effort=_low_effort(facts) if thinks else None,
     )
-    cap = _OUTPUT_TOKENS_OF_A_THINKER if thinks else _OUTPUT_TOKENS
-    if facts.context:
-        cap = min(cap, facts.context // 2)
-    return call(
-        target,
-        request,
-        max_output_tokens=min(cap, facts.output_limit or cap),
-        timeout=_TIMEOUT_SECONDS,
-        interrupt=Interrupt(),
-        limits=settings.limits,
+    return call_fitted(
+        target, request, declared=None, usual=_OUTPUT_TOKENS, timeout=_TIMEOUT_SECONDS, limits=settings.limits
     )
 
 
@@ -113,7 +102,7 @@ def _remedy(target: Route, error: ModelError) -> str:
 def judge_reply(reply: Reply) -> Finding:
     """Judge whether an agent with a tool would work on the model that gave this reply."""
     if reply.ending == "length":
-        remedy = "It may think at length. Say so in the setting models, with `thinks: by_default`."
+        remedy = "It writes or thinks without end. Check its server's chat template, or use another model."
         return Finding("model", "error", "Its reply was cut off at the output cap.", remedy)
     if any(each.name == _TOOL.name and each.arguments is not None for each in reply.tool_calls):
         return Finding("model", "ok", "It called the tool.")

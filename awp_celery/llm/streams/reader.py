@@ -59,6 +59,8 @@ class BodyReader:
         self._content = bytearray()
         self._is_whole = False
         self._parser: EventParser | None = None
+        # This counts the filler too, or a server that floods it would be read until the deadline.
+        self._unstreamed_bytes = 0
         self._streamed_bytes = 0
         self._measured_at = 0
         self._last_data = ""
@@ -82,9 +84,11 @@ class BodyReader:
             self._feed_stream(self._parser, chunk)
             return
         self._content += chunk
+        self._unstreamed_bytes += len(chunk)
         if not self._is_whole:
             self._tell_kind()
-        self._check_size(len(self._content))
+        if not self._parser:
+            self._check_size(self._unstreamed_bytes)
 
     def close(self) -> Body:
         """Give the body, once no more bytes will come, or raise LimitExceeded."""

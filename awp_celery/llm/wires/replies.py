@@ -69,7 +69,7 @@ def with_true_ending(reply: Reply, cap: int) -> Reply:
     if reply.usage:
         may_have_met_cap = reply.usage.output_tokens >= cap - _UNCOUNTED_TOKENS
     else:
-        may_have_met_cap = not reply.tool_calls
+        may_have_met_cap = json_reply.is_still_thinking(reply.text)
     return replace(reply, ending="length") if is_unfinished and may_have_met_cap else reply
 
 

@@ -60,6 +60,8 @@ def ask_until_usable(respondent: Respondent, contract: Contract) -> Json:
             try:
                 return contract.last_word(result, problem or "", answer.text)
             except StepFailure as refusal:
+                if only_thought(answer):
+                    refusal.error_class = None
                 if not respondent.goes_on_after(refusal):
                     raise
             corrections = 0

@@ -24,7 +24,7 @@ _ACCOUNT_OPENING = (
 )
 _FOLDER = "workspace/context"
 _DIGEST_CHARS = 12
-# This much is always kept of a result, of an account, and of a call's arguments or a model's text in an account.
+# This much is always kept of a result, of an older account, and of a call's arguments or a model's text in an account.
 _KEPT_OF_RESULT = 400
 _KEPT_OF_ACCOUNT = 3000
 _KEPT_OF_TURN = 400
@@ -68,8 +68,8 @@ class Shortening:
         self._cut_latest(until=fitting_bytes)
         if _bytes_of(self.messages) > fitting_bytes:
             self._fold_if_shorter()
-            self._cut_latest(until=fitting_bytes)
         self._fold_if_signed()
+        self._cut_latest(until=fitting_bytes)
 
     def limit_pictures(self, most: int) -> None:
         """Drop the oldest pictures if there are more than `most`. Half are dropped, so that this is seldom needed."""
@@ -101,7 +101,7 @@ class Shortening:
             if excess <= 0:
                 return
             message = self.messages[position]
-            shorter = self._cut(message, kept_share=0)
+            shorter = self._cut(message, kept_share=0, least_of_account=_KEPT_OF_ACCOUNT)
             shorter = _without_pictures(shorter, len(shorter.get("pictures", ())))
             excess -= _bytes_of([message]) - _bytes_of([shorter])
             self.messages[position] = shorter
@@ -116,12 +116,14 @@ class Shortening:
         kept_share = max(0, 1 - (excess + notes_bytes) / _bytes_of(latest))
         self.messages[self._latest_start() :] = [self._cut(message, kept_share) for message in latest]
 
-    def _cut(self, message: ChatMessage, kept_share: float) -> ChatMessage:
+    def _cut(
+        self, message: ChatMessage, kept_share: float, least_of_account: int = _KEPT_OF_RESULT
+    ) -> ChatMessage:
         """A tool's result or an account, cut to this share of its text. Any other message is given back as it is."""
         text = message["content"]
         if message["role"] == "tool":
             return {**message, "content": self._cut_result(text, kept_share)}
-        kept = max(_KEPT_OF_ACCOUNT, int(len(text) * kept_share))
+        kept = max(least_of_account, int(len(text) * kept_share))
         if _is_account(message) and len(text) >= kept + 2 * _LEAST_CUT:
             note = f"The middle of this account was cut. {self._keep(text)}"
             return {**message, "content": f"{cut_middle(text, kept)}\n\n{note}"}

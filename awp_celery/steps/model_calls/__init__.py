@@ -8,11 +8,13 @@ Read `calls.py` first. `ModelCalls.ask` repeats these steps until the question h
 
 1. Look for a reply in the journal. `questions.py` indexes the records, whose shapes are in `records.py`.
 2. Decide from the errors so far which model to ask, and after what wait (`tries.py`).
-3. Route the try to the model of its `choice.py`, and fit its output cap and its prompt to that (`preparing.py`, which
-   decides with `fitting.py`). A try that did not fit leaves a *lesson* for the next (`lessons.py`).
+3. Route the try to the model of its `choice.py`, and fit its output cap and its prompt to that (`preparing.py` and
+   `fit.py`). A try that did not fit leaves a *lesson* for the next (`lessons.py`).
 4. Reserve the most that the try can cost (`costs.py`). The store may park the step here, until the budget, a throttle
    or the provider has room for it. No state is lost by that, since the steps above read only the journal.
 5. Send the request once, with `llm.call`, and warn if its prompt or its reply was cut (`losses.py`).
 6. Record the reply or the error and commit its cost, in one script. The same script tells the fleet whether the
    provider is up (`outages.py`). The record holds the messages that were sent (`transcript.py`).
+
+`unmetered.py` fits a call in the same way for what has no run.
 """

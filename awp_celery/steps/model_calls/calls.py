@@ -15,11 +15,11 @@ from awp_celery.runlog.event_data import CallDetails
 from awp_celery.runlog.reasons import Reason
 from awp_celery.steps.attempt import Attempt
 from awp_celery.steps.failures import StepFailure, cut_short, failure
-from awp_celery.steps.model_calls import lessons, outages
+from awp_celery.steps.model_calls import outages
 from awp_celery.steps.model_calls.choice import ModelChoice
 from awp_celery.steps.model_calls.costs import Charge, charge_for, shortfall
 from awp_celery.steps.model_calls.losses import cut_prompt_warning, cut_reply_warning
-from awp_celery.steps.model_calls.preparing import Try, lesson_of, prepare, tightened
+from awp_celery.steps.model_calls.preparing import Try, prepare, tightened
 from awp_celery.steps.model_calls.questions import Answered, Question, Questions
 from awp_celery.steps.model_calls.records import CallRecord
 from awp_celery.steps.model_calls.tries import Course, DeadEnd, next_try, patience_seconds
@@ -220,6 +220,8 @@ class ModelCalls:
         failing_since = self._questions.failing_since(current.question.id, current.course.model)
         health = outages.health_after(answer, target, current.course, failing_since, attempt.settings)
         health = replace(health, is_blip=charge.is_blip)
+        if "lesson" in record:  # An account that can pay for a lower cap is not stopped.
+            health = replace(health, stops=())
         is_measured = isinstance(answer, Reply) and answer.usage is not None
         measured_sample = sample if is_measured else None
 
@@ -245,9 +247,8 @@ class ModelCalls:
             record["tokens"] = quote.input_tokens + output_tokens
         else:
             record["tokens"] = charge.spent.get("tokens", 0)
-        if lesson := lesson_of(current, answer, output_tokens):
+        if lesson := current.fit.learn_from(answer, output_tokens):
             record["lesson"] = lesson
-            lessons.remember(current.target, lesson)
         if isinstance(answer, Reply):
             could_have_had_more = bool(lesson) or output_tokens < quote.output_tokens
             if answer.ending == "length" and could_have_had_more:

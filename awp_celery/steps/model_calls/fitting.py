@@ -1,8 +1,8 @@
 """Decides how a question is fitted to its model: which output cap it gets, and when its prompt has to be shortened.
 
-Nothing here does I/O. Only a provider can count a prompt's tokens, so a prompt is measured by its *size*, which is its
-bound from `llm.bounds`, and its tokens are estimated from that. An estimate never refuses a call. If it is too low, the
-provider's refusal gives a `Lesson`, and the next try is fitted to that.
+Nothing here does I/O. Only a provider can count a prompt's tokens, so a prompt is measured by its *size*, which is
+the bound on its text from `llm.bounds`, and its tokens are estimated from that. An estimate never refuses a call.
+If it is too low, the provider's refusal gives a `Lesson`, and the next try is fitted to that.
 """
 
 from dataclasses import dataclass, replace
@@ -18,6 +18,7 @@ THINKING_TOKENS = 25_000
 # A prompt's size is in bytes, and ordinary text has three or four of them to a token.
 _USUAL_TOKENS_PER_SIZE = 0.3
 _FEWEST_TOKENS_PER_SIZE = 0.1
+_MOST_TOKENS_PER_SIZE = 0.8
 _ESTIMATE_MARGIN = 1.1
 # Room for the few tokens by which a server's two counts of one prompt may differ.
 _EXACT_MARGIN_TOKENS = 16
@@ -36,6 +37,8 @@ class Room:
     context: int | None
     output_limit: int | None
     thinks: bool
+    # The context, if the server itself has named it. No prompt that it bills can be longer.
+    named_context: int | None = None
     # These two hold for one question only.
     most_output: int | None = None
     most_size: int | None = None
@@ -49,6 +52,7 @@ class Room:
         return replace(
             self,
             context=_lowest(self.context, lesson.get("context")),
+            named_context=_lowest(self.named_context, lesson.get("context")),
             output_limit=_lowest(self.output_limit, lesson.get("output_limit")),
             thinks=self.thinks or lesson.get("thinks", False),
             most_output=_lowest(self.most_output, lesson.get("most_output")),
@@ -57,23 +61,26 @@ class Room:
 
 
 class Measure(NamedTuple):
-    """A prompt's size, and how many tokens each unit of that is likely to be."""
+    """The size of a prompt's text, and how many tokens that is likely to be."""
 
     size: int
     tokens_per_size: float = _USUAL_TOKENS_PER_SIZE
+    # The tokens that its text cannot account for, such as those of pictures.
+    other_tokens: int = 0
 
     @classmethod
     def like_earlier(cls, size: int, earlier_size: int, earlier_tokens: int) -> "Measure":
         """The measure of a prompt that goes on from one whose tokens the provider has counted."""
-        return cls(size, min(max(earlier_tokens / earlier_size, _FEWEST_TOKENS_PER_SIZE), 1))
+        ratio = min(max(earlier_tokens / earlier_size, _FEWEST_TOKENS_PER_SIZE), _MOST_TOKENS_PER_SIZE)
+        return cls(size, ratio, other_tokens=max(0, earlier_tokens - round(earlier_size * ratio)))
 
     @property
     def likely_tokens(self) -> int:
-        return round(self.size * self.tokens_per_size * _ESTIMATE_MARGIN)
+        return self.other_tokens + round(self.size * self.tokens_per_size * _ESTIMATE_MARGIN)
 
     def size_for(self, tokens: int) -> int:
         """The size at which such a prompt is likely to have this many tokens."""
-        return int(tokens / (self.tokens_per_size * _ESTIMATE_MARGIN))
+        return max(0, int((tokens - self.other_tokens) / (self.tokens_per_size * _ESTIMATE_MARGIN)))
 
 
 def wanted_cap(declared: int | None, usual: int, room: Room) -> int:
@@ -100,13 +107,25 @@ def cap_beside(prompt: Measure, wanted: int, room: Room) -> int:
     return min(wanted, max(left, _kept_for_the_reply(wanted, room.context)))
 
 
-def lesson_of_refusal(overflow: Overflow, cap: int, prompt: Measure, *, can_shorten: bool) -> Lesson | None:
+def lesson_of_refusal(
+    overflow: Overflow, cap: int, prompt: Measure, *, can_shorten: bool, cap_without_thinking: int
+) -> Lesson | None:
     """What to do differently after a request was refused as too long, or None if nothing would help.
 
     Each lesson lowers the output cap or the prompt's size, so the tries come to an end.
     """
-    if overflow.output_limit:
-        return Lesson(output_limit=overflow.output_limit) if overflow.output_limit < cap else None
+    if overflow.output_limit and _LEAST_USEFUL_CAP <= overflow.output_limit < cap:
+        return Lesson(output_limit=overflow.output_limit)
+    if overflow.is_about_context and (lesson := _lesson_of_context(overflow, cap, prompt, can_shorten)):
+        return lesson
+    # The room to think was our own idea, so it must not be what fails the call.
+    has_numbers = overflow.prompt or overflow.output_limit
+    if cap_without_thinking < cap and not has_numbers:
+        return Lesson(most_output=cap_without_thinking)
+    return None
+
+
+def _lesson_of_context(overflow: Overflow, cap: int, prompt: Measure, can_shorten: bool) -> Lesson | None:
     lesson = Lesson(context=overflow.context) if overflow.context else Lesson()
     lower_cap = _lower_cap(overflow, cap, prompt)
     # With no numbers, a shorter prompt is likelier to help than a lower cap.

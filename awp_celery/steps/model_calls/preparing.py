@@ -5,43 +5,27 @@ from contextlib import suppress
 from dataclasses import dataclass, replace
 from datetime import UTC, datetime
 
-from awp_celery.llm.bounds import bound_from_sample, prompt_bound
+from awp_celery.llm.bounds import bound_from_sample
 from awp_celery.llm.facts import retirement_warning
 from awp_celery.llm.prices import Price
 from awp_celery.llm.routing import Route, route
-from awp_celery.llm.types import ModelError, Reply
+from awp_celery.llm.types import ModelError
 from awp_celery.llm.wires.common import asks_for_cache
 from awp_celery.runlog import kinds
 from awp_celery.runlog.reasons import Reason
 from awp_celery.settings import Settings
 from awp_celery.steps.attempt import Attempt
 from awp_celery.steps.failures import cut_short, failure
-from awp_celery.steps.model_calls import fitting, lessons
 from awp_celery.steps.model_calls.choice import ModelChoice
 from awp_celery.steps.model_calls.costs import price_for, sample_name
-from awp_celery.steps.model_calls.fitting import Measure, Room
-from awp_celery.steps.model_calls.losses import only_thought
+from awp_celery.steps.model_calls.fit import Fit
 from awp_celery.steps.model_calls.questions import Question, Questions
-from awp_celery.steps.model_calls.records import Lesson, as_call_record
+from awp_celery.steps.model_calls.records import as_call_record
 from awp_celery.steps.model_calls.tries import Course
 from awp_celery.store.journal import Quote, Sample
 
 # A reply capped below this is rarely worth paying for.
 _LEAST_OUTPUT_TOKENS = 64
-
-
-@dataclass(frozen=True, slots=True)
-class Fit:
-    """A question as its model has room for it."""
-
-    question: Question
-    # The most tokens that its prompt can be billed.
-    input_tokens: int
-    output_cap: int
-    # The output cap was lowered to fit in the context.
-    met_context: bool = False
-    # The higher output cap that it would get if the model turned out to think.
-    cap_for_thinking: int = 0
 
 
 @dataclass(frozen=True, slots=True)
@@ -68,11 +52,9 @@ def prepare(
     if warning := retirement_warning(target.model, target.facts, datetime.now(UTC).date()):
         attempt.warn(warning)
 
-    room = Room.of(target.facts, model.reasoning_effort).taught(lessons.known_of(target))
-    for lesson in questions.lessons(question.id, course.model):
-        room = room.taught(lesson)
     usual_tokens = model.usual_tokens or attempt.settings.default_output_tokens
-    fit = _fitted(question, course, target, room, model.max_tokens, usual_tokens)
+    learnt = questions.lessons(question.id, course.model)
+    fit = Fit.of(question, target, course.model, learnt, declared=model.max_tokens, usual=usual_tokens)
     question = fit.question
 
     price = price_for(attempt, target)
@@ -109,66 +91,11 @@ def tightened(attempt: Attempt, current: Try, sample: Sample) -> Try:
     return replace(current, quote=replace(current.quote, input_tokens=input_tokens, sample=None))
 
 
-def lesson_of(current: Try, answer: Reply | ModelError, output_tokens: int) -> Lesson | None:
-    """How the question can be fitted better, if this answer shows that. The try was sent with `output_tokens`."""
-    question = current.question
-    if isinstance(answer, Reply):
-        could_have_more = current.fit.cap_for_thinking > current.fit.output_cap
-        return Lesson(thinks=True) if could_have_more and only_thought(answer) else None
-    if answer.overflow is None:
-        return None
-    can_shorten = bool(question.shortener and question.shortener.can_shorten(question.request.messages))
-    prompt = _measure(question, current.course, current.target)
-    return fitting.lesson_of_refusal(answer.overflow, output_tokens, prompt, can_shorten=can_shorten)
-
-
 def _route_to(name: str, model: ModelChoice, settings: Settings) -> Route:
     if name != model.name:  # A fallback shares the agent's provider only if its name points to no other.
         with suppress(ModelError):
             return route(name, None, os.environ, settings)
     return route(name, model.provider, os.environ, settings)
-
-
-def _fitted(
-    question: Question, course: Course, target: Route, room: Room, declared: int | None, usual: int
-) -> Fit:
-    wanted = fitting.wanted_cap(declared, usual, room)
-    for_thinking = fitting.wanted_cap(declared, usual, replace(room, thinks=True))
-    bound = prompt_bound(question.request, question.previous_turn(course.model), target.facts)
-    surely_fits = room.context is None or bound + for_thinking <= room.context
-    if surely_fits and room.most_size is None:
-        return Fit(
-            question, bound, wanted, met_context=room.most_output == wanted, cap_for_thinking=for_thinking
-        )
-
-    prompt = _measure(question, course, target)
-    most_size = fitting.most_size(room, wanted, prompt)
-    is_too_large = most_size is not None and prompt.size > most_size
-    messages = question.request.messages
-    if is_too_large and question.shortener and question.shortener.can_shorten(messages):
-        excess = prompt.size - (most_size or 0)
-        question = question.with_messages(question.shortener.shorten(messages, excess, prompt.size))
-        bound = prompt_bound(question.request, None, target.facts)
-        prompt = prompt._replace(size=bound)
-    cap = fitting.cap_beside(prompt, wanted, room)
-    return Fit(
-        question,
-        bound,
-        cap,
-        met_context=cap < wanted or room.most_output == cap,
-        cap_for_thinking=fitting.cap_beside(prompt, for_thinking, room),
-    )
-
-
-def _measure(question: Question, course: Course, target: Route) -> Measure:
-    request = question.request
-    size = prompt_bound(request, None, target.facts)
-    previous = question.previous_turn(course.model)
-    if previous is None:
-        return Measure(size)
-    count, usage = previous
-    earlier_size = prompt_bound(replace(request, messages=request.messages[:count]), None, target.facts)
-    return Measure.like_earlier(size, earlier_size, usage.input_tokens)
 
 
 def _within_allowance(attempt: Attempt, quote: Quote, tokens_used: int) -> Quote:

@@ -4,6 +4,7 @@ import json
 
 import pytest
 
+from awp_celery import LLMClient
 from awp_celery.testing import Answer, Failure
 from tests.faults.support import agent
 from tests.support.folders import OK, QUICK_RETRY, asker, complete, delegate, graph_files, loop_files, managed
@@ -60,16 +61,61 @@ def test_a_model_that_turns_out_to_think_is_found_out_once(hosted):
 
 
 @pytest.mark.parametrize("name", ["claude-sonnet-5-5", "gpt-6.1-terra", "open/brooder"])
-def test_a_declared_cap_is_never_raised_nor_a_request_sent_twice(hosted, name):
+def test_a_declared_cap_is_never_raised(hosted, name):
     hosted.model.script = Answer(OK, thinking_tokens=6000)
 
     result = hosted.run(on(name, parameters={"max_tokens": 500}))
 
-    bodies = [json.dumps(call.body) for call in hosted.model.calls]
     assert result.status == "failed"
     assert "max_tokens" in result.steps[0].message and "thinking" in result.steps[0].message
-    assert caps(hosted) == [500, 500]  # One for each attempt.
-    assert len(set(bodies)) == 2
+    assert caps(hosted) == [500]
+
+
+def test_an_answer_that_is_always_cut_off_is_never_asked_for_twice_in_the_same_words(hosted):
+    hosted.model.script = Answer(OK, output_tokens=900)
+
+    result = hosted.run(on("open/rambler", parameters={"max_tokens": 500}))
+
+    bodies = [json.dumps(call.body) for call in hosted.model.calls]
+    assert (result.status, result.steps[0].attempts) == ("failed", 2)
+    assert len(set(bodies)) == len(bodies) == 6
+
+
+@pytest.mark.parametrize(
+    ("name", "refusal", "fitted"),
+    [
+        ("qwen3-1b", Failure(400, "max_tokens must be between 1 and 8192"), 8192),
+        ("qwen3-2b", Failure(400, "max_tokens is not valid"), 4096),
+        ("qwen3-3b", Failure(400, "Your input exceeds the context window of this model."), 4096),
+        (
+            "qwen3-4b",
+            Failure(402, "This requires more credits, or fewer max_tokens. You can only afford 8000"),
+            8000,
+        ),
+    ],
+)
+def test_the_room_to_think_never_fails_a_call(hosted, name, refusal, fitted):
+    hosted.model.script = lambda call: refusal if call.max_tokens > 8192 else OK
+
+    assert hosted.run(on(f"open/{name}")).status == "complete"
+    assert caps(hosted) == [29_096, fitted]
+
+
+def test_a_server_that_counts_no_stream_is_asked_for_whole_bodies(hosted):
+    hosted.model.script = lambda call: Answer(OK, usage=not call.body.get("stream"))
+
+    result = hosted.run(on("open/counter", "first", "second"))
+
+    assert [bool(call.body.get("stream")) for call in hosted.model.calls] == [True, False]
+    assert result.usage.tokens - result.usage.estimated_tokens == hosted.model.calls[1].tokens
+
+
+def test_a_plain_script_gets_room_to_think_too(model):
+    model.script = Answer("Yes.", thinking_tokens=6000)
+
+    assert LLMClient(model="gpt-6.1-terra").chat_text([{"role": "user", "content": "Well?"}]) == "Yes."
+    with pytest.warns(UserWarning, match="cut off"):
+        LLMClient().chat_text([{"role": "user", "content": "Well?"}], max_tokens=100)
 
 
 @pytest.mark.parametrize("name", ["claude-sonnet-5-5", "gpt-6.1-terra", "open/writer"])

@@ -111,3 +111,13 @@ def test_a_workflows_own_code_sends_parts_without_vision(hosted, name):
         "What is it?",
         [url_of(png())],
     )
+
+
+def test_the_bound_on_pictures_does_not_crowd_out_results(hosted):
+    page = "A line of the page. " * 150
+    photos = {f"data/{number}.png": png(4000, 3000 + number) for number in range(2)}
+    hosted.model.script = calling(("file.read", {"path": "page.txt"}), then=OK)
+
+    hosted.run(seer("open/small", photos | {"page.txt": page}))
+
+    assert hosted.model.calls[-1].tool_results[0]["data"]["content"] == page
