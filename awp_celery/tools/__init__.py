@@ -17,7 +17,7 @@ The registry gathers tools from these sources:
 
 The other modules serve the tools:
 - `errors` has `ToolError`, which the agent gets as a result with a status.
-- `access` says which tools an agent may call. `arguments` and `schemas` check what it sends.
+- `access` says which tools an agent may call. `arguments`, `slips` and `schemas` check what it sends.
 - `workspace` is a step's view of the run's files. `content` and `file_checks` look at what is in them.
 - `confined` runs a model's code in the sandbox, and `sdk` shows that code the other tools.
 - `fetch` makes an HTTP request to an address that `addresses` allows. `search` asks a search provider through it.

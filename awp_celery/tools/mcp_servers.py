@@ -94,6 +94,7 @@ def _tool(server_name: str, listed: "types.Tool") -> Tool:
         run,
         repeatable=read_only or bool(hints and hints.idempotent_hint),
         read_only=read_only,
+        fills_defaults=True,
     )
 
 

@@ -82,6 +82,8 @@ class Tool:
     # This is set if the tool is repeatable under the same call id only, and under another would add a second message
     # or note. What it adds lasts for good, or only until a `retry`, which may start its readers anew.
     cumulative: Literal["for_good", "until_retry"] | None = None
+    # Whether it fills in its defaults itself, as an MCP server does. It is then sent none.
+    fills_defaults: bool = False
 
 
 def parameters(required: Iterable[str] = (), **properties: Json) -> Json:
@@ -95,8 +97,8 @@ def parameters(required: Iterable[str] = (), **properties: Json) -> Json:
 
 
 def public_arguments(arguments: Json) -> Json:
-    """The arguments less those whose names start with `_`, such as `_secrets`, which an agent may not set."""
-    return {name: value for name, value in arguments.items() if not name.startswith("_")}
+    """The arguments less `_secrets`, which we give to a Python function and an agent may not set."""
+    return {name: value for name, value in arguments.items() if name != "_secrets"}
 
 
 @dataclass(slots=True)

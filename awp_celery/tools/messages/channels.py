@@ -11,9 +11,9 @@ from awp_celery.definition.models.communication import Channel
 from awp_celery.definition.workflow import Workflow
 from awp_celery.runlog import kinds
 from awp_celery.store.inboxes import AgentAddress, Audience, Broadcast, Followers
-from awp_celery.tools.arguments import parse_json
 from awp_celery.tools.errors import ToolError
 from awp_celery.tools.schemas import breaches
+from awp_celery.tools.slips import parse_json
 
 EVERYONE = "*"
 _MANAGER = "manager"
