@@ -5,42 +5,42 @@ import os
 import signal
 import subprocess
 import time
+from abc import ABC, abstractmethod
 from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import IO, Self
 
 
-class ProcessGroup:
-    def __init__(
-        self,
-        argv: Sequence[str],
-        *,
-        env: Mapping[str, str],
-        cwd: Path | None = None,
-        output: IO[bytes] | int | None = None,
-        pass_fds: Sequence[int] = (),
-    ) -> None:
-        # Only we hold the lifeline, so it closes however we end. See `_kill_group_on_close`.
-        watched, self._lifeline = os.pipe()
-        try:
-            self._process = subprocess.Popen(
-                argv,
-                env=env,
-                cwd=cwd,
-                stdin=subprocess.DEVNULL,
-                stdout=output,
-                stderr=output,
-                pass_fds=(watched, *pass_fds),
-                start_new_session=True,
-            )
-            _kill_group_on_close(watched, self._process.pid)
-        except BaseException:
-            os.close(self._lifeline)
-            raise
-        finally:
-            os.close(watched)
-        self.pid = self._process.pid
+class Lifeline:
+    """A pipe whose writing end only we hold, so that it closes however we end. A subprocess keeps `watched` open."""
+
+    def __init__(self) -> None:
+        self.watched, held = os.pipe()
+        self._open = [self.watched, held]
+
+    def tie(self, group: int) -> None:
+        """Have Linux send the group SIGKILL when our end closes, as it does if we are killed."""
+        if hasattr(fcntl, "F_SETSIG"):
+            with suppress(ProcessLookupError):
+                fcntl.fcntl(self.watched, fcntl.F_SETOWN, -group)
+                fcntl.fcntl(self.watched, fcntl.F_SETSIG, signal.SIGKILL)
+                fcntl.fcntl(self.watched, fcntl.F_SETFL, os.O_ASYNC)
+        self._open.remove(self.watched)
+        os.close(self.watched)
+
+    def close(self) -> None:
+        while self._open:
+            os.close(self._open.pop())
+
+
+class Group(ABC):
+    """A running process that leads a group of its own, however it was started."""
+
+    def __init__(self, pid: int, lifeline: Lifeline) -> None:
+        lifeline.tie(pid)
+        self.pid = pid
+        self._lifeline = lifeline
         self._stopped = False
 
     def __enter__(self) -> Self:
@@ -49,14 +49,12 @@ class ProcessGroup:
     def __exit__(self, *_: object) -> None:
         self.stop(0)
 
-    def exit_code(self) -> int | None:
-        return self._process.poll()
+    @abstractmethod
+    def is_running(self) -> bool: ...
 
+    @abstractmethod
     def wait(self, seconds: float | None) -> int | None:
         """Wait up to `seconds` for the exit code. This gives None if the subprocess is still running."""
-        with suppress(subprocess.TimeoutExpired):
-            self._process.wait(seconds)
-        return self._process.returncode
 
     def stop(self, grace_seconds: float) -> None:
         """Send SIGTERM to the whole group, and SIGKILL to what is left after the grace. With no grace, only SIGKILL."""
@@ -71,8 +69,8 @@ class ProcessGroup:
         finally:
             self._stopped = True
             self._signal(signal.SIGKILL)
-            self._process.wait()
-            os.close(self._lifeline)
+            self.wait(None)
+            self._lifeline.close()
 
     def _signal(self, number: int) -> bool:
         """Signal the group, and say whether it had any process. The number 0 only asks that."""
@@ -83,19 +81,51 @@ class ProcessGroup:
         return True
 
 
+class ProcessGroup(Group):
+    """A group whose leader is a new program, and a child of ours."""
+
+    def __init__(
+        self,
+        argv: Sequence[str],
+        *,
+        env: Mapping[str, str],
+        cwd: Path | None = None,
+        output: IO[bytes] | int | None = None,
+        pass_fds: Sequence[int] = (),
+    ) -> None:
+        lifeline = Lifeline()
+        try:
+            self._process = subprocess.Popen(
+                argv,
+                env=env,
+                cwd=cwd,
+                stdin=subprocess.DEVNULL,
+                stdout=output,
+                stderr=output,
+                pass_fds=(lifeline.watched, *pass_fds),
+                start_new_session=True,
+            )
+            super().__init__(self._process.pid, lifeline)
+        except BaseException:
+            lifeline.close()
+            raise
+
+    def exit_code(self) -> int | None:
+        return self._process.poll()
+
+    def is_running(self) -> bool:
+        return self.exit_code() is None
+
+    def wait(self, seconds: float | None) -> int | None:
+        with suppress(subprocess.TimeoutExpired):
+            self._process.wait(seconds)
+        return self._process.returncode
+
+
 def describe_exit(code: int) -> str:
     if code >= 0:
         return f"exited with code {code}"
     return f"was killed by signal {-code} ({signal.strsignal(-code)})"
-
-
-def _kill_group_on_close(watched: int, group: int) -> None:
-    """Have Linux send the group SIGKILL when the pipe's other end closes, as it does if we are killed."""
-    if hasattr(fcntl, "F_SETSIG"):
-        with suppress(ProcessLookupError):
-            fcntl.fcntl(watched, fcntl.F_SETOWN, -group)
-            fcntl.fcntl(watched, fcntl.F_SETSIG, signal.SIGKILL)
-            fcntl.fcntl(watched, fcntl.F_SETFL, os.O_ASYNC)
 
 
 @contextmanager

@@ -1,0 +1,42 @@
+"""What a worker, its warm process and a fork say to each other. Their sockets keep each message whole.
+
+The warm process speaks once on its control socket, to say `Ready` or `Unfit`. From then on the worker sends orders.
+An order is one byte with some descriptors, so nothing of a job enters the memory that later forks inherit.
+"""
+
+from typing import NamedTuple, TypedDict, final
+
+MESSAGE_BYTES = 1 << 17
+# The words that begin the two messages on an order's status socket. A number follows each.
+STARTED = b"started"  # The fork gives its pid, once it leads a group of its own.
+ENDED = b"ended"  # The warm process gives the fork's exit code.
+
+
+@final
+class Ready(TypedDict):
+    # The top-level modules that it has, and that a cold start would not have yet.
+    modules: list[str]
+
+
+@final
+class Unfit(TypedDict):
+    # Why it cannot be forked.
+    unfit: str
+
+
+class Order(NamedTuple):
+    """The descriptors that ask for one fork."""
+
+    status: int
+    # A file in memory that holds a `Setup` as JSON. Only the fork reads it.
+    setup: int
+    channel: int
+    output: int
+    # The fork only keeps this open. See `Lifeline`.
+    lifeline: int
+
+
+class Setup(TypedDict):
+    folder: str
+    # These are added to the environment that the warm process was started with.
+    variables: dict[str, str]
