@@ -225,6 +225,8 @@ class Settings(BaseSettings):
     timeout_factor: PositiveFloat = 1
     kill_grace_seconds: NonNegativeFloat = 5
     wedge_grace_seconds: PositiveFloat = 30
+    warm_processes: NonNegativeInt = 8
+    warm_idle_seconds: float = Field(300, gt=0, le=86_400)
 
     model_retries: NonNegativeInt = 3
     model_retry_seconds: NonNegativeFloat = 1

@@ -17,6 +17,7 @@ from tests.support.processes import until
 
 Rows = Iterator[tuple[str, str]]
 MB = 1 << 20
+_OWN_STEPS = 20
 _AGENT = "class Agent:\n    def run(self, task, state):\n        return {'answer': 'done', 'confidence': 1}\n"
 
 
@@ -78,8 +79,26 @@ def growth(folder: Path, model: Model) -> Rows:
             (quick, slow), (small, large) = _seconds_by_turns(pair), [_stores(fleet, run) for run in pair]
             yield what, f"{slow / quick:.1f} times the time, {large / small:.1f} times the Redis memory"
         yield "A delegation round of 6, with the manager's turn", f"{(slow - quick) / 45 * 1000:.0f} ms"
-        own = fleet.prepare(Work("own-code", (1,) * 20, "wait-0"), _AGENT)
-        yield "An `agent.py` step", f"{seconds(own) / 20 * 1000:.0f} ms"
+
+
+def own_code(folder: Path, model: Model) -> Rows:
+    """Each figure is the least of several rounds, after one in which the workers warm up."""
+    timing = "import time; start = time.perf_counter(); import openai; print(time.perf_counter() - start)"
+    command = [sys.executable, "-c", timing]
+    importing = min(float(subprocess.check_output(command, env=model.env)) for _ in range(REPEATS))
+    with our_fleet(folder, model) as fleet:
+
+        def step_seconds(name: str, code: str) -> float:
+            run = fleet.prepare(Work(name, (1,) * _OWN_STEPS, "wait-0"), code)
+            run()
+            return min(seconds(run, repeats=1) for _ in range(REPEATS)) / _OWN_STEPS
+
+        yield "An `agent.py` step", f"{step_seconds('plain', _AGENT) * 1000:.0f} ms"
+        with_sdk = step_seconds("sdk", "import openai\n" + _AGENT)
+        yield (
+            "One that imports the openai SDK",
+            f"{with_sdk * 1000:.0f} ms, or {with_sdk / importing:.0%} of that import's {importing:.2f} s",
+        )
 
 
 def redis_cost(folder: Path, model: Model) -> Rows:
@@ -153,4 +172,4 @@ def _memory(fleet: Fleet) -> list[int]:
     return [psutil.Process(worker.pid).memory_info().rss for worker in fleet.workers]
 
 
-MEASURES = (call_cpu, start_up, redis_cost, growth, in_flight, suspended)
+MEASURES = (call_cpu, start_up, redis_cost, growth, own_code, in_flight, suspended)

@@ -26,6 +26,10 @@ timeout_factor: 1
 kill_grace_seconds: 5
 # A step that is still there this long after its SIGKILL was due is failed from outside.
 wedge_grace_seconds: 30
+# The most processes that a worker keeps with workflows' libraries imported, to fork their code from. 0 turns this off.
+warm_processes: 8
+# Such a process leaves when it has had no job for this long.
+warm_idle_seconds: 300
 
 # Tries after a model call's first, for errors that may pass and are no outage. Also the tries before a fallback.
 model_retries: 3

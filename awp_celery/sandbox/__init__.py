@@ -6,6 +6,7 @@ These serve trusted subprocesses too, such as the one that runs a workflow's own
     channel.py     lines of JSON over a socket, with deadlines
     scratch.py     folders that last for one step
     jobs.py        what a step and the subprocess of a workflow's own code say to each other
+    warm/          processes that have imported a workflow's libraries, from which that subprocess is forked
 
 Code that a model wrote also runs in a cell. There it can read only the system's programs and what it is granted, it
 can write only its own folders, and its time, memory and processes are limited.

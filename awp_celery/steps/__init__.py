@@ -18,6 +18,7 @@ Read `perform.py` first, and then `attempt.py`.
     journal.py, format1.py, reuse.py  what a step has recorded, in this format, in the first, or before a fork
     child_runs.py                     starts a child run, and waits for it
     subprocesses.py, environment.py   runs a workflow's own code
+    job_process.py                    starts the process for that, warm or cold
     requirements.py                   checks that the worker has the packages which that code needs
     prompts.py                        puts the text of prompts together
     failures.py                       how an attempt fails

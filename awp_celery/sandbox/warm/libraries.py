@@ -5,6 +5,7 @@ import posixpath
 import sys
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
+from functools import lru_cache
 
 from awp_celery.sandbox.jobs import JobRequest
 
@@ -15,6 +16,7 @@ _TOOL_STAND_INS = frozenset({"mcp", "fastmcp"})
 # The bodies of these conditions do not run in a job.
 _NEVER_TRUE = ("TYPE_CHECKING", "typing.TYPE_CHECKING", "__name__ == '__main__'")
 _SETS_ENVIRONMENT = ("environ.setdefault", "environ.update", "environ.pop", "putenv")
+_FILES_KEPT = 1024
 # Our own module for each kind of job that has one.
 _JOB_MODULES = {
     "tool": "tool_job",
@@ -117,8 +119,9 @@ class _Reader:
             if b"sys.path" in self._sources[path] and not self.changes_path:
                 self.changes_path = True
                 self.folders |= {posixpath.dirname(each) for each in self._sources}
-            for node in _nodes_that_run(self._sources[path]):
-                self.sets_environment |= _sets_environment(node)
+            statements, sets_environment = _scan(self._sources[path])
+            self.sets_environment |= sets_environment
+            for node in statements:
                 for helper in self._follow(node, path):
                     if helper not in seen:
                         seen.add(helper)
@@ -153,6 +156,14 @@ class _Reader:
         if not own:
             self.imports[name] = None
         return own
+
+
+@lru_cache(maxsize=_FILES_KEPT)  # Each agent of a workflow needs the files of all the others.
+def _scan(source: bytes) -> tuple[list[ast.Import | ast.ImportFrom], bool]:
+    """A file's import statements, and whether it sets an environment variable."""
+    nodes = list(_nodes_that_run(source))
+    statements = [node for node in nodes if isinstance(node, ast.Import | ast.ImportFrom)]
+    return statements, any(map(_sets_environment, nodes))
 
 
 def _nodes_that_run(source: bytes) -> Iterator[ast.AST]:

@@ -110,4 +110,4 @@ def _obstacle(env: Mapping[str, str]) -> str | None:
 
 @lru_cache(maxsize=_REMEMBERED)
 def _log_once(workflow: str, reason: str) -> None:
-    log.info("The code of workflow %s imports its libraries anew for each job: %s.", workflow, reason)
+    log.warning("The code of workflow %s imports its libraries anew for each job: %s.", workflow, reason)
