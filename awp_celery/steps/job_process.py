@@ -52,7 +52,12 @@ def start_job_process(
 
 
 def _fork(
-    attempt: Attempt, request: JobRequest, env: Mapping[str, str], setup: Setup, channel: int, output: IO[bytes]
+    attempt: Attempt,
+    request: JobRequest,
+    env: Mapping[str, str],
+    setup: Setup,
+    channel: int,
+    output: IO[bytes],
 ) -> Group | None:
     with _lock:
         pool = _pool(attempt.settings.warm_processes, attempt.settings.warm_idle_seconds)

@@ -1,15 +1,15 @@
 """Runs a workflow's own code in a subprocess, and answers the calls that it makes back to the worker.
 
 A subprocess can be killed when it is late or the lease is lost, which a thread cannot. Each job gets a new one, whose
-main program is `usercode.host`. `sandbox/jobs.py` describes what the two ends say to each other.
+main program is `usercode.host`. `job_process.py` starts it, and `sandbox/jobs.py` describes what the two ends say to
+each other.
 """
 
 import os
-import sys
 import tempfile
 from collections.abc import Callable, Iterator, Mapping
 from contextlib import closing, contextmanager
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import IO, Any, cast
 
 from awp_celery.errors import LimitExceeded
@@ -25,10 +25,11 @@ from awp_celery.sandbox.jobs import (
     JobRequest,
     ServiceCall,
 )
-from awp_celery.sandbox.process import ProcessGroup, describe_exit
+from awp_celery.sandbox.process import Group, describe_exit
 from awp_celery.steps.attempt import Attempt
 from awp_celery.steps.environment import agent_environment, plain_environment
 from awp_celery.steps.failures import StepFailure, failure
+from awp_celery.steps.job_process import start_job_process
 from awp_celery.steps.printouts import PrintedFile
 from awp_celery.store.leases import LeaseGone
 from awp_celery.tools.errors import ToolError
@@ -68,6 +69,8 @@ class Job:
     seconds_left: Callable[[], float]
     # This is told, before each call is served, how many threads the subprocess has.
     note_threads: Callable[[int], None] = lambda count: None
+    # Variables that differ from job to job. In `env`, they would give each job a warm process of its own.
+    own_variables: Mapping[str, str] = field(default_factory=dict)
 
 
 def run_agent_job(
@@ -113,13 +116,17 @@ def run_in_subprocess(attempt: Attempt, job: Job) -> Any:
         closing(Channel(attempt.settings.limits)) as channel,
         tempfile.TemporaryFile(dir=attempt.scratch) as output,
     ):
-        descriptor = channel.theirs.fileno()
-        argv = [sys.executable, "-P", "-B", "-u", "-m", "awp_celery.usercode.host", str(descriptor)]
         request = job.request.copy()
         request["code"] = str(attempt.code_folder)
-        # With a random hash seed, a set would reach a replay's prompt in another order.
-        env = {**job.env, "PYTHONHASHSEED": "0"}
-        group = ProcessGroup(argv, env=env, cwd=folder, output=output, pass_fds=[descriptor])
+        group = start_job_process(
+            attempt,
+            request,
+            env=job.env,
+            own_variables=job.own_variables,
+            folder=folder,
+            channel=channel.theirs.fileno(),
+            output=output,
+        )
         channel.theirs.close()
         printed = PrintedFile(attempt.printouts, _source_of(request), output)
         with _keeping(printed), group, attempt.interrupt.calling(channel.unblock):
@@ -159,7 +166,7 @@ def _run_until_step_times_out(attempt: Attempt, job: Job) -> Any:
 class _Server:
     """The worker's end of the channel, for one job."""
 
-    def __init__(self, channel: Channel, group: ProcessGroup, job: Job, printed: PrintedFile) -> None:
+    def __init__(self, channel: Channel, group: Group, job: Job, printed: PrintedFile) -> None:
         self._channel = channel
         self._printed = printed
         self._group = group
@@ -182,14 +189,11 @@ class _Server:
 
     def _exchange(self, said: JobRequest | CallAnswer) -> ServiceCall | JobReport:
         self._channel.send(said, self._seconds_to_wait())
-        heard = self._channel.receive(self._seconds_to_wait(), self._is_alive)
+        heard = self._channel.receive(self._seconds_to_wait(), self._group.is_running)
         return cast("ServiceCall | JobReport", heard)
 
     def _seconds_to_wait(self) -> float:
         return self._job.seconds_left() + _PAST_DEADLINE_SECONDS
-
-    def _is_alive(self) -> bool:
-        return self._group.exit_code() is None
 
     def _answer(self, call: ServiceCall) -> CallAnswer:
         job = self._job
@@ -216,7 +220,7 @@ def _failure_of(report: Failed) -> StepFailure:
     return failure(reason, message)
 
 
-def _stop_unfinished(attempt: Attempt, job: Job, group: ProcessGroup, output: IO[bytes]) -> BaseException:
+def _stop_unfinished(attempt: Attempt, job: Job, group: Group, output: IO[bytes]) -> BaseException:
     """Stop a subprocess that has not reported the end of its job, and give the exception that says why."""
     is_late = job.seconds_left() <= 0
     exit_code = None

@@ -5,7 +5,8 @@ can kill, and which has no provider keys and none of our settings. So that code'
 ask the worker, which checks, meters and journals the call. `steps/subprocesses.py` is the worker's end, and
 `sandbox/jobs.py` describes what the two say to each other.
 
-Read `host.py` first. It is the main program: it takes one job, runs it, reports how it ended, and exits.
+Read `host.py` first. It is the main program: it takes one job, runs it, reports how it ended, and exits. It may
+first be a warm process, whose forks each do that; see `sandbox/warm`.
 
     parent.py         the line to the worker, over which every call goes
     loading.py        imports the workflow's files, and says what went wrong in them

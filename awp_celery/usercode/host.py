@@ -25,10 +25,12 @@ _AWP_MODULES = {
 
 
 def main() -> None:
-    """The one argument is the file descriptor of the socket to the worker."""
-    line = parent.connect(int(sys.argv[1]))
+    """The one argument is the file descriptor of the socket to the worker. A warm process has `--warm` and others."""
     _provide_awp_modules()
     show_log_records()
+    if sys.argv[1] == "--warm":
+        _wait_to_be_forked()
+    line = parent.connect(int(sys.argv[1]))
     report = _report_of(line.job)
     try:
         line.send(report)
@@ -36,6 +38,16 @@ def main() -> None:
         line.send({"failed": "invalid_output", "message": f"Its result is not JSON: {error}."})
     # A normal exit would wait for any threads that the code left running, and so would the step.
     os._exit(0)
+
+
+def _wait_to_be_forked() -> None:
+    """Be a warm process. This returns only in a fork, which then has the argument of a cold start."""
+    cold_modules = frozenset(sys.modules)
+    from awp_celery.sandbox.warm.server import serve
+
+    arguments = sys.argv[2:]
+    del sys.argv[1:]  # Some libraries read them at import.
+    sys.argv.append(str(serve(arguments, cold_modules)))
 
 
 def _provide_awp_modules() -> None:

@@ -32,7 +32,12 @@ def test_forks_crash_time_out_and_die_with_the_worker(own, tmp_path):
     warm = psutil.Process(result.state["second"]["parent"])
 
     assert warm.ppid() == result.state["first"]["parent"]
-    assert statuses(result) == {"first": "complete", "second": "complete", "exits": "crashed", "late": "timeout"}
+    assert statuses(result) == {
+        "first": "complete",
+        "second": "complete",
+        "exits": "crashed",
+        "late": "timeout",
+    }
     assert "exited with code 7" in next(step.message for step in result.steps if step.name == "exits")
 
     stays = agent(f"os.symlink(str(os.getpid()), {str(pid_file)!r})", "time.sleep(600)")

@@ -68,7 +68,9 @@ class Bench:
                 yield fork, channel
 
     def send(self, channel, name, *values):
-        channel.send({"job": "reducer", "name": f"jobs:{name}", "values": values, "code": str(self.folder)}, 60)
+        channel.send(
+            {"job": "reducer", "name": f"jobs:{name}", "values": values, "code": str(self.folder)}, 60
+        )
 
     def run(self, process, name="look", **variables):
         with self.fork(process, **variables) as (fork, channel):
@@ -94,7 +96,12 @@ def test_forks_share_the_import_and_nothing_else(bench):
     assert (first.pop("own"), second.pop("own")) == ("mine", None)
     assert first == second
     assert first["importer"] == first["parent"] != os.getpid()
-    assert (first["seen"], first["folder"], first["leads"], first["handler"]) == (1, str(bench.folder), True, True)
+    assert (first["seen"], first["folder"], first["leads"], first["handler"]) == (
+        1,
+        str(bench.folder),
+        True,
+        True,
+    )
 
 
 def test_numpy_is_forked_and_seeded_anew(bench):

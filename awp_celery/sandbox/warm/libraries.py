@@ -86,7 +86,9 @@ def _entries(start: Start, sources: Mapping[str, bytes]) -> list[str]:
     if start.path is None:
         return []
     if start.kind == "agent":
-        return sorted(path for path in sources if path == start.path or posixpath.basename(path) == "agent.py")
+        return sorted(
+            path for path in sources if path == start.path or posixpath.basename(path) == "agent.py"
+        )
     return sorted(path for path in sources if posixpath.dirname(path) == posixpath.dirname(start.path))
 
 

@@ -49,7 +49,9 @@ class WarmPool:
             _log_once(workflow, obstacle)
             return None
         if needs.sets_environment:
-            _log_once(workflow, "its code sets environment variables, which a library may read as it is imported")
+            _log_once(
+                workflow, "its code sets environment variables, which a library may read as it is imported"
+            )
         with self._lock:
             process = self._find_or_start((needs.libraries, frozenset(env.items())))
         if process is None:
