@@ -40,7 +40,7 @@ class AgentJob(_Job):
 
 
 class ToolJob(_Job):
-    """Call a tool's function, and give what it returns."""
+    """Call a tool's function, and give a `ToolAnswer`."""
 
     job: Literal["tool"]
     name: str
@@ -50,8 +50,58 @@ class ToolJob(_Job):
     function: str
     arguments: Json
     secrets: dict[str, str]
-    # The parameters that take FastMCP's Context.
-    contexts: list[str]
+    # What it returns is cut to these bounds.
+    max_bytes: int
+    max_picture_bytes: int
+    max_depth: int
+
+
+@final
+class ToolReturned(TypedDict):
+    # What the function returned, as JSON.
+    returned: Any
+    # A clause for each way in which that differs from the value itself.
+    changes: list[str]
+    # In base64.
+    pictures: list[str]
+
+
+@final
+class ArgumentsRefused(TypedDict):
+    """The function was not called, because its arguments do not fit their types."""
+
+    refused: str
+
+
+ToolAnswer = ToolReturned | ArgumentsRefused
+
+
+class DescribeJob(_Job):
+    """Import a file of tools, and give a `FileDescription`."""
+
+    job: Literal["describe"]
+    path: str
+    # The tools whose schemas are wanted, each with the name of its function.
+    functions: dict[str, str]
+    # The names of all the tools that the file's source shows.
+    known: list[str]
+
+
+class RegisteredTool(TypedDict):
+    name: str
+    description: str
+    parameters: Json
+    secrets: list[str]
+    repeatable: bool
+    read_only: bool
+
+
+class FileDescription(TypedDict):
+    # By the tool's name.
+    schemas: dict[str, Json]
+    # The tools that the source does not show. They are noted only if the file uses FastMCP.
+    registered: list[RegisteredTool]
+    uses_fastmcp: bool
 
 
 class ReducerJob(_Job):
@@ -147,7 +197,17 @@ class ExecutorAnswer(TypedDict):
     usage: ExecutorUsage
 
 
-JobRequest = AgentJob | ToolJob | ReducerJob | PhaseJob | PatternJob | PredicateJob | GatesJob | ExecutorJob
+JobRequest = (
+    AgentJob
+    | ToolJob
+    | DescribeJob
+    | ReducerJob
+    | PhaseJob
+    | PatternJob
+    | PredicateJob
+    | GatesJob
+    | ExecutorJob
+)
 
 # The calls that a job makes while it runs, and their answers.
 

@@ -11,7 +11,8 @@ The registry gathers tools from these sources:
 - Built in: `arithmetic`, `board`, `code`, `files`, `packages`, `repo_fact`, `shell`, `web`, `memory/` and `messages/`.
   Each lists its tools as `TOOLS`, and `names` repeats their names for validation.
 - Python functions, which `functions` runs in a subprocess. `custom` and `tool_module` find a workflow's own, and
-  `plugins` the operator's. `signatures` describes both to a model.
+  `plugins` the operator's. `signatures` describes plain types from source. For the others, `imported_files` has a
+  subprocess use `imported_function`, which also makes a call's values, with Pydantic in `typed_parameters`.
 - The operator's MCP servers: `mcp_servers`, `mcp_session` and `mcp_launcher`.
 - Agents, which write them during a run: `generated/`.
 

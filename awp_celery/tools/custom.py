@@ -25,15 +25,30 @@ class ByDigest:
     workflow: Workflow = field(compare=False)
 
 
+@dataclass(frozen=True, slots=True)
+class Discovered:
+    """What the source of a workflow's files shows of its tools."""
+
+    functions: Mapping[str, Function]
+    tools: Mapping[str, Tool]
+    # The files that may register more tools as they run, each with the first line that does.
+    registering: Mapping[str, int]
+
+
 def custom_tools(workflow: Workflow) -> Mapping[str, Tool]:
-    """The tools that the workflow brings with it, by name."""
+    """The tools that the workflow's source shows, by name. `imported_files` completes them for a step."""
+    return discovered(workflow).tools
+
+
+def discovered(workflow: Workflow) -> Discovered:
     return _discover(ByDigest(workflow.bundle.digest, workflow))
 
 
 @lru_cache(maxsize=32)
-def _discover(key: ByDigest) -> Mapping[str, Tool]:
+def _discover(key: ByDigest) -> Discovered:
     bundle = key.workflow.bundle
     found: dict[str, Function] = {}
+    registering: dict[str, int] = {}
     for section in _sections(key.workflow):
         folders = dict.fromkeys((posixpath.normpath(section.source_dir), "mcp", "tools"))
         modules = [ToolModule(bundle, path) for folder in folders for path in _tool_files(bundle, folder)]
@@ -41,12 +56,15 @@ def _discover(key: ByDigest) -> Mapping[str, Tool]:
             for module in modules:
                 for function in module.decorated():
                     found.setdefault(function.name, function)
+                if line := module.first_unread_registration():
+                    registering[module.path] = line
         for declaration in section.declarations:
             path = _declared_file(bundle, declaration.file, section.source_dir)
             searched = [ToolModule(bundle, path)] if path else modules
             if declared := _declared(declaration, searched):
                 found[declared.name] = declared
-    return {name: function.as_tool() for name, function in sorted(found.items())}
+    tools = {name: function.as_tool() for name, function in sorted(found.items())}
+    return Discovered(found, tools, registering)
 
 
 def _sections(workflow: Workflow) -> list[CustomTools]:
@@ -82,10 +100,12 @@ def _declared(declaration: ToolDeclaration, modules: list[ToolModule]) -> Functi
     if not candidates:
         return None
     function = candidates[0]
+    schema = _declared_schema(declaration.parameters)
     return replace(
         function,
         description=declaration.description or function.description,
-        parameters=_declared_schema(declaration.parameters) or function.parameters,
+        parameters=schema or function.parameters,
+        needs_import=function.needs_import and schema is None,
     )
 
 

@@ -8,15 +8,16 @@ from collections.abc import Mapping
 from awp_celery.lazy import cached_property
 from awp_celery.runlog.tool_specs import ToolDescription, describe_generated
 from awp_celery.tools import arithmetic, board, code, files, packages, repo_fact, shell, web
-from awp_celery.tools.access import CODE_TOOL, Grant, shared_memory_tools
+from awp_celery.tools.access import CODE_TOOL, Grant, matches, shared_memory_tools
 from awp_celery.tools.custom import custom_tools
 from awp_celery.tools.errors import ToolError
 from awp_celery.tools.generated.creation import creation_tools, registered_specs, registered_tool
 from awp_celery.tools.generated.induction import inducing
+from awp_celery.tools.imported_files import workflow_tools
 from awp_celery.tools.mcp_servers import server_tools
 from awp_celery.tools.memory import calls as memory
 from awp_celery.tools.messages import calls as messages
-from awp_celery.tools.plugins import operator_tools
+from awp_celery.tools.plugins import load_plugins
 from awp_celery.tools.types import Scope, Tool
 
 # The modules whose `TOOLS` exist in every run. An agent's grant says which of them it may call.
@@ -59,7 +60,29 @@ class Registry:
         tools |= {tool.name: tool for tool in board.TOOLS if tool.name in shared}
         if code_mode.tool_creation and workflow.loop:
             tools[CODE_TOOL] = inducing(tools[CODE_TOOL], code_mode)
-        return {**tools, **operator_tools(), **custom_tools(workflow)}
+        plugins = load_plugins()
+        custom = (
+            workflow_tools(self._scope, self._is_granted) if self._grant.allowed else custom_tools(workflow)
+        )
+        for name, warning in plugins.broken.items():
+            if self._is_granted(name) and name not in custom:
+                self._scope.warn(warning)
+        self._warn_of_uninjected(custom.keys() - custom_tools(workflow).keys())
+        return {**tools, **plugins.tools, **custom}
+
+    def _warn_of_uninjected(self, registered: set[str]) -> None:
+        """A grant is made before any file is imported, so `auto_inject` misses the tools that only an import shows."""
+        section = self._scope.workflow.manifest.custom_tools
+        if not (section.auto_inject and "auto_inject" in section.model_fields_set and self._scope.agent):
+            return
+        if missed := sorted(name for name in registered if not matches(name, self._grant.allowed)):
+            self._scope.warn(
+                f"auto_inject does not grant {', '.join(missed)}, which a file registers only as it runs. "
+                "Add that to capabilities.tools.allowed."
+            )
+
+    def _is_granted(self, name: str) -> bool:
+        return not self._grant.refusal(name)
 
     @property
     def may_change(self) -> bool:

@@ -9,19 +9,32 @@ from awp_celery.definition.files.bundle import Bundle
 from awp_celery.definition.syntax import rule_names
 from awp_celery.definition.syntax.python_source import parse_python
 from awp_celery.definition.syntax.report import Report
-from awp_celery.tools.functions import Function, FunctionPlace, secret_names
-from awp_celery.tools.signatures import Parameter, constant, describe, is_context, keywords, last_name
+from awp_celery.tools.functions import Function, FunctionPlace
+from awp_celery.tools.signatures import (
+    TYPING_MODULES,
+    Parameter,
+    constant,
+    describe,
+    is_plain,
+    is_plain_field,
+    is_shown,
+    keywords,
+    last_name,
+    secret_names,
+    true_hints,
+)
 
 _Definition = ast.FunctionDef | ast.AsyncFunctionDef
 # A tool is trusted, so its code must not lie where a model can replace it.
 _WRITABLE_BY_AGENTS = ("workspace/", "output/")
+_SERVER_CLASSES = ("FastMCP", "MCPServer")
 
 
 class ToolModule:
     """The functions that a file defines at its top level, and the constants that their decorators may name."""
 
     def __init__(self, bundle: Bundle, path: str) -> None:
-        self._path = path
+        self.path = path
         source = ""
         if not path.startswith(_WRITABLE_BY_AGENTS):
             source = bundle.text(path) or ""
@@ -29,6 +42,9 @@ class ToolModule:
         tree = parse_python(source, path, rule_names.TOOL_NAME, Report(strict=False))
         self._functions: list[_Definition] = []
         self._assigned: dict[str, ast.expr] = {}
+        # The names that may look like Python's own types, and are not.
+        self._redefined: set[str] = set()
+        self._tree = tree
         if tree is None:
             return
         for node in _top_level(tree):
@@ -39,20 +55,52 @@ class ToolModule:
                     self._assigned[name] = value
                 case ast.AnnAssign(target=ast.Name(name), value=ast.expr() as value):
                     self._assigned[name] = value
+                case ast.ClassDef(name=name):
+                    self._redefined.add(name)
+                case ast.ImportFrom(module=module, names=names) if module not in TYPING_MODULES:
+                    self._redefined.update(each.asname or each.name for each in names)
+        self._redefined.update(self._assigned)
 
     def decorated(self) -> Iterator[Function]:
         """The functions with a decorator such as `@app.tool`. One that gives no name is `<file>.<function>`."""
+        for name, node, decorator in self._readable_decorators():
+            yield self._function(name, node, keywords(decorator))
+
+    def first_unread_registration(self) -> int | None:
+        """The first line that may register a tool which `decorated` does not give, as one in a loop does."""
+        if self._tree is None:
+            return None
+        read = {getattr(decorator, "func", decorator) for _, _, decorator in self._readable_decorators()}
+        servers = {
+            name
+            for name, value in self._assigned.items()
+            if isinstance(value, ast.Call) and last_name(value.func) in _SERVER_CLASSES
+        }
+        lines = []
+        for node in ast.walk(self._tree):
+            used = list(getattr(node, "decorator_list", ()))
+            if isinstance(node, ast.Call):
+                used.append(node.func)
+                # Code that is handed the server may register anything.
+                given = [*node.args, *keywords(node).values()]
+                lines += [each.lineno for each in given if isinstance(each, ast.Name) and each.id in servers]
+            for each in used:
+                if isinstance(each, ast.Attribute) and each.attr in ("tool", "add_tool") and each not in read:
+                    lines.append(each.lineno)
+        return min(lines, default=None)
+
+    def _readable_decorators(self) -> Iterator[tuple[str, _Definition, ast.expr]]:
+        """The tool decorators of top-level functions whose name the source shows, each after that name."""
+        stem = posixpath.basename(self.path).removesuffix(".py")
         for node in self._functions:
             for decorator in node.decorator_list:
                 called = decorator.func if isinstance(decorator, ast.Call) else decorator
                 if not (isinstance(called, ast.Attribute) and called.attr == "tool"):
                     continue
-                options = keywords(decorator)
-                given = next(iter(getattr(decorator, "args", ())), options.get("name"))
-                stem = posixpath.basename(self._path).removesuffix(".py")
+                given = next(iter(getattr(decorator, "args", ())), keywords(decorator).get("name"))
                 name = self._value(given) if given else f"{stem}.{node.name}"
                 if isinstance(name, str) and name:
-                    yield self._function(name, node, options)
+                    yield name, node, decorator
 
     def named_after(self, name: str) -> Iterator[Function]:
         """The functions called `action` or `namespace_action`, which need no decorator to be the declared tool."""
@@ -71,12 +119,19 @@ class ToolModule:
             name,
             str(self._value(options.get("description")) or summary),
             schema,
-            FunctionPlace(path=self._path, function=node.name),
+            FunctionPlace(path=self.path, function=node.name),
             secrets=secret_names(self._value(options.get("secrets"))),
-            contexts=tuple(each.name for each in listed if is_context(each)),
             repeatable=self._value(options.get("repeatable")) is True or "idempotenthint" in hints,
             read_only=self._value(options.get("read_only")) is True or "readonlyhint" in hints,
+            needs_import=not self._source_is_enough(node.args, listed),
         )
+
+    def _source_is_enough(self, arguments: ast.arguments, listed: list[Parameter]) -> bool:
+        """Whether the source tells all that a model should know of these parameters."""
+        defaults = [self._resolved(each) for each in (*arguments.defaults, *arguments.kw_defaults)]
+        fields = [each for each in defaults if isinstance(each, ast.Call) and last_name(each.func) == "Field"]
+        are_plain = all(is_plain(each.annotation, self._redefined) for each in listed if is_shown(each))
+        return are_plain and all(map(is_plain_field, fields))
 
     def _parameters(self, arguments: ast.arguments) -> Iterator[Parameter]:
         positional = [*arguments.posonlyargs, *arguments.args]
@@ -100,9 +155,7 @@ class ToolModule:
         They may be written as a dict or as a ToolAnnotations, and in camel case or in snake case.
         """
         node = self._resolved(node)
-        hints = constant(node) or {name: constant(value) for name, value in keywords(node).items()}
-        listed = hints.items() if isinstance(hints, dict) else ()
-        return {str(name).replace("_", "").lower() for name, value in listed if value is True}
+        return true_hints(constant(node) or {name: constant(value) for name, value in keywords(node).items()})
 
     def _value(self, node: ast.expr | None) -> Any:
         """The value of a literal, which may be written with the names of the module's constants."""

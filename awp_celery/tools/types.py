@@ -16,7 +16,7 @@ from awp_celery.tools.secrets import Secrets
 from awp_celery.tools.workspace import Workspace
 
 if TYPE_CHECKING:  # `validate` reads a workflow's tools, and should not wait for Redis's client to load
-    from awp_celery.sandbox.jobs import ToolJob
+    from awp_celery.sandbox.jobs import DescribeJob, ToolJob
     from awp_celery.store.leases import Lease
     from awp_celery.store.step_store import StepStore
     from awp_celery.store.wakeups import Wait, Woken
@@ -119,7 +119,7 @@ class Scope:
     warn: Callable[[str], None]
     # It calls a tool's function in a subprocess, for at most so many seconds, with no secret in its
     # environment. It raises ToolError if the subprocess crashes or is late.
-    run_trusted: Callable[["ToolJob", float], Any]
+    run_trusted: Callable[["ToolJob | DescribeJob", float], Any]
     # What is entered here is closed when the attempt ends.
     resources: ExitStack
     # It gives {"payload": ...} or, at the deadline, {}. Until then the step is parked, and the tool later runs

@@ -81,6 +81,10 @@ def _run(job: "JobRequest") -> Any:
         from awp_celery.usercode.tool_job import run_tool
 
         return run_tool(job)
+    if job["job"] == "describe":
+        from awp_celery.usercode.tool_job import describe_tools
+
+        return describe_tools(job)
     if job["job"] == "executor":
         from awp_celery.usercode.executor_job import run_executor
 

@@ -4,7 +4,6 @@ import json
 import os
 import socket
 import threading
-from datetime import date, time
 from typing import TYPE_CHECKING, Any, cast
 
 from awp_celery.errors import AwpError
@@ -50,7 +49,7 @@ class Line:
         self.job: JobRequest = self._receive()
 
     def send(self, said: "ServiceCall | JobReport") -> None:
-        text = json.dumps(said, allow_nan=False, default=_as_json)
+        text = _as_text(said)
         with self._lock:
             self._stream.write(text.encode() + b"\n")
             self._stream.flush()
@@ -107,12 +106,11 @@ def use_tool(name: str, /, **arguments: Any) -> Any:
     return result["data"]
 
 
-def _as_json(value: object) -> object:
-    """The JSON form of a value that code often returns although JSON has no such type."""
-    if isinstance(value, date | time):
-        return value.isoformat()
-    if isinstance(value, os.PathLike):
-        return os.fspath(value)
-    if isinstance(value, set | frozenset):
-        return sorted(value, key=repr)
-    raise TypeError(f"a {type(value).__name__} cannot be written as JSON")
+def _as_text(said: object) -> str:
+    """What is said, as JSON. Raises TypeError if it holds a value that has no exact form there."""
+    try:
+        return json.dumps(said, allow_nan=False)
+    except (TypeError, ValueError):
+        from awp_celery.usercode.json_values import exact_json
+
+        return json.dumps(exact_json(said))

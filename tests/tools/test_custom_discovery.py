@@ -2,7 +2,7 @@ from textwrap import dedent
 
 import pytest
 
-from awp_celery.tools.custom import custom_tools
+from awp_celery.tools.custom import custom_tools, discovered
 from tests.support.tool_bench import ToolBench, workflow_of
 
 
@@ -31,7 +31,7 @@ def test_a_tool_is_described_without_being_imported():
         "properties": {
             "query": {"type": "string", "description": "What to look for."},
             "limit": {"type": "integer", "default": 5, "description": "How many."},
-            "tag": {"type": "string"},
+            "tag": {"anyOf": [{"type": "string"}, {"type": "null"}]},
         },
         "required": ["query"],
         "additionalProperties": False,
@@ -47,7 +47,7 @@ def test_a_tool_is_described_without_being_imported():
         ("x: list", {"type": "array", "items": {}}),
         ("x: typing.List[bool]", {"type": "array", "items": {"type": "boolean"}}),
         ("x: dict[str, Any]", {"type": "object"}),
-        ("x: Optional[int] = None", {"type": "integer"}),
+        ("x: Optional[int] = None", {"anyOf": [{"type": "integer"}, {"type": "null"}]}),
         ("x: Union[int, None]", {"anyOf": [{"type": "integer"}, {"type": "null"}]}),
         ("x: Literal['a', 'b']", {"type": "string", "enum": ["a", "b"]}),
         ("x: Annotated[int, Field(description='Why')]", {"type": "integer", "description": "Why"}),
@@ -73,6 +73,25 @@ def test_annotations(written, schema):
 def test_a_tool_is_repeatable_only_if_it_says_so(options, repeatable, read_only):
     tool = tools_of(f"@app.tool('my.f', {options})\ndef f(): ...")["my.f"]
     assert (tool.repeatable, tool.read_only) == (repeatable, read_only)
+
+
+@pytest.mark.parametrize(
+    ("head", "written", "needs_import"),
+    [
+        ("", "a, b: dict[str, list[int | None]], c: Literal['x'] = 'x', *, ctx: Context", False),
+        ("", "a: int = Field(3, description='Why')", False),
+        ("", "a: int = Field(3, ge=1)", True),
+        ("", "a: Annotated[int, Field(ge=1)]", True),
+        ("", "a: list[Order]", True),
+        ("", "a: dict[int, str]", True),
+        ("", "a: set[str]", True),
+        ("from _shared import Collection", "a: Collection", True),
+    ],
+)
+def test_a_file_is_imported_only_if_its_source_is_not_enough(head, written, needs_import):
+    workflow = workflow_of(files={"mcp/m.py": f"{head}\n@app.tool('my.f')\ndef f({written}): ..."})
+    assert discovered(workflow).functions["my.f"].needs_import == needs_import
+    assert not discovered(workflow).registering
 
 
 SOURCE = """
@@ -120,11 +139,14 @@ def test_a_broken_file_hides_no_other_and_a_bundle_is_read_once():
         ({"n": 1}, (True, 200, {"n": 1}, None)),
         ({"ok": True, "status": 201, "data": [1], "error": None}, (True, 201, [1], None)),
         ({"ok": True, "n": 1}, (True, 200, {"n": 1}, None)),
+        ({"ok": True, "data": [1], "next": "p2"}, (True, 200, {"data": [1], "next": "p2"}, None)),
+        ({"ok": True, "error": 0.02, "log": [1]}, (True, 200, {"error": 0.02, "log": [1]}, None)),
+        ({"ok": False, "error": {"code": 7}}, (False, 500, {}, '{"code": 7}')),
         ({"ok": False, "error": "no"}, (False, 500, {}, "no")),
         ({"ok": False, "status": 404}, (False, 404, {}, "my.constant failed, and gave no reason.")),
     ],
 )
 def test_what_a_function_returns_becomes_an_envelope(returned, envelope):
     bench = ToolBench()
-    bench.scope.run_trusted = lambda job, seconds: returned
+    bench.scope.run_trusted = lambda job, seconds: {"returned": returned, "changes": [], "pictures": []}
     assert tuple(bench.call(tools_of(SOURCE)["my.constant"]).values()) == envelope

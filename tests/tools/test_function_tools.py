@@ -1,6 +1,8 @@
 """A workflow's and an operator's functions, in the real subprocess."""
 
+import json
 import os
+import random
 import sys
 from contextlib import closing
 from textwrap import dedent
@@ -10,9 +12,9 @@ import pytest
 import awp_celery
 from awp_celery.sandbox.channel import Channel
 from awp_celery.sandbox.process import ProcessGroup
-from awp_celery.tools.custom import custom_tools
 from awp_celery.tools.errors import ToolError
-from awp_celery.tools.plugins import operator_tools
+from awp_celery.tools.imported_files import workflow_tools
+from awp_celery.tools.plugins import load_plugins, operator_tools
 from tests.support.folders import write
 from tests.support.tool_bench import ToolBench, workflow_of
 
@@ -21,7 +23,10 @@ def bench_in(folder, files, *flags):
     bench = ToolBench(workflow_of(files={path: dedent(text) for path, text in files.items()}))
     write(folder, bench.scope.workflow.bundle.files)
 
+    bench.jobs = []
+
     def run_trusted(job, seconds):
+        bench.jobs.append(job["job"])
         with closing(Channel(bench.scope.settings.limits)) as channel:
             descriptor = channel.theirs.fileno()
             argv = [sys.executable, "-P", *flags, "-m", "awp_celery.usercode.host", str(descriptor)]
@@ -30,15 +35,19 @@ def bench_in(folder, files, *flags):
                 channel.send({**job, "code": str(folder)}, seconds)
                 report = channel.receive(seconds, lambda: child.exit_code() is None)
         if "failed" in report:
-            raise ToolError(500, report["message"])
+            raise ToolError(503 if report["failed"] == "load_error" else 500, report["message"])
         return report["done"]
 
     bench.scope.run_trusted = run_trusted
     return bench
 
 
-def call(bench, name, **arguments):
-    return bench.call(custom_tools(bench.scope.workflow)[name], **arguments)["data"]
+def tools_in(bench):
+    return workflow_tools(bench.scope, lambda name: True)
+
+
+def call(bench, name, /, **arguments):
+    return bench.call(tools_in(bench)[name], **arguments)["data"]
 
 
 OWN_STUB = """
@@ -107,10 +116,12 @@ def test_failures_say_where(tmp_path):
         "mcp/b.py": "import fastmcp\napp = fastmcp.FastMCP()\n@app.tool('my.b')\ndef b(): return 1 / 0",
     }
     bench = bench_in(tmp_path, files)
-    with pytest.raises(ToolError, match=r"my\.a cannot be loaded.*absent_package"):
+    with pytest.raises(ToolError, match=r"mcp/a\.py cannot be loaded.*absent_package"):
         call(bench, "my.a")
     with pytest.raises(ToolError, match=r"ZeroDivisionError.*mcp/b\.py:4"):
         call(bench, "my.b")
+    (warning,) = bench.warnings
+    assert "mcp/a.py" in warning and "install what it imports" in warning
 
 
 def test_an_operators_tools(tmp_path, monkeypatch, caplog, request):
@@ -124,11 +135,12 @@ def test_an_operators_tools(tmp_path, monkeypatch, caplog, request):
         """,
         "installed/acme_tools.py": '''
             import os
+            from datetime import date
             from typing import Optional
 
-            def find(names: list[str], limit: Optional[int] = 2, *, _secrets):
+            def find(names: list[str], limit: Optional[int] = 2, *, since: date, _secrets):
                 """Find customers."""
-                return {"names": names[:limit], "secrets": _secrets, "process": os.getpid()}
+                return {"names": names[:limit], "year": since.year, "secrets": _secrets, "process": os.getpid()}
 
             find.secrets, find.read_only = ["CRM_KEY"], True
         ''',
@@ -136,16 +148,116 @@ def test_an_operators_tools(tmp_path, monkeypatch, caplog, request):
     bench = bench_in(tmp_path, files)
     monkeypatch.setenv("CRM_KEY", "crm-secret")
     monkeypatch.syspath_prepend(tmp_path / "installed")
-    operator_tools.cache_clear()
-    request.addfinalizer(operator_tools.cache_clear)
+    load_plugins.cache_clear()
+    request.addfinalizer(load_plugins.cache_clear)
 
     (tool,) = operator_tools().values()
     assert (tool.name, tool.description, tool.repeatable) == ("crm.find", "Find customers.", True)
     assert tool.parameters["properties"] == {
         "names": {"type": "array", "items": {"type": "string"}},
-        "limit": {"type": "integer", "default": 2},
+        "limit": {"anyOf": [{"type": "integer"}, {"type": "null"}], "default": 2},
+        "since": {"type": "string", "format": "date"},
     }
     assert "crm.broken" in caplog.text and "undotted" in caplog.text
-    data = bench.call(tool, names=["a", "b", "c"])["data"]
+    data = bench.call(tool, names=["a", "b", "c"], since="2020-01-02")["data"]
+    assert data["year"] == 2020 and set(load_plugins().broken) == {"crm.broken", "undotted"}
     assert (data["names"], data["secrets"]) == (["a", "b"], {"CRM_KEY": "crm-secret"})
     assert data["process"] != os.getpid()
+
+
+HEAD = "from __future__ import annotations\nfrom fastmcp import FastMCP, Image\napp = FastMCP()\n"
+
+
+def test_types_from_a_shared_file_are_learnt_in_one_import(tmp_path):
+    shared = "from pydantic import BaseModel\nclass Order(BaseModel):\n    sku: str\n    count: int"
+    source = """
+        from datetime import date
+        from _shop import Order
+
+        @app.tool("shop.place")
+        def place(order: Order, day: str = date.today().isoformat()):
+            open("placed", "w").close()
+            return order.count + 1
+
+        @app.tool("shop.when")
+        def when(day: date): ...
+    """
+    bench = bench_in(tmp_path, {"mcp/_shop.py": shared, "mcp/shop.py": HEAD + dedent(source)})
+    assert workflow_tools(bench.scope, lambda name: False) and not bench.jobs
+    properties = tools_in(bench)["shop.place"].parameters["properties"]
+    assert (properties["order"]["required"], properties["day"]) == (["sku", "count"], {"type": "string"})
+    refusal = bench.error(tools_in(bench)["shop.when"], day="2020-13-01")
+    assert refusal.status == 400 and "day" in refusal.message
+    assert call(bench, "shop.place", order={"sku": "a", "count": 2}) == 3
+    assert bench.jobs.count("describe") == 1
+
+
+def test_a_typed_file_that_cannot_be_imported_warns_and_is_still_offered(tmp_path):
+    bench = bench_in(
+        tmp_path, {"mcp/a.py": "from absent import Order\n@app.tool('my.a')\ndef a(x: Order): ..."}
+    )
+    assert list(tools_in(bench)) == ["my.a"]
+    (warning,) = bench.warnings
+    assert "mcp/a.py" in warning and "'absent'" in warning
+
+
+def test_tools_that_only_an_import_shows(tmp_path):
+    source = """
+        for factor in (2, 3):
+            def make(factor):
+                return lambda n: n * factor
+            app.tool(f"my.times{factor}", annotations={"readOnlyHint": True})(make(factor))
+
+        def half(n: int): return n / 2
+        app.add_tool(half)
+    """
+    stub = f"{OWN_STUB}\napp = FastMCP('')\nfor name in 'ab':\n    app.tool(name)(len)"
+    bench = bench_in(tmp_path, {"mcp/mine.py": HEAD + dedent(source), "mcp/stub.py": stub})
+    tools = tools_in(bench)
+    assert list(tools) == ["mine.half", "my.times2", "my.times3"] and tools["my.times2"].read_only
+    (warning,) = bench.warnings
+    assert "mcp/stub.py:8" in warning
+    assert (call(bench, "my.times3", n=2), call(bench, "mine.half", n=3)) == (6, 1.5)
+
+
+def test_a_tool_that_has_returned_has_worked(tmp_path):
+    source = """
+        import itertools, sys
+        from decimal import Decimal
+
+        @app.tool("my.odd")
+        def odd(n: int | None = None):
+            deep = []
+            for _ in range(5000):
+                deep = [deep]
+            data = [Decimal("19.90"), Image(data=b"picture"), "pydantic" in sys.modules, object(), deep]
+            return {"data": [*data, itertools.repeat("x" * 1000)], "ok": True}
+
+        @app.tool("my.stream")
+        async def stream():
+            yield 1
+            yield {2}
+    """
+    bench = bench_in(tmp_path, {"mcp/mine.py": HEAD + dedent(source)})
+    result = bench.call(tools_in(bench)["my.odd"])
+    assert result["ok"] and result["data"][:3] == ["19.90", {"picture": 1}, False]
+    assert bench.scope.files.read(*result["pictures"]) == b"picture"
+    assert all(word in result["note"] for word in ("repr", "too deeply", "too large"))
+    assert call(bench, "my.stream") == [1, [2]]
+
+
+def random_json(chance, depth):
+    texts = ["", "3", "null", "_id", "ok", "data", "error", 'é\n\0"\\', "\U0001f600", "[1]"]
+    if depth and chance.random() < 0.7:
+        items = {chance.choice(texts): random_json(chance, depth - 1) for _ in range(chance.randrange(5))}
+        return chance.choice([items, list(items.values())])
+    numbers = [0, -0.0, 1.0, 1e300, chance.random(), chance.getrandbits(90)]
+    return chance.choice([None, True, False, *numbers, *texts])
+
+
+def test_any_json_comes_back_unchanged(tmp_path):
+    source = "@app.tool('my.echo')\ndef echo(_id, **given): return {'_id': _id, **given}"
+    chance = random.Random(1)
+    given = {name: random_json(chance, 4) for name in ["_id", *(f"_{number}" for number in range(300))]}
+    back = call(bench_in(tmp_path, {"mcp/mine.py": HEAD + source}), "my.echo", **given)
+    assert json.dumps(back, sort_keys=True) == json.dumps(given, sort_keys=True)

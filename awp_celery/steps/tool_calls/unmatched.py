@@ -12,6 +12,7 @@ from awp_celery.steps.journal import digest_of
 from awp_celery.tools.access import Grant
 from awp_celery.tools.errors import ToolError
 from awp_celery.tools.generated.creation import registered_specs
+from awp_celery.tools.imported_files import workflow_tools
 from awp_celery.tools.mcp_servers import server_tools
 from awp_celery.tools.near_names import nearly_names
 from awp_celery.tools.plugins import operator_tools
@@ -33,6 +34,8 @@ def warn_of_unmatched(attempt: Attempt, scope: Scope, grant: Grant) -> None:
     # Once money is spent, a step does not wait for a server that it has no use for.
     if attempt.run_has_spent:
         servers = [name for name in servers if grant.may_use_namespace(name)]
+    if not unmatched:
+        return
     installed, answered = _installed(scope, servers)
     unlisted = attempt.settings.mcp_servers.keys() - answered
     for each in unmatched:
@@ -60,8 +63,8 @@ def _servers_named(scope: Scope, unmatched: list[Unmatched]) -> list[str]:
 
 
 def _installed(scope: Scope, servers: Iterable[str]) -> tuple[list[str], list[str]]:
-    """The names of the tools of the plug-ins and of these servers, and the servers that answered."""
-    tools = list(operator_tools())
+    """The names of the tools that only a worker knows, with those of these servers, and the servers that answered."""
+    tools = [*operator_tools(), *workflow_tools(scope, is_wanted=lambda name: False)]
     answered = []
     for server in servers:
         try:
