@@ -2,10 +2,11 @@
 
 import math
 from collections.abc import Iterator
+from dataclasses import replace
 from fnmatch import fnmatchcase
 from typing import Literal
 
-from awp_celery.definition.models.capabilities import Tools, calls_per_minute
+from awp_celery.definition.models.capabilities import CallRate, Tools, calls_per_hour, calls_per_minute
 from awp_celery.definition.models.security import BreakerRules, Rates
 from awp_celery.engine.step_policy import agent_of
 from awp_celery.llm.routing import Route
@@ -17,6 +18,7 @@ from awp_celery.steps.model_calls.outages import provider_limiter
 from awp_celery.store.throttles import Breaker, Limiter
 
 _MINUTE_MS = 60_000
+_HOUR_MS = 60 * _MINUTE_MS
 _LONGEST_RESET_SECONDS = 365 * 86400
 
 
@@ -57,11 +59,20 @@ def model_limiters(attempt: Attempt, target: Route) -> list[Limiter]:
 def tool_limiters(attempt: Attempt, options: Tools, tool: str) -> list[Limiter]:
     limiters = list(_declared(attempt, "max_tool_calls_per_minute"))
     rules = attempt.workflow.manifest.security.rate_limit
-    if rules.enabled and (most := rules.for_tool(tool)):
-        limiters.append(_per_minute(attempt, "per_tool", tool, most))
-    if tool in options.overrides and (most := calls_per_minute(options.overrides[tool].rate_limit)):
-        limiters.append(_per_minute(attempt, "rate_limit", f"{tool} in {_agent_name(attempt)}", most))
+    if rules.enabled:
+        limiters += _of_rate(attempt, "per_tool", tool, rules.for_tool(tool))
+    if tool in options.overrides:
+        subject = f"{tool} in {_agent_name(attempt)}"
+        limiters += _of_rate(attempt, "rate_limit", subject, options.overrides[tool].rate_limit)
     return limiters
+
+
+def _of_rate(attempt: Attempt, key: str, subject: str, rate: int | CallRate | None) -> Iterator[Limiter]:
+    if most := calls_per_minute(rate):
+        yield _per_minute(attempt, key, subject, most)
+    if most := calls_per_hour(rate):
+        limiter = _per_minute(attempt, f"{key}.max_per_hour", subject, most)
+        yield replace(limiter, window_ms=_HOUR_MS)
 
 
 def _agent_name(attempt: Attempt) -> str:

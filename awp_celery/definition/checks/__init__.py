@@ -10,6 +10,7 @@ meant. A breach of the protocol that does a run no harm is an error only for `va
     node.py         what each kind of node needs
     phase.py        deterministic phases, their invariants and their code
     agent.py        an agent's file and its agent.py; executor.py has its `executor` section
+    placeholder.py  an agent.py that only stands in for an agent
     tool.py         custom tools, generated tools and sandboxes
     naming.py       versions, ids and descriptions, which both files have
     schema.py       whether a JSON Schema is safe to use

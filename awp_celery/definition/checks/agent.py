@@ -9,6 +9,7 @@ from awp_celery.definition.checks.naming import (
     check_protocol_version,
     check_version,
 )
+from awp_celery.definition.checks.placeholder import warn_of_placeholder
 from awp_celery.definition.checks.tool import check_sandbox
 from awp_celery.definition.models.agent_file import AgentFile, Prompt
 from awp_celery.definition.models.capabilities import Capabilities, Tools
@@ -36,6 +37,7 @@ def check_agent_code(text: str, path: str, class_name: str, report: Report) -> N
     module = parse_python(text, path, rule_names.AGENT_CLASS, report)
     if module is None:
         return
+    warn_of_placeholder(module, path, class_name, report)
     names = _names_bound(module)
     # An `import *` may bring in any name.
     if class_name not in names and "*" not in names:

@@ -80,7 +80,9 @@ def respell_manifest(source: Source) -> None:
     for pattern, key, name_key in NAME_LISTS:
         for _, section in maps_at(root, pattern):
             expand_names(section, key, name_key)
+    _respell_rate_limiting(source)
     apply_moves(source, MOVES)
+    _respell_tool_rates(source)
     nodes = list(maps_at(root, _NODE))
     by_id = {str(node.get("id")): node for _, node in nodes}
     for path, node in nodes:
@@ -103,6 +105,33 @@ def _respell_continue(root: YamlMap) -> None:
         for _, section in maps_at(root, pattern):
             if as_choice(section.get("on_error")) == "continue":
                 section["on_error"] = "skip_dependents"
+
+
+def _respell_rate_limiting(source: Source) -> None:
+    """Turn on rate limits in the specification's dialect, which has no `enabled` and counts an agent's model calls."""
+    for path, limits in maps_at(source.root, "security.rate_limiting"):
+        written = [key for key in ("per_agent", "per_tool") if isinstance(limits.get(key), YamlMap)]
+        if "enabled" in limits or not written:
+            continue
+        line = limits.lines[written[0]]
+        limits.put("enabled", True, line)
+        if not limits.keys() & {"max_calls_per_minute", "max_per_minute"}:
+            limits.put("max_calls_per_minute", 0, line)  # this dialect has no default for the whole workflow
+        for agent_path, per_agent in maps_at(limits, "per_agent", path):
+            if "max_llm_calls_per_minute" not in per_agent:
+                move(source, agent_path, per_agent, "max_calls_per_minute", "max_llm_calls_per_minute")
+
+
+def _respell_tool_rates(source: Source) -> None:
+    """Put the tools that the specification lists under `per_tool.overrides` straight under `per_tool`."""
+    for _, per_tool in maps_at(source.root, "security.rate_limit.per_tool"):
+        overrides = per_tool.get("overrides")
+        if overrides is None:
+            per_tool.pop("overrides", None)
+        elif isinstance(overrides, YamlMap):
+            del per_tool["overrides"]
+            for tool, rate in overrides.items():
+                per_tool.put(tool, rate, overrides.lines[tool], spelling=f"overrides.{tool}")
 
 
 def _respell_node(source: Source, path: KeyPath, node: YamlMap) -> None:

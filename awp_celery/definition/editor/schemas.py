@@ -188,6 +188,13 @@ def _add_tool_forms(root: Schema, sandbox: str, custom_tools: str) -> None:
 
 def _add_manifest_forms(root: Schema) -> None:
     _add_tool_forms(root, "sandbox", "custom_tools")
+    (rate,) = _at(root, "security.rate_limit.per_tool.*")
+    _allow(
+        root,
+        "security.rate_limit.per_tool",
+        _MAP
+        | {"properties": {"overrides": _MAP | {"additionalProperties": rate}}, "additionalProperties": rate},
+    )
     _add_spellings(root, [(_EDGE, "id", "agent"), (_EDGE, "expr", "when")])
     # No model has `fan_in`. Its section is made by the other moves, so the move of the whole section comes after.
     _add_spellings(root, [(_NODE, old, new) for old, new in manifest.NODE_MOVES if new != "fan_in"])

@@ -42,9 +42,10 @@ class _Shape:
 
     `text` is a value made only of text, and `value` is any other that has no section in it. `section` is one
     section, and `value_or_section` is a plain value or one section. `list` and `map` hold several sections.
+    `value_or_map` is a plain value, or a map whose entries are each a `value_or_section`.
     """
 
-    kind: Literal["value", "text", "section", "value_or_section", "list", "map"]
+    kind: Literal["value", "text", "section", "value_or_section", "list", "map", "value_or_map"]
     section: type[Section] = Section
 
 
@@ -65,7 +66,7 @@ def _shape(annotation: Any) -> _Shape:
     members = get_args(annotation)
     section = next(filter(_is_section, (annotation, *members)), None)
     if section is None:
-        return _Shape("value")
+        return _shape_without_section(members)
     if origin is tuple:
         return _Shape("list", section)
     if origin is dict:
@@ -74,6 +75,16 @@ def _shape(annotation: Any) -> _Shape:
     if other_members:
         return _Shape("value_or_section", section)
     return _Shape("section", section)
+
+
+def _shape_without_section(members: tuple[Any, ...]) -> _Shape:
+    """The shape of a type that has no section among its members, though a map among them may hold some."""
+    for member in members:
+        if get_origin(member) is dict:
+            entry = _shape(get_args(member)[1])
+            if entry.kind == "value_or_section":
+                return _Shape("value_or_map", entry.section)
+    return _Shape("value")
 
 
 def _is_section(annotation: Any) -> bool:
@@ -135,7 +146,10 @@ class _Binder:
             return plain(value, "text")
         if shape.kind == "value_or_section" and isinstance(value, YamlMap):
             return self.section(shape.section, value, path)
-        if shape.kind in ("value", "value_or_section"):
+        if shape.kind == "value_or_map" and isinstance(value, YamlMap):
+            entry = _Shape("value_or_section", shape.section)
+            return {key: self._build(entry, item, (*path, key)) for key, item in value.items()}
+        if shape.kind in ("value", "value_or_section", "value_or_map"):
             expected: Expected = "data" if path in _FREE_FORM else "anything"
             return plain(value, expected)
         if shape.kind == "list":

@@ -22,11 +22,22 @@ SandboxType = Annotated[Literal["subprocess", "venv", "docker", "wasm", "isolate
 class CallRate(Section):
     """The long form of a tool's rate, which may also be written as a bare number."""
 
-    max_calls_per_minute: Count
+    max_calls_per_minute: Count | None = None
+    # These two are the specification's.
+    max_per_minute: Count | None = None
+    max_per_hour: Count | None = None
 
 
 def calls_per_minute(rate: int | CallRate | None) -> int | None:
-    return rate.max_calls_per_minute if isinstance(rate, CallRate) else rate
+    """The calls a minute that a rate allows. If it has both spellings, the lower one holds."""
+    if not isinstance(rate, CallRate):
+        return rate
+    written = [most for most in (rate.max_calls_per_minute, rate.max_per_minute) if most]
+    return min(written, default=None)
+
+
+def calls_per_hour(rate: int | CallRate | None) -> int | None:
+    return rate.max_per_hour if isinstance(rate, CallRate) else None
 
 
 class ToolOverride(Section):

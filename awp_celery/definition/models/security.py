@@ -2,7 +2,7 @@
 
 from typing import Annotated, Any, Literal
 
-from awp_celery.definition.models.capabilities import CallRate, calls_per_minute
+from awp_celery.definition.models.capabilities import CallRate
 from awp_celery.definition.models.orchestration import Duration
 from awp_celery.definition.models.section import (
     Amount,
@@ -47,12 +47,12 @@ class RateLimit(Rates):
     per_tool: Count | dict[str, Count | CallRate] | None = None
     burst_multiplier: Amount = 1.5
 
-    def for_tool(self, name: str) -> int | None:
-        """The calls a minute that `per_tool` allows this tool: its own entry, else the one for all tools."""
+    def for_tool(self, name: str) -> int | CallRate | None:
+        """The rate that `per_tool` allows this tool: its own entry, else the one for all tools."""
         if not isinstance(self.per_tool, dict):
             return self.per_tool
         for_all = self.per_tool.get("max_calls_per_minute")
-        return calls_per_minute(self.per_tool.get(name, for_all))
+        return self.per_tool.get(name, for_all)
 
 
 class AccessRule(Section):

@@ -104,7 +104,10 @@ def test_each_agent_can_have_its_own_limit(fleet, rules):
         (limited(max_tool_calls_per_minute=2), None),
         (limited(per_tool=2), None),
         (limited(per_tool={"arithmetic.add": {"max_calls_per_minute": 2}}), None),
+        ({"security": {"rate_limiting": {"per_tool": {"overrides": {"arithmetic.add": 2}}}}}, None),
         (None, 2),
+        (None, {"max_per_minute": 2}),
+        (None, {"max_per_minute": 50, "max_per_hour": 2}),
         (None, {"max_calls_per_minute": 2}),
     ],
 )
