@@ -13,6 +13,7 @@ from awp_celery.definition.files.bundle import MANIFEST_NAMES
 from awp_celery.definition.files.package import is_package, read_bundle
 from awp_celery.definition.loading.agents import read_agent_file
 from awp_celery.definition.loading.load import read_alone, read_manifest
+from awp_celery.definition.models.agent_file import AgentFile
 from awp_celery.definition.models.manifest import Manifest
 from awp_celery.definition.models.orchestration import Node
 from awp_celery.errors import InvalidInput
@@ -99,9 +100,7 @@ def parse_manifest(path: str | os.PathLike[str]) -> ManifestInfo:
 
 def parse_agent(path: str | os.PathLike[str]) -> AgentInfo:
     """Read an `agent.awp.yaml`, given it or its folder. Raises InvalidInput with every error."""
-    limits = load_settings().limits
-    data, name = _read_file(expand_home(path), AGENT_FILE_NAMES, limits)
-    file = read_alone(data, name, limits, read_agent_file)
+    file = agent_file_at(expand_home(path), load_settings().limits)
     identity = IdentityInfo(file.identity.id, file.identity.role, file.identity.description)
     return AgentInfo(file.awp_agent, identity, ModelInfo(file.model.name))
 
@@ -117,6 +116,12 @@ def validate_workflow(path: str | os.PathLike[str]) -> ValidationResult:
         errors=[str(problem) for problem in problems if problem.severity == "error"],
         warnings=[str(problem) for problem in problems if problem.severity == "warning"],
     )
+
+
+def agent_file_at(path: Path, limits: Limits) -> AgentFile:
+    """An agent's file, given it or its folder."""
+    data, name = _read_file(path, AGENT_FILE_NAMES, limits)
+    return read_alone(data, name, limits, read_agent_file)
 
 
 def manifest_at(path: Path, limits: Limits) -> Manifest:

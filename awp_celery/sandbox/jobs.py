@@ -17,6 +17,10 @@ from typing import TYPE_CHECKING, Any, Literal, NotRequired, TypedDict, final
 from awp_celery.json_object import Json
 
 if TYPE_CHECKING:
+    from awp_celery.llm.types import ChatMessage
+    from awp_celery.runlog.tool_specs import ToolDescription
+
+if TYPE_CHECKING:
     from awp_celery.gates.case import CaseFields
 
 # The jobs.
@@ -211,14 +215,31 @@ JobRequest = (
 
 # The calls that a job makes while it runs, and their answers.
 
+
+class Opening(TypedDict):
+    """How an agent.py wants the built-in agent's conversation to begin. What is empty comes from the agent's file."""
+
+    messages: list["ChatMessage"]
+    tools: list["ToolDescription"] | None
+    model: str
+    # The model of the agent's `LLMClient`, which serves if neither `model` nor the agent's file names one.
+    client_model: str
+    max_tokens: int | None
+    temperature: float | None
+
+
 # What an agent's job may call, with the arguments of each and what it gives. `steps/agent/own_code.py` serves them.
 # A gates job has one service, the smoke test, and the other jobs have none.
 AgentService = Literal[
     "chat",  # (asked, model, max_tokens, temperature): one reply of a model
     "read_json",  # (text): the JSON object in a reply
-    "system_prompt",  # (): the built-in agent's system prompt
-    "user_message",  # (task, state): the built-in agent's user message
-    "converse",  # (system, user): the built-in agent's result for these prompts
+    "system_prompt",  # (skills?, memory?): the built-in agent's system prompt, with any parts that the code gives
+    "user_message",  # (task, state, context?): the built-in agent's user message, likewise
+    "skills",  # (): that part of the system prompt
+    "memory",  # (): that part of the system prompt
+    "context",  # (state): that part of the user message
+    "definition",  # (part): the agent's file, its output schema or the manifest
+    "converse",  # (opening): the built-in agent's result for an `Opening`
     "tool",  # (tool, arguments): the envelope of a tool call
     "tools",  # (): the tool spec of each granted tool
 ]

@@ -4,23 +4,33 @@ import threading
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
-from awp_celery.authoring.parsing import parse_agent
+from awp_celery.authoring.parsing import agent_file_at, manifest_at, parse_agent
 from awp_celery.client import Client
 from awp_celery.definition.files.bundle import MANIFEST_NAMES
 from awp_celery.definition.loading.load import load_workflow
 from awp_celery.errors import AwpError, InvalidInput
 from awp_celery.fleet.submit.sources import InMemory
 from awp_celery.json_object import Json
-from awp_celery.settings import expand_home
+from awp_celery.lazy import cached_property
+from awp_celery.settings import expand_home, load_settings
 from awp_celery.standalone.bundles import has_manifest, one_agent
 from awp_celery.standalone.llm_client import LLMClient
 from awp_celery.usercode import classes
 from awp_celery.usercode.classes import Folder
+from awp_celery.usercode.members import with_attributes
 
 if TYPE_CHECKING:
     from awp_celery.sandbox.jobs import AgentService
 
-_PROMPT_METHODS = ("_build_system_prompt", "_build_user_message")
+_HOOKS = (
+    "_build_system_prompt",
+    "_build_user_message",
+    "_load_skills",
+    "_load_memory",
+    "_extract_context",
+    "_run_simple",
+    "_run_with_tools",
+)
 
 
 class StandaloneAgent(classes.StandaloneAgent):
@@ -36,7 +46,7 @@ class StandaloneAgent(classes.StandaloneAgent):
     Each call is a run of one node, on an embedded server or on the fleet at `AWP_REDIS_URL`. The key and URL of `llm`
     serve an embedded run, and are refused for a fleet, whose workers have their own.
 
-    A subclass may override `run`, `_build_system_prompt` or `_build_user_message`. Each of its calls of the inherited
+    A subclass may override the same methods as in an agent.py. Each of its calls of the inherited
     methods or of `tool_registry` is a run too, so one call does not see the files that another wrote.
     """
 
@@ -68,20 +78,28 @@ class StandaloneAgent(classes.StandaloneAgent):
         As in AWP, an agent that fails raises nothing. Its result is then `{"error": ..., "confidence": 0.0}`.
         """
         self._runs.work_on(task, dict(state or {}))
-        if self._has_own_prompts():
+        if self._overrides(*_HOOKS) or self._has_own_parts():
             return super().run(task, state)
+        self._runs.use(self.llm)
         return {self.name: self._runs.result()}
 
-    def _has_own_prompts(self) -> bool:
-        """Whether a subclass, or an assignment to this instance, has replaced a method that builds a prompt."""
-        for name in _PROMPT_METHODS:
-            function = getattr(getattr(self, name), "__func__", None)
-            if function is not getattr(StandaloneAgent, name):
-                return True
-        return False
-
     def _call(self, name: "AgentService", **arguments: Any) -> Any:
+        self._runs.use(self.llm)
         return self._runs.relay(name, arguments)
+
+    # A run has edited copies of these two files, so they are read here.
+
+    @cached_property
+    def _config(self) -> Any:
+        file = agent_file_at(self.agent_dir, load_settings().limits)
+        return with_attributes(file.model_dump(mode="json", warnings=False))
+
+    @cached_property
+    def _manifest(self) -> Any:
+        if not has_manifest(self.workflow_dir):
+            return None
+        manifest = manifest_at(self.workflow_dir, load_settings().limits)
+        return with_attributes(manifest.model_dump(mode="json", warnings=False))
 
 
 class _Tools(classes.ToolRegistry):
@@ -111,6 +129,15 @@ class _Runs:
         """Set the task and state of this thread's later runs. A relayed call needs them for a prompt's placeholders."""
         self._thread.task = task
         self._thread.state = state
+
+    def use(self, llm: object) -> None:
+        """Give later runs the model, key and URL of the client that the agent now has."""
+        if not isinstance(llm, LLMClient):
+            return
+        with self._lock:
+            if llm._variables != self._llm._variables:
+                self._client = None  # An embedded worker keeps the variables that it started with.
+            self._llm = llm
 
     def result(self) -> Json:
         """Run the built-in agent, and give its result."""

@@ -33,6 +33,8 @@ _PREVIEW_CHARS = 200
 # A field with one of these keywords cannot be described in a line, so the prompt shows the whole schema too.
 _STRUCTURE_KEYWORDS = frozenset({"properties", "items", "enum", "$ref", "oneOf", "anyOf", "pattern"})
 
+CONTEXT_TITLE = "Context from Previous Agents"
+
 
 def join(*blocks: str) -> str:
     """The blocks that are not blank, with an empty line between them."""
@@ -42,6 +44,11 @@ def join(*blocks: str) -> str:
 def titled(title: str, body: str) -> str:
     """The body under a heading, or "" if the body is blank."""
     return f"## {title}\n\n{body}" if body.strip() else ""
+
+
+def untitled(block: str) -> str:
+    """The body of what `titled` gave."""
+    return block.partition("\n\n")[2]
 
 
 def skills_block(skills: Iterable[Skill]) -> str:
@@ -81,7 +88,7 @@ def context_block(state: Mapping[str, Any], budget: ContextBudget) -> tuple[str,
             note = f"\nThis is the start of {len(text):,} characters. All of it is in {path}."
             text = text[: budget.preview_chars]
         blocks.append(f"{heading}\n{_fenced(text)}{note}")
-    return titled("Context from Previous Agents", join(*blocks)), spilled
+    return titled(CONTEXT_TITLE, join(*blocks)), spilled
 
 
 def may_be_spill_of(path: str, name: str) -> bool:

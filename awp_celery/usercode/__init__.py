@@ -16,7 +16,8 @@ first be a warm process, whose forks each do that; see `sandbox/warm`.
 
 The rest is what an agent.py imports. These classes are public, and users read their docstrings:
 
-    classes.py        AWP's AWPAgent, StandaloneAgent, LLMClient and ToolRegistry (with completions.py)
+    classes.py        AWP's AWPAgent, StandaloneAgent, LLMClient and ToolRegistry (with completions.py,
+                      members.py and tool_loop.py)
     team.py           Team, for adding nodes and spawning agents
     inbox.py          Inbox, for messages between agents
 

@@ -28,6 +28,17 @@ def request_of(messages: list[Mapping[str, Any]], options: Mapping[str, Any]) ->
     }
 
 
+def sampling_of(options: Mapping[str, Any]) -> tuple[int | None, float | None]:
+    """The `max_tokens` and the `temperature` among a call's options."""
+    max_tokens = options.get("max_tokens")
+    if max_tokens is not None:
+        max_tokens = int(max_tokens)
+        if max_tokens < 1:
+            raise ValueError("max_tokens must be at least 1")
+    temperature = options.get("temperature")
+    return max_tokens, None if temperature is None else float(temperature)
+
+
 def completion_of(reply: StoredReply) -> Json:
     """Turn a reply into the body that OpenAI's Chat Completions would have answered with."""
     said = reply["message"]

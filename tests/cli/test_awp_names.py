@@ -128,6 +128,24 @@ def test_a_subclass_in_a_script_changes_the_prompts_and_calls_tools(on_fleet):
     assert str(agent.tool_registry.call("memory.read", {"target": "daily"})).count("finished with") == 1
 
 
+def test_a_subclass_in_a_script_has_the_hooks_and_members(on_fleet):
+    class Agent(StandaloneAgent):
+        def _extract_context(self, state):
+            return f"Nothing for {self._config.identity.id}"
+
+        def _run_simple(self, messages, **options):
+            return super()._run_simple([*messages, *HELLO], **options)
+
+    folder = on_fleet.write(graph_files({"only": []}, agents={"only": {"model": {"name": ""}}}))
+    agent = Agent(folder / "agents/only")
+    agent._llm = LLMClient(model="assigned")
+
+    assert agent.run("Go", {"first": "a private note"}) == {"only": OK}
+    (call,) = on_fleet.model.calls
+    assert (call.model, call.messages[-1]) == ("assigned", HELLO[0])
+    assert ("Nothing for only" in call.text, "a private note" in call.text) == (True, False)
+
+
 def test_a_failure_is_not_mistaken_for_the_agents_earlier_result(on_fleet):
     folder = on_fleet.write(graph_files({"only": []}, execution=NO_RETRIES))
     on_fleet.model.script = Failure(400, "refused")

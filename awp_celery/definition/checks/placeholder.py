@@ -20,7 +20,7 @@ def warn_of_placeholder(module: ast.Module, path: str, class_name: str, report: 
         ):
             Place(path, statement.lineno, report).warn(
                 rule_names.PLACEHOLDER,
-                "This agent.py is a placeholder: its `run` returns a fixed result with confidence 0, and asks no model.",
+                "This agent.py is a placeholder: it returns a fixed result with confidence 0, and asks no model.",
                 "Delete the file to use the built-in agent, or write its `run`.",
             )
 

@@ -116,7 +116,8 @@ def _allow_type(schema: Schema, name: str) -> None:
         return
     declared = schema["type"]
     types = [declared] if isinstance(declared, str) else declared
-    schema["type"] = [*types, name]
+    if name not in types:
+        schema["type"] = [*types, name]
 
 
 def _at(schema: Schema, pattern: str) -> Iterator[Schema]:

@@ -15,6 +15,7 @@ itself. A workflow's own code may not, and `replay.py` watches for that.
 Read `run.py` first. The other files are:
 
     assignments.py    the assignment of a node, a manager and a delegate
+    openings.py       what an agent.py may change about the built-in agent's conversation
     asking.py         asks again until an answer meets its contract, whoever gives it
     context.py        keeps a conversation within its model's context, as `shortening.py` decides
     sight.py          chooses the pictures that an agent is shown

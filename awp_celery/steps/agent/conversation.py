@@ -16,6 +16,7 @@ from awp_celery.steps import prompts
 from awp_celery.steps.agent.asking import Respondent, ask_until_usable
 from awp_celery.steps.agent.assignments import Assignment
 from awp_celery.steps.agent.context import ContextKeeper
+from awp_celery.steps.agent.openings import NO_DEPARTURES, Departures
 from awp_celery.steps.agent.shortening import OPENING_MESSAGES
 from awp_celery.steps.agent.sight import Sight
 from awp_celery.steps.agent.tool_making import with_tools_registered
@@ -59,20 +60,21 @@ class Conversation(Respondent):
         assignment: Assignment,
         system: str,
         user: str,
+        departures: Departures = NO_DEPARTURES,
     ) -> None:
         self._attempt = attempt
         self._models = models
         self._tools = tools
         self._assignment = assignment
         self._system = prompts.join(system, assignment.rules, *self._guidance())
-        self._messages: list[ChatMessage] = [
-            {"role": "system", "content": self._system},
-            {"role": "user", "content": user},
-        ]
+        turns: list[ChatMessage] = departures.turns or [{"role": "user", "content": user}]
+        self._messages: list[ChatMessage] = [{"role": "system", "content": self._system}, *turns]
+        self._first_turn_messages = len(self._messages)
+        on_offer = tools.granted.values() if departures.tools is None else departures.tools
         # The tools that make tools are not offered. Code reaches them through the sdk, and a result through its
         # `tools_created`.
         self._offered = tuple(
-            ToolSpec(**each) for name, each in tools.granted.items() if not matches(name, [CREATION_TOOLS])
+            ToolSpec(**each) for each in on_offer if not matches(each["name"], [CREATION_TOOLS])
         )
         self._context = ContextKeeper(attempt, can_read_files="file.read" in tools.granted)
         self._sight = Sight(attempt, assignment.vision)
@@ -82,7 +84,9 @@ class Conversation(Respondent):
         self._format_reminder = "" if assignment.contract.prose else f" {prompts.JSON_ONLY}"
         self._progress = _no_progress()
         # The id under which the next turn is looked up or asked.
-        self._question_id = attempt.call_id("conversation", *attempt.prompt_identity(system, user))
+        self._question_id = attempt.call_id(
+            "conversation", *attempt.prompt_identity(system, user), *departures.identity()
+        )
         # The latest turn, and how many messages it sent.
         self._latest: tuple[Answered, int] | None = None
         # How much of the trail of tool calls the turns so far have recorded.
@@ -266,7 +270,7 @@ class Conversation(Respondent):
         if self._progress["tools_closed"] or declared == "none":
             return "none"
         # A forced choice holds for the first reply only, or the agent could never answer.
-        is_first_turn = len(self._messages) == OPENING_MESSAGES
+        is_first_turn = len(self._messages) == self._first_turn_messages
         return declared if is_first_turn else None
 
     def _ask_aside(self, question: str) -> Json | None:

@@ -4,22 +4,23 @@ The class runs in a subprocess that has no provider keys. Its calls of models an
 metered and journalled paths as those of the built-in agent. The other end of each call is in `usercode/classes.py`.
 """
 
-from collections.abc import Callable
-from dataclasses import dataclass, replace
-from typing import Any
+from dataclasses import replace
+from typing import Any, Literal, Protocol
 
+from awp_celery.definition.workflow import Agent
 from awp_celery.json_object import Json
 from awp_celery.llm.json_reply import UnreadableReply, read_json
 from awp_celery.llm.types import ChatRequest, Request, SentAgain, StoredReply
 from awp_celery.runlog.reasons import Reason
-from awp_celery.sandbox.jobs import AgentJob
+from awp_celery.sandbox.jobs import AgentJob, Opening
+from awp_celery.steps import prompts
 from awp_celery.steps.agent.assignments import Assignment
+from awp_celery.steps.agent.openings import Departures, read_opening
 from awp_celery.steps.agent.replay import Replay
 from awp_celery.steps.attempt import Attempt
 from awp_celery.steps.failures import failure
 from awp_celery.steps.journal import digest_of
 from awp_celery.steps.model_calls.calls import ModelCalls
-from awp_celery.steps.model_calls.choice import ModelChoice
 from awp_celery.steps.model_calls.questions import Question
 from awp_celery.steps.subprocesses import Raised, Services, run_agent_job
 from awp_celery.steps.tool_calls.calls import ToolCalls
@@ -28,15 +29,18 @@ from awp_celery.tools.types import ResultJson
 _REPLY_SHOWN_CHARS = 200
 
 
-@dataclass(frozen=True, slots=True)
-class BuiltIn:
+class BuiltIn(Protocol):
     """The parts of the built-in agent that a subclass of `StandaloneAgent` can call."""
 
-    system_prompt: Callable[[], str]
-    # Takes the task and the state.
-    user_message: Callable[[str, Json], str]
-    # Takes the system prompt and the user message, and gives the agent's result.
-    converse: Callable[[str, str], Json]
+    def system_prompt(self, skills: str | None = None, memory: str | None = None) -> str: ...
+
+    def user_message(self, task: str, state: Json, context: str | None = None) -> str: ...
+
+    def remembered(self) -> str: ...
+
+    def context(self, state: Json) -> str: ...
+
+    def converse(self, system: str, user: str, departures: Departures) -> Json: ...
 
 
 class OwnCode:
@@ -46,12 +50,14 @@ class OwnCode:
         self,
         attempt: Attempt,
         assignment: Assignment,
+        agent: Agent,
         models: ModelCalls,
         tools: ToolCalls,
         built_in: BuiltIn,
     ) -> None:
         self._attempt = attempt
         self._assignment = assignment
+        self._agent = agent
         self._models = models
         self._tools = tools
         self._built_in = built_in
@@ -67,6 +73,10 @@ class OwnCode:
             "read_json": _json_in,
             "system_prompt": self._system_prompt,
             "user_message": self._user_message,
+            "skills": lambda: self._pinned("skills", prompts.untitled(self._assignment.skills)),
+            "memory": self._built_in.remembered,
+            "context": self._context,
+            "definition": self._definition,
             "converse": self._converse,
             "tool": self._tool,
             "tools": lambda: list(self._tools.granted.values()),
@@ -99,12 +109,22 @@ class OwnCode:
         outcome = replace(raised.outcome, message=attempt.redact(raised.outcome.message))
         attempt.store.start_afresh(outcome)
 
-    def _system_prompt(self) -> str:
-        return self._pinned("system_prompt", self._built_in.system_prompt())
+    def _system_prompt(self, **own_parts: str) -> str:
+        name = f"system_prompt|{digest_of(own_parts)}" if own_parts else "system_prompt"
+        return self._pinned(name, self._built_in.system_prompt(**own_parts))
 
-    def _user_message(self, task: str, state: Json) -> str:
-        name = f"user_message|{digest_of(task, state)}"
-        return self._pinned(name, self._built_in.user_message(task, state))
+    def _user_message(self, task: str, state: Json, context: str | None = None) -> str:
+        name = f"user_message|{digest_of(task, state if context is None else context)}"
+        return self._pinned(name, self._built_in.user_message(task, state, context))
+
+    def _context(self, state: Json) -> str:
+        return self._pinned(f"context|{digest_of(state)}", self._built_in.context(state))
+
+    def _definition(self, part: Literal["agent", "manifest", "output_schema"]) -> Json | None:
+        if part == "output_schema":
+            return self._agent.schema
+        file = self._agent.file if part == "agent" else self._attempt.workflow.manifest
+        return file.model_dump(mode="json", warnings=False)
 
     def _pinned(self, name: str, text: str) -> str:
         """A prompt as it was first given to the code.
@@ -115,10 +135,12 @@ class OwnCode:
         self._our_words.append(pinned)
         return pinned
 
-    def _converse(self, system: str, user: str) -> Json:
+    def _converse(self, opening: Opening) -> Json:
+        granted = list(self._tools.granted.values())
+        system, user, departures = read_opening(opening, self._agent.file.model, granted)
         texts = [system, user]
-        with self._replay.model_call(identity=texts, texts=texts):
-            return self._built_in.converse(system, user)
+        with self._replay.model_call(identity=[*texts, *departures.identity()], texts=texts):
+            return self._built_in.converse(system, user, departures)
 
     def _tool(self, tool: str, arguments: Json) -> ResultJson:
         with self._replay.tool_call(tool, arguments):
@@ -128,7 +150,7 @@ class OwnCode:
         self, asked: ChatRequest, model: str, max_tokens: int | None, temperature: float | None
     ) -> StoredReply:
         """Make one model call for an `LLMClient`. What the code has not chosen comes from the agent's file."""
-        choice = self._model_choice(model, max_tokens)
+        choice = Departures(model=model, max_tokens=max_tokens).applied_to(self._assignment.model)
         used_temperature = choice.temperature if temperature is None else temperature
         request = Request.for_chat(asked, used_temperature)
         request = replace(
@@ -144,14 +166,6 @@ class OwnCode:
         with self._replay.model_call(identity, texts):
             question = Question(self._attempt.call_id("chat", identity), request, in_our_words)
             return self._models.ask(choice, question).reply.to_json()
-
-    def _model_choice(self, model: str, max_tokens: int | None) -> ModelChoice:
-        choice = self._assignment.model
-        if model:
-            choice = replace(choice, name=model, provider=None)
-        if max_tokens:
-            choice = replace(choice, max_tokens=max_tokens)
-        return choice
 
     def _holds_our_words(self, text: str) -> bool:
         return any(words in text for words in self._our_words if words)

@@ -18,7 +18,8 @@ from awp_celery.steps import prompts
 from awp_celery.steps.agent.assignments import Assignment
 from awp_celery.steps.agent.conversation import Conversation
 from awp_celery.steps.agent.executors.executions import Executions
-from awp_celery.steps.agent.own_code import BuiltIn, OwnCode
+from awp_celery.steps.agent.openings import NO_DEPARTURES, Departures
+from awp_celery.steps.agent.own_code import OwnCode
 from awp_celery.steps.agent.prompt_parts import in_order
 from awp_celery.steps.attempt import Attempt
 from awp_celery.steps.delegation.inheritance import matching
@@ -68,8 +69,8 @@ class AgentCall:
         if agent and agent.code:
             result, others = self._run_own_class(agent, agent.code)
         else:
-            user = self._user_message(self._assignment.task, self._state)
-            result = self._converse(self._system_prompt(), user)
+            user = self.user_message(self._assignment.task, self._state)
+            result = self.converse(self.system_prompt(), user)
             others = {}
         if self._may_log_result():
             self._log_result(result)
@@ -132,15 +133,16 @@ class AgentCall:
             return added["tools"]
         return self._assignment.grant.allowed if self._assignment.agent else ()
 
-    def _system_prompt(self) -> str:
+    def system_prompt(self, skills: str | None = None, memory: str | None = None) -> str:
+        """The system prompt. An agent.py may give its own text for the skills and the memory."""
         parts = {
             "system_prompt": self._assignment.system,
-            "skills": self._assignment.skills,
-            "memory": prompts.titled("Long-term Memory", self._remembered()),
+            "skills": self._assignment.skills if skills is None else prompts.titled("Skills", skills),
+            "memory": prompts.titled("Long-term Memory", self.remembered() if memory is None else memory),
         }
         return in_order(parts, self._prompt)
 
-    def _remembered(self) -> str:
+    def remembered(self) -> str:
         """The text from memory that goes in the system prompt, as it was when the step first read it."""
         agent = self._assignment.agent
         if agent is None or self._is_analyst:
@@ -150,33 +152,53 @@ class AgentCall:
             return ""
         return self._attempt.pinned("memory", lambda: injected_memory(self._tools.scope, memory))
 
-    def _user_message(self, task: str, state: Json) -> str:
+    def context(self, state: Json) -> str:
+        """What the user message shows of the state and the files."""
+        return prompts.join(self._state_block(state), self._files_block)
+
+    def _state_block(self, state: Json) -> str:
+        shown_state = state if self._assignment.shows_state else {}
+        block, _ = prompts.context_block(shown_state, self._attempt.context_budget)
+        return block
+
+    def user_message(self, task: str, state: Json, context: str | None = None) -> str:
+        """The first message. An agent.py may give its own `context`, in place of both the state and the files."""
         assignment = self._assignment
-        shown_state = state if assignment.shows_state else {}
-        shared, _ = prompts.context_block(shown_state, self._attempt.context_budget)
+        if context is None:
+            shared, files = self._state_block(state), self._files_block
+        else:
+            has_heading = context.startswith("## ")
+            shared, files = context if has_heading else prompts.titled(prompts.CONTEXT_TITLE, context), ""
         if "injection_order" in self._prompt.model_fields_set:
             parts = {
                 "previous_agents": shared,
                 "user_prompt": prompts.join(assignment.intro, self._asking(task)),
-                "context": self._files_block,
+                "context": files,
             }
             return in_order(parts, self._prompt)
         stable = assignment.stable_task
         if stable and task.startswith(stable):
             # What every turn repeats comes first, where a provider can cache it.
             changing = task.removeprefix(stable)
-            return prompts.join(assignment.intro, self._asking(stable), shared, self._files_block, changing)
-        return prompts.join(assignment.intro, shared, self._files_block, self._asking(task))
+            return prompts.join(assignment.intro, self._asking(stable), shared, files, changing)
+        return prompts.join(assignment.intro, shared, files, self._asking(task))
 
     def _asking(self, task: str) -> str:
         return prompts.join(self._assignment.output_format, prompts.titled("Task", task))
 
-    def _converse(self, system: str, user: str) -> Json:
+    def converse(self, system: str, user: str, departures: Departures = NO_DEPARTURES) -> Json:
         """Get a result for these prompts, from the executor that the agent's file names or from the built-in agent."""
         agent = self._assignment.agent
         if agent and agent.file.executor.type != "router":
+            if replace(departures, turns=None).identity():
+                self._attempt.warn(
+                    f"The model, options and tools that the code of {agent.id} chose do not reach its executor."
+                )
             return Executions(self._attempt, self._assignment, agent, self._tools).result(system, user)
-        return Conversation(self._attempt, self._models, self._tools, self._assignment, system, user).result()
+        assignment = replace(self._assignment, model=departures.applied_to(self._assignment.model))
+        return Conversation(
+            self._attempt, self._models, self._tools, assignment, system, user, departures
+        ).result()
 
     def _run_own_class(self, agent: Agent, path: str) -> tuple[Json, Json]:
         attempt = self._attempt
@@ -189,8 +211,7 @@ class AgentCall:
             task=self._assignment.task,
             state=self._state,
         )
-        built_in = BuiltIn(self._system_prompt, self._user_message, self._converse)
-        returned = OwnCode(attempt, self._assignment, self._models, self._tools, built_in).run(job)
+        returned = OwnCode(attempt, self._assignment, agent, self._models, self._tools, self).run(job)
         return self._held_to_contract(returned, agent.id)
 
     def _held_to_contract(self, returned: Any, agent_id: str) -> tuple[Json, Json]:
