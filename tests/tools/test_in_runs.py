@@ -35,3 +35,36 @@ def test_an_agents_switch_holds_in_each_pass_of_its_loop(fleet):
     result = fleet.run(graph_files({"only": {"loop": {"enabled": True, "max_iterations": 1}}}, agents=agents))
 
     assert codes(result.state["only"]["results"]) == [403]
+
+
+TYPED = """
+from decimal import Decimal
+from mcp.server.fastmcp import FastMCP
+
+app = FastMCP("mine")
+
+@app.tool("shop.refund")
+def refund(amount: Decimal, count: int | None = 1):
+    return [amount * 2, count]
+
+app.add_tool(lambda: "found", name="shop.late")
+"""
+
+
+def test_python_tools_in_a_run(fleet):
+    broken = "import absent_package\n@app.tool('lost.one')\ndef one(): ..."
+    files = {"mcp/shop.py": TYPED, "mcp/lost.py": broken, "mcp/unparsed.py": "def ("}
+    calls = [
+        ("shop.refund", {"amount": "0.10", "count": "3"}),
+        ("shop.refund", {"amount": 1.5, "count": None}),
+        ("shop.refund", {"amount": "much"}),
+        ("shop.late", {}),
+        ("lost.one", {}),
+        ("lost.one", {}),
+    ]
+    envelopes, handle = run_calls(fleet, calls, files=files)
+    assert codes(envelopes) == [200, 200, 400, 200, 503, 503]
+    assert [each["data"] for each in envelopes[:4]] == [["0.20", 3], ["3.0", None], {}, "found"]
+    warnings = handle.result(60).warnings
+    assert sum("mcp/lost.py" in each and "absent_package" in each for each in warnings) == 1
+    assert any("mcp/unparsed.py" in each for each in warnings)
