@@ -181,8 +181,9 @@ def provide(workflow: Path) -> None:
         _add(name, real_folders, **stand_ins)
         if not any((folder / "exceptions.py").is_file() for folder in real_folders):
             _add(f"{name}.exceptions", [], ToolError=ToolError)
-    _add("fastmcp.utilities", [])
-    _add("fastmcp.utilities.types", [], Image=Image)
+        if not any((folder / "utilities").is_dir() for folder in real_folders):
+            _add(f"{name}.utilities", [])
+            _add(f"{name}.utilities.types", [], Image=Image)
     if not sdk:
         _add("mcp.types", [], ToolAnnotations=SimpleNamespace)
 

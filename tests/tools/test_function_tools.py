@@ -165,7 +165,7 @@ def test_an_operators_tools(tmp_path, monkeypatch, caplog, request):
     assert data["process"] != os.getpid()
 
 
-HEAD = "from __future__ import annotations\nfrom fastmcp import FastMCP, Image\napp = FastMCP()\n"
+HEAD = "from __future__ import annotations\nfrom fastmcp import FastMCP\napp = FastMCP()\n"
 
 
 def test_types_from_a_shared_file_are_learnt_in_one_import(tmp_path):
@@ -224,6 +224,7 @@ def test_a_tool_that_has_returned_has_worked(tmp_path):
     source = """
         import itertools, sys
         from decimal import Decimal
+        from mcp.server.fastmcp.utilities.types import Image
 
         @app.tool("my.odd")
         def odd(n: int | None = None):

@@ -56,7 +56,9 @@ def start_of(job: JobRequest) -> Start:
     modules = tuple(name.partition(":")[0] for name in named if ":" in name)
     path = str(fields.get("path", ""))
     runs_a_file = path.endswith(".py") and job["job"] != "invariant"
-    return Start(job["job"], path if runs_a_file else None, modules)
+    # A file of tools is imported in the same way to describe them as to call one.
+    kind = "tool" if job["job"] == "describe" else job["job"]
+    return Start(kind, path if runs_a_file else None, modules)
 
 
 def needs_of(start: Start, files: Mapping[str, bytes]) -> Needs:
