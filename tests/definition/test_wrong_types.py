@@ -141,3 +141,18 @@ def test_a_wrong_type_at_any_key_is_a_problem_and_no_exception(tmp_path, file):
         refused += any(problem.severity == "error" for problem in problems)
 
     assert refused > 5
+
+
+@pytest.mark.parametrize("file", [MANIFEST, AGENT])
+def test_any_section_may_be_empty(tmp_path, file):
+    files = sound_files(file)
+    write(tmp_path, files)
+    sections = list(dict.fromkeys(path[:-1] for path in paths_of(file) if len(path) > 1))
+    settings = load_settings()
+    for batch in batches(sections, random.Random(1)):
+        document = yaml.safe_load(files[file])
+        for path in batch:
+            document = with_value(document, path, {})
+        write(tmp_path, {file: json.dumps(document)})
+
+        assert all(problem.remedy for problem in find_problems(tmp_path, settings)), batch
