@@ -49,6 +49,15 @@ def test_the_adapter_page(cli, on_fleet, capsys):
     assert capsys.readouterr().out == "Scattering.\n"
 
 
+def test_the_hook_on_the_workflows_page(fleet):
+    _, hook = blocks("workflows.md", "python")
+    files = graph_files({"only": []}, code={"only": hook})
+    fleet.submit(files, state={"research": "a finding", "other": "a private note"}).result()
+    (call,) = fleet.model.calls
+
+    assert ("a finding" in call.text, "a private note" in call.text) == (True, False)
+
+
 def test_the_clients_on_the_readme_and_the_running_and_celery_pages(cli, on_fleet, capsys):
     on_fleet.model.script = {**ANSWER, "verdict": "adopt"}
     shutil.copytree(EXAMPLES / "review", "examples/review")
@@ -70,7 +79,7 @@ def test_the_clients_on_the_readme_and_the_running_and_celery_pages(cli, on_flee
 
 
 def test_the_agents_tools_and_scripts_on_their_pages(fleet):
-    (titler,), (listener,) = blocks("workflows.md", "python"), blocks("messages.md", "python")
+    (titler, _), (listener,) = blocks("workflows.md", "python"), blocks("messages.md", "python")
     names = {"Answer": Answer}
     exec(blocks("testing.md", "python")[1], names)
     fleet.model.script = lambda call: "A title" if "Give a title" in call.prompt else names["script"](call)
