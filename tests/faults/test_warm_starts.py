@@ -52,7 +52,8 @@ def test_forks_crash_time_out_and_die_with_the_worker(own, tmp_path):
 @pytest.mark.slow
 def test_a_burst_of_200_steps_shares_one_warm_process(fleet):
     names = [f"n{number}" for number in range(200)]
-    result = fleet.run(graph({name: [] for name in names}, code=dict.fromkeys(names, TELLS_PARENT)))
+    nodes = {name: {"agent": "n0"} for name in names}
+    result = fleet.run(graph(nodes, code={"n0": TELLS_PARENT}))
     parents = {result.state[name]["parent"] for name in names}
 
     assert result.status == "complete"
