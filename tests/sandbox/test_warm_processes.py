@@ -13,7 +13,7 @@ from awp_celery.interrupt import Interrupt
 from awp_celery.limits import Limits
 from awp_celery.sandbox.channel import Channel
 from awp_celery.sandbox.warm import process as warm_process
-from awp_celery.sandbox.warm.libraries import Needs
+from awp_celery.sandbox.warm.libraries import Needs, needs_of, start_of
 from awp_celery.sandbox.warm.pool import WarmPool
 from awp_celery.steps.job_process import _HOST
 from tests.support.processes import until
@@ -194,3 +194,15 @@ def test_a_changed_library_retires_its_process(bench):
 
     until(is_refused)
     assert bench.run(bench.ask())["seen"] == 2
+
+
+def test_a_forked_tool_gets_the_stand_in_for_fastmcp(bench):
+    source = "import library\nfrom mcp.server.fastmcp import FastMCP\nFastMCP('x').tool('late')(lambda: 1)\n"
+    (bench.folder / "tools.py").write_text(source)
+    job = {"job": "describe", "path": "tools.py", "functions": {}, "known": [], "code": str(bench.folder)}
+    needs = needs_of(start_of(job), {"tools.py": source.encode()})
+    with bench.fork(bench.warm(*needs.libraries, own=needs.own_names)) as (fork, channel):
+        channel.send(job, 60)
+        description = channel.receive(60, fork.is_running)["done"]
+
+    assert [tool["name"] for tool in description["registered"]] == ["late"]
