@@ -8,7 +8,7 @@ import os
 import re
 from datetime import date
 from pathlib import Path
-from typing import Annotated, Any, Literal
+from typing import Annotated, Any, Literal, Self
 from urllib.parse import urlsplit
 
 from pydantic import (
@@ -25,6 +25,7 @@ from pydantic import (
     SecretStr,
     ValidationError,
     field_validator,
+    model_validator,
 )
 from pydantic_core import ErrorDetails
 from pydantic_settings import (
@@ -91,6 +92,15 @@ class McpServer(BaseModel):
     env: dict[str, SecretStr] = {}
     url: str | None = None
     headers: dict[str, SecretStr] = {}
+    # The entries of `env` and `headers` that are secrets though their names do not say so.
+    secrets: Texts = ()
+
+    @model_validator(mode="after")
+    def _secrets_are_entries(self) -> Self:
+        if not {*self.env, *self.headers}.issuperset(self.secrets):
+            # The entry is not quoted, since it may be the secret itself.
+            raise ValueError("`secrets` must list names from its `env` or `headers`, spelt as they are there")
+        return self
 
 
 class Endpoint(BaseModel):

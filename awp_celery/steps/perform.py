@@ -15,6 +15,8 @@ from awp_celery.steps.failures import StepFailure
 from awp_celery.steps.prompts import is_untrusted
 from awp_celery.steps.reuse import reused
 from awp_celery.steps.throttles import admit_step
+from awp_celery.steps.tool_calls.records import masking_warnings
+from awp_celery.tools.secrets import masked_in
 
 Performer = Callable[[Attempt], Outcome]
 
@@ -82,8 +84,14 @@ def _concluded(attempt: Attempt, outcome: Outcome) -> Outcome:
     if not attempt.has_secrets:
         return outcome
     redact = attempt.secrets.redact
+    masked = Outcome(**{name: redact(value) for name, value in to_json(outcome).items()})
+    name = attempt.spec.name
+    attempt.warnings += masking_warnings(name, attempt.journal.records.values())
+    answer = [outcome.output, outcome.extra_state]
+    if attempt.secrets.are_in(answer):
+        attempt.warnings.append(masked_in(f"the answer of {name}"))
     attempt.warnings[:] = redact(attempt.warnings)
-    return Outcome(**{name: redact(value) for name, value in to_json(outcome).items()})
+    return masked
 
 
 def _read_untrusted_results(attempt: Attempt) -> bool:

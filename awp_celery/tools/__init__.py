@@ -13,7 +13,7 @@ The registry gathers tools from these sources:
 - Python functions, which `functions` runs in a subprocess. `custom` and `tool_module` find a workflow's own, and
   `plugins` the operator's. `signatures` describes plain types from source. For the others, `imported_files` has a
   subprocess use `imported_function`, which also makes a call's values, with Pydantic in `typed_parameters`.
-- The operator's MCP servers: `mcp_servers`, `mcp_session` and `mcp_launcher`.
+- The operator's MCP servers: `mcp_servers`, `mcp_session`, `mcp_results` and `mcp_launcher`.
 - Agents, which write them during a run: `generated/`.
 
 The other modules serve the tools:
@@ -21,7 +21,8 @@ The other modules serve the tools:
 - `access` says which tools an agent may call. `arguments`, `slips` and `schemas` check what it sends.
 - `workspace` is a step's view of the run's files. `content` and `file_checks` look at what is in them.
 - `confined` runs a model's code in the sandbox, and `sdk` shows that code the other tools.
-- `fetch` makes an HTTP request to an address that `addresses` allows. `search` asks a search provider through it.
-- `secrets` reads the worker's secrets, and masks them in whatever is stored.
+- `fetch` makes an HTTP request to an address that `addresses` allows. `search` asks a search provider through it,
+  in one of `search_languages`.
+- `secrets` reads the worker's secrets, and masks them in whatever is stored. `secret_names` tells which are.
 - `unmatched`, `near_names` and `idle_guards` find the guards whose pattern matches no tool.
 """

@@ -50,7 +50,7 @@ def _post(call: Call, args: Json) -> Json:
     payload = args.get("payload", {})
     if json_bytes(payload) > _PAYLOAD_BYTES:
         raise ToolError(413, f"A payload takes {_PAYLOAD_BYTES:,} bytes. Write a file, and post its path.")
-    post = scope.secrets.redact(BoardPost(topic=topic, worker_id=scope.caller, payload=payload))
+    post = scope.masked(BoardPost(topic=topic, worker_id=scope.caller, payload=payload), "a post")
     seq = scope.store.post(call.id, post)
     return {"entry_id": f"e{seq}"}
 

@@ -1,6 +1,7 @@
 """The tools `file.read`, `file.write` and `file.list`, which work on the run's files."""
 
 import hashlib
+import mimetypes
 import posixpath
 from collections.abc import Callable
 from fnmatch import fnmatchcase
@@ -8,8 +9,10 @@ from fnmatch import fnmatchcase
 from awp_celery.definition.files.text import decode, line_in_other_code_page, recoded
 from awp_celery.json_object import Json
 from awp_celery.llm.pictures import format_of
+from awp_celery.runlog.values import encodable
 from awp_celery.tools.content import as_utf8, fitting, is_binary
 from awp_celery.tools.errors import ToolError
+from awp_celery.tools.secrets import MASKED_NOTE
 from awp_celery.tools.types import Call, Tool, ToolResult, parameters
 from awp_celery.tools.workspace import INPUTS, Workspace
 
@@ -17,7 +20,7 @@ from awp_celery.tools.workspace import INPUTS, Workspace
 _EMPTY_FOLDERS = ("", "workspace", INPUTS, "output")
 # With one of these as its `encoding`, a file's real encoding is detected.
 _UNDECLARED = ("utf-8", "utf8", "")
-_PICTURE_NAME_CHARS = 12
+_DIGEST_NAME_CHARS = 12
 
 
 def _read(call: Call, args: Json) -> Json:
@@ -31,7 +34,8 @@ def _read(call: Call, args: Json) -> Json:
     if call.scope.has_vision and format_of(data):
         return ToolResult({"path": path, "size": len(data)}, pictures=[path])
     # Secrets are masked in the whole text, since a page could end inside one.
-    text = call.scope.secrets.redact(_text(path, data, args["encoding"]))
+    as_stored = _text(path, data, args["encoding"])
+    text = call.scope.secrets.redact(as_stored)
     offset = int(args.get("offset", 0))
     content = fitting(text[offset:], call.scope.settings.limits)
     end = offset + len(content)
@@ -40,13 +44,25 @@ def _read(call: Call, args: Json) -> Json:
         page["next_offset"] = end
     if args["encoding"].lower() in _UNDECLARED and (line := line_in_other_code_page(data)):
         page["warning"] = f"Line {line} seems garbled. Give the file's `encoding`, such as cp1251 or gbk."
-    return page
+    return page if text == as_stored else ToolResult(page, note=MASKED_NOTE)
 
 
 def keep_picture(files: Workspace, data: bytes) -> str:
     """Put a picture that a tool gave among the run's files, and give its path."""
-    name = hashlib.sha256(data).hexdigest()[:_PICTURE_NAME_CHARS]
-    path = f"workspace/pictures/{name}.{format_of(data) or 'bin'}"
+    return _keep_by_digest(files, "pictures", data, f".{format_of(data) or 'bin'}")
+
+
+def keep_attachment(files: Workspace, data: bytes, mime_type: str) -> str:
+    """Put other binary content that a tool gave among the run's files, and give its path."""
+    kind = mime_type.partition(";")[0].strip()
+    # Python knows some types, such as audio/wav, only by their older names.
+    suffix = mimetypes.guess_extension(kind) or mimetypes.guess_extension(kind.replace("/", "/x-"))
+    return _keep_by_digest(files, "attachments", data, suffix or ".bin")
+
+
+def _keep_by_digest(files: Workspace, folder: str, data: bytes, suffix: str) -> str:
+    name = hashlib.sha256(data).hexdigest()[:_DIGEST_NAME_CHARS]
+    path = f"workspace/{folder}/{name}{suffix}"
     files.write(path, data)
     return path
 
@@ -75,7 +91,10 @@ def _write(call: Call, args: Json) -> Json:
     if not is_binary(before) and not line_in_other_code_page(before):
         before = recoded(before)
     files.write(path, before + as_utf8(args["content"]))
-    return {"path": path, "size": files.size(path)}
+    written = {"path": path, "size": files.size(path)}
+    if encodable(args["content"]) != args["content"]:
+        return ToolResult(written, note="Half of a surrogate pair, which is no character, was written as ?.")
+    return written
 
 
 def _list(call: Call, args: Json) -> Json:

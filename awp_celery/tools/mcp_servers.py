@@ -1,17 +1,18 @@
 """The tools of the MCP servers in the operator's settings."""
 
-import base64
 import time
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
+from itertools import pairwise
 from typing import TYPE_CHECKING, Any
 
 from awp_celery.errors import how_to_install
 from awp_celery.json_object import Json
 from awp_celery.settings import McpServer
 from awp_celery.tools.errors import ToolError
-from awp_celery.tools.files import keep_picture
-from awp_celery.tools.types import Call, Scope, Tool, ToolResult, public_arguments
+from awp_celery.tools.mcp_results import result_of
+from awp_celery.tools.secret_names import secrets_in
+from awp_celery.tools.types import Call, Scope, Tool
 
 if TYPE_CHECKING:
     from mcp import types
@@ -50,17 +51,25 @@ def server_tools(scope: Scope, server_name: str) -> Mapping[str, Tool]:
 
 
 def _server(scope: Scope, name: str) -> McpServer:
-    """The settings of a server. From now on the attempt masks its headers and its environment as secrets."""
+    """The settings of a server. From now on the attempt masks the secrets among them."""
     server = scope.settings.mcp_servers.get(name)
     if server is None or bool(server.command) == bool(server.url):
         raise ToolError(
             503,
             f"The MCP server {name} is not set up. The operator gives mcp_servers.{name} a command or a url.",
         )
-    headers = [value.get_secret_value() for value in server.headers.values()]
-    tokens = [value.rpartition(" ")[2] for value in headers]  # This drops a scheme such as "Bearer".
-    scope.secrets.mask([*headers, *tokens, *(value.get_secret_value() for value in server.env.values())])
+    scope.secrets.mask(_secrets_of(server))
     return server
+
+
+def _secrets_of(server: McpServer) -> Iterator[str]:
+    """What is a secret in a server's settings, by declaration or by name."""
+    for name, value in (*server.env.items(), *server.headers.items()):
+        yield from secrets_in(name, value.get_secret_value(), declared=name in server.secrets)
+    yield from secrets_in("url", server.url or "")
+    for before, word in pairwise(server.command):
+        is_flags_value = before.startswith("--") and "=" not in before and not word.startswith("-")
+        yield from secrets_in(before if is_flags_value else "", word)
 
 
 def _session(scope: Scope, name: str) -> "Session":
@@ -77,13 +86,8 @@ def _session(scope: Scope, name: str) -> "Session":
 def _tool(server_name: str, listed: "types.Tool") -> Tool:
     def run(call: Call, args: Json) -> Any:
         session = _session(call.scope, server_name)
-        answer = session.call_tool(listed.name, public_arguments(args), call.seconds_left)
-        pictures = [
-            keep_picture(call.scope.files, base64.b64decode(block.data))
-            for block in answer.content
-            if block.type == "image" and not answer.is_error
-        ]
-        return ToolResult(_data(answer), pictures=pictures) if pictures else _data(answer)
+        answer = session.call_tool(listed.name, args, call.seconds_left)
+        return result_of(answer, call.scope.files)
 
     hints = listed.annotations
     read_only = bool(hints and hints.read_only_hint)
@@ -96,18 +100,3 @@ def _tool(server_name: str, listed: "types.Tool") -> Tool:
         read_only=read_only,
         fills_defaults=True,
     )
-
-
-def _data(result: "types.CallToolResult") -> Any:
-    """The data for a server's answer: its text, or its structured content if it has no text."""
-    text = "\n".join(_text(block) for block in result.content if block.type != "image")
-    if result.is_error:
-        raise ToolError(500, text or "The tool failed, and gave no reason.")
-    return text or result.structured_content
-
-
-def _text(block: "types.ContentBlock") -> str:
-    inner = getattr(block, "resource", block)
-    if hasattr(inner, "text"):
-        return str(inner.text)
-    return str(block.uri) if block.type == "resource_link" else f"[{block.type} left out]"

@@ -1,10 +1,12 @@
 """A session with an MCP server, for code that is not async. Importing this needs the `mcp` extra."""
 
+import json
 import os
 import sys
 import tempfile
 import threading
 import time
+from collections import deque
 from collections.abc import Awaitable, Callable
 from concurrent.futures import Future
 from contextlib import AsyncExitStack, ExitStack
@@ -18,6 +20,7 @@ from mcp import Client, MCPError, StdioServerParameters, stdio_client, types
 from mcp.client.streamable_http import streamable_http_client
 
 from awp_celery.json_object import Json
+from awp_celery.runlog.values import encodable
 from awp_celery.settings import McpServer
 from awp_celery.tools.errors import ToolError
 from awp_celery.tools.types import Scope
@@ -25,9 +28,11 @@ from awp_celery.tools.types import Scope
 T = TypeVar("T")
 
 _LAUNCHER = str(Path(__file__).with_name("mcp_launcher.py"))
-# How much of the end of a server's stderr is read to mask its secrets, and how much of that an error shows.
+# How much of the end of a server's stderr is read at a time, and how much of that an error shows.
 _OUTPUT_READ_BYTES = 65536
 _OUTPUT_SHOWN_CHARS = 500
+# How many log notifications are held between two questions. The latest are kept.
+_LOG_LINES = 1000
 
 
 class Session:
@@ -43,6 +48,9 @@ class Session:
         self._client: Future[Client] = Future()
         # The task that keeps the connection open. It is done once the connection has broken.
         self._holder: Future[None] | None = None
+        # How many bytes of the server's stderr the step has been given.
+        self._output_given = 0
+        self._log_lines: deque[str] = deque(maxlen=_LOG_LINES)
 
     def __enter__(self) -> Self:
         with ExitStack() as stack:
@@ -59,18 +67,36 @@ class Session:
         async def every_page(client: Client) -> list[types.Tool]:
             page = await client.list_tools()
             tools = list(page.tools)
-            while page.next_cursor:
+            cursors = set()
+            # A server that ignores the cursor would give the same page for ever.
+            while page.next_cursor and page.next_cursor not in cursors:
+                cursors.add(page.next_cursor)
                 page = await client.list_tools(cursor=page.next_cursor)
                 tools += page.tools
             return tools
 
-        return self._ask(every_page, seconds)
+        try:
+            return self._ask(every_page, seconds)
+        except TimeoutError:
+            problem = f"did not list its tools within {seconds:g} s"
+            raise ToolError(408, self._for_the_operator(problem)) from None
 
     def call_tool(self, name: str, arguments: Json, seconds: float) -> types.CallToolResult:
-        return self._ask(lambda client: client.call_tool(name, arguments), seconds)
+        as_text = json.dumps(arguments, ensure_ascii=False)
+        if encodable(as_text) != as_text:  # The SDK would drop the connection.
+            raise ToolError(400, "The arguments hold half of a surrogate pair. Write the whole character.")
+        try:
+            return self._ask(lambda client: client.call_tool(name, arguments), seconds)
+        except TimeoutError:
+            raise ToolError(
+                408, f"The MCP server {self._name} did not answer in time. Allow the tool more time."
+            ) from None
 
     def _ask(self, question: Callable[[Client], Awaitable[T]], seconds: float) -> T:
-        """Put a question to the server, connecting first if need be. Any failure is raised as ToolError."""
+        """Put a question to the server, connecting first if need be.
+
+        Raises TimeoutError if the answer is late, and ToolError for any other failure.
+        """
         deadline = time.monotonic() + seconds
         if self._holder is None or self._holder.done():
             self._client = Future()
@@ -82,10 +108,12 @@ class Session:
                 return self._wait(answer, self._holder, deadline)
             finally:
                 answer.cancel()
-        except ToolError:
+        except (ToolError, TimeoutError):
             raise
         except Exception as error:
             raise self._failure(error) from None
+        finally:
+            self._hand_over_output()
 
     def _wait(self, wanted: "Future[T]", holder: "Future[None]", deadline: float) -> T:
         """Wait for a future, but only until the connection breaks, the deadline passes or the lease is lost."""
@@ -100,14 +128,26 @@ class Session:
             raise holder.exception() or ConnectionError("the connection closed")
         if self._scope.interrupt.fired:
             raise ToolError(408, f"The call to the MCP server {self._name} was interrupted.")
-        raise ToolError(408, f"The MCP server {self._name} did not answer in time. Allow the tool more time.")
+        raise TimeoutError
 
     async def _hold(self, connected: "Future[Client]") -> None:
         # The SDK's contexts must be entered and left by one task.
         async with AsyncExitStack() as stack:
-            client = Client(await self._transport(stack), cache=None, validate_tool_results=False)
+            client = Client(
+                await self._transport(stack),
+                cache=None,
+                validate_tool_results=False,
+                logging_callback=self._log,
+                log_level="info",
+            )
             connected.set_result(await stack.enter_async_context(client))
             await anyio.sleep_forever()
+
+    async def _log(self, params: types.LoggingMessageNotificationParams) -> None:
+        data = params.data
+        text = data if isinstance(data, str) else json.dumps(data, ensure_ascii=False)
+        origin = f"{params.level.upper()} {params.logger or ''}".strip()
+        self._log_lines.append(f"{origin}: {text}\n")
 
     async def _transport(self, stack: AsyncExitStack) -> Any:
         server = self._server
@@ -134,18 +174,34 @@ class Session:
             status = 400 if error.code == types.INVALID_PARAMS else 502
             return ToolError(status, f"The MCP server {self._name} refused the request: {detail}.")
         self._disconnect()
-        message = (
-            f"The MCP server {self._name} cannot be reached: {detail}. "
-            f"The operator checks mcp_servers.{self._name}."
-        )
-        if output := self._last_output():
-            message += f" Its last output:\n{output}"
-        return ToolError(502, message)
+        return ToolError(502, self._for_the_operator(f"cannot be reached: {detail}"))
 
-    def _last_output(self) -> str:
-        """The end of what the server's process wrote to stderr, without secrets."""
+    def _for_the_operator(self, problem: str) -> str:
+        """A message on a problem with the server, with the end of what it wrote to stderr."""
+        message = f"The MCP server {self._name} {problem}. The operator checks mcp_servers.{self._name}."
+        written, _ = self._output_from(0)
+        # Secrets are masked before the cut, which could halve one.
+        if output := self._scope.secrets.redact(written).strip()[-_OUTPUT_SHOWN_CHARS:]:
+            message += f" Its last output:\n{output}"
+        return message
+
+    def _hand_over_output(self) -> None:
+        """Give the step what the server has written and logged since the last time."""
+        text, self._output_given = self._output_from(self._output_given)
+        if text and not text.endswith("\n"):
+            text += "\n"
+        while self._log_lines:
+            text += self._log_lines.popleft()
+        if text:
+            self._scope.printed(f"MCP server {self._name}", text)
+
+    def _output_from(self, offset: int) -> tuple[str, int]:
+        """What the server's process has written to stderr from an offset on, or the end of that, and where it ends."""
         descriptor = self._output.fileno()
-        start = max(0, os.fstat(descriptor).st_size - _OUTPUT_READ_BYTES)
-        tail = os.pread(descriptor, _OUTPUT_READ_BYTES, start).decode(errors="replace")
-        masked: str = self._scope.secrets.redact(tail)
-        return masked.strip()[-_OUTPUT_SHOWN_CHARS:]
+        end = os.fstat(descriptor).st_size
+        start = max(offset, end - _OUTPUT_READ_BYTES)
+        text = os.pread(descriptor, end - start, start).decode(errors="replace")
+        if start > offset:
+            # The line that was cut may start with half a secret, which would not be masked.
+            text = "[earlier output left out]\n" + text.partition("\n")[2]
+        return text, end

@@ -13,6 +13,7 @@ import httpx
 from awp_celery.llm.types import ModelError
 from awp_celery.llm.urls import proxy_for
 from awp_celery.runlog.values import encodable
+from awp_celery.tools import search_languages
 from awp_celery.tools.errors import ToolError
 from awp_celery.tools.fetch import Request, Terms, fetch
 from awp_celery.tools.types import Call
@@ -21,8 +22,6 @@ _MAX_BYTES = 4 * 1024 * 1024
 _BRAVE_KEY = "BRAVE_API_KEY"
 # DuckDuckGo's advertisements look like results, and link to this.
 _ADVERTISEMENT = "duckduckgo.com/y.js"
-# DuckDuckGo takes a region, which for most languages repeats the language's code.
-_REGIONS = {"en": "us-en", "ja": "jp-jp", "ko": "kr-kr", "zh": "cn-zh", "sv": "se-sv", "da": "dk-da"}
 
 
 class SearchResult(TypedDict):
@@ -37,16 +36,22 @@ class _Provider:
     url: str | None
     # The path to use with an address that has none.
     path: str
-    # It makes the URL's query from the words, the language and the number of results.
-    query: Callable[[str, str, int], dict[str, str]]
+    # It makes the URL's query from the words and the number of results.
+    query: Callable[[str, int], dict[str, str]]
+    # The query's parameter for the language, and what gives the provider's code for a language, if it has one.
+    language_parameter: str
+    language_code: Callable[[str], str | None]
     # It reads the results from the body of the answer.
     read: Callable[[str], list[SearchResult]]
     # What to do if the provider gives no usable answer.
     remedy: str
 
 
-def search(call: Call, query: str, language: str, count: int) -> list[SearchResult]:
-    """At most `count` results from the operator's provider. Any failure is a ToolError with status 503."""
+def search(call: Call, query: str, language: str, count: int) -> tuple[list[SearchResult], bool]:
+    """At most `count` results from the operator's provider, and whether it knows the language.
+
+    Any failure is a ToolError with status 503.
+    """
     settings = call.scope.settings
     name = settings.search_provider
     if name is None:
@@ -58,7 +63,9 @@ def search(call: Call, query: str, language: str, count: int) -> list[SearchResu
     headers = {}
     if name == "brave":
         headers = {"x-subscription-token": _brave_key(call), "accept": "application/json"}
-    url = url.copy_merge_params(provider.query(encodable(query), language, count))
+    url = url.copy_merge_params(provider.query(encodable(query), count))
+    if code := provider.language_code(language):
+        url = url.copy_set_param(provider.language_parameter, code)
     request = Request("GET", str(url), headers)
     try:
         proxy = proxy_for(urlsplit(request.url), os.environ)
@@ -74,7 +81,7 @@ def search(call: Call, query: str, language: str, count: int) -> list[SearchResu
     if page.status != 200:
         raise ToolError(503, f"{name} answered with status {page.status}. {provider.remedy}")
     try:
-        return provider.read(page.text)[:count]
+        return provider.read(page.text)[:count], code is not None
     except (ValueError, LookupError, TypeError, AttributeError, AssertionError, RecursionError):
         raise ToolError(503, f"{name} did not answer with search results. {provider.remedy}") from None
 
@@ -170,21 +177,27 @@ _PROVIDERS = {
     "duckduckgo": _Provider(
         "https://html.duckduckgo.com",
         "/html/",
-        lambda words, language, _: {"q": words, "kl": _REGIONS.get(language, f"{language}-{language}")},
+        lambda words, _: {"q": words},
+        "kl",
+        search_languages.for_duckduckgo,
         _read_duckduckgo,
         "It limits automated use: try later, or have the operator choose another search_provider.",
     ),
     "searxng": _Provider(
         None,
         "/search",
-        lambda words, language, _: {"q": words, "language": language, "format": "json"},
+        lambda words, _: {"q": words, "format": "json"},
+        "language",
+        search_languages.for_searxng,
         _read_searxng,
         "The operator checks search_url, and that the server has json among its search.formats.",
     ),
     "brave": _Provider(
         "https://api.search.brave.com",
         "/res/v1/web/search",
-        lambda words, language, count: {"q": words, "search_lang": language, "count": str(min(count, 20))},
+        lambda words, count: {"q": words, "count": str(min(count, 20))},
+        "search_lang",
+        search_languages.for_brave,
         _read_brave,
         f"The operator checks {_BRAVE_KEY}, its quota, and search_url.",
     ),

@@ -17,32 +17,31 @@ from awp_celery.definition.syntax.yaml_reader import read_document
 from awp_celery.errors import InvalidInput
 from awp_celery.limits import Limits
 from awp_celery.llm.routing import KEY_VARIABLES
+from awp_celery.tools.secret_names import PLACEHOLDER_KEYS, looks_secret
 
 _MASK = "[redacted]"
+# The `note` of a result in which something was masked.
+MASKED_NOTE = f"A secret in this result was replaced by {_MASK}."
 # Masking a shorter value would mangle ordinary text.
 _SHORTEST = 6
 # The environment is full of values that nobody filed as secrets, such as POSTGRES_PASSWORD=postgres.
 _SHORTEST_UNDECLARED = 16
-_SECRET_NAME = re.compile("(KEY|TOKEN)S?(?![a-z])|SECRET|PASSWORD|CREDENTIAL", re.IGNORECASE)
 _SECRET_VARIABLE = re.compile("(KEY|TOKEN|SECRET|PASSWORD)$", re.IGNORECASE)
-# What local model servers tell their users to give as a key.
-_PLACEHOLDER_KEYS = ("ollama", "lm-studio", "not-needed")
 # The YAML reader's messages that start like this quote no value from the file.
 _SAFE_CAUSES = ("This line ", "The key ", "In double quotes")
 _FROM_ENVIRONMENT = re.compile(r"\{\{\s*env\.(\w+)\s*\}\}")
 
 
-def _looks_secret(name: str, value: str) -> bool:
-    """Whether an entry of a secrets file is to be masked even if no tool asks for it."""
-    is_count = "TOKENS" in name.upper() and value.isdigit()
-    return bool(_SECRET_NAME.search(name)) and not is_count and value not in _PLACEHOLDER_KEYS
-
-
 def _is_secret_variable(name: str, value: str, key_variables: Collection[str]) -> bool:
     """Whether a variable of the environment is to be masked even if no tool asks for it."""
-    if name in key_variables and value not in _PLACEHOLDER_KEYS:
+    if name in key_variables and value not in PLACEHOLDER_KEYS:
         return True
     return bool(_SECRET_VARIABLE.search(name)) and len(value) >= _SHORTEST_UNDECLARED
+
+
+def masked_in(place: str) -> str:
+    """The sentence that says that something was masked in a place, such as "the file notes.md"."""
+    return f"A secret was replaced by {_MASK} in {place}."
 
 
 def could_be_masked(text: str, stored: str) -> bool:
@@ -85,7 +84,7 @@ class Secrets:
         for path in files:
             self._filed |= _read(path, limits)
         self._masked: list[str] = []
-        self.mask(value for name, value in self._filed.items() if _looks_secret(name, value))
+        self.mask(value for name, value in self._filed.items() if looks_secret(name, value))
         # A workflow's `agent.py` sees the environment, and could put a value of it into its result.
         self.mask(
             value for name, value in os.environ.items() if _is_secret_variable(name, value, key_variables)
@@ -116,6 +115,14 @@ class Secrets:
                 forms.update((value, json.dumps(value)[1:-1], quote(value, safe="")))
         # The longest go first, since one secret may hold another.
         self._masked = sorted(forms, key=len, reverse=True)
+
+    def are_in(self, value: Any) -> bool:
+        """Whether `redact` would mask something in text or JSON."""
+        if isinstance(value, Mapping):
+            return any(map(self.are_in, value.items()))
+        if isinstance(value, list | tuple):
+            return any(map(self.are_in, value))
+        return isinstance(value, str) and any(secret in value for secret in self._masked)
 
     def redact(self, value: Any) -> Any:
         """A copy of text, bytes or JSON without the values of secrets."""

@@ -12,7 +12,7 @@ from awp_celery.interrupt import Interrupt
 from awp_celery.json_object import Json
 from awp_celery.runlog.events import RunSpec
 from awp_celery.settings import Settings
-from awp_celery.tools.secrets import Secrets
+from awp_celery.tools.secrets import Secrets, masked_in
 from awp_celery.tools.workspace import Workspace
 
 if TYPE_CHECKING:  # `validate` reads a workflow's tools, and should not wait for Redis's client to load
@@ -50,13 +50,21 @@ class ToolResult(dict[str, Any]):
     """
 
     def __init__(
-        self, data: Any = None, *, status: int = 200, error: str | None = None, pictures: Sequence[str] = ()
+        self,
+        data: Any = None,
+        *,
+        status: int = 200,
+        error: str | None = None,
+        pictures: Sequence[str] = (),
+        note: str = "",
     ) -> None:
         if data is None:
             data = {}
         super().__init__(ResultJson(ok=error is None, status=status, data=data, error=error))
         if pictures:
             self["pictures"] = list(pictures)
+        if note:
+            self["note"] = note
 
     def as_json(self) -> ResultJson:
         return cast(ResultJson, self)
@@ -139,6 +147,12 @@ class Scope:
     @property
     def lease(self) -> "Lease":
         return self.store.lease
+
+    def masked(self, value: Any, place: str) -> Any:
+        """The value without secrets, for a tool to pass on. If it held one, a warning of the run names the place."""
+        if self.secrets.are_in(value):
+            self.warn(masked_in(f"{place} of {self.caller}"))
+        return self.secrets.redact(value)
 
     def keep_open(self, name: str, opener: Callable[[], AbstractContextManager[T]]) -> T:
         """Open something, such as a session, on first use. It is closed when the attempt ends."""

@@ -8,7 +8,8 @@ from awp_celery.tools.content import as_utf8, fitting, is_binary
 from awp_celery.tools.errors import ToolError
 from awp_celery.tools.fetch import Request, Terms, fetch
 from awp_celery.tools.search import search
-from awp_celery.tools.types import Call, Tool, parameters
+from awp_celery.tools.secrets import MASKED_NOTE
+from awp_celery.tools.types import Call, Tool, ToolResult, parameters
 
 _BODY_CHARS = 100_000
 _BODY_BYTES = 4 * _BODY_CHARS  # A character takes at most 4 bytes.
@@ -28,14 +29,19 @@ def _request(call: Call, args: Json) -> Json:
     body = fitting(text[:_BODY_CHARS], scope.settings.limits, data)
     if page.is_cut or len(body) < len(text):
         data["truncated"] = True
-    return {**data, "body": body}
+    data["body"] = body
+    return data if text == page.text else ToolResult(data, note=MASKED_NOTE)
 
 
 def _outgoing(args: Json) -> Request:
     method = args["method"].upper()
     if not re.fullmatch(_METHODS, method):
         raise ToolError(400, f"{method} is not a method that can be used. Choose from {_METHODS}.")
-    headers = {name.lower(): str(value) for name, value in args.get("headers", {}).items()}
+    headers = {
+        name.lower(): value if isinstance(value, str) else json.dumps(value)
+        for name, value in args.get("headers", {}).items()
+        if value is not None
+    }
     body = args.get("body")
     if not isinstance(body, str | None):
         body = json.dumps(body)
@@ -49,8 +55,12 @@ def _changes_nothing(call: Call, args: Json) -> bool:
 
 
 def _search(call: Call, args: Json) -> Json:
-    results = search(call, args["query"], args["language"], int(args["max_results"]))
-    return {"results": results, "count": len(results), "query": args["query"]}
+    results, in_language = search(call, args["query"], args["language"], int(args["max_results"]))
+    data = {"results": results, "count": len(results), "query": args["query"]}
+    if in_language:
+        return data
+    note = "The provider has no such `language`, so none was asked for. It takes a code, such as de or pt-BR."
+    return ToolResult(data, note=note)
 
 
 TOOLS: tuple[Tool, ...] = (

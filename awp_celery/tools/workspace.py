@@ -20,6 +20,7 @@ from awp_celery.limits import Limits
 from awp_celery.runlog.files import FileRef
 from awp_celery.sandbox import folder
 from awp_celery.tools.errors import ToolError
+from awp_celery.tools.secrets import masked_in
 
 INPUTS = "workspace/inputs"
 _ALWAYS_THERE = (INPUTS, "output")
@@ -65,6 +66,8 @@ class Workspace:
         self.changes: dict[str, FileRef | None] = {}
         # The contents that have been written and not yet stored, by digest.
         self._unsaved: dict[str, bytes] = {}
+        # The files in which a secret was masked, until `take_masked` hands them over.
+        self._masked: set[str] = set()
         # The folder on disk, once a process has needed one.
         self._root: Path | None = None
         # How each file on disk looked when it was last read, so that an unchanged one is not read again.
@@ -182,16 +185,22 @@ class Workspace:
         self._unsaved = {}
         return {digest: content for digest, content in unsaved.items() if digest in wanted}
 
+    def take_masked(self) -> list[str]:
+        """The paths of the files in which a secret has been masked since this was last asked."""
+        paths = sorted(self._masked)
+        self._masked.clear()
+        return paths
+
     def ref(self, path: str) -> FileRef | None:
         """The digest and the size of a file of the run. None if the file is absent, or only the workflow's."""
         if path in self.changes:
             return self.changes[path]
         return self._stored.get(path)
 
-    def _keep(self, path: str, content: bytes) -> None:
+    def _keep(self, path: str, written: bytes) -> None:
         """Note a file's new content, with its secrets masked. Raises LimitExceeded if it passes a size limit."""
-        self._limits.check("blob_bytes", len(content), f"The file {path}")
-        content = self._backing.redact(content)
+        self._limits.check("blob_bytes", len(written), f"The file {path}")
+        content = self._backing.redact(written)
         ref = FileRef(hashlib.sha256(content).hexdigest(), len(content))
         is_as_given = not self.is_the_runs(path) and self._given.get(path) == content
         if is_as_given or self.ref(path) == ref:
@@ -202,6 +211,9 @@ class Workspace:
         self._limits.check("run_file_bytes", sum(other_sizes) + ref.size, "The size of the run's files")
         self.changes[path] = ref
         self._unsaved[ref.digest] = content
+        if content != written:
+            self._masked.add(path)
+            self._backing.warn(masked_in(f"the file {path}"))
 
     def _take_in_file(self, root: Path, path: str, found: os.stat_result) -> None:
         """Keep a file that a process has written, or warn that it cannot be kept."""

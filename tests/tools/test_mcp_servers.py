@@ -33,7 +33,7 @@ def listing_error(**server):
 
 def test_a_stdio_server(tmp_path, monkeypatch):
     monkeypatch.setenv("OPENAI_API_KEY", "provider-key")
-    with bench_for(command=COMMAND, env={"MARK": str(tmp_path)}) as bench:
+    with bench_for(command=COMMAND, env={"MARK": str(tmp_path)}, secrets=["MARK"]) as bench:
         tools = server_tools(bench.scope, "s")
         add = tools["s.add"]
         assert (add.description, add.parameters["required"]) == ("Add two numbers.", ["a"])
@@ -52,7 +52,7 @@ def test_a_stdio_server(tmp_path, monkeypatch):
         bench.call(tools["s.start_child"])
     until(lambda: not processes_with(tmp_path), "the server and its child to end")
 
-    with bench_for(command=COMMAND, env={"MARK": str(tmp_path)}) as later:
+    with bench_for(command=COMMAND, env={"MARK": str(tmp_path)}, secrets=["MARK"]) as later:
         assert server_tools(later.scope, "s") is tools
         assert not processes_with(tmp_path)
         assert later.scope.secrets.redact(str(tmp_path)) == "[redacted]"
@@ -80,7 +80,8 @@ def test_an_http_server(tmp_path):
 def test_a_server_that_never_answers_is_stopped(tmp_path, monkeypatch):
     monkeypatch.setattr(mcp_servers, "_LISTING_SECONDS", 0.3)
     deaf = [sys.executable, "-c", "import signal; signal.pause()"]
-    assert listing_error(command=deaf, env={"MARK": str(tmp_path)}).status == 408
+    error = listing_error(command=deaf, env={"MARK": str(tmp_path)})
+    assert error.status == 408 and "did not list its tools" in error.message
     until(lambda: not processes_with(tmp_path), "the server to end")
 
 

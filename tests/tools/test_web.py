@@ -222,3 +222,29 @@ def test_search_that_is_not_set_up_names_the_setting(site, monkeypatch):
         ]:
             error = ToolBench(**settings).error("web.search", query="a")
             assert error.status == 503 and named in error.message
+
+
+@pytest.mark.parametrize(
+    ("provider", "path", "parameter", "codes"),
+    [
+        (
+            "brave",
+            "/res/v1/web/search",
+            "search_lang",
+            ["en", "zh-hans", "zh-hant", "jp", "pt-br", "de", "nb"],
+        ),
+        ("duckduckgo", "/html/", "kl", ["us-en", "cn-zh", "tw-tzh", "jp-jp", "br-pt", "at-de", "no-no"]),
+        ("searxng", "/search", "language", ["en", "zh", "zh-TW", "ja", "pt", "de-AT", "nb"]),
+    ],
+)
+def test_each_provider_is_sent_its_own_code_for_a_language(
+    site, monkeypatch, provider, path, parameter, codes
+):
+    monkeypatch.setenv("BRAVE_API_KEY", "brave-key")
+    bench = ToolBench(search_provider=provider, search_url=site.at())
+    site.pages[path] = 200, {}, b'{"results": [], "class": "no-results"}'
+    for language in ("en", "zh", "zh-Hant", "ja", "pt", "de_AT", "no"):
+        assert "note" not in bench.call("web.search", query="a", language=language)
+    assert "no such `language`" in bench.call("web.search", query="a", language="Klingon")["note"]
+
+    assert [request.query.get(parameter) for request in site.seen] == [*codes, None]

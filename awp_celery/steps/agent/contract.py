@@ -8,6 +8,7 @@ from collections.abc import Callable
 from dataclasses import dataclass
 
 from awp_celery.definition.models.agent_file import OutputValidation
+from awp_celery.definition.schema_check import UnusableSchema
 from awp_celery.engine.delegation.decisions import is_confidence
 from awp_celery.json_object import Json
 from awp_celery.llm.json_reply import UnreadableReply, after_thinking, read_json
@@ -115,4 +116,10 @@ class Contract:
     def _schema_problem(self, result: Json) -> str | None:
         if self.schema is None or self.validation.mode == "none":
             return None
-        return breaches(self.schema, result)
+        try:
+            return breaches(self.schema, result)
+        except UnusableSchema as error:
+            # Asking the model again cannot help, so this is no problem to tell it of.
+            message = f"Its output schema cannot be evaluated. {error} Correct the schema."
+            raw = json.dumps(result)
+            raise StepFailure(Outcome("failed", Reason.INVALID_OUTPUT, message, raw=raw), None) from None

@@ -54,7 +54,7 @@ def append(scope: Scope, identity: str, text: str, *, daily: bool) -> Written:
 
     A second addition with the same `identity` changes nothing.
     """
-    entry = MemoryEntry(identity, encodable(scope.secrets.redact(text)), daily)
+    entry = MemoryEntry(identity, encodable(scope.masked(text, "a memory")), daily)
     most = scope.settings.limits.blob_bytes
     written = scope.store.append_memory(
         memory_owner(scope.run, scope.workflow),

@@ -98,7 +98,8 @@ def _letter(call: Call, args: Json, content: Any, to: str, channel: str) -> Lett
     message_id = str(UUID(bytes=digest[:_UUID_BYTES], version=4))
     redact = call.scope.secrets.redact
     reply_to = args.get("reply_to")
-    return Letter(message_id, sender, to, redact(channel), redact(args["type"]), redact(content), reply_to)
+    content = call.scope.masked(content, "a message")
+    return Letter(message_id, sender, to, redact(channel), redact(args["type"]), content, reply_to)
 
 
 def _deliver(scope: Scope, letter: Letter, audience: Audience) -> int:
