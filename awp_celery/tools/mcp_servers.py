@@ -86,7 +86,7 @@ def _session(scope: Scope, name: str) -> "Session":
 def _tool(server_name: str, listed: "types.Tool") -> Tool:
     def run(call: Call, args: Json) -> Any:
         session = _session(call.scope, server_name)
-        answer = session.call_tool(listed.name, args, call.seconds_left)
+        answer = session.call_tool(listed, args, call.seconds_left)
         return result_of(answer, call.scope.files)
 
     hints = listed.annotations

@@ -9,7 +9,7 @@ import time
 from collections import deque
 from collections.abc import Awaitable, Callable
 from concurrent.futures import Future
-from contextlib import AsyncExitStack, ExitStack
+from contextlib import AsyncExitStack, ExitStack, suppress
 from pathlib import Path
 from typing import Any, Self, TypeVar
 
@@ -33,6 +33,7 @@ _OUTPUT_READ_BYTES = 65536
 _OUTPUT_SHOWN_CHARS = 500
 # How many log notifications are held between two questions. The latest are kept.
 _LOG_LINES = 1000
+_CANCEL_SECONDS = 1
 
 
 class Session:
@@ -81,12 +82,14 @@ class Session:
             problem = f"did not list its tools within {seconds:g} s"
             raise ToolError(408, self._for_the_operator(problem)) from None
 
-    def call_tool(self, name: str, arguments: Json, seconds: float) -> types.CallToolResult:
+    def call_tool(self, tool: types.Tool, arguments: Json, seconds: float) -> types.CallToolResult:
         as_text = json.dumps(arguments, ensure_ascii=False)
         if encodable(as_text) != as_text:  # The SDK would drop the connection.
             raise ToolError(400, "The arguments hold half of a surrogate pair. Write the whole character.")
         try:
-            return self._ask(lambda client: client.call_tool(name, arguments), seconds)
+            if tool.execution and tool.execution.task_support == "required":
+                return self._ask(lambda client: _call_as_task(client, tool.name, arguments), seconds)
+            return self._ask(lambda client: client.call_tool(tool.name, arguments), seconds)
         except TimeoutError:
             raise ToolError(
                 408, f"The MCP server {self._name} did not answer in time. Allow the tool more time."
@@ -137,6 +140,7 @@ class Session:
                 await self._transport(stack),
                 cache=None,
                 validate_tool_results=False,
+                middleware=[_let_tasks_pass],
                 logging_callback=self._log,
                 log_level="info",
             )
@@ -205,3 +209,26 @@ class Session:
             # The line that was cut may start with half a secret, which would not be masked.
             text = "[earlier output left out]\n" + text.partition("\n")[2]
         return text, end
+
+
+async def _call_as_task(client: Client, name: str, arguments: Json) -> types.CallToolResult:
+    """Call a tool that its server runs only as a task, and wait for the result."""
+    send = client.session.send_request
+    params = types.CallToolRequestParams(name=name, arguments=arguments, task=types.TaskMetadata())
+    created = await send(types.CallToolRequest(params=params), types.CreateTaskResult)
+    task_id = created.task.task_id
+    try:
+        asking = types.GetTaskPayloadRequest(params=types.GetTaskPayloadRequestParams(task_id=task_id))
+        return await send(asking, types.CallToolResult)
+    except anyio.get_cancelled_exc_class():
+        # A task would otherwise go on after its call has been given up.
+        with anyio.move_on_after(_CANCEL_SECONDS, shield=True), suppress(MCPError):
+            cancel = types.CancelTaskRequest(params=types.CancelTaskRequestParams(task_id=task_id))
+            await send(cancel, types.CancelTaskResult)
+        raise
+
+
+async def _let_tasks_pass(message: Any, call_next: Any) -> Any:
+    """The SDK refuses an answer to a call that has no `content`, as one that only names a task has none."""
+    answer = await call_next(message)
+    return {"content": [], **answer} if message.method == "tools/call" else answer

@@ -1,12 +1,13 @@
 """An MCP server with no SDK, which starts quickly and sends exactly what it is told to.
 
-`answer` gives its arguments as the whole result. Any other tool gives them as its structured content.
+`answer` gives its arguments as the whole result. `fill` gives a long text. Any other tool gives them as its
+structured content.
 """
 
 import json
 import sys
 
-NAMES = ["answer", "echo", "v2/find.by name", "log"]
+NAMES = ["answer", "echo", "fill", "v2/find.by name", "log"]
 SCHEMA = {"type": "object", "properties": {"page_size": {"type": "integer", "default": 20}}}
 
 
@@ -28,6 +29,8 @@ def list_tools(cursor="0", **_):
 def call_tool(name, arguments, **_):
     if name == "answer":
         return arguments
+    if name == "fill":
+        return {"content": [{"type": "text", "text": "x" * arguments["chars"]}]}
     if name == "log":
         print(arguments["stderr"], file=sys.stderr, flush=True)
         send(method="notifications/message", params={"level": "warning", "logger": "db", "data": {"slow": 1}})

@@ -7,9 +7,13 @@ import pytest
 from hypothesis import example, given, settings
 from hypothesis import strategies as st
 
+from awp_celery.limits import Limits
+from tests.support.fleet import Fleet
 from tests.support.folders import graph_files
 from tests.support.tools import calling, run_calls, with_tools
 from tests.tools.test_mcp_results import PLAIN_SERVER
+
+pytestmark = pytest.mark.slow
 
 SERVERS = {
     "s": {"command": PLAIN_SERVER, "env": {"NODE_ENV": "production", "API_KEY": "hunter2"}},
@@ -56,8 +60,10 @@ def test_masking_is_told_to_the_agent_and_to_the_user(served):
 
 
 def test_a_call_that_has_worked_is_not_failed_by_its_result(served):
-    long_answer = {"content": [{"type": "text", "text": "x" * 2 * Limits().tool_result_bytes}]}
-    (result,), _ = run_calls(served, ("s.answer", long_answer), agent=with_tools("s.*"))
+    too_long = {"chars": 2 * Limits().tool_result_bytes}
+    served.model.script = calling(("s.fill", too_long), then={"confidence": 1})
+    served.run(graph_files({"only": []}, agents={"only": with_tools("s.*")}))
+    (result,) = served.model.calls[-1].tool_results
 
     assert result["ok"] and result["data"]["truncated"] and "tool_result_bytes" in result["note"]
 

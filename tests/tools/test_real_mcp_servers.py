@@ -122,7 +122,7 @@ def test_everything():
 
     environment = bench.scope.secrets.redact(gave["get-env"])
     assert '"NODE_ENV": "production"' in environment and '"A_TOKEN": "[redacted]"' in environment
-    assert "temperature" in gave["get-structured-content"].keys()
+    assert gave["get-structured-content"]["temperature"]
     assert len(gave["get-resource-links"]["resources"]) == 2
     assert bench.scope.files.read(gave["get-resource-reference"]["resources"][0]["path"])
     assert gave["get-tiny-image"]["pictures"][0].endswith(".png")
