@@ -12,7 +12,7 @@ from awp_celery.settings import McpServer
 from awp_celery.tools.errors import ToolError
 from awp_celery.tools.mcp_results import result_of
 from awp_celery.tools.secret_names import secrets_in
-from awp_celery.tools.types import Call, Scope, Tool
+from awp_celery.tools.types import Call, Scope, Tool, public_arguments
 
 if TYPE_CHECKING:
     from mcp import types
@@ -86,7 +86,7 @@ def _session(scope: Scope, name: str) -> "Session":
 def _tool(server_name: str, listed: "types.Tool") -> Tool:
     def run(call: Call, args: Json) -> Any:
         session = _session(call.scope, server_name)
-        answer = session.call_tool(listed, args, call.seconds_left)
+        answer = session.call_tool(listed, public_arguments(args), call.seconds_left)
         return result_of(answer, call.scope.files)
 
     hints = listed.annotations

@@ -33,7 +33,7 @@ def encoded(data):
 
 def test_every_page_of_tools_is_read_and_any_name_can_be_called(bench):
     assert len(server_tools(bench.scope, "s")) == 5
-    assert bench.call(tool(bench, "v2/find.by name"), _id=None, _secrets=1) == {"_id": None, "_secrets": 1}
+    assert bench.call(tool(bench, "v2/find.by name"), _id=None, _secrets=1) == {"_id": None}
 
 
 @pytest.mark.parametrize(
