@@ -40,7 +40,7 @@ def test_a_tool_keeps_its_stand_ins():
     files = {"mcp/t.py": "from mcp.server.fastmcp import FastMCP\nimport fastmcp, httpx"}
     found = needs(files, start_of({"job": "tool", "name": "t", "path": "mcp/t.py"}))
 
-    assert found.libraries == ("awp_celery.usercode.tool_job", "httpx")
+    assert found.libraries == ("awp_celery.usercode.tool_job", "awp_celery.tools.typed_parameters", "httpx")
     assert {"mcp", "fastmcp"} <= found.own_names
 
 

@@ -17,13 +17,13 @@ _TOOL_STAND_INS = frozenset({"mcp", "fastmcp"})
 _NEVER_TRUE = ("TYPE_CHECKING", "typing.TYPE_CHECKING", "__name__ == '__main__'")
 _SETS_ENVIRONMENT = ("environ.setdefault", "environ.update", "environ.pop", "putenv")
 _FILES_KEPT = 1024
-# Our own module for each kind of job that has one.
+# Our own modules that each kind of job may import as it runs.
 _JOB_MODULES = {
-    "tool": "tool_job",
-    "executor": "executor_job",
-    "gates": "gates_job",
-    "phase": "phase_job",
-    "invariant": "phase_job",
+    "tool": ["usercode.tool_job", "tools.typed_parameters"],
+    "executor": ["usercode.executor_job"],
+    "gates": ["usercode.gates_job"],
+    "phase": ["usercode.phase_job"],
+    "invariant": ["usercode.phase_job"],
 }
 
 
@@ -72,9 +72,7 @@ def needs_of(start: Start, files: Mapping[str, bytes]) -> Needs:
 
     stand_ins = _TOOL_STAND_INS if start.kind == "tool" else frozenset()
     left_out = _NEVER_AHEAD | stand_ins | _names_in(reader.folders, sources)
-    libraries = []
-    if start.kind in _JOB_MODULES:
-        libraries.append(f"awp_celery.usercode.{_JOB_MODULES[start.kind]}")
+    libraries = [f"awp_celery.{module}" for module in _JOB_MODULES.get(start.kind, [])]
     for library in reader.imports:
         top = library.partition(":")[0].partition(".")[0]
         if top not in left_out and (top in sys.stdlib_module_names or not reader.sets_environment):
