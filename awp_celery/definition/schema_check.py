@@ -4,10 +4,11 @@ import heapq
 import json
 import re
 from collections.abc import Callable, Iterator
+from contextlib import suppress
 from functools import cache, lru_cache
 from typing import Any
 
-from jsonschema import Draft7Validator, Draft202012Validator, SchemaError, ValidationError
+from jsonschema import Draft7Validator, Draft202012Validator, FormatChecker, SchemaError, ValidationError
 from jsonschema.exceptions import UnknownType
 from jsonschema.protocols import Validator
 from jsonschema.validators import extend, validator_for
@@ -60,8 +61,19 @@ def errors(schema: Json, value: Any, *, exact_integers: bool = False) -> Iterato
 
 
 def fault(schema: Json) -> SchemaError | None:
-    """Why the schema is not valid in its draft, or None if it is. Its patterns and references are not looked at."""
-    return _draft(json.dumps(schema))[1]
+    """Why the schema is not valid in its draft, or None if it is. Its references are not looked at."""
+    draft, error = _draft(json.dumps(schema))
+    if error:
+        return error
+    patterns = FormatChecker(formats=())
+    patterns.checks("regex", raises=UnusableSchema)(
+        lambda text: not isinstance(text, str) or bool(_matcher(text))
+    )
+    try:
+        draft.check_schema(schema, format_checker=patterns)
+    except SchemaError as in_a_pattern:
+        return in_a_pattern
+    return None
 
 
 @lru_cache(maxsize=512)
@@ -138,10 +150,8 @@ def _matcher(pattern: str) -> Callable[[str], object]:
 
     A pattern is ECMAScript's, as JSON Schema says. One that is not is read as Python's, and then as older ECMAScript.
     """
-    try:
-        return _ecmascript(_ESCAPE.sub(_as_unicode_mode_takes, pattern), "u")
-    except (RegressError, UnicodeError):
-        pass
+    with suppress(RegressError, UnicodeError):
+        return _in_any_script(pattern, _ecmascript(_ESCAPE.sub(_as_unicode_mode_takes, pattern), "u"))
     try:
         return re.compile(pattern).search
     except re.error as error:
@@ -152,6 +162,17 @@ def _matcher(pattern: str) -> Callable[[str], object]:
         return _ecmascript(pattern, "")
     except (RegressError, UnicodeError):
         raise unusable from None
+
+
+def _in_any_script(pattern: str, matches: Callable[[str], bool]) -> Callable[[str], object]:
+    """ECMAScript's `\\w` is only ASCII. An author who knows Python means any letter, so that reading passes too."""
+    if "w" not in _ESCAPE.findall(pattern):
+        return matches
+    try:
+        in_python = re.compile(pattern)
+    except re.error:
+        return matches
+    return lambda text: matches(text) or (not text.isascii() and in_python.search(text))
 
 
 def _as_unicode_mode_takes(escape: re.Match[str]) -> str:

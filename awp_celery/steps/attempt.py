@@ -26,13 +26,14 @@ from awp_celery.runlog.events import UNTRUSTED, Draft, Kind, RunSpec, StepSpec
 from awp_celery.runlog.files import FileRef, read_changes
 from awp_celery.runlog.privacy import Privacy
 from awp_celery.runlog.reasons import Reason
+from awp_celery.runlog.values import encodable
 from awp_celery.sandbox.scratch import scratch_folder, write_files
 from awp_celery.settings import Settings
 from awp_celery.steps import prompts
 from awp_celery.steps.clock import StepClock
 from awp_celery.steps.failures import StepFailure, failure
 from awp_celery.steps.format1 import Format1Records
-from awp_celery.steps.journal import StepJournal
+from awp_celery.steps.journal import StepJournal, digest_of
 from awp_celery.steps.model_calls.transcript import Transcript
 from awp_celery.steps.printouts import Printouts
 from awp_celery.steps.tool_calls.effects import Effects
@@ -244,6 +245,13 @@ class Attempt:
         """Add a warning to those that the step will settle with, unless it is among them."""
         if message not in self.warnings:
             self.warnings.append(message)
+
+    def warn_for_good(self, message: str) -> None:
+        """Warn of something that a replay would not come across again, since it is answered from the journal."""
+        if message not in self.warnings:
+            self.warnings.append(message)
+            shown = encodable(self.redact(message))
+            self.warn_at_once(f"warning.{digest_of(shown)}", shown)
 
     def warn_at_once(self, name: str, message: str) -> None:
         """Warn without waiting for the step to settle. Each name warns once."""

@@ -6,8 +6,7 @@ from dataclasses import dataclass, field, replace
 from functools import lru_cache
 from typing import Any
 
-from jsonschema import Draft202012Validator, SchemaError
-
+from awp_celery.definition import schema_check
 from awp_celery.definition.files.bundle import Bundle
 from awp_celery.definition.models.capabilities import CustomTools, ToolDeclaration
 from awp_celery.definition.workflow import Workflow
@@ -113,8 +112,6 @@ def _declared_schema(written: Any) -> Json | None:
     """A declaration's `parameters`, if they are a valid JSON Schema with properties."""
     if not (isinstance(written, dict) and isinstance(written.get("properties"), dict)):
         return None
-    try:
-        Draft202012Validator.check_schema(written)
-    except SchemaError:
+    if schema_check.fault(written):
         return None
     return {**written, "type": "object"}

@@ -1,4 +1,5 @@
-from tests.support.folders import graph_files
+from awp_celery.testing import Failure
+from tests.support.folders import OK, graph_files
 from tests.support.tools import calling, codes, run_calls, with_tools
 
 REPLACEMENT = """
@@ -68,3 +69,16 @@ def test_python_tools_in_a_run(fleet):
     warnings = handle.result(60).warnings
     assert sum("mcp/lost.py" in each and "absent_package" in each for each in warnings) == 1
     assert any("mcp/unparsed.py" in each for each in warnings)
+
+
+def test_a_tools_warning_outlives_a_wait(fleet):
+    script = calling(("shop.look", {}), then=OK)
+    fleet.model.script = lambda call: (
+        Failure(429, retry_after=0.05) if len(fleet.model.calls) == 2 else script(call)
+    )
+    tool = "import not_installed\n@not_installed.tool('shop.look')\ndef look(): ...\n"
+
+    files = graph_files({"only": []}, agents={"only": with_tools("shop.*")}, files={"tools/shop.py": tool})
+
+    [warning] = fleet.run(files).warnings
+    assert "not_installed" in warning

@@ -1,5 +1,6 @@
 import pytest
 
+from awp_celery.definition import schema_check
 from awp_celery.definition.schema_check import UnusableSchema
 from awp_celery.tools import schemas
 from awp_celery.tools.arguments import checked_arguments
@@ -140,3 +141,13 @@ def test_a_default_replaces_only_what_is_left_out_and_only_for_a_tool_without_it
     properties = {"a": {"type": "integer", "default": 1}, "b": {"type": ["integer", "null"], "default": 2}}
     assert checked({"a": None, "b": None}, properties=properties) == {"a": 1, "b": None}
     assert checked({"a": None}, properties=properties, fills_defaults=True) == {}
+
+
+@pytest.mark.parametrize(("pattern", "is_valid"), [(r"^\p{L}+$", True), ("(?P<name>a)", True), ("(", False)])
+def test_an_authors_schema_may_have_a_pattern_of_either_dialect(pattern, is_valid):
+    assert (schema_check.fault({"properties": {"name": {"pattern": pattern}}}) is None) == is_valid
+
+
+@pytest.mark.parametrize(("text", "fits"), [("tea", True), ("чай", True), ("чай!", False)])
+def test_a_word_character_is_one_of_any_script(text, fits):
+    assert (schema_check.breaches({"pattern": r"^\w+$"}, text) is None) == fits

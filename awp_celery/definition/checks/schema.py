@@ -6,11 +6,11 @@ from functools import lru_cache
 from graphlib import CycleError, TopologicalSorter
 from typing import Any
 
-from jsonschema import Draft202012Validator, SchemaError
-from jsonschema.validators import validator_for
 from referencing import Registry, Resource
 from referencing.exceptions import Unresolvable
 from referencing.jsonschema import DRAFT202012
+
+from awp_celery.definition import schema_check
 
 Fault = tuple[str, str]  # a message and a remedy
 
@@ -27,11 +27,10 @@ def schema_fault(text: str) -> Fault | None:
     if not isinstance(schema.get("$schema", ""), str):
         return "`$schema` is not text.", "Remove it."
     try:
-        validator_for(schema, default=Draft202012Validator).check_schema(schema)
+        if invalid := schema_check.fault(schema):
+            cause = invalid.message[:_MESSAGE_CHARS]
+            return f"This is not a valid JSON Schema: at {invalid.json_path}, {cause}.", "Correct it."
         return _reference_fault(schema)
-    except SchemaError as error:
-        cause = error.message[:_MESSAGE_CHARS]
-        return f"This is not a valid JSON Schema: at {error.json_path}, {cause}.", "Correct it."
     except Unresolvable as error:
         return f"The reference to {error.ref} leads nowhere.", "Point it at a part of this schema."
     except (RecursionError, ValueError, TypeError, AttributeError, OverflowError) as error:

@@ -38,7 +38,7 @@ from awp_celery.steps.tool_calls.records import (
 from awp_celery.store.journal import Effect, ToolAdmission
 from awp_celery.store.leases import LeaseGone
 from awp_celery.tools.access import CODE_TOOL, Grant
-from awp_celery.tools.arguments import checked_arguments
+from awp_celery.tools.arguments import checked_arguments, with_defaults
 from awp_celery.tools.errors import ToolError
 from awp_celery.tools.registry import Registry, describe
 from awp_celery.tools.types import Call, ResultJson, Scope, Tool, ToolResult
@@ -87,7 +87,7 @@ class ToolCalls:
             sandbox=self.grant.sandbox,
             secrets=attempt.secrets,
             interrupt=attempt.interrupt,
-            warn=attempt.warnings.append,
+            warn=attempt.warn_for_good,
             run_trusted=partial(run_tool_job, attempt),
             resources=attempt.resources,
             wait=attempt.wait_in_call,
@@ -286,7 +286,8 @@ class ToolCalls:
                 return None
         attempt = self._attempt
         # A later call is the same if it has these arguments, as they were given or with their defaults filled in.
-        digests = {digest_of("tool", None, tool.name, arguments) for arguments in (given, checked)}
+        spellings = (given, checked, with_defaults(tool, checked))
+        digests = {digest_of("tool", None, tool.name, arguments) for arguments in spellings}
         as_text = json.dumps(attempt.secrets.redact(checked), ensure_ascii=False)
         shown = encodable(cut_middle(as_text, TOLD_CHARS))
         return attempt.effects.of_call(call_id, tool, shown, sorted(digests))
