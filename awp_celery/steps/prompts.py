@@ -84,7 +84,8 @@ def context_block(state: Mapping[str, Any], budget: ContextBudget) -> tuple[str,
         note = ""
         if len(text) > room:
             path = _spill_path(name, spilled)
-            spilled[path] = json.dumps(value).encode()
+            # Half of a surrogate pair cannot be encoded, so it alone is left as an escape.
+            spilled[path] = json.dumps(value, ensure_ascii=False).encode(errors="backslashreplace")
             note = f"\nThis is the start of {len(text):,} characters. All of it is in {path}."
             text = text[: budget.preview_chars]
         blocks.append(f"{heading}\n{_fenced(text)}{note}")

@@ -15,6 +15,7 @@ from awp_celery.llm.json_reply import UnreadableReply, after_thinking, read_json
 from awp_celery.llm.types import Reply
 from awp_celery.runlog.events import Outcome
 from awp_celery.runlog.reasons import Reason
+from awp_celery.runlog.values import encodable
 from awp_celery.steps.failures import StepFailure
 from awp_celery.steps.model_calls.losses import only_thought
 from awp_celery.tools.schemas import breaches
@@ -32,7 +33,7 @@ def confidence_problem(result: Json) -> str | None:
         return None
     found = "is missing"
     if "confidence" in result:
-        quoted = json.dumps(result["confidence"])[:_QUOTED_CHARS]
+        quoted = encodable(json.dumps(result["confidence"], ensure_ascii=False))[:_QUOTED_CHARS]
         found = f"is {quoted}"
     return f'"confidence" {found}. It must be a number from 0 to 1, such as 0.8.'
 

@@ -66,7 +66,8 @@ class _PhaseWork:
             outcome = self._judged(result, checked)
             output = {**output, "invariants": checked}
         outcome = replace(outcome, output=output)
-        self._keep("result.json", json.dumps(report(self._phase.id, outcome), indent=2).encode())
+        text = json.dumps(report(self._phase.id, outcome), indent=2, ensure_ascii=False)
+        self._keep("result.json", text.encode(errors="backslashreplace"))
         return outcome
 
     def _call_once(self) -> _Called:
