@@ -9,6 +9,7 @@ its pairs, wherever it stands. Use `word_count`, and not the number of pairs, to
 """
 
 import re
+import string
 import unicodedata
 from collections import Counter
 from collections.abc import Callable, Iterator
@@ -34,6 +35,9 @@ _SCRIPTS = {
 _CHARACTERS_IN_A_WORD = {_HAN: 1.5, _KANA: 3.0, _HANGUL: 2.0, _THAI: 3.5}
 _SPACED_WORD = re.compile(f"{_SPACED}[{_SPACED}{_MARK}]*")
 _UNSPACED_LETTER = re.compile(f"[{''.join(_SCRIPTS)}]{_MARK}*")
+_ANY_LETTERS = re.compile(f"[{_SPACED}{''.join(_SCRIPTS)}][^{_BREAK}]*")
+# Arabic joins its article to the word, and "and", "with", "as", "so" or "for" to the article.
+_ARABIC_ARTICLE = re.compile("^(?:[\u0648\u0641]?(?:[\u0628\u0643]?\u0627\u0644|\u0644\u0644))(?=..)")
 _RUN = re.compile(f"({_SPACED_WORD.pattern})|(?:{_UNSPACED_LETTER.pattern})++")
 
 # What writers put in or leave out at will: accents, Hebrew points, Arabic vowels and stretching, variation selectors.
@@ -79,13 +83,52 @@ def fold(text: str) -> str:
 
 def words(text: str, *, keep: str = "") -> list[str]:
     """The text's words, folded and in order. Each character of `keep` counts as a letter, such as "_" in code."""
+    if text.isascii():  # The same result, several times faster.
+        return re.findall(f"[a-z0-9{re.escape(keep)}]+", text.lower())
     found: list[str] = []
     for letters in _runs(text, keep):
-        if len(letters) == 1:
-            found += letters
-        else:
-            found += map("".join, pairwise(letters))
+        found += letters if len(letters) == 1 else map("".join, pairwise(letters))
     return found
+
+
+def keywords(text: str, *, keep: str = "") -> list[str]:
+    """The words to look for, if the text is a query: those of `words`, less the article that Arabic joins to them."""
+    found = words(text, keep=keep)
+    return found if text.isascii() else [_ARABIC_ARTICLE.sub("", word) for word in found]
+
+
+def searchable_words(text: str, *, keep: str = "") -> list[str]:
+    """All that a query's `keywords` can find in the text. In Chinese that may be one character of a longer run."""
+    found = keywords(text, keep=keep)
+    if not text.isascii():
+        for letters in _runs(text, keep):
+            if len(letters) > 1:
+                found += letters
+    return found
+
+
+def position_of(wanted: str, text: str) -> int | None:
+    """About where the text has `wanted`, once both are folded. A whole word comes before a part of a longer one."""
+    sought = fold(wanted)
+    folded = fold(text)
+    if not sought or sought not in folded:
+        return None
+    shape = f"{_BREAK}{_shape(folded, '_')}{_BREAK}"
+    for found in re.finditer(re.escape(sought), folded):
+        if _SPACED not in (shape[found.start()], shape[found.end() + 1]):
+            return _before_folding(found.start(), text)
+    return _before_folding(folded.index(sought), text)
+
+
+def underscored(text: str, *, keep: str = "") -> str:
+    """The text as a name: its letters and digits as they were written, with one "_" for all that lies between them."""
+    runs = _ANY_LETTERS.finditer(_shape(text, keep))
+    return "_".join(text[run.start() : run.end()] for run in runs)
+
+
+def weight(word: str) -> float:
+    """How much of a real word one item of `words` is. A pair of Thai letters says less than a pair of Chinese ones."""
+    return 1 / _CHARACTERS_IN_A_WORD.get(_shape(word[:1]), 1)
 
 
 def word_count(text: str, *, keep: str = "") -> int:
@@ -93,6 +136,11 @@ def word_count(text: str, *, keep: str = "") -> int:
     shape = _shape(fold(text), keep)
     estimated = sum(shape.count(script) / length for script, length in _CHARACTERS_IN_A_WORD.items())
     return len(_SPACED_WORD.findall(shape)) + round(estimated)
+
+
+def length_in_words(text: str) -> int:
+    """The count that a word processor gives, in which "end-to-end" or a path is one word."""
+    return word_count(text, keep=string.punctuation)
 
 
 def sentences(text: str) -> list[str]:
@@ -129,6 +177,20 @@ def _runs(text: str, keep: str) -> Iterator[list[str]]:
         else:
             letters = _UNSPACED_LETTER.finditer(shape, run.start(), run.end())
             yield [folded[letter.start() : letter.end()] for letter in letters]
+
+
+def _before_folding(position: int, text: str) -> int:
+    """The position in the text of a position in its folded form. Each step folds half of what is left."""
+    start, end = 0, len(text)
+    while end - start > 1:
+        middle = (start + end) // 2
+        length = len(fold(text[start:middle]))
+        if length <= position:
+            position -= length
+            start = middle
+        else:
+            end = middle
+    return start
 
 
 def _shape(text: str, keep: str = "") -> str:

@@ -2,10 +2,11 @@
 
 import re
 from collections import Counter
+from collections.abc import Iterable
 from hashlib import blake2b
 
 BITS = 64
-WORD = re.compile(r"[A-Za-z0-9']+")
+_ASCII_WORD = re.compile(r"[A-Za-z0-9']+")
 
 # One lane of a wide integer counts each bit, so a word costs one addition instead of 64.
 _LANE = 32
@@ -13,10 +14,15 @@ _SPREAD = [sum((byte >> bit & 1) << bit * _LANE for bit in range(8)) for byte in
 
 
 def simhash(text: str) -> int:
-    """Each bit is the majority's, among the hashes of the words. Text with no such word gives 0."""
-    words = Counter(WORD.findall(text.lower()))
-    lanes = sum(_spread(word) * count for word, count in words.items())
-    total, mask = words.total(), (1 << _LANE) - 1
+    """The hash as AWP defines it, which sees ASCII words alone. Text with no such word gives 0."""
+    return simhash_of_words(_ASCII_WORD.findall(text.lower()))
+
+
+def simhash_of_words(words: Iterable[str]) -> int:
+    """Each bit is the majority's, among the hashes of the words."""
+    counts = Counter(words)
+    lanes = sum(_spread(word) * count for word, count in counts.items())
+    total, mask = counts.total(), (1 << _LANE) - 1
     return sum(1 << bit for bit in range(BITS) if 2 * (lanes >> bit * _LANE & mask) > total)
 
 

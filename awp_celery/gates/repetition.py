@@ -8,9 +8,11 @@ from collections import defaultdict
 from collections.abc import Iterable
 from itertools import combinations, pairwise
 
-from awp_celery.engine.simhash import WORD, simhash
+from awp_celery.engine.simhash import simhash_of_words
+from awp_celery.words import word_count, words
 
 _LEAST_WORDS = 20
+_APOSTROPHE = "'"
 _MOST_DIFFERING_BITS = 6
 _BYTE_MASKS = [0xFF << (8 * position) for position in range(8)]
 # Six differing bits leave two of a hash's eight bytes whole, so near hashes agree in one of these bands.
@@ -23,8 +25,9 @@ def first_repeat(paragraphs: Iterable[str]) -> str | None:
     """The first paragraph that is the same as an earlier one, or nearly so. Short ones do not count."""
     earlier = _Paragraphs()
     for paragraph in paragraphs:
-        words = WORD.findall(paragraph.lower())
-        if len(words) >= _LEAST_WORDS and earlier.add(" ".join(words)):
+        if word_count(paragraph, keep=_APOSTROPHE) < _LEAST_WORDS:
+            continue
+        if earlier.add(" ".join(words(paragraph, keep=_APOSTROPHE))):
             return paragraph
     return None
 
@@ -41,11 +44,11 @@ class _Paragraphs:
         self._known_pairs: dict[int, frozenset[int]] = {}
 
     def add(self, text: str) -> bool:
-        """Take in a paragraph, and say whether it repeats an earlier one."""
+        """Take in a paragraph's words, with a space between each two, and say whether it repeats an earlier one."""
         if text in self._distinct:
             return True
         place = len(self._texts)
-        own_hash = simhash(text)
+        own_hash = simhash_of_words(text.split())
         self._distinct.add(text)
         self._texts.append(text)
         self._hashes.append(own_hash)

@@ -12,13 +12,16 @@ from awp_celery.json_object import Json
 from awp_celery.tools.errors import ToolError
 from awp_celery.tools.types import Call, Tool, parameters
 from awp_celery.tools.workspace import INPUTS
+from awp_celery.words import keywords, position_of, searchable_words, words
 
 _SUFFIXES = (".md", ".markdown", ".txt", ".rst", ".py", ".json", ".yaml", ".yml", ".csv", ".ini", ".cfg")
 _SNIPPET_CHARS = 400
-_WORD = re.compile(r"\w+")
+# A name in code, such as `max_tokens`, is one word.
+_UNDERSCORE = "_"
 _BLANK_LINES = re.compile(r"(\n\s*\n)")
+# The common words of other languages are left to TF-IDF, which ranks them low.
 _STOP_WORDS = frozenset(
-    _WORD.findall(
+    words(
         "a an and are as at be but by can did do does for from had has have how i if in into is it its no not "
         "of on or so that the their then there these they this to was we were what when where which who why "
         "will with you"
@@ -38,13 +41,13 @@ class _Match:
 
 
 def _search(call: Call, args: Json) -> Json:
-    terms = set(_WORD.findall(args["query"].lower())) - _STOP_WORDS
+    terms = set(keywords(args["query"], keep=_UNDERSCORE)) - _STOP_WORDS
     total = 0
     matches = []
     # One pass for the query's words costs no more than an index would, and nothing can go stale.
     for path, offset, text in _paragraphs(call):
         total += 1
-        if counts := Counter(word for word in _WORD.findall(text.lower()) if word in terms):
+        if counts := Counter(word for word in searchable_words(text, keep=_UNDERSCORE) if word in terms):
             matches.append(_Match(path, offset, text, counts))
     spread = Counter(term for match in matches for term in match.counts)
     idf = {term: 1 + math.log((1 + total) / (1 + count)) for term, count in spread.items()}
@@ -76,10 +79,10 @@ def _paragraphs(call: Call) -> Iterator[tuple[str, int, str]]:
 
 def _snippet(match: _Match, rarest: str) -> Json:
     """A match as the agent gets it. A long paragraph, such as a whole CSV file, is cut around its rarest word."""
-    found = re.search(rf"\b{re.escape(rarest)}\b", match.text, re.IGNORECASE)
+    position = position_of(rarest, match.text) or 0
     start = 0
-    if found and found.end() > _SNIPPET_CHARS:
-        start = found.start() - _SNIPPET_CHARS // 4
+    if position + len(rarest) > _SNIPPET_CHARS:
+        start = max(0, position - _SNIPPET_CHARS // 4)
     text = match.text[start : start + _SNIPPET_CHARS]
     return {"path": match.path, "offset": match.offset + start, "snippet": text}
 

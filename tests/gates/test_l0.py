@@ -86,6 +86,6 @@ def test_bands_find_any_two_hashes_within_six_bits(monkeypatch):
     for _ in range(200):
         first = chance.getrandbits(64)
         hashes = iter([first, first ^ sum(1 << bit for bit in chance.sample(range(64), 6))])
-        monkeypatch.setattr(repetition, "simhash", lambda _, hashes=hashes: next(hashes))
+        monkeypatch.setattr(repetition, "simhash_of_words", lambda _, hashes=hashes: next(hashes))
 
         assert repetition.first_repeat([TIDES, f"{TIDES} again"])

@@ -25,6 +25,7 @@ from awp_celery.runlog.loop_outputs import (
     Subtask,
 )
 from awp_celery.runlog.values import is_number
+from awp_celery.words import underscored
 
 # What a model wrote, before it is read.
 Answer = Mapping[str, Any]
@@ -212,7 +213,7 @@ def _read_envelopes(listed: Sequence[object]) -> tuple[list[Envelope], list[str]
 
 def _safe_name(asked_name: str) -> str:
     """A delegate's name in a form that can be a state key, part of a step id and a file name."""
-    name = re.sub(r"[^\w-]+", "_", asked_name).strip("_")[:_ID_CHARS] or "worker"
+    name = underscored(asked_name, keep="_-").strip("_")[:_ID_CHARS] or "worker"
     return f"{name}_worker" if name in _RESERVED_NAMES else name
 
 

@@ -33,7 +33,7 @@ class LoopProgram:
         assert config is not None
         self._flow = flow
         self._config = config
-        self._progress = Progress(config)
+        self._progress = Progress(config, in_format1=flow.facts.created_in_format == 1)
         self._stop_rules = StopRules(config, self._progress)
         self._crew = Crew(flow, config.budget)
         self._review = Review(flow, config, self._crew, self._progress)

@@ -4,6 +4,7 @@ The first plan stands for the whole run. Its largest subtasks are marked for sub
 linked to a subtask, and each round updates the subtasks that it worked on.
 """
 
+import math
 import re
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, field
@@ -13,6 +14,7 @@ from awp_celery.definition.models.delegation import DelegationLoop
 from awp_celery.engine.delegation.history import Round, Work
 from awp_celery.runlog.loop_inputs import Envelope
 from awp_celery.runlog.loop_outputs import Subtask
+from awp_celery.words import fold, keywords, length_in_words, weight
 
 _ROUNDS_PER_SUBTASK = 5
 # A subtask has failed if one of its results has no more confidence than this.
@@ -20,11 +22,23 @@ _LOW_CONFIDENCE = 0.3
 _DESCRIPTION_CHARS = 200
 # These say nothing about which subtask a delegate's name refers to.
 _COMMON_WORDS = {"worker", "subtask", "task", "agent", "the", "and"}
+_COMMON_IN_OTHER_SCRIPTS = set(
+    keywords(
+        "задача подзадача агент и 子任务 子任務 工作 代理 サブタスク エージェント ワーカー 작업 에이전트 "
+        "งาน การ ความ مهمة وكيل कार्य उपकार्य एजेंट और का की के"
+    )
+)
+# Two names must share so much of a word. One pair of kana or of Thai letters is shared by chance too often.
+_LEAST_SHARED = 0.5
 
 _BIG_WORDS = re.compile(
     r"\b(comprehensive|multi-step|end-to-end|pipeline|in-depth|research|investigate|integrate|iterate|architecture)\b"
 )
 _LIST_ITEM = re.compile(r"^[ \t]*(?:[-*•]|\d+[.)])\s|\(\d+\)", re.MULTILINE)
+# Chinese and Japanese have list marks of their own, and put no space after one. This is matched in folded text.
+_UNSPACED_LIST_ITEM = re.compile(
+    r"^[ \t]*(?:・|[\d一二三四五六七八九十]+、|\d+[.)](?=[\u3040-\u9fff]))", re.MULTILINE
+)
 # A subtask with this many points for its size is large.
 _LARGE_POINTS = 3
 # A plan is broad if it has so many subtasks of middling size. Each of its subtasks then gets the extra points.
@@ -64,7 +78,9 @@ class _Tracked:
 class Plan:
     """The subtasks of one loop. It has none until the manager decides to plan."""
 
-    def __init__(self, config: DelegationLoop) -> None:
+    def __init__(self, config: DelegationLoop, *, in_format1: bool = False) -> None:
+        # Format 1 split all text as if it were English, and its logs must replay as they were decided.
+        self._in_format1 = in_format1
         self._config = config.planning
         self._allows_submanagers = config.budget.max_depth > 0
         self._plans_in_a_row = 0
@@ -103,7 +119,7 @@ class Plan:
         most = self._config.max_subtasks
         self._by_id = {subtask["id"]: _Tracked(subtask.copy()) for subtask in subtasks[:most]}
         if self._allows_submanagers:
-            for subtask_id in large_subtasks(self.declared):
+            for subtask_id in large_subtasks(self.declared, in_format1=self._in_format1):
                 self._by_id[subtask_id].subtask["delegation_strategy"] = "submanager"
         if len(subtasks) > most:
             return [f"The plan keeps its first {most} subtasks (max_subtasks)."]
@@ -165,11 +181,11 @@ class Plan:
         for named in (envelope.get("subtask_id"), envelope["worker_id"]):
             if named in self._by_id:
                 return self._by_id[named]
-        words = _telling_words(envelope["worker_id"])
-        shared = {subtask_id: len(words & _telling_words(subtask_id)) for subtask_id in self._by_id}
+        words_shared = _words_shared_in_format1 if self._in_format1 else _words_shared
+        shared = {subtask_id: words_shared(envelope["worker_id"], subtask_id) for subtask_id in self._by_id}
         most_shared = max(shared.values(), default=0)
         best = [subtask_id for subtask_id, count in shared.items() if count == most_shared]
-        if most_shared and len(best) == 1:
+        if most_shared >= _LEAST_SHARED and len(best) == 1:
             return self._by_id[best[0]]
         return None
 
@@ -186,17 +202,24 @@ def _failure_among(works: Sequence[Work]) -> str | None:
     return None
 
 
-def _telling_words(name: str) -> set[str]:
-    return set(re.findall(r"[^\W_]+", name.lower())) - _COMMON_WORDS
+def _words_shared(name: str, subtask_id: str) -> float:
+    shared = set(keywords(name)) & set(keywords(subtask_id))
+    # An exact sum does not depend on the order of the set, which differs between processes.
+    return math.fsum(map(weight, shared - _COMMON_WORDS - _COMMON_IN_OTHER_SCRIPTS))
 
 
-def large_subtasks(subtasks: Sequence[Subtask]) -> list[str]:
+def _words_shared_in_format1(name: str, subtask_id: str) -> float:
+    of_name, of_id = (set(re.findall(r"[^\W_]+", text.lower())) for text in (name, subtask_id))
+    return len((of_name & of_id) - _COMMON_WORDS)
+
+
+def large_subtasks(subtasks: Sequence[Subtask], *, in_format1: bool = False) -> list[str]:
     """The ids of the subtasks that are large enough for a manager of their own, largest first.
 
     They are at most just over half of the plan. A subtask that names its own strategy is never among them.
     """
     undecided = [subtask for subtask in subtasks if "delegation_strategy" not in subtask]
-    points = {subtask["id"]: _size_points(subtask) for subtask in undecided}
+    points = {subtask["id"]: _size_points(subtask, in_format1) for subtask in undecided}
     middling = sum(count >= _MIDDLING_POINTS for count in points.values())
     extra = _EXTRA_IN_BROAD_PLAN if middling >= _MIDDLING_IN_BROAD_PLAN else 0
     large = [subtask_id for subtask_id, count in points.items() if count + extra >= _LARGE_POINTS]
@@ -204,12 +227,17 @@ def large_subtasks(subtasks: Sequence[Subtask]) -> list[str]:
     return large[: len(subtasks) // 2 + 1]
 
 
-def _size_points(subtask: Subtask) -> int:
+def _size_points(subtask: Subtask, in_format1: bool) -> int:
     """One point for each sign that the subtask is large."""
-    text = subtask["description"].lower()
-    words = len(text.split())
+    if in_format1:
+        text = subtask["description"].lower()
+        words = len(text.split())
+        list_items = len(_LIST_ITEM.findall(text))
+    else:
+        text = fold(subtask["description"])
+        words = length_in_words(text)
+        list_items = len(_LIST_ITEM.findall(text)) + len(_UNSPACED_LIST_ITEM.findall(text))
     big_words = len(set(_BIG_WORDS.findall(text)))
-    list_items = len(_LIST_ITEM.findall(text))
     signs = [
         words >= 40,
         words >= 80,

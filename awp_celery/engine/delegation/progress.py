@@ -20,10 +20,10 @@ _LED_TO = " => "
 class Progress:
     """The turns, rounds, plan and diagnosis of one loop. Unlike the stop rules, it outlasts a `retry`."""
 
-    def __init__(self, config: DelegationLoop) -> None:
+    def __init__(self, config: DelegationLoop, *, in_format1: bool = False) -> None:
         self.turns = 0
         self.history: list[Round] = []
-        self.plan = Plan(config)
+        self.plan = Plan(config, in_format1=in_format1)
         self.diagnosis = Diagnosis(config)
         self.pitfalls = Pitfalls(config.critique.pattern_memory)
         # By turn: the decision, and what came of it.

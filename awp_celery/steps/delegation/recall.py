@@ -33,8 +33,16 @@ def with_stored_skills(attempt: Attempt, envelope: Envelope) -> Envelope:
     names = [entry for entry in listed if entry not in own_names and not is_inline(entry)]
     if not names:
         return envelope
-    texts = attempt.pinned("skills", lambda: {name: attempt.store.skill(slug(name)) for name in names})
+    texts = attempt.pinned("skills", lambda: {name: _stored_skill(attempt, name) for name in names})
     return {**envelope, "skills": [texts.get(entry) or entry for entry in listed]}
+
+
+def _stored_skill(attempt: Attempt, name: str) -> str | None:
+    # A run that format 1 began goes on storing its skills under that format's names.
+    for stored_as in dict.fromkeys([slug(name), slug(name, in_format1=True)]):
+        if text := attempt.store.skill(stored_as):
+            return text
+    return None
 
 
 def _with_child_digests(attempt: Attempt, given: ManagerInput) -> str:

@@ -1,6 +1,5 @@
 """The tools `memory.read`, `memory.write`, `memory.search` and `memory.curate`."""
 
-import re
 from collections.abc import Iterator
 from datetime import date
 
@@ -8,6 +7,7 @@ from awp_celery.json_object import Json
 from awp_celery.tools.errors import ToolError
 from awp_celery.tools.memory.texts import LOG_FOLDER, LONG_TERM_PATH, Logs, append, is_on, long_term, sections
 from awp_celery.tools.types import Call, Scope, Tool, parameters
+from awp_celery.words import position_of
 
 # A search shows this much of each line that it finds.
 _FOUND_CHARS = 500
@@ -49,17 +49,16 @@ def _search(call: Call, args: Json) -> Json:
     scope = call.scope
     if not all(section.enabled and section.search_enabled for section in sections(scope)):
         raise ToolError(403, "Memory search is off. See `memory.enabled` and `memory.search_enabled`.")
-    wanted = re.compile(re.escape(args["query"]), re.IGNORECASE)
     results: list[Json] = []
     total = 0
     for source, text in _sources(scope):
         for number, line in enumerate(text.split("\n"), 1):
-            found = wanted.search(line)
-            if not found:
+            position = position_of(args["query"], line)
+            if position is None:
                 continue
             total += 1
             if total <= args["max_results"]:
-                results.append({"source": source, "line": number, "text": _around(line, found.start())})
+                results.append({"source": source, "line": number, "text": _around(line, position)})
     return {"results": results, "total": total}
 
 

@@ -123,7 +123,8 @@ class SharedMemory:
     def _store_skills(self, turn: int, envelopes: Sequence[Envelope], results: Mapping[str, Json]) -> None:
         manager_gives_skills = "skills" in self._config.worker_policy.manager_controlled
         with_skills = envelopes if manager_gives_skills else ()
-        for name, text in written_skills(with_skills, results.values()).items():
+        in_format1 = self._flow.facts.created_in_format == 1
+        for name, text in written_skills(with_skills, results.values(), in_format1=in_format1).items():
             key = f"skill:{turn}:{name}:{digests.short_key(text)}"
             self._flow.record(key, Kind.SKILL_STORED, SkillStored(name=name, text=text))
 
