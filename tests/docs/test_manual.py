@@ -87,7 +87,7 @@ def test_commands_and_their_flags_exist(page):
             assert called[1] in COMMANDS, span
             command = celery.commands["worker"] if called[1] == "worker" else COMMANDS[called[1]]
             assert set(re.findall(r"(?<=[ \[])--?[a-zA-Z][\w-]*", called[2])) <= flags_of(command), span
-        elif target := re.match(r"make (?:\S+=\S+ )*(\w+)", span):
+        elif target := re.match(r"make (?:\S+=\S+ )*([\w-]+)", span):
             assert f"\n{target[1]}:" in (ROOT / "Makefile").read_text(), span
 
 
