@@ -22,6 +22,8 @@ class ManagerInput(TypedDict):
     blocks: NotRequired[dict[str, list[int]]]
     # The SHAs of the submanagers' digests that have a line in CHILD_DIGESTS_BLOCK.
     child_digests: NotRequired[list[str]]
+    # The names of the results of the latest rounds, with the newest round first.
+    latest_rounds: NotRequired[list[list[str]]]
 
 
 class CodeModeRequest(TypedDict, total=False):

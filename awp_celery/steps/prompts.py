@@ -5,7 +5,7 @@ A block that has nothing to say is "", and `join` leaves it out.
 
 import json
 import re
-from collections.abc import Iterable, Mapping
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from typing import Any
 
 from awp_celery.definition.files.text import decode
@@ -71,25 +71,39 @@ def context_block(state: Mapping[str, Any], budget: ContextBudget) -> tuple[str,
 
     Such an entry is said to spill. The text shows its start, and names its file for the agent to read.
     """
-    entries = {name: value for name, value in state.items() if name != "task" and not name.startswith("_")}
-    even_share = budget.total_chars // max(len(entries), 1)
-    room = max(even_share, budget.min_per_entry)
+    entries = context_entries(state)
     blocks = []
     spilled: dict[str, bytes] = {}
     for name, value in entries.items():
         text = as_text(value)
-        heading = f"### Context: {name}"
-        if is_untrusted(text) or name in state.get(UNTRUSTED, ()):
-            heading += _UNTRUSTED_NOTE
+        shown = within_budget(text, len(entries), budget)
         note = ""
-        if len(text) > room:
-            path = _spill_path(name, spilled)
-            # Half of a surrogate pair cannot be encoded, so it alone is left as an escape.
-            spilled[path] = json.dumps(value, ensure_ascii=False).encode(errors="backslashreplace")
-            note = f"\nThis is the start of {len(text):,} characters. All of it is in {path}."
-            text = text[: budget.preview_chars]
-        blocks.append(f"{heading}\n{_fenced(text)}{note}")
+        if shown != text:
+            path = spill_path(name, lambda path: path in spilled)
+            spilled[path] = spill_content(value)
+            note = f"This is the start of {len(text):,} characters. All of it is in {path}."
+        blocks.append(entry_block(state, name, shown, note))
     return titled(CONTEXT_TITLE, join(*blocks)), spilled
+
+
+def context_entries(state: Mapping[str, Any]) -> Json:
+    """The entries of the state that a prompt shows."""
+    return {name: value for name, value in state.items() if name != "task" and not name.startswith("_")}
+
+
+def within_budget(text: str, entry_count: int, budget: ContextBudget) -> str:
+    """The text of one of so many entries, or its start if it is too long."""
+    room = max(budget.total_chars // entry_count, budget.min_per_entry)
+    return text if len(text) <= room else text[: budget.preview_chars]
+
+
+def entry_block(state: Mapping[str, Any], name: str, shown: str, note: str = "") -> str:
+    """What is shown of one entry, under its name."""
+    heading = f"### Context: {name}"
+    if is_untrusted(as_text(state[name])) or name in state.get(UNTRUSTED, ()):
+        heading += _UNTRUSTED_NOTE
+    block = f"{heading}\n{_fenced(shown)}"
+    return f"{block}\n{note}" if note else block
 
 
 def may_be_spill_of(path: str, name: str) -> bool:
@@ -109,9 +123,15 @@ def _spill_stem(name: str) -> str:
     return re.sub(r"[^\w-]", "_", name)[:_SPILL_STEM_CHARS]
 
 
-def _spill_path(name: str, taken: Mapping[str, bytes]) -> str:
+def spill_content(value: Any) -> bytes:
+    # Half of a surrogate pair cannot be encoded, so it alone is left as an escape.
+    return json.dumps(value, ensure_ascii=False).encode(errors="backslashreplace")
+
+
+def spill_path(name: str, is_taken: Callable[[str], bool]) -> str:
+    """The path of the file that holds the whole of an entry."""
     stem = _spill_stem(name)
-    while (path := f"workspace/context/{stem}.json") in taken:
+    while is_taken(path := f"workspace/context/{stem}.json"):
         stem += "_"
     return path
 
@@ -124,20 +144,32 @@ def listed_files(files: Workspace) -> list[str]:
     return [path for path in files.paths() if files.is_the_runs(path) or path.startswith(_DATA_FOLDERS)]
 
 
-def files_block(files: Workspace) -> str:
-    """A list of the run's files and the workflow's data files, with their sizes."""
-    paths = listed_files(files)
-    has_previews = len(paths) <= _MOST_FILES_FOR_PREVIEWS
+def files_block(files: Workspace, paths: Sequence[str], *, may_preview: bool = True) -> str:
+    """A list of these files, with their sizes. If they are too many, the inputs are the last to be left out."""
+    inputs_first = sorted(paths, key=lambda path: not is_input(path))
     lines = []
-    for path in paths[:_FILES_LISTED]:
+    for path in sorted(inputs_first[:_FILES_LISTED]):
         lines.append(f"- {path} ({files.size(path):,} bytes)")
-        if has_previews and path.startswith(f"{INPUTS}/") and path.endswith(_PREVIEWED_TYPES):
+        if may_preview and _is_previewed(path, paths):
             preview = decode(files.read(path)[:_PREVIEW_READ_BYTES])[:_PREVIEW_CHARS]
             lines.append(f"  It starts: {json.dumps(preview, ensure_ascii=False)}")
     if len(paths) > _FILES_LISTED:
         lines.append(f"- and {len(paths) - _FILES_LISTED} more")
     lines.append("Paths are relative. Put deliverables under output/.")
     return titled("Files", "\n".join(lines))
+
+
+def is_input(path: str) -> bool:
+    return path.startswith(f"{INPUTS}/")
+
+
+def is_previewed_whole(files: Workspace, path: str, paths: Sequence[str]) -> bool:
+    """Whether the list of `paths` shows all that one of them holds."""
+    return _is_previewed(path, paths) and files.size(path) <= _PREVIEW_CHARS
+
+
+def _is_previewed(path: str, paths: Sequence[str]) -> bool:
+    return len(paths) <= _MOST_FILES_FOR_PREVIEWS and is_input(path) and path.endswith(_PREVIEWED_TYPES)
 
 
 # The form of the answer.

@@ -17,6 +17,8 @@ from awp_celery.definition.workflow import Agent, Workflow
 from awp_celery.runlog.loop_inputs import CodeModeRequest, Envelope
 
 CODE_TOOL = "code.execute"
+READ_TOOL = "file.read"
+READING_TOOLS = (READ_TOOL, "file.list")
 CREATION_TOOLS = "tools.*"
 TEAM_TOOLS = "team.*"
 REPORTING_TOOLS = ("driver.report", "driver.ask")
@@ -32,6 +34,7 @@ _CANNOT_SPAWN = "its role: a worker cannot spawn"
 
 # How many turns of tool calls each sort of agent has.
 _DELEGATE_TURNS = 5
+_READING_TURNS = 5
 _AGENT_TURNS = 10
 _CODE_MODE_TURNS = 15
 _DRIVER_TURNS = 100
@@ -69,6 +72,8 @@ class Grant:
     read_only: bool = False
     # Whoever added this agent narrowed it to these.
     asked: tuple[str, ...] | None = None
+    # It can do without these. Past `max_tool_calls` they are refused, and its answer still counts as whole.
+    dispensable: tuple[str, ...] = ()
 
     def refusal(self, name: str) -> str | None:
         """Why the agent may not call this tool, or None if it may."""
@@ -144,6 +149,28 @@ def _in_role(grant: Grant, role: str | None) -> Grant:
     if role == "analyst":
         return Grant(("trace.read",), tool_turns=grant.tool_turns, asked=("trace.read",))
     return grant
+
+
+# A manager.
+
+
+def for_built_in_manager(workflow: Workflow, caller: str, operator_denied: Iterable[str]) -> Grant:
+    """A grant that allows nothing, and holds the rules for whatever `with_reading` adds."""
+    return _under_common_rules(Grant(tool_turns=_READING_TURNS), workflow, (caller,), operator_denied)
+
+
+def with_reading(grant: Grant, most_calls: int) -> Grant:
+    """The grant with the tools that read the run's files, unless its agent's file turns tools off.
+
+    Every denial still holds. `most_calls` is the cap for an agent that has no other tools and no cap of its own.
+    """
+    options = grant.options
+    is_turned_off = "enabled" in options.model_fields_set and not options.enabled
+    if is_turned_off or options.tool_choice == "none":
+        return grant
+    if not (grant.allowed or options.max_calls):
+        options = options.model_copy(update={"max_calls": most_calls})
+    return replace(grant, allowed=(*grant.allowed, *READING_TOOLS), options=options)
 
 
 # A delegate.

@@ -52,6 +52,8 @@ class Block(NamedTuple):
     text: str
     # A shorter text, for a briefing that is too long.
     collapsed: str | None = None
+    # The names of the results that it sums up, by round and with the newest round first.
+    rounds: Sequence[list[str]] = ()
 
 
 @dataclass(frozen=True, slots=True)
@@ -128,7 +130,8 @@ class Briefing:
         history = self.progress.history
         full = _summary_of_rounds(history, window, _RESULT_CHARS)
         collapsed = _summary_of_rounds(history, min(window, 1), _COLLAPSED_RESULT_CHARS)
-        return Block("recent_results", full, collapsed)
+        rounds = [list(past.works) for past in history if past.works][-_OLDER_SHOWN:]
+        return Block("recent_results", full, collapsed, rounds[::-1])
 
     def _feedback(self) -> list[str]:
         lines = []
@@ -297,6 +300,8 @@ def as_input(blocks: Sequence[Block], child_digests: Sequence[str], *, compresse
         places[block.name] = [start, end]
         start = end + len(_BETWEEN_BLOCKS)
     given["blocks"] = places
+    if rounds := [names for block in blocks for names in block.rounds]:
+        given["latest_rounds"] = rounds
     if child_digests:
         given["child_digests"] = list(child_digests)
     return given

@@ -44,12 +44,14 @@ class Assignment:
     output_format: str = ""
     # This is added to the system prompt even when agent.py writes its own.
     rules: str = ""
-    # Whether the prompt includes the part of the run's state that the step may see.
-    shows_state: bool = True
     # The block of the system prompt that holds the agent's skills.
     skills: str = ""
     # The start of `task` that the agent's later assignments begin with too, as a manager's turns do.
     stable_task: str = ""
+    # Whether its caller can write a shorter user message, and so wants `OpeningTooLong` raised.
+    can_narrow: bool = False
+    # Its first reply is likely to be its last, so the first request is not worth a place in a provider's cache.
+    seldom_calls_tools: bool = False
     vision: Vision = field(default_factory=Vision)
 
 

@@ -76,7 +76,9 @@ class Conversation(Respondent):
         self._offered = tuple(
             ToolSpec(**each) for each in on_offer if not matches(each["name"], [CREATION_TOOLS])
         )
-        self._context = ContextKeeper(attempt, can_read_files="file.read" in tools.granted)
+        self._context = ContextKeeper(
+            attempt, can_read_files="file.read" in tools.granted, can_narrow=assignment.can_narrow
+        )
         self._sight = Sight(attempt, assignment.vision)
         # Whether any reply so far was cut off at its output cap.
         self._was_cut = False
@@ -263,7 +265,8 @@ class Conversation(Respondent):
             return None
         start = self._messages[1]["content"].find(stable)
         opening_chars = start + len(stable) if start >= 0 else 0
-        return SentAgain(opening_chars, conversation=bool(self._offered))
+        may_be_the_last = self._assignment.seldom_calls_tools and self._latest is None
+        return SentAgain(opening_chars, conversation=bool(self._offered) and not may_be_the_last)
 
     def _tool_choice(self) -> str | None:
         declared = self._tools.grant.options.tool_choice

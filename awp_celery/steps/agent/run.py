@@ -56,9 +56,7 @@ class AgentCall:
         self._prompt = agent.file.prompt if agent else Prompt()
         self._models = ModelCalls(attempt)
         self._tools = ToolCalls(attempt, assignment.grant, assignment)
-        self._files_block = ""
-        if assignment.grant.allowed and not self._is_analyst:
-            self._files_block = prompts.files_block(attempt.files)
+        self._files_block = "" if self._is_analyst else self._list_files()
 
     def answer(self) -> tuple[Json, Json]:
         """Run the agent, and give its result and any other state entries that its agent.py returned."""
@@ -156,9 +154,14 @@ class AgentCall:
         """What the user message shows of the state and the files."""
         return prompts.join(self._state_block(state), self._files_block)
 
+    def _list_files(self) -> str:
+        if not self._assignment.grant.allowed:
+            return ""
+        files = self._attempt.files
+        return prompts.files_block(files, prompts.listed_files(files))
+
     def _state_block(self, state: Json) -> str:
-        shown_state = state if self._assignment.shows_state else {}
-        block, _ = prompts.context_block(shown_state, self._attempt.context_budget)
+        block, _ = prompts.context_block(state, self._attempt.context_budget)
         return block
 
     def user_message(self, task: str, state: Json, context: str | None = None) -> str:

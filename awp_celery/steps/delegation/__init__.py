@@ -5,7 +5,8 @@ passes between the two is stored, and its shapes are in `runlog/loop_inputs.py` 
 
 Read `manager.py` first, and then `delegate.py`. Each kind of step has one function, which `runlog/kinds.py` names:
 
-- `manager` takes one turn. `decision_format` tells it how to answer.
+- `manager` takes one turn. `decision_format` tells it how to answer. `manager_call` shows it the results, in the room
+  that `room` gives each, and lends it tools to read the rest.
 - `delegate` does what an envelope asks, or repairs an earlier result. An envelope with a submanager's terms starts a
   child run instead (`submanager`), which is given what `inheritance` allows.
 - `reviewers` has the critic and the validator.

@@ -13,13 +13,12 @@ from awp_celery.steps import prompts
 from awp_celery.steps.agent import assignments
 from awp_celery.steps.agent.assignments import LONG_OUTPUT_TOKENS, LOOP_TEMPERATURE, Assignment
 from awp_celery.steps.agent.contract import Contract
-from awp_celery.steps.agent.run import AgentCall
 from awp_celery.steps.attempt import Attempt
 from awp_celery.steps.delegation import recall
 from awp_celery.steps.delegation.decision_format import decision_format, decision_problem, read_reply
+from awp_celery.steps.delegation.manager_call import ManagerCall
 from awp_celery.steps.failures import StepFailure
 from awp_celery.tools import access
-from awp_celery.tools.access import Grant
 from awp_celery.tools.custom import custom_tools
 from awp_celery.tools.registry import BUILT_IN
 
@@ -42,7 +41,7 @@ def take_turn(attempt: Attempt) -> Outcome:
 def _ask(attempt: Attempt, agent: Agent | None) -> Outcome:
     assignment = for_manager(attempt, agent)
     try:
-        answer, _ = AgentCall(attempt, assignment).answer()
+        answer, _ = ManagerCall(attempt, assignment).answer()
     except StepFailure as failed:
         if failed.outcome.reason != Reason.INVALID_OUTPUT:
             raise
@@ -68,13 +67,14 @@ def for_manager(attempt: Attempt, agent: Agent | None) -> Assignment:
             model=replace(model, usual_tokens=LONG_OUTPUT_TOKENS, temperature=LOOP_TEMPERATURE),
             contract=_contract(max_retries=1),
             system=prompts.join(_BUILT_IN_MANAGER, prompts.skills_block(workflow.skills)),
-            grant=Grant(),
+            grant=access.for_built_in_manager(workflow, attempt.spec.name, attempt.settings.denied_tools),
         )
+    # An agent.py may write its prompt from the task alone, without our list of files.
+    has_code = bool(agent and agent.code)
     original_task = prompts.join(prompts.titled("Original Task", attempt.run.task))
-    task = prompts.join(original_task, recall.whole_briefing(attempt, given))
-    return replace(
-        assignment, task=task, stable_task=original_task, rules=rules, shows_state=not given.get("compressed")
-    )
+    task = prompts.join(original_task, recall.whole_briefing(attempt, given, lists_inputs=has_code))
+    grant = replace(assignment.grant, dispensable=access.READING_TOOLS)
+    return replace(assignment, grant=grant, task=task, stable_task=original_task, rules=rules)
 
 
 def _contract(max_retries: int) -> Contract:

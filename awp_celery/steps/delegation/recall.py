@@ -20,9 +20,14 @@ _FACT_DAYS = 7
 _MOST_ANTIPATTERNS = 10
 
 
-def whole_briefing(attempt: Attempt, given: ManagerInput) -> str:
+def whole_briefing(attempt: Attempt, given: ManagerInput, *, lists_inputs: bool) -> str:
     """The engine's briefing, with the submanagers' digests, what earlier runs have kept and what this one has made."""
-    prior, made = attempt.pinned("recalled", lambda: [_prior_runs(attempt), _made_so_far(attempt)])
+
+    def recall() -> list[str]:
+        inputs = _inputs(attempt) if lists_inputs else ""
+        return [_prior_runs(attempt), prompts.join(inputs, _made_so_far(attempt))]
+
+    prior, made = attempt.pinned("recalled", recall)
     return prompts.join(prior, _with_child_digests(attempt, given), made)
 
 
@@ -84,6 +89,16 @@ def _prior_runs(attempt: Attempt) -> str:
         "tool": newest("tool", _MOST_LISTED),
     }
     return prompts.titled("PRIOR RUN MEMORY", "\n".join(priming(remembered)))
+
+
+def _inputs(attempt: Attempt) -> str:
+    files = attempt.files
+    paths = list(filter(prompts.is_input, files.paths()))
+    if not paths:
+        return ""
+    return prompts.titled(
+        "Input Files", prompts.untitled(prompts.files_block(files, paths, may_preview=False))
+    )
 
 
 def _made_so_far(attempt: Attempt) -> str:

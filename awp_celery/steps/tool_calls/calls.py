@@ -276,6 +276,9 @@ class ToolCalls:
         if refusal:
             raise ToolError(403, refusal)
         grants.check_call(tool, self.grant, self.made, in_code_block=bool(within))
+        if name in self.grant.dispensable and self._attempt.store.free_budget().get("tool_calls", 1) <= 0:
+            # The ledger is not asked to count this call, since its refusal would end the run.
+            raise ToolError(429, f"{_OUT_OF_CALLS}. Answer with what you have.")
         return tool
 
     def _effect_of(self, call_id: str, tool: Tool, given: Json | None, checked: Json) -> Effect | None:

@@ -73,6 +73,26 @@ def test_a_managers_later_turns_read_its_task_from_the_cache(hosted):
     ] * 2
 
 
+def test_a_manager_with_a_large_context_is_shown_every_result_whole_and_no_tools(hosted):
+    long = {"findings": "Cedar grows slowly. " * 1000 + "THE-END", "confidence": 0.9}
+    hosted.model.script = managed(delegate(*"abcde"), complete(), worker=long)
+
+    hosted.run(loop_files(), model="claude-sonnet-5-5")
+
+    last = hosted.model.calls[-1]
+    assert (last.prompt.count("THE-END"), last.tools) == (5, [])
+
+
+def test_a_manager_that_could_read_pays_to_cache_only_its_task(hosted):
+    hosted.model.script = managed(delegate("one"), complete())
+
+    hosted.run(loop_files(files=PAGES), "A long task. " * 900, model="claude-sonnet-5-5")
+
+    first, second = (call for call in hosted.model.calls if asker(call) == "manager")
+    assert second.tools and first.cache_write_tokens > 3600
+    assert (second.cache_read_tokens, second.cache_write_tokens) == (first.cache_write_tokens, 0)
+
+
 @pytest.mark.parametrize("name", ["claude-small", "gpt-9-small", "open/small"])
 def test_a_loop_that_nears_the_context_is_shortened_and_goes_on(hosted, name):
     hosted.model.script = reading(12, thinking=30)
