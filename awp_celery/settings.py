@@ -245,6 +245,7 @@ class Settings(BaseSettings):
     endpoints: dict[str, Endpoint] = {}
     models: dict[str, ModelOverride] = {}
     prices: dict[str, Annotated[tuple[NonNegativeFloat, ...], Field(min_length=2, max_length=4)]] = {}
+    allow_unbounded: Listed = ()
     model_limits: dict[str, ModelLimit] = {}
     tenants: dict[str, TenantLimit] = {}
     retention_days: float = Field(14, gt=0, le=36_500)

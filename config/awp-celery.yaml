@@ -48,6 +48,9 @@ models: {}
 # Dollars per million input and output tokens, by model: {my-model: [0.5, 1.5]}
 # A third and a fourth number are for tokens that are read from a cache, and written to it.
 prices: {}
+# What a library may ask for under a cap, although its cost has no bound: names such as web_search or
+# previous_response_id, routes such as /v1/images/generations, or patterns. docs/any-agent.md has the list.
+allow_unbounded: []
 # Limits across all workers, by provider, endpoint, model or pattern of models. Give all workers the same value.
 # {openai: {requests_per_minute: 500, tokens_per_minute: 200000}, "claude-*": {in_flight: 8}}
 model_limits: {}

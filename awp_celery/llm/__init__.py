@@ -14,6 +14,7 @@ Read `types.py` first: it has the request, the reply and the error, which are th
     wires/           writes the request's body in one of three formats, and later reads the reply's.
     transport.py     sends one HTTP POST, over the sockets of `sockets.py`, which keep a total deadline.
     streams/         puts a streamed reply together, into the body that `wires/` reads.
+    relay/           passes on a body that another library wrote, in place of `wires/`.
     failures.py      classes a provider's error. `refusals.py` learns from it which parameters to leave out,
                      and `overflow.py` what it says of the model's context.
 

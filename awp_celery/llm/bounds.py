@@ -112,16 +112,16 @@ def _tools_bound(request: Request) -> int:
 def _message_bound(message: ChatMessage, facts: ModelFacts) -> int:
     bound = _text_bound(message)
     if message["role"] == "tool" and ("pictures" in message or "parts" in message):
-        bound += _PICTURE_MESSAGE + _size(message["call_id"])
+        bound += _PICTURE_MESSAGE + bytes_of(message["call_id"])
     for picture in message.get("pictures", ()):
-        caption = _size(pictures.caption_of(picture))
+        caption = bytes_of(pictures.caption_of(picture))
         bound += _PER_PICTURE + caption + facts.picture_cost.most_tokens(picture["pixels"])
     for part in message.get("parts", ()):
-        bound += _part_bound(part, facts)
+        bound += part_bound(part, facts)
     return bound
 
 
-def _part_bound(part: Json, facts: ModelFacts) -> int:
+def part_bound(part: Json, facts: ModelFacts) -> int:
     """The most that a content part adds to the text of its message."""
     kind = part.get("type")
     if kind == "text":
@@ -140,8 +140,8 @@ def _text_bound(message: ChatMessage) -> int:
     content = message["content"] or common.EMPTY
     if message["role"] == "tool":
         # Some templates quote a result as a JSON string.
-        return _PER_TOOL_MESSAGE + _size(message["call_id"]) + _json_size(content)
-    bound = _PER_MESSAGE + _size(content)
+        return _PER_TOOL_MESSAGE + bytes_of(message["call_id"]) + _json_size(content)
+    bound = _PER_MESSAGE + bytes_of(content)
     for call in message.get("tool_calls", ()):
         most_arguments = call["arguments"].count('":')
         bound += _PER_TOOL_MESSAGE + DIGEST_LENGTH + _json_size(call) + _PER_ARGUMENT * most_arguments
@@ -151,10 +151,11 @@ def _text_bound(message: ChatMessage) -> int:
 
 
 def _json_size(value: object) -> int:
-    return _size(json.dumps(value, ensure_ascii=False, default=str, skipkeys=True))
+    return bytes_of(json.dumps(value, ensure_ascii=False, default=str, skipkeys=True))
 
 
-def _size(text: str) -> int:
+def bytes_of(text: str) -> int:
+    """The most tokens that a text can have."""
     if text.isascii():
         return len(text)
     # Some tokenizers normalise first, which can turn one character into eighteen.

@@ -14,7 +14,7 @@ from awp_celery.llm.wires.common import WireFormat
 from awp_celery.llm.wires.replies import with_true_ending
 from awp_celery.llm.wires.tool_names import ToolNames
 
-_FORMATS: dict[Wire, WireFormat] = {"chat": chat, "responses": responses, "messages": messages}
+FORMATS: dict[Wire, WireFormat] = {"chat": chat, "responses": responses, "messages": messages}
 
 
 def call(
@@ -37,7 +37,7 @@ def call(
         raise ModelError(
             "bad_request", f"The output cap is {max_output_tokens}. Set max_tokens to 1 or more."
         )
-    wire_format = _FORMATS[route.wire]
+    wire_format = FORMATS[route.wire]
     names = ToolNames(request.tools)
     refused = refusals.refused_by(route, request)
     request, warnings = parameters.fit(route, request, refused)
@@ -59,7 +59,7 @@ def call(
     usage = wire_format.read_usage(payload)
     if response.status >= 300 or failures.find_error(payload):
         provider_error = failures.provider_error(route, response, usage)
-        raise _after_learning(route, request, body, provider_error)
+        raise after_learning(route, request, body, provider_error)
     try:
         reply = wire_format.read_reply(route, payload, request, names, usage)
     except SHAPE_ERRORS:
@@ -81,7 +81,7 @@ def _stream_parameters(wire: Wire, refused: frozenset[str]) -> Json:
     return {"stream": True}
 
 
-def _after_learning(route: Route, request: Request, body: Json, error: ModelError) -> ModelError:
+def after_learning(route: Route, request: Request, body: Json, error: ModelError) -> ModelError:
     """The error to raise. If it refuses an optional parameter, another try without that is due at once."""
     if error.kind != "bad_request":
         return error

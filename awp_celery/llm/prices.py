@@ -35,6 +35,7 @@ _PERIODS_COVERED = 5
 _TIER_PERCENT = {"priority": 200, "fast": 200, "flex": 50}
 # What a model that caches when it is asked bills for a write, where its price does not say.
 _CACHE_WRITE_PERCENT = 125
+_LONG_CACHE_WRITE_PERCENT = 200
 # These choose among a model's hosts at OpenRouter, and add no fee.
 _ROUTING_SUFFIXES = (":nitro", ":floor", ":exacto")
 # A model with one of these charges cannot be priced by its token counts alone.
@@ -106,6 +107,17 @@ class Price:
     def with_cache_writes(self) -> Price:
         """The price of a call that asks for its prompt to be cached, whose input is reserved as if all were written."""
         return replace(self, input_ceiling=max(self.input_ceiling, self.cache_write.highest))
+
+    def with_long_cache_writes(self) -> Price:
+        """The same for a prompt that is to be cached for an hour, whose writes cost twice what input does."""
+        return replace(self, cache_write=self.input.times(_LONG_CACHE_WRITE_PERCENT)).with_cache_writes()
+
+    def at_any_tier(self) -> Price:
+        """The price of a call that leaves its service tier open, which is reserved as if it got the dearest."""
+        factor = max(_TIER_PERCENT.values()) // 100
+        return replace(
+            self, input_ceiling=self.input_ceiling * factor, output_ceiling=self.output_ceiling * factor
+        )
 
     def cost(self, usage: Usage) -> int:
         """What a call cost, in micro-dollars and rounded up. What the provider says it charged comes first."""
@@ -200,7 +212,7 @@ def _price_in(listing: ModelInfo, provider: Provider, period: int) -> Price | No
     by_period: list[_Rates] = []
     for periods_ahead in range(_PERIODS_COVERED):
         moment = start + timedelta(seconds=periods_ahead * _PERIOD_SECONDS)
-        rates = _rates(listing.get_prices(moment))
+        rates = _rates(listing.get_prices(moment), is_for_embeddings="embed" in listing.id)
         if rates is None:
             return None
         by_period.append(rates)
@@ -242,10 +254,12 @@ def _price_lists(provider: Provider, address: str, model: str) -> Iterator[Price
             yield _snapshot().find_provider(model.lower(), list_id, url)
 
 
-def _rates(prices: ModelPrice) -> _Rates | None:
+def _rates(prices: ModelPrice, *, is_for_embeddings: bool) -> _Rates | None:
     """Read a listing's rates, or give None if token counts alone do not give the bill."""
     prompt = _rate(prices, "input_mtok")
     output = _rate(prices, "output_mtok")
+    if output is None and is_for_embeddings:
+        output = Rate(0)
     if prompt is None or output is None or any(_rate(prices, key) for key in _OTHER_CHARGES):
         return None
     return _Rates(

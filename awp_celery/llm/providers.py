@@ -52,6 +52,8 @@ class Provider:
     wire: Wire = "chat"
     # The wires that it also speaks. One of them is used for a model whose facts name it.
     other_wires: tuple[Wire, ...] = ()
+    # The wires that it lacks altogether, and "embeddings" if it has none. A library's request for one is refused.
+    lacks: tuple[str, ...] = ()
     # Whose rules a tool's schema must keep. Where we cannot tell who serves the model, it keeps them all.
     tool_schema_rules: Literal["openai", "anthropic", "all"] = "all"
     # It passes a request's `cache_control` on to a model that caches only when asked.
@@ -113,6 +115,7 @@ _ROWS = (
         key_variable="ANTHROPIC_API_KEY",
         key_prefixes=("sk-ant-",),
         wire="messages",
+        lacks=("responses", "embeddings"),
         tool_schema_rules="anthropic",
         takes_cache_control=True,
         takes_response_format=False,  # Its endpoint for OpenAI's format ignores it.
@@ -126,6 +129,7 @@ _ROWS = (
         url_variable="OPENAI_BASE_URL",
         key_variable="OPENAI_API_KEY",
         key_prefixes=("sk-",),
+        lacks=("messages",),
         other_wires=("responses",),
         tool_schema_rules="openai",
         output_cap_field="max_completion_tokens",
@@ -162,6 +166,7 @@ _ROWS = (
         url_variable="CLOUDFLARE_BASE_URL",
         account_variable="CLOUDFLARE_ACCOUNT_ID",
         title="Workers AI",
+        lacks=("messages",),
         key_variable="CLOUDFLARE_API_TOKEN",
         takes_response_format=False,  # Most of its models fail on it.
         price_list="cloudflare",

@@ -34,7 +34,7 @@ _GENERAL_URL = "LLM_BASE_URL"
 KEY_VARIABLES = (_GENERAL_KEY, *(each.key_variable for each in PROVIDERS.values() if each.key_variable))
 
 _PROVIDER_AT_HOST = {urlsplit(each.url).hostname: each for each in PROVIDERS.values() if each.url}
-_PATHS: dict[Wire, str] = {
+PATHS: dict[Wire, str] = {
     "chat": "/chat/completions",
     "responses": "/responses",
     "messages": "/messages",
@@ -135,11 +135,16 @@ def key_variables(settings: Settings) -> tuple[str, ...]:
 
 
 def route(
-    model: str, provider: str | None, environ: Mapping[str, str], settings: Settings | None = None
+    model: str,
+    provider: str | None,
+    environ: Mapping[str, str],
+    settings: Settings | None = None,
+    wire: Wire | None = None,
 ) -> Route:
     """Find the route for a model, or raise a ModelError that names the missing setting.
 
-    An empty `model` means LLM_MODEL. `provider` is the one that the workflow declares, if any.
+    An empty `model` means LLM_MODEL. `provider` is the one that the workflow declares, if any. A `wire` wins over
+    the one on which we would ask the model ourselves.
     """
     model = model.strip() or value_of(environ, "LLM_MODEL")
     if not model:
@@ -154,7 +159,14 @@ def route(
             raise _not_configured(" ".join([error.message, *hint])) from None
         raise
     facts = facts_of(model, settings.models if settings else {}, is_local=server.provider.is_local)
-    return _build(model, server, facts, environ)
+    return _build(model, replace(server, wire=wire) if wire else server, facts, environ)
+
+
+def at_path(target: Route, path: str, query: str = "") -> Route:
+    """The route to another path under the same base URL, such as `/embeddings`, with more of a query if given."""
+    address = target.address.removesuffix(PATHS[target.wire]) + path
+    whole_query = "&".join(filter(None, (urlsplit(target.url).query, query)))
+    return replace(target, address=address, url=f"{address}?{whole_query}" if whole_query else address)
 
 
 def misspelt_endpoint(model: str, endpoints: Mapping[str, Endpoint]) -> tuple[str, str] | None:
@@ -320,8 +332,10 @@ def _build(model: str, server: _Server, facts: ModelFacts, environ: Mapping[str,
     headers = _headers(wire, key.value)
     if login := basic_login(base):
         headers["authorization"] = f"Basic {login}"
-    # The base URL may have been given with the wire's path already on it.
-    path = base.path.rstrip("/").removesuffix(_PATHS[wire]) + _PATHS[wire]
+    path = base.path.rstrip("/")
+    for wires_path in PATHS.values():  # The base URL may have been given with one already on it.
+        path = path.removesuffix(wires_path)
+    path += PATHS[wire]
     address = f"{base.scheme}://{host_and_port(base)}{path}"
     proxy = proxy_for(base, environ)
     return Route(

@@ -47,6 +47,8 @@ class ToolJob(_Job):
     """Call a tool's function, and give a `ToolAnswer`."""
 
     job: Literal["tool"]
+    # The id of the call, which is the same when it is made again after a crash.
+    call: str
     name: str
     # A workflow's tool has a `path`, relative to `code`. An operator's has an importable `module`.
     path: NotRequired[str]

@@ -2,7 +2,6 @@
 
 import fcntl
 import os
-import re
 import shutil
 import subprocess
 import tempfile
@@ -10,8 +9,7 @@ from collections.abc import Iterator, Mapping
 from contextlib import contextmanager, suppress
 from pathlib import Path
 
-_PREFIX = "awp-step-"
-_ANY_FOLDER = re.compile(rf"""(?:/[^/\s"']{{1,255}}){{0,20}}/{_PREFIX}\w{{8}}""")
+from awp_celery.scratch_names import PREFIX
 
 
 @contextmanager
@@ -29,7 +27,7 @@ def _new_folder(parent: Path | None) -> "_Folder":
     try:
         if parent:
             parent.mkdir(parents=True, exist_ok=True)
-        return _Folder(prefix=_PREFIX, dir=parent, ignore_cleanup_errors=True)
+        return _Folder(prefix=PREFIX, dir=parent, ignore_cleanup_errors=True)
     except OSError as error:
         # Still an OSError, which callers handle. Only its words change.
         raise OSError(
@@ -41,23 +39,12 @@ def _new_folder(parent: Path | None) -> "_Folder":
 
 def remove_abandoned(parent: Path | None) -> None:
     """Remove the scratch folders that no process holds a lock on."""
-    for folder in Path(parent or tempfile.gettempdir()).glob(f"{_PREFIX}*"):
+    for folder in Path(parent or tempfile.gettempdir()).glob(f"{PREFIX}*"):
         with suppress(OSError, _Removed), _locked(folder, wait=False):
             try:
                 shutil.rmtree(folder, ignore_errors=True)
             except RecursionError:
                 _remove_deep(folder)
-
-
-def without_scratch_folders(text: str) -> str:
-    """The text with the path of any scratch folder as `/scratch`. A replayed reply may quote an earlier lease's."""
-    return _ANY_FOLDER.sub("/scratch", text) if _PREFIX in text else text
-
-
-def with_folder_of(earlier: str, text: str) -> str:
-    """The text, with any scratch folder in it replaced by the one that an earlier text names."""
-    found = _ANY_FOLDER.search(earlier) if _PREFIX in earlier else None
-    return _ANY_FOLDER.sub(lambda _: found[0], text) if found else text
 
 
 def write_files(folder: Path, files: Mapping[str, bytes]) -> None:

@@ -4,9 +4,10 @@ The runner makes an `Attempt` each time a step is claimed, and every function th
 step may be parked or lose its worker at any call to the store. A new `Attempt` then goes on from the journal.
 """
 
+import threading
 import time
-from collections.abc import Callable, Mapping, Sequence
-from contextlib import ExitStack
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from contextlib import ExitStack, contextmanager, nullcontext
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, NotRequired, Protocol, TypedDict, TypeVar
@@ -30,6 +31,7 @@ from awp_celery.runlog.values import encodable
 from awp_celery.sandbox.scratch import scratch_folder, write_files
 from awp_celery.settings import Settings
 from awp_celery.steps import prompts
+from awp_celery.steps.baton import Baton
 from awp_celery.steps.clock import StepClock
 from awp_celery.steps.failures import StepFailure, failure
 from awp_celery.steps.format1 import Format1Records
@@ -39,6 +41,7 @@ from awp_celery.steps.printouts import Printouts
 from awp_celery.steps.tool_calls.effects import Effects
 from awp_celery.store.leases import Lease, LeaseGone
 from awp_celery.store.step_store import StepStore
+from awp_celery.store.throttles import BudgetWait
 from awp_celery.store.wakeups import Wait, Woken
 from awp_celery.tools.secrets import Secrets, could_be_masked
 from awp_celery.tools.workspace import Backing, Workspace
@@ -112,6 +115,10 @@ class Attempt:
     unanswered: StepFailure | None = None
     # What each record notes of the call that the step's own code made, while we serve that call.
     code_call: CodeCall | None = None
+    # Is set once a library has called a model. Its tools are plain functions, which a replay would run again.
+    runs_a_library: bool = False
+    # How many model calls have been sent and not yet recorded. A library may make several at once.
+    calls_in_flight: int = 0
 
     def __post_init__(self) -> None:
         self.kind = kinds.kind_of(self.spec)
@@ -119,6 +126,10 @@ class Attempt:
         self.journal = StepJournal(self.store)
         self.format1 = Format1Records(self.store, self.format1_steps, self.journal.prefix)
         self.effects = Effects(self.store, self.run, self.spec, self.format1)
+        # Whichever thread works on the attempt holds this, while a metered endpoint is open.
+        self.baton = Baton()
+        # The store keeps one place in a line for each step, so its calls ask to be admitted one at a time.
+        self._door = threading.Lock()
         self._recorded_files: dict[str, FileRef | None] = {}
 
     # What the step is.
@@ -278,18 +289,51 @@ class Attempt:
     @property
     def waits_in_place(self) -> bool:
         """Whether the step keeps its slot through any wait for a provider or a throttle."""
-        return self.diverged or self.keeps_slot
+        return self.diverged or self.keeps_slot or self.runs_a_library
+
+    @property
+    def budget_wait(self) -> BudgetWait:
+        """How the step waits for budget that others have reserved."""
+        if self.runs_a_library and self.keeps_slot:
+            return "never_parks"
+        return "stays" if self.runs_a_library else "parks"
+
+    @contextmanager
+    def letting_others_work(self) -> Iterator[None]:
+        """Lend the baton for a block that only waits."""
+        code_call = self.code_call
+        try:
+            with self.baton.lent():
+                yield
+        finally:
+            self.code_call = code_call
+
+    @contextmanager
+    def at_the_door(self) -> Iterator[None]:
+        """Be the one thread that may ask to be admitted."""
+        if not self._door.acquire(blocking=False):
+            with self.letting_others_work():
+                self._door.acquire()
+        try:
+            yield
+        finally:
+            self._door.release()
+
+    def idle(self, seconds: float) -> None:
+        with self.letting_others_work():
+            time.sleep(seconds)
 
     def stay(self) -> None:
         """Spend a moment of a wait in place, off the step's clock."""
-        with self.clock.paused():
-            time.sleep(_POLL_SECONDS)
+        # The clock goes on while other calls of the step are at work.
+        with nullcontext() if self.calls_in_flight else self.clock.paused():
+            self.idle(_POLL_SECONDS)
         self.check_may_continue()
         self.move_if_draining()
 
     def move_if_draining(self) -> None:
         """Hand the step to another worker if this one is shutting down."""
-        if self.draining.is_set() and not self.keeps_slot:
+        if self.draining.is_set() and not self.keeps_slot and not self.calls_in_flight:
             self.store.park(0, Reason.SHUTDOWN, "Its worker is shutting down.")
 
     def wait_for(self, wait: Wait) -> Woken:
@@ -312,8 +356,11 @@ class Attempt:
             if woken is not None:
                 return woken
             self.check_may_continue()
-            time.sleep(_POLL_SECONDS)
-        return self.store.take_wakeup(call_id, wait)
+            self.idle(_POLL_SECONDS)
+        with self.at_the_door():
+            while self.calls_in_flight:  # Parking would lose replies that are being paid for.
+                self.stay()
+            return self.store.take_wakeup(call_id, wait)
 
     # Its files.
 

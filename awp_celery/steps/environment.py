@@ -6,6 +6,7 @@ There are three sets. From the widest to the narrowest, they are `agent_environm
 
 import os
 import re
+from collections.abc import Mapping
 
 from awp_celery.llm.routing import key_variables
 from awp_celery.steps.attempt import Attempt
@@ -64,6 +65,11 @@ def plain_environment(attempt: Attempt) -> dict[str, str]:
     harmless = {name: value for name, value in phase_environment(attempt).items() if name in declared}
     needed = {name: os.environ[name] for name in _PLAIN_VARIABLES if name in os.environ}
     return harmless | needed
+
+
+def declared_names(attempt: Attempt, env: Mapping[str, str]) -> list[str]:
+    """The variables of an environment that the workflow itself has asked for."""
+    return [name for name in _declared(attempt) if name in env]
 
 
 def _looks_secret(name: str, value: str) -> bool:

@@ -12,7 +12,7 @@ from typing import Any
 from awp_celery.json_object import Json
 from awp_celery.lazy import cached_property
 from awp_celery.runlog.events import as_dict
-from awp_celery.sandbox.scratch import without_scratch_folders
+from awp_celery.scratch_names import without_scratch_folders
 from awp_celery.store.step_store import StepStore
 
 # A record with one of these keys holds work that was paid for or has acted.

@@ -8,7 +8,7 @@ from typing import IO
 from awp_celery.limits import Limits
 from awp_celery.runlog.event_data import StepPrinted
 from awp_celery.runlog.values import encodable
-from awp_celery.sandbox.scratch import without_scratch_folders
+from awp_celery.scratch_names import without_scratch_folders
 from awp_celery.steps.journal import digest_of
 from awp_celery.store.step_store import StepStore
 

@@ -8,8 +8,8 @@ each other.
 import os
 import tempfile
 from collections.abc import Callable, Iterator, Mapping
-from contextlib import closing, contextmanager
-from dataclasses import dataclass, field
+from contextlib import AbstractContextManager, closing, contextmanager, nullcontext
+from dataclasses import dataclass
 from typing import IO, Any, cast
 
 from awp_celery.errors import LimitExceeded
@@ -27,9 +27,11 @@ from awp_celery.sandbox.jobs import (
 )
 from awp_celery.sandbox.process import Group, describe_exit
 from awp_celery.steps.attempt import Attempt
-from awp_celery.steps.environment import agent_environment, plain_environment
+from awp_celery.steps.environment import agent_environment, declared_names, plain_environment
 from awp_celery.steps.failures import StepFailure, failure
 from awp_celery.steps.job_process import start_job_process
+from awp_celery.steps.metered.endpoint import Metering, metered
+from awp_celery.steps.metered.variables import without_uploads
 from awp_celery.steps.printouts import PrintedFile
 from awp_celery.store.leases import LeaseGone
 from awp_celery.tools.errors import ToolError
@@ -69,8 +71,8 @@ class Job:
     seconds_left: Callable[[], float]
     # This is told, before each call is served, how many threads the subprocess has.
     note_threads: Callable[[int], None] = lambda count: None
-    # Variables that differ from job to job. In `env`, they would give each job a warm process of its own.
-    own_variables: Mapping[str, str] = field(default_factory=dict)
+    # With this, the subprocess gets a metered endpoint for the model calls of its libraries.
+    metering: Metering | None = None
 
 
 def run_agent_job(
@@ -78,9 +80,17 @@ def run_agent_job(
     request: JobRequest,
     services: Services,
     note_threads: Callable[[int], None] = lambda count: None,
+    metering: Metering | None = None,
 ) -> Any:
     """Run a job with the environment of an agent.py, for as long as the step has left, and give its result."""
-    job = Job(request, services, agent_environment(attempt), lambda: attempt.clock.seconds_left, note_threads)
+    job = Job(
+        request,
+        services,
+        agent_environment(attempt),
+        lambda: attempt.clock.seconds_left,
+        note_threads,
+        metering,
+    )
     return _run_until_step_times_out(attempt, job)
 
 
@@ -95,7 +105,9 @@ def run_tool_job(attempt: Attempt, request: JobRequest, seconds: float) -> Any:
     env = plain_environment(attempt)
     clock = attempt.clock
     spare_seconds = clock.seconds_left - seconds
-    job = Job(request, {}, env, lambda: clock.seconds_left - spare_seconds)
+    # A tool that is parked half way has an unknown outcome.
+    metering = Metering(request["call"], keeps_slot=True) if request["job"] == "tool" else None
+    job = Job(request, {}, env, lambda: clock.seconds_left - spare_seconds, metering=metering)
     try:
         return run_in_subprocess(attempt, job)
     except TimeoutError:
@@ -115,14 +127,15 @@ def run_in_subprocess(attempt: Attempt, job: Job) -> Any:
         attempt.files.on_disk() as folder,
         closing(Channel(attempt.settings.limits)) as channel,
         tempfile.TemporaryFile(dir=attempt.scratch) as output,
+        _own_variables(attempt, job) as own_variables,
     ):
         request = job.request.copy()
         request["code"] = str(attempt.code_folder)
         group = start_job_process(
             attempt,
             request,
-            env=job.env,
-            own_variables=job.own_variables,
+            env=without_uploads(job.env),
+            own_variables=own_variables,
             folder=folder,
             channel=channel.theirs.fileno(),
             output=output,
@@ -131,11 +144,18 @@ def run_in_subprocess(attempt: Attempt, job: Job) -> Any:
         printed = PrintedFile(attempt.printouts, _source_of(request), output)
         with _keeping(printed), group, attempt.interrupt.calling(channel.unblock):
             try:
-                return _Server(channel, group, job, printed).serve(request)
+                return _Server(attempt, channel, group, job, printed).serve(request)
             except LimitExceeded as error:
                 raise failure(Reason.INVALID_OUTPUT, str(error)) from None
             except (TimeoutError, ChannelClosed):
                 raise _stop_unfinished(attempt, job, group, output) from None
+
+
+def _own_variables(attempt: Attempt, job: Job) -> AbstractContextManager[dict[str, str]]:
+    """The variables that differ from job to job. In `job.env`, they would give each job a warm process of its own."""
+    if job.metering is None:
+        return nullcontext({})
+    return metered(attempt, job.metering, job.env, declared_names(attempt, job.env))
 
 
 def _source_of(request: JobRequest) -> str:
@@ -166,7 +186,10 @@ def _run_until_step_times_out(attempt: Attempt, job: Job) -> Any:
 class _Server:
     """The worker's end of the channel, for one job."""
 
-    def __init__(self, channel: Channel, group: Group, job: Job, printed: PrintedFile) -> None:
+    def __init__(
+        self, attempt: Attempt, channel: Channel, group: Group, job: Job, printed: PrintedFile
+    ) -> None:
+        self._attempt = attempt
         self._channel = channel
         self._printed = printed
         self._group = group
@@ -188,9 +211,17 @@ class _Server:
         raise _failure_of(heard)
 
     def _exchange(self, said: JobRequest | CallAnswer) -> ServiceCall | JobReport:
-        self._channel.send(said, self._seconds_to_wait())
-        heard = self._channel.receive(self._seconds_to_wait(), self._group.is_running)
-        return cast("ServiceCall | JobReport", heard)
+        with self._attempt.letting_others_work():
+            self._channel.send(said, self._seconds_to_wait())
+            while True:
+                try:
+                    heard = self._channel.receive(self._seconds_to_wait(), self._group.is_running)
+                except TimeoutError:
+                    # The clock stands still while a library's call waits for a provider.
+                    if self._job.seconds_left() <= 0:
+                        raise
+                else:
+                    return cast("ServiceCall | JobReport", heard)
 
     def _seconds_to_wait(self) -> float:
         return self._job.seconds_left() + _PAST_DEADLINE_SECONDS

@@ -190,6 +190,10 @@ class Journal:
                 return Unaffordable(**reply.value)
         return Reserved(**reply.value)
 
+    def release_call(self, lease: Lease, call_id: str) -> None:
+        """Give back what `begin_call` has reserved, for a call that is charged in another way."""
+        under_lease(self._connection, lease, "release_call", {"hold": _hold_id(lease, call_id)})
+
     def note_spent(self, lease: Lease, call_id: str, spent: Mapping[str, int]) -> None:
         """Note what an open call is to be charged if the step is parked before the call finishes."""
         under_lease(self._connection, lease, "note_spent", {"hold": _hold_id(lease, call_id), "spent": spent})

@@ -87,6 +87,7 @@ class StepStore:
     record = _under_lease(lambda store: store.journal.put)
     note_printed = _under_lease(lambda store: store.journal.note_printed)
     finish_call = _under_lease(lambda store: store.journal.finish_call)
+    release_call = _under_lease(lambda store: store.journal.release_call)
     note_spent = _under_lease(lambda store: store.journal.note_spent)
     records_of_generation = _under_lease(lambda store: store.journal.of_generation)
     records_of_step = _of_own_run(lambda store: store.journal.scan)

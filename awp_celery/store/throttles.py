@@ -51,6 +51,13 @@ class Backoff:
     message: str
 
 
+# How a step waits for budget that others have reserved. One that `stays` keeps its slot while calls are in
+# flight, since
+# those end without needing a slot. A child run's ceiling may need this very slot, so then it is parked after all, or if
+# it `never_parks`, its call is refused.
+BudgetWait = Literal["parks", "stays", "never_parks"]
+
+
 @dataclass(frozen=True, slots=True)
 class CallTerms:
     """When a model call may be sent, and how its step waits until then."""
@@ -64,6 +71,7 @@ class CallTerms:
     stays: bool = False
     # Otherwise it keeps it through a wait for a provider that is no longer than this.
     stay_ms: int = 0
+    budget_wait: BudgetWait = "parks"
 
 
 @dataclass(frozen=True, slots=True)

@@ -61,6 +61,7 @@ class Function:
         limits = scope.settings.limits
         job: ToolJob = {
             "job": "tool",
+            "call": call.id,
             "name": self.name,
             "function": self.place["function"],
             "arguments": public_arguments(args),

@@ -7,16 +7,16 @@ from awp_celery.definition.syntax import rule_names
 from awp_celery.definition.syntax.report import Source
 
 # The keys of every executor that runs outside our own agent loop.
-_METERED = {"max_tokens", "max_cost_usd", "repeatable"}
+_CEILING = {"max_tokens", "max_cost_usd", "repeatable"}
 # The keys that each built-in type of executor takes, besides `type`.
 _KEYS = {
     "router": set(),
-    "cli": {*_METERED, "command", "env", "secrets"},
-    "sandbox": {*_METERED, "command", "env"},
-    "bridge": {*_METERED, "bridge", "options"},
+    "cli": {*_CEILING, "command", "env", "secrets", "metered"},
+    "sandbox": {*_CEILING, "command", "env"},
+    "bridge": {*_CEILING, "bridge", "options"},
 }
 # The keys of an executor that comes from an entry point.
-_KEYS_OF_OTHERS = {*_METERED, "options", "secrets"}
+_KEYS_OF_OTHERS = {*_CEILING, "options", "secrets"}
 
 
 def check_executor(file: AgentFile, source: Source, *, has_code: bool) -> None:

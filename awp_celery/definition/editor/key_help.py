@@ -145,6 +145,7 @@ KEY_HELP: dict[str, dict[str, str]] = {
         "command": "The program and its arguments, for `cli` and `sandbox`.",
         "max_tokens": "The ceiling of one execution; 0 if it calls no model.",
         "repeatable": "Whether an execution may be repeated after its worker was lost.",
+        "metered": "Whether a command's model calls go through the worker. Set it to false for one with its own login.",
     },
     "Model": {"name": "Empty for the run's default model.", "fallback": "Models to try if this one fails."},
     "Prompt": {

@@ -18,3 +18,5 @@ class Executor(Section):
     max_cost_usd: Amount | None = Field(default=None, le=10**6)
     # Whether an execution may be run again after its worker was lost.
     repeatable: bool = False
+    # Whether a `cli` command is pointed to the metered endpoint.
+    metered: bool = True

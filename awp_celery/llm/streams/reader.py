@@ -48,10 +48,18 @@ class BodyReader:
     """Reads one body. Its first bytes tell which kind it is, since content types are often wrong.
 
     `limits.reply_bytes` bounds the reply that a stream adds up to, and any one event, but not the stream's length.
-    `on_text` gets the text of a streamed answer, piece by piece.
+    `on_text` gets the text of a streamed answer, piece by piece. `on_event` gets each event that could be read, and
+    whether the model is then in the middle of its reply.
     """
 
-    def __init__(self, wire: Wire, limits: Limits, on_text: Callable[[str], None] | None = None) -> None:
+    def __init__(
+        self,
+        wire: Wire,
+        limits: Limits,
+        on_text: Callable[[str], None] | None = None,
+        on_event: Callable[[Event, bool], None] | None = None,
+    ) -> None:
+        self._on_event = on_event
         self._limits = limits
         self._on_text = on_text
         self._assembler = _ASSEMBLERS[wire]()
@@ -139,6 +147,12 @@ class BodyReader:
 
     def _read_event(self, event: Event) -> bool:
         """Hand an event to the assembler, and say whether it could be read."""
+        is_read = self._assemble(event)
+        if is_read and self._on_event:
+            self._on_event(event, self._assembler.began and not self.finished)
+        return is_read
+
+    def _assemble(self, event: Event) -> bool:
         self.events_read += 1
         data = event.data.strip()
         if data == "[DONE]":

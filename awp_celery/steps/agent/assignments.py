@@ -18,8 +18,6 @@ from awp_celery.tools import access
 from awp_celery.tools.access import Grant
 from awp_celery.tools.custom import custom_tools
 
-# A manager's plan needs this much room, and so does a delegate that writes whole files as tool arguments.
-LONG_OUTPUT_TOKENS = 16384
 # The built-in manager and the delegates have no file that could give them another.
 LOOP_TEMPERATURE = 0.2
 

@@ -12,7 +12,7 @@ from typing import NamedTuple
 from awp_celery.json_object import Json
 from awp_celery.runlog.reasons import Reason
 from awp_celery.runlog.values import encodable
-from awp_celery.sandbox.scratch import without_scratch_folders
+from awp_celery.scratch_names import without_scratch_folders
 from awp_celery.steps.attempt import Attempt, CodeCall
 from awp_celery.steps.failures import cut_short
 
@@ -48,6 +48,13 @@ class Replay:
         """Serve one of the code's calls of a model inside this block. `texts` are the messages that it sends."""
         call = CodeCall(id=self._attempt.call_id("code", identity))
         with self._serving(call, texts):
+            yield
+
+    @contextmanager
+    def library_call(self, call_id: str, texts: Sequence[str]) -> Iterator[None]:
+        """Serve a call that came to the metered endpoint. Any library may make its calls side by side."""
+        self._has_threads = True
+        with self._serving(CodeCall(id=call_id), texts):
             yield
 
     @contextmanager

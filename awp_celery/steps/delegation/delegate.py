@@ -11,7 +11,6 @@ from awp_celery.runlog.events import Outcome
 from awp_celery.runlog.loop_inputs import Envelope, Repair
 from awp_celery.steps import prompts
 from awp_celery.steps.agent.assignments import (
-    LONG_OUTPUT_TOKENS,
     LOOP_TEMPERATURE,
     Assignment,
     delegate_model,
@@ -22,6 +21,7 @@ from awp_celery.steps.attempt import Attempt
 from awp_celery.steps.delegation import recall
 from awp_celery.steps.delegation.submanager import run_submanager
 from awp_celery.steps.failures import StepFailure
+from awp_celery.steps.model_calls.choice import LONG_OUTPUT_TOKENS
 from awp_celery.tools import access
 
 

@@ -11,13 +11,14 @@ from awp_celery.runlog.loop_inputs import Envelope
 from awp_celery.runlog.reasons import Reason
 from awp_celery.steps import prompts
 from awp_celery.steps.agent import assignments
-from awp_celery.steps.agent.assignments import LONG_OUTPUT_TOKENS, LOOP_TEMPERATURE, Assignment
+from awp_celery.steps.agent.assignments import LOOP_TEMPERATURE, Assignment
 from awp_celery.steps.agent.contract import Contract
 from awp_celery.steps.attempt import Attempt
 from awp_celery.steps.delegation import recall
 from awp_celery.steps.delegation.decision_format import decision_format, decision_problem, read_reply
 from awp_celery.steps.delegation.manager_call import ManagerCall
 from awp_celery.steps.failures import StepFailure
+from awp_celery.steps.model_calls.choice import LONG_OUTPUT_TOKENS
 from awp_celery.tools import access
 from awp_celery.tools.custom import custom_tools
 from awp_celery.tools.registry import BUILT_IN

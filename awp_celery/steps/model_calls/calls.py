@@ -2,6 +2,7 @@
 
 import os
 import time
+from collections.abc import Callable
 from dataclasses import replace
 from functools import partial
 from itertools import pairwise
@@ -10,12 +11,14 @@ from awp_celery.engine.kinship import STAND_IN
 from awp_celery.llm.call import call
 from awp_celery.llm.pictures import with_picture_data
 from awp_celery.llm.routing import Route
-from awp_celery.llm.types import ModelError, Picture, Reply, Request
+from awp_celery.llm.types import ModelError, Picture, Reply
 from awp_celery.runlog.event_data import CallDetails
 from awp_celery.runlog.reasons import Reason
 from awp_celery.steps.attempt import Attempt
 from awp_celery.steps.failures import StepFailure, cut_short, failure
 from awp_celery.steps.model_calls import outages
+from awp_celery.steps.model_calls.admission import admit
+from awp_celery.steps.model_calls.ceiling import Ceiling, most_micro_usd
 from awp_celery.steps.model_calls.choice import ModelChoice
 from awp_celery.steps.model_calls.costs import Charge, charge_for, shortfall
 from awp_celery.steps.model_calls.losses import cut_prompt_warning, cut_reply_warning
@@ -23,23 +26,18 @@ from awp_celery.steps.model_calls.preparing import Try, prepare, tightened
 from awp_celery.steps.model_calls.questions import Answered, Question, Questions
 from awp_celery.steps.model_calls.records import CallRecord
 from awp_celery.steps.model_calls.tries import Course, DeadEnd, next_try, patience_seconds
-from awp_celery.steps.throttles import model_limiters
 from awp_celery.store.journal import (
     AccountStopped,
-    Admission,
     GaveUp,
     Recorded,
     Reserved,
     Sample,
-    Staying,
     Unaffordable,
     verdict_id,
 )
 from awp_celery.store.leases import LeaseGone
 from awp_celery.store.throttles import Backoff, CallTerms
 
-# A step's own code is slow to replay, so it spends a wait of up to this long in place.
-_SHORT_WAIT_MS = 2000
 # A call that times out must find that its step's time is up too.
 _PAST_THE_DEADLINE_SECONDS = 0.001
 
@@ -47,8 +45,10 @@ _PAST_THE_DEADLINE_SECONDS = 0.001
 class ModelCalls:
     """The model calls of one attempt at a step."""
 
-    def __init__(self, attempt: Attempt) -> None:
+    def __init__(self, attempt: Attempt, ceiling: Ceiling | None = None) -> None:
+        """With a `ceiling`, the calls are held to that as well as to the run's budget."""
         self._attempt = attempt
+        self._ceiling = ceiling
         self._questions = Questions(attempt.journal.records, attempt.lease)
         # By the name asked for: the fallback that has taken over for the rest of this attempt.
         self._taken_over_by: dict[str, str] = {}
@@ -68,6 +68,9 @@ class ModelCalls:
         if answered.record["attempt"] == attempt.lease.attempt:
             self._taken_over_by[model.name] = answered.record["model"]
         return answered
+
+    def latest_try(self, question_id: str) -> CallRecord | None:
+        return self._questions.latest_try(question_id)
 
     def is_where_an_attempt_ended(self, answered: Answered) -> bool:
         """Whether an earlier attempt got this reply, and no reply has been recorded since."""
@@ -96,6 +99,8 @@ class ModelCalls:
 
     def _from_format1(self, model: ModelChoice, question: Question) -> Answered | None:
         """The reply that a worker of format 1 got for this question before an upgrade, if there is one."""
+        if question.relay:
+            return None
         format1 = self._attempt.format1
         record = format1.reply_to([model.name, *model.fallbacks], question.request)
         if record and "lowered_to" in record:
@@ -114,6 +119,8 @@ class ModelCalls:
         while True:
             if answered := self.recorded(question.id, model):
                 return answered
+            if question.relay and question.relay.is_under_way:
+                raise _broken_off(self._questions.latest_try(question.id))
             plan = next_try(models, self._questions.setbacks(question.id), attempt.settings, seed)
             self._warn_of_fallbacks(plan.dead_ends, plan.course)
             if plan.course is None:
@@ -148,17 +155,21 @@ class ModelCalls:
             accounts=outages.accounts_that_stop(current.target, is_fallback=is_fallback),
             backoff=backoff,
             patience_ms=round(patience_seconds(current.course, attempt.settings) * 1000),
-            stays=attempt.waits_in_place,
         )
         # A tightened quote names no sample, but the try can still serve as one.
         sample = current.quote.sample
-        admission = self._admission(current, terms)
-        if isinstance(admission, Sample):
-            current = tightened(attempt, current, admission)
-            admission = self._admission(current, terms)
+        with attempt.at_the_door():
+            admission = admit(attempt, current, terms, self._ceiling)
+            if isinstance(admission, Sample):
+                current = tightened(attempt, current, admission)
+                admission = admit(attempt, current, terms, self._ceiling)
         match admission:
             case Reserved(output_tokens):
-                self._send_and_record(current, output_tokens, sample)
+                attempt.calls_in_flight += 1
+                try:
+                    self._send_and_record(current, output_tokens, sample)
+                finally:
+                    attempt.calls_in_flight -= 1
             case Recorded(record):
                 self._questions.add(current.id, record)
             case Unaffordable() as refusal:
@@ -179,20 +190,6 @@ class ModelCalls:
                 return setback.error
         return None
 
-    def _admission(self, current: Try, terms: CallTerms) -> Admission:
-        """Ask the store to reserve the try, and ask again for as long as the step is told to wait in place."""
-        attempt = self._attempt
-        limiters = model_limiters(attempt, current.target)
-        began = time.monotonic()
-        while True:
-            if attempt.code_call:
-                waited_ms = round((time.monotonic() - began) * 1000)
-                terms = replace(terms, stay_ms=max(0, _SHORT_WAIT_MS - waited_ms))
-            admission = attempt.store.begin_call(current.id, current.quote, limiters, terms)
-            if not isinstance(admission, Staying):
-                return admission
-            attempt.stay()
-
     def _give_up(self, current: Try, error: ModelError, *, is_outage: bool) -> None:
         """Record an error for a try that was never sent."""
         record = self._questions.record_of(current.question, current.course, error)
@@ -204,10 +201,10 @@ class ModelCalls:
         attempt = self._attempt
         target = current.target
         request = current.question.request
-        started_ms = attempt.clock.worked_ms
-        send = partial(self._send, target, request, output_tokens)
+        started = time.monotonic()
+        send = partial(self._send, target, current.question, output_tokens)
         answer = attempt.span.model_call(target, request, output_tokens, send) if attempt.span else send()
-        took_ms = attempt.clock.worked_ms - started_ms
+        took_ms = round((time.monotonic() - started) * 1000)
 
         charge = charge_for(answer, took_ms, current.quote, current.price)
         details = CallDetails(ms=took_ms, trace=current.id)
@@ -230,6 +227,8 @@ class ModelCalls:
         )
         attempt.transcript.add(current.id, request.messages, record)
         self._questions.add(current.id, stored)
+        if self._ceiling:
+            self._ceiling.book(current.id, record["tokens"], record["micro_usd"])
         if verdict:
             attempt.journal.records[verdict_id(current.id)] = dict(verdict)
             if verdict["outage"]:
@@ -247,6 +246,12 @@ class ModelCalls:
             record["tokens"] = quote.input_tokens + output_tokens
         else:
             record["tokens"] = charge.spent.get("tokens", 0)
+        if relay := current.question.relay:
+            most = most_micro_usd(quote, output_tokens)
+            record["micro_usd"] = most if charge.spent is None else charge.spent.get("micro_usd", 0)
+            if relay.answer:
+                relayed = relay.answer.to_json()
+                record["relayed"] = attempt.redact(relayed) if relay.answer.is_error else relayed
         if lesson := current.fit.learn_from(answer, output_tokens):
             record["lesson"] = lesson
         if isinstance(answer, Reply):
@@ -267,9 +272,13 @@ class ModelCalls:
         target = current.target
         warnings = [
             *self._attempt.warnings[self._warnings_recorded :],
-            cut_reply_warning(step, target.model, reply, output_tokens, met_context=current.fit.met_context),
             cut_prompt_warning(step, target, current.question.request, reply),
         ]
+        if not current.fit.is_as_given:  # A library that chose the cap is told by the reply itself.
+            met_context = current.fit.met_context
+            warnings.append(
+                cut_reply_warning(step, target.model, reply, output_tokens, met_context=met_context)
+            )
         return [warning for warning in dict.fromkeys(warnings) if warning]
 
     def _picture_data(self, picture: Picture) -> bytes:
@@ -280,18 +289,19 @@ class ModelCalls:
             self._pictures[digest] = self._attempt.files.content(digest)
         return self._pictures[digest]
 
-    def _send(self, target: Route, request: Request, output_tokens: int) -> Reply | ModelError:
+    def _send(self, target: Route, question: Question, output_tokens: int) -> Reply | ModelError:
         attempt = self._attempt
+        timeout = max(attempt.clock.seconds_left, 0) + _PAST_THE_DEADLINE_SECONDS
+        request = question.request
+        send: Callable[..., Reply]
+        if question.relay:
+            send = partial(question.relay.send, target, output_tokens, request.max_price)
+        else:
+            with_pictures = with_picture_data(request, self._picture_data)
+            send = partial(call, target, with_pictures, max_output_tokens=output_tokens, warn=attempt.warn)
         try:
-            return call(
-                target,
-                with_picture_data(request, self._picture_data),
-                max_output_tokens=output_tokens,
-                timeout=max(attempt.clock.seconds_left, 0) + _PAST_THE_DEADLINE_SECONDS,
-                interrupt=attempt.interrupt,
-                limits=attempt.settings.limits,
-                warn=attempt.warn,
-            )
+            with attempt.letting_others_work():
+                return send(timeout=timeout, interrupt=attempt.interrupt, limits=attempt.settings.limits)
         except ModelError as error:
             if attempt.interrupt.fired:
                 raise LeaseGone from None
@@ -307,6 +317,16 @@ def _final_failure(dead_ends: list[DeadEnd]) -> StepFailure:
             message += f" Its fallback failed too: {last.error.message}"
         return cut_short(Reason.PROVIDER_ERROR, message)
     return failure(Reason.PROVIDER_ERROR, last.error.message, _error_class(last.error), resumes=True)
+
+
+def _broken_off(record: CallRecord | None) -> StepFailure:
+    """The failure of a reply that did not end well, after a part of it had been streamed to a library."""
+    if record and "error" in record:
+        error = ModelError.from_json(record["error"])
+        return failure(Reason.PROVIDER_ERROR, error.message, _error_class(error), resumes=True)
+    return cut_short(
+        Reason.BUDGET_EXHAUSTED, "Its reply was cut off, since the budget could pay for no more of it."
+    )
 
 
 def _error_class(error: ModelError) -> str | None:

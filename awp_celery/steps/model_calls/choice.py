@@ -2,6 +2,9 @@
 
 from dataclasses import dataclass
 
+# A manager's plan needs this much room, and so does an agent that writes whole files as tool arguments.
+LONG_OUTPUT_TOKENS = 16384
+
 
 @dataclass(frozen=True, slots=True)
 class ModelChoice:

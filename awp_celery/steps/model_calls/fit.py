@@ -31,6 +31,7 @@ class Fit:
     cap_without_thinking: int
     # This is None if the prompt was too small to be worth measuring.
     prompt: Measure | None
+    is_as_given: bool = False
 
     @classmethod
     def of(
@@ -44,13 +45,19 @@ class Fit:
         usual: int,
     ) -> "Fit":
         """`learnt` is what earlier tries have shown. `usual` is the room for an answer, if no cap is `declared`."""
+        bound = question.input_bound(model, target.facts)
+        if question.relay and question.relay.body.cap is not None:
+            # What becomes of a cap that a library has chosen is for its provider to say.
+            given = question.relay.body.cap
+            return cls(
+                question, target, model, bound, given, False, given, given, prompt=None, is_as_given=True
+            )
         room = Room.of(target.facts, question.request.reasoning_effort)
         for lesson in (lessons.known_of(target), *learnt):
             room = room.taught(lesson)
         wanted = fitting.wanted_cap(declared, usual, room)
         with_thinking = fitting.wanted_cap(declared, usual, replace(room, thinks=True))
         without_thinking = fitting.wanted_cap(declared, usual, replace(room, thinks=False))
-        bound = prompt_bound(question.request, question.previous_turn(model), target.facts)
         cap = wanted
         prompt = None
 
@@ -83,6 +90,9 @@ class Fit:
         return lesson
 
     def _lesson_of(self, answer: Reply | ModelError, sent_cap: int) -> Lesson | None:
+        relay = self.question.relay
+        if self.is_as_given or (relay and relay.is_under_way):
+            return None
         if isinstance(answer, Reply):
             could_have_more = self.cap_with_thinking > self.output_cap
             return Lesson(thinks=True) if could_have_more and only_thought(answer) else None

@@ -28,7 +28,7 @@ def cut_reply_warning(step: str, model: str, reply: Reply, cap: int, *, met_cont
     cut = f"{what} of {model} in {step} was cut off at max_tokens"
     if met_context:
         return f"{cut}, which was lowered to fit the model's context. Use a model with a larger context."
-    remedy = "Raise model.parameters.max_tokens, or AWP_DEFAULT_OUTPUT_TOKENS where none is set."
+    remedy = "Set a higher max_tokens, or where none is set, raise AWP_DEFAULT_OUTPUT_TOKENS."
     return f"{cut} ({cap:,}). {remedy}"
 
 

@@ -44,8 +44,9 @@ class Try:
 def prepare(
     attempt: Attempt, questions: Questions, model: ModelChoice, question: Question, course: Course
 ) -> Try:
+    relay = question.relay
     try:
-        target = _route_to(course.model, model, attempt.settings)
+        target = relay.route(attempt.settings) if relay else _route_to(course.model, model, attempt.settings)
     except ModelError as error:
         # A missing key is this worker's alone and is not journalled, so it must not choose the model.
         raise cut_short(Reason.PROVIDER_ERROR, error.message) from None
@@ -61,18 +62,23 @@ def prepare(
     if price and price.output_ceiling and attempt.has_dollar_cap:
         bounded = replace(question.request, max_price=(price.input_ceiling, price.output_ceiling))
         question = replace(question, request=bounded)
-    if price and asks_for_cache(target, question.request):
+    if price and relay:
+        price = relay.priced(price, target)
+    elif price and asks_for_cache(target, question.request):
         price = price.with_cache_writes()
+    choices = relay.body.choices if relay else 1
+    wanted = fit.output_cap * choices
+    least = max(_LEAST_OUTPUT_TOKENS, relay.body.least_cap if relay else 0) * choices
     # A reply that was cut short is worth asking for again only with clearly more room.
-    least = max(_LEAST_OUTPUT_TOKENS, 2 * questions.cut_short_at(question.id))
+    least = max(least, 2 * questions.cut_short_at(question.id))
     quote = Quote(
         model=target.model,
         input_tokens=fit.input_tokens,
-        output_tokens=fit.output_cap,
-        least_output=min(fit.output_cap, least),
+        output_tokens=wanted,
+        least_output=min(wanted, least),
         input_price=price.input_ceiling if price else None,
         output_price=price.output_ceiling if price else None,
-        sample=sample_name(target, question.request),
+        sample=None if relay else sample_name(target, question.request),
     )
     quote = _within_allowance(attempt, quote, questions.tokens_used)
     return Try(questions.next_try_id(question.id), question, course, target, quote, price, fit)

@@ -6,9 +6,12 @@ from dataclasses import dataclass, field, replace
 from typing import Protocol, cast
 
 from awp_celery.json_object import Json
+from awp_celery.llm.bounds import prompt_bound
+from awp_celery.llm.facts import ModelFacts
 from awp_celery.llm.types import ChatMessage, ModelError, Reply, Request, Usage
 from awp_celery.steps.model_calls.lessons import of_the_model
 from awp_celery.steps.model_calls.records import CallRecord, Lesson, Progress, as_call_record
+from awp_celery.steps.model_calls.relay import Relay
 from awp_celery.steps.model_calls.tries import Course, Setback
 from awp_celery.store.journal import Verdict, verdict_id
 from awp_celery.store.leases import Lease
@@ -49,6 +52,14 @@ class Question:
     progress: Progress = field(default_factory=Progress)
     # Without this, the messages are sent as they are or not at all.
     shortener: Shortener | None = None
+    # With this, a library's own body is sent, and `request` only shows it.
+    relay: Relay | None = None
+
+    def input_bound(self, model: str, facts: ModelFacts) -> int:
+        """The most input tokens that this model can bill for it."""
+        if self.relay:
+            return self.relay.input_bound(facts)
+        return prompt_bound(self.request, self.previous_turn(model), facts)
 
     def with_messages(self, messages: Sequence[ChatMessage]) -> "Question":
         """The same question in other words. What the turn before was billed then says nothing of it."""
@@ -120,6 +131,10 @@ class Questions:
             if "reply" in record and "lowered_to" not in record:
                 return Answered(try_id, Reply.from_json(record["reply"]), record)
         return None
+
+    def latest_try(self, question_id: str) -> CallRecord | None:
+        try_ids = self._try_ids.get(question_id)
+        return as_call_record(self._records[try_ids[-1]]) if try_ids else None
 
     def note_cut_short(self, question_id: str, output_tokens: int) -> None:
         self._cut_short_at[question_id] = max(self._cut_short_at[question_id], output_tokens)

@@ -3,6 +3,7 @@
 from collections.abc import Mapping
 from typing import TypedDict, cast
 
+from awp_celery.llm.relay.answers import StoredAnswer
 from awp_celery.llm.types import ChatMessage, StoredError, StoredReply
 
 # The messages that a call sent. They are the first `shared` messages of the conversation of the earlier call `with`,
@@ -82,6 +83,9 @@ class CallRecord(ReplyOrError, total=False):
     sent: Sent
     # The request did not fit the model, and is tried again in another shape. Its error is then no setback.
     lesson: Lesson
+    # A library's call has these: what the provider answered, if anything whole, and what it was charged.
+    relayed: StoredAnswer
+    micro_usd: int
     # If the reply or the error holds a secret, this is a copy without it, for `trace` to show.
     masked: ReplyOrError
 

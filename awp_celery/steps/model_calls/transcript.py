@@ -12,7 +12,7 @@ from awp_celery.json_object import Json
 from awp_celery.llm.types import ChatMessage, StoredUsage
 from awp_celery.runlog.event_data import ModelCalled, StepPrinted
 from awp_celery.runlog.events import Event, Kind
-from awp_celery.sandbox.scratch import with_folder_of, without_scratch_folders
+from awp_celery.scratch_names import with_folder_of, without_scratch_folders
 from awp_celery.steps.model_calls.records import ReplyOrError, Sent, as_call_record
 from awp_celery.tools.secrets import unmasked
 

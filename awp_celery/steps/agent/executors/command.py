@@ -3,7 +3,6 @@
 import json
 import os
 import re
-import time
 from contextlib import ExitStack, closing
 from dataclasses import replace
 from importlib.util import find_spec
@@ -12,6 +11,7 @@ from pathlib import Path
 from awp_celery.definition.workflow import Agent
 from awp_celery.errors import LimitExceeded, how_to_install
 from awp_celery.execution import Execution
+from awp_celery.llm.routing import key_variables
 from awp_celery.runlog.reasons import Reason
 from awp_celery.runlog.values import encodable
 from awp_celery.sandbox import view
@@ -24,8 +24,10 @@ from awp_celery.steps.agent.executors.driving import DriverLine
 from awp_celery.steps.agent.executors.launching import Isolated, Launch, is_installed, run_trusted
 from awp_celery.steps.agent.executors.port import Report, Underway, declared_secrets, not_started
 from awp_celery.steps.attempt import Attempt
-from awp_celery.steps.environment import plain_environment
+from awp_celery.steps.environment import declared_names, plain_environment
 from awp_celery.steps.failures import failure
+from awp_celery.steps.metered.endpoint import metered
+from awp_celery.steps.metered.variables import without_uploads
 from awp_celery.steps.tool_calls.calls import ToolCalls
 
 _PLACEHOLDER = re.compile(r"\{(prompt|agent_dir|mcp_config)\}")
@@ -62,6 +64,14 @@ class Command:
             self._env = plain_environment(attempt) | executor.env | declared_secrets(attempt, executor)
             self._all_env = self._env
 
+    @property
+    def _is_metered(self) -> bool:
+        """A command that is handed a provider's key can go around the endpoint, so its whole ceiling stays reserved."""
+        has_a_key = any(
+            name in self._env for name in (*key_variables(self._attempt.settings), "ANTHROPIC_AUTH_TOKEN")
+        )
+        return self._executor.metered and not self._isolated and not has_a_key
+
     def run(self, execution: Execution, underway: Underway) -> Report:
         with ExitStack() as stack:
             exchange = stack.enter_context(scratch_folder(self._attempt.settings.scratch_dir))
@@ -75,6 +85,15 @@ class Command:
                 line = DriverLine(self._attempt, self._tools, exchange, before_call=note_usage)
                 stack.enter_context(closing(line))
             launch = self._launch(execution, exchange, line)
+            if self._is_metered:
+                env = without_uploads(launch.env)
+                set_by_workflow = [
+                    *declared_names(self._attempt, env),
+                    *self._executor.env,
+                    *self._executor.secrets,
+                ]
+                added = stack.enter_context(metered(self._attempt, underway.metering, env, set_by_workflow))
+                launch = replace(launch, env=env | added)
             if not is_installed(launch.argv[0], self._all_env):
                 program = self._executor.command[0]
                 return not_started(
@@ -116,7 +135,7 @@ class Command:
             stdin = exchange / "prompt"
             stdin.write_bytes(values["prompt"].encode())
         argv = [_PLACEHOLDER.sub(lambda found: values[found[1]], each) for each in command]
-        meanwhile = line.serve if line else time.sleep
+        meanwhile = line.serve if line else self._attempt.idle
         return Launch(argv, env, stdin, exchange, meanwhile)
 
     def _report(self, ended: Ended, exchange: Path) -> Report:

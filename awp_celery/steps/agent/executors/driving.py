@@ -48,7 +48,9 @@ class DriverLine:
 
     def serve(self, seconds: float) -> None:
         """Answer the calls that come within `seconds`."""
-        for message in self._pipes.receive(seconds):
+        with self._attempt.letting_others_work():
+            messages = self._pipes.receive(seconds)
+        for message in messages:
             match message:
                 case {"id": str(call_id), "name": str(name), "arguments": dict(arguments)}:
                     self._pipes.send({"id": call_id, "envelope": self._call(name, arguments)})

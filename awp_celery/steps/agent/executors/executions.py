@@ -12,7 +12,7 @@ from awp_celery.execution import Execution
 from awp_celery.json_object import Json
 from awp_celery.lazy import cached_property
 from awp_celery.llm.types import Reply
-from awp_celery.runlog.event_data import FileChanges
+from awp_celery.runlog.event_data import CallDetails, FileChanges
 from awp_celery.runlog.events import Outcome
 from awp_celery.runlog.reasons import Reason
 from awp_celery.steps import prompts
@@ -26,14 +26,17 @@ from awp_celery.steps.agent.executors.port import (
     Report,
     Underway,
     charge,
+    excess_of,
     micro_usd,
     outcome_unknown,
 )
 from awp_celery.steps.attempt import Attempt
 from awp_celery.steps.failures import StepFailure, cut_short, failure
+from awp_celery.steps.metered.endpoint import Metering
+from awp_celery.steps.model_calls.ceiling import Ceiling
 from awp_celery.steps.model_calls.costs import shortfall
 from awp_celery.steps.tool_calls.calls import ToolCalls
-from awp_celery.store.journal import Quote, Recorded, Unaffordable
+from awp_celery.store.journal import Quote, Recorded, Reserved, Unaffordable
 from awp_celery.store.leases import LeaseGone
 
 # An executor that is asked again is shown this much of the end of its last answer.
@@ -72,6 +75,8 @@ class Executions:
         self._tools = tools
         self._executor = agent.file.executor
         self._is_analyst = agent.file.runtime.role == "analyst"
+        # Whether the execution under way has sent a model call through the metered endpoint.
+        self._is_metered = False
         self._read_only = assignment.grant.read_only or self._is_analyst
 
     def result(self, system: str, user: str) -> Json:
@@ -154,7 +159,13 @@ class Executions:
         """Run an execution that has been reserved, then record how it ended and commit its cost."""
         attempt = self._attempt
         executor = self._executor
-        underway = Underway(self._digest(attempt.lease.token), partial(self._note_usage, call_id))
+        most_micro_usd = None if executor.max_cost_usd is None else micro_usd(executor.max_cost_usd)
+        ceiling = Ceiling(executor.max_tokens, most_micro_usd)
+        self._is_metered = False
+        metering = Metering(
+            call_id, ceiling=ceiling, before_first_call=partial(self._meter_each_call, call_id)
+        )
+        underway = Underway(self._digest(attempt.lease.token), partial(self._note_usage, call_id), metering)
         attempt.record(f"{call_id}|begun", BegunRecord(attempt=underway.attempt_id, begun=True))
         files_before = dict(attempt.files.changes)
         started_ms = attempt.clock.worked_ms
@@ -173,6 +184,11 @@ class Executions:
         if attempt.interrupt.fired:
             raise LeaseGone
 
+        refusal = attempt.unanswered
+        if self._is_metered and executor.repeatable and refusal and (report.error or refusal.outcome.blocks):
+            # With no record, the next attempt runs the command again, and answers its calls so far from the journal.
+            raise refusal
+
         spent, details = charge(report.usage, executor)
         details["ms"] = attempt.clock.worked_ms - started_ms
         record: ExecutionRecord = {
@@ -185,8 +201,27 @@ class Executions:
             details["error"] = reason
             record["error"] = (reason, attempt.secrets.redact(error.outcome.message), error.error_class)
         attempt.record_files()
-        attempt.store.finish_call(call_id, attempt.tagged(record), spent, details)
+        if self._is_metered:
+            self._book_excess(call_id, excess_of(report.usage, ceiling.used))
+            attempt.record(call_id, record)
+        else:
+            attempt.store.finish_call(call_id, attempt.tagged(record), spent, details)
         return record
+
+    def _meter_each_call(self, call_id: str) -> None:
+        """Give back the ceiling's reservation, now that each of the execution's calls gets one of its own."""
+        self._is_metered = True
+        self._attempt.store.release_call(call_id)
+
+    def _book_excess(self, call_id: str, excess: dict[str, int]) -> None:
+        """Book what a metered command reports beyond its metered calls. It has spent that somewhere else."""
+        if not excess:
+            return
+        store = self._attempt.store
+        excess_id = f"{call_id}|excess"
+        nothing = Quote(self._quote().model, input_tokens=0, output_tokens=0, least_output=0)
+        if isinstance(store.begin_call(excess_id, nothing), Reserved):
+            store.finish_call(excess_id, {}, excess, CallDetails())
 
     def _run(self, execution: Execution, underway: Underway) -> Report:
         backend = self._backend

@@ -1,7 +1,7 @@
 """What every kind of executor is given and gives back, and how an execution is charged."""
 
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
 from typing import Any, Protocol
 
@@ -14,6 +14,7 @@ from awp_celery.runlog.reasons import Reason
 from awp_celery.runlog.values import as_text, encodable, is_number
 from awp_celery.steps.attempt import Attempt
 from awp_celery.steps.failures import StepFailure, failure
+from awp_celery.steps.metered.endpoint import Metering
 
 # A reported amount above these is taken for nonsense.
 _MOST = {"tokens": 1e12, "cost_usd": 1e6}
@@ -29,6 +30,8 @@ class Underway:
     attempt_id: str
     # This takes the usage that has been reported so far. Call it before anything that may park the step.
     note_usage: Callable[[object], None]
+    # The terms for a backend that can send its model calls through the metered endpoint.
+    metering: Metering
 
 
 @dataclass(frozen=True, slots=True)
@@ -93,6 +96,15 @@ def charge(usage: object, ceiling: Executor) -> tuple[dict[str, int], CallDetail
     if dollars or has_dollar_ceiling:
         spent["micro_usd"] = micro_usd(dollars or 0)
     return spent, estimates
+
+
+def excess_of(usage: object, metered: Mapping[str, int]) -> dict[str, int]:
+    """The amounts, by resource, by which a reported usage is above what was metered."""
+    reported = {
+        "tokens": math.ceil(_amount(usage, "tokens") or 0),
+        "micro_usd": micro_usd(_amount(usage, "cost_usd") or 0),
+    }
+    return {name: amount - metered[name] for name, amount in reported.items() if amount > metered[name]}
 
 
 def declared_secrets(attempt: Attempt, executor: Executor) -> dict[str, str]:

@@ -135,6 +135,15 @@ if has_waited and is_held_by_run and can_do_with_less and not has_calls_in_fligh
   fit_to_tenant()
 end
 
+if held_account and terms.budget_wait ~= 'parks' then
+  if held_account == TENANT or not has_waited or has_calls_in_flight(held_account) then
+    redis.call('HSETNX', step_key(run, step), 'held_since', now)
+    begin_stay(run, step, {step = step, reason = 'budget', message = 'Calls in flight hold the budget it needs.'})
+    return reply('staying')
+  end
+  if terms.budget_wait == 'never_parks' then held_account = nil end
+end
+
 if held_account then
   redis.call('HSETNX', step_key(run, step), 'held_since', now)
   local recheck_ms = has_waited and RECHECK_MS or FIRST_RECHECK_MS
