@@ -111,7 +111,7 @@ class ReviewInput(TypedDict):
     instructions: str
     # This is None if the envelope has none.
     output_contract: Any
-    # The start of the result, as text.
+    # The result as text, or its start and a note that says so.
     result: str
     # The paths that the delegate and its repairs wrote.
     files: list[str]

@@ -24,6 +24,13 @@ def storable(value: Any) -> Any:
     return json.loads(encodable(json.dumps(value, ensure_ascii=False)), parse_constant=lambda _: None)
 
 
+def start_of(text: str, most: int) -> str:
+    """The text, or else its start and a note, so that a model does not take our cut for a fault of the text."""
+    if len(text) <= most:
+        return text
+    return f"{text[:most]}\n(The rest is not shown. The whole has {len(text):,} characters.)"
+
+
 def cut_middle(text: str, most: int) -> str:
     if len(text) <= most:
         return text

@@ -241,9 +241,13 @@ def _round_line(past: Round) -> str:
 def _result_line(work: Work, chars: int) -> str:
     outcome = work.outcome
     if outcome.ok:
-        return f"- {work.name}: {as_text(work.result)[:chars]}"
+        return f"- {work.name}: {_clipped(as_text(work.result), chars)}"
     message = outcome.message or ""
-    return f"- {work.name} {outcome.status} ({outcome.reason}): {message[:chars]}"
+    return f"- {work.name} {outcome.status} ({outcome.reason}): {_clipped(message, chars)}"
+
+
+def _clipped(text: str, most: int) -> str:
+    return text if len(text) <= most else f"{text[:most]}… ({len(text):,} characters in all)"
 
 
 def _section(title: str, lines: Sequence[str]) -> str:

@@ -33,7 +33,7 @@ from awp_celery.runlog.gates import FixpointMetric
 from awp_celery.runlog.loop_inputs import Envelope, Repair, RepairInput, RepairRequest, ReviewInput
 from awp_celery.runlog.loop_outputs import BadFile, Evidence, ValidatorAnswer
 from awp_celery.runlog.privacy import Privacy
-from awp_celery.runlog.values import as_text
+from awp_celery.runlog.values import as_text, start_of
 
 _SHOWN_CHARS = 6000
 _MOST_FILES = 30
@@ -91,7 +91,7 @@ class _Case:
             worker_id=work.name,
             instructions=work.envelope["instructions"],
             output_contract=work.envelope.get("output_contract"),
-            result=as_text(result)[:_SHOWN_CHARS],
+            result=start_of(as_text(result), _SHOWN_CHARS),
             files=sorted(written),
         )
         step_id = f"{self.latest.step}/{kind.name}"
@@ -325,7 +325,7 @@ def _evidence_of(facts: Facts, step_id: str, outcome: Outcome) -> Evidence:
 def _repair_of(version: _Version) -> Repair:
     assert version.critique is not None
     return Repair(
-        result=as_text(version.result)[:_SHOWN_CHARS],
+        result=start_of(as_text(version.result), _SHOWN_CHARS),
         defects=[str(defect) for defect in version.critique.serious],
         prescriptions=version.critique.prescriptions,
         stderr=version.evidence.get("stderr", ""),

@@ -133,3 +133,37 @@ def test_a_refused_opening_gets_less_room_and_is_not_sent_again_after_a_wait(fle
     assert openings[0] is refused[0] and len(openings[-1].prompt) < len(openings[0].prompt)
     assert len({call.prompt for call in openings}) == len(openings)
     assert (next(waits, None), result.state["delegation_loop"]["_terminal_status"]) == (None, "complete")
+
+
+def test_a_submanager_reads_what_it_inherits_and_nothing_that_is_withheld(fleet):
+    def reads_both(call):
+        if call.tool_results:
+            return complete()
+        return Answer(tool_calls=[("file.read", {"path": f"workspace/context/{name}.json"}) for name in "ab"])
+
+    team = delegate("team", as_submanager=True, instructions="Lead the team.")
+    root = managed(FIVE, team, complete(), worker=LONG)
+
+    def is_submanager(call):
+        return "## Original Task\n\nLead the team." in call.prompt
+
+    fleet.model.script = lambda call: reads_both(call) if is_submanager(call) else root(call)
+
+    assert fleet.run(loop_files(forbidden_inheritance_keys=["a"])).status == "complete"
+    *_, last = filter(is_submanager, fleet.model.calls)
+    assert [result["ok"] for result in last.tool_results] == [False, True]
+
+
+def test_a_critic_is_told_what_it_is_not_shown(fleet):
+    written = [("file.write", {"path": f"output/{name}.md", "content": "Cedar. " * 1000}) for name in "abcd"]
+
+    def worker(call):
+        return LONG if call.tool_results else Answer(tool_calls=written)
+
+    fleet.model.script = managed(delegate("a"), worker=worker)
+    fleet.run(loop_files(critique={"enabled": True}, budget={"max_loops": 1}))
+
+    [critic] = (call for call in fleet.model.calls if asker(call) == "critic")
+    assert "The whole has 20,042 characters" in critic.prompt
+    assert critic.prompt.count("The whole has 7,000 bytes") == 3
+    assert "output/d.md" in critic.prompt and "What a file holds is not shown" in critic.prompt
