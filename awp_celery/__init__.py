@@ -36,6 +36,7 @@ if TYPE_CHECKING:
     from awp_celery.standalone.agent import StandaloneAgent
     from awp_celery.standalone.llm_client import LLMClient
     from awp_celery.usercode.inbox import Inbox, Message
+    from awp_celery.usercode.once import OutcomeUnknown, once
     from awp_celery.usercode.parent import ToolRefused
     from awp_celery.usercode.team import NewNode, Team, TeamAnswer, TeamEvent
 
@@ -53,6 +54,7 @@ __all__ = [
     "Message",
     "NewNode",
     "NewerFormat",
+    "OutcomeUnknown",
     "RunEvent",
     "RunHandle",
     "RunIdTaken",
@@ -70,6 +72,7 @@ __all__ = [
     "Waiting",
     "WorkflowRunner",
     "mount",
+    "once",
     "parse_agent",
     "parse_manifest",
     "validate_workflow",
@@ -80,6 +83,7 @@ _MODULES = {
     "Inbox": "usercode.inbox",
     "Message": "usercode.inbox",
     "ToolRefused": "usercode.parent",
+    **dict.fromkeys(("OutcomeUnknown", "once"), "usercode.once"),
     **dict.fromkeys(("NewNode", "Team", "TeamAnswer", "TeamEvent"), "usercode.team"),
     **dict.fromkeys(("parse_agent", "parse_manifest", "validate_workflow"), "authoring.parsing"),
     "mount": "fleet.celery_app.mounting",

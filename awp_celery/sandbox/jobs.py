@@ -247,6 +247,30 @@ AgentService = Literal[
 ]
 
 
+class OnceAdmission(TypedDict, total=False):
+    """What `once_begin`, which any job may call, says of a call of a function marked `once`. It has one of these."""
+
+    # Call the function, and then `once_end` with this id.
+    id: str
+    key: str
+    # It has been called before, and this is its `OnceEnding.pickled`.
+    recorded: str | None
+    # It may not be called: the message and the status of a `ToolRefused`.
+    refused: tuple[str, int]
+    # Ask again in a moment.
+    later: bool
+
+
+class OnceEnding(TypedDict):
+    """How such a call ended."""
+
+    # Its value or its error in base64, or None if that cannot be pickled.
+    pickled: str | None
+    # For people to read: the start of its value, or else its error.
+    shown: Any
+    error: str | None
+
+
 @final
 class ServiceCall(TypedDict):
     """The subprocess asks the worker for one of the job's services, and waits for the answer."""

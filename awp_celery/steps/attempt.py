@@ -66,6 +66,8 @@ class CodeCall(TypedDict):
     id: str
     # For a tool call, its name and arguments without secrets.
     text: NotRequired[str]
+    # The calls of functions marked `once` during which it was made. A replay skips it along with those.
+    within: NotRequired[list[str]]
 
 
 @dataclass(eq=False, repr=False, kw_only=True)
@@ -107,8 +109,10 @@ class Attempt:
     resources: ExitStack = field(default_factory=ExitStack)
     # Why the run's budget held the attempt back, although it went on to an answer.
     limited: str | None = None
-    # Is set while a process runs that cannot be started again, so that the step must not be parked.
-    keeps_slot: bool = False
+    # Names whatever is at work that cannot be started again, so that the step must not be parked.
+    slot_keepers: set[str] = field(default_factory=set)
+    # The ids of the calls of functions marked `once` that have begun and not ended.
+    open_once_calls: list[str] = field(default_factory=list)
     # Is set once the step's own code has shown that a replay would buy its calls again.
     diverged: bool = False
     # Why a call got no answer. It matters when the step's own code catches the error and goes on.
@@ -238,7 +242,7 @@ class Attempt:
 
     def tagged(self, record: Mapping[str, object]) -> Json:
         """The record, with a note of the call by the step's own code that it belongs to."""
-        return {**record, "code_call": self.code_call} if self.code_call else dict(record)
+        return {"code_call": self.code_call, **record} if self.code_call else dict(record)
 
     def pinned(self, name: str, read: Callable[[], T]) -> T:
         """Read a value that may change, and give every replay the value that was read the first time."""
@@ -287,6 +291,10 @@ class Attempt:
             raise self.clock.timed_out()
 
     @property
+    def keeps_slot(self) -> bool:
+        return bool(self.slot_keepers)
+
+    @property
     def waits_in_place(self) -> bool:
         """Whether the step keeps its slot through any wait for a provider or a throttle."""
         return self.diverged or self.keeps_slot or self.runs_a_library
@@ -294,7 +302,7 @@ class Attempt:
     @property
     def budget_wait(self) -> BudgetWait:
         """How the step waits for budget that others have reserved."""
-        if self.runs_a_library and self.keeps_slot:
+        if self.keeps_slot:
             return "never_parks"
         return "stays" if self.runs_a_library else "parks"
 

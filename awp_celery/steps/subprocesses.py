@@ -9,7 +9,7 @@ import os
 import tempfile
 from collections.abc import Callable, Iterator, Mapping
 from contextlib import AbstractContextManager, closing, contextmanager, nullcontext
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import IO, Any, cast
 
 from awp_celery.errors import LimitExceeded
@@ -26,6 +26,7 @@ from awp_celery.sandbox.jobs import (
     ServiceCall,
 )
 from awp_celery.sandbox.process import Group, describe_exit
+from awp_celery.steps.agent.replay import Replay
 from awp_celery.steps.attempt import Attempt
 from awp_celery.steps.environment import agent_environment, declared_names, plain_environment
 from awp_celery.steps.failures import StepFailure, failure
@@ -33,6 +34,7 @@ from awp_celery.steps.job_process import start_job_process
 from awp_celery.steps.metered.endpoint import Metering, metered
 from awp_celery.steps.metered.variables import without_uploads
 from awp_celery.steps.printouts import PrintedFile
+from awp_celery.steps.tool_calls.once import OnceCalls, Watching
 from awp_celery.store.leases import LeaseGone
 from awp_celery.tools.errors import ToolError
 
@@ -73,24 +75,18 @@ class Job:
     note_threads: Callable[[int], None] = lambda count: None
     # With this, the subprocess gets a metered endpoint for the model calls of its libraries.
     metering: Metering | None = None
+    # This is set for code that is run again from its top after a wait, and sees each call of a function marked `once`.
+    watching: Watching | None = None
 
 
 def run_agent_job(
-    attempt: Attempt,
-    request: JobRequest,
-    services: Services,
-    note_threads: Callable[[int], None] = lambda count: None,
-    metering: Metering | None = None,
+    attempt: Attempt, request: JobRequest, services: Services, replay: Replay | None = None
 ) -> Any:
     """Run a job with the environment of an agent.py, for as long as the step has left, and give its result."""
-    job = Job(
-        request,
-        services,
-        agent_environment(attempt),
-        lambda: attempt.clock.seconds_left,
-        note_threads,
-        metering,
-    )
+    job = Job(request, services, agent_environment(attempt), lambda: attempt.clock.seconds_left)
+    if replay:
+        metering = Metering("agent", watching=replay.library_call)
+        job = replace(job, note_threads=replay.note_threads, metering=metering, watching=replay.tool_call)
     return _run_until_step_times_out(attempt, job)
 
 
@@ -128,7 +124,9 @@ def run_in_subprocess(attempt: Attempt, job: Job) -> Any:
         closing(Channel(attempt.settings.limits)) as channel,
         tempfile.TemporaryFile(dir=attempt.scratch) as output,
         _own_variables(attempt, job) as own_variables,
+        closing(OnceCalls(attempt, _scope_of(job), job.watching)) as once_calls,
     ):
+        job = replace(job, services={**job.services, **once_calls.services})
         request = job.request.copy()
         request["code"] = str(attempt.code_folder)
         group = start_job_process(
@@ -156,6 +154,11 @@ def _own_variables(attempt: Attempt, job: Job) -> AbstractContextManager[dict[st
     if job.metering is None:
         return nullcontext({})
     return metered(attempt, job.metering, job.env, declared_names(attempt, job.env))
+
+
+def _scope_of(job: Job) -> str:
+    """What tells the job from the others of its step, in every replay."""
+    return job.metering.scope if job.metering else _source_of(job.request)
 
 
 def _source_of(request: JobRequest) -> str:

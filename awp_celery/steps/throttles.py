@@ -56,12 +56,12 @@ def model_limiters(attempt: Attempt, target: Route) -> list[Limiter]:
     return limiters
 
 
-def tool_limiters(attempt: Attempt, options: Tools, tool: str) -> list[Limiter]:
+def tool_limiters(attempt: Attempt, options: Tools | None, tool: str) -> list[Limiter]:
     limiters = list(_declared(attempt, "max_tool_calls_per_minute"))
     rules = attempt.workflow.manifest.security.rate_limit
     if rules.enabled:
         limiters += _of_rate(attempt, "per_tool", tool, rules.for_tool(tool))
-    if tool in options.overrides:
+    if options and tool in options.overrides:
         subject = f"{tool} in {_agent_name(attempt)}"
         limiters += _of_rate(attempt, "rate_limit", subject, options.overrides[tool].rate_limit)
     return limiters

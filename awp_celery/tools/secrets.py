@@ -116,6 +116,11 @@ class Secrets:
         # The longest go first, since one secret may hold another.
         self._masked = sorted(forms, key=len, reverse=True)
 
+    @property
+    def masked_values(self) -> list[str]:
+        """Every text that `redact` masks, the longest first."""
+        return list(self._masked)
+
     def are_in(self, value: Any) -> bool:
         """Whether `redact` would mask something in text or JSON."""
         if isinstance(value, Mapping):

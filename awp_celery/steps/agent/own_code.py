@@ -20,7 +20,6 @@ from awp_celery.steps.agent.replay import Replay
 from awp_celery.steps.attempt import Attempt
 from awp_celery.steps.failures import failure
 from awp_celery.steps.journal import digest_of
-from awp_celery.steps.metered.endpoint import Metering
 from awp_celery.steps.model_calls.calls import ModelCalls
 from awp_celery.steps.model_calls.questions import Question
 from awp_celery.steps.subprocesses import Raised, Services, run_agent_job
@@ -83,8 +82,7 @@ class OwnCode:
             "tools": lambda: list(self._tools.granted.values()),
         }
         try:
-            metering = Metering("agent", watching=self._replay.library_call)
-            returned = run_agent_job(self._attempt, job, services, self._replay.note_threads, metering)
+            returned = run_agent_job(self._attempt, job, services, self._replay)
         except Raised as raised:
             self._replay.finish()
             self._start_afresh_if_stuck(raised)

@@ -31,13 +31,16 @@ class Replay:
         # For each call that the code has not made again yet, the ids of its records.
         self._expected: dict[str, list[str]] = {}
         for record_id, record in attempt.journal.records.items():
-            if "code_call" in record:
+            if "code_call" in record and not self._is_skipped(record["code_call"]):
                 self._expected.setdefault(record["code_call"]["id"], []).append(record_id)
         self._has_threads = False
         # The texts of the first call that was new while others were still expected, until a warning has told of it.
         self._first_new: list[str] | None = None
         if attempt.lease.worked_ms or attempt.lease.recorded_calls:
             attempt.clock.begin_replay()
+
+    def _is_skipped(self, call: CodeCall) -> bool:
+        return any(once_id in self._attempt.journal.records for once_id in call.get("within", ()))
 
     def note_threads(self, count: int) -> None:
         if count > 1:
@@ -83,6 +86,8 @@ class Replay:
             del self._expected[call["id"]]
         else:
             self._note_new_call(texts)
+        if attempt.open_once_calls:
+            call["within"] = list(attempt.open_once_calls)
         attempt.code_call = call
         try:
             yield

@@ -58,7 +58,6 @@ def metered(
     The block must lend the attempt's baton while it waits. It ends only once the calls in flight have been recorded.
     """
     endpoint = _Endpoint(attempt, terms)
-    kept_slot = attempt.keeps_slot
     with (
         attempt.baton.held(),
         server.address_for(endpoint.serve, attempt.settings.limits.blob_bytes) as address,
@@ -70,7 +69,7 @@ def metered(
             raise
         finally:
             endpoint.close()
-            attempt.keeps_slot = kept_slot
+            attempt.slot_keepers.discard(terms.scope)
 
 
 class _Endpoint:
@@ -241,7 +240,8 @@ class _Endpoint:
         attempt = self._attempt
         terms = self._terms
         attempt.runs_a_library = True
-        attempt.keeps_slot |= terms.keeps_slot
+        if terms.keeps_slot:
+            attempt.slot_keepers.add(terms.scope)
         terms.before_first_call()
         if terms.ceiling:
             for call_id, record in attempt.journal.records.items():

@@ -15,6 +15,8 @@ journal has a record under that id, the record is the answer. A new call goes th
 If a worker dies between the last two stages, the next one finds an intent with no record. It then runs a repeatable
 tool again, and answers `outcome_unknown` for any other.
 
+`once.py` takes a function of the workflow's own code through the same stages, but that runs in its subprocess.
+
 A call that is refused or fails gives the agent a result with an error, and does not fail the step. `unmatched.py`
 stands apart from the path: it warns of guards whose pattern matches no tool on this worker.
 """

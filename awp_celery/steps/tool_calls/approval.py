@@ -42,7 +42,11 @@ def require_approval(
         explanation = f" The approval `{misspelt}` matches no tool, and nearly names this one."
     if not may_wait:
         raise ToolError(409, f"{tool} {_NO_APPROVAL_INSIDE}")
+    await_approval(attempt, call_id, tool, arguments, explanation)
 
+
+def await_approval(attempt: Attempt, call_id: str, tool: str, arguments: Json, explanation: str = "") -> None:
+    """Park the step until a person has decided on the call, and raise ToolError unless they have approved it."""
     signal = _signal_name(attempt.lease.run, call_id)
     shown = attempt.secrets.redact(arguments)
     timeout = _timeout_seconds(attempt.workflow)

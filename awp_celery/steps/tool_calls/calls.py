@@ -293,7 +293,8 @@ class ToolCalls:
         digests = {digest_of("tool", None, tool.name, arguments) for arguments in spellings}
         as_text = json.dumps(attempt.secrets.redact(checked), ensure_ascii=False)
         shown = encodable(cut_middle(as_text, TOLD_CHARS))
-        return attempt.effects.of_call(call_id, tool, shown, sorted(digests))
+        until_retry = tool.cumulative == "until_retry"
+        return attempt.effects.of_call(call_id, tool.name, shown, sorted(digests), until_retry=until_retry)
 
     def _admission(
         self, call_id: str, tool: Tool, effect: Effect | None, within: str | None

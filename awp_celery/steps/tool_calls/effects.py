@@ -18,7 +18,7 @@ from awp_celery.steps import prompts
 from awp_celery.steps.format1 import Format1Records
 from awp_celery.store.journal import Effect
 from awp_celery.store.step_store import StepStore
-from awp_celery.tools.types import ResultJson, Tool
+from awp_celery.tools.types import ResultJson
 
 # With these statuses a tool says that it did nothing. After any other error it may have acted.
 _DECLINED = frozenset({400, 401, 403, 404, 429, 503})
@@ -61,13 +61,15 @@ class Effects:
         """The name of the list that the agents which this step spawns have between them."""
         return self.owner if self._run.drivers else f"{self.owner}/agents"
 
-    def of_call(self, call_id: str, tool: Tool, shown: str, digests: list[str]) -> Effect:
+    def of_call(
+        self, call_id: str, tool: str, shown: str, digests: list[str], *, until_retry: bool = False
+    ) -> Effect:
         """The list's entry for a call that is about to be made. `shown` is its arguments, for a model to read."""
-        scope = self._until_retry if tool.cumulative == "until_retry" else None
+        scope = self._until_retry if until_retry else None
         return Effect(
             run=self._lease.run,
             call=call_id,
-            tool=tool.name,
+            tool=tool,
             arguments=shown,
             digests=digests,
             step=self._lease.step,

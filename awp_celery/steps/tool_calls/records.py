@@ -33,6 +33,15 @@ _NOT_CHARACTERS = "Half of a surrogate pair, which is no character, was replaced
 _RELATIVE_PATHS = "Paths into the workspace were made relative."
 
 
+class Pickled(TypedDict):
+    """What a function marked `once` returned or raised."""
+
+    # In base64, with zeros in the place of each secret.
+    data: str
+    # The offset and the digest of each of those.
+    secrets: Sequence[tuple[int, str]]
+
+
 class ToolRecord(TypedDict):
     """The journal's record of a tool call. It holds all that a replay needs to go on without making the call.
 
@@ -50,6 +59,7 @@ class ToolRecord(TypedDict):
     effects: NotRequired[Sequence[Sequence[str]]]
     # Which cap of the run refused this call, or a call inside it.
     limited: NotRequired[str]
+    pickled: NotRequired[Pickled]
 
 
 def read_record(stored: Json) -> ToolRecord:

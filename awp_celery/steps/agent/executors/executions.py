@@ -225,13 +225,14 @@ class Executions:
 
     def _run(self, execution: Execution, underway: Underway) -> Report:
         backend = self._backend
-        self._attempt.keeps_slot = not self._executor.repeatable
+        if not self._executor.repeatable:
+            self._attempt.slot_keepers.add(execution.key)
         try:
             return backend.run(execution, underway)
         except StepFailure as error:
             return Report(error=error)
         finally:
-            self._attempt.keeps_slot = False
+            self._attempt.slot_keepers.discard(execution.key)
 
     def _note_usage(self, call_id: str, usage: object) -> None:
         """Tell the store what the execution has spent so far, which it is charged if the step is now parked."""
