@@ -8,7 +8,7 @@ from awp_celery.engine import start
 from awp_celery.engine.caps import caps_of
 from awp_celery.engine.run import RunEngine
 from awp_celery.limits import Limits
-from awp_celery.runlog.events import Ending, Event, Kind, Outcome, RunSpec, to_json
+from awp_celery.runlog.events import FORMAT, Ending, Event, Kind, Outcome, RunSpec, to_json
 from awp_celery.runlog.fold import Facts
 from tests.support.folders import OK, graph_files, loop_files
 
@@ -28,6 +28,8 @@ def loop(**budget):
 class Driver:
     plays_curator = True
     plays_gates = True
+    # The release that it plays writes its events in this format.
+    format = FORMAT
 
     def __init__(self, workflow, state=None, **spec_keys):
         self.workflow = workflow
@@ -75,7 +77,8 @@ class Driver:
         return run
 
     def append(self, kind, data):
-        self.log.append(Event(len(self.log) + 1, self.now_ms * 1000, kind, json.loads(json.dumps(data))))
+        stored = json.loads(json.dumps(data))
+        self.log.append(Event(len(self.log) + 1, self.now_ms * 1000, kind, stored, self.format))
         self.run.apply(self.log[-1])
 
     def advance(self):
