@@ -101,6 +101,10 @@ class Files:
         """The existing files that the step wrote, under the paths that its versions ended up with."""
         return sorted(path for path in self._paths_of.get(step, ()) if self._exists(path))
 
+    def left_by(self, step: str) -> dict[str, FileRef | None]:
+        """The last content that the step gave each path, as it knew the path. None is a deletion."""
+        return {path: ref for _, _, changes in self._written.get(step, ()) for path, ref in changes.items()}
+
     def shown_to(self, writer: Writer) -> dict[str, FileRef | None]:
         """The files that a step starts with. They are the same in every replay, whose writes come from the journal."""
         shown = {}

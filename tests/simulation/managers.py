@@ -41,7 +41,7 @@ class Move:
     """A manager's decision, and what comes of it."""
 
     decision: dict
-    # What the delegate answers and writes. With no result, it fails.
+    # What the delegate answers, and the one file that it writes. With no result, it fails.
     result: dict | None = None
     files: dict = field(default_factory=dict)
     critique: dict | None = None
@@ -67,7 +67,7 @@ def rounds(findings, confidences=(0.9,), *, name=None, files=({},), critique=Non
     ):
         content = {"findings": finding} if isinstance(finding, str) else finding
         result = None if content is None else {**content, "confidence": confidence}
-        decision = delegate(name or f"w{number}", instructions=f"Do job #{number}#.")
+        decision = delegate(name or f"w{number}", instructions=f"Do job {number}.")
         moves.append(Move(decision, result, written, critique))
     return moves
 

@@ -29,6 +29,7 @@ class Provider:
         self._world = world
         self._serials = count(1)
         self._decisions = scenario.decisions
+        self._moves = scenario.moves
         self._random = random
         self._chance_of_trouble = world.weather.bad_answer / 1000
         # Few kinds in one run, so that the same one comes often enough to use up its retries.
@@ -71,8 +72,8 @@ class Provider:
         serial = f"reply#{next(self._serials)}#"
         is_bad = is_garbage or self._world.happens("prose")
         text = f"Sorry, what? {serial}"
-        if not is_bad:
-            text = json.dumps({**self._answer(request), "serial": serial})
+        if not is_bad and (answer := self._answer(request)):
+            text = json.dumps({**answer, "_serial" if self._moves else "serial": serial})
         message = {"role": "assistant", "content": text}
         if calls := self._tool_calls(caller, request):
             listed = [
@@ -87,6 +88,13 @@ class Provider:
         if found := re.search(r"## Current Iteration\n(\d+)", request.messages[1]["content"]):
             iteration = min(int(found[1]), len(self._decisions))
             return self._decisions[iteration - 1]
+        if self._moves:
+            move = self._last_move()
+            return (
+                move.critique
+                if request.messages[0]["content"].startswith("You are the critic")
+                else move.result
+            )
         pick = self._random.choice
         return {
             "answer": self._random.getrandbits(48),
@@ -96,8 +104,18 @@ class Provider:
             "question": pick(["", "Why?"]),
         }
 
+    def _last_move(self):
+        return self._moves[self._world.facts().used["loops"] - 1]
+
     def _tool_calls(self, caller, request):
         """The arguments of each tool that this turn calls, by the tool's name."""
+        if self._moves:
+            may_write = len(request.messages) == 2 and any(
+                tool.name == "file.write" for tool in request.tools
+            )
+            files = self._last_move().files if may_write else {}
+            writes = [{"path": path, "content": content} for path, content in files.items()]
+            return {"file.write": writes[0]} if writes else {}
         if any(tool.name == PAY for tool in request.tools):
             return self._payment(caller, request)
         is_first_turn_with_two_tools = len(request.tools) == 2 and len(request.messages) == 2

@@ -16,6 +16,8 @@ class Scenario:
     decisions: tuple = ()
     # Signals that are sent at once, as (name, number). Equal ones are repeats.
     early_signals: tuple = ()
+    # What comes of each decision, as `managers.Move`s. Without them, results are random.
+    moves: tuple = ()
 
 
 def maybe(**keys):

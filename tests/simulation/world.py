@@ -1,6 +1,7 @@
 """Worker processes around a real server, and everything that can go wrong between them."""
 
 import os
+import subprocess
 from collections import Counter
 from contextlib import ExitStack, contextmanager, nullcontext
 from dataclasses import dataclass
@@ -129,7 +130,9 @@ class World(ExitStack):
         self.server.redis.flushall()
         self.enter_context(mock.patch.dict(os.environ, _ENVIRONMENT))
         self.enter_context(mock.patch("awp_celery.steps.model_calls.calls.call", self.provider.call))
-        self.enter_context(mock.patch("awp_celery.fleet.runner.subprocess.Popen", self._run_apart))
+        # Only the runner's own processes are played. The gates start real ones.
+        processes = SimpleNamespace(**{**vars(subprocess), "Popen": self._run_apart})
+        self.enter_context(mock.patch("awp_celery.fleet.runner.subprocess", processes))
         self.enter_context(mock.patch.object(ToolCalls, "_run", self._watching_tools(ToolCalls._run)))
         self.enter_context(mock.patch.dict(BUILT_IN, {PAY: self.bank.tool}))
         self.callback(self._shut_down)

@@ -7,6 +7,7 @@ from awp_celery.engine.delegation.critique import Critique
 from awp_celery.engine.delegation.memory.digests import SUMMARY_FIELDS
 from awp_celery.json_object import Json
 from awp_celery.runlog.events import Outcome, without
+from awp_celery.runlog.files import FileRef
 from awp_celery.runlog.loop_inputs import Envelope
 from awp_celery.runlog.values import as_text
 
@@ -25,6 +26,10 @@ class Work:
     # This is the delegate's own result, until a review replaces it with a repair's or adjusts its confidence.
     # Its private fields are masked.
     result: Json
+    # The same with its private fields. It serves only to tell whether the work is new, and is shown to nobody.
+    unmasked_result: Json = field(default_factory=dict)
+    # What it and its kept repairs left of the files that they changed.
+    files: dict[str, FileRef | None] = field(default_factory=dict)
     critique: Critique | None = None
     # What the review has to tell the manager.
     feedback: list[str] = field(default_factory=list)

@@ -33,8 +33,10 @@ class LoopProgram:
         assert config is not None
         self._flow = flow
         self._config = config
-        self._progress = Progress(config, in_format1=flow.facts.created_in_format == 1)
-        self._stop_rules = StopRules(config, self._progress)
+        self._progress = Progress(
+            config, flow.facts.spec.inputs, in_format1=flow.facts.created_in_format == 1
+        )
+        self._stop_rules = StopRules(config, flow.facts, self._progress)
         self._crew = Crew(flow, config.budget)
         self._review = Review(flow, config, self._crew, self._progress)
         self._completion = Completion(flow, workflow)
@@ -49,7 +51,7 @@ class LoopProgram:
     async def run(self) -> Ending:
         """Take the loop to an end. This is called once for the submit, and again for each `retry`."""
         self._flow.remove_state("delegation_loop")
-        self._stop_rules = StopRules(self._config, self._progress)
+        self._stop_rules = StopRules(self._config, self._flow.facts, self._progress)
         self._given_up = {}
         ending = await self._resume()
         while ending is None:
@@ -241,6 +243,7 @@ class LoopProgram:
         flow = self._flow
         source = flow.facts.steps[work.chosen_step or work.step].outcome or work.outcome
         result = flow.privacy.unmasked(work.result, source.as_state(), work.name)
+        work.unmasked_result = result
         if result != flow.state.get(work.name):
             flow.set_state(work.name, result, revision=work.step)
 

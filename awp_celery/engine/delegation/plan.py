@@ -95,6 +95,15 @@ class Plan:
         return sum(tracked.is_open for tracked in self._by_id.values())
 
     @property
+    def unstarted(self) -> set[str]:
+        """The ids of the subtasks that no round has worked on."""
+        return {subtask_id for subtask_id, tracked in self._by_id.items() if not tracked.turns}
+
+    @property
+    def completed(self) -> set[str]:
+        return {subtask_id for subtask_id, tracked in self._by_id.items() if tracked.status == "completed"}
+
+    @property
     def attempted_share(self) -> float:
         """The share of the subtasks that some round has worked on. Without a plan it is 1."""
         if not self._by_id:

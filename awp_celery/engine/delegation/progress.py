@@ -7,9 +7,11 @@ from awp_celery.definition.models.delegation import DelegationLoop
 from awp_celery.engine.delegation.critique import Pitfalls
 from awp_celery.engine.delegation.diagnosis import Diagnosis
 from awp_celery.engine.delegation.history import Round
+from awp_celery.engine.delegation.novelty import Novelty
 from awp_celery.engine.delegation.plan import Plan
 from awp_celery.json_object import Json
 from awp_celery.runlog.events import Ending, RunEnd
+from awp_celery.runlog.files import StoredRef
 from awp_celery.runlog.loop_outputs import ManagerDecision
 
 _REASONING_CHARS = 200
@@ -20,12 +22,15 @@ _LED_TO = " => "
 class Progress:
     """The turns, rounds, plan and diagnosis of one loop. Unlike the stop rules, it outlasts a `retry`."""
 
-    def __init__(self, config: DelegationLoop, *, in_format1: bool = False) -> None:
+    def __init__(
+        self, config: DelegationLoop, inputs: Mapping[str, StoredRef], *, in_format1: bool = False
+    ) -> None:
         self.turns = 0
         self.history: list[Round] = []
         self.plan = Plan(config, in_format1=in_format1)
         self.diagnosis = Diagnosis(config)
         self.pitfalls = Pitfalls(config.critique.pattern_memory)
+        self.novelty = Novelty(inputs)
         # By turn: the decision, and what came of it.
         self.journal: dict[int, str] = {}
         # The notes and the rejection are told to the manager once, in its next turn.

@@ -5,11 +5,11 @@ and the repair is dropped, with its files, if it scores lower. Then come checks 
 validates the results that pass them and are still in doubt.
 """
 
-import json
 from collections.abc import Sequence
 from dataclasses import dataclass, field
 
 from awp_celery.definition.models.delegation import DelegationLoop, ModelValidation
+from awp_celery.engine.delegation import format1
 from awp_celery.engine.delegation.critique import (
     Critique,
     against_files,
@@ -19,11 +19,11 @@ from awp_celery.engine.delegation.critique import (
 )
 from awp_celery.engine.delegation.decisions import is_confidence, required_fields
 from awp_celery.engine.delegation.history import Round, Work
+from awp_celery.engine.delegation.novelty import unchanged_share
 from awp_celery.engine.delegation.progress import Progress
 from awp_celery.engine.delegation.rounds import NO_DELEGATES_LEFT, Crew, without_context
 from awp_celery.engine.delegation.submanagers import result_of
 from awp_celery.engine.flow import Flow
-from awp_celery.engine.simhash import simhash, similarity
 from awp_celery.json_object import Json
 from awp_celery.runlog import kinds
 from awp_celery.runlog.event_data import FilesReverted
@@ -130,6 +130,8 @@ class Review:
             case.work.critique = case.latest.critique
             case.work.chosen_step = case.latest.step
             case.work.feedback = case.feedback
+            for version in case.versions:
+                case.work.files |= self._flow.facts.files.left_by(version.step)
         ending = ending or await self._validate(name, cases)
         for case in cases:
             case.work.reviewed = ending is None
@@ -207,7 +209,11 @@ class Review:
         if len(case.versions) < 2:
             return False
         earlier, last = case.versions[-2:]
-        alikeness = similarity(_simhash_of(earlier.result), _simhash_of(last.result))
+        facts = self._flow.facts
+        if format1.applies(facts):
+            alikeness = format1.likeness(earlier.result, last.result)
+        else:
+            alikeness = unchanged_share(facts, [version.step for version in case.versions], case.work.name)
         if alikeness < _FIXPOINT_SIMILARITY:
             return False
         data = FixpointMetric(
@@ -341,11 +347,6 @@ def _drop_repair_if_worse(case: _Case) -> None:
     case.outscored = bool(before and after)
     case.dropped = case.versions.pop().step
     case.close("Its repair was not shown to be better, so the earlier result stands.")
-
-
-def _simhash_of(result: Json) -> int:
-    shown = {name: value for name, value in result.items() if not name.startswith("_")}
-    return simhash(json.dumps(shown, sort_keys=True, ensure_ascii=False))
 
 
 def _plain_problems(envelope: Envelope, result: Json, bad_files: Sequence[BadFile]) -> list[str]:

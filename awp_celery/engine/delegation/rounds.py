@@ -70,7 +70,9 @@ class Crew:
             if spec := due.get(name):
                 result = result_of(self._flow.facts, spec.id, outcomes[name])
                 masked = self._flow.privacy.masked(result, name)
-                this_round.works[name] = Work(envelope, spec.id, spec.order, outcomes[name], masked)
+                work = Work(envelope, spec.id, spec.order, outcomes[name], masked)
+                work.files = self._flow.facts.files.left_by(spec.id)
+                this_round.works[name] = work
         return self.interruption(work.outcome for work in this_round.works.values())
 
     def interruption(self, outcomes: Iterable[Outcome]) -> Ending | None:

@@ -3,6 +3,8 @@
 The loop asks `StopRules`, which notices repeated rounds and results that no longer change. It has three helpers with a
 count each: `Stall` for turns without progress, `Rejections` for answers that a gate keeps refusing, and `DefectTally`
 for defects that keep coming back. Each `retry` starts with new rules, so all counts begin again.
+
+No rule holds new work against a manager. `novelty` says what that is.
 """
 
 import hashlib
@@ -16,16 +18,18 @@ from typing import NamedTuple
 
 from awp_celery.definition.models import delegation
 from awp_celery.definition.models.delegation import DelegationLoop, Termination
+from awp_celery.engine.delegation import format1
 from awp_celery.engine.delegation.critique import Critique
 from awp_celery.engine.delegation.history import Round
 from awp_celery.engine.delegation.progress import Progress
 from awp_celery.runlog.events import Ending
-from awp_celery.runlog.gates import gate_named
+from awp_celery.runlog.fold import Facts
+from awp_celery.runlog.gates import CRITIQUE, gate_named
 from awp_celery.runlog.loop_inputs import Envelope
 from awp_celery.runlog.reasons import Reason
 
 _MOST_UNUSABLE_TURNS = 5
-# A round that uses a delegate's name for this many times or more counts as no progress.
+# A round that uses a delegate's name for this many times or more, and brings nothing new, counts as confidence 0.
 _USES_OF_A_NAME = 3
 
 # A loop can converge from this turn on, and only once it has had a turn for each open subtask and the spare ones.
@@ -74,16 +78,20 @@ class TurnResult(NamedTuple):
     confidence: float
     findings: str
     idle_cause: IdleCause | None = None
+    # Whether it did new work.
+    is_new: bool = False
 
 
 class StopRules:
     """Watches one opening of a loop. A method that gives an ending gives None if the loop may go on."""
 
-    def __init__(self, config: DelegationLoop, progress: Progress) -> None:
+    def __init__(self, config: DelegationLoop, facts: Facts, progress: Progress) -> None:
         self._config = config
+        self._facts = facts
         self._progress = progress
         self._rounds: list[TurnResult] = []
-        self._signatures: set[tuple[str, ...]] = set()
+        # By a round's signature: the revision of the files when it last ended.
+        self._ran_at: dict[tuple[str, ...], int] = {}
         self._uses_by_name: Counter[str] = Counter()
         # The names in the last round that have been used too often.
         self._overused_names: list[str] = []
@@ -99,14 +107,33 @@ class StopRules:
         termination = self._config.termination
         if not termination.enabled or termination.action == "warn" or self.stall.is_switching:
             return None
+        if not format1.applies(self._facts) and self._is_getting_on():
+            return None
         if not has_converged(self._rounds, turn, self._progress.plan.open_count):
             return None
         return Ending("partial", Reason.FORCED_CONVERGENCE, "More rounds no longer change the results.")
 
+    def _is_getting_on(self) -> bool:
+        """Whether a subtask or a gate's repair is still due, or one of the last two rounds did new work."""
+        has_work_due = bool(self._progress.plan.unstarted or self.rejections.unrepaired)
+        return has_work_due or any(each.is_new for each in self._rounds[-2:])
+
     def is_redundant(self, envelopes: Sequence[Envelope]) -> bool:
         """Whether these envelopes repeat an earlier round, while the work is too weak to complete with."""
         is_weak = self._scores_below(self._config.critique.min_score_to_complete)
-        return is_weak and round_signature(envelopes) in self._signatures
+        ran_at = self._ran_at.get(round_signature(envelopes))
+        if not is_weak or ran_at is None:
+            return False
+        return format1.applies(self._facts) or not self._has_cause_to_repeat(envelopes, ran_at)
+
+    def _has_cause_to_repeat(self, envelopes: Sequence[Envelope], ran_at: int) -> bool:
+        """Whether the same instructions now mean other work."""
+        unstarted = self._progress.plan.unstarted
+        starts_subtask = any(envelope.get("subtask_id") in unstarted for envelope in envelopes)
+        files_have_changed = ran_at != self._progress.novelty.revision
+        # The critique gate only says again that the round was weak.
+        is_repair = self.rejections.unrepaired not in (None, CRITIQUE.name)
+        return starts_subtask or files_have_changed or is_repair
 
     def held_back(self, envelopes: Sequence[Envelope]) -> list[Envelope]:
         """The envelopes that start a new subtask while the work so far is too weak to build on."""
@@ -126,20 +153,33 @@ class StopRules:
 
     def after_round(self, finished: Round) -> Ending | None:
         self.rejections.note_round()
-        self._signatures.add(round_signature(finished.envelopes))
+        progress = self._progress
+        is_new = progress.novelty.add(finished, progress.plan.completed)
+        in_format1 = format1.applies(self._facts)
+        is_spared = is_new and not in_format1
+        self._ran_at[round_signature(finished.envelopes)] = progress.novelty.revision
         self._uses_by_name.update(finished.works.keys())
         self._overused_names = [
-            name for name in finished.works if self._uses_by_name[name] >= _USES_OF_A_NAME
+            name for name in finished.works if not is_spared and self._uses_by_name[name] >= _USES_OF_A_NAME
         ]
-        achieved = TurnResult(finished.confidence, finished.key_findings)
+        achieved = TurnResult(finished.confidence, finished.key_findings, is_new=is_new)
         self._rounds.append(achieved)
         if self._overused_names:
-            achieved = TurnResult(0.0, achieved.findings, IdleCause.REPEATED_DELEGATIONS)
-        too_many_defects = self._defects.observe(finished.critiques, self._progress.plan.attempted_share)
-        return too_many_defects or self.stall.observe(achieved)
+            achieved = achieved._replace(confidence=0.0, idle_cause=IdleCause.REPEATED_DELEGATIONS)
+        too_many_defects = self._defects.observe(finished.critiques, progress.plan.attempted_share)
+        if too_many_defects and not (is_spared and self._is_good_enough(finished)):
+            return too_many_defects
+        return self.stall.observe(achieved, in_format1=in_format1)
+
+    def _is_good_enough(self, finished: Round) -> bool:
+        """Whether the manager could complete with this round, for all that its critics found."""
+        is_weak = self._scores_below(self._config.critique.min_score_to_complete)
+        return not is_weak and not any(critique.critical for critique in finished.critiques)
 
     def after_refusal(self, cause: IdleCause) -> Ending | None:
-        return self.stall.observe(TurnResult(0.0, cause.value, cause))
+        return self.stall.observe(
+            TurnResult(0.0, cause.value, cause), in_format1=format1.applies(self._facts)
+        )
 
     def after_unusable_turn(self, problem: str | None) -> Ending | None:
         self.unusable_turns += 1
@@ -196,7 +236,10 @@ def _hash_of_request(envelope: Envelope) -> str:
 
 
 class Stall:
-    """Notices turns that make no progress, by two signs: a flat confidence, and findings that repeat.
+    """Notices turns that make no progress.
+
+    A turn with new work is never a stall. Any other is judged by two signs: a flat confidence, and findings that
+    repeat. A whole window with no new work counts as one sign, however the confidence moves.
 
     A stall brings the next of the workflow's strategies while one is untried. After that it ends the loop, unless it
     is the first and has only one sign, which is a warning.
@@ -210,6 +253,7 @@ class Stall:
         # The last turn showed a sign of a stall.
         self.warned = False
         self.strategy: str | None = None
+        self._turns_with_new_work = 0
 
     @property
     def is_switching(self) -> bool:
@@ -223,16 +267,23 @@ class Stall:
             return []
         return [f"{self.strategy}. {_STRATEGIES.get(self.strategy, '')}".strip()]
 
-    def observe(self, turn: TurnResult) -> Ending | None:
+    def observe(self, turn: TurnResult, *, in_format1: bool = False) -> Ending | None:
         config = self._config
         self._turns.append(turn)
         window = max(config.window, 2)  # One turn always equals itself.
+        self._turns_with_new_work += turn.is_new
+        if turn.is_new and not in_format1:
+            self.warned = False
+            return None
         if not config.enabled or len(self._turns) < window:
             return None
         signs = [self._confidence_is_flat(window), self._findings_repeat(window)]
         was_warned = self.warned
-        self.warned = any(signs)
-        if not self.warned:
+        is_barren = not in_format1 and not any(each.is_new for each in self._turns[-window:])
+        self.warned = any(signs) or is_barren
+        # A loop that has shown that it gets on is not stopped for a single turn that brought nothing.
+        is_first_lapse = self._turns[-2].is_new and self._turns_with_new_work >= window
+        if not self.warned or (is_first_lapse and not in_format1):
             return None
         if self._untried:
             self.strategy = self._untried.pop(0)
@@ -267,6 +318,11 @@ class Rejections:
         self._count = 0
         # The manager has been told to delegate a repair, which is its last chance.
         self.demands_repair = False
+
+    @property
+    def unrepaired(self) -> str | None:
+        """The gate that rejected the last answer, if no round has run since."""
+        return self._last[0] if self._last else None
 
     def note_round(self) -> None:
         self._last = None

@@ -23,8 +23,11 @@ from awp_celery.engine.delegation.stopping import (
 DIFFERENT = ["tides", "market prices", "a long list of owls", "42", "zebra crossing", "quick fox"]
 
 
-def turns(*confidences, same=False):
-    return [TurnResult(each, "same" if same else DIFFERENT[index]) for index, each in enumerate(confidences)]
+def turns(*confidences, same=False, new=()):
+    return [
+        TurnResult(each, "same" if same else DIFFERENT[index], is_new=index in new)
+        for index, each in enumerate(confidences)
+    ]
 
 
 def stops_at(seen, **config):
@@ -38,8 +41,11 @@ def stops_at(seen, **config):
         (turns(0.5, 0.5, 0.5, same=True), {}, 3),
         (turns(0.5, 0.5, 0.5, 0.5), {}, 4),
         (turns(0.1, 0.4, 0.7, 0.9, same=True), {}, 4),
-        (turns(0.5, 0.5, 0.5, 0.9, 1.0), {}, None),
-        (turns(0.3, 0.36, 0.42, 0.48, 0.42), {}, 5),
+        (turns(0.5, 0.5, 0.5, 0.9, 1.0), {}, 4),
+        (turns(0.5, 0.5, 0.5, 0.9, 1.0, new=[3]), {}, None),
+        (turns(0.3, 0.36, 0.42, 0.48, 0.42, new=[2]), {}, 5),
+        (turns(*[0.5] * 6, same=True, new=range(6)), {"action": "stop"}, None),
+        (turns(*[0.5] * 6, same=True, new=range(3)), {"action": "stop"}, 5),
         (turns(0.5, 0.5, 0.5), {"action": "stop"}, 3),
         (turns(*[0.5] * 6, same=True), {"action": "warn"}, None),
         (turns(*[0.5] * 6, same=True), {"enabled": False}, None),

@@ -104,7 +104,7 @@ def test_weak_work_holds_back_new_subtasks_a_limited_number_of_times():
 def test_convergence_ends_the_loop_and_a_retry_starts_its_count_again():
     run = configured()
     for number, confidence in enumerate([0.1, 0.4, 0.8, 0.82]):
-        play_round(run, f"w{number}", result={"answer": str(number) * 9, "confidence": confidence})
+        play_round(run, f"w{number}", result={"answer": min(number, 1), "confidence": confidence})
     decide(run, delegate("more"))
     assert run.ending == ("partial", "forced_convergence")
     assert run.state["delegation_loop"]["reason"] == "forced_convergence"
