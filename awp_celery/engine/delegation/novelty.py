@@ -8,16 +8,25 @@ import json
 from collections import defaultdict, deque
 from collections.abc import Iterable, Mapping, Sequence
 from enum import Enum, auto
-from itertools import groupby
+from itertools import accumulate, groupby
 
 from awp_celery.engine.delegation.history import Round, Work
-from awp_celery.engine.delegation.statements import Statement, is_bookkeeping, is_figure, statements_in
+from awp_celery.engine.delegation.statements import (
+    Passage,
+    Statement,
+    is_bookkeeping,
+    is_figure,
+    passages_in,
+    statements_of,
+)
 from awp_celery.json_object import Json
 from awp_celery.runlog.files import FileRef, StoredRef, read_changes
 from awp_celery.runlog.fold import Facts
 from awp_celery.runlog.values import is_number
 from awp_celery.words import similarity, words
 
+# Every replay reads each result again. One with more text than this that no earlier result has is taken to be new.
+_MOST_READ_CHARS = 6000
 # A statement is compared with the latest few that have its last term or one of its rarest, so its cost does not
 # grow with
 # the run.
@@ -51,6 +60,7 @@ class Findings:
     """All that some results have stated."""
 
     def __init__(self) -> None:
+        self._passages: set[Passage] = set()
         self._stated: set[tuple[str, ...]] = set()
         self._by_term: defaultdict[str, deque[Statement]] = defaultdict(
             lambda: deque(maxlen=_LATEST_WITH_A_TERM)
@@ -61,10 +71,12 @@ class Findings:
         is_error = bool(result.get("error")) and not is_number(result["error"])
         if is_error and result.get("confidence", 0) <= _LOW_CONFIDENCE:
             return False
-        unseen = {
-            each.terms: each for each in statements_in(result, author) if each.terms not in self._stated
-        }
-        is_new = self._are_new(unseen.values())
+        passages = [each for each in passages_in(result, author) if each not in self._passages]
+        self._passages.update(passages)
+        lengths = accumulate(len(each.text) for each in passages)
+        read = passages[: sum(length <= _MOST_READ_CHARS for length in lengths)]
+        unseen = {each.terms: each for each in statements_of(read) if each.terms not in self._stated}
+        is_new = len(read) < len(passages) or self._are_new(unseen.values())
         self._stated.update(unseen)
         for statement in unseen.values():
             for term in statement.vocabulary:
@@ -200,7 +212,8 @@ def unchanged_share(facts: Facts, steps: Sequence[str], author: str) -> float:
     for step in steps:
         outcome = facts.steps[step].outcome
         assert outcome is not None
-        particulars = {term for each in statements_in(outcome.output, author) for term in each.particulars}
+        statements = statements_of(passages_in(outcome.output, author))
+        particulars = {term for each in statements for term in each.particulars}
         is_new = files.add(facts.files.left_by(step)) or not particulars <= known
         known |= particulars
         texts.append(_content_of(outcome.output))

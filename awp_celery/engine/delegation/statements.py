@@ -4,8 +4,9 @@ A statement is a sentence, an item of a list, or a row: the short fields of one 
 """
 
 import re
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
+from typing import NamedTuple
 
 from awp_celery.engine.delegation.memory.digests import SUMMARY_FIELDS
 from awp_celery.json_object import Json
@@ -45,6 +46,8 @@ _BOOKKEEPING_TEXT = re.compile(
     ),
     re.IGNORECASE,
 )
+# Only a sentence with one of these can hold such text.
+_NUMERAL = re.compile(r"[\d第]")
 _ERROR_TEXT = re.compile(r"\s*(?:[\w.]*(?:Error|Exception)|error|ERROR|Ошибка|错误)[:\uff1a]|\s*Traceback \(")
 
 # Words that a rewording adds and drops freely. In a language that is not here, a rewording passes for new more often.
@@ -70,14 +73,29 @@ class Statement:
     shows_names: bool
 
 
-def statements_in(result: Json, author: str) -> Iterator[Statement]:
-    """What the result of the delegate named `author` states."""
+class Passage(NamedTuple):
+    """The text of one statement."""
+
+    # The names of the fields that lead to it.
+    label: str
+    text: str
+
+
+def passages_in(result: Json, author: str) -> list[Passage]:
+    """What the result of the delegate named `author` states, each passage once."""
     signature = _signature_of(author)
+    passages = []
     for label, text in _texts_in(result, "", depth=0):
-        told = _BOOKKEEPING_TEXT.sub(" ", signature.sub(" ", text))
-        for sentence in sentences(told):
-            if statement := _statement(label, sentence):
-                yield statement
+        for sentence in sentences(signature.sub(" ", text)):
+            may_count = _NUMERAL.search(sentence)
+            passages.append(Passage(label, _BOOKKEEPING_TEXT.sub(" ", sentence) if may_count else sentence))
+    return list(dict.fromkeys(passages))
+
+
+def statements_of(passages: Iterable[Passage]) -> list[Statement]:
+    """The statements of those passages that have a telling word."""
+    read = (_statement(label, text) for label, text in passages)
+    return [statement for statement in read if statement]
 
 
 def _signature_of(author: str) -> re.Pattern[str]:

@@ -91,11 +91,17 @@ def test_a_file_is_new_with_a_content_that_its_path_never_had():
 
 def test_a_finding_is_compared_with_few_others_however_many_there_are(monkeypatch):
     findings = Findings()
-    findings.add(
-        {"rows": [f"Ferry {row} has {column} decks." for row in range(50) for column in range(20)]}, "a"
-    )
+    for row in range(50):
+        findings.add({"rows": [f"Ferry {row} has {column} decks." for column in range(20)]}, "a")
     compared = []
     compare = novelty._change
     monkeypatch.setattr(novelty, "_change", lambda *pair: compared.append(pair) or compare(*pair))
     assert findings.add({"answer": "Ferry 3 has 40 decks."}, "a")
     assert 0 < len(compared) <= 30
+
+
+def test_a_very_long_result_is_new_once_and_again_for_one_more_sentence():
+    rows = [f"Ferry {number} sails daily." for number in range(2000)]
+    assert is_new({"rows": rows})
+    assert not is_new({"rows": rows}, {"rows": rows[::-1]})
+    assert is_new({"rows": rows}, {"rows": [*rows, PIER]})
