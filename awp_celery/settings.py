@@ -94,12 +94,17 @@ class McpServer(BaseModel):
     headers: dict[str, SecretStr] = {}
     # The entries of `env` and `headers` that are secrets though their names do not say so.
     secrets: Texts = ()
+    # Those that hold no secret though they seem to. An entry that is in both lists is masked.
+    not_secrets: Texts = ()
 
     @model_validator(mode="after")
     def _secrets_are_entries(self) -> Self:
-        if not {*self.env, *self.headers}.issuperset(self.secrets):
-            # The entry is not quoted, since it may be the secret itself.
-            raise ValueError("`secrets` must list names from its `env` or `headers`, spelt as they are there")
+        for key, listed in (("secrets", self.secrets), ("not_secrets", self.not_secrets)):
+            if not {*self.env, *self.headers}.issuperset(listed):
+                # The entry is not quoted, since it may be the secret itself.
+                raise ValueError(
+                    f"`{key}` must list names from its `env` or `headers`, spelt as they are there"
+                )
         return self
 
 

@@ -90,6 +90,8 @@ def _concluded(attempt: Attempt, outcome: Outcome) -> Outcome:
     answer = [outcome.output, outcome.extra_state]
     if attempt.secrets.are_in(answer):
         attempt.warnings.append(masked_in(f"the answer of {name}"))
+    for explanation in attempt.secrets.explained:
+        attempt.warn(explanation)
     attempt.warnings[:] = redact(attempt.warnings)
     return masked
 

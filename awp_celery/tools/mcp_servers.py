@@ -58,14 +58,21 @@ def _server(scope: Scope, name: str) -> McpServer:
             503,
             f"The MCP server {name} is not set up. The operator gives mcp_servers.{name} a command or a url.",
         )
-    scope.secrets.mask(_secrets_of(server))
+    for entry, value in (*server.env.items(), *server.headers.items()):
+        if entry in server.secrets:
+            scope.secrets.mask(secrets_in(entry, value.get_secret_value(), declared=True))
+        elif entry not in server.not_secrets:
+            explanation = (
+                f"{entry} of the MCP server {name} seems to hold a secret, so it is masked. "
+                f"If it holds none, list it in mcp_servers.{name}.not_secrets."
+            )
+            scope.secrets.mask(secrets_in(entry, value.get_secret_value()), explanation)
+    scope.secrets.mask(_secrets_in_address(server))
     return server
 
 
-def _secrets_of(server: McpServer) -> Iterator[str]:
-    """What is a secret in a server's settings, by declaration or by name."""
-    for name, value in (*server.env.items(), *server.headers.items()):
-        yield from secrets_in(name, value.get_secret_value(), declared=name in server.secrets)
+def _secrets_in_address(server: McpServer) -> Iterator[str]:
+    """What is a secret in a server's URL or command, by its name or its place."""
     yield from secrets_in("url", server.url or "")
     for before, word in pairwise(server.command):
         is_flags_value = before.startswith("--") and "=" not in before and not word.startswith("-")

@@ -13,15 +13,51 @@ PLACEHOLDER_KEYS = ("ollama", "lm-studio", "not-needed")
 _BETWEEN_WORDS = re.compile("[^A-Za-z0-9]+|(?<=[a-z])(?=[A-Z])")
 _SECRET_NAME = re.compile(
     "(KEY|TOKEN)S?(?![A-Z])|SECRET|PASSW(OR)?D|PASSPHRASE|CREDENTIAL"
-    "|(^|_)(AUTH|AUTHORIZATION|AUTHENTICATION|BEARER|COOKIE|JWT|PASS|PAT|PWD|SIG|SIGNATURE)$"
+    "|(^|_)(AUTH|AUTHORIZATION|AUTHENTICATION|BEARER|COOKIE|JWT|SIG|SIGNATURE)$"
+    r"|(^|_)(PASS|PASSCODE|PAT|PW|PWD|PSW|CREDS)\d*(_|$)|(?<!BY)(?<!COM)PASS$|(?<!OLD)PWD$"
+    "|COOKIES?(_|$)(?!DOMAIN|SAME)|SESSION_?ID$|WEBHOOK(_URL)?$"
 )
+# These keys name a column, a project or the like, if the value reads as a name too.
+_KEY_OF_DATA = re.compile(
+    "(^|_)(SORT|ORDER|GROUP|PARTITION|PRIMARY|FOREIGN|UNIQUE|RANGE|ROW|INDEX|CACHE|ROUTING|PROJECT|SPACE|ISSUE)_KEYS?$"
+)
+_READS_AS_NAME = re.compile(
+    r"([A-Z]{1,15}|[A-Za-z][a-z]{0,14}([A-Z][a-z]{1,14})*)([_.,:/-]([A-Za-z]{1,15}|\d{1,6}))*"
+)
+# A setting with one of these values switches something, as USE_AUTH=enabled does.
+_SWITCHES = ("enable", "enabled", "disable", "disabled", "required", "optional", "always", "include")
 # These say where a secret is or how it is used, as TOKEN_FILE does.
-_ABOUT_A_SECRET = re.compile("_(FILE|PATH|DIR|MODE|TYPE|METHOD|NAME)$|TOKEN_(URL|URI|ENDPOINT)$|^PWD$")
+_ABOUT_A_SECRET = re.compile(
+    "_(FILE|PATH|DIR|MODE|TYPE|METHOD|NAME)$|(^|_)KEY_(PREFIX|FIELD|COLUMN)$|TOKEN_(URL|URI|ENDPOINT)$|^PWD$"
+)
 _URL_PASSWORD = re.compile(r"://[^/\s:@]*:([^/\s]+)@")
+# People leave a password's slash unescaped. On the web, digits before a slash are a port.
+_URL_PASSWORD_WITH_SLASH = re.compile(
+    r"(?<![\w+])(?!https?://[^/\s:@]*:\d+/)[\w+]+://[^/\s:@\[]*:([^\s@]*/[^\s@]*)@"
+)
+# With no scheme, as in user:password@tcp(host). Packages, images and mail addresses look the same.
+_BARE_PASSWORD = re.compile(
+    r"(?:^|[\s=])(?!(?:npm|jsr|github|mailto|jdbc):)[\w.-]+:(?!//)(\S+)@(?!sha256:)[\w(/]"
+)
+_ORACLE_PASSWORD = re.compile(r"(?:^|oracle:\w+:)\w+/([^\s@]+)@(?://|\(|[\w.-]+:\d+[:/])")
+# A value in a connection string runs to the semicolon, unless it is in braces.
+_CONNECTION_PASSWORD = re.compile(
+    r"(?:^|;) *(?:password|pwd) *= *(?:\{(.*?)\}(?=;|$)|([^;]+))", re.IGNORECASE
+)
+# A shorter cookie is a preference, such as theme=light.
+_COOKIE_VALUE = re.compile(r"=([^;\s]{12,})")
 # A long user name with no password is a token, as in https://TOKEN@host.
 _URL_TOKEN = re.compile(r"://([^/\s:@]{16,})@")
 _AFTER_A_SCHEME = re.compile(r"\b(?:Bearer|Basic|Token) +([\w.~+/=-]+)", re.IGNORECASE)
 _BEARER_TOKEN = re.compile(r"\bBearer +([\w.~+/=-]{16,})")
+_PLACES = (
+    _URL_PASSWORD,
+    _URL_PASSWORD_WITH_SLASH,
+    _BARE_PASSWORD,
+    _ORACLE_PASSWORD,
+    _URL_TOKEN,
+    _BEARER_TOKEN,
+)
 # `name=value` or `name: value`, as in a query, a connection string, a flag or a header. Matches may overlap.
 _PAIR = re.compile(
     r"""(?<![\w-])(?=([\w-]+)["']?\s*[=:]\s*("[^"]*"|'[^']*'|(?:Bearer |Basic |Token )?[^\s;&,]+))"""
@@ -34,8 +70,10 @@ def looks_secret(name: str, value: str) -> bool:
     is_count = "TOKENS" in words and value.isdigit()
     # PWD is the shell's folder, but in a connection string it is the password.
     is_password = words == "PWD" and not value.startswith("/")
-    if is_count or value in PLACEHOLDER_KEYS:
+    if is_count or value in PLACEHOLDER_KEYS or value.lower() in _SWITCHES:
         return False
+    if _READS_AS_NAME.fullmatch(value):
+        words = _KEY_OF_DATA.sub("", words)
     return is_password or bool(_SECRET_NAME.search(words) and not _ABOUT_A_SECRET.search(words))
 
 
@@ -47,7 +85,11 @@ def secrets_in(name: str, value: str, *, declared: bool = False) -> Iterator[str
         if isinstance(parsed := json.loads(value), dict | list):
             yield from _in_json(name, parsed)
             return
-    parts = [*_URL_PASSWORD.findall(value), *_URL_TOKEN.findall(value), *_BEARER_TOKEN.findall(value)]
+    parts = [part for place in _PLACES for part in place.findall(value)]
+    if ";" in value:
+        parts += [braced or bare.strip() for braced, bare in _CONNECTION_PASSWORD.findall(value)]
+    if "cookie" in name.lower() or value.lower().startswith("cookie:"):
+        parts += _COOKIE_VALUE.findall(value)
     for inner_name, written in _PAIR.findall(value):
         inner_value = written.strip("\"'")
         if looks_secret(inner_name, inner_value):

@@ -7,7 +7,7 @@ from collections.abc import Collection, Iterable, Mapping
 from io import StringIO
 from pathlib import Path
 from typing import Any
-from urllib.parse import quote
+from urllib.parse import quote, quote_plus
 
 from dotenv import dotenv_values
 from dotenv.parser import parse_stream
@@ -37,6 +37,15 @@ def _is_secret_variable(name: str, value: str, key_variables: Collection[str]) -
     if name in key_variables and value not in PLACEHOLDER_KEYS:
         return True
     return bool(_SECRET_VARIABLE.search(name)) and len(value) >= _SHORTEST_UNDECLARED
+
+
+def _forms(secret: str) -> set[str]:
+    """A secret as it is, and as it looks inside JSON text, a URL or a `repr`."""
+    as_bytes = secret.encode(errors="replace")
+    in_json = {json.dumps(secret, ensure_ascii=is_ascii)[1:-1] for is_ascii in (True, False)}
+    # A `repr` escapes a single quote only if the text around it has a double one.
+    in_repr = {repr(secret)[1:-1], repr(f'"{secret}')[2:-1], repr(as_bytes)[2:-1]}
+    return {secret, quote(as_bytes, safe=""), quote_plus(as_bytes), *in_json, *in_repr}
 
 
 def masked_in(place: str) -> str:
@@ -84,6 +93,9 @@ class Secrets:
         for path in files:
             self._filed |= _read(path, limits)
         self._masked: list[str] = []
+        self._explanations: dict[str, str] = {}
+        # The explanations of the secrets that `redact` has met so far.
+        self.explained: list[str] = []
         self.mask(value for name, value in self._filed.items() if looks_secret(name, value))
         # A workflow's `agent.py` sees the environment, and could put a value of it into its result.
         self.mask(
@@ -107,14 +119,13 @@ class Secrets:
         """The value of a variable that need not be a secret. Unlike `pick`, this does not start to mask it."""
         return self._filed.get(name, os.environ.get(name))
 
-    def mask(self, values: Iterable[str]) -> None:
-        """Have `redact` mask these values: as they are, and as they look inside JSON text or a URL."""
-        forms = set(self._masked)
-        for value in values:
-            if len(value) >= _SHORTEST:
-                forms.update((value, json.dumps(value)[1:-1], quote(value, safe="")))
+    def mask(self, values: Iterable[str], explanation: str = "") -> None:
+        """Have `redact` mask these values. `explanation` tells an operator why, where that was only a guess."""
+        forms = {form for value in values if len(value) >= _SHORTEST for form in _forms(value)}
+        if explanation:
+            self._explanations |= dict.fromkeys(forms, explanation)
         # The longest go first, since one secret may hold another.
-        self._masked = sorted(forms, key=len, reverse=True)
+        self._masked = sorted(forms.union(self._masked), key=len, reverse=True)
 
     @property
     def masked_values(self) -> list[str]:
@@ -133,15 +144,24 @@ class Secrets:
         """A copy of text, bytes or JSON without the values of secrets."""
         if isinstance(value, str):
             for secret in self._masked:
-                value = value.replace(secret, _MASK)
+                if secret in value:
+                    value = value.replace(secret, _MASK)
+                    self._explain(secret)
         elif isinstance(value, bytes):
             for secret in self._masked:
-                value = value.replace(os.fsencode(secret), _MASK.encode())
+                if os.fsencode(secret) in value:
+                    value = value.replace(os.fsencode(secret), _MASK.encode())
+                    self._explain(secret)
         elif isinstance(value, Mapping):
             return {self.redact(name): self.redact(item) for name, item in value.items()}
         elif isinstance(value, list | tuple):
             return [self.redact(item) for item in value]
         return value
+
+    def _explain(self, secret: str) -> None:
+        explanation = self._explanations.get(secret)
+        if explanation and explanation not in self.explained:
+            self.explained.append(explanation)
 
 
 def _read(path: Path, limits: Limits) -> dict[str, str]:

@@ -2,9 +2,11 @@ import pytest
 
 from awp_celery import InvalidInput
 from awp_celery.limits import Limits
+from awp_celery.tools.mcp_servers import _server
 from awp_celery.tools.secret_names import secrets_in
 from awp_celery.tools.secrets import Secrets
 from tests.support.folders import write
+from tests.support.tool_bench import ToolBench
 
 
 def read(folder, name, content):
@@ -47,6 +49,17 @@ def test_secrets_are_masked_and_ordinary_values_are_not(tmp_path, monkeypatch):
     ("name", "value", "secret"),
     [
         ("GITHUB_PAT", "hunter2", "hunter2"),
+        ("MYSQL_DSN", "root:hunter2@tcp(db:3306)/production", "hunter2"),
+        ("DATABASE_URL", "postgres://u:hun/ter2@db/production", "hun/ter2"),
+        ("DB", "jdbc:oracle:thin:scott/hunter2@db:1521/production", "hunter2"),
+        ("DB", "Server=db;Password=hunter 2,x;Database=production", "hunter 2,x"),
+        ("DB", "Server=db;PWD={hun;ter2};Database=production", "hun;ter2"),
+        ("DB_PASS_PROD", "hunter2", "hunter2"),
+        ("DBPASS", "hunter2", "hunter2"),
+        ("PAT_GITHUB", "hunter2", "hunter2"),
+        ("DB_PWD_2", "hunter2", "hunter2"),
+        ("Cookie", "theme=light; sid=hunter2hunter2", "hunter2hunter2"),
+        ("PROJECT_KEY", "phc_9f8a7b6c5d", "phc_9f8a7b6c5d"),
         ("X-Api-Key", "hunter2", "hunter2"),
         ("Authorization", "Bearer hunter2", "hunter2"),
         ("SECRET_KEY_BASE", "hunter2", "hunter2"),
@@ -74,6 +87,13 @@ def test_a_secret_is_found_by_its_name_or_its_place(name, value, secret):
         ("AUTH_MODE", "anonymous"),
         ("TOKEN_FILE", "/run/token"),
         ("MAX_TOKENS", "1000000"),
+        ("SORT_KEY", "created_at"),
+        ("JIRA_PROJECT_KEY", "PLATFORM"),
+        ("USE_AUTH", "enabled"),
+        ("PROXY_BYPASS", "localhost"),
+        ("OLDPWD", "/srv/reports"),
+        ("REGISTRY", "http://host:4873/packages/@scope"),
+        ("IMAGE", "node:20-alpine@sha256:0123"),
         ("KEYWORDS", "finance"),
         ("PWD", "/srv/reports"),
         ("REMOTE", "ssh://deploy@host:2222/repository"),
@@ -81,3 +101,21 @@ def test_a_secret_is_found_by_its_name_or_its_place(name, value, secret):
 )
 def test_an_ordinary_setting_is_no_secret(name, value):
     assert not list(secrets_in(name, value))
+
+
+@pytest.mark.parametrize("secret", ['hunter\\"2', "hunter\\'2", "hunter\\'\"2", "hunter\\é2"])
+def test_a_secret_is_masked_in_a_repr(secret):
+    secrets = Secrets([], Limits())
+    secrets.mask([secret])
+
+    assert "hunter" not in secrets.redact(repr([secret, f'"{secret}"', secret.encode()]))
+
+
+def test_a_guess_is_explained_and_can_be_turned_off():
+    env = {"MAP_KEY": "street", "TILE_KEY": "terrain", "API_KEY": "hunter2"}
+    scope = ToolBench(mcp_servers={"s": {"command": ["s"], "env": env, "not_secrets": ["MAP_KEY"]}}).scope
+    _server(scope, "s")
+
+    assert scope.secrets.redact(b"street terrain") == b"street [redacted]"
+    (explanation,) = scope.secrets.explained
+    assert "TILE_KEY" in explanation and "mcp_servers.s.not_secrets" in explanation

@@ -78,6 +78,8 @@ def fit_to_store(attempt: Attempt, result: Json) -> ResultJson:
     except (TypeError, ValueError, RecursionError) as error:
         fitted = _as_plain_json(attempt, {**result, "data": {}}, notes)
         notes.append(f"The tool has run, but its data is left out, because it is not JSON: {error}.")
+    for explanation in attempt.secrets.explained:
+        attempt.warn_for_good(explanation)
     size = len(json.dumps(fitted, ensure_ascii=False).encode())
     size_limit = attempt.settings.limits.tool_result_bytes
     if size > size_limit:
