@@ -43,7 +43,7 @@ from awp_celery.store.leases import Lease, LeaseGone
 from awp_celery.store.step_store import StepStore
 from awp_celery.store.throttles import BudgetWait
 from awp_celery.store.wakeups import Wait, Woken
-from awp_celery.tools.secrets import Secrets, could_be_masked
+from awp_celery.tools.secrets import Secrets, could_be_masked, masked_in
 from awp_celery.tools.workspace import Backing, Workspace
 
 if TYPE_CHECKING:
@@ -267,6 +267,12 @@ class Attempt:
             self.warnings.append(message)
             shown = encodable(self.redact(message))
             self.warn_at_once(f"warning.{digest_of(shown)}", shown)
+
+    def masked(self, value: Any, place: str) -> Any:
+        """The value without secrets. If it held one, a warning of the run names the place."""
+        if self.secrets.are_in(value):
+            self.warn_for_good(masked_in(f"{place} of {self.spec.name}"))
+        return self.secrets.redact(value)
 
     def warn_at_once(self, name: str, message: str) -> None:
         """Warn without waiting for the step to settle. Each name warns once."""

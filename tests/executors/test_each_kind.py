@@ -190,3 +190,11 @@ echo "{\\"confidence\\": 1, \\"told\\": $(grep -m1 max_concurrent replies)}" """
     gate.open()
 
     assert result.state["only"]["told"]["envelope"]["status"] == 429
+
+
+def test_a_secret_masked_in_a_commands_answer_is_announced(fleet):
+    script = r'''echo "{\"confidence\": 1, \"said\": \"$DECLARED\"}"'''
+    result = fleet.run(one_agent("cli", shell(script, secrets=["DECLARED"])))
+
+    assert result.state["only"]["said"] == "[redacted]"
+    assert result.warnings.count("A secret was replaced by [redacted] in the answer of only.") == 1

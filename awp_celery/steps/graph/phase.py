@@ -115,7 +115,7 @@ class _PhaseWork:
     def _keep_log(self, path: Path) -> str:
         """Add what the phase printed to the run's files, without secrets or scratch paths, and give that text."""
         files = self._attempt.files
-        text: str = files.without_root(self._attempt.secrets.redact(_tail(path)))
+        text: str = files.without_root(self._attempt.masked(_tail(path), "the output"))
         # A `retry` that prints nothing must not leave the earlier log standing.
         if text or files.exists(self._own_path(path.name)):
             self._keep(path.name, text.encode())
@@ -184,7 +184,7 @@ class _PhaseWork:
 
     def _storable(self, value: Any) -> Any:
         """The value as plain JSON, without secrets or the path of this worker's scratch folder."""
-        text = json.dumps(self._attempt.secrets.redact(value), ensure_ascii=False)
+        text = json.dumps(self._attempt.masked(value, "the output"), ensure_ascii=False)
         return json.loads(self._attempt.files.without_root(text).encode(errors="replace"))
 
     def _own_path(self, name: str) -> str:

@@ -1,4 +1,5 @@
 import json
+import os
 
 import pytest
 
@@ -180,3 +181,14 @@ def test_an_aborted_graph_skips_its_phases(fleet):
     )
 
     assert (result.status, result.steps[-1].status) == ("failed", "skipped")
+
+
+def test_a_secret_masked_in_a_phases_output_is_announced(fleet):
+    env = {"required": [{"name": "PATH", "sensitive": True}]}
+    about = {"name": "test-flow", "version": "1.0.0", "description": "A test.", "env": env}
+    result = fleet.run(
+        files(phase("say", "give", args={"said": os.environ["PATH"]}), manifest={"workflow": about})
+    )
+
+    assert result.state["_phases"][0]["callable_result"] == {"said": "[redacted]"}
+    assert sum("replaced by [redacted] in the output of" in each for each in result.warnings) == 1

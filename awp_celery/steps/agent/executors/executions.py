@@ -192,7 +192,7 @@ class Executions:
         spent, details = charge(report.usage, executor)
         details["ms"] = attempt.clock.worked_ms - started_ms
         record: ExecutionRecord = {
-            "text": attempt.secrets.redact(report.text),
+            "text": attempt.masked(report.text, "the answer"),
             "calls": report.calls,
             "files": dict(attempt.files.changes.items() - files_before.items()),
         }
