@@ -100,6 +100,7 @@ def run_tool_job(attempt: Attempt, request: JobRequest, seconds: float) -> Any:
     """Run a tool's function for at most `seconds`, and give its result. A failure is the tool's, not the step's."""
     env = plain_environment(attempt)
     clock = attempt.clock
+    seconds = min(seconds, max(clock.seconds_left, 0))
     spare_seconds = clock.seconds_left - seconds
     # A tool that is parked half way has an unknown outcome.
     metering = Metering(request["call"], keeps_slot=True) if request["job"] == "tool" else None

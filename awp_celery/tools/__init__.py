@@ -13,6 +13,7 @@ The registry gathers tools from these sources:
 - Python functions, which `functions` runs in a subprocess. `custom` and `tool_module` find a workflow's own, and
   `plugins` the operator's. `signatures` describes plain types from source. For the others, `imported_files` has a
   subprocess use `imported_function`, which also makes a call's values, with Pydantic in `typed_parameters`.
+  `missing_imports` tells which other files to try, so that a run warns of one that cannot load.
 - The operator's MCP servers: `mcp_servers`, `mcp_session`, `mcp_results` and `mcp_launcher`.
 - Agents, which write them during a run: `generated/`.
 

@@ -10,6 +10,7 @@ from awp_celery.json_object import Json
 from awp_celery.tools.custom import discovered
 from awp_celery.tools.errors import ToolError
 from awp_celery.tools.functions import Function, FunctionPlace
+from awp_celery.tools.missing_imports import may_lack_import
 from awp_celery.tools.types import Scope, Tool
 
 if TYPE_CHECKING:
@@ -26,14 +27,17 @@ class _Import:
 
     lock: threading.Lock = field(default_factory=threading.Lock)
     description: "FileDescription | None" = None
+    is_doubtful: bool | None = None
 
 
 def workflow_tools(scope: Scope, is_wanted: Callable[[str], bool]) -> dict[str, Tool]:
     """The workflow's own tools by name. No file is imported for a tool that is known and not wanted."""
     found = discovered(scope.workflow)
     functions = dict(found.functions)
-    incomplete = [each for each in functions.values() if each.needs_import]
-    paths = {each.place["path"] for each in incomplete if is_wanted(each.name)} | found.registering.keys()
+    wanted = [each for each in functions.values() if is_wanted(each.name)]
+    paths = {each.place["path"] for each in wanted if each.needs_import} | found.registering.keys()
+    # A file that seems to lack an import is tried too, so that the run warns even if no model calls its tools.
+    paths |= {each.place["path"] for each in wanted if _is_doubtful(scope, each.place["path"])}
     for path in sorted(paths):
         own = [each for each in found.functions.values() if each.place["path"] == path]
         description = _description(scope, path, own)
@@ -50,6 +54,14 @@ def workflow_tools(scope: Scope, is_wanted: Callable[[str], bool]) -> dict[str, 
 @lru_cache(maxsize=256)
 def _import_of(digest: str, path: str) -> _Import:
     return _Import()
+
+
+def _is_doubtful(scope: Scope, path: str) -> bool:
+    bundle = scope.workflow.bundle
+    known = _import_of(bundle.digest, path)
+    if known.is_doubtful is None:
+        known.is_doubtful = may_lack_import(bundle, path)
+    return known.is_doubtful
 
 
 def _description(scope: Scope, path: str, own: list[Function]) -> "FileDescription | None":

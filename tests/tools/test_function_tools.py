@@ -120,7 +120,7 @@ def test_failures_say_where(tmp_path):
         call(bench, "my.a")
     with pytest.raises(ToolError, match=r"ZeroDivisionError.*mcp/b\.py:4"):
         call(bench, "my.b")
-    (warning,) = bench.warnings
+    (warning,) = set(bench.warnings)
     assert "mcp/a.py" in warning and "install what it imports" in warning
 
 
@@ -262,3 +262,24 @@ def test_any_json_comes_back_unchanged(tmp_path):
     given = {name: random_json(chance, 4) for name in ["_id", *(f"_{number}" for number in range(300))]}
     back = call(bench_in(tmp_path, {"mcp/mine.py": HEAD + source}), "my.echo", **given)
     assert json.dumps(back, sort_keys=True) == json.dumps(given, sort_keys=True)
+
+
+@pytest.mark.parametrize(
+    ("imports", "is_broken"),
+    [
+        ("import absent", True),
+        ("from yaml.absent import x", True),
+        ("import _needy", True),
+        ("import os.path, yaml.loader, _sound", False),
+        ("try: import absent\nexcept ImportError: pass", False),
+    ],
+)
+def test_a_plain_file_is_imported_ahead_only_to_warn_of_it(tmp_path, imports, is_broken):
+    source = f"{HEAD}\n{imports}\n@app.tool('my.a')\ndef a(x: int): ..."
+    files = {"mcp/a.py": source, "mcp/_needy.py": "import absent", "mcp/_sound.py": "import _sound"}
+    bench = bench_in(tmp_path, files)
+    assert workflow_tools(bench.scope, lambda name: False) and not bench.jobs
+
+    assert list(tools_in(bench)) == ["my.a"]
+    assert bench.jobs == ["describe"] * is_broken
+    assert ["absent" in each for each in bench.warnings] == [True] * is_broken
