@@ -20,8 +20,29 @@ def _finite(literal: str) -> float:
     return number
 
 
+class Rounded(float):
+    """A number that was written with more digits than a float keeps."""
+
+    written: str
+
+
+def _marked_if_rounded(literal: str) -> float:
+    number = _finite(literal)
+    if _digits(literal) == _digits(repr(number)):
+        return number
+    rounded = Rounded(number)
+    rounded.written = literal
+    return rounded
+
+
+def _digits(literal: str) -> str:
+    """The significant digits of a number."""
+    return literal.lower().partition("e")[0].replace(".", "").strip("-0")
+
+
 # strict=False admits raw newlines and tabs inside strings, which models often write.
 _DECODER = json.JSONDecoder(parse_float=_finite, parse_constant=_finite, strict=False)
+_MARKING_DECODER = json.JSONDecoder(parse_float=_marked_if_rounded, parse_constant=_finite, strict=False)
 _ENCODER = json.JSONEncoder(ensure_ascii=False, allow_nan=False, separators=(",", ":"))
 
 
@@ -29,12 +50,13 @@ def dumps(value: object) -> str:
     return _ENCODER.encode(value)
 
 
-def loads(text: str) -> Any:
-    """Parse `text` or raise ValueError. Lone surrogates become U+FFFD."""
+def loads(text: str, *, marks_rounded: bool = False) -> Any:
+    """Parse `text` or raise ValueError. Lone surrogates become U+FFFD. `marks_rounded` asks for `Rounded` numbers."""
+    decoder = _MARKING_DECODER if marks_rounded else _DECODER
     if not text.isascii():
         text = _SURROGATE.sub("\ufffd", text)
     try:
-        value = _DECODER.decode(text)
+        value = decoder.decode(text)
     except RecursionError:
         raise _too_deep() from None
     may_be_too_deep = text.count("{") + text.count("[") > MAX_DEPTH

@@ -159,7 +159,7 @@ class ToolCall:
     def from_json(cls, data: StoredToolCall) -> Self:
         raw = data["arguments"]
         try:
-            parsed = strict_json.loads(raw)
+            parsed = strict_json.loads(raw, marks_rounded=True)
         except ValueError:
             parsed = None
         arguments = parsed if isinstance(parsed, dict) else None

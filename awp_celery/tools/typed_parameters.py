@@ -6,7 +6,8 @@ Pydantic is slow to import, so this module is imported only for a function that 
 import json
 import operator
 import typing
-from collections.abc import Collection, Iterable, Mapping
+from collections.abc import Collection, Iterable, Iterator, Mapping
+from dataclasses import fields, is_dataclass
 from decimal import Decimal
 from enum import Enum
 from functools import reduce
@@ -15,7 +16,7 @@ from types import UnionType
 from typing import Annotated, Any, Literal, get_args, get_origin
 
 import typing_extensions
-from pydantic import ConfigDict, TypeAdapter, ValidationError
+from pydantic import BaseModel, ConfigDict, TypeAdapter, ValidationError
 from pydantic.fields import FieldInfo
 from pydantic.json_schema import GenerateJsonSchema
 
@@ -80,10 +81,27 @@ class TypedParameter:
                 for each in error.errors()[:_MOST_ERRORS]
             ]
             raise ToolError(400, "; ".join(problems)) from None
-        was_float = isinstance(value, Decimal) and isinstance(given, float)
-        if was_float and len(value.normalize().as_tuple().digits) > _EXACT_DIGITS:
+        # Such a float may have been rounded before it came here, as by a provider.
+        floats = (Decimal(repr(each)) for each in _leaves(given) if isinstance(each, float))
+        long = {each for each in floats if len(each.normalize().as_tuple().digits) > _EXACT_DIGITS}
+        if long and any(isinstance(each, Decimal) and each in long for each in _leaves(value)):
             raise ToolError(400, f"{self.alias}: a number this long loses digits, so send it as a string")
         return value
+
+
+def _leaves(value: Any) -> Iterator[Any]:
+    """The single values inside collections, models and dataclasses."""
+    if isinstance(value, BaseModel):
+        value = dict(value)
+    elif is_dataclass(value):
+        value = [getattr(value, each.name, None) for each in fields(value)]
+    if isinstance(value, Mapping):
+        value = value.values()
+    if isinstance(value, Collection) and not isinstance(value, str | bytes | Enum):
+        for item in value:
+            yield from _leaves(item)
+    else:
+        yield value
 
 
 def schemas_of(parameters: Iterable[TypedParameter]) -> tuple[dict[str, Json], Json]:
@@ -118,6 +136,12 @@ class _ForModels(GenerateJsonSchema):
         ]
         return {"anyOf": [{"type": "string"}, *numbers]}
 
+    def model_schema(self, schema: Any) -> Json:
+        return _closed(super().model_schema(schema), schema["cls"])
+
+    def dataclass_schema(self, schema: Any) -> Json:
+        return _closed(super().dataclass_schema(schema), schema["cls"])
+
     def tuple_schema(self, schema: Any) -> Json:
         return {"items": {}} | super().tuple_schema(schema)  # OpenAI refuses an array with no `items`.
 
@@ -125,6 +149,25 @@ class _ForModels(GenerateJsonSchema):
         return self.list_schema(schema)  # An item that is given twice does no harm.
 
     frozenset_schema = set_schema
+
+
+def _closed(schema: Json, record: type) -> Json:
+    """The schema of a model or dataclass, refusing the undeclared keys that Pydantic would drop without a word.
+
+    It is left open if the class says what becomes of such keys, or may read some that its schema does not show.
+    """
+    config = getattr(record, "model_config", None) or getattr(record, "__pydantic_config__", {})
+    has_chosen = any(config.get(key) for key in ("extra", "populate_by_name", "validate_by_name"))
+    aliases = [each.validation_alias for each in getattr(record, "__pydantic_fields__", {}).values()]
+    has_other_names = any(not isinstance(alias, str | None) for alias in aliases)
+    decorators = getattr(record, "__pydantic_decorators__", None)
+    validators = (
+        [*decorators.model_validators.values(), *decorators.root_validators.values()] if decorators else []
+    )
+    reads_input = any(each.info.mode != "after" for each in validators)
+    if has_chosen or has_other_names or reads_input or "properties" not in schema:
+        return schema
+    return {"additionalProperties": False} | schema
 
 
 def _adapter(field: FieldInfo) -> TypeAdapter[Any]:
@@ -156,12 +199,12 @@ def _acceptable(annotation: Any, within: tuple[Any, ...] = ()) -> Any:
 def _typed_dict(declared: Any, within: tuple[Any, ...]) -> Any:
     """Before Python 3.12, Pydantic takes only the TypedDict of `typing_extensions`."""
     hints = typing.get_type_hints(declared, include_extras=True)
-    fields = {name: _acceptable(hint, within) for name, hint in hints.items()}
+    keys = {name: _acceptable(hint, within) for name, hint in hints.items()}
     for name in declared.__optional_keys__:
-        if get_origin(fields[name]) not in (typing.Required, typing.NotRequired):
-            fields[name] = typing.NotRequired[fields[name]]
+        if get_origin(keys[name]) not in (typing.Required, typing.NotRequired):
+            keys[name] = typing.NotRequired[keys[name]]
     make: Any = typing_extensions.TypedDict
-    rebuilt = make(declared.__name__, fields)
+    rebuilt = make(declared.__name__, keys)
     rebuilt.__doc__ = declared.__doc__
     # It is a dict, so keys that it does not declare are kept.
     rebuilt.__pydantic_config__ = getattr(declared, "__pydantic_config__", ConfigDict(extra="allow"))

@@ -9,7 +9,6 @@ Read `host.py` first. It is the main program: it takes one job, runs it, reports
 first be a warm process, whose forks each do that; see `sandbox/warm`.
 
     parent.py         the line to the worker, over which every call goes
-    json_values.py    turns any Python value into JSON
     loading.py        imports the workflow's files, and says what went wrong in them
     *_job.py          the jobs for a tool, a phase, the gates and an executor
     fastmcp.py        stands in for FastMCP while a tool's module loads

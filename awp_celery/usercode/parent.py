@@ -111,6 +111,6 @@ def _as_text(said: object) -> str:
     try:
         return json.dumps(said, allow_nan=False)
     except (TypeError, ValueError):
-        from awp_celery.usercode.json_values import exact_json
+        from awp_celery.sandbox.inside.json_values import exact_json
 
         return json.dumps(exact_json(said))

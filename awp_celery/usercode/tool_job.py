@@ -9,11 +9,11 @@ from pathlib import Path
 from types import ModuleType
 from typing import TYPE_CHECKING, Any
 
+from awp_celery.sandbox.inside.json_values import Converter
 from awp_celery.tools.errors import ToolError
 from awp_celery.tools.imported_function import ImportedFunction
 from awp_celery.tools.signatures import secret_names, true_hints
 from awp_celery.usercode import fastmcp
-from awp_celery.usercode.json_values import Converter
 from awp_celery.usercode.loading import LoadError, awaited, describe, import_file
 
 if TYPE_CHECKING:

@@ -161,3 +161,11 @@ def test_lists_of_commands(tmp_path, lists, command, runs):
         assert bench.run(TERMINAL, command=command)["returncode"] == 0
     else:
         assert refusal(bench, TERMINAL, command=command).status == 403
+
+
+@pytest.mark.needs("sandbox")
+def test_code_that_has_given_a_result_has_worked(tmp_path):
+    source = "from decimal import Decimal; _result = {datetime.date(2020, 1, 2): Decimal('1.10'), 'f': len}"
+    finished = Bench(tmp_path).python(source)
+    assert (finished.code, finished.value) == (0, {"2020-01-02": "1.10", "f": repr(len)})
+    assert "its repr is shown" in finished.stderr

@@ -13,7 +13,7 @@ from datetime import date, timedelta
 from decimal import Decimal
 from enum import Enum
 from pathlib import Path
-from typing import Annotated, Literal, NotRequired, TypedDict
+from typing import Annotated, Any, Literal, NotRequired, TypedDict
 from uuid import UUID
 
 import numpy
@@ -21,10 +21,13 @@ import pytest
 from jsonschema import validate
 from pydantic import BaseModel, ConfigDict, Field
 
+from awp_celery.llm.types import ToolCall
+from awp_celery.sandbox.inside.json_values import Converter, exact_json
+from awp_celery.tools.arguments import checked_arguments
 from awp_celery.tools.errors import ToolError
 from awp_celery.tools.imported_function import ImportedFunction
+from awp_celery.tools.types import Tool
 from awp_celery.usercode.fastmcp import Context
-from awp_celery.usercode.json_values import Converter, exact_json
 
 
 class Size(Enum):
@@ -174,3 +177,56 @@ def test_a_context_speaks_through_logging(caplog):
     asyncio.run(speak(Context("my.tool")))
     said = [(each.levelname, each.message) for each in caplog.records if each.name == "my.tool"]
     assert said == [("INFO", "error"), ("WARNING", "the SDK's order"), ("ERROR", "the other order")]
+
+
+class Document(BaseModel):
+    id: str = Field("a", alias="_id")
+    amount: Decimal = Decimal(0)
+    more: dict[str, Any] = {}
+
+
+class Lenient(BaseModel):
+    model_config = ConfigDict(extra="ignore")
+
+
+def arriving(annotation, written):
+    """What a function gets when a model writes this text for its argument."""
+    function = taking(annotation)
+    call = ToolCall.from_json({"id": "1", "name": "t", "arguments": f'{{"x": {written}}}'})
+    tool = Tool("t", "", function.describe()[1], None)
+    return function.bound(checked_arguments(tool, call.arguments), {}, None)()
+
+
+@pytest.mark.parametrize(
+    ("annotation", "written", "told"),
+    [
+        (Decimal, "12345678901234567.89", "as a string"),
+        (list[Decimal], "[1, 0.10000000000000000001]", r"x\.1: .* as a string"),
+        (list[Document], '[{"amount": 1.2345678901234568e16}]', "as a string"),
+        (dict, '{"sum": 12345678901234567.89}', "as a string"),
+        (int, "12345678901234567891.0", "as a string"),
+        (list[Document], '[{"amuont": 1}]', "amuont"),
+        (Box, '{"size": "s", "colour": 1}', "colour"),
+    ],
+)
+def test_an_argument_that_would_be_changed_is_refused(annotation, written, told):
+    with pytest.raises(ToolError, match=told):
+        arriving(annotation, written)
+
+
+def test_an_argument_that_loses_nothing_its_type_keeps_arrives():
+    assert arriving(float, "0.50000000000000000001") == 0.5
+    assert arriving(list[Decimal], "[1.10, 1e2, 123456789012345678901]") == [
+        Decimal("1.1"),
+        100,
+        123456789012345678901,
+    ]
+    assert arriving(Lenient, '{"other": 1}') == Lenient()
+
+
+def test_a_model_is_given_back_with_its_aliases_and_infinities():
+    converter = Converter()
+    converted = converter.convert(Document(_id="b", more={"x": [float("inf"), None]}))
+
+    assert converted == {"_id": "b", "amount": "0", "more": {"x": ["Infinity", None]}}
+    assert "infinity" in converter.changes[0][0]

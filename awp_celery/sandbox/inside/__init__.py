@@ -13,5 +13,7 @@ Two more programs run under the restrictions, and are trusted no more than the c
     guest.py      runs one block of a model's Python
     relay.py      an MCP server through which a command calls its step's tools
 
+`json_values.py` turns any value into JSON, for the guest and for a workflow's own code.
+
 All but the relay use only the standard library, and import little of it, since they start anew for every call.
 """

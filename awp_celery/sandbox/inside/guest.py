@@ -12,6 +12,7 @@ import re
 import sys
 from _thread import allocate_lock
 from collections.abc import Callable
+from contextlib import suppress
 from types import CodeType, CoroutineType, ModuleType
 from typing import Any
 
@@ -31,21 +32,34 @@ class _Line:
         return json.loads(self._reader.readline())
 
     def ask(self, message: dict[str, Any]) -> Any:
-        text = json.dumps(message, default=_as_json)
+        text = _as_json(message)
         with self._lock:
             self._writer.write(text.encode() + b"\n")
             self._writer.flush()
             return self.receive()
 
 
-def _as_json(value: Any) -> Any:
-    if hasattr(value, "tolist"):  # numpy
-        return value.tolist()
-    if isinstance(value, set | frozenset):
-        return sorted(value, key=repr)
-    if isinstance(value, datetime.date | os.PathLike):
-        return str(value)
-    raise TypeError(f"A {type(value).__name__} is not JSON. Use dicts, lists, strings and numbers.")
+def _as_json(message: dict[str, Any]) -> str:
+    """A message as JSON text. A result is sent whatever it holds, since the code has acted by then."""
+    with suppress(TypeError, ValueError, RecursionError):
+        return json.dumps(message)
+    converter = _converter()
+    try:
+        text = json.dumps(message, default=converter.convert)
+    except (TypeError, ValueError, RecursionError):  # A key that is not text, or a cycle.
+        text = json.dumps(converter.convert(message))
+    for cause, effect in converter.changes:
+        if "result" not in message:
+            raise TypeError(f"The arguments are not JSON: {cause}. Use dicts, lists, strings and numbers.")
+        sys.stderr.write(f"In the result, {cause}, so {effect}.\n")
+    return text
+
+
+def _converter() -> Any:
+    """A `json_values.Converter`. This program is in no package, and most blocks never need one."""
+    names: dict[str, Any] = {"__name__": "json_values"}
+    exec(pathlib.Path(__file__).with_name("json_values.py").read_bytes(), names)
+    return names["Converter"]()
 
 
 class _Sdk:

@@ -187,9 +187,10 @@ def _contents(value: Any) -> Any:
     kind = type(value)
     if hasattr(kind, "model_dump"):
         try:
-            return value.model_dump(mode="json")
+            as_json = value.model_dump(mode="json", by_alias=True)
         except ValueError:  # One of its fields has no JSON form that pydantic knows.
-            return value.model_dump()
+            return value.model_dump(by_alias=True)
+        return _with_non_finite(as_json, value.model_dump(by_alias=True))
     if hasattr(kind, "__dataclass_fields__"):
         from dataclasses import fields
 
@@ -204,6 +205,17 @@ def _contents(value: Any) -> Any:
         is_time = getattr(getattr(value, "dtype", None), "kind", None) in ("M", "m")
         return (value.astype(str) if is_time else value).tolist()
     return value
+
+
+def _with_non_finite(as_json: Any, as_python: Any) -> Any:
+    """Pydantic's JSON of a value, with each NaN and infinity back where it wrote null."""
+    if as_json is None and isinstance(as_python, float) and not math.isfinite(as_python):
+        return as_python
+    if isinstance(as_json, dict) and isinstance(as_python, dict) and len(as_json) == len(as_python):
+        return dict(zip(as_json, map(_with_non_finite, as_json.values(), as_python.values()), strict=True))
+    if isinstance(as_json, list) and isinstance(as_python, Collection) and len(as_json) == len(as_python):
+        return list(map(_with_non_finite, as_json, as_python))
+    return as_json
 
 
 def _duration(value: timedelta) -> str:
