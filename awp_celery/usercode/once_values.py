@@ -14,8 +14,8 @@ from typing import TYPE_CHECKING, Any
 
 from awp_celery.errors import AwpError
 from awp_celery.json_object import Json
+from awp_celery.sandbox.inside.json_values import Converter
 from awp_celery.scratch_names import without_scratch_folders
-from awp_celery.usercode.json_values import Converter
 from awp_celery.usercode.parent import CallFailed
 
 if TYPE_CHECKING:
