@@ -106,6 +106,13 @@ def looped(sample: Sample, chance: random.Random) -> str | None:
     return "\n\n".join([*blocks[:index], blocks[index], blocks[index], *blocks[index:]])
 
 
+def copied_to_the_end(sample: Sample, chance: random.Random) -> str | None:
+    long = [block for block in sample.text.split("\n\n") if len(block.encode()) >= LEAST_LOOPED_BYTES]
+    if sample.suffix in CODE or not long:
+        return None
+    return f"{sample.text}\n\n{chance.choice(long)}\n"
+
+
 def with_placeholder(sample: Sample, chance: random.Random) -> str | None:
     script = script_of(sample.text) if sample.suffix not in CODE else None
     placeholder = chance.choice(NATIVE_PLACEHOLDERS[script] if script else PLACEHOLDERS)
@@ -128,6 +135,7 @@ def with_stub(sample: Sample, chance: random.Random) -> str | None:
 SPOILERS: dict[str, Callable[[Sample, random.Random], str | None]] = {
     "cut short": cut_short,
     "looped": looped,
+    "copied": copied_to_the_end,
     "placeholder": with_placeholder,
     "stub": with_stub,
 }
@@ -160,10 +168,10 @@ def main() -> None:
         outcomes = {"finished": bool(record)}
         if record:
             print(f"{part} {sample.path}: {record['gate']}: {record['reason']}")
+        # Only a file that passed can show that the spoiling was caught.
         for name, spoil in SPOILERS.items():
-            if spoilt := spoil(sample, random.Random(sample.digest)):
-                # A file that is refused anyway, in the same words, has not been caught.
-                outcomes[name] = refusal(sample.suffix, spoilt) not in (None, record)
+            if not record and (spoilt := spoil(sample, random.Random(sample.digest))):
+                outcomes[name] = bool(refusal(sample.suffix, spoilt))
         for name, was_refused in outcomes.items():
             for row in (sample.group, f"{part} part", "total"):
                 tried[row, name] += 1

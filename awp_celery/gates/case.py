@@ -1,7 +1,7 @@
 """What the gates are shown, and what they answer."""
 
 import posixpath
-from collections.abc import Callable, Collection, Iterator, Mapping, Sequence
+from collections.abc import Callable, Collection, Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import Any, NamedTuple, TypedDict
 
@@ -15,10 +15,12 @@ from awp_celery.runlog.loop_inputs import GatesInput
 # The suffixes of each sort of file.
 MARKDOWN = (".md", ".markdown")
 PROSE = (*MARKDOWN, ".txt", ".rst", ".tex")
-CODE = (".py", ".js", ".ts", ".java", ".c", ".h", ".cpp", ".go", ".rs", ".css", ".sql", ".json")
+_SCRIPTS = (".py", ".js", ".mjs", ".cjs", ".jsx", ".ts", ".tsx")
+CODE = (*_SCRIPTS, ".java", ".c", ".h", ".cpp", ".go", ".rs", ".css", ".sql", ".json")
 TEXT = (*PROSE, *CODE, ".sh", ".html", ".htm", ".xml", ".csv", ".tsv", ".yaml", ".yml", ".toml", ".bib")
 
 ERROR_CHARS = 300
+MOST_NOTES = 20
 
 
 @dataclass(frozen=True)
@@ -47,6 +49,19 @@ class Note(NamedTuple):
     text: str
     # It tells of a check that was left out, which the run then warns of.
     skipped: bool = False
+    # The manager may want to act on it, and is told of it once.
+    for_manager: bool = False
+
+
+class Fault(NamedTuple):
+    """What one check has found in one file."""
+
+    # It is worded to follow the file's path, as in "is empty."
+    text: str
+    # Without this it is not certain, and only leaves a note.
+    rejects: bool = True
+    # Without this, that note is only logged.
+    for_manager: bool = True
 
 
 @dataclass(frozen=True, slots=True)
@@ -99,6 +114,7 @@ class Case:
     # The paths of the files that it was given.
     given: Collection[str] = ()
     declared: Mapping[str, str | None] = field(default_factory=dict)
+    unwritten: Sequence[str] = ()
     earlier_sizes: Mapping[str, int] = field(default_factory=dict)
     formats: Mapping[str, str] = field(default_factory=dict)
     schemas: Mapping[str, Json] = field(default_factory=dict)
@@ -134,6 +150,21 @@ def suffix_of(path: str) -> str:
 def faulty_file(path: str, fault: str, remedy: str = "Have a worker correct it.") -> Finding:
     """The rejection of one file. `fault` is worded to follow its path, as in "is not a PNG image"."""
     return Finding(f"{path} {fault}", remedy, details={"violating_path": path})
+
+
+def judged(
+    case: Case, faults: Iterable[tuple[str, Fault | None]], remedy: str = "Have a worker correct it."
+) -> Finding:
+    """Rejects for the first fault that is certain and in a deliverable. Any other is a note. `faults` has paths."""
+    deliverables = set(case.declared.values())
+    notes: list[Note] = []
+    for path, fault in faults:
+        if fault is None:
+            continue
+        if fault.rejects and path in deliverables:
+            return Finding(f"{path} {fault.text}", remedy, notes[:MOST_NOTES], {"violating_path": path})
+        notes.append(Note(f"{path} {fault.text}", for_manager=fault.for_manager))
+    return Finding(notes=notes[:MOST_NOTES])
 
 
 def skipped_because(cause: str) -> Note:

@@ -55,6 +55,8 @@ def as_record(name: str, finding: Finding) -> GateRecord:
         record["remedy"] = encodable(finding.remedy)
     if finding.notes:
         record["note"] = encodable(" ".join(note.text for note in finding.notes))
+    if advice := [encodable(note.text) for note in finding.notes if note.for_manager]:
+        record["advice"] = advice
     for key in ("l0_check", "l0_reason", "violating_path"):
         if key in finding.details:
             record[key] = encodable(finding.details[key])

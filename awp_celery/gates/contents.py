@@ -8,41 +8,65 @@ from collections.abc import Callable, Sequence
 import yaml
 
 from awp_celery.definition.schema_check import breaches
-from awp_celery.engine.delegation.deliverables import files_mentioned
-from awp_celery.gates import formats, prose
-from awp_celery.gates.case import ERROR_CHARS, MARKDOWN, PASS, TEXT, Case, Finding, faulty_file, suffix_of
+from awp_celery.engine.delegation.task_files import files_mentioned
+from awp_celery.gates import prose, syntax
+from awp_celery.gates.case import ERROR_CHARS, MARKDOWN, PASS, TEXT, Case, Document, Fault, Finding, faulty_file, judged, suffix_of
 from awp_celery.json_object import Json
+from awp_celery.words import sentences, word_count
 
 _YAML = (".yaml", ".yml")
 _SCHEMA_CHARS = 1000
+_COMMAS = (",", "，", "、", "،")
+_LEAST_CUT_WORDS = 8
+_ENDING_CHARS = 60
+_ADDRESS = re.compile(r"[/@©]|\w\.\w")
 _CHECKLIST_ITEM = re.compile(r"^[ \t]*+(?:[-*+]|\d{1,3}[.)])[ \t](.*+)", re.MULTILINE)
-_QUOTATION = re.compile(r'["“]([^"“”\n]{3,200})["”]')
-_FORBIDS = re.compile(r"\b(?:no|not|never|without|avoid)\b|n't\b", re.IGNORECASE)
-
-
-def _markdown_fault(text: str) -> str | None:
-    if not text.strip():
-        return "is blank."
-    if prose.has_open_fence(text):
-        return "has a code fence that is never closed."
-    return None
-
-
-_SYNTAX_CHECKS: dict[str, Callable[[str], str | None]] = {
-    ".py": formats.python_fault,
-    ".json": formats.json_fault,
-    ".csv": formats.csv_fault,
-    **dict.fromkeys(_YAML, formats.yaml_fault),
-    **dict.fromkeys(MARKDOWN, _markdown_fault),
-}
+_QUOTATION = re.compile(r'["“«「]([^"“”«»「」\n]{3,200})["”»」]')
+_FORBIDS = re.compile(r"\b(?:no|not|never|without|avoid|nicht|kein\w*|ohne|не|нет|без|لا|بدون)\b|n't\b|不|禁止|避免|ない|禁じ", re.IGNORECASE)
 
 
 def syntax_compile(case: Case) -> Finding:
-    """Rejects a deliverable that does not parse as what its suffix says."""
-    for document in case.deliverables(_SYNTAX_CHECKS):
-        if fault := _SYNTAX_CHECKS[document.suffix](document.text):
-            return faulty_file(document.path, fault)
-    return PASS
+    """Rejects a deliverable that does not parse as what its suffix says, or prose that breaks off."""
+    documents = case.deliverables((*syntax.PARSED, *MARKDOWN, ".txt"))
+    return judged(case, ((document.path, _syntax_fault(document)) for document in documents))
+
+
+def _syntax_fault(document: Document) -> Fault | None:
+    if document.suffix in syntax.PARSED:
+        return syntax.fault_in(document)
+    text = document.text
+    if document.suffix in MARKDOWN:
+        if not text.strip():
+            return Fault("is blank.")
+        if line := prose.line_of_open_fence(text):
+            return Fault(f"has a code fence that is never closed. {prose.cite_line(text, line)}")
+    return _broken_sentence(text)
+
+
+def _broken_sentence(text: str) -> Fault | None:
+    """Finds a last paragraph that stops in the middle of a sentence.
+
+    One that ends in a comma was cut. One that only lacks the stop which its other sentences have may have been.
+    """
+    text = text.rstrip()
+    last = text.rpartition("\n\n")[2]
+    last_line = last.rpartition("\n")[2]
+    if not (last[:1].isalpha() and last_line[:1].isalpha()) or word_count(last) < _LEAST_CUT_WORDS:
+        return None
+    in_line = sentences(last_line)
+    ends_in_comma = last.endswith(_COMMAS)
+    lacks_stop = last[-1].isalpha() and len(in_line) > 1 and not _ADDRESS.search(in_line[-1])
+    if not (ends_in_comma or lacks_stop):
+        return None
+    ending = prose.quoted(in_line[-1][-_ENDING_CHARS:])
+    said = f"breaks off in the middle of a sentence. Line {prose.line_at(text, len(text))} ends: {ending}."
+    return Fault(said, rejects=ends_in_comma or _stops_every_paragraph(text))
+
+
+def _stops_every_paragraph(text: str) -> bool:
+    """Whether the writer has ended each earlier paragraph of prose with punctuation."""
+    earlier = [block for block in prose.paragraphs(text)[:-1] if block[0].isalpha()]
+    return bool(earlier) and not any(block[-1].isalnum() for block in earlier)
 
 
 def schema(case: Case) -> Finding:

@@ -3,13 +3,13 @@
 Each function gives the fault, worded to follow the file's name, or None if there is none.
 """
 
-import ast
 import csv
 import io
 import json
-import warnings
 
 import yaml
+
+from awp_celery.gates.prose import cite_line
 
 _PNG_SIGNATURE = b"\x89PNG\r\n\x1a\n"
 _PNG_WIDTH = slice(16, 20)
@@ -32,6 +32,8 @@ def png_fault(content: bytes) -> str | None:
 def json_fault(content: bytes | str) -> str | None:
     try:
         json.loads(content)
+    except json.JSONDecodeError as error:
+        return f"is not valid JSON: {error.msg}, in column {error.colno}. {cite_line(error.doc, error.lineno)}"
     except (ValueError, RecursionError) as error:
         return f"is not valid JSON: {error}."
     return None
@@ -50,16 +52,10 @@ def yaml_fault(content: bytes | str) -> str | None:
                 break
     except yaml.YAMLError as error:
         problem = getattr(error, "problem", None) or "it is not text"
-        return f"is not valid YAML: {problem}."
-    return None
-
-
-def python_fault(source: str) -> str | None:
-    try:
-        with warnings.catch_warnings(action="ignore"):
-            ast.parse(source)
-    except (SyntaxError, ValueError, RecursionError) as error:
-        return f"is not valid Python: {error}."
+        mark = getattr(error, "problem_mark", None)
+        text = content if isinstance(content, str) else content.decode(errors="replace")
+        place = f" {cite_line(text, mark.line + 1)}" if mark else ""
+        return f"is not valid YAML: {problem}.{place}"
     return None
 
 
@@ -72,5 +68,5 @@ def csv_fault(text: str) -> str | None:
     header_width = next(widths, 0)
     for width in widths:
         if width != header_width:
-            return f"has {width} fields in line {rows.line_num}, but {header_width} in its header."
+            return f"has a row of {width} fields, but {header_width} in its header. {cite_line(text, rows.line_num)}"
     return None

@@ -1,11 +1,10 @@
 """The first gate, which AWP calls L0: six checks of each deliverable in linear time, and then the workflow's own."""
 
-import re
 from collections.abc import Callable
 from functools import partial
 from typing import NamedTuple
 
-from awp_celery.gates import formats, prose
+from awp_celery.gates import placeholders, prose, syntax
 from awp_celery.gates.case import (
     CODE,
     MARKDOWN,
@@ -15,34 +14,20 @@ from awp_celery.gates.case import (
     CheckContext,
     Document,
     ExtraCheck,
+    Fault,
+    MOST_NOTES,
     Finding,
     Note,
     error_text,
     skipped_because,
 )
-from awp_celery.gates.placeholders import unfinished_fault
 from awp_celery.gates.repetition import first_repeat
 from awp_celery.runlog.gates import GateDetails
 
 _MOST_GROWTH = 2.5
 # A smaller file was a stub, and is meant to grow.
 _LEAST_COMPARED_BYTES = 512
-_MOST_NOTES = 20
 _REASON_CHARS = 1000
-# Strings and comments. Each closer is optional, so that an opener without one is not searched from again and again.
-_NOT_CODE = re.compile(
-    r"""\\.|"(?:[^"\\\n]|\\.)*+"?|'(?:[^'\\\n]|\\.)*+'?|`[^`]*+`?|/\*(?:[^*]|\*(?!/))*+|(?://|-- ).*+"""
-)
-
-
-class Fault(NamedTuple):
-    """What one check has found in one file."""
-
-    # It is worded to follow the file's path.
-    text: str
-    # Without this, it only leaves a note.
-    rejects: bool = True
-
 
 Check = Callable[[Document], Fault | None]
 
@@ -66,9 +51,9 @@ def l0(case: Case) -> Finding:
             if fault.rejects:
                 remedy = f"Have a worker rewrite that file so that it passes {name}."
                 details = GateDetails(l0_check=name, l0_reason=fault.text, violating_path=document.path)
-                return Finding(said, remedy, notes[:_MOST_NOTES], details)
-            notes.append(Note(said))
-    return Finding(notes=notes[:_MOST_NOTES])
+                return Finding(said, remedy, notes[:MOST_NOTES], details)
+            notes.append(Note(said, for_manager=fault.for_manager))
+    return Finding(notes=notes[:MOST_NOTES])
 
 
 def _checks_for(case: Case) -> list[tuple[str, Check]]:
@@ -94,24 +79,27 @@ def _apply_extra(case: Case, name: str, check: ExtraCheck, document: Document) -
         return None
     reason = str(answer.get("reason") or "it gave no reason").rstrip(".")[:_REASON_CHARS]
     is_mild = answer.get("severity") in ("warning", "info")
-    return Fault(f"fails {name}: {reason}.", rejects=not is_mild)
-
-
-def _fault(text: str | None) -> Fault | None:
-    return Fault(text) if text else None
+    return Fault(f"fails {name}: {reason}.", rejects=not is_mild, for_manager=False)
 
 
 def _no_placeholder(document: Document) -> Fault | None:
-    if document.suffix not in TEXT:
-        return None
-    return _fault(unfinished_fault(document))
+    fault = placeholders.fault_in(document) if document.suffix in TEXT else None
+    # The gate `placeholder` leaves the notes.
+    return fault if fault and fault.rejects else None
 
 
 def _no_text_loop(document: Document) -> Fault | None:
+    """Finds a paragraph that comes twice. Under two headings that is only a note, as reference manuals do it."""
     if document.suffix not in PROSE:
         return None
-    repeated = first_repeat(prose.paragraphs(document.text))
-    return Fault(f"repeats the paragraph that starts {prose.quoted(repeated)}.") if repeated else None
+    text = document.text
+    anywhere = first_repeat(prose.paragraphs(text))
+    if not anywhere:
+        return None
+    repeats = (first_repeat(prose.paragraphs(section)) for section in prose.sections(text))
+    in_one_section = next(filter(None, repeats), None)
+    line = prose.line_at(text, text.rfind(in_one_section or anywhere))
+    return Fault(f"repeats a paragraph. {prose.cite_line(text, line)}", rejects=bool(in_one_section))
 
 
 def _file_size_delta(document: Document) -> Fault | None:
@@ -126,54 +114,59 @@ def _file_size_delta(document: Document) -> Fault | None:
 
 class _OpenSection(NamedTuple):
     level: int
-    # Its own title, and those of its subsections so far.
-    titles: set[str]
+    # The titles of its subsections so far, each with its text.
+    bodies: dict[str, str]
 
 
 def _no_duplicate_headings(document: Document) -> Fault | None:
-    """Finds a title that comes twice in one section. It may come in two different ones, as "Fixed" in a changelog."""
+    """Finds a title that comes twice in one section. If each has its own text, that is only a note."""
     if document.suffix not in (*MARKDOWN, ".tex"):
         return None
-    sections = [_OpenSection(-1, set())]
-    for level, title in prose.headings(document.text, latex=document.suffix == ".tex"):
-        while sections[-1].level >= level:
+    lines = document.text.split("\n")
+    headings = list(prose.headings(document.text, latex=document.suffix == ".tex"))
+    ends = [*(heading.line - 1 for heading in headings[1:]), len(lines)]
+    sections = [_OpenSection(-1, {})]
+    first_doubt = None
+    for heading, end in zip(headings, ends, strict=False):
+        while sections[-1].level >= heading.level:
             sections.pop()
-        parent = sections[-1]
-        folded = title.casefold()
-        if folded in parent.titles:
-            return Fault(f"has the heading {prose.quoted(title)} twice.")
-        parent.titles.add(folded)
-        sections.append(_OpenSection(level, {folded}))
-    return None
+        siblings = sections[-1].bodies
+        title = heading.title.casefold()
+        body = "\n".join(lines[heading.line : end]).strip()
+        if title in siblings:
+            if siblings[title] == body:
+                return Fault(_twice(document, heading))
+            first_doubt = first_doubt or heading
+        siblings[title] = body
+        sections.append(_OpenSection(heading.level, {}))
+    return Fault(_twice(document, first_doubt), rejects=False) if first_doubt else None
+
+
+def _twice(document: Document, heading: prose.Heading) -> str:
+    return f"has the heading {prose.quoted(heading.title)} twice. {prose.cite_line(document.text, heading.line)}"
 
 
 def _balanced_delimiters(document: Document) -> Fault | None:
-    """Finds uneven brackets in code, outside its strings and comments. In prose they only leave a note."""
+    """Finds uneven brackets. They reject only code that a parser refuses too."""
     if document.suffix not in (*CODE, *PROSE):
         return None
-    uneven = _uneven_brackets(document.text)
+    uneven = syntax.uneven_brackets(document.text)
     if not uneven:
         return None
     if document.suffix in PROSE:
-        return Fault(uneven, rejects=False)
-    if document.suffix == ".py":
-        return Fault(uneven) if formats.python_fault(document.text) else None
-    return _fault(_uneven_brackets(_NOT_CODE.sub("", document.text)))
-
-
-def _uneven_brackets(text: str) -> str | None:
-    for opener, closer in (("{", "}"), ("[", "]"), ("(", ")")):
-        opened = text.count(opener)
-        closed = text.count(closer)
-        if opened != closed:
-            return f'has {opened} "{opener}" and {closed} "{closer}".'
-    return None
+        return Fault(uneven, rejects=False, for_manager=False)
+    if document.suffix in syntax.PARSED:
+        fault = syntax.fault_in(document)
+        # The gate `syntax_compile` notes a parser's doubt.
+        return fault if fault and fault.rejects else None
+    uneven = syntax.uneven_brackets_in_code(document.text)
+    return Fault(uneven, rejects=False) if uneven else None
 
 
 def _json_valid_if_claimed(document: Document) -> Fault | None:
     if document.suffix != ".json" and document.claimed_format != "json":
         return None
-    return _fault(formats.json_fault(document.text))
+    return syntax.json_fault(document)
 
 
 # By the name under which a workflow chooses it, and a record reports it.

@@ -3,8 +3,8 @@
 import posixpath
 import re
 
-from awp_celery.engine.delegation.deliverables import kind_of_file_asked
-from awp_celery.gates.case import PASS, Case, Finding, Note, faulty_file, suffix_of
+from awp_celery.engine.delegation.task_files import kind_of_file_asked
+from awp_celery.gates.case import MOST_NOTES, PASS, Case, Fault, Finding, Note, judged, suffix_of
 from awp_celery.gates.formats import png_fault
 
 IMAGES = (".png", ".svg", ".jpg", ".jpeg", ".gif", ".bmp", ".webp")
@@ -47,7 +47,7 @@ def critique(case: Case) -> Finding:
 
 
 def deliverable_presence(case: Case) -> Finding:
-    """Rejects an answer while a deliverable is missing or empty."""
+    """Rejects an answer while a deliverable is missing or empty. A file that is only guessed at leaves a note."""
     faults = []
     for name, path in case.declared.items():
         if not path:
@@ -55,29 +55,32 @@ def deliverable_presence(case: Case) -> Finding:
         elif _is_empty(case, path):
             faults.append(f"{path} is empty")
     if not faults:
-        return PASS
+        unwritten = [f"The task names {name}, which was not written." for name in case.unwritten]
+        return Finding(notes=[Note(text, for_manager=True) for text in unwritten[:MOST_NOTES]])
     told = "; ".join(faults[:_MOST_FAULTS_TOLD])
     return Finding(f"{told}.", "Have a worker write each such file under output/.")
 
 
 def file(case: Case) -> Finding:
-    """Rejects any output that is empty, or is not the image or PDF that its name says."""
-    for path in case.output_paths():
-        fault = "is empty." if _is_empty(case, path) else _media_fault(case, path)
-        if fault:
-            return faulty_file(path, fault, "Have a worker make it properly, or remove it.")
-    return PASS
+    """Rejects a deliverable that is empty, or is not the image or PDF that its name says."""
+    faults = ((path, _file_fault(case, path)) for path in case.output_paths())
+    return judged(case, faults, "Have a worker make it properly.")
 
 
 def deliverable(case: Case) -> Finding:
-    """Rejects an answer with no file, if the task asks for one without naming it, as in "draw a chart"."""
-    if case.declared:  # Named deliverables have their own gate, and may be small.
+    """Notes that there is no file, if the task seems to ask for one without naming it, as in "draw a chart"."""
+    if case.declared or case.unwritten:  # Named files have their own gate, and may be small.
         return PASS
     kind = kind_of_file_asked(case.task)
     if not kind or _has_file_of_kind(case, kind):
         return PASS
-    reason = f"The task asks for a file ({kind}), but output/ has none of {_LEAST_DELIVERABLE_BYTES} bytes or more."
-    return Finding(reason, "Have a worker write it under output/.")
+    said = f"The task may ask for a file ({kind}), but output/ has none of {_LEAST_DELIVERABLE_BYTES} bytes or more."
+    return Finding(notes=[Note(said, for_manager=True)])
+
+
+def _file_fault(case: Case, path: str) -> Fault | None:
+    said = "is empty." if _is_empty(case, path) else _media_fault(case, path)
+    return Fault(said) if said else None
 
 
 def _has_file_of_kind(case: Case, kind: str) -> bool:

@@ -72,6 +72,8 @@ class GateRecord(GateDetails):
     # What the manager can do about a rejection. The `metric.gate` event leaves this out.
     remedy: NotRequired[str]
     note: NotRequired[str]
+    # The parts of `note` that the manager is told, once each. The `metric.gate` event leaves this out.
+    advice: NotRequired[list[str]]
     # The gate was not applied in full, because it was waived, raised or met a limit. `note` says which.
     skipped: NotRequired[bool]
 

@@ -135,6 +135,8 @@ class OfferedFiles(PlanDemands):
     sizes: dict[str, int]
     # By the name of each deliverable: the file that stands for it, or None if it is missing.
     declared: dict[str, str | None]
+    # The files that the task seems to ask for, and that were not written. They are not owed.
+    unwritten: NotRequired[list[str]]
     # By path: the size of the version that an earlier answer offered, if the file has changed since.
     earlier_sizes: dict[str, int]
 

@@ -1,11 +1,14 @@
 """Tells a model at once when a file that its code wrote is empty, broken or a placeholder."""
 
+import posixpath
 from collections.abc import Iterable
 
 from awp_celery.gates.case import suffix_of
 from awp_celery.gates.formats import json_fault, png_fault, yaml_fault
 from awp_celery.tools.workspace import Workspace
 
+EMPTY = "is empty."
+_NO_ROWS = "has no data row."
 _LEAST_BYTES = dict.fromkeys((".png", ".jpg", ".jpeg", ".gif", ".bmp", ".webp"), 500) | {".pdf": 200}
 _PARSED = (".csv", ".json", ".yaml", ".yml")
 # Parsing happens in the worker, outside the sandbox's limits.
@@ -26,6 +29,12 @@ def faults_in(files: Workspace, paths: Iterable[str]) -> dict[str, str]:
     return faults
 
 
+def is_empty_side_file(path: str, fault: str, asked: str) -> bool:
+    """Whether the file only has nothing to list, as a log of errors may, and the text `asked` does not name it."""
+    is_empty = fault in (EMPTY, _NO_ROWS) and suffix_of(path) not in _LEAST_BYTES
+    return is_empty and posixpath.basename(path) not in asked
+
+
 def _fault(files: Workspace, path: str) -> str | None:
     suffix = suffix_of(path)
     size = files.size(path)
@@ -37,7 +46,7 @@ def _fault(files: Workspace, path: str) -> str | None:
         return None
     content = files.read(path).strip()
     if content in (b"", b"{}", b"[]", b"null"):
-        return "is empty."
+        return EMPTY
     if suffix == ".csv":
-        return None if len(content.splitlines()) > 1 else "has no data row."
+        return None if len(content.splitlines()) > 1 else _NO_ROWS
     return json_fault(content) if suffix == ".json" else yaml_fault(content)

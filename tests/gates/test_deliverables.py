@@ -2,7 +2,8 @@
 
 import pytest
 
-from awp_celery.engine.delegation.deliverables import Deliverables, declared_names, kind_of_file_asked
+from awp_celery.engine.delegation.deliverables import Deliverables, guessed_names, owed_names
+from awp_celery.engine.delegation.task_files import kind_of_file_asked
 from awp_celery.runlog.files import FileRef, Files, Writer
 
 
@@ -10,30 +11,48 @@ def made(*paths, empty=()):
     return {path: FileRef(path, 0 if path in empty else 9) for path in paths}
 
 
+GIVEN = ["workspace/inputs/mail.txt"]
+
+
 @pytest.mark.parametrize(
-    ("task", "names"),
+    ("task", "owed", "unwritten"),
     [
-        ("Write report.md, data.csv and a.png.", ["report.md", "data.csv", "a.png"]),
-        ("Read sales.csv and save the totals in `output/totals.json`", ["output/totals.json"]),
-        ("Create a file named notes.txt", ["notes.txt"]),
-        ("Read _workspace_dir/a.csv; the result goes to _output_dir/r.md.", ["output/r.md"]),
-        ("Sum _workspace_dir/inputs/sales.csv", []),
-        ("Write a summary of other.csv", []),
-        ("Write a summary of the figures in other.csv", []),
-        ("Write a reply to mail.txt", []),
-        ("Create a Node.js tutorial about example.com", []),
-        ("Do not create notes.txt. Explain how to write setup.py.", []),
+        ("Write report.md, data.csv and a.png.", [], ["report.md", "data.csv", "a.png"]),
+        ("Read sales.csv and save the totals in `output/totals.json`", ["output/totals.json"], []),
+        ("Read _workspace_dir/a.csv; the result goes to _output_dir/r.md.", ["output/r.md"], []),
+        ("Write output/run.log and notes.txt", ["output/run.log"], ["notes.txt"]),
+        ("Sum _workspace_dir/inputs/sales.csv", [], []),
+        ("Write a summary of other.csv", [], []),
+        ("Write a reply to mail.txt", [], []),
+        ("Create a Node.js tutorial like https://example.com/output/a.html", [], []),
+        ("Do not create output/notes.txt. Explain how to write setup.py.", [], []),
+        ("Why does my build fail to write output/app.js?", [], []),
+        ("Can you write output/a.md?", ["output/a.md"], []),
+        ("请把结果写入output/报告.md文件。", ["output/报告.md"], []),
+        ("不要创建output/a.md。请写report.md文件", [], ["report.md"]),
+        ("結果を_output_dir/r.mdに保存してください。", ["output/r.md"], []),
+        ("Прочитай mail.txt и запиши ответ в output/ответ.md", ["output/ответ.md"], []),
+        ("اكتب التقرير في output/report.md", ["output/report.md"], []),
     ],
 )
-def test_the_files_that_a_task_asks_for(task, names):
-    assert declared_names(task, [], ["workspace/inputs/mail.txt"]) == names
+def test_what_a_task_makes_owed_and_what_is_a_guess(task, owed, unwritten):
+    assert owed_names(task, [], GIVEN) == owed
+    assert guessed_names(task, owed, GIVEN, {}) == ([], unwritten)
 
 
-def test_the_plan_comes_before_the_task():
+@pytest.mark.parametrize(
+    ("task", "name"), [("Write r.md", "r.md"), ("请写报告.md文件", "报告.md"), ("Fix main.zig", "main.zig")]
+)
+def test_a_guess_that_was_written_is_a_deliverable(task, name):
+    assert guessed_names(task, [], [], made(f"output/{name}", "output/other.md")) == ([name], [])
+
+
+def test_the_plan_and_the_task_both_count():
     described = {"description": "Fill _output_dir/b.md"}
+    plan = [described, {"required_outputs": "./a.md"}]
 
-    assert declared_names("Write c.md", [described, {"required_outputs": "./a.md"}], []) == ["a.md"]
-    assert declared_names("Write c.md", [described, {"required_outputs": [None, 3]}], []) == ["output/b.md"]
+    assert owed_names("Write output/c.md and output/a.md", plan, []) == ["a.md", "output/c.md"]
+    assert owed_names("Write c.md", [described, {"required_outputs": [None, 3]}], []) == ["output/b.md"]
 
 
 @pytest.mark.parametrize(
@@ -48,6 +67,8 @@ def test_the_plan_comes_before_the_task():
         ("Make a table comparing both", None),
         ("Write a CSV parser", None),
         ("Write a summary of the input file", None),
+        ("What is the easiest way to create a PDF in Python?", None),
+        ("Can you draw a chart?", "chart"),
         ("Do not create any files", None),
     ],
 )
@@ -58,18 +79,20 @@ def test_the_kind_of_file_that_a_task_asks_for(task, kind):
 @pytest.mark.parametrize(
     ("files", "best"),
     [
-        (made("output/sub/r.md", "output/r.md"), "output/sub/r.md"),
-        (made("output/sub/r.md", "output/r.md", empty=["output/sub/r.md"]), "output/r.md"),
-        (made("output/r.md", "output/sub__r.md"), "output/sub__r.md"),
-        (made("output/sub__r.md", "output/r.md"), "output/r.md"),
+        (made("output/r.md", "output/sub/r.md"), "output/r.md"),
+        (made("output/r.md", "output/sub/r.md", empty=["output/r.md"]), "output/r.md"),
+        (made("output/r.md", "output/sub__r.md"), "output/r.md"),
+        (made("output/sub__r.md", "output/r.md", empty=["output/r.md"]), "output/sub__r.md"),
+        (made("output/a/b/r.md", "output/a/r.md"), "output/a/b/r.md"),
+        (made("output/a/r.md", "output/b/r.md"), "output/b/r.md"),
         (made("workspace/r.md", "output/our.md"), None),
     ],
 )
-def test_the_deepest_copy_wins_and_then_the_newest(files, best):
+def test_the_declared_path_wins_then_the_deepest_and_the_newest(files, best):
     deliverables = Deliverables(["r.md"], files)
 
     assert deliverables.found == {"r.md": best}
-    assert deliverables.final() == ({"output/FINAL/r.md": files[best]} if best else {})
+    assert deliverables.final() == ({"output/FINAL/r.md": files[best]} if best and files[best].size else {})
 
 
 def test_deliverables_with_one_file_name_stay_apart():

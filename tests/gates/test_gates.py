@@ -34,13 +34,12 @@ PAIRS = [
     ("placeholder", case(result={"your": "answer"}), case(result={"yours": "answer"})),
     ("placeholder", md("Dear {{name}},"), md("Write `{{name}}` in the template.")),
     ("placeholder", md("[Insert summary here]"), md("The placeholder attribute shows a hint.")),
-    ("placeholder", case({"a.py": "x = 'TBD'"}), case({"a.py": "x = 1  # TODO: faster"})),
-    ("placeholder", case({"a.txt": "lorem ipsum"}, declared={}), case({"a.bin": "lorem ipsum"})),
-    ("file", case({"a.txt": ""}, declared={}), case({"a.txt": "1"})),
+    ("placeholder", case({"a.py": "x = 'TBD'"}), case({"a.py": "found = text.count('TBD')"})),
+    ("placeholder", case({"a.txt": "lorem ipsum"}), case({"a.bin": "lorem ipsum"})),
+    ("file", case({"a.txt": ""}), case({"a.txt": "1"})),
     ("file", case({"a.png": "a picture"}), case({"a.png": PNG})),
     ("file", case({"a.svg": "<svg></svg>"}), case({"a.svg": '<svg><circle r="4"/></svg>'})),
     ("file", case({"a.pdf": "%PDF-1.4"}), case({"a.pdf": b"%PDF-1.4" + bytes(500)})),
-    ("deliverable", case({"a.txt": "soon"}, **CHART), case({"a.png": PNG}, **CHART)),
     ("syntax_compile", case({"a.py": "def f:"}), case({"a.py": "def f(): ..."})),
     ("syntax_compile", case({"a.json": "[" * 100_000}), case({"a.json": "[]"})),
     ("syntax_compile", case({"a.yaml": "a: [1"}), case({"a.yaml": "a: !Ref b\n---\nc: 1"})),
@@ -55,7 +54,6 @@ PAIRS = [
     ("structural_integrity", md("\n".join([BODY, *ANCHORS])), md("\n# H\n".join([BODY, *ANCHORS]))),
     ("structural_integrity", md(f"{BODY} [1] [ref_a]"), md(f"{BODY} [1] [2]")),
     ("structural_integrity", md(f"{BODY}\n\n{NOTE}\n\n{NOTE}"), md(f"{NOTE}\n\n{NOTE}")),
-    ("structural_integrity", md(f"{BODY}\n\nFigure 1: Sea"), md(f"{BODY} (Figure 1)\n\nFigure 1: Sea")),
 ]
 
 

@@ -28,7 +28,7 @@ CLAIMED = {"formats": {"output/a.txt": "json"}}
         ("no_duplicate_headings", "a.md", "# Aim\n# Aim #", "```sh\n# build\n# build\n```", {}),
         ("no_duplicate_headings", "a.tex", r"\section{A} \section*{a}", r"\section{A} \section{B}", {}),
         ("balanced_delimiters", "a.py", "print((1)", "print(':)')  # (", {}),
-        ("balanced_delimiters", "a.js", "if (a) { b();", 'log("}"); /* ( */ // [', {}),
+        ("balanced_delimiters", "a.js", "if (a) { b();", '/[(]/.test(a); log("}"); /* ( */ // [', {}),
         ("json_valid_if_claimed", "a.json", "{'a': 1}", '{"a": ":)"}', {}),
         ("json_valid_if_claimed", "a.txt", "words", "[1]", CLAIMED),
     ],

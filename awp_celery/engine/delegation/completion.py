@@ -5,10 +5,10 @@ An answer goes through the chain of gates, which is one step, and is then evalua
 
 from collections import Counter
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 from awp_celery.definition.workflow import Workflow
-from awp_celery.engine.delegation.deliverables import Deliverables, declared_names, names_in
+from awp_celery.engine.delegation.deliverables import Deliverables, guessed_names, names_in, owed_names
 from awp_celery.engine.evaluation import Evaluator
 from awp_celery.engine.flow import Flow
 from awp_celery.json_object import Json
@@ -36,6 +36,8 @@ class Verdict:
     # This is set when the run must end here.
     ending: Ending | None = None
     evaluation: Mapping[str, object] | None = None
+    # What the gates have noted without rejecting for it, and no earlier verdict had.
+    notes: Sequence[str] = ()
 
 
 class Completion:
@@ -49,6 +51,7 @@ class Completion:
         # By path: the version that was last offered, and the size of the one before it.
         self._offered: dict[str, FileRef] = {}
         self._earlier_sizes: dict[str, int] = {}
+        self._noted: set[str] = set()
 
     async def check(
         self, turn: int, result: Json, subtasks: Sequence[Subtask], critique_mean: float | None
@@ -68,11 +71,20 @@ class Completion:
             ending = flow.facts.stopping or Ending("partial", outcome.reason, message)
             return Verdict("gates", message, message, ending)
         output: GatesOutput = outcome.output
-        for record in output.get("records", ()):
+        records = output.get("records", [])
+        for record in records:
             self._record(turn, record)
-            if record["verdict"] != "passed":
-                return self._refusal(record)
-        return await self._evaluate(turn, result)
+        if records and records[-1]["verdict"] != "passed":
+            verdict = self._refusal(records[-1])
+        else:
+            verdict = await self._evaluate(turn, result)
+        return verdict if verdict.ending else replace(verdict, notes=self._new_notes(records))
+
+    def _new_notes(self, records: Sequence[GateRecord]) -> list[str]:
+        advice = dict.fromkeys(note for record in records for note in record.get("advice", ()))
+        new = [note for note in advice if note not in self._noted]
+        self._noted.update(new)
+        return new
 
     async def score_delegates(self, turn: int, results: Mapping[str, Json]) -> Mapping[str, object]:
         """The evaluation of each result by the delegate's name, if the workflow asks for these."""
@@ -84,17 +96,22 @@ class Completion:
         if facts.spec.parent is not None:
             return
         removals = dict.fromkeys(facts.files.promoted())
-        if changes := removals | self._deliverables(subtasks).final():
+        deliverables, _ = self._deliverables(subtasks)
+        if changes := removals | deliverables.final():
             self._flow.record("final", Kind.FILES_PROMOTED, FilesPromoted(files=changes))
 
-    def _deliverables(self, subtasks: Sequence[Subtask]) -> Deliverables:
+    def _deliverables(self, subtasks: Sequence[Subtask]) -> tuple[Deliverables, list[str]]:
+        """The files that are owed or were rightly guessed, and the names of the guesses that were not written."""
         facts = self._flow.facts
         given = [*facts.spec.inputs, *self._workflow.bundle.files]
-        return Deliverables(declared_names(facts.spec.task, subtasks, given), facts.files.worked_on())
+        made = facts.files.worked_on()
+        owed = owed_names(facts.spec.task, subtasks, given)
+        guesses = guessed_names(facts.spec.task, owed, given, made)
+        return Deliverables([*owed, *guesses.written], made), guesses.unwritten
 
     def _offer_files(self, subtasks: Sequence[Subtask]) -> OfferedFiles:
         """Describe the run's files for the gates, and note which version of each deliverable they are shown."""
-        deliverables = self._deliverables(subtasks)
+        deliverables, unwritten = self._deliverables(subtasks)
         made = self._flow.facts.files.worked_on()
         for path in filter(None, deliverables.found.values()):
             earlier = self._offered.get(path)
@@ -105,6 +122,7 @@ class Completion:
         return {
             "sizes": {path: ref.size for path, ref in made.items() if path not in superseded},
             "declared": deliverables.found,
+            "unwritten": unwritten,
             "earlier_sizes": dict(self._earlier_sizes),
             **_demands_of(subtasks, deliverables),
         }
@@ -134,6 +152,7 @@ class Completion:
     def _record(self, turn: int, record: GateRecord) -> None:
         data: MetricGate = {"iteration": turn, **record}
         data.pop("remedy", None)
+        data.pop("advice", None)
         self._flow.record(f"gate:{turn}:{record['gate']}", Kind.METRIC_GATE, data)
 
 

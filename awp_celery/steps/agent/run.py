@@ -28,7 +28,7 @@ from awp_celery.steps.model_calls.calls import ModelCalls
 from awp_celery.steps.requirements import unmet_requirements
 from awp_celery.steps.tool_calls.calls import ToolCalls
 from awp_celery.steps.tool_calls.unmatched import warn_of_unmatched
-from awp_celery.tools.file_checks import faults_in
+from awp_celery.tools.file_checks import EMPTY, faults_in, is_empty_side_file
 from awp_celery.tools.memory.automatic import injected_memory, log_result, may_inject
 from awp_celery.tools.unmatched import unmatched_guards
 
@@ -89,7 +89,9 @@ class AgentCall:
         """The files that the agent wrote under output/ and that are empty or not what their names say."""
         files = self._attempt.files
         written = [path for path, ref in files.changes.items() if ref and path.startswith("output/")]
-        faults = faults_in(files, written) | {path: "is empty." for path in written if not files.size(path)}
+        faults = faults_in(files, written) | {path: EMPTY for path in written if not files.size(path)}
+        asked = self._assignment.task + self._assignment.system
+        faults = {path: fault for path, fault in faults.items() if not is_empty_side_file(path, fault, asked)}
         bad_files = []
         for path, fault in sorted(faults.items())[:_MOST_BAD_FILES]:
             # A text file of the wrong form can still be read. An empty file or a broken image cannot.

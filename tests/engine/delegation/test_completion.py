@@ -3,7 +3,7 @@
 from awp_celery.engine.delegation.decisions import read_decision
 from awp_celery.runlog.events import Kind, Outcome
 from tests.engine.driver import Driver, load
-from tests.support.folders import delegate, loop_files
+from tests.support.folders import complete, delegate, loop_files
 
 PLAN = {"decision": "plan", "subtasks": [{"id": "s1", "description": "Write", "required_outputs": ["r.md"]}]}
 SURE = {"name": "sure", "kind": "deterministic_test", "params": {"expr": "result.confidence > 0.5"}}
@@ -33,3 +33,36 @@ def test_a_delegates_score_is_recorded_and_decides_nothing():
 
     [scored] = [event.data for event in run.log if event.kind == Kind.METRIC_EVAL]
     assert (scored["worker_id"], scored["score"], run.open) == ("w", 0, ["turn-3"])
+
+
+NOTED = {"records": [{"gate": "file", "verdict": "passed", "advice": ["output/a.log is empty."]}]}
+
+
+def answer_with_a_note(run, turn):
+    run.settle(f"turn-{turn}", Outcome("complete", output=read_decision(complete())))
+    run.settle(f"gates-{turn}", Outcome("complete", output=NOTED))
+
+
+def test_a_note_is_told_once_and_the_same_answer_then_stands():
+    run = Driver(load(loop_files()))
+    answer_with_a_note(run, 1)
+
+    assert "output/a.log is empty." in str(run.facts.steps["turn-2"].spec.input)
+    answer_with_a_note(run, 2)
+    assert run.ending == ("complete", None)
+
+
+def test_a_note_with_no_loops_to_act_on_it_is_a_warning():
+    run = Driver(load(loop_files(budget={"max_loops": 2})))
+    answer_with_a_note(run, 1)
+
+    assert run.ending == ("complete", None)
+    assert any("a.log is empty" in each.data["message"] for each in run.log if each.kind == Kind.RUN_WARNING)
+
+
+def test_a_noted_answer_stands_if_the_manager_cannot_go_on():
+    run = Driver(load(loop_files()))
+    answer_with_a_note(run, 1)
+    run.settle("turn-2", Outcome("failed", "budget_exhausted", "No tokens are left."))
+
+    assert run.ending == ("complete", None)

@@ -69,6 +69,17 @@ def test_a_rejected_file_is_repaired_and_promoted(fleet):
     assert handle.read_file("output/FINAL/report.md") == b"Tides. Signed."
 
 
+def test_an_empty_side_file_costs_nothing_and_is_told_once(fleet):
+    worker = writes(report_md="No rows were rejected.", rejected_log="")
+    fleet.model.script = managed(delegate("w"), complete(), complete(), worker=worker)
+    handle = fleet.submit(loop_files(), "Write report.md")
+    result = handle.result(120)
+
+    assert (result.status, result.state["w"]["confidence"], refusals(handle)) == ("complete", 0.99, [])
+    told = [turn_of(call) for call in fleet.model.calls if "rejected.log is empty" in call.prompt]
+    assert told == [3]
+
+
 def test_a_placeholder_on_the_last_loop_is_not_complete(fleet):
     fleet.model.script = managed(complete(answer="TBD"))
     handle = fleet.submit(loop_files(budget={"max_loops": 1}))
@@ -80,10 +91,10 @@ def test_a_placeholder_on_the_last_loop_is_not_complete(fleet):
 def test_a_file_that_came_with_the_workflow_is_no_deliverable(fleet):
     fleet.model.script = managed(complete())
     files = loop_files(budget={"max_loops": 1}, files={"output/report.md": "From an earlier run."})
-    handle = fleet.submit(files, "Write report.md")
+    handle = fleet.submit(files, "Write output/report.md")
 
     assert handle.result(120).files == ()
-    assert refusals(handle) == [("deliverable_presence", "report.md is missing.")]
+    assert refusals(handle) == [("deliverable_presence", "output/report.md is missing.")]
 
 
 @pytest.mark.needs("sandbox")
