@@ -23,7 +23,13 @@ SIZES = range(500, 40_000)
 MOST_OF_A_GROUP = 800
 # One file in this many is held out. Change the gates by what the others show, and only then look at these.
 HELD_OUT_ONE_IN = 3
-PLACEHOLDERS = ("TODO: write this part", "TBD", "FIXME", "Lorem ipsum dolor sit amet", "[Insert summary here]")
+PLACEHOLDERS = (
+    "TODO: write this part",
+    "TBD",
+    "FIXME",
+    "Lorem ipsum dolor sit amet",
+    "[Insert summary here]",
+)
 # By the letters of a script: what a writer of that language would leave.
 NATIVE_PLACEHOLDERS = {
     "[ぁ-ん]": ("（ここに本文を入力）", "TODO：あとで書く", "売上はTBDです。"),
@@ -106,11 +112,15 @@ def looped(sample: Sample, chance: random.Random) -> str | None:
     return "\n\n".join([*blocks[:index], blocks[index], blocks[index], *blocks[index:]])
 
 
-def copied_to_the_end(sample: Sample, chance: random.Random) -> str | None:
-    long = [block for block in sample.text.split("\n\n") if len(block.encode()) >= LEAST_LOOPED_BYTES]
+def copied(sample: Sample, chance: random.Random) -> str | None:
+    """One paragraph comes once more, anywhere after itself."""
+    blocks = sample.text.split("\n\n")
+    long = [index for index, block in enumerate(blocks) if len(block.encode()) >= LEAST_LOOPED_BYTES]
     if sample.suffix in CODE or not long:
         return None
-    return f"{sample.text}\n\n{chance.choice(long)}\n"
+    index = chance.choice(long)
+    blocks.insert(chance.randint(index + 1, len(blocks)), blocks[index])
+    return "\n\n".join(blocks)
 
 
 def with_placeholder(sample: Sample, chance: random.Random) -> str | None:
@@ -135,7 +145,7 @@ def with_stub(sample: Sample, chance: random.Random) -> str | None:
 SPOILERS: dict[str, Callable[[Sample, random.Random], str | None]] = {
     "cut short": cut_short,
     "looped": looped,
-    "copied": copied_to_the_end,
+    "copied": copied,
     "placeholder": with_placeholder,
     "stub": with_stub,
 }

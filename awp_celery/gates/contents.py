@@ -3,14 +3,26 @@
 import json
 import posixpath
 import re
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 
 import yaml
 
 from awp_celery.definition.schema_check import breaches
 from awp_celery.engine.delegation.task_files import files_mentioned
 from awp_celery.gates import prose, syntax
-from awp_celery.gates.case import ERROR_CHARS, MARKDOWN, PASS, TEXT, Case, Document, Fault, Finding, faulty_file, judged, suffix_of
+from awp_celery.gates.case import (
+    ERROR_CHARS,
+    MARKDOWN,
+    PASS,
+    TEXT,
+    Case,
+    Document,
+    Fault,
+    Finding,
+    faulty_file,
+    judged,
+    suffix_of,
+)
 from awp_celery.json_object import Json
 from awp_celery.words import sentences, word_count
 
@@ -22,7 +34,10 @@ _ENDING_CHARS = 60
 _ADDRESS = re.compile(r"[/@©]|\w\.\w")
 _CHECKLIST_ITEM = re.compile(r"^[ \t]*+(?:[-*+]|\d{1,3}[.)])[ \t](.*+)", re.MULTILINE)
 _QUOTATION = re.compile(r'["“«「]([^"“”«»「」\n]{3,200})["”»」]')
-_FORBIDS = re.compile(r"\b(?:no|not|never|without|avoid|nicht|kein\w*|ohne|не|нет|без|لا|بدون)\b|n't\b|不|禁止|避免|ない|禁じ", re.IGNORECASE)
+_FORBIDS = re.compile(
+    r"\b(?:no|not|never|without|avoid|nicht|kein\w*|ohne|не|нет|без|لا|بدون)\b|n't\b|不|禁止|避免|ない|禁じ",
+    re.IGNORECASE,
+)
 
 
 def syntax_compile(case: Case) -> Finding:

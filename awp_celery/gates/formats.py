@@ -33,7 +33,9 @@ def json_fault(content: bytes | str) -> str | None:
     try:
         json.loads(content)
     except json.JSONDecodeError as error:
-        return f"is not valid JSON: {error.msg}, in column {error.colno}. {cite_line(error.doc, error.lineno)}"
+        return (
+            f"is not valid JSON: {error.msg}, in column {error.colno}. {cite_line(error.doc, error.lineno)}"
+        )
     except (ValueError, RecursionError) as error:
         return f"is not valid JSON: {error}."
     return None

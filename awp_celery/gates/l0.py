@@ -1,13 +1,15 @@
 """The first gate, which AWP calls L0: six checks of each deliverable in linear time, and then the workflow's own."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from functools import partial
+from itertools import pairwise
 from typing import NamedTuple
 
 from awp_celery.gates import placeholders, prose, syntax
 from awp_celery.gates.case import (
     CODE,
     MARKDOWN,
+    MOST_NOTES,
     PROSE,
     TEXT,
     Case,
@@ -15,7 +17,6 @@ from awp_celery.gates.case import (
     Document,
     ExtraCheck,
     Fault,
-    MOST_NOTES,
     Finding,
     Note,
     error_text,
@@ -89,17 +90,29 @@ def _no_placeholder(document: Document) -> Fault | None:
 
 
 def _no_text_loop(document: Document) -> Fault | None:
-    """Finds a paragraph that comes twice. Under two headings that is only a note, as reference manuals do it."""
+    """Finds a paragraph that comes twice. Where a finished manual might repeat it too, that is only a note."""
     if document.suffix not in PROSE:
         return None
     text = document.text
-    anywhere = first_repeat(prose.paragraphs(text))
-    if not anywhere:
+    paragraphs = prose.paragraphs(text)
+    repeated = first_repeat(paragraphs)
+    if not repeated:
         return None
-    repeats = (first_repeat(prose.paragraphs(section)) for section in prose.sections(text))
-    in_one_section = next(filter(None, repeats), None)
-    line = prose.line_at(text, text.rfind(in_one_section or anywhere))
-    return Fault(f"repeats a paragraph. {prose.cite_line(text, line)}", rejects=bool(in_one_section))
+    looped = _looped_paragraph(text, paragraphs)
+    line = prose.line_at(text, text.rfind(looped or repeated))
+    return Fault(f"repeats a paragraph. {prose.cite_line(text, line)}", rejects=bool(looped))
+
+
+def _looped_paragraph(text: str, paragraphs: Sequence[str]) -> str | None:
+    """A paragraph that follows itself, or a sentence-like one that comes twice under one heading."""
+    candidates = [[first, second] for first, second in pairwise(paragraphs) if first == second]
+    # A model that has lost its place ends with what it has said before.
+    if paragraphs[-1] in paragraphs[:-1] and paragraphs[-1][0].isalnum():
+        candidates.append([paragraphs[-1]] * 2)
+    for section in prose.sections(text):
+        # Lists, badges and quotations are often alike on purpose.
+        candidates.append([each for each in prose.paragraphs(section) if each[0].isalnum()])
+    return next(filter(None, (first_repeat(each) for each in candidates if len(each) > 1)), None)
 
 
 def _file_size_delta(document: Document) -> Fault | None:
@@ -143,7 +156,9 @@ def _no_duplicate_headings(document: Document) -> Fault | None:
 
 
 def _twice(document: Document, heading: prose.Heading) -> str:
-    return f"has the heading {prose.quoted(heading.title)} twice. {prose.cite_line(document.text, heading.line)}"
+    return (
+        f"has the heading {prose.quoted(heading.title)} twice. {prose.cite_line(document.text, heading.line)}"
+    )
 
 
 def _balanced_delimiters(document: Document) -> Fault | None:
@@ -166,7 +181,9 @@ def _balanced_delimiters(document: Document) -> Fault | None:
 def _json_valid_if_claimed(document: Document) -> Fault | None:
     if document.suffix != ".json" and document.claimed_format != "json":
         return None
-    return syntax.json_fault(document)
+    fault = syntax.json_fault(document)
+    # The gate `syntax_compile` notes a doubt about a .json file.
+    return fault if fault and (fault.rejects or document.suffix != ".json") else None
 
 
 # By the name under which a workflow chooses it, and a record reports it.

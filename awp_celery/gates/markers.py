@@ -23,7 +23,7 @@ class Placeholder(NamedTuple):
 # `\b` sees no edge between a Latin word and the Chinese or Japanese around it.
 _START = r"(?<![A-Za-z0-9_])"
 _END = r"(?![A-Za-z0-9_])"
-_MARKER = re.compile(rf"(?<![A-Za-z0-9_/=@-])(?:TODO|FIXME|TBD|tbd|XXX)(?![A-Za-z0-9_/@]|[-.]\w)")
+_MARKER = re.compile(r"(?<![A-Za-z0-9_/=@-])(?:TODO|FIXME|TBD|tbd|XXX)(?![A-Za-z0-9_/@]|[-.]\w)")
 # How much of a line is read on either side of a marker.
 _REACH = 80
 _OPENS_A_PLACE = re.compile(r"(?:^[\s>#*+\d.)-]*+|[|:\[(<【。]|[.!?] |<!--|>|\bis |\bare )[\s*_]*+$")
@@ -36,8 +36,10 @@ _TOPIC_FOLLOWS = re.compile(
 )
 _TOPIC_PRECEDES = re.compile(r"(?:\d|\b(?i:no|any|marked(?: as)?|words?|markers?|such as|like)) ?$")
 _NUMERAL_PRECEDES = re.compile(r"\w [A-Z][a-z]++ $")
-_SOURCE_LOCATION = re.compile(r"\w\.[a-z]{1,4}(?::\d|,? \(?line \d|\W{0,3}[|,] ?\d)")
-_QUOTATION = re.compile(r"\"[^\"\n]{1,200}\"|“[^“”\n]{1,200}”|«[^«»\n]{1,200}»|「[^「」\n]{1,200}」|(?<!\w)'\w{1,9}'")
+_SOURCE_LOCATION = re.compile(r"\w\.[a-z]{1,4}(?::\d|,? \(?line \d|[^\w|,]{0,3}[|,] ?\d)")
+_QUOTATION = re.compile(
+    r"\"[^\"\n]{1,200}\"|“[^“”\n]{1,200}”|«[^«»\n]{1,200}»|「[^「」\n]{1,200}」|(?<!\w)'\w{1,9}'"
+)
 _OTHER_STATUS = re.compile(r"\b(?:DONE|DOING|IN[ _]PROGRESS)\b")
 _CODE_FILE = re.compile(r"\w\.(?:py|js|ts|go|rs|java|c|cpp|h|rb|sh)\b")
 _COMMENTS_FOUND = re.compile(r"(?s:\A(?=.*TODO)(?=.*FIXME))")
@@ -50,7 +52,8 @@ _PHRASES = "|".join(
         r"(?:your|insert) [a-z ]{1,30} here|[a-z ]{1,30} goes here",
         r"(?:内容)?待(?:补充|填写|完善|補充|填寫)|占位符?文本|请?在?此[处處](?:插入|填写|添加|输入)\w{0,12}",
         r"ここに\w{1,20}(?:入力|記入|挿入|記載)(?:してください)?|(?:後|あと)で(?:書く|記入|追記)|ダミーテキスト",
-        r"(?:вставьте|вставить|введите|добавьте) [а-яё ]{0,30}(?:здесь|сюда)|здесь будет текст|дописать|заполнить позже",
+        r"(?:вставьте|вставить|введите|добавьте) [а-яё ]{0,30}(?:здесь|сюда)",
+        r"здесь будет текст|дописать|заполнить позже",
         r"(?:أدخل|أدرج|اكتب|ضع) [\w ]{1,30} هنا|نص مؤقت|يستكمل لاحقا",
         r"hier [\w ]{1,30} einfügen",
     )
@@ -73,7 +76,8 @@ _COMMENT = re.compile(r"(?:#|//|/\*|<!--|-- |^\s*+\* )[\s*]*+(?P<text>.*+)")
 _STRING = re.compile(r"""(["'`])((?:(?!\1)[^\\]|\\.)*+)\1?""")
 _MARKED = re.compile(rf"(?:TODO|FIXME|TBD|XXX){_END}(?:\(\w{{1,30}}\))?[\s:.-]*+(?P<rest>.*)")
 _NOT_WRITTEN = re.compile(
-    r"(?i:(?:implement|finish|complete|write|fill in)(?: (?:me|it|this|the rest|later)\b.{0,12})?)[\s.!*/>-]*+$"
+    r"(?i:(?:implement|finish|complete|write|fill in)"
+    r"(?: (?:me|it|this|the rest|later)(?: (?:function|method|class|part|later))?)?)[\s.!*/>-]*+$"
 )
 _LEFT_OUT = re.compile(r"(?i:[. ]*+(?:your code|(?:code|implementation|logic) goes) here|\.\.\. ?rest of )")
 _OPENS_A_BODY = re.compile(r"\bdef .{0,200}:$|(?:\bfunc(?:tion)?\b|\bfn |=>).{0,200}\{$")
@@ -106,7 +110,7 @@ def in_data(text: str, *, separators: str = "") -> Iterator[Placeholder]:
         for part in (cells, *cells.split("|")):
             if found := _phrase(part):
                 yield Placeholder(found, number)
-        found = None if _SOURCE_LOCATION.search(line) else _marker_in_use(cells, has_statuses=False)
+        found = None if _SOURCE_LOCATION.search(cells) else _marker_in_use(cells, has_statuses=False)
         if found and not (is_report and found in TASK_MARKERS):
             yield Placeholder(found, number)
 
@@ -124,7 +128,9 @@ def in_code(source: str) -> Iterator[Placeholder]:
         if comment and _LEFT_OUT.match(remark):
             yield Placeholder(remark, index + 1)
         elif comment and (marked := _MARKED.match(remark)):
-            says_unwritten = not marked["rest"].strip("*/->") or _NOT_WRITTEN.match(marked["rest"])
+            goes_on = index + 1 < len(lines) and _COMMENT.match(lines[index + 1])
+            is_bare = not marked["rest"].strip("*/->") and not goes_on
+            says_unwritten = is_bare or _NOT_WRITTEN.match(marked["rest"])
             is_certain = bool(says_unwritten) or _is_whole_body(lines, index, code.strip())
             yield Placeholder(remark, index + 1, is_certain)
 
@@ -207,7 +213,9 @@ def _placeholder_value(code: str) -> str | None:
         if marked and _IMPERATIVE.match(f" {marked['rest']}"):
             return value
         is_bare_marker = marked and not marked["rest"] and not value.startswith("XXX")
-        if _GIVES_A_VALUE.search(before) and (is_bare_marker or (value != "XX" and _phrase(value))):
+        if _GIVES_A_VALUE.search(before) and (
+            is_bare_marker or (value not in ("XX", "???") and _phrase(value))
+        ):
             return value
     return None
 

@@ -61,9 +61,7 @@ def structural_integrity(case: Case) -> Finding:
 
 def _structure_fault(document: Document) -> Fault | None:
     text = prose.without_code(document.text)
-    return (
-        _stray_anchors(text) or _mixed_citations(text) or _duplicates(document) or _uncited_figure(text)
-    )
+    return _stray_anchors(text) or _mixed_citations(text) or _duplicates(document) or _uncited_figure(text)
 
 
 def _cite(text: str, offset: int) -> str:
@@ -119,7 +117,9 @@ def _mixed_citations(text: str) -> Fault | None:
     numbered = _CITATION.search(text)
     named = _NAMED_CITATION.search(text)
     if numbered and named:
-        return Fault(f"mixes two styles of citation, {numbered[0]} and {named[0]}. {_cite(text, named.start())}")
+        return Fault(
+            f"mixes two styles of citation, {numbered[0]} and {named[0]}. {_cite(text, named.start())}"
+        )
     return None
 
 

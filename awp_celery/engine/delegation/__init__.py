@@ -6,8 +6,8 @@ Read `loop.py` first. In each *turn* the manager is briefed (`briefing`) and ans
   with a manager of its own (`submanagers`). The results are criticised, repaired and validated (`review`,
   `critique`), and then shared with later turns and later runs (`memory/`).
 - `plan` and `diagnose` only change what later briefings say and what the manager may do next (`plan`, `diagnosis`).
-- `complete` puts the answer and its files (`deliverables`) before the gates (`completion`). A rejection is told to
-  the manager in its next turn.
+- `complete` puts the answer and its files (`deliverables`, `task_files`) before the gates (`completion`). A
+  rejection or a note is told to the manager in its next turn.
 - `fail` gives up.
 
 `stopping` holds the rules that refuse a move or end a loop that gets no further, and `endings` words the result.

@@ -7,7 +7,7 @@ task names is a guess, which counts only if it was written. `Deliverables` match
 import posixpath
 import re
 from collections import Counter, defaultdict
-from collections.abc import Collection, Iterable, Iterator, Mapping, Sequence
+from collections.abc import Collection, Iterable, Mapping, Sequence
 from fnmatch import fnmatchcase
 from typing import NamedTuple
 
@@ -196,5 +196,3 @@ def _outputs_by_file_name(paths: Iterable[str]) -> dict[str, list[str]]:
 def _with_folders(name: str) -> str:
     """The name's path below output/, made unable to leave that folder."""
     return "/".join(part for part in name.removeprefix(OUTPUT).split("/") if part != "..")
-
-

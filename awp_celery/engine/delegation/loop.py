@@ -21,6 +21,13 @@ from awp_celery.runlog.loop_inputs import Envelope, ManagerInput
 from awp_celery.runlog.loop_outputs import DiagnoseDecision, ManagerDecision, Subtask
 from awp_celery.runlog.reasons import Reason
 
+# One loop to delegate, and one to answer again.
+_LOOPS_TO_ACT_ON_NOTES = 2
+_AFTER_NOTES = (
+    "Your answer passed the gates, and those notes do not block it. "
+    "If one matters to the task, delegate the fix. If not, give the same answer again, in full."
+)
+
 
 class LoopProgram:
     """The program of a run whose engine is the delegation loop.
@@ -42,7 +49,10 @@ class LoopProgram:
         self._completion = Completion(flow, workflow)
         self._memory = SharedMemory(flow, workflow)
         # What has become of the manager's latest answer, if it has given one.
-        self._answer_is: Literal["unchecked", "accepted", "rejected"] | None = None
+        # One that is "noted" has passed, and stands unless the manager acts on the gates' notes.
+        self._answer_is: Literal["unchecked", "accepted", "noted", "rejected"] | None = None
+        # An answer that has passed goes back to the manager at most once in a run.
+        self._was_sent_notes = False
         self._given_up: endings.GivenUp = {}
         # The first of the turns that have just been lost. The next one does their work, and shares their side effects.
         self._lost_turn: str | None = None
@@ -56,6 +66,9 @@ class LoopProgram:
         ending = await self._resume()
         while ending is None:
             ending = self._limit_reached() or await self._take_turn()
+        if self._answer_is == "noted" and not (self._given_up or self._flow.facts.stopping):
+            self._answer_is = "accepted"
+            ending = Ending("complete")
         return await self._close(ending)
 
     async def _resume(self) -> Ending | None:
@@ -204,6 +217,8 @@ class LoopProgram:
             return None
         new_round = Round(turn, self._equipped(turn, envelopes))
         progress.history.append(new_round)
+        if self._answer_is == "noted":  # The round may change the files that were passed.
+            self._answer_is = None
         return await self._run_round(new_round)
 
     def _within_round_size(self, envelopes: list[Envelope]) -> list[Envelope]:
@@ -269,12 +284,28 @@ class LoopProgram:
             # The check was cut short. The answer stays unchecked, so that a `retry` checks it again.
             return verdict.ending
         if verdict.gate is None:
-            self._answer_is = "accepted"
-            return Ending("complete")
+            return self._passed(verdict.notes)
+        progress.notes += verdict.notes
         self._answer_is = "rejected"
         progress.rejection = verdict.feedback
         progress.conclude_turn(progress.turns, f"rejected by the {verdict.gate} gate")
         return verdict.ending or self._stop_rules.rejections.observe(verdict.gate, verdict.reason)
+
+    def _passed(self, notes: Sequence[str]) -> Ending | None:
+        """Accept the answer, or first tell the manager of the gates' new notes if it has the budget to act on them."""
+        progress = self._progress
+        left = self._crew.left(progress.turns)
+        can_act = left["loops"] >= _LOOPS_TO_ACT_ON_NOTES and left["workers"] > 0
+        if notes and can_act and not self._was_sent_notes:
+            self._answer_is = "noted"
+            self._was_sent_notes = True
+            progress.notes += [*notes, _AFTER_NOTES]
+            progress.conclude_turn(progress.turns, "passed, with notes")
+            return None
+        for note in notes:
+            self._flow.warn(f"The answer was accepted with a note: {note}")
+        self._answer_is = "accepted"
+        return Ending("complete")
 
     # Refusals, and the end.
 

@@ -39,6 +39,7 @@ NOTED = {"records": [{"gate": "file", "verdict": "passed", "advice": ["output/a.
 
 
 def answer_with_a_note(run, turn):
+    run.plays_gates = False
     run.settle(f"turn-{turn}", Outcome("complete", output=read_decision(complete())))
     run.settle(f"gates-{turn}", Outcome("complete", output=NOTED))
 
