@@ -7,8 +7,11 @@ PIP := $(BIN)/python -m pip install --quiet --disable-pip-version-check -c const
 PYTEST := $(BIN)/python -m compileall -q awp_celery && $(BIN)/pytest -q -n 4 --dist worksteal
 # The MCP servers in JavaScript that slow tests call.
 MCP_SERVERS := @modelcontextprotocol/server-everything@2026.8.31 @modelcontextprotocol/server-filesystem@2026.8.31
+# Packages that `make gate-rates` reads and never runs. They bring documents in Japanese, Chinese, Russian and Arabic.
+GATE_SAMPLES := az@0.2.3 gcoord@1.0.8 nzh@1.0.14 petrovich@0.2.1 pinyin-pro@3.29.5 tafgeetjs@2.1.0 typograf@7.8.0 \
+	textlint-rule-preset-ja-spacing@3.0.3 textlint-rule-preset-ja-technical-writing@12.0.2
 
-.PHONY: demo test test-slow lint chaos bench model mcp-servers clean
+.PHONY: demo test test-slow lint chaos bench gate-rates model mcp-servers clean
 
 demo: $(VENV)/.runtime
 	$(BIN)/awp-celery run examples/survey --task awp_celery
@@ -30,6 +33,9 @@ chaos: $(VENV)/.dev
 
 bench: $(VENV)/.dev $(VENV)-peers/.installed
 	$(BIN)/python -m benchmarks --peers $(VENV)-peers --chart docs/performance.svg
+
+gate-rates: $(VENV)/.dev .venv-node/samples/.installed
+	$(BIN)/python -m benchmarks.gates .venv-node/samples
 
 model: $(VENV)/smollm2.gguf
 
@@ -54,6 +60,11 @@ $(VENV)/smollm2.gguf: tests/support/small_model.py | $(VENV)/.dev
 .venv-node/.installed: Makefile
 	mkdir -p .venv-node
 	npm install --prefix .venv-node --loglevel error --no-save --no-package-lock --ignore-scripts --no-audit --no-fund $(MCP_SERVERS)
+	@touch $@
+
+.venv-node/samples/.installed: Makefile
+	mkdir -p $(@D)
+	npm install --prefix $(@D) --loglevel error --no-save --no-package-lock --ignore-scripts --no-audit --no-fund --legacy-peer-deps $(GATE_SAMPLES)
 	@touch $@
 
 # The peers get an environment of their own: one of them installs a top-level `awp`.

@@ -1,5 +1,6 @@
 """The first gate, which AWP calls L0: six checks of each deliverable in linear time, and then the workflow's own."""
 
+from collections import Counter
 from collections.abc import Callable, Sequence
 from functools import partial
 from itertools import pairwise
@@ -104,15 +105,17 @@ def _no_text_loop(document: Document) -> Fault | None:
 
 
 def _looped_paragraph(text: str, paragraphs: Sequence[str]) -> str | None:
-    """A paragraph that follows itself, or a sentence-like one that comes twice under one heading."""
-    candidates = [[first, second] for first, second in pairwise(paragraphs) if first == second]
-    # A model that has lost its place ends with what it has said before.
-    if paragraphs[-1] in paragraphs[:-1] and paragraphs[-1][0].isalnum():
-        candidates.append([paragraphs[-1]] * 2)
-    for section in prose.sections(text):
-        # Lists, badges and quotations are often alike on purpose.
-        candidates.append([each for each in prose.paragraphs(section) if each[0].isalnum()])
-    return next(filter(None, (first_repeat(each) for each in candidates if len(each) > 1)), None)
+    """A paragraph that follows itself, or one of sentences that comes again word for word or under one heading."""
+    groups = [[first, second] for first, second in pairwise(paragraphs) if first == second]
+    copies = Counter(filter(_is_sentences, paragraphs))
+    groups += [[paragraph, paragraph] for paragraph, count in copies.items() if count > 1]
+    groups += [list(filter(_is_sentences, prose.paragraphs(section))) for section in prose.sections(text)]
+    return next(filter(None, (first_repeat(group) for group in groups if len(group) > 1)), None)
+
+
+def _is_sentences(paragraph: str) -> bool:
+    """Whether it is no list, badge or quotation. Those are often alike on purpose."""
+    return paragraph[0].isalnum()
 
 
 def _file_size_delta(document: Document) -> Fault | None:

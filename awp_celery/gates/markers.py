@@ -65,7 +65,7 @@ _ALONE = re.compile(
 _ANYWHERE = re.compile(
     r"(?i:lorem ipsum,? dolor|this is (?:just )?a placeholder(?! for| that| which))|TITLE GOES HERE"
     r"|لوريم إيبسوم|Лорем ипсум"
-    r"|(?i:\[(?:todo|fixme|placeholder|заполнить|待定|未記入)\](?![(\[:])|^ {0,8}(?:todo|fixme): (?!\d))"
+    r"|(?i:\[(?:todo|fixme|placeholder|заполнить|待定|未記入)\](?![(\[:]))|^ {0,8}(?:[Tt]odo|[Ff]ixme): (?!\d)"
     rf"|(?<![A-Za-z0-9_%])XX(?:\.X{{1,2}})? ?%|[$€£¥]XX{_END}|{_START}20XX{_END}"
     r"|(?:^|[:|=] ?|\bis )\?\?\?(?= *+(?:$|[|.%]))"
 )
