@@ -18,6 +18,7 @@ from tests.support.processes import until
 Rows = Iterator[tuple[str, str]]
 MB = 1 << 20
 _OWN_STEPS = 20
+_SDK_CLIENT = "import openai\nopenai.OpenAI().chat.completions\n"
 _AGENT = "class Agent:\n    def run(self, task, state):\n        return {'answer': 'done', 'confidence': 1}\n"
 
 
@@ -94,10 +95,10 @@ def own_code(folder: Path, model: Model) -> Rows:
             return min(seconds(run, repeats=1) for _ in range(REPEATS)) / _OWN_STEPS
 
         yield "An `agent.py` step", f"{step_seconds('plain', _AGENT) * 1000:.0f} ms"
-        with_sdk = step_seconds("sdk", "import openai\n" + _AGENT)
+        with_sdk = step_seconds("sdk", _SDK_CLIENT + _AGENT)
         yield (
-            "One that imports the openai SDK",
-            f"{with_sdk * 1000:.0f} ms, or {with_sdk / importing:.0%} of that import's {importing:.2f} s",
+            "One that builds a client of the openai SDK",
+            f"{with_sdk * 1000:.0f} ms, or {with_sdk / importing:.0%} of the SDK's import of {importing:.2f} s",
         )
 
 

@@ -6,7 +6,7 @@ import signal
 import subprocess
 import time
 from abc import ABC, abstractmethod
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import IO, Self
@@ -42,6 +42,8 @@ class Group(ABC):
         self.pid = pid
         self._lifeline = lifeline
         self._stopped = False
+        # This is called once, when the group has been stopped.
+        self.after_exit: Callable[[], None] = lambda: None
 
     def __enter__(self) -> Self:
         return self
@@ -71,6 +73,7 @@ class Group(ABC):
             self._signal(signal.SIGKILL)
             self.wait(None)
             self._lifeline.close()
+        self.after_exit()
 
     def _signal(self, number: int) -> bool:
         """Signal the group, and say whether it had any process. The number 0 only asks that."""

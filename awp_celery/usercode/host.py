@@ -6,12 +6,15 @@ from pathlib import Path
 from types import ModuleType
 from typing import TYPE_CHECKING, Any
 
+from awp_celery.sandbox.warm.messages import NOTES_VARIABLE
+from awp_celery.sandbox.warm.watching import Watcher, around_imports
 from awp_celery.usercode import classes, parent
 from awp_celery.usercode.debugging import print_traceback, show_log_records
 from awp_celery.usercode.loading import LoadError, add_module, awaited, describe, function_named, import_file
 
 if TYPE_CHECKING:
     from awp_celery.sandbox.jobs import AgentJob, JobReport, JobRequest
+    from awp_celery.sandbox.warm.shelf import Shelf
 
 # The modules of AWP's own package that a workflow's code may import, each with its members from `classes`.
 _AWP_MODULES = {
@@ -28,9 +31,9 @@ def main() -> None:
     """The one argument is the file descriptor of the socket to the worker. A warm process has `--warm` and others."""
     _provide_awp_modules()
     show_log_records()
-    if sys.argv[1] == "--warm":
-        _wait_to_be_forked()
+    shelf = _wait_to_be_forked() if sys.argv[1] == "--warm" else None
     line = parent.connect(int(sys.argv[1]))
+    _watch_imports(line.job, shelf)
     report = _report_of(line.job)
     try:
         line.send(report)
@@ -40,14 +43,26 @@ def main() -> None:
     os._exit(0)
 
 
-def _wait_to_be_forked() -> None:
+def _wait_to_be_forked() -> "Shelf":
     """Be a warm process. This returns only in a fork, which then has the argument of a cold start."""
     cold_modules = frozenset(sys.modules)
     from awp_celery.sandbox.warm.server import serve
 
     arguments = sys.argv[2:]
     del sys.argv[1:]  # Some libraries read them at import.
-    sys.argv.append(str(serve(arguments, cold_modules)))
+    channel, shelf = serve(arguments, cold_modules)
+    sys.argv.append(str(channel))
+    return shelf
+
+
+def _watch_imports(job: "JobRequest", shelf: "Shelf | None") -> None:
+    notes = os.environ.pop(NOTES_VARIABLE, "")
+    if not notes and shelf is None:
+        return
+    folders = [str(Path.cwd())]
+    if job["job"] in ("phase", "invariant"):  # We move these there ourselves.
+        folders.append(str(Path("workspace").resolve()))
+    around_imports(Watcher(notes, folders, shelf).load)
 
 
 def _provide_awp_modules() -> None:

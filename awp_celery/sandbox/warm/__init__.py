@@ -6,15 +6,22 @@ the next. Whenever it cannot serve, the job starts cold, as a new interpreter, a
 In the worker:
 
     pool.py       which warm processes there are, and when a job starts cold instead; read this first
-    libraries.py  what a job's code imports, read from its source
+    libraries.py  what to import ahead, learnt from the notes of earlier jobs
     process.py    one warm process, from its start to its end
     fork.py       one fork, which is waited for and killed like any process group
 
 In the warm process:
 
-    server.py     imports the libraries, forks on order, and reports how each fork ended
+    server.py     forks on order, and reports how each fork ended
+    importing.py  imports the libraries, and finds those that only a job may import
     hazards.py    what makes a process unsafe to fork, or out of date
     renewal.py    gives a fork what a new interpreter would have of its own
+
+In a job, warm or cold:
+
+    watching.py      notes each import of a library for the worker
+    surroundings.py  whether the job's code has changed what a library may read
+    shelf.py         holds a fork's libraries until it imports them, so that it can still import one anew
 
 `messages.py` describes what the two sides say to each other.
 """

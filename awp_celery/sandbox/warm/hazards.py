@@ -54,12 +54,8 @@ class LoadedFiles:
     """The files of the modules that are loaded now."""
 
     def __init__(self) -> None:
-        # Asking a lazy module for an attribute could load it.
-        paths = []
-        for module in list(sys.modules.values()):
-            with suppress(AttributeError):
-                paths.append(object.__getattribute__(module, "__dict__").get("__file__"))
-        self._versions = {path: _version(path) for path in paths if isinstance(path, str)}
+        paths = map(file_of, list(sys.modules.values()))
+        self._versions = {path: _version(path) for path in paths if path}
         self._checked_at = time.monotonic()
 
     def have_changed(self) -> bool:
@@ -67,6 +63,15 @@ class LoadedFiles:
             return False
         self._checked_at = time.monotonic()
         return any(_version(path) != version for path, version in self._versions.items())
+
+
+def file_of(module: object) -> str | None:
+    """Asking a lazy module for an attribute could load it, so this goes around its class."""
+    try:
+        path = object.__getattribute__(module, "__dict__").get("__file__")
+    except AttributeError:
+        return None
+    return path if isinstance(path, str) else None
 
 
 def _version(path: str) -> tuple[int, int, int] | None:

@@ -11,11 +11,36 @@ MESSAGE_BYTES = 1 << 17
 STARTED = b"started"  # The fork gives its pid, once it leads a group of its own.
 ENDED = b"ended"  # The warm process gives the fork's exit code.
 
+# This variable names the file in which a job notes its imports. Each line is one of two words and a module.
+NOTES_VARIABLE = "AWP_IMPORT_NOTES"
+PLAIN = "plain"
+DISTURBED = "disturbed"  # The job's code had changed something that the module may have read.
+
+
+class Plan(NamedTuple):
+    """What a warm process is started to do."""
+
+    libraries: tuple[str, ...]
+    # It must load none of these, nor any module that imports one.
+    left_out: tuple[str, ...]
+    # The variables that each job has its own values of.
+    withheld: tuple[str, ...]
+
+    def as_arguments(self) -> list[str]:
+        return [f"{field}={name}" for field, names in self._asdict().items() for name in names]
+
+    @classmethod
+    def from_arguments(cls, arguments: list[str]) -> "Plan":
+        pairs = [argument.split("=", 1) for argument in arguments]
+        return cls(*(tuple(name for key, name in pairs if key == field) for field in cls._fields))
+
 
 @final
 class Ready(TypedDict):
     # The top-level modules that it has, and that a cold start would not have yet.
     modules: list[str]
+    # Why it has left a library to the jobs, or "".
+    remark: str
 
 
 @final

@@ -5,17 +5,18 @@ import os
 import sys
 import threading
 import time
-from collections.abc import Mapping, Sequence
+from collections.abc import Collection, Hashable, Mapping, Sequence
 from functools import lru_cache
 from pathlib import Path
 
 from awp_celery.interrupt import Interrupt
 from awp_celery.sandbox.warm.libraries import Needs
+from awp_celery.sandbox.warm.messages import Plan
 from awp_celery.sandbox.warm.process import WarmProcess
 
 # The libraries and the environment. Libraries read the environment as they are imported, and a fork can find all of
 # it in its memory, so jobs share a process only if theirs are the same.
-_Key = tuple[tuple[str, ...], frozenset[tuple[str, str]]]
+_Key = tuple[Plan, frozenset[tuple[str, str]]]
 
 _REMEMBERED = 256
 # A process keeps its place this long after its last use, so that more workflows than places do not keep replacing
@@ -38,25 +39,40 @@ class WarmPool:
         self._latest: dict[_Key, WarmProcess | None] = {}
         # These count against the bound, even if they only wait for their last forks.
         self._living: list[WarmProcess] = []
+        # The process that last served each line of jobs, whose libraries only ever grow.
+        self._serving: dict[Hashable, WarmProcess] = {}
 
     def process_for(
-        self, workflow: str, needs: Needs, env: Mapping[str, str], interrupt: Interrupt
+        self,
+        workflow: str,
+        needs: Needs,
+        env: Mapping[str, str],
+        interrupt: Interrupt,
+        *,
+        withheld: Collection[str] = (),
+        source: Hashable = None,
     ) -> WarmProcess | None:
-        """A process that is ready to fork such a job, or None for a cold start. This may wait for its imports."""
+        """A process that is ready to fork such a job, or None for a cold start. This may wait for its imports.
+
+        `withheld` names the variables that each job sets for itself. `source` is where the needs were learnt.
+        """
         if not self._size:
             return None
         if obstacle := _obstacle(env):
             _log_once(workflow, obstacle)
             return None
-        if needs.sets_environment:
-            _log_once(
-                workflow, "its code sets environment variables, which a library may read as it is imported"
-            )
+        plan = Plan(needs.libraries, tuple(sorted(needs.left_out)), tuple(sorted(withheld)))
+        shared_env = frozenset((name, value) for name, value in env.items() if name not in withheld)
+        line = (source, plan.left_out, plan.withheld, shared_env)
         with self._lock:
-            process = self._find_or_start((needs.libraries, frozenset(env.items())))
+            process = self._find_or_start((plan, shared_env))
+            if process and plan.libraries:
+                process = self._succeed(line, process)
         if process is None:
             return None
         process.wait_for_imports(interrupt)
+        if process.remark:
+            _log_once(workflow, process.remark)
         if process.problem:
             _log_once(workflow, process.problem)
         if process.modules is None:
@@ -67,13 +83,26 @@ class WarmPool:
         process.used_at = time.monotonic()
         return process
 
+    def _succeed(self, line: Hashable, latest: WarmProcess) -> WarmProcess:
+        """The process to use. One with fewer libraries serves until the latest is ready, and then leaves."""
+        self._serving = {key: each for key, each in self._serving.items() if not each.is_retired}
+        former = self._serving.get(line, latest)
+        if latest.modules is None:
+            self._serving[line] = former
+            return former
+        self._serving[line] = latest
+        if former not in self._serving.values():
+            former.retire()
+        return latest
+
     def _find_or_start(self, key: _Key) -> WarmProcess | None:
-        is_first_job = key not in self._latest
+        plan, env = key
+        is_first_job = key not in self._latest and not plan.libraries
         # It is put back last, so that the first key is the one that was asked for longest ago.
         process = self._latest[key] = self._latest.pop(key, None)
         if len(self._latest) > _REMEMBERED + self._size:
             del self._latest[next(iter(self._latest))]
-        if is_first_job:  # It may be the only one, and would then pay for imports that it does not need.
+        if is_first_job:  # It may be the only one, and would then pay for a process that it does not need.
             return None
         if process and not process.is_retired:
             return process
@@ -83,9 +112,8 @@ class WarmPool:
         if len(self._living) >= self._size:
             self._make_room()
             return None
-        libraries, env = key
         try:
-            process = WarmProcess(self._program, dict(env), libraries, self._idle_seconds)
+            process = WarmProcess(self._program, dict(env), plan, self._idle_seconds)
         except (OSError, RuntimeError):  # We are out of descriptors or threads.
             return None
         self._latest[key] = process
@@ -112,4 +140,4 @@ def _obstacle(env: Mapping[str, str]) -> str | None:
 
 @lru_cache(maxsize=_REMEMBERED)
 def _log_once(workflow: str, reason: str) -> None:
-    log.warning("The code of workflow %s imports its libraries anew for each job: %s.", workflow, reason)
+    log.warning("The code of workflow %s imports libraries anew for each job: %s.", workflow, reason)

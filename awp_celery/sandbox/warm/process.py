@@ -13,7 +13,7 @@ from pathlib import Path
 from awp_celery.interrupt import Interrupt
 from awp_celery.sandbox.process import ProcessGroup
 from awp_celery.sandbox.warm.fork import Fork
-from awp_celery.sandbox.warm.messages import MESSAGE_BYTES, Order, Ready, Setup, Unfit
+from awp_celery.sandbox.warm.messages import MESSAGE_BYTES, Order, Plan, Ready, Setup, Unfit
 
 # Jobs wait for the imports until the process is this old. Later ones start cold while it goes on importing.
 _PATIENCE_SECONDS = 10
@@ -28,19 +28,21 @@ class WarmProcess:
     """It is started, and in the end reaped, by a thread of its own."""
 
     def __init__(
-        self, program: Sequence[str], env: Mapping[str, str], libraries: Sequence[str], idle_seconds: float
+        self, program: Sequence[str], env: Mapping[str, str], plan: Plan, idle_seconds: float
     ) -> None:
         self.used_at = self._started_at = time.monotonic()
         # The top-level modules that its imports have added, once it is ready.
         self.modules: frozenset[str] | None = None
         # Why it will never be ready.
         self.problem: str | None = None
+        # Why it leaves a library to the jobs, if it does.
+        self.remark = ""
         self.has_ended = False
         self._pid: int | None = None
         self._settled = threading.Event()
         self._control_lock = threading.Lock()
         self._control, theirs = socket.socketpair(type=socket.SOCK_SEQPACKET)
-        argv = [*program, "--warm", str(theirs.fileno()), str(idle_seconds), *libraries]
+        argv = [*program, "--warm", str(theirs.fileno()), str(idle_seconds), "", *plan.as_arguments()]
         threading.Thread(target=self._keep, args=(argv, env, theirs), name="warm", daemon=True).start()
 
     def wait_for_imports(self, interrupt: Interrupt) -> None:
@@ -88,6 +90,7 @@ class WarmProcess:
                     self.problem = report["unfit"]
                     return
                 self._control.settimeout(_SEND_SECONDS)
+                self.remark = report["remark"]
                 self.modules = frozenset(report["modules"])
                 self._settled.set()
                 group.wait(None)

@@ -9,58 +9,62 @@ import socket
 import sys
 from collections.abc import Collection, Sequence
 from contextlib import suppress
+from typing import NoReturn
 
 from awp_celery.sandbox.warm.hazards import LoadedFiles, open_descriptors, why_unsafe
-from awp_celery.sandbox.warm.messages import ENDED, Order, Ready, Unfit
+from awp_celery.sandbox.warm.importing import Importer
+from awp_celery.sandbox.warm.messages import ENDED, Order, Plan, Ready, Unfit
 from awp_celery.sandbox.warm.renewal import renew
+from awp_celery.sandbox.warm.shelf import Shelf
 
 _WAKE_UP_BYTES = 4096
 
 
-def serve(arguments: Sequence[str], cold_modules: Collection[str]) -> int:
-    """Be a warm process. This returns only in a fork, and gives the descriptor of that fork's channel.
+def serve(arguments: Sequence[str], cold_modules: Collection[str]) -> tuple[int, Shelf]:
+    """Be a warm process. This returns only in a fork, and gives the descriptor of its channel, and the libraries.
 
-    The arguments are the control socket's descriptor, the seconds to stay idle, and the libraries.
+    The arguments are the control socket's descriptor, the seconds to stay idle, a remark for the worker, and the plan.
     `cold_modules` are those that a cold start has too when it takes its job.
     """
-    descriptor, idle_seconds, *libraries = arguments
+    descriptor, idle_seconds, remark, *rest = arguments
+    plan = Plan.from_arguments(rest)
+    env = dict(os.environ)
     control = socket.socket(fileno=int(descriptor))
     inherited = open_descriptors()
     for each in inherited:
         os.set_inheritable(each, False)
-    problem = _import_all(libraries) or why_unsafe(inherited)
-    if problem:
+    importer = Importer(plan.left_out, plan.withheld)
+    importer.import_all(plan.libraries)
+    if importer.left_out != set(plan.left_out):
+        smaller = plan._replace(left_out=tuple(importer.left_out))
+        again = [descriptor, idle_seconds, remark or importer.reason, *smaller.as_arguments()]
+        _start_again([*sys.orig_argv[: -len(arguments)], *again], env, inherited)
+    if problem := why_unsafe(inherited):
         control.send(json.dumps(Unfit(unfit=problem)).encode())
         os._exit(0)
 
     server = _Server(control, float(idle_seconds))
     added = {name for name in sys.modules if "." not in name and name not in cold_modules}
+    shelf = Shelf(importer.uses, cold_modules)
     # Otherwise a fork's first full collection would write to every object, and so copy all of the memory.
     gc.freeze()
-    control.send(json.dumps(Ready(modules=sorted(added))).encode())
+    control.send(json.dumps(Ready(modules=sorted(added), remark=remark)).encode())
     order = server.fork_on_order()
 
     for each in inherited - {int(descriptor)}:
         os.close(each)
     try:
-        renew(order)
+        renew(order, shelf)
     except BaseException:
         os._exit(1)  # The worker starts the job cold.
-    return order.channel
+    return order.channel, shelf
 
 
-def _import_all(libraries: Sequence[str]) -> str | None:
-    """Import each `module` or `module:member`, and say what failed. One that is not installed is no failure."""
-    for library in libraries:
-        module, _, member = library.partition(":")
-        try:
-            __import__(module, fromlist=[member] if member else [])
-        except BaseException as error:
-            is_absent = isinstance(error, ModuleNotFoundError) and f"{module}.".startswith(f"{error.name}.")
-            if not is_absent:
-                # The error's text is left out, because it may quote a secret from the environment.
-                return f"importing {module} raised {type(error).__name__}"
-    return None
+def _start_again(argv: list[str], env: dict[str, str], descriptors: Collection[int]) -> NoReturn:
+    """An import that was broken off leaves half a library behind, which only a new interpreter is free of."""
+    for each in descriptors:
+        os.set_inheritable(each, True)
+    os.execve(sys.executable, argv, env)
 
 
 class _Server:
