@@ -5,25 +5,36 @@ import sys
 import tempfile
 import threading
 from collections.abc import Iterable, Mapping
-from contextlib import suppress
+from dataclasses import dataclass
 from functools import cache, partial
 from pathlib import Path
 from typing import IO
 
+from awp_celery.interrupt import Interrupt
 from awp_celery.sandbox.jobs import JobRequest
 from awp_celery.sandbox.process import Group, ProcessGroup
-from awp_celery.sandbox.warm.libraries import Lessons, Start, start_of
+from awp_celery.sandbox.warm.libraries import Lessons, Needs, Start, start_of
 from awp_celery.sandbox.warm.messages import NOTES_VARIABLE, Setup
 from awp_celery.sandbox.warm.pool import WarmPool
+from awp_celery.sandbox.warm.scout import Scout
 from awp_celery.steps.attempt import Attempt
 
 _HOST = (sys.executable, "-P", "-B", "-u", "-m", "awp_celery.usercode.host")
 _LESSONS_KEPT = 256
 
+
+@dataclass(frozen=True, slots=True)
+class _Known:
+    """What this worker knows of the jobs of one kind in one workflow."""
+
+    lessons: Lessons
+    scout: Scout
+
+
 # So that jobs which begin together get the same pool.
 _lock = threading.Lock()
 # By the bundle's digest and the kind of job. The one that was used longest ago comes first.
-_lessons: dict[tuple[str, str], Lessons] = {}
+_known: dict[tuple[str, str], _Known] = {}
 
 
 def start_job_process(
@@ -48,21 +59,30 @@ def start_job_process(
 
     start = start_of(request)
     source = (attempt.workflow.bundle.digest, start.kind)
+    descriptor, notes_name = tempfile.mkstemp(prefix="imports-", dir=attempt.scratch)
+    os.close(descriptor)
+    notes = Path(notes_name)
+    variables = {**own_variables, NOTES_VARIABLE: notes_name}
     with _lock:
         pool = _pool(attempt.settings.warm_processes, attempt.settings.warm_idle_seconds)
-        lessons = _lessons_of(source, attempt.workflow.bundle.files)
-        needs = lessons.needs_of(start)
-    descriptor, notes = tempfile.mkstemp(prefix="imports-", dir=attempt.scratch)
-    os.close(descriptor)
-    variables = {**own_variables, NOTES_VARIABLE: notes}
-    setup = Setup(folder=str(folder), variables=variables)
-    name = attempt.workflow.manifest.workflow.name
-    # A warm process may be slow over a library that this job never imports, which must not make the job late.
-    with attempt.clock.paused():
-        process = pool.process_for(name, needs, env, attempt.interrupt, withheld=own_variables, source=source)
-        fork = process.fork(setup, channel, output.fileno()) if process else None
+        known = _known_of(source, attempt.workflow.bundle.files, Scout(start, notes))
+    is_scout = known.scout.notes == notes
+
+    fork = None
+    if not is_scout:
+        name = attempt.workflow.manifest.workflow.name
+        # A warm process may be slow over a library that this job never imports, which must not make the job late.
+        with attempt.clock.paused():
+            needs = _needs_of(known, start, attempt.interrupt)
+            process = pool.process_for(
+                name, needs, env, attempt.interrupt, withheld=own_variables, source=source
+            )
+            if process:
+                fork = process.fork(Setup(folder=str(folder), variables=variables), channel, output.fileno())
     group = fork or _start_cold({**env, **variables}, folder, channel, output)
-    group.after_exit = partial(_learn, lessons, start, Path(notes))
+    if is_scout:
+        known.scout.pid = group.pid
+    group.after_exit = partial(_learn, known, start, notes)
     return group
 
 
@@ -77,17 +97,36 @@ def _pool(size: int, idle_seconds: float) -> WarmPool:
     return WarmPool(_HOST, size, idle_seconds)
 
 
-def _lessons_of(source: tuple[str, str], paths: Iterable[str]) -> Lessons:
-    lessons = _lessons.pop(source) if source in _lessons else Lessons(paths)
-    _lessons[source] = lessons
-    if len(_lessons) > _LESSONS_KEPT:
-        del _lessons[next(iter(_lessons))]
-    return lessons
+def _known_of(source: tuple[str, str], paths: Iterable[str], scout: Scout) -> _Known:
+    """If nothing is known yet, this job becomes the scout."""
+    known = _known.pop(source) if source in _known else _Known(Lessons(paths), scout)
+    _known[source] = known
+    if len(_known) > _LESSONS_KEPT:
+        del _known[next(iter(_known))]
+    return known
 
 
-def _learn(lessons: Lessons, start: Start, notes: Path) -> None:
-    with suppress(OSError):
-        text = notes.read_text(errors="replace")
-        notes.unlink()
-        with _lock:
-            lessons.learn(start, text)
+def _needs_of(known: _Known, start: Start, interrupt: Interrupt) -> Needs:
+    scout = known.scout
+    scout.wait_for_imports(interrupt)
+    with _lock:
+        if not scout.has_reported.is_set() and not interrupt.fired:
+            known.lessons.learn(scout.start, _text_of(scout.notes))
+            scout.has_reported.set()
+        return known.lessons.needs_of(start)
+
+
+def _learn(known: _Known, start: Start, notes: Path) -> None:
+    """Take in the notes of a job that has ended."""
+    text = _text_of(notes)
+    with _lock:
+        known.lessons.learn(start, text)
+    if notes == known.scout.notes:
+        known.scout.has_reported.set()
+
+
+def _text_of(notes: Path) -> str:
+    try:
+        return notes.read_text(errors="replace")
+    except OSError:  # The job's code may have removed them.
+        return ""

@@ -41,7 +41,7 @@ def test_forks_crash_time_out_and_die_with_the_worker(own, tmp_path):
     assert "exited with code 7" in next(step.message for step in result.steps if step.name == "exits")
 
     stays = agent(f"os.symlink(str(os.getpid()), {str(pid_file)!r})", "time.sleep(600)")
-    own.submit(graph({"stays": []}, code={"stays": stays}))
+    own.submit(graph({"first": [], "stays": ["first"]}, code={"first": TELLS_PARENT, "stays": stays}))
     until(pid_file.is_symlink, "the step")
     fork = psutil.Process(int(str(pid_file.readlink())))
     assert fork.ppid() == warm.pid

@@ -1,6 +1,8 @@
 """Which libraries are imported ahead of a job, and that a job sees them as it would in a cold start."""
 
+import os
 import tempfile
+from concurrent.futures import ThreadPoolExecutor
 from contextlib import closing, nullcontext
 from types import SimpleNamespace
 
@@ -111,6 +113,16 @@ def test_what_a_library_imports_at_first_use_is_imported_ahead(flow):
     value = "library.later() != os.getpid()"
 
     assert [flow.run(value=value), flow.run(value=value)] == [(False, False), (True, True)]
+
+
+def test_a_burst_learns_from_its_first_job_while_that_still_runs(flow):
+    os.mkfifo(flow.folder / "gate")
+    with ThreadPoolExecutor(1) as thread:
+        first = thread.submit(flow.run, value="open('gate').read()")
+        with (flow.folder / "gate").open("w"):
+            assert flow.run("b") == ("live", True)
+
+    assert first.result() == ("", False)
 
 
 def test_the_workflows_own_modules_are_never_imported_ahead(flow):

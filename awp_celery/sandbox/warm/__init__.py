@@ -7,6 +7,7 @@ In the worker:
 
     pool.py       which warm processes there are, and when a job starts cold instead; read this first
     libraries.py  what to import ahead, learnt from the notes of earlier jobs
+    scout.py      a workflow's first job, whose imports the others wait for
     process.py    one warm process, from its start to its end
     fork.py       one fork, which is waited for and killed like any process group
 

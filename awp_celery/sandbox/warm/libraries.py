@@ -55,7 +55,7 @@ class Lessons:
         self._disturbed: dict[Start, set[str]] = {}
 
     def learn(self, start: Start, notes: str) -> None:
-        """Take in the notes of a job that has ended."""
+        """Take in the notes of a job. If it still runs, their last line may be cut short."""
         whole_lines = notes.split("\n")[:-1]
         for line in whole_lines:
             word, _, module = line.partition(" ")

@@ -66,7 +66,7 @@ class WarmPool:
         line = (source, plan.left_out, plan.withheld, shared_env)
         with self._lock:
             process = self._find_or_start((plan, shared_env))
-            if process and plan.libraries:
+            if process:
                 process = self._succeed(line, process)
         if process is None:
             return None
@@ -97,13 +97,10 @@ class WarmPool:
 
     def _find_or_start(self, key: _Key) -> WarmProcess | None:
         plan, env = key
-        is_first_job = key not in self._latest and not plan.libraries
         # It is put back last, so that the first key is the one that was asked for longest ago.
         process = self._latest[key] = self._latest.pop(key, None)
         if len(self._latest) > _REMEMBERED + self._size:
             del self._latest[next(iter(self._latest))]
-        if is_first_job:  # It may be the only one, and would then pay for a process that it does not need.
-            return None
         if process and not process.is_retired:
             return process
         if process and process.problem and time.monotonic() - process.used_at < _TRY_AGAIN_SECONDS:
