@@ -24,7 +24,7 @@ _DOUBLED_LAST_LETTER = re.compile(r"([a-z])\1$")
 _BOOKKEEPING_FIELD = re.compile(
     r"_.*|confidence|timestamp|ts|(?:generated|checked|updated|finished)_at|elapsed(?:_\w+)?|counter"
     r"|(?:attempt|iteration|round|turn|try)(?:_(?:n|no|number|count))?|attempts|tries|retry|retries|retry_count"
-    r"|worker|(?:worker|agent|run|request|trace)_id",
+    r"|worker|(?:worker|agent|run|request|trace)_id|iterations_completed|history_summary",
     re.IGNORECASE,
 )
 _COUNTED = (

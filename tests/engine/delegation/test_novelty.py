@@ -10,6 +10,12 @@ FERRY = "The ferry runs twice a day in winter."
 PIER = "A new pier opens next spring."
 
 
+def of_submanager(finding, turns):
+    entry = {"iteration": turns, "worker_id": f"w{turns}", "result": {"answer": finding}}
+    unfinished = {"partial": True, "iterations_completed": turns, "worker_results": [entry]}
+    return {"delegation_loop": unfinished, "_submanager_run_id": f"run-{turns}"}
+
+
 def is_new(*results):
     findings = Findings()
     as_objects = [each if isinstance(each, dict) else {"answer": each} for each in results]
@@ -45,6 +51,7 @@ def is_new(*results):
         ({"error": 0.25}, {"error": 0.125}),
         ({"answer": "Done.", "rows": [1]}, {"answer": "Done.", "rows": [1, 2]}),
         (FERRY, {"answer": PIER, "error": "One source was down.", "confidence": 0.8}),
+        (of_submanager(FERRY, turns=2), of_submanager(PIER, turns=2)),
         (FERRY, "Error handling is missing from the booking form."),
     ],
 )
@@ -72,6 +79,7 @@ def test_new_findings(results):
         ("Попытка 1: ничего не найдено.", "Попытка 2: ничего не найдено."),
         ("[09:15:01] Nothing.", "[09:15:07] Nothing."),
         ("scout_0 saw no ferry.", "scout_1 saw no ferry."),
+        (of_submanager(FERRY, turns=2), of_submanager(FERRY, turns=3)),
         (FERRY, "TimeoutError: no reply from port 8123."),
         (FERRY, {"error": "Refused.", "detail": "Ticket 88", "confidence": 0}),
         (FERRY, {"answer": "", "notes": [], "more": None}),
