@@ -47,6 +47,10 @@ def test_a_guess_that_was_written_is_a_deliverable(task, name):
     assert guessed_names(task, [], [], made(f"output/{name}", "output/other.md")) == ([name], [])
 
 
+def test_a_file_that_is_owed_by_its_folder_is_no_guess():
+    assert guessed_names("Draw a.png", ["charts"], [], made("output/charts/a.png")) == ([], [])
+
+
 def test_the_plan_and_the_task_both_count():
     described = {"description": "Fill _output_dir/b.md"}
     plan = [described, {"required_outputs": "./a.md"}]

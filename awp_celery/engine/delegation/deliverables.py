@@ -57,9 +57,9 @@ def guessed_names(
     task: str, owed: Sequence[str], given: Collection[str], made: Mapping[str, FileRef]
 ) -> Guesses:
     named = list(mentions(task))
-    taken = {posixpath.basename(name) for name in owed}
     candidates = _owed_paths(mention.name for mention in named)
     files = Deliverables(owed, made)
+    taken = {posixpath.basename(name) for name in files.found}
     written = [name for name in candidates if posixpath.basename(name) not in taken and files.locate(name)]
     taken.update(map(posixpath.basename, written))
     # With no spaces around it, or an unusual suffix, a name is known only by the file that has it.
@@ -68,7 +68,7 @@ def guessed_names(
         if path.startswith(OUTPUT) and name not in taken and _is_named_in(task, name):
             written.append(name)
             taken.add(name)
-    present = (*taken, *map(posixpath.basename, given))
+    present = {*taken, *map(posixpath.basename, (*given, *made))}
     wanted = _owed_paths(mention.name for mention in named if mention.may_be_wanted)
     unwritten = [name for name in wanted if not any(_is_named_in(name, other) for other in present)]
     return Guesses(_distinct(written[:_MOST_NAMES]), unwritten)

@@ -299,6 +299,7 @@ class LoopProgram:
         if notes and can_act and not self._was_sent_notes:
             self._answer_is = "noted"
             self._was_sent_notes = True
+            self._stop_rules.rejections.note_advice()
             progress.notes += [*notes, _AFTER_NOTES]
             progress.conclude_turn(progress.turns, "passed, with notes")
             return None

@@ -321,8 +321,12 @@ class Rejections:
 
     @property
     def unrepaired(self) -> str | None:
-        """The gate that rejected the last answer, if no round has run since."""
+        """The gate that rejected the last answer, or "notes" if it only drew those, while no round has run since."""
         return self._last[0] if self._last else None
+
+    def note_advice(self) -> None:
+        """A round that acts on the gates' notes is a repair like any other."""
+        self._last = ("notes", "")
 
     def note_round(self) -> None:
         self._last = None
