@@ -148,8 +148,16 @@ def test_a_warm_process_lacks_the_workers_value_of_a_jobs_own_variable(flow):
     assert [flow.run(value=value, URL=url) for url in "ab"] == [(False, False), (False, True)]
 
 
+@pytest.mark.parametrize("reading", ["open('base.cfg').read()", "(Path.cwd() / 'base.cfg').read_text()"])
+def test_a_library_that_reads_a_file_of_the_working_folder_is_left_to_the_job(flow, reading):
+    flow.write("base.cfg", "mine")
+    flow.write("site/base.py", f"from pathlib import Path\nMODE = Path('base.cfg').exists() and {reading}")
+
+    assert [flow.run(prepare="import base"), flow.run("b")] == [("mine", False)] * 2
+
+
 def test_a_library_that_fails_ahead_does_not_keep_others_cold(flow, caplog):
-    flow.write("site/fussy.py", "open('written', 'w').close()")
+    flow.write("site/fussy.py", "import os\nos.makedirs('made', exist_ok=True)")
 
     assert [flow.run(prepare="import fussy") for _ in range(2)] == [("live", False), ("live", True)]
     assert "importing fussy raised" in caplog.text

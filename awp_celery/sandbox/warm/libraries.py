@@ -5,7 +5,7 @@ from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
 
 from awp_celery.sandbox.jobs import JobRequest
-from awp_celery.sandbox.warm.messages import DISTURBED, PLAIN
+from awp_celery.sandbox.warm.messages import DISTURBED, LOCAL, PLAIN
 
 # These act when they are imported, or are not libraries at all.
 _NEVER_AHEAD = frozenset({"__main__", "antigravity", "this", "awp"})
@@ -53,6 +53,7 @@ class Lessons:
         # In the order met, since some libraries must come before others.
         self._plain: dict[str, None] = {}
         self._disturbed: dict[Start, set[str]] = {}
+        self._local: set[str] = set()
 
     def learn(self, start: Start, notes: str) -> None:
         """Take in the notes of a job. If it still runs, their last line may be cut short."""
@@ -63,6 +64,8 @@ class Lessons:
                 continue
             if word == PLAIN:
                 self._plain[module] = None
+            elif word == LOCAL:
+                self._local.add(module)
             elif word == DISTURBED:
                 self._disturbed.setdefault(start, set()).add(module)
 
@@ -71,4 +74,4 @@ class Lessons:
         for folder in ("", posixpath.dirname(start.place)):
             own_names.update(self._names_in.get(folder, ()))
         left_out = self._plain.keys() & self._disturbed.get(start, ())
-        return Needs(tuple(self._plain), frozenset(left_out), frozenset(own_names))
+        return Needs(tuple(self._plain), frozenset(left_out | self._local), frozenset(own_names))

@@ -11,10 +11,11 @@ MESSAGE_BYTES = 1 << 17
 STARTED = b"started"  # The fork gives its pid, once it leads a group of its own.
 ENDED = b"ended"  # The warm process gives the fork's exit code.
 
-# This variable names the file in which a job notes its imports. Each line is one of two words and a module.
+# This variable names the file in which a job notes its imports. Each line is one of these words and a module.
 NOTES_VARIABLE = "AWP_IMPORT_NOTES"
 PLAIN = "plain"
 DISTURBED = "disturbed"  # The job's code had changed something that the module may have read.
+LOCAL = "local"  # The module opened a file in the job's working folder.
 
 
 class Plan(NamedTuple):

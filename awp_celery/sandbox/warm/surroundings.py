@@ -38,6 +38,10 @@ class Surroundings:
             or any(_is_patched(name, *former) for name, former in list(self._modules.items()))
         )
 
+    def is_in_folder(self, path: str) -> bool:
+        """Whether the path is in the job's working folder."""
+        return not path.startswith("/") or any(path.startswith(f"{folder}/") for folder in self._folders)
+
     def is_own(self, module: str) -> bool:
         """Whether it comes from the workflow's folders, or from one that the code has added to the search path."""
         top = module.partition(".")[0]
