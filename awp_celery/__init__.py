@@ -4,6 +4,7 @@ A run is a log of events in Redis. A pure engine reads the log and decides which
 Celery task that claims a lease, does its work and writes its outcome to the log. Nothing else holds a run's state,
 so any worker can take any run further.
 
+    workflow               a workflow that is written in Python
     client, async_client   submit runs
     run_handle             reads and steers one run
     results, audit         what a caller is told about a run, derived from its log
@@ -39,6 +40,7 @@ if TYPE_CHECKING:
     from awp_celery.usercode.once import OutcomeUnknown, once
     from awp_celery.usercode.parent import ToolRefused
     from awp_celery.usercode.team import NewNode, Team, TeamAnswer, TeamEvent
+    from awp_celery.workflow import Node, Workflow
 
 __all__ = [
     "AsyncClient",
@@ -54,6 +56,7 @@ __all__ = [
     "Message",
     "NewNode",
     "NewerFormat",
+    "Node",
     "OutcomeUnknown",
     "RunEvent",
     "RunHandle",
@@ -70,6 +73,7 @@ __all__ = [
     "UnknownRun",
     "Usage",
     "Waiting",
+    "Workflow",
     "WorkflowRunner",
     "mount",
     "once",
@@ -86,6 +90,7 @@ _MODULES = {
     **dict.fromkeys(("OutcomeUnknown", "once"), "usercode.once"),
     **dict.fromkeys(("NewNode", "Team", "TeamAnswer", "TeamEvent"), "usercode.team"),
     **dict.fromkeys(("parse_agent", "parse_manifest", "validate_workflow"), "authoring.parsing"),
+    **dict.fromkeys(("Node", "Workflow"), "workflow"),
     "mount": "fleet.celery_app.mounting",
 }
 # In a workflow's own code these go through its worker, to be metered. In a script they stand alone.

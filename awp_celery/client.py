@@ -14,7 +14,7 @@ from typing import Any, Self
 from awp_celery.errors import InvalidInput
 from awp_celery.fleet.submit.client_link import Link
 from awp_celery.fleet.submit.inputs import Inputs
-from awp_celery.fleet.submit.sources import Folder, find_workflow, folder_of, read_workflow
+from awp_celery.fleet.submit.sources import Folder, Source, find_workflow, folder_of, read_workflow
 from awp_celery.fleet.submit.submission import Submission, checked_run_id, checked_webhook, prepare_run
 from awp_celery.results import STATUSES, RunSummary, instant
 from awp_celery.run_handle import RunHandle
@@ -41,15 +41,17 @@ class Client:
     def close(self) -> None:
         self._close()
 
-    def deploy(self, folder: Folder) -> str:
-        """Register the folder under its `workflow.name`, and give that name. Earlier runs keep their files."""
+    def deploy(self, folder: Source) -> str:
+        """Register a folder, a Python file or a `Workflow` under its name, and give that name. Earlier runs keep
+        their files.
+        """
         workflow = read_workflow(self._link, folder)
         self._link.store.bundles.deploy(workflow.name, workflow.bundle)
         return workflow.name
 
     def submit(
         self,
-        workflow: Folder,
+        workflow: Source,
         task: str,
         *,
         state: Mapping[str, Any] | None = None,
@@ -70,8 +72,9 @@ class Client:
         max_loops: int | None = None,
         max_wall_time: float | None = None,
     ) -> RunHandle:
-        """Start a run of a folder or a deployed name. A `run_id` that exists gives that run, and starts nothing.
+        """Start a run of a folder, a Python file, a `Workflow` or a deployed name.
 
+        A `run_id` that exists gives that run, and starts nothing.
         Each `max_` argument sets a cap, or lowers the one that the workflow has written.
         Raises RunIdTaken if that run is of another tenant or workflow.
         """
@@ -132,7 +135,7 @@ class Client:
         ]
 
     def _submit(
-        self, source: Folder, submission: Submission, run_id: str | None, *, start_worker: bool
+        self, source: Source, submission: Submission, run_id: str | None, *, start_worker: bool
     ) -> RunHandle:
         """Store a new run and send its first task message.
 

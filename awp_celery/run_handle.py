@@ -16,7 +16,7 @@ from awp_celery.engine import caps
 from awp_celery.errors import InvalidInput
 from awp_celery.fleet.submit.client_link import Link
 from awp_celery.fleet.submit.forking import Fork, create_fork
-from awp_celery.fleet.submit.sources import Folder, find_workflow, folder_of
+from awp_celery.fleet.submit.sources import Folder, Source, find_workflow, folder_of
 from awp_celery.fleet.submit.submission import check_signal, checked_run_id
 from awp_celery.results import (
     DeadLetter,
@@ -236,7 +236,7 @@ class RunHandle:
         self._link.dispatcher.start(self.run_id, facts.spec.queue, facts.spec.workflow, facts.spec.priority)
         return self
 
-    def fork(self, step: str, *, workflow: Folder | None = None, run_id: str | None = None) -> "RunHandle":
+    def fork(self, step: str, *, workflow: Source | None = None, run_id: str | None = None) -> "RunHandle":
         """Start a new run that reuses this one's results from before `step`, on `workflow` if that is given."""
         return self._fork(step, workflow, run_id, start_worker=True)
 
@@ -246,7 +246,7 @@ class RunHandle:
         self._link.unfinished.discard(self.run_id)
 
     def _fork(
-        self, step: str, source: Folder | None, run_id: str | None, *, start_worker: bool
+        self, step: str, source: Source | None, run_id: str | None, *, start_worker: bool
     ) -> "RunHandle":
         link = self._link
         handle = RunHandle(self._client, checked_run_id(run_id))

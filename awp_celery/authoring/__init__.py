@@ -7,6 +7,7 @@ Each module serves one or two commands, or AWP's public functions:
     diagrams.py     a graph or a delegation loop, drawn as text or as Mermaid
     compliance.py   the autonomy level, from A0 to A4, that a workflow reaches
     packing.py      `pack` and `unpack`: from a folder to a `.awp.zip`, and back
+    exporting.py    `export`: from a workflow in a Python file to a folder
     parsing.py      `parse_manifest`, `parse_agent` and `validate_workflow`
 
 All reading goes through `definition/`, so these see a workflow as a run would. They give values and raise

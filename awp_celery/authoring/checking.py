@@ -8,6 +8,7 @@ from awp_celery.definition.loading.load import validate
 from awp_celery.definition.syntax.problems import Problem
 from awp_celery.definition.workflow import Workflow
 from awp_celery.llm import named_models
+from awp_celery.one_file.reading import compile_file, python_file
 from awp_celery.settings import Settings
 from awp_celery.tools import idle_guards
 
@@ -21,4 +22,7 @@ def find_problems(path: Path, settings: Settings, today: date | None = None) -> 
         guards = idle_guards.at_validation(workflow, settings)
         return guards + named_models.at_validation(workflow, default_model, settings, day)
 
+    if named := python_file(path):
+        compiled = compile_file(*named)
+        return compiled.in_python(validate(compiled.bundle, settings.limits, further))
     return validate(path, settings.limits, further)

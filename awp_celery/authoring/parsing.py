@@ -18,6 +18,7 @@ from awp_celery.definition.models.manifest import Manifest
 from awp_celery.definition.models.orchestration import Node
 from awp_celery.errors import InvalidInput
 from awp_celery.limits import Limits
+from awp_celery.one_file.reading import compile_file, python_file
 from awp_celery.settings import expand_home, load_settings
 
 
@@ -126,6 +127,8 @@ def agent_file_at(path: Path, limits: Limits) -> AgentFile:
 
 def manifest_at(path: Path, limits: Limits) -> Manifest:
     """The manifest of a file, a folder or a package. It is read alone, so its agents need not be written yet."""
+    if named := python_file(path):
+        return compile_file(*named).load(limits).manifest
     if is_package(path):
         files = read_bundle(path, limits).files
         name = next(name for name in MANIFEST_NAMES if name in files)

@@ -27,6 +27,16 @@ def start_workflow(folder: Path, engine: str) -> list[Path]:
     return [folder / path for path in texts]
 
 
+def start_python_workflow(path: Path) -> Path:
+    """Write the Python starter as this file, or as workflow.py in this folder. Gives the file's path."""
+    is_file = path.suffix == ".py"
+    file = path if is_file else path / "workflow.py"
+    name = _name_for(path.with_suffix("") if is_file else path)
+    text = (_STARTERS / "workflow.py.txt").read_text("utf-8").replace("{{NAME}}", name)
+    write_new({file.name: Member(text.encode())}, file.parent)
+    return file
+
+
 def _starter_texts(starter: Path, workflow_name: str) -> dict[str, str]:
     """Each of a starter's files by its relative path, with the workflow's name filled in."""
     texts = {}

@@ -17,7 +17,7 @@ from awp_celery.errors import InvalidInput
 
 app = typer.Typer()
 
-Workflow = Annotated[Path, Argument(metavar="DIR", help="A workflow folder, or a .awp.zip.")]
+Workflow = Annotated[Path, Argument(metavar="DIR", help="A workflow folder, a .awp.zip, or a FILE.py.")]
 
 
 class Engine(StrEnum):
@@ -39,11 +39,23 @@ class Drawing(StrEnum):
 def init(
     folder: Annotated[Path, Argument(metavar="DIR", help="Where to write it. Its name is the workflow's.")],
     engine: Annotated[Engine, Option(help="A fixed graph, or a manager that delegates.")] = Engine.dag,
+    python: Annotated[
+        bool, Option("--python", help="Write one Python file: DIR/workflow.py, or DIR if it ends in .py.")
+    ] = False,
 ) -> None:
     """Write a small working workflow to start from."""
-    from awp_celery.authoring.starting import start_workflow
+    from awp_celery.authoring.starting import start_python_workflow, start_workflow
 
-    for path in start_workflow(folder, engine.value):
+    if python or folder.suffix == ".py":
+        if engine is not Engine.dag:
+            raise InvalidInput(
+                "The Python starter is a graph. Leave out --engine, and add a `flow.manager` to it."
+            )
+        folder = start_python_workflow(folder)
+        written = [folder]
+    else:
+        written = start_workflow(folder, engine.value)
+    for path in written:
         say(f"Wrote {path}")
     # A bare name would mean a deployed workflow of that name, if there were one.
     is_bare_name = folder.name == str(folder)
@@ -58,7 +70,9 @@ def init(
 
 @app.command(epilog="Example: awp-celery validate examples/review")
 def validate(
-    path: Annotated[Path, Argument(help="A workflow folder, a .awp.zip, or one manifest or agent file.")],
+    path: Annotated[
+        Path, Argument(help="A workflow folder, a .awp.zip, a FILE.py, or one manifest or agent file.")
+    ],
 ) -> None:
     """Report every error and warning in a workflow."""
     from awp_celery.authoring.checking import find_problems
@@ -107,16 +121,14 @@ def compliance(
 ) -> None:
     """Report a workflow's autonomy level. Exits with 1 if it is below --level."""
     from awp_celery.authoring.compliance import LEVELS, NUMBERS, assess, level_reached
-    from awp_celery.definition.files.package import read_bundle
-    from awp_celery.definition.loading.load import load_workflow
+    from awp_celery.fleet.submit.sources import workflow_at
     from awp_celery.settings import load_settings
 
     target = NUMBERS.get(level.upper())
     if target is None:
         raise typer.BadParameter(f"{level!r} is not one of {', '.join(NUMBERS)}.", param_hint="--level")
     with _failing_as_awp_does():
-        limits = load_settings().limits
-        workflow = load_workflow(read_bundle(path, limits), limits)
+        workflow = workflow_at(path, load_settings().limits)
     checks = assess(workflow)
     reached = level_reached(checks)
     show(f"Workflow: {workflow.name}\nTarget:   {LEVELS[target]}")
@@ -162,6 +174,20 @@ def unpack(
             f"Left out, as secrets: {', '.join(package.secrets)}. Whoever packed them should change those keys."
         )
     show(str(folder))
+
+
+@app.command(epilog="Example: awp-celery export examples/refunds.py -o refunds")
+def export(
+    file: Annotated[Path, Argument(metavar="FILE", help="A FILE.py, or FILE.py:name if it has several.")],
+    output: Annotated[
+        Path | None, Option("--output", "-o", help="The folder to write. Otherwise the workflow's name.")
+    ] = None,
+) -> None:
+    """Write the folder that a Python workflow compiles to."""
+    from awp_celery.authoring import exporting
+    from awp_celery.settings import load_settings
+
+    show(str(exporting.export(file, output, load_settings().limits)))
 
 
 @app.command(epilog="Example: awp-celery deploy examples/review")

@@ -31,7 +31,10 @@ from awp_celery.json_object import Json
 app = typer.Typer()
 
 Source = Annotated[
-    str, Argument(metavar="DIR|NAME", help="A workflow folder, a .awp.zip, or the name of a deployed one.")
+    str,
+    Argument(
+        metavar="DIR|NAME", help="A workflow folder, a .awp.zip, a FILE.py, or the name of a deployed one."
+    ),
 ]
 Task = Annotated[str | None, Option("--task", "-t", help="What the workflow should do.")]
 TaskFile = Annotated[

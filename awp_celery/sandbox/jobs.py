@@ -119,6 +119,22 @@ class ReducerJob(_Job):
     values: list[Any]
 
 
+class ValidatorJob(_Job):
+    """Call the validator of an agent's results, and give a `Verdict`."""
+
+    job: Literal["validator"]
+    # As `module:function`.
+    name: str
+    result: Json
+
+
+class Verdict(TypedDict):
+    # The result to keep.
+    result: Json
+    # Why it is refused, if it is.
+    problem: str | None
+
+
 class PhaseJob(_Job):
     """Call a phase's function, and give its result as an object."""
 
@@ -208,6 +224,7 @@ JobRequest = (
     | ToolJob
     | DescribeJob
     | ReducerJob
+    | ValidatorJob
     | PhaseJob
     | PatternJob
     | PredicateJob

@@ -196,10 +196,12 @@ def prose_format_block(output_format: str) -> str:
     return titled("Required Output Format", f"Answer in {form}.")
 
 
-def output_format_block(schema: Json | None, description: str = "") -> str:
-    """Asks for a JSON result with a confidence. If there is a schema, each of its fields gets a line."""
+def output_format_block(schema: Json | None, description: str = "", *, confidence: bool = True) -> str:
+    """Asks for a JSON result, usually with a confidence. If there is a schema, each of its fields gets a line."""
     known = schema or {}
-    required = {"confidence", *known.get("required", ())}
+    required = set(known.get("required", ()))
+    if confidence:
+        required.add("confidence")
     lines = []
     has_structure = False
     for name, rules in known.get("properties", {}).items():
@@ -212,7 +214,7 @@ def output_format_block(schema: Json | None, description: str = "") -> str:
         blocks.append(f"What the fields mean: {description}")
     if has_structure:
         blocks.append(f"It must match this JSON Schema: {json.dumps(schema, ensure_ascii=False)}")
-    blocks.append(f'{JSON_ONLY} Its "confidence" is a number from 0 to 1.')
+    blocks.append(f'{JSON_ONLY} Its "confidence" is a number from 0 to 1.' if confidence else JSON_ONLY)
     return titled("Required Output Format", join(*blocks))
 
 

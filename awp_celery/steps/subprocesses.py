@@ -90,6 +90,13 @@ def run_agent_job(
     return _run_until_step_times_out(attempt, job)
 
 
+def run_validator_job(attempt: Attempt, request: JobRequest, scope: str) -> Any:
+    """Run an agent's validator. It is metered, since its file may make a library's client as it is imported."""
+    metering = Metering(scope, keeps_slot=True)
+    job = Job(request, {}, agent_environment(attempt), lambda: attempt.clock.seconds_left, metering=metering)
+    return _run_until_step_times_out(attempt, job)
+
+
 def run_plain_job(attempt: Attempt, request: JobRequest, services: Services) -> Any:
     """Run a job with the bare environment, for as long as the step has left, and give its result."""
     job = Job(request, services, plain_environment(attempt), lambda: attempt.clock.seconds_left)

@@ -10,7 +10,7 @@ first be a warm process, whose forks each do that; see `sandbox/warm`.
 
     parent.py         the line to the worker, over which every call goes
     loading.py        imports the workflow's files, and says what went wrong in them
-    *_job.py          the jobs for a tool, a phase, the gates and an executor
+    *_job.py          the jobs for a tool, a phase, a validator, the gates and an executor
     fastmcp.py        stands in for FastMCP while a tool's module loads
 
 The rest is what an agent.py imports. These classes are public, and users read their docstrings:

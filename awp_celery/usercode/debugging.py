@@ -21,15 +21,18 @@ def show_log_records() -> None:
 
 def print_traceback(error: BaseException | None) -> None:
     """Print an exception's traceback, from where it enters the workflow's code."""
+    if error is not None and sys.__stderr__:
+        with suppress(Exception):  # The code may have closed the stream.
+            print(traceback_text(error), end="", file=sys.__stderr__)
+
+
+def traceback_text(error: BaseException) -> str:
     import traceback
 
-    if error is None:
-        return
     frames = error.__traceback__
     while frames and _is_ours(frames):
         frames = frames.tb_next
-    with suppress(Exception):  # The code may have closed or replaced the stream.
-        traceback.print_exception(type(error), error, frames, file=sys.__stderr__)
+    return "".join(traceback.format_exception(type(error), error, frames))
 
 
 def _is_ours(frames: TracebackType) -> bool:

@@ -104,6 +104,10 @@ def _run(job: "JobRequest") -> Any:
         from awp_celery.usercode.executor_job import run_executor
 
         return run_executor(job)
+    if job["job"] == "validator":
+        from awp_celery.usercode.validator_job import run_validator
+
+        return run_validator(job)
     if job["job"] == "gates":
         from awp_celery.usercode.gates_job import run_gates
 

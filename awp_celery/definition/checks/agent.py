@@ -1,6 +1,7 @@
 """Rules that one agent must meet on its own."""
 
 import ast
+import re
 from fnmatch import fnmatchcase
 
 from awp_celery.definition.checks.naming import (
@@ -27,6 +28,7 @@ def check_agent_file(file: AgentFile, source: Source) -> None:
     check_described(source, "identity", ("role", "description"))
     _check_class_name(file.runtime.class_name, source)
     _check_injection_order(file.prompt, source)
+    _check_validator(file.output.validator, source)
     check_sandbox(file.capabilities.sandbox, source, "capabilities", "sandbox")
     _check_code_mode(file.capabilities, source)
     _check_tools_are_on(file.capabilities.tools, source)
@@ -54,6 +56,13 @@ def _check_class_name(class_name: str, source: Source) -> None:
             rule_names.AGENT_CLASS,
             f"Other AWP runtimes load only a class called `Agent`, not `{class_name}`.",
             "Rename the class to keep the workflow portable.",
+        )
+
+
+def _check_validator(name: str | None, source: Source) -> None:
+    if name is not None and not re.fullmatch(r"[\w.]+:\w+", name):
+        source.at("output", "validator").error(
+            rule_names.VALUE, f"{name!r} does not name a function.", "Write it as `module:function`."
         )
 
 

@@ -99,6 +99,10 @@ def _check_subworkflows_are_ruled(workflow: Workflow, source: Source) -> None:
     control = workflow.manifest.security.access_control
     for index, node in enumerate(workflow.nodes.values()):
         inner = workflow.inner.get(node.id)
+        # An embedded loop has the workflow's own rules. It misses only those that pick its node out by name.
+        is_picked_out = any(rule.agent != "*" and fnmatchcase(node.id, rule.agent) for rule in control.rules)
+        if node.type == "delegation_loop" and not is_picked_out:
+            continue
         if inner and not _is_as_strict(inner.manifest.security.access_control, control, node.id):
             source.at(*GRAPH, index).warn(
                 rule_names.IDLE_GUARD,

@@ -158,6 +158,8 @@ KEY_HELP: dict[str, dict[str, str]] = {
         "format": "`text` and `markdown` give `{result: text}`, with no confidence.",
         "schema_path": "A JSON Schema file. It wins over the contract.",
         "contract": "A map of fields, a JSON Schema or the path of one. It needs a numeric `confidence`.",
+        "needs_confidence": "If false, a JSON result needs no `confidence`, and none is asked for.",
+        "validator": "A `module:function` that is given each result. It returns the one to keep, or raises ValueError.",
     },
     "ContractField": {"sensitive": "Hide the value from other agents and from events."},
     "OutputValidation": {

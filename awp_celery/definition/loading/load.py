@@ -54,20 +54,20 @@ def load_workflow(bundle: Bundle, limits: Limits) -> Workflow:
 
 
 def validate(
-    path: Path, limits: Limits, further: Callable[[Workflow], list[Problem]] | None = None
+    path: Path | Bundle, limits: Limits, further: Callable[[Workflow], list[Problem]] | None = None
 ) -> list[Problem]:
-    """Every problem in a workflow folder or a package, or in one manifest or agent file taken alone.
+    """Every problem in a workflow folder, a package or a bundle, or in one manifest or agent file taken alone.
 
     `further` is given a whole workflow, and finds the problems that take more than its files to see.
     Raises InvalidInput if the path cannot be read, and LimitExceeded at the first size limit that is passed.
     """
     report = Report(strict=True, tally=Tally(limits))
-    is_single_file = not _stands_for_workflow(path) and path.is_file()
     try:
-        if is_single_file:
+        if isinstance(path, Path) and not _stands_for_workflow(path) and path.is_file():
             _check_single_file(path, limits, report)
         else:
-            workflow = _read_workflow(read_bundle(path, limits), limits, report, {})
+            bundle = path if isinstance(path, Bundle) else read_bundle(path, limits)
+            workflow = _read_workflow(bundle, limits, report, {})
             if workflow and further:
                 for problem in further(workflow):
                     report.add(problem)

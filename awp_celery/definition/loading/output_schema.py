@@ -37,7 +37,7 @@ def resolve_output(
     if folder and (path := _schema_file(output, source, folder)):
         place = Place(path, None, source.report)
         schema = _checked(read_schema_file(folder.bundle, place, limits), place)
-    if output.format == "json":
+    if output.format == "json" and output.needs_confidence:
         if contract and not _has_confidence(contract):
             message = "The contract has no numeric `confidence`."
             contract_place.breach(rule_names.CONFIDENCE, message, _ADD_CONFIDENCE)

@@ -132,6 +132,9 @@ class Output(Section):
     contract_schema: Values | None = None
     contract_path: FilePath | None = None
     validation: OutputValidation = OutputValidation()
+    # These two are ours.
+    needs_confidence: bool = True
+    validator: str | None = None  # as `module:function`
 
 
 class Vision(Section):

@@ -30,6 +30,9 @@ async def fan_out(work: NodeWork, place: Place) -> Outcome:
     if len(items) > most_items:
         return _refused(f"Its {len(items):,} items are over the limit limits.nodes ({most_items:,}).")
     if not items:
+        agent = work.graph.workflow.agents.get(work.node.id)
+        if agent and not agent.file.output.needs_confidence:
+            return Outcome("complete", output={"items": [], "_fan_out_count": 0})
         return Outcome("complete", output={**_NOTHING, "error": f"`{config.source_field}` is empty."})
 
     outcomes, winner = await _run_items(work, place, items)

@@ -11,6 +11,8 @@ from awp_celery.sandbox.warm.messages import DISTURBED, LOCAL, PLAIN
 _NEVER_AHEAD = frozenset({"__main__", "antigravity", "this", "awp"})
 # A tool's file gets stand-ins under these names.
 _TOOL_STAND_INS = frozenset({"mcp", "fastmcp"})
+# A workflow that was written in Python imports its modules from here.
+_PYTHON_WORKFLOW_FOLDER = "src"
 
 
 @dataclass(frozen=True, slots=True)
@@ -71,7 +73,7 @@ class Lessons:
 
     def needs_of(self, start: Start) -> Needs:
         own_names = set(_TOOL_STAND_INS if start.kind == "tool" else ())
-        for folder in ("", posixpath.dirname(start.place)):
+        for folder in ("", _PYTHON_WORKFLOW_FOLDER, posixpath.dirname(start.place)):
             own_names.update(self._names_in.get(folder, ()))
         left_out = self._plain.keys() & self._disturbed.get(start, ())
         return Needs(tuple(self._plain), frozenset(left_out | self._local), frozenset(own_names))

@@ -6,14 +6,19 @@ delegate's are built in `steps/delegation`.
 
 import os
 from dataclasses import dataclass, field, replace
+from functools import partial
 
 from awp_celery.definition.models.agent_file import Vision
 from awp_celery.definition.workflow import Agent, Workflow
+from awp_celery.json_object import Json
+from awp_celery.sandbox.jobs import ValidatorJob, Verdict
 from awp_celery.steps import prompts
-from awp_celery.steps.agent.contract import Contract, with_confidence
+from awp_celery.steps.agent.contract import Contract, no_problem, with_confidence
 from awp_celery.steps.agent.prompt_parts import filled
 from awp_celery.steps.attempt import Attempt
+from awp_celery.steps.journal import digest_of
 from awp_celery.steps.model_calls.choice import ModelChoice
+from awp_celery.steps.subprocesses import run_validator_job
 from awp_celery.tools import access
 from awp_celery.tools.access import Grant
 from awp_celery.tools.custom import custom_tools
@@ -56,13 +61,19 @@ class Assignment:
 def for_node(attempt: Attempt, agent: Agent, *, needs_json: bool = False) -> Assignment:
     """The assignment that an agent's file describes. With `needs_json`, it answers in JSON whatever the file says."""
     output = agent.file.output
-    if output.format == "json" or needs_json:
+    is_json = output.format == "json" or needs_json
+    if is_json and not output.needs_confidence:
+        contract = Contract(agent.schema, output.validation, no_problem)
+        output_format = prompts.output_format_block(agent.schema, agent.schema_description, confidence=False)
+    elif is_json:
         schema = with_confidence(agent.schema)
         contract = Contract(schema, output.validation)
         output_format = prompts.output_format_block(schema, agent.schema_description)
     else:
         contract = Contract.for_prose(output.validation)
         output_format = prompts.prose_format_block(output.format)
+    if output.validator:
+        contract = replace(contract, validator=partial(_validated, attempt, output.validator))
     task = attempt.run.task
     # Steps of several kinds come here. One has feedback if an evaluation has sent its node back to work.
     if feedback := prompts.titled("Evaluation Feedback", attempt.spec.input.get("feedback", "")):
@@ -71,6 +82,12 @@ def for_node(attempt: Attempt, agent: Agent, *, needs_json: bool = False) -> Ass
     return for_agent(
         attempt, agent, task, _model_of(agent, model_name), contract, output_format=output_format
     )
+
+
+def _validated(attempt: Attempt, validator: str, result: Json) -> tuple[Json, str | None]:
+    job = ValidatorJob(job="validator", name=validator, result=result)
+    verdict: Verdict = run_validator_job(attempt, job, f"validator|{digest_of(result)}")
+    return verdict["result"], verdict["problem"]
 
 
 def for_agent(

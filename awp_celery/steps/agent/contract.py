@@ -38,6 +38,10 @@ def confidence_problem(result: Json) -> str | None:
     return f'"confidence" {found}. It must be a number from 0 to 1, such as 0.8.'
 
 
+def no_problem(result: Json) -> None:
+    """The essential rule of a result that needs no confidence."""
+
+
 def read_whole(reply: Reply) -> Json:
     return read_json(reply.text)
 
@@ -75,6 +79,8 @@ class Contract:
     read: Callable[[Reply], Json] = read_whole
     # The answer is text or Markdown, and is kept whole under "result".
     prose: bool = False
+    # The workflow's own check of a result that keeps the other rules. It gives the result to keep, and its problem.
+    validator: Callable[[Json], tuple[Json, str | None]] | None = None
 
     @classmethod
     def for_prose(cls, validation: OutputValidation) -> "Contract":
@@ -90,11 +96,14 @@ class Contract:
             if reply.ending == "length":
                 return None, "It was cut off at the output cap (max_tokens), so it has to be shorter."
             return None, "It is not a JSON object."
-        return result, self.problem(result)
+        return self.judge(result)
 
-    def problem(self, result: Json) -> str | None:
-        """What is wrong with a result, or None if it keeps the contract."""
-        return self.essential(result) or self._schema_problem(result)
+    def judge(self, result: Json) -> tuple[Json, str | None]:
+        """The result to keep, and what is wrong with it, which is None if it keeps the contract."""
+        problem = self.essential(result) or self._schema_problem(result)
+        if problem is None and self.validator:
+            return self.validator(result)
+        return result, problem
 
     def last_word(self, result: Json | None, problem: str, raw: str) -> Json:
         """Decide on a result that is still wrong when there is no asking again.

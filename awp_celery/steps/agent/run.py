@@ -235,7 +235,7 @@ class AgentCall:
             problem = f"The state entry {reserved[0]} is reserved. Use another name."
             result = None  # With no result, no setting can forgive this.
         else:
-            breach = contract.problem(result)
+            result, breach = contract.judge(result)
             if breach is None:
                 return result, others
             problem = breach

@@ -14,7 +14,7 @@ from awp_celery.runlog.events import Outcome
 from awp_celery.steps import prompts
 from awp_celery.steps.agent import assignments
 from awp_celery.steps.agent.assignments import Assignment
-from awp_celery.steps.agent.contract import Contract, confidence_problem
+from awp_celery.steps.agent.contract import Contract
 from awp_celery.steps.agent.run import AgentCall
 from awp_celery.steps.agent.team.lending import assignment_of
 from awp_celery.steps.attempt import Attempt
@@ -90,7 +90,8 @@ def _classifying(assignment: Assignment, node: Node) -> Assignment:
         properties = {**schema.get("properties", {}), "label": {"type": "string"}}
         required = list(dict.fromkeys([*schema.get("required", ()), "label"]))
         schema = {**schema, "properties": properties, "required": required}
-    contract = replace(assignment.contract, schema=schema, essential=partial(_label_problem, node))
+    essential = partial(_label_problem, node, assignment.contract)
+    contract = replace(assignment.contract, schema=schema, essential=essential)
     rules = f'Your answer has a "label", which is one of: {json.dumps(labels, ensure_ascii=False)}.'
     return replace(assignment, contract=contract, rules=prompts.join(assignment.rules, rules))
 
@@ -106,10 +107,10 @@ def _label(node: Node, result: Json) -> str | None:
     return None
 
 
-def _label_problem(node: Node, result: Json) -> str | None:
+def _label_problem(node: Node, usual: Contract, result: Json) -> str | None:
     if _label(node, result) is None:
         return f'"label" must be one of {json.dumps(list(node.branches), ensure_ascii=False)}.'
-    return confidence_problem(result)
+    return usual.essential(result)
 
 
 def _winner(verdict: Json) -> str:

@@ -1,0 +1,146 @@
+"""What goes into the bundle of a workflow that is written in Python, and which mistakes are refused."""
+
+import runpy
+import subprocess
+import sys
+
+import pytest
+
+from awp_celery import Client, InvalidInput
+from awp_celery.definition.loading.load import validate
+from awp_celery.limits import Limits
+from awp_celery.one_file.compiling import compile_recipe
+from awp_celery.one_file.reading import compile_file
+from awp_celery.sandbox.warm.libraries import Lessons, Start
+from tests.support.folders import EXAMPLES
+
+STEP = "@flow.step\ndef one(): ...\n"
+GUARD = 'if __name__ == "__main__":\n'
+
+
+def compiled(path):
+    """The file's workflow, as it is when the file runs as a script."""
+    return compile_recipe(runpy.run_path(str(path), run_name="__main__")["flow"]._recipe)
+
+
+@pytest.mark.parametrize(
+    ("body", "error"),
+    [
+        ("", "shop.py:2: shop has nothing to run"),
+        (STEP + STEP, "shop.py:5: The name one is already used at shop.py:3"),
+        (STEP + 'flow.agent("two", "Go", after="onee")', "shop.py:5: .* Did you mean `one`"),
+        ('flow.agent("a", "Go", after="b")\nflow.agent("b", "Go", after="a")', "wait for each other"),
+        ('flow.agent("a", "Go", after=print)', "shop.py:3: `after` has print"),
+        (STEP + 'flow.agent("Two", "Go")', "shop.py:5: error: 'Two' cannot be an id"),
+        ('flow.agent("a", "Go", tools=["search"])', "shop.py:3: There is no tool `search`"),
+        ('flow.agent("a", "Go", tools=[lambda: 1])', "shop.py:3: A lambda"),
+        ('flow.agent("a", "Go", output=int)', "shop.py:3: `output` is int, which has no fields"),
+        ('flow.agent("a", "Go", output=Workflow)', "shop.py:3: `output` has no JSON Schema"),
+        ('flow.agent("a", "Go", when=lambda state: True)', "shop.py:3: `when` is an expression"),
+        ('flow.agent("a", "Go", when="len(state.b)")', "shop.py:3: `when` cannot be worked out"),
+        (STEP + 'flow.agent("a", "Go", when="state.one.ok")', "shop.py:5: .* Add it to `after`"),
+        ('flow.agent("a", "Go", timeout=0)', "shop.py:3: `timeout` must be a positive number"),
+        ('flow.agent("a", "")', "shop.py:3: The prompt must be"),
+        ('@flow.step("clerk")\ndef one(): ...', "shop.py:3: 'clerk' is not a function"),
+        ("@flow.step\ndef one(clerk): ...", "shop.py:3: one takes `clerk`"),
+        ("@flow.step\ndef one(item): ...", "shop.py:3: .* Add `for_each`"),
+        (STEP + 'other = Workflow("shop")', "shop.py:2: The workflow at shop.py:5 is also called shop"),
+        (GUARD + "    @flow.step\n    def one(): ...", "shop.py:4: A worker could not find one"),
+        (f"def main():\n    @flow.step\n    def one(): ...\n{GUARD}    main()", "shop.py:4: .* only under"),
+        (f"@flow.step\ndef one(): return db\n{GUARD}    db = 1", "shop.py:3: one uses db"),
+    ],
+)
+def test_a_mistake_is_refused_with_its_line(source, body, error):
+    with pytest.raises(InvalidInput, match=error):
+        compiled(source(body)).load(Limits())
+
+
+def test_a_workflow_at_a_prompt_is_refused():
+    names = {}
+    exec(f'from awp_celery import Workflow\nflow = Workflow("shop")\n{STEP}', names)
+
+    with pytest.raises(InvalidInput, match="in a notebook or at a prompt"):
+        compile_recipe(names["flow"]._recipe)
+
+
+def test_a_step_that_no_import_declares_is_refused(source):
+    flow = runpy.run_path(str(source(STEP)))["flow"]
+
+    @flow.step
+    def late(): ...
+
+    with pytest.raises(InvalidInput, match="A worker could not find late"):
+        compile_recipe(flow._recipe)
+
+
+def test_an_unguarded_run_is_refused_however_the_file_is_reached(source, server, monkeypatch):
+    monkeypatch.setenv("AWP_REDIS_URL", server.url)
+    path = source(STEP + 'flow.run("Go")')
+
+    for reach in (compiled, lambda path: compile_file(path, "")):
+        with pytest.raises(InvalidInput, match=r"shop\.py:5: This line starts .* Put it under"):
+            reach(path)
+    with Client() as client:
+        assert client.runs() == []
+
+
+def test_the_bundle_has_what_is_imported_and_is_always_the_same(source, tmp_path):
+    others = {
+        "near.py": "import numpy\nfrom deep import inner",
+        "deep/__init__.py": "",
+        "deep/inner.py": "from . import last",
+        "deep/last.py": "",
+        "deep/unused.py": "",
+        "only_in_scripts.py": "",
+        ".env": "KEY=1",
+    }
+    for name, text in others.items():
+        source(text, name, header="")
+    path = source(f"@flow.step\ndef one():\n    import near\n{GUARD}    if 0: import only_in_scripts")
+    bundle = compiled(path).bundle
+    needs = Lessons(bundle.files).needs_of(Start("agent", "agents/one/agent.py"))
+
+    assert list(bundle.under("src")) == [
+        f"src/{name}.py" for name in ("deep/__init__", "deep/inner", "deep/last", "near", "shop")
+    ]
+    assert compile_file(path, "").bundle.digest == bundle.digest
+    assert "near" in needs.own_names
+
+
+def test_a_file_with_several_workflows(source):
+    path = source(STEP + 'second = Workflow("other")\nsecond.agent("a", "Go")')
+
+    assert compile_file(path, "second").load(Limits()).name == "other"
+    with pytest.raises(InvalidInput, match=r"several workflows. Give one of: shop.py:flow, shop.py:second"):
+        compile_file(path, "")
+
+
+def test_a_file_that_cannot_be_imported_shows_its_own_traceback(source):
+    with pytest.raises(InvalidInput, match=r'(?s)^Traceback[^\n]*\n  File "[^"]*shop.py", line 3.*no_such'):
+        compile_file(source("import no_such"), "")
+
+
+def test_validate_names_the_python_line(cli, source):
+    done = cli("validate", source(STEP + 'flow.agent("a", "Go", tools=["web.serch"])'))
+
+    assert done.output.startswith("shop.py:5: warning:") and "web.search" in done.output
+
+
+def test_every_kind_of_node_compiles_without_a_warning(source):
+    more = """
+class Tree(BaseModel):
+    children: list["Tree"]
+flow.agent("tree", "Go", output=Tree, for_each="things", retries=0, timeout=5, tools=["file.*"])
+flow.manager("lead", "Lead.", tools=[look_up, "web.search"], max_loops=3, worker_model="small", after=letter)
+"""
+    example = (EXAMPLES / "refunds.py").read_text().partition(GUARD)[0]
+    path = source(example + more, header="")
+
+    assert validate(compile_file(path, "").bundle, Limits()) == []
+
+
+def test_declaring_a_workflow_imports_nothing_heavy(source):
+    heavy = "{'celery', 'redis', 'yaml', 'pydantic', 'dataclasses'}"
+    path = source(f"{STEP}import sys, awp_celery.one_file.stubs\nprint({heavy} & set(sys.modules))")
+
+    assert subprocess.run([sys.executable, path], capture_output=True, text=True).stdout == "set()\n"
