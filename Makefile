@@ -5,13 +5,13 @@ PIP := $(BIN)/python -m pip install --quiet --disable-pip-version-check -c const
 # A workflow's code runs with `python -B`, so what only it imports would be compiled again each time.
 # Tests spend much of their time waiting, so it takes four processes to keep two cores busy.
 PYTEST := $(BIN)/python -m compileall -q awp_celery && $(BIN)/pytest -q -n 4 --dist worksteal
-# The MCP servers in JavaScript that slow tests call.
-MCP_SERVERS := @modelcontextprotocol/server-everything@2026.8.31 @modelcontextprotocol/server-filesystem@2026.8.31
+# Slow tests call these MCP servers in JavaScript, and run an agent on this SDK.
+NODE_PACKAGES := openai@7.79.0 @modelcontextprotocol/server-everything@2026.8.31 @modelcontextprotocol/server-filesystem@2026.8.31
 # Packages that `make gate-rates` reads and never runs. They bring documents in Japanese, Chinese, Russian and Arabic.
 GATE_SAMPLES := az@0.2.3 gcoord@1.0.8 nzh@1.0.14 petrovich@0.2.1 pinyin-pro@3.29.5 tafgeetjs@2.1.0 typograf@7.8.0 \
 	textlint-rule-preset-ja-spacing@3.0.3 textlint-rule-preset-ja-technical-writing@12.0.2
 
-.PHONY: demo test test-slow lint chaos bench gate-rates model mcp-servers clean
+.PHONY: demo test test-slow lint chaos bench gate-rates model node-packages clean
 
 demo: $(VENV)/.runtime
 	$(BIN)/awp-celery run examples/survey --task awp_celery
@@ -39,7 +39,7 @@ gate-rates: $(VENV)/.dev .venv-node/samples/.installed
 
 model: $(VENV)/smollm2.gguf
 
-mcp-servers: .venv-node/.installed
+node-packages: .venv-node/.installed
 
 clean:
 	rm -rf $(VENV) $(VENV)-peers .venv-llama .venv-node
@@ -59,7 +59,7 @@ $(VENV)/smollm2.gguf: tests/support/small_model.py | $(VENV)/.dev
 
 .venv-node/.installed: Makefile
 	mkdir -p .venv-node
-	npm install --prefix .venv-node --loglevel error --no-save --no-package-lock --ignore-scripts --no-audit --no-fund $(MCP_SERVERS)
+	npm install --prefix .venv-node --loglevel error --no-save --no-package-lock --ignore-scripts --no-audit --no-fund $(NODE_PACKAGES)
 	@touch $@
 
 .venv-node/samples/.installed: Makefile

@@ -10,6 +10,7 @@ from collections.abc import Mapping
 
 from awp_celery.llm.routing import key_variables
 from awp_celery.steps.attempt import Attempt
+from awp_celery.tools.secret_names import looks_secret
 
 # What a program needs in order to run at all.
 _PLAIN_VARIABLES = (
@@ -73,7 +74,8 @@ def declared_names(attempt: Attempt, env: Mapping[str, str]) -> list[str]:
 
 
 def _looks_secret(name: str, value: str) -> bool:
-    return bool(_SECRET_NAME.search(name) or _URL_WITH_PASSWORD.search(value))
+    """This is wider than what is masked, since leaving a variable out changes no data."""
+    return bool(_SECRET_NAME.search(name) or _URL_WITH_PASSWORD.search(value)) or looks_secret(name, value)
 
 
 def _declared(attempt: Attempt) -> dict[str, str]:

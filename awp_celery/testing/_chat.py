@@ -86,7 +86,12 @@ def tool_call(use: ToolUse) -> Json:
 
 
 def _envelope(call: Call, kind: str) -> Json:
-    return {"id": "chatcmpl-scripted", "object": kind, "created": int(call.received_at), "model": call.model}
+    return {
+        "id": f"chatcmpl-{call._reply_id}",
+        "object": kind,
+        "created": int(call.received_at),
+        "model": call.model,
+    }
 
 
 def _ending(completion: Completion) -> str:

@@ -124,7 +124,7 @@ def error_event(failure: Failure) -> Json:
 
 
 def _envelope(call: Call) -> Json:
-    return {"id": "msg_scripted", "type": "message", "role": "assistant", "model": call.model}
+    return {"id": f"msg_{call._reply_id}", "type": "message", "role": "assistant", "model": call.model}
 
 
 def _tool_block(use: ToolUse, arguments: object) -> Json:

@@ -15,6 +15,10 @@ _COMBINERS = ("anyOf", "oneOf", "allOf")
 
 
 def objection(prompt: Prompt, prompt_tokens: int, context_tokens: int | None) -> Failure | None:
+    if prompt.wire == "messages" and prompt.body.get("thread"):
+        return Failure(
+            400, "No thread is held. Send the whole conversation.", code="thread_unsupported_request"
+        )
     rules = (_tool_names, _cap, _stored_state, _unpaired_calls, _signatures, _claude_rules, _bare_arrays)
     for rule in rules:
         for message in rule(prompt):

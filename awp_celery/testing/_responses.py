@@ -91,7 +91,7 @@ def _append(messages: list[Json], message: Json) -> None:
 
 def reply(call: Call, completion: Completion, answer: Answer) -> Json:
     body: Json = {
-        "id": "resp_scripted",
+        "id": f"resp_{call._reply_id}",
         "object": "response",
         "created_at": int(call.received_at),
         "model": call.model,

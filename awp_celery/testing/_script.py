@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Sequence
 from dataclasses import KW_ONLY, dataclass, field
+from secrets import token_hex
 from typing import Any, Literal
 
 from awp_celery.json_object import Json
@@ -31,6 +32,8 @@ class Call:
     cache_read_tokens: int = 0
     cache_write_tokens: int = 0
     _hung_up: Callable[[], bool] = field(repr=False)
+    # Libraries such as LangGraph take two replies with one id for the same message.
+    _reply_id: str = field(default_factory=lambda: token_hex(8), repr=False)
 
     @property
     def tokens(self) -> int:

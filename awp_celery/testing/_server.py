@@ -6,6 +6,7 @@ import time
 from collections.abc import Callable, Sequence
 from typing import Self
 
+from awp_celery.json_object import Json
 from awp_celery.testing import _cache, _chat, _messages, _responses, _wire
 from awp_celery.testing._completion import Completion, complete
 from awp_celery.testing._http import Exchange, Listener
@@ -194,5 +195,9 @@ def _fail(exchange: Exchange, failure: Failure) -> None:
     """Send an error as a whole body, whether or not a stream was asked for."""
     status = 200 if failure.inside_200 else failure.status
     header = "" if failure.retry_after is None else f"Retry-After: {failure.retry_after}\r\n"
-    envelope = {"type": "error"} if exchange.path.endswith("/messages") else {}
-    exchange.reply(status, {**envelope, "error": _wire.error_of(failure, failure.inside_200)}, header)
+    body: Json = {"error": _wire.error_of(failure, failure.inside_200)}
+    if exchange.path.endswith("/messages"):
+        body["type"] = "error"
+        if failure.code:  # Anthropic's SDK looks for it here.
+            body["error"]["details"] = {"error_code": failure.code}
+    exchange.reply(status, body, header)

@@ -5,6 +5,7 @@ import json
 import pytest
 
 from awp_celery.testing import Answer
+from tests.faults.support import Gate
 from tests.metered.support import answer_of, calling_agent, calling_command
 
 SWALLOWING = """
@@ -90,6 +91,8 @@ def test_a_long_conversation_can_use_most_of_a_cap(hosted):
         ("responses", {"background": True}, "background"),
         ("responses", {"tools": [{"type": "code_interpreter"}]}, "code_interpreter"),
         ("messages", {"tools": [{"type": "web_search_20250305", "name": "web_search"}]}, "web_search"),
+        ("messages", {"resumption": {"type": "enabled", "token": "t1"}}, "resumption"),
+        ("messages", {"fallbacks": "default"}, "fallbacks"),
         ("chat", {"web_search_options": {}}, "web_search_options"),
     ],
 )
@@ -156,3 +159,18 @@ def test_a_command_with_a_login_or_a_key_of_its_own_goes_around_the_endpoint(hos
     result = hosted.run(calling_command(lines, **keys))
 
     assert (answer_of(result), result.usage.estimated_tokens) == (seen, 50_000)
+
+
+@pytest.mark.slow
+def test_a_replay_of_a_command_reserves_only_what_is_left_of_its_ceiling(own):
+    own.model.script = gate = Gate(lambda call: call.prompt == "3", Answer("Fine.", output_tokens=2000))
+    [first] = own.add_workers(1)
+    lines = "answer = [ask(str(number), max_tokens=2000) for number in range(4)]"
+    handle = own.submit(calling_command(lines, repeatable=True, max_tokens=12_000), max_tokens=15_000)
+    gate.wait_for(1)
+
+    first.kill()
+    gate.open()
+    own.add_workers(1)
+
+    assert answer_of(handle.result(60)) == ["Fine."] * 4

@@ -23,8 +23,9 @@ from tests.sandbox.worker import NOBODY, SYSTEM_PYTHON
 from tests.support.small_model import WEIGHTS
 
 _LANDLOCK_CREATE_RULESET, _LANDLOCK_OF_LINUX_6_2 = 444, 3
-# Where `make mcp-servers` puts the programs from npm.
-NPM_PROGRAMS = Path(__file__).parents[2] / ".venv-node/node_modules/.bin"
+# Where `make node-packages` puts the packages from npm.
+NODE_MODULES = Path(__file__).parents[2] / ".venv-node/node_modules"
+NPM_PROGRAMS = NODE_MODULES / ".bin"
 
 
 @dataclass(frozen=True)
@@ -92,7 +93,7 @@ def _redis_fault():
     return "built without TLS" if "Bad directive" in done.stderr else None
 
 
-def _npm_servers_fault():
+def _node_packages_fault():
     return _absent("node") or (None if NPM_PROGRAMS.exists() else "not installed")
 
 
@@ -119,7 +120,7 @@ NEEDS = {
     "unprivileged python": Need(_unprivileged_python_fault, _debian("python3")),
     "landlock": Need(_landlock_fault, "Use Linux 6.2 or later, with Landlock enabled"),
     "sandbox": Need(_sandbox_fault, _GET_BWRAP),
-    "mcp-servers": Need(_npm_servers_fault, "Install Node.js 18 or later, and run make mcp-servers"),
+    "node-packages": Need(_node_packages_fault, "Install Node.js 18 or later, and run make node-packages"),
     "llama-server": Need(partial(_absent, "llama-server"), "Install conda-forge's llama.cpp", strict=False),
     "model": Need(lambda: None if WEIGHTS.exists() else "not fetched", "Run make model", strict=False),
 }

@@ -69,7 +69,7 @@ def test_git(tmp_path):
     assert "* work" in gave["git_branch"]
 
 
-@pytest.mark.needs("mcp-servers")
+@pytest.mark.needs("node-packages")
 def test_filesystem(tmp_path):
     top, note, moved, picture = (str(tmp_path / name) for name in ("", "a.txt", "b.txt", "dot.gif"))
     (tmp_path / "dot.gif").write_bytes(PICTURE)
@@ -98,7 +98,7 @@ def test_filesystem(tmp_path):
     assert "b.txt" in gave["search_files"]
 
 
-@pytest.mark.needs("mcp-servers")
+@pytest.mark.needs("node-packages")
 def test_everything():
     calls = {
         "echo": {"message": "茶"},

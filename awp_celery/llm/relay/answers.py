@@ -46,13 +46,13 @@ class Answer:
     @classmethod
     def error(cls, api: Api, status: int, code: str, message: str) -> Self:
         """An error of our own, in the shape that the provider's errors have."""
-        if api == "messages":
-            usual_type = "api_error" if status >= 500 else "invalid_request_error"
-            error = {"type": _ANTHROPIC_TYPES.get(status, usual_type), "message": message, "code": code}
-            return cls(status, json.dumps({"type": "error", "error": error}))
-        return cls(
-            status, json.dumps({"error": {"message": message, "type": code, "param": None, "code": code}})
-        )
+        if api != "messages":
+            return cls(
+                status, json.dumps({"error": {"message": message, "type": code, "param": None, "code": code}})
+            )
+        kind = _ANTHROPIC_TYPES.get(status, "api_error" if status >= 500 else "invalid_request_error")
+        error = {"type": kind, "message": message, "code": code, "details": {"error_code": code}}
+        return cls(status, json.dumps({"type": "error", "error": error}))
 
     @property
     def is_error(self) -> bool:

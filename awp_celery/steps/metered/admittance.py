@@ -10,6 +10,8 @@ from awp_celery.steps.metered.variables import MAKERS
 from awp_celery.steps.model_calls.relay import Origin
 
 TOKEN_PREFIX = "awp-token-"
+# Anthropic's tool runner asks the provider to hold its conversation. Told this, it sends the whole of it each time.
+NO_THREADS = "thread_unsupported_request"
 
 _APIS: dict[str, Api] = {path: wire for wire, path in PATHS.items()}
 _APIS["/embeddings"] = "embeddings"
@@ -64,7 +66,7 @@ def check_allowed(unbounded: Iterable[str], allowed: Iterable[str]) -> None:
         names = ", ".join(refused)
         raise Refused(
             403,
-            "unbounded_cost",
+            NO_THREADS if refused == ["thread"] else "unbounded_cost",
             f"The cost of {names} cannot be bounded, so it is refused under a cap. Do without it, or have the operator "
             f"set AWP_ALLOW_UNBOUNDED={','.join(refused)} on the workers.",
         )

@@ -72,13 +72,25 @@ def metered(
             attempt.slot_keepers.discard(terms.scope)
 
 
+def book_recorded(ceiling: Ceiling, attempt: Attempt, scope: str) -> None:
+    """Enter under the ceiling what the journal holds of the scope's calls, from before a crash or a wait."""
+    prefix = _prefix_of(attempt, scope)
+    for call_id, record in attempt.journal.records.items():
+        if call_id.startswith(prefix) and "tokens" in record:
+            ceiling.book(call_id, record["tokens"], record["micro_usd"])
+
+
+def _prefix_of(attempt: Attempt, scope: str) -> str:
+    return f"{attempt.journal.prefix}{digest_of('relay', scope)}|"
+
+
 class _Endpoint:
     def __init__(self, attempt: Attempt, terms: Metering) -> None:
         self._attempt = attempt
         self._terms = terms
         self.token = admittance.TOKEN_PREFIX + secrets.token_hex(_TOKEN_BYTES)
         self._code_call = attempt.code_call
-        self._prefix = f"{attempt.journal.prefix}{digest_of('relay', terms.scope)}|"
+        self._prefix = _prefix_of(attempt, terms.scope)
         # By a request's identity: how many equal ones have been asked, and the exchanges that a retry may be meant for.
         self._numbers: Counter[str] = Counter()
         self._exchanges: dict[str, list[Exchange]] = {}
@@ -144,7 +156,8 @@ class _Endpoint:
         try:
             admittance.check_allowed(unbounded, attempt.settings.allow_unbounded)
         except Refused as refused:
-            attempt.warn(f"{attempt.spec.name}: {refused}")
+            if refused.code != admittance.NO_THREADS:
+                attempt.warn(f"{attempt.spec.name}: {refused}")
             raise
 
     def _serve_other_route(self, caller: Caller, origin: Origin, path: str) -> None:
@@ -243,10 +256,6 @@ class _Endpoint:
         if terms.keeps_slot:
             attempt.slot_keepers.add(terms.scope)
         terms.before_first_call()
-        if terms.ceiling:
-            for call_id, record in attempt.journal.records.items():
-                if call_id.startswith(self._prefix) and "tokens" in record:
-                    terms.ceiling.book(call_id, record["tokens"], record["micro_usd"])
         return ModelCalls(attempt, terms.ceiling)
 
 

@@ -14,6 +14,7 @@ from awp_celery.llm.types import Request, ToolSpec, Wire, tool_result
 from awp_celery.sandbox.process import ProcessGroup
 from awp_celery.settings import Settings
 from tests.llm.support import ask, failure_of
+from tests.metered.support import answer_of, calling_agent
 from tests.support.fleet import Fleet
 from tests.support.folders import NO_RETRIES, graph_files
 from tests.support.ports import free_port
@@ -128,3 +129,27 @@ def test_a_prompt_beyond_the_context_is_refused_with_its_size(llama_url, wire):
     error = failure_of(route_on(wire, llama_url), Request(({"role": "user", "content": "word " * 5000},)))
     assert (error.kind, error.maybe_billed) == ("context_too_long", False)
     assert "4096" in error.message
+
+
+@pytest.mark.slow
+def test_libraries_reach_it_through_the_metered_endpoint(llama_url, tmp_path):
+    lines = """
+        import anthropic, pydantic_ai
+        settings = {"temperature": 0, "max_tokens": 20}
+        question = "What is the capital of France?"
+        models = ("openai-chat:smollm2", "openai-responses:smollm2")
+        runs = [pydantic_ai.Agent(model, model_settings=settings).run_sync(question) for model in models]
+        answer = [[run.output, run.usage.total_tokens] for run in runs]
+        turns = [{"role": "user", "content": question}]
+        with anthropic.Anthropic().messages.stream(model="smollm2", max_tokens=20, messages=turns) as stream:
+            usage = stream.get_final_message().usage
+            tokens = usage.input_tokens + (usage.cache_read_input_tokens or 0) + usage.output_tokens
+            answer.append([stream.get_final_text(), tokens])
+    """
+    with Fleet(tmp_path, LLM_BASE_URL=llama_url, LLM_MODEL="smollm2") as fleet:
+        fleet.add_worker()
+        result = fleet.submit(calling_agent(lines), max_tokens=5000).result(150)
+
+    texts, tokens = zip(*answer_of(result), strict=True)
+    assert "Paris" in texts[0] and "Paris" in texts[1] and texts[2]
+    assert (result.usage.tokens, result.usage.estimated_tokens) == (sum(tokens), 0)

@@ -32,7 +32,7 @@ from awp_celery.steps.agent.executors.port import (
 )
 from awp_celery.steps.attempt import Attempt
 from awp_celery.steps.failures import StepFailure, cut_short, failure
-from awp_celery.steps.metered.endpoint import Metering
+from awp_celery.steps.metered.endpoint import Metering, book_recorded
 from awp_celery.steps.model_calls.ceiling import Ceiling
 from awp_celery.steps.model_calls.costs import shortfall
 from awp_celery.steps.tool_calls.calls import ToolCalls
@@ -74,6 +74,8 @@ class Executions:
         self._agent = agent
         self._tools = tools
         self._executor = agent.file.executor
+        # What the ledger and the log call it, in place of a model's name.
+        self._model = f"executor:{self._executor.bridge or self._executor.type}"
         self._is_analyst = agent.file.runtime.role == "analyst"
         # Whether the execution under way has sent a model call through the metered endpoint.
         self._is_metered = False
@@ -139,28 +141,35 @@ class Executions:
         """
         self._attempt.clock.end_replay()
         _ = self._backend  # What cannot be set up fails before it costs anything.
-        admission = self._attempt.store.begin_call(call_id, self._quote())
+        admission = self._attempt.store.begin_call(call_id, self._quote(self._ceiling(call_id)))
         if isinstance(admission, Unaffordable):
             raise cut_short(
                 Reason.BUDGET_EXHAUSTED, f"{shortfall(admission)} That is its executor's ceiling."
             )
         return admission.record if isinstance(admission, Recorded) else None
 
-    def _quote(self) -> Quote:
-        """The executor's ceiling as a quote. All of it counts as input, so that the store cannot lower it to fit."""
+    def _ceiling(self, call_id: str) -> Ceiling:
         executor = self._executor
-        name = executor.bridge or executor.type
-        quote = Quote(f"executor:{name}", input_tokens=executor.max_tokens, output_tokens=0, least_output=0)
-        if executor.max_cost_usd is None:
+        most_micro_usd = None if executor.max_cost_usd is None else micro_usd(executor.max_cost_usd)
+        ceiling = Ceiling(executor.max_tokens, most_micro_usd)
+        book_recorded(ceiling, self._attempt, call_id)
+        return ceiling
+
+    def _quote(self, ceiling: Ceiling) -> Quote:
+        """What is left of the ceiling. All of it counts as input, so that the store cannot lower it to fit."""
+        used = ceiling.used
+        tokens_left = max(0, ceiling.tokens - used["tokens"])
+        quote = Quote(self._model, input_tokens=tokens_left, output_tokens=0, least_output=0)
+        if ceiling.micro_usd is None:
             return quote
-        return replace(quote, input_price=0, output_price=0, flat_micro_usd=micro_usd(executor.max_cost_usd))
+        micro_usd_left = max(0, ceiling.micro_usd - used["micro_usd"])
+        return replace(quote, input_price=0, output_price=0, flat_micro_usd=micro_usd_left)
 
     def _execute(self, call_id: str, system: str, prompt: str) -> ExecutionRecord:
         """Run an execution that has been reserved, then record how it ended and commit its cost."""
         attempt = self._attempt
         executor = self._executor
-        most_micro_usd = None if executor.max_cost_usd is None else micro_usd(executor.max_cost_usd)
-        ceiling = Ceiling(executor.max_tokens, most_micro_usd)
+        ceiling = self._ceiling(call_id)
         self._is_metered = False
         metering = Metering(
             call_id, ceiling=ceiling, before_first_call=partial(self._meter_each_call, call_id)
@@ -219,7 +228,7 @@ class Executions:
             return
         store = self._attempt.store
         excess_id = f"{call_id}|excess"
-        nothing = Quote(self._quote().model, input_tokens=0, output_tokens=0, least_output=0)
+        nothing = Quote(self._model, input_tokens=0, output_tokens=0, least_output=0)
         if isinstance(store.begin_call(excess_id, nothing), Reserved):
             store.finish_call(excess_id, {}, excess, CallDetails())
 
