@@ -11,6 +11,7 @@ import psutil
 
 from benchmarks.calls import call_cpu
 from benchmarks.folders import graph_folder, loop_folder, workflow_folder
+from benchmarks.metered import metered_endpoint
 from benchmarks.rig import Fleet, Model, our_fleet
 from benchmarks.work import REPEATS, Work, seconds
 from tests.support.processes import until
@@ -173,4 +174,4 @@ def _memory(fleet: Fleet) -> list[int]:
     return [psutil.Process(worker.pid).memory_info().rss for worker in fleet.workers]
 
 
-MEASURES = (call_cpu, start_up, redis_cost, growth, own_code, in_flight, suspended)
+MEASURES = (call_cpu, start_up, redis_cost, growth, own_code, metered_endpoint, in_flight, suspended)

@@ -1,6 +1,7 @@
 """A scripted model in a process of its own. It does as little as it can, since it shares the cores.
 
 The model `wait-N` answers after N ms. As a manager, `wait-N-R` delegates R rounds of six and completes.
+The model `stream-N` streams N pieces, 20 ms apart.
 """
 
 import asyncio
@@ -10,6 +11,8 @@ import sys
 from typing import cast
 
 _RESULT = {"answer": "done", "confidence": 1.0}
+_PIECE_SECONDS = 0.02
+_USAGE = {"prompt_tokens": 20, "completion_tokens": 10, "total_tokens": 30}
 _counts = {"calls": 0, "in_flight": 0, "most_in_flight": 0}
 
 
@@ -30,6 +33,12 @@ class Model(asyncio.Protocol):
             return
         _counts.update(calls=_counts["calls"] + 1, in_flight=_counts["in_flight"] + 1)
         _counts["most_in_flight"] = max(_counts["most_in_flight"], _counts["in_flight"])
+        if stream := re.search(rb'"stream-(\d+)"', body):
+            self._transport.write(
+                b"HTTP/1.1 200 OK\r\nContent-Type: text/event-stream\r\nConnection: close\r\n\r\n"
+            )
+            self._stream(int(stream[1]))
+            return
         wait = re.search(rb'"wait-(\d+)(?:-(\d+))?"', body)
         assert wait is not None
         turn = re.search(rb"## Current Iteration\\n(\d+)", body)
@@ -39,11 +48,20 @@ class Model(asyncio.Protocol):
         else:
             self._answer(content)
 
+    def _stream(self, pieces: int) -> None:
+        if pieces:
+            self._transport.write(b'data: {"choices": [{"index": 0, "delta": {"content": "word "}}]}\n\n')
+            asyncio.get_running_loop().call_later(_PIECE_SECONDS, self._stream, pieces - 1)
+            return
+        _counts["in_flight"] -= 1
+        ending = {"choices": [{"index": 0, "delta": {}, "finish_reason": "stop"}], "usage": _USAGE}
+        self._transport.write(b"data: %b\n\ndata: [DONE]\n\n" % json.dumps(ending).encode())
+        self._transport.close()
+
     def _answer(self, content: object) -> None:
         _counts["in_flight"] -= 1
         message = {"role": "assistant", "content": json.dumps(content)}
-        usage = {"prompt_tokens": 20, "completion_tokens": 10, "total_tokens": 30}
-        self._send({"choices": [{"index": 0, "message": message, "finish_reason": "stop"}], "usage": usage})
+        self._send({"choices": [{"index": 0, "message": message, "finish_reason": "stop"}], "usage": _USAGE})
 
     def _send(self, value: object) -> None:
         body = json.dumps(value).encode()
