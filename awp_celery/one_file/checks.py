@@ -14,6 +14,8 @@ from awp_celery.one_file.stubs import STEP_ARGUMENTS
 
 # The ways in which a condition names an entry of the state.
 _STATE_ENTRY = re.compile(r"""\bstate(?:\.get\(\s*['"]|\[\s*['"]|\.)(\w+)""")
+# An entry of the state and one of its fields, as in `state.plan.topics`.
+_STATE_FIELD = re.compile(r"\bstate\.(\w+)\.(\w+)\b(?!\()")
 _DOLLAR_UNIT = 1e-6
 
 
@@ -92,8 +94,36 @@ def _node_faults(node: NodeRecipe, recipe: Recipe) -> Iterator[str]:
     if node.retries is not None and (type(node.retries) is not int or node.retries < 0):
         yield f"`retries` must be a whole number from 0, and is {node.retries!r}."
     yield from _number_faults(timeout=node.timeout, max_loops=node.max_loops, max_workers=node.max_workers)
+    yield from _field_faults(node, recipe)
     if node.function:
         yield from _parameter_faults(node, node.function)
+
+
+def _field_faults(node: NodeRecipe, recipe: Recipe) -> Iterator[str]:
+    """A misspelt field would read as None, and the run would take the wrong branch without a word."""
+    source = (node.for_each or "").removeprefix("state.")
+    for option, text in {"when": node.when or "", "for_each": f"state.{source}"}.items():
+        for name, field in _STATE_FIELD.findall(text):
+            known = _fields_of(recipe.nodes[name]) if name in recipe.nodes else None
+            if known is not None and field not in (*known, "error"):
+                remedy = suggest(field, known, f"It has: {', '.join(known)}.")
+                yield f"`{option}` reads `{field}`, which the result of {name} does not have. {remedy}"
+
+
+def _fields_of(node: NodeRecipe) -> list[str] | None:
+    """The fields of an agent's result, or None if they cannot be known."""
+    if node.kind != "agent" or node.for_each:
+        return None
+    if node.output is None:
+        return ["result"]
+    from pydantic import PydanticUserError, TypeAdapter
+
+    try:
+        schema = TypeAdapter(node.output).json_schema(mode="serialization", by_alias=False)
+    except PydanticUserError:
+        return None  # That is reported when its schema is written.
+    is_closed = "properties" in schema and not schema.get("additionalProperties")
+    return list(schema["properties"]) if is_closed else None
 
 
 def _number_faults(**options: float | None) -> Iterator[str]:

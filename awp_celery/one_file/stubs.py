@@ -72,7 +72,7 @@ class Part:
         except ValidationError as error:
             faults = [f"{'.'.join(map(str, each['loc'])) or 'It'}: {each['msg']}" for each in error.errors()]
             raise ValueError("; ".join(faults) + ".") from None
-        return _as_result(adapter.dump_python(value, mode="json"))
+        return _as_result(adapter.dump_python(value, mode="json", by_alias=False))
 
     def _among(self, parts_of: Callable[[Recipe], Mapping[str, T]]) -> T:
         import_source(Path(line().job["code"], SOURCE_FOLDER), self._file)

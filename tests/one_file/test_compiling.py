@@ -12,9 +12,15 @@ from awp_celery.limits import Limits
 from awp_celery.one_file.compiling import compile_recipe
 from awp_celery.one_file.reading import compile_file
 from awp_celery.sandbox.warm.libraries import Lessons, Start
+from awp_celery.tools.custom import discovered
 from tests.support.folders import EXAMPLES
 
 STEP = "@flow.step\ndef one(): ...\n"
+PLAN = """from pydantic import BaseModel
+class Plan(BaseModel):
+    topics: list[str]
+flow.agent("plan", "Go", output=Plan)
+"""
 GUARD = 'if __name__ == "__main__":\n'
 
 
@@ -39,6 +45,8 @@ def compiled(path):
         ('flow.agent("a", "Go", when=lambda state: True)', "shop.py:3: `when` is an expression"),
         ('flow.agent("a", "Go", when="len(state.b)")', "shop.py:3: `when` cannot be worked out"),
         (STEP + 'flow.agent("a", "Go", when="state.one.ok")', "shop.py:5: .* Add it to `after`"),
+        (PLAN + 'flow.agent("a", "Go", for_each="plan.topic")', "shop.py:7: .* Did you mean `topics`"),
+        (PLAN + 'flow.approval("a", after="plan", when="state.plan.ok")', "shop.py:7: `when` reads `ok`"),
         ('flow.agent("a", "Go", timeout=0)', "shop.py:3: `timeout` must be a positive number"),
         ('flow.agent("a", "")', "shop.py:3: The prompt must be"),
         ('@flow.step("clerk")\ndef one(): ...', "shop.py:3: 'clerk' is not a function"),
@@ -105,6 +113,22 @@ def test_the_bundle_has_what_is_imported_and_is_always_the_same(source, tmp_path
     ]
     assert compile_file(path, "").bundle.digest == bundle.digest
     assert "near" in needs.own_names
+
+
+def test_a_tools_options_reach_the_worker(source):
+    path = source("""
+        NAMES = ["crm_token".upper()]
+
+        @flow.tool(secrets=NAMES, repeatable=True)
+        def find(name: str, _secrets: dict):
+            "Find a customer."
+
+        flow.agent("a", "Go", tools=[find])
+        """)
+    tool = discovered(compiled(path).load(Limits())).functions["flow.find"]
+
+    assert (tool.secrets, tool.repeatable, tool.read_only) == (("CRM_TOKEN",), True, False)
+    assert (tool.description, list(tool.parameters["properties"])) == ("Find a customer.", ["name"])
 
 
 def test_a_file_with_several_workflows(source):

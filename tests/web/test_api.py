@@ -119,6 +119,15 @@ def test_only_deployed_workflows_run_and_no_input_is_read_from_the_host(fleet, h
         assert http.post("/v1/runs", json=NEW | {"inputs": inputs}).status_code == 422
 
 
+def test_no_request_imports_a_python_file(fleet, http, tmp_path):
+    mark = tmp_path / "imported"
+    folder = write(fleet.folder / "serve", {"flow.py": f"open({str(mark)!r}, 'w').close()"})
+
+    for name in ("flow.py", "flow.py:flow", str(folder / "flow.py")):
+        assert http.post("/v1/runs", json=NEW | {"workflow": name}).status_code in (404, 422)
+    assert not mark.exists()
+
+
 def test_everything_but_health_needs_the_token(service):
     paths = [
         *service.http.get("/openapi.json").json()["paths"],
