@@ -21,6 +21,6 @@ def test_a_briefing_that_was_stored_as_text_alone_gives_the_same_prompt():
         pinned=lambda name, read: ["", ""],
     )
 
-    told = recall.whole_briefing(attempt, given)
+    told = recall.whole_briefing(attempt, given, lists_inputs=False)
     assert f"## CHILDREN DIGESTS\n- {SHA[:12]} iter=1 facts=0 questions=0: Count the owls\n\n" in told
-    assert recall.whole_briefing(attempt, {"briefing": given["briefing"]}) == told
+    assert recall.whole_briefing(attempt, {"briefing": given["briefing"]}, lists_inputs=False) == told
