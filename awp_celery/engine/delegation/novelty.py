@@ -5,6 +5,7 @@ round, while the other one costs the run.
 """
 
 import json
+import re
 from collections import defaultdict, deque
 from collections.abc import Iterable, Mapping, Sequence
 from enum import Enum, auto
@@ -15,6 +16,7 @@ from awp_celery.engine.delegation.statements import (
     Passage,
     Statement,
     is_bookkeeping,
+    is_doubtful,
     is_figure,
     passages_in,
     statements_of,
@@ -28,8 +30,7 @@ from awp_celery.words import similarity, words
 # Every replay reads each result again. One with more text than this that no earlier result has is taken to be new.
 _MOST_READ_CHARS = 6000
 # A statement is compared with the latest few that have its last term or one of its rarest, so its cost does not
-# grow with
-# the run.
+# grow with the run.
 _RAREST_TERMS = 4
 _LATEST_WITH_A_TERM = 6
 # A statement with this share of terms that an earlier one lacks is no rewording of it.
@@ -38,12 +39,14 @@ _SHARE_OF_NEW_TERMS = 0.5
 _MOST_TIMES_LONGER = 3
 # A long result that is told again has a few sentences that look new. So the new must be this much of the reworded.
 _NEW_PER_REWORDED = 0.5
-# With no more confidence than this, all that stands beside an error is taken to describe the error.
-_LOW_CONFIDENCE = 0.3
+# With no more confidence than this, another number in the same words is noise, such as the id of a failed request.
+_NO_CONFIDENCE = 0.1
 # One of these turns a statement into its opposite. "t" is what is left of "isn't".
 _NEGATIONS = frozenset(
     ["no", "not", "t", "never", "cannot", "nicht", "kein", "pas", "не", "нет", "لا", "没有"]
 )
+# Words leave these out, but a repair of a formula or of code may change nothing else.
+_OPERATOR = re.compile(r"(?<=\S )[-+*/%](?= )|[<>=!]=|[<>]")
 # The state is copied here for delegates to read, which is nobody's work.
 _CONTEXT_FOLDER = "workspace/context/"
 
@@ -62,6 +65,7 @@ class Findings:
     def __init__(self) -> None:
         self._passages: set[Passage] = set()
         self._stated: set[tuple[str, ...]] = set()
+        self._wordings: set[tuple[str, ...]] = set()
         self._by_term: defaultdict[str, deque[Statement]] = defaultdict(
             lambda: deque(maxlen=_LATEST_WITH_A_TERM)
         )
@@ -69,15 +73,19 @@ class Findings:
     def add(self, result: Json, author: str) -> bool:
         """Take in a result, and say whether it states something new."""
         is_error = bool(result.get("error")) and not is_number(result["error"])
-        if is_error and result.get("confidence", 0) <= _LOW_CONFIDENCE:
-            return False
+        if is_error and is_doubtful(result):
+            return False  # All that stands beside the error is taken to describe it.
         passages = [each for each in passages_in(result, author) if each not in self._passages]
         self._passages.update(passages)
         lengths = accumulate(len(each.text) for each in passages)
         read = passages[: sum(length <= _MOST_READ_CHARS for length in lengths)]
         unseen = {each.terms: each for each in statements_of(read) if each.terms not in self._stated}
-        is_new = len(read) < len(passages) or self._are_new(unseen.values())
+        candidates = list(unseen.values())
+        if result.get("confidence", 1) <= _NO_CONFIDENCE:
+            candidates = [each for each in candidates if _without_figures(each) not in self._wordings]
+        is_new = len(read) < len(passages) or self._are_new(candidates)
         self._stated.update(unseen)
+        self._wordings.update(map(_without_figures, unseen.values()))
         for statement in unseen.values():
             for term in statement.vocabulary:
                 self._by_term[term].append(statement)
@@ -107,6 +115,10 @@ class Findings:
         return min(changes, key=lambda change: change.value, default=_Change.OTHER_WORDS)
 
 
+def _without_figures(statement: Statement) -> tuple[str, ...]:
+    return tuple(term for term in statement.terms if not is_figure(term))
+
+
 def _change(earlier: Statement, later: Statement) -> _Change:
     added = later.vocabulary - earlier.vocabulary
     if added & later.particulars or _has_other_figures(earlier, later):
@@ -127,17 +139,14 @@ def _has_other_figures(earlier: Statement, later: Statement) -> bool:
 
 
 def _fills_same_form(earlier: Statement, later: Statement) -> bool:
-    """Whether the later is the earlier with something else in one place, as the rows of a table are.
+    """Whether the later is the earlier with something else in some places, as the rows of a table are.
 
-    In a script without capitals any of the words may be a name, so there it may be in several places.
+    Any of those words may be a name. Those of files and functions have no capitals, and nor have most scripts.
     """
     if len(earlier.terms) > _MOST_TIMES_LONGER * len(later.terms):
         return False
     form = _form_of(later, earlier)
-    if form != _form_of(earlier, later):
-        return False
-    blanks = form.count(None)
-    return blanks == 1 or (blanks > 1 and not later.shows_names)
+    return None in form and form == _form_of(earlier, later)
 
 
 def _form_of(statement: Statement, other: Statement) -> list[str | None]:
@@ -204,18 +213,17 @@ def _under_own_paths(work: Work) -> dict[str, FileRef | None]:
 def unchanged_share(facts: Facts, steps: Sequence[str], author: str) -> float:
     """How much a repair is like the version before it, from 0 to 1. `steps` gave the versions, and it is the last.
 
-    One that brings a new number, name or content of a file counts as quite unlike, whatever words it shares.
+    One that changes a file or a small thing of great weight counts as quite unlike, whatever words it shares.
     """
-    known: set[str] = set()
+    known: list[list[list[str]]] = []
     files = FileVersions()
     texts = []
     for step in steps:
         outcome = facts.steps[step].outcome
         assert outcome is not None
-        statements = statements_of(passages_in(outcome.output, author))
-        particulars = {term for each in statements for term in each.particulars}
-        is_new = files.add(facts.files.left_by(step)) or not particulars <= known
-        known |= particulars
+        details = sorted(filter(None, map(_details_of, passages_in(outcome.output, author))))
+        is_new = files.add(facts.files.left_by(step)) or details not in known
+        known.append(details)
         texts.append(_content_of(outcome.output))
     if is_new:
         return 0.0
@@ -224,6 +232,15 @@ def unchanged_share(facts: Facts, steps: Sequence[str], author: str) -> float:
     return 1.0 if is_reordered else similarity(before, after)
 
 
+def _details_of(passage: Passage) -> list[str]:
+    """The passage's numbers, names, negations and operators, each kind in the order in which they stand."""
+    details = []
+    for statement in statements_of([passage]):
+        weighty = statement.particulars | _NEGATIONS
+        details += [term for term in statement.terms if term in weighty]
+    return details + _OPERATOR.findall(passage.text)
+
+
 def _content_of(result: Json) -> str:
-    content = {name: value for name, value in result.items() if not is_bookkeeping(name)}
+    content = {name: value for name, value in result.items() if not is_bookkeeping(name, value)}
     return json.dumps(content, sort_keys=True, ensure_ascii=False)
