@@ -32,8 +32,9 @@ def check_declared(attempt: Attempt) -> None:
                 f"{variable.name}, which workflow.env requires, is not set. "
                 "Set it for the workers, or give it a default."
             )
-        elif value and variable.sensitive:
-            attempt.secrets.mask([value])
+        elif variable.sensitive:
+            # An agent that reads files can find the default in the manifest, even where another value is set.
+            attempt.secrets.mask(filter(None, [value, declared.defaults.get(variable.name)]))
 
 
 def agent_environment(attempt: Attempt) -> dict[str, str]:

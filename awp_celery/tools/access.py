@@ -155,8 +155,16 @@ def _in_role(grant: Grant, role: str | None) -> Grant:
 
 
 def for_built_in_manager(workflow: Workflow, caller: str, operator_denied: Iterable[str]) -> Grant:
-    """A grant that allows nothing, and holds the rules for whatever `with_reading` adds."""
-    return _under_common_rules(Grant(tool_turns=_READING_TURNS), workflow, (caller,), operator_denied)
+    """A grant that allows nothing, and holds the rules for whatever `with_reading` adds.
+
+    If it stands in for the workflow's own manager, it may not read what that one may not.
+    """
+    grant = Grant(tool_turns=_READING_TURNS)
+    if workflow.manager:
+        own = with_reading(for_agent(workflow, workflow.manager, caller, (), ()), most_calls=1)
+        refused = tuple(name for name in READING_TOOLS if own.refusal(name))
+        grant = replace(grant, denied={"the rules for the workflow's manager": refused})
+    return _under_common_rules(grant, workflow, (caller,), operator_denied)
 
 
 def with_reading(grant: Grant, most_calls: int) -> Grant:

@@ -8,6 +8,7 @@ from itertools import count
 
 import pytest
 
+from awp_celery.testing import Answer
 from tests.faults.support import PoolFleet, agent, graph, kinds, loop, talker, turn
 from tests.support.fleet import statuses, wait_for_event
 from tests.support.folders import OK, asker, complete, delegate, managed, turn_of, write
@@ -74,6 +75,35 @@ def test_kills_in_a_delegation_round_and_in_the_managers_turn(own, hold):
 
     assert handle.result(60).status == "complete"
     assert seen == {("manager", 1): 1, ("quick", False): 1, ("slow", False): 2, ("manager", 2): 2}
+
+
+@pytest.mark.slow
+def test_a_manager_that_is_killed_while_it_reads_goes_on_from_its_last_page(own, hold):
+    long = {"findings": "Cedar grows slowly. " * 1000 + "THE-END", "confidence": 0.9}
+    before = managed(delegate(*"abcde"), worker=long)
+    pages_read = []
+
+    def script(call):
+        if asker(call) != "manager" or turn_of(call) == 1:
+            return before(call)
+        pages_read.append(len(call.tool_results))
+        if len(call.tool_results) == 2:
+            return complete()
+        path = f"workspace/context/{'ab'[len(call.tool_results)]}.json"
+        return Answer(tool_calls=[("file.read", {"path": path, "offset": 19_000})])
+
+    first_time = iter([True])
+    gate = hold(own.model, lambda call: len(call.tool_results) == 1 and next(first_time, False), script)
+    worker = own.start()
+    handle = own.submit(loop())
+    gate.wait_for(1)
+    worker.kill()
+    own.start()
+
+    assert handle.result(60).status == "complete"
+    assert pages_read == [0, 1, 2]
+    assert ["THE-END" in page["data"]["content"] for page in own.model.calls[-1].tool_results] == [True, True]
+    assert own.balances(handle.run_id)["tool_calls"].committed == 2
 
 
 def test_a_thawed_worker_has_its_write_refused(own, hold):

@@ -86,6 +86,42 @@ def test_a_manager_that_reads_until_it_is_stopped_still_completes(fleet, manager
     assert not turns(fleet, 2)[-1].tool_results[-1]["ok"]
 
 
+@pytest.mark.parametrize(
+    ("tools", "is_lent"), [({}, True), ({"enabled": False}, False), ({"denied": ["file.*"]}, False)]
+)
+def test_the_built_in_stand_in_reads_only_if_the_workflows_manager_may(fleet, tools, is_lent):
+    fleet.model.script = lambda call: "No idea." if "You are the agent" in call.system else complete()
+    files = loop_files(manager={"capabilities": {"tools": tools}}, files={"data/pay.txt": "Ada earns 9."})
+
+    assert fleet.run(files).status == "complete"
+    stand_in = fleet.model.calls[-1]
+    assert "You manage a team" in stand_in.system
+    assert bool(stand_in.tools) == is_lent
+
+
+def test_a_manager_cannot_read_private_fields_or_a_sensitive_default(fleet):
+    env = {
+        "required": [{"name": "CRM_LOGIN", "sensitive": True}],
+        "defaults": {"CRM_LOGIN": "ada:opensesame"},
+    }
+    about = {"name": "test-flow", "version": "1.0.0", "description": "A test.", "env": env}
+    manifest = {"workflow": about, "state": {"sharing": {"never_share": ["ssn"]}}}
+    paths = ["workflow.awp.yaml", "workspace/context/a.json"]
+    reads = Answer(tool_calls=[("file.read", {"path": path}) for path in paths])
+    decides = managed(FIVE, complete(), worker={"ssn": "078-05-1120", **LONG})
+
+    def script(call):
+        can_read = asker(call) == "manager" and call.tools and not call.tool_results
+        return reads if can_read else decides(call)
+
+    fleet.model.script = script
+
+    assert fleet.run(loop_files(manifest=manifest)).status == "complete"
+    last = fleet.model.calls[-1]
+    assert [result["ok"] for result in last.tool_results] == [True, True]
+    assert "opensesame" not in last.text and "078-05-1120" not in last.text
+
+
 def test_reading_that_the_budget_cannot_pay_for_is_given_up(fleet):
     read = Answer(tool_calls=[("file.read", {"path": "data/big.txt"})])
     decides = managed(delegate("a"), complete())
