@@ -33,7 +33,7 @@ def caller(base):
 
 class Agent:
     def run(self, task, state):
-        return {"answer": json.dumps(measure()), "confidence": 1}
+        return {"step": {"answer": json.dumps(measure()), "confidence": 1}}
 """
 _ADDED = """
 def median_seconds(base):
@@ -78,4 +78,4 @@ def _measured(fleet: Fleet, name: str, code: str) -> Any:
     workflow = graph_folder(fleet.folder, Work(name, (1,), "wait-0"), code=_CLIENT + code)
     result = fleet.client.submit(workflow, "Measure.", max_tokens=10_000_000).result(timeout=600)
     assert result.status == "complete", result.message
-    return json.loads(result.state["n0_0"]["answer"])
+    return json.loads(result.state["step"]["answer"])
