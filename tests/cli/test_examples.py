@@ -1,6 +1,10 @@
 import json
 import re
 
+import pytest
+
+from awp_celery.testing import Answer
+from tests.docs.pages import blocks
 from tests.support.fleet import wait_for_event
 from tests.support.folders import EXAMPLES, write
 from tests.support.tools import calling
@@ -31,3 +35,19 @@ def test_approval(fleet):
     fleet.command("signal", run_id, re.search(r"approve:\w+", shown)[0])
     assert fleet.command("result", run_id, "--wait", "60").returncode == 0
     assert handle.read_file("output/refunds.csv") == b"1234,20.00\n"
+
+
+@pytest.mark.slow
+def test_an_agent_on_another_library_is_the_one_in_the_manual_and_is_metered(fleet):
+    fleet.model.script = [Answer(tool_calls=[("refund", {"order": 1234})]), "Refunded."]
+    folder = EXAMPLES / "own_agent"
+
+    done = fleet.command("run", folder / "durable.py", "-t", "Order 1234 came broken", "--json")
+
+    result = json.loads(done.stdout)
+    assert (result["state"]["settle"], result["warnings"]) == ({"result": "Refunded."}, [])
+    assert result["usage"]["tokens"] == fleet.model.billed_tokens > 0
+    assert fleet.model.calls[1].tool_results == ["refunded"]
+    assert blocks("any-agent.md", "python")[:2] == [
+        (folder / name).read_text() for name in ("clerk.py", "durable.py")
+    ]
