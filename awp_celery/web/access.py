@@ -12,6 +12,7 @@ from starlette.types import ASGIApp, Message, Receive, Scope, Send
 from awp_celery.errors import LimitExceeded
 from awp_celery.settings import Settings
 from awp_celery.web import document
+from awp_celery.web.callers import Caller
 from awp_celery.web.replies import Problem, Reply
 
 _CHALLENGE = {"www-authenticate": "Bearer"}
@@ -78,6 +79,7 @@ class AccessCheck:
                     headers.setdefault(name, value)
             await send(message)
 
+        scope["state"]["caller"] = Caller("AWP_API_TOKEN" if self._token else "localhost")
         responder = self._refusal(scope) or self._app
         return await responder(scope, counted, hardened)
 

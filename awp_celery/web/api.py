@@ -16,6 +16,7 @@ from awp_celery.errors import AwpError, InvalidInput, LimitExceeded, UnknownRun
 from awp_celery.results import RunResult, RunSummary
 from awp_celery.settings import expand_home
 from awp_celery.web.bodies import Accepted, Caps, Delivery, File, NewFork, NewRun, Signal, files_of
+from awp_celery.web.callers import Asking, Caller
 from awp_celery.web.replies import Problem, Reply, as_json
 
 Status = Literal["pending", "running", "suspended", "complete", "partial", "failed", "cancelled"]
@@ -41,6 +42,12 @@ async def _run(run_id: str, client: Fleet) -> AsyncRunHandle:
 
 
 Run = Annotated[AsyncRunHandle, Depends(_run)]
+
+
+@router.get("/caller")
+async def get_caller(caller: Asking) -> Caller:
+    """Whose token this is, and what it may do."""
+    return caller
 
 
 @router.get("/workflows")
