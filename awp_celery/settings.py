@@ -254,6 +254,7 @@ class Settings(BaseSettings):
     model_limits: dict[str, ModelLimit] = {}
     tenants: dict[str, TenantLimit] = {}
     retention_days: float = Field(14, gt=0, le=36_500)
+    spend_retention_days: int = Field(400, gt=0, le=36_500)
 
     log_format: Annotated[Literal["text", "json"], Choice] = "text"
     otlp_endpoint: AnyHttpUrl | None = None

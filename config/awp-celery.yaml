@@ -59,6 +59,8 @@ model_limits: {}
 tenants: {}
 # How long a run is kept after it has ended. The shortest value among the workers holds.
 retention_days: 14
+# How long a day's totals of spend are kept after that day. The shortest value among the workers holds.
+spend_retention_days: 400
 
 # A worker's log: text, or json for one object a line with run and step ids.
 log_format: text

@@ -14,6 +14,7 @@ from awp_celery.cli import completion, display
 from awp_celery.cli.display import say, show
 from awp_celery.cli.endings import finish
 from awp_celery.cli.parameters import AsJson, OutputDir, RunId
+from awp_celery.errors import InvalidInput
 
 if TYPE_CHECKING:
     from awp_celery.results import RunResult
@@ -146,3 +147,34 @@ def _status_text(found: "RunResult") -> str:
     return "\n".join(
         [display.headline(found), display.caps_line(found), "", display.steps_table(found), *found.warnings]
     )
+
+
+@app.command(epilog="Example: awp-celery spend --by day,model --since 7d")
+def spend(
+    by: Annotated[
+        str, Option(metavar="NAMES", help="model, workflow, tenant or day, or several with commas.")
+    ] = "model",
+    since: Annotated[
+        str | None, Option(metavar="DAY", help="The first UTC day, as YYYY-MM-DD, or 7d for the last 7 days.")
+    ] = None,
+    until: Annotated[str | None, Option(metavar="DAY", help="The last UTC day, as YYYY-MM-DD.")] = None,
+    as_json: AsJson = False,
+    as_csv: Annotated[bool, Option("--csv", help="Print CSV.")] = False,
+) -> None:
+    """Print the tokens and dollars that runs have used, deleted runs too."""
+    from awp_celery.cli import spend as formats
+    from awp_celery.spend import group_names, report
+
+    if as_json and as_csv:
+        raise InvalidInput("--json and --csv cannot go together.", remedy="Leave one out.")
+    names = group_names(by)
+    with awp_celery.Client() as client:
+        rows = report(client._link.store.spend, names, since, until)
+    if as_json:
+        show(display.as_json(rows))
+    elif as_csv:
+        show(formats.as_csv(rows, names))
+    else:
+        show(formats.as_table(rows, names) if rows else "No spend is recorded for this period.")
+    if warning := formats.price_warning(rows):
+        say(warning)

@@ -108,7 +108,7 @@ class CallDetails(TypedDict, total=False):
     error: str | None
     # The bill is not known, so the tokens are a bound.
     estimated: bool
-    # An executor reported no usable cost, so the dollars are its ceiling.
+    # The dollars are a bound: an executor's ceiling, or the input of a call that failed at once.
     cost_estimated: bool
 
 

@@ -17,6 +17,6 @@ key, and `lua/lib/base.lua` the fields of a run's hash. After those, by subject:
     its calls      journal, ledger, throttles
     its team       children, teams, inboxes, board, generated
     later runs     memory, curated
-    the fleet      presence, tallies, unclaimed, broker_keys
+    the fleet      presence, tallies, spend, unclaimed, broker_keys
     the server     address, clients, connection, scripts
 """

@@ -215,6 +215,7 @@ def _lua_constants(settings: Settings) -> str:
         "LEASE_MS": round(settings.lease_seconds * 1000),
         "REPAIR_MS": round(settings.repair_seconds * 1000),
         "RETENTION_MS": round(settings.retention_days * _DAY_MS),
+        "SPEND_RETENTION_DAYS": settings.spend_retention_days,
         "TENANTS": _tenant_limits(settings),
     }
     return "\n".join(f"local {name} = {value}" for name, value in constants.items())

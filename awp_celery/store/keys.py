@@ -35,6 +35,7 @@ GLOBAL = {
     ),
     "lines_due": Key("sorted set", "fleet", "limiter by when its line next needs attention"),
     "tallies": Key("hash", "fleet", "a counter's name and labels to its count, for metrics"),
+    "spend_days": Key("sorted set", "fleet", "the days since 1970 that have totals of spend"),
     "queues": Key("set", "fleet", "the queues that steps have been sent to"),
     "webhooks": Key("hash", "fleet", "id to the notice of a run's end, until it is delivered or given up"),
     "webhooks_due": Key("sorted set", "fleet", "those ids by when they are next tried"),
@@ -53,6 +54,7 @@ BY_ID = {
     "tenant_day": Key(
         "hash", "tenant", "by `<tenant>|<day>`: `<resource>.reserved` and `.committed`; expires"
     ),
+    "spend": Key("hash", "fleet", "by `<day>`: what calls were charged: see lua/lib/spend.lua"),
     "tenant_steps": Key("set", "tenant", "`<run>|<step>` of its running steps"),
     "tenant_line": Key("sorted set", "tenant", "its steps that wait to run, by priority and age"),
     "tenant_waiters": Key("sorted set", "tenant", "its steps that wait for its budget, oldest first"),

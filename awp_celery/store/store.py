@@ -20,6 +20,7 @@ from awp_celery.store.listing import Listing
 from awp_celery.store.log import Log
 from awp_celery.store.memory import Memories
 from awp_celery.store.presence import Presence
+from awp_celery.store.spend import Spend
 from awp_celery.store.tallies import Tallies
 from awp_celery.store.teams import Teams
 from awp_celery.store.throttles import Throttles
@@ -49,6 +50,7 @@ class Store:
         self.throttles = Throttles(connection)
         self.presence = Presence(connection)
         self.tallies = Tallies(connection)
+        self.spend = Spend(connection)
         self.webhooks = Webhooks(connection)
         self.due = Due(connection)
         self.memories = Memories(connection)

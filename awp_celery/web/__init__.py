@@ -8,6 +8,7 @@ Every request goes through `access.py`, which checks the token or the origin, an
 The API under /v1 is public:
 
     api.py        its routes, each a thin call to `AsyncClient`
+    spend.py      the routes that tell what has been spent
     bodies.py     what its requests and replies hold
     replies.py    how replies and errors become JSON
 

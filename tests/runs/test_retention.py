@@ -65,7 +65,8 @@ def test_deleting_runs_that_used_every_feature_leaves_nothing_of_them(fleet):
 
     lasting = {name.decode() for name in set(server.keys()) - before if server.ttl(name) == -1}
     shared = {*map(keys.key, keys.GLOBAL), "unacked.awp", "unacked_index.awp"}
-    assert {name for name in lasting - shared if not name.startswith(("awp:curated", "_kombu."))} == set()
+    outliving = ("awp:curated", "awp:spend:", "_kombu.")
+    assert {name for name in lasting - shared if not name.startswith(outliving)} == set()
     for name in map(keys.key, keys.GLOBAL):
         listed = {b"zset": server.zscan_iter, b"hash": server.hscan_iter}.get(server.type(name))
         assert not [each for each in handles if listed and each.run_id in str(list(listed(name)))]

@@ -212,6 +212,7 @@ class ModelCalls:
             details["error"] = answer.kind
         if charge.is_blip:
             details["estimated"] = True
+            details["cost_estimated"] = True
         record = self._record_of(current, answer, output_tokens, charge)
         stored = attempt.tagged(record)
         failing_since = self._questions.failing_since(current.question.id, current.course.model)

@@ -1,7 +1,7 @@
 --include ledger steps limiters retention
 -- The reaper's one move: handles what is due. It fires timers, takes expired leases, sends again what was surely
--- lost, serves the limiters' lines, and removes old runs. An entry is moved later, never removed, while its work
--- exists: only finishing the work removes it.
+-- lost, serves the limiters' lines, and removes old runs and spend. An entry is moved later, never removed, while
+-- its work exists: only finishing the work removes it.
 --
 -- Arguments: count (the most entries of the due index to handle)
 -- Replies: {next_ms?}, how soon something is next due. What is left for the caller has three entries each:
@@ -93,6 +93,7 @@ end
 
 serve_lines()
 expire_runs()
+expire_spend()
 collect_bundles()
 
 local next_entry_at = lowest_score(key.due) or math.huge

@@ -1,7 +1,8 @@
 -- What every script begins with: its arguments, the clock, its reply, and a run's hash and log.
 --
--- Above this, Python defines `key` (see keys.py), FORMAT, and the settings LEASE_MS, REPAIR_MS, RETENTION_MS and
--- TENANTS. ARGV[1] is a JSON object of named arguments. The rest are blobs, as digest and content in turn.
+-- Above this, Python defines `key` (see keys.py), FORMAT, and the settings LEASE_MS, REPAIR_MS, RETENTION_MS,
+-- SPEND_RETENTION_DAYS and TENANTS. ARGV[1] is a JSON object of named arguments. The rest are blobs, as digest and
+-- content in turn.
 -- In the head of a script, `?` marks an argument or a field that may be absent.
 --
 -- A run's hash, `key.run(run)`, holds what the scripts need to know without folding the log.

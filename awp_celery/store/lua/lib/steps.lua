@@ -178,6 +178,7 @@ local function close_call(run, step, id, spent, details)
   redis.call('HDEL', step_key(run, step), 'hold:' .. id)
   if not hold then return release(run, id) end
 
+  local is_cost_estimated = not spent or details.cost_estimated
   details.estimated = not spent or details.estimated
   details.model = hold.model
   details.step = step
@@ -193,6 +194,7 @@ local function close_call(run, step, id, spent, details)
   details.tokens = tokens
   details.over_reservation = is_over or nil
   emit(run, 'model.called', details)
+  add_spend(run, details, hold.at or now, is_cost_estimated)
   tally(run, 'calls', 1, hold.model, details.error or 'ok')
   tally(run, 'tokens', tokens, hold.model)
   tally(run, 'micro_usd', micro_usd, hold.model)
