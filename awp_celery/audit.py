@@ -183,7 +183,7 @@ class _Reader:
 
     def _of_signal(self, signal: SignalReceived) -> tuple[str, Details]:
         name = signal["name"]
-        details = {"signal": name} | self._inputs(signal, "payload")
+        details = {"signal": name} | _picked(signal, "by") | self._inputs(signal, "payload")
         if not name.startswith(APPROVAL_PREFIX) or name in self._answered:
             return "signal.received", details
         self._answered.add(name)

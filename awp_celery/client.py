@@ -64,6 +64,7 @@ class Client:
         tenant: str | None = None,
         priority: str = "normal",
         webhook: str | None = None,
+        wait_webhook: str | None = None,
         traceparent: str | None = None,
         max_tokens: int | None = None,
         max_cost_usd: float | None = None,
@@ -87,6 +88,7 @@ class Client:
             tenant=tenant,
             priority=priority,
             webhook=webhook,
+            wait_webhook=wait_webhook,
             traceparent=traceparent,
             caps={
                 "max_tokens": max_tokens,
@@ -149,9 +151,10 @@ class Client:
         run_spec, blobs = prepare_run(workflow, run_id, submission, queue, link.settings)
         run_spec = replace(run_spec, folder=folder_of(link, source), routed=link.routes_steps)
         webhook = checked_webhook(submission.webhook)
+        wait_webhook = checked_webhook(submission.wait_webhook)
 
         handle = RunHandle(self, run_id)
-        is_new = link.store.log.create(run_id, run_spec, blobs, webhook)
+        is_new = link.store.log.create(run_id, run_spec, blobs, webhook, wait_webhook=wait_webhook)
         if is_new:
             handle._start(run_spec, start_worker=start_worker)
         return handle

@@ -5,6 +5,9 @@ to read a run, to cancel it or to send it a signal.
 """
 
 import errno
+import getpass
+import os
+import socket
 import time
 from collections.abc import Iterator
 from dataclasses import replace
@@ -186,8 +189,11 @@ class RunHandle:
 
         This gives False for a repeat, which changes nothing: the same name and payload, or the same `signal_id`.
         """
+        return self._signal(name, payload, signal_id, by=_local_user())
+
+    def _signal(self, name: str, payload: Any, signal_id: str | None, *, by: str) -> bool:
         check_signal(name, payload, self._link.settings.limits)
-        answer = self._link.store.log.signal(self.run_id, name, payload, signal_id)
+        answer = self._link.store.log.signal(self.run_id, name, payload, signal_id, by)
         if answer == "ended":
             raise InvalidInput(
                 f"Run {self.run_id} has ended, so nothing waits for {name}. `retry` reopens it."
@@ -377,3 +383,12 @@ class RunHandle:
         if self._link.embedded:
             self._link.unfinished.add(self.run_id)
             self._link.serve(queue)
+
+
+def _local_user() -> str:
+    """Who this process says it is. Whoever reaches Redis could write anything there."""
+    try:
+        login = getpass.getuser()
+    except (KeyError, OSError):  # A container's user may have no name.
+        login = str(os.getuid())
+    return f"user:{login}@{socket.gethostname()}".encode(errors="replace").decode()

@@ -52,7 +52,7 @@ def hint_if_embedded(client: "awp_celery.Client", run_id: str) -> None:
     if not client._link.embedded:
         return
     queue = client.get(run_id)._refresh().spec.queue
-    if not client._link.user_serves(queue):
+    if not (client._link.dev_workers() or client._link.user_serves(queue)):
         say(
             f"AWP_REDIS_URL is not set, so there is no fleet. To run it here: awp-celery result {run_id} --wait 600"
         )

@@ -111,4 +111,4 @@ def dev(
     with suppress(KeyboardInterrupt), running(load_settings(), port, flower_port) as started:
         show(display.table([("Runs", started.page), ("Flower", started.flower), ("Logs", str(started.logs))]))
         say("Ready. In another terminal: awp-celery submit DIR --task TASK. Ctrl-C stops everything.")
-        started.watch()
+        started.keep_running(say)

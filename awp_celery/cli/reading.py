@@ -1,8 +1,10 @@
 """The commands that read runs."""
 
+import json
 import sys
 from contextlib import suppress
 from dataclasses import asdict
+from datetime import timedelta
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
 
@@ -17,7 +19,10 @@ from awp_celery.cli.parameters import AsJson, OutputDir, RunId
 from awp_celery.errors import InvalidInput
 
 if TYPE_CHECKING:
+    from awp_celery.open_waits import OpenWait
     from awp_celery.results import RunResult
+
+_ASKS_CHARS = 120
 
 app = typer.Typer()
 
@@ -51,6 +56,43 @@ def runs(
     ]
     heading = ("RUN", "WORKFLOW", "STATUS", "CREATED (UTC)", "TENANT")
     show(display.table([heading, *rows]))
+
+
+@app.command(epilog="Example: awp-celery waits --workflow refunds")
+def waits(
+    limit: Annotated[int, Option(min=1, help="How many to list.")] = 1000,
+    workflow: Annotated[
+        str | None,
+        Option(metavar="NAME", help="Only those of this workflow.", autocompletion=completion.deployed_names),
+    ] = None,
+    tenant: Annotated[str | None, Option(metavar="NAME", help="Only this tenant's.")] = None,
+    as_json: AsJson = False,
+) -> None:
+    """List the approvals and signals that runs wait for, oldest first."""
+    from awp_celery.open_waits import open_waits
+
+    with awp_celery.Client() as client:
+        listed = open_waits(client._link.store, limit, workflow=workflow, tenant=tenant)
+    if as_json:
+        show(display.as_json([asdict(each) for each in listed]))
+    elif listed:
+        show(display.table([("RUN", "WORKFLOW", "SIGNAL", "AGE", "ASKS"), *map(_wait_row, listed)]))
+        say("To answer: awp-celery signal RUN SIGNAL. To deny, add false.")
+    else:
+        say("No run waits for a signal.")
+    if len(listed) == limit:
+        say(f"There may be more than these {limit:,}. Raise --limit.")
+
+
+def _wait_row(wait: "OpenWait") -> tuple[str, ...]:
+    asks = ""
+    if wait.tool:
+        asks = f"{wait.tool} {json.dumps(wait.arguments, ensure_ascii=False)}"
+    elif wait.question is not None:
+        asks = json.dumps(wait.question, ensure_ascii=False)
+    if len(asks) > _ASKS_CHARS:
+        asks = f"{asks[:_ASKS_CHARS]}... (--json has all of it)"
+    return wait.run_id, wait.workflow, wait.signal, str(timedelta(seconds=int(wait.age_seconds))), asks
 
 
 @app.command(epilog="Example: awp-celery status 3f9a1c07b2e4")

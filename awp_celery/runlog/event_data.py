@@ -42,6 +42,8 @@ class RunWarning(TypedDict):
 class SignalReceived(TypedDict):
     name: str
     payload: Any
+    # Who sent it: `token:<name>` over HTTP, and otherwise `user:<login>@<host>`. Format 1 did not write this.
+    by: NotRequired[str | None]
 
 
 class StateSet(TypedDict):

@@ -37,10 +37,16 @@ GLOBAL = {
     "tallies": Key("hash", "fleet", "a counter's name and labels to its count, for metrics"),
     "spend_days": Key("sorted set", "fleet", "the days since 1970 that have totals of spend"),
     "queues": Key("set", "fleet", "the queues that steps have been sent to"),
-    "webhooks": Key("hash", "fleet", "id to the notice of a run's end, until it is delivered or given up"),
-    "webhooks_due": Key("sorted set", "fleet", "those ids by when they are next tried"),
+    "waits": Key("sorted set", "fleet", "`<run>|<step>` of each step that sleeps on a signal, by since when"),
+    "webhooks": Key(
+        "hash", "fleet", "id to the notice of an end or a wait, until it is delivered or given up"
+    ),
+    "webhooks_due": Key("sorted set", "fleet", "the ids of ends by when they are next tried"),
+    "wait_webhooks_due": Key("sorted set", "fleet", "the same for waits, which format 1 would take for ends"),
     "reaper": Key(
-        "hash", "fleet", "the last sweep, until when leases are spared, and how many workers are older"
+        "hash",
+        "fleet",
+        "the last sweep, until when leases are spared, how many workers are older, and if `waits` is whole",
     ),
 }
 

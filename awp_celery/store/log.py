@@ -103,6 +103,8 @@ class Log:
         blobs: Mapping[str, bytes] | None = None,
         webhook: str | None = None,
         journal: Mapping[str, Mapping[str, object]] | None = None,
+        *,
+        wait_webhook: str | None = None,
     ) -> bool:
         """Start the log of a root run. A fork starts with the records in `journal`.
 
@@ -117,6 +119,7 @@ class Log:
             "priority": spec.priority,
             "tenant": spec.tenant,
             "webhook": webhook,  # It is kept out of the log, since a URL may hold a secret.
+            "wait_webhook": wait_webhook,
             "journal": {call: payloads.add(record) for call, record in records.items()},
             "caps": ledger_amounts(spec.budget),
             "request": _request_id(),
@@ -169,7 +172,9 @@ class Log:
         stopping = self._run_script("cancel_run", run_id, {"payload": encode(to_json(ending))}).entries
         return [each.decode() for each in stopping]
 
-    def signal(self, run_id: str, name: str, payload: Any, signal_id: str | None) -> SignalAnswer:
+    def signal(
+        self, run_id: str, name: str, payload: Any, signal_id: str | None, by: str | None = None
+    ) -> SignalAnswer:
         """Deliver a signal to the run's tree, once. With no id, the same name and payload are the same signal."""
         payloads = Payloads()
         distinction = {"id": signal_id} if signal_id else [payload]
@@ -178,7 +183,7 @@ class Log:
             "name": signal_wakeup(name),
             "id": hashlib.sha256(identity.encode()).hexdigest()[:_SIGNAL_ID_CHARS],
             "payload": encode(payload),
-            "event": payloads.add({"name": name, "payload": payload}),
+            "event": payloads.add({"name": name, "payload": payload, "by": by}),
             "request": _request_id(),
         }
         answer: SignalAnswer = self._run_script("signal_run", run_id, args, payloads).value

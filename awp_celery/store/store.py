@@ -24,6 +24,7 @@ from awp_celery.store.spend import Spend
 from awp_celery.store.tallies import Tallies
 from awp_celery.store.teams import Teams
 from awp_celery.store.throttles import Throttles
+from awp_celery.store.waits import Waits
 from awp_celery.store.wakeups import Wakeups
 from awp_celery.store.webhooks import Webhooks
 
@@ -44,6 +45,7 @@ class Store:
         self.generated = Generated(connection)
         self.children = Children(connection)
         self.wakeups = Wakeups(connection)
+        self.waits = Waits(connection)
         self.teams = Teams(connection)
         self.inboxes = Inboxes(connection)
         self.ledger = Ledger(connection)

@@ -29,6 +29,8 @@ class Wait:
     # The child run that it waits for. While that is suspended, so is the step.
     child: str | None = None
     details: str | None = None
+    # The tool that an approval is for, which a webhook is told.
+    tool: str | None = None
     # A wakeup that is taken ahead of `name`. Whoever delivers it must rouse `name`.
     first: str | None = None
     # With no child of the step running, the wait ends with `idle`.

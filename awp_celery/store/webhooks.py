@@ -1,4 +1,4 @@
-"""Notices of ended runs that their receivers have not accepted yet."""
+"""Notices of runs' ends and waits that their receivers have not accepted yet."""
 
 import json
 from dataclasses import dataclass
@@ -9,7 +9,7 @@ from awp_celery.store.keys import key
 
 
 @dataclass(frozen=True, slots=True)
-class Notice:
+class EndNotice:
     """What a webhook is told of a run's end."""
 
     id: str
@@ -23,6 +23,23 @@ class Notice:
     reason: str | None = None
 
 
+@dataclass(frozen=True, slots=True)
+class WaitNotice:
+    """What a webhook is told when a step begins to wait for a signal."""
+
+    id: str
+    url: str
+    run: str
+    workflow: str
+    # Its `step`, `kind` and `signal`, and the `tool` of an approval.
+    wait: dict[str, str]
+    began_ms: int
+    attempt: int
+
+
+Notice = EndNotice | WaitNotice
+
+
 class Webhooks:
     def __init__(self, connection: Connection) -> None:
         self._connection = connection
@@ -31,7 +48,8 @@ class Webhooks:
         """Take the notices that are due. Each comes due again after `hold_seconds`, unless it is settled."""
         args = {"count": count, "hold_ms": round(hold_seconds * 1000)}
         reply = self._connection.script("take_webhooks", args)
-        return [Notice(**json.loads(entry)) for entry in reply.entries]
+        stored = map(json.loads, reply.entries)
+        return [WaitNotice(**each) if "wait" in each else EndNotice(**each) for each in stored]
 
     def settle(self, notice: Notice, state: str, again_seconds: float | None) -> None:
         """Record in words how a try went. With no `again_seconds`, the notice is not tried again."""

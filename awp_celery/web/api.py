@@ -152,11 +152,13 @@ async def cancel_run(run: Run) -> Reply:
 
 
 @router.post("/runs/{run_id}/signals", response_model=Delivery)
-async def send_signal(run: Run, body: Signal) -> Reply:
+async def send_signal(run: Run, body: Signal, caller: Asking) -> Reply:
     """Wake a wait, or answer a request for approval. The status lists the awaited names under `waiting`."""
     found = await run.status()
     with _refused_as(409 if found.ended else 422):
-        delivered = await run.signal(body.name, body.payload, signal_id=body.signal_id)
+        delivered = await run._call(
+            lambda handle: handle._signal(body.name, body.payload, body.signal_id, by=f"token:{caller.name}")
+        )
     await _served(run)
     return Reply(Delivery(delivered))
 

@@ -15,7 +15,7 @@ from awp_celery.errors import AwpError, InvalidInput, StoreUnavailable
 from awp_celery.fleet.submit.submission import checked_run_id
 from awp_celery.settings import load_settings
 from awp_celery.telemetry import metrics
-from awp_celery.web import api, document, spend, views
+from awp_celery.web import api, document, spend, views, waits
 from awp_celery.web.access import AccessCheck, is_loopback
 from awp_celery.web.api import Fleet
 from awp_celery.web.logs import Logs
@@ -76,6 +76,7 @@ def make_app(client: AsyncClient) -> FastAPI:
     # The stock documentation pages load their scripts from a CDN.
     app = FastAPI(title="awp-celery", version="1", lifespan=lifespan, docs_url=None, redoc_url=None)
     app.include_router(api.router)
+    app.include_router(waits.router)
     app.include_router(spend.router)
     app.include_router(router)
     app.add_exception_handler(AwpError, explain)

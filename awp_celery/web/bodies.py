@@ -53,6 +53,9 @@ class NewRun(Caps):
     tenant: Name | None = None
     priority: str = Field("normal", json_schema_extra={"enum": list(PRIORITIES)})
     webhook: str | None = Field(None, description="A URL that gets a signed POST when the run ends.")
+    wait_webhook: str | None = Field(
+        None, description="A URL that gets one whenever the run begins to wait for a signal."
+    )
     traceparent: str | None = Field(
         None, description="The trace to join. By default, the header of this name."
     )

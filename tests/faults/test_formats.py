@@ -5,6 +5,7 @@ import json
 import pytest
 
 from awp_celery import NewerFormat
+from awp_celery.open_waits import open_waits
 from awp_celery.runlog.events import FORMAT, Outcome
 from awp_celery.store.keys import key
 from tests.faults.support import graph, turn
@@ -81,7 +82,11 @@ def test_a_recorded_approval_in_a_child_run_is_given(own, version):
     own.model.script = script
     handle = restore(own, version, "tree")
     (waiting,) = handle.status().waiting
+    (listed,) = open_waits(own.client._link.store, 10, workflow=None, tenant=None)
+    assert (listed.run_id, listed.signal, listed.tool) == ("tree", waiting.signal, waiting.details["tool"])
+    assert listed.step_run_id != "tree"
     handle.signal(waiting.signal)
+    assert open_waits(own.client._link.store, 10, workflow=None, tenant=None) == []
     own.start()
     result = handle.result(60)
 

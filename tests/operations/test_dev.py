@@ -8,6 +8,7 @@ import socket
 import httpx
 import pytest
 
+from awp_celery import Client
 from awp_celery.sandbox.process import ProcessGroup
 from tests.support.folders import graph_files, write
 from tests.support.ports import free_port
@@ -45,6 +46,22 @@ def test_other_commands_and_the_page_share_its_runs_and_ctrl_c_leaves_nothing(de
     os.kill(process.pid, signal.SIGINT)
     assert process.wait(60) == 0
     assert processes_with(home) == []
+
+
+@pytest.mark.slow
+def test_a_run_goes_on_after_its_signal_though_its_script_has_gone(dev, model, tmp_path):
+    nodes = {"gate": {"type": "wait", "signal": "go"}, "last": ["gate"]}
+    with Client() as script:
+        handle = script.submit(write(tmp_path / "flow", graph_files(nodes)), "a task")
+        until(lambda: handle.status().status == "suspended", "the wait")
+    keyless = dict.fromkeys(model.env, "")
+
+    sent = command("signal", handle.run_id, "go", env=keyless)
+
+    assert sent.stderr == "Sent go.\n"
+    with httpx.Client(base_url=dev[1]["Runs"], trust_env=False, timeout=60) as page:
+        until(lambda: page.get(f"/v1/runs/{handle.run_id}").json()["status"] == "complete", "its end")
+    assert len(model.calls) == 1
 
 
 @pytest.mark.slow

@@ -43,13 +43,13 @@ def receiver():
         server.shutdown()
 
 
-def verified(receiver):
+def verified(receiver, event_type="run.ended"):
     path, headers, body = receiver.posts.get(timeout=60)
     signed = f"{headers['webhook-id']}.{headers['webhook-timestamp']}.".encode() + body
     assert (
         headers["webhook-signature"] == f"v1,{base64.b64encode(hmac.digest(KEY, signed, 'sha256')).decode()}"
     )
-    assert path == "/hook"
+    assert (path, json.loads(body)["type"]) == ("/hook", event_type)
     return headers["webhook-id"], json.loads(body)["data"]
 
 
@@ -99,3 +99,31 @@ def test_nothing_is_sent_unsigned(fleet, receiver):
     fleet.server.redis.delete("awp:webhooks", "awp:webhooks_due")
 
     assert receiver.posts.empty()
+
+
+def test_each_wait_is_told_once_and_only_to_the_webhook_for_waits(tmp_path, receiver):
+    gates = graph_files({name: {"type": "wait", "signal": "go"} for name in ("one", "two")})
+    for answer in (500, 200, 200):
+        receiver.answers.put(answer)
+    with Fleet(tmp_path, **SETTINGS, AWP_WEBHOOK__ALLOWED_HOSTS="127.0.0.1") as fleet:
+        fleet.add_worker()
+        handle = fleet.submit(gates, wait_webhook=receiver.url)
+        told = dict(verified(receiver, "run.waiting") for _ in range(3))
+        handle.signal("go", 1)  # This wakes both, and one of them waits on.
+        until(lambda: sorted(step.status for step in handle.status().steps) == ["complete", "waiting"])
+        handle.signal("go", 2)
+        handle.result(60)
+        until(lambda: not fleet.server.redis.keys("awp:*webhooks*"))
+
+        about = {
+            "run_id": handle.run_id,
+            "workflow": "test-flow",
+            "kind": "signal",
+            "signal": "go",
+            "tool": None,
+        }
+        assert sorted(told.values(), key=lambda data: data["step"]) == [
+            about | {"step": "one"},
+            about | {"step": "two"},
+        ]
+        assert receiver.posts.empty()

@@ -134,6 +134,11 @@ class Dispatcher:
                 return False
         return True
 
+    def add_queue(self, queue: str, workers: list[str]) -> None:
+        """Tell the workers with these node names to take from this queue too."""
+        with _repaired_later():
+            self._app.control.add_consumer(queue, destination=workers)
+
     def close(self) -> None:
         self._app.close()
 

@@ -50,6 +50,7 @@ class _Keywords(BaseModel):
     tenant: str | None = None
     priority: str = "normal"
     webhook: str | None = None
+    wait_webhook: str | None = None
     traceparent: str | None = None
     max_tokens: int | None = None
     max_cost_usd: float | None = None
@@ -86,7 +87,8 @@ def take_in(
         webhook = checked_webhook(given.get("webhook"))
         keywords = _checked(positional, given)
         run_spec, blobs = _prepare(runner, run_id, keywords)
-        runner.store.log.create(run_id, run_spec, blobs, webhook)
+        wait_webhook = checked_webhook(keywords.wait_webhook)
+        runner.store.log.create(run_id, run_spec, blobs, webhook, wait_webhook=wait_webhook)
         accepted = True
     except Exception as error:
         expected = isinstance(error, AwpError)

@@ -1,4 +1,6 @@
-"""Tells submitters that their runs have ended, in the Standard Webhooks format. Every worker takes part."""
+"""Tells submitters that their runs have ended or begun to wait, in the Standard Webhooks format. Every worker takes
+part.
+"""
 
 import base64
 import hmac
@@ -11,7 +13,7 @@ from datetime import UTC, datetime
 
 from awp_celery.interrupt import Interrupt
 from awp_celery.settings import Settings
-from awp_celery.store.webhooks import Notice, Webhooks
+from awp_celery.store.webhooks import Notice, WaitNotice, Webhooks
 from awp_celery.tools.errors import ToolError
 from awp_celery.tools.fetch import Request, Terms, fetch
 
@@ -27,15 +29,20 @@ _MOST_DOUBLINGS = 30
 _SHORTEST_SHARE = 0.8
 
 
+def _body_of(notice: Notice) -> str:
+    data: dict[str, str | None] = {"run_id": notice.run, "workflow": notice.workflow}
+    if isinstance(notice, WaitNotice):
+        event_type, at_ms = "run.waiting", notice.began_ms
+        data |= {name: notice.wait.get(name) for name in ("step", "kind", "signal", "tool")}
+    else:
+        event_type, at_ms = "run.ended", notice.ended_ms
+        data |= {"status": notice.status, "reason": notice.reason}
+    timestamp = datetime.fromtimestamp(at_ms / 1000, UTC).isoformat()
+    return json.dumps({"type": event_type, "timestamp": timestamp, "data": data})
+
+
 def signed_request(notice: Notice, secret: bytes, now: int) -> Request:
-    ended = datetime.fromtimestamp(notice.ended_ms / 1000, UTC).isoformat()
-    data = {
-        "run_id": notice.run,
-        "workflow": notice.workflow,
-        "status": notice.status,
-        "reason": notice.reason,
-    }
-    body = json.dumps({"type": "run.ended", "timestamp": ended, "data": data})
+    body = _body_of(notice)
     signature = hmac.digest(secret, f"{notice.id}.{now}.{body}".encode(), "sha256")
     headers = {
         "content-type": "application/json",

@@ -11,14 +11,19 @@ from dataclasses import dataclass
 from importlib.util import find_spec
 from pathlib import Path
 
-from awp_celery.errors import AwpError, InvalidInput, how_to_install
-from awp_celery.fleet.submit.client_link import Link
+from awp_celery.errors import AwpError, InvalidInput, StoreUnavailable, how_to_install
+from awp_celery.fleet.submit.client_link import DEV_WORKER, Link
 from awp_celery.sandbox.process import ProcessGroup, describe_exit
 from awp_celery.settings import Settings
+from awp_celery.store.unclaimed import waiting_by_queue
 
 _HOST = "127.0.0.1"
 _START_SECONDS = 120
 _WATCH_SECONDS = 0.1
+_ADOPT_SECONDS = 1
+# A run that has not begun within this time has no worker on its way.
+_CLIENT_START_SECONDS = 20
+_MOST_STARTING = 100
 # How long the worker has to record its calls in flight.
 _SHUTDOWN_SECONDS = 10
 
@@ -40,15 +45,37 @@ class Dev:
     flower: str
     logs: Path
     parts: list[_Part]
+    link: Link
 
-    def watch(self, until: Callable[[], bool] = lambda: False) -> None:
-        """Wait until the condition holds, or for ever. This raises if one of the processes ends."""
+    def keep_running(self, tell: Callable[[str], None]) -> None:
+        """Watch the processes for ever, and have our worker take over the runs whose own worker has gone."""
+        while True:
+            self._check_parts()
+            time.sleep(_ADOPT_SECONDS)
+            with suppress(StoreUnavailable):
+                for queue in _orphaned_queues(self.link):
+                    self._adopt(queue)
+                    tell(
+                        "A run has outlived the program that submitted it. It goes on here, with this shell's keys."
+                    )
+
+    def _adopt(self, queue: str) -> None:
+        store = self.link.store
+        self.link.dispatcher.add_queue(queue, self.link.dev_workers())
+        deadline = time.monotonic() + self.link.settings.lease_seconds
+        self.watch(lambda: queue in store.presence.served_queues() or time.monotonic() > deadline)
+
+    def watch(self, until: Callable[[], bool]) -> None:
+        """Wait until the condition holds. This raises if one of the processes ends."""
         while not until():
-            for part in self.parts:
-                code = part.process.exit_code()
-                if code is not None:
-                    raise AwpError(f"The {part.name} process {describe_exit(code)}. See {part.log}.")
+            self._check_parts()
             time.sleep(_WATCH_SECONDS)
+
+    def _check_parts(self) -> None:
+        for part in self.parts:
+            code = part.process.exit_code()
+            if code is not None:
+                raise AwpError(f"The {part.name} process {describe_exit(code)}. See {part.log}.")
 
 
 @contextmanager
@@ -64,7 +91,7 @@ def running(settings: Settings, port: int, flower_port: int) -> Iterator[Dev]:
             "AWP_REDIS_URL": link.settings.redis_url.get_secret_value(),
             "AWP_EMBEDDED": "true",
         }
-        name = f"awp-dev-{secrets.token_hex(3)}"
+        name = f"{DEV_WORKER}{secrets.token_hex(3)}"
         celery = ["celery", "-A", "awp_celery"]
         commands = {
             "worker": [*celery, "worker", "-n", f"{name}@%h", "--task-events", "--loglevel=info"],
@@ -76,6 +103,7 @@ def running(settings: Settings, port: int, flower_port: int) -> Iterator[Dev]:
             flower=f"http://{_HOST}:{flower_port}",
             logs=settings.home / "dev",
             parts=[],
+            link=link,
         )
         dev.logs.mkdir(exist_ok=True)
         for part, argv in commands.items():
@@ -96,6 +124,19 @@ def running(settings: Settings, port: int, flower_port: int) -> Iterator[Dev]:
 
         dev.watch(ready)
         yield dev
+
+
+def _orphaned_queues(link: Link) -> set[str]:
+    """The queues of single clients in which work waits, and that no worker serves or is about to."""
+    store = link.store
+    private = {queue for queue in waiting_by_queue(store) if queue.startswith(f"{link.settings.queue}.")}
+    unserved = private - store.presence.served_queues()
+    if not unserved:
+        return unserved
+    for run in store.listing.newest(_MOST_STARTING, {"status": "pending"}):
+        if time.time() - run.created_ms / 1000 < _CLIENT_START_SECONDS:
+            unserved.discard(store.log.read(run.run_id).events[0].data["queue"])
+    return unserved
 
 
 def _check(settings: Settings, ports: dict[str, int]) -> None:

@@ -24,6 +24,7 @@ if TYPE_CHECKING:
 _WORKER_SHUTDOWN_SECONDS = 10
 # How the name of a worker that a client started for itself begins.
 _OWN_WORKER = "embedded-"
+DEV_WORKER = "awp-dev-"
 
 
 class Link:
@@ -105,6 +106,10 @@ class Link:
             return False
         workers = self.store.presence.workers()
         return any(queue in worker.queues and not worker.name.startswith(_OWN_WORKER) for worker in workers)
+
+    def dev_workers(self) -> list[str]:
+        """The names of the workers that `dev` has started. They take over the runs of clients that have gone."""
+        return [worker.name for worker in self.store.presence.workers() if worker.name.startswith(DEV_WORKER)]
 
     def serves(self, queue: str) -> bool:
         """Whether we have started an embedded worker for this queue."""

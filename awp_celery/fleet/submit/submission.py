@@ -46,6 +46,7 @@ class Submission:
     tenant: str | None = None
     priority: str = "normal"
     webhook: str | None = None
+    wait_webhook: str | None = None
     traceparent: str | None = None
     # The caller's caps, under the names in `caps.CAPS`. A value of None sets no cap.
     caps: Mapping[str, float | None] = field(default_factory=dict)

@@ -57,6 +57,7 @@ def await_approval(attempt: Attempt, call_id: str, tool: str, arguments: Json, e
         milliseconds(timeout),
         suspends=True,
         details=json.dumps({"signal": signal, "tool": tool, "arguments": shown}),
+        tool=tool,
     )
     woken = attempt.wait_for(wait)
     if "payload" not in woken:

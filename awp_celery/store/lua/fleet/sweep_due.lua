@@ -1,4 +1,4 @@
---include ledger steps limiters retention
+--include ledger steps limiters retention waits
 -- The reaper's one move: handles what is due. It fires timers, takes expired leases, sends again what was surely
 -- lost, serves the limiters' lines, and removes old runs and spend. An entry is moved later, never removed, while
 -- its work exists: only finishing the work removes it.
@@ -8,7 +8,6 @@
 --   advance, <run>, ''             the run has to be advanced
 --   newer, <run>, ''               a later release has written to the run
 --   unclaimed, <entry>, <queue>    the step's task message is either lost or behind many others
-local RECOUNT_MS = 1000
 local HEAD_START_MS = 50
 local LONGEST_RECHECK_MS = 30000
 
@@ -19,6 +18,8 @@ local function report(what, subject, queue)
   found[length + 2] = subject
   found[length + 3] = queue or ''
 end
+
+if has_older_company() then redis.call('HDEL', key.reaper, 'waits_are_whole') end
 
 local swept_at, spare_until, counted_at, older_workers, newest_format =
   unpack(redis.call('HMGET', key.reaper, 'swept', 'spare_until', 'counted', 'older_workers', 'newest'))

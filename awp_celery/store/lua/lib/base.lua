@@ -27,6 +27,7 @@
 --     bundle            the digest of its workflow's files
 --     priority, tenant  as submitted; they hold for the whole tree
 --     webhook           the URL to tell of its end
+--     wait_webhook      the URL to tell whenever a step of the tree begins to wait for a signal
 --     webhook_id        the id of the notice of its latest end
 --     webhook_state     how the delivery of that notice stands, in words
 --     held              how many steps the tree has put in its backlog, which numbers their places there

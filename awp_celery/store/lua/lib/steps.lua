@@ -62,6 +62,10 @@
 --   Of what it waits for
 --     in_place         set while it waits without giving up its lease
 --     sleeper          its member in `key.sleepers`, while it sleeps on a wakeup
+--     asks_for         its `sleeper` when it last entered `key.waits`
+--     asks_seq         the number of the event that tells of that wait
+--     asks_since       when that wait began
+--     asks_in          the call that waits, by which a step that was woken for nothing is known to be in the same wait
 --     need_tokens      the tokens that it needed when it last waited for budget
 --     need_micro_usd   the micro-dollars that it needed then
 --     draws_on         the run whose account it waits for, if that is not its own run
@@ -105,6 +109,7 @@ local function stop_sleeping(run, step)
   local sleeper = step_field(run, step, 'sleeper')
   if sleeper then
     redis.call('ZREM', key.sleepers(run_field(run, 'root')), sleeper)
+    redis.call('ZREM', key.waits, entry_of(run, step))
     redis.call('HDEL', step_key(run, step), 'sleeper')
   end
 end

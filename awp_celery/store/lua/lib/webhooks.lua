@@ -10,3 +10,16 @@ local function queue_webhook(run, status, reason)
   redis.call('ZADD', key.webhooks_due, now, id)
   redis.call('HSET', key.run(run), 'webhook_id', id, 'webhook_state', 'Not delivered yet.')
 end
+
+-- Queues the notice that a step has begun to wait for the wakeup `name`, if its tree has a webhook for waits.
+local function queue_wait_webhook(run, step, seq, reason, name, tool)
+  local root = run_field(run, 'root')
+  local url = run_field(root, 'wait_webhook')
+  if not url then return end
+  local id = 'msg_' .. redis.sha1hex(entry_of(run, step) .. '|' .. seq .. '|' .. stamp)
+  local wait = {step = step, kind = reason, signal = string.match(name, ':(.*)'), tool = tool}
+  local notice = {id = id, url = url, run = root, workflow = run_field(root, 'workflow'), wait = wait,
+    began_ms = now, attempt = 0}
+  redis.call('HSET', key.webhooks, id, cjson.encode(notice))
+  redis.call('ZADD', key.wait_webhooks_due, now, id)
+end

@@ -1,7 +1,7 @@
 --include ledger
 -- Starts the log of a root run, unless its id is taken.
 --
--- Arguments: run, workflow, priority, tenant?, webhook?, caps, and
+-- Arguments: run, workflow, priority, tenant?, webhook?, wait_webhook?, caps, and
 --   bundle    the digest of the workflow's files, which is empty for a run whose submit was refused
 --   journal   the records that a fork starts with, by call id
 --   payload   the run.created event
@@ -26,6 +26,7 @@ redis.call('HSET', key.run(run), 'priority', args.priority, 'bundle', args.bundl
 redis.call('SADD', key.bundle_users(args.bundle), run)
 if args.tenant then redis.call('HSET', key.run(run), 'tenant', args.tenant) end
 if args.webhook then redis.call('HSET', key.run(run), 'webhook', args.webhook) end
+if args.wait_webhook then redis.call('HSET', key.run(run), 'wait_webhook', args.wait_webhook) end
 store_blobs(run)
 for call, record in pairs(args.journal) do redis.call('HSET', key.journal(run), call, record) end
 set_caps(run, args.caps)

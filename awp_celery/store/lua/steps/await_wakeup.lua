@@ -1,4 +1,4 @@
---include ledger steps wakeups
+--include ledger steps wakeups waits webhooks
 -- Takes a wakeup and journals it, or parks the step until there is one. The deadline is set the first time.
 --
 -- Arguments: run, step, token, call, the fields of `store.wakeups.Wait`, and one of:
@@ -55,4 +55,14 @@ if child_waits_for then message, suspends = child_waits_for, true end
 local event = {step = step, reason = args.reason, message = message, suspends = suspends, details = args.details}
 local seq = emit(run, 'step.waiting', event)
 if suspends then mark_due(run, seq, 0) end
+
+if args.name and is_signal(args.name) then
+  local asks_in, since_ms = unpack(redis.call('HMGET', step_key(run, step), 'asks_in', 'asks_since'))
+  if asks_in ~= args.call then
+    since_ms = now
+    redis.call('HSET', step_key(run, step), 'asks_in', args.call)
+    queue_wait_webhook(run, step, seq, args.reason, args.name, args.tool)
+  end
+  index_wait(run, step, seq, since_ms)
+end
 return reply('waiting')

@@ -1,0 +1,58 @@
+"""What people are being asked, across all runs."""
+
+import json
+from dataclasses import dataclass
+from datetime import datetime
+from typing import Any
+
+from awp_celery.results import instant
+from awp_celery.store.store import Store
+from awp_celery.store.waits import Indexed
+
+
+@dataclass(frozen=True, slots=True, kw_only=True)
+class OpenWait:
+    """A tool call that waits for approval, or a node that waits for a signal. Send `signal` to `run_id` to answer."""
+
+    # The run that was submitted.
+    run_id: str
+    # The run that `step` is in, which may be a child of that one.
+    step_run_id: str
+    step: str
+    workflow: str
+    tenant: str | None
+    kind: str  # approval or signal
+    signal: str
+    # An approval has these two.
+    tool: str | None
+    arguments: dict[str, Any] | None
+    # A loop that asks for input has this.
+    question: Any
+    since: datetime
+    age_seconds: float
+
+
+def open_waits(store: Store, limit: int, *, workflow: str | None, tenant: str | None) -> list[OpenWait]:
+    """Oldest first."""
+    filters = {"workflow": workflow, "tenant": tenant}
+    # A command line may hold bytes that are not text, which could not be sent to Redis.
+    wanted = {name: value.encode(errors="replace").decode() for name, value in filters.items() if value}
+    return [_described(wait) for wait in store.waits.oldest(limit, wanted)]
+
+
+def _described(wait: Indexed) -> OpenWait:
+    details = json.loads(wait.event["details"])
+    return OpenWait(
+        run_id=wait.run,
+        step_run_id=wait.asking_run,
+        step=wait.step,
+        workflow=wait.workflow,
+        tenant=wait.tenant,
+        kind=wait.event["reason"],
+        signal=details["signal"],
+        tool=details.get("tool"),
+        arguments=details.get("arguments"),
+        question=details.get("question"),
+        since=instant(wait.since_ms),
+        age_seconds=(wait.now_ms - wait.since_ms) / 1000,
+    )
