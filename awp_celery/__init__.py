@@ -34,6 +34,7 @@ if TYPE_CHECKING:
     from awp_celery.fleet.celery_app.mounting import mount
     from awp_celery.results import DeadLetter, RunEvent, RunResult, RunSummary, StepResult, Usage, Waiting
     from awp_celery.run_handle import RunHandle
+    from awp_celery.runlog.live import LiveText
     from awp_celery.standalone.agent import StandaloneAgent
     from awp_celery.standalone.llm_client import LLMClient
     from awp_celery.usercode.inbox import Inbox, Message
@@ -53,6 +54,7 @@ __all__ = [
     "Inbox",
     "InvalidInput",
     "LLMClient",
+    "LiveText",
     "Message",
     "NewNode",
     "NewerFormat",
@@ -85,6 +87,7 @@ __all__ = [
 # Where to find the names that must not pay for importing the client, as in the subprocess that runs agent.py.
 _MODULES = {
     "Inbox": "usercode.inbox",
+    "LiveText": "runlog.live",
     "Message": "usercode.inbox",
     "ToolRefused": "usercode.parent",
     **dict.fromkeys(("OutcomeUnknown", "once"), "usercode.once"),

@@ -11,6 +11,8 @@ from awp_celery.client import Client
 from awp_celery.results import RunEvent, RunResult, describe_run
 from awp_celery.run_handle import RunHandle
 from awp_celery.runlog.fold import Facts
+from awp_celery.runlog.live import LiveText
+from awp_celery.store.live_reading import GATHERING_SECONDS, LiveReader
 from awp_celery.store.watching import Watcher
 
 P = ParamSpec("P")
@@ -131,6 +133,24 @@ class AsyncRunHandle:
             if not follow or facts.ending:
                 return
             await self._wait(facts, float("inf"))
+
+    async def stream(self) -> AsyncIterator[LiveText]:
+        """The text that models are writing for the run and its child runs, from now until the run has ended.
+
+        A call that is under way is given from its start. For one that has ended, see `trace`.
+        """
+        link = self._sync._link
+        reader = LiveReader(link.store.connection, self.run_id)
+        facts = self._sync._facts or await self._call(RunHandle._refresh)
+        while True:
+            for news in await asyncio.to_thread(reader.read):
+                yield news
+            if reader.is_over:
+                return
+            if link.embedded:
+                await asyncio.to_thread(self._sync._serve, facts.spec.queue)
+            await asyncio.sleep(GATHERING_SECONDS)
+            await self._client._watcher.wait_for_any(reader.positions, float("inf"))
 
     async def trace(self) -> AsyncIterator[dict[str, Any]]:
         """The run's model calls, in the order they ended."""

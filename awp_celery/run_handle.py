@@ -33,10 +33,12 @@ from awp_celery.results import (
 from awp_celery.runlog.event_data import ChildStarted
 from awp_celery.runlog.events import Ending, Event, Kind, RunSpec
 from awp_celery.runlog.fold import Facts, fold
+from awp_celery.runlog.live import LiveText
 from awp_celery.runlog.masking import Mask
 from awp_celery.runlog.reasons import Reason
 from awp_celery.settings import expand_home
 from awp_celery.steps.model_calls.transcript import read_trace
+from awp_celery.store.live_reading import GATHERING_SECONDS, LiveReader
 from awp_celery.store.log import RolledBack
 
 # While `result` waits, it sleeps between reads for this share of the time that it has waited, up to this long.
@@ -87,6 +89,21 @@ class RunHandle:
             if not follow or facts.ending:
                 return
             self._wait(facts, float("inf"))
+
+    def stream(self) -> Iterator[LiveText]:
+        """The text that models are writing for the run and its child runs, from now until the run has ended.
+
+        A call that is under way is given from its start. For one that has ended, see `trace`.
+        """
+        reader = LiveReader(self._link.store.connection, self.run_id)
+        queue = (self._facts or self._refresh()).spec.queue
+        while True:
+            yield from reader.read()
+            if reader.is_over:
+                return
+            self._serve(queue)
+            time.sleep(GATHERING_SECONDS)
+            reader.wait()
 
     def trace(self) -> Iterator[dict[str, Any]]:
         """The run's model calls, in the order they ended.

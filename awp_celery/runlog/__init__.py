@@ -20,6 +20,7 @@ and `Ending`). Then read `fold.py`.
     files.py            the part of the fold that tracks a run's files
     privacy.py          which fields of the state are private
     masking.py          takes those fields out of events that are shown to people
+    live.py             text that models are still writing, which stays out of the log
     values.py           small readings of values that a model wrote
 
 Every shape here is stored. A field may be added if older readers can do without it. Any other change needs a new

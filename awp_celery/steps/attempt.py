@@ -436,8 +436,13 @@ class Attempt:
 
     def redact(self, value: Any) -> Any:
         """Mask the secrets in a value to be stored. Unlike `secrets`, this does not fail on a broken file of them."""
+        return self.known_secrets.redact(value)
+
+    @property
+    def known_secrets(self) -> Secrets:
+        """The secrets, less those of a file that cannot be read."""
         secrets, _ = self._loaded_secrets
-        return secrets.redact(value)
+        return secrets
 
     @cached_property
     def _loaded_secrets(self) -> tuple[Secrets, str | None]:

@@ -67,6 +67,8 @@ class Reserved:
     """The call may be sent, with this output cap."""
 
     output_tokens: int
+    # This is set if somebody watches the run's live text.
+    watch: str | None = None
 
 
 @dataclass(frozen=True, slots=True)

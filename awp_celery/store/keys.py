@@ -66,6 +66,8 @@ BY_ID = {
     "tenant_waiters": Key("sorted set", "tenant", "its steps that wait for its budget, oldest first"),
     "run": Key("hash", "run", "its status, format and positions in the log: see lua/lib/base.lua"),
     "log": Key("stream", "run", "its events"),
+    "live": Key("stream", "root run", "the latest pieces of its models' text, while it is watched; expires"),
+    "watch": Key("string", "root run", "when a watcher last asked for that text from its start; expires"),
     "blobs": Key("hash", "root run", "digest to content"),
     "journal": Key("hash", "run", "call id to record, and the lists of lua/lib/journal.lua"),
     "ledger": Key("hash", "run", "`<resource>.total`, `.reserved` and `.committed`"),

@@ -95,6 +95,10 @@ class StepStore:
     effects = _of_own_run(lambda store: store.journal.effects)
     blob = _of_own_run(lambda store: store.journal.blob)
 
+    # The text that its models are writing.
+    open_live = _as_it_is(lambda store: store.live.open)
+    close_live = _as_it_is(lambda store: store.live.close)
+
     # The run's budget, and the agents that the step adds or spawns.
     free_budget = _of_own_run(lambda store: store.ledger.free)
     add_nodes = _under_lease(lambda store: store.teams.add_nodes)

@@ -17,6 +17,7 @@ from awp_celery.store.journal import Journal
 from awp_celery.store.leases import Leases
 from awp_celery.store.ledger import Ledger
 from awp_celery.store.listing import Listing
+from awp_celery.store.live_sending import LiveSender
 from awp_celery.store.log import Log
 from awp_celery.store.memory import Memories
 from awp_celery.store.presence import Presence
@@ -42,6 +43,7 @@ class Store:
         self.listing = Listing(connection)
         self.leases = Leases(connection)
         self.journal = Journal(connection)
+        self.live = LiveSender(connection)
         self.generated = Generated(connection)
         self.children = Children(connection)
         self.wakeups = Wakeups(connection)

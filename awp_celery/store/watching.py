@@ -1,6 +1,7 @@
 """Waits on a run's log from an event loop."""
 
 import asyncio
+from collections.abc import Mapping
 
 import redis
 
@@ -20,9 +21,13 @@ class Watcher:
 
     async def wait(self, run_id: str, after: Event, seconds: float) -> None:
         """Wait as `Log.wait` does. In an outage it just returns, since the read that follows reports that."""
+        await self.wait_for_any({key("log", run_id): f"{after.seq}-0"}, seconds)
+
+    async def wait_for_any(self, positions: Mapping[str, str], seconds: float) -> None:
+        """Wait for any of these streams to grow past the id that it is given with."""
         block_ms = blocking_ms(seconds)
         try:
-            await self._redis.xread({key("log", run_id): f"{after.seq}-0"}, count=1, block=block_ms)
+            await self._redis.xread(dict(positions.items()), count=1, block=block_ms)
         except redis.RedisError:
             await asyncio.sleep(min(seconds, _OUTAGE_PAUSE_SECONDS))
 

@@ -10,6 +10,7 @@ The API under /v1 is public:
     api.py        its routes, each a thin call to `AsyncClient`
     spend.py      the routes that tell what has been spent
     waits.py      the route of the inbox
+    stream.py     the route for live text
     bodies.py     what its requests and replies hold
     replies.py    how replies and errors become JSON
 

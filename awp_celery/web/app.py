@@ -15,7 +15,7 @@ from awp_celery.errors import AwpError, InvalidInput, StoreUnavailable
 from awp_celery.fleet.submit.submission import checked_run_id
 from awp_celery.settings import load_settings
 from awp_celery.telemetry import metrics
-from awp_celery.web import api, document, spend, views, waits
+from awp_celery.web import api, document, spend, stream, views, waits
 from awp_celery.web.access import AccessCheck, is_loopback
 from awp_celery.web.api import Fleet
 from awp_celery.web.logs import Logs
@@ -78,6 +78,7 @@ def make_app(client: AsyncClient) -> FastAPI:
     app.include_router(api.router)
     app.include_router(waits.router)
     app.include_router(spend.router)
+    app.include_router(stream.router)
     app.include_router(router)
     app.add_exception_handler(AwpError, explain)
     app.add_exception_handler(RequestValidationError, explain)

@@ -26,11 +26,15 @@ class Sending:
     event.
 
     Until the model has written something, a failed try can be made again unseen. The last events are for the caller to
-    pass on once the call is recorded, so that no library acts on an answer that a crash could lose.
+    pass on once the call is recorded, so that no library acts on an answer that a crash could lose. `on_text` gets the
+    answer's text, as in `llm.call`.
     """
 
-    def __init__(self, body: Body, forward: Callable[[list[Event]], None]) -> None:
+    def __init__(
+        self, body: Body, forward: Callable[[list[Event]], None], on_text: Callable[[str], None] | None = None
+    ) -> None:
         self._body = body
+        self._on_text = on_text
         self._forward = forward
         self._events: list[Event] = []
         self._forwarded = 0
@@ -52,7 +56,7 @@ class Sending:
         content = strict_json.dumps(self._body.to_send(route, cap, additions, max_price)).encode(
             errors="replace"
         )
-        reader = BodyReader(route.wire, limits, on_event=self._take)
+        reader = BodyReader(route.wire, limits, self._on_text, on_event=self._take)
         response = transport.post(route, content, reader, timeout=timeout, interrupt=interrupt)
 
         payload = response.body.payload
@@ -68,7 +72,10 @@ class Sending:
             self.answer = Answer(response.status, events=tuple(self._events))
         else:
             self.answer = Answer(response.status, response.body.text)
-        return _reply_in(route, payload, usage)
+        reply = _reply_in(route, payload, usage)
+        if self._on_text and reply.text and not reader.gave_text:
+            self._on_text(reply.text)
+        return reply
 
     def _take(self, event: Event, is_in_the_middle: bool) -> None:
         self._events.append(event)

@@ -12,7 +12,8 @@ Read `calls.py` first. `ModelCalls.ask` repeats these steps until the question h
    `fit.py`). A try that did not fit leaves a *lesson* for the next (`lessons.py`).
 4. Reserve the most that it can cost (`admission.py`). The store may park the step here, until the budget, a throttle
    or the provider has room for it. No state is lost by that, since the steps above read only the journal.
-5. Send the request once, with `llm.call`, and warn if its prompt or its reply was cut (`losses.py`).
+5. Send the request once, with `llm.call`, and warn if its prompt or its reply was cut (`losses.py`). Whoever
+   watches the run gets the text as it arrives (`live.py`).
 6. Record the reply or the error and commit its cost, in one script. The same script tells the fleet whether the
    provider is up (`outages.py`). The record holds the messages that were sent (`transcript.py`).
 

@@ -21,6 +21,7 @@ from awp_celery.steps.model_calls.admission import admit
 from awp_celery.steps.model_calls.ceiling import Ceiling, most_micro_usd
 from awp_celery.steps.model_calls.choice import ModelChoice
 from awp_celery.steps.model_calls.costs import Charge, charge_for, shortfall
+from awp_celery.steps.model_calls.live import Draft, shown_live
 from awp_celery.steps.model_calls.losses import cut_prompt_warning, cut_reply_warning
 from awp_celery.steps.model_calls.preparing import Try, prepare, tightened
 from awp_celery.steps.model_calls.questions import Answered, Question, Questions
@@ -164,10 +165,11 @@ class ModelCalls:
                 current = tightened(attempt, current, admission)
                 admission = admit(attempt, current, terms, self._ceiling)
         match admission:
-            case Reserved(output_tokens):
+            case Reserved(output_tokens, watch):
                 attempt.calls_in_flight += 1
                 try:
-                    self._send_and_record(current, output_tokens, sample)
+                    with shown_live(attempt, current.id, watch) as draft:
+                        self._send_and_record(current, output_tokens, sample, draft)
                 finally:
                     attempt.calls_in_flight -= 1
             case Recorded(record):
@@ -197,12 +199,12 @@ class ModelCalls:
         record["outage"] = is_outage
         self._questions.add(current.id, self._attempt.record(current.id, record))
 
-    def _send_and_record(self, current: Try, output_tokens: int, sample: str | None) -> None:
+    def _send_and_record(self, current: Try, output_tokens: int, sample: str | None, draft: Draft) -> None:
         attempt = self._attempt
         target = current.target
         request = current.question.request
         started = time.monotonic()
-        send = partial(self._send, target, current.question, output_tokens)
+        send = partial(self._send, target, current.question, output_tokens, draft.add)
         answer = attempt.span.model_call(target, request, output_tokens, send) if attempt.span else send()
         took_ms = round((time.monotonic() - started) * 1000)
 
@@ -226,6 +228,7 @@ class ModelCalls:
         verdict = attempt.store.finish_call(
             current.id, stored, charge.spent, details, health, measured_sample
         )
+        draft.stands = isinstance(answer, Reply) and "lowered_to" not in record
         attempt.transcript.add(current.id, request.messages, record)
         self._questions.add(current.id, stored)
         if self._ceiling:
@@ -290,7 +293,9 @@ class ModelCalls:
             self._pictures[digest] = self._attempt.files.content(digest)
         return self._pictures[digest]
 
-    def _send(self, target: Route, question: Question, output_tokens: int) -> Reply | ModelError:
+    def _send(
+        self, target: Route, question: Question, output_tokens: int, on_text: Callable[[str], None]
+    ) -> Reply | ModelError:
         attempt = self._attempt
         timeout = max(attempt.clock.seconds_left, 0) + _PAST_THE_DEADLINE_SECONDS
         request = question.request
@@ -302,7 +307,12 @@ class ModelCalls:
             send = partial(call, target, with_pictures, max_output_tokens=output_tokens, warn=attempt.warn)
         try:
             with attempt.letting_others_work():
-                return send(timeout=timeout, interrupt=attempt.interrupt, limits=attempt.settings.limits)
+                return send(
+                    timeout=timeout,
+                    interrupt=attempt.interrupt,
+                    limits=attempt.settings.limits,
+                    on_text=on_text,
+                )
         except ModelError as error:
             if attempt.interrupt.fired:
                 raise LeaseGone from None

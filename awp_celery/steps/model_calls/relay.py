@@ -116,9 +116,10 @@ class Relay:
         timeout: float,
         interrupt: Interrupt,
         limits: Limits,
+        on_text: Callable[[str], None],
     ) -> Reply:
         """Make one try, in which all the choices together may have `output_tokens`."""
-        sending = Sending(self.body, self._pass_on)
+        sending = Sending(self.body, self._pass_on, on_text)
         cap = output_tokens // self.body.choices
         try:
             return sending.send(

@@ -8,7 +8,7 @@
 --   terms   what `store.throttles.CallTerms` holds
 -- Replies:
 --   recorded                       the one entry is the call's record
---   {output_tokens}                it is reserved, and may be sent with this output cap
+--   {output_tokens, watch?}        it is reserved, and may be sent with this output cap; `watch` if it is watched
 --   waiting                        the step is parked
 --   staying                        the step keeps its lease, and has to ask again
 --   {sample_run, sample_call}      the budget is tight: ask again, with a bound worked out from this measured call
@@ -202,4 +202,5 @@ reserve(run, args.hold, {amounts = amounts, model = args.model, output_tokens = 
   at = now, account = day_account})
 redis.call('HSET', step_key(run, step), 'hold:' .. args.hold, 1)
 if held_since then redis.call('HDEL', step_key(run, step), 'held_since') end
-return reply({output_tokens = output_tokens})
+local watch = redis.call('GET', key.watch(run_field(run, 'root')))
+return reply({output_tokens = output_tokens, watch = watch or nil})
