@@ -17,7 +17,10 @@ MARKDOWN = (".md", ".markdown")
 PROSE = (*MARKDOWN, ".txt", ".rst", ".tex")
 _SCRIPTS = (".py", ".js", ".mjs", ".cjs", ".jsx", ".ts", ".tsx")
 CODE = (*_SCRIPTS, ".java", ".c", ".h", ".cpp", ".go", ".rs", ".css", ".sql", ".json")
-TEXT = (*PROSE, *CODE, ".sh", ".html", ".htm", ".xml", ".csv", ".tsv", ".yaml", ".yml", ".toml", ".bib")
+# Their brackets are not counted.
+_OTHER_CODE = (".sh", ".rb", ".php", ".cs", ".kt", ".swift", ".scala", ".dart", ".lua", ".r", ".ps1")
+_DATA = (".xml", ".csv", ".tsv", ".jsonl", ".yaml", ".yml", ".toml", ".bib")
+TEXT = (*PROSE, *CODE, *_OTHER_CODE, *_DATA, ".html", ".htm")
 
 ERROR_CHARS = 300
 MOST_NOTES = 20
@@ -33,6 +36,8 @@ class Document:
     claimed_format: str | None = None
     # Its size when an earlier answer offered it, if it has changed since.
     earlier_size: int | None = None
+    # The task that it was written for.
+    task: str = ""
 
     @property
     def suffix(self) -> str:
@@ -129,7 +134,9 @@ class Case:
     extra_checks: Mapping[str, ExtraCheck] = field(default_factory=dict)
 
     def document(self, path: str) -> Document:
-        return Document(path, self.read(path), self.formats.get(path), self.earlier_sizes.get(path))
+        return Document(
+            path, self.read(path), self.formats.get(path), self.earlier_sizes.get(path), self.task
+        )
 
     def deliverables(self, suffixes: Collection[str] | None = None) -> Iterator[Document]:
         """The deliverables that exist, or only those that have one of these suffixes."""

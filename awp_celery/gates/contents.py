@@ -30,6 +30,7 @@ _YAML = (".yaml", ".yml")
 _SCHEMA_CHARS = 1000
 _COMMAS = (",", "，", "、", "،")
 _LEAST_CUT_WORDS = 8
+_MOST_GREETING_WORDS = 3
 _ENDING_CHARS = 60
 _ADDRESS = re.compile(r"[/@©]|\w\.\w")
 _CHECKLIST_ITEM = re.compile(r"^[ \t]*+(?:[-*+]|\d{1,3}[.)])[ \t](.*+)", re.MULTILINE)
@@ -73,6 +74,10 @@ def _broken_sentence(text: str) -> Fault | None:
     lacks_stop = last[-1].isalpha() and len(in_line) > 1 and not _ADDRESS.search(in_line[-1])
     if not (ends_in_comma or lacks_stop):
         return None
+    # A letter may end with a greeting in a line of its own, and leave the name to its sender.
+    is_greeting = word_count(last_line) <= _MOST_GREETING_WORDS and last.endswith(f".\n{last_line}")
+    if is_greeting:
+        return None
     ending = prose.quoted(in_line[-1][-_ENDING_CHARS:])
     said = f"breaks off in the middle of a sentence. Line {prose.line_at(text, len(text))} ends: {ending}."
     return Fault(said, rejects=ends_in_comma or _stops_every_paragraph(text))
@@ -88,7 +93,9 @@ def schema(case: Case) -> Finding:
     """Rejects a file that breaks the JSON Schema that the plan gives for it."""
     for path, rules in case.schemas.items():
         if fault := _schema_fault(case, path, rules):
-            remedy = f"Have a worker write it to match {json.dumps(rules)[:_SCHEMA_CHARS]}."
+            remedy = (
+                f"Have a worker write it to match {json.dumps(rules, ensure_ascii=False)[:_SCHEMA_CHARS]}."
+            )
             return faulty_file(path, fault, remedy)
     return PASS
 

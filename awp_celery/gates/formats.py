@@ -6,6 +6,10 @@ Each function gives the fault, worded to follow the file's name, or None if ther
 import csv
 import io
 import json
+import re
+import tomllib
+import zipfile
+from xml.parsers import expat
 
 import yaml
 
@@ -17,6 +21,10 @@ _PNG_HEIGHT = slice(20, 24)
 _LEAST_PIXELS = 10
 # What lies deeper than this is not checked.
 _DEEPEST_YAML = 32
+# Excel reads the delimiter from such a first line.
+_DELIMITER_LINE = re.compile(r"\Asep=.(?=\n)")
+_END_OF_TABLE = "end"
+_DELIMITERS = ",;\t|"
 
 
 def png_fault(content: bytes) -> str | None:
@@ -61,14 +69,63 @@ def yaml_fault(content: bytes | str) -> str | None:
     return None
 
 
-def csv_fault(text: str) -> str | None:
-    """Finds a row that has more or fewer fields than the header."""
+def json_lines_fault(text: str) -> str | None:
+    for number, line in enumerate(text.split("\n"), 1):
+        if line.strip() and json_fault(line):
+            return f"has a line that is not valid JSON. {cite_line(text, number)}"
+    return None
+
+
+def toml_fault(text: str) -> str | None:
+    try:
+        tomllib.loads(text)
+    except tomllib.TOMLDecodeError as error:
+        # Only the message has the line, and it has none for an error at the very end.
+        place = re.search(r"at line (\d+)", str(error))
+        number = int(place[1]) if place else text.rstrip().count("\n") + 1
+        return f"is not valid TOML: {error}. {cite_line(text, number)}"
+    return None
+
+
+def xml_fault(text: str) -> str | None:
+    try:
+        # With no handler for them, external entities are never fetched.
+        expat.ParserCreate().Parse(text, True)
+    except expat.ExpatError as error:
+        return f"is not valid XML: {expat.ErrorString(error.code)}. {cite_line(text.rstrip(), error.lineno)}"
+    return None
+
+
+def zip_fault(content: bytes) -> str | None:
+    is_whole = zipfile.is_zipfile(io.BytesIO(content))
+    return None if is_whole else "is not the ZIP archive that such a file must be, or was cut short."
+
+
+def table_fault(text: str, usual_delimiter: str) -> str | None:
+    """Finds a row that has more or fewer fields than the header, whichever delimiter the header may use."""
+    text = _DELIMITER_LINE.sub("", text)
     header, _, _ = text.lstrip().partition("\n")
-    delimiter = max(",;\t", key=header.count)
-    rows = csv.reader(io.StringIO(text), delimiter=delimiter)
-    widths = (len(row) for row in rows if row)
-    header_width = next(widths, 0)
-    for width in widths:
-        if width != header_width:
-            return f"has a row of {width} fields, but {header_width} in its header. {cite_line(text, rows.line_num)}"
+    in_header = [delimiter for delimiter in _DELIMITERS if delimiter in header]
+    delimiters = sorted(in_header, key=header.count, reverse=True) or [usual_delimiter]
+    faults = [_row_fault(text, delimiter) for delimiter in delimiters]
+    return faults[0] if all(faults) else None
+
+
+def _row_fault(text: str, delimiter: str) -> str | None:
+    # The row that is added at the end is swallowed by a quotation mark that was left open.
+    lines = [*io.StringIO(text), "\n", _END_OF_TABLE]
+    csv.field_size_limit(max(csv.field_size_limit(), len(text) + len(_END_OF_TABLE) + 1))
+    rows = csv.reader(lines, delimiter=delimiter, skipinitialspace=True)
+    header_width = 0
+    first_line = 1
+    for row in rows:
+        if rows.line_num == len(lines):
+            is_whole = row == [_END_OF_TABLE]
+            return None if is_whole else f"has a quoted field that never ends. {cite_line(text, first_line)}"
+        if "".join(row).strip():
+            header_width = header_width or len(row)
+            if len(row) != header_width:
+                said = f"has a row of {len(row)} fields, but {header_width} in its header."
+                return f"{said} {cite_line(text, first_line)}"
+        first_line = rows.line_num + 1
     return None

@@ -23,7 +23,7 @@ from awp_celery.gates.case import (
     error_text,
     skipped_because,
 )
-from awp_celery.gates.repetition import first_repeat
+from awp_celery.gates.repetition import first_repeat, looped_sentence
 from awp_celery.runlog.gates import GateDetails
 
 _MOST_GROWTH = 2.5
@@ -91,11 +91,19 @@ def _no_placeholder(document: Document) -> Fault | None:
 
 
 def _no_text_loop(document: Document) -> Fault | None:
-    """Finds a paragraph that comes twice. Where a finished manual might repeat it too, that is only a note."""
+    """Finds a looped sentence, or a paragraph that comes twice. Where a finished manual might repeat it too, that
+    is only a note.
+    """
     if document.suffix not in PROSE:
         return None
     text = document.text
     paragraphs = prose.paragraphs(text)
+    for paragraph in filter(_is_sentences, paragraphs):
+        if sentence := looped_sentence(paragraph):
+            line = prose.line_at(text, text.find(paragraph) + paragraph.find(sentence))
+            # Plain text may be a log, in which one line often follows itself.
+            may_be_log = document.suffix == ".txt" and f"{sentence}\n{sentence}" in paragraph
+            return Fault(f"repeats a sentence. {prose.cite_line(text, line)}", rejects=not may_be_log)
     repeated = first_repeat(paragraphs)
     if not repeated:
         return None

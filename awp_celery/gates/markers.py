@@ -6,7 +6,7 @@ and not the words around it, so that the rules hold in any language. Text is rea
 
 import re
 import unicodedata
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from typing import NamedTuple
 
 from awp_celery.gates.prose import without_code
@@ -34,13 +34,26 @@ _COUNT_FOLLOWS = re.compile(r"[\s*_]*+[|:(—–-][\s*_]*+\d")
 _TOPIC_FOLLOWS = re.compile(
     r"[ -](?i:lists?|apps?|items?|comments?|markers?|notes?|tags?|entry|entries|values?|fields?|means|stands)\b"
 )
-_TOPIC_PRECEDES = re.compile(r"(?:\d|\b(?i:no|any|marked(?: as)?|words?|markers?|such as|like)) ?$")
-_NUMERAL_PRECEDES = re.compile(r"\w [A-Z][a-z]++ $")
+_TOPIC_PRECEDES = re.compile(
+    r"(?:(?<!\d)\d{1,3}|\b(?i:no|any|marked(?: as)?|words?|markers?|such as|like|says?|contains?)) ?$"
+)
+_NUMERAL_PRECEDES = re.compile(r"(?:\w [A-Z][a-z]++|\b(?i:chapter|volume|kapitel|chapitre|capítulo|глава)) $")
+# As in "XXX Olympiade", though also in "XXX Euro".
+_NUMERAL_OR_AMOUNT = re.compile(r"XXX [A-ZА-Я][a-zа-я]")
+# A text that defines TBD, as in "tick-borne disease (TBD)", means that by it.
+_DEFINES_TBD = re.compile(r"(?i:\b(?!to )t\w{1,20}[ -]b\w{1,20}[ -]d\w{1,20}) \(TBDs?\)")
+_CHROMOSOMES = re.compile(r"\bXY\b")
+# A blank that the reader may be meant to fill in.
+_FOR_THE_READER = re.compile(r"\[(?i:your [a-z ]{1,30}|(?:company |recipient )?name|date)\](?![(\[:])")
+_SAYS_UNWRITTEN = re.compile(r"(?:TODO|FIXME)\W{1,4}(?i:write|fill in|insert|describe)\b")
 _SOURCE_LOCATION = re.compile(r"\w\.[a-z]{1,4}(?::\d|,? \(?line \d|[^\w|,]{0,3}[|,] ?\d)")
 _QUOTATION = re.compile(
     r"\"[^\"\n]{1,200}\"|“[^“”\n]{1,200}”|«[^«»\n]{1,200}»|「[^「」\n]{1,200}」|(?<!\w)'\w{1,9}'"
 )
-_OTHER_STATUS = re.compile(r"\b(?:DONE|DOING|IN[ _]PROGRESS)\b")
+_OTHER_STATUS = re.compile(
+    r"""\b(?:DONE|DOING|IN[ _]PROGRESS)\b|(?:[|,;\t"']|- ) ?(?i:done|doing|in[ _-]progress) ?(?:[|,;\t"']|$)""",
+    re.MULTILINE,
+)
 _CODE_FILE = re.compile(r"\w\.(?:py|js|ts|go|rs|java|c|cpp|h|rb|sh)\b")
 _COMMENTS_FOUND = re.compile(r"(?s:\A(?=.*TODO)(?=.*FIXME))")
 TASK_MARKERS = ("TODO", "FIXME")
@@ -56,6 +69,7 @@ _PHRASES = "|".join(
         r"здесь будет текст|дописать|заполнить позже",
         r"(?:أدخل|أدرج|اكتب|ضع) [\w ]{1,30} هنا|نص مؤقت|يستكمل لاحقا",
         r"hier [\w ]{1,30} einfügen",
+        r"à compléter|insére[rz] [\w ]{1,30} ici|inserta?[re]? [\w ]{1,30} aquí|여기에 [\w ]{1,20}입력(?:하세요)?",
     )
 )
 _ALONE = re.compile(
@@ -64,6 +78,7 @@ _ALONE = re.compile(
 )
 _ANYWHERE = re.compile(
     r"(?i:lorem ipsum,? dolor|this is (?:just )?a placeholder(?! for| that| which))|TITLE GOES HERE"
+    r"|(?i:\[insert [a-z ]{1,30}\](?![(\[:]))"
     r"|لوريم إيبسوم|Лорем ипсум"
     r"|(?i:\[(?:todo|fixme|placeholder|заполнить|待定|未記入)\](?![(\[:]))|^ {0,8}(?:[Tt]odo|[Ff]ixme): (?!\d)"
     rf"|(?<![A-Za-z0-9_%])XX(?:\.X{{1,2}})? ?%|[$€£¥]XX{_END}|{_START}20XX{_END}"
@@ -74,6 +89,11 @@ _ABOUT_TEMPLATES = re.compile(r"(?i:templat|jinja|mustache|handlebars|шабло
 
 _COMMENT = re.compile(r"(?:#|//|/\*|<!--|-- |^\s*+\* )[\s*]*+(?P<text>.*+)")
 _STRING = re.compile(r"""(["'`])((?:(?!\1)[^\\]|\\.)*+)\1?""")
+# Comments and short strings are matched too, so that the quotation marks in them open nothing.
+_LONG_STRING = re.compile(
+    r"(?P<long>(?P<marks>\"{3}|'{3})(?:(?!(?P=marks))[^\\]|\\[\s\S])*+(?P<end>(?P=marks))?)"
+    r"|(?:#|//).*+|\"(?:[^\"\\\n]|\\.)*+\"?|'(?:[^'\\\n]|\\.)*+'?"
+)
 _MARKED = re.compile(rf"(?:TODO|FIXME|TBD|XXX){_END}(?:\(\w{{1,30}}\))?[\s:.-]*+(?P<rest>.*)")
 _NOT_WRITTEN = re.compile(
     r"(?i:(?:implement|finish|complete|write|fill in)"
@@ -86,6 +106,28 @@ _GIVES_A_VALUE = re.compile(r"(?:(?<![=!<>])=|:|\breturn)\s*+$")
 _NAMES_A_MARKER = re.compile(r"(?i:mark|pattern|tag|status|state|keyword|prefix|label|todo|fixme)")
 
 
+def weighed(found: Iterable[Placeholder], text: str, purpose: str) -> Iterator[Placeholder]:
+    """Those found in prose or data, less what the text explains, and in doubt where they may be meant.
+
+    `purpose` is the task and the file's name. An audit quotes markers, and a template has blanks.
+    """
+    found = list(found)
+    if not found:
+        return
+    lines = _lines(text)
+    explained = {"TBD": _DEFINES_TBD.search(text), "XX": _CHROMOSOMES.search(text)}
+    is_audit = any(marker in purpose for marker in TASK_MARKERS)
+    is_template = _ABOUT_TEMPLATES.search(purpose)
+    for each in found:
+        line = lines[each.line - 1]
+        if explained.get(each.text):
+            continue
+        is_blank = is_template and (each.text.startswith(("{{", "[")) or f"[{each.text}]" in line)
+        is_quoted = is_audit and each.text in TASK_MARKERS and not _SAYS_UNWRITTEN.search(line)
+        is_numeral = each.text == "XXX" and _NUMERAL_OR_AMOUNT.search(line)
+        yield each._replace(is_certain=False) if is_blank or is_quoted or is_numeral else each
+
+
 def in_prose(text: str, *, variables: bool = True) -> Iterator[Placeholder]:
     """The placeholders outside code and quotations. With `variables`, one such as {{name}} counts too."""
     variables = variables and not _ABOUT_TEMPLATES.search(text)
@@ -94,11 +136,15 @@ def in_prose(text: str, *, variables: bool = True) -> Iterator[Placeholder]:
     for index, line in enumerate(lines):
         is_quotation_alone = _QUOTATION.fullmatch(line.strip())
         spoken = line.strip()[1:-1] if is_quotation_alone else _QUOTATION.sub("word", line)
-        if found := _in_line(spoken, has_statuses) or (variables and _first(_VARIABLE, spoken)):
+        # A line that holds nothing else is the status of no task.
+        may_be_status = has_statuses and spoken.strip() not in TASK_MARKERS
+        if found := _in_line(spoken, may_be_status) or (variables and _first(_VARIABLE, spoken)):
             # A section may be called TODO, if there is something in it.
             is_title = found == "TODO" and _heads_a_section(lines, index)
             if not is_title:
                 yield Placeholder(found, index + 1)
+        elif found := _first(_FOR_THE_READER, spoken):
+            yield Placeholder(found, index + 1, is_certain=False)
 
 
 def in_data(text: str, *, separators: str = "") -> Iterator[Placeholder]:
@@ -108,8 +154,11 @@ def in_data(text: str, *, separators: str = "") -> Iterator[Placeholder]:
     for number, line in enumerate(_lines(text), 1):
         cells = line.translate(as_cells).replace('",', "|").replace('"', "")
         for part in (cells, *cells.split("|")):
-            if found := _phrase(part):
-                yield Placeholder(found, number)
+            found = _phrase(part)
+            is_column_name = found == "Author Name" and number == 1 and bool(separators)
+            if found and not is_column_name:
+                # XX is also the code for an unknown country, among others.
+                yield Placeholder(found, number, is_certain=found != "XX")
         found = None if _SOURCE_LOCATION.search(cells) else _marker_in_use(cells, has_statuses=False)
         if found and not (is_report and found in TASK_MARKERS):
             yield Placeholder(found, number)
@@ -118,11 +167,14 @@ def in_data(text: str, *, separators: str = "") -> Iterator[Placeholder]:
 def in_code(source: str) -> Iterator[Placeholder]:
     """The values that are placeholders, and the comments that stand for code. Any other TODO is a remark."""
     lines = [line.strip() for line in _lines(source)]
+    has_statuses = bool(_OTHER_STATUS.search(source))
+    in_long_strings = _lines_in_long_strings(source)
     for index, line in enumerate(lines):
         masked = _STRING.sub(lambda string: "_" * len(string[0]), line)
-        comment = _COMMENT.search(masked)
+        comment = None if index in in_long_strings else _COMMENT.search(masked)
         code = line[: comment.start()] if comment else line
-        if found := _placeholder_value(code):
+        found = _placeholder_value(code)
+        if found and not (has_statuses and found == "TODO"):
             yield Placeholder(found, index + 1)
         remark = line[comment.start("text") :] if comment else line
         if comment and _LEFT_OUT.match(remark):
@@ -133,6 +185,19 @@ def in_code(source: str) -> Iterator[Placeholder]:
             says_unwritten = is_bare or _NOT_WRITTEN.match(marked["rest"])
             is_certain = bool(says_unwritten) or _is_whole_body(lines, index, code.strip())
             yield Placeholder(remark, index + 1, is_certain)
+
+
+def _lines_in_long_strings(source: str) -> set[int]:
+    """The indexes of the lines that start within triple quotation marks, where nothing is a comment."""
+    inside: set[int] = set()
+    index = 0
+    counted_to = 0
+    for found in _LONG_STRING.finditer(source):
+        if found["end"]:
+            index += source.count("\n", counted_to, found.start())
+            counted_to = found.start()
+            inside.update(range(index + 1, index + 1 + found["long"].count("\n")))
+    return inside
 
 
 def reports_markers(text: str) -> bool:

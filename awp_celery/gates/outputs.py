@@ -3,9 +3,10 @@
 import posixpath
 import re
 
+from awp_celery.engine.delegation.deliverables import OUTPUT
 from awp_celery.engine.delegation.task_files import kind_of_file_asked
-from awp_celery.gates.case import MOST_NOTES, PASS, Case, Fault, Finding, Note, judged, suffix_of
-from awp_celery.gates.formats import png_fault
+from awp_celery.gates.case import MOST_NOTES, PASS, TEXT, Case, Fault, Finding, Note, judged, suffix_of
+from awp_celery.gates.formats import png_fault, zip_fault
 
 IMAGES = (".png", ".svg", ".jpg", ".jpeg", ".gif", ".bmp", ".webp")
 
@@ -14,6 +15,9 @@ _MOST_FAULTS_TOLD = 10
 _LEAST_DELIVERABLE_BYTES = 512
 _LEAST_PDF_BYTES = 500
 _MAY_BE_EMPTY = ("__init__.py", "py.typed", ".gitkeep")
+# A larger file is not read to see whether it is blank.
+_MOST_BLANK_BYTES = 1024
+_ARCHIVES = (".zip", ".docx", ".xlsx", ".pptx", ".odt", ".ods", ".odp", ".epub")
 # By suffix: the bytes that such a file starts with.
 _SIGNATURES = {
     ".jpg": b"\xff\xd8\xff",
@@ -55,14 +59,15 @@ def deliverable_presence(case: Case) -> Finding:
         elif _is_empty(case, path):
             faults.append(f"{path} is empty")
     if not faults:
-        unwritten = [f"The task names {name}, which was not written." for name in case.unwritten]
-        return Finding(notes=[Note(text, for_manager=True) for text in unwritten[:MOST_NOTES]])
+        remarks = [f"The task names {name}, which was not written." for name in case.unwritten]
+        remarks += _stand_ins(case)
+        return Finding(notes=[Note(text, for_manager=True) for text in remarks[:MOST_NOTES]])
     told = "; ".join(faults[:_MOST_FAULTS_TOLD])
     return Finding(f"{told}.", "Have a worker write each such file under output/.")
 
 
 def file(case: Case) -> Finding:
-    """Rejects a deliverable that is empty, or is not the image or PDF that its name says."""
+    """Rejects a deliverable that is empty, or is not the image, PDF or archive that its name says."""
     faults = ((path, _file_fault(case, path)) for path in case.output_paths())
     return judged(case, faults, "Have a worker make it properly.")
 
@@ -78,9 +83,28 @@ def deliverable(case: Case) -> Finding:
     return Finding(notes=[Note(said, for_manager=True)])
 
 
+def _stand_ins(case: Case) -> list[str]:
+    """Tells of each path under output/ for which there is only a file of the same name in another folder."""
+    return [
+        f"{name} was not written. {path} is taken for it, and may be another file."
+        for name, path in case.declared.items()
+        if path and name.startswith(OUTPUT) and posixpath.dirname(path) != posixpath.dirname(name)
+    ]
+
+
 def _file_fault(case: Case, path: str) -> Fault | None:
-    said = "is empty." if _is_empty(case, path) else _media_fault(case, path)
-    return Fault(said) if said else None
+    if said := "is empty." if _is_empty(case, path) else _media_fault(case, path):
+        return Fault(said)
+    # A list with nothing to list may be a lone line end.
+    if suffix_of(path) in TEXT and _is_blank(case, path):
+        return Fault("is blank.", rejects=suffix_of(path) not in (".txt", ".csv", ".tsv", ".jsonl"))
+    return None
+
+
+def _is_blank(case: Case, path: str) -> bool:
+    if case.sizes[path] > _MOST_BLANK_BYTES or posixpath.basename(path) in _MAY_BE_EMPTY:
+        return False
+    return not case.document(path).text.strip()
 
 
 def _has_file_of_kind(case: Case, kind: str) -> bool:
@@ -100,6 +124,8 @@ def _media_fault(case: Case, path: str) -> str | None:
     suffix = suffix_of(path)
     if suffix == ".png":
         return png_fault(case.read(path))
+    if suffix in _ARCHIVES:
+        return zip_fault(case.read(path))
     if suffix == ".svg":
         content = case.read(path)
         draws = b"svg>" in content and _SVG_SHAPE.search(content)

@@ -6,6 +6,10 @@ from typing import NamedTuple
 
 _FENCE = re.compile(r"[ \t]*+(?P<marks>`{3,}+|~{3,}+)(?P<rest>.*)")
 _CODE_SPAN = re.compile(r"``[^`\n]++``|`[^`\n]*+`")
+# Indented lines that a colon introduces, as Markdown and reStructuredText show code. In a list they are prose.
+_INDENTED_CODE = re.compile(
+    r"^(?P<lead>[^\W\d].*+(?<=:)\n)(?P<code>(?:\n++(?: {4}|\t)(?![-*+] ).*+)++)", re.MULTILINE
+)
 _BLANK_LINE = re.compile(r"\n[ \t]*+\n")
 _MARKDOWN_HEADING = re.compile(r"^(#{1,6})[ \t]++(.++)", re.MULTILINE)
 _UNDERLINE = re.compile(r"([=~^*+-])\1{2,}+[ \t]*+")
@@ -55,8 +59,13 @@ def line_of_open_fence(text: str) -> int | None:
 
 
 def without_code(text: str) -> str:
-    """The text less its fenced code, and with a plain word for each span of inline code. Lines keep their numbers."""
-    return _CODE_SPAN.sub("code", _outside_fences(text))
+    """The text less its blocks of code, and with a plain word for each span of inline code. Lines keep their
+    numbers.
+    """
+    outside = _INDENTED_CODE.sub(
+        lambda block: block["lead"] + "\n" * block["code"].count("\n"), _outside_fences(text)
+    )
+    return _CODE_SPAN.sub("code", outside)
 
 
 def paragraphs(text: str) -> list[str]:

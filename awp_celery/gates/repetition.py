@@ -6,12 +6,14 @@ eight bytes. A paragraph is compared only with the earlier ones that agree with 
 
 from collections import defaultdict
 from collections.abc import Iterable
-from itertools import combinations, pairwise
+from itertools import combinations, groupby, pairwise
 
 from awp_celery.engine.simhash import simhash_of_words
-from awp_celery.words import word_count, words
+from awp_celery.words import sentences, word_count, words
 
 _LEAST_WORDS = 20
+_LEAST_SENTENCE_WORDS = 6
+_TIMES_IN_A_LOOP = 4
 _APOSTROPHE = "'"
 _MOST_DIFFERING_BITS = 6
 _BYTE_MASKS = [0xFF << (8 * position) for position in range(8)]
@@ -29,6 +31,14 @@ def first_repeat(paragraphs: Iterable[str]) -> str | None:
             continue
         if earlier.add(" ".join(words(paragraph, keep=_APOSTROPHE))):
             return paragraph
+    return None
+
+
+def looped_sentence(paragraph: str) -> str | None:
+    """The first sentence that comes many times in a row, as when a model is stuck. Short ones do not count."""
+    for sentence, copies in groupby(sentences(paragraph)):
+        if len(list(copies)) >= _TIMES_IN_A_LOOP and word_count(sentence) >= _LEAST_SENTENCE_WORDS:
+            return sentence
     return None
 
 

@@ -1,7 +1,9 @@
 """The gates that read a deliverable as a document: cross_reference and structural_integrity."""
 
+import posixpath
 import re
 from collections import Counter
+from urllib.parse import unquote
 
 from awp_celery.gates import prose
 from awp_celery.gates.case import MARKDOWN, Case, Document, Fault, Finding, judged, suffix_of
@@ -20,6 +22,9 @@ _NAMED_CITATION = re.compile(r"\[ref_\w{1,60}\]")
 _BRACKETED_ENTRY = re.compile(
     r"^(?:[-*+|>.\\ \t]|<[^<>\n]{1,80}>){0,12}[\[［【]\^?(\d{1,3})\\?[\]］】]", re.MULTILINE
 )
+# Sources that follow a label in one line, as in "Sources: [1] FAO; [2] UN".
+_LINE_OF_ENTRIES = re.compile(r"^[^\n:：\[]{1,30}[:：][* ]{0,3}(\[1\] ?[^\s.,;。].*)", re.MULTILINE)
+_NUMBERED_HEADING = re.compile(r"^#{1,6} \[?(\d{1,3})[.)\]]", re.MULTILINE)
 _NUMBERED_ENTRY = re.compile(r"^[-*|(（ \t]{0,8}(\d{1,3})(?:[.)．、）]| ?[|–-] )", re.MULTILINE)
 # In Chinese the sign also ends other words, such as "map" and "to try", so it must start a phrase.
 _FIGURE_WORD = (
@@ -33,6 +38,12 @@ _OWN_FIGURE = re.compile(rf"{_FIGURE.pattern}(?! (?:of|in|from|из|من|aus|von
 _CAPTION = re.compile(
     rf"(?:^[*_> \t]{{0,8}}|!\[){_FIGURE.pattern}\*{{0,2}}[:：.\]]", re.IGNORECASE | re.MULTILINE
 )
+# What comes before another work's figure, or before the English verb.
+_NO_OWN_FIGURE = re.compile(r"(?:['’]s|\b(?:their|its|we|I|they|you)) $", re.IGNORECASE)
+_REACH_BEFORE_FIGURE = 8
+# A higher number is more likely an amount, as in "the sales figure 120".
+_MOST_FIGURES = 50
+_LOCAL_IMAGE = re.compile(r"!\[[^\[\]\n]{0,200}\]\((?P<path>[^\s():?#<]{1,300})[ )]")
 _PICTURE = re.compile(r"!\[|<img\b|<svg\b|```mermaid")
 _ANCHOR = re.compile(r"<a (?:id|name)=[\"']([^\"'<>\n]{1,200})")
 _LINKED = re.compile(r"[(\"']#([^\s()\"']{1,200})")
@@ -42,13 +53,19 @@ def cross_reference(case: Case) -> Finding:
     """Rejects a document that cites a source which none lists, or refers to a figure that cannot exist."""
     image_files = sum(suffix_of(path) in IMAGES for path in case.output_paths())
     documents = list(case.deliverables((*MARKDOWN, ".txt")))
+    file_names = {posixpath.basename(path) for path in (*case.sizes, *case.given)}
     # The sources may have a file of their own.
     shared = {int(number) for document in documents for number in _BRACKETED_ENTRY.findall(document.text)}
 
     def fault_in(document: Document) -> Fault | None:
         text = prose.without_code(document.text)
         images = max(image_files, len(_PICTURE.findall(document.text)))
-        return _unlisted_citation(document, text, shared) or _figure_beyond(document, text, images)
+        faults = [
+            _unlisted_citation(document, text, shared),
+            _figure_beyond(document, text, images),
+            _absent_image(text, file_names),
+        ]
+        return max(filter(None, faults), key=lambda fault: fault.rejects, default=None)
 
     return judged(case, ((document.path, fault_in(document)) for document in documents))
 
@@ -77,12 +94,18 @@ def _unlisted_citation(document: Document, text: str, shared: set[int]) -> Fault
     entries = _NUMBERED_ENTRY.findall(text, citations[0].end()) or _NUMBERED_ENTRY.findall(text)
     numbers = [int(entry) for entry in entries]
     listed = {*shared, *numbers}
+    for line in _LINE_OF_ENTRIES.findall(text):
+        listed.update(map(int, _CITATION.findall(line)))
     if set(numbers) == {1}:  # Markdown numbers such a list by itself.
         listed.update(range(1, len(numbers) + 1))
     for citation in citations:
         if int(citation[1]) not in listed:
             place = prose.cite_line(document.text, prose.line_at(text, citation.start()))
-            return Fault(f"cites {citation[0]}, which no list of sources has. {place}")
+            # A numbered heading may be that of a source, or just that of a section.
+            has_heading = citation[1] in _NUMBERED_HEADING.findall(text, citations[-1].end())
+            return Fault(
+                f"cites {citation[0]}, which no list of sources has. {place}", rejects=not has_heading
+            )
     return None
 
 
@@ -90,9 +113,21 @@ def _figure_beyond(document: Document, text: str, images: int) -> Fault | None:
     # A figure with a caption may be drawn in text, or be a table.
     drawn = set(map(int, _CAPTION.findall(text))) if "```" in document.text or "\n|" in text else set()
     for found in _OWN_FIGURE.finditer(text):
-        if int(found[1]) > images and int(found[1]) not in drawn:
+        number = int(found[1])
+        before = text[max(0, found.start() - _REACH_BEFORE_FIGURE) : found.start()]
+        if images < number <= _MOST_FIGURES and number not in drawn and not _NO_OWN_FIGURE.search(before):
             place = prose.cite_line(document.text, prose.line_at(text, found.start()))
             return Fault(f"refers to {found[0]}, but there are {images} images. {place}")
+    return None
+
+
+def _absent_image(text: str, file_names: set[str]) -> Fault | None:
+    """Notes an image that the run does not have. The document may be meant for a folder that has it."""
+    for image in _LOCAL_IMAGE.finditer(text):
+        if posixpath.basename(unquote(image["path"])) not in file_names:
+            return Fault(
+                f"shows {image['path']}, which was not written. {_cite(text, image.start())}", rejects=False
+            )
     return None
 
 

@@ -8,12 +8,13 @@ import posixpath
 import re
 import warnings
 from collections.abc import Callable
+from functools import partial
 from importlib import import_module
 from typing import TYPE_CHECKING
 
 from awp_celery.gates import formats
 from awp_celery.gates.case import Document, Fault
-from awp_celery.gates.prose import cite_line
+from awp_celery.gates.prose import cite_line, line_at
 
 if TYPE_CHECKING:
     from tree_sitter import Node
@@ -36,6 +37,8 @@ _NEWER_PYTHON = re.compile(
 )
 _NEWER_JAVASCRIPT = re.compile(r"\b(?:import (?:defer|source)|using|accessor) [\w*#]|\b(?:assert|with) ?\{")
 _JSON_WITH_COMMENTS = ("tsconfig", "jsconfig", "devcontainer", ".eslintrc")
+# Comments, and leading lines that have no delimiter or are set off by a blank line.
+_AROUND_A_TABLE = re.compile(r"\A(?:[^,;\t|\n]*+\n|.++\n\n){1,10}|^#.*+|\n\n.++\Z", re.MULTILINE)
 # Strings and comments. Each closer is optional, so that an opener without one is not searched from again and again.
 _NOT_CODE = re.compile(
     r"""\\.|"(?:[^"\\\n]|\\.)*+"?|'(?:[^'\\\n]|\\.)*+'?|`[^`]*+`?|/\*(?:[^*]|\*(?!/))*+|(?://|-- ).*+"""
@@ -100,13 +103,30 @@ def _yaml(document: Document) -> Fault | None:
     return _doubt(said) if _TEMPLATE.search(document.text.replace("${{", "")) else Fault(said)
 
 
-def _csv(document: Document) -> Fault | None:
-    said = formats.csv_fault(document.text)
-    return Fault(said) if said else None
+def _table(document: Document) -> Fault | None:
+    delimiter = "\t" if document.suffix == ".tsv" else ","
+    said = formats.table_fault(document.text, delimiter)
+    if not said:
+        return None
+    # TSV has no agreed quoting. A table may have a title or comments above it, and a remark below.
+    rows = _AROUND_A_TABLE.sub("", document.text.strip())
+    is_framed = "\n" in rows.strip() and not formats.table_fault(rows, delimiter)
+    return Fault(said, rejects=not is_framed and document.suffix == ".csv")
+
+
+def _data(check: Callable[[str], str | None], document: Document) -> Fault | None:
+    said = check(document.text)
+    if not said:
+        return None
+    return _doubt(said) if _TEMPLATE.search(document.text) else Fault(said)
 
 
 def _by_grammar(document: Document) -> Fault | None:
     source = document.text
+    # To a JavaScript parser a fence is three template strings, and no error.
+    if source.lstrip().startswith("```"):
+        number = line_at(source, source.index("```"))
+        return Fault(f"is wrapped in a Markdown fence. {cite_line(source, number)}")
     root = _parse(document.suffix, source)
     if not root.has_error:
         return None
@@ -156,7 +176,13 @@ def _doubt(said: str) -> Fault:
 _PARSERS: dict[str, Callable[[Document], Fault | None]] = {
     ".py": _python,
     ".json": json_fault,
-    ".csv": _csv,
+    ".ipynb": json_fault,
+    ".jsonl": partial(_data, formats.json_lines_fault),
+    ".toml": partial(_data, formats.toml_fault),
+    ".xml": partial(_data, formats.xml_fault),
+    ".svg": partial(_data, formats.xml_fault),
+    ".csv": _table,
+    ".tsv": _table,
     ".yaml": _yaml,
     ".yml": _yaml,
     **dict.fromkeys(_GRAMMARS, _by_grammar),
