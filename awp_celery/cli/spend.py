@@ -1,5 +1,6 @@
 """The rows of `spend` as a table, and as CSV."""
 
+import calendar
 import csv
 import io
 import re
@@ -11,10 +12,9 @@ from awp_celery.spend import SpendRow
 
 _AMOUNTS = ("tokens", "cost_usd", "estimated_tokens", "estimated_cost_usd", "unpriced_tokens", "calls")
 _HEADINGS = ("CALLS", "TOKENS", "COST", "ESTIMATED TOKENS", "ESTIMATED COST")
+_MONTH = "|".join(f"{name}|{name[:3]}" for name in calendar.month_name[1:])
 # Of the names that start with a letter, a spreadsheet takes these for a truth value or a date.
-_NOT_TEXT = re.compile(
-    r"(true|false)$|(jan|feb|mar|apr|may|jun|jul|aug|sep|oct|nov|dec)[a-z]*[-/. ]*\d+$", re.I
-)
+_NOT_TEXT = re.compile(rf"true|false|({_MONTH})[-/., \d]*\d", re.IGNORECASE)
 # Where a spreadsheet that splits at semicolons would start a new cell, and read a formula.
 _FORMULA_AFTER_SEMICOLON = re.compile(r';(?=[ "]*[-=+@])')
 
@@ -81,7 +81,7 @@ def _cell(column: str, value: object) -> object:
 def _kept_as_text(name: str) -> str:
     """The name, after an apostrophe if a spreadsheet might take it for a formula, a number or a date."""
     name = _FORMULA_AFTER_SEMICOLON.sub(";'", _one_line(name))
-    is_text = name[:1].isalpha() and not _NOT_TEXT.match(name)
+    is_text = name[:1].isalpha() and not _NOT_TEXT.fullmatch(name)
     return name if is_text else f"'{name}"
 
 

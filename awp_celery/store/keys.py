@@ -10,7 +10,9 @@ from typing import Literal, NamedTuple
 
 PREFIX = "awp:"
 
-Owner = Literal["fleet", "bundle", "root run", "run", "step", "tenant", "workflow", "limiter", "address"]
+Owner = Literal[
+    "fleet", "bundle", "root run", "run", "step", "tenant", "workflow", "limiter", "address", "day"
+]
 
 
 class Key(NamedTuple):
@@ -60,7 +62,7 @@ BY_ID = {
     "tenant_day": Key(
         "hash", "tenant", "by `<tenant>|<day>`: `<resource>.reserved` and `.committed`; expires"
     ),
-    "spend": Key("hash", "fleet", "by `<day>`: what calls were charged: see lua/lib/spend.lua"),
+    "spend": Key("hash", "day", "by its number: what calls were charged: see lua/lib/spend.lua"),
     "tenant_steps": Key("set", "tenant", "`<run>|<step>` of its running steps"),
     "tenant_line": Key("sorted set", "tenant", "its steps that wait to run, by priority and age"),
     "tenant_waiters": Key("sorted set", "tenant", "its steps that wait for its budget, oldest first"),

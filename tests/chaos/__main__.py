@@ -17,7 +17,13 @@ from tests.chaos.provider import Provider
 from tests.chaos.strikes import LEASE_SECONDS, Strikes
 from tests.faults.support import SHORT, PoolFleet
 
-_SETTINGS = {**SHORT, "AWP_LEASE_SECONDS": str(LEASE_SECONDS), "AWP_REPAIR_SECONDS": "1"}
+_SETTINGS = {
+    **SHORT,
+    "AWP_LEASE_SECONDS": str(LEASE_SECONDS),
+    "AWP_REPAIR_SECONDS": "1",
+    # The totals of spend get dollars to add, though too few for any dollar cap to act.
+    "AWP_PRICES": '{"scripted": [0.01, 0.04]}',
+}
 
 
 def main():
@@ -69,6 +75,9 @@ def _judged(judge, run_ids):
         total.update(figures)
         if breached := [text for name, text in BREACHES.items() if figures[name]]:
             print(f"{run_id}: {', '.join(breached)}", file=sys.stderr)
+    for difference in judge.miscounted(run_ids):
+        total["miscounted"] += 1
+        print(difference, file=sys.stderr)
     return total
 
 

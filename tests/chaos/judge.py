@@ -2,9 +2,11 @@
 
 import json
 from collections import Counter, defaultdict
+from contextlib import suppress
 
 from awp_celery import UnknownRun
 from awp_celery.store.keys import key
+from awp_celery.store.ledger import Balance
 from tests.chaos.calls import run_of
 from tests.chaos.repeats import count_repeats
 from tests.chaos.workflows import kind_of
@@ -18,6 +20,7 @@ BREACHES = {
     "unpaid": "payments reported but not made",
     "unbooked": "calls sent again with no interruption on record",
     "unbalanced": "ledgers below the bill, or left reserved",
+    "miscounted": "totals of spend that differ from the runs' usage",
     "exited": "workers that exited by themselves",
     "undrained": "workers that did not stop after SIGTERM",
 }
@@ -69,6 +72,30 @@ class Judge:
         interrupted = sum(event.data.get("error") == "interrupted" for event in events)
         figures["unbooked"] = max(0, figures["resent"] - interrupted)
         return figures
+
+    def miscounted(self, run_ids):
+        """A sentence for each total of spend that is not the sum of the runs' usage."""
+        used = Counter()
+        for run_id in run_ids:
+            with suppress(UnknownRun):  # That is a breach of its own.
+                result = self._fleet.client.get(run_id).status()
+                used[result.workflow, "tokens"] += result.usage.tokens
+                used[result.workflow, "estimated_tokens"] += result.usage.estimated_tokens
+                # A result gives no cost at all if one call had no price.
+                dollars = self._fleet.balances(run_id).get("micro_usd", Balance())
+                used[result.workflow, "micro_usd"] += dollars.committed
+
+        spend = self._fleet.client._link.store.spend
+        counted = Counter()
+        for day in spend.calendar().days:
+            for total in spend.of_day(day):
+                for name in ("tokens", "estimated_tokens", "micro_usd"):
+                    counted[total.workflow, name] += getattr(total.amounts, name)
+        return [
+            f"{workflow}: the totals have {counted[workflow, name]} {name}, and the runs {used[workflow, name]}"
+            for workflow, name in sorted({*used, *counted})
+            if counted[workflow, name] != used[workflow, name]
+        ]
 
     def _of_the_ending(self, result, events):
         reasons = {event.data.get("reason") for event in events if event.kind == "step.settled"} - {None}

@@ -233,6 +233,14 @@ def the_whole_bill_was_booked(world, tree):
     assert all(billed <= used[resource] for resource, billed in world.provider.bill.items())
 
 
+def the_totals_of_spend_equal_the_usage(world, tree):
+    spend, used = world.store.spend, world.facts().used
+    totals = [total for day in spend.calendar().days for total in spend.of_day(day)]
+    for name in ("tokens", "estimated_tokens", "micro_usd"):
+        assert sum(getattr(total.amounts, name) for total in totals) == used[name], name
+    assert {total.workflow for total in totals} <= {world.facts().spec.workflow}
+
+
 _OF_EACH_RUN = (
     the_run_ended,
     each_step_has_one_result_in_each_opening,
@@ -247,6 +255,7 @@ _OF_THE_TREE = (
     the_caps_on_submanagers_held,
     the_limits_on_growth_held,
     nothing_is_left_behind,
+    the_totals_of_spend_equal_the_usage,
     no_call_went_without_its_approval,
     no_signal_woke_two_steps,
 )
