@@ -9,7 +9,7 @@ Read `app.py` first. It joins five modules of commands, one for each section of 
     starting.py      start runs
     reading.py       read runs
     controlling.py   control runs
-    operating.py     operate a fleet
+    operating.py     operate a fleet, with `token` in tokens.py
 
 The docstring of a command is its help. The other modules are what the commands share:
 

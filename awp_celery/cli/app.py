@@ -24,6 +24,8 @@ class _InSections(TyperGroup):
         width = max(map(len, self.commands))
         for title, section in _SECTIONS.items():
             own = {each.callback.__name__ for each in section.registered_commands if each.callback}
+            groups = [each.typer_instance for each in section.registered_groups]
+            own |= {str(group.info.name) for group in groups if group}
             rows = [
                 (name.ljust(width), command.get_short_help_str(limit=200))
                 for name, command in self.commands.items()

@@ -11,11 +11,12 @@ from typing import Annotated
 import typer
 from typer import Option
 
-from awp_celery.cli import display
+from awp_celery.cli import display, tokens
 from awp_celery.cli.display import say, show
 from awp_celery.errors import InvalidInput, how_to_install
 
 app = typer.Typer()
+app.add_typer(tokens.app)
 
 
 @app.command(
@@ -31,7 +32,7 @@ def worker(context: typer.Context) -> None:
 
 @app.command(epilog="Example: awp-celery serve --port 8000")
 def serve(
-    host: Annotated[str, Option(help="Any address but loopback needs AWP_API_TOKEN.")] = "127.0.0.1",
+    host: Annotated[str, Option(help="Any address but loopback needs a token.")] = "127.0.0.1",
     port: Annotated[int, Option(min=0, max=65535, help="0 picks a free one.")] = 8000,
 ) -> None:
     """Serve the HTTP API and the run page."""

@@ -27,6 +27,7 @@ GLOBAL = {
     "runs": Key("sorted set", "fleet", "root run by when it was created"),
     "due": Key("sorted set", "fleet", "`<run>` or `<run>|<step>` by the time it next needs attention"),
     "deployed": Key("hash", "fleet", "workflow name to bundle digest"),
+    "api_tokens": Key("hash", "fleet", "the digest of an API token to its name, tenant, workflow and scopes"),
     "claimed": Key(
         "hash", "fleet", "`<queue>` or `<queue>|<priority>` to the latest publish time of a claimed step"
     ),

@@ -1,4 +1,4 @@
-"""The list of root runs."""
+"""The list of root runs, and whose each is."""
 
 import json
 from collections.abc import Mapping
@@ -20,9 +20,26 @@ class Listed:
     tenant: str | None = None
 
 
+@dataclass(frozen=True, slots=True)
+class Owner:
+    """Whose a run is. A child run has the owner of its root."""
+
+    workflow: str
+    tenant: str | None = None
+
+
+def unknown_start(before: str | None) -> UnknownRun:
+    return UnknownRun(f"There is no run {before!r} to list from.", remedy="Start again with the newest.")
+
+
 class Listing:
     def __init__(self, connection: Connection) -> None:
         self._connection = connection
+
+    def owner(self, run_id: str) -> Owner | None:
+        """None if there is no such run."""
+        found = self._connection.script("read_owner", {"run": run_id}).value
+        return None if found == "unknown" else Owner(**found)
 
     def newest(self, count: int, wanted: Mapping[str, str], before: str | None = None) -> list[Listed]:
         """Up to `count` runs whose fields have the `wanted` values, newest first, from after the run `before`."""
@@ -33,9 +50,7 @@ class Listing:
             args = {"count": count - len(found), "wanted": wanted, **position}
             reply = self._connection.script("list_runs", args)
             if reply.value == "unknown":
-                raise UnknownRun(
-                    f"There is no run {before!r} to list from.", remedy="Start again with the newest."
-                )
+                raise unknown_start(before)
             found += [Listed(**json.loads(entry)) for entry in reply.entries]
             position = reply.value
         return found

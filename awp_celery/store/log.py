@@ -243,12 +243,15 @@ def _position(after: Event | None) -> Position:
     return {"seq": after.seq, "stamp": str(after.stamp), "count": _PAGE_EVENTS}
 
 
+def unknown_run(run_id: str) -> UnknownRun:
+    return UnknownRun(
+        f"There is no run {run_id!r} here.", remedy="`awp-celery runs` lists them; check AWP_REDIS_URL too."
+    )
+
+
 def _raise_if_refused(run_id: str, reply: ScriptReply) -> None:
     if reply.value == "unknown":
-        raise UnknownRun(
-            f"There is no run {run_id!r} here.",
-            remedy="`awp-celery runs` lists them; check AWP_REDIS_URL too.",
-        )
+        raise unknown_run(run_id)
     if reply.value == "newer":
         raise newer_format(run_id)
     if reply.value == "rolled_back":

@@ -25,6 +25,7 @@ from awp_celery.store.spend import Spend
 from awp_celery.store.tallies import Tallies
 from awp_celery.store.teams import Teams
 from awp_celery.store.throttles import Throttles
+from awp_celery.store.tokens import Tokens
 from awp_celery.store.waits import Waits
 from awp_celery.store.wakeups import Wakeups
 from awp_celery.store.webhooks import Webhooks
@@ -56,6 +57,7 @@ class Store:
         self.tallies = Tallies(connection)
         self.spend = Spend(connection)
         self.webhooks = Webhooks(connection)
+        self.tokens = Tokens(connection)
         self.due = Due(connection)
         self.memories = Memories(connection)
         self.board = Board(connection)

@@ -3,7 +3,8 @@
 The app is a client like any other. It keeps no state of its own but a cache, so any number of them may serve one
 fleet. Read `app.py` first, which puts it together.
 
-Every request goes through `access.py`, which checks the token or the origin, and limits the size of the body.
+Every request goes through `access.py`, which limits its size, and asks `identity.py` who sent it and `scopes.py`
+whether they may. A route then holds the `Caller` of `callers.py` to its own runs: by `api.Run`, or by filtering.
 
 The API under /v1 is public:
 

@@ -13,8 +13,11 @@ from sse_starlette import EventSourceResponse
 
 from awp_celery.async_client import AsyncClient, AsyncRunHandle
 from awp_celery.errors import AwpError, InvalidInput, LimitExceeded, UnknownRun
+from awp_celery.fleet.submit.submission import checked_run_id
 from awp_celery.results import RunResult, RunSummary
 from awp_celery.settings import expand_home
+from awp_celery.store.listing import unknown_start
+from awp_celery.store.log import unknown_run
 from awp_celery.web.bodies import Accepted, Caps, Delivery, File, NewFork, NewRun, Signal, files_of
 from awp_celery.web.callers import Asking, Caller
 from awp_celery.web.replies import Problem, Reply, as_json
@@ -37,8 +40,18 @@ async def _client(request: Request) -> AsyncClient:
 Fleet = Annotated[AsyncClient, Depends(_client)]
 
 
-async def _run(run_id: str, client: Fleet) -> AsyncRunHandle:
+async def _run(run_id: str, client: Fleet, caller: Asking) -> AsyncRunHandle:
+    """The run that the path names. Another's run gets the very answer that a missing one does."""
+    if await _is_hidden(run_id, client, caller):
+        raise unknown_run(run_id)
     return await client.get(run_id)
+
+
+async def _is_hidden(run_id: str, client: AsyncClient, caller: Caller) -> bool:
+    if not caller.is_limited:
+        return False
+    owner = await asyncio.to_thread(client._sync._link.store.listing.owner, checked_run_id(run_id))
+    return owner is None or not caller.may_see(owner.tenant, owner.workflow)
 
 
 Run = Annotated[AsyncRunHandle, Depends(_run)]
@@ -51,15 +64,17 @@ async def get_caller(caller: Asking) -> Caller:
 
 
 @router.get("/workflows")
-def list_workflows(client: Fleet) -> list[str]:
-    """The names that can be submitted. `awp-celery deploy` adds one; this API cannot."""
-    return client._sync._link.store.bundles.deployed_names()
+def list_workflows(client: Fleet, caller: Asking) -> list[str]:
+    """The names that this token can submit. `awp-celery deploy` adds one; this API cannot."""
+    deployed = client._sync._link.store.bundles.deployed_names()
+    return [name for name in deployed if caller.workflow in (None, name)]
 
 
 @router.post("/runs", status_code=202, response_model=Accepted)
-async def submit_run(body: NewRun, client: Fleet, request: Request) -> Reply:
+async def submit_run(body: NewRun, client: Fleet, caller: Asking, request: Request) -> Reply:
     """Start a run of a deployed workflow. With a `run_id`, the request is safe to repeat."""
-    await _check_deployed(body.workflow, client)
+    body.tenant = caller.tenant_for(body.tenant)
+    await _check_deployed(body.workflow, client, caller)
     body.traceparent = body.traceparent or request.headers.get("traceparent")
     return _accepted(await client.submit(**body.keywords()))
 
@@ -67,13 +82,18 @@ async def submit_run(body: NewRun, client: Fleet, request: Request) -> Reply:
 @router.get("/runs", response_model=list[RunSummary])
 async def list_runs(
     client: Fleet,
+    caller: Asking,
     limit: Annotated[int, Query(ge=1, le=1000)] = 50,
     status: Status | None = None,
     workflow: str | None = None,
     tenant: str | None = None,
     before: Annotated[str | None, Query(description="The id of the last run on the page before.")] = None,
 ) -> Reply:
-    """Newest first."""
+    """The runs that this token may see, newest first."""
+    tenant = caller.tenant_for(tenant)
+    workflow = caller.workflow_for(workflow)
+    if before and await _is_hidden(before, client, caller):
+        raise unknown_start(before)
     return Reply(await client.runs(limit, status=status, workflow=workflow, tenant=tenant, before=before))
 
 
@@ -172,10 +192,10 @@ async def retry_run(run: Run, body: Caps | None = None) -> Reply:
 
 
 @router.post("/runs/{run_id}/fork", status_code=202, response_model=Accepted)
-async def fork_run(run: Run, body: NewFork, client: Fleet) -> Reply:
+async def fork_run(run: Run, body: NewFork, client: Fleet, caller: Asking) -> Reply:
     """Start a new run that reuses this one's results from before a step."""
     if body.workflow:
-        await _check_deployed(body.workflow, client)
+        await _check_deployed(body.workflow, client, caller)
     return _accepted(await run.fork(body.step, workflow=body.workflow, run_id=body.run_id))
 
 
@@ -186,9 +206,13 @@ async def delete_run(run: Run) -> None:
         await run.delete()
 
 
-async def _check_deployed(name: str, client: AsyncClient) -> None:
-    """Refuse any name but that of a deployed workflow. The client would take it for a folder on this host."""
-    deployed = await asyncio.to_thread(list_workflows, client)
+async def _check_deployed(name: str, client: AsyncClient, caller: Caller) -> None:
+    """Refuse any name but that of a deployed workflow which the caller may run.
+
+    The client would take an unknown name for a folder on this host.
+    """
+    caller.workflow_for(name)
+    deployed = await asyncio.to_thread(list_workflows, client, caller)
     if name not in deployed or expand_home(name).name != name:
         raise HTTPException(
             404,

@@ -11,13 +11,15 @@ from fastapi.exceptions import RequestValidationError
 from fastapi.responses import PlainTextResponse
 
 from awp_celery.async_client import AsyncClient
+from awp_celery.client import Client
 from awp_celery.errors import AwpError, InvalidInput, StoreUnavailable
 from awp_celery.fleet.submit.submission import checked_run_id
 from awp_celery.settings import load_settings
 from awp_celery.telemetry import metrics
 from awp_celery.web import api, document, spend, stream, views, waits
-from awp_celery.web.access import AccessCheck, is_loopback
+from awp_celery.web.access import AccessCheck
 from awp_celery.web.api import Fleet
+from awp_celery.web.identity import Identities, is_loopback
 from awp_celery.web.logs import Logs
 from awp_celery.web.replies import Problem, Reply, explain
 
@@ -54,19 +56,19 @@ def page() -> Response:
 
 
 @router.get("/page/runs/{run_id}", include_in_schema=False)
-def overview(run_id: str, client: Fleet, request: Request) -> Reply:
+def overview(run: api.Run, client: Fleet, request: Request) -> Reply:
     with request.state.logs.reading() as read:
-        return Reply(views.overview(client._sync, read, checked_run_id(run_id)))
+        return Reply(views.overview(client._sync, read, run.run_id))
 
 
 @router.get("/page/runs/{run_id}/step", include_in_schema=False)
-def step(run_id: str, step: str, client: Fleet, request: Request) -> Reply:
+def step(run: api.Run, step: str, client: Fleet, request: Request) -> Reply:
     with request.state.logs.reading() as read:
-        return Reply(views.step_detail(client._sync._link, read(checked_run_id(run_id)), step))
+        return Reply(views.step_detail(client._sync._link, read(run.run_id), step))
 
 
-def make_app(client: AsyncClient) -> FastAPI:
-    """The app around this client, which it closes when it stops."""
+def make_app(client: AsyncClient, *, on_loopback: bool = True) -> FastAPI:
+    """The app around this client, which it closes when it stops. Off loopback, it always asks for a token."""
 
     @asynccontextmanager
     async def lifespan(app: FastAPI) -> AsyncIterator[_State]:
@@ -82,16 +84,25 @@ def make_app(client: AsyncClient) -> FastAPI:
     app.include_router(router)
     app.add_exception_handler(AwpError, explain)
     app.add_exception_handler(RequestValidationError, explain)
-    app.add_middleware(AccessCheck, settings=client._sync._link.settings)
+    link = client._sync._link
+    identities = Identities(link.settings, link.store.tokens, on_loopback=on_loopback)
+    app.add_middleware(AccessCheck, identities=identities, limits=link.settings.limits)
     return app
+
+
+def _has_tokens() -> bool:
+    if load_settings().api_token:
+        return True
+    with Client() as client:
+        return client._link.store.tokens.exist()
 
 
 def serve(host: str, port: int, announce: Callable[[str], None]) -> None:
     """Serve until stopped. `announce` is given the URL once the port is bound."""
-    if not (load_settings().api_token or is_loopback(host)):
+    if not (is_loopback(host) or _has_tokens()):
         raise InvalidInput(
             f"{host} is not a loopback address, so others could start and read runs. "
-            "Set AWP_API_TOKEN to a long random value, or leave out --host."
+            "Set AWP_API_TOKEN to a long random value, run `awp-celery token create`, or leave out --host."
         )
     is_ipv6 = ":" in host
     family = socket.AF_INET6 if is_ipv6 else socket.AF_INET
@@ -102,8 +113,7 @@ def serve(host: str, port: int, announce: Callable[[str], None]) -> None:
         reason = str(error.strerror).partition(" (while")[0]  # The rest repeats the address.
         raise InvalidInput(f"Cannot listen on {shown}:{port}: {reason}. Change --host or --port.") from None
     with listener:
-        config = uvicorn.Config(
-            make_app(AsyncClient()), log_level="warning", ws="none", timeout_graceful_shutdown=5
-        )
+        app = make_app(AsyncClient(), on_loopback=is_loopback(host))
+        config = uvicorn.Config(app, log_level="warning", ws="none", timeout_graceful_shutdown=5)
         announce(f"http://{shown}:{listener.getsockname()[1]}")
         uvicorn.Server(config).run([listener])

@@ -3,9 +3,9 @@
 from dataclasses import dataclass
 from typing import Annotated
 
-from fastapi import Depends, Request
+from fastapi import Depends, HTTPException, Request
 
-SCOPES = ("submit", "read", "approve", "manage")
+from awp_celery.store.tokens import SCOPES
 
 
 @dataclass(frozen=True)
@@ -17,9 +17,26 @@ class Caller:
     workflow: str | None = None
     scopes: tuple[str, ...] = SCOPES
 
+    @property
+    def is_limited(self) -> bool:
+        return self.tenant is not None or self.workflow is not None
+
     def may_see(self, tenant: str | None, workflow: str | None) -> bool:
         """Whether it may know of a run of this tenant, whose root run is of this workflow."""
         return self.tenant in (None, tenant) and self.workflow in (None, workflow)
+
+    def tenant_for(self, named: str | None) -> str | None:
+        """The tenant of a request that names this one, or none. Naming another's is refused."""
+        return self._own_or_named("tenant", self.tenant, named)
+
+    def workflow_for(self, named: str | None) -> str | None:
+        """The workflow of a request that names this one, or none. Naming another is refused."""
+        return self._own_or_named("workflow", self.workflow, named)
+
+    def _own_or_named(self, what: str, own: str | None, named: str | None) -> str | None:
+        if own and named and named != own:
+            raise HTTPException(403, f"The token {self.name} is for the {what} {own} alone. Name no other.")
+        return own or named
 
 
 async def _caller(request: Request) -> Caller:

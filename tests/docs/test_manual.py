@@ -50,6 +50,7 @@ def anchors(page):
 
 
 def flags_of(*commands):
+    commands += tuple(each for group in commands for each in getattr(group, "commands", {}).values())
     return {flag for command in commands for parameter in command.params for flag in parameter.opts}
 
 

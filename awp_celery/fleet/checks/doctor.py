@@ -19,6 +19,7 @@ from awp_celery.llm import named_models
 from awp_celery.settings import Settings
 from awp_celery.store.connection import ACL_RULES
 from awp_celery.store.presence import Worker
+from awp_celery.store.tokens import Grant
 from awp_celery.store.unclaimed import waiting_by_queue
 
 Trait = TypeVar("Trait", bound=Hashable)
@@ -32,7 +33,7 @@ _NAMES_SHOWN = 5
 class Finding:
     """One line of the report. One that is not `ok` has a remedy."""
 
-    check: Literal["redis", "workers", "queues", "keys", "model", "sandbox"]
+    check: Literal["redis", "workers", "queues", "keys", "model", "sandbox", "tokens"]
     level: Literal["ok", "warning", "error"]
     message: str
     remedy: str | None = None
@@ -68,6 +69,7 @@ def _examine(link: Link) -> Iterator[Finding]:
     yield from judge_workers(workers, version("awp-celery"), embedded=link.embedded)
     yield from judge_queues(waiting_by_queue(store), workers, embedded=link.embedded)
     yield from _deployed_models(link)
+    yield from judge_tokens(store.tokens.grants(), store.bundles.deployed_names())
     if workers:
         names = [worker.name for worker in workers]
         with make_app(link.settings) as app:
@@ -94,6 +96,19 @@ def _deployed_models(link: Link) -> Iterator[Finding]:
             continue
         for cause, remedy in named_models.doubts_in(workflow, {}, link.settings, today):
             yield Finding("model", "warning", f"In the deployed workflow {name}: {cause}", remedy)
+
+
+def judge_tokens(grants: Sequence[Grant], deployed: Sequence[str]) -> Iterator[Finding]:
+    """Judge the stored API tokens, if there are any."""
+    if grants:
+        holders = _names(grant.name for grant in grants)
+        yield Finding("tokens", "ok", f"The API asks every caller for a token. These have one: {holders}.")
+    for grant in grants:
+        if grant.workflow and grant.workflow not in deployed:
+            message = f"The token {grant.name} is for the workflow {grant.workflow}, which is not deployed."
+            yield Finding(
+                "tokens", "warning", message, "Deploy that, or revoke the token and create another."
+            )
 
 
 def judge_redis(info: Mapping[str, Any], address: str) -> Iterator[Finding]:

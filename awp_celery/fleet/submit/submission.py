@@ -100,8 +100,14 @@ def prepare_run(
 def _check_priority_and_tenant(submission: Submission) -> None:
     if submission.priority not in PRIORITIES:
         raise InvalidInput(f"{submission.priority!r} is not a priority. Use one of: {', '.join(PRIORITIES)}.")
-    if submission.tenant is not None and not is_tenant_name(submission.tenant):
-        raise InvalidInput(f"{submission.tenant!r} cannot name a tenant.", remedy=_NAME_REMEDY)
+    if submission.tenant is not None:
+        check_name(submission.tenant, "a tenant")
+
+
+def check_name(given: str, what: str) -> None:
+    """Refuse a name that does not have the form of a tenant's. `what` it names is for the message."""
+    if not is_tenant_name(given):
+        raise InvalidInput(f"{given!r} cannot name {what}.", remedy=_NAME_REMEDY)
 
 
 def _checked_task_and_state(submission: Submission, limits: Limits) -> Json:

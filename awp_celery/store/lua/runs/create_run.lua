@@ -9,13 +9,14 @@
 -- Replies:
 --   created     this request has created the run
 --   exists      an earlier request has created it
---   taken       the id belongs to a run of another tenant or workflow
+--   taken       the id belongs to a child run, or to a run of another tenant or workflow
 --   no_bundle   the workflow's files are not stored
 local run = args.run
 if run_field(run, 'request') == args.request then return reply('created') end
 if redis.call('EXISTS', key.run(run)) == 1 then
   local same_tenant = (run_field(run, 'tenant') or '') == (args.tenant or '')
-  if same_tenant and run_field(run, 'workflow') == args.workflow then return reply('exists') end
+  local is_root = not run_field(run, 'parent')
+  if is_root and same_tenant and run_field(run, 'workflow') == args.workflow then return reply('exists') end
   return reply('taken')
 end
 if args.bundle ~= '' and redis.call('EXISTS', key.bundle(args.bundle)) == 0 then return reply('no_bundle') end
