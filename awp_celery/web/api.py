@@ -74,6 +74,7 @@ def list_workflows(client: Fleet, caller: Asking) -> list[str]:
 async def submit_run(body: NewRun, client: Fleet, caller: Asking, request: Request) -> Reply:
     """Start a run of a deployed workflow. With a `run_id`, the request is safe to repeat."""
     body.tenant = caller.tenant_for(body.tenant)
+    _check_chosen_id(body.run_id, caller)
     await _check_deployed(body.workflow, client, caller)
     body.traceparent = body.traceparent or request.headers.get("traceparent")
     return _accepted(await client.submit(**body.keywords()))
@@ -194,6 +195,7 @@ async def retry_run(run: Run, body: Caps | None = None) -> Reply:
 @router.post("/runs/{run_id}/fork", status_code=202, response_model=Accepted)
 async def fork_run(run: Run, body: NewFork, client: Fleet, caller: Asking) -> Reply:
     """Start a new run that reuses this one's results from before a step."""
+    _check_chosen_id(body.run_id, caller)
     if body.workflow:
         await _check_deployed(body.workflow, client, caller)
     return _accepted(await run.fork(body.step, workflow=body.workflow, run_id=body.run_id))
@@ -219,6 +221,12 @@ async def _check_deployed(name: str, client: AsyncClient, caller: Caller) -> Non
             f"No workflow is deployed as {name!r} (deployed: {', '.join(deployed) or 'none'}). "
             "Someone with access to the fleet's Redis registers one with `awp-celery deploy DIR`.",
         )
+
+
+def _check_chosen_id(run_id: str | None, caller: Caller) -> None:
+    """Keep a limited caller from taking the id that a child of another's run is going to have."""
+    if caller.is_limited and run_id and "::" in run_id:
+        raise InvalidInput("An id with `::` in it is for a child run.", remedy="Choose another id.")
 
 
 def _accepted(run: AsyncRunHandle) -> Reply:

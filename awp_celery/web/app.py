@@ -13,7 +13,6 @@ from fastapi.responses import PlainTextResponse
 from awp_celery.async_client import AsyncClient
 from awp_celery.client import Client
 from awp_celery.errors import AwpError, InvalidInput, StoreUnavailable
-from awp_celery.fleet.submit.submission import checked_run_id
 from awp_celery.settings import load_settings
 from awp_celery.telemetry import metrics
 from awp_celery.web import api, document, spend, stream, views, waits
