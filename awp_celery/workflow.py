@@ -93,19 +93,22 @@ class Workflow(PythonWorkflow):
         approval: bool = False,
         timeout: float | None = None,
     ) -> Any:
-        """Make a function a tool, described by its signature and docstring. The function itself is unchanged.
+        """Make a function a tool, described by its signature and docstring. Outside a run, a call of it is a plain
+        call.
 
         It gets the `secrets` that it names in a parameter `_secrets`. A call that a crash cut short is made again
-        only if it is `repeatable` or `read_only`. With `approval`, each call waits for a person. `timeout` is in
-        seconds.
+        only if it is `repeatable` or `read_only`. With `approval`, each call in a run waits for a person, whether an
+        agent or your own code makes it. `timeout` is in seconds.
         """
         origin = origin_here()
         names = _texts(secrets, "secrets")
 
         def declare(function: F) -> F:
+            name = _name_of(function)
+            guarded = _with_approval(function, repeatable=repeatable or read_only) if approval else None
             options = (bool(repeatable), bool(read_only), bool(approval), timeout)
-            self._recipe.add_tool(Tool(_name_of(function), origin, function, names, *options))
-            return function
+            self._recipe.add_tool(Tool(name, origin, function, names, *options, guarded))
+            return guarded or function
 
         return declare if function is None else declare(function)
 
@@ -286,10 +289,22 @@ class Workflow(PythonWorkflow):
                 continue
             name = _name_of(each)
             declared = self._recipe.tools.get(name)
-            if declared is None or declared.function != each:
+            if declared is None or each not in (declared.function, declared.guarded):
                 self.tool(each)
             names.append(name)
         return tuple(names)
+
+
+def _with_approval(function: F, *, repeatable: bool) -> F:
+    """The function for a step, or another library's agent, to call. The worker sees only our own agents' calls."""
+    from awp_celery.usercode.once import once
+
+    try:
+        return once(approval=True, repeatable=bool(repeatable))(function)
+    except TypeError:
+        raise mistake(
+            f"{function.__name__} needs approval, so it cannot be a generator. Return a list."
+        ) from None
 
 
 def _listed(given: object) -> list[Any]:

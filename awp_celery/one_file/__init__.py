@@ -9,9 +9,10 @@ makes the recipe again. So a function must be declared by importing a file, and 
 
     recipe.py      what a `Workflow` writes down
     reading.py     imports `FILE.py` in a process of its own, for the commands that are given a path
-    compiling.py   from a recipe to a bundle, through the next three
+    compiling.py   from a recipe to a bundle, through the next four
     sources.py     the user's modules that go along, and whether a worker could find each function in them
     checks.py      the mistakes in a recipe, each with the user's file and line
+    state_reads.py what a condition reads, for those checks
     awp_files.py   the manifest, the agents' files and the stubs
     stubs.py       what the stubs call, in a job's subprocess
 

@@ -1,10 +1,12 @@
 """Writes a checked recipe as AWP's files: the manifest, a folder for each node, and the stubs of its functions."""
 
 import json
+from collections.abc import Mapping
 from typing import Any
 
 import yaml
 
+from awp_celery.definition import expressions
 from awp_celery.definition.files.bundle import MANIFEST_NAMES
 from awp_celery.definition.models.delegation import EnforcedPolicy
 from awp_celery.errors import InvalidInput
@@ -87,7 +89,7 @@ def _manifest(recipe: Recipe) -> Json:
             # In this mode a node that joins branches runs if any of them did.
             execution={"mode": "conditional", "scheduler": "ready_queue"},
             run_budget={**caps, "enabled_limits": list(caps)} if caps else None,
-            graph=[_graph_node(node, recipe, upstream[node.name]) for node in recipe.nodes.values()],
+            graph=[_graph_node(node, recipe, upstream) for node in recipe.nodes.values()],
         ),
         custom_tools=_given(declarations=[_declaration(tool, recipe) for tool in recipe.tools.values()]),
         dynamic_tools={"enabled": False} if has_manager else None,
@@ -97,18 +99,8 @@ def _manifest(recipe: Recipe) -> Json:
     )
 
 
-def _graph_node(node: NodeRecipe, recipe: Recipe, upstream: set[str]) -> Json:
-    parents = parents_of(node, recipe)
-    edges = [{"agent": parent, "condition": "success"} for parent in parents]
-    for name in sorted(upstream):
-        if recipe.nodes[name].kind != "approval":
-            continue
-        # A refusal must also stop a node that joins the approval's branch with another.
-        condition = _approves(name, may_be_skipped=name not in parents)
-        if name in parents:
-            edges[parents.index(name)]["when"] = condition
-        else:
-            edges.append({"agent": name, "condition": "success", "when": condition})
+def _graph_node(node: NodeRecipe, recipe: Recipe, upstream: Mapping[str, set[str]]) -> Json:
+    edges = _edges(node, recipe, upstream)
     written = _given(id=node.name, depends_on=edges, when=node.when, timeout=node.timeout)
     if node.kind == "approval":
         return written | {"type": "wait", "signal": node.name}
@@ -121,10 +113,33 @@ def _graph_node(node: NodeRecipe, recipe: Recipe, upstream: set[str]) -> Json:
     return written | {"agent": node.name}
 
 
+def _edges(node: NodeRecipe, recipe: Recipe, upstream: Mapping[str, set[str]]) -> list[Json]:
+    """An edge from each parent, with the condition that no approval on the way there was refused.
+
+    A refusal must also stop a node that joins the approval's branch with another. An edge from the approval itself
+    would do that, but would make a node run whose own parents were all skipped.
+    """
+    parents = parents_of(node, recipe)
+    edges = []
+    for parent in parents:
+        on_the_way = [parent, *sorted(upstream[parent].difference(parents))]
+        approvals = [name for name in on_the_way if recipe.nodes[name].kind == "approval"]
+        condition = " and ".join(f"({_approves(name, may_be_skipped=name != parent)})" for name in approvals)
+        try:
+            expressions.check(condition or "True")
+        except expressions.ExpressionError:  # In a run, such a condition would count as true.
+            raise InvalidInput(
+                f"{node.origin.call}: {node.name} comes after {len(approvals)} approvals, which is more than one "
+                "condition can hold. Use fewer, or shorter names."
+            ) from None
+        edges.append(_given(agent=parent, condition="success", when=condition or None))
+    return edges
+
+
 def _approves(name: str, *, may_be_skipped: bool) -> str:
     """The condition that a wait's signal was a yes. It can be worked out whatever the signal carried."""
-    yes = [f"state.get({name!r}) == {{}}"]
-    yes += [f"state.get({name!r}, {{}}).{field} is True" for field in ("value", "approved")]
+    carried = f"state.get({name!r}, {{}})"
+    yes = [f"state.get({name!r}) == {{}}", f"{carried}.get('approved', {carried}.value) is True"]
     if may_be_skipped:
         yes.append(f"{name!r} not in state")
     return " or ".join(yes)

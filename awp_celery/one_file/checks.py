@@ -2,20 +2,28 @@
 
 import inspect
 import math
-import re
 from collections.abc import Iterator
 from graphlib import CycleError, TopologicalSorter
 
 from awp_celery.definition import expressions
 from awp_celery.definition.syntax.problems import suggest
 from awp_celery.errors import InvalidInput
-from awp_celery.one_file.recipe import Function, NodeRecipe, Origin, Recipe, latest
+from awp_celery.one_file.recipe import (
+    Function,
+    NodeRecipe,
+    Origin,
+    Recipe,
+    Tool,
+    hidden_decorator,
+    latest,
+    wraps,
+)
+from awp_celery.one_file.state_reads import Read, reads_of_condition, reads_of_path
 from awp_celery.one_file.stubs import STEP_ARGUMENTS
+from awp_celery.tools.signatures import SECRETS
 
-# The ways in which a condition names an entry of the state.
-_STATE_ENTRY = re.compile(r"""\bstate(?:\.get\(\s*['"]|\[\s*['"]|\.)(\w+)""")
-# An entry of the state and one of its fields, as in `state.plan.topics`.
-_STATE_FIELD = re.compile(r"\bstate\.(\w+)\.(\w+)\b(?!\()")
+# The options that count things.
+_COUNTS = ("max_tokens", "max_loops", "max_workers")
 _DOLLAR_UNIT = 1e-6
 
 
@@ -23,7 +31,7 @@ def check_recipe(recipe: Recipe) -> None:
     """Raise InvalidInput, with a line for each mistake."""
     faults = [(recipe.origin, fault) for fault in _workflow_faults(recipe)]
     for tool in recipe.tools.values():
-        faults += [(tool.origin, fault) for fault in _number_faults(timeout=tool.timeout)]
+        faults += [(tool.origin, fault) for fault in _tool_faults(tool)]
     for node in recipe.nodes.values():
         faults += [(node.origin, fault) for fault in _node_faults(node, recipe)]
     _raise_any(faults)
@@ -75,6 +83,22 @@ def _workflow_faults(recipe: Recipe) -> Iterator[str]:
     yield from _number_faults(max_tokens=recipe.max_tokens, max_cost_usd=recipe.max_cost_usd)
 
 
+def _tool_faults(tool: Tool) -> Iterator[str]:
+    yield from _number_faults(timeout=tool.timeout)
+    yield from _decorator_faults(tool.name, tool.guarded or tool.function, "tool")
+    if tool.secrets:
+        parameters = inspect.signature(tool.function).parameters.values()
+        if not any(each.name == SECRETS or each.kind is each.VAR_KEYWORD for each in parameters):
+            yield f"{tool.name} has `secrets`, but no way to get them. Add the parameter `{SECRETS}: dict`."
+
+
+def _decorator_faults(name: str, function: Function, kind: str) -> Iterator[str]:
+    """A run calls the function that it was given, so a decorator above ours, such as an approval, would not act."""
+    in_its_module = getattr(inspect.unwrap(function), "__globals__", {}).get(name)
+    if wraps(in_its_module, function):
+        yield hidden_decorator(name, kind)
+
+
 def _node_faults(node: NodeRecipe, recipe: Recipe) -> Iterator[str]:
     if node.name == "item":
         yield "A node called `item` would be hidden by the items of a `for_each`. Rename it."
@@ -94,25 +118,27 @@ def _node_faults(node: NodeRecipe, recipe: Recipe) -> Iterator[str]:
     if node.retries is not None and (type(node.retries) is not int or node.retries < 0):
         yield f"`retries` must be a whole number from 0, and is {node.retries!r}."
     yield from _number_faults(timeout=node.timeout, max_loops=node.max_loops, max_workers=node.max_workers)
-    yield from _field_faults(node, recipe)
+    if node.for_each:
+        yield from _field_faults("for_each", reads_of_path(node.for_each), recipe)
     if node.function:
+        yield from _decorator_faults(node.name, node.function, "step")
         yield from _parameter_faults(node, node.function)
 
 
-def _field_faults(node: NodeRecipe, recipe: Recipe) -> Iterator[str]:
+def _field_faults(option: str, reads: list[Read], recipe: Recipe) -> Iterator[str]:
     """A misspelt field would read as None, and the run would take the wrong branch without a word."""
-    source = (node.for_each or "").removeprefix("state.")
-    for option, text in {"when": node.when or "", "for_each": f"state.{source}"}.items():
-        for name, field in _STATE_FIELD.findall(text):
-            known = _fields_of(recipe.nodes[name]) if name in recipe.nodes else None
-            if known is not None and field not in (*known, "error"):
-                remedy = suggest(field, known, f"It has: {', '.join(known)}.")
-                yield f"`{option}` reads `{field}`, which the result of {name} does not have. {remedy}"
+    for name, field in reads:
+        known = _fields_of(recipe.nodes[name]) if name in recipe.nodes else None
+        if field is not None and known is not None and field not in (*known, "error"):
+            remedy = suggest(field, known, f"It has: {', '.join(known)}.")
+            yield f"`{option}` reads `{field}`, which the result of {name} does not have. {remedy}"
 
 
 def _fields_of(node: NodeRecipe) -> list[str] | None:
-    """The fields of an agent's result, or None if they cannot be known."""
-    if node.kind != "agent" or node.for_each:
+    """The fields of a node's result, or None if they cannot be known."""
+    if node.for_each:
+        return ["items", "_fan_out_count"]
+    if node.kind != "agent":
         return None
     if node.output is None:
         return ["result"]
@@ -129,9 +155,12 @@ def _fields_of(node: NodeRecipe) -> list[str] | None:
 def _number_faults(**options: float | None) -> Iterator[str]:
     for name, value in options.items():
         is_number = isinstance(value, int | float) and not isinstance(value, bool)
-        if value is None or (is_number and _DOLLAR_UNIT <= value < math.inf):
+        if value is None:
             continue
-        yield f"`{name}` must be a positive number, and is {value!r}."
+        if not (is_number and _DOLLAR_UNIT <= value < math.inf):
+            yield f"`{name}` must be a positive number, and is {value!r}."
+        elif name in _COUNTS and value != int(value):
+            yield f"`{name}` must be a whole number, and is {value!r}."
 
 
 def _parameter_faults(node: NodeRecipe, function: Function) -> Iterator[str]:
@@ -157,6 +186,16 @@ def _condition_faults(node: NodeRecipe, recipe: Recipe, upstream: set[str]) -> I
         expressions.check(node.when)
     except expressions.ExpressionError as error:
         yield f'`when` cannot be worked out: {error}. Write it like "state.triage.score > 0.5".'
-    for name in dict.fromkeys(_STATE_ENTRY.findall(node.when)):
+        return
+    reads = reads_of_condition(node.when)
+    yield from _field_faults("when", reads, recipe)
+    # Any other entry may come from the run's `state`, so only one that looks like a node's result is doubted.
+    for name in dict.fromkeys(read.entry for read in reads if read.field):
+        if name not in recipe.nodes and (remedy := suggest(name, upstream, "")):
+            yield (
+                f"`when` reads the result of `{name}`, which is not a node. {remedy} "
+                "If it is a key of the run's `state`, name it less like a node."
+            )
+    for name in dict.fromkeys(read.entry for read in reads):
         if name in recipe.nodes and name not in upstream:
             yield f"`when` reads the result of {name}, which may not have run by then. Add it to `after`."

@@ -2,6 +2,7 @@
 
 import sys
 from collections.abc import Callable
+from contextlib import suppress
 from pathlib import Path
 from types import FrameType
 from typing import TYPE_CHECKING, Any, Literal, NamedTuple
@@ -51,6 +52,8 @@ class Tool(NamedTuple):
     read_only: bool = False
     approval: bool = False
     timeout: float | None = None
+    # With `approval`, what the decorator gave back: the function, with that approval for code that calls it itself.
+    guarded: Function | None = None
 
 
 class NodeRecipe(NamedTuple):
@@ -102,6 +105,8 @@ class Recipe:
 
     def add_tool(self, tool: Tool) -> None:
         if earlier := self.tools.get(tool.name):
+            if wraps(tool.function, earlier.guarded or earlier.function):
+                raise InvalidInput(f"{earlier.origin.call}: {hidden_decorator(tool.name, 'tool')}")
             raise mistake(
                 f"A tool called {tool.name} is already declared at {earlier.origin.call}. Rename one of them."
             )
@@ -132,6 +137,28 @@ def unguarded(statement: Line) -> InvalidInput:
         f"{statement}: This line starts or deploys a workflow whenever the file is imported, and workers import it. "
         f"Put it under {GUARD}."
     )
+
+
+def wraps(outer: object, inner: Function) -> bool:
+    """Whether `outer` is what one or more decorators made of `inner`."""
+    pending, seen = [outer], set()
+    while pending:
+        each = pending.pop()
+        if id(each) in seen or not callable(each):
+            continue
+        seen.add(id(each))
+        held = [getattr(each, "__wrapped__", None)]
+        for cell in getattr(each, "__closure__", None) or ():  # A decorator need not use `functools.wraps`.
+            with suppress(ValueError):  # The cell is empty.
+                held.append(cell.cell_contents)
+        if outer is not inner and any(one is inner for one in held):
+            return True
+        pending += held
+    return False
+
+
+def hidden_decorator(name: str, kind: str) -> str:
+    return f"{name} has a decorator above `@flow.{kind}`, where it would not act in a run. Put it below."
 
 
 def mistake(message: str) -> InvalidInput:

@@ -4,6 +4,7 @@ import ast
 import builtins
 import dis
 import inspect
+import re
 from collections.abc import Iterator
 from dataclasses import dataclass
 from pathlib import Path
@@ -13,6 +14,8 @@ from awp_celery.errors import InvalidInput
 from awp_celery.one_file.recipe import GUARD, Function, Line, Origin
 
 _LIBRARY_FOLDERS = frozenset({"site-packages", "dist-packages"})
+# The keys of OpenAI, Anthropic and those who copy their form, of Groq, xAI and Google. A placeholder has no digits.
+_PROVIDER_KEY = re.compile(rb"(?<![\w-])(?:sk-|gsk_|xai-|AIza)(?=[\w-]*\d)(?=[\w-]*[a-z])[\w-]{32,}")
 
 
 @dataclass(frozen=True, slots=True)
@@ -101,6 +104,7 @@ class Sources:
             if path in self._modules:
                 continue
             data, tree = _read(path)
+            _refuse_keys(path, data)
             guarded = _guarded_lines(tree)
             self._modules[path] = _Module(data, guarded, _defined_only_in(guarded, tree))
             packages = [folder / "__init__.py" for folder in path.parents if self._root in folder.parents]
@@ -152,6 +156,16 @@ def _read(path: Path) -> tuple[bytes, ast.Module]:
         raise InvalidInput(
             f"{path.name}:{error.lineno}: This is not Python: {error.msg}. Correct it."
         ) from None
+
+
+def _refuse_keys(path: Path, data: bytes) -> None:
+    """A module of keys that is kept out of version control would go along, only because it is imported."""
+    if found := _PROVIDER_KEY.search(data):
+        line = Line(str(path), data.count(b"\n", 0, found.start()) + 1)
+        raise InvalidInput(
+            f"{line}: This looks like a provider's key, and the file would be stored with the workflow. "
+            "Take it out, and set it in the workers' environment."
+        )
 
 
 def _guarded_lines(tree: ast.Module) -> frozenset[int]:

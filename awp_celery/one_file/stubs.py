@@ -26,6 +26,9 @@ T = TypeVar("T")
 SOURCE_FOLDER = "src"
 # What a step's function may ask for, by the names of its parameters.
 STEP_ARGUMENTS = ("task", "state", "item")
+_ONLY_MODULES = (
+    "workers get only the modules that the file imports, so put data in one, or pass it as `inputs`"
+)
 
 
 class Part:
@@ -75,7 +78,11 @@ class Part:
         return _as_result(adapter.dump_python(value, mode="json", by_alias=False))
 
     def _among(self, parts_of: Callable[[Recipe], Mapping[str, T]]) -> T:
-        import_source(Path(line().job["code"], SOURCE_FOLDER), self._file)
+        try:
+            import_source(Path(line().job["code"], SOURCE_FOLDER), self._file)
+        except FileNotFoundError as error:
+            error.strerror = f"{error.strerror} ({_ONLY_MODULES})"
+            raise
         parts = parts_of(latest[self._workflow]) if self._workflow in latest else {}
         if self._name not in parts:
             raise LookupError(

@@ -21,6 +21,7 @@ class Plan(BaseModel):
     topics: list[str]
 flow.agent("plan", "Go", output=Plan)
 """
+ONCE = "from awp_celery import once\n@once(approval=True)\n"
 GUARD = 'if __name__ == "__main__":\n'
 
 
@@ -47,6 +48,24 @@ def compiled(path):
         (STEP + 'flow.agent("a", "Go", when="state.one.ok")', "shop.py:5: .* Add it to `after`"),
         (PLAN + 'flow.agent("a", "Go", for_each="plan.topic")', "shop.py:7: .* Did you mean `topics`"),
         (PLAN + 'flow.approval("a", after="plan", when="state.plan.ok")', "shop.py:7: `when` reads `ok`"),
+        (PLAN + """flow.approval("a", after="plan", when="state.get('plan', {}).ok")""", "reads `ok`"),
+        (PLAN + """flow.approval("a", after="plan", when="state['plan'].get('ok')")""", "reads `ok`"),
+        (PLAN + """flow.approval("a", after="plan", when="state.get('plans', {}).topics")""", "mean `plan`"),
+        (
+            'flow.agent("a", "Go", for_each="x")\nflow.approval("b", after="a", when="state.a.ok")',
+            "has: items",
+        ),
+        (ONCE + STEP, "shop.py:5: one has a decorator above `@flow.step`"),
+        ("def log(f): return lambda: f()\n@log\n" + STEP, "shop.py:5: one has a decorator above"),
+        (ONCE + "@flow.tool\ndef pay(): ...\n" + STEP, "shop.py:5: pay has a decorator above `@flow.tool`"),
+        (
+            ONCE + '@flow.tool\ndef pay(): ...\nflow.agent("a", "Go", tools=[pay])',
+            "shop.py:5: pay has a deco",
+        ),
+        ("@flow.tool(approval=True)\ndef pay(): yield", "shop.py:3: pay needs approval"),
+        ('@flow.tool(secrets=["CRM"])\ndef pay(): ...\n' + STEP, "shop.py:3: .* Add the parameter `_secrets"),
+        ('flow.manager("a", "Go", max_loops=2.5)', "shop.py:3: `max_loops` must be a whole number"),
+        ('for n in range(60): flow.approval(f"a{n}", after=[f"a{n - 1}"] if n else [])', "Use fewer"),
         ('flow.agent("a", "Go", timeout=0)', "shop.py:3: `timeout` must be a positive number"),
         ('flow.agent("a", "")', "shop.py:3: The prompt must be"),
         ('@flow.step("clerk")\ndef one(): ...', "shop.py:3: 'clerk' is not a function"),
@@ -61,6 +80,40 @@ def compiled(path):
 def test_a_mistake_is_refused_with_its_line(source, body, error):
     with pytest.raises(InvalidInput, match=error):
         compiled(source(body)).load(Limits())
+
+
+def test_what_only_resembles_a_mistake_is_accepted(source):
+    path = source("""
+        from awp_celery import once
+
+        PLACEHOLDER = "sk-xxxxxxxxxxxxxxxxxxxxxxxxxxxxxxxxxxxxxxxx"
+
+        @flow.step
+        @once
+        def orders(): ...
+
+        def pay(): ...
+
+        paying = flow.tool(once(pay))
+        flow.agent("a", "Go", tools=[paying], after=orders, when="state.order and state.customer.get('vip')")
+        """)
+
+    assert compiled(path).load(Limits()).name == "shop"
+
+
+def test_a_key_in_an_imported_module_is_refused_and_not_shown(source):
+    key = "sk-proj-" + "a1B2" * 10
+    source(f"# Not in version control.\nKEY = {key!r}", "keys.py", header="")
+
+    with pytest.raises(InvalidInput, match=r"keys\.py:2: This looks like a provider's key") as refusal:
+        compiled(source("@flow.step\ndef one():\n    import keys"))
+    assert key not in str(refusal.value)
+
+
+def test_a_tool_that_needs_approval_is_a_plain_function_outside_a_run(source):
+    path = source("@flow.tool(approval=True)\ndef pay(dollars: int): return dollars")
+
+    assert runpy.run_path(str(path))["pay"](4) == 4
 
 
 def test_a_workflow_at_a_prompt_is_refused():

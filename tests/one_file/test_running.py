@@ -146,6 +146,99 @@ def test_nothing_follows_a_refusal(fleet, refund, payload, ran):
     assert result.state.keys() & {"pay", "letter"} == ran
 
 
+@pytest.mark.parametrize(
+    ("payload", "ran"),
+    [(True, {"pay", "join"}), ({"approved": False, "value": True}, set()), (0, set()), ([], set())],
+)
+def test_an_approval_only_ever_holds_nodes_back(fleet, source, payload, ran):
+    path = source("""
+        sign_off = flow.approval("sign_off")
+
+        @flow.step
+        def other(): ...
+
+        @flow.step(after=sign_off)
+        def pay(): ...
+
+        @flow.step(after=[other, pay])
+        def join(): ...
+
+        @flow.step(after=sign_off, when="False")
+        def left_out(): ...
+
+        @flow.step(after=left_out)
+        def follower(): ...
+        """)
+    handle = fleet.client.submit(path, "Go")
+    handle.signal("sign_off", payload)
+    result = handle.result(timeout=60)
+
+    assert result.warnings == ()
+    assert result.state.keys() - {"task", "sign_off", "other"} == ran
+
+
+def test_nothing_follows_an_approval_that_ran_out_of_time(fleet, source):
+    path = source("""
+        flow.approval("sign_off", timeout=0.1)
+        flow.agent("other", "Go")
+        flow.agent("pay", "Go", after=["sign_off", "other"])
+        flow.agent("join", "Go", after=["other", "pay"])
+        """)
+    fleet.model.script = "Done"
+    ended = statuses(run(fleet, path))
+
+    assert (ended["pay"], ended["join"]) == ("dependency_failed", "dependency_failed")
+
+
+def test_a_tools_approval_holds_when_a_step_calls_it(fleet, source, tmp_path):
+    path = source(f"""
+        @flow.tool(approval=True)
+        def pay(dollars: int):
+            open({str(tmp_path / "paid")!r}, "x").close()
+
+        @flow.step
+        def settle():
+            pay(40)
+        """)
+    handle = fleet.client.submit(path, "Go")
+    until(lambda: handle.status().waiting, "the approval")
+    assert not (tmp_path / "paid").exists()
+    handle.signal(handle.status().waiting[0].signal)
+
+    assert handle.result(timeout=60).status == "complete"
+    assert (tmp_path / "paid").exists()
+
+
+def test_another_tool_cannot_go_around_a_tools_approval(fleet, source):
+    path = source("""
+        @flow.tool(approval=True)
+        def pay(): ...
+
+        def settle():
+            pay()
+
+        flow.agent("clerk", "Go", tools=[settle])
+        """)
+    fleet.model.script = calling("flow_settle", {}, "Done")
+    run(fleet, path)
+
+    assert "pay needs a person's approval" in fleet.model.calls[-1].tool_results[0]["error"]
+
+
+def test_a_data_file_that_did_not_go_along_is_explained(fleet, source):
+    source("Be kind.", "prompt.txt", header="")
+    path = source("""
+        from pathlib import Path
+        PROMPT = Path(__file__).with_name("prompt.txt").read_text()
+
+        @flow.step
+        def one(): ...
+        """)
+    message = run(fleet, path).steps[0].message
+
+    assert "workers get only the modules" in message and "prompt.txt" in message and "shop.py:4" in message
+
+
 def test_a_tools_approval_and_typed_arguments(fleet, source):
     path = source("""
         from datetime import date
