@@ -27,6 +27,19 @@ GIVEN = ["workspace/inputs/mail.txt"]
         ("Create a Node.js tutorial like https://example.com/output/a.html", [], []),
         ("Do not create output/notes.txt. Explain how to write setup.py.", [], []),
         ("Why does my build fail to write output/app.js?", [], []),
+        ("不要编造数据，把报告写入output/r.md", ["output/r.md"], []),
+        ("Do not make up numbers, keep the report in output/r.md", ["output/r.md"], []),
+        ("Do not create output/a.md, output/b.md, or output/c.md", [], []),
+        ("Read output/a.md, output/b.md and write output/c.md", ["output/c.md"], []),
+        ("Write a review: output/r.md", ["output/r.md"], []),
+        ("Do not write anything except output/r.md", ["output/r.md"], []),
+        ("Explain how to build a shed in output/guide.md", [], ["output/guide.md"]),
+        ("Write output/Dockerfile and output/site/", ["output/site"], ["output/Dockerfile"]),
+        ("Put it all in output/", [], []),
+        ("เขียนลงใน output/รายงานที่ดี.md", ["output/รายงานที่ดี.md"], []),
+        ("Write output/a.md. Optionally write output/x.md", ["output/a.md"], ["output/x.md"]),
+        ("If there are errors, list them in output/e.md", [], ["output/e.md"]),
+        ("Write one file for each, e.g. output/r2.md", [], ["output/r2.md"]),
         ("Can you write output/a.md?", ["output/a.md"], []),
         ("请把结果写入output/报告.md文件。", ["output/报告.md"], []),
         ("不要创建output/a.md。请写report.md文件", [], ["report.md"]),
@@ -108,6 +121,18 @@ def test_deliverables_with_one_file_name_stay_apart():
         "docs/r.md": "output/docs/r.md",
         "a.png": "output/charts/a.png",
     }
+
+
+def test_a_declared_folder_keeps_its_inner_folders():
+    files = made("output/site/index.html", "output/site/css/s.css")
+
+    assert set(Deliverables(["site"], files).final()) == {"output/FINAL/index.html", "output/FINAL/css/s.css"}
+
+
+def test_a_doubtful_path_that_was_written_leaves_no_note():
+    files = made("output/Dockerfile")
+
+    assert guessed_names("Write output/Dockerfile", [], [], files) == (["output/Dockerfile"], [])
 
 
 def test_neither_inputs_nor_promoted_copies_count_as_work():

@@ -306,9 +306,11 @@ def _read_subtask(index: int, raw: str | Json) -> Subtask:
         id=str(given.get("id") or f"subtask_{index}")[:_ID_CHARS],
         description=str(given.get("description") or ""),
     )
-    for list_key in ("dependencies", "required_outputs"):
-        if given.get(list_key):
-            subtask[list_key] = texts_in(given[list_key])
+    if given.get("dependencies"):
+        subtask["dependencies"] = texts_in(given["dependencies"])
+    if outputs := given.get("required_outputs"):
+        listed = outputs if isinstance(outputs, list) else [outputs]
+        subtask["required_outputs"] = texts_in([_path_in(output) for output in listed])
     for word_key in ("priority", "delegation_strategy"):
         if given.get(word_key):
             subtask[word_key] = str(given[word_key]).lower()
@@ -318,6 +320,16 @@ def _read_subtask(index: int, raw: str | Json) -> Subtask:
     if given.get("submanager_agent"):
         subtask["submanager_agent"] = str(given["submanager_agent"])
     return subtask
+
+
+def _path_in(output: object) -> object:
+    """A plan may describe an output as an object, such as {"path": "output/a.md", "format": "markdown"}."""
+    if not isinstance(output, dict):
+        return output
+    for key in ("path", "file", "filename", "name"):
+        if isinstance(output.get(key), str):
+            return output[key]
+    raise UnusableDecision('Each of "required_outputs" must be a path, such as "output/report.md".')
 
 
 def _read_diagnose(answer: Answer, reasoned: Reasoned) -> DiagnoseDecision:

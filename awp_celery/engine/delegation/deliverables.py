@@ -69,8 +69,13 @@ def guessed_names(
             written.append(name)
             taken.add(name)
     present = {*taken, *map(posixpath.basename, (*given, *made))}
-    wanted = _owed_paths(mention.name for mention in named if mention.may_be_wanted)
-    unwritten = [name for name in wanted if not any(_is_named_in(name, other) for other in present)]
+    asked_for = _owed_paths(mention.name for mention in named if mention.may_be_wanted)
+    wanted = [name for name in asked_for if name not in owed]
+    unwritten = [
+        name
+        for name in wanted
+        if not any(_is_named_in(name, other) for other in present) and not files.has_any_for(name)
+    ]
     return Guesses(_distinct(written[:_MOST_NAMES]), unwritten)
 
 
@@ -119,11 +124,14 @@ class Deliverables:
         self._by_file_name = _outputs_by_file_name(made)
         # By declared name: the file that stands for it, if any. A folder or a pattern gives way to its members.
         self.found: dict[str, str | None] = {}
+        # By a member of a declared folder: its path below that folder.
+        self._below_folder: dict[str, str] = {}
         for name in names:
             best = self.locate(name)
             members = [] if best else self._members(name)
             if members:
                 self.found.update({member: member for member in members})
+                self._below_folder.update(_below(name, members))
             else:
                 self.found[name] = best
 
@@ -149,6 +157,10 @@ class Deliverables:
 
         return max(self._copies(name), key=rank, default=None)
 
+    def has_any_for(self, name: str) -> bool:
+        """Whether a file of that name was made, or one in a folder of that name."""
+        return bool(self._copies(name) or self._members(name))
+
     def superseded(self) -> set[str]:
         """The paths of the copies that lost to another, and so are nobody's deliverable."""
         copies: set[str] = set()
@@ -157,13 +169,13 @@ class Deliverables:
         return copies - set(self.found.values())
 
     def final(self) -> dict[str, FileRef]:
-        """The deliverables that are not empty, by their path under FINAL. Two with one file name keep their folders."""
+        """The deliverables that are not empty, by their path under FINAL. Two in one place keep all their folders."""
         refs = {name: self._made[path] for name, path in self.found.items() if path and self._made[path].size}
-        uses = Counter(map(posixpath.basename, refs))
+        places = {name: self._below_folder.get(name) or posixpath.basename(name) for name in refs}
+        uses = Counter(places.values())
         final = {}
         for name, ref in refs.items():
-            file_name = posixpath.basename(name)
-            place = file_name if uses[file_name] == 1 else _with_folders(name)
+            place = places[name] if uses[places[name]] == 1 else _with_folders(name)
             final[FINAL + place] = ref
         return final
 
@@ -191,6 +203,17 @@ def _outputs_by_file_name(paths: Iterable[str]) -> dict[str, list[str]]:
             for start in range(len(parts)):
                 by_file_name["__".join(parts[start:])].append(path)
     return by_file_name
+
+
+def _below(folder: str, members: Iterable[str]) -> dict[str, str]:
+    """Each member's path below the folder, which keeps the links between them whole. A pattern is no folder."""
+    starts = (f"{folder}/", f"{OUTPUT}{folder}/")
+    return {
+        member: member.removeprefix(start)
+        for member in members
+        for start in starts
+        if member.startswith(start)
+    }
 
 
 def _with_folders(name: str) -> str:

@@ -67,6 +67,7 @@ def test_other_forms_of_a_completion_and_none_without_a_confidence(answer, resul
         {**complete(), "_truncated": True},
         {"subtasks": ["Read."], "_truncated": True},
         {"subtasks": [{"id": "a"}, {"id": "a"}]},
+        {"subtasks": [{"id": "a", "required_outputs": [{"format": "markdown"}]}]},
         {"decision": "diagnose", "hypotheses": [{}]},
         {"error": "no", "code": 3, "confidence": 1},
         {"result": json.dumps(complete(n=float("nan")))},
@@ -100,3 +101,11 @@ def test_a_manager_cannot_write_the_terms_that_the_loop_sets():
 )
 def test_each_form_of_an_output_contract(contract):
     assert required_fields({"output_contract": contract}) == ["total"]
+
+
+def test_an_output_that_is_described_as_an_object_is_still_required():
+    plan = read_decision(
+        {"subtasks": [{"required_outputs": [{"path": "output/a.md", "format": "md"}, "b.md"]}]}
+    )
+
+    assert plan["subtasks"][0]["required_outputs"] == ["output/a.md", "b.md"]
