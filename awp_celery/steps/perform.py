@@ -53,6 +53,10 @@ def _cause_of(attempt: Attempt, failed: StepFailure) -> StepFailure:
     # A refusal by a cap or an account is the cause, whatever the step's own code made of that error.
     if unanswered and unanswered.outcome.blocks:
         return unanswered
+    if unanswered and attempt.runs_a_library and failed.outcome.reason == Reason.CRASHED:
+        # A library raises an exception of its own for a provider's error, which says whether a retry can help.
+        message = f"{unanswered.outcome.message} Its code then failed: {failed.outcome.message}"
+        return StepFailure(replace(unanswered.outcome, message=message), unanswered.error_class)
     if failed.outcome.resumes is None:
         was_interrupted = failed.outcome.reason in (Reason.TIMEOUT, Reason.CRASHED)
         if unanswered or (was_interrupted and attempt.journal.count_answers()):

@@ -6,7 +6,7 @@ import pytest
 
 from awp_celery.testing import Answer, Disconnect, Failure
 from tests.metered.support import ANTHROPIC_KEY, CLIENT, OPENAI_KEY, answer_of, calling_agent, spoken
-from tests.support.folders import graph_files
+from tests.support.folders import QUICK_RETRY, graph_files
 from tests.support.tools import calling, with_tools
 
 EACH_WIRE = pytest.mark.parametrize("wire", ["chat", "responses", "messages"])
@@ -165,3 +165,13 @@ def test_a_custom_tools_calls_are_metered_too(hosted):
 
     assert result.state["only"]["results"][0]["data"] == "Because."
     assert (len(hosted.model.calls), result.usage.tokens) == (3, hosted.model.billed_tokens)
+
+
+def test_a_providers_refusal_that_the_code_does_not_catch_is_the_steps_reason_and_is_not_retried(hosted):
+    hosted.model.script = Failure(404, "There is no such model.", code="model_not_found")
+
+    result = hosted.run(calling_agent("answer = ask('Hi')", execution=QUICK_RETRY))
+
+    [step] = result.steps
+    assert (step.reason, step.attempts, len(hosted.model.calls)) == ("provider_error", 1, 1)
+    assert "There is no such model." in step.message and "RuntimeError" in step.message
