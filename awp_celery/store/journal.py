@@ -45,6 +45,9 @@ class Quote:
     flat_micro_usd: int = 0
     # Names the kind of request. Where the budget is tight, a measured call of that kind is offered first.
     sample: str | None = None
+    # When a large output cap is held to half of what the budget has room for, so that the call can be made again if
+    # a crash has it charged in full.
+    halved: Literal["always", "if_lowered"] | None = None
 
 
 @dataclass(frozen=True, slots=True)

@@ -174,3 +174,26 @@ def test_a_replay_of_a_command_reserves_only_what_is_left_of_its_ceiling(own):
     own.add_workers(1)
 
     assert answer_of(handle.result(60)) == ["Fine."] * 4
+
+
+@pytest.mark.parametrize(
+    ("given", "most", "sent"),
+    [(None, 50_000, 25_000), (60_000, 50_000, 25_000), (40_000, 50_000, 40_000), (None, 6000, 4096)],
+)
+def test_a_cap_that_we_choose_or_lower_leaves_half_of_the_budget(hosted, given, most, sent):
+    hosted.run(calling_agent(f"answer = ask('Hi', max_completion_tokens={given})"), max_tokens=most)
+
+    assert sent - 300 < hosted.model.calls[0].max_tokens <= sent
+
+
+@pytest.mark.slow
+def test_a_kill_does_not_cost_a_small_budget_whole(own):
+    own.model.script = gate = Gate(lambda call: True, lambda call: "Fine.")
+    [first] = own.add_workers(1)
+    handle = own.submit(calling_agent("answer = ask('Hi')"), max_cost_usd=0.5)
+    gate.wait_for(1)
+    first.kill()
+    gate.open()
+    own.add_workers(1)
+
+    assert answer_of(handle.result(60)) == "Fine."

@@ -80,6 +80,9 @@ def prepare(
         output_price=price.output_ceiling if price else None,
         sample=None if relay else sample_name(target, question.request),
     )
+    if relay and not questions.cut_short_at(question.id):
+        # A library's call has a cap far above its likely reply, which would put the whole budget at stake in a crash.
+        quote = replace(quote, halved="if_lowered" if fit.is_as_given else "always")
     quote = _within_allowance(attempt, quote, questions.tokens_used)
     return Try(questions.next_try_id(question.id), question, course, target, quote, price, fit)
 

@@ -20,6 +20,8 @@ local FIRST_RECHECK_MS = 5000
 local RECHECK_MS = 30000
 -- While an account can pay for a call with this much input, it is not spent.
 local ORDINARY_INPUT_TOKENS = 4000
+-- Halving leaves an output cap at least this large, so that the end of a budget can still be used.
+local LEAST_HALVED_TOKENS = 4096
 -- Stands for the tenant's account, where a run's id stands for that run's.
 local TENANT = {}
 
@@ -85,9 +87,12 @@ local tenant = tenant_of(run)
 -- account in which reservations hold some of what is missing, so that it is worth waiting for.
 local output_tokens = args.output_tokens
 local tightest, held_account
+-- The least room that any account has once its calls in flight have ended, if they cost nothing.
+local whole_room = math.huge
 
 local function fit_to(account, resource, free, reserved)
   local room = room_in(resource, free, args.input_tokens)
+  whole_room = math.min(whole_room, room_in(resource, free + reserved, args.input_tokens))
   if room < args.output_tokens and reserved > 0 and not held_account then held_account = account end
   if room < output_tokens then
     output_tokens = room
@@ -180,6 +185,11 @@ if output_tokens < args.least_output then
     mark_spent(run, tightest.account, resource, CAP_NAMES[resource] .. ' reached')
   end
   return reply({short = resource, free = tightest.free, need = tightest.need, tenant = short_tenant})
+end
+
+if args.halved == 'always' or (args.halved and tightest) then
+  local half = math.max(math.floor(whole_room / 2), LEAST_HALVED_TOKENS, args.least_output)
+  output_tokens = math.min(output_tokens, half)
 end
 
 local amounts = cost_with(output_tokens)
