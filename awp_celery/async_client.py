@@ -139,18 +139,18 @@ class AsyncRunHandle:
 
         A call that is under way is given from its start. For one that has ended, see `trace`.
         """
-        link = self._sync._link
-        reader = LiveReader(link.store.connection, self.run_id)
-        facts = self._sync._facts or await self._call(RunHandle._refresh)
-        while True:
-            for news in await asyncio.to_thread(reader.read):
-                yield news
-            if reader.is_over:
-                return
-            if link.embedded:
-                await asyncio.to_thread(self._sync._serve, facts.spec.queue)
+        async for news in self._live_text(*await self._call(RunHandle._begin_watching)):
+            yield news
+
+    async def _live_text(self, reader: LiveReader, queue: str) -> AsyncIterator[LiveText]:
+        while not reader.is_over:
+            if self._sync._link.embedded:
+                await asyncio.to_thread(self._sync._serve, queue)
             await asyncio.sleep(GATHERING_SECONDS)
             await self._client._watcher.wait_for_any(reader.positions, float("inf"))
+            for news in await asyncio.to_thread(reader.read):
+                yield news
+        self._sync._link.unfinished.discard(self.run_id)
 
     async def trace(self) -> AsyncIterator[dict[str, Any]]:
         """The run's model calls, in the order they ended."""

@@ -95,15 +95,21 @@ class RunHandle:
 
         A call that is under way is given from its start. For one that has ended, see `trace`.
         """
+        return self._live_text(*self._begin_watching())
+
+    def _begin_watching(self) -> tuple[LiveReader, str]:
+        """Make the run watched, and give the reader of its live text and the run's queue."""
         reader = LiveReader(self._link.store.connection, self.run_id)
-        queue = (self._facts or self._refresh()).spec.queue
-        while True:
-            yield from reader.read()
-            if reader.is_over:
-                return
+        reader.read()  # The first read only finds where to begin.
+        return reader, (self._facts or self._refresh()).spec.queue
+
+    def _live_text(self, reader: LiveReader, queue: str) -> Iterator[LiveText]:
+        while not reader.is_over:
             self._serve(queue)
             time.sleep(GATHERING_SECONDS)
             reader.wait()
+            yield from reader.read()
+        self._link.unfinished.discard(self.run_id)
 
     def trace(self) -> Iterator[dict[str, Any]]:
         """The run's model calls, in the order they ended.

@@ -16,6 +16,7 @@ The docstring of a command is its help. The other modules are what the commands 
     parameters.py, completion.py   arguments and options, and what the shell offers for them
     display.py                     runs and events as text, and the exit codes
     progress.py, unserved.py       what is shown while a command waits
+    live_text.py                   the text that models are writing, on a terminal
     endings.py, audit.py           what is printed and saved at the end
     spend.py                       totals of spend as a table and as CSV
     ctrl_c.py                      how Ctrl-C cancels a run

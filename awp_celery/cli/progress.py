@@ -1,8 +1,14 @@
-"""Follows a run on standard error, with a line for each step's end or setback, and a spinner below them."""
+"""Follows a run on standard error, with a line for each step's end or setback, and a spinner below them.
 
-from rich.console import Console
+On a terminal, the text that models are writing passes below the spinner.
+"""
+
+from contextlib import nullcontext
+
+from rich.console import Console, Group
 from rich.text import Text
 
+from awp_celery.cli.live_text import Tails
 from awp_celery.cli.unserved import hint_if_unserved
 from awp_celery.printable import plain
 from awp_celery.results import RunEvent
@@ -23,12 +29,16 @@ _TOLD_ONCE = (Reason.OUTAGE, Reason.RATE_LIMITED)
 def follow(handle: RunHandle) -> None:
     console = Console(stderr=True, highlight=False, soft_wrap=True)
     progress = _Progress()
-    with console.status("Waiting for a worker") as spinner, hint_if_unserved(handle):
+    tails = Tails()
+    # FORCE_COLOR makes Rich take a pipe for a terminal.
+    is_on_a_terminal = console.is_interactive and console.file.isatty()
+    watching = tails.following(handle) if is_on_a_terminal else nullcontext()
+    with console.status("Waiting for a worker") as spinner, hint_if_unserved(handle), watching:
         for event in handle.events(follow=True):
             if lines := progress.take(event):
                 console.print(Text("\n").join(lines))
             if console.is_terminal and progress.has_started:
-                spinner.update(progress.summary())
+                spinner.update(Group(progress.summary(), tails))
 
 
 class _Progress:

@@ -31,6 +31,7 @@ from awp_celery.fleet.coordinator import Coordinator
 from awp_celery.fleet.duties.draining import Draining
 from awp_celery.fleet.duties.heartbeat import Heartbeat, Held
 from awp_celery.runlog.events import Outcome
+from awp_celery.runlog.masking import Mask
 from awp_celery.runlog.reasons import Reason
 from awp_celery.settings import Settings
 from awp_celery.steps.attempt import Attempt
@@ -126,6 +127,9 @@ class Runner:
             format1_steps=[each for each in related_steps if facts.steps[each].began_in_format1],
             run_warnings=frozenset(facts.warnings),
             run_has_spent=facts.used["tokens"] > 0,
+            private_values=Mask(facts.private).values_in(facts.state(step.state_seq))
+            if facts.private
+            else (),
         )
 
     def _work_and_settle(self, attempt: Attempt) -> tuple[Outcome, Reading | None]:

@@ -37,6 +37,11 @@ class Mask:
             if self._names:
                 self._fields(self._whole_entries(event), inside=False)
 
+    def values_in(self, state: Json) -> frozenset[str]:
+        """Note the private values in a run's state, and give every text that is now masked."""
+        self._fields(state, inside=True)
+        return frozenset(self._values)
+
     def event(self, event: Event) -> Event:
         self._add(event.data.get("private", ()))
         if not self._names:

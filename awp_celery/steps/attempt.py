@@ -6,7 +6,7 @@ step may be parked or lose its worker at any call to the store. A new `Attempt` 
 
 import threading
 import time
-from collections.abc import Callable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Collection, Iterator, Mapping, Sequence
 from contextlib import ExitStack, contextmanager, nullcontext
 from dataclasses import dataclass, field
 from pathlib import Path
@@ -92,6 +92,8 @@ class Attempt:
     format1_steps: Sequence[str]
     run_warnings: frozenset[str]
     run_has_spent: bool
+    # The texts that the private fields of the state held. A tool or a public field may bring one to any step.
+    private_values: Collection[str] = ()
 
     # What the worker lends it.
     store: StepStore

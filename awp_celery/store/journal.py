@@ -9,7 +9,7 @@ The layers above decide what a record holds. To the store it is any JSON object.
 import hashlib
 import json
 import re
-from collections.abc import Iterable, Mapping
+from collections.abc import Callable, Iterable, Mapping
 from dataclasses import dataclass, field
 from typing import Literal, TypedDict, cast
 
@@ -212,11 +212,12 @@ class Journal:
         details: CallDetails,
         health: Health | None = None,
         sample: str | None = None,
+        if_watched: Callable[[], None] | None = None,
     ) -> Verdict | None:
         """Record a model call and commit its cost. For an error that comes with `health`, gives the verdict on it.
 
         `spent` is empty for a call that cost nothing, and None for one whose cost is unknown. `details` go into the
-        `model.called` event.
+        `model.called` event. `if_watched` is called if somebody watches the run's live text by now.
         """
         payloads = Payloads()
         args = {
@@ -229,6 +230,8 @@ class Journal:
             "sample": sample,
         }
         reply = under_lease(self._connection, lease, "finish_call", args, payloads)
+        if if_watched and reply.value == "watched":
+            if_watched()
         return cast(Verdict, reply.first_object()) if reply.entries else None
 
     # Tool calls. Their results are recorded with `put`.

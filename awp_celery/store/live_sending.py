@@ -1,8 +1,8 @@
 """A worker's side of live text. One thread sends for all the calls of a process, so that no call waits for Redis.
 
 A run tree's *watch* is a value that exists while somebody watches, and changes when a watcher needs the text of the
-open calls from its start. A call learns of the watch when it is reserved. While nobody watches, its text is only
-gathered, and the thread asks twice a second for all the calls that have lasted that long.
+open calls from its start. A call learns of the watch when it is reserved and when it is recorded. While nobody
+watches, its text is only gathered, and the thread asks twice a second for all the calls that have lasted that long.
 """
 
 import logging
@@ -100,11 +100,11 @@ class LiveSender:
         if call.watch:
             self._wanted.set()
 
-    def close(self, call: LiveCall, closing: Closing) -> None:
+    def close(self, call: LiveCall, closing: Closing, *, is_watched: bool) -> None:
         """Tell any watchers how the call has ended. That has to reach Redis before the step gives up its lease."""
         busy_since = self._busy_since
         is_stuck = busy_since is not None and time.monotonic() - busy_since > _CLOSING_SECONDS
-        if call.has_audience and self._is_running and not is_stuck:
+        if (is_watched or call.has_audience) and self._is_running and not is_stuck:
             call.closing = closing
             self._wanted.set()
             call.is_done.wait(_CLOSING_SECONDS)

@@ -7,6 +7,7 @@ from fastapi import APIRouter, Response
 from sse_starlette import EventSourceResponse
 
 from awp_celery.errors import AwpError
+from awp_celery.run_handle import RunHandle
 from awp_celery.web import api
 from awp_celery.web.replies import as_json
 
@@ -17,7 +18,7 @@ router = APIRouter(
     prefix=api.router.prefix,
     dependencies=api.router.dependencies,
     responses=api.router.responses,
-    generate_unique_id_function=lambda route: route.name,
+    generate_unique_id_function=api.router.generate_unique_id_function,
 )
 
 
@@ -33,13 +34,14 @@ async def stream_text(run: api.Run) -> Response:
     written, `end` says that its reply is whole, and `restart` says to drop it. Every connection gets the calls that
     are under way from their start, so drop what is unfinished when you connect again.
     """
-    facts = await run._call(lambda handle: handle._refresh())
-    if facts.ending:
+    # The run is watched before the headers go out, so a caller who has those misses nothing.
+    reader, queue = await run._call(RunHandle._begin_watching)
+    if reader.is_over:
         return Response(status_code=204)  # This stops a browser from reconnecting.
 
     async def events() -> AsyncIterator[dict[str, str]]:
         with suppress(AwpError):  # It is too late for a status. The caller connects again, and is told then.
-            async for news in run.stream():
+            async for news in run._live_text(reader, queue):
                 yield {"data": as_json(news)}
 
     return EventSourceResponse(events(), send_timeout=_SEND_TIMEOUT_SECONDS)

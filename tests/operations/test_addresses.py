@@ -1,5 +1,6 @@
 """One URL reaches the store, the broker and the chord backend."""
 
+import json
 import os
 import signal
 import threading
@@ -17,6 +18,7 @@ from tests.support.ports import free_port
 from tests.support.processes import until
 from tests.support.slow import slow
 from tests.support.topologies import LOGIN, Topology, chords_counted
+from tests.support.watching import standing
 
 
 @pytest.mark.parametrize(
@@ -95,12 +97,16 @@ def test_a_sentinel_failover_in_the_middle_of_a_run(tmp_path, blow):
         handle = client.submit(write(tmp_path / "flow", graph_files(nodes)), "a task")
         topology.model.wait_for(3, timeout=60)
         until(lambda: sentinel.redis.sentinel_slaves("runs"), "the Sentinel to know the replica")
+        watched = handle.stream()
         written = primary.redis.info()["master_repl_offset"]
         until(lambda: replica.redis.info()["master_repl_offset"] >= written, "the replica to catch up")
 
         os.kill(primary.process.pid, signal.SIGKILL if blow == "killed" else signal.SIGSTOP)
         gate.set()
-        result = handle.result(60)
+        texts = standing(watched)
+        result = handle.status()
+
+        assert all(json.loads(text) == OK for _, text in texts)
 
         assert result.status == "complete"
         assert replica.redis.info()["role"] == "master"

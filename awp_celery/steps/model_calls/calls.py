@@ -226,7 +226,7 @@ class ModelCalls:
         measured_sample = sample if is_measured else None
 
         verdict = attempt.store.finish_call(
-            current.id, stored, charge.spent, details, health, measured_sample
+            current.id, stored, charge.spent, details, health, measured_sample, draft.note_watched
         )
         draft.stands = isinstance(answer, Reply) and "lowered_to" not in record
         attempt.transcript.add(current.id, request.messages, record)

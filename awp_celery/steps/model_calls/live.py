@@ -1,9 +1,12 @@
 """Decides what a run's watchers may see of the text that a model is writing."""
 
+import json
 from collections import deque
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
 
+from awp_celery.engine.graph.shape import state_names
+from awp_celery.runlog.kinds import Sees
 from awp_celery.runlog.privacy import MASK
 from awp_celery.steps.attempt import Attempt
 from awp_celery.store.live_sending import LiveCall
@@ -19,6 +22,11 @@ class Draft:
         self._held_back = ""
         # Is set once the reply has been recorded, unless another try is to take its place.
         self.stands = False
+        # Is set if somebody was watching when the try was recorded, however lately they had come.
+        self.is_watched = False
+
+    def note_watched(self) -> None:
+        self.is_watched = True
 
     def add(self, text: str) -> None:
         self._arrived.append(text)
@@ -41,8 +49,8 @@ class Draft:
 def shown_live(attempt: Attempt, call_id: str, watch: str | None) -> Iterator[Draft]:
     """Show a try's text to whoever watches while the block lasts, and then tell them whether it stands."""
     secrets = attempt.known_secrets
-    draft = Draft(lambda: secrets.masked_values)
-    if attempt.run.private:
+    draft = Draft(lambda: sorted([*secrets.masked_values, *attempt.private_values], key=len, reverse=True))
+    if _handles_private_fields(attempt):
         yield draft
         return
     call = LiveCall(
@@ -52,7 +60,25 @@ def shown_live(attempt: Attempt, call_id: str, watch: str | None) -> Iterator[Dr
     try:
         yield draft
     finally:
-        attempt.store.close_live(call, "end" if draft.stands else "restart")
+        attempt.store.close_live(call, "end" if draft.stands else "restart", is_watched=draft.is_watched)
+
+
+def _handles_private_fields(attempt: Attempt) -> bool:
+    """Whether the step may see or make a private field. Half a reply has no fields by which to mask it."""
+    rules = attempt.run.private
+    if not rules:
+        return False
+    if attempt.spec.node is None or attempt.kind.sees is Sees.PRIVATE_STATE:
+        return True
+    # A rule that does not begin with the entry of another node could apply to this step's result.
+    others = set(state_names(attempt.workflow).values()).difference(attempt.result_names)
+    if any(rule.partition(".")[0] not in others for rule in rules):
+        return True
+    if attempt.privacy.hidden(attempt.state) != attempt.state:
+        return True
+    # A private value may have reached the step under another name, as the item of a fan-out does.
+    given = json.dumps([attempt.state, dict(attempt.spec.input)], default=str)
+    return any(value in given for value in attempt.private_values)
 
 
 def _safe_length(text: str, secrets: Sequence[str]) -> int:

@@ -10,6 +10,7 @@
 --   sample?   the kind of request, if its prompt was measured
 -- Replies:
 --   recorded   for an error with `health`, the one entry is the verdict on it: {outage, at}
+--   watched    the same, and somebody watches the run's live text
 --   refused    the token does not hold the lease
 local run, step, health = args.run, args.step, args.health
 if not holds_lease(run, step, args.token) then return reply('refused') end
@@ -42,5 +43,5 @@ wake_waiters(run)
 serve_lines()
 
 local verdict = args.details.error and read_record(run, verdict_id)
-if verdict then return reply('recorded', {verdict}) end
-return reply('recorded')
+local is_watched = redis.call('EXISTS', key.watch(run_field(run, 'root'))) == 1
+return reply(is_watched and 'watched' or 'recorded', {verdict or nil})
