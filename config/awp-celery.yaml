@@ -91,7 +91,7 @@ bridges: {}
 # An embedded client sets this for its own worker. Leave it off in a fleet.
 embedded: false
 
-# The bearer token of `serve`, which needs one on any address but loopback.
+# A bearer token of `serve` with all rights. `awp-celery token create` makes tokens with fewer.
 api_token:
 # Workers send webhooks, so give them all the same values.
 webhook:
