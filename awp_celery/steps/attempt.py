@@ -119,6 +119,8 @@ class Attempt:
     diverged: bool = False
     # Why a call got no answer. It matters when the step's own code catches the error and goes on.
     unanswered: StepFailure | None = None
+    # How many of its code's calls have been refused for a cause that a person must mend, such as a spent cap.
+    blocked_calls: int = 0
     # What each record notes of the call that the step's own code made, while we serve that call.
     code_call: CodeCall | None = None
     # Is set once a library has called a model. Its tools are plain functions, which a replay would run again.

@@ -18,7 +18,7 @@ The rest is what an agent.py imports. These classes are public, and users read t
     classes.py        AWP's AWPAgent, StandaloneAgent, LLMClient and ToolRegistry (with completions.py,
                       members.py and tool_loop.py)
     team.py           Team, for adding nodes and spawning agents
-    once.py           once, which makes a function act once for a step (with once_values.py)
+    once.py           once, which makes a function act once for a step (with once_identity.py, once_values.py)
     inbox.py          Inbox, for messages between agents
 
 Every job pays for the subprocess's start-up, so `host.py` imports little beyond the standard library. A job imports

@@ -2,16 +2,21 @@
 
 import functools
 import inspect
+import linecache
+import re
+import sys
 import time
 import uuid
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from contextvars import ContextVar
 from dataclasses import dataclass
+from types import FrameType
 from typing import TYPE_CHECKING, Any, TypeVar, cast, overload
 
 from awp_celery.errors import AwpError
 from awp_celery.usercode import once_values, parent
+from awp_celery.usercode.once_identity import identity_of
 
 if TYPE_CHECKING:
     from awp_celery.sandbox.jobs import OnceAdmission
@@ -19,6 +24,8 @@ if TYPE_CHECKING:
 F = TypeVar("F", bound=Callable[..., Any])
 
 _ASK_AGAIN_SECONDS = 0.05
+_DEFINITION = re.compile(r"\s*(async\s+)?def\s")
+_TOOL_DECORATOR = re.compile(r"\s*(@[\w.]+\.tool(_plain)?)\b")
 
 
 class OutcomeUnknown(parent.CallFailed):
@@ -63,7 +70,10 @@ class _Once:
     def __call__(self, /, *, repeatable: bool = False, approval: bool = False) -> Callable[[F], F]: ...
 
     def __call__(self, function: Any = None, /, *, repeatable: bool = False, approval: bool = False) -> Any:
+        marking = sys._getframe(1)
+
         def mark(function: F) -> F:
+            _check_order(function, marking)
             return cast(F, _marked(function, repeatable=repeatable, approval=approval))
 
         return mark if function is None else mark(function)
@@ -80,13 +90,35 @@ class _Once:
 once = _Once()
 
 
+def _check_order(function: object, marking: FrameType) -> None:
+    """Raise if `once` stands above a decorator that has already handed the unmarked function to an agent."""
+    code = getattr(function, "__code__", None)
+    if code is None or code.co_filename != marking.f_code.co_filename:
+        return
+    # A function's code begins at its first decorator.
+    for number, line in enumerate(linecache.getlines(code.co_filename), 1):
+        if number < code.co_firstlineno:
+            continue
+        if _DEFINITION.match(line):
+            return
+        registering = _TOOL_DECORATOR.match(line)
+        if registering and code.co_firstlineno <= marking.f_lineno < number:
+            raise TypeError(
+                f"Put `@once` below `{registering[1]}`, directly above `def {code.co_name}`. "
+                "As it is, the agent would call the function without it."
+            )
+
+
 def _marked(function: Callable[..., Any], *, repeatable: bool, approval: bool) -> Callable[..., Any]:
     if (
         not callable(function)
         or inspect.isgeneratorfunction(function)
         or inspect.isasyncgenfunction(function)
     ):
-        raise TypeError(f"`once` marks a function that returns its value, and {function!r} is not one.")
+        raise TypeError(
+            f"`once` marks a function that returns its value, and {function!r} is not one. "
+            "Put it directly above the `def`, below any other decorator."
+        )
 
     @functools.wraps(function)
     def plain(*args: Any, **kwargs: Any) -> Any:
@@ -138,13 +170,8 @@ class _Call:
         self._is_in_a_run = parent.is_connected()
         self._admission: OnceAdmission = {}
         if self._is_in_a_run:
-            digest, shown = once_values.arguments_of(function, args, kwargs)
-            self._asked = {
-                "digest": digest,
-                "arguments": shown,
-                "repeatable": repeatable,
-                "approval": approval,
-            }
+            identity = identity_of(function, args, kwargs)
+            self._asked = {**identity, "repeatable": repeatable, "approval": approval}
 
     def is_admitted(self) -> bool:
         """Ask the worker about the call. It says no while the step cannot yet wait for an approval."""

@@ -1,21 +1,15 @@
-"""What a call of a function marked `once` is known by, and how its value or its error is kept for a replay.
+"""How the value or the error of a function marked `once` is kept for a replay.
 
 A replay must get the same types, so both are pickled. Only the workflow's own subprocess ever unpickles them.
 """
 
 import base64
-import hashlib
-import inspect
-import json
 import pickle
-import re
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from typing import TYPE_CHECKING, Any
 
 from awp_celery.errors import AwpError
-from awp_celery.json_object import Json
 from awp_celery.sandbox.inside.json_values import Converter
-from awp_celery.scratch_names import without_scratch_folders
 from awp_celery.usercode.parent import CallFailed
 
 if TYPE_CHECKING:
@@ -32,7 +26,6 @@ _LIBRARIES = (
     "crewai",
     "mcp",
 )
-_ADDRESS = re.compile(r" at 0x[0-9a-fA-F]+")
 _SHOWN_BYTES = 4000
 _SHOWN_DEPTH = 20
 _PROTOCOL = 5
@@ -40,34 +33,25 @@ _PROTOCOL = 5
 _MOST_BYTES = 16 * 1024 * 1024
 
 
-def arguments_of(
-    function: Callable[..., Any], args: tuple[Any, ...], kwargs: dict[str, Any]
-) -> tuple[str, Json]:
-    """A digest of the arguments that is the same in a replay, and as much of them as is shown to people."""
-    signature = inspect.signature(function)
-    named = {
-        name: value
-        for name, value in signature.bind(*args, **kwargs).arguments.items()
-        if name not in ("self", "cls") and "RunnableConfig" not in str(signature.parameters[name].annotation)
-    }
-    text = json.dumps(Converter(replace=_opaque).convert(named), sort_keys=True)
-    stable = without_scratch_folders(_ADDRESS.sub("", text))
-    return hashlib.sha256(stable.encode()).hexdigest(), _shown(named)
+def is_of_a_library(value: object) -> bool:
+    return type(value).__module__.partition(".")[0] in _LIBRARIES
 
 
-def _opaque(value: Any) -> Any:
-    """A stand-in for a library's context, and for an iterator, which reading would use up."""
-    kind = type(value)
-    is_of_a_library = kind.__module__.partition(".")[0] in _LIBRARIES
-    return f"<{kind.__name__}>" if is_of_a_library or isinstance(value, Iterator) else value
+def opaque(value: Any) -> Any:
+    """A stand-in for a library's object, and for an iterator, which reading would use up."""
+    if is_of_a_library(value) and hasattr(value, "page_content"):  # A LangChain document is plain data.
+        return {"page_content": value.page_content, "metadata": value.metadata}
+    if is_of_a_library(value) or isinstance(value, Iterator):
+        return {"object": type(value).__name__}
+    return value
 
 
-def _shown(value: Any) -> Any:
-    return Converter(_SHOWN_BYTES, _SHOWN_DEPTH, replace=_opaque).convert(value)
+def shown(value: Any) -> Any:
+    return Converter(_SHOWN_BYTES, _SHOWN_DEPTH, replace=opaque).convert(value)
 
 
 def of_value(value: Any) -> "OnceEnding":
-    return {"pickled": _pickled(("value", value)), "shown": _shown(value), "error": None}
+    return {"pickled": _pickled(("value", value)), "shown": shown(value), "error": None}
 
 
 def of_error(error: Exception) -> "OnceEnding":

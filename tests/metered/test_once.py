@@ -5,10 +5,12 @@ import base64
 import inspect
 import json
 import textwrap
+from types import SimpleNamespace
 
 import pytest
 
 from awp_celery import AwpError, once
+from awp_celery.testing import Answer
 from tests.metered.support import CLIENT, answer_of
 from tests.support.fleet import wait_for_event
 from tests.support.folders import NO_RETRIES, QUICK_RETRY, graph_files
@@ -234,3 +236,96 @@ def pay(order: int):
         [1, 1],
         ["pay 1"] * 2,
     )
+
+
+CONTEXT = """
+    @dataclasses.dataclass
+    class RunContext:
+        deps: object
+        tool_call_id: str
+    RunContext.__module__ = "pydantic_ai"
+
+    @once
+    def refund(ctx):
+        note("refund", ctx.deps["customer"])
+        return ctx.deps["customer"]
+"""
+
+
+@pytest.mark.parametrize("more", ["", ", 'request': uuid.uuid4()"])
+def test_agents_that_work_for_different_people_get_their_own_calls_in_any_order(hosted, book, more):
+    lines = f"""
+        def serve(name):
+            return refund(RunContext({{'customer': name{more}}}, f"call_{{name}}"))
+        if first_time("run"):
+            serve("ann")
+            wait()
+        answer = [serve("bob"), serve("ann")]
+    """
+
+    result = decided(hosted.submit(marked(book, CONTEXT, lines)))
+
+    assert (answer_of(result), noted(book)) == (["bob", "ann"], ["refund ann", "refund bob"])
+
+
+def test_a_random_id_in_a_context_does_not_make_a_call_new_when_the_step_starts_afresh(hosted, book):
+    lines = """
+        answer = refund(RunContext({"customer": "ann", "request": uuid.uuid4()}, uuid.uuid4().hex))
+        if first_time("run"):
+            return {"only": {"confidence": 7}}
+    """
+
+    result = hosted.run(marked(book, CONTEXT, lines, QUICK_RETRY))
+
+    assert (answer_of(result), noted(book)) == ("ann", ["refund ann"])
+
+
+def test_who_approves_is_shown_the_arguments_and_not_the_context(hosted, book):
+    definitions = textwrap.dedent(CONTEXT) + "@once(approval=True)\ndef pay(ctx, cents): pass"
+
+    handle = hosted.submit(marked(book, definitions, "pay(RunContext('private', 'call'), 5)"))
+
+    waiting = wait_for_event(handle, "step.waiting", reason="approval")
+    assert json.loads(waiting.data["details"])["arguments"] == {"cents": 5}
+
+
+def test_above_a_decorator_that_registers_a_tool_it_is_an_error():
+    agent = SimpleNamespace(tool_plain=lambda function: function)
+
+    @agent.tool_plain
+    @once
+    def below():
+        return "called"
+
+    with pytest.raises(TypeError, match=r"below `@agent\.tool_plain`"):
+
+        @once(approval=True)
+        @agent.tool_plain
+        def above():
+            pass
+
+    assert once(below.__wrapped__)() == "called"
+
+
+def test_a_repeatable_call_that_hid_a_caps_refusal_is_made_again_under_a_higher_cap(hosted, book):
+    hosted.model.script = Answer("Fine.", output_tokens=1500)
+    definitions = """
+        @once(repeatable=True)
+        def research(topic):
+            try:
+                return ask(topic)
+            except RuntimeError:
+                return "Sorry."
+    """
+    handle = hosted.submit(
+        marked(book, definitions, "answer = [research(x) for x in 'abc']"), max_tokens=4000
+    )
+    assert handle.result(60).reason == "budget_exhausted"
+
+    assert answer_of(handle.retry(max_tokens=50_000).result(60)) == ["Fine."] * 3
+
+
+def test_a_call_that_a_cap_made_fail_for_good_is_warned_of(hosted, book):
+    result = hosted.run(marked(book, "@once\ndef research():\n    ask('Why?')", "research()"), max_tokens=100)
+
+    assert (result.reason, "`retry` gets the same error" in result.warnings[0]) == ("budget_exhausted", True)

@@ -94,6 +94,8 @@ class ModelCalls:
 
     def _note_unanswered(self, failed: StepFailure | None) -> None:
         """Note why the latest question got no answer, or that it got one. A cap that was met earlier stands."""
+        if failed and failed.outcome.blocks:
+            self._attempt.blocked_calls += 1
         earlier = self._attempt.unanswered
         if not (earlier and earlier.outcome.met_cap):
             self._attempt.unanswered = failed

@@ -82,11 +82,18 @@ class Effects:
         for run_id, call_id in effects:
             self.claimed[run_id, call_id] = None
 
-    def earlier(self, call_id: str, digests: Iterable[str]) -> Effect | None:
-        """Claim and give the effect that this call would repeat, if there is one."""
+    def earlier(self, call_id: str, digests: Iterable[str], unless_under: str | None = None) -> Effect | None:
+        """Claim and give the effect that this call would repeat, if there is one.
+
+        An effect of this run whose call id begins with `unless_under` is passed over.
+        """
         same = [effect for effect in self._unclaimed() if not set(effect.digests).isdisjoint(digests)]
         # A call that was itself begun before is the journal's to deal with.
         is_own = any((effect.run, effect.call) == (self._lease.run, call_id) for effect in same)
+        if unless_under:
+            same = [
+                each for each in same if each.run != self._lease.run or not each.call.startswith(unless_under)
+            ]
         if is_own or not same:
             return None
         first = same[0]

@@ -43,6 +43,7 @@ class _Call:
     code_call: CodeCall | None
     claimed_before: int
     files_before: FileChanges
+    blocked_before: int
     started: float
 
 
@@ -55,6 +56,8 @@ class OnceCalls:
         self._scope = scope
         self._watching = watching
         self._open: dict[str, _Call] = {}
+        # The ids of the records of contexts that a call under this lease has been known by.
+        self._contexts_met: set[str] = set()
 
     @property
     def services(self) -> dict[str, Callable[..., Any]]:
@@ -72,6 +75,8 @@ class OnceCalls:
         repeatable: bool,
         approval: bool,
         within: Sequence[str],
+        carried: str | None,
+        tool_call: str | None,
     ) -> OnceAdmission:
         attempt = self._attempt
         attempt.check_may_continue()
@@ -79,6 +84,11 @@ class OnceCalls:
             return OnceAdmission(refused=(f"{function} {_NO_WAIT_HERE}", 409))
         if approval and self._open:  # Parking now would leave their outcomes unknown.
             return OnceAdmission(later=True)
+        digests = [digest_of("once", function, digest)]
+        if carried:
+            asked = digest_of("once", self._scope, function, digest, tool_call)
+            digest = digest_of(digest, self._as_first_carried(asked, carried))
+            digests.insert(0, digest_of("once", function, digest))
         call_id = attempt.call_id("once", self._scope, within[-1:], function, digest)
         with self._watching(function, {"digest": digest}) if self._watching else nullcontext():
             claimed = len(attempt.effects.claimed)
@@ -86,20 +96,52 @@ class OnceCalls:
             attempt.files.take_in()
             files: FileChanges = dict(attempt.files.changes)
             call = _Call(
-                call_id, function, shown, repeatable, attempt.code_call, claimed, files, time.monotonic()
+                call_id,
+                function,
+                shown,
+                repeatable,
+                attempt.code_call,
+                claimed,
+                files,
+                attempt.blocked_calls,
+                time.monotonic(),
             )
             try:
-                return self._admit(call, digest_of("once", function, digest), approval=approval)
+                return self._admit(call, digests, approval=approval)
             except ToolError as refusal:
                 return OnceAdmission(refused=(refusal.message, refusal.status))
 
-    def _admit(self, call: _Call, digest: str, *, approval: bool) -> OnceAdmission:
-        """Answer the call from the journal or from an earlier try, or else let it run."""
+    def _as_first_carried(self, asked: str, carried: str) -> str:
+        """What a library's context carried when a model first asked for this call.
+
+        That tells apart agents which work side by side for different people. But it may hold a random id too, which
+        must not make the call new in a replay.
+        """
+        attempt = self._attempt
+        prefix = f"{attempt.journal.prefix}carried.{asked}."
+        own_id = prefix + carried
+        if own_id not in attempt.journal.records:
+            # Some servers give many calls one id, so there may be several.
+            earlier = [each for each in attempt.journal.records if each.startswith(prefix)]
+            if unmet := [each for each in earlier if each not in self._contexts_met]:
+                own_id = unmet[0]
+            else:
+                attempt.record(own_id, {})
+        self._contexts_met.add(own_id)
+        return own_id.removeprefix(prefix)
+
+    def _admit(self, call: _Call, digests: list[str], *, approval: bool) -> OnceAdmission:
+        """Answer the call from the journal or from an earlier try, or else let it run.
+
+        The first of `digests` says all that the call is known by, and the last leaves out a library's context.
+        """
         attempt = self._attempt
         if stored := attempt.recorded(call.id):
             return self._replayed(call, read_record(stored))
         attempt.clock.end_replay()
-        earlier = attempt.effects.earlier(call.id, [digest])
+        earlier = attempt.effects.earlier(call.id, digests[:1])
+        if not earlier and len(digests) > 1:  # An empty journal does not know what a context first carried.
+            earlier = attempt.effects.earlier(call.id, digests, unless_under=attempt.journal.prefix)
         if earlier and (record := _standing_record(earlier, call)):
             self._record(call, record, reused=True)
             return self._replayed(call, record)
@@ -111,7 +153,7 @@ class OnceCalls:
         shown = encodable(
             cut_middle(json.dumps(attempt.redact(call.arguments), ensure_ascii=False), TOLD_CHARS)
         )
-        effect = None if earlier else attempt.effects.of_call(call.id, call.name, shown, [digest])
+        effect = None if earlier else attempt.effects.of_call(call.id, call.name, shown, digests)
         admission = self._counted(call, effect)
         if isinstance(admission, dict):
             return self._replayed(call, read_record(admission))
@@ -137,6 +179,7 @@ class OnceCalls:
                 )
                 if admission == "exhausted":
                     attempt.unanswered = cut_short(Reason.BUDGET_EXHAUSTED, "max_tool_calls reached")
+                    attempt.blocked_calls += 1
                     raise attempt.unanswered
                 if admission != "staying":
                     return admission
@@ -162,11 +205,16 @@ class OnceCalls:
         attempt = self._attempt
         call = self._open[call_id]
         self._close(call_id)
-        # A repeatable call that a cap has refused is to be made again once the cap is raised.
-        met_cap = attempt.unanswered is not None and attempt.unanswered.outcome.blocks
-        if ending is None or (ending["error"] and call.repeatable and met_cap):
+        # A repeatable call that met a cap is to be made again once that is raised, whatever it made of the refusal.
+        was_blocked = attempt.blocked_calls > call.blocked_before
+        if ending is None or (call.repeatable and was_blocked):
             return
         error = ending["error"]
+        if error and was_blocked:
+            attempt.warn_for_good(
+                f"{call.name} failed when a cap or a provider's account refused a call. It is marked `once`, so a "
+                "`retry` gets the same error. If it may repeat, use `once(repeatable=True)` and fork from this step."
+            )
         result = ToolResult(ending["shown"], status=500 if error else 200, error=error)
         attempt.files.take_in()
         record = ToolRecord(
