@@ -4,7 +4,7 @@ import json
 
 import pytest
 
-from awp_celery.testing import Answer
+from awp_celery.testing import Answer, Failure
 from tests.faults.support import Gate
 from tests.metered.support import answer_of, calling_agent, calling_command
 
@@ -197,3 +197,12 @@ def test_a_kill_does_not_cost_a_small_budget_whole(own):
     own.add_workers(1)
 
     assert answer_of(handle.result(60)) == "Fine."
+
+
+def test_a_command_that_failed_on_a_refused_call_goes_on_at_a_retry(hosted):
+    hosted.model.script = ["First.", Failure(401, "The key is wrong."), "Second."]
+    handle = hosted.submit(calling_command("answer = [ask('One'), ask('Two')]"))
+    assert handle.result(60).reason == "provider_error"
+
+    assert answer_of(handle.retry().result(60)) == ["First.", "Second."]
+    assert [call.prompt for call in hosted.model.calls] == ["One", "Two", "Two"]

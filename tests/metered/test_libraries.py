@@ -6,6 +6,7 @@ from awp_celery.testing import Answer
 from tests.faults.support import Gate
 from tests.metered.libraries import LIBRARIES, clerk_in_javascript, clerk_on
 from tests.metered.support import ANTHROPIC_KEY, OPENAI_KEY, answer_of
+from tests.metered.test_once import decided, marked, noted
 
 pytestmark = pytest.mark.slow
 
@@ -78,3 +79,35 @@ def test_a_command_in_javascript_ends_at_its_ceiling(hosted):
     result = hosted.run(clerk_in_javascript(max_tokens=CAP))
 
     check_the_cap_ended_it(hosted, result)
+
+
+SIDE_BY_SIDE = """
+    from pydantic_ai import Agent as Clerk, RunContext
+
+    clerk = Clerk("anthropic:claude-sonnet-5-5", deps_type=dict)
+
+    @clerk.tool
+    @once
+    def refund(ctx: RunContext[dict]) -> str:
+        note(ctx.deps["customer"])
+        return ctx.deps["customer"]
+
+    def serve(name):
+        return clerk.run_sync(f"Serve {name}", deps={"customer": name}).output
+"""
+
+
+def test_a_librarys_context_tells_whose_call_a_record_is(hosted, tmp_path):
+    hosted.model.script = lambda call: (
+        call.tool_results[0] if call.tool_results else Answer(tool_calls=[("refund", {})])
+    )
+    lines = """
+        names = ["ann", "bob"] if first_time("run") else ["bob", "ann"]
+        answer = {name: serve(name) for name in names}
+        wait()
+    """
+
+    result = decided(hosted.submit(marked(tmp_path / "book", SIDE_BY_SIDE, lines)))
+
+    assert answer_of(result) == {"ann": "ann", "bob": "bob"}
+    assert (noted(tmp_path / "book"), len(hosted.model.calls)) == (["ann", "bob", "approved"], 4)

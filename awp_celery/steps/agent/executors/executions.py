@@ -127,12 +127,19 @@ class Executions:
         """The execution's record, if it has ended. One that began, did not end and is not repeatable fails the step."""
         if stored := self._attempt.recorded(call_id):
             return stored
-        begun = cast(BegunRecord | None, self._attempt.recorded(f"{call_id}|begun"))
+        begun = cast(BegunRecord | None, self._attempt.recorded(f"{self._start_id(call_id)}|begun"))
         if not begun or self._executor.repeatable:
             return None
         if self._executor.type == "bridge":  # It may still be at work on the execution.
             Bridge(self._attempt, self._executor).cancel(self._digest(call_id), begun["attempt"])
         raise outcome_unknown("Its executor was started, but its result was never recorded.")
+
+    def _start_id(self, call_id: str) -> str:
+        """The id of the execution's present start. It starts again after it has failed on a refused model call."""
+        start_id = call_id
+        while self._attempt.recorded(f"{start_id}|refused"):
+            start_id += "|again"
+        return start_id
 
     def _reserve(self, call_id: str) -> Json | None:
         """Reserve the executor's ceiling, or give the execution's record if the store has one after all.
@@ -175,7 +182,8 @@ class Executions:
             call_id, ceiling=ceiling, before_first_call=partial(self._meter_each_call, call_id)
         )
         underway = Underway(self._digest(attempt.lease.token), partial(self._note_usage, call_id), metering)
-        attempt.record(f"{call_id}|begun", BegunRecord(attempt=underway.attempt_id, begun=True))
+        start_id = self._start_id(call_id)
+        attempt.record(f"{start_id}|begun", BegunRecord(attempt=underway.attempt_id, begun=True))
         files_before = dict(attempt.files.changes)
         started_ms = attempt.clock.worked_ms
         execution = Execution(
@@ -197,6 +205,10 @@ class Executions:
         if self._is_metered and executor.repeatable and refusal and (report.error or refusal.outcome.blocks):
             # With no record, the next attempt runs the command again, and answers its calls so far from the journal.
             raise refusal
+        if self._is_metered and refusal and report.error and report.error.outcome.reason == Reason.CRASHED:
+            # Any command that has failed may be tried again. This way it keeps the answers that it has paid for.
+            attempt.record(f"{start_id}|refused", {"refused": True})
+            raise report.error
 
         spent, details = charge(report.usage, executor)
         details["ms"] = attempt.clock.worked_ms - started_ms
