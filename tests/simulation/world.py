@@ -89,6 +89,8 @@ class Process:
         self.runner = Runner(world.settings, self.store)
         self.runner._heartbeat = self.heartbeat = Heartbeat()
         self.reaper = Reaper(self.runner, world.broker.has_backlog)
+        # The thread that sends live text goes by the real clock, and its scripts would draw on the seeded chances.
+        self.store.live.open = lambda call: None
         self.store.journal.begin_call = partial(world.watch_begin, self.store.journal.begin_call)
         self.store.journal.finish_call = partial(world.watch_finish, self.store.journal.finish_call)
         self.store.journal.put = partial(world.watch_finish, self.store.journal.put)

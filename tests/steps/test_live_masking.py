@@ -5,19 +5,19 @@ from urllib.parse import quote
 import pytest
 
 from awp_celery.limits import Limits
-from awp_celery.steps.model_calls.live import Draft
+from awp_celery.steps.model_calls.live import ArrivingText
 from awp_celery.tools.secrets import Secrets
 
 SECRETS = ['pa"ss wörd/1', "abcabcabd", "abd-and-more", "key-😀-key"]
 
 
 def shown(chunks, secrets):
-    draft = Draft(lambda: secrets)
+    arriving = ArrivingText(lambda: secrets)
     pieces = []
     for chunk in chunks:
-        draft.add(chunk)
-        pieces.append(draft.take(False))
-    return [*pieces, draft.take(True)]
+        arriving.add(chunk)
+        pieces.append(arriving.take(False))
+    return [*pieces, arriving.take(True)]
 
 
 def in_halves(text):

@@ -21,7 +21,7 @@ from awp_celery.steps.model_calls.admission import admit
 from awp_celery.steps.model_calls.ceiling import Ceiling, most_micro_usd
 from awp_celery.steps.model_calls.choice import ModelChoice
 from awp_celery.steps.model_calls.costs import Charge, charge_for, shortfall
-from awp_celery.steps.model_calls.live import Draft, shown_live
+from awp_celery.steps.model_calls.live import ArrivingText, shown_live
 from awp_celery.steps.model_calls.losses import cut_prompt_warning, cut_reply_warning
 from awp_celery.steps.model_calls.preparing import Try, prepare, tightened
 from awp_celery.steps.model_calls.questions import Answered, Question, Questions
@@ -170,8 +170,8 @@ class ModelCalls:
             case Reserved(output_tokens, watch):
                 attempt.calls_in_flight += 1
                 try:
-                    with shown_live(attempt, current.id, watch) as draft:
-                        self._send_and_record(current, output_tokens, sample, draft)
+                    with shown_live(attempt, current.id, watch) as arriving:
+                        self._send_and_record(current, output_tokens, sample, arriving)
                 finally:
                     attempt.calls_in_flight -= 1
             case Recorded(record):
@@ -201,12 +201,14 @@ class ModelCalls:
         record["outage"] = is_outage
         self._questions.add(current.id, self._attempt.record(current.id, record))
 
-    def _send_and_record(self, current: Try, output_tokens: int, sample: str | None, draft: Draft) -> None:
+    def _send_and_record(
+        self, current: Try, output_tokens: int, sample: str | None, arriving: ArrivingText
+    ) -> None:
         attempt = self._attempt
         target = current.target
         request = current.question.request
         started = time.monotonic()
-        send = partial(self._send, target, current.question, output_tokens, draft.add)
+        send = partial(self._send, target, current.question, output_tokens, arriving.add)
         answer = attempt.span.model_call(target, request, output_tokens, send) if attempt.span else send()
         took_ms = round((time.monotonic() - started) * 1000)
 
@@ -228,9 +230,9 @@ class ModelCalls:
         measured_sample = sample if is_measured else None
 
         verdict = attempt.store.finish_call(
-            current.id, stored, charge.spent, details, health, measured_sample, draft.note_watched
+            current.id, stored, charge.spent, details, health, measured_sample, arriving.note_watched
         )
-        draft.stands = isinstance(answer, Reply) and "lowered_to" not in record
+        arriving.stands = isinstance(answer, Reply) and "lowered_to" not in record
         attempt.transcript.add(current.id, request.messages, record)
         self._questions.add(current.id, stored)
         if self._ceiling:

@@ -12,7 +12,7 @@ from awp_celery.steps.attempt import Attempt
 from awp_celery.store.live_sending import LiveCall
 
 
-class Draft:
+class ArrivingText:
     """The text of one try. The call's thread only adds to it. It is masked by another, and only if it is watched."""
 
     def __init__(self, secrets: Callable[[], Sequence[str]]) -> None:
@@ -46,21 +46,25 @@ class Draft:
 
 
 @contextmanager
-def shown_live(attempt: Attempt, call_id: str, watch: str | None) -> Iterator[Draft]:
+def shown_live(attempt: Attempt, call_id: str, watch: str | None) -> Iterator[ArrivingText]:
     """Show a try's text to whoever watches while the block lasts, and then tell them whether it stands."""
     secrets = attempt.known_secrets
-    draft = Draft(lambda: sorted([*secrets.masked_values, *attempt.private_values], key=len, reverse=True))
+    arriving = ArrivingText(
+        lambda: sorted([*secrets.masked_values, *attempt.private_values], key=len, reverse=True)
+    )
     if _handles_private_fields(attempt):
-        yield draft
+        yield arriving
         return
     call = LiveCall(
-        lease=attempt.lease, name=attempt.spec.name, call=call_id, take_text=draft.take, watch=watch
+        lease=attempt.lease, name=attempt.spec.name, call=call_id, take_text=arriving.take, watch=watch
     )
     attempt.store.open_live(call)
     try:
-        yield draft
+        yield arriving
     finally:
-        attempt.store.close_live(call, "end" if draft.stands else "restart", is_watched=draft.is_watched)
+        attempt.store.close_live(
+            call, "end" if arriving.stands else "restart", is_watched=arriving.is_watched
+        )
 
 
 def _handles_private_fields(attempt: Attempt) -> bool:
