@@ -329,3 +329,19 @@ def test_a_call_that_a_cap_made_fail_for_good_is_warned_of(hosted, book):
     result = hosted.run(marked(book, "@once\ndef research():\n    ask('Why?')", "research()"), max_tokens=100)
 
     assert (result.reason, "`retry` gets the same error" in result.warnings[0]) == ("budget_exhausted", True)
+
+
+def test_an_approval_inside_another_marked_function_is_refused_with_a_warning(hosted, book):
+    definitions = """
+        @once
+        def sub_agent():
+            try:
+                wait()
+            except ToolRefused as refused:
+                return refused.status
+    """
+
+    result = hosted.run(marked(book, definitions, "answer = sub_agent()"))
+
+    assert (answer_of(result), noted(book)) == (409, [])
+    assert "wait needs a person's approval" in result.warnings[0]

@@ -81,7 +81,9 @@ class OnceCalls:
         attempt = self._attempt
         attempt.check_may_continue()
         if approval and (within or not self._watching):
-            return OnceAdmission(refused=(f"{function} {_NO_WAIT_HERE}", 409))
+            message = f"{function} {_NO_WAIT_HERE}"
+            attempt.warn_for_good(message)  # A library may tell only its model of the error.
+            return OnceAdmission(refused=(message, 409))
         if approval and self._open:  # Parking now would leave their outcomes unknown.
             return OnceAdmission(later=True)
         digests = [digest_of("once", function, digest)]
