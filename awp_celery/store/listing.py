@@ -41,13 +41,18 @@ class Listing:
         found = self._connection.script("read_owner", {"run": run_id}).value
         return None if found == "unknown" else Owner(**found)
 
-    def newest(self, count: int, wanted: Mapping[str, str], before: str | None = None) -> list[Listed]:
-        """Up to `count` runs whose fields have the `wanted` values, newest first, from after the run `before`."""
+    def newest(
+        self, count: int, wanted: Mapping[str, str], before: str | None = None, search: str = ""
+    ) -> list[Listed]:
+        """Up to `count` runs whose fields have the `wanted` values, newest first, from after the run `before`.
+
+        `search` is text that a run's id, workflow or tenant must hold.
+        """
         found: list[Listed] = []
         # Each reply says where to go on from, and is empty at the end of the list.
         position: Arguments = {"before": before}
         while position and len(found) < count:
-            args = {"count": count - len(found), "wanted": wanted, **position}
+            args = {"count": count - len(found), "wanted": wanted, "search": search, **position}
             reply = self._connection.script("list_runs", args)
             if reply.value == "unknown":
                 raise unknown_start(before)

@@ -1,4 +1,4 @@
-"""The HTTP API and the run page. It needs the extra `web`.
+"""The HTTP API and the console. It needs the extra `web`.
 
 The app is a client like any other. It keeps no state of its own but a cache, so any number of them may serve one
 fleet. Read `app.py` first, which puts it together.
@@ -15,13 +15,12 @@ The API under /v1 is public:
     bodies.py     what its requests and replies hold
     replies.py    how replies and errors become JSON
 
-The run page is a script that polls routes of its own, whose shapes are private:
+The console is the scripts in page/, which `document.py` joins into one HTML document. It has private routes too:
 
-    document.py   joins the files in page/ into one HTML document
-    views.py      what the page is told about a run and about a step
-    logs.py       keeps the logs that were shown lately, folded and masked
-    columns.py    where the nodes of a graph are drawn
-    timeline.py   when each step queued, worked and waited
+    console.py    those routes, which read through `logs.py`: a cache of folded and masked logs
+    views.py      a run: `rows.py` lists its steps, `timeline.py` times them, and `columns.py` lays out its graph
+    step_view.py  a step: `story.py` tells what it did, and `conversations.py` reads its messages
+    pages.py      cuts a long list into pages
 
 The docstrings of routes, of bodies and of the classes in `results.py` are published in the OpenAPI schema.
 """

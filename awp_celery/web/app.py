@@ -6,7 +6,7 @@ from contextlib import asynccontextmanager
 from typing import TypedDict
 
 import uvicorn
-from fastapi import APIRouter, FastAPI, Request, Response
+from fastapi import APIRouter, FastAPI, Response
 from fastapi.exceptions import RequestValidationError
 from fastapi.responses import PlainTextResponse
 
@@ -15,12 +15,12 @@ from awp_celery.client import Client
 from awp_celery.errors import AwpError, InvalidInput, StoreUnavailable
 from awp_celery.settings import load_settings
 from awp_celery.telemetry import metrics
-from awp_celery.web import api, document, spend, stream, views, waits
+from awp_celery.web import api, console, spend, stream, waits
 from awp_celery.web.access import AccessCheck
 from awp_celery.web.api import Fleet
 from awp_celery.web.identity import Identities, is_loopback
 from awp_celery.web.logs import Logs
-from awp_celery.web.replies import Problem, Reply, explain
+from awp_celery.web.replies import Problem, explain
 
 router = APIRouter(generate_unique_id_function=lambda route: route.name)
 
@@ -49,23 +49,6 @@ def get_metrics(client: Fleet) -> Response:
     return Response(metrics.render(client._sync._link.store), media_type=metrics.CONTENT_TYPE)
 
 
-@router.get("/", include_in_schema=False)
-def page() -> Response:
-    return document.reply()
-
-
-@router.get("/page/runs/{run_id}", include_in_schema=False)
-def overview(run: api.Run, client: Fleet, request: Request) -> Reply:
-    with request.state.logs.reading() as read:
-        return Reply(views.overview(client._sync, read, run.run_id))
-
-
-@router.get("/page/runs/{run_id}/step", include_in_schema=False)
-def step(run: api.Run, step: str, client: Fleet, request: Request) -> Reply:
-    with request.state.logs.reading() as read:
-        return Reply(views.step_detail(client._sync._link, read(run.run_id), step))
-
-
 def make_app(client: AsyncClient, *, on_loopback: bool = True) -> FastAPI:
     """The app around this client, which it closes when it stops. Off loopback, it always asks for a token."""
 
@@ -80,6 +63,7 @@ def make_app(client: AsyncClient, *, on_loopback: bool = True) -> FastAPI:
     app.include_router(waits.router)
     app.include_router(spend.router)
     app.include_router(stream.router)
+    app.include_router(console.router)
     app.include_router(router)
     app.add_exception_handler(AwpError, explain)
     app.add_exception_handler(RequestValidationError, explain)

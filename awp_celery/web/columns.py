@@ -1,4 +1,4 @@
-"""Works out where the run page draws a graph's nodes, including those that agents have added."""
+"""Works out where the console draws a graph's nodes, including those that agents have added."""
 
 from collections.abc import Iterable, Iterator, Sequence
 from typing import TypedDict

@@ -1,4 +1,4 @@
-"""The run page as one document, whose policy admits its own script and style by hash and nothing else."""
+"""The console as one document, whose policy admits its own script and style by hash and nothing else."""
 
 import base64
 import hashlib
@@ -8,7 +8,12 @@ from importlib.resources import files
 
 from starlette.responses import HTMLResponse
 
-_SCRIPTS = ("base.js", "list.js", "shape.js", "timeline.js", "detail.js", "run.js", "main.js")
+_SHARED_SCRIPTS = ("dom.js", "words.js", "parts.js", "server.js", "answer.js", "chart.js")
+_RUN_SCRIPTS = ("summary.js", "shape.js", "timeline.js", "story.js", "step.js", "live.js", "run.js")
+_OTHER_VIEWS = ("list.js", "inbox.js", "spend.js", "start.js")
+# The last one starts the page, once all the others have been declared.
+_SCRIPTS = (*_SHARED_SCRIPTS, *_RUN_SCRIPTS, *_OTHER_VIEWS, "main.js")
+_STYLES = ("style.css", "views.css")
 
 
 def reply(status: int = 200, headers: Mapping[str, str] | None = None) -> HTMLResponse:
@@ -20,7 +25,7 @@ def reply(status: int = 200, headers: Mapping[str, str] | None = None) -> HTMLRe
 def _assembled() -> tuple[str, str]:
     """The page's HTML, and its content security policy."""
     script = "\n".join(map(_read, _SCRIPTS))
-    style = _read("style.css")
+    style = "\n".join(map(_read, _STYLES))
     html = _read("index.html").replace("<style>", f"<style>{style}").replace("<script>", f"<script>{script}")
     policy = (
         f"default-src 'none'; script-src {_hash(script)}; style-src {_hash(style)}; connect-src 'self'; "

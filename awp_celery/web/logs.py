@@ -1,16 +1,21 @@
-"""The logs that the run page has shown lately, kept folded so that an update reads only what is new."""
+"""The logs that the console has shown lately, kept folded so that an update reads only what is new."""
 
 import threading
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Mapping
 from contextlib import contextmanager, suppress
 from dataclasses import dataclass, field
+from typing import TypeVar, cast
 
-from awp_celery.runlog.events import Event
+from awp_celery.runlog.events import Event, Kind
 from awp_celery.runlog.fold import Facts, fold
 from awp_celery.runlog.masking import Mask
 from awp_celery.store.log import Log, RolledBack
 
 _MOST_EVENTS = 50_000
+# How long a request waits for a log that another has, before it reads the whole log for itself.
+_PATIENCE_SECONDS = 2
+
+Shown = TypeVar("Shown", bound=Mapping[str, object])
 
 
 @dataclass(slots=True)
@@ -33,6 +38,13 @@ class Read:
         elif events:  # A private value that is new may be quoted in any earlier event.
             self.masked = [self.mask.event(event) for event in self.events]
 
+    def hide(self, shown: Shown) -> Shown:
+        """Mask what is shown of a step. A mask works on events, so it is passed off as the one that settles the
+        step.
+        """
+        event = Event(seq=0, stamp=0, kind=Kind.STEP_SETTLED, data=dict(shown))
+        return cast(Shown, self.mask.event(event).data)
+
 
 Reader = Callable[[str], Read]
 
@@ -41,7 +53,8 @@ class Logs:
     def __init__(self, log: Log) -> None:
         self._log = log
         self._kept: dict[str, Read] = {}  # The one that was read longest ago comes first.
-        self._lock = threading.Lock()
+        self._in_use: set[str] = set()
+        self._returned = threading.Condition()
 
     @contextmanager
     def reading(self) -> Iterator[Reader]:
@@ -50,18 +63,28 @@ class Logs:
         What it reads is taken out of the cache for the block, so no other request can change it.
         """
         taken: dict[str, Read] = {}
+        asked: set[str] = set()
 
         def read(run_id: str) -> Read:
             if run_id not in taken:
-                with self._lock:
-                    earlier = self._kept.pop(run_id, None)
-                taken[run_id] = self._read(run_id, earlier)
+                asked.add(run_id)
+                taken[run_id] = self._read(run_id, self._take(run_id))
             return taken[run_id]
 
         try:
             yield read
         finally:
-            self._keep(taken)
+            with self._returned:
+                self._keep(taken)
+                self._in_use -= asked
+                self._returned.notify_all()
+
+    def _take(self, run_id: str) -> Read | None:
+        """Take a log out of the cache. A view asks several things of one run at once, and they take turns."""
+        with self._returned:
+            self._returned.wait_for(lambda: run_id not in self._in_use, _PATIENCE_SECONDS)
+            self._in_use.add(run_id)
+            return self._kept.pop(run_id, None)
 
     def _read(self, run_id: str, earlier: Read | None) -> Read:
         if earlier:
@@ -83,10 +106,9 @@ class Logs:
         The logs that are put back stay whatever their size, since a large run is the one that is costly to read
         again.
         """
-        with self._lock:
-            older = {run_id: each for run_id, each in self._kept.items() if run_id not in taken}
-            size = sum(each.facts.last.seq for each in older.values())
-            while size > _MOST_EVENTS:
-                oldest = older.pop(next(iter(older)))
-                size -= oldest.facts.last.seq
-            self._kept = older | taken
+        older = {run_id: each for run_id, each in self._kept.items() if run_id not in taken}
+        size = sum(each.facts.last.seq for each in older.values())
+        while size > _MOST_EVENTS:
+            oldest = older.pop(next(iter(older)))
+            size -= oldest.facts.last.seq
+        self._kept = older | taken

@@ -4,7 +4,7 @@ from collections import defaultdict
 from collections.abc import Iterable
 from dataclasses import dataclass
 
-from awp_celery.runlog.event_data import OfStep, StepScheduled
+from awp_celery.runlog.event_data import StepScheduled
 from awp_celery.runlog.events import Event, Kind
 
 # Each of these events ends the step's current stretch, and begins one in this state.
@@ -37,7 +37,7 @@ def stretches(events: Iterable[Event]) -> dict[str, list[Stretch]]:
     for event in events:
         if event.kind not in _BEGINS:
             continue
-        own = by_step[_step_id(event)]
+        own = by_step[step_of(event)]
         if own and own[-1].end_ms is None:
             _close(own[-1], event)
         if state := _BEGINS[Kind(event.kind)]:
@@ -45,10 +45,11 @@ def stretches(events: Iterable[Event]) -> dict[str, list[Stretch]]:
     return by_step
 
 
-def _step_id(event: Event) -> str:
+def step_of(event: Event) -> str:
+    """The id of the step that an event is about, which is empty if it is about none."""
     if event.kind == Kind.STEP_SCHEDULED:
         return str(event.read(StepScheduled)["spec"]["id"])
-    return event.read(OfStep)["step"]
+    return str(event.data.get("step", ""))
 
 
 def _close(stretch: Stretch, event: Event) -> None:

@@ -88,14 +88,14 @@ def test_the_pages_graph_has_the_nodes_that_were_added(fleet, http):
     run_id = fleet.run(
         graph_files({"seed": [], "last": ["seed"]}, agents={"seed": with_tools("workflow.*")})
     ).run_id
-    view = http.get(f"/page/runs/{run_id}").json()
+    view = http.get(f"/page/runs/{run_id}").json()["shape"]
 
     assert [{node["id"]: node["after"] for node in layer} for layer in view["layers"]] == [
         {"seed": []},
         {"last": ["seed"], "a": ["seed"]},
         {"b": ["a", "last"]},
     ]
-    assert [step["node"] for step in view["runs"][run_id]["steps"]] == ["seed", "last", "a", "b"]
+    assert [step["node"] for step in view["steps"]] == ["seed", "last", "a", "b"]
 
 
 def test_files_are_downloads_and_never_pages(http):

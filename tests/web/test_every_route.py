@@ -54,6 +54,8 @@ ROUTES = {
     "POST /v1/runs/{run_id}/retry": Rule("manage", "run", 409),
     "POST /v1/runs/{run_id}/fork": Rule("manage", "run", 422, {"json": {"step": "missing"}}),
     "DELETE /v1/runs/{run_id}": Rule("manage", "run", 409, run="waiting"),
+    "GET /page/runs": Rule("read", "runs"),
+    "GET /page/runs/{run_id}/prompt": Rule("read", "run", 422, {"params": {"seq": 1}}),
     "GET /page/runs/{run_id}": Rule("read", "run"),
     "GET /page/runs/{run_id}/step": Rule("read", "run", request={"params": {"step": "sub"}}),
 }

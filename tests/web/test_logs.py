@@ -1,3 +1,6 @@
+import threading
+from concurrent.futures import ThreadPoolExecutor
+
 from awp_celery.runlog.events import Outcome
 from awp_celery.web.logs import Logs
 from tests.store.support import RUN, Bench, roll_back, snapshot
@@ -35,3 +38,22 @@ def test_a_private_value_that_comes_later_is_masked_in_earlier_events(server):
             shown.append("4711-0815" in str(read(RUN).masked))
 
     assert shown == [True, False]
+
+
+def test_two_requests_at_once_share_one_reading_of_a_log(server):
+    bench = Bench(server)
+    logs = Logs(bench.store.log)
+    bench.start("a")
+    is_asking = threading.Event()
+
+    def second_request():
+        with logs.reading() as read:
+            is_asking.set()
+            return read(RUN)
+
+    with ThreadPoolExecutor() as pool:
+        with logs.reading() as read:
+            first = read(RUN)
+            second = pool.submit(second_request)
+            is_asking.wait()
+        assert second.result() is first

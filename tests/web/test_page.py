@@ -1,17 +1,13 @@
-"""The run page and Flower in headless Chromium. SCREENSHOTS names a folder to keep pictures in."""
+"""The console and Flower in headless Chromium."""
 
-import os
 import re
-import shutil
 import threading
-from pathlib import Path
 
 import pytest
-from selenium import webdriver
-from selenium.common import ElementNotInteractableException, StaleElementReferenceException
-from selenium.webdriver.support.wait import WebDriverWait
+from selenium.webdriver import ActionChains, Keys
 
 from awp_celery.testing import Answer, Failure
+from tests.support.browser import Browser
 from tests.support.flower import running_flower
 from tests.support.folders import OK, QUICK_RETRY, asker, delegate, graph_files
 from tests.support.processes import until
@@ -22,42 +18,16 @@ from tests.support.trees import lead, led_by, tree
 pytestmark = [pytest.mark.slow, pytest.mark.needs("chromium", "chromedriver")]
 
 MARKUP = '<img src="data:," id="injected"><script>document.title = "injected"</script>'
-FLAGS = (
-    "--headless --disable-gpu --disable-quic --no-first-run --disable-background-networking --disable-sync "
-    "--disable-component-update --disable-dev-shm-usage --no-proxy-server --window-size=1280,960"
-)
-
-
-class Browser(webdriver.Chrome):
-    def eventually(self, condition):
-        redrawn = [StaleElementReferenceException, ElementNotInteractableException]
-        return WebDriverWait(self, 60, 0.05, redrawn).until(lambda _: condition())
-
-    def sees(self, words, where="body"):
-        self.eventually(lambda: words in self.find_element("css selector", where).text)
-
-    def press(self, words):
-        path = f"//*[self::button or self::a or self::summary][starts-with(., '{words}')]"
-        self.eventually(lambda: self.find_element("xpath", path).click() or True)
-
-    def picture(self, name):
-        if folder := os.environ.get("SCREENSHOTS"):
-            self.save_screenshot(Path(folder, f"{name}.png"))
+APPROVAL = {"security": {"approval": {"tools": ["file.write"]}}}
+NOTE = ("file_write", {"path": "output/refund.md", "content": "Refund $42 for order 1234."})
 
 
 @pytest.fixture(scope="module")
 def browser(service):
-    options = webdriver.ChromeOptions()
-    options.binary_location = shutil.which("chromium")
-    options.set_capability("goog:loggingPrefs", {"browser": "ALL"})
-    for flag in FLAGS.split() + ["--no-sandbox"] * (os.geteuid() == 0):
-        options.add_argument(flag)
-    options.add_argument("--host-resolver-rules=MAP * ~NOTFOUND, EXCLUDE 127.0.0.1")
-    with Browser(options, webdriver.ChromeService(shutil.which("chromedriver"))) as started:
+    with Browser() as started:
         started.get(service.url)
         for token, then in (("wrong", "That token was refused"), (TOKEN, "Any status")):
-            started.sees("Sign in")
-            started.find_element("tag name", "input").send_keys(token, "\n")
+            started.sign_in(token)
             started.sees(then)
         yield started
 
@@ -67,18 +37,19 @@ def page(browser, service):
     browser.get(service.url)
     browser.get_log("browser")
     yield browser
-    assert [line for line in browser.get_log("browser") if line["source"] != "network"] == []
+    # A refusal is logged as the network's, and Chromium has advice on any form with a password.
+    harmless = ("network", "recommendation")
+    assert [line for line in browser.get_log("browser") if line["source"] not in harmless] == []
 
 
 def test_it_follows_a_live_run_and_approves_a_call(fleet, page, tmp_path):
     go_on = threading.Event()
     flaky = iter(["not JSON"] * 3)
-    note = ("file_write", {"path": "output/refund.md", "content": "Refund $42 for order 1234."})
     fleet.model.script = by_agent(
         triage=lambda call: go_on.wait(60) and OK,
         orders=Answer({"order": 1234, "note": MARKUP, "confidence": 0.9}, delay=0.4),
         policy=lambda call: Answer(next(flaky, OK), delay=0.1),
-        refund=calling(("file_list", {"path": "workspace"}), note, then=OK),
+        refund=calling(("file_list", {"path": "workspace"}), NOTE, then=OK),
         reply=OK,
     )
     about = {"name": "refunds", "version": "1.0.0", "description": "Settles a complaint."}
@@ -91,7 +62,7 @@ def test_it_follows_a_live_run_and_approves_a_call(fleet, page, tmp_path):
             "reply": ["refund"],
         },
         agents={"refund": with_tools("file.*")},
-        manifest={"workflow": about, "security": {"approval": {"tools": ["file.write"]}}},
+        manifest={"workflow": about, **APPROVAL},
         execution=QUICK_RETRY,
         run_budget={"max_total_tokens": 20_000, "max_cost_usd": 25, "max_agent_runs": 10},
     )
@@ -109,6 +80,10 @@ def test_it_follows_a_live_run_and_approves_a_call(fleet, page, tmp_path):
     page.picture("approval")
     page.press("Approve")
     page.sees("complete", "#status")
+    page.press("refund")
+    page.sees("replayed", "#step")
+    page.sees("Answered by", "#step")
+    page.picture("replayed")
     page.press("orders")
     page.sees("<script>document.title")
     page.picture("complete")
@@ -117,7 +92,7 @@ def test_it_follows_a_live_run_and_approves_a_call(fleet, page, tmp_path):
     page.execute_cdp_cmd("Browser.setDownloadBehavior", {"behavior": "allow", "downloadPath": str(tmp_path)})
     page.press("output/refund.md")
     saved = tmp_path / "refund.md"
-    until(lambda: saved.exists() and saved.read_text() == note[1]["content"])
+    until(lambda: saved.exists() and saved.read_text() == NOTE[1]["content"])
 
 
 def test_it_shows_a_tree_with_its_failure_and_cancels_and_retries(fleet, page, service):
@@ -164,6 +139,123 @@ def test_it_sends_a_signal_and_masks_private_fields(fleet, page, service):
     assert handle.result(60).state["gate"] == {"by": "Ada"}
 
 
+def named(name):
+    return {"workflow": {"name": name, "version": "1.0.0", "description": "For the console."}}
+
+
+def test_it_starts_a_run_shows_its_text_and_its_prompt_and_forks_it(fleet, page, tmp_path):
+    words = " ".join(f"word{number}" for number in range(2000))
+    # The first reply is slow enough to outlast the test, which ends it by a cancel.
+    replies = iter([Answer({"essay": f"{MARKUP} {words}", "confidence": 0.9}, pace=0.1)])
+    fleet.model.script = lambda call: next(replies, OK)
+    fleet.client.deploy(fleet.write(graph_files({"writer": []}, manifest=named("essays"))))
+    upload = tmp_path / "notes.bin"
+    upload.write_bytes(bytes(range(256)))
+
+    page.press("Start a run")
+    page.find("option[value=essays]").click()
+    for name, text in {
+        "task": "Write on tides.",
+        "files": upload,
+        "model": "priced",
+        "max_tokens": 90000,
+    }.items():
+        page.find(f"[name={name}]").send_keys(str(text))
+    page.picture("start")
+    page.find("[name=max_tokens]").send_keys("\n")
+    page.sees("word5", "#live")
+    page.sees("word25", "#live")
+    page.picture("live")
+    assert "word1999" not in page.text_of("#live")
+    assert not page.find_elements("id", "injected")
+    handle = fleet.client.get(page.current_url.rpartition("/")[2])
+    assert (handle.read_file("workspace/inputs/notes.bin"), handle.status().caps["max_tokens"]) == (
+        upload.read_bytes(),
+        90000,
+    )
+
+    handle.cancel()
+    page.sees("cancelled", "#status")
+    page.press("Fork from here")
+    page.switch_to.alert.accept()
+    page.sees(f"forked from {handle.run_id}")
+    page.sees("Write on tides.", "#step [data-role=user]")
+    page.sees("from cache · $", "#step")
+    page.picture("prompt")
+
+
+def waiting_refund(fleet, run_id, **options):
+    fleet.model.script = calling(NOTE)
+    files = graph_files({"refund": []}, agents={"refund": with_tools("file.*")}, manifest=APPROVAL)
+    handle = fleet.submit(files, run_id=run_id, **options)
+    until(lambda: handle.status().waiting)
+    return handle
+
+
+def inbox_item(page, run_id):
+    return page.eventually(lambda: page.find_element("xpath", f"//section[.//a[.='{run_id}']]"))
+
+
+def test_the_inbox_approves_and_denies_by_keyboard(fleet, page):
+    first = waiting_refund(fleet, "refund-1", tenant="acme")
+    page.press("Inbox")
+    reason = inbox_item(page, "refund-1").find_element("tag name", "input")
+    reason.send_keys("Too much.\n")  # Enter decides nothing.
+    second = waiting_refund(fleet, "refund-2")
+    other = inbox_item(page, "refund-2")
+    page.picture("inbox")
+
+    ActionChains(page).send_keys(Keys.TAB, Keys.TAB, Keys.ENTER).perform()
+    page.sees("Denied.")
+    other.find_element("tag name", "input").send_keys(Keys.TAB, Keys.ENTER)
+    page.sees("Approved.")
+    page.picture("inbox-answered")
+    [denied], [approved] = (each.result(60).state["refund"]["results"] for each in (first, second))
+    assert (denied["status"], approved["status"]) == (403, 200)
+    assert "Too much." in denied["error"]
+
+
+def test_it_shows_the_spend(fleet, page):
+    files = graph_files({"only": []}, manifest=named("spender"))
+    usage = fleet.run(files, model="priced", tenant="initech").usage
+
+    page.press("Spend")
+    page.sees("priced", "table")
+    page.sees("Tenants today")
+    page.picture("spend")
+    page.find("option[value=workflow]").click()
+    page.find("option[value=tokens]").click()
+    page.sees(f"spender 1 {usage.tokens:,} $", "table")
+    page.sees(f"initech {usage.tokens:,}")
+    page.sees("Tokens by day")
+    assert page.find_elements("css selector", ".chart rect")
+
+
+def test_a_token_gets_no_button_that_it_may_not_press(fleet, page, service):
+    waiting_refund(fleet, "refund-3")
+    reader, submitter = (
+        fleet.command("token", "create", f"console-{scope}", "--scope", scope).stdout.strip()
+        for scope in ("read", "submit")
+    )
+    try:
+        page.press("Sign out")
+        page.sign_in(submitter)
+        page.sees("cannot open the console")
+        page.sign_in(reader)
+        page.press("refund-3")
+        page.sees("needs the scope “approve”")
+        page.sees("Prompt as sent")
+        page.picture("reader")
+        assert [each.text for each in page.find_elements("css selector", "button:not(.link)")] == []
+        assert "Start a run" not in page.text_of("nav")
+        page.get(f"{service.url}/#/start")
+        page.sees("needs the scope “submit”")
+    finally:
+        for scope in ("read", "submit"):
+            fleet.client._link.store.tokens.revoke(f"console-{scope}")
+        page.execute_script("sessionStorage.setItem('token', arguments[0])", TOKEN)
+
+
 def test_flower_lists_our_tasks(fleet, browser, tmp_path):
     def lists_a_new_run():  # Flower turns the workers' events on some time after it starts
         run_id = fleet.run(graph_files({"only": []}), "A private prompt").run_id
@@ -174,5 +266,5 @@ def test_flower_lists_our_tasks(fleet, browser, tmp_path):
 
     with running_flower(tmp_path, fleet.env) as url:
         until(lists_a_new_run, "our tasks in Flower")
-        browser.picture("flower")
+        browser.keep("flower")
         assert "private prompt" not in browser.page_source

@@ -1,47 +1,60 @@
-const STATUSES = ["pending", "running", "suspended", "complete", "partial", "failed", "cancelled"];
+// The list of runs.
 
-function listPage(query, signal) {
-  const table = region();
-  const limit = Number(query.get("limit") ?? 50);
-  const choose = (name, value) => {
-    query.delete("before");
-    value ? query.set(name, value) : query.delete(name);
-    location.hash = `/?${query}`;
-  };
-  const option = (name, value) => h("option", { selected: query.get(name) === value }, value);
-  const select = (name, values) =>
-    h("select", { "aria-label": name, onchange: (event) => choose(name, event.target.value) },
-      h("option", { value: "" }, `Any ${name}`), values.map((value) => option(name, value)));
-  const workflows = select("workflow", query.getAll("workflow"));
-  const offer = (names) => {
-    for (const name of names) {
-      if (![...workflows.options].some((each) => each.value === name)) workflows.append(option("workflow", name));
-    }
-  };
-  const open = (event) => (location.hash = `/runs/${encodeURIComponent(event.target.value.trim())}`);
+const RUN_STATUSES = ["pending", "running", "suspended", "complete", "partial", "failed", "cancelled"];
+const LIST_REFRESH_MS = 3000;
+const RUN_COLUMNS = [
+  { title: "Run", cell: (run) => runLink(run.run_id) },
+  { title: "Status", cell: (run) => badge(run.status) },
+  { title: "Workflow", cell: (run) => run.workflow },
+  { title: "Tenant", cell: (run) => run.tenant, class: "wide-only" },
+  { title: "Priority", cell: (run) => run.priority, class: "wide-only" },
+  { title: "Created", cell: (run) => dim(moment(run.created_ms)), class: "wide-only" },
+];
 
+function listView(query, signal) {
+  const workflows = new Set(query.workflow ? [query.workflow] : []);
+  const workflowPicker = region((names) =>
+    picker("Workflow", anyOrOneOf("workflow", names), query.workflow, filterBy("workflow")));
+  const found = region((listed) => drawRuns(listed, (before) => change({ before })));
+
+  function change(choices) {
+    Object.assign(query, choices);
+    keepInAddress(query);
+    wake();
+  }
+  function filterBy(name) {
+    return (value) => change({ [name]: value, before: null });
+  }
+  function offer(names) {
+    for (const name of names) workflows.add(name);
+    workflowPicker.show([...workflows].sort());
+  }
+  async function refresh() {
+    const asked = { ...query };
+    const listed = await read(withQuery("page/runs", asked), signal);
+    offer(listed.runs.map((run) => run.workflow));
+    found.show({ ...listed, isFiltered: Object.values(asked).some(Boolean), isFirstPage: !asked.before });
+  }
+
+  const wake = keepFresh(signal, refresh, () => LIST_REFRESH_MS);
   read("v1/workflows", signal).then(offer, report);
-  keepFresh(signal, async () => {
-    const runs = await read(`v1/runs?${query}`, signal);
-    offer(new Set(runs.map((run) => run.workflow)));
-    table.show(runs, () => [
-      runs.length ? runTable(runs) : h("p", { class: "dim" }, "No runs match."),
-      runs.length === limit && h("p", {}, h("button", { onclick: () => choose("before", runs.at(-1).run_id) }, "Older runs")),
-    ]);
-  }, () => 2000);
-  document.title = "Runs · awp-celery";
   return [
-    h("div", { class: "bar" }, h("h1", { class: "grow" }, "Runs"), select("status", STATUSES), workflows,
-      h("input", { placeholder: "Any tenant", "aria-label": "Tenant", value: query.get("tenant"),
-        onchange: (event) => choose("tenant", event.target.value.trim()) }),
-      h("input", { placeholder: "Open a run by id", "aria-label": "Run id", onchange: open })),
-    h("section", { class: "card" }, table),
+    h("div", { class: "bar filters" },
+      h("h1", { class: "grow" }, "Runs"),
+      searchBox("Search runs", query.search, filterBy("search")),
+      picker("Status", anyOrOneOf("status", RUN_STATUSES), query.status, filterBy("status")),
+      workflowPicker,
+      !caller.tenant && searchBox("Any tenant", query.tenant, filterBy("tenant"))),
+    h("section", { class: "card" }, found),
   ];
 }
 
-function runTable(runs) {
-  const row = (tag, cells) => h("tr", {}, cells.map((cell) => h(tag, {}, cell)));
-  return h("table", {}, row("th", ["Run", "Status", "Workflow", "Tenant", "Priority", "Created"]),
-    runs.map((run) => row("td",
-      [runLink(run.run_id), badge(run.status), run.workflow, run.tenant, run.priority, dim(moment(run.created))])));
+function drawRuns({ runs, has_older, isFiltered, isFirstPage }, listFrom) {
+  const nothing = isFiltered ? "No runs match." : "There are no runs yet.";
+  return [
+    runs.length ? table(RUN_COLUMNS, runs) : remark(nothing),
+    h("div", { class: "bar pager" },
+      !isFirstPage && button("Newest runs", () => listFrom(null)),
+      has_older && button("Older runs", () => listFrom(runs.at(-1).run_id))),
+  ];
 }

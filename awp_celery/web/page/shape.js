@@ -1,69 +1,91 @@
-const BOX = { width: 148, height: 42, across: 184, down: 54 };
-const MOST_NODES = 300;
-const URGENCY = ["running", "waiting", "queued", "failed", "cancelled", "complete", "skipped"];
+// Draws a run's graph, or its delegation tree.
 
-const byUrgency = (a, b) => URGENCY.indexOf(a.status) - URGENCY.indexOf(b.status);
-const stateWords = ({ status, reason }) =>
-  reason && reason !== status && status !== "waiting" ? `${status}: ${reason}` : status;
+const BOX = { width: 148, height: 42, across: 184, down: 54, margin: 2, labelChars: 17, stateChars: 24 };
+// A wide drawing shrinks this far to fit, and is scrolled beyond that.
+const LEAST_SCALE = 0.78;
 
-// A node stands for its own step, or else for the most pressing of its parts.
-function graphBoxes(view) {
-  const id = view.run.run_id;
-  const parts = Map.groupBy(view.runs[id].steps, (step) => step.node);
-  return view.layers.flatMap((layer, column) => layer.map((node, row) => {
-    const own = parts.get(node.id) ?? [];
-    const step = own.find((each) => each.step === node.id) ?? own.toSorted(byUrgency)[0];
-    return box(node.id, node.id, node.after, column, row, id, step);
-  }));
+function isChosen(step, chosen) {
+  return step.run === chosen?.run && step.step === chosen.step;
 }
 
-// Each turn of a manager, its workers to the right, and their child runs further right.
-function treeBoxes(view) {
+function drawShape({ id, shape, chosen }, choose) {
+  if (!shape) return card("Graph", remark("This run has too many nodes to draw."));
+  const isGraph = shape.layers.length > 0;
+  const boxes = isGraph ? graphBoxes(shape) : treeBoxes(id, shape.steps);
+  if (!boxes.length) return null;
+  const byKey = new Map(boxes.map((box) => [box.key, box]));
+  const width = Math.max(...boxes.map((box) => box.x)) + BOX.width + BOX.margin;
+  const height = Math.max(...boxes.map((box) => box.y)) + BOX.height + BOX.margin;
+  const edges = boxes.map((box) => box.after.map((key) => drawEdge(byKey.get(key), box)));
+  const nodes = boxes.map((box) => drawBox(box, chosen, choose));
+  const style = { maxWidth: `${width}px`, minWidth: `${width * LEAST_SCALE}px` };
+  const picture = svg("svg", { class: "shape", viewBox: `0 0 ${width} ${height}`, style }, edges, nodes);
+  return card(isGraph ? "Graph" : "Delegation tree", scrolling(picture));
+}
+
+function corner(column, row) {
+  return { x: BOX.margin + column * BOX.across, y: BOX.margin + row * BOX.down };
+}
+
+function graphBoxes({ layers, steps }) {
+  const byNode = new Map(steps.map((step) => [step.node, step]));
   const boxes = [];
-  let row = 0;
-  function place(run, column, parent) {
-    let turn = null;
-    for (const step of view.runs[run]?.steps ?? []) {
-      const key = `${run} ${step.step}`;
-      const below = turn && step.step.startsWith(`${turn.step}/`);
-      const [after, at] = below ? [turn.key, column + 1] : [parent, column];
-      if (boxes.length && boxes.at(-1).key !== after) row += 1;
-      const name = below ? step.step.slice(turn.step.length + 1) : step.step;
-      boxes.push(box(key, step.kind === "manager" ? `manager ${name}` : name, after ? [after] : [], at, row, run, step));
-      if (step.kind === "manager") turn = { key, step: step.step };
-      for (const child of step.children) place(child, at + 1, key);
-    }
-  }
-  place(view.run.run_id, 0, null);
+  layers.forEach((layer, column) => {
+    layer.forEach(({ id, after }, row) => {
+      boxes.push({ key: id, label: id, after, step: byNode.get(id), ...corner(column, row) });
+    });
+  });
   return boxes;
 }
 
-function box(key, label, after, column, row, run, step) {
-  const [state, words] = step ? [step.status, stateWords(step)] : ["not started", "not started"];
-  return { key, label, after, x: 2 + column * BOX.across, y: 2 + row * BOX.down, run, step: step?.step, state, words };
+// Each turn of a manager, its delegates to the right, and their child runs further right.
+function treeBoxes(rootId, steps) {
+  const byRun = Map.groupBy(steps, (step) => step.run);
+  const boxes = [];
+  let row = 0;
+  function place(run, firstColumn, parentKey) {
+    let turn = null;
+    for (const step of byRun.get(run) ?? []) {
+      const key = `${run} ${step.step}`;
+      const isOfTurn = turn !== null && step.step.startsWith(`${turn.step}/`);
+      const above = isOfTurn ? turn.key : parentKey;
+      const column = isOfTurn ? firstColumn + 1 : firstColumn;
+      const name = isOfTurn ? step.step.slice(turn.step.length + 1) : step.step;
+      const label = step.kind === "manager" ? `manager ${name}` : name;
+      const startsARow = boxes.length > 0 && boxes.at(-1).key !== above;
+      if (startsARow) row += 1;
+      boxes.push({ key, label, after: above ? [above] : [], step, ...corner(column, row) });
+      if (step.kind === "manager") turn = { key, step: step.step };
+      for (const child of step.children) place(child, column + 1, key);
+    }
+  }
+  place(rootId, 0, null);
+  return boxes;
 }
 
-function drawShape({ title, boxes, chosen }, choose) {
-  if (!boxes.length) return null;
-  if (boxes.length > MOST_NODES) return card(title, dim(`${count(boxes.length)} nodes are too many to draw.`));
-  const byKey = new Map(boxes.map((each) => [each.key, each]));
-  const cut = (text, most) => (text.length > most ? `${text.slice(0, most - 1)}…` : text);
-  const edge = (from, to) => {
-    const [x, y, end] = [from.x + BOX.width, from.y + BOX.height / 2, to.y + BOX.height / 2];
-    return svg("path", { d: `M${x} ${y}H${to.x - 36}C${to.x - 14} ${y} ${to.x - 22} ${end} ${to.x} ${end}` });
+// It runs level, and bends in the last gap between two columns.
+function drawEdge(from, to) {
+  const startY = from.y + BOX.height / 2;
+  const endY = to.y + BOX.height / 2;
+  const gap = BOX.across - BOX.width;
+  const middleX = to.x - gap / 2;
+  const level = `M${from.x + BOX.width} ${startY} H${to.x - gap}`;
+  const bend = `C${middleX} ${startY} ${middleX} ${endY} ${to.x} ${endY}`;
+  return svg("path", { d: `${level} ${bend}` });
+}
+
+// The timeline has a button for each step, so the boxes are not in the keyboard's way.
+function drawBox({ label, step, x, y }, chosen, choose) {
+  const words = step ? stateWords(step) : "not started";
+  const attributes = {
+    transform: `translate(${x} ${y})`,
+    "data-state": step?.status ?? "not started",
+    class: step && isChosen(step, chosen) && "chosen",
+    onclick: step && (() => choose(step.run, step.step)),
   };
-  const node = (each) =>
-    svg("g", {
-      transform: `translate(${each.x} ${each.y})`,
-      "data-state": each.state,
-      class: each.step && each.run === chosen?.run && each.step === chosen.step && "chosen",
-      onclick: () => each.step && choose(each.run, each.step),
-    },
-    svg("title", {}, `${each.label}: ${each.words}`),
+  return svg("g", attributes,
+    svg("title", {}, `${label}: ${words}`),
     svg("rect", { width: BOX.width, height: BOX.height, rx: 5 }),
-    svg("text", { x: 9, y: 18 }, cut(each.label, 17)), svg("text", { x: 9, y: 33 }, cut(each.words, 24)));
-  const size = (axis, more) => Math.max(...boxes.map((each) => each[axis])) + more + 2;
-  return card(title, h("div", { class: "scroll" },
-    svg("svg", { width: size("x", BOX.width), height: size("y", BOX.height) },
-      boxes.map((each) => each.after.map((key) => edge(byKey.get(key), each))), boxes.map(node))));
+    svg("text", { x: 9, y: 18 }, shortened(label, BOX.labelChars)),
+    svg("text", { x: 9, y: 33 }, shortened(words, BOX.stateChars)));
 }

@@ -3,6 +3,7 @@
 -- Arguments:
 --   count        the most runs to give
 --   wanted       the values that they must have: {workflow?, status?, tenant?}
+--   search       text that their id, workflow or tenant must hold, in either case of ASCII letters
 --   before?      the run after which the list goes on
 --   before_ms?   when that run was created, in case it has been deleted since
 -- Replies, with the runs as entries (see `store.listing.Listed`):
@@ -27,7 +28,8 @@ local function is_wanted(listed)
   for name, value in pairs(args.wanted) do
     if listed[name] ~= value then return false end
   end
-  return true
+  local names = table.concat({listed.run_id, listed.workflow, listed.tenant or ''}, '\n')
+  return string.find(string.lower(names), string.lower(args.search), 1, true) ~= nil
 end
 
 local page = redis.call('ZREVRANGE', key.runs, start, start + MOST_LOOKED_AT - 1, 'WITHSCORES')

@@ -1,0 +1,93 @@
+"""The console's own routes. They are no part of the API, and their shapes may change."""
+
+import asyncio
+from typing import Annotated, TypedDict
+
+from fastapi import APIRouter, Depends, Query, Request, Response
+
+from awp_celery.fleet.submit.submission import checked_run_id
+from awp_celery.store.listing import Listed, unknown_start
+from awp_celery.store.log import unknown_run
+from awp_celery.web import api, document, step_view, views
+from awp_celery.web.api import Fleet, Status
+from awp_celery.web.callers import Asking
+from awp_celery.web.logs import Logs
+from awp_celery.web.replies import Reply
+
+_RUNS_ON_A_PAGE = 50
+
+router = APIRouter(include_in_schema=False)
+
+
+async def _logs(request: Request) -> Logs:
+    logs: Logs = request.state.logs
+    return logs
+
+
+async def _run_id(run_id: str, client: Fleet, caller: Asking) -> str:
+    """It refuses as `api.Run` does, but does not read the run's whole log, which `Logs` may have kept."""
+    if await api._is_hidden(run_id, client, caller):
+        raise unknown_run(run_id)
+    return checked_run_id(run_id)
+
+
+RunId = Annotated[str, Depends(_run_id)]
+KeptLogs = Annotated[Logs, Depends(_logs)]
+Number = Annotated[int, Query(ge=1)]
+
+
+class _RunList(TypedDict):
+    runs: list[Listed]
+    has_older: bool
+
+
+@router.get("/")
+def open_console() -> Response:
+    return document.reply()
+
+
+@router.get("/page/runs")
+async def search_runs(
+    client: Fleet,
+    caller: Asking,
+    search: str = "",
+    status: Status | None = None,
+    workflow: str | None = None,
+    tenant: str | None = None,
+    before: str | None = None,
+) -> Reply:
+    if before and await api._is_hidden(before, client, caller):
+        raise unknown_start(before)
+    filters = {
+        "status": status,
+        "workflow": caller.workflow_for(workflow),
+        "tenant": caller.tenant_for(tenant),
+    }
+    wanted = {name: value for name, value in filters.items() if value}
+    older_than = checked_run_id(before) if before else None
+    listing = client._sync._link.store.listing
+    # One more than a page shows whether there is another page.
+    runs = await asyncio.to_thread(listing.newest, _RUNS_ON_A_PAGE + 1, wanted, older_than, search)
+    listed: _RunList = {"runs": runs[:_RUNS_ON_A_PAGE], "has_older": len(runs) > _RUNS_ON_A_PAGE}
+    return Reply(listed)
+
+
+@router.get("/page/runs/{run_id}")
+def show_run(
+    run: RunId, client: Fleet, logs: KeptLogs, search: str = "", status: str | None = None, page: Number = 1
+) -> Reply:
+    listed = views.StepFilter(search, status, page)
+    with logs.reading() as read:
+        return Reply(views.overview(client._sync, read, run, listed))
+
+
+@router.get("/page/runs/{run_id}/step")
+def show_step(run: RunId, client: Fleet, logs: KeptLogs, step: str, page: Number = 1) -> Reply:
+    with logs.reading() as read:
+        return Reply(step_view.step_detail(client._sync._link, read(run), step, page))
+
+
+@router.get("/page/runs/{run_id}/prompt")
+def show_prompt(run: RunId, client: Fleet, logs: KeptLogs, seq: Number) -> Reply:
+    with logs.reading() as read:
+        return Reply(step_view.prompt(client._sync._link.store.journal, read(run), seq))
