@@ -10,6 +10,7 @@ from statistics import median
 import psutil
 
 from benchmarks.calls import call_cpu
+from benchmarks.console import console
 from benchmarks.folders import graph_folder, loop_folder, workflow_folder
 from benchmarks.metered import metered_endpoint
 from benchmarks.rig import Fleet, Model, our_fleet
@@ -174,4 +175,4 @@ def _memory(fleet: Fleet) -> list[int]:
     return [psutil.Process(worker.pid).memory_info().rss for worker in fleet.workers]
 
 
-MEASURES = (call_cpu, start_up, redis_cost, growth, own_code, metered_endpoint, in_flight, suspended)
+MEASURES = (call_cpu, start_up, redis_cost, growth, own_code, metered_endpoint, in_flight, suspended, console)
