@@ -96,6 +96,8 @@ def serve(host: str, port: int, announce: Callable[[str], None]) -> None:
         reason = str(error.strerror).partition(" (while")[0]  # The rest repeats the address.
         raise InvalidInput(f"Cannot listen on {shown}:{port}: {reason}. Change --host or --port.") from None
     with listener:
+        # Connections inherit this. Without it, each reply on one that is kept alive waits 40 ms for an ACK.
+        listener.setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)
         app = make_app(AsyncClient(), on_loopback=is_loopback(host))
         config = uvicorn.Config(app, log_level="warning", ws="none", timeout_graceful_shutdown=5)
         announce(f"http://{shown}:{listener.getsockname()[1]}")
