@@ -84,7 +84,13 @@ def show_run(
 @router.get("/page/runs/{run_id}/step")
 def show_step(run: RunId, client: Fleet, logs: KeptLogs, step: str, page: Number = 1) -> Reply:
     with logs.reading() as read:
-        return Reply(step_view.step_detail(client._sync._link, read(run), step, page))
+        return Reply(step_view.step_detail(client._sync._link.store.journal, read(run), step, page))
+
+
+@router.get("/page/runs/{run_id}/state")
+def show_state(run: RunId, client: Fleet, logs: KeptLogs, step: str) -> Reply:
+    with logs.reading() as read:
+        return Reply(step_view.state_shown(client._sync._link, read(run), step))
 
 
 @router.get("/page/runs/{run_id}/prompt")

@@ -53,8 +53,6 @@ class Totals(TypedDict):
 
 class _Content(StepSummary):
     input: Mapping[str, object]
-    # The part of the run's state that the step was shown.
-    state: Json
     # These two are None until it has settled.
     output: Any
     raw: str | None
@@ -66,19 +64,17 @@ class StepDetail(_Content):
     story: Page[ShownEntry]
 
 
-def step_detail(link: Link, read: Read, step_id: str, page: int) -> StepDetail:
+def step_detail(journal: Journal, read: Read, step_id: str, page: int) -> StepDetail:
     facts = read.facts
     step = _step(facts, step_id)
     content: _Content = {
         **summary_of(step),
         "input": step.spec.input,
-        "state": _state_shown(link, facts, step),
         "output": step.outcome.output if step.outcome else None,
         "raw": step.outcome.raw if step.outcome else None,
     }
     entries = story(read.masked, step_id)
     calls = [entry.event.read(ModelCalled) for entry in entries if entry.kind == "model"]
-    journal = link.store.journal
     return {
         **read.hide(content),
         "may_fork": facts.spec.parent is None,
@@ -96,17 +92,20 @@ def prompt(journal: Journal, read: Read, seq: int) -> list[conversations.Message
     return conversations.sent_by(journal, read, [call for call in calls if call.data["step"] == step_id])
 
 
+def state_shown(link: Link, read: Read, step_id: str) -> Json:
+    """The part of the run's state that a step was shown. It takes the workflow, which may be slow to load."""
+    step = _step(read.facts, step_id)
+    workflow = workflow_of(link, read.facts)
+    if not (workflow and step.state_seq):  # A step that never had a task was shown nothing.
+        return {}
+    state = RunEngine(read.facts, workflow).state_shown_to(step)
+    return read.hide({"state": state})["state"]
+
+
 def _step(facts: Facts, step_id: str) -> Step:
     if step_id not in facts.steps:
         raise InvalidInput(f"The step {step_id} has not been scheduled yet.")
     return facts.steps[step_id]
-
-
-def _state_shown(link: Link, facts: Facts, step: Step) -> Json:
-    workflow = workflow_of(link, facts)
-    if not (workflow and step.state_seq):  # A step that never had a task was shown nothing.
-        return {}
-    return RunEngine(facts, workflow).state_shown_to(step)
 
 
 def _totals(calls: Sequence[ModelCalled]) -> Totals:

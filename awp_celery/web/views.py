@@ -110,11 +110,11 @@ def overview(client: Client, read: Reader, run_id: str, listed: StepFilter) -> O
 
 
 def _shape(link: Link, root: Read, steps: Sequence[rows.Placed]) -> Shape | None:
-    workflow = workflow_of(link, root.facts)
-    if workflow and len(workflow.nodes) > _MOST_BOXES:
+    of_nodes = rows.one_for_each_node(steps)
+    if len(of_nodes) > _MOST_BOXES:  # This spares a large run the loading of its workflow.
         return None
-    layers = columns(workflow, root.facts, root.events)
-    drawn = rows.one_for_each_node(steps) if layers else steps
+    layers = columns(workflow_of(link, root.facts), root.facts, root.events)
+    drawn = of_nodes if layers else steps
     if max(len(drawn), sum(map(len, layers))) > _MOST_BOXES:
         return None
     return {"layers": layers, "steps": [rows.row_of(each) for each in drawn]}

@@ -89,7 +89,9 @@ def test_a_private_value_is_masked_in_a_prompt_and_in_a_tools_arguments(fleet, r
     told = entries(read, run_id)
     prompt = read(f"/{run_id}/prompt", seq=of_kind(told, "model")[-1]["seq"])
     assert "Keep [redacted]." in str(prompt)
-    assert PIN not in str([told, prompt])
+    state = read(f"/{run_id}/state", step="only")
+    assert "Keep [redacted]." in str(state)
+    assert PIN not in str([told, prompt, state])
 
 
 def test_steps_come_a_page_at_a_time_and_are_searched(fleet, read):

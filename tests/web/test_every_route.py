@@ -57,6 +57,7 @@ ROUTES = {
     "GET /page/runs": Rule("read", "runs"),
     "GET /page/runs/{run_id}/prompt": Rule("read", "run", 422, {"params": {"seq": 1}}),
     "GET /page/runs/{run_id}": Rule("read", "run"),
+    "GET /page/runs/{run_id}/state": Rule("read", "run", request={"params": {"step": "sub"}}),
     "GET /page/runs/{run_id}/step": Rule("read", "run", request={"params": {"step": "sub"}}),
 }
 LIMITED = ("tenant", "workflow", "both")

@@ -84,6 +84,8 @@ def test_it_follows_a_live_run_and_approves_a_call(fleet, page, tmp_path):
     page.sees("replayed", "#step")
     page.sees("Answered by", "#step")
     page.picture("replayed")
+    page.press("State it was shown")
+    page.sees('"order": 1234,\n', "#step > :last-child")
     page.press("orders")
     page.sees("<script>document.title")
     page.picture("complete")

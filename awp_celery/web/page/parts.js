@@ -38,6 +38,24 @@ function fold(title, body, { open = false } = {}) {
   return h("details", { open, "data-key": title }, h("summary", {}, title), body);
 }
 
+// A fold whose body is what `load` gives, which is called when it is first opened.
+function lazyFold(title, load, options) {
+  const body = h("div", {}, remark("Loading…"));
+  const element = fold(title, body, options);
+  let isAsked = false;
+  element.addEventListener("toggle", async () => {
+    if (!element.open || isAsked) return;
+    isAsked = true;
+    try {
+      setChildren(body, await load());
+    } catch (error) {
+      isAsked = false;
+      setChildren(body, h("p", { class: "error" }, error.message));
+    }
+  });
+  return element;
+}
+
 function button(words, onclick, attributes = {}) {
   return h("button", { type: "button", onclick, ...attributes }, words);
 }

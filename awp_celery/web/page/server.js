@@ -60,6 +60,10 @@ function apiPath(runId, rest) {
   return `v1/runs/${encodeURIComponent(runId)}/${rest}`;
 }
 
+function pagePath(runId, rest) {
+  return `page/runs/${encodeURIComponent(runId)}/${rest}`;
+}
+
 // An id that makes a request safe to send twice.
 function randomId() {
   const bytes = crypto.getRandomValues(new Uint8Array(8));

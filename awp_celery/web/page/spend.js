@@ -8,9 +8,11 @@ const CARD_PADDING_PX = 30;
 const PERIODS = { 7: "Last 7 days", 30: "Last 30 days", 90: "Last 90 days" };
 const GROUPINGS = { model: "By model", workflow: "By workflow", tenant: "By tenant" };
 const MEASURES = { cost_usd: "Cost", tokens: "Tokens" };
+// The short form labels a chart's axis, whose numbers are round.
+const COMPACT = { notation: "compact", maximumSignificantDigits: 3 };
 const FORMATS = {
-  cost_usd: { exact: dollars, short: dollars },
-  tokens: { exact: count, short: (number) => number.toLocaleString("en", { notation: "compact" }) },
+  cost_usd: { exact: dollars, short: (amount) => `$${amount.toLocaleString("en", COMPACT)}` },
+  tokens: { exact: count, short: (number) => number.toLocaleString("en", COMPACT) },
 };
 
 function spendView(query, signal) {

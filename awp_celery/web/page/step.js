@@ -4,7 +4,7 @@ function stepPanel(signal) {
   const head = region(drawStepHead);
   const entries = keyedList((entry) => `${entry.run} ${entry.seq}`, (entry) => entryElement(entry, signal));
   const turner = region((story) => pager(story, turnTo));
-  const given = region(drawGiven);
+  const given = region((data) => drawGiven(data, signal));
   const panel = h("section", { class: "card", id: "step", tabindex: -1, hidden: true, "aria-label": "The chosen step" },
     head, entries, turner, given);
   let page = 1;
@@ -20,14 +20,14 @@ function stepPanel(signal) {
     panel.chosen = chosen;
     latestAsked += 1;
     const asked = latestAsked;
-    const path = withQuery(`page/runs/${encodeURIComponent(chosen.run)}/step`, { step: chosen.step, page });
-    const { story, input, state, ...step } = await read(path, signal);
+    const path = withQuery(pagePath(chosen.run, "step"), { step: chosen.step, page });
+    const { story, input, ...step } = await read(path, signal);
     if (asked !== latestAsked) return;
     panel.hidden = false;
     head.show({ ...step, run: chosen.run, hasStory: story.total > 0 });
     entries.show(story.items.map((entry) => ({ ...entry, run: chosen.run })));
     turner.show({ number: story.number, pages: story.pages });
-    given.show({ input, state });
+    given.show({ ...chosen, input });
   };
   // On a narrow screen the step lies below the list, out of sight.
   panel.reveal = () => {
@@ -72,9 +72,10 @@ function forkForm({ run, step }) {
   return actionForm(fork, h("button", {}, "Fork from here"));
 }
 
-function drawGiven({ input, state }) {
-  return [
-    !isEmpty(input) && fold("Input", block(input)),
-    !isEmpty(state) && fold("State it was shown", block(state)),
-  ];
+function drawGiven({ run, step, input }, signal) {
+  async function loadState() {
+    const state = await read(withQuery(pagePath(run, "state"), { step }), signal);
+    return isEmpty(state) ? remark("It was shown none.") : block(state);
+  }
+  return [!isEmpty(input) && fold("Input", block(input)), lazyFold("State it was shown", loadState)];
 }

@@ -57,21 +57,11 @@ function callFigures(call, usage) {
 
 // The first call's prompt is open. A later one mostly repeats it, and is read when it is asked for.
 function promptFold({ run, seq, number }, signal) {
-  const messages = h("div", {}, remark("Loading…"));
-  const element = fold("Prompt as sent", messages, { open: number === 1 });
-  let isAsked = false;
-  element.addEventListener("toggle", async () => {
-    if (!element.open || isAsked) return;
-    isAsked = true;
-    try {
-      const sent = await read(withQuery(`page/runs/${encodeURIComponent(run)}/prompt`, { seq }), signal);
-      setChildren(messages, sent.map((message) => drawMessage(message, ROLES[message.role] ?? message.role)));
-    } catch (error) {
-      isAsked = false;
-      setChildren(messages, h("p", { class: "error" }, error.message));
-    }
-  });
-  return element;
+  async function load() {
+    const sent = await read(withQuery(pagePath(run, "prompt"), { seq }), signal);
+    return sent.map((message) => drawMessage(message, ROLES[message.role] ?? message.role));
+  }
+  return lazyFold("Prompt as sent", load, { open: number === 1 });
 }
 
 function drawMessage(message, title) {

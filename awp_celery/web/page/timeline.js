@@ -6,7 +6,11 @@ const INDENT_PX = 14;
 
 // `relist` is given a change of the search, the status or the page.
 function timelinePanel(choose, relist) {
-  const rows = region((data) => drawTimeline(data, choose, (page) => relist({ page })));
+  const rows = region((data) => drawTimeline(data, choose, turnTo));
+  function turnTo(page) {
+    rows.querySelector(".scroll").scrollTo(0, 0);
+    relist({ page });
+  }
   const panel = h("section", { class: "card" },
     h("div", { class: "bar filters" },
       h("h2", { class: "grow" }, "Steps"),
