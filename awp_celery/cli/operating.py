@@ -35,12 +35,12 @@ def serve(
     host: Annotated[str, Option(help="Any address but loopback needs a token.")] = "127.0.0.1",
     port: Annotated[int, Option(min=0, max=65535, help="0 picks a free one.")] = 8000,
 ) -> None:
-    """Serve the HTTP API and the run page."""
+    """Serve the HTTP API and the console."""
     try:
         from awp_celery.web import app as web
     except ModuleNotFoundError as error:
         raise InvalidInput(f"`serve` needs {error.name}. {how_to_install('web')}") from None
-    web.serve(host, port, lambda url: say(f"Serving the API and the run page at {url}"))
+    web.serve(host, port, lambda url: say(f"Serving the API and the console at {url}"))
 
 
 @app.command(epilog="Example: awp-celery doctor --model gpt-6.1-terra")
@@ -100,10 +100,10 @@ def health(
 
 @app.command(epilog="Example: awp-celery dev --port 8000")
 def dev(
-    port: Annotated[int, Option(min=1, max=65535, help="For the run page and the API.")] = 8000,
+    port: Annotated[int, Option(min=1, max=65535, help="For the console and the API.")] = 8000,
     flower_port: Annotated[int, Option(min=1, max=65535, help="For Flower.")] = 5555,
 ) -> None:
-    """Run the embedded server, a worker, the run page and Flower on this machine, until Ctrl-C."""
+    """Run the embedded server, a worker, the console and Flower on this machine, until Ctrl-C."""
     from awp_celery.fleet.embedded.dev import running
     from awp_celery.settings import load_settings
 

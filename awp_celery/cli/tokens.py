@@ -49,7 +49,7 @@ def create(
     if link.embedded:
         say("AWP_REDIS_URL is not set, so the token is for this machine's embedded server.")
     if is_first and not link.settings.api_token:
-        say("From now on the API and the run page ask everyone for a token, on this machine too.")
+        say("From now on the API and the console ask everyone for a token, on this machine too.")
 
 
 @app.command("list", epilog="Example: awp-celery token list --json")

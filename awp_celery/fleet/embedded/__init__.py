@@ -6,7 +6,7 @@ AWP_HOME, and a later command can read or finish them. No process outlives its l
     server.py          joins the server that is running for this AWP_HOME, or starts one
     server_keeper.py   the process that owns the server, and stops it when its last user has gone
     worker.py          the worker that a client starts for its own runs
-    dev.py             `awp-celery dev`: the server with a lasting worker, the run page and Flower
+    dev.py             `awp-celery dev`: the server with a lasting worker, the console and Flower
 
 Read `server.py` first. All commands that run at one time share the server. They do not share a worker, since that
 has the provider keys of the client that started it. `submit/client_link.py` decides when to start each.
