@@ -41,7 +41,15 @@ class Browser(webdriver.Chrome):
 
     def press(self, words):
         path = f"//*[self::button or self::a or self::summary][starts-with(., '{words}')]"
-        self.eventually(lambda: self.find_element("xpath", path).click() or True, words)
+
+        def click():
+            element = self.find_element("xpath", path)
+            # The driver does not scroll to an element that is in the window, but under the page's header.
+            self.execute_script("arguments[0].scrollIntoView({block: 'center'})", element)
+            element.click()
+            return True
+
+        self.eventually(click, words)
 
     def sign_in(self, token):
         self.sees("Sign in")
