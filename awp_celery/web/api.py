@@ -24,12 +24,21 @@ from awp_celery.web.replies import Problem, Reply, as_json
 
 Status = Literal["pending", "running", "suspended", "complete", "partial", "failed", "cancelled"]
 
-router = APIRouter(
-    prefix="/v1",
-    dependencies=[Depends(HTTPBearer(auto_error=False))],  # This is for the schema. `AccessCheck` checks.
-    responses={"4XX": {"model": Problem}, 503: {"model": Problem, "description": "Redis is not available."}},
-    generate_unique_id_function=lambda route: route.name,
-)
+
+def v1_router() -> APIRouter:
+    """A new router for routes under /v1."""
+    return APIRouter(
+        prefix="/v1",
+        dependencies=[Depends(HTTPBearer(auto_error=False))],  # This is for the schema. `AccessCheck` checks.
+        responses={
+            "4XX": {"model": Problem},
+            503: {"model": Problem, "description": "Redis is not available."},
+        },
+        generate_unique_id_function=lambda route: route.name,
+    )
+
+
+router = v1_router()
 
 
 async def _client(request: Request) -> AsyncClient:

@@ -2,7 +2,7 @@
 
 from typing import Annotated
 
-from fastapi import APIRouter, Query
+from fastapi import Query
 
 from awp_celery import spend
 from awp_celery.web import api
@@ -10,12 +10,7 @@ from awp_celery.web.api import Fleet
 from awp_celery.web.callers import Asking
 from awp_celery.web.replies import Reply
 
-router = APIRouter(
-    prefix=api.router.prefix,
-    dependencies=api.router.dependencies,
-    responses=api.router.responses,
-    generate_unique_id_function=api.router.generate_unique_id_function,
-)
+router = api.v1_router()
 
 
 @router.get("/spend", response_model=list[spend.SpendRow])

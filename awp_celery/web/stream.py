@@ -3,7 +3,7 @@
 from collections.abc import AsyncIterator
 from contextlib import suppress
 
-from fastapi import APIRouter, Response
+from fastapi import Response
 from sse_starlette import EventSourceResponse
 
 from awp_celery.errors import AwpError
@@ -14,12 +14,7 @@ from awp_celery.web.replies import as_json
 # A watcher that takes nothing for this long is dropped.
 _SEND_TIMEOUT_SECONDS = 60
 
-router = APIRouter(
-    prefix=api.router.prefix,
-    dependencies=api.router.dependencies,
-    responses=api.router.responses,
-    generate_unique_id_function=api.router.generate_unique_id_function,
-)
+router = api.v1_router()
 
 
 @router.get(
