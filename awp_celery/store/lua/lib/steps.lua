@@ -65,6 +65,7 @@
 --     asks_for         its `sleeper` when it last entered `key.waits`
 --     asks_seq         the number of the event that tells of that wait
 --     asks_since       when that wait began
+--     asks_in_place    the call that waits for a person while the step keeps its lease
 --     asks_in          the call that waits, by which a step that was woken for nothing is known to be in the same wait
 --     need_tokens      the tokens that it needed when it last waited for budget
 --     need_micro_usd   the micro-dollars that it needed then
@@ -112,6 +113,11 @@ local function stop_sleeping(run, step)
     redis.call('ZREM', key.waits, entry_of(run, step))
     redis.call('HDEL', step_key(run, step), 'sleeper')
   end
+end
+
+-- Withdraws what the step has asked of a person while it kept its lease.
+local function stop_asking_in_place(run, step)
+  if redis.call('HDEL', step_key(run, step), 'asks_in_place') == 1 then stop_sleeping(run, step) end
 end
 
 -- Notes how much budget has to be free before it is worth waking the step.
@@ -254,6 +260,7 @@ local function end_lease(run, step, is_parked)
   end
   leave_line(entry_of(run, step))
   leave_tenant(run, step)
+  stop_asking_in_place(run, step)
   redis.call('HDEL', step_key(run, step), 'token', 'in_place')
 end
 
@@ -277,6 +284,8 @@ end
 
 local function end_stay(run, step)
   if redis.call('HDEL', step_key(run, step), 'in_place') == 1 then
+    -- This event hides what another call of the step asks of a person, so that call has to ask anew.
+    stop_asking_in_place(run, step)
     emit(run, 'step.started', {step = step, worker = step_field(run, step, 'worker')})
   end
 end

@@ -8,8 +8,10 @@
 --   seen|<opening>|<id>         the request that delivered the signal with this id
 local FOREVER_MS = 10 * 365 * 86400 * 1000
 
--- Lists the step as one to wake when a wakeup of this name is delivered. The caller parks it.
+-- Lists the step as one to wake when a wakeup of this name is delivered. The caller parks it, unless it
+-- asks in place.
 local function sleep_on(run, step, name)
+  stop_asking_in_place(run, step)
   local sleeper = name .. '\0' .. entry_of(run, step)
   redis.call('ZADD', key.sleepers(run_field(run, 'root')), 0, sleeper)
   redis.call('HSET', step_key(run, step), 'sleeper', sleeper)

@@ -3,7 +3,7 @@
 --
 -- Arguments: run, step, token, call, the fields of `store.wakeups.Wait`, and one of:
 --   worked_ms   to keep with the step if it is parked
---   stay        never park the step
+--   stay        never park the step; a wait for a signal is still logged and listed, one at a time
 -- Replies:
 --   recorded   the wait is over; the one entry is its record: {payload}, {gave_up}, {idle}, or {} at the deadline
 --   waiting    the step is parked
@@ -13,6 +13,20 @@ local run, step = args.run, args.step
 if not may_go_on(run, step, args.token) then return reply('refused') end
 local journal = key.journal(run)
 local intent = intent_field(args.call)
+
+local is_for_person = args.name and is_signal(args.name)
+local asking_call = step_field(run, step, 'asks_in_place')
+
+-- Lists the wait that the event `seq` tells of. One that was listed before keeps its age, and is no news.
+local function ask_person(seq)
+  local asks_in, since_ms = unpack(redis.call('HMGET', step_key(run, step), 'asks_in', 'asks_since'))
+  if asks_in ~= args.call then
+    since_ms = now
+    redis.call('HSET', step_key(run, step), 'asks_in', args.call)
+    queue_wait_webhook(run, step, seq, args.reason, args.name, args.tool)
+  end
+  index_wait(run, step, seq, since_ms)
+end
 
 local record = redis.call('HGET', journal, args.call)
 if record then return reply('recorded', {record}) end
@@ -41,10 +55,24 @@ end
 if record then
   redis.call('HSET', journal, args.call, record)
   redis.call('HDEL', journal, intent)
+  if asking_call == args.call then
+    stop_asking_in_place(run, step)
+    emit(run, 'step.started', {step = step, worker = step_field(run, step, 'worker')})
+  end
   return reply('recorded', {record})
 end
 
-if args.stay then return reply('not_yet') end
+if args.stay then
+  if is_for_person and not asking_call then
+    sleep_on(run, step, args.name)
+    redis.call('HSET', step_key(run, step), 'asks_in_place', args.call)
+    local message = args.message .. ' It cannot give up its worker here, so the wait counts towards its timeout.'
+    local event = {step = step, reason = args.reason, message = message, details = args.details}
+    ask_person(emit(run, 'step.waiting', event))
+  end
+  return reply('not_yet')
+end
+
 if args.name then sleep_on(run, step, args.name) end
 park(run, step, deadline - now, args.worked_ms)
 
@@ -56,13 +84,5 @@ local event = {step = step, reason = args.reason, message = message, suspends = 
 local seq = emit(run, 'step.waiting', event)
 if suspends then mark_due(run, seq, 0) end
 
-if args.name and is_signal(args.name) then
-  local asks_in, since_ms = unpack(redis.call('HMGET', step_key(run, step), 'asks_in', 'asks_since'))
-  if asks_in ~= args.call then
-    since_ms = now
-    redis.call('HSET', step_key(run, step), 'asks_in', args.call)
-    queue_wait_webhook(run, step, seq, args.reason, args.name, args.tool)
-  end
-  index_wait(run, step, seq, since_ms)
-end
+if is_for_person then ask_person(seq) end
 return reply('waiting')
