@@ -16,6 +16,7 @@ from typing import Any, Protocol, Self
 
 from awp_celery.audit import Entry, trail
 from awp_celery.engine import caps
+from awp_celery.engine.approval import decides_a_call
 from awp_celery.errors import InvalidInput
 from awp_celery.fleet.submit.client_link import Link
 from awp_celery.fleet.submit.forking import Fork, create_fork
@@ -211,11 +212,14 @@ class RunHandle:
         """Send a signal, which is kept until a step waits for it. It needs no worker.
 
         This gives False for a repeat, which changes nothing: the same name and payload, or the same `signal_id`.
+        Any answer to a tool call that has been approved or denied is a repeat.
         """
         return self._signal(name, payload, signal_id, by=_local_user())
 
     def _signal(self, name: str, payload: Any, signal_id: str | None, *, by: str) -> bool:
         check_signal(name, payload, self._link.settings.limits)
+        if decides_a_call(name):
+            signal_id = name  # Whoever answers second must not be told that their answer counts.
         answer = self._link.store.log.signal(self.run_id, name, payload, signal_id, by)
         if answer == "ended":
             raise InvalidInput(

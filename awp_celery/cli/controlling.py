@@ -34,6 +34,8 @@ def signal(
     ] = None,
 ) -> None:
     """Send a signal to a run, or approve a tool call. No worker needs to be up."""
+    from awp_celery.engine.approval import decides_a_call
+
     try:
         value = None if payload is None else json.loads(payload)
     except (ValueError, RecursionError):
@@ -41,7 +43,10 @@ def signal(
     with awp_celery.Client() as client:
         handle = client.get(run_id)
         awaited = [wait.signal for wait in handle.status().waiting if wait.signal]
-        if not handle.signal(name, value, signal_id=signal_id):
+        is_delivered = handle.signal(name, value, signal_id=signal_id)
+        if not is_delivered and decides_a_call(name):
+            say(f"{name} has been answered already. That answer stands, and this one changes nothing.")
+        elif not is_delivered:
             say(f"{name} was sent before, so nothing changes. To send it anew, add --id.")
         elif name in awaited:
             say(f"Sent {name}.")

@@ -88,7 +88,7 @@ class Accepted:
 
 @dataclass(frozen=True)
 class Delivery:
-    delivered: bool  # This is False for a repeat.
+    delivered: bool  # This is False for a repeat, and for a second answer to one approval.
 
 
 @dataclass(frozen=True)

@@ -57,6 +57,20 @@ def test_an_approval_is_listed_until_it_is_answered_and_the_trail_says_by_whom(f
     assert answers["approval.granted"].startswith(f"user:{getpass.getuser()}@")
 
 
+def test_whoever_answers_an_approval_second_is_told_that_it_changes_nothing(fleet, service):
+    fleet.model.script = calling([("arithmetic.add", ADDING)] * 2)
+    files = graph_files({"only": []}, agents={"only": with_tools()}, manifest=GUARDED)
+    handle = fleet.submit(files, tenant="inbox-rivals")
+    [wait] = waits_of(service, 1, tenant="inbox-rivals")
+
+    assert handle.signal(wait["signal"])
+    denial = {"name": wait["signal"], "payload": False, "signal_id": "another"}
+    assert service.http.post(f"/v1/runs/{handle.run_id}/signals", json=denial).json() == {"delivered": False}
+    assert "answered already" in fleet.command("signal", handle.run_id, wait["signal"], "false").stderr
+    answers = [entry["event_type"] for entry in handle.audit() if "by" in entry["details"]]
+    assert answers == ["approval.granted"]
+
+
 def test_waits_come_oldest_first_and_leave_however_they_end(fleet, service):
     handles = []
     for _ in range(3):

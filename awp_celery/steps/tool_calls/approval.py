@@ -1,11 +1,10 @@
 """Holds a tool call until a person has approved it."""
 
-import hashlib
 import json
 from typing import Any
 
 from awp_celery.definition.workflow import Workflow
-from awp_celery.engine.approval import APPROVAL_PREFIX, approves
+from awp_celery.engine.approval import approves, signal_of_call
 from awp_celery.json_object import Json
 from awp_celery.runlog.reasons import Reason
 from awp_celery.runlog.values import as_text
@@ -17,7 +16,6 @@ from awp_celery.tools.access import matches
 from awp_celery.tools.errors import ToolError
 from awp_celery.tools.types import Scope
 
-_SIGNAL_DIGEST_CHARS = 10
 _SHOWN_CHARS = 400
 _NO_APPROVAL_INSIDE = (
     "needs a person's approval, and this block cannot wait for it, since it is not safe to run twice. "
@@ -47,7 +45,7 @@ def require_approval(
 
 def await_approval(attempt: Attempt, call_id: str, tool: str, arguments: Json, explanation: str = "") -> None:
     """Park the step until a person has decided on the call, and raise ToolError unless they have approved it."""
-    signal = _signal_name(attempt.lease.run, call_id)
+    signal = signal_of_call(attempt.lease.run, call_id)
     shown = attempt.secrets.redact(arguments)
     timeout = _timeout_seconds(attempt.workflow)
     wait = Wait(
@@ -72,12 +70,6 @@ def brief(value: Any) -> str:
     if len(text) <= _SHOWN_CHARS:
         return text
     return f"{text[:_SHOWN_CHARS]}... (`status --json` has all of it)"
-
-
-def _signal_name(run_id: str, call_id: str) -> str:
-    """The name of the signal that decides on this one call. Every replay makes the same name."""
-    digest = hashlib.sha256(f"{run_id}|{call_id}".encode()).hexdigest()
-    return f"{APPROVAL_PREFIX}{digest[:_SIGNAL_DIGEST_CHARS]}"
 
 
 def _timeout_seconds(workflow: Workflow) -> float | None:
