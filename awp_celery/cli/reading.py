@@ -77,7 +77,11 @@ def waits(
         show(display.as_json([asdict(each) for each in listed]))
     elif listed:
         show(display.table([("RUN", "WORKFLOW", "SIGNAL", "AGE", "ASKS"), *map(_wait_row, listed)]))
-        say("To answer: awp-celery signal RUN SIGNAL. To deny, add false.")
+        say("To answer: awp-celery signal RUN SIGNAL [JSON].")
+        if any(
+            each.tool for each in listed
+        ):  # A node that waits for a signal goes on, whatever that carries.
+            say("To deny a tool call, give false as the JSON.")
     else:
         say("No run waits for a signal.")
     if len(listed) == limit:

@@ -84,6 +84,8 @@ def test_waits_come_oldest_first_and_leave_however_they_end(fleet, service):
     assert [row["run_id"] for row in waits_of(service, 2, tenant="inbox-two", limit=2)] == run_ids[:2]
     assert waits_of(service, 0, tenant="inbox-two", workflow="another") == []
 
+    assert "deny" not in fleet.command("waits", "--tenant", "inbox-two").stderr
+
     handles[0].cancel()
     handles[1].signal("reviewed")
     assert fleet.submit(gated(timeout=0.05), tenant="inbox-two").result(60).reason == "timeout"
