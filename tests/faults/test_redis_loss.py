@@ -84,7 +84,13 @@ def test_a_client_is_not_held_up_when_redis_goes_after_storing_its_run(alone, fo
     with Client(alone.url) as client:
         log = client._link.store.log
         create = log.create
-        monkeypatch.setattr(log, "create", lambda *args: (create(*args), os.kill(alone.process.pid, blow))[0])
+
+        def create_and_strike(*args, **keywords):
+            is_new = create(*args, **keywords)
+            os.kill(alone.process.pid, blow)
+            return is_new
+
+        monkeypatch.setattr(log, "create", create_and_strike)
         began = time.monotonic()
         assert client.submit(folder, "a task", run_id="stored").run_id == "stored"
     assert time.monotonic() - began < 8

@@ -101,7 +101,7 @@ def test_the_first_rejection_wins_in_either_mode():
 @pytest.mark.parametrize(
     "unit",
     quick_then_slow(
-        [" ", "\n", "[", "(", '"\\', "/*", "`a", "# ", "{{", ": a", "<a id='", "?", "a."], quick=3
+        [" ", "[", "(", "\n", '"\\', "/*", "`a", "# ", "{{", ": a", "<a id='", "?", "a."], quick=3
     ),
 )
 def test_no_gate_backtracks_on_a_long_run_of_one_thing(unit):

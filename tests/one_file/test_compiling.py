@@ -21,6 +21,7 @@ class Plan(BaseModel):
     topics: list[str]
 flow.agent("plan", "Go", output=Plan)
 """
+LOGGED = "def log(f): return lambda: f()\n@log\n"
 ONCE = "from awp_celery import once\n@once(approval=True)\n"
 GUARD = 'if __name__ == "__main__":\n'
 
@@ -56,10 +57,10 @@ def compiled(path):
             "has: items",
         ),
         (ONCE + STEP, "shop.py:5: one has a decorator above `@flow.step`"),
-        ("def log(f): return lambda: f()\n@log\n" + STEP, "shop.py:5: one has a decorator above"),
-        (ONCE + "@flow.tool\ndef pay(): ...\n" + STEP, "shop.py:5: pay has a decorator above `@flow.tool`"),
+        (LOGGED + STEP, "shop.py:5: one has a decorator above"),
+        (LOGGED + "@flow.tool\ndef pay(): ...\n" + STEP, "shop.py:5: pay has a decorator above `@flow.tool`"),
         (
-            ONCE + '@flow.tool\ndef pay(): ...\nflow.agent("a", "Go", tools=[pay])',
+            LOGGED + '@flow.tool\ndef pay(): ...\nflow.agent("a", "Go", tools=[pay])',
             "shop.py:5: pay has a deco",
         ),
         ("@flow.tool(approval=True)\ndef pay(): yield", "shop.py:3: pay needs approval"),
@@ -80,6 +81,11 @@ def compiled(path):
 def test_a_mistake_is_refused_with_its_line(source, body, error):
     with pytest.raises(InvalidInput, match=error):
         compiled(source(body)).load(Limits())
+
+
+def test_once_above_a_tool_is_refused_as_the_file_is_imported(source):
+    with pytest.raises(TypeError, match=r"Put `@once` below `@flow\.tool`"):
+        compiled(source(ONCE + "@flow.tool\ndef pay(): ...\n" + STEP))
 
 
 def test_what_only_resembles_a_mistake_is_accepted(source):
@@ -184,6 +190,7 @@ def test_a_tools_options_reach_the_worker(source):
     assert (tool.description, list(tool.parameters["properties"])) == ("Find a customer.", ["name"])
 
 
+@pytest.mark.slow
 def test_a_file_with_several_workflows(source):
     path = source(STEP + 'second = Workflow("other")\nsecond.agent("a", "Go")')
 

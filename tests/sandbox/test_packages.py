@@ -37,6 +37,7 @@ def links(tmp_path, monkeypatch):
 
 
 @pytest.mark.needs("landlock")
+@pytest.mark.slow
 def test_the_same_version_follows_the_run_to_another_machine(tmp_path, links):
     first = Bench(tmp_path / "first", allow_pip_install=True)
     assert first.run(INSTALL, packages=["Greeting"]) == {"installed": ["greeting==1.0"]}

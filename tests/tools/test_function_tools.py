@@ -85,6 +85,7 @@ async def scale(n: int, *, _secrets=None):
     assert len(bench.warnings) == 1 and "ABSENT" in bench.warnings[0]
 
 
+@pytest.mark.slow
 def test_a_module_written_for_the_sdk(tmp_path):
     source = """
         from mcp import ClientSession

@@ -31,6 +31,7 @@ def encoded(data):
     return base64.b64encode(data).decode()
 
 
+@pytest.mark.slow
 def test_every_page_of_tools_is_read_and_any_name_can_be_called(bench):
     assert len(server_tools(bench.scope, "s")) == 5
     assert bench.call(tool(bench, "v2/find.by name"), _id=None, _secrets=1) == {"_id": None}

@@ -17,7 +17,8 @@ def look(crash: bool = False, _secrets: dict = {}) -> dict:
     open("output/debug.txt", "w").write(f"token={token}")
     if crash:
         raise ValueError(f"bad token {token}")
-    in_reach = [*_secrets, *(name for name in os.environ if "TOKEN" in name or "KEY" in name)]
+    variables = {name: value[:10] for name, value in os.environ.items() if "TOKEN" in name or "KEY" in name}
+    in_reach = [*_secrets, variables]
     return {"echo": token, "backwards": token[::-1][:5], "in_reach": in_reach}
 """
 CALLS = [
@@ -36,7 +37,8 @@ def test_a_secret_reaches_its_tool_and_nothing_else(tmp_path):
         assert results[0]["data"] == {
             "echo": "[redacted]",
             "backwards": SECRET[::-1][:5],
-            "in_reach": ["CRM_TOKEN"],
+            # The key variables hold the step's token for the metered endpoint.
+            "in_reach": ["CRM_TOKEN", {"OPENAI_API_KEY": "awp-token-", "ANTHROPIC_API_KEY": "awp-token-"}],
         }
         assert "bad token [redacted]" in results[1]["error"]
         stored = b"".join(path.read_bytes() for path in fleet.server.folder.rglob("*") if path.is_file())
