@@ -2,7 +2,7 @@
 
 from typing import Annotated
 
-from fastapi import HTTPException, Query
+from fastapi import Query
 
 from awp_celery.open_waits import OpenWait, open_waits
 from awp_celery.web import api
@@ -22,8 +22,7 @@ def list_waits(
     tenant: str | None = None,
 ) -> Reply:
     """Every tool call that waits for approval, and every node that waits for a signal, oldest first."""
-    workflow = workflow or caller.workflow
-    tenant = tenant or caller.tenant
-    if not caller.may_see(tenant, workflow):
-        raise HTTPException(403, "This token is for another tenant or workflow.")
-    return Reply(open_waits(client._sync._link.store, limit, workflow=workflow, tenant=tenant))
+    store = client._sync._link.store
+    return Reply(
+        open_waits(store, limit, workflow=caller.workflow_for(workflow), tenant=caller.tenant_for(tenant))
+    )

@@ -21,7 +21,7 @@ class Plan(BaseModel):
     topics: list[str]
 flow.agent("plan", "Go", output=Plan)
 """
-LOGGED = "def log(f): return lambda: f()\n@log\n"
+LOGGED = "import functools; log = lambda f: functools.wraps(f)(lambda: f())\n@log\n"
 ONCE = "from awp_celery import once\n@once(approval=True)\n"
 GUARD = 'if __name__ == "__main__":\n'
 
@@ -57,7 +57,7 @@ def compiled(path):
             "has: items",
         ),
         (ONCE + STEP, "shop.py:5: one has a decorator above `@flow.step`"),
-        (LOGGED + STEP, "shop.py:5: one has a decorator above"),
+        ("def log(f): return lambda: f()\n@log\n" + STEP, "shop.py:5: one has a decorator above"),
         (LOGGED + "@flow.tool\ndef pay(): ...\n" + STEP, "shop.py:5: pay has a decorator above `@flow.tool`"),
         (
             LOGGED + '@flow.tool\ndef pay(): ...\nflow.agent("a", "Go", tools=[pay])',
