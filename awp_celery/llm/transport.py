@@ -39,6 +39,9 @@ _LINGER_SECONDS = 0.25
 # pieces are left to gather between reads.
 _GATHER_AFTER_SECONDS = 1.0
 _GATHER_SECONDS = 0.05
+# With many calls in flight they gather from the start, and longer, so that the process wakes no more often than this.
+_MOST_WAKES_A_SECOND = 1000
+_LONGEST_GATHER_SECONDS = 0.5
 # This server offers to keep a connection, and then closes it after a stream. The next call would race with that.
 _CLOSES_AFTER_A_STREAM = "llama.cpp"
 
@@ -89,11 +92,13 @@ class _RequestBody(httpx.SyncByteStream):
 # The pools that no call is using. The latest is taken first, whichever thread made it, since its connection is
 # the likeliest to be open still.
 _idle: deque[_Connections] = deque()
+_busy: set[_Connections] = set()
 _tls_lock = threading.Lock()
 
 
 def _forget_parents_connections() -> None:
     global _idle, _tls_lock
+    _busy.clear()
     _idle = deque()
     _tls_lock = threading.Lock()
 
@@ -112,10 +117,12 @@ def post(
         connections = _idle.pop()
     except IndexError:
         connections = _Connections()
+    _busy.add(connections)
     try:
         connections.network.begin(timeout, interrupt)
         return _post(connections, route, content, reader, timeout)
     finally:
+        _busy.discard(connections)
         _idle.append(connections)
 
 
@@ -205,8 +212,15 @@ def _feed(reader: BodyReader, response: httpx.Response, network: Network) -> Non
             network.gather_seconds = 0
             network.wait_at_most(_LINGER_SECONDS if reader.ended else _USAGE_SECONDS)
         else:
-            network.gather_seconds = _GATHER_SECONDS if time.monotonic() >= gather_from else 0
+            network.gather_seconds = _gather_seconds(len(_busy), is_young=time.monotonic() < gather_from)
             network.wait_at_most(math.inf)
+
+
+def _gather_seconds(calls_in_flight: int, *, is_young: bool) -> float:
+    when_crowded = min(calls_in_flight / _MOST_WAKES_A_SECOND, _LONGEST_GATHER_SECONDS)
+    if when_crowded > _GATHER_SECONDS:
+        return when_crowded
+    return 0 if is_young else _GATHER_SECONDS
 
 
 def _chunks(response: httpx.Response, network: Network) -> Iterator[bytes]:
