@@ -4,7 +4,8 @@ The app is a client like any other. It keeps no state of its own but a cache, so
 fleet. Read `app.py` first, which puts it together.
 
 Every request goes through `access.py`, which limits its size, and asks `identity.py` who sent it and `scopes.py`
-whether they may. A route then holds the `Caller` of `callers.py` to its own runs: by `api.Run`, or by filtering.
+whether they may. A route then holds the `Caller` of `callers.py` to its own runs: by `api.RunId`, which `api.Run` is
+built on, or by filtering.
 
 The API under /v1 is public:
 

@@ -49,21 +49,44 @@ async def _client(request: Request) -> AsyncClient:
 Fleet = Annotated[AsyncClient, Depends(_client)]
 
 
-async def _run(run_id: str, client: Fleet, caller: Asking) -> AsyncRunHandle:
-    """The run that the path names. Another's run gets the very answer that a missing one does."""
-    if await _is_hidden(run_id, client, caller):
-        raise unknown_run(run_id)
-    return await client.get(run_id)
-
-
 async def _is_hidden(run_id: str, client: AsyncClient, caller: Caller) -> bool:
     if not caller.is_limited:
         return False
-    owner = await asyncio.to_thread(client._sync._link.store.listing.owner, checked_run_id(run_id))
+    owner = await asyncio.to_thread(client._sync._link.store.listing.owner, run_id)
     return owner is None or not caller.may_see(owner.tenant, owner.workflow)
 
 
+async def _run_id(run_id: str, client: Fleet, caller: Asking) -> str:
+    """The id that the path names, with no log read. Another's run gets the very answer that a missing one does."""
+    if await _is_hidden(checked_run_id(run_id), client, caller):
+        raise unknown_run(run_id)
+    return run_id
+
+
+RunId = Annotated[str, Depends(_run_id)]
+
+
+async def _run(run_id: RunId, client: Fleet) -> AsyncRunHandle:
+    return await client.get(run_id)
+
+
 Run = Annotated[AsyncRunHandle, Depends(_run)]
+
+
+async def _before(
+    client: Fleet,
+    caller: Asking,
+    before: Annotated[str | None, Query(description="The id of the last run on the page before.")] = None,
+) -> str | None:
+    """The run that a list goes on from. Here too, another's run is like a missing one."""
+    if not before:
+        return None
+    if await _is_hidden(checked_run_id(before), client, caller):
+        raise unknown_start(before)
+    return before
+
+
+Before = Annotated[str | None, Depends(_before)]
 
 
 @router.get("/caller")
@@ -93,17 +116,15 @@ async def submit_run(body: NewRun, client: Fleet, caller: Asking, request: Reque
 async def list_runs(
     client: Fleet,
     caller: Asking,
+    before: Before,
     limit: Annotated[int, Query(ge=1, le=1000)] = 50,
     status: Status | None = None,
     workflow: str | None = None,
     tenant: str | None = None,
-    before: Annotated[str | None, Query(description="The id of the last run on the page before.")] = None,
 ) -> Reply:
     """The runs that this token may see, newest first."""
     tenant = caller.tenant_for(tenant)
     workflow = caller.workflow_for(workflow)
-    if before and await _is_hidden(before, client, caller):
-        raise unknown_start(before)
     return Reply(await client.runs(limit, status=status, workflow=workflow, tenant=tenant, before=before))
 
 

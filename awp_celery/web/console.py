@@ -5,11 +5,9 @@ from typing import Annotated, TypedDict
 
 from fastapi import APIRouter, Depends, Query, Request, Response
 
-from awp_celery.fleet.submit.submission import checked_run_id
-from awp_celery.store.listing import Listed, unknown_start
-from awp_celery.store.log import unknown_run
-from awp_celery.web import api, document, step_view, views
-from awp_celery.web.api import Fleet, Status
+from awp_celery.store.listing import Listed
+from awp_celery.web import document, step_view, views
+from awp_celery.web.api import Before, Fleet, RunId, Status
 from awp_celery.web.callers import Asking
 from awp_celery.web.logs import Logs
 from awp_celery.web.replies import Reply
@@ -24,14 +22,6 @@ async def _logs(request: Request) -> Logs:
     return logs
 
 
-async def _run_id(run_id: str, client: Fleet, caller: Asking) -> str:
-    """It refuses as `api.Run` does, but does not read the run's whole log, which `Logs` may have kept."""
-    if await api._is_hidden(run_id, client, caller):
-        raise unknown_run(run_id)
-    return checked_run_id(run_id)
-
-
-RunId = Annotated[str, Depends(_run_id)]
 KeptLogs = Annotated[Logs, Depends(_logs)]
 Number = Annotated[int, Query(ge=1)]
 
@@ -50,24 +40,21 @@ def open_console() -> Response:
 async def search_runs(
     client: Fleet,
     caller: Asking,
+    before: Before,
     search: str = "",
     status: Status | None = None,
     workflow: str | None = None,
     tenant: str | None = None,
-    before: str | None = None,
 ) -> Reply:
-    if before and await api._is_hidden(before, client, caller):
-        raise unknown_start(before)
     filters = {
         "status": status,
         "workflow": caller.workflow_for(workflow),
         "tenant": caller.tenant_for(tenant),
     }
     wanted = {name: value for name, value in filters.items() if value}
-    older_than = checked_run_id(before) if before else None
     listing = client._sync._link.store.listing
     # One more than a page shows whether there is another page.
-    runs = await asyncio.to_thread(listing.newest, _RUNS_ON_A_PAGE + 1, wanted, older_than, search)
+    runs = await asyncio.to_thread(listing.newest, _RUNS_ON_A_PAGE + 1, wanted, before, search)
     listed: _RunList = {"runs": runs[:_RUNS_ON_A_PAGE], "has_older": len(runs) > _RUNS_ON_A_PAGE}
     return Reply(listed)
 
