@@ -1,5 +1,6 @@
 """The routes that tell what has been spent. A caller is told only of its own tenant and workflow."""
 
+from dataclasses import replace
 from typing import Annotated
 
 from fastapi import Query
@@ -25,10 +26,15 @@ def get_spend(
         Query(description="The first UTC day, as YYYY-MM-DD. `7d` is today and the six days before."),
     ] = None,
     until: Annotated[str | None, Query(description="The last UTC day, as YYYY-MM-DD.")] = None,
+    workflow: str | None = None,
+    tenant: str | None = None,
 ) -> Reply:
     """What calls were charged, also those of runs that have been deleted. Days are in order, the dearest first."""
     totals = client._sync._link.store.spend
-    return Reply(spend.report(totals, spend.group_names(by), since, until, caller.may_see))
+    narrowed = replace(
+        caller, tenant=caller.tenant_for(tenant or None), workflow=caller.workflow_for(workflow or None)
+    )
+    return Reply(spend.report(totals, spend.group_names(by), since, until, narrowed.may_see))
 
 
 @router.get("/spend/today", response_model=list[spend.TenantDay])

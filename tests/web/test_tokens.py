@@ -158,3 +158,13 @@ def test_while_redis_is_down_a_token_is_neither_let_in_nor_called_wrong(tmp_path
         assert (remote.status_code, str(idle.server.port) in remote.text) == (503, False)
         idle.server.start()
         assert until(lambda: http.get("/v1/caller", headers=headers).is_success, "the token to work again")
+
+
+@pytest.mark.parametrize("field", ["tenant", "workflow"])
+def test_spend_is_narrowed_by_a_name_and_anothers_is_refused(tenancy, field):
+    own, other = getattr(tenancy.north, field), getattr(tenancy.south, field)
+    limited = tenancy.token(f"spend-of-a-{field}", **{field: own})
+
+    rows = tenancy.service.http.get("/v1/spend", params={"by": field, field: other}).json()
+    assert [row[field] for row in rows] == [other]
+    assert tenancy.ask(limited, "GET", "/v1/spend", params={field: other}).status_code == 403
