@@ -217,6 +217,90 @@ def test_the_inbox_approves_and_denies_by_keyboard(fleet, page):
     assert "Too much." in denied["error"]
 
 
+@pytest.mark.parametrize("view", ["inbox", "runs/{}"])
+@pytest.mark.parametrize(
+    ("is_cancelled", "told"), [(False, "Someone has already answered"), (True, "The run has ended")]
+)
+def test_whoever_answers_second_is_told_that_it_changed_nothing(
+    fleet, page, service, view, is_cancelled, told
+):
+    handle = waiting_refund(fleet, None)
+    go_on = threading.Event()
+    fleet.model.script = lambda call: go_on.wait(60) and OK
+    page.get(f"{service.url}/#/{view.format(handle.run_id)}")
+    page.sees(handle.run_id)
+    page.sees("asks to call")
+    # A hidden tab is not refreshed, so the form outlasts its wait.
+    page.execute_script("Object.defineProperty(document, 'hidden', {value: true, configurable: true})")
+    if is_cancelled:
+        handle.cancel()
+        handle.result(60)
+    else:
+        handle.signal(handle.status().waiting[0].signal)
+
+    page.press("Deny")
+    page.sees(told)
+    page.execute_script("delete document.hidden; document.dispatchEvent(new Event('visibilitychange'))")
+    go_on.set()
+    ending = handle.result(60).status
+    page.sees("0 waiting" if view == "inbox" else ending)
+    page.sees(told)
+    page.picture(f"late-{view[:4]}")
+    assert "Denied" not in page.text_of()
+
+
+def test_what_is_approved_and_what_is_sent_are_exactly_as_they_were_given(fleet, page, service):
+    long_id = 2**53 + 1
+    reversing = ("file_write", {"path": "output/a.md", "content": "to \u202e4321"})
+    fleet.model.script = calling([("arithmetic.add", {"a": long_id, "b": 0})], reversing, then=OK)
+    gate = {"type": "wait", "agent": "", "signal": "go", "depends_on": ["clerk"]}
+    approval = {"security": {"approval": {"tools": ["arithmetic.add", "file.write"]}}}
+    agents = {"clerk": with_tools("arithmetic.*", "file.*")}
+    handle = fleet.submit(graph_files({"clerk": [], "gate": gate}, agents=agents, manifest=approval))
+
+    page.get(f"{service.url}/#/runs/{handle.run_id}")
+    for shown in (f'"a": {long_id}', r"to \u202e4321"):
+        page.sees(shown, ".notice pre")
+        page.press("Approve")
+    page.sees("gate waits for the signal go")
+    page.find(".notice input").send_keys(f'{{"id": {long_id}}}\n')
+    assert handle.result(60).state["gate"] == {"id": long_id}
+
+
+def test_a_link_that_was_cut_off_says_so(page, service):
+    page.get(f"{service.url}/#/runs/order%3")
+    page.sees("cannot be a run id", "#trouble")
+
+
+def test_live_text_is_dropped_when_its_call_starts_over(fleet, page, service):
+    watched = threading.Event()
+    slow = " ".join(f"second{number}" for number in range(2000))
+    broken = " ".join(f"first{number}" for number in range(30))
+    seen = threading.Event()
+    replies = iter(
+        [(watched, Answer(broken, pace=0.1, broken_by=Failure(529))), (seen, Answer(slow, pace=0.1))]
+    )
+
+    def script(call):
+        allowed, answer = next(replies)
+        allowed.wait(60)
+        return answer
+
+    fleet.model.script = script
+    handle = fleet.submit(graph_files({"writer": []}))
+    page.get(f"{service.url}/#/runs/{handle.run_id}")
+    page.sees("running", "#status")
+    watched.set()
+    page.sees("first1", "#live")
+    page.sees("started over", "#live")
+    assert "first" not in page.text_of("#live")
+    seen.set()
+    page.sees("second5", "#live")
+    page.picture("restarted")
+    assert "first" not in page.text_of("#live")
+    assert len(page.find_elements("css selector", "#live pre")) == 1
+
+
 def test_it_shows_the_spend(fleet, page):
     files = graph_files({"only": []}, manifest=named("spender"))
     usage = fleet.run(files, model="priced", tenant="initech").usage

@@ -1,19 +1,31 @@
 // What a step asks of a person, with the form that answers it. A run's view and the inbox both use it.
 
 const DOUBLE_CLICK_MS = 2000;
+const CONFLICT = 409;
 
 // `wait` has run_id, step and signal. An approval also has tool and arguments, and a loop may have a question.
-// `onanswer` is given a word for what was done.
+// `onanswer` is given words for what came of an answer, and whether it came too late to count.
 function drawRequest(wait, onanswer) {
   const isApproval = Boolean(wait.tool);
   const asks = isApproval ? " asks to call " : " waits for the signal ";
   const subject = isApproval ? wait.arguments : wait.question;
   // With this id, a double click is one answer. It is renewed since a loop may wait for the same signal again.
   let signal_id = randomId();
+  let accepted = null;
   async function send(payload, done) {
-    await post(apiPath(wait.run_id, "signals"), { name: wait.signal, payload, signal_id });
+    let delivery;
+    try {
+      delivery = await post(apiPath(wait.run_id, "signals"), { name: wait.signal, payload, signal_id });
+    } catch (error) {
+      if (error.status !== CONFLICT) throw error;
+      onanswer("The run has ended, so your answer changed nothing", true);
+      return;
+    }
     setTimeout(() => (signal_id = randomId()), DOUBLE_CLICK_MS);
-    onanswer(done);
+    // Only an approval has a first answer that stands. Any other signal that is not delivered repeats this form's own.
+    if (delivery.delivered || !isApproval) accepted = done;
+    if (accepted === done) onanswer(done, false);
+    else onanswer("Someone has already answered, so your answer changed nothing", true);
   }
   const form = isApproval ? approvalForm : signalForm;
   return [

@@ -43,7 +43,7 @@ function drawInboxItem(wait, onanswer) {
   function close(words) {
     const form = item.querySelector("form, [role=status]") ?? item.lastElementChild;
     const hadFocus = form.contains(document.activeElement);
-    const style = { height: `${form.offsetHeight}px` };
+    const style = { minHeight: `${form.offsetHeight}px` };
     const outcome = h("div", { class: "bar", role: "status", tabindex: -1, style }, h("b", {}, `${words}.`));
     form.replaceWith(outcome);
     if (hadFocus) outcome.focus({ preventScroll: true });

@@ -26,8 +26,17 @@ function turnTo(title, draw) {
 function viewAt(path) {
   const [runs] = VIEWS;
   if (!path.startsWith(RUN_PATH)) return VIEWS.find((view) => view.path === path) ?? runs;
-  const id = decodeURIComponent(path.slice(RUN_PATH.length));
+  const id = decodedOrAsItIs(path.slice(RUN_PATH.length));
   return { ...runs, draw: (query, signal) => runView(id, query, signal) };
+}
+
+// A link may have been cut off in the middle of an escape. The server then says what is wrong with the id.
+function decodedOrAsItIs(text) {
+  try {
+    return decodeURIComponent(text);
+  } catch {
+    return text;
+  }
 }
 
 function route() {

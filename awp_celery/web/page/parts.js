@@ -31,7 +31,7 @@ function scrolling(...body) {
 }
 
 function block(value) {
-  return h("pre", {}, typeof value === "string" ? value : JSON.stringify(value, null, 2));
+  return h("pre", {}, typeof value === "string" ? value : jsonText(value ?? null));
 }
 
 function fold(title, body, { open = false } = {}) {

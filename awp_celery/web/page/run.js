@@ -13,14 +13,15 @@ function runView(id, query, signal) {
 
   const head = region((data) => drawHead(data, () => wake()));
   const notices = region(drawNotices);
-  const waits = keyedList((wait) => `${wait.step} ${wait.message}`, (wait) => drawRunWait(id, wait, () => wake()));
+  const waits = keyedList((wait) => `${wait.step} ${wait.message}`, (wait) => drawRunWait(id, wait, noteAnswer));
+  const lateAnswer = h("div", { role: "alert" });
   const budget = region(drawBudget);
   const live = livePanel(id);
   const shape = region((data) => drawShape(data, choose));
   const timeline = timelinePanel(choose, relist);
   const files = region((data) => drawFiles(id, data));
   const step = stepPanel(signal);
-  const body = h("div", { hidden: true }, head, notices, waits, budget, live,
+  const body = h("div", { hidden: true }, head, notices, lateAnswer, waits, budget, live,
     h("div", { class: "columns" }, h("div", {}, shape, timeline, files), step));
 
   async function choose(run, stepId) {
@@ -28,6 +29,11 @@ function runView(id, query, signal) {
     keepInAddress({ step: stepId, in: run !== id && run });
     wake();
     await step.show(picked).then(step.reveal, report);
+  }
+  // The form goes when its wait does, so this is said outside it.
+  function noteAnswer(words, isLate) {
+    setChildren(lateAnswer, isLate && notice("failed", `${words}.`));
+    wake();
   }
   function relist(choices) {
     Object.assign(listed, { page: 1 }, choices);

@@ -42,7 +42,7 @@ async function request(path, { body, signal } = {}) {
 
 async function read(path, signal) {
   const reply = await request(path, { signal });
-  return reply.json();
+  return parseJson(await reply.text());
 }
 
 async function post(path, body) {

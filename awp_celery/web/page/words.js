@@ -53,10 +53,25 @@ function dotted(...parts) {
   return parts.filter(Boolean).flatMap((part, index) => (index ? [" · ", part] : [part]));
 }
 
+// JavaScript rounds a whole number of 16 digits or more, such as an id. This one is written out again as it came.
+function parseJson(text) {
+  return JSON.parse(text, (_, value, context) => {
+    const isRounded = Number.isInteger(value) && !Number.isSafeInteger(value);
+    if (!isRounded || !JSON.rawJSON) return value;
+    return Object.assign(new Number(value), { toJSON: () => JSON.rawJSON(context.source) });
+  });
+}
+
+// A mark that turns the direction of text is spelt out, or a value could be made to read as another.
+function jsonText(value) {
+  const escaped = (mark) => `\\u${mark.charCodeAt(0).toString(16).padStart(4, "0")}`;
+  return JSON.stringify(value, null, 2).replace(/\p{Bidi_Control}/gu, escaped);
+}
+
 // The value that the text holds as JSON, or else the text itself.
 function parsedOrText(text) {
   try {
-    return JSON.parse(text);
+    return parseJson(text);
   } catch {
     return text;
   }
