@@ -19,6 +19,7 @@ from awp_celery.fleet.submit.submission import Submission, checked_run_id, check
 from awp_celery.results import STATUSES, RunSummary, instant
 from awp_celery.run_handle import RunHandle
 from awp_celery.settings import load_settings
+from awp_celery.store.listing import wanted_values
 
 
 class Client:
@@ -119,9 +120,7 @@ class Client:
         """List runs, newest first. For the next page, give the id of this page's last run as `before`."""
         if status and status not in STATUSES:
             raise InvalidInput(f"{status!r} is not a status. Use one of: {', '.join(STATUSES)}.")
-        filters = {"workflow": workflow, "status": status, "tenant": tenant}
-        # A command line may hold bytes that are not text, which could not be sent to Redis.
-        wanted = {name: value.encode(errors="replace").decode() for name, value in filters.items() if value}
+        wanted = wanted_values(workflow=workflow, status=status, tenant=tenant)
         older_than = checked_run_id(before) if before else None
         listed = self._link.store.listing.newest(limit, wanted, older_than)
         return [

@@ -6,6 +6,7 @@ from datetime import datetime
 from typing import Any
 
 from awp_celery.results import instant
+from awp_celery.store.listing import wanted_values
 from awp_celery.store.store import Store
 from awp_celery.store.waits import Indexed
 
@@ -34,9 +35,7 @@ class OpenWait:
 
 def open_waits(store: Store, limit: int, *, workflow: str | None, tenant: str | None) -> list[OpenWait]:
     """Oldest first."""
-    filters = {"workflow": workflow, "tenant": tenant}
-    # A command line may hold bytes that are not text, which could not be sent to Redis.
-    wanted = {name: value.encode(errors="replace").decode() for name, value in filters.items() if value}
+    wanted = wanted_values(workflow=workflow, tenant=tenant)
     return [_described(wait) for wait in store.waits.oldest(limit, wanted)]
 
 

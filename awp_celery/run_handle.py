@@ -119,19 +119,22 @@ class RunHandle:
         """
         return (entry for entry in self._calls_and_printouts() if "model" in entry)
 
-    def _calls_and_printouts(self) -> Iterator[dict[str, Any]]:
-        store = self._link.store
-        events = store.log.read(self.run_id).events
+    def _log_and_mask(self) -> tuple[list[Event], Mask]:
+        """The whole log, and a mask that knows all of its private values."""
+        events = self._link.store.log.read(self.run_id).events
         mask = Mask(RunSpec(**events[0].data).private)
         mask.learn(events)
+        return events, mask
+
+    def _calls_and_printouts(self) -> Iterator[dict[str, Any]]:
+        store = self._link.store
+        events, mask = self._log_and_mask()
         calls = read_trace(events, lambda call_id: store.journal.get(self.run_id, call_id))
         return map(mask.call, calls)
 
     def _printouts_of_failures(self) -> dict[str, list[str]]:
         """By step, what each one that has failed printed in its last attempt."""
-        events = self._link.store.log.read(self.run_id).events
-        mask = Mask(RunSpec(**events[0].data).private)
-        mask.learn(events)
+        events, mask = self._log_and_mask()
         printed: dict[str, list[str]] = {}
         of_failures: dict[str, list[str]] = {}
         for event in events:

@@ -78,9 +78,8 @@ def waits(
     elif listed:
         show(display.table([("RUN", "WORKFLOW", "SIGNAL", "AGE", "ASKS"), *map(_wait_row, listed)]))
         say("To answer: awp-celery signal RUN SIGNAL [JSON].")
-        if any(
-            each.tool for each in listed
-        ):  # A node that waits for a signal goes on, whatever that carries.
+        # A node that waits for a signal goes on, whatever that carries.
+        if any(each.tool for each in listed):
             say("To deny a tool call, give false as the JSON.")
     else:
         say("No run waits for a signal.")

@@ -32,6 +32,12 @@ def unknown_start(before: str | None) -> UnknownRun:
     return UnknownRun(f"There is no run {before!r} to list from.", remedy="Start again with the newest.")
 
 
+def wanted_values(**filters: str | None) -> dict[str, str]:
+    """The filters that were given, as a listing takes them."""
+    # A command line may hold bytes that are not text, which could not be sent to Redis.
+    return {name: value.encode(errors="replace").decode() for name, value in filters.items() if value}
+
+
 class Listing:
     def __init__(self, connection: Connection) -> None:
         self._connection = connection
