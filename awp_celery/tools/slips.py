@@ -9,6 +9,7 @@ from collections import defaultdict
 from collections.abc import Iterable, Sequence
 from contextlib import suppress
 from copy import deepcopy
+from functools import lru_cache
 from typing import Any
 
 from jsonschema import ValidationError
@@ -36,8 +37,8 @@ def mended(schema: Json, given: Json) -> tuple[Json, str | None]:
 
     Raises UnusableSchema.
     """
-    if fault := schema_check.fault(schema):
-        raise schema_check.UnusableSchema(f"{fault.json_path}: {fault.message}.")
+    if reason := _why_unusable(json.dumps(schema)):
+        raise schema_check.UnusableSchema(reason)
     arguments = given
     for _ in range(_ROUNDS):
         errors = list(schema_check.errors(schema, arguments, exact_integers=True))
@@ -55,6 +56,13 @@ def parse_json(text: str) -> Any:
     value = json.loads(text)
     json.dumps(value, allow_nan=False)
     return value
+
+
+@lru_cache(maxsize=512)
+def _why_unusable(schema_text: str) -> str | None:
+    """This is kept, since checking a tool's schema takes far longer than checking a call against it."""
+    fault = schema_check.fault(json.loads(schema_text))
+    return f"{fault.json_path}: {fault.message}." if fault else None
 
 
 def _mends(error: ValidationError) -> _Mends:
