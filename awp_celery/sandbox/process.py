@@ -131,6 +131,15 @@ def describe_exit(code: int) -> str:
     return f"was killed by signal {-code} ({signal.strsignal(-code)})"
 
 
+def state_of(pid: int) -> bytes | None:
+    """Linux's letter for what a process is doing, such as R for running, or None if there is no such process."""
+    try:
+        after_name = Path(f"/proc/{pid}/stat").read_bytes().rpartition(b")")[2]
+    except OSError:
+        return None
+    return after_name.split()[0]
+
+
 @contextmanager
 def killing_descendants(pid: int) -> Iterator[None]:
     """When the block ends, kill the processes that descended from `pid` at its start, even those in other groups."""

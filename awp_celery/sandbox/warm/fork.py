@@ -6,9 +6,8 @@ import socket
 import time
 from collections.abc import Callable
 from contextlib import ExitStack, suppress
-from pathlib import Path
 
-from awp_celery.sandbox.process import Group, Lifeline
+from awp_celery.sandbox.process import Group, Lifeline, state_of
 from awp_celery.sandbox.warm.messages import ENDED, STARTED, Order, Setup
 
 _START_SECONDS = 30
@@ -87,8 +86,4 @@ class Fork(Group):
 
 def _is_alive(pid: int) -> bool:
     """A zombie is not. In a container, there may be no process that ever reaps it."""
-    try:
-        fields = Path(f"/proc/{pid}/stat").read_bytes().rpartition(b")")[2].split()
-    except OSError:
-        return False
-    return fields[0] not in (b"Z", b"X")
+    return state_of(pid) not in (None, b"Z", b"X")

@@ -5,6 +5,7 @@ import time
 from pathlib import Path
 
 from awp_celery.interrupt import Interrupt
+from awp_celery.sandbox.process import state_of
 from awp_celery.sandbox.warm.libraries import Start
 
 _PATIENCE_SECONDS = 10
@@ -34,8 +35,4 @@ class Scout:
     def _is_busy(self) -> bool:
         if self.pid is None:
             return True
-        try:
-            fields = Path(f"/proc/{self.pid}/stat").read_bytes().rpartition(b")")[2].split()
-        except OSError:
-            return False
-        return fields[0] in (b"R", b"D")
+        return state_of(self.pid) in (b"R", b"D")
