@@ -17,11 +17,9 @@ from typing import TYPE_CHECKING, Any, Literal, NotRequired, TypedDict, final
 from awp_celery.json_object import Json
 
 if TYPE_CHECKING:
+    from awp_celery.gates.case import CaseFields
     from awp_celery.llm.types import ChatMessage
     from awp_celery.runlog.tool_specs import ToolDescription
-
-if TYPE_CHECKING:
-    from awp_celery.gates.case import CaseFields
 
 # The jobs.
 
