@@ -3,6 +3,7 @@
 from collections.abc import Iterator, Mapping
 from datetime import date
 
+from awp_celery.engine.caps import MICRO
 from awp_celery.errors import InvalidInput
 from awp_celery.fleet.checks.doctor import Finding
 from awp_celery.llm.facts import ModelFacts
@@ -27,7 +28,6 @@ _OUTPUT_TOKENS = 2048
 _TIMEOUT_SECONDS = 120
 # Each try but the last has taught us something that the server refuses.
 _MOST_TRIES = 4
-_MICRO = 1_000_000
 _WIRE_TITLES = {"chat": "Chat Completions", "responses": "Responses", "messages": "Messages"}
 
 
@@ -124,11 +124,11 @@ def judge_cost(usage: Usage | None, price: Price | None, model: str) -> Iterator
     used = f"It used {usage.input_tokens:,} input and {usage.output_tokens:,} output tokens"
     remedy = f"For a dollar cap, give the price of {model} in the setting prices (AWP_PRICES)."
     if usage.cost_micro_usd is not None:
-        yield Finding("model", "ok", f"{used}, and cost ${usage.cost_micro_usd / _MICRO:.6f}.")
+        yield Finding("model", "ok", f"{used}, and cost ${usage.cost_micro_usd / MICRO:.6f}.")
     elif price is None:
         yield Finding("model", "warning", f"{used}. Its price is not known.", remedy)
     elif price.family:
-        cost = f"${price.cost(usage) / _MICRO:.6f} at the highest prices of its family"
+        cost = f"${price.cost(usage) / MICRO:.6f} at the highest prices of its family"
         yield Finding("model", "warning", f"{used}, and cost {cost}.", remedy)
     else:
-        yield Finding("model", "ok", f"{used}, and cost ${price.cost(usage) / _MICRO:.6f}.")
+        yield Finding("model", "ok", f"{used}, and cost ${price.cost(usage) / MICRO:.6f}.")
