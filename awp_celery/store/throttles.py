@@ -51,10 +51,9 @@ class Backoff:
     message: str
 
 
-# How a step waits for budget that others have reserved. One that `stays` keeps its slot while calls are in
-# flight, since
-# those end without needing a slot. A child run's ceiling may need this very slot, so then it is parked after all, or if
-# it `never_parks`, its call is refused.
+# How a step waits for budget that others have reserved. One that `stays` keeps its slot while calls are in flight,
+# since those end without needing a slot. A child run's ceiling may need this very slot, so then it is parked after
+# all, or if it `never_parks`, its call is refused.
 BudgetWait = Literal["parks", "stays", "never_parks"]
 
 
