@@ -25,8 +25,8 @@ _PER_PICTURE = 32  # the tags around it
 _PICTURE_MESSAGE = 96  # the message in which Chat Completions carries a tool's pictures
 _PER_ARGUMENT = 16  # templates that give each argument its own tags
 _PER_TOOL = 64 + DIGEST_LENGTH  # the wrapping of a definition, and a lengthened name
-_TOOL_INSTRUCTIONS = 850  # the provider's hidden prompt on how to call tools
-_TOOL_CHOICE_CHANGE = 300  # that prompt differs from one tool_choice to another
+TOOL_INSTRUCTIONS = 850  # the provider's hidden prompt on how to call tools
+TOOL_CHOICE_CHANGE = 300  # that prompt differs from one tool_choice to another
 _FORMAT_INSTRUCTIONS = 200  # the same for a schema
 _PER_SHARED_PIECE = 2  # its first and last token may be cut differently beside other text
 _USUAL_CONTEXT = 200_000  # for a model whose own is not known
@@ -54,7 +54,7 @@ def prompt_bound(
         return bound
     from_previous = usage.input_tokens + sum(sizes[count:])
     if request.tools:
-        from_previous += _TOOL_CHOICE_CHANGE
+        from_previous += TOOL_CHOICE_CHANGE
     return min(bound, from_previous)
 
 
@@ -101,7 +101,7 @@ def _format_bound(request: Request) -> int:
 def _tools_bound(request: Request) -> int:
     if not request.tools:
         return 0
-    bound = _TOOL_INSTRUCTIONS
+    bound = TOOL_INSTRUCTIONS
     for tool in request.tools:
         # A schema that is reshaped for a provider may grow.
         schema_size = max(_json_size(tool_schemas.as_sent(tool.parameters, rules)) for rules in _SCHEMA_RULES)

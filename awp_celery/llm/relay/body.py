@@ -8,7 +8,7 @@ from typing import Literal
 
 from awp_celery.json_object import Json
 from awp_celery.lazy import cached_property
-from awp_celery.llm.bounds import bytes_of
+from awp_celery.llm.bounds import TOOL_CHOICE_CHANGE, TOOL_INSTRUCTIONS, bytes_of
 from awp_celery.llm.facts import ModelFacts
 from awp_celery.llm.relay.sizes import item_bound
 from awp_celery.llm.routing import Route
@@ -46,10 +46,8 @@ _NOT_OF_THE_IDENTITY = (
 )
 # Libraries move this mark to the latest message, which must not make the earlier ones look new.
 _CACHE_MARK = re.compile(r'"cache_control": \{[^{}]*\}, ')
-# What providers add to a prompt, in tokens: for any request, for its tools, and for a change of `tool_choice`.
+# What providers add to any prompt, in tokens.
 _PER_REQUEST = 300
-_TOOL_INSTRUCTIONS = 850
-_TOOL_CHOICE_CHANGE = 300
 # A tool that its provider defines, such as Claude's computer use, brings a prompt that the body does not show.
 _PER_PREDEFINED_TOOL = 2500
 _MICRO = 1_000_000
@@ -156,7 +154,7 @@ class Body:
         """
         for count in range(len(self.items), 0, -1):
             if self.prefixes[count] in measured:
-                allowance = _TOOL_CHOICE_CHANGE if self.fields.get("tools") else 0
+                allowance = TOOL_CHOICE_CHANGE if self.fields.get("tools") else 0
                 return measured[self.prefixes[count]] + allowance + self._items_bound(count, facts)
         # A field that we do not know may be a part of the prompt on some server.
         others = {name: value for name, value in self.fields.items() if name != self._items_field}
@@ -170,7 +168,7 @@ class Body:
         tools = tools_in(self.fields)
         predefined = [tool for tool in tools if tool.get("type") not in (None, "function", "custom")]
         has_tools = bool(tools or self.fields.get("functions"))
-        return _TOOL_INSTRUCTIONS * has_tools + _PER_PREDEFINED_TOOL * len(predefined)
+        return TOOL_INSTRUCTIONS * has_tools + _PER_PREDEFINED_TOOL * len(predefined)
 
     # What is sent.
 
