@@ -13,6 +13,7 @@ from awp_celery.llm.facts import ModelFacts
 from awp_celery.llm.relay.sizes import item_bound
 from awp_celery.llm.routing import Route
 from awp_celery.llm.types import Wire
+from awp_celery.llm.wires import chat
 from awp_celery.scratch_names import without_scratch_folders
 
 # What a request asks for. Embeddings have a route of their own beside Chat Completions.
@@ -198,7 +199,7 @@ class Body:
     def _usual_cap_field(self, route: Route, refused: frozenset[str]) -> str:
         if self.api != "chat":
             return _CAP_FIELDS[self.api][0]
-        return "max_completion_tokens" if "max_tokens" in refused else route.traits.output_cap_field
+        return chat.cap_field(route, refused)
 
 
 def tools_in(fields: Json) -> list[Json]:

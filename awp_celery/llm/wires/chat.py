@@ -30,11 +30,10 @@ _ENDINGS: dict[str, Ending] = {"length": "length", "content_filter": "refusal"}
 
 def build(route: Route, request: Request, names: ToolNames, cap: int, refused: frozenset[str]) -> Json:
     traits = route.traits
-    cap_field = "max_completion_tokens" if "max_tokens" in refused else traits.output_cap_field
     body: Json = {
         "model": route.wire_model,
         "messages": _messages(route, request, names, refused),
-        cap_field: cap,
+        cap_field(route, refused): cap,
     }
     optional = _sampling(route, request)
     if answer_format := openai_shapes.answer_format(route, request, refused):
@@ -46,6 +45,11 @@ def build(route: Route, request: Request, names: ToolNames, cap: int, refused: f
             optional |= _tool_options(request, names)
     optional |= openai_shapes.price_bound(route, request) | caching.top_level(route, request, refused)
     return body | common.without_refused(optional, refused)
+
+
+def cap_field(route: Route, refused: frozenset[str]) -> str:
+    """The name under which this server takes the output cap."""
+    return "max_completion_tokens" if "max_tokens" in refused else route.traits.output_cap_field
 
 
 def _messages(route: Route, request: Request, names: ToolNames, refused: frozenset[str]) -> list[Json]:
