@@ -4,6 +4,7 @@ A token covers at least one byte, so text is counted in UTF-8 bytes. The allowan
 providers and chat templates put around it. A picture is counted by its pixels.
 """
 
+import functools
 import json
 import re
 import unicodedata
@@ -31,6 +32,7 @@ _FORMAT_INSTRUCTIONS = 200  # the same for a schema
 _PER_SHARED_PIECE = 2  # its first and last token may be cut differently beside other text
 _USUAL_CONTEXT = 200_000  # for a model whose own is not known
 _SCHEMA_RULES = ("openai", "anthropic", "all")
+_REMEMBERED_SCHEMAS = 1024
 _UNKNOWN_MODEL = ModelFacts()
 _TEXT_ONLY = ModelFacts(context=1, picture_cost=PictureCost(most=0))
 # A clause, with the punctuation that ends it.
@@ -103,10 +105,16 @@ def _tools_bound(request: Request) -> int:
         return 0
     bound = TOOL_INSTRUCTIONS
     for tool in request.tools:
-        # A schema that is reshaped for a provider may grow.
-        schema_size = max(_json_size(tool_schemas.as_sent(tool.parameters, rules)) for rules in _SCHEMA_RULES)
+        schema_size = _schema_bound(json.dumps(tool.parameters, default=str, skipkeys=True))
         bound += _PER_TOOL + _json_size([tool.name, tool.description]) + schema_size
     return bound
+
+
+@functools.lru_cache(maxsize=_REMEMBERED_SCHEMAS)
+def _schema_bound(schema_text: str) -> int:
+    """The largest size in which a tool's schema is sent. One that is reshaped for a provider may grow."""
+    schema = json.loads(schema_text)
+    return max(_json_size(tool_schemas.as_sent(schema, rules)) for rules in _SCHEMA_RULES)
 
 
 def _message_bound(message: ChatMessage, facts: ModelFacts) -> int:
