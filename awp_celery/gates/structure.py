@@ -162,11 +162,12 @@ def _duplicates(document: Document) -> Fault | None:
     text = document.text
     # A length in bytes is fair to scripts that say more with each character.
     long = [each for each in prose.paragraphs(text) if len(each.encode()) >= _LEAST_PARAGRAPH_BYTES]
-    by_wording = {" ".join(paragraph.casefold().split()): paragraph for paragraph in long}
+    wordings = [" ".join(paragraph.casefold().split()) for paragraph in long]
+    by_wording = dict(zip(wordings, long, strict=True))
     repeated = len(long) - len(by_wording)
     if not repeated or repeated / len(long) < _DUPLICATE_SHARE:
         return None
-    [(commonest, _)] = Counter(" ".join(each.casefold().split()) for each in long).most_common(1)
+    [(commonest, _)] = Counter(wordings).most_common(1)
     place = _cite(text, text.rfind(by_wording[commonest]))
     return Fault(f"repeats {repeated} of its {len(long)} paragraphs. {place}")
 
