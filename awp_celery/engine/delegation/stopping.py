@@ -253,7 +253,6 @@ class Stall:
         # The last turn showed a sign of a stall.
         self.warned = False
         self.strategy: str | None = None
-        self._turns_with_new_work = 0
 
     @property
     def is_switching(self) -> bool:
@@ -271,7 +270,6 @@ class Stall:
         config = self._config
         self._turns.append(turn)
         window = max(config.window, 2)  # One turn always equals itself.
-        self._turns_with_new_work += turn.is_new
         if turn.is_new and not in_format1:
             self.warned = False
             return None
@@ -282,7 +280,7 @@ class Stall:
         is_barren = not in_format1 and not any(each.is_new for each in self._turns[-window:])
         self.warned = any(signs) or is_barren
         # A loop that has shown that it gets on is not stopped for a single turn that brought nothing.
-        is_first_lapse = self._turns[-2].is_new and self._turns_with_new_work >= window
+        is_first_lapse = self._turns[-2].is_new and sum(each.is_new for each in self._turns) >= window
         if not self.warned or (is_first_lapse and not in_format1):
             return None
         if self._untried:
