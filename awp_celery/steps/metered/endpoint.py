@@ -148,10 +148,12 @@ class _Endpoint:
                 self._at_work -= 1
 
     def _check_bounded(self, unbounded: Sequence[str]) -> None:
+        if not unbounded:
+            return
         attempt = self._attempt
         tenant = attempt.settings.tenant_limit(attempt.run.tenant)
         is_capped = "tokens" in attempt.capped or attempt.has_dollar_cap or tenant.daily_tokens is not None
-        if not (unbounded and (is_capped or self._terms.ceiling)):
+        if not (is_capped or self._terms.ceiling):
             return
         try:
             admittance.check_allowed(unbounded, attempt.settings.allow_unbounded)
