@@ -5,6 +5,7 @@ from collections import Counter
 from collections.abc import Callable, Collection, Iterator, Mapping, Sequence
 from contextlib import AbstractContextManager, contextmanager, nullcontext
 from dataclasses import dataclass
+from functools import lru_cache, partial
 
 from awp_celery.lazy import cached_property
 from awp_celery.llm import strict_json
@@ -25,10 +26,11 @@ from awp_celery.steps.model_calls.calls import ModelCalls
 from awp_celery.steps.model_calls.ceiling import Ceiling
 from awp_celery.steps.model_calls.choice import LONG_OUTPUT_TOKENS, ModelChoice
 from awp_celery.steps.model_calls.questions import Question
-from awp_celery.steps.model_calls.relay import Origin, Relay, Unwanted
+from awp_celery.steps.model_calls.relay import Origin, Relay, Unwanted, route_of_call
 from awp_celery.store.leases import LeaseGone
 
 _TOKEN_BYTES = 24
+_ROUTES_KEPT = 16
 _CLOSING_POLL_SECONDS = 0.005
 # The status of an answer that tells of a step's failure. Any other reason is the provider's.
 _STATUSES = {Reason.BUDGET_EXHAUSTED: 402, Reason.REPAIR_BUDGET_EXHAUSTED: 402, Reason.NO_PRICE: 402}
@@ -95,6 +97,8 @@ class _Endpoint:
         self._numbers: Counter[str] = Counter()
         self._exchanges: dict[str, list[Exchange]] = {}
         self._measured: dict[str, int] = {}
+        # A process mostly asks the same model in the same way, and routing is a large part of preparing a call.
+        self._route_of_call = lru_cache(_ROUTES_KEPT)(partial(route_of_call, attempt.settings))
         self._at_work = 0
         self._is_closed = False
         # What a connection's thread has met that the step's own thread must raise.
@@ -223,7 +227,8 @@ class _Endpoint:
     def _carry_out(self, exchange: Exchange, origin: Origin, body: Body) -> None:
         """Get the exchange its answer, from the journal or from the provider."""
         models = self._models
-        relay = Relay(body, origin, self._measured, exchange.forward, is_wanted=exchange.has_a_caller)
+        route = partial(self._route_of_call, origin, body.api, body.model)
+        relay = Relay(body, route, self._measured, exchange.forward, is_wanted=exchange.has_a_caller)
         question = Question(exchange.question_id, request_shown_for(body), relay=relay)
         usual_tokens = max(LONG_OUTPUT_TOKENS, self._attempt.settings.default_output_tokens)
         texts = [message["content"] for message in question.request.messages]

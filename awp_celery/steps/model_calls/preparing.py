@@ -46,7 +46,7 @@ def prepare(
 ) -> Try:
     relay = question.relay
     try:
-        target = relay.route(attempt.settings) if relay else _route_to(course.model, model, attempt.settings)
+        target = relay.route() if relay else _route_to(course.model, model, attempt.settings)
     except ModelError as error:
         # A missing key is this worker's alone and is not journalled, so it must not choose the model.
         raise cut_short(Reason.PROVIDER_ERROR, error.message) from None

@@ -9,7 +9,7 @@ from awp_celery.limits import Limits
 from awp_celery.llm.facts import ModelFacts
 from awp_celery.llm.prices import Price
 from awp_celery.llm.relay.answers import Answer
-from awp_celery.llm.relay.body import Body
+from awp_celery.llm.relay.body import Api, Body
 from awp_celery.llm.relay.sending import Sending
 from awp_celery.llm.routing import PATHS, Route, at_path, key_variables, route
 from awp_celery.llm.streams.sse import Event
@@ -53,13 +53,27 @@ class Origin:
         return replace(target, headers=tuple((dict(target.headers) | dict(self.headers)).items()))
 
 
+def route_of_call(settings: Settings, origin: Origin, api: Api, model: str) -> Route:
+    """Where a library's call goes. Raises ModelError."""
+    wire: Wire = "chat" if api == "embeddings" else api
+    path = "/embeddings" if api == "embeddings" else PATHS[wire]
+    target = origin.route_to(model, wire, path, settings)
+    if api in target.traits.lacks:
+        raise ModelError(
+            "not_configured",
+            f"{target.model} goes to {target.provider}, which has no {_TITLES[api]}, and no request is translated. "
+            "Call it with that provider's own SDK, or name another model.",
+        )
+    return target
+
+
 class Relay:
     """One request on its way to a provider. `forward` gets the events of its stream as they arrive."""
 
     def __init__(
         self,
         body: Body,
-        origin: Origin,
+        route: Callable[[], Route],
         measured: Mapping[str, int],
         forward: Callable[[list[Event]], None],
         is_wanted: Callable[[], bool],
@@ -67,26 +81,14 @@ class Relay:
         """`measured` has the input tokens of the step's earlier prompts, as `Body.input_bound` takes them."""
         self._is_wanted = is_wanted
         self.body = body
-        self._origin = origin
+        # It gives where the request goes, or raises ModelError.
+        self.route = route
         self._measured = measured
         self._forward = forward
         # The caller has been sent a part of a reply, so no other try can take that one's place.
         self.is_under_way = False
         # What the provider answered to the latest try.
         self.answer: Answer | None = None
-
-    def route(self, settings: Settings) -> Route:
-        api = self.body.api
-        wire: Wire = "chat" if api == "embeddings" else api
-        path = "/embeddings" if api == "embeddings" else PATHS[wire]
-        target = self._origin.route_to(self.body.model, wire, path, settings)
-        if api in target.traits.lacks:
-            raise ModelError(
-                "not_configured",
-                f"{target.model} goes to {target.provider}, which has no {_TITLES[api]}, and no request is translated. "
-                "Call it with that provider's own SDK, or name another model.",
-            )
-        return target
 
     def check_wanted(self) -> None:
         """Raise Unwanted if the caller has left, so that nothing is bought for nobody."""
