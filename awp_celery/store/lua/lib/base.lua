@@ -59,6 +59,13 @@ local function reply(value, entries)
   return {cjson.encode(value), outbox, entries or {}}
 end
 
+-- Lets the rest of the script write although Redis is full. It is for scripts that free memory or add next to none.
+-- Redis refuses a script only at its first write, and never refuses a removal, so this removes a key that nobody
+-- has. Unlike the flag `allow-oom`, that works on Redis 6.2, and a script can choose when. A read needs neither.
+local function go_on_if_full()
+  redis.call('DEL', key.run(''))
+end
+
 -- A step's *entry*, `<run>|<step>`, names it in the due index and in every line. A run's id holds no `|`.
 local function entry_of(run, step)
   return run .. '|' .. step
