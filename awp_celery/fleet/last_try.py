@@ -1,4 +1,4 @@
-"""The subprocess in which a step has its last try. `Runner._run_last_try` starts it, and says why."""
+"""The subprocess in which a step has its last try. `last_tries.py` starts it, and says why."""
 
 import os
 import sys

@@ -13,12 +13,8 @@ out to be parked, cancelled or taken over, and the runner then simply lets go of
 
 import logging
 import os
-import secrets
-import signal
 import socket
-import subprocess
-import sys
-from contextlib import suppress
+from contextlib import nullcontext, suppress
 from dataclasses import replace
 from functools import partial
 
@@ -30,6 +26,8 @@ from awp_celery.fleet.celery_app.observing import spans_for
 from awp_celery.fleet.coordinator import Coordinator
 from awp_celery.fleet.duties.draining import Draining
 from awp_celery.fleet.duties.heartbeat import Heartbeat, Held
+from awp_celery.fleet.duties.lifeline import Lifeline
+from awp_celery.fleet.last_tries import LastTries
 from awp_celery.runlog.events import Outcome
 from awp_celery.runlog.masking import Mask
 from awp_celery.runlog.reasons import Reason
@@ -45,21 +43,22 @@ from awp_celery.store.store import Store
 
 log = logging.getLogger(__name__)
 
-# How often the subprocess of a last try is looked at, and how long its imports may keep the step's clock stopped.
-_WATCH_SECONDS = 0.25
-_LONGEST_START_SECONDS = 60
-
 
 class Runner:
     """Runs steps and advances runs. A worker has one in each of its processes, which the threads share."""
 
-    def __init__(self, settings: Settings, store: Store, draining: Draining | None = None) -> None:
+    def __init__(
+        self, settings: Settings, store: Store, draining: Draining | None = None, worker_id: str | None = None
+    ) -> None:
+        """`worker_id` is the same in all the processes of one worker."""
         self.settings = settings
         self.store = store
         self.coordinator = Coordinator(store, settings.limits, spans_for(settings))
         self.draining = draining or Draining()
         self._name = f"{socket.gethostname()}:{os.getpid()}"
         self._heartbeat = Heartbeat(store.leases, settings, self._fail_wedged)
+        self.lifeline = Lifeline(settings, store)
+        self._last_tries = LastTries(settings, store, worker_id or self.lifeline.id)
 
     def advance(self, run_id: str, settled: Reading | None = None) -> None:
         """Advance the run, and publish the task messages of the steps that this schedules."""
@@ -71,16 +70,18 @@ class Runner:
 
         `handed_token` is given only in the subprocess of a last try, which works under the lease that its worker holds.
         """
-        token = handed_token or secrets.token_hex(8)
+        token = handed_token or self.lifeline.new_token()
         claimed = self.coordinator.reading(run_id)
         lease = self.store.leases.claim(run_id, step_id, token, self._name, claimed)
         if lease is None:
             return None
+        needs_subprocess = lease.last_try and not handed_token
+        place = self._last_tries.place_for(lease) if needs_subprocess else nullcontext()
         try:
-            with self._heartbeat.keeping(lease) as held:
+            with place, self._heartbeat.keeping(lease) as held:
                 with self.coordinator.holding(lease, claimed) as run:
                     attempt = self._begin_attempt(run, held)
-                if lease.last_try and not handed_token:
+                if needs_subprocess:
                     return self._run_last_try(attempt)
                 if attempt.span:
                     work = partial(self._work_and_settle, attempt)
@@ -159,51 +160,12 @@ class Runner:
         attempt.store.settle(outcome, settled)
         return outcome, settled
 
-    # The rest is for steps that crash their worker or hang.
-
     def _run_last_try(self, attempt: Attempt) -> Outcome | None:
-        """Run a step that one more lost worker would fail. It gets a subprocess of its own, which outlives this one.
-
-        So a step that kills its process takes no neighbour with it, and is not blamed for a neighbour that does.
-        """
-        assert self.settings.redis_url is not None
         lease = attempt.lease
-        program = [sys.executable, "-P", "-m", "awp_celery.fleet.last_try"]
-        # The subprocess closes its end once it is ready to work.
-        ours, theirs = socket.socketpair()
-        with (
-            ours,
-            theirs,
-            subprocess.Popen(
-                [*program, str(theirs.fileno()), lease.run, lease.step, lease.token],
-                env={**os.environ, "AWP_REDIS_URL": self.settings.redis_url.get_secret_value()},
-                stdin=subprocess.DEVNULL,
-                pass_fds=[theirs.fileno()],
-                start_new_session=True,
-            ) as process,
-        ):
-            theirs.close()
-            ours.settimeout(_LONGEST_START_SECONDS)
-            with attempt.clock.paused(), suppress(TimeoutError):  # Importing is not the step's work.
-                ours.recv(1)
-            self._watch(process, attempt)
-        # If the lease is still ours, the subprocess died before it could settle or park the step.
-        with suppress(LeaseGone):
-            self.store.leases.abandon(lease)
+        self._last_tries.run(lease, attempt.clock)
         self.advance(lease.run)
         with self.coordinator.holding(lease) as run:
             return run.facts.steps[lease.step].outcome
-
-    def _watch(self, process: subprocess.Popen[bytes], attempt: Attempt) -> None:
-        """Wait for the subprocess of a last try, and kill it if it goes on after its lease is lost.
-
-        Our heartbeat renews that lease too, so the backstop for a subprocess that hangs has to be ours.
-        """
-        while not _ends_within(process, _WATCH_SECONDS):
-            with attempt.clock.paused():  # The subprocess stops its own clock too while Redis is away.
-                lost = self.store.leases.renew([attempt.lease])
-            if lost and not _ends_within(process, self.settings.kill_grace_seconds + _WATCH_SECONDS):
-                os.killpg(process.pid, signal.SIGKILL)
 
     def _fail_wedged(self, held: Held) -> None:
         """Fail a step whose thread is still busy long after its deadline. The heartbeat's thread calls this."""
@@ -224,12 +186,6 @@ def _log_outcome(lease: Lease, outcome: Outcome, *, will_retry: bool) -> None:
     ending = f"{outcome.status}, {outcome.reason}" if outcome.reason else outcome.status
     sequel = ", to be retried" if will_retry else ""
     log.log(level, "Step %s of run %s: %s%s.", lease.step, lease.run, ending, sequel)
-
-
-def _ends_within(process: subprocess.Popen[bytes], seconds: float) -> bool:
-    with suppress(subprocess.TimeoutExpired):
-        process.wait(seconds)
-    return process.returncode is not None
 
 
 def _perform_or_fail(attempt: Attempt) -> Outcome:

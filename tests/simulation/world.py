@@ -134,7 +134,7 @@ class World(ExitStack):
         self.enter_context(mock.patch("awp_celery.steps.model_calls.calls.call", self.provider.call))
         # Only the runner's own processes are played. The gates start real ones.
         processes = SimpleNamespace(**{**vars(subprocess), "Popen": self._run_apart})
-        self.enter_context(mock.patch("awp_celery.fleet.runner.subprocess", processes))
+        self.enter_context(mock.patch("awp_celery.fleet.last_tries.subprocess", processes))
         self.enter_context(mock.patch.object(ToolCalls, "_run", self._watching_tools(ToolCalls._run)))
         self.enter_context(mock.patch.dict(BUILT_IN, {PAY: self.bank.tool}))
         self.callback(self._shut_down)

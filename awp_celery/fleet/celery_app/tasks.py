@@ -11,6 +11,7 @@ does not count.
 
 import logging
 import os
+import secrets
 import threading
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
@@ -149,6 +150,7 @@ class _PerProcess:
         self._settings = settings
         self._draining = draining
         self._dispatcher = dispatcher
+        self._worker_id = secrets.token_hex(8)
         self._forget()
         os.register_at_fork(after_in_child=self._forget)
 
@@ -156,7 +158,7 @@ class _PerProcess:
         with self._lock:
             if self._runner is None:
                 store = Store(self._settings, self._dispatcher.publish, patient=True)
-                self._runner = Runner(self._settings, store, self._draining)
+                self._runner = Runner(self._settings, store, self._draining, self._worker_id)
             return self._runner
 
     def flush(self, **_: Any) -> None:
