@@ -6,6 +6,7 @@ later. So any process may die and any task message may be lost or repeated, and 
 docs/architecture.md follows one node from submit to settle. These are its stops here, in the order to read them:
 
     submit/submission.py     checks the request and makes the run spec, which is the log's first event
+    run_cache.py             the runs that a process keeps folded, bounded in bytes
     coordinator.py           folds the log, asks the engine what comes next, and appends that
     celery_app/dispatch.py   publishes a task message for each step that was scheduled
     celery_app/tasks.py      receives the task message on a worker

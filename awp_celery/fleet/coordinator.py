@@ -6,16 +6,13 @@ without having seen the one before it, and the process that lost then folds the 
 An append that schedules steps gives back their task messages. `celery_app/dispatch.py` publishes those, and
 `runner.py` asks for the next advance when a step has settled.
 
-Folded runs are cached in the process, so that an advance reads only the events that are new. The cache may be behind,
-or hold events that a failover of Redis has taken back, and both are noticed. It is never the only copy of anything.
+Folded runs are kept in `run_cache.py`. The cache may be behind, or hold events that a failover of Redis has taken
+back, and both are noticed. It is never the only copy of anything.
 """
 
 import threading
-from collections import OrderedDict
 from collections.abc import Iterator
 from contextlib import contextmanager
-from dataclasses import dataclass, field
-from functools import lru_cache
 from typing import TYPE_CHECKING
 
 from awp_celery.definition.loading.load import load_workflow
@@ -23,9 +20,11 @@ from awp_celery.definition.loading.parts import part_of
 from awp_celery.definition.workflow import Workflow
 from awp_celery.engine.run import RunEngine
 from awp_celery.errors import InvalidInput
+from awp_celery.fleet.run_cache import CachedRun, RunCache
 from awp_celery.limits import Limits
 from awp_celery.runlog.events import Decision, Event, Kind
 from awp_celery.runlog.fold import Facts
+from awp_celery.sized_cache import SizedCache
 from awp_celery.store.connection import TaskMessage
 from awp_celery.store.leases import Lease
 from awp_celery.store.log import HeldByOlder, Reading, RolledBack
@@ -34,24 +33,10 @@ from awp_celery.store.store import Store
 if TYPE_CHECKING:
     from awp_celery.telemetry.spans import Spans
 
-_CACHED_RUNS = 512
-_CACHED_WORKFLOWS = 32
-
-
-@dataclass(slots=True)
-class _Entry:
-    """One run in the cache. Only the thread that holds `lock` may fold events into it."""
-
-    lock: threading.Lock = field(default_factory=threading.Lock)
-    run: RunEngine | None = None
-    # How many advances have been asked for, and how many of those the latest read of the log came after.
-    asked: int = 0
-    answered: int = 0
-
-    @property
-    def last_event(self) -> Event | None:
-        run = self.run  # It is read once, because a caller need not hold the lock.
-        return run.facts.last if run else None
+_CACHED_WORKFLOW_BYTES = 64 * 1024 * 1024
+# About what a loaded workflow takes beside its files: in any case, and for each node.
+_WORKFLOW_BYTES = 512 * 1024
+_NODE_BYTES = 2048
 
 
 class Coordinator:
@@ -61,10 +46,13 @@ class Coordinator:
         self.spans = spans
         self._store = store
         self._limits = limits
-        self._entries: OrderedDict[str, _Entry] = OrderedDict()
+        self.cache = RunCache(store.listing.under_way)
+        self._workflows: SizedCache[str, Workflow] = SizedCache(_CACHED_WORKFLOW_BYTES, spared=2)
         self._lock = threading.Lock()
-        # Gives the workflow definition of a stored bundle, by its digest.
-        self.workflow = lru_cache(_CACHED_WORKFLOWS)(self._load_workflow)
+
+    def workflow(self, digest: str) -> Workflow:
+        """The workflow definition of a stored bundle."""
+        return self._workflows.get_or_make(digest, lambda: self._load_workflow(digest), _size_of)
 
     # Advancing a run.
 
@@ -73,7 +61,7 @@ class Coordinator:
 
         `settled` holds the events that came back from settling a step, which spares reading the log again.
         """
-        entry = self._entry(run_id)
+        entry = self.cache.entry(run_id)
         with self._lock:
             entry.asked += 1
             ticket = entry.asked
@@ -88,18 +76,17 @@ class Coordinator:
                 messages = self._advance_from_log(run_id, entry)
             # A run that has ended or is suspended may not be needed again for a long time.
             if entry.run and entry.run.facts.status not in ("pending", "running"):
-                with self._lock:
-                    self._entries.pop(run_id, None)
+                self.cache.drop(run_id)
             return messages
 
-    def _advance_from_log(self, run_id: str, entry: _Entry) -> list[TaskMessage]:
+    def _advance_from_log(self, run_id: str, entry: CachedRun) -> list[TaskMessage]:
         asked_before_reading = entry.asked
         run, now_ms = self._catch_up(run_id, entry)
         messages = self._append_decisions(run_id, entry, run, now_ms)
         entry.answered = asked_before_reading
         return messages
 
-    def _advance_after_settling(self, run_id: str, entry: _Entry, run: RunEngine) -> list[TaskMessage]:
+    def _advance_after_settling(self, run_id: str, entry: CachedRun, run: RunEngine) -> list[TaskMessage]:
         now_ms = run.facts.last.at_ms
         decision = run.decide(now_ms)
         if decision.drafts or decision.waits_for:
@@ -107,7 +94,9 @@ class Coordinator:
         # With nothing to write, the run's entry in the due index is left for a later advance to clear.
         return []
 
-    def _append_decisions(self, run_id: str, entry: _Entry, run: RunEngine, now_ms: int) -> list[TaskMessage]:
+    def _append_decisions(
+        self, run_id: str, entry: CachedRun, run: RunEngine, now_ms: int
+    ) -> list[TaskMessage]:
         """Decide, append and fold in turn, until the store has accepted all that the engine has to say."""
         messages: list[TaskMessage] = []
         decision = run.decide(now_ms)
@@ -133,7 +122,7 @@ class Coordinator:
 
     def reading(self, run_id: str) -> Reading:
         """A request to give to a claim or a settle, so that it brings back the events that our cache lacks."""
-        entry = self._entries.get(run_id)
+        entry = self.cache.get(run_id)
         return Reading(run_id, entry.last_event if entry else None)
 
     @contextmanager
@@ -142,7 +131,7 @@ class Coordinator:
 
         `claimed` holds the events that came back from claiming the step.
         """
-        entry = self._entry(lease.run)
+        entry = self.cache.entry(lease.run)
         with entry.lock:
             if claimed:
                 self._absorb(entry, claimed)
@@ -154,15 +143,7 @@ class Coordinator:
 
     # The cache.
 
-    def _entry(self, run_id: str) -> _Entry:
-        with self._lock:
-            entry = self._entries.setdefault(run_id, _Entry())
-            self._entries.move_to_end(run_id)
-            if len(self._entries) > _CACHED_RUNS:
-                self._entries.popitem(last=False)
-            return entry
-
-    def _catch_up(self, run_id: str, entry: _Entry) -> tuple[RunEngine, int]:
+    def _catch_up(self, run_id: str, entry: CachedRun) -> tuple[RunEngine, int]:
         """Read and fold the rest of the log. This gives the run, and the time by Redis's clock in milliseconds."""
         try:
             tail = self._store.log.read(run_id, entry.last_event)
@@ -171,7 +152,7 @@ class Coordinator:
             tail = self._store.log.read(run_id)
         return self._fold(run_id, entry, tail.events), tail.now_ms
 
-    def _absorb(self, entry: _Entry, reading: Reading) -> RunEngine | None:
+    def _absorb(self, entry: CachedRun, reading: Reading) -> RunEngine | None:
         """Fold the events that a write brought back, and give the run.
 
         Another thread may have moved the cached fold since the reading was asked for, so the events that it has
@@ -185,19 +166,21 @@ class Coordinator:
                 return self._fold(reading.run_id, entry, reading.events[already_folded:])
         return None
 
-    def _fold(self, run_id: str, entry: _Entry, events: list[Event]) -> RunEngine:
+    def _fold(self, run_id: str, entry: CachedRun, events: list[Event]) -> RunEngine:
         run = entry.run
         if run is None:
             run = self._new_engine(Facts.created(run_id, events[0]))
+            self.cache.count(entry, events[:1])
             events = events[1:]
         self._apply(entry, run, events)
         return run
 
-    def _apply(self, entry: _Entry, run: RunEngine, events: list[Event]) -> None:
+    def _apply(self, entry: CachedRun, run: RunEngine, events: list[Event]) -> None:
         entry.run = None  # A fold that is interrupted halfway must not be used again.
         for event in events:
             run.apply(event)
         entry.run = run
+        self.cache.count(entry, events)
 
     def _new_engine(self, facts: Facts) -> RunEngine:
         """The engine of a run. If it has no usable workflow, the engine is given the error, and fails the run."""
@@ -211,6 +194,11 @@ class Coordinator:
 
     def _load_workflow(self, digest: str) -> Workflow:
         return load_workflow(self._store.bundles.get(digest), self._limits)
+
+
+def _size_of(workflow: Workflow) -> int:
+    file_bytes = sum(map(len, workflow.bundle.files.values()))
+    return _WORKFLOW_BYTES + file_bytes + _NODE_BYTES * len(workflow.nodes)
 
 
 def _ends_run(decision: Decision) -> bool:

@@ -81,6 +81,8 @@ class Event:
     data: Json
     # The format of the release that wrote it.
     format: int = FORMAT
+    # The bytes of JSON that `data` was read from.
+    size: int = field(default=0, compare=False)
 
     @property
     def at_ms(self) -> int:

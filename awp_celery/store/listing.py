@@ -1,7 +1,7 @@
 """The list of root runs, and whose each is."""
 
 import json
-from collections.abc import Mapping
+from collections.abc import Collection, Mapping
 from dataclasses import dataclass
 
 from awp_celery.errors import UnknownRun
@@ -41,6 +41,10 @@ def wanted_values(**filters: str | None) -> dict[str, str]:
 class Listing:
     def __init__(self, connection: Connection) -> None:
         self._connection = connection
+
+    def under_way(self, run_ids: Collection[str]) -> set[str]:
+        """Those of these runs that are pending or running."""
+        return set(self._connection.script("find_under_way", {"runs": list(run_ids)}).value)
 
     def owner(self, run_id: str) -> Owner | None:
         """None if there is no such run."""

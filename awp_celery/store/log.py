@@ -267,7 +267,7 @@ def _decode(run_id: str, after: Event | None, reply: ScriptReply) -> list[Event]
     for seq, (version, stamp, kind, data) in enumerate(reply.rows(4), first_seq):
         if int(version) > FORMAT:
             raise newer_format(run_id)
-        events.append(Event(seq, int(stamp), kind.decode(), json.loads(data), int(version)))
+        events.append(Event(seq, int(stamp), kind.decode(), json.loads(data), int(version), len(data)))
     return events
 
 

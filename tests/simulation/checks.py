@@ -139,7 +139,7 @@ def every_fold_agrees(world, run):
     assert not fresh._flow.outbox
     assert fresh._flow.state == fresh.facts.state()
     for process in world.processes:
-        if (entry := process.runner.coordinator._entries.get(run.id)) and entry.run:
+        if (entry := process.runner.coordinator.cache.get(run.id)) and entry.run:
             cached = entry.run.facts
             if world.seen["rolled_back"] and cached.last not in events:
                 continue  # its next read will notice
