@@ -12,7 +12,8 @@ Read `types.py` first: it has the request, the reply and the error, which are th
                      `urls.py` reads its addresses. `model_lookup.py` gives it the `facts.py` of its model, from
                      `model_table.py`, by which `named_models.py` also warns of a model that is ending.
     wires/           writes the request's body in one of three formats, and later reads the reply's.
-    transport.py     sends one HTTP POST, over the sockets of `sockets.py`, which keep a total deadline.
+    transport.py     sends one HTTP POST, on a `connection.py` whose `sockets.py` keep a total deadline.
+                     `http_response.py` parses what comes back.
     streams/         puts a streamed reply together, into the body that `wires/` reads.
     relay/           passes on a body that another library wrote, in place of `wires/`.
     failures.py      classes a provider's error. `refusals.py` learns from it which parameters to leave out,

@@ -1,10 +1,11 @@
-"""Sockets for httpx that keep a total deadline and can be interrupted.
+"""Sockets that keep a total deadline and can be interrupted, for `connection.py` and for httpx.
 
 httpx times each read and write separately, so a reply that drips never times out. Here every
 operation gets only the time that the whole call has left.
 """
 
 import errno
+import functools
 import ipaddress
 import os
 import select
@@ -18,6 +19,7 @@ from queue import Empty, SimpleQueue
 from typing import Any, TypeVar
 
 import httpcore
+import httpx
 
 from awp_celery.interrupt import Interrupt
 
@@ -31,6 +33,20 @@ _LONGEST_WAIT_SECONDS = 1_000_000.0
 # A NAT may forget a connection that is silent for 60 s, as one is while a model thinks. A peer that has gone is noticed
 # after two minutes. macOS calls the first of these TCP_KEEPALIVE, and Linux TCP_KEEPIDLE.
 _KEEP_ALIVE = {"TCP_KEEPIDLE": 30, "TCP_KEEPALIVE": 30, "TCP_KEEPINTVL": 15, "TCP_KEEPCNT": 6}
+_KEEP_ALIVE_OPTIONS = [
+    (getattr(socket, name), value) for name, value in _KEEP_ALIVE.items() if hasattr(socket, name)
+]
+
+# Calls that start together must not each load the certificates.
+_tls_lock = threading.Lock()
+
+
+def _forget_parents_lock() -> None:
+    global _tls_lock
+    _tls_lock = threading.Lock()
+
+
+os.register_at_fork(after_in_child=_forget_parents_lock)
 
 
 class Network(httpcore.NetworkBackend):
@@ -69,7 +85,7 @@ class Network(httpcore.NetworkBackend):
         timeout: float | None = None,
         local_address: str | None = None,
         socket_options: Iterable[Any] | None = None,
-    ) -> httpcore.NetworkStream:
+    ) -> "Stream":
         try:
             *earlier, last = self._resolve(host, port)
             for family, _, _, _, address in earlier:
@@ -84,8 +100,8 @@ class Network(httpcore.NetworkBackend):
     def _resolve(self, host: str, port: int) -> list[Any]:
         """Look up the host's addresses. The resolver takes no timeout, so it gets a thread that can be left behind."""
         self.seconds_left()
-        if _is_address(host):
-            return socket.getaddrinfo(host, port, type=socket.SOCK_STREAM)
+        if literal := _as_address(host, port):
+            return literal
         answers: SimpleQueue[list[Any] | Exception] = SimpleQueue()
 
         def look_up() -> None:
@@ -102,7 +118,7 @@ class Network(httpcore.NetworkBackend):
                     raise answer
                 return answer
 
-    def _connect(self, family: int, address: tuple[Any, ...]) -> "_Stream":
+    def _connect(self, family: int, address: tuple[Any, ...]) -> "Stream":
         self.seconds_left()
         sock = socket.socket(family, socket.SOCK_STREAM)
         try:
@@ -121,11 +137,15 @@ class Network(httpcore.NetworkBackend):
         except BaseException:
             sock.close()
             raise
-        return _Stream(sock, self)
+        return Stream(sock, self)
 
 
-class _Stream(httpcore.NetworkStream):
-    """One connection. It ignores the timeouts that httpcore passes, and goes by its network's deadline."""
+class Stream(httpcore.NetworkStream):
+    """One connection. It ignores the timeouts that httpcore passes, and goes by its network's deadline.
+
+    Its socket never blocks. Setting a timeout for each operation would triple the system calls, each of which hands
+    the GIL to another thread.
+    """
 
     def __init__(self, sock: socket.socket, network: Network) -> None:
         self._socket = sock
@@ -139,18 +159,29 @@ class _Stream(httpcore.NetworkStream):
         self._socket.close()
 
     def read(self, max_bytes: int, timeout: float | None = None) -> bytes:
-        return self._wait(httpcore.ReadError, self._receive, max_bytes)
+        try:
+            seconds_left = self._network.seconds_left()
+            if self._network.gather_seconds:
+                if not self.is_readable:
+                    time.sleep(min(self._network.gather_seconds, seconds_left))
+            elif not self._holds_decrypted_bytes():
+                self._wait_for(select.POLLIN)
+            return self._complete(select.POLLIN, self._socket.recv, max_bytes)
+        except OSError as error:
+            raise httpcore.ReadError(str(error)) from None
 
-    def _receive(self, max_bytes: int) -> bytes:
-        if self._network.gather_seconds and not _ready(self._socket, select.POLLIN, 0):
-            time.sleep(self._network.gather_seconds)
-        return self._socket.recv(max_bytes)
+    def _holds_decrypted_bytes(self) -> bool:
+        return isinstance(self._socket, ssl.SSLSocket) and self._socket.pending() > 0
 
     def write(self, buffer: bytes, timeout: float | None = None) -> None:
         unsent = memoryview(buffer)
-        while unsent:
-            written = self._wait(httpcore.WriteError, self._socket.send, unsent)
-            unsent = unsent[written:]
+        try:
+            while unsent:
+                self._network.seconds_left()
+                written = self._complete(select.POLLOUT, self._socket.send, unsent)
+                unsent = unsent[written:]
+        except OSError as error:
+            raise httpcore.WriteError(str(error)) from None
 
     def start_tls(
         self, ssl_context: ssl.SSLContext, server_hostname: str | None = None, timeout: float | None = None
@@ -159,26 +190,37 @@ class _Stream(httpcore.NetworkStream):
             self._socket = ssl_context.wrap_socket(
                 self._socket, server_hostname=server_hostname, do_handshake_on_connect=False
             )
-            self._wait(OSError, self._socket.do_handshake)
+            self._complete(select.POLLIN, self._socket.do_handshake)
         except OSError as error:
             self.close()
             raise httpcore.ConnectError(str(error)) from None
         return self
 
-    def get_extra_info(self, info: str) -> Any:
-        # The pool asks this before it reuses a connection: readable means the server has closed it.
-        if info == "is_readable":
-            return self._socket.fileno() < 0 or _ready(self._socket, select.POLLIN, 0)
-        return None
+    @property
+    def is_readable(self) -> bool:
+        """Between two requests, this means that the server has closed the connection."""
+        return self._socket.fileno() < 0 or _ready(self._socket, select.POLLIN, 0)
 
-    def _wait(self, failure: type[Exception], operation: Callable[..., _T], *arguments: object) -> _T:
-        """Run a blocking operation until the deadline or an interrupt, and raise its errors as `failure`."""
-        try:
-            self._socket.settimeout(self._network.seconds_left())
-            with self._network.interrupt.calling(self._shut):
+    def get_extra_info(self, info: str) -> Any:
+        return self.is_readable if info == "is_readable" else None
+
+    def _complete(self, event: int, operation: Callable[..., _T], *arguments: object) -> _T:
+        """Try an operation until it is done, or until the deadline or an interrupt. `event` is what it waits for."""
+        while True:
+            try:
                 return operation(*arguments)
-        except OSError as error:
-            raise failure(str(error)) from None
+            except BlockingIOError:
+                self._wait_for(event)
+            except ssl.SSLWantReadError:
+                self._wait_for(select.POLLIN)
+            except ssl.SSLWantWriteError:
+                self._wait_for(select.POLLOUT)
+
+    def _wait_for(self, event: int) -> None:
+        """Wait until the socket is ready, the deadline has passed or an interrupt has fired."""
+        seconds = self._network.seconds_left()
+        with self._network.interrupt.calling(self._shut):
+            _ready(self._socket, event, seconds)
 
     def _shut(self) -> None:
         # SSLSocket.shutdown would drop the TLS state from under the thread that is using it.
@@ -186,20 +228,42 @@ class _Stream(httpcore.NetworkStream):
             socket.socket.shutdown(self._socket, socket.SHUT_RDWR)
 
 
+def open_transport(network: Network, secure: bool, proxy: str | None) -> httpx.HTTPTransport:
+    """An httpx transport whose sockets keep the network's deadline and heed its interrupt."""
+    transport = httpx.HTTPTransport(verify=tls_context(with_certificates=secure), proxy=proxy)
+    # httpx has no argument for httpcore's network backend. The deadline tests fail without this.
+    transport._pool._network_backend = network
+    return transport
+
+
+def tls_context(*, with_certificates: bool) -> ssl.SSLContext:
+    with _tls_lock:
+        return _tls_context(with_certificates)
+
+
+@functools.cache
+def _tls_context(with_certificates: bool) -> ssl.SSLContext:
+    # Loading certificates takes tens of milliseconds, which plain HTTP need not pay.
+    context = httpx.create_ssl_context() if with_certificates else ssl.SSLContext(ssl.PROTOCOL_TLS_CLIENT)
+    context.set_alpn_protocols(["http/1.1"])
+    return context
+
+
 def _keep_alive(sock: socket.socket) -> None:
     sock.setsockopt(socket.SOL_SOCKET, socket.SO_KEEPALIVE, 1)
-    for name, value in _KEEP_ALIVE.items():
-        if hasattr(socket, name):
-            with suppress(OSError):  # A sandboxed kernel may lack an option that Python knows.
-                sock.setsockopt(socket.IPPROTO_TCP, getattr(socket, name), value)
+    for option, value in _KEEP_ALIVE_OPTIONS:
+        with suppress(OSError):  # A sandboxed kernel may lack an option that Python knows.
+            sock.setsockopt(socket.IPPROTO_TCP, option, value)
 
 
-def _is_address(host: str) -> bool:
+@functools.lru_cache(maxsize=64)
+def _as_address(host: str, port: int) -> list[Any] | None:
+    """What the resolver gives for a host that is itself an address, or None if it is a name."""
     try:
         ipaddress.ip_address(host)
     except ValueError:
-        return False
-    return True
+        return None
+    return socket.getaddrinfo(host, port, type=socket.SOCK_STREAM)
 
 
 def _ready(sock: socket.socket, event: int, seconds: float) -> bool:

@@ -1,33 +1,27 @@
 """Sends one HTTP POST to a provider, and knows whether the request got out, and so may have been billed."""
 
-import functools
 import math
 import os
 import ssl
-import threading
 import time
 import zlib
 from collections import deque
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
+from typing import NamedTuple
 
-import httpx
+import httpcore
 
 from awp_celery.errors import LimitExceeded
 from awp_celery.interrupt import Interrupt
+from awp_celery.llm.connection import CONNECTION_ERRORS, Connection, Peer, destination_of
 from awp_celery.llm.routing import Route
-from awp_celery.llm.sockets import Network
+from awp_celery.llm.sockets import Network, tls_context
 from awp_celery.llm.streams.reader import Body, BodyReader
 from awp_celery.llm.types import ModelError
 
-# Many servers drop an idle connection after 5 s. Leaving first avoids racing with that.
-_POOL_LIMITS = httpx.Limits(max_connections=None, max_keepalive_connections=2, keepalive_expiry=4)
-_COMMON_HEADERS = (
-    ("content-type", "application/json"),
-    ("accept", "application/json"),
-    ("accept-encoding", "gzip"),
-    ("user-agent", "awp-celery"),
-)
+# A pool keeps a connection to each of this many servers.
+_MOST_KEPT = 3
 _GZIP_OR_ZLIB = zlib.MAX_WBITS | 32
 # A few compressed bytes can stand for many, so they are inflated by this many at a time.
 _INFLATED_BYTES = 64 * 1024
@@ -49,58 +43,54 @@ _CLOSES_AFTER_A_STREAM = "llama.cpp"
 @dataclass(frozen=True, slots=True)
 class Response:
     status: int
-    headers: httpx.Headers
+    # The names are in lower case.
+    headers: Mapping[str, str]
     body: Body
 
 
+class _Arriving(NamedTuple):
+    """A response whose head has come."""
+
+    status: int
+    headers: Mapping[str, str]
+    chunks: Iterator[bytes]
+
+    @property
+    def is_success(self) -> bool:
+        return self.status < 300
+
+
 class _Connections:
-    """A pool for one call at a time, because the upkeep of a shared one grows with the square of its size."""
+    """A pool for one call at a time, so that it needs no lock and its sockets have one deadline."""
 
     def __init__(self) -> None:
         self.network = Network()
-        self._transports: dict[tuple[bool, str | None], httpx.HTTPTransport] = {}
+        # From the least recently used.
+        self._kept: dict[Peer, Connection] = {}
 
-    def transport(self, secure: bool, proxy: str | None) -> httpx.HTTPTransport:
-        if (secure, proxy) not in self._transports:
-            self._transports[secure, proxy] = open_transport(self.network, secure, proxy)
-        return self._transports[secure, proxy]
+    def take(self, peer: Peer, tls: ssl.SSLContext | None) -> Connection:
+        if kept := self._kept.pop(peer, None):
+            if not kept.is_stale:
+                return kept
+            kept.close()
+        return Connection(peer, self.network, tls)
 
-
-def open_transport(network: Network, secure: bool, proxy: str | None) -> httpx.HTTPTransport:
-    """An httpx transport whose sockets keep the network's deadline and heed its interrupt."""
-    with _tls_lock:
-        context = _tls_context(secure)
-    transport = httpx.HTTPTransport(verify=context, proxy=proxy, limits=_POOL_LIMITS)
-    # httpx has no argument for httpcore's network backend. The deadline tests fail without this.
-    transport._pool._network_backend = network
-    return transport
-
-
-class _RequestBody(httpx.SyncByteStream):
-    """A request's body, which notes when all of it has been written."""
-
-    def __init__(self, content: bytes) -> None:
-        self._content = content
-        self.sent = False
-
-    def __iter__(self) -> Iterator[bytes]:
-        yield self._content
-        # Reached only once the last byte is written. No provider acts on part of a request.
-        self.sent = True
+    def keep(self, peer: Peer, connection: Connection) -> None:
+        self._kept[peer] = connection
+        if len(self._kept) > _MOST_KEPT:
+            self._kept.pop(next(iter(self._kept))).close()
 
 
 # The pools that no call is using. The latest is taken first, whichever thread made it, since its connection is
 # the likeliest to be open still.
 _idle: deque[_Connections] = deque()
 _busy: set[_Connections] = set()
-_tls_lock = threading.Lock()
 
 
 def _forget_parents_connections() -> None:
-    global _idle, _tls_lock
+    global _idle
     _busy.clear()
     _idle = deque()
-    _tls_lock = threading.Lock()
 
 
 os.register_at_fork(after_in_child=_forget_parents_connections)
@@ -129,55 +119,65 @@ def post(
 def _post(
     connections: _Connections, route: Route, content: bytes, reader: BodyReader, timeout: float
 ) -> Response:
-    body = _RequestBody(content)
     network = connections.network
     try:
-        url = _parsed_url(route.url)
-        transport = connections.transport(url.scheme == "https", route.proxy)
-    except (httpx.InvalidURL, ValueError, OSError) as error:
+        peer, head = destination_of(route.url, route.headers, route.proxy)
+        tls = tls_context(with_certificates=True) if peer.tls_name else None
+    except (ValueError, OSError) as error:
         raise ModelError(
             "not_configured",
             f"Cannot set up a connection to {route.address}: {route.redact(str(error))}. "
             f"Check {route.url_variable}, the proxy variables and SSL_CERT_FILE.",
         ) from None
-    sizing = (("host", url.netloc.decode()), ("content-length", str(len(content))))
-    request = httpx.Request("POST", url, headers=(*sizing, *_COMMON_HEADERS, *route.headers), stream=body)
     try:
-        response = transport.handle_request(request)
-    except httpx.TransportError as error:
-        broken = _broken_call(route, error, network, timeout, body.sent)
-        broken.before_answer = broken.kind == "connection"
-        raise broken from None
+        connection = connections.take(peer, tls)
+    except CONNECTION_ERRORS as error:
+        raise _unanswered_call(route, error, network, timeout, sent=False) from None
+    is_kept = False
     try:
-        return Response(
-            response.status_code, response.headers, _read(route, response, reader, network, timeout)
+        sent = connection.send(head, content)
+        try:
+            status, headers = connection.read_head()
+        except CONNECTION_ERRORS as error:
+            raise _unanswered_call(route, error, network, timeout, sent) from None
+        body = _read_within_limits(
+            route, _Arriving(status, headers, connection.body()), reader, network, timeout
         )
+        will_be_closed = body.is_streamed and headers.get("server") == _CLOSES_AFTER_A_STREAM
+        is_kept = not will_be_closed and connection.release()
+        return Response(status, headers, body)
+    finally:
+        if is_kept:
+            connections.keep(peer, connection)
+        else:
+            connection.close()
+
+
+def _read_within_limits(
+    route: Route, response: _Arriving, reader: BodyReader, network: Network, timeout: float
+) -> Body:
+    try:
+        return _read(route, response, reader, network, timeout)
     except (LimitExceeded, zlib.error) as error:
         if not response.is_success:  # The status still tells what went wrong, and that nothing was billed.
-            return Response(response.status_code, response.headers, Body({}, "", is_complete=False))
+            return Body({}, "", is_complete=False)
         if isinstance(error, LimitExceeded):
             raise ModelError("bad_reply", str(error), retryable=False, maybe_billed=True) from None
         message = f"The reply from {route.address} cannot be decompressed. Check any proxy in between."
         raise ModelError("bad_reply", message, maybe_billed=True) from None
-    finally:
-        response.close()
 
 
-def _read(
-    route: Route, response: httpx.Response, reader: BodyReader, network: Network, timeout: float
-) -> Body:
+def _read(route: Route, response: _Arriving, reader: BodyReader, network: Network, timeout: float) -> Body:
     """Read the body. What becomes of the connection does not matter once that is complete."""
     cut: Exception | None = None
     try:
         _feed(reader, response, network)
-    except httpx.TransportError as error:
+    except CONNECTION_ERRORS as error:
         cut = error
     except zlib.error:
         if not reader.finished:
             raise
     body = reader.close()
-    if body.is_streamed and response.headers.get("server") == _CLOSES_AFTER_A_STREAM:
-        response.extensions["network_stream"].close()
     # A body with no declared length ends where an interrupt shuts the socket, with no error.
     is_interrupted = network.interrupt.fired
     if body.is_complete or not (response.is_success or is_interrupted):
@@ -185,7 +185,7 @@ def _read(
     if not (cut or is_interrupted or body.is_streamed):
         return body
 
-    cause = cut or httpx.ReadError("the stream stopped before the reply was finished")
+    cause = cut or httpcore.ReadError("the stream stopped before the reply was finished")
     broken = _broken_call(route, cause, network, timeout, sent=True)
     if broken.kind != "connection":
         raise broken
@@ -196,11 +196,11 @@ def _read(
     if body.began:
         # The provider was at work and each such try is paid for, so it must use up a retry as no outage does.
         broken.unavailable = False
-        broken.status = response.status_code
+        broken.status = response.status
     raise broken
 
 
-def _feed(reader: BodyReader, response: httpx.Response, network: Network) -> None:
+def _feed(reader: BodyReader, response: _Arriving, network: Network) -> None:
     gather_from = time.monotonic() + _GATHER_AFTER_SECONDS
     events_read = 0
     for chunk in _chunks(response, network):
@@ -223,21 +223,30 @@ def _gather_seconds(calls_in_flight: int, *, is_young: bool) -> float:
     return 0 if is_young else _GATHER_SECONDS
 
 
-def _chunks(response: httpx.Response, network: Network) -> Iterator[bytes]:
+def _chunks(response: _Arriving, network: Network) -> Iterator[bytes]:
     if response.headers.get("content-encoding", "").lower() not in ("gzip", "deflate"):
-        yield from response.iter_raw()
+        yield from response.chunks
         return
     inflater = zlib.decompressobj(_GZIP_OR_ZLIB)
-    for packed in response.iter_raw():
+    for packed in response.chunks:
         while chunk := inflater.decompress(packed, _INFLATED_BYTES):
             yield chunk
             packed = inflater.unconsumed_tail
             if packed and (network.expired or network.interrupt.fired):
-                raise httpx.ReadError("stopped while inflating")
+                raise httpcore.ReadError("stopped while inflating")
             if inflater.eof:
                 break
         if inflater.unused_data:  # What follows the compressed data would only pile up.
             return
+
+
+def _unanswered_call(
+    route: Route, error: Exception, network: Network, timeout: float, sent: bool
+) -> ModelError:
+    """The error for a call whose connection failed before the head of a response had come."""
+    broken = _broken_call(route, error, network, timeout, sent)
+    broken.before_answer = broken.kind == "connection"
+    return broken
 
 
 def _broken_call(route: Route, error: Exception, network: Network, timeout: float, sent: bool) -> ModelError:
@@ -264,14 +273,3 @@ def _broken_call(route: Route, error: Exception, network: Network, timeout: floa
         return ModelError("connection", message, retryable=False)
     message = f"Cannot reach {route.address}: {detail}. Check that it is up, and {route.url_variable}."
     return ModelError("connection", message, unavailable=True)
-
-
-@functools.lru_cache(maxsize=64)
-def _parsed_url(url: str) -> httpx.URL:
-    return httpx.URL(url)
-
-
-@functools.cache
-def _tls_context(with_certificates: bool) -> ssl.SSLContext:
-    # Loading certificates takes tens of milliseconds, which plain HTTP need not pay.
-    return httpx.create_ssl_context() if with_certificates else ssl.SSLContext(ssl.PROTOCOL_TLS_CLIENT)

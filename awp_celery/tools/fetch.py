@@ -11,8 +11,7 @@ import httpx
 
 from awp_celery.definition.files.text import decode
 from awp_celery.interrupt import Interrupt
-from awp_celery.llm.sockets import Network
-from awp_celery.llm.transport import open_transport
+from awp_celery.llm.sockets import Network, open_transport
 from awp_celery.tools import addresses
 from awp_celery.tools.errors import ToolError
 

@@ -1,5 +1,6 @@
 """Deadlines, interrupts, reused connections and TLS, and whether a broken call may have been billed."""
 
+import base64
 import gzip
 import os
 import select
@@ -11,16 +12,17 @@ from collections.abc import Iterator
 from concurrent.futures import ThreadPoolExecutor
 from dataclasses import replace
 from pathlib import Path
+from urllib.parse import urlsplit
 
 import pytest
 
 from awp_celery.interrupt import Interrupt
 from awp_celery.limits import Limits
-from awp_celery.llm import transport
+from awp_celery.llm import sockets
 from awp_celery.llm.sockets import Network
 from awp_celery.llm.types import Request
 from awp_celery.testing import Answer, Call, Disconnect, Drip, ScriptedModel
-from tests.llm.support import ask, completion, failure_of, http, route_to, serving
+from tests.llm.support import KEY, ask, completion, failure_of, http, route_to, serving
 
 OK = http(completion())
 
@@ -181,9 +183,9 @@ def tls(tmp_path: Path) -> Iterator[ssl.SSLContext]:
     subprocess.run([*command.split(), *extension], cwd=tmp_path, check=True, capture_output=True)
     context = ssl.SSLContext(ssl.PROTOCOL_TLS_SERVER)
     context.load_cert_chain(tmp_path / "cert.pem", tmp_path / "key.pem")
-    transport._tls_context.cache_clear()
+    sockets._tls_context.cache_clear()
     yield context
-    transport._tls_context.cache_clear()
+    sockets._tls_context.cache_clear()
 
 
 @pytest.mark.needs("openssl")
@@ -197,6 +199,48 @@ def test_https_is_kept_alive_and_can_be_interrupted(
         assert thread.submit(ask, route_to(server.url), long_request).result().text == "hi"
         error = thread.submit(failure_of, route_to(server.url), interrupt=interrupt, timeout=600).result()
     assert (error.kind, error.maybe_billed, len(server.connections)) == ("interrupted", True, 1)
+
+
+@pytest.mark.needs("openssl")
+def test_https_goes_through_a_proxys_tunnel_which_alone_is_given_its_login(
+    tls: ssl.SSLContext, tmp_path: Path, monkeypatch: pytest.MonkeyPatch
+) -> None:
+    monkeypatch.setenv("SSL_CERT_FILE", str(tmp_path / "cert.pem"))
+    long_reply = http(completion({"content": "x" * 200_000}))
+    with serving(long_reply, OK) as behind, serving() as target, ThreadPoolExecutor(1) as thread:
+
+        def tunnel(listener: socket.socket) -> bytes:
+            connection, _ = listener.accept()
+            asked = connection.recv(65536)
+            connection.sendall(b"HTTP/1.1 200 Connection established\r\n\r\n")
+            secured = tls.wrap_socket(connection, server_side=True)
+            behind.connections.append(secured)
+            threading.Thread(target=behind.serve, args=(secured,), daemon=True).start()
+            return asked
+
+        with socket.create_server(("127.0.0.1", 0)) as listener:
+            asked = thread.submit(tunnel, listener)
+            proxy = f"http://me:p%40ss@127.0.0.1:{listener.getsockname()[1]}"
+            to = replace(route_to(target.url.replace("http:", "https:")), proxy=proxy)
+            assert [len(ask(to).text) for _ in range(2)] == [200_000, 2]
+    assert asked.result().startswith(f"CONNECT {urlsplit(target.url).netloc} HTTP/1.1".encode())
+    assert b"proxy-authorization: Basic " + base64.b64encode(b"me:p@ss") in asked.result()
+    assert KEY.encode() not in asked.result()
+    assert behind.heads[0].startswith("POST /v1/") and "proxy-authorization" not in behind.heads[0]
+
+
+def test_a_tunnel_that_is_refused_is_not_billed() -> None:
+    def refuse(listener: socket.socket) -> None:
+        with listener.accept()[0] as connection:
+            connection.recv(65536)
+            connection.sendall(http(b"Log in first.", 407))
+
+    with socket.create_server(("127.0.0.1", 0)) as listener, ThreadPoolExecutor(1) as thread:
+        thread.submit(refuse, listener)
+        address = f"127.0.0.1:{listener.getsockname()[1]}"
+        error = failure_of(replace(route_to(f"https://{address}"), proxy=f"http://{address}"))
+    assert (error.kind, error.maybe_billed) == ("connection", False)
+    assert "407 Proxy Authentication Required" in error.message
 
 
 @pytest.mark.needs("openssl")

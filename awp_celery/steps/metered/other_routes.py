@@ -10,8 +10,7 @@ from awp_celery.interrupt import Interrupt
 from awp_celery.limits import Limits
 from awp_celery.llm import strict_json
 from awp_celery.llm.routing import Route
-from awp_celery.llm.sockets import Network
-from awp_celery.llm.transport import open_transport
+from awp_celery.llm.sockets import Network, open_transport
 from awp_celery.llm.types import ModelError, Wire
 from awp_celery.settings import Settings
 from awp_celery.steps.metered.admittance import Refused

@@ -14,8 +14,7 @@ from awp_celery.errors import LimitExceeded
 from awp_celery.execution import Execution
 from awp_celery.interrupt import Interrupt
 from awp_celery.json_object import Json
-from awp_celery.llm.sockets import Network
-from awp_celery.llm.transport import open_transport
+from awp_celery.llm.sockets import Network, open_transport
 from awp_celery.llm.types import ModelError
 from awp_celery.llm.urls import proxy_for
 from awp_celery.runlog.events import without
