@@ -1,5 +1,6 @@
 """The engine of one run: it takes in the run's events, and decides what to append next."""
 
+import heapq
 from dataclasses import replace
 from typing import Protocol
 
@@ -16,6 +17,9 @@ from awp_celery.runlog.events import Decision, Draft, Ending, Event, Kind, Outco
 from awp_celery.runlog.fold import Facts, Step
 from awp_celery.runlog.kinds import Sees
 from awp_celery.runlog.reasons import Reason
+
+# One script appends a decision, and Redis answers nobody else meanwhile. So a wide round goes in batches of this size.
+MOST_DRAFTS = 128
 
 
 class Program(Protocol):
@@ -47,7 +51,18 @@ class RunEngine:
         self._observe(event)
 
     def decide(self, now_ms: int) -> Decision:
-        """What to append to the log. This changes nothing, so a decision that loses its race is simply dropped."""
+        """What to append to the log. This changes nothing, so a decision that loses its race is simply dropped.
+
+        A long decision is cut short. What is left of it is decided again once its first drafts are folded.
+        """
+        decision = self._decide_all(now_ms)
+        if len(decision.drafts) <= MOST_DRAFTS:
+            return decision
+        # Nothing is decided after a run's end, so that waits for the last batch.
+        batch = [draft for draft in decision.drafts[:MOST_DRAFTS] if draft.kind != Kind.RUN_ENDED]
+        return replace(decision, drafts=batch, has_more=True)
+
+    def _decide_all(self, now_ms: int) -> Decision:
         facts = self.facts
         if facts.ending:
             return Decision([])
@@ -113,7 +128,8 @@ class RunEngine:
         """The drafts of a run that is stopping: first its open steps are cancelled, and then it ends."""
         if self.facts.open_steps:
             cancelled = to_json(Outcome("cancelled", stop.reason, stop.message))
-            open_steps = sorted(self.facts.open_steps)
+            # One more than a batch shows that there are more.
+            open_steps = heapq.nsmallest(MOST_DRAFTS + 1, self.facts.open_steps)
             return [Draft(Kind.STEP_SETTLED, {"step": step, **cancelled}) for step in open_steps]
         if self._fault:
             return [] if self.facts.open_children else [Draft(Kind.RUN_ENDED, to_json(stop))]

@@ -110,6 +110,8 @@ class Decision:
     wake_at_ms: int | None = None
     # Set while the run is suspended.
     waits_for: str | None = None
+    # Whether the drafts are only the first of those that the engine has.
+    has_more: bool = False
 
 
 class AuditTerms(TypedDict):

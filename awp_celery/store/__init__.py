@@ -5,6 +5,8 @@ Every change to a run is one Lua script, so it happens whole or not at all. Thre
 - A script is safe to repeat, so after a lost reply the connection just sends it again.
 - A script that creates work also enters it in the due index, so the reaper repairs a lost task message or worker.
 
+Redis answers nobody while a script runs, so work that grows with a run goes in batches, which the reaper can finish.
+
 The rules of each move are in Lua. The Python names the move, encodes its arguments and reads its reply. A call goes
 from `Store`, which has one attribute for each part, through `connection.py` and `scripts.py` to a file in `lua/`. The
 script replies with a value, with entries of text that it has not decoded, and with task messages to publish.
@@ -19,5 +21,5 @@ key, and `lua/lib/base.lua` the fields of a run's hash. After those, by subject:
     its team       children, teams, inboxes, board, generated
     later runs     memory, curated
     the fleet      presence, tallies, spend, unclaimed, broker_keys, tokens
-    the server     address, clients, connection, scripts
+    the server     address, clients, connection, scripts, room
 """

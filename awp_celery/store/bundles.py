@@ -6,6 +6,7 @@ from awp_celery.definition.files.bundle import Bundle
 from awp_celery.errors import InvalidInput
 from awp_celery.store.connection import Connection
 from awp_celery.store.keys import key
+from awp_celery.store.room import no_room_for_new_work
 
 
 class Bundles:
@@ -15,8 +16,10 @@ class Bundles:
 
     def put(self, bundle: Bundle) -> None:
         """Store a bundle unless it is there, and keep it for long enough to create a run with it."""
-        is_stored = self._connection.script("keep_bundle", {"digest": bundle.digest}).value
-        if not is_stored:
+        answer = self._connection.script("keep_bundle", {"digest": bundle.digest}).value
+        if answer == "no_room":
+            raise no_room_for_new_work()
+        if answer == "absent":
             files: Any = dict(bundle.files)
             self._connection.do(lambda: self._redis.hset(key("bundle", bundle.digest), mapping=files))
 

@@ -6,6 +6,7 @@ import logging
 import re
 import time
 from collections.abc import Callable, Iterator, Mapping, Sequence
+from contextlib import suppress
 from dataclasses import dataclass
 from typing import Any, TypeVar
 
@@ -40,6 +41,9 @@ _DAY_MS = 86_400_000
 _REFUSED_IN_SCRIPT = re.compile("ACL failure in script|user executing the script can't")
 _NO_SUCH_DATABASE = "DB index is out of range"
 ACL_RULES = "~* &* +@all -@dangerous +info"
+# From this share of maxmemory, new work is refused. The rest is for the runs under way.
+NEW_WORK_SHARE = 0.9
+FULL_REMEDY = "Raise its maxmemory, delete ended runs, or lower AWP_RETENTION_DAYS."
 
 
 @dataclass(frozen=True, slots=True)
@@ -141,6 +145,8 @@ class Connection:
                     raise self._unavailable(error) from None
                 if not pause:
                     log.warning("%s Waiting for it.", self._unavailable(error))
+                if _is_full(error):
+                    self._make_room()
             pause = min(_LONGEST_PAUSE_SECONDS, pause + _PAUSE_STEP_SECONDS)
             time.sleep(pause)
 
@@ -166,6 +172,11 @@ class Connection:
         if publish and reply.messages:
             self.publish(reply.messages)
         return reply
+
+    def _make_room(self) -> None:
+        """Remove what has expired. The reaper does that as a rule, but it may be among those that wait for room."""
+        with suppress(redis.RedisError):
+            self._scripts.run("make_room", ["{}"])
 
     def _may_be_failover(self, error: redis.RedisError) -> bool:
         """Whether Sentinels may be about to name a new primary, so that even an impatient caller should wait.
@@ -199,9 +210,9 @@ class Connection:
         elif "CERTIFICATE_VERIFY_FAILED" in detail:
             cause = f"The certificate of Redis at {self.address} is not trusted ({detail})."
             remedy = "In AWP_REDIS_URL, use the host name that it is for, and add ?ssl_ca_certs=FILE."
-        elif isinstance(error, redis.OutOfMemoryError) or "OOM" in detail:
+        elif _is_full(error):
             cause = f"Redis at {self.address} is full and takes no writes."
-            remedy = "Raise its maxmemory, or free some."
+            remedy = FULL_REMEDY
         else:
             cause = f"Redis at {self.address} is not available ({detail})."
             remedy = "Check that it runs and that AWP_REDIS_URL is right."
@@ -216,6 +227,7 @@ def _lua_constants(settings: Settings) -> str:
         "REPAIR_MS": round(settings.repair_seconds * 1000),
         "RETENTION_MS": round(settings.retention_days * _DAY_MS),
         "SPEND_RETENTION_DAYS": settings.spend_retention_days,
+        "NEW_WORK_SHARE": NEW_WORK_SHARE,
         "TENANTS": _tenant_limits(settings),
     }
     return "\n".join(f"local {name} = {value}" for name, value in constants.items())
@@ -232,6 +244,10 @@ def _tenant_limits(settings: Settings) -> str:
             "micro_usd": micro_usd,
         }
     return json.dumps(encode(limits))
+
+
+def _is_full(error: redis.RedisError) -> bool:
+    return isinstance(error, redis.OutOfMemoryError) or "OOM" in str(error).split()
 
 
 def _is_outage(error: redis.RedisError) -> bool:

@@ -32,6 +32,8 @@ GLOBAL = {
         "hash", "fleet", "`<queue>` or `<queue>|<priority>` to the latest publish time of a claimed step"
     ),
     "ended": Key("sorted set", "fleet", "root run by when it ended, from which its retention counts"),
+    "deleting": Key("set", "fleet", "the root runs that are deleted, while their descendants are removed"),
+    "rousing": Key("hash", "fleet", "`<root run>|<wakeup>` to the last sleeper woken, while more are to be"),
     "bundles_due": Key("sorted set", "fleet", "bundle digest by when to see if it is still needed"),
     "workers": Key(
         "hash", "fleet", "worker process to its name, queues, pool, slots, version and last sign of life"

@@ -4,7 +4,7 @@ import hashlib
 import json
 import secrets
 from collections import Counter
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, field
 from typing import Any, Literal, TypedDict
 
@@ -15,6 +15,7 @@ from awp_celery.store.clients import blocking_ms
 from awp_celery.store.connection import Arguments, Connection, Payloads, ScriptReply, TaskMessage, encode
 from awp_celery.store.drafts import ScriptDraft, script_draft
 from awp_celery.store.keys import key
+from awp_celery.store.room import no_room_for_new_work
 
 _PAGE_EVENTS = 2000
 _SIGNAL_ID_CHARS = 24
@@ -126,6 +127,10 @@ class Log:
             "payload": payloads.add(to_json(spec)),
         }
         answer: str = self._connection.script("create_run", args, payloads).value
+        while answer == "deleting":
+            answer = self._connection.script("create_run", args, payloads).value
+        if answer == "no_room":
+            raise no_room_for_new_work()
         if answer == "taken":
             # The message does not say whose run it is, since the caller may be another tenant.
             raise RunIdTaken(
@@ -161,16 +166,31 @@ class Log:
             "drafts": drafts,
             "wake_at": decision.wake_at_ms,
             "waits_for": decision.waits_for,
+            "has_more": decision.has_more or None,
             "used": _used(facts, drafts) if facts.spec.parent else None,
         }
         reply = self._connection.script("append_decision", args, payloads, publish=False)
         _raise_if_refused(run_id, reply)
         return Appended(reply.value["accepted"], self._complete_tail(run_id, after, reply), reply.messages)
 
-    def cancel(self, run_id: str, ending: Ending) -> list[str]:
-        """Make a run and its descendants stop. Gives those that have not ended, children first."""
-        stopping = self._run_script("cancel_run", run_id, {"payload": encode(to_json(ending))}).entries
-        return [each.decode() for each in stopping]
+    def cancel(self, run_id: str, ending: Ending) -> Iterator[str]:
+        """Make a run and its descendants stop. Gives those that have not ended, children first, to be advanced.
+
+        The stop is recorded before this returns. A large tree is listed in batches, each once the last is advanced.
+        """
+        args = {"payload": encode(to_json(ending))}
+
+        def still_open(reply: ScriptReply) -> Iterator[str]:
+            listed: set[bytes] = set()
+            while True:
+                yield from (each.decode() for each in reply.entries)
+                # A batch with nothing new is of runs that the caller cannot end, which is left to the workers.
+                if reply.value != "partly" or listed.issuperset(reply.entries):
+                    return
+                listed.update(reply.entries)
+                reply = self._run_script("cancel_run", run_id, args)
+
+        return still_open(self._run_script("cancel_run", run_id, args))
 
     def signal(
         self, run_id: str, name: str, payload: Any, signal_id: str | None, by: str | None = None
@@ -202,6 +222,8 @@ class Log:
     def delete(self, run_id: str) -> None:
         """Remove a root run that has ended, with its whole tree."""
         answer = self._run_script("delete_run", run_id, {}).value
+        while answer == "deleting":
+            answer = self._connection.script("finish_deleting", {"run": run_id}).value
         if answer == "open":
             raise InvalidInput(f"Run {run_id} has not ended.", remedy="Wait for it, or cancel it first.")
         if answer != "deleted":

@@ -102,7 +102,7 @@ def test_a_cancel_admits_no_step_and_no_call_but_records_one_in_flight(server):
     [a] = bench.start("a")
     bench.append(scheduling("b"))
     bench.begin(a)
-    assert bench.store.log.cancel(RUN, Ending("cancelled"))
+    assert list(bench.store.log.cancel(RUN, Ending("cancelled"))) == [RUN]
     assert bench.claim("b") is None
     bench.finish(a, {"tokens": 120})
     with pytest.raises(LeaseGone):

@@ -119,12 +119,17 @@ if tightest and args.sample then
   if sample then return reply(cjson.decode(sample)) end
 end
 
+-- Of a very large tree only so many runs are looked at. To miss a call there only makes this one wait less.
+local descendants_to_look_at = 200
+
 -- Whether this run, or any open run below it, has a model call reserved.
 local function has_calls_in_flight(account)
   for _, stored in ipairs(redis.call('HVALS', key.holds(account))) do
     if stored ~= 'closed' and cjson.decode(stored).model then return true end
   end
-  for _, child in ipairs(redis.call('SMEMBERS', key.children(account))) do
+  local children = redis.call('SRANDMEMBER', key.children(account), descendants_to_look_at)
+  descendants_to_look_at = descendants_to_look_at - #children
+  for _, child in ipairs(children) do
     if has_calls_in_flight(child) then return true end
   end
   return false

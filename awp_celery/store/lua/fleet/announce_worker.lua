@@ -2,6 +2,7 @@
 --
 -- Arguments: id (of its process), worker? (what `store.presence.Worker` holds; absent if it has stopped)
 -- Replies: announced, withdrawn
+go_on_if_full()
 if not args.worker then
   redis.call('HDEL', key.workers, args.id)
   return reply('withdrawn')

@@ -1,4 +1,4 @@
---include ledger steps limiters retention waits
+--include ledger steps wakeups limiters retention room waits
 -- The reaper's one move: handles what is due. It fires timers, takes expired leases, sends again what was surely
 -- lost, serves the limiters' lines, and removes old runs and spend. An entry is moved later, never removed, while
 -- its work exists: only finishing the work removes it.
@@ -17,6 +17,13 @@ local function report(what, subject, queue)
   found[length + 1] = what
   found[length + 2] = subject
   found[length + 3] = queue or ''
+end
+
+-- Nothing that is due could be done, and the caller would be stuck in trying.
+if is_full() then
+  go_on_if_full()
+  remove_expired()
+  return reply({})
 end
 
 if has_older_company() then redis.call('HDEL', key.reaper, 'waits_are_whole') end
@@ -93,9 +100,8 @@ for _, entry in ipairs(redis.call('ZRANGEBYSCORE', key.due, '-inf', now + head_s
 end
 
 serve_lines()
-expire_runs()
-expire_spend()
-collect_bundles()
+remove_expired()
+if go_on_rousing() then return reply({next_ms = 0}, found) end
 
 local next_entry_at = lowest_score(key.due) or math.huge
 local next_line_at = lowest_score(key.lines_due) or math.huge

@@ -1,8 +1,8 @@
 -- What every script begins with: its arguments, the clock, its reply, and a run's hash and log.
 --
 -- Above this, Python defines `key` (see keys.py), FORMAT, and the settings LEASE_MS, REPAIR_MS, RETENTION_MS,
--- SPEND_RETENTION_DAYS and TENANTS. ARGV[1] is a JSON object of named arguments. The rest are blobs, as digest and
--- content in turn.
+-- SPEND_RETENTION_DAYS, NEW_WORK_SHARE and TENANTS. ARGV[1] is a JSON object of named arguments. The rest are blobs,
+-- as digest and content in turn.
 -- In the head of a script, `?` marks an argument or a field that may be absent.
 --
 -- A run's hash, `key.run(run)`, holds what the scripts need to know without folding the log.
@@ -14,7 +14,7 @@
 --     workflow          the workflow's name
 --     status            pending, running or suspended, and then how it ended
 --     opening           how often it has been reopened
---     seq               the number of its last event
+--     seq               the number of its last event; a root loses it when its tree is deleted
 --     decided           the last event that was a decision, a cancel or an opening; no older decision is accepted
 --     marked            the last event that gave the engine something to decide
 --     stopping          set once no step may be claimed and no call begun

@@ -212,9 +212,15 @@ local function close_call(run, step, id, spent, details)
   if details.ms then tally_time(run, 'call_ms', details.ms, hold.model) end
 end
 
--- Makes the run and its open descendants stop. Gives `stopped`, with those runs added to it, children first.
+-- How many more descendants this script may stop, over all trees.
+local descendants_to_stop = 200
+
+-- Makes the run and a batch of its open descendants stop. Gives `stopped`, with those runs added to it, children first.
+-- The stop reaches any others as the steps that started them are settled: see `stop_children`.
 local function stop_tree(run, payload, stopped)
-  for _, child in ipairs(redis.call('SMEMBERS', key.children(run))) do
+  local children = redis.call('SRANDMEMBER', key.children(run), descendants_to_stop)
+  descendants_to_stop = descendants_to_stop - #children
+  for _, child in ipairs(children) do
     stop_tree(child, payload, stopped)
   end
   if not run_field(run, 'stopping') then

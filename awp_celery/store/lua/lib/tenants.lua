@@ -2,7 +2,7 @@
 -- UTC day. TENANTS is the JSON of those limits, from this process's settings. Needs `ledger` and `window`.
 local TENANT_RECHECK_MS = 30000
 local TENANT_DAY_SECONDS = 86400
--- How many of the steps that wait for one budget are looked at in one go.
+-- How many of the steps that wait for one budget or wakeup are looked at in one go.
 local MOST_WOKEN = 200
 
 -- `steps` defines this function. It is declared here because the two files call each other.

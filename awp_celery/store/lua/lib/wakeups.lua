@@ -17,18 +17,33 @@ local function sleep_on(run, step, name)
   redis.call('HSET', step_key(run, step), 'sleeper', sleeper)
 end
 
--- Wakes every step that sleeps on the name. Each runs again, and looks for itself.
-local function rouse(root, name)
+-- Wakes every step that sleeps on the name, or with `after`, those that follow this sleeper. Each runs again, and
+-- looks for itself. Of a crowd it wakes a batch, and the reaper goes on from there.
+local function rouse(root, name, after)
   local from, to = group_bounds(name)
+  if after then from = '(' .. after end
   local prefix = name .. '\0'
-  for _, sleeper in ipairs(redis.call('ZRANGEBYLEX', key.sleepers(root), from, to)) do
+  local sleepers = redis.call('ZRANGEBYLEX', key.sleepers(root), from, to, 'LIMIT', 0, MOST_WOKEN)
+  for _, sleeper in ipairs(sleepers) do
     local run, step = split_entry(string.sub(sleeper, #prefix + 1))
     if step_field(run, step, 'state') == 'waiting' then
       emit(run, 'step.woken', {step = step})
       enqueue(run, step)
     end
+    redis.call('ZREM', key.sleepers(root), sleeper)
   end
-  redis.call('ZREMRANGEBYLEX', key.sleepers(root), from, to)
+  if #sleepers == MOST_WOKEN then redis.call('HSET', key.rousing, entry_of(root, name), sleepers[MOST_WOKEN]) end
+end
+
+-- Wakes the next batch of a crowd that `rouse` has begun on, and gives whether there was one.
+local function go_on_rousing()
+  local crowd, after = unpack(redis.call('HRANDFIELD', key.rousing, 1, 'WITHVALUES'))
+  if not crowd then return false end
+  local root, name = split_entry(crowd)
+  if is_newer(root) then return false end
+  redis.call('HDEL', key.rousing, crowd)
+  rouse(root, name, after)
+  return true
 end
 
 -- Stores a wakeup, and wakes the steps that sleep on its name. Gives its slot.

@@ -16,11 +16,13 @@ local function window_of(entry)
   return run_field(run_of(entry), 'root'), queue
 end
 
+-- Gives whether the step had been put in the backlog.
 local function leave_backlog(root, entry)
   local place = redis.call('HGET', key.step(entry), 'backlog')
-  if not place then return end
+  if not place then return false end
   redis.call('ZREM', key.backlog(root), place)
   redis.call('HDEL', key.step(entry), 'backlog')
+  return true
 end
 
 -- Makes the step `queued`, and puts its task message in the outbox.
@@ -59,21 +61,22 @@ local function send_or_hold(entry)
   redis.call('ZADD', key.due, now + BACKLOG_RECHECK_MS, entry)
 end
 
--- Gives the step's place in the window to the first step of the backlog whose run is not stopping.
+-- Gives the step's place in the window to the first step of the backlog. If that one's run is stopping, it is only
+-- dropped from the backlog. It is soon settled, and hands the free place on in the same way.
 local function leave_window(entry)
   if redis.call('EXISTS', key.step(entry)) == 0 then return end
   local root, queue = window_of(entry)
   local prefix = queue .. '\0'
-  leave_backlog(root, entry)
-  if redis.call('ZREM', key.window(root), prefix .. entry) == 0 then return end
   local from, to = group_bounds(queue)
-  while true do
-    local place = redis.call('ZRANGEBYLEX', key.backlog(root), from, to, 'LIMIT', 0, 1)[1]
-    if not place then return end
-    local following = string.sub(place, #prefix + RANK_DIGITS + 1)
-    redis.call('ZREM', key.backlog(root), place)
-    if not run_field(run_of(following), 'stopping') then return send(root, queue, following) end
-  end
+  local was_held = leave_backlog(root, entry)
+  local had_place = redis.call('ZREM', key.window(root), prefix .. entry) == 1
+  local is_place_free = had_place or (was_held and redis.call('ZLEXCOUNT', key.window(root), from, to) < WINDOW)
+  if not is_place_free then return end
+  local place = redis.call('ZRANGEBYLEX', key.backlog(root), from, to, 'LIMIT', 0, 1)[1]
+  if not place then return end
+  local following = string.sub(place, #prefix + RANK_DIGITS + 1)
+  redis.call('ZREM', key.backlog(root), place)
+  if not run_field(run_of(following), 'stopping') then send(root, queue, following) end
 end
 
 -- A queue has a list for each priority, which we call a lane. Workers empty the lanes in this order.

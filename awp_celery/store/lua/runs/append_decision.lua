@@ -7,6 +7,7 @@
 --   seq, stamp   the last event that the engine has folded
 --   count        the most events to reply with
 --   drafts       the events to append: see `store.drafts.ScriptDraft`
+--   has_more?    set if the engine has further drafts, which keeps the run due
 --   wake_at?     when the run must be looked at again, even if nothing happens
 --   waits_for?   what the run waits for, if it is suspended
 --   used?        for a child run: all that it has used so far
@@ -29,10 +30,17 @@ local function schedule_step(draft, seq)
   enqueue(run, draft.step)
 end
 
+local has_settled = false
+
 -- Settles a step for the engine, unless it has settled by itself in the meantime.
 local function settle_open_step(draft)
   if redis.call('EXISTS', step_key(run, draft.step)) == 0 then return end
   settle(run, draft.step, draft.payload, REPAIR_MS, draft.status)
+  has_settled = true
+end
+
+-- Offers the budget that the settled steps held to those that wait for it.
+local function wake_after_settling()
   if run_field(run, 'stopping') then
     -- A run that is stopping wakes none of its own steps, but what it held may be free for others.
     wake_waiters(run_field(run, 'parent'))
@@ -69,13 +77,22 @@ end
 
 local accepted = tonumber(run_field(run, 'decided')) <= args.seq
 if accepted then
+  -- A run has to end before it can be deleted.
+  if run_field(run, 'stopping') then go_on_if_full() end
   if #args.drafts > 0 then
     store_blobs(run)
     for _, draft in ipairs(args.drafts) do append(draft) end
+    if has_settled then wake_after_settling() end
     redis.call('HSET', key.run(run), 'decided', run_field(run, 'seq'))
   end
   local has_seen_all = tonumber(run_field(run, 'marked')) <= args.seq
-  if has_seen_all or run_field(run, 'ended') then redis.call('ZREM', key.due, run) end
+  if args.has_more then
+    -- Each batch puts the reaper off, so that it steps in only if the caller has died.
+    redis.call('HSET', key.run(run), 'marked', run_field(run, 'seq'))
+    redis.call('ZADD', key.due, now + REPAIR_MS, run)
+  elseif has_seen_all or run_field(run, 'ended') then
+    redis.call('ZREM', key.due, run)
+  end
   set_suspended(run, args.waits_for)
   if args.wake_at then redis.call('ZADD', key.due, 'LT', args.wake_at, run) end
 end

@@ -1,4 +1,4 @@
---include ledger
+--include ledger room retention
 -- Starts the log of a root run, unless its id is taken.
 --
 -- Arguments: run, workflow, priority, tenant?, webhook?, wait_webhook?, caps, and
@@ -11,7 +11,12 @@
 --   exists      an earlier request has created it
 --   taken       the id belongs to a child run, or to a run of another tenant or workflow
 --   no_bundle   the workflow's files are not stored
+--   no_room     Redis is nearly full
+--   deleting    a deleted run of this id is not all removed yet; this has removed more, and is to be called again
 local run = args.run
+local is_refusal = args.bundle == ''
+local lacks_room = not is_refusal and is_nearly_full()
+if is_being_deleted(run) and not go_on_deleting(run) then return reply('deleting') end
 if run_field(run, 'request') == args.request then return reply('created') end
 if redis.call('EXISTS', key.run(run)) == 1 then
   local same_tenant = (run_field(run, 'tenant') or '') == (args.tenant or '')
@@ -19,7 +24,8 @@ if redis.call('EXISTS', key.run(run)) == 1 then
   if is_root and same_tenant and run_field(run, 'workflow') == args.workflow then return reply('exists') end
   return reply('taken')
 end
-if args.bundle ~= '' and redis.call('EXISTS', key.bundle(args.bundle)) == 0 then return reply('no_bundle') end
+if lacks_room then return reply('no_room') end
+if not is_refusal and redis.call('EXISTS', key.bundle(args.bundle)) == 0 then return reply('no_bundle') end
 
 redis.call('HSET', key.run(run), 'format', FORMAT, 'root', run, 'workflow', args.workflow,
   'status', 'pending', 'decided', 1, 'request', args.request)

@@ -1,13 +1,19 @@
+--include room
 -- Keeps a bundle from collection for long enough to store it and create its run. With a name, it also deploys the
 -- bundle, and keeps the one that it replaces for that long too, for a submit that has just looked the name up.
 --
 -- Arguments: digest, name?
--- Replies with whether the bundle's files are stored.
+-- Replies:
+--   stored, absent   whether the bundle's files are there
+--   no_room          Redis is nearly full
 local GRACE_MS = 3600 * 1000
+local is_stored = redis.call('EXISTS', key.bundle(args.digest)) == 1
+-- Files that are there take no more room.
+if not is_stored and is_nearly_full() then return reply('no_room') end
 redis.call('ZADD', key.bundles_due, now + GRACE_MS, args.digest)
 if args.name then
   local replaced = redis.call('HGET', key.deployed, args.name)
   if replaced then redis.call('ZADD', key.bundles_due, now + GRACE_MS, replaced) end
   redis.call('HSET', key.deployed, args.name, args.digest)
 end
-return reply(redis.call('EXISTS', key.bundle(args.digest)) == 1)
+return reply(is_stored and 'stored' or 'absent')

@@ -10,6 +10,9 @@
 local run = args.run
 local head = run_field(run, 'seq')
 if not head then return reply('unknown') end
+local root = run_field(run, 'root')
+local is_tree_deleted = root ~= run and not run_field(root, 'seq')
+if is_tree_deleted then return reply('unknown') end
 if is_newer(run) then return reply('newer') end
 if not log_reaches(run, args.seq, args.stamp) then return reply('rolled_back') end
 return reply({now = now, head = tonumber(head)}, tail(run, args.seq, args.count))

@@ -13,7 +13,7 @@
 --   unknown     there is no such run
 --   newer       a later release has written to the run
 local root = run_field(args.run, 'root')
-if not root then return reply('unknown') end
+if not root or not run_field(root, 'seq') then return reply('unknown') end
 if is_newer(root) then return reply('newer') end
 
 -- A signal is known only within one opening: a `retry` may have to ask again, and must be able to get the same answer.

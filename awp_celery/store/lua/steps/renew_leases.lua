@@ -3,6 +3,7 @@
 --
 -- Arguments: leases, a list of [run, step, token]
 -- Replies with an object whose keys are the tokens that no longer hold a lease.
+go_on_if_full()
 local lost = {}
 for _, lease in ipairs(args.leases) do
   local run, step, token = unpack(lease)

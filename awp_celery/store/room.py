@@ -1,0 +1,40 @@
+"""How much memory Redis has left, and what it takes with that."""
+
+from typing import Literal, NamedTuple
+
+import redis
+
+from awp_celery.errors import StoreUnavailable
+from awp_celery.store.connection import FULL_REMEDY, NEW_WORK_SHARE, Connection
+
+# The head of read_room.lua says what each word means.
+Room = Literal["free", "nearly_full", "full"]
+
+
+class MemoryUse(NamedTuple):
+    used_bytes: int
+    # This is 0 if there is no maxmemory.
+    limit_bytes: int
+
+
+def room_left(connection: Connection) -> Room:
+    room: Room = connection.script("read_room", {}).value
+    return room
+
+
+def memory_use(connection: Connection) -> MemoryUse | None:
+    """The memory that counts against maxmemory, or None if Redis refuses INFO."""
+    try:
+        info = connection.do(lambda: connection.redis.info("memory"))
+    except redis.ResponseError:
+        return None
+    used = info["used_memory"] - info.get("mem_not_counted_for_evict", 0)
+    return MemoryUse(used, info.get("maxmemory", 0))
+
+
+def no_room_for_new_work() -> StoreUnavailable:
+    """The refusal of a submit, a fork or a deploy. It has no address, since `awp.submit` stores it in a run."""
+    return StoreUnavailable(
+        f"Redis is full, or over {NEW_WORK_SHARE:.0%} of its maxmemory, so it takes no new run or workflow.",
+        remedy=FULL_REMEDY,
+    )
