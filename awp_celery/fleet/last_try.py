@@ -14,7 +14,7 @@ def main(starting_fd: str, run_id: str, step_id: str, token: str) -> None:
     dispatcher = Dispatcher(make_app(settings))
     store = Store(settings, dispatcher.publish, patient=True)
     os.close(int(starting_fd))  # This tells the worker to start the step's clock.
-    Runner(settings, store).run_step(run_id, step_id, handed_token=token)
+    Runner(settings, store).run_step(run_id, step_id, workers_token=token)
 
 
 if __name__ == "__main__":

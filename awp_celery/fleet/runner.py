@@ -36,6 +36,7 @@ from awp_celery.steps.attempt import Attempt
 from awp_celery.steps.clock import StepClock
 from awp_celery.steps.failures import StepFailure, failure
 from awp_celery.steps.perform import perform
+from awp_celery.store.connection import Publish
 from awp_celery.store.leases import Lease, LeaseGone
 from awp_celery.store.log import Reading
 from awp_celery.store.step_store import StepStore
@@ -60,22 +61,33 @@ class Runner:
         self.lifeline = Lifeline(settings, store)
         self._last_tries = LastTries(settings, store, worker_id or self.lifeline.id)
 
-    def advance(self, run_id: str, settled: Reading | None = None) -> None:
+    def advance(self, run_id: str, settled: Reading | None = None, publish: Publish | None = None) -> None:
         """Advance the run, and publish the task messages of the steps that this schedules."""
         messages = self.coordinator.advance(run_id, settled)
-        self.store.connection.publish(messages)
+        publish = publish or self.store.connection.publish
+        publish(messages)
 
-    def run_step(self, run_id: str, step_id: str, *, handed_token: str | None = None) -> Outcome | None:
+    def run_step(
+        self,
+        run_id: str,
+        step_id: str,
+        *,
+        publish: Publish | None = None,
+        handed_on: bool = False,
+        workers_token: str | None = None,
+    ) -> Outcome | None:
         """Claim the step and work on it. This gives its outcome, or None if it was parked or is someone else's.
 
-        `handed_token` is given only in the subprocess of a last try, which works under the lease that its worker holds.
+        `publish` is given the task messages of the steps that follow it. A step that was `handed_on` has not been
+        through the broker. `workers_token` is given only in the subprocess of a last try, which works under the lease
+        that its worker holds.
         """
-        token = handed_token or self.lifeline.new_token()
+        token = workers_token or self.lifeline.new_token()
         claimed = self.coordinator.reading(run_id)
-        lease = self.store.leases.claim(run_id, step_id, token, self._name, claimed)
+        lease = self.store.leases.claim(run_id, step_id, token, self._name, claimed, handed_on=handed_on)
         if lease is None:
             return None
-        needs_subprocess = lease.last_try and not handed_token
+        needs_subprocess = lease.last_try and not workers_token
         place = self._last_tries.place_for(lease) if needs_subprocess else nullcontext()
         try:
             with place, self._heartbeat.keeping(lease) as held:
@@ -91,7 +103,7 @@ class Runner:
         except LeaseGone:
             return None
         if settled:
-            self.advance(run_id, settled)
+            self.advance(run_id, settled, publish)
         return outcome
 
     def _begin_attempt(self, run: RunEngine, held: Held) -> Attempt:

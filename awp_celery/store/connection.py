@@ -63,6 +63,9 @@ class TaskMessage:
     priority: str = "normal"
 
 
+Publish = Callable[[Sequence[TaskMessage]], None]
+
+
 @dataclass(frozen=True, slots=True)
 class ScriptReply:
     """What a script gave back. The head of each script says what its value and its entries are."""
@@ -114,9 +117,7 @@ class Payloads:
 class Connection:
     """One process's way to Redis, which all its threads share. It publishes the task messages that scripts give."""
 
-    def __init__(
-        self, settings: Settings, publish: Callable[[Sequence[TaskMessage]], None], *, patient: bool
-    ) -> None:
+    def __init__(self, settings: Settings, publish: Publish, *, patient: bool) -> None:
         """A `patient` connection, as workers have, waits for Redis to come back. Any other raises."""
         assert settings.redis_url is not None
         address = parse_address(settings.redis_url.get_secret_value())

@@ -82,10 +82,19 @@ class Leases:
         self._connection = connection
 
     def claim(
-        self, run: str, step: str, token: str, worker: str, reading: Reading | None = None
+        self,
+        run: str,
+        step: str,
+        token: str,
+        worker: str,
+        reading: Reading | None = None,
+        *,
+        handed_on: bool = False,
     ) -> Lease | None:
         """Take a step's lease. Gives None if it is not there for the taking, as with a duplicate task message."""
         args: dict[str, object] = {"run": run, "step": step, "token": token, "worker": worker}
+        if handed_on:
+            args["handed_on"] = True
         if reading:
             args.update(reading.position)
         reply = self._connection.script("claim_step", args)

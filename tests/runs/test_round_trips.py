@@ -6,7 +6,7 @@ from tests.support.fleet import Fleet
 from tests.support.folders import graph_files
 
 
-def test_a_step_takes_seven_trips_to_redis(tmp_path):
+def test_a_step_takes_five_trips_to_redis(tmp_path):
     chain = {f"n{number}": [f"n{number - 1}"] if number else [] for number in range(40)}
     with Fleet(tmp_path) as fleet:
         fleet.add_workers(1, "--without-heartbeat")
@@ -32,6 +32,6 @@ def test_a_step_takes_seven_trips_to_redis(tmp_path):
         if "unacked" in entry["command"] or entry["command"].startswith("LPUSH")
     )
 
-    # Claim, reserve, record, settle and append; then the next step's publish, and the pop that takes it.
+    # Claim, reserve, record, settle and append. Only the run's first task goes through the broker.
     assert len(scripts) <= 5 * len(chain) + 2
-    assert (broker["LPUSH"], broker["ZADD"] + broker["HSET"] + broker["HDEL"]) == (len(chain) + 1, 0)
+    assert (broker["LPUSH"], broker["ZADD"] + broker["HSET"] + broker["HDEL"]) == (1, 0)

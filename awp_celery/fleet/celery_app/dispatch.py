@@ -11,12 +11,12 @@ import logging
 import uuid
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager, nullcontext
-from typing import TypedDict
+from typing import Any, TypedDict
 
 import redis
 from celery import Celery
 from celery.canvas import Signature
-from kombu import Producer
+from kombu import Message, Producer, serialization
 from kombu.exceptions import ChannelError, OperationalError
 
 from awp_celery.fleet.celery_app import patches
@@ -31,6 +31,8 @@ log = logging.getLogger(__name__)
 STEP_TASK = "awp.step"
 COORDINATOR_TASK = "awp.coordinate"
 SUBMIT_TASK = "awp.submit"
+# Marks a task message that has not been through the broker.
+HANDED_ON_HEADER = "awp_handed_on"
 
 # These are among the broker's default levels, which Flower knows too. Workers take from the lowest number first.
 _BROKER_PRIORITIES = {"high": 0, "normal": 3, "low": 6}
@@ -125,6 +127,21 @@ class Dispatcher:
         """Ask a worker to advance a run that has just been created or reopened."""
         self.publish([TaskMessage(run_id, None, queue, workflow, "coordinator", priority=priority)])
 
+    def handed_on(self, message: TaskMessage) -> Message | None:
+        """The task message as a consumer would receive it, for a step that skips the broker."""
+        with _repaired_later():  # The first member of a chord tells Redis its size.
+            headers, properties, body = self._parts(message)
+            content_type, content_encoding, text = serialization.dumps(body, serializer="json")
+            return Message(
+                text,
+                content_type=content_type,
+                content_encoding=content_encoding,
+                headers={**headers, HANDED_ON_HEADER: True},
+                properties=properties,
+                delivery_info={"exchange": "", "routing_key": message.queue},
+            )
+        return None
+
     def has_backlog(self, queue: str) -> bool:
         """Whether task messages are waiting in the queue. If the broker cannot say, they are taken to be."""
         with _repaired_later(), self._app.pool.acquire(block=True) as connection:
@@ -144,14 +161,18 @@ class Dispatcher:
 
     def _send(self, producer: Producer, message: TaskMessage) -> None:
         """Do what Celery's `send_task` does, less its routing and declaring, which took half of its time."""
+        headers, properties, body = self._parts(message)
+        producer.publish(body, routing_key=message.queue, serializer="json", headers=headers, **properties)
+
+    def _parts(self, message: TaskMessage) -> tuple[dict[str, Any], dict[str, Any], object]:
+        """The headers, the properties and the body of a task message, in Celery's protocol."""
         # A step keeps one task id however often it is sent, so a monitor shows it as one task.
         task_id = _stable_id(message.run, message.step) if message.step else str(uuid.uuid4())
-        task_name = COORDINATOR_TASK if message.role in _COORDINATOR_ROLES else STEP_TASK
         ids = {"run": message.run, "step": message.step}
         sending_task = self._app.current_worker_task
         headers, properties, body, _ = self._app.amqp.as_task_v2(
             task_id,
-            task_name,
+            task_name_of(message),
             kwargs=ids,
             argsrepr="()",
             kwargsrepr=repr(ids),
@@ -161,14 +182,7 @@ class Dispatcher:
             ignore_result=True,
             **self._chord_fields(message),
         )
-        producer.publish(
-            body,
-            routing_key=message.queue,
-            serializer="json",
-            priority=_BROKER_PRIORITIES[message.priority],
-            headers=headers,
-            **properties,
-        )
+        return headers, {**properties, "priority": _BROKER_PRIORITIES[message.priority]}, body
 
     def _chord_fields(self, message: TaskMessage) -> _ChordFields:
         """The fields that seat a step in its round's chord. The first seat also tells Celery the chord's size.
@@ -192,6 +206,10 @@ class Dispatcher:
             ignore_result=True,
         )
         return {"group_id": group_id, "group_index": seat["index"], "chord": callback}
+
+
+def task_name_of(message: TaskMessage) -> str:
+    return COORDINATOR_TASK if message.role in _COORDINATOR_ROLES else STEP_TASK
 
 
 def _shown_name(workflow: str, role: str) -> str:

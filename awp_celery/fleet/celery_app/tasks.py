@@ -21,10 +21,17 @@ from celery import Celery, Task, bootsteps, current_task, signals
 from celery.exceptions import Ignore
 
 from awp_celery.errors import NewerFormat, UnknownRun
-from awp_celery.fleet.celery_app.dispatch import COORDINATOR_TASK, STEP_TASK, SUBMIT_TASK, Dispatcher
+from awp_celery.fleet.celery_app.dispatch import (
+    COORDINATOR_TASK,
+    HANDED_ON_HEADER,
+    STEP_TASK,
+    SUBMIT_TASK,
+    Dispatcher,
+)
+from awp_celery.fleet.celery_app.handing_on import HandingOn, HandOn
 from awp_celery.fleet.celery_app.observing import check_installed, format_logs
 from awp_celery.fleet.celery_app.submit_task import run_id_for, take_in
-from awp_celery.fleet.celery_app.task_events import Discreet, Reported, TaskParked
+from awp_celery.fleet.celery_app.task_events import Discreet, TaskParked
 from awp_celery.fleet.checks.worker_report import answer_when_asked
 from awp_celery.fleet.duties.draining import Draining
 from awp_celery.fleet.duties.presence import Beacon
@@ -53,15 +60,19 @@ class TaskResult(TypedDict):
 
 
 def _register(
-    app: Celery, publisher: Celery, runner: Callable[[], Runner], options: Mapping[str, object]
+    app: Celery,
+    publisher: Celery,
+    runner: Callable[[], Runner],
+    hand_on: HandOn,
+    options: Mapping[str, object],
 ) -> None:
     """Add the three tasks to `app`. The names of their parameters are the keys of a task message."""
 
     def step(run: str, step: str) -> TaskResult:
-        return _task_result(runner(), run, step, lambda: runner().run_step(run, step))
+        return _task_result(runner(), run, step, lambda: _run_step(runner(), hand_on, run, step))
 
     def coordinate(run: str, step: str | None = None) -> TaskResult:
-        return _task_result(runner(), run, step, lambda: _coordinate(runner(), run, step))
+        return _task_result(runner(), run, step, lambda: _coordinate(runner(), hand_on, run, step))
 
     def submit(*positional: Any, **given: Any) -> TaskResult:
         request = current_task.request
@@ -83,14 +94,21 @@ def _register(
         backend = property(lambda _: publisher.backend)
 
     for name, function, request_class in (
-        (STEP_TASK, step, Reported),
-        (COORDINATOR_TASK, coordinate, Reported),
+        (STEP_TASK, step, HandingOn),
+        (COORDINATOR_TASK, coordinate, HandingOn),
         (SUBMIT_TASK, submit, Discreet),
     ):
-        app.task(function, name=name, base=Ours, Request=request_class, shared=False, **options)
+        app.task(
+            function, name=name, base=Ours, Request=request_class, hand_on=hand_on, shared=False, **options
+        )
 
 
-def _coordinate(runner: Runner, run_id: str, turn: str | None) -> Outcome | None:
+def _run_step(runner: Runner, hand_on: HandOn, run_id: str, step_id: str) -> Outcome | None:
+    handed_on = current_task.request.get(HANDED_ON_HEADER, False)
+    return runner.run_step(run_id, step_id, publish=hand_on.publish, handed_on=handed_on)
+
+
+def _coordinate(runner: Runner, hand_on: HandOn, run_id: str, turn: str | None) -> Outcome | None:
     """Advance the run, and take the manager's turn if that is what comes next, which saves a trip to the broker.
 
     `turn` is the id of a manager's step that came in a task message of its own. That step is then run at once.
@@ -98,11 +116,12 @@ def _coordinate(runner: Runner, run_id: str, turn: str | None) -> Outcome | None
     if turn is None:
         messages = runner.coordinator.advance(run_id)
         turn = _turn_to_take_here(messages)
+        if turn is None:
+            hand_on.publish(messages)
+            return Outcome("complete")
         runner.store.connection.publish([message for message in messages if message.step != turn])
         _working_on(run_id, turn)
-    if not turn:
-        return Outcome("complete")
-    return runner.run_step(run_id, turn)
+    return _run_step(runner, hand_on, run_id, turn)
 
 
 def _turn_to_take_here(messages: Sequence[TaskMessage]) -> str | None:
@@ -185,7 +204,8 @@ def install(app: Celery, settings: Settings, publisher: Celery, **options: Any) 
     beacon = Beacon(settings, draining)
     beacon.attach(app)
     answer_when_asked(settings)
-    _register(app, publisher, runner, options)
+    hand_on = HandOn(dispatcher, draining)
+    _register(app, publisher, runner, hand_on, options)
     signals.worker_process_shutdown.connect(runner.flush, weak=False)
 
     class Duties(bootsteps.StartStopStep):  # type: ignore[misc]
@@ -197,6 +217,7 @@ def install(app: Celery, settings: Settings, publisher: Celery, **options: Any) 
 
         def start(self, worker: Any) -> None:
             remove_abandoned(settings.scratch_dir)
+            hand_on.attach(worker.consumer)
             with _exiting_on_shutdown():  # This waits for Redis, and there is no work yet to drain.
                 problems = runner().store.durability_problems()
             for problem in problems:

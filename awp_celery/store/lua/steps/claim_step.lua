@@ -2,6 +2,7 @@
 -- Takes the lease of a queued step. Claiming again with the same token gives the same answer.
 --
 -- Arguments: run, step, token, worker, and
+--   handed_on?     set if the task message has not been through the broker
 --   seq?, stamp?   the last event that the worker has, if it wants those after it
 -- Replies:
 --   {...}   the counters of `store.leases.Lease`; the entries are what `short_tail` gives
@@ -34,8 +35,8 @@ if not is_repeat then
     'format', FORMAT)
   redis.call('HSET', key.run(run), 'status', 'running')
   -- A step sent more than once may be claimed by an old task message, which says nothing of how far the queue is.
-  -- Nor does a manager's turn, which is usually taken with no task message.
-  if sends == '1' and role ~= 'manager' then note_claimed(run, queue, tonumber(published)) end
+  -- Nor does one that was handed on, or a manager's turn, which is usually taken with no task message.
+  if sends == '1' and role ~= 'manager' and not args.handed_on then note_claimed(run, queue, tonumber(published)) end
   local seq = emit(run, 'step.started', {step = step, worker = args.worker})
   -- The engine has to learn that the run's clock runs again.
   if run_field(run, 'suspended') then mark_due(run, seq, 0) end
