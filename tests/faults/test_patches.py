@@ -68,4 +68,5 @@ def test_skip_ack_bookkeeping(bare, hold, options, copies):
     bare.start(**options)
     bare.submit(graph({"only": []}))
     gate.wait_for()
-    assert sum(b"awp.step" in message for message in bare.server.redis.hvals("unacked.awp")) == copies
+    # The step was handed the slot of the run's first task, whose message is therefore not yet acknowledged.
+    assert sum(b"awp.coordinate" in message for message in bare.server.redis.hvals("unacked.awp")) == copies
