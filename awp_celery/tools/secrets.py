@@ -1,9 +1,10 @@
 """Secrets come from the worker's own files and environment, and are taken out of whatever is stored."""
 
+import functools
 import json
 import os
 import re
-from collections.abc import Collection, Iterable, Mapping
+from collections.abc import Collection, Iterable, Iterator, Mapping
 from io import StringIO
 from pathlib import Path
 from typing import Any
@@ -39,13 +40,28 @@ def _is_secret_variable(name: str, value: str, key_variables: Collection[str]) -
     return bool(_SECRET_VARIABLE.search(name)) and len(value) >= _SHORTEST_UNDECLARED
 
 
-def _forms(secret: str) -> set[str]:
+def _secrets_in_environment(key_variables: Collection[str]) -> Iterator[str]:
+    """The values of the environment as it is now that are to be masked."""
+    for name in _suspect_names(tuple(os.environ), tuple(key_variables)):
+        value = os.environ.get(name, "")
+        if _is_secret_variable(name, value, key_variables):
+            yield value
+
+
+@functools.lru_cache(maxsize=8)
+def _suspect_names(names: tuple[str, ...], key_variables: tuple[str, ...]) -> tuple[str, ...]:
+    """The variables whose values are worth reading. Every step asks, and the names seldom change."""
+    return tuple(name for name in names if name in key_variables or _SECRET_VARIABLE.search(name))
+
+
+@functools.lru_cache(maxsize=256)
+def _forms(secret: str) -> frozenset[str]:
     """A secret as it is, and as it looks inside JSON text, a URL or a `repr`."""
     as_bytes = secret.encode(errors="replace")
     in_json = {json.dumps(secret, ensure_ascii=is_ascii)[1:-1] for is_ascii in (True, False)}
     # A `repr` escapes a single quote only if the text around it has a double one.
     in_repr = {repr(secret)[1:-1], repr(f'"{secret}')[2:-1], repr(as_bytes)[2:-1]}
-    return {secret, quote(as_bytes, safe=""), quote_plus(as_bytes), *in_json, *in_repr}
+    return frozenset({secret, quote(as_bytes, safe=""), quote_plus(as_bytes), *in_json, *in_repr})
 
 
 def masked_in(place: str) -> str:
@@ -98,9 +114,7 @@ class Secrets:
         self.explained: list[str] = []
         self.mask(value for name, value in self._filed.items() if looks_secret(name, value))
         # A workflow's `agent.py` sees the environment, and could put a value of it into its result.
-        self.mask(
-            value for name, value in os.environ.items() if _is_secret_variable(name, value, key_variables)
-        )
+        self.mask(_secrets_in_environment(key_variables))
 
     def pick(self, names: Iterable[str]) -> dict[str, str]:
         """The values of those of the named secrets that are set. They are masked from now on.

@@ -111,6 +111,13 @@ def test_a_secret_is_masked_in_a_repr(secret):
     assert "hunter" not in secrets.redact(repr([secret, f'"{secret}"', secret.encode()]))
 
 
+def test_a_secret_that_the_environment_gains_or_changes_is_masked(monkeypatch):
+    Secrets([], Limits())
+    for value in ("the-first-long-value", "the-second-long-value"):
+        monkeypatch.setenv("LATE_TOKEN", value)
+        assert Secrets([], Limits()).redact(value) == "[redacted]"
+
+
 def test_a_guess_is_explained_and_can_be_turned_off():
     env = {"MAP_KEY": "street", "TILE_KEY": "terrain", "API_KEY": "hunter2"}
     scope = ToolBench(mcp_servers={"s": {"command": ["s"], "env": env, "not_secrets": ["MAP_KEY"]}}).scope
