@@ -17,6 +17,7 @@ from awp_celery.settings import ModelOverride
 _BEDROCK_VENDOR = re.compile(r"^(?:[a-z-]+\.)?(?:anthropic|openai|xai|qwen|nvidia)\.")
 # What a snapshot or an alias adds to the name of its model.
 _RELEASE = re.compile(r"(?:-\d{4}-\d\d-\d\d|[-@]\d{8}|-\d{4}|-latest)?(?:-v\d)?$")
+_NOTHING_KNOWN = ModelFacts()
 
 
 def facts_of(model: str, overrides: Mapping[str, ModelOverride], *, is_local: bool = False) -> ModelFacts:
@@ -29,7 +30,7 @@ def facts_of(model: str, overrides: Mapping[str, ModelOverride], *, is_local: bo
     for override in _overrides_for(model, overrides):
         like = override.like or like
         changes |= override.model_dump(exclude_unset=True, exclude={"like"})
-    facts = _like(like, model) if like else _from_table(model) or ModelFacts()
+    facts = _like(like, model) if like else _from_table(model) or _NOTHING_KNOWN
     if picture_tokens := changes.pop("picture_cost", None):
         changes["picture_cost"] = PictureCost(base=picture_tokens, most=picture_tokens)
     if is_local:

@@ -159,7 +159,8 @@ def route(
             raise _not_configured(" ".join([error.message, *hint])) from None
         raise
     facts = facts_of(model, settings.models if settings else {}, is_local=server.provider.is_local)
-    return _build(model, replace(server, wire=wire) if wire else server, facts, environ)
+    proxy = proxy_for(server.base, environ)
+    return _build(model, replace(server, wire=wire) if wire else server, facts, proxy)
 
 
 def at_path(target: Route, path: str, query: str = "") -> Route:
@@ -252,6 +253,7 @@ def _provider_for(model: str, declared: Provider | None) -> Provider:
     )
 
 
+@functools.lru_cache(maxsize=64)
 def _provider_at(base: SplitResult) -> Provider:
     """The provider that LLM_BASE_URL or an endpoint points to, which decides the quirks and prices that apply."""
     host = base.hostname or ""
@@ -322,7 +324,8 @@ def _wire_for(server: _Server, facts: ModelFacts) -> Wire:
     return server.provider.wire
 
 
-def _build(model: str, server: _Server, facts: ModelFacts, environ: Mapping[str, str]) -> Route:
+@functools.lru_cache(maxsize=256)
+def _build(model: str, server: _Server, facts: ModelFacts, proxy: SplitResult | None) -> Route:
     base = server.base
     key = server.key
     wire = _wire_for(server, facts)
@@ -337,7 +340,6 @@ def _build(model: str, server: _Server, facts: ModelFacts, environ: Mapping[str,
         path = path.removesuffix(wires_path)
     path += PATHS[wire]
     address = f"{base.scheme}://{host_and_port(base)}{path}"
-    proxy = proxy_for(base, environ)
     return Route(
         model=model,
         wire_model=model.removeprefix(prefix),

@@ -75,7 +75,9 @@ def read_usage(payload: Json, input_key: str, output_key: str) -> Usage | None:
 
 def _reported_cost(usage: Json) -> int | None:
     """The micro-dollars that the provider says it charged, or None unless it gives every part of that."""
-    amounts = [usage.get("cost")]
+    if "cost" not in usage:
+        return None
+    amounts = [usage["cost"]]
     if usage.get("is_byok"):  # With the user's own upstream key, `cost` is only OpenRouter's fee.
         details = usage.get("cost_details")
         upstream = details.get("upstream_inference_cost") if isinstance(details, dict) else None

@@ -22,10 +22,13 @@ class Fitted(NamedTuple):
 def fit(route: Route, request: Request, refused: frozenset[str]) -> Fitted:
     facts = route.facts
     warnings = []
-    request = replace(request, reasoning_effort=_nearest_effort(request.reasoning_effort, facts.efforts))
-    if not facts.takes_sampling:
+    # Copying a request is slow, and most need no change.
+    effort = _nearest_effort(request.reasoning_effort, facts.efforts)
+    if effort != request.reasoning_effort:
+        request = replace(request, reasoning_effort=effort)
+    if not facts.takes_sampling and (request.temperature, request.top_p) != (None, None):
         request = replace(request, temperature=None, top_p=None)
-    if not request.tools:
+    if not request.tools and (request.tool_choice, request.parallel_tool_calls) != (None, None):
         request = replace(request, tool_choice=None, parallel_tool_calls=None)
     if common.forces_a_tool(request) and not facts.takes_forced_tool:
         warnings.append(

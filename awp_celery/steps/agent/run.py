@@ -200,7 +200,9 @@ class AgentCall:
                     f"The model, options and tools that the code of {agent.id} chose do not reach its executor."
                 )
             return Executions(self._attempt, self._assignment, agent, self._tools).result(system, user)
-        assignment = replace(self._assignment, model=departures.applied_to(self._assignment.model))
+        assignment = self._assignment
+        if departures is not NO_DEPARTURES:
+            assignment = replace(assignment, model=departures.applied_to(assignment.model))
         return Conversation(
             self._attempt, self._models, self._tools, assignment, system, user, departures
         ).result()
