@@ -40,6 +40,9 @@ GLOBAL = {
     ),
     "lines_due": Key("sorted set", "fleet", "limiter by when its line next needs attention"),
     "tallies": Key("hash", "fleet", "a counter's name and labels to its count, for metrics"),
+    "model_labels": Key(
+        "set", "fleet", "the models that a provider has answered for, which metrics may name"
+    ),
     "spend_days": Key("sorted set", "fleet", "the days since 1970 that have totals of spend"),
     "queues": Key("set", "fleet", "the queues that steps have been sent to"),
     "waits": Key("sorted set", "fleet", "`<run>|<step>` of each step that sleeps on a signal, by since when"),

@@ -1,6 +1,7 @@
 """How much memory Redis has left, and what it takes with that."""
 
-from typing import Literal, NamedTuple
+from collections.abc import Mapping
+from typing import Any, Literal, NamedTuple
 
 import redis
 
@@ -28,7 +29,12 @@ def memory_use(connection: Connection) -> MemoryUse | None:
         info = connection.do(lambda: connection.redis.info("memory"))
     except redis.ResponseError:
         return None
-    used = info["used_memory"] - info.get("mem_not_counted_for_evict", 0)
+    return memory_in(info)
+
+
+def memory_in(info: Mapping[str, Any]) -> MemoryUse:
+    """The same, from an answer to INFO."""
+    used = info.get("used_memory", 0) - info.get("mem_not_counted_for_evict", 0)
     return MemoryUse(used, info.get("maxmemory", 0))
 
 

@@ -10,6 +10,7 @@ from prometheus_client.registry import Collector
 
 from awp_celery.engine.caps import MICRO
 from awp_celery.store.broker_keys import queue_depths
+from awp_celery.store.room import memory_use, room_left
 from awp_celery.store.store import Store
 from awp_celery.store.tallies import Tallied
 
@@ -43,6 +44,7 @@ class _Fleet(Collector):
     def collect(self) -> Iterator[Metric]:
         tallied = self._store.tallies.read()
         yield from _gauges(self._store)
+        yield from _memory(self._store)
         yield from _counters(tallied)
         yield from _histograms(tallied)
 
@@ -55,6 +57,14 @@ def _gauges(store: Store) -> Iterator[Metric]:
         depth.add_metric([queue], waiting)
         workers.add_metric([queue], serving[queue])
     yield from (depth, workers)
+
+
+def _memory(store: Store) -> Iterator[Metric]:
+    is_refusing = room_left(store.connection) != "free"
+    yield GaugeMetricFamily("awp_redis_refuses_runs", "1 while Redis is too full for new runs.", is_refusing)
+    if memory := memory_use(store.connection):
+        yield GaugeMetricFamily("awp_redis_used_bytes", "What counts against maxmemory.", memory.used_bytes)
+        yield GaugeMetricFamily("awp_redis_limit_bytes", "Its maxmemory, or 0 for none.", memory.limit_bytes)
 
 
 def _counters(tallied: Tallied) -> Iterator[Metric]:

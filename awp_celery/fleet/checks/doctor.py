@@ -17,8 +17,9 @@ from awp_celery.fleet.checks.worker_report import Setup, ask, own_setup
 from awp_celery.fleet.submit.client_link import Link
 from awp_celery.llm import named_models
 from awp_celery.settings import Settings
-from awp_celery.store.connection import ACL_RULES
+from awp_celery.store.connection import ACL_RULES, FULL_REMEDY, NEW_WORK_SHARE
 from awp_celery.store.presence import Worker
+from awp_celery.store.room import MemoryUse, memory_in
 from awp_celery.store.tokens import Grant
 from awp_celery.store.unclaimed import waiting_by_queue
 
@@ -119,11 +120,19 @@ def judge_redis(info: Mapping[str, Any], address: str) -> Iterator[Finding]:
     yield Finding("redis", "ok", f"{name} {number} answers at {address}, and holds {held}.")
     for message, remedy in _redis_errors(info, number):
         yield Finding("redis", "error", message, remedy)
-    if info.get("maxmemory"):
-        share_used = info.get("used_memory", 0) / info["maxmemory"]
-        if share_used > _NEARLY_FULL:
-            message = f"It is {share_used:.0%} full."
-            yield Finding("redis", "warning", message, "Raise maxmemory, or delete old runs.")
+    yield from _judge_memory(memory_in(info))
+
+
+def _judge_memory(memory: MemoryUse) -> Iterator[Finding]:
+    share_used = memory.used_bytes / memory.limit_bytes if memory.limit_bytes else 0
+    if share_used >= 1:
+        message = "It is full. New runs are refused, and workers hold their replies until there is room."
+        yield Finding("redis", "error", message, FULL_REMEDY)
+    elif share_used >= NEW_WORK_SHARE:
+        yield Finding("redis", "error", f"It is {share_used:.0%} full, so new runs are refused.", FULL_REMEDY)
+    elif share_used > _NEARLY_FULL:
+        message = f"It is {share_used:.0%} full. From {NEW_WORK_SHARE:.0%}, new runs are refused."
+        yield Finding("redis", "warning", message, FULL_REMEDY)
 
 
 def _redis_errors(info: Mapping[str, Any], number: str) -> Iterator[tuple[str, str]]:

@@ -206,10 +206,13 @@ local function close_call(run, step, id, spent, details)
   details.over_reservation = is_over or nil
   emit(run, 'model.called', details)
   add_spend(run, details, hold.at or now, is_cost_estimated)
-  tally(run, 'calls', 1, hold.model, details.error or 'ok')
-  tally(run, 'tokens', tokens, hold.model)
-  tally(run, 'micro_usd', micro_usd, hold.model)
-  if details.ms then tally_time(run, 'call_ms', details.ms, hold.model) end
+  -- A provider that reports what a failed call used has answered too.
+  local is_answered = not details.error or (tokens > 0 and not details.estimated)
+  local label = model_label(hold.model, is_answered)
+  tally(run, 'calls', 1, label, details.error or 'ok')
+  tally(run, 'tokens', tokens, label)
+  tally(run, 'micro_usd', micro_usd, label)
+  if details.ms then tally_time(run, 'call_ms', details.ms, label) end
 end
 
 -- How many more descendants this script may stop, over all trees.

@@ -3,6 +3,19 @@
 
 -- The upper bounds of a histogram's buckets.
 local BOUNDS_MS = {10, 50, 250, 1000, 2500, 5000, 10000, 30000, 60000, 120000, 300000, 600000, 3600000}
+-- A server may answer to any name, so even the names that were answered for need a bound.
+local MOST_MODEL_LABELS = 500
+local LONGEST_MODEL_LABEL_BYTES = 200
+
+-- The label under which a model's calls count. A counter lasts for ever, and whoever submits a run can name any model.
+-- So a name is a label only once a provider has answered for it.
+local function model_label(model, is_answered)
+  if redis.call('SISMEMBER', key.model_labels, model) == 1 then return model end
+  if not is_answered or #model > LONGEST_MODEL_LABEL_BYTES then return 'other' end
+  if redis.call('SCARD', key.model_labels) >= MOST_MODEL_LABELS then return 'other' end
+  redis.call('SADD', key.model_labels, model)
+  return model
+end
 
 -- Adds `amount` to a counter. Any further arguments are its labels.
 local function tally(run, name, amount, ...)
