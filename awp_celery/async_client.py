@@ -119,13 +119,17 @@ class AsyncRunHandle:
         while True:
             facts = await asyncio.to_thread(own._refresh)
             if facts.ending:
-                return describe_run(facts)
+                return await asyncio.to_thread(describe_run, facts)
             seconds_left = await asyncio.to_thread(own._seconds_left, facts, started, timeout)
             await self._wait(facts, seconds_left)
 
     async def events(self, *, follow: bool = False) -> AsyncIterator[RunEvent]:
         """The run's log from its start. With `follow`, new events too, until the run has ended."""
-        batches = self._sync._batches()
+        async for event in self._events_after(0, follow=follow):
+            yield event
+
+    async def _events_after(self, seq: int, *, follow: bool) -> AsyncIterator[RunEvent]:
+        batches = self._sync._batches(seq)
         while True:
             facts, events = await asyncio.to_thread(batches.__next__)
             for event in events:

@@ -10,6 +10,7 @@ from awp_celery.engine.caps import MICRO, named
 from awp_celery.runlog.events import Event, without
 from awp_celery.runlog.fold import Facts, Step
 from awp_celery.runlog.kinds import kind_of
+from awp_celery.runlog.outlines import values_of
 from awp_celery.runlog.reasons import Reason
 
 ENDED = ("complete", "partial", "failed", "cancelled")
@@ -121,12 +122,16 @@ def describe_event(event: Event) -> RunEvent:
     return RunEvent(seq=event.seq, at=instant(event.at_ms), kind=event.kind, data=without(event.data, "key"))
 
 
-def describe_run(facts: Facts, descendants: Iterable[Facts] = ()) -> RunResult:
-    """The run as a caller sees it. `descendants` are the open runs below it, whose waits are listed with its own."""
+def describe_run(facts: Facts, descendants: Iterable[Facts] = (), *, values: bool = True) -> RunResult:
+    """The run as a caller sees it. `descendants` are the open runs below it, whose waits are listed with its own.
+
+    Without `values`, the state and the refused replies are left out, and so are not read.
+    """
     ending = facts.ending or facts.stopping
     reason = ending.reason if ending else None
     message = ending.message if ending else None
     listed = in_task_order(step for step in facts.steps.values() if kind_of(step.spec).is_listed)
+    raws = values_of(step.outcome.raw if values and step.outcome else None for step in listed)
     waiting: list[Waiting] = []
     for run in (facts, *descendants):
         waiting += _waits(run)
@@ -136,8 +141,8 @@ def describe_run(facts: Facts, descendants: Iterable[Facts] = ()) -> RunResult:
         status=facts.status,
         reason=reason,
         message=message,
-        state=facts.state(),
-        steps=tuple(_describe_step(step) for step in listed),
+        state=facts.state() if values else {},
+        steps=tuple(map(_describe_step, listed, raws)),
         waiting=tuple(waiting),
         usage=_usage(facts),
         files=tuple(facts.files.made()),
@@ -196,7 +201,7 @@ def _describe_wait(step: Step, reason: str) -> Waiting:
     )
 
 
-def _describe_step(step: Step) -> StepResult:
+def _describe_step(step: Step, raw: str | None) -> StepResult:
     return StepResult(
         name=step.spec.name,
         status=step.status,
@@ -205,5 +210,5 @@ def _describe_step(step: Step) -> StepResult:
         message=step.message,
         id=step.spec.id,
         child_runs=tuple(dict.fromkeys(step.children)),
-        raw=step.outcome.raw if step.outcome else None,
+        raw=raw,
     )

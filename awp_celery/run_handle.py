@@ -1,7 +1,8 @@
 """One run, as its caller reads and steers it.
 
-A handle keeps its own fold of the run's log, and each call reads only the events that are new. It needs no worker
-to read a run, to cancel it or to send it a signal.
+A handle keeps its own fold of the run's log, and each call reads only the events that are new. It reads their
+outlines, and a large value only once it is shown. It needs no worker to read a run, to cancel it or to send it a
+signal.
 """
 
 import errno
@@ -36,6 +37,7 @@ from awp_celery.runlog.events import Ending, Event, Kind, RunSpec
 from awp_celery.runlog.fold import Facts, fold
 from awp_celery.runlog.live import LiveText
 from awp_celery.runlog.masking import Mask
+from awp_celery.runlog.outlines import whole
 from awp_celery.runlog.reasons import Reason
 from awp_celery.settings import expand_home
 from awp_celery.steps.model_calls.transcript import read_trace
@@ -64,19 +66,26 @@ class RunHandle:
 
     def status(self) -> RunResult:
         """The run as it stands now."""
+        return self._status(values=True)
+
+    def _status(self, *, values: bool) -> RunResult:
+        """Without `values`, it leaves out the state and the refused replies."""
         facts = self._refresh()
         descendants = list(self._open_descendants(facts))
-        found = describe_run(facts, descendants)
+        found = describe_run(facts, descendants, values=values)
         unserved = self._unserved([facts, *descendants])
         return replace(found, warnings=(*found.warnings, *unserved.values()))
 
     def result(self, timeout: float | None = None) -> RunResult:
         """Wait for the run to end. Raises TimeoutError after `timeout` seconds; the run goes on."""
+        return describe_run(self._await_end(timeout))
+
+    def _await_end(self, timeout: float | None) -> Facts:
         started = time.monotonic()
         while True:
             facts = self._refresh()
             if facts.ending:
-                return describe_run(facts)
+                return facts
             seconds_left = self._seconds_left(facts, started, timeout)
             # This lets a busy run's events gather. Reading each as it comes would take a core from the run.
             waited = time.monotonic() - started
@@ -85,7 +94,10 @@ class RunHandle:
 
     def events(self, *, follow: bool = False) -> Iterator[RunEvent]:
         """The run's log from its start. With `follow`, new events too, until the run has ended."""
-        for facts, events in self._batches():
+        return self._events(follow=follow, values=True)
+
+    def _events(self, *, follow: bool, values: bool) -> Iterator[RunEvent]:
+        for facts, events in self._batches(values=values):
             yield from events
             if not follow or facts.ending:
                 return
@@ -120,8 +132,8 @@ class RunHandle:
         return (entry for entry in self._calls_and_printouts() if "model" in entry)
 
     def _log_and_mask(self) -> tuple[list[Event], Mask]:
-        """The whole log, and a mask that knows all of its private values."""
-        events = self._link.store.log.read(self.run_id).events
+        """The log in outline, and a mask that knows all of its private values."""
+        events = self._link.store.log.read(self.run_id, outlines=True).events
         mask = Mask(RunSpec(**events[0].data).private)
         mask.learn(events)
         return events, mask
@@ -129,24 +141,27 @@ class RunHandle:
     def _calls_and_printouts(self) -> Iterator[dict[str, Any]]:
         store = self._link.store
         events, mask = self._log_and_mask()
-        calls = read_trace(events, lambda call_id: store.journal.get(self.run_id, call_id))
+        calls = read_trace(_with_printouts(events), lambda call_id: store.journal.get(self.run_id, call_id))
         return map(mask.call, calls)
 
     def _printouts_of_failures(self) -> dict[str, list[str]]:
         """By step, what each one that has failed printed in its last attempt."""
         events, mask = self._log_and_mask()
-        printed: dict[str, list[str]] = {}
-        of_failures: dict[str, list[str]] = {}
+        printed: dict[str, list[Event]] = {}
+        of_failures: dict[str, list[Event]] = {}
         for event in events:
             step_id = event.data.get("step", "")
             if event.kind == Kind.STEP_PRINTED:
-                printed.setdefault(step_id, []).append(mask.call(event.data)["text"])
+                printed.setdefault(step_id, []).append(event)
             elif event.kind in (Kind.STEP_RETRYING, Kind.STEP_SETTLED):
-                texts = printed.pop(step_id, None)
+                printouts = printed.pop(step_id, None)
                 of_failures.pop(step_id, None)
-                if texts and event.data.get("status") == "failed":
-                    of_failures[step_id] = texts
-        return of_failures
+                if printouts and event.data.get("status") == "failed":
+                    of_failures[step_id] = printouts
+        return {
+            step_id: [mask.call(event.data)["text"] for event in whole(printouts)]
+            for step_id, printouts in of_failures.items()
+        }
 
     def audit(self) -> list[dict[str, Any]]:
         """The hash-chained audit trail so far, with that of the child runs. It needs `observability.audit`."""
@@ -302,15 +317,15 @@ class RunHandle:
             self._serve(run_spec.queue)
         self._link.dispatcher.start(self.run_id, run_spec.queue, run_spec.workflow, run_spec.priority)
 
-    def _logs(self, run_id: str) -> Iterator[tuple[str, list[Event]]]:
+    def _logs(self, run_id: str, *, outlines: bool = False) -> Iterator[tuple[str, list[Event]]]:
         """The id and the whole log of this run, and then of each run below it."""
-        events = self._link.store.log.read(run_id).events
+        events = self._link.store.log.read(run_id, outlines=outlines).events
         yield run_id, events
         child_ids = {
             event.read(ChildStarted)["child"] for event in events if event.kind == Kind.CHILD_STARTED
         }
         for child_id in child_ids:
-            yield from self._logs(child_id)
+            yield from self._logs(child_id, outlines=outlines)
 
     def _logs_at_one_moment(self) -> dict[str, list[Event]]:
         """The logs of the run's tree by run id, cut so that none is ahead of the others.
@@ -319,7 +334,7 @@ class RunHandle:
         second is cut at that moment.
         """
         horizon = 0
-        for _, events in self._logs(self.run_id):
+        for _, events in self._logs(self.run_id, outlines=True):
             horizon = max(horizon, max(event.stamp for event in events))
         logs = {}
         for run_id, events in self._logs(self.run_id):
@@ -351,7 +366,7 @@ class RunHandle:
 
     def _open_descendants(self, facts: Facts) -> Iterator[Facts]:
         for child_id in facts.open_children:
-            child = fold(child_id, self._link.store.log.read(child_id).events)
+            child = fold(child_id, self._link.store.log.read(child_id, outlines=True).events)
             yield child
             yield from self._open_descendants(child)
 
@@ -365,10 +380,10 @@ class RunHandle:
         facts = self._facts
         last_folded = facts.last if facts else None
         try:
-            events = log.read(self.run_id, last_folded).events
+            events = log.read(self.run_id, last_folded, outlines=True).events
         except RolledBack:
             facts = None
-            events = log.read(self.run_id).events
+            events = log.read(self.run_id, outlines=True).events
         self._facts = None  # Ctrl-C must not leave half a fold behind.
         if facts is None:
             facts = fold(self.run_id, events)
@@ -380,17 +395,22 @@ class RunHandle:
             self._link.unfinished.discard(self.run_id)
         return facts, events
 
-    def _batches(self) -> Iterator[tuple[Facts, list[RunEvent]]]:
-        """Give the run as it stands, and its masked events since the last batch, as often as asked."""
+    def _batches(self, after: int = 0, *, values: bool = True) -> Iterator[tuple[Facts, list[RunEvent]]]:
+        """Give the run as it stands, and its masked events since the last batch, as often as asked.
+
+        The first batch begins after the event `after`. Without `values`, the events are outlines, but for printouts.
+        """
         own = RunHandle(self._client, self.run_id)  # Other calls on this handle then take none of its events.
-        shown_seq = 0
+        shown_seq = after
         mask = None
         while True:
             facts, events = own._read_new()
             mask = mask or Mask(facts.spec.private)
             mask.learn(events)
-            yield facts, [describe_event(mask.event(event)) for event in events if event.seq > shown_seq]
-            shown_seq = facts.last.seq
+            new = [event for event in events if event.seq > shown_seq]
+            shown = whole(new) if values else _with_printouts(new)
+            yield facts, [describe_event(mask.event(event)) for event in shown]
+            shown_seq = max(after, facts.last.seq)
 
     def _seconds_left(self, facts: Facts, started: float, timeout: float | None) -> float:
         """How much longer a caller will wait. If no longer, this raises a TimeoutError that names unserved queues."""
@@ -413,6 +433,14 @@ class RunHandle:
         if self._link.embedded:
             self._link.unfinished.add(self.run_id)
             self._link.serve(queue)
+
+
+def _with_printouts(events: list[Event]) -> list[Event]:
+    """These outlines, with what steps have printed read."""
+    printouts = {
+        each.seq: each for each in whole([each for each in events if each.kind == Kind.STEP_PRINTED])
+    }
+    return [printouts.get(event.seq, event) for event in events]
 
 
 def _local_user() -> str:

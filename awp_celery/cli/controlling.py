@@ -42,7 +42,7 @@ def signal(
         raise InvalidInput("""The payload must be JSON, such as '{"ok": true}' or '"some text"'.""") from None
     with awp_celery.Client() as client:
         handle = client.get(run_id)
-        awaited = [wait.signal for wait in handle.status().waiting if wait.signal]
+        awaited = [wait.signal for wait in handle._status(values=False).waiting if wait.signal]
         is_delivered = handle.signal(name, value, signal_id=signal_id)
         if not is_delivered and decides_a_call(name):
             say(f"{name} has been answered already. That answer stands, and this one changes nothing.")

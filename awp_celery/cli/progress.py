@@ -34,7 +34,7 @@ def follow(handle: RunHandle) -> None:
     is_on_a_terminal = console.is_interactive and console.file.isatty()
     watching = tails.following(handle) if is_on_a_terminal else nullcontext()
     with console.status("Waiting for a worker") as spinner, hint_if_unserved(handle), watching:
-        for event in handle.events(follow=True):
+        for event in handle._events(follow=True, values=False):
             if lines := progress.take(event):
                 console.print(Text("\n").join(lines))
             if console.is_terminal and progress.has_started:

@@ -102,7 +102,7 @@ def _wait_row(wait: "OpenWait") -> tuple[str, ...]:
 def status(run_id: RunId, as_json: AsJson = False) -> None:
     """Print where a run and each of its steps stand."""
     with awp_celery.Client() as client:
-        found = client.get(run_id).status()
+        found = client.get(run_id)._status(values=as_json)
     show(display.as_json(found.to_json()) if as_json else _status_text(found))
     raise typer.Exit(display.exit_code(found))
 
@@ -120,7 +120,7 @@ def result(
     with awp_celery.Client() as client:
         handle = client.get(run_id)
         with hint_if_unserved(handle), suppress(TimeoutError):
-            handle.result(wait)
+            handle._await_end(wait)
         finish(handle, output_dir, as_json)
 
 
@@ -136,7 +136,7 @@ def events(
     with awp_celery.Client() as client:
         handle = client.get(run_id)
         with hint_if_unserved(handle):
-            for event in handle.events(follow=follow):
+            for event in handle._events(follow=follow, values=as_json):
                 line = display.as_json(asdict(event), indent=None) if as_json else display.event_line(event)
                 show(line)
 

@@ -170,7 +170,9 @@ def submit(
     with awp_celery.Client() as client:
         handle = client._submit(workflow, submission, run_id, start_worker=False)
         # The status would also warn that an embedded run has no worker yet, which the hint below explains.
-        warnings = handle._refresh().warnings if client._link.embedded else handle.status().warnings
+        warnings = (
+            handle._refresh().warnings if client._link.embedded else handle._status(values=False).warnings
+        )
         for warning in warnings:
             say(warning)
         show(handle.run_id)

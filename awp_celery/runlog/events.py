@@ -13,6 +13,7 @@ if TYPE_CHECKING:  # Nearly every command loads this module, and should not wait
     from awp_celery.runlog.added_nodes import Batch
     from awp_celery.runlog.files import StoredRef
     from awp_celery.runlog.loop_outputs import Evidence
+    from awp_celery.runlog.outlines import Apart
 
 FORMAT = 2
 
@@ -83,6 +84,8 @@ class Event:
     format: int = FORMAT
     # The bytes of JSON that `data` was read from.
     size: int = field(default=0, compare=False)
+    # Set if `data` is only an outline: see `outlines`.
+    apart: "Apart | None" = None
 
     @property
     def at_ms(self) -> int:

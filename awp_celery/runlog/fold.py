@@ -2,7 +2,7 @@
 
 from collections import Counter
 from collections.abc import Iterable
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from itertools import islice
 from typing import Any
 
@@ -23,6 +23,7 @@ from awp_celery.runlog.event_data import (
 )
 from awp_celery.runlog.events import FORMAT, Ending, Event, Kind, Outcome, RunSpec, StepSpec, without
 from awp_celery.runlog.files import Files, Writer, read_changes
+from awp_celery.runlog.outlines import Unread, values_of
 
 _REMOVED = object()
 _WAITS_TOLD = 3
@@ -71,6 +72,8 @@ class Facts:
     needs_prices: bool
     files: Files
     created_in_format: int = FORMAT
+    # Whether it was folded from outlines, so that steps' inputs and outcomes may hold an `Unread`.
+    has_unread: bool = False
     # In this opening, a cap of a run above has refused it.
     starved: bool = False
     # That cap was spent, as against having no room for one very large call.
@@ -113,6 +116,7 @@ class Facts:
             run_id, spec, event.at_ms, event, dict(spec.budget), spec.needs_prices, Files(spec.inputs)
         )
         facts.created_in_format = event.format
+        facts.has_unread = event.apart is not None
         facts.capped_above = frozenset(spec.capped_above)
         facts._writes = {name: [(event.seq, value)] for name, value in spec.state.items()}
         facts._warn(spec.warnings)
@@ -170,6 +174,8 @@ class Facts:
                     if value is not _REMOVED:
                         state[name] = value
                     break
+        if self.has_unread:
+            return dict(zip(state, values_of(state.values()), strict=True))
         return state
 
     def written_names(self) -> set[str]:
@@ -178,6 +184,8 @@ class Facts:
 
     def apply(self, event: Event) -> None:
         self.last = event
+        if event.apart:
+            self.has_unread = True
         data = event.data
         if "key" in data:
             self.decided.add(data["key"])
@@ -339,7 +347,11 @@ class Facts:
             return write.get("value", _REMOVED)
         outcome = self.steps[write["from_step"]].outcome
         assert outcome is not None
-        return outcome.extra_state[write["name"]] if write.get("extra") else outcome.as_state()
+        if write.get("extra"):
+            return outcome.extra_state[write["name"]]
+        if isinstance(outcome.output, Unread):
+            return replace(outcome.output, then=lambda output: replace(outcome, output=output).as_state())
+        return outcome.as_state()
 
     def _warn(self, messages: Iterable[str]) -> None:
         self.warnings.update(dict.fromkeys(messages))

@@ -2,12 +2,13 @@
 
 import json
 import re
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import replace
 from typing import Any
 
 from awp_celery.json_object import Json
 from awp_celery.runlog.events import Event, Kind
+from awp_celery.runlog.outlines import whole
 from awp_celery.runlog.privacy import MASK, Privacy
 from awp_celery.runlog.reasons import Reason
 
@@ -30,8 +31,13 @@ class Mask:
         self._values: set[str] = set()
         self._pattern: re.Pattern[str] | None = None
 
-    def learn(self, events: Iterable[Event]) -> None:
-        """Note the private values in these events, so that they are masked even in events that came before them."""
+    def learn(self, events: Sequence[Event]) -> None:
+        """Note the private values in these events, so that they are masked even in events that came before them.
+
+        A private value may be anywhere, so outlines are read in full once there is a rule.
+        """
+        if self._names or any(event.data.get("private") for event in events):
+            events = whole(events)
         for event in events:
             self._add(event.data.get("private", ()))
             if self._names:
@@ -46,6 +52,7 @@ class Mask:
         self._add(event.data.get("private", ()))
         if not self._names:
             return event
+        [event] = whole([event])
         if event.kind == Kind.STEP_PRINTED:
             # Code may print a private value before any event has shown it, and a follower would see it then.
             return replace(event, data={**event.data, "text": _WITHHELD})

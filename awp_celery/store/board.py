@@ -17,7 +17,7 @@ class Board:
     def post(self, lease: Lease, call_id: str, entry: BoardPost) -> int:
         """Add a post. Gives its place in the log, which is the same for every repeat of the call."""
         payloads = Payloads()
-        payload = payloads.add({"step": lease.step, **entry})
+        payload = payloads.add_event({"step": lease.step, **entry}, in_one_piece=True)
         args = {"call": call_id, "topic": topic_id(entry["topic"]), "payload": payload}
         return int(under_lease(self._connection, lease, "post_entry", args, payloads).value)
 

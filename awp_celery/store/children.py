@@ -89,7 +89,7 @@ class Children:
         args = {
             "child": child.id,
             "workflow": run.workflow,
-            "payload": payloads.add(to_json(run)),
+            "payload": payloads.add_event(to_json(run)),
             "message": advancing(child.id, run),
             "share": ledger_amounts(child.share),
             "fraction": child.fraction,

@@ -1,6 +1,5 @@
 """Connects to Redis and runs our scripts, outlasting an outage or reporting it."""
 
-import hashlib
 import json
 import logging
 import re
@@ -17,9 +16,12 @@ from redis.sentinel import MasterNotFoundError
 from awp_celery.errors import StoreUnavailable
 from awp_celery.json_object import Json
 from awp_celery.runlog.events import FORMAT, Seat
+from awp_celery.runlog.outlines import outline_of
 from awp_celery.settings import Settings
 from awp_celery.store.address import parse_address
+from awp_celery.store.blobs import BATCH_BYTES, Blobs
 from awp_celery.store.clients import open_redis
+from awp_celery.store.pieces import digest_of, fields_of_file, fields_of_json
 from awp_celery.store.scripts import Scripts
 
 log = logging.getLogger(__name__)
@@ -30,6 +32,8 @@ Arguments = Mapping[str, object]
 
 # Larger payloads go to a blob, which keeps the log and the journal quick to scan.
 _INLINE_BYTES = 8192
+# An event gets an outline if that spares a reader at least this much.
+_OUTLINE_SAVES_BYTES = 1024
 _ENCODER = json.JSONEncoder(separators=(",", ":"), allow_nan=False)
 _TEMPORARY_REFUSALS = ("BUSY", "LOADING", "MASTERDOWN", "MISCONF", "NOREPLICAS", "OOM", "READONLY")
 # A Sentinel takes 30 s to call a primary down, unless it is told otherwise.
@@ -96,21 +100,43 @@ def encode(value: object) -> str:
 class Payloads:
     """JSON objects for one script call. Each travels as its own text, or as the digest of a blob."""
 
-    def __init__(self, blobs: Mapping[str, bytes] | None = None) -> None:
-        """`blobs` are contents by digest, to be stored by the same call."""
-        # Each digest is followed by its content, as a script takes them.
-        self.blobs: list[str | bytes] = []
-        if blobs:
-            for digest, content in blobs.items():
-                self.blobs += [digest, content]
+    def __init__(self, files: Mapping[str, bytes] | None = None) -> None:
+        """`files` are contents by digest, to be stored by the same call."""
+        # What the call stores among its tree's blobs, by name.
+        self.fields: dict[str, bytes] = {}
+        for digest, content in (files or {}).items():
+            self.fields |= fields_of_file(digest, content)
+
+    @property
+    def is_large(self) -> bool:
+        """Whether the blobs are too many to go with the call itself."""
+        return sum(map(len, self.fields.values())) > BATCH_BYTES
 
     def add(self, value: Mapping[str, object]) -> str:
         """Give the value's JSON text. A large value is added as a blob instead, and this gives its digest."""
-        text = encode(value)
-        if len(text) <= _INLINE_BYTES:
+        return self._payload(encode(value))
+
+    def add_event(self, data: Mapping[str, object], *, in_one_piece: bool = False) -> str:
+        """Like `add`, for an event's data. If it has large values, this gives its digest and then its outline.
+
+        What steps read of each other is kept `in_one_piece`, since a step of format 1 may be among them.
+        """
+        text = encode(data)
+        if len(text) <= _OUTLINE_SAVES_BYTES:
             return text
-        digest = hashlib.sha256(text.encode()).hexdigest()
-        self.blobs += [digest, text]
+        outline = outline_of(data)
+        outline_text = encode(outline) if outline else text
+        if len(text) - len(outline_text) < _OUTLINE_SAVES_BYTES:
+            return self._payload(text, in_one_piece)
+        return self._blob(text, in_one_piece) + self._payload(outline_text)
+
+    def _payload(self, text: str, in_one_piece: bool = False) -> str:
+        return text if len(text) <= _INLINE_BYTES else self._blob(text, in_one_piece)
+
+    def _blob(self, text: str, in_one_piece: bool) -> str:
+        content = text.encode()
+        digest = digest_of(content)
+        self.fields |= {digest: content} if in_one_piece else fields_of_json(digest, content)
         return digest
 
 
@@ -124,6 +150,7 @@ class Connection:
         self.redis = open_redis(address)
         self.address = address.shown
         self.publish = publish
+        self.blobs = Blobs(self)
         self._patient = patient
         self._fails_over = address.kind == "sentinel"
         self._has_answered = False
@@ -155,10 +182,21 @@ class Connection:
         self, name: str, args: Arguments, payloads: Payloads | None = None, *, publish: bool = True
     ) -> ScriptReply:
         """Run a script. Unless `publish` is off, its task messages are published before this returns."""
+        fields = payloads.fields if payloads else {}
+        while payloads and payloads.is_large and self.blobs.send_ahead(args, fields):
+            reply = self.script_with(name, {**args, "ahead": list(fields)}, {}, publish=publish)
+            if reply.value != "blobs_lost":
+                return reply
+        return self.script_with(name, args, fields, publish=publish)
+
+    def script_with(
+        self, name: str, args: Arguments, fields: Mapping[str, bytes], *, publish: bool = True
+    ) -> ScriptReply:
+        """Run a script, with these fields of blobs in the same command."""
         given = {argument: value for argument, value in args.items() if value is not None}
         argv: list[str | bytes] = [encode(given)]
-        if payloads:
-            argv += payloads.blobs
+        for field in fields.items():
+            argv += field
         try:
             value, outbox, entries = self.do(lambda: self._scripts.run(name, argv))
         except redis.ResponseError as error:
@@ -172,7 +210,17 @@ class Connection:
         reply = ScriptReply(json.loads(value), messages, entries)
         if publish and reply.messages:
             self.publish(reply.messages)
+        if list in map(type, entries):
+            self._fetch_what_had_no_room(entries)
         return reply
+
+    def _fetch_what_had_no_room(self, entries: list[Any]) -> None:
+        """Put its text in the place of each entry that only names a root run and one of its blobs."""
+        named = {place: entry for place, entry in enumerate(entries) if isinstance(entry, list)}
+        root, _ = next(iter(named.values()))  # A script gives payloads of one tree only.
+        texts = self.blobs.read(root.decode(), [digest.decode() for _, digest in named.values()])
+        for place, (_, digest) in named.items():
+            entries[place] = texts[digest.decode()]
 
     def _make_room(self) -> None:
         """Remove what has expired. The reaper does that as a rule, but it may be among those that wait for room."""

@@ -15,6 +15,7 @@ from awp_celery.store.connection import Payloads, TaskMessage, encode
 Shelf = Literal["digests", "skills"]
 
 _TOPIC_ID_CHARS = 16
+_READ_BY_STEPS = (Kind.BOARD_POSTED, Kind.DIGEST_MADE, Kind.SKILL_STORED)
 
 
 class ScriptDraft(TypedDict, total=False):
@@ -42,7 +43,8 @@ class ScriptDraft(TypedDict, total=False):
 
 def script_draft(run_id: str, run: RunSpec, draft: Draft, payloads: Payloads) -> ScriptDraft:
     data = draft.data
-    told: ScriptDraft = {"kind": draft.kind, "payload": payloads.add(data)}
+    payload = payloads.add_event(data, in_one_piece=draft.kind in _READ_BY_STEPS)
+    told: ScriptDraft = {"kind": draft.kind, "payload": payload}
     match draft.kind:
         case Kind.STEP_SCHEDULED:
             step = data["spec"]

@@ -13,7 +13,6 @@ from collections.abc import Callable, Iterable, Mapping
 from dataclasses import dataclass, field
 from typing import Literal, TypedDict, cast
 
-from awp_celery.errors import InvalidInput
 from awp_celery.json_object import Json
 from awp_celery.runlog.event_data import CallDetails, StepPrinted
 from awp_celery.runlog.events import Draft, as_dict, without
@@ -284,7 +283,7 @@ class Journal:
             "piece": piece,
             "size": size,
             "most": most,
-            "event": payloads.add(event),
+            "event": payloads.add_event(event),
         }
         return bool(under_lease(self._connection, lease, "note_printed", args, payloads).value == "logged")
 
@@ -304,7 +303,7 @@ class Journal:
         args = {"call": call_id, "payload": payloads.add(record)}
         if event:
             args["kind"] = event.kind
-            args["event"] = payloads.add({"step": lease.step, **event.data})
+            args["event"] = payloads.add_event({"step": lease.step, **event.data})
         reply = under_lease(self._connection, lease, "record", args, payloads)
         return reply.first_object() if reply.entries else cast(Json, record)
 
@@ -342,12 +341,7 @@ class Journal:
 
     def blob(self, run_id: str, digest: str) -> bytes:
         """The content of a file or a large record of the run's tree."""
-        entries = self._connection.script("read_blob", {"run": run_id, "digest": digest}).entries
-        if not entries:
-            raise InvalidInput(
-                f"Redis no longer holds a file of run {run_id}.", remedy="Check that it does not evict keys."
-            )
-        return entries[0]
+        return self._connection.blobs.read(run_id, [digest])[digest]
 
 
 def _hold_id(lease: Lease, call_id: str) -> str:

@@ -11,7 +11,7 @@ from typing import Literal, NamedTuple
 PREFIX = "awp:"
 
 Owner = Literal[
-    "fleet", "bundle", "root run", "run", "step", "tenant", "workflow", "limiter", "address", "day"
+    "fleet", "bundle", "root run", "run", "step", "tenant", "workflow", "limiter", "address", "day", "upload"
 ]
 
 
@@ -76,7 +76,10 @@ BY_ID = {
     "log": Key("stream", "run", "its events"),
     "live": Key("stream", "root run", "the latest pieces of its models' text, while it is watched; expires"),
     "watch": Key("string", "root run", "when a watcher last asked for that text from its start; expires"),
-    "blobs": Key("hash", "root run", "digest to content"),
+    "blobs": Key("hash", "root run", "digest to content, whole or in pieces: see pieces.py"),
+    "upload": Key(
+        "hash", "upload", "the blobs of a run or the files of a bundle, until all have come; expires"
+    ),
     "journal": Key("hash", "run", "call id to record, and the lists of lua/lib/journal.lua"),
     "ledger": Key("hash", "run", "`<resource>.total`, `.reserved` and `.committed`"),
     "holds": Key("hash", "run", "reservation id to its amounts, or to `closed`"),

@@ -121,7 +121,7 @@ class Leases:
         """Write the step's final outcome."""
         payloads = Payloads()
         args: dict[str, object] = {
-            "payload": payloads.add({"step": lease.step, **to_json(outcome)}),
+            "payload": payloads.add_event({"step": lease.step, **to_json(outcome)}),
             "status": outcome.status,
             "verdict": _breaker_verdict(outcome),
         }
@@ -161,7 +161,7 @@ class Leases:
     ) -> None:
         payloads = Payloads()
         delay_ms = round(seconds * 1000)
-        payload = payloads.add({"step": lease.step, **data, "delay_ms": delay_ms})
+        payload = payloads.add_event({"step": lease.step, **data, "delay_ms": delay_ms})
         args: dict[str, object] = {
             "kind": kind,
             "payload": payload,

@@ -6,11 +6,13 @@ import secrets
 from collections import Counter
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, field
+from functools import partial
 from typing import Any, Literal, TypedDict
 
 from awp_celery.errors import InvalidInput, NewerFormat, RunIdTaken, UnknownRun
 from awp_celery.runlog.events import FORMAT, Decision, Ending, Event, RunSpec, to_json
 from awp_celery.runlog.fold import Facts
+from awp_celery.runlog.outlines import Apart, Fetch, with_unread
 from awp_celery.store.clients import blocking_ms
 from awp_celery.store.connection import Arguments, Connection, Payloads, ScriptReply, TaskMessage, encode
 from awp_celery.store.drafts import ScriptDraft, script_draft
@@ -124,7 +126,8 @@ class Log:
             "journal": {call: payloads.add(record) for call, record in records.items()},
             "caps": ledger_amounts(spec.budget),
             "request": _request_id(),
-            "payload": payloads.add(to_json(spec)),
+            "payload": payloads.add_event(to_json(spec)),
+            "upload": _request_id(),
         }
         answer: str = self._connection.script("create_run", args, payloads).value
         while answer == "deleting":
@@ -143,12 +146,15 @@ class Log:
             )
         return answer == "created"
 
-    def read(self, run_id: str, after: Event | None = None) -> Tail:
-        """All the events after `after`, or the whole log. Raises RolledBack if the log no longer holds `after`."""
+    def read(self, run_id: str, after: Event | None = None, *, outlines: bool = False) -> Tail:
+        """All the events after `after`, or the whole log. Raises RolledBack if the log no longer holds `after`.
+
+        With `outlines`, their large values are left unread: see `runlog/outlines.py`.
+        """
         while True:
             try:
-                first_page = self._run_script("read_log", run_id, _position(after))
-                return self._complete_tail(run_id, after, first_page)
+                first_page = self._read_page(run_id, after, outlines)
+                return self._complete_tail(run_id, after, first_page, outlines)
             except RolledBack:
                 # With no `after`, it happened between two pages, and the read can simply begin again.
                 if after:
@@ -203,7 +209,7 @@ class Log:
             "name": signal_wakeup(name),
             "id": hashlib.sha256(identity.encode()).hexdigest()[:_SIGNAL_ID_CHARS],
             "payload": encode(payload),
-            "event": payloads.add({"name": name, "payload": payload, "by": by}),
+            "event": payloads.add_event({"name": name, "payload": payload, "by": by}),
             "request": _request_id(),
         }
         answer: SignalAnswer = self._run_script("signal_run", run_id, args, payloads).value
@@ -244,13 +250,19 @@ class Log:
         _raise_if_refused(run_id, reply)
         return reply
 
-    def _complete_tail(self, run_id: str, after: Event | None, reply: ScriptReply) -> Tail:
+    def _read_page(self, run_id: str, after: Event | None, outlines: bool) -> ScriptReply:
+        return self._run_script("read_log", run_id, {**_position(after), "outlines": outlines})
+
+    def _complete_tail(
+        self, run_id: str, after: Event | None, reply: ScriptReply, outlines: bool = False
+    ) -> Tail:
         """The events in a reply, and those of any further pages up to where the log then ended."""
-        events = _decode(run_id, after, reply)
+        fetch = partial(self._connection.blobs.read, run_id)
+        events = _decode(run_id, after, reply, fetch)
         head = reply.value["head"]
         while events and events[-1].seq < head:
-            reply = self._run_script("read_log", run_id, _position(events[-1]))
-            events += _decode(run_id, events[-1], reply)
+            reply = self._read_page(run_id, events[-1], outlines)
+            events += _decode(run_id, events[-1], reply, fetch)
         return Tail(events, reply.value["now"])
 
 
@@ -282,14 +294,19 @@ def _raise_if_refused(run_id: str, reply: ScriptReply) -> None:
         raise HeldByOlder
 
 
-def _decode(run_id: str, after: Event | None, reply: ScriptReply) -> list[Event]:
-    """The events in a reply's entries, which follow `after` without a gap."""
+def _decode(run_id: str, after: Event | None, reply: ScriptReply, fetch: Fetch | None = None) -> list[Event]:
+    """The events in a reply's entries, which follow `after` without a gap. Outlines need `fetch`."""
     first_seq = after.seq + 1 if after else 1
     events = []
-    for seq, (version, stamp, kind, data) in enumerate(reply.rows(4), first_seq):
+    for seq, (version, stamp, kind, text, digest) in enumerate(reply.rows(5), first_seq):
         if int(version) > FORMAT:
             raise newer_format(run_id)
-        events.append(Event(seq, int(stamp), kind.decode(), json.loads(data), int(version), len(data)))
+        data = json.loads(text)
+        apart = None
+        if fetch and digest:
+            apart = Apart(digest.decode(), fetch)
+            data = with_unread(data, apart)
+        events.append(Event(seq, int(stamp), kind.decode(), data, int(version), len(text), apart))
     return events
 
 

@@ -23,6 +23,7 @@ from awp_celery.store import keys
 
 # The moves of a step call into these libraries, so they are included ahead of `steps`.
 _BEFORE_STEPS = ("journal", "tallies", "spend", "permits", "window", "tenants")
+_SLICE_BYTES = 64 * 1024
 _WORD = re.compile(r"\w+")
 _INCLUDE = re.compile(r"--include (.*)")
 _COMMENT = re.compile(r"^ *--.*\n", re.MULTILINE)
@@ -70,14 +71,23 @@ class Scripts:
         connection.connect()
         try:
             words: Any = ("EVALSHA", self._digests[name], 0, *argv)
-            connection.send_packed_command([hiredis.pack_command(words)], check_health=False)
+            send_in_slices(connection, words)
             return connection.read_response()
         except NoScriptError:
-            connection.send_command("EVAL", self._text(name), 0, *argv)
+            send_in_slices(connection, ("EVAL", self._text(name), 0, *argv))
             return connection.read_response()
 
     def _text(self, name: str) -> str:
         return f"{self._constants}\n{source(name)}"
+
+
+def send_in_slices(connection: Any, words: Any) -> None:
+    """Send a command. The socket's timeout holds for each slice, so a link that is slow is not taken for one that
+    is dead.
+    """
+    packed = memoryview(hiredis.pack_command(words))
+    slices = [packed[start : start + _SLICE_BYTES] for start in range(0, len(packed), _SLICE_BYTES)]
+    connection.send_packed_command(slices, check_health=False)
 
 
 @cache

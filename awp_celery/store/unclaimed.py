@@ -27,7 +27,7 @@ def waiting_by_queue(store: Store) -> Counter[str]:
         if state == b"queued" and queue:
             waiting[queue.decode()] += 1
         elif not _is_step(entry) and last_seq == b"1":
-            created = store.log.read(entry).events[0]
+            created = store.log.read(entry, outlines=True).events[0]
             waiting[Facts.created(entry, created).spec.queue] += 1
     return waiting
 

@@ -75,7 +75,7 @@ class Waits:
         """The step's latest wait, unless its run has gone or that wait is no longer one for a signal."""
         run_id, _, step = entry.partition("|")
         with suppress(UnknownRun):
-            events = Log(self._connection).read(run_id).events
+            events = Log(self._connection).read(run_id, outlines=True).events
             latest = next(
                 event
                 for event in reversed(events)

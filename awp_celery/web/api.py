@@ -169,9 +169,8 @@ async def follow_events(
 
     async def stream() -> AsyncIterator[dict[str, str]]:
         with suppress(AwpError):  # It is too late for a status. The caller resumes, and is told then.
-            async for event in run.events(follow=follow):
-                if event.seq > after:
-                    yield {"id": str(event.seq), "data": as_json(event)}
+            async for event in run._events_after(after, follow=follow):
+                yield {"id": str(event.seq), "data": as_json(event)}
 
     return EventSourceResponse(stream())
 
@@ -205,12 +204,12 @@ async def cancel_run(run: Run) -> Reply:
 @router.post("/runs/{run_id}/signals", response_model=Delivery)
 async def send_signal(run: Run, body: Signal, caller: Asking) -> Reply:
     """Wake a wait, or answer a request for approval. The status lists the awaited names under `waiting`."""
-    found = await run.status()
-    with _refused_as(409 if found.ended else 422):
+    facts = await run._call(lambda handle: handle._refresh())
+    with _refused_as(409 if facts.ending else 422):
         delivered = await run._call(
             lambda handle: handle._signal(body.name, body.payload, body.signal_id, by=f"token:{caller.name}")
         )
-    await _served(run)
+    await _serve(run)
     return Reply(Delivery(delivered))
 
 
@@ -263,12 +262,13 @@ def _accepted(run: AsyncRunHandle) -> Reply:
     return Reply(Accepted(run.run_id), 202, {"location": f"/v1/runs/{run.run_id}"})
 
 
-async def _served(run: AsyncRunHandle) -> Reply:
-    """Reply with the run's status, having seen that it has a worker if the fleet is embedded.
-
-    Nobody else would start one for a run from before this process.
-    """
+async def _serve(run: AsyncRunHandle) -> None:
+    """See that the run has a worker if the fleet is embedded. Nobody else would, for one from before this process."""
     await run._call(lambda handle: handle._serve(handle._refresh().spec.queue))
+
+
+async def _served(run: AsyncRunHandle) -> Reply:
+    await _serve(run)
     return Reply(await run.status())
 
 

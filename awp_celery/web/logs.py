@@ -11,7 +11,9 @@ from awp_celery.runlog.fold import Facts, fold
 from awp_celery.runlog.masking import Mask
 from awp_celery.store.log import Log, RolledBack
 
-_MOST_EVENTS = 50_000
+_MOST_BYTES = 32 * 1024 * 1024
+# About what an event takes beside its text.
+_EVENT_BYTES = 512
 # How long a request waits for a log that another has, before it reads the whole log for itself.
 _PATIENCE_SECONDS = 2
 
@@ -20,13 +22,23 @@ Shown = TypeVar("Shown", bound=Mapping[str, object])
 
 @dataclass(slots=True)
 class Read:
-    """One run's log as far as it has been read: its fold, its events, and those events with private fields masked."""
+    """One run's log as far as it has been read: its fold, its events, and those events with private fields masked.
+
+    The events are outlines, so a view reads the values that it shows.
+    """
 
     facts: Facts
     mask: Mask
     now_ms: int = 0
+    # Its bytes, with the values that have been read, as of the last `measure`.
+    size: int = 0
     masked: list[Event] = field(default_factory=list)
     events: list[Event] = field(default_factory=list)
+
+    def measure(self) -> None:
+        self.size = sum(
+            _EVENT_BYTES + each.size + (each.apart.size if each.apart else 0) for each in self.events
+        )
 
     def note(self, events: list[Event], now_ms: int) -> None:
         """Take in new events, which the caller has already folded into `facts`."""
@@ -74,6 +86,8 @@ class Logs:
         try:
             yield read
         finally:
+            for each in taken.values():
+                each.measure()
             with self._returned:
                 self._keep(taken)
                 self._in_use -= asked
@@ -89,26 +103,26 @@ class Logs:
     def _read(self, run_id: str, earlier: Read | None) -> Read:
         if earlier:
             with suppress(RolledBack):
-                tail = self._log.read(run_id, earlier.facts.last)
+                tail = self._log.read(run_id, earlier.facts.last, outlines=True)
                 for event in tail.events:
                     earlier.facts.apply(event)
                 earlier.note(tail.events, tail.now_ms)
                 return earlier
-        tail = self._log.read(run_id)
+        tail = self._log.read(run_id, outlines=True)
         facts = fold(run_id, tail.events)
         fresh = Read(facts, Mask(facts.spec.private))
         fresh.note(tail.events, tail.now_ms)
         return fresh
 
     def _keep(self, taken: dict[str, Read]) -> None:
-        """Put logs back in the cache, and drop the oldest of the others while those hold too many events.
+        """Put logs back in the cache, and drop the oldest of the others while those hold too many bytes.
 
         The logs that are put back stay whatever their size, since a large run is the one that is costly to read
         again.
         """
         older = {run_id: each for run_id, each in self._kept.items() if run_id not in taken}
-        size = sum(each.facts.last.seq for each in older.values())
-        while size > _MOST_EVENTS:
+        size = sum(each.size for each in older.values())
+        while size > _MOST_BYTES:
             oldest = older.pop(next(iter(older)))
-            size -= oldest.facts.last.seq
+            size -= oldest.size
         self._kept = older | taken

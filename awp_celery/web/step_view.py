@@ -1,6 +1,7 @@
 """What the console is told about one step. Private fields are masked, as in `RunHandle.events`."""
 
 from collections.abc import Mapping, Sequence
+from dataclasses import replace
 from typing import Any, NotRequired, TypedDict
 
 from awp_celery.engine.run import RunEngine
@@ -10,6 +11,7 @@ from awp_celery.json_object import Json
 from awp_celery.runlog.event_data import ModelCalled, ToolCalled
 from awp_celery.runlog.events import Kind
 from awp_celery.runlog.fold import Facts, Step
+from awp_celery.runlog.outlines import values_of, whole
 from awp_celery.store.journal import Journal
 from awp_celery.web import conversations
 from awp_celery.web.logs import Read
@@ -67,12 +69,9 @@ class StepDetail(_Content):
 def step_detail(journal: Journal, read: Read, step_id: str, page: int) -> StepDetail:
     facts = read.facts
     step = _step(facts, step_id)
-    content: _Content = {
-        **summary_of(step),
-        "input": step.spec.input,
-        "output": step.outcome.output if step.outcome else None,
-        "raw": step.outcome.raw if step.outcome else None,
-    }
+    outcome = step.outcome
+    given, output, raw = values_of([step.spec.input, outcome and outcome.output, outcome and outcome.raw])
+    content: _Content = {**summary_of(step), "input": given, "output": output, "raw": raw}
     entries = story(read.masked, step_id)
     calls = [entry.event.read(ModelCalled) for entry in entries if entry.kind == "model"]
     return {
@@ -98,6 +97,8 @@ def state_shown(link: Link, read: Read, step_id: str) -> Json:
     workflow = workflow_of(link, read.facts)
     if not (workflow and step.state_seq):  # A step that never had a task was shown nothing.
         return {}
+    [given] = values_of([step.spec.input])
+    step = replace(step, spec=replace(step.spec, input=given))
     state = RunEngine(read.facts, workflow).state_shown_to(step)
     return read.hide({"state": state})["state"]
 
@@ -119,7 +120,7 @@ def _totals(calls: Sequence[ModelCalled]) -> Totals:
 
 
 def _shown(journal: Journal, read: Read, entry: Entry) -> ShownEntry:
-    event = entry.event
+    [event] = whole([entry.event])
     shown: ShownEntry = {
         "kind": entry.kind,
         "number": entry.number,
@@ -130,7 +131,7 @@ def _shown(journal: Journal, read: Read, entry: Entry) -> ShownEntry:
         "replayed": entry.replayed,
         "recorded_calls": entry.recorded_calls,
         "waited_ms": entry.waited_ms,
-        "answer": entry.answer.data if entry.answer else None,
+        "answer": whole([entry.answer])[0].data if entry.answer else None,
     }
     # A mask may have changed the id of a call's record, so that is taken from the event as it is stored.
     stored = read.events[event.seq - 1]

@@ -13,6 +13,7 @@ from awp_celery.fleet.submit.client_link import Link
 from awp_celery.results import RunResult, describe_run
 from awp_celery.run_handle import RunHandle
 from awp_celery.runlog.fold import Facts
+from awp_celery.runlog.outlines import values_of
 from awp_celery.web import rows
 from awp_celery.web.bodies import File, files_of
 from awp_celery.web.columns import DrawnNode, columns
@@ -80,7 +81,7 @@ def overview(client: Client, read: Reader, run_id: str, listed: StepFilter) -> O
     root = read(run_id)
     facts = root.facts
     below = list(_open_descendants(read, facts))
-    status = describe_run(facts, below)
+    status = describe_run(facts, below, values=False)
     unserved = RunHandle(client, run_id)._unserved([facts, *below]).values()
     until_ms = facts.last.at_ms if facts.ending else root.now_ms
     # A child run's use reaches its parent's log only when it ends.
@@ -88,11 +89,12 @@ def overview(client: Client, read: Reader, run_id: str, listed: StepFilter) -> O
     used["wall_ms"] = facts.elapsed_ms(until_ms)
     steps = rows.placed_steps(read, run_id)
     found = rows.matching(steps, listed.search, listed.status)
+    [task] = values_of([root.masked[0].data["task"]])
     telling = rows.most_telling(steps)
     return {
-        "run": replace(status, state={}, steps=(), warnings=(*status.warnings, *unserved)),
+        "run": replace(status, steps=(), warnings=(*status.warnings, *unserved)),
         "ended": status.ended,
-        "task": root.masked[0].data["task"],
+        "task": task,
         "parent": facts.spec.parent,
         "forked_from": facts.spec.forked_from,
         "tenant": facts.spec.tenant,

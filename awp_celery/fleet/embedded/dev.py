@@ -135,7 +135,7 @@ def _orphaned_queues(link: Link) -> set[str]:
         return unserved
     for run in store.listing.newest(_MOST_STARTING, {"status": "pending"}):
         if time.time() - run.created_ms / 1000 < _CLIENT_START_SECONDS:
-            unserved.discard(store.log.read(run.run_id).events[0].data["queue"])
+            unserved.discard(store.log.read(run.run_id, outlines=True).events[0].data["queue"])
     return unserved
 
 

@@ -114,18 +114,57 @@ local function is_newer(run)
   return (format_of(run) or 0) > FORMAT
 end
 
--- Stores the blobs that came with this call, for the run's whole tree.
-local function store_blobs(run)
-  for i = 2, #ARGV, 2 do
-    local digest, content = ARGV[i], ARGV[i + 1]
-    redis.call('HSETNX', key.blobs(run_field(run, 'root')), digest, content)
+-- Where this call's blobs are sent ahead to. For a run that is yet to be created, `upload` names a place for them.
+local function blobs_key()
+  if args.upload then return key.upload(args.upload) end
+  return key.blobs(run_field(args.run, 'root') or '')
+end
+
+-- `ahead` names the blobs that were sent ahead of this call. If a failover has lost one, nothing may refer to it.
+if args.ahead then
+  local blobs = blobs_key()
+  for _, name in ipairs(args.ahead) do
+    if redis.call('HEXISTS', blobs, name) == 0 then return reply('blobs_lost') end
   end
 end
 
--- The JSON text of a payload. A payload is that text itself, or the digest of a blob that holds it.
+-- Stores the blobs that came with this call, for the run's whole tree.
+local function store_blobs(run)
+  local blobs = key.blobs(run_field(run, 'root'))
+  if args.ahead and args.upload then
+    redis.call('RENAME', key.upload(args.upload), blobs)
+    redis.call('PERSIST', blobs)
+  end
+  for i = 2, #ARGV, 2 do redis.call('HSETNX', blobs, ARGV[i], ARGV[i + 1]) end
+end
+
+-- How many more bytes of blobs this call's reply may carry.
+local room_in_reply = 1024 * 1024
+
+local function takes_room(bytes)
+  room_in_reply = room_in_reply - bytes
+  return room_in_reply >= 0
+end
+
+-- A blob's content, or nil if the reply has no room for it. See `store/pieces.py` for how it is stored.
+local function blob_with_room(blobs, digest)
+  local size = redis.call('HSTRLEN', blobs, digest)
+  if size > 0 then return takes_room(size) and redis.call('HGET', blobs, digest) or nil end
+  local listed = redis.call('HGET', blobs, digest .. '+')
+  if not listed then return nil end
+  local pieces = cjson.decode(listed)
+  for _, piece in ipairs(pieces) do
+    if not takes_room(redis.call('HSTRLEN', blobs, piece)) then return nil end
+  end
+  return table.concat(redis.call('HMGET', blobs, unpack(pieces)))
+end
+
+-- The entry of a reply that gives a payload's JSON text. A payload is that text itself, or the digest of a blob that
+-- holds it. If the reply has no room for the blob, the entry says what to fetch, and the connection does so.
 local function payload_text(run, payload)
   if string.sub(payload, 1, 1) == '{' then return payload end
-  return redis.call('HGET', key.blobs(run_field(run, 'root')), payload)
+  local root = run_field(run, 'root')
+  return room_in_reply > 0 and blob_with_room(key.blobs(root), payload) or {root, payload}
 end
 
 -- Marks the run, and those above it, as written by this release. Older workers then leave them alone.
@@ -150,19 +189,29 @@ local function is_held_by_older(run)
   return false
 end
 
+local DIGEST_CHARS = 64
+
+-- In what Python gives for an event, a digest may be followed by a second payload, the outline. This gives both.
+local function split_payload(given)
+  if #given <= DIGEST_CHARS or string.sub(given, 1, 1) == '{' then return given end
+  return string.sub(given, 1, DIGEST_CHARS), string.sub(given, DIGEST_CHARS + 1)
+end
+
 -- Appends an event to the run's log, and gives its number. `payload` may also be a table, which is encoded.
 local function emit(run, kind, payload)
   raise_format(run)
   if type(payload) == 'table' then payload = cjson.encode(payload) end
   local seq = redis.call('HINCRBY', key.run(run), 'seq', 1)
-  redis.call('XADD', key.log(run), seq .. '-0', 'v', FORMAT, 'at', stamp, 'kind', kind, 'data', payload)
+  local data, outline = split_payload(payload)
+  local fields = {'v', FORMAT, 'at', stamp, 'kind', kind, 'data', data, outline and 'outline', outline}
+  redis.call('XADD', key.log(run), seq .. '-0', unpack(fields))
   return seq
 end
 
--- Gives the format, stamp, kind and payload of an event that XRANGE has read.
+-- Gives the format, stamp, kind and payload of an event that XRANGE has read, and its outline if it has one.
 local function event_fields(stream_entry)
-  local _, format, _, event_stamp, _, kind, _, payload = unpack(stream_entry[2])
-  return format, event_stamp, kind, payload
+  local _, format, _, event_stamp, _, kind, _, payload, _, outline = unpack(stream_entry[2])
+  return format, event_stamp, kind, payload, outline
 end
 
 -- Notes that the event at `seq` gives the engine something to decide. Whoever wrote it normally advances the run

@@ -9,6 +9,7 @@ local function index_draft(run, seq, draft)
   if draft.topic then index_post(run, seq, draft.topic) end
   if draft.shelf then
     local shelf = key[draft.shelf](run_field(run, 'root'))
-    redis.call('HSET', shelf, draft.name, draft.payload)
+    local payload = split_payload(draft.payload)
+    redis.call('HSET', shelf, draft.name, payload)
   end
 end

@@ -10,16 +10,19 @@ local function log_reaches(run, seq, seq_stamp)
   return event_stamp == seq_stamp
 end
 
--- Up to `count` events after `seq`, in one flat list with four items for each: format, stamp, kind and JSON.
+-- Up to `count` events after `seq`, in one flat list with five items for each: format, stamp, kind, JSON, and a digest.
+-- That is empty, unless `args.outlines` is set and the JSON is only the outline of the data that has this digest.
 local function tail(run, seq, count)
   local flat = {}
   for _, event in ipairs(redis.call('XRANGE', key.log(run), (seq + 1) .. '-0', '+', 'COUNT', count)) do
-    local format, event_stamp, kind, payload = event_fields(event)
+    local format, event_stamp, kind, payload, outline = event_fields(event)
+    outline = args.outlines and outline
     local length = #flat
     flat[length + 1] = format
     flat[length + 2] = event_stamp
     flat[length + 3] = kind
-    flat[length + 4] = payload_text(run, payload)
+    flat[length + 4] = payload_text(run, outline or payload)
+    flat[length + 5] = outline and payload or ''
   end
   return flat
 end

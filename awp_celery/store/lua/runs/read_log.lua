@@ -1,7 +1,7 @@
 --include tail
 -- Reads a page of a run's log.
 --
--- Arguments: run, seq and stamp (of the last event that the caller has), count
+-- Arguments: run, seq and stamp (of the last event that the caller has), count, outlines? (see `tail`)
 -- Replies:
 --   {now, head}   `head` is the number of the log's last event; the entries are what `tail` gives
 --   unknown       there is no such run
