@@ -12,7 +12,7 @@ docs/architecture.md follows one node from submit to settle. These are its stops
     celery_app/tasks.py      receives the task message on a worker
     runner.py                claims the step, has it performed, settles it, and advances the run again
 
-`last_try.py` is the subprocess for a step whose workers keep dying. The folders are:
+`last_tries.py` gives a step whose workers keep dying a subprocess, which is `last_try.py`. The folders are:
 
     submit/       what a client needs to start or fork a run
     celery_app/   the app, its tasks and its settings

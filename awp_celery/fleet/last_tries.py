@@ -17,6 +17,8 @@ from awp_celery.steps.clock import StepClock
 from awp_celery.store.leases import Lease, LeaseGone
 from awp_celery.store.store import Store
 
+# Each last try is an interpreter of about 60 MB. The places are counted in Redis, so prefork children share them.
+_PLACES = 4
 # How often the subprocess of a last try is looked at, and how long its imports may keep the step's clock stopped.
 _WATCH_SECONDS = 0.25
 _LONGEST_START_SECONDS = 60
@@ -30,8 +32,15 @@ class LastTries:
 
     @contextmanager
     def place_for(self, lease: Lease) -> Iterator[None]:
-        """Hold one of the worker's places for a last try."""
-        yield
+        """Hold one of the worker's places for a last try. If all are in use, this parks the step and raises.
+
+        A parked step has no lease to lose and no clock that runs, and any worker with a place may take it.
+        """
+        self._store.leases.take_place(lease, self._worker_id, _PLACES)
+        try:
+            yield
+        finally:
+            self._store.leases.leave_place(lease)
 
     def run(self, lease: Lease, clock: StepClock) -> None:
         """Have a subprocess work under the lease, and wait for its end."""

@@ -13,8 +13,11 @@ def main(starting_fd: str, run_id: str, step_id: str, token: str) -> None:
     settings = load_settings()
     dispatcher = Dispatcher(make_app(settings))
     store = Store(settings, dispatcher.publish, patient=True)
+    runner = Runner(settings, store)
+    runner.lifeline.start()
+    store.leases.adopt(run_id, step_id, token, runner.lifeline.id)
     os.close(int(starting_fd))  # This tells the worker to start the step's clock.
-    Runner(settings, store).run_step(run_id, step_id, workers_token=token)
+    runner.run_step(run_id, step_id, workers_token=token)
 
 
 if __name__ == "__main__":

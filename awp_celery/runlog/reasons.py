@@ -75,5 +75,6 @@ class Reason(StrEnum):
     RATE_LIMITED = "rate_limited"
     OUTAGE = "outage"
     TENANT_LIMIT = "tenant_limit"
+    LAST_TRY = "last_try"
     SHUTDOWN = "shutdown"
     NEWER_FORMAT = "newer_format"

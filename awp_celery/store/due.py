@@ -24,8 +24,9 @@ class Due:
     def __init__(self, connection: Connection) -> None:
         self._connection = connection
 
-    def sweep(self) -> Swept:
-        reply = self._connection.script("sweep_due", {"count": _BATCH})
+    def sweep(self, lifeline: str | None = None) -> Swept:
+        """Only a caller that names its own open lifeline takes the leases of dead processes early."""
+        reply = self._connection.script("sweep_due", {"count": _BATCH, "lifeline": lifeline})
         swept = Swept(next_seconds=None)
         if "next_ms" in reply.value:
             swept.next_seconds = reply.value["next_ms"] / 1000

@@ -11,12 +11,24 @@ from typing import Literal, NamedTuple
 PREFIX = "awp:"
 
 Owner = Literal[
-    "fleet", "bundle", "root run", "run", "step", "tenant", "workflow", "limiter", "address", "day", "upload"
+    "fleet",
+    "bundle",
+    "root run",
+    "run",
+    "step",
+    "tenant",
+    "workflow",
+    "limiter",
+    "address",
+    "day",
+    "upload",
+    "queue",
+    "process",
 ]
 
 
 class Key(NamedTuple):
-    type: Literal["string", "hash", "set", "sorted set", "stream"]
+    type: Literal["string", "hash", "set", "sorted set", "stream", "channel"]
     # Whose data it is, which decides when the key goes. Its id is the owner's, unless `holds` says otherwise.
     owner: Owner
     holds: str
@@ -38,6 +50,8 @@ GLOBAL = {
     "workers": Key(
         "hash", "fleet", "worker process to its name, queues, pool, slots, version and last sign of life"
     ),
+    "tied": Key("sorted set", "fleet", "the running steps, by their process: see lua/lib/lifelines.lua"),
+    "last_tries": Key("hash", "fleet", "the token of each last try to its worker and its step"),
     "lines_due": Key("sorted set", "fleet", "limiter by when its line next needs attention"),
     "tallies": Key("hash", "fleet", "a counter's name and labels to its count, for metrics"),
     "model_labels": Key(
@@ -54,7 +68,7 @@ GLOBAL = {
     "reaper": Key(
         "hash",
         "fleet",
-        "the last sweep, until when leases are spared, how many workers are older, and if `waits` is whole",
+        "the last sweep, until when leases are spared, closed lifelines, older workers, and if `waits` is whole",
     ),
 }
 
@@ -113,6 +127,8 @@ BY_ID = {
     ),
     "passes": Key("sorted set", "limiter", "its permits by when they stop counting; expires"),
     "line": Key("sorted set", "limiter", "`<run>|<step>` of its waiters, oldest first"),
+    "last_try_line": Key("sorted set", "queue", "its steps that wait for a last try; expires"),
+    "lifeline": Key("channel", "process", "nothing: the process subscribes to it for as long as it lives"),
     "breaker": Key("hash", "workflow", "by `<workflow>|<agent>`: see lua/lib/breakers.lua; expires"),
     "step": Key(
         "hash", "step", "by `<run>|<step>`: its lease and counters until it settles: see lua/lib/steps.lua"

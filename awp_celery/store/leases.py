@@ -150,6 +150,20 @@ class Leases:
         """Count the lease as lost now, because the process that held it is known to be dead."""
         under_lease(self._connection, lease, "abandon_step", {})
 
+    def take_place(self, lease: Lease, worker_id: str, places: int) -> None:
+        """Take one of the worker's places for a last try. If all are in use, this parks the step and raises."""
+        args = {"worker": worker_id, "places": places, "worked_ms": lease.worked_ms}
+        under_lease(self._connection, lease, "take_place", args)
+
+    def leave_place(self, lease: Lease) -> None:
+        self._connection.script("leave_place", {"token": lease.token})
+
+    def adopt(self, run: str, step: str, token: str, lifeline: str) -> None:
+        """Tie the lease of a last try to its subprocess, if the token still holds it."""
+        self._connection.script(
+            "adopt_lease", {"run": run, "step": step, "token": token, "lifeline": lifeline}
+        )
+
     def _park(
         self,
         lease: Lease,

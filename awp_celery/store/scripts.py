@@ -22,7 +22,7 @@ from redis.exceptions import NoScriptError
 from awp_celery.store import keys
 
 # The moves of a step call into these libraries, so they are included ahead of `steps`.
-_BEFORE_STEPS = ("journal", "tallies", "spend", "permits", "window", "tenants")
+_BEFORE_STEPS = ("journal", "tallies", "spend", "permits", "window", "tenants", "lifelines")
 _SLICE_BYTES = 64 * 1024
 _WORD = re.compile(r"\w+")
 _INCLUDE = re.compile(r"--include (.*)")

@@ -21,7 +21,18 @@ from tests.support.trees import lead, led_by, tree
 DAY = 86_400
 POST = ("board.post", {"topic": "found", "payload": {"clue": 1}})
 # Whose the other keys are. A key with a new kind of owner needs a way to go, and then a place here.
-OTHER_OWNERS = {"bundle", "workflow", "limiter", "address", "upload", "tenant", "step", "day"}
+OTHER_OWNERS = {
+    "bundle",
+    "workflow",
+    "limiter",
+    "address",
+    "upload",
+    "tenant",
+    "step",
+    "day",
+    "queue",
+    "process",
+}
 
 
 def test_every_key_says_whose_it_is():

@@ -178,6 +178,7 @@ class _PerProcess:
             if self._runner is None:
                 store = Store(self._settings, self._dispatcher.publish, patient=True)
                 self._runner = Runner(self._settings, store, self._draining, self._worker_id)
+                self._runner.lifeline.start()
             return self._runner
 
     def flush(self, **_: Any) -> None:

@@ -39,7 +39,8 @@ class Reaper:
     def sweep(self) -> float | None:
         """Handle what is due now, and give the seconds until something is next due, if anything is."""
         due = self._runner.store.due
-        swept = due.sweep()
+        lifeline = self._runner.lifeline
+        swept = due.sweep(lifeline.id if lifeline.is_open else None)
         for queue, entries in swept.unclaimed.items():
             # While a queue has a backlog, a task message that nobody has claimed may only be waiting its turn.
             if not self._has_backlog(queue):

@@ -1,9 +1,9 @@
---include ledger steps wakeups limiters retention room waits
--- The reaper's one move: handles what is due. It fires timers, takes expired leases, sends again what was surely
--- lost, serves the limiters' lines, and removes old runs and spend. An entry is moved later, never removed, while
--- its work exists: only finishing the work removes it.
+--include ledger steps wakeups limiters retention room waits takeovers
+-- The reaper's one move: handles what is due. It fires timers, takes the leases that have expired or whose
+-- process has died, sends again what was surely lost, serves the limiters' lines, and removes old runs and spend.
+-- An entry is moved later, never removed, while its work exists: only finishing the work removes it.
 --
--- Arguments: count (the most entries of the due index to handle)
+-- Arguments: count (the most entries of the due index to handle), lifeline? (that of the reaper's process)
 -- Replies: {next_ms?}, how soon something is next due. What is left for the caller has three entries each:
 --   advance, <run>, ''             the run has to be advanced
 --   newer, <run>, ''               a later release has written to the run
@@ -99,6 +99,7 @@ for _, entry in ipairs(redis.call('ZRANGEBYSCORE', key.due, '-inf', now + head_s
   end
 end
 
+local has_more_to_take = take_from_the_dead(args.lifeline)
 serve_lines()
 remove_expired()
 if go_on_rousing() then return reply({next_ms = 0}, found) end
@@ -106,5 +107,6 @@ if go_on_rousing() then return reply({next_ms = 0}, found) end
 local next_entry_at = lowest_score(key.due) or math.huge
 local next_line_at = lowest_score(key.lines_due) or math.huge
 local next_at = math.min(next_entry_at - head_start_ms, next_line_at)
+if has_more_to_take then next_at = now end
 if next_at == math.huge then return reply({}, found) end
 return reply({next_ms = math.max(0, next_at - now)}, found)

@@ -1,4 +1,4 @@
--- The step machine. Needs `ledger`. `journal`, `tallies`, `permits`, `window` and `tenants` are included with it.
+-- The step machine. Needs `ledger`. `journal`, `tallies`, `permits`, `window`, `tenants` and `lifelines` come with it.
 --
 -- From when it is scheduled until it settles, a step has a hash and an entry in the due index. Whichever process or
 -- task message is lost, that entry comes due, and the reaper (`sweep_due`) takes the step further.
@@ -20,6 +20,7 @@
 --                       admit_step, begin_tool     a limiter has no room
 --                       begin_call                 it lacks budget, room under a limiter, or a provider
 --                       spawn_child                it lacks budget or a slot for the child
+--                       take_place                 its worker has no place for a last try
 --   running   queued    park_step                  it is parked with no delay
 --                       sweep_due, abandon_step    its lease is lost
 --   running   (gone)    settle_step                it has an outcome
@@ -50,6 +51,7 @@
 --     token            the lease's token, only while it is running
 --     worker           the worker that claimed it last; absent until it has begun
 --     format           the format of that worker's release
+--     lifeline         that of the process that works under the lease: see `lifelines`
 --     losses           how many leases in a row it has lost with no progress
 --   Of its attempts
 --     failures         how many attempts have failed
@@ -270,6 +272,7 @@ local function end_lease(run, step, is_parked)
   leave_line(entry_of(run, step))
   leave_tenant(run, step)
   stop_asking_in_place(run, step)
+  drop_tie(entry_of(run, step))
   redis.call('HDEL', step_key(run, step), 'token', 'in_place')
 end
 

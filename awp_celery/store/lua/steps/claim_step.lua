@@ -33,6 +33,7 @@ if not is_repeat then
   leave_window(entry_of(run, step))
   redis.call('HSET', step_key(run, step), 'state', 'running', 'token', args.token, 'worker', args.worker,
     'format', FORMAT)
+  tie_lease(entry_of(run, step), args.token)
   redis.call('HSET', key.run(run), 'status', 'running')
   -- A step sent more than once may be claimed by an old task message, which says nothing of how far the queue is.
   -- Nor does one that was handed on, or a manager's turn, which is usually taken with no task message.

@@ -9,6 +9,7 @@ for _, lease in ipairs(args.leases) do
   local run, step, token = unpack(lease)
   if holds_lease(run, step, token) then
     redis.call('ZADD', key.due, now + LEASE_MS, entry_of(run, step))
+    renew_tie(entry_of(run, step))
   else
     lost[token] = true
   end
