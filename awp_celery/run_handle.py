@@ -220,11 +220,14 @@ class RunHandle:
 
     def cancel(self) -> RunResult:
         """Stop the run and keep what has finished. It needs no worker, and does nothing to an ended run."""
+        self._cancel()
+        return self.status()
+
+    def _cancel(self) -> None:
         ending = Ending("cancelled", Reason.CANCELLED, "The run was cancelled.")
         store = self._link.store
         for stopping_id in store.log.cancel(self.run_id, ending):
             store.connection.publish(self._link.coordinator.advance(stopping_id))
-        return self.status()
 
     def signal(self, name: str, payload: Any = None, *, signal_id: str | None = None) -> bool:
         """Send a signal, which is kept until a step waits for it. It needs no worker.

@@ -59,7 +59,9 @@ def signal(
 def cancel(run_id: RunId) -> None:
     """Stop a run, keeping what has finished. No worker needs to be up."""
     with awp_celery.Client() as client:
-        say(display.headline(client.get(run_id).cancel()))
+        handle = client.get(run_id)
+        handle._cancel()
+        say(display.headline(handle._status(values=False)))
 
 
 @app.command(epilog="Example: awp-celery retry 3f9a1c07b2e4 --max-tokens 200000")

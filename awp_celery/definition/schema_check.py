@@ -5,7 +5,7 @@ import json
 import re
 from collections.abc import Callable, Iterator
 from contextlib import suppress
-from functools import cache, lru_cache
+from functools import cache
 from typing import Any
 
 from jsonschema import Draft7Validator, Draft202012Validator, FormatChecker, SchemaError, ValidationError
@@ -17,6 +17,7 @@ from referencing.exceptions import Unresolvable
 from regress import Regex, RegressError
 
 from awp_celery.json_object import Json
+from awp_celery.sized_cache import cached_by_text
 
 _BREACHES_SHOWN = 5
 _MESSAGE_CHARS = 300
@@ -76,7 +77,7 @@ def fault(schema: Json) -> SchemaError | None:
     return None
 
 
-@lru_cache(maxsize=512)
+@cached_by_text
 def _draft(schema_text: str) -> tuple[Any, SchemaError | None]:
     """The class that reads a schema, and why the schema is not valid even for that one."""
     schema = json.loads(schema_text)
@@ -95,7 +96,7 @@ def _draft(schema_text: str) -> tuple[Any, SchemaError | None]:
     return drafts[0], faults[0]
 
 
-@lru_cache(maxsize=512)
+@cached_by_text
 def _validator(schema_text: str, exact_integers: bool) -> Validator:
     schema = json.loads(schema_text)
     if isinstance(schema, dict):
@@ -144,7 +145,7 @@ def _pattern_properties(
             yield from validator.descend(value[name], rules, path=name, schema_path=pattern)
 
 
-@lru_cache(maxsize=512)
+@cached_by_text
 def _matcher(pattern: str) -> Callable[[str], object]:
     """A function that gives something true for text in which the pattern is found. Raises UnusableSchema.
 

@@ -30,8 +30,11 @@ class Program(Protocol):
 class RunEngine:
     """A run's facts, and its workflow's program, replayed as far as the log goes."""
 
-    def __init__(self, facts: Facts, workflow: Workflow | Exception) -> None:
-        """`workflow` is the error itself when the run's bundle cannot be loaded. The run then fails."""
+    def __init__(self, facts: Facts, workflow: Workflow | Exception, *, replays: bool = True) -> None:
+        """`workflow` is the error itself when the run's bundle cannot be loaded. The run then fails.
+
+        Without `replays`, the program is not run, and the engine can only say what state a step was shown.
+        """
         self.facts = facts
         self.workflow = workflow
         self._flow = Flow(facts, self._queue_of)
@@ -40,7 +43,7 @@ class RunEngine:
         if isinstance(workflow, Exception):
             reason = Reason.REFUSED if facts.spec.refusal else Reason.INVALID_WORKFLOW
             self._fault = Ending("failed", reason, str(workflow))
-        else:
+        elif replays:
             self._flow.spawn(self._main(workflow))
             # A child run's program starts with its second event, which holds its caps.
             if facts.spec.parent is None:

@@ -4,7 +4,6 @@ A token covers at least one byte, so text is counted in UTF-8 bytes. The allowan
 providers and chat templates put around it. A picture is counted by its pixels.
 """
 
-import functools
 import json
 import re
 import unicodedata
@@ -17,6 +16,7 @@ from awp_celery.llm.facts import ModelFacts, PictureCost
 from awp_celery.llm.types import ChatMessage, Request, Usage
 from awp_celery.llm.wires import common, tool_schemas
 from awp_celery.llm.wires.tool_names import DIGEST_LENGTH
+from awp_celery.sized_cache import cached_by_text
 
 # The allowances, in tokens.
 _PER_REQUEST = 96  # the template's own system prompt; about 70 tokens for gpt-oss
@@ -32,7 +32,6 @@ _FORMAT_INSTRUCTIONS = 200  # the same for a schema
 _PER_SHARED_PIECE = 2  # its first and last token may be cut differently beside other text
 _USUAL_CONTEXT = 200_000  # for a model whose own is not known
 _SCHEMA_RULES = ("openai", "anthropic", "all")
-_REMEMBERED_SCHEMAS = 1024
 _UNKNOWN_MODEL = ModelFacts()
 _TEXT_ONLY = ModelFacts(context=1, picture_cost=PictureCost(most=0))
 # A clause, with the punctuation that ends it.
@@ -110,7 +109,7 @@ def _tools_bound(request: Request) -> int:
     return bound
 
 
-@functools.lru_cache(maxsize=_REMEMBERED_SCHEMAS)
+@cached_by_text
 def _schema_bound(schema_text: str) -> int:
     """The largest size in which a tool's schema is sent. One that is reshaped for a provider may grow."""
     schema = json.loads(schema_text)

@@ -18,6 +18,7 @@ and `Ending`). Then read `fold.py`.
     tool_specs.py       what is kept of a tool
     reasons.py          why a step or a run ends or waits
     files.py            the part of the fold that tracks a run's files
+    outlines.py         events without their large values, which are read only to be shown
     privacy.py          which fields of the state are private
     masking.py          takes those fields out of events that are shown to people
     live.py             text that models are still writing, which stays out of the log

@@ -15,6 +15,7 @@ Read `lua/lib/steps.lua` first: it has the states of a step and the moves betwee
 key, and `lua/lib/base.lua` the fields of a run's hash. After those, by subject:
 
     a run          log, drafts, listing, bundles, watching, webhooks
+    large values   blobs, pieces
     a step         step_store (the one handle that steps use), leases, wakeups, due (the reaper's sweep)
     its calls      journal, ledger, throttles
     live text      live_sending, live_reading

@@ -4,10 +4,15 @@ A few blobs go with the script that refers to them, and come back in its reply. 
 script, which first checks that they are still there, or are fetched after it. `pieces.py` says how they are stored.
 """
 
+import secrets
 from collections.abc import Collection, Iterator, Mapping
+from contextlib import contextmanager, suppress
 from typing import TYPE_CHECKING
 
+import redis
+
 from awp_celery.errors import InvalidInput
+from awp_celery.store.keys import key
 from awp_celery.store.pieces import Stored, joined
 
 if TYPE_CHECKING:
@@ -15,6 +20,8 @@ if TYPE_CHECKING:
 
 BATCH_BYTES = 1024 * 1024
 _BATCH_NAMES = 1000
+# How long an upload outlasts its latest batch.
+UPLOAD_KEPT_MS = 10 * 60 * 1000
 
 
 class Blobs:
@@ -25,23 +32,34 @@ class Blobs:
         """The contents of blobs of the run's tree, by digest."""
         return joined(digests, lambda wanted: self._fetch(run_id, wanted))
 
-    def send_ahead(self, args: "Arguments", fields: Mapping[str, bytes]) -> bool:
+    def send_ahead(self, args: "Arguments", fields: Mapping[str, bytes]) -> str:
         """Store those of the fields that Redis lacks, for a script with these arguments.
 
-        Gives False if the run takes none, because it has ended or is gone.
+        Gives the word that store_ahead.lua last replied, which is `stored` if all went well.
         """
-        place = {"run": args["run"], "upload": args.get("upload")}
+        place = {"run": args["run"], "upload": args.get("upload"), "kept_ms": UPLOAD_KEPT_MS}
         names = list(fields)
         for first in range(0, len(names), _BATCH_NAMES):
             asked = names[first : first + _BATCH_NAMES]
             reply = self._connection.script("store_ahead", {**place, "asked": asked})
-            if reply.value == "closed":
-                return False
+            if reply.value != "stored":
+                return str(reply.value)
             lacking = {name: fields[name] for name in map(bytes.decode, reply.entries)}
             for batch in batches(lacking):
-                if self._connection.script_with("store_ahead", place, batch).value == "closed":
-                    return False
-        return True
+                word: str = self._connection.script_with("store_ahead", place, batch).value
+                if word != "stored":
+                    return word
+        return "stored"
+
+    @contextmanager
+    def upload(self) -> Iterator[str]:
+        """Give the id of a place to send to. What is still there after the block is removed, or else expires."""
+        upload_id = secrets.token_hex(8)
+        try:
+            yield upload_id
+        finally:
+            with suppress(redis.RedisError):
+                self._connection.redis.unlink(key("upload", upload_id))
 
     def _fetch(self, run_id: str, digests: Collection[str]) -> dict[str, Stored]:
         """What is stored for each digest. Every blob that a script has not handed over itself is read here."""

@@ -183,7 +183,12 @@ class Connection:
     ) -> ScriptReply:
         """Run a script. Unless `publish` is off, its task messages are published before this returns."""
         fields = payloads.fields if payloads else {}
-        while payloads and payloads.is_large and self.blobs.send_ahead(args, fields):
+        while payloads and payloads.is_large:
+            word = self.blobs.send_ahead(args, fields)
+            if word == "no_room":
+                return ScriptReply(word, [], [])
+            if word == "closed":  # The script will refuse too, and say why.
+                break
             reply = self.script_with(name, {**args, "ahead": list(fields)}, {}, publish=publish)
             if reply.value != "blobs_lost":
                 return reply

@@ -5,6 +5,7 @@ import json
 import secrets
 from collections import Counter
 from collections.abc import Iterator, Mapping
+from contextlib import nullcontext
 from dataclasses import dataclass, field
 from functools import partial
 from typing import Any, Literal, TypedDict
@@ -127,11 +128,11 @@ class Log:
             "caps": ledger_amounts(spec.budget),
             "request": _request_id(),
             "payload": payloads.add_event(to_json(spec)),
-            "upload": _request_id(),
         }
-        answer: str = self._connection.script("create_run", args, payloads).value
-        while answer == "deleting":
-            answer = self._connection.script("create_run", args, payloads).value
+        answer = "deleting"
+        with self._connection.blobs.upload() if payloads.is_large else nullcontext() as upload_id:
+            while answer == "deleting":
+                answer = self._connection.script("create_run", {**args, "upload": upload_id}, payloads).value
         if answer == "no_room":
             raise no_room_for_new_work()
         if answer == "taken":

@@ -2,8 +2,7 @@
 
 import posixpath
 from collections.abc import Iterator, Mapping
-from dataclasses import dataclass, field, replace
-from functools import lru_cache
+from dataclasses import dataclass, replace
 from typing import Any
 
 from awp_celery.definition import schema_check
@@ -11,17 +10,10 @@ from awp_celery.definition.files.bundle import Bundle
 from awp_celery.definition.models.capabilities import CustomTools, ToolDeclaration
 from awp_celery.definition.workflow import Workflow
 from awp_celery.json_object import Json
+from awp_celery.sized_cache import SizedCache
 from awp_celery.tools.functions import Function
 from awp_celery.tools.tool_module import ToolModule
 from awp_celery.tools.types import Tool
-
-
-@dataclass(frozen=True, slots=True)
-class ByDigest:
-    """A workflow as the key of a cache. Two keys are equal if their bundles have the same digest."""
-
-    digest: str
-    workflow: Workflow = field(compare=False)
 
 
 @dataclass(frozen=True, slots=True)
@@ -34,21 +26,26 @@ class Discovered:
     registering: Mapping[str, int]
 
 
+# By the bundle's digest. It does not hold on to the bundle, which may be large.
+_discovered: SizedCache[str, Discovered] = SizedCache(4 * 1024 * 1024)
+
+
 def custom_tools(workflow: Workflow) -> Mapping[str, Tool]:
     """The tools that the workflow's source shows, by name. `imported_files` completes them for a step."""
     return discovered(workflow).tools
 
 
 def discovered(workflow: Workflow) -> Discovered:
-    return _discover(ByDigest(workflow.bundle.digest, workflow))
+    return _discovered.get_or_make(
+        workflow.bundle.digest, lambda: _discover(workflow), lambda found: len(repr(found))
+    )
 
 
-@lru_cache(maxsize=32)
-def _discover(key: ByDigest) -> Discovered:
-    bundle = key.workflow.bundle
+def _discover(workflow: Workflow) -> Discovered:
+    bundle = workflow.bundle
     found: dict[str, Function] = {}
     registering: dict[str, int] = {}
-    for section in _sections(key.workflow):
+    for section in _sections(workflow):
         folders = dict.fromkeys((posixpath.normpath(section.source_dir), "mcp", "tools"))
         modules = [ToolModule(bundle, path) for folder in folders for path in _tool_files(bundle, folder)]
         if section.auto_discovery:

@@ -9,13 +9,13 @@ from collections import defaultdict
 from collections.abc import Iterable, Sequence
 from contextlib import suppress
 from copy import deepcopy
-from functools import lru_cache
 from typing import Any
 
 from jsonschema import ValidationError
 
 from awp_celery.definition import schema_check
 from awp_celery.json_object import Json
+from awp_celery.sized_cache import cached_by_text
 
 # A round can uncover more slips, as when text turns out to be an object that holds a "3".
 _ROUNDS = 8
@@ -58,7 +58,7 @@ def parse_json(text: str) -> Any:
     return value
 
 
-@lru_cache(maxsize=512)
+@cached_by_text
 def _why_unusable(schema_text: str) -> str | None:
     """This is kept, since checking a tool's schema takes far longer than checking a call against it."""
     fault = schema_check.fault(json.loads(schema_text))

@@ -3,13 +3,13 @@
 import re
 from collections.abc import Collection, Iterable
 from dataclasses import dataclass
-from functools import lru_cache
 
 from awp_celery.definition.loading.guards import warning_about
 from awp_celery.definition.syntax.problems import Problem
 from awp_celery.definition.workflow import Guard, Workflow
+from awp_celery.sized_cache import SizedCache
 from awp_celery.tools.access import matches
-from awp_celery.tools.custom import ByDigest, custom_tools
+from awp_celery.tools.custom import custom_tools
 from awp_celery.tools.names import OUR_TOOLS
 from awp_celery.tools.near_names import nearest, nearly_names
 
@@ -102,16 +102,21 @@ class Unmatched:
         return warning_about(guard, message, remedy)
 
 
+# By the bundle's digest. It does not hold on to the bundle, which may be large.
+_found: SizedCache[str, tuple[Unmatched, ...]] = SizedCache(1024 * 1024)
+
+
 def unmatched_guards(workflow: Workflow) -> tuple[Unmatched, ...]:
     """The guards that match neither our tools nor custom ones, in the submitted workflow and every subworkflow."""
     outermost = workflow.outermost or workflow
-    return _unmatched_guards(ByDigest(outermost.bundle.digest, outermost))
+    return _found.get_or_make(
+        outermost.bundle.digest, lambda: _unmatched_guards(outermost), lambda found: len(repr(found))
+    )
 
 
-@lru_cache(maxsize=32)
-def _unmatched_guards(key: ByDigest) -> tuple[Unmatched, ...]:
+def _unmatched_guards(outermost: Workflow) -> tuple[Unmatched, ...]:
     found = []
-    for workflow in key.workflow.with_subworkflows():
+    for workflow in outermost.with_subworkflows():
         for guard in workflow.guards:
             if guard.names_a_field or _matches_any(guard, (*OUR_TOOLS, _ALWAYS_FORBIDDEN)):
                 continue

@@ -99,7 +99,7 @@ def state_shown(link: Link, read: Read, step_id: str) -> Json:
         return {}
     [given] = values_of([step.spec.input])
     step = replace(step, spec=replace(step.spec, input=given))
-    state = RunEngine(read.facts, workflow).state_shown_to(step)
+    state = RunEngine(read.facts, workflow, replays=False).state_shown_to(step)
     return read.hide({"state": state})["state"]
 
 

@@ -2,7 +2,6 @@
 
 import json
 from collections.abc import Iterator
-from functools import lru_cache
 from graphlib import CycleError, TopologicalSorter
 from typing import Any
 
@@ -11,6 +10,7 @@ from referencing.exceptions import Unresolvable
 from referencing.jsonschema import DRAFT202012
 
 from awp_celery.definition import schema_check
+from awp_celery.sized_cache import cached_by_text
 
 Fault = tuple[str, str]  # a message and a remedy
 
@@ -20,7 +20,7 @@ _MOST_CHECKS = 10_000
 _MESSAGE_CHARS = 200
 
 
-@lru_cache(maxsize=256)  # checking takes milliseconds, and agents often share one schema
+@cached_by_text  # checking takes milliseconds, and agents often share one schema
 def schema_fault(text: str) -> Fault | None:
     """Why the schema with this JSON text cannot be used, or None if it can."""
     schema = json.loads(text)

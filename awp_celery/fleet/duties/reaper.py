@@ -5,6 +5,7 @@ The store's sweep deals with timers and leases by itself. It leaves to us what n
 
 import logging
 import threading
+import time
 from collections.abc import Callable
 
 from awp_celery.errors import AwpError
@@ -17,6 +18,8 @@ log = logging.getLogger(__name__)
 # Another process may set an earlier timer at any moment, so this is how late one can fire.
 _LONGEST_SLEEP_SECONDS = 0.25
 _SWEEPS_PER_LEASE = 10
+# How often the cache is rid of runs that have ended on other workers.
+_FORGETTING_SECONDS = 1
 
 
 class Reaper:
@@ -28,6 +31,7 @@ class Reaper:
         self._has_backlog = has_backlog
         self._longest_sleep = min(_LONGEST_SLEEP_SECONDS, runner.settings.lease_seconds / _SWEEPS_PER_LEASE)
         self._stopped = threading.Event()
+        self._forgets_at = 0.0
         self._reported: set[str] = set()  # The runs in a newer format that we have warned of.
 
     def start(self) -> None:
@@ -61,6 +65,11 @@ class Reaper:
                 )
         return swept.next_seconds
 
+    def _forget_ended_runs(self) -> None:
+        if time.monotonic() >= self._forgets_at:
+            self._forgets_at = time.monotonic() + _FORGETTING_SECONDS
+            self._runner.coordinator.cache.drop_ended()
+
     def _run(self) -> None:
         pause = 0.0
         while not self._stopped.wait(pause):
@@ -69,6 +78,7 @@ class Reaper:
                 if self._beacon:
                     self._beacon.refresh(self._runner.store.presence)
                 next_seconds = self.sweep()
+                self._forget_ended_runs()
                 if next_seconds is not None:
                     pause = min(pause, next_seconds)
             except Exception:

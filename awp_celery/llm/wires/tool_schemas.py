@@ -4,12 +4,12 @@ Every request carries every tool, so one schema that a provider refuses would fa
 provider's rules goes as it is. Any other goes through `portable_schema.py`, which admits no less than the original.
 """
 
-import functools
 import json
 from collections.abc import Iterator
 
 from awp_celery.json_object import Json
 from awp_celery.llm.wires import portable_schema
+from awp_celery.sized_cache import cached_by_text
 
 # Neither OpenAI nor Anthropic takes these at the root.
 _NOT_AT_THE_ROOT = ("anyOf", "oneOf", "allOf", "not", "enum", "const", "$ref")
@@ -27,7 +27,6 @@ _KEYWORD_TYPES: dict[str, type | tuple[type, ...]] = {
     **dict.fromkeys(_HOLD_A_LIST, list),
     **dict.fromkeys(_HOLD_A_MAPPING, dict),
 }
-_REMEMBERED_SCHEMAS = 1024
 
 
 def as_sent(parameters: Json, rules: str) -> Json:
@@ -35,7 +34,7 @@ def as_sent(parameters: Json, rules: str) -> Json:
     return _fitted(json.dumps(parameters, default=str, skipkeys=True), rules)
 
 
-@functools.lru_cache(maxsize=_REMEMBERED_SCHEMAS)
+@cached_by_text
 def _fitted(schema_text: str, rules: str) -> Json:
     schema: Json = {"type": "object", "properties": {}} | json.loads(schema_text)
     if rules != "all" and _keeps_rules(schema, rules):

@@ -5,7 +5,7 @@
 --   bundle    the digest of the workflow's files, which is empty for a run whose submit was refused
 --   journal   the records that a fork starts with, by call id
 --   payload   the run.created event
---   upload    where its blobs are, if they were sent ahead
+--   upload?   where its blobs are, if they were sent ahead
 --   request   an id by which a repeat of this request is known
 -- Replies:
 --   created     this request has created the run
