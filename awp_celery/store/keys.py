@@ -65,6 +65,7 @@ GLOBAL = {
     ),
     "webhooks_due": Key("sorted set", "fleet", "the ids of ends by when they are next tried"),
     "wait_webhooks_due": Key("sorted set", "fleet", "the same for waits, which format 1 would take for ends"),
+    "webhook_lines": Key("sorted set", "fleet", "the notices that are due and wait for room, by receiver"),
     "reaper": Key(
         "hash",
         "fleet",

@@ -1,6 +1,7 @@
 """Notices of runs' ends and waits that their receivers have not accepted yet."""
 
 import json
+from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import cast
 
@@ -40,16 +41,33 @@ class WaitNotice:
 Notice = EndNotice | WaitNotice
 
 
+@dataclass(frozen=True, slots=True)
+class Taken:
+    # Each notice comes after the id of its receiver, which is one tenant's URLs on one host and port.
+    notices: list[tuple[str, Notice]]
+    # Whether there were too many to look at in one call.
+    has_more: bool
+
+
+def _notice(stored: bytes) -> Notice:
+    fields = json.loads(stored)
+    return WaitNotice(**fields) if "wait" in fields else EndNotice(**fields)
+
+
 class Webhooks:
     def __init__(self, connection: Connection) -> None:
         self._connection = connection
 
-    def take(self, count: int, hold_seconds: float) -> list[Notice]:
-        """Take the notices that are due. Each comes due again after `hold_seconds`, unless it is settled."""
-        args = {"count": count, "hold_ms": round(hold_seconds * 1000)}
+    def take(self, sending: Mapping[str, int], most: int, most_for_one: int, hold_seconds: float) -> Taken:
+        """Take the notices that are due and fit beside those that we are `sending`, which are counted by receiver.
+
+        Each comes due again after `hold_seconds`, unless it is settled.
+        """
+        hold_ms = round(hold_seconds * 1000)
+        args = {"sending": sending, "most": most, "most_for_one": most_for_one, "hold_ms": hold_ms}
         reply = self._connection.script("take_webhooks", args)
-        stored = map(json.loads, reply.entries)
-        return [WaitNotice(**each) if "wait" in each else EndNotice(**each) for each in stored]
+        notices = [(receiver.decode(), _notice(stored)) for receiver, stored in reply.rows(2)]
+        return Taken(notices, reply.value["more"])
 
     def settle(self, notice: Notice, state: str, again_seconds: float | None) -> None:
         """Record in words how a try went. With no `again_seconds`, the notice is not tried again."""

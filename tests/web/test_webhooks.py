@@ -1,6 +1,8 @@
 import base64
 import hmac
 import json
+import os
+import signal
 import threading
 from http.server import BaseHTTPRequestHandler, ThreadingHTTPServer
 from queue import Queue
@@ -127,3 +129,26 @@ def test_each_wait_is_told_once_and_only_to_the_webhook_for_waits(tmp_path, rece
             about | {"step": "two"},
         ]
         assert receiver.posts.empty()
+
+
+@pytest.mark.slow
+def test_a_tenants_hung_posts_hold_up_neither_another_tenant_nor_a_shutdown(tmp_path, receiver):
+    patient = {"AWP_WEBHOOK__TIMEOUT_SECONDS": "600", "AWP_WEBHOOK__ALLOWED_HOSTS": "127.0.0.1"}
+    with Fleet(tmp_path, **SETTINGS | patient) as fleet:
+        worker = fleet.add_worker()
+        folder = fleet.write(ONE)
+        for _ in range(20):
+            fleet.client.submit(folder, "Go", tenant="north", webhook=receiver.url).result(60)
+        for _ in range(8):
+            verified(receiver)
+
+        other = fleet.submit(ONE, tenant="south", webhook=receiver.url)
+        assert verified(receiver)[1]["run_id"] == other.run_id
+        os.kill(worker.pid, signal.SIGTERM)
+        until(lambda: worker.process.exit_code() is not None, "the shutdown", 20)
+
+        for _ in range(30):
+            receiver.answers.put(200)
+        fleet.add_worker()
+        assert len({verified(receiver)[0] for _ in range(12)}) == 12
+        assert not fleet.server.redis.exists("awp:webhook_lines")

@@ -9,6 +9,7 @@ import logging
 import random
 import threading
 import time
+from collections import Counter
 from datetime import UTC, datetime
 
 from awp_celery.interrupt import Interrupt
@@ -19,10 +20,12 @@ from awp_celery.tools.fetch import Request, Terms, fetch
 
 log = logging.getLogger(__name__)
 
-# How soon the courier looks for notices again, after it has found none and after it has found some.
+# The longest and the shortest time between two looks for notices.
 _IDLE_SECONDS = 0.5
 _BUSY_SECONDS = 0.01
-_MOST_AT_ONCE = 16
+# Each post has a thread. Half of them are kept for receivers that have no post in flight.
+_MOST_AT_ONCE = 128
+_MOST_FOR_ONE_RECEIVER = 8
 # The wait between tries doubles up to this length, and is then shortened by a random share.
 _LONGEST_WAIT_SECONDS = 3600
 _MOST_DOUBLINGS = 30
@@ -54,13 +57,20 @@ def signed_request(notice: Notice, secret: bytes, now: int) -> Request:
 
 
 class Courier:
-    """A thread that takes notices from the store and posts them. A notice whose courier dies is taken again."""
+    """A thread that takes notices from the store and posts them side by side, a few to each receiver.
+
+    A notice whose courier dies is taken again.
+    """
 
     def __init__(self, webhooks: Webhooks, settings: Settings) -> None:
         self._webhooks = webhooks
         self._settings = settings.webhook
         self._hold_seconds = settings.webhook.timeout_seconds + settings.repair_seconds
         self._stopped = threading.Event()
+        # Set when there is cause to look before the idle time is over.
+        self._roused = threading.Event()
+        # The receiver of each post in flight. Only `_run` adds to it, and each post removes itself.
+        self._receivers: dict[threading.Thread, str] = {}
 
     def start(self) -> None:
         threading.Thread(target=self._run, name="awp-courier", daemon=True).start()
@@ -69,21 +79,34 @@ class Courier:
         self._stopped.set()
 
     def _run(self) -> None:
-        sending: list[threading.Thread] = []
-        pause = _IDLE_SECONDS
-        while not self._stopped.wait(pause):
-            pause = _IDLE_SECONDS
-            sending = [thread for thread in sending if thread.is_alive()]
+        while not self._stopped.wait(_BUSY_SECONDS):
+            self._roused.clear()
             try:
-                notices = self._webhooks.take(_MOST_AT_ONCE - len(sending), self._hold_seconds)
-                for notice in notices:
-                    thread = threading.Thread(target=self._deliver, args=[notice], daemon=True)
-                    sending.append(thread)
-                    thread.start()
-                if notices:
-                    pause = _BUSY_SECONDS
+                self._start_posts()
             except Exception:
                 log.exception("Webhooks cannot be taken.")
+            self._roused.wait(_IDLE_SECONDS)
+
+    def _start_posts(self) -> None:
+        sending = Counter(self._receivers.copy().values())
+        taken = self._webhooks.take(sending, _MOST_AT_ONCE, _MOST_FOR_ONE_RECEIVER, self._hold_seconds)
+        if taken.has_more:
+            self._roused.set()
+        for receiver, notice in taken.notices:
+            thread = threading.Thread(target=self._post, args=[notice], name="awp-webhook", daemon=True)
+            self._receivers[thread] = receiver
+            try:
+                thread.start()
+            except RuntimeError:  # The system has no thread to spare.
+                del self._receivers[thread]
+                raise
+
+    def _post(self, notice: Notice) -> None:
+        try:
+            self._deliver(notice)
+        finally:
+            del self._receivers[threading.current_thread()]
+            self._roused.set()
 
     def _deliver(self, notice: Notice) -> None:
         problem = self._send(notice)
