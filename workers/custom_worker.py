@@ -1,6 +1,6 @@
 """A worker with additions of your own. Start it from this folder: celery -A custom_worker worker
 
-It is the app that `celery -A awp_celery` runs, so every AWP_* setting and Celery flag applies. Tools are added by
+It is the app that `celery -A awp_celery` runs, so the same settings and flags apply. Tools are added by
 installing a package (docs/tools.md), and not here.
 """
 

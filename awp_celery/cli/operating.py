@@ -24,7 +24,12 @@ app.add_typer(tokens.app)
     epilog="Example: awp-celery worker --concurrency 50 --loglevel info",
 )
 def worker(context: typer.Context) -> None:
-    """Run a worker. It takes all the flags of `celery worker`."""
+    """Run a worker. It takes the flags of `celery worker`."""
+    from awp_celery.fleet.celery_app import flags
+
+    # Celery imports a pool's library before our app, and fails with a traceback if it is missing.
+    if pool := flags.pool_named_in(context.args):
+        flags.check(flags.Choices(pool))
     os.execv(
         sys.executable, [sys.executable, "-P", "-m", "celery", "-A", "awp_celery", "worker", *context.args]
     )

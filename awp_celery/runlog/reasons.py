@@ -17,6 +17,7 @@ class Reason(StrEnum):
     PROVIDER_ERROR = "provider_error"
     CIRCUIT_OPEN = "circuit_open"
     WORKER_LOST = "worker_lost"
+    REVOKED = "revoked"
     OUTCOME_UNKNOWN = "outcome_unknown"
     EXECUTOR_REFUSED = "executor_refused"
     QUARANTINE_REFUSED = "quarantine_refused"

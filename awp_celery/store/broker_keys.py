@@ -7,8 +7,12 @@ from typing import cast
 from awp_celery.store.connection import Connection
 from awp_celery.store.keys import key
 
+# Celery's `control_exchange`: ours, and that of an earlier release and of most other apps.
+CONTROL_CHANNEL = "awp_celery"
+DEFAULT_CONTROL_CHANNEL = "celery"
+
 _BINDINGS = "_kombu.binding*."
-_CONTROL = "_kombu.binding.celery.pidbox"
+_CONTROL = f"_kombu.binding.{CONTROL_CHANNEL}.pidbox"
 # kombu keeps a list for each priority.
 _PRIORITY_SUFFIXES = ("", *(f"\x06\x16{priority}" for priority in range(1, 10)))
 _SCAN_BATCH = 5000

@@ -19,6 +19,8 @@ class Worker:
     host: str = ""
     # When it last announced itself, by Redis's clock.
     seen_ms: int = 0
+    # The channel on which it hears remote control. An earlier release does not say.
+    channel: str | None = None
 
 
 class Presence:
@@ -33,6 +35,11 @@ class Presence:
     def workers(self) -> list[Worker]:
         entries = self._connection.script("list_workers", {}).entries
         return sorted(map(_worker, entries), key=lambda worker: worker.name)
+
+    def now_ms(self) -> int:
+        """The time by Redis's clock."""
+        seconds, microseconds = self._connection.do(self._connection.redis.time)
+        return seconds * 1000 + microseconds // 1000
 
     def served_queues(self) -> set[str]:
         served: set[str] = set()

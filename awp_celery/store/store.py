@@ -21,6 +21,7 @@ from awp_celery.store.live_sending import LiveSender
 from awp_celery.store.log import Log
 from awp_celery.store.memory import Memories
 from awp_celery.store.presence import Presence
+from awp_celery.store.revoking import Revoking
 from awp_celery.store.spend import Spend
 from awp_celery.store.tallies import Tallies
 from awp_celery.store.teams import Teams
@@ -43,6 +44,7 @@ class Store:
         self.log = Log(connection)
         self.listing = Listing(connection)
         self.leases = Leases(connection)
+        self.revoking = Revoking(connection)
         self.journal = Journal(connection)
         self.live = LiveSender(connection)
         self.generated = Generated(connection)

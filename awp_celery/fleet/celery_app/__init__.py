@@ -11,6 +11,10 @@ Read `dispatch.py` first, for the sending side and the app's settings. Then read
     task_events.py   what Flower and other monitors are told about a task
     observing.py     turns on spans and JSON logs
     broker_url.py    our Redis address in Celery's terms
-    patches.py       every reliance on the private parts of Celery and kombu
+    channel.py       sends remote control to our workers, and to no other app's
+    controls.py      what a worker does on Revoke, Terminate and the commands that it cannot serve
+    flags.py         which pools and flags are refused
+    pools.py         reads those from a worker that is starting
+    patches.py       changes to the private parts of Celery and kombu
     tuning.py        sets up the garbage collector and the scheduler of a worker's process
 """

@@ -7,7 +7,9 @@ from celery import Celery, signals
 
 from awp_celery.errors import AwpError
 from awp_celery.fleet.celery_app import patches, tasks
+from awp_celery.fleet.celery_app.controls import answer_for_our_pool
 from awp_celery.fleet.celery_app.dispatch import make_app
+from awp_celery.fleet.celery_app.pools import refuse_unserved
 from awp_celery.fleet.celery_app.tuning import tune_process
 from awp_celery.fleet.embedded.server import EmbeddedServer
 from awp_celery.settings import load_settings
@@ -34,5 +36,7 @@ def _configured_app() -> Celery:
     patches.skip_mingle_and_gossip(app)
     patches.skip_ack_bookkeeping()
     tasks.install(app, settings, publisher=app)
+    answer_for_our_pool()
+    signals.worker_init.connect(refuse_unserved)
     signals.worker_init.connect(tune_process)
     return app

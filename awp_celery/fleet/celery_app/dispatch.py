@@ -21,8 +21,10 @@ from kombu.exceptions import ChannelError, OperationalError
 
 from awp_celery.fleet.celery_app import patches
 from awp_celery.fleet.celery_app.broker_url import broker_at
+from awp_celery.fleet.celery_app.channel import control_class
 from awp_celery.settings import Settings
 from awp_celery.store.address import parse_address
+from awp_celery.store.broker_keys import CONTROL_CHANNEL
 from awp_celery.store.clients import CONNECT_TIMEOUT_SECONDS, SOCKET_TIMEOUT_SECONDS
 from awp_celery.store.connection import TaskMessage
 
@@ -58,7 +60,7 @@ def make_app(settings: Settings) -> Celery:
     patches.survive_redis_restart()
     broker = broker_at(parse_address(settings.redis_url.get_secret_value()))
     url = broker.url
-    app = Celery("awp_celery", set_as_current=False)
+    app = Celery("awp_celery", set_as_current=False, control=control_class(settings))
     # A service with a Celery app of its own sets CELERY_BROKER_URL and CELERY_RESULT_BACKEND.
     # They beat `broker_url` and `result_backend`, but not `backend_cls` or the read and write URLs.
     app.backend_cls = url
@@ -71,6 +73,7 @@ def make_app(settings: Settings) -> Celery:
         redis_backend_use_ssl=broker.tls,
         result_backend_transport_options=broker.transport_options,
         task_default_queue=settings.queue,
+        control_exchange=CONTROL_CHANNEL,
         accept_content=["json"],
         task_acks_late=True,
         task_reject_on_worker_lost=True,
@@ -167,7 +170,7 @@ class Dispatcher:
     def _parts(self, message: TaskMessage) -> tuple[dict[str, Any], dict[str, Any], object]:
         """The headers, the properties and the body of a task message, in Celery's protocol."""
         # A step keeps one task id however often it is sent, so a monitor shows it as one task.
-        task_id = _stable_id(message.run, message.step) if message.step else str(uuid.uuid4())
+        task_id = step_task_id(message.run, message.step) if message.step else str(uuid.uuid4())
         ids = {"run": message.run, "step": message.step}
         sending_task = self._app.current_worker_task
         headers, properties, body, _ = self._app.amqp.as_task_v2(
@@ -210,6 +213,10 @@ class Dispatcher:
 
 def task_name_of(message: TaskMessage) -> str:
     return COORDINATOR_TASK if message.role in _COORDINATOR_ROLES else STEP_TASK
+
+
+def step_task_id(run_id: str, step_id: str) -> str:
+    return _stable_id(run_id, step_id)
 
 
 def _shown_name(workflow: str, role: str) -> str:

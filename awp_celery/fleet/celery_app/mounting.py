@@ -8,7 +8,8 @@ from kombu import Connection
 from kombu.transport.redis import Channel
 
 from awp_celery.errors import AwpError, InvalidInput
-from awp_celery.fleet.celery_app import patches
+from awp_celery.fleet.celery_app import flags, patches
+from awp_celery.fleet.celery_app.pools import pool_name
 
 # Steps keep their own deadlines. Celery has no way to exempt one task from an app's limits but to set others.
 _MONTH_SECONDS = 30 * 86400
@@ -92,6 +93,8 @@ def _check_worker(worker: Any) -> None:
     conf = worker.app.conf
     if not {"json", "application/json"} & set(conf.accept_content):
         raise InvalidInput(f"Our messages are JSON. Add json to accept_content, {_INSTEAD}.")
-    pool = worker.pool_cls if isinstance(worker.pool_cls, str) else worker.pool_cls.__module__
-    if "gevent" in pool or "eventlet" in pool or conf.worker_pool_start_method != "fork":
-        raise InvalidInput(f"Steps need the threads pool, or a prefork pool that forks. Use one, {_INSTEAD}.")
+    try:
+        # Any other flag is there for the host's own tasks.
+        flags.check(flags.Choices(pool_name(worker.pool_cls), worker.pool_start_method))
+    except InvalidInput as error:
+        raise InvalidInput(f"{str(error).removesuffix('.')}, {_INSTEAD}.") from None

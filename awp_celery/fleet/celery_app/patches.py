@@ -1,6 +1,6 @@
-"""Every reliance on the private parts of Celery and kombu. pyproject.toml bounds both to 5.7.
+"""Changes to the private parts of Celery and kombu. pyproject.toml bounds both to 5.7.
 
-tests/faults/test_patches.py shows that each is still needed.
+tests/faults/test_patches.py shows that each is still needed. `channel.py` also overrides a private method.
 """
 
 from collections.abc import Sequence
@@ -10,6 +10,8 @@ from typing import Any
 from celery import Celery
 from kombu.transport import virtual
 from kombu.transport.redis import Channel, QoS, SentinelChannel
+
+from awp_celery.fleet.celery_app import flags
 
 
 @cache
@@ -80,9 +82,7 @@ def asks_for_prefork(argv: Sequence[str]) -> bool:
 
     Celery takes `--pool prefork` for no choice at all, and would let our default pool override it.
     """
-    line = f" {' '.join(argv)} "
-    flags = ("-P ", "-P", "--pool ", "--pool=")
-    return any(f" {flag}{pool} " in line for flag in flags for pool in ("prefork", "processes"))
+    return flags.pool_named_in(argv) in ("prefork", "processes")
 
 
 def skip_mingle_and_gossip(app: Celery) -> None:

@@ -31,6 +31,14 @@ class Reported(Request):  # type: ignore[misc]
                 fields["exception"] = None
         super().send_event(type, **fields)
 
+    def revoked(self) -> bool:
+        # A step has the same task id after a `retry`, while Celery keeps revoked ids for hours, spreads them by
+        # mingle and saves them under `--statedb`. So only Redis says what is stopped: see `controls.py`.
+        return False
+
+    def terminate(self, pool: Any, signal: Any = None) -> None:
+        """Kill nothing. A step stops when it loses its lease, and our other tasks are over in a moment."""
+
     def on_failure(self, exc_info: Any, *args: Any, **options: Any) -> Any:
         # Celery sends no event for Ignore. Monitors rank a state they do not know above STARTED and below
         # SUCCESS and FAILURE, so these never hide the step's end, in whatever order they arrive.
@@ -42,6 +50,9 @@ class Reported(Request):  # type: ignore[misc]
 
 class Discreet(Reported):
     """Shows monitors only the run and the workflow of an `awp.submit`, whose other arguments hold a prompt."""
+
+    # A submit that has not begun is an ordinary task, which may be revoked or expire.
+    revoked = Request.revoked
 
     @property
     def argsrepr(self) -> str:

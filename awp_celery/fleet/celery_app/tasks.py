@@ -21,6 +21,7 @@ from celery import Celery, Task, bootsteps, current_task, signals
 from celery.exceptions import Ignore
 
 from awp_celery.errors import NewerFormat, UnknownRun
+from awp_celery.fleet.celery_app.controls import answer_for_our_tasks
 from awp_celery.fleet.celery_app.dispatch import (
     COORDINATOR_TASK,
     HANDED_ON_HEADER,
@@ -205,6 +206,7 @@ def install(app: Celery, settings: Settings, publisher: Celery, **options: Any) 
     beacon = Beacon(settings, draining)
     beacon.attach(app)
     answer_when_asked(settings)
+    answer_for_our_tasks(settings, dispatcher)
     hand_on = HandOn(dispatcher, draining)
     _register(app, publisher, runner, hand_on, options)
     signals.worker_process_shutdown.connect(runner.flush, weak=False)

@@ -8,6 +8,7 @@ from typing import Any, NamedTuple
 
 from celery import Celery, bootsteps
 
+from awp_celery.fleet.celery_app.pools import pool_name
 from awp_celery.fleet.duties.draining import Draining
 from awp_celery.settings import Settings
 from awp_celery.store.presence import Presence, Worker
@@ -74,13 +75,13 @@ class Beacon:
         queues = []
         if consumer.task_consumer:
             queues = sorted(queue.name for queue in consumer.task_consumer.queues)
-        pool_module = type(consumer.pool).__module__.rpartition(".")[2]
         worker = Worker(
             name=consumer.hostname,
             queues=queues,
-            pool=pool_module.replace("thread", "threads"),  # This is how `--pool` spells it.
+            pool=pool_name(type(consumer.pool)),
             slots=consumer.pool.num_processes,
             version=self._version,
             host=socket.gethostname(),
+            channel=consumer.app.conf.control_exchange,
         )
         self._seen = _Sighting(time.monotonic(), worker if queues else None)
