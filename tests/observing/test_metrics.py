@@ -1,9 +1,12 @@
 from collections import Counter
+from dataclasses import replace
+from itertools import count
 
 import pytest
 from prometheus_client.parser import text_string_to_metric_families
 
 from awp_celery.telemetry.metrics import render
+from tests.store.support import Bench, quote
 from tests.support.fleet import Fleet
 from tests.support.folders import NO_RETRIES, OK, asker, graph_files
 from tests.support.processes import until
@@ -58,3 +61,30 @@ def test_a_backlog_and_a_takeover_show_and_outlast_a_restart(tmp_path):
 
         after = scrape(fleet)
         assert after["awp_takeovers_total",] == after["awp_steps_total", "node", "complete"] == 1
+
+
+def test_a_model_is_a_label_only_once_a_provider_has_answered_for_it(server):
+    bench = Bench(server)
+    [lease] = bench.start("a")
+    journal, numbers = bench.store.journal, count()
+
+    def call(model, **details):
+        call_id = f"a|{next(numbers)}"
+        journal.begin_call(lease, call_id, replace(quote(), model=model), 0)
+        journal.finish_call(lease, call_id, {}, {} if details else {"tokens": 1}, details)
+
+    call("invented", error="not_found")
+    call("real", error="unavailable")
+    call("real")
+    call("real", error="unavailable")
+    call("long" * 100)
+    server.redis.sadd("awp:model_labels", *range(499))
+    call("one too many")
+
+    assert bench.store.tallies.read().counts["calls"] == {
+        ("flow", "other", "not_found"): 1,
+        ("flow", "other", "unavailable"): 1,
+        ("flow", "other", "ok"): 2,
+        ("flow", "real", "ok"): 1,
+        ("flow", "real", "unavailable"): 1,
+    }

@@ -76,3 +76,18 @@ def test_the_id_of_another_tenants_run_is_refused_under_the_tasks_id(fleet, send
     assert (refusal.reason, "another tenant" in refusal.message) == ("refused", True)
     assert [run.run_id for run in fleet.client.runs(tenant="latecomer")] == [task_id]
     assert fleet.client.get("disputed").status() == first
+
+
+def test_a_submit_to_a_nearly_full_redis_leaves_a_failed_run_that_says_why(fleet, send, name):
+    server = fleet.server.redis
+    # Beside this, what the workers' connections take is too little to move the share.
+    server.setrange("ballast", 100_000_000, "x")
+    server.config_set("maxmemory", round(server.info("memory")["used_memory"] / 0.95))
+    try:
+        result = arrived(fleet, send(fleet, workflow=name, task="Count")).result(60)
+    finally:
+        server.config_set("maxmemory", 0)
+        server.delete("ballast")
+
+    assert (result.status, result.reason, fleet.model.calls) == ("failed", "refused", [])
+    assert "Raise its maxmemory" in result.message
