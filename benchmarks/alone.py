@@ -4,18 +4,21 @@ import subprocess
 import sys
 import time
 from collections.abc import Callable, Iterator
+from contextlib import ExitStack
 from pathlib import Path
 from statistics import median
 
 import psutil
 
+from awp_celery import Client
+from awp_celery.limits import Limits
 from benchmarks.calls import call_cpu
 from benchmarks.console import console
 from benchmarks.folders import graph_folder, loop_folder, workflow_folder
 from benchmarks.metered import metered_endpoint
 from benchmarks.rig import Fleet, Model, our_fleet
 from benchmarks.work import REPEATS, Work, seconds
-from tests.support.processes import until
+from tests.support.processes import Server, until
 
 Rows = Iterator[tuple[str, str]]
 MB = 1 << 20
@@ -133,6 +136,30 @@ def redis_cost(folder: Path, model: Model) -> Rows:
         yield "Redis memory for each finished step", f"{(_stored(fleet) - stored) / work.steps / 1000:.1f} kB"
 
 
+def longest_scripts(folder: Path, model: Model) -> Rows:
+    """How long Redis answers nobody, by its SLOWLOG, for a fan-out of `limits.nodes` items. No worker takes part."""
+    fan_out = {"enabled": True, "source_field": "parts"}
+    node = {"id": "each", "type": "wait", "signal": "go", "fan_out": fan_out}
+    wide = workflow_folder(folder, "widest", {"graph": [node]})
+    server = Server(folder / "redis")
+    with ExitStack() as stack:
+        stack.callback(server.kill)
+        client = stack.enter_context(Client(server.url))
+        server.redis.config_set("slowlog-log-slower-than", 1000, "slowlog-max-len", 10_000)
+        run = client.submit(wide, "Wait.", state={"parts": list(range(Limits().nodes))})
+        moves: dict[str, Callable[[], object]] = {
+            "scheduling": lambda: client._link.coordinator.advance(run.run_id),
+            "cancelling": run.cancel,
+            "reading": lambda: client.get(run.run_id).status(),
+            "deleting": run.delete,
+        }
+        for what, move in moves.items():
+            server.redis.slowlog_reset()
+            move()
+            micros = max((entry["duration"] for entry in server.redis.slowlog_get(10_000)), default=0)
+            yield f"The longest script in {what} a fan-out of {Limits().nodes:,}", f"{micros / 1000:.0f} ms"
+
+
 def start_up(folder: Path, model: Model) -> Rows:
     one = graph_folder(folder, Work("one", (1,), "wait-0"))
     env, program = (
@@ -175,4 +202,15 @@ def _memory(fleet: Fleet) -> list[int]:
     return [psutil.Process(worker.pid).memory_info().rss for worker in fleet.workers]
 
 
-MEASURES = (call_cpu, start_up, redis_cost, growth, own_code, metered_endpoint, in_flight, suspended, console)
+MEASURES = (
+    call_cpu,
+    start_up,
+    redis_cost,
+    longest_scripts,
+    growth,
+    own_code,
+    metered_endpoint,
+    in_flight,
+    suspended,
+    console,
+)

@@ -20,7 +20,7 @@ from awp_celery.store.drafts import ScriptDraft, script_draft
 from awp_celery.store.keys import key
 from awp_celery.store.room import no_room_for_new_work
 
-_PAGE_EVENTS = 2000
+_PAGE_EVENTS = 500
 _SIGNAL_ID_CHARS = 24
 
 # The heads of signal_run.lua and reopen_run.lua say what each word means.

@@ -5,11 +5,12 @@ import signal
 import time
 
 import pytest
+from celery import Celery
 
 from awp_celery import Client, StoreUnavailable
 from tests.faults.support import LEASE_SECONDS, capped, graph, kinds, loop
 from tests.support.folders import asker, complete, delegate, managed, write
-from tests.support.processes import Server, command
+from tests.support.processes import Server, command, until
 from tests.support.slow import slow
 
 
@@ -108,6 +109,33 @@ def test_a_full_redis_leaves_no_half_made_run(alone, folder, deployed):
 
         alone.redis.config_set("maxmemory", 0)
         assert client.submit(folder, "a task", run_id="half").status().status == "pending"
+
+
+def test_a_worker_that_takes_a_submit_from_a_full_redis_keeps_it(own):
+    name = own.client.deploy(own.write(graph({"only": []})))
+    worker = own.start()
+    with Celery(broker=own.server.url, set_as_current=False) as app:
+        app.send_task(
+            "awp.submit", kwargs={"workflow": name, "task": "Work", "run_id": "sent"}, queue="aside"
+        )
+    own.server.redis.config_set("maxmemory", 1)
+    own.server.redis.rename("aside", "awp")
+    until(lambda: "The submit of run sent is refused" in worker.log, "the worker to take it")
+    own.server.redis.config_set("maxmemory", 0)
+    until(own.client.runs, "the refusal to be stored")
+
+    assert "Redis is full" in own.client.get("sent").result(60).message
+    assert worker.process.exit_code() is None
+
+
+def test_a_worker_that_starts_on_a_full_redis_waits_for_room(own):
+    handle = own.submit(graph({"only": []}))
+    own.server.redis.config_set("maxmemory", 1)
+    worker = own.add_worker()
+    until(lambda: "maxmemory" in worker.log, "the worker to be refused")
+    own.server.redis.config_set("maxmemory", 0)
+
+    assert handle.result(60).status == "complete"
 
 
 def test_workers_wait_out_a_full_redis(own, hold):

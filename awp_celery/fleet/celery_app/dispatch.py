@@ -58,6 +58,7 @@ def make_app(settings: Settings) -> Celery:
     """A Celery app on our Redis that can publish. It has no tasks until `tasks.install` adds them."""
     assert settings.redis_url is not None
     patches.survive_redis_restart()
+    patches.survive_full_redis()
     broker = broker_at(parse_address(settings.redis_url.get_secret_value()))
     url = broker.url
     app = Celery("awp_celery", set_as_current=False, control=control_class(settings))

@@ -4,12 +4,14 @@ tests/faults/test_patches.py shows that each is still needed. `channel.py` also 
 """
 
 from collections.abc import Sequence
+from contextlib import suppress
 from functools import cache
 from typing import Any
 
 from celery import Celery
 from kombu.transport import virtual
-from kombu.transport.redis import Channel, QoS, SentinelChannel
+from kombu.transport.redis import Channel, QoS, SentinelChannel, Transport
+from redis import OutOfMemoryError
 
 from awp_celery.fleet.celery_app import flags
 
@@ -47,6 +49,36 @@ def survive_redis_restart() -> None:
 
 def _is_detached(channel: Channel) -> bool:
     return channel.connection is None or channel.connection.client is None
+
+
+@cache
+def survive_full_redis() -> None:
+    """Keep a worker alive when Redis refuses kombu's own writes. Else it exits, and drops the replies that it holds.
+
+    kombu keeps a copy of a message in Redis until that is acknowledged. While Redis is full it does without: a
+    message that it has taken is worked on, and a copy that it cannot remove comes again later. If anything else is
+    refused, such as declaring a queue at the start, the worker connects again until there is room.
+    """
+    append, ack, restore_visible = QoS.append, QoS.ack, QoS.restore_visible
+
+    def append_if_room(qos: QoS, message: Any, tag: str) -> None:
+        try:
+            append(qos, message, tag)
+        except OutOfMemoryError:
+            virtual.QoS.append(qos, message, tag)
+
+    def ack_if_room(qos: QoS, tag: str) -> None:
+        try:
+            ack(qos, tag)
+        except OutOfMemoryError:
+            virtual.QoS.ack(qos, tag)
+
+    def restore_if_room(qos: QoS, *args: Any, **options: Any) -> None:
+        with suppress(OutOfMemoryError):
+            restore_visible(qos, *args, **options)
+
+    QoS.append, QoS.ack, QoS.restore_visible = append_if_room, ack_if_room, restore_if_room
+    Transport.connection_errors += (OutOfMemoryError,)
 
 
 @cache

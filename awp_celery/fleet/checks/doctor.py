@@ -19,7 +19,7 @@ from awp_celery.llm import named_models
 from awp_celery.settings import Settings
 from awp_celery.store.connection import ACL_RULES, FULL_REMEDY, NEW_WORK_SHARE
 from awp_celery.store.presence import Worker
-from awp_celery.store.room import MemoryUse, memory_in
+from awp_celery.store.room import MemoryUse, memory_in, room_left
 from awp_celery.store.tokens import Grant
 from awp_celery.store.unclaimed import waiting_by_queue
 
@@ -71,6 +71,8 @@ def _examine(link: Link) -> Iterator[Finding]:
     yield from judge_queues(waiting_by_queue(store), workers, embedded=link.embedded)
     yield from _deployed_models(link)
     yield from judge_tokens(store.tokens.grants(), store.bundles.deployed_names())
+    if room_left(store.connection) == "full":
+        return  # To ask the workers, it would have to write.
     if workers:
         names = [worker.name for worker in workers]
         with make_app(link.settings) as app:
