@@ -19,7 +19,7 @@ if TYPE_CHECKING:
     from awp_celery.store.connection import Arguments, Connection
 
 BATCH_BYTES = 1024 * 1024
-_BATCH_NAMES = 1000
+BATCH_NAMES = 1000
 # How long an upload outlasts its latest batch.
 UPLOAD_KEPT_MS = 10 * 60 * 1000
 
@@ -39,8 +39,8 @@ class Blobs:
         """
         place = {"run": args["run"], "upload": args.get("upload"), "kept_ms": UPLOAD_KEPT_MS}
         names = list(fields)
-        for first in range(0, len(names), _BATCH_NAMES):
-            asked = names[first : first + _BATCH_NAMES]
+        for first in range(0, len(names), BATCH_NAMES):
+            asked = names[first : first + BATCH_NAMES]
             reply = self._connection.script("store_ahead", {**place, "asked": asked})
             if reply.value != "stored":
                 return str(reply.value)
@@ -65,7 +65,7 @@ class Blobs:
         """What is stored for each digest. Every blob that a script has not handed over itself is read here."""
         wanted = list(dict.fromkeys(digests))
         found: dict[str, Stored] = {}
-        count = _BATCH_NAMES
+        count = BATCH_NAMES
         while asked := wanted[len(found) : len(found) + count]:
             reply = self._connection.script("read_blobs", {"run": run_id, "digests": asked})
             if reply.value == "absent":
@@ -76,7 +76,7 @@ class Blobs:
             given = [Stored(int(depth), content) for depth, content in reply.rows(2)]
             found.update(zip(asked, given, strict=False))
             # Names that do not fit a reply are sent for nothing, so few more are asked for than did fit.
-            count = min(_BATCH_NAMES, 2 * len(given))
+            count = min(BATCH_NAMES, 2 * len(given))
         return found
 
 
@@ -85,7 +85,7 @@ def batches(fields: Mapping[str, bytes]) -> Iterator[dict[str, bytes]]:
     batch: dict[str, bytes] = {}
     size = 0
     for name, content in fields.items():
-        if batch and (size + len(content) > BATCH_BYTES or len(batch) == _BATCH_NAMES):
+        if batch and (size + len(content) > BATCH_BYTES or len(batch) == BATCH_NAMES):
             yield batch
             batch, size = {}, 0
         batch[name] = content

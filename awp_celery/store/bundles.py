@@ -32,7 +32,7 @@ class Bundles:
                 sent = {"upload": upload_id, "files": len(bundle.files)}
                 answer = self._connection.script("keep_bundle", kept | sent).value
         if answer == "no_room":
-            raise no_room_for_new_work()
+            raise no_room_for_new_work(self._connection)
 
     def _send(self, upload_id: str, files: Mapping[str, bytes]) -> None:
         """Add files to an upload. No script does this, since it would copy a large file several times over."""

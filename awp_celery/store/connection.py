@@ -19,7 +19,7 @@ from awp_celery.runlog.events import FORMAT, Seat
 from awp_celery.runlog.outlines import outline_of
 from awp_celery.settings import Settings
 from awp_celery.store.address import parse_address
-from awp_celery.store.blobs import BATCH_BYTES, Blobs
+from awp_celery.store.blobs import BATCH_BYTES, BATCH_NAMES, Blobs
 from awp_celery.store.clients import open_redis
 from awp_celery.store.pieces import digest_of, fields_of_file, fields_of_json
 from awp_celery.store.scripts import Scripts
@@ -110,7 +110,7 @@ class Payloads:
     @property
     def is_large(self) -> bool:
         """Whether the blobs are too many to go with the call itself."""
-        return sum(map(len, self.fields.values())) > BATCH_BYTES
+        return len(self.fields) > BATCH_NAMES or sum(map(len, self.fields.values())) > BATCH_BYTES
 
     def add(self, value: Mapping[str, object]) -> str:
         """Give the value's JSON text. A large value is added as a blob instead, and this gives its digest."""

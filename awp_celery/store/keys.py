@@ -93,7 +93,7 @@ BY_ID = {
     "watch": Key("string", "root run", "when a watcher last asked for that text from its start; expires"),
     "blobs": Key("hash", "root run", "digest to content, whole or in pieces: see pieces.py"),
     "upload": Key(
-        "hash", "upload", "the blobs of a run or the files of a bundle, until all have come; expires"
+        "hash", "upload", "a run's blobs, a fork's journal or a bundle's files, until all have come; expires"
     ),
     "journal": Key("hash", "run", "call id to record, and the lists of lua/lib/journal.lua"),
     "ledger": Key("hash", "run", "`<resource>.total`, `.reserved` and `.committed`"),

@@ -5,7 +5,7 @@ import json
 import secrets
 from collections import Counter
 from collections.abc import Iterator, Mapping
-from contextlib import nullcontext
+from contextlib import ExitStack
 from dataclasses import dataclass, field
 from functools import partial
 from typing import Any, Literal, TypedDict
@@ -115,7 +115,7 @@ class Log:
         Gives False if the run exists already. Raises RunIdTaken if the id is another tenant's or workflow's.
         """
         payloads = Payloads(blobs)
-        records = journal or {}
+        records = {call: payloads.add(record) for call, record in (journal or {}).items()}
         args = {
             "run": run_id,
             "workflow": spec.workflow,
@@ -124,17 +124,15 @@ class Log:
             "tenant": spec.tenant,
             "webhook": webhook,  # It is kept out of the log, since a URL may hold a secret.
             "wait_webhook": wait_webhook,
-            "journal": {call: payloads.add(record) for call, record in records.items()},
             "caps": ledger_amounts(spec.budget),
             "request": _request_id(),
             "payload": payloads.add_event(to_json(spec)),
         }
-        answer = "deleting"
-        with self._connection.blobs.upload() if payloads.is_large else nullcontext() as upload_id:
-            while answer == "deleting":
-                answer = self._connection.script("create_run", {**args, "upload": upload_id}, payloads).value
+        answer = self._try_to_create(args, payloads, records)
+        while answer in ("deleting", "journal_lost"):
+            answer = self._try_to_create(args, payloads, records)
         if answer == "no_room":
-            raise no_room_for_new_work()
+            raise no_room_for_new_work(self._connection)
         if answer == "taken":
             # The message does not say whose run it is, since the caller may be another tenant.
             raise RunIdTaken(
@@ -146,6 +144,21 @@ class Log:
                 f"Redis no longer holds the files of {spec.workflow}.", remedy="Deploy it again."
             )
         return answer == "created"
+
+    def _try_to_create(self, args: Arguments, payloads: Payloads, records: Mapping[str, str]) -> str:
+        """Send a fork's journal ahead in batches, run `create_run`, and give the word that it replies."""
+        blobs = self._connection.blobs
+        with ExitStack() as uploads:
+            if payloads.is_large:
+                args = {**args, "upload": uploads.enter_context(blobs.upload())}
+            if records:
+                upload_id = uploads.enter_context(blobs.upload())
+                fields = {call: record.encode() for call, record in records.items()}
+                if blobs.send_ahead({"run": args["run"], "upload": upload_id}, fields) == "no_room":
+                    return "no_room"
+                args = {**args, "journal": {"upload": upload_id, "records": len(records)}}
+            answer: str = self._connection.script("create_run", args, payloads).value
+            return answer
 
     def read(self, run_id: str, after: Event | None = None, *, outlines: bool = False) -> Tail:
         """All the events after `after`, or the whole log. Raises RolledBack if the log no longer holds `after`.

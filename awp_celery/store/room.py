@@ -38,9 +38,10 @@ def memory_in(info: Mapping[str, Any]) -> MemoryUse:
     return MemoryUse(used, info.get("maxmemory", 0))
 
 
-def no_room_for_new_work() -> StoreUnavailable:
-    """The refusal of a submit, a fork or a deploy. It has no address, since `awp.submit` stores it in a run."""
+def no_room_for_new_work(connection: Connection) -> StoreUnavailable:
+    """The refusal of a submit, a fork or a deploy."""
     return StoreUnavailable(
-        f"Redis is full, or over {NEW_WORK_SHARE:.0%} of its maxmemory, so it takes no new run or workflow.",
+        f"Redis at {connection.address} is full, or over {NEW_WORK_SHARE:.0%} of its maxmemory, "
+        "so it takes no new run or workflow.",
         remedy=FULL_REMEDY,
     )

@@ -41,11 +41,13 @@ def test_survive_redis_restart(own, hold):
     until(lambda: "Unrecoverable error: AttributeError" in worker.log, "the worker to fail", 30)
 
 
+@pytest.mark.slow
 def test_survive_full_redis(bare):
     """test_redis_loss.py has patched workers in that state."""
     bare.server.redis.config_set("maxmemory", 1)
     worker = bare.add_worker(**lacking("survive_full_redis"))
-    until(lambda: "Unrecoverable error: OutOfMemoryError" in worker.log, "the worker to fail", 30)
+    until(lambda: "Unrecoverable error" in worker.log, "the worker to fail", 30)
+    assert "OutOfMemoryError" in worker.log
 
 
 def test_asks_for_prefork(bare):

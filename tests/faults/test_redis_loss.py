@@ -111,6 +111,7 @@ def test_a_full_redis_leaves_no_half_made_run(alone, folder, deployed):
         assert client.submit(folder, "a task", run_id="half").status().status == "pending"
 
 
+@pytest.mark.slow
 def test_a_worker_that_takes_a_submit_from_a_full_redis_keeps_it(own):
     name = own.client.deploy(own.write(graph({"only": []})))
     worker = own.start()
@@ -124,15 +125,16 @@ def test_a_worker_that_takes_a_submit_from_a_full_redis_keeps_it(own):
     own.server.redis.config_set("maxmemory", 0)
     until(own.client.runs, "the refusal to be stored")
 
-    assert "Redis is full" in own.client.get("sent").result(60).message
+    assert "takes no new run" in own.client.get("sent").result(60).message
     assert worker.process.exit_code() is None
 
 
+@pytest.mark.slow
 def test_a_worker_that_starts_on_a_full_redis_waits_for_room(own):
     handle = own.submit(graph({"only": []}))
     own.server.redis.config_set("maxmemory", 1)
     worker = own.add_worker()
-    until(lambda: "maxmemory" in worker.log, "the worker to be refused")
+    until(lambda: "OutOfMemoryError" in worker.log, "the worker to be refused")
     own.server.redis.config_set("maxmemory", 0)
 
     assert handle.result(60).status == "complete"

@@ -14,6 +14,7 @@ from awp_celery.runlog.fold import fold
 from awp_celery.store.children import Child
 from awp_celery.store.leases import Parked
 from awp_celery.store.log import signal_wakeup
+from awp_celery.store.pieces import digest_of
 from awp_celery.store.wakeups import Wait
 from tests.store.support import RUN, Bench, scheduling
 from tests.support.folders import graph_files, write
@@ -204,13 +205,14 @@ def test_a_signal_wakes_a_crowd_in_batches_and_each_sleeper_once(server):
 
 def test_a_fork_of_many_steps_is_created_whole_by_a_short_script(server):
     bench = Bench(server)
-    records = {f"call-{number}": {"text": "x" * 9000 * (number == 7)} for number in range(1200)}
+    records = {f"call-{number}": {"text": "x" * 9000 * (number == 7)} for number in range(7000)}
+    files = {digest_of(call.encode()): call.encode() for call in records}
     counts = count_commands(server, bench.store)
 
-    assert bench.store.log.create("fork", bench.spec, journal=records)
+    assert bench.store.log.create("fork", bench.spec, files, journal=records)
     assert not bench.store.log.create("fork", bench.spec, journal=records)
 
-    assert max(counts) < 100
+    assert max(counts) < MOST_COMMANDS
     assert server.redis.hlen("awp:journal:fork") == len(records)
     assert bench.store.journal.get("fork", "call-7") == records["call-7"]
-    assert server.redis.ttl("awp:journal:fork") == -1 and not server.redis.keys("awp:staged*")
+    assert server.redis.ttl("awp:journal:fork") == -1 and not server.redis.keys("awp:upload:*")

@@ -121,7 +121,10 @@ local function blobs_key()
 end
 
 -- `ahead` names the blobs that were sent ahead of this call. If a failover has lost one, nothing may refer to it.
-if args.ahead then
+if args.ahead and args.upload then
+  -- An upload holds nothing else, so counting is enough.
+  if redis.call('HLEN', blobs_key()) ~= #args.ahead then return reply('blobs_lost') end
+elseif args.ahead then
   local blobs = blobs_key()
   for _, name in ipairs(args.ahead) do
     if redis.call('HEXISTS', blobs, name) == 0 then return reply('blobs_lost') end

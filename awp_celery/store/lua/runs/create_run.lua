@@ -3,7 +3,7 @@
 --
 -- Arguments: run, workflow, priority, tenant?, webhook?, wait_webhook?, caps, and
 --   bundle    the digest of the workflow's files, which is empty for a run whose submit was refused
---   journal   the records that a fork starts with, by call id
+--   journal?  for a fork: {upload, records}, where its records have been sent, and how many there are
 --   payload   the run.created event
 --   upload?   where its blobs are, if they were sent ahead
 --   request   an id by which a repeat of this request is known
@@ -13,6 +13,7 @@
 --   taken       the id belongs to a child run, or to a run of another tenant or workflow
 --   no_bundle   the workflow's files are not stored
 --   no_room     Redis is nearly full
+--   journal_lost   a failover has lost some of those records, so they have to be sent again
 --   deleting    a deleted run of this id is not all removed yet; this has removed more, and is to be called again
 local run = args.run
 local is_refusal = args.bundle == ''
@@ -27,6 +28,8 @@ if redis.call('EXISTS', key.run(run)) == 1 then
 end
 if lacks_room then return reply('no_room') end
 if not is_refusal and redis.call('EXISTS', key.bundle(args.bundle)) == 0 then return reply('no_bundle') end
+local sent_journal = args.journal and key.upload(args.journal.upload)
+if sent_journal and redis.call('HLEN', sent_journal) ~= args.journal.records then return reply('journal_lost') end
 
 redis.call('HSET', key.run(run), 'format', FORMAT, 'root', run, 'workflow', args.workflow,
   'status', 'pending', 'decided', 1, 'request', args.request)
@@ -36,7 +39,10 @@ if args.tenant then redis.call('HSET', key.run(run), 'tenant', args.tenant) end
 if args.webhook then redis.call('HSET', key.run(run), 'webhook', args.webhook) end
 if args.wait_webhook then redis.call('HSET', key.run(run), 'wait_webhook', args.wait_webhook) end
 store_blobs(run)
-for call, record in pairs(args.journal) do redis.call('HSET', key.journal(run), call, record) end
+if sent_journal then
+  redis.call('RENAME', sent_journal, key.journal(run))
+  redis.call('PERSIST', key.journal(run))
+end
 set_caps(run, args.caps)
 redis.call('ZADD', key.runs, now, run)
 local seq = emit(run, 'run.created', args.payload)

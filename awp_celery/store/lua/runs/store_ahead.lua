@@ -12,6 +12,8 @@ if args.upload then
 else
   local root = run_field(args.run, 'root')
   if not root or run_field(root, 'ended') then return reply('closed') end
+  -- A run has to end before it can be deleted.
+  if run_field(args.run, 'stopping') then go_on_if_full() end
 end
 local blobs = blobs_key()
 for i = 2, #ARGV, 2 do redis.call('HSETNX', blobs, ARGV[i], ARGV[i + 1]) end
