@@ -114,3 +114,20 @@ def test_stamped_headers_revoke_a_submit_and_no_step(own):
 
     assert [run.run_id for run in until(own.client.runs)] == ["good"]
     assert own.client.get("good").result(60).status == "complete"
+
+
+@pytest.mark.parametrize("pool", ["threads"])
+def test_a_step_that_was_handed_on_stops_and_frees_its_slot(steady, hold):
+    gate = hold(steady.model, lambda call: asker(call) == "second")
+    handle = steady.submit(graph({"first": [], "second": ["first"]}))
+    gate.wait_for()
+    task_id = step_task_id(handle.run_id, "second")
+
+    revoke(steady, task_id, terminate=True)
+
+    assert statuses(handle.result(60)) == {"first": "complete", "second": "revoked"}
+    inspect = steady.client._link.dispatcher._app.control.inspect(limit=1, timeout=60)
+    until(lambda: not any(inspect.query_task(task_id).values()), "the task to end")
+    gate.open()
+    handle.retry()
+    assert (handle.result(60).status, steady.askers()) == ("complete", {"first": 1, "second": 2})
