@@ -2,6 +2,7 @@ import gc
 import os
 import sys
 from contextlib import ExitStack
+from pathlib import Path
 
 import pytest
 
@@ -10,7 +11,7 @@ from awp_celery.testing import ScriptedModel
 from tests.support.fleet import Fleet
 from tests.support.folders import OK
 from tests.support.interpreters import fork_from, fork_servers
-from tests.support.processes import Server
+from tests.support.processes import Server, server_binary
 
 pytest_plugins = ["pytester", "tests.support.needs"]
 
@@ -18,6 +19,8 @@ pytest_plugins = ["pytester", "tests.support.needs"]
 for name in list(os.environ):
     if name in KEY_VARIABLES or name.startswith(("AWP_", "LLM_", "CELERY_")) or name.endswith("_BASE_URL"):
         del os.environ[name]
+# An embedded server is that same program, whatever is installed. tests/system_redis/ covers the system's.
+os.environ["PATH"] = os.pathsep.join([str(Path(server_binary()).parent), *os.get_exec_path()])
 # The tests start hundreds of processes, each of which would compile the package again.
 os.environ.pop("PYTHONDONTWRITEBYTECODE", None)
 sys.dont_write_bytecode = False  # or pytest would rewrite the assertions of every file on every run

@@ -8,13 +8,12 @@ import redis
 from redis.backoff import NoBackoff
 from redis.retry import Retry
 
-from awp_celery.fleet.embedded.server import server_binary
 from awp_celery.sandbox.process import ProcessGroup
 from awp_celery.store.connection import ACL_RULES
 from awp_celery.testing import ScriptedModel
 from tests.support.folders import OK
 from tests.support.ports import free_port
-from tests.support.processes import Worker, until
+from tests.support.processes import Worker, server_binary, until
 
 PASSWORD = "p@ss/w;rd+1,%"
 LOGIN = f"awp:{quote(PASSWORD, safe='')}"

@@ -2,8 +2,8 @@
 --
 -- Each queue has a line, since any worker of that queue may have a place. A step keeps its rank until it has one.
 -- Only the first asks again often. The others are woken in turn, and their timers are a backstop.
-local FIRST_ASKS_AFTER_MS = LEASE_MS / 2
-local OTHERS_ASK_AFTER_MS = 30 * LEASE_MS
+local FIRST_ASKS_AFTER_MS = 5000
+local OTHERS_ASK_AFTER_MS = 300000
 local MOST_LOOKED_AT = 50
 
 -- The entries at the front of the line. Those of steps that have ended, or got further, are removed from it.
