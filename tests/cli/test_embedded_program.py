@@ -74,7 +74,9 @@ def test_a_home_that_nothing_can_read_is_refused_with_what_to_install(home, inst
     install(REDIS_7)
     (home / "server").mkdir(parents=True)
     written(home / "server", b"REDIS0012")
-    with pytest.raises(InvalidInput, match=r"can read the runs in .* only Redis 7\.0 at .*, Valkey 9") as raised:
+    with pytest.raises(
+        InvalidInput, match=r"can read the runs in .* only Redis 7\.0 at .*, Valkey 9"
+    ) as raised:
         EmbeddedServer(home)
     assert "Put Redis 7.4 or later on PATH, or set AWP_HOME" in raised.value.remedy
 

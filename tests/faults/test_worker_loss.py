@@ -130,7 +130,7 @@ def test_a_thawed_worker_has_its_write_refused(own, hold):
 
 
 @pytest.mark.slow
-def test_default_settings_take_a_step_over_within_15_seconds(tmp_path, hold):
+def test_default_settings_take_a_step_over_within_4_seconds(tmp_path, hold):
     with PoolFleet(tmp_path, "threads") as fleet:
         gate = hold(fleet.model)
         fleet.start_many(2)
@@ -143,7 +143,7 @@ def test_default_settings_take_a_step_over_within_15_seconds(tmp_path, hold):
         gate.open()
 
         assert again.data["worker"] != started.data["worker"]
-        assert again.at.timestamp() - killed_at < 15
+        assert again.at.timestamp() - killed_at < 4
         assert handle.result(60).status == "complete"
 
 

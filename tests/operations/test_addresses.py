@@ -116,6 +116,7 @@ def test_a_sentinel_failover_in_the_middle_of_a_run(tmp_path, blow):
             lambda: [each["cmd"] for each in replica.redis.client_list()].count("brpop") == 2,
             "both consumers",
         )
+        until(lambda: len(replica.redis.pubsub_channels("awp:lifeline:*")) >= 2, "the lifelines to follow")
         assert [worker.process.exit_code() for worker in workers] == [None, None]
         assert not any(secret in worker.log for worker in workers for secret in (LOGIN, "p@ss", "admin"))
 
