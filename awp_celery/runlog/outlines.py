@@ -106,7 +106,8 @@ def _filled(events: Sequence[Event]) -> Iterator[Event]:
 
 
 def _read(aparts: list[Apart]) -> None:
-    if unread := [apart for apart in aparts if apart.data is None]:
+    # Several values may lie in one event, whose text is decoded once.
+    if unread := list({id(apart): apart for apart in aparts if apart.data is None}.values()):
         found = unread[0].fetch({apart.digest for apart in unread})
         for apart in unread:
             text = found[apart.digest]
