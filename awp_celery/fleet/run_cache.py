@@ -5,6 +5,7 @@ this one. So the cache asks Redis which of its runs are still under way, wheneve
 when the reaper says so.
 """
 
+import gc
 import threading
 from collections.abc import Callable, Collection, Iterable
 from dataclasses import dataclass, field
@@ -21,6 +22,7 @@ _SPARED_RUNS = 4
 _RUN_BYTES = 64 * 1024
 _EVENT_BYTES = 256
 _GROWTH_BETWEEN_LOOKS = 8 * _MB
+_WORTH_COLLECTING = 4 * _MB
 
 
 @dataclass(slots=True)
@@ -48,8 +50,9 @@ class RunCache:
         """`under_way` says which of some runs are pending or running."""
         self._under_way = under_way
         self._kept: SizedCache[str, CachedRun] = SizedCache(most_bytes, spared=_SPARED_RUNS)
-        # Threads add to this without a lock, since a lost addition only puts the next look off a little.
+        # Threads add to these without a lock, since a lost addition only puts the next look off a little.
         self._growth = 0
+        self._folded_since_collecting = 0
 
     def get(self, run_id: str) -> CachedRun | None:
         return self._kept.get(run_id)
@@ -68,6 +71,7 @@ class RunCache:
         added = sum(event.size + _EVENT_BYTES for event in folded)
         entry.size += added
         self._growth += added
+        self._folded_since_collecting += added
         self._kept.resize(entry.run_id, entry, entry.size)
 
     def drop(self, run_id: str) -> None:
@@ -79,3 +83,13 @@ class RunCache:
         if run_ids := self._kept.keys():
             for run_id in set(run_ids) - self._under_way(run_ids):
                 self.drop(run_id)
+        self._collect_if_worth_it()
+
+    def _collect_if_worth_it(self) -> None:
+        """Free the folds that were dropped. Each is a cycle, and Python's collector goes by objects, not by bytes.
+
+        A collection takes time for all that is kept, so it waits until more than that has been dropped.
+        """
+        if self._folded_since_collecting > _WORTH_COLLECTING + 2 * self._kept.size:
+            self._folded_since_collecting = 0
+            gc.collect()
