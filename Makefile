@@ -42,7 +42,7 @@ model: $(VENV)/smollm2.gguf
 node-packages: .venv-node/.installed
 
 clean:
-	rm -rf $(VENV) $(VENV)-peers .venv-llama .venv-node
+	rm -rf $(VENV) $(VENV)-peers .venv-llama .venv-node .venv-s3
 
 $(VENV)/.runtime: pyproject.toml constraints.txt
 	@$(PYTHON) -c 'import sys; sys.exit(sys.version_info < (3, 11) and "Python 3.11 or later is needed. Name one: make PYTHON=python3.11")'

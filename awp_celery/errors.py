@@ -35,6 +35,10 @@ class StoreUnavailable(AwpError):
     """Redis cannot be reached, or takes no writes."""
 
 
+class ArchiveUnavailable(StoreUnavailable):
+    """The archive is not set, cannot be reached, or lacks what Redis says that it holds."""
+
+
 class NewerFormat(AwpError):
     """A later release wrote this data. It is left untouched."""
 

@@ -9,7 +9,7 @@ import re
 from datetime import date
 from pathlib import Path
 from typing import Annotated, Any, Literal, Self
-from urllib.parse import urlsplit
+from urllib.parse import unquote, urlsplit
 
 from pydantic import (
     AfterValidator,
@@ -50,6 +50,7 @@ _STRICT = ConfigDict(frozen=True, extra="forbid", allow_inf_nan=False)
 _ENCODED_SECRET_PREFIX = "whsec_"
 # How alike a variable's name and a setting's must be, from 0 to 1, for the one to count as a misspelling.
 _NEAR_MISS = 0.88
+_ARCHIVE_URL = re.compile(r"file:///.+|s3://[\w.-]+(/[^/?#@]+)*/?")
 
 log = logging.getLogger(__name__)
 
@@ -214,6 +215,23 @@ class Webhook(BaseModel):
         return base64.b64decode(f"{encoded}==")  # the padding may be missing, and a surplus is ignored
 
 
+class S3Access(BaseModel):
+    """How to reach the archive's bucket. What is left out comes from the AWS_* variables."""
+
+    model_config = _STRICT
+
+    endpoint: AnyHttpUrl | None = None
+    region: Annotated[str | None, BeforeValidator(_stripped)] = None
+    access_key_id: Annotated[SecretStr | None, BeforeValidator(_stripped)] = None
+    secret_access_key: Annotated[SecretStr | None, BeforeValidator(_stripped)] = None
+
+    @model_validator(mode="after")
+    def _has_both_keys_or_none(self) -> Self:
+        if (self.access_key_id is None) != (self.secret_access_key is None):
+            raise ValueError("give both access_key_id and secret_access_key")
+        return self
+
+
 class Settings(BaseSettings):
     """Every setting of a client or a worker. Each field is described in config/awp-celery.yaml."""
 
@@ -255,6 +273,9 @@ class Settings(BaseSettings):
     tenants: dict[str, TenantLimit] = {}
     retention_days: float = Field(14, gt=0, le=36_500)
     spend_retention_days: int = Field(400, gt=0, le=36_500)
+    archive_url: str | None = None
+    archive_after_seconds: float = Field(3600, ge=0, le=36_500 * 86_400)
+    archive_s3: S3Access = S3Access()
 
     log_format: Annotated[Literal["text", "json"], Choice] = "text"
     otlp_endpoint: AnyHttpUrl | None = None
@@ -285,6 +306,24 @@ class Settings(BaseSettings):
             if not re.fullmatch(r"[\w.-]+", name):
                 raise ValueError("an endpoint's name has only letters, digits, dots, dashes and underscores")
         return endpoints
+
+    @field_validator("archive_url")
+    @classmethod
+    def _is_a_folder_or_a_bucket(cls, url: str | None) -> str | None:
+        # The URL is shown in errors, so one with a key in it must not get that far.
+        if url is not None and not _ARCHIVE_URL.fullmatch(url):
+            raise ValueError(
+                "write it like file:///var/lib/awp-archive or s3://bucket/prefix, "
+                "and give a bucket's endpoint and keys in archive_s3"
+            )
+        return url
+
+    @property
+    def archive_folder(self) -> Path | None:
+        """The archive's path, if it is a folder."""
+        if self.archive_url and self.archive_url.startswith("file://"):
+            return Path(unquote(self.archive_url.removeprefix("file://")))
+        return None
 
     @classmethod
     def settings_customise_sources(
@@ -336,6 +375,7 @@ def _warn_if_misspelt(name: str) -> None:
         return
     known += [f"limits__{each}" for each in Limits.model_fields]
     known += [f"webhook__{each}" for each in Webhook.model_fields]
+    known += [f"archive_s3__{each}" for each in S3Access.model_fields]
     close = difflib.get_close_matches(given, known, n=1, cutoff=_NEAR_MISS)
     if given == "redis":  # a likely slip, though too short to count as near
         close = ["redis_url"]
@@ -389,6 +429,6 @@ def _describe(error: ErrorDetails, path: str, written: YamlMap) -> str:
 def _keys_at_any_depth() -> list[str]:
     keys: list[str] = []
     sections = (Limits, Endpoint, ModelOverride, ModelLimit, TenantLimit, Webhook, McpServer, BridgeAddress)
-    for model in (Settings, *sections):
+    for model in (Settings, S3Access, *sections):
         keys.extend(model.model_fields)
     return keys

@@ -61,6 +61,17 @@ tenants: {}
 retention_days: 14
 # How long a day's totals of spend are kept after that day. The shortest value among the workers holds.
 spend_retention_days: 400
+# Where ended runs move, so that Redis holds only what is alive: file:///a/shared/folder or s3://bucket/prefix.
+# Every worker, and every process that reads runs, needs the same one. See docs/archive.md.
+archive_url:
+# How long after its end a run moves there. The shortest value among the workers holds.
+archive_after_seconds: 3600
+# How to reach that bucket. What is left out comes from the AWS_* variables. Give the keys in the environment.
+archive_s3:
+  endpoint:
+  region:
+  access_key_id:
+  secret_access_key:
 
 # A worker's log: text, or json for one object a line with run and step ids.
 log_format: text

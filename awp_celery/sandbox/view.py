@@ -35,6 +35,7 @@ def readable(settings: Settings) -> list[str]:
         "AWP_HOME": settings.home,
         "AWP_SCRATCH_DIR": settings.scratch_dir or tempfile.gettempdir(),
         "AWP_SECRETS_FILE": settings.secrets_file,
+        "AWP_ARCHIVE_URL": settings.archive_folder,
         "AWP_CONFIG": os.environ.get("AWP_CONFIG"),
         "the worker's entry in /proc": "/proc/self",
     }

@@ -69,6 +69,8 @@ class Blobs:
         while asked := wanted[len(found) : len(found) + count]:
             reply = self._connection.script("read_blobs", {"run": run_id, "digests": asked})
             if reply.value == "absent":
+                if archived := self._connection.archive.find(run_id):
+                    return archived.packed.blobs(wanted)
                 raise InvalidInput(
                     f"Redis no longer holds a file or a result of run {run_id}.",
                     remedy="Unless the run was deleted just now, check that Redis does not evict keys.",

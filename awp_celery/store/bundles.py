@@ -65,6 +65,8 @@ class Bundles:
     def get(self, digest: str) -> Bundle:
         stored = self._connection.do(lambda: self._files(digest))
         if not stored:
+            if archived := self._connection.archive.bundle(digest):
+                return archived
             raise InvalidInput(
                 f"Redis does not hold the workflow files {digest[:12]}.", remedy="Submit the folder again."
             )

@@ -19,6 +19,7 @@ from awp_celery.runlog.events import FORMAT, Seat
 from awp_celery.runlog.outlines import outline_of
 from awp_celery.settings import Settings
 from awp_celery.store.address import parse_address
+from awp_celery.store.archive.reading import Archive
 from awp_celery.store.blobs import BATCH_BYTES, BATCH_NAMES, Blobs
 from awp_celery.store.clients import open_redis
 from awp_celery.store.pieces import digest_of, fields_of_file, fields_of_json
@@ -151,6 +152,7 @@ class Connection:
         self.address = address.shown
         self.publish = publish
         self.blobs = Blobs(self)
+        self.archive = Archive(self, settings, is_read=not patient)
         self._patient = patient
         self._fails_over = address.kind == "sentinel"
         self._has_answered = False

@@ -56,7 +56,10 @@ class Generated:
     def specs(self, run_id: str, owner: str | None = None) -> dict[str, "GeneratedSpec"]:
         """The tool specs of the run's tree by name, and with an `owner`, also those kept from its earlier runs."""
         by_name: dict[str, GeneratedSpec] = {}
-        for entry in self._connection.script("list_tools", {"run": run_id, "owner": owner}).entries:
+        entries = self._connection.script("list_tools", {"run": run_id, "owner": owner}).entries
+        if archived := self._connection.archive.find(run_id):
+            entries += [entry.encode() for entry in archived.hash("tools").values()]
+        for entry in entries:
             stored = json.loads(entry)
             tool = json.loads(stored["spec"])
             by_name[tool["name"]] = tool

@@ -14,6 +14,7 @@ from awp_celery.store.leases import Lease, under_lease
 MOST_FAILURES = 3
 # What a reader adds to a stored message, at most: its time, its failures and punctuation.
 OVERHEAD_BYTES = 100
+_NUMBER_DIGITS = 12
 _DEAD_PAGE = 100
 _TAG_CHARS = 20
 
@@ -118,14 +119,20 @@ class Inboxes:
 
     def dead_letters(self, run_id: str) -> Iterator[tuple[Delivery, AgentAddress, str]]:
         """The dead letters of the run's whole tree, each with the agent that gave it up and its last reason."""
+        stored = list(self._dead_letters_in_redis(run_id))
+        if archived := self._connection.archive.find(run_id):
+            stored = list(_dead_letters_in(archived.hash("messages")))
+        for entry, failure in stored:
+            run, agent, reason = json.loads(failure)
+            yield _delivery(entry), AgentAddress(run, agent), reason
+
+    def _dead_letters_in_redis(self, run_id: str) -> Iterator[tuple[bytes, ...]]:
         args = {"run": run_id, "count": _DEAD_PAGE, "overhead": 0}
         while True:
             reply = self._connection.script("read_dead_letters", args)
             if not reply.value:
                 return
-            for entry, failure in reply.rows(2):
-                run, agent, reason = json.loads(failure)
-                yield _delivery(entry), AgentAddress(run, agent), reason
+            yield from reply.rows(2)
             args["after"] = reply.value
 
 
@@ -224,6 +231,18 @@ def _route(letter: Letter, audience: Audience) -> Arguments:
 def _tag(*parts: str) -> str:
     """A digest that stands for a name in Redis. Models choose these names, so they may hold any character."""
     return hashlib.sha256(encode(parts).encode()).hexdigest()[:_TAG_CHARS]
+
+
+def _dead_letters_in(messages: Mapping[str, str]) -> Iterator[tuple[bytes, ...]]:
+    """What read_dead_letters.lua gives, from an archived tree's hash of messages: see lua/lib/inbox.lua."""
+    for item in sorted(field.removeprefix("dead|") for field in messages if field.startswith("dead|")):
+        number, box = item[:_NUMBER_DIGITS], item[_NUMBER_DIGITS:]
+        entry = {
+            "message": json.loads(messages[f"text|{number}"]),
+            "at": int(messages[f"at|{number}"]),
+            "failures": int(messages.get(f"failures|{box}{number}", 0)),
+        }
+        yield json.dumps(entry).encode(), messages[f"dead|{item}"].encode()
 
 
 def _delivery(entry: bytes) -> Delivery:

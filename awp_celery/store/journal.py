@@ -309,7 +309,10 @@ class Journal:
 
     def get(self, run_id: str, call_id: str) -> Json | None:
         reply = self._connection.script("read_record", {"run": run_id, "call": call_id})
-        return reply.first_object() if reply.entries else None
+        if reply.entries:
+            return reply.first_object()
+        archived = self._connection.archive.find(run_id)
+        return archived.record(call_id) if archived else None
 
     def of_generation(self, lease: Lease) -> dict[str, Json]:
         """What the step's present generation has recorded, by call id and in order."""

@@ -46,6 +46,22 @@ GLOBAL = {
     "ended": Key("sorted set", "fleet", "root run by when it ended, from which its retention counts"),
     "deleting": Key("set", "fleet", "the root runs that are deleted, while their descendants are removed"),
     "rousing": Key("hash", "fleet", "`<root run>|<wakeup>` to the last sleeper woken, while more are to be"),
+    "archive": Key(
+        "hash", "fleet", "the archive's marker, how far the movers have looked, and their last failure"
+    ),
+    "archived": Key("sorted set", "fleet", "the same as `ended`, for the root runs that are in the archive"),
+    "archived_families": Key(
+        "sorted set", "fleet", "those that have child runs, by how the children's ids begin"
+    ),
+    "archived_bundles": Key(
+        "hash", "fleet", "bundle digest to its object, and to how many archived runs use it"
+    ),
+    "archive_holds": Key("sorted set", "fleet", "root run by until when no other mover may take it"),
+    "archive_leftovers": Key(
+        "sorted set", "fleet", "archived root run by when to clear the keys that it still has"
+    ),
+    "archive_writing": Key("sorted set", "fleet", "an object that is being written, by when it is given up"),
+    "archive_strays": Key("sorted set", "fleet", "an object that nothing needs, by when to delete it"),
     "bundles_due": Key("sorted set", "fleet", "bundle digest by when to see if it is still needed"),
     "workers": Key(
         "hash", "fleet", "worker process to its name, queues, pool, slots, version and last sign of life"

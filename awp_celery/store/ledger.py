@@ -31,8 +31,13 @@ class Ledger:
     def balances(self, run_id: str) -> dict[str, Balance]:
         """The run's own account, by resource."""
         stored = self._connection.do(lambda: self._connection.redis.hgetall(key("ledger", run_id)))
+        amounts_by_name = {
+            name.decode(): int(amount) for name, amount in cast(dict[bytes, bytes], stored).items()
+        }
+        if archived := self._connection.archive.find(run_id):
+            amounts_by_name = {name: int(amount) for name, amount in archived.hash("ledger").items()}
         columns: dict[str, dict[str, int]] = {}
-        for name, amount in cast(dict[bytes, bytes], stored).items():
-            resource, column = name.decode().split(".")
-            columns.setdefault(resource, {})[column] = int(amount)
+        for name, amount in amounts_by_name.items():
+            resource, column = name.split(".")
+            columns.setdefault(resource, {})[column] = amount
         return {resource: Balance(**amounts) for resource, amounts in columns.items()}

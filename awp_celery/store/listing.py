@@ -49,7 +49,10 @@ class Listing:
     def owner(self, run_id: str) -> Owner | None:
         """None if there is no such run."""
         found = self._connection.script("read_owner", {"run": run_id}).value
-        return None if found == "unknown" else Owner(**found)
+        if found != "unknown":
+            return Owner(**found)
+        archived = self._connection.archive.find(run_id)  # Redis knows only the roots of archived trees.
+        return self.owner(archived.root) if archived else None
 
     def newest(
         self, count: int, wanted: Mapping[str, str], before: str | None = None, search: str = ""

@@ -14,6 +14,8 @@ from awp_celery.errors import InvalidInput, NewerFormat, RunIdTaken, UnknownRun
 from awp_celery.runlog.events import FORMAT, Decision, Ending, Event, RunSpec, to_json
 from awp_celery.runlog.fold import Facts
 from awp_celery.runlog.outlines import Apart, Fetch, with_unread
+from awp_celery.store.archive.reading import Archived
+from awp_celery.store.archive.restoring import restore
 from awp_celery.store.clients import blocking_ms
 from awp_celery.store.connection import Arguments, Connection, Payloads, ScriptReply, TaskMessage, encode
 from awp_celery.store.drafts import ScriptDraft, script_draft
@@ -165,6 +167,22 @@ class Log:
 
         With `outlines`, their large values are left unread: see `runlog/outlines.py`.
         """
+        try:
+            return self._read_in_redis(run_id, after, outlines)
+        except UnknownRun:
+            archived = self._connection.archive.find(run_id)
+        if archived:
+            return self._read_archived(archived, after, outlines)
+        return self._read_in_redis(run_id, after, outlines)  # It may have been restored just now.
+
+    def _read_archived(self, run: Archived, after: Event | None, outlines: bool) -> Tail:
+        if after and not run.has_event(after.seq, after.stamp):
+            raise RolledBack
+        entries = run.log_entries(after.seq + 1 if after else 1, outlines)
+        fetch = partial(self._connection.blobs.read, run.run_id)
+        return Tail(_decode(run.run_id, after, ScriptReply(None, [], entries), fetch), run.now_ms)
+
+    def _read_in_redis(self, run_id: str, after: Event | None, outlines: bool) -> Tail:
         while True:
             try:
                 first_page = self._read_page(run_id, after, outlines)
@@ -210,7 +228,12 @@ class Log:
                 listed.update(reply.entries)
                 reply = self._run_script("cancel_run", run_id, args)
 
-        return still_open(self._run_script("cancel_run", run_id, args))
+        try:
+            return still_open(self._run_script("cancel_run", run_id, args))
+        except UnknownRun:
+            if self._connection.archive.find(run_id):
+                return iter(())
+            raise
 
     def signal(
         self, run_id: str, name: str, payload: Any, signal_id: str | None, by: str | None = None
@@ -226,22 +249,44 @@ class Log:
             "event": payloads.add_event({"name": name, "payload": payload, "by": by}),
             "request": _request_id(),
         }
-        answer: SignalAnswer = self._run_script("signal_run", run_id, args, payloads).value
+        reply = self._connection.script("signal_run", {"run": run_id, **args}, payloads)
+        if reply.value in ("ended", "unknown") and (archived := self._connection.archive.find(run_id)):
+            return "repeated" if archived.has_received(args["id"]) else "ended"
+        _raise_if_refused(run_id, reply)
+        answer: SignalAnswer = reply.value
         return answer
 
     def reopen(self, run_id: str, budget: Mapping[str, int]) -> ReopenAnswer:
-        """Open an ended run again, with the caps in `budget` raised."""
+        """Open an ended run again, with the caps in `budget` raised. An archived run is first brought back."""
+        while archived := self._connection.archive.find(run_id):
+            if archived.hash("run")["status"] == "complete":
+                return "complete"
+            restore(self._connection, archived)
         args = {
             "caps": ledger_amounts(budget),
             "payload": encode({"budget": budget}),
             "request": _request_id(),
         }
-        answer: ReopenAnswer = self._run_script("reopen_run", run_id, args).value
+        reply = self._connection.script("reopen_run", {"run": run_id, **args})
+        if reply.value == "unknown" and self._connection.archive.find(run_id):  # It has moved just now.
+            return self.reopen(run_id, budget)
+        _raise_if_refused(run_id, reply)
+        answer: ReopenAnswer = reply.value
         return answer
 
     def delete(self, run_id: str) -> None:
         """Remove a root run that has ended, with its whole tree."""
-        answer = self._run_script("delete_run", run_id, {}).value
+        try:
+            answer = self._run_script("delete_run", run_id, {}).value
+        except UnknownRun:
+            archived = self._connection.archive.find(run_id)
+            if archived is None:
+                raise
+            if archived.root == run_id:
+                if not self._connection.archive.delete(archived):
+                    self.delete(run_id)
+                return
+            answer = {"root": archived.root}
         while answer == "deleting":
             answer = self._connection.script("finish_deleting", {"run": run_id}).value
         if answer == "open":

@@ -78,4 +78,7 @@ class Webhooks:
     def state(self, run_id: str) -> str | None:
         """How the delivery of the run's latest ending stands, in words."""
         found = self._connection.do(lambda: self._connection.redis.hget(key("run", run_id), "webhook_state"))
-        return cast(bytes, found).decode() if found else None
+        if found:
+            return cast(bytes, found).decode()
+        archived = self._connection.archive.find(run_id)
+        return archived.hash("run").get("webhook_state") if archived else None

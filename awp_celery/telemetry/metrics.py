@@ -45,6 +45,7 @@ class _Fleet(Collector):
         tallied = self._store.tallies.read()
         yield from _gauges(self._store)
         yield from _memory(self._store)
+        yield from _archive(self._store)
         yield from _counters(tallied)
         yield from _histograms(tallied)
 
@@ -65,6 +66,18 @@ def _memory(store: Store) -> Iterator[Metric]:
     if memory := memory_use(store.connection):
         yield GaugeMetricFamily("awp_redis_used_bytes", "What counts against maxmemory.", memory.used_bytes)
         yield GaugeMetricFamily("awp_redis_limit_bytes", "Its maxmemory, or 0 for none.", memory.limit_bytes)
+
+
+def _archive(store: Store) -> Iterator[Metric]:
+    state = store.connection.archive.state()
+    if state.marker:  # Some worker has been given an archive.
+        yield GaugeMetricFamily(
+            "awp_archived_runs", "Runs in the archive, without child runs.", state.archived
+        )
+        yield GaugeMetricFamily("awp_archive_waiting_runs", "Ended runs that are due to move.", state.waiting)
+    if state.marker or state.cause:
+        is_failing = state.cause is not None
+        yield GaugeMetricFamily("awp_archive_failing", "1 while a worker cannot use the archive.", is_failing)
 
 
 def _counters(tallied: Tallied) -> Iterator[Metric]:

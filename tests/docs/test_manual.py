@@ -17,7 +17,7 @@ from typer.main import get_command
 from awp_celery.cli.app import app
 from awp_celery.definition.loading.load import validate
 from awp_celery.limits import Limits
-from awp_celery.settings import Settings, Webhook, load_settings
+from awp_celery.settings import S3Access, Settings, Webhook, load_settings
 from tests.docs.pages import FENCED, PAGES, ROOT, blocks, name_of
 from tests.support.folders import agent_files, graph_files, write
 
@@ -108,6 +108,7 @@ def test_settings_and_variables_exist(page):
         *Settings.model_fields,
         *(f"limits__{name}" for name in Limits.model_fields),
         *(f"webhook__{name}" for name in Webhook.model_fields),
+        *(f"archive_s3__{name}" for name in S3Access.model_fields),
     ]
     known = {f"AWP_{name.upper()}" for name in names} | words_in("awp_celery")
 

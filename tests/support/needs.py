@@ -122,6 +122,7 @@ NEEDS = {
     "sandbox": Need(_sandbox_fault, _GET_BWRAP),
     "node-packages": Need(_node_packages_fault, "Install Node.js 18 or later, and run make node-packages"),
     "llama-server": Need(partial(_absent, "llama-server"), "Install conda-forge's llama.cpp", strict=False),
+    "weed": Need(partial(_absent, "weed"), "Install conda-forge's seaweedfs", strict=False),
     "model": Need(lambda: None if WEIGHTS.exists() else "not fetched", "Run make model", strict=False),
 }
 

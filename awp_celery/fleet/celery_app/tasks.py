@@ -34,6 +34,7 @@ from awp_celery.fleet.celery_app.observing import check_installed, format_logs
 from awp_celery.fleet.celery_app.submit_task import run_id_for, take_in
 from awp_celery.fleet.celery_app.task_events import Discreet, TaskParked
 from awp_celery.fleet.checks.worker_report import answer_when_asked
+from awp_celery.fleet.duties.archiver import Archiver
 from awp_celery.fleet.duties.draining import Draining
 from awp_celery.fleet.duties.presence import Beacon
 from awp_celery.fleet.duties.reaper import Reaper
@@ -44,6 +45,7 @@ from awp_celery.runlog.events import Outcome
 from awp_celery.runlog.reasons import Reason
 from awp_celery.sandbox.scratch import remove_abandoned
 from awp_celery.settings import Settings
+from awp_celery.store.archive.storage import check_archive_extra
 from awp_celery.store.connection import TaskMessage
 from awp_celery.store.store import Store
 
@@ -199,6 +201,7 @@ def install(app: Celery, settings: Settings, publisher: Celery, **options: Any) 
     someone else's. `options` are Celery's options for each task.
     """
     check_installed(settings)
+    check_archive_extra(settings)
     format_logs(settings)
     dispatcher = Dispatcher(publisher)
     draining = Draining()
@@ -217,6 +220,7 @@ def install(app: Celery, settings: Settings, publisher: Celery, **options: Any) 
         requires = ("celery.worker.components:Pool",)  # So prefork has forked before our threads start.
         reaper: Reaper | None = None
         courier: Courier | None = None
+        archiver: Archiver | None = None
 
         def start(self, worker: Any) -> None:
             remove_abandoned(settings.scratch_dir)
@@ -229,6 +233,9 @@ def install(app: Celery, settings: Settings, publisher: Celery, **options: Any) 
             self.reaper.start()
             self.courier = Courier(runner().store.webhooks, settings)
             self.courier.start()
+            if settings.archive_url:
+                self.archiver = Archiver(runner().store, settings)
+                self.archiver.start()
             signals.worker_shutting_down.connect(lambda **_: draining.set(), weak=False)
 
         def close(self, worker: Any) -> None:
@@ -240,6 +247,8 @@ def install(app: Celery, settings: Settings, publisher: Celery, **options: Any) 
                 self.reaper.stop()
             if self.courier:
                 self.courier.stop()
+            if self.archiver:
+                self.archiver.stop()
 
     app.steps["worker"].add(Duties)
 

@@ -8,6 +8,7 @@ work among them. So any worker may die, and the others make up for it.
     reaper.py      handles what is due: timers, expired leases, lost task messages and runs to advance
     presence.py    tells the fleet that this worker is consuming
     webhooks.py    tells submitters that their runs have ended or begun to wait
+    archiver.py    moves ended runs to the archive, if there is one
     draining.py    tells steps that their worker is shutting down, so that they move to another
 
 Read `heartbeat.py` first, and then `reaper.py`. Together they survive the loss of a worker: its leases are no

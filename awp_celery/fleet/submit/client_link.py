@@ -14,6 +14,7 @@ from awp_celery.fleet.embedded.worker import dismiss_unused, start_worker
 from awp_celery.lazy import cached_property
 from awp_celery.sandbox.process import ProcessGroup, describe_exit
 from awp_celery.settings import Settings
+from awp_celery.store.archive.storage import check_archive_extra
 from awp_celery.store.broker_keys import forget_private_queues
 from awp_celery.store.store import Store
 
@@ -31,6 +32,7 @@ class Link:
     """All that a client holds open: the store, the broker, and any embedded server and workers."""
 
     def __init__(self, settings: Settings) -> None:
+        check_archive_extra(settings)
         self._server: EmbeddedServer | None = None
         self.settings = settings
         # The queue of the runs that this client starts and waits for.

@@ -54,6 +54,7 @@ def create_fork(link: Link, logs: Mapping[str, Sequence[Event]], fork: Fork) -> 
 
     run_spec = _run_spec_of(fork, facts, fork.edited or original, link)
     journal = {forks.reuse_id(step_id): legacy for step_id, legacy in legacies.items()}
+    store.bundles.put((fork.edited or original).bundle)  # An archived run's bundle may have left Redis.
     is_new = store.log.create(fork.run_id, run_spec, blobs, journal=journal)
     return run_spec if is_new else None
 

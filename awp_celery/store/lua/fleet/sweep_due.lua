@@ -1,4 +1,4 @@
---include ledger steps wakeups limiters retention room waits takeovers
+--include ledger steps wakeups limiters retention archive room waits takeovers
 -- The reaper's one move: handles what is due. It fires timers, takes the leases that have expired or whose
 -- process has died, sends again what was surely lost, serves the limiters' lines, and removes old runs and spend.
 -- An entry is moved later, never removed, while its work exists: only finishing the work removes it.
@@ -23,6 +23,7 @@ end
 if is_full() then
   go_on_if_full()
   remove_expired()
+  tidy_archived()
   return reply({})
 end
 
@@ -102,6 +103,7 @@ end
 local has_more_to_take = take_from_the_dead(args.lifeline)
 serve_lines()
 remove_expired()
+tidy_archived()
 if go_on_rousing() then return reply({next_ms = 0}, found) end
 
 local next_entry_at = lowest_score(key.due) or math.huge

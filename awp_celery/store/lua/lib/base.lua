@@ -35,6 +35,7 @@
 --     spawns            how many agents they have been allowed to start
 --     submanagers       how many submanagers the tree has started
 --     live_submanagers  how many of those have not ended
+--     moving_to         the object that a mover is writing the tree to; see lib/archive.lua for an archived run's hash
 --   Of a child run only
 --     parent            the run that started it
 --     parent_step       the step of that run that started it

@@ -7,13 +7,13 @@
 --   leases   a list of [run, step, token], under which the watcher has seen calls begin
 -- Replies:
 --   {root, after, seq, ended, lost}   the entries are the pieces; `lost` has as keys the tokens that hold no lease
---   unknown                           there is no such run
+--   unknown                           there is no such run, or it is archived
 local WATCH_MS = 10000
 local BATCH = 500
 
 local run = args.run
 local root = run_field(run, 'root')
-if not root then return reply('unknown') end
+if not run_field(run, 'seq') then return reply('unknown') end
 local live, watch = key.live(root), key.watch(root)
 local has_ended = run_field(run, 'ended') ~= false
 

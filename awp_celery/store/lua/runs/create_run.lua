@@ -1,4 +1,4 @@
---include ledger room retention
+--include ledger room retention archive
 -- Starts the log of a root run, unless its id is taken.
 --
 -- Arguments: run, workflow, priority, tenant?, webhook?, wait_webhook?, caps, and
@@ -26,6 +26,7 @@ if redis.call('EXISTS', key.run(run)) == 1 then
   if is_root and same_tenant and run_field(run, 'workflow') == args.workflow then return reply('exists') end
   return reply('taken')
 end
+if #possible_roots(run) > 0 then return reply('taken') end
 if lacks_room then return reply('no_room') end
 if not is_refusal and redis.call('EXISTS', key.bundle(args.bundle)) == 0 then return reply('no_bundle') end
 local sent_journal = args.journal and key.upload(args.journal.upload)
