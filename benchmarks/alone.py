@@ -17,6 +17,7 @@ from benchmarks.console import console
 from benchmarks.folders import graph_folder, loop_folder, workflow_folder
 from benchmarks.metered import metered_endpoint
 from benchmarks.rig import Fleet, Model, our_fleet
+from benchmarks.soak import soak
 from benchmarks.work import REPEATS, Work, seconds
 from tests.support.processes import Server, until
 
@@ -213,4 +214,5 @@ MEASURES = (
     in_flight,
     suspended,
     console,
+    soak,
 )

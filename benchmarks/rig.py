@@ -4,11 +4,12 @@ import json
 import os
 import socket
 import sys
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Mapping
 from contextlib import ExitStack, contextmanager
 from dataclasses import dataclass
 from http.client import HTTPConnection
 from pathlib import Path
+from unittest.mock import patch
 
 from awp_celery import Client
 from awp_celery.fleet.embedded.server import free_port
@@ -79,12 +80,15 @@ class Fleet:
 
 
 @contextmanager
-def our_fleet(folder: Path, model: Model, *flags: str) -> Iterator[Fleet]:
-    """Two workers with default settings, on a server with AOF at `everysec`."""
+def our_fleet(
+    folder: Path, model: Model, *flags: str, settings: Mapping[str, str] | None = None
+) -> Iterator[Fleet]:
+    """Two workers on a server with AOF at `everysec`. `settings` are variables for them and for the client."""
     with ExitStack() as stack:
         server = Server(folder / "redis")
         stack.callback(server.kill)
-        env = {**model.env, "AWP_REDIS_URL": server.url}
+        stack.enter_context(patch.dict(os.environ, settings or {}))
+        env = {**model.env, "AWP_REDIS_URL": server.url, **(settings or {})}
         # The later level wins: a line for each task is not the default.
         workers = [Worker(folder / name, env, "-l", "warning", *flags) for name in ("one", "two")]
         for worker in workers:

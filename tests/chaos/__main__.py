@@ -1,12 +1,14 @@
 """Runs mixed workflows while workers, links, Redis and the provider fail at random: python -m tests.chaos"""
 
 import argparse
+import os
 import random
 import sys
 import tempfile
 import time
 from collections import Counter
 from pathlib import Path
+from unittest.mock import patch
 
 from awp_celery.results import ENDED
 from tests.chaos import workflows
@@ -21,6 +23,7 @@ _SETTINGS = {
     **SHORT,
     "AWP_LEASE_SECONDS": str(LEASE_SECONDS),
     "AWP_REPAIR_SECONDS": "1",
+    "AWP_ARCHIVE_AFTER_SECONDS": "1",
     # The totals of spend get dollars to add, though too few for any dollar cap to act.
     "AWP_PRICES": '{"scripted": [0.01, 0.04]}',
 }
@@ -31,6 +34,7 @@ def main():
     began = time.monotonic()
     with (
         tempfile.TemporaryDirectory() as scratch,
+        patch.dict(os.environ, AWP_ARCHIVE_URL=f"file://{(options.logs or Path(scratch)).resolve()}/archive"),
         PoolFleet((options.logs or Path(scratch)).resolve(), None, **_SETTINGS) as fleet,
     ):
         fleet.sync_every_write()
@@ -43,6 +47,7 @@ def main():
         driver, strikes = Driver(fleet, provider, kinds), Strikes(fleet, options.seed)
         with strikes.raging():
             driver.drive(run_ids)
+            driver.wait_for_the_archive()
 
         total = _judged(Judge(fleet, kinds, provider, bank, driver), run_ids) + strikes.counts
 
@@ -51,6 +56,7 @@ def main():
     print(
         f"{len(fleet.model.calls)} calls, {total['payments']} payments, {sum(driver.retries.values())} retries"
     )
+    print(f"{total['archived']} runs in the archive; {driver.restores} retries brought one back")
     _print_faults(total, provider)
     for name, text in BREACHES.items():
         print(f"{total[name]:>7}  {text}")
@@ -78,6 +84,9 @@ def _judged(judge, run_ids):
     for difference in judge.miscounted(run_ids):
         total["miscounted"] += 1
         print(difference, file=sys.stderr)
+    for name in judge.orphans():
+        total["orphans"] += 1
+        print(f"Redis does not know of {name}", file=sys.stderr)
     return total
 
 

@@ -1,6 +1,8 @@
 """The user: keeps a number of runs open, and retries those that end unfinished."""
 
+import hashlib
 import time
+import zlib
 from collections import defaultdict
 from contextlib import suppress
 
@@ -15,6 +17,16 @@ _STALL_SECONDS = 120
 _MOST_RETRIES = 6
 
 
+def fingerprint(handle):
+    """A digest of what a user reads of a run."""
+    return hashlib.sha256(repr((handle.status(), list(handle.events()))).encode()).hexdigest()
+
+
+def _is_retried_from_the_archive(run_id):
+    """Half of the runs are left to move before each retry."""
+    return zlib.crc32(run_id.encode()) % 2 == 0
+
+
 class Driver:
     def __init__(self, fleet, provider, kinds):
         self._fleet = fleet
@@ -24,6 +36,9 @@ class Driver:
         self.retries = defaultdict(int)
         # By run: when its cap was doubled.
         self.cap_raised_at = {}
+        # By run: what it read as when it had ended for good, if it was still in Redis then.
+        self.fingerprints = {}
+        self.restores = 0
 
     def drive(self, run_ids):
         """Until all have ended for good, or none has for a long time."""
@@ -37,12 +52,30 @@ class Driver:
                     self._fleet.client.submit(self._folders[kind_of(run_id)], run_id, run_id=run_id)
                     opened.append(waiting.pop())
                 for run_id, status in self._ended_among(opened).items():
-                    progress_at = time.monotonic()
-                    if self._is_worth_a_retry(run_id, status):
-                        self._retry(run_id)
-                    else:
+                    is_archived = self._is_archived(run_id)
+                    if not self._is_worth_a_retry(run_id, status):
+                        if not is_archived:
+                            self.fingerprints[run_id] = fingerprint(self._fleet.client.get(run_id))
                         opened.remove(run_id)
+                    elif is_archived or not _is_retried_from_the_archive(run_id):
+                        self._retry(run_id)
+                        self.restores += is_archived
+                    else:
+                        continue
+                    progress_at = time.monotonic()
             time.sleep(0.1)
+
+    def wait_for_the_archive(self):
+        """Until no ended run is left in Redis, or for a long time."""
+        deadline = time.monotonic() + _STALL_SECONDS
+        while time.monotonic() < deadline:
+            with suppress(redis.ConnectionError):
+                if not self._fleet.server.redis.exists(key("ended")):
+                    return
+            time.sleep(0.1)
+
+    def _is_archived(self, run_id):
+        return self._fleet.server.redis.hexists(key("run", run_id), "archive")
 
     def _ended_among(self, run_ids):
         """Their statuses. Listing every run ten times a second would take the CPU from the workers."""

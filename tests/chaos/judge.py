@@ -5,9 +5,12 @@ from collections import Counter, defaultdict
 from contextlib import suppress
 
 from awp_celery import UnknownRun
+from awp_celery.store.archive.packing import BLOBS
 from awp_celery.store.keys import key
 from awp_celery.store.ledger import Balance
+from awp_celery.store.pieces import joined
 from tests.chaos.calls import run_of
+from tests.chaos.driver import fingerprint
 from tests.chaos.repeats import count_repeats
 from tests.chaos.workflows import kind_of
 
@@ -21,6 +24,9 @@ BREACHES = {
     "unbooked": "calls sent again with no interruption on record",
     "unbalanced": "ledgers below the bill, or left reserved",
     "miscounted": "totals of spend that differ from the runs' usage",
+    "unarchived": "ended runs left in Redis",
+    "altered": "runs that read differently from the archive",
+    "orphans": "objects in the archive that Redis does not know of",
     "exited": "workers that exited by themselves",
     "undrained": "workers that did not stop after SIGTERM",
 }
@@ -44,6 +50,8 @@ class Judge:
         self._replies = provider.replies
         self._payments = bank.payments()
         self._cap_raised_at = driver.cap_raised_at
+        self._fingerprints = driver.fingerprints
+        self._archive = fleet.client._link.store.connection.archive
         self._calls = defaultdict(list)
         for call in fleet.model.calls:
             self._calls[run_of(call)].append(call)
@@ -59,8 +67,14 @@ class Judge:
         if not result.ended:
             return figures + Counter(lost=1)
 
-        descendants = self._fleet.server.redis.smembers(key("tree", run_id))
-        tree = [run_id, *(each.decode() for each in descendants)]
+        archived = self._archive.find(run_id)
+        if archived is None:
+            return figures + Counter(unarchived=1)
+        figures["archived"] = 1
+        if run_id in self._fingerprints:
+            figures["altered"] = fingerprint(self._fleet.client.get(run_id)) != self._fingerprints[run_id]
+
+        tree = [run_id, *(child for [child] in archived.rows("tree"))]
         logs = [list(self._fleet.client.get(each).events()) for each in tree]
         events = [event for log in logs for event in log]
 
@@ -68,10 +82,24 @@ class Judge:
         figures.update(self._of_the_ending(result, events))
         figures.update(self._of_the_payments(run_id, events))
         figures.update(self._of_the_bill(result, events))
-        figures.update(count_repeats(self._calls[run_id], self._replies, self._stored_for(tree), logs))
+        figures.update(count_repeats(self._calls[run_id], self._replies, _stored_for(archived, tree), logs))
         interrupted = sum(event.data.get("error") == "interrupted" for event in events)
         figures["unbooked"] = max(0, figures["resent"] - interrupted)
         return figures
+
+    def orphans(self):
+        """The objects that hold no run or bundle, and that no worker is going to delete."""
+        redis = self._fleet.server.redis
+        known = {
+            name for each in ("writing", "strays") for name in redis.zrange(key(f"archive_{each}"), 0, -1)
+        }
+        known |= {
+            redis.hget(key("run", each.decode()), "archive") for each in redis.zrange(key("archived"), 0, -1)
+        }
+        known |= set(redis.hvals(key("archived_bundles")))
+        folder = self._fleet.folder / "archive"
+        names = [str(path.relative_to(folder)) for path in folder.rglob("*.zip")]
+        return [name for name in names if name.encode() not in known]
 
     def miscounted(self, run_ids):
         """A sentence for each total of spend that is not the sum of the runs' usage."""
@@ -147,8 +175,10 @@ class Judge:
             billed_under_first_cap > cap or sum(call.tokens for call in calls) > 2 * cap
         )
 
-    def _stored_for(self, tree):
-        """A large record lies among the root's blobs."""
-        names = [key("blobs", tree[0]), *(key("journal", each) for each in tree)]
-        values = [value for name in names for value in self._fleet.server.redis.hvals(name)]
-        return b"\n".join(values).decode(errors="replace")
+
+def _stored_for(archived, tree):
+    """The text of the tree's journals. A large record lies among the root's blobs, maybe in pieces."""
+    packed = archived.packed
+    records = [record.encode() for each in tree for _, record in packed.rows(each, "journal")]
+    digests = {name.rstrip("+") for name, _ in packed.contents(BLOBS)}
+    return b"\n".join([*records, *joined(digests, packed.blobs).values()]).decode(errors="replace")
