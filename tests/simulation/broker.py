@@ -2,6 +2,7 @@
 
 from collections import defaultdict
 from contextlib import suppress
+from types import SimpleNamespace
 
 from awp_celery.errors import UnknownRun
 from awp_celery.fleet.celery_app.tasks import _coordinate
@@ -28,7 +29,8 @@ class Broker:
 
     def _deliver(self, message, runner):
         if message.role in ("coordinator", "manager"):
-            _coordinate(runner, message.run, message.step)
+            hands_nothing_on = SimpleNamespace(publish=runner.store.connection.publish)
+            _coordinate(runner, hands_nothing_on, message.run, message.step)
         elif runner.run_step(message.run, message.step) and (seat := message.seat):
             returned = self._returned[message.run, seat["round"]]
             returned.add(seat["index"])

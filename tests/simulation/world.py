@@ -10,6 +10,8 @@ from random import Random
 from types import SimpleNamespace
 from unittest import mock
 
+from celery.app.task import Context
+
 from awp_celery.definition.loading.parts import part_of
 from awp_celery.definition.workflow import Workflow
 from awp_celery.fleet.duties.heartbeat import Held
@@ -132,6 +134,8 @@ class World(ExitStack):
         self.server.redis.flushall()
         self.enter_context(mock.patch.dict(os.environ, _ENVIRONMENT))
         self.enter_context(mock.patch("awp_celery.steps.model_calls.calls.call", self.provider.call))
+        task = SimpleNamespace(request=Context())
+        self.enter_context(mock.patch("awp_celery.fleet.celery_app.tasks.current_task", task))
         # Only the runner's own processes are played. The gates start real ones.
         processes = SimpleNamespace(**{**vars(subprocess), "Popen": self._run_apart})
         self.enter_context(mock.patch("awp_celery.fleet.last_tries.subprocess", processes))
@@ -330,7 +334,7 @@ class World(ExitStack):
         if not self.happens("crash"):
             process = Process(self)
             self.callback(process.store.close)
-            process.runner.run_step(run_id, step, handed_token=token)
+            process.runner.run_step(run_id, step, workers_token=token)
         return nullcontext(SimpleNamespace(returncode=0, wait=lambda timeout: 0))
 
     def _shut_down(self):
