@@ -12,7 +12,7 @@ from awp_celery.store.connection import Connection
 from awp_celery.store.keys import BY_ID
 from awp_celery.store.room import no_room_for_new_work
 
-_WRITES_AT_ONCE = 1000
+_WRITES_AT_ONCE = 400
 _BYTES_AT_ONCE = 1 << 20
 _COMMANDS = {"hash": "HSET", "set": "SADD", "sorted set": "ZADD", "stream": "XADD"}
 
@@ -68,7 +68,7 @@ def _send(
     if answer == "stale":
         return None
     if answer == "no_room":
-        raise no_room_for_new_work()
+        raise no_room_for_new_work(connection)
     if "taken" in answer:
         raise RunIdTaken(
             f"Run {run.root} cannot come back from the archive: another run has the id {answer['taken']}.",
