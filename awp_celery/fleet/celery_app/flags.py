@@ -5,6 +5,7 @@ This imports no Celery, so that `awp-celery worker` can ask before Celery loads 
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from itertools import zip_longest
 
 from awp_celery.errors import InvalidInput
 
@@ -55,7 +56,7 @@ def check(choices: Choices) -> None:
 def pool_named_in(argv: Sequence[str]) -> str | None:
     """The pool that a command line chooses, if it chooses one."""
     pool = None
-    for word, following in zip(argv, [*argv[1:], None], strict=True):
+    for word, following in zip_longest(argv, argv[1:]):
         if word in ("-P", "--pool"):
             pool = following
         elif word.startswith(("-P", "--pool=")):
