@@ -81,8 +81,10 @@ class ModelCalls:
 
     def ask(self, model: ModelChoice, question: Question) -> Answered:
         """Give the question's answer, or raise StepFailure. The step may be parked before any try."""
-        request = replace(question.request, top_p=model.top_p, reasoning_effort=model.reasoning_effort)
-        question = replace(question, request=request)
+        request = question.request
+        if (request.top_p, request.reasoning_effort) != (model.top_p, model.reasoning_effort):
+            request = replace(request, top_p=model.top_p, reasoning_effort=model.reasoning_effort)
+            question = replace(question, request=request)
         try:
             answered = self._from_format1(model, question) or self._answer(model, question)
         except StepFailure as failed:
@@ -223,7 +225,8 @@ class ModelCalls:
         stored = attempt.tagged(record)
         failing_since = self._questions.failing_since(current.question.id, current.course.model)
         health = outages.health_after(answer, target, current.course, failing_since, attempt.settings)
-        health = replace(health, is_blip=charge.is_blip)
+        if charge.is_blip:
+            health = replace(health, is_blip=True)
         if "lesson" in record:  # An account that can pay for a lower cap is not stopped.
             health = replace(health, stops=())
         is_measured = isinstance(answer, Reply) and answer.usage is not None

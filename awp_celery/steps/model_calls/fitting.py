@@ -49,6 +49,8 @@ class Room:
         return cls(facts.context, facts.output_limit, thinks=facts.thinks == "by_default" or is_asked_to)
 
     def taught(self, lesson: Lesson) -> "Room":
+        if not lesson:
+            return self
         return replace(
             self,
             context=_lowest(self.context, lesson.get("context")),

@@ -80,6 +80,8 @@ end
 -- Whether the limiter lets a step through now. `called_by` is the limiter that has called the step, if one has.
 local function admits(limiter, cost, ticket, called_by)
   local name = limiter.name
+  -- Most calls meet only the limiter of a provider that has never refused one.
+  if not limiter.most and redis.call('EXISTS', key.limiter(name), key.line(name)) == 0 then return true end
   local is_its_turn = called_by == name
   if limiter.most then
     local unit_ms = (limiter.window_ms or 0) / limiter.most

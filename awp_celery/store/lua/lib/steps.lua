@@ -305,15 +305,19 @@ end
 -- Logs the step's outcome, and removes every other trace of the step. The reaper advances the run after
 -- `advance_delay_ms`, if nobody else has.
 local function settle(run, step, payload, advance_delay_ms, status)
-  local role = role_of(run, step)
-  local scheduled_ms = step_field(run, step, 'scheduled_stamp') / 1000
+  local state, role, scheduled_stamp =
+    unpack(redis.call('HMGET', step_key(run, step), 'state', 'role', 'scheduled_stamp'))
+  role = role or role_of(run, step)
   tally(run, 'steps', 1, role, status)
-  tally_time(run, 'step_ms', now - scheduled_ms, role)
+  tally_time(run, 'step_ms', now - scheduled_stamp / 1000, role)
   end_lease(run, step)
   stop_children(run, step)
   stop_sleeping(run, step)
-  stop_awaiting_budget(run, step)
-  leave_window(entry_of(run, step))
+  -- A step has left these lines before it is claimed.
+  if state ~= 'running' then
+    stop_awaiting_budget(run, step)
+    leave_window(entry_of(run, step))
+  end
   redis.call('DEL', step_key(run, step))
   redis.call('ZREM', key.due, entry_of(run, step))
   local seq = emit(run, 'step.settled', payload)

@@ -64,8 +64,8 @@ end
 -- Gives the step's place in the window to the first step of the backlog. If that one's run is stopping, it is only
 -- dropped from the backlog. It is soon settled, and hands the free place on in the same way.
 local function leave_window(entry)
-  if redis.call('EXISTS', key.step(entry)) == 0 then return end
   local root, queue = window_of(entry)
+  if not queue then return end
   local prefix = queue .. '\0'
   local from, to = group_bounds(queue)
   local was_held = leave_backlog(root, entry)

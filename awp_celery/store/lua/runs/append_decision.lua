@@ -27,7 +27,7 @@ local function schedule_step(draft, seq)
   redis.call('HSET', step_key(run, draft.step), 'message', draft.message, 'role', draft.role, 'queue', draft.queue,
     'generation', draft.generation, 'scheduled_seq', seq, 'scheduled_stamp', stamp)
   redis.call('SADD', key.queues, draft.queue)
-  enqueue(run, draft.step)
+  send_or_hold(entry_of(run, draft.step))
 end
 
 local has_settled = false
