@@ -1,23 +1,24 @@
-"""Turns a connection's bytes into HTTP responses, one at a time. The parsing itself is that of h11."""
+"""Turns a connection's bytes into HTTP responses, one at a time. The parsing itself is that of httptools."""
 
-import h11
-
-# h11 reads a response only after it has written a request. Which one makes no difference, unless it is HEAD or CONNECT.
-_ANY_REQUEST = (h11.Request(method="POST", target="/", headers=[("host", "any")]), h11.EndOfMessage())
+import httptools
 
 
 class ResponseParser:
-    """Holds what has come of the current response."""
+    """Holds what has come of the current response. The methods named `on_` are called by httptools."""
 
     def __init__(self) -> None:
+        self._parser = httptools.HttpResponseParser(self)
+        # Small servers take these liberties. They are a danger only to a proxy, which passes messages on.
+        self._parser.set_dangerous_leniencies(
+            lenient_headers=True,
+            lenient_chunked_length=True,
+            lenient_optional_cr_before_lf=True,
+            lenient_spaces_after_chunk_size=True,
+        )
         self.begin()
 
     def begin(self) -> None:
         """Expect the next response."""
-        # The size of a head is bounded by whoever feeds it.
-        self._parser = h11.Connection(h11.CLIENT, max_incomplete_event_size=2**31)
-        for event in _ANY_REQUEST:
-            self._parser.send(event)
         # It is 0 until the whole head has come.
         self.status = 0
         # The names are in lower case.
@@ -30,12 +31,11 @@ class ResponseParser:
         self.fault = ""
 
     def feed(self, received: bytes) -> None:
-        self._parser.receive_data(received)
         try:
-            while not self.is_complete and (event := self._parser.next_event()) is not h11.NEED_DATA:
-                self._take(event)
-        except h11.RemoteProtocolError as error:
+            self._parser.feed_data(received)
+        except (httptools.HttpParserError, httptools.HttpParserUpgrade) as error:
             self.fault = f"the response is not valid HTTP ({error})"
+            self.allows_reuse = False
 
     def feed_end(self) -> None:
         """The server has closed the connection, which is the end of a body that declares no other."""
@@ -47,16 +47,31 @@ class ResponseParser:
         else:
             self.is_complete = True
 
-    def _take(self, event: object) -> None:
-        if type(event) is h11.Data:
-            self.pieces.append(event.data)
-        elif type(event) is h11.Response:
-            self.status = event.status_code
-            for raw_name, raw_value in event.headers.raw_items():
-                name = raw_name.decode("latin-1").lower()
-                value = raw_value.decode("latin-1")
-                self.headers[name] = f"{self.headers[name]}, {value}" if name in self.headers else value
-        elif type(event) is h11.EndOfMessage:
+    def on_message_begin(self) -> None:
+        # What follows a complete response would be taken for the answer to the next request.
+        self.allows_reuse = False
+
+    def on_header(self, raw_name: bytes, raw_value: bytes) -> None:
+        if self.status:
+            return
+        name = raw_name.decode("latin-1").lower()
+        value = raw_value.decode("latin-1").strip()
+        self.headers[name] = f"{self.headers[name]}, {value}" if name in self.headers else value
+
+    def on_headers_complete(self) -> None:
+        if self.status:
+            return
+        status = self._parser.get_status_code()
+        if status >= 200:
+            self.status = status
+        else:  # An interim response, such as 100 Continue, comes before the real one.
+            self.headers.clear()
+
+    def on_body(self, piece: bytes) -> None:
+        if not self.is_complete:
+            self.pieces.append(piece)
+
+    def on_message_complete(self) -> None:
+        if self.status and not self.is_complete:
             self.is_complete = True
-            # What follows a complete response would be taken for the answer to the next request.
-            self.allows_reuse = self._parser.their_state is h11.DONE and not self._parser.trailing_data[0]
+            self.allows_reuse = self._parser.should_keep_alive()
