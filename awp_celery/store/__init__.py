@@ -23,5 +23,5 @@ key, and `lua/lib/base.lua` the fields of a run's hash. After those, by subject:
     later runs     memory, curated
     ended runs     archive/ (a package of its own)
     the fleet      presence, lifelines, tallies, spend, unclaimed, broker_keys, tokens
-    the server     address, clients, connection, scripts, room
+    the server     address, clients, connection, scripts, assembly, room
 """

@@ -1,11 +1,11 @@
-"""Every Redis key that we use. Lua reaches the same table as `key.<name>` or `key.<name>(id)`.
+"""Every Redis key that we use. Lua names one as `key.<name>`, `key.<name>(id)` or `key[name](id)`.
 
 A key whose owner is a run or a root run is deleted with that run.
 What a workflow keeps between runs is named by `<owner>`. That is `<workflow>|<tenant>`, or `<workflow>` alone for runs
 with no tenant and for what tenants share.
 """
 
-from collections.abc import Collection
+import re
 from typing import Literal, NamedTuple
 
 PREFIX = "awp:"
@@ -164,10 +164,12 @@ def key(name: str, identity: str | None = None) -> str:
     return f"{PREFIX}{name}:{identity}"
 
 
-def lua_table(used: Collection[str]) -> str:
-    """Lua that defines `key` and `RUN_KEYS`, with only the keys whose names are in `used`."""
-    entries = [f"{name} = '{key(name)}'" for name in GLOBAL if name in used]
-    entries += [f"{name} = function(id) return '{key(name, '')}' .. id end" for name in BY_ID if name in used]
-    table = ", ".join(entries)
-    run_keys = ", ".join(repr(name) for name in OF_A_RUN if name in used)
-    return f"local key = {{{table}}}\nlocal RUN_KEYS = {{{run_keys}}}"
+def written_out(lua: str) -> str:
+    """The Lua with each use of `key` spelt out, and `RUN_KEYS` defined. A table of keys would be built on each call."""
+    lua = re.sub(r"\bkey\.(\w+)\(", lambda use: f"joined('{key(use[1], '')}', ", lua)
+    lua = re.sub(r"\bkey\.(\w+)", lambda use: f"'{key(use[1])}'", lua)
+    lua = re.sub(r"\bkey\[([\w.]+)\]\(", rf"joined('{PREFIX}' .. \1 .. ':', ", lua)
+    head = "local function joined(prefix, id) return prefix .. id end\n"
+    if "RUN_KEYS" in lua:
+        head += f"local RUN_KEYS = {{{', '.join(map(repr, OF_A_RUN))}}}\n"
+    return head + lua

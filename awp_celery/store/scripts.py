@@ -1,36 +1,17 @@
-"""Puts our Lua scripts together, and sends them by the shortest way: a step's time goes mostly to these calls.
-
-A script is its own file, after `lua/lib/base.lua` and the libraries that the `--include` in its first line names.
-Redis defines every function anew on each call, so those that a script does not reach are left out. That is done by
-pattern, and asks two things of the Lua. A library's function starts with `local function` and ends with `end`, both in
-the first column. And a comment has its line to itself, so that it can be dropped before names are looked for.
-"""
+"""Sends our Lua scripts by the shortest way: a step's time goes mostly to these calls."""
 
 import hashlib
 import os
-import re
 from collections import deque
-from collections.abc import Collection
-from functools import cache
-from importlib.resources import files
 from typing import Any
 
 import hiredis
 import redis
 from redis.exceptions import NoScriptError
 
-from awp_celery.store import keys
+from awp_celery.store.assembly import source
 
-# The moves of a step call into these libraries, so they are included ahead of `steps`.
-_BEFORE_STEPS = ("journal", "tallies", "spend", "permits", "window", "tenants", "lifelines")
 _SLICE_BYTES = 64 * 1024
-_WORD = re.compile(r"\w+")
-_INCLUDE = re.compile(r"--include (.*)")
-_COMMENT = re.compile(r"^ *--.*\n", re.MULTILINE)
-# A function on one line, or one that goes on to the next `end` in the first column.
-_FUNCTION = re.compile(r"^local function (\w+)\((?:.* end\n|(?s:.*?)^end\n)", re.MULTILINE)
-_KEY_BY_NAME = re.compile(r"\bkey\.(\w+)")
-_KEY_BY_VALUE = re.compile(r"\bkey\[|pairs\(key\)|RUN_KEYS")
 
 
 class Scripts:
@@ -88,66 +69,3 @@ def send_in_slices(connection: Any, words: Any) -> None:
     packed = memoryview(hiredis.pack_command(words))
     slices = [packed[start : start + _SLICE_BYTES] for start in range(0, len(packed), _SLICE_BYTES)]
     connection.send_packed_command(slices, check_health=False)
-
-
-@cache
-def source(name: str) -> str:
-    """A script's Lua without comments, and with only the library functions and the keys that it reaches."""
-    texts = _texts()
-    libraries = [texts[f"lib/{each}"] for each in _libraries_of(texts[name])]
-    library = _COMMENT.sub("", "\n".join(libraries))
-    body = _COMMENT.sub("", texts[name])
-    text = f"{_without_unused_functions(library, body)}\n{body}"
-    return f"{keys.lua_table(_keys_used_in(text))}\n{text}"
-
-
-@cache
-def _texts() -> dict[str, str]:
-    """Every Lua file by name.
-
-    They are read all at once, so that an upgrade in place cannot give a running worker the scripts of another release.
-    """
-    texts = {}
-    for folder in (files(__package__) / "lua").iterdir():
-        if not folder.is_dir():
-            continue
-        # A script is known by its file's name alone. Its folder only sorts it for the reader.
-        prefix = "lib/" if folder.name == "lib" else ""
-        for file in folder.iterdir():
-            if file.name.endswith(".lua"):
-                texts[prefix + file.name.removesuffix(".lua")] = file.read_text(encoding="utf-8")
-    return texts
-
-
-def _libraries_of(script: str) -> list[str]:
-    names = ["base"]
-    if included := _INCLUDE.match(script):
-        for name in included[1].split():
-            if name == "steps":
-                names += _BEFORE_STEPS
-            names.append(name)
-    return names
-
-
-def _without_unused_functions(library: str, body: str) -> str:
-    # A local function can only be called by what follows it, so one look at each, from the end, finds all the unused.
-    words_used = set(_WORD.findall(body))
-    kept: list[str] = []
-    end = len(library)
-    for function in reversed(list(_FUNCTION.finditer(library))):
-        between = library[function.end() : end]
-        kept.append(between)
-        words_used.update(_WORD.findall(between))
-        if function[1] in words_used:
-            kept.append(function[0])
-            words_used.update(_WORD.findall(function[0]))
-        end = function.start()
-    kept.append(library[:end])
-    return "".join(reversed(kept))
-
-
-def _keys_used_in(text: str) -> Collection[str]:
-    """The names of the keys that this Lua can reach. If it picks a key by a value, that is all of them."""
-    if _KEY_BY_VALUE.search(text):
-        return [*keys.GLOBAL, *keys.BY_ID]
-    return _KEY_BY_NAME.findall(text)

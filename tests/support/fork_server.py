@@ -46,16 +46,16 @@ def preload():
 def fill_caches():
     """Builds what each process would otherwise build on first use: the validators of a workflow, and the Lua."""
     from awp_celery.definition.models.section import Section
-    from awp_celery.store import scripts
+    from awp_celery.store import assembly
 
     sections = [Section]
     while sections:
         section = sections.pop()
         section.model_rebuild()
         sections += section.__subclasses__()
-    for script in Path(scripts.__file__).parent.glob("lua/*/*.lua"):
+    for script in Path(assembly.__file__).parent.glob("lua/*/*.lua"):
         if script.parent.name != "lib":
-            scripts.source(script.stem)
+            assembly.source(script.stem)
 
 
 def serve(listener):

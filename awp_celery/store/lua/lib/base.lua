@@ -1,6 +1,6 @@
 -- What every script begins with: its arguments, the clock, its reply, and a run's hash and log.
 --
--- Above this, Python defines `key` (see keys.py), FORMAT, and the settings LEASE_MS, REPAIR_MS, RETENTION_MS,
+-- Python spells out each `key` (see keys.py). Above this, it defines FORMAT, and the settings LEASE_MS, REPAIR_MS, RETENTION_MS,
 -- SPEND_RETENTION_DAYS, NEW_WORK_SHARE and TENANTS. ARGV[1] is a JSON object of named arguments. The rest are blobs,
 -- as digest and content in turn.
 -- In the head of a script, `?` marks an argument or a field that may be absent.
