@@ -8,7 +8,7 @@ from pathlib import Path
 from statistics import median
 
 from benchmarks.alone import MEASURES
-from benchmarks.compare import ENGINES, compare
+from benchmarks.compare import ENGINES, OURS, TARGETS, compare
 from benchmarks.rig import ROOT, scripted_model
 from benchmarks.work import WORKS
 
@@ -28,6 +28,12 @@ with tempfile.TemporaryDirectory() as scratch, scripted_model() as model:
         medians[engine] = {work: median(times) for work, times in found.items()}
         cells = [f"{median(times):.2f} ({min(times):.2f}-{max(times):.2f})" for times in found.values()]
         print(f"| {engine} |", " | ".join(cells), "|", flush=True)
+    if {OURS, "LangGraph"} <= medians.keys():
+        ratios = [medians[OURS][work.name] / medians["LangGraph"][work.name] for work in WORKS]
+        cells = [
+            f"{ratio:.2f} (target {TARGETS[work.name]})" for ratio, work in zip(ratios, WORKS, strict=True)
+        ]
+        print("| Times as long as LangGraph |", " | ".join(cells), "|", flush=True)
     if options.chart:
         subprocess.run(
             [peers_bin / "python", ROOT / "benchmarks/chart.py", options.chart],

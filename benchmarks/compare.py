@@ -11,10 +11,12 @@ from pathlib import Path
 from awp_celery.fleet.embedded.server import free_port
 from awp_celery.sandbox.process import ProcessGroup
 from benchmarks.rig import Model, listens, our_fleet
-from benchmarks.work import REPEATS, TOOK, WARM_UP, WORKS, stopwatch
+from benchmarks.work import TOOK, TURNS, WARM_UP, WORKS, stopwatch
 from tests.support.processes import until
 
 OURS = "awp-celery"
+# By work: how many times as long as LangGraph we mean to take at most.
+TARGETS = {"chain": 2.5, "fan": 1.15, "many": 1.3}
 # In the order of their turns, which puts ours next to the peer that it is closest to.
 ENGINES = {
     OURS: None,
@@ -24,6 +26,8 @@ ENGINES = {
     "Reference": "with_reference",
     "No engine": "bare",
 }
+# A turn of the reference runtime takes over a minute, and no spread could change its place.
+_TURNS_OF_REFERENCE = 3
 Timed = Callable[[str], float]
 
 
@@ -39,8 +43,10 @@ def compare(
             engine: stack.enter_context(_started(engine, folder / engine, model, peers_bin))
             for engine in engines
         }
-        for work in (WARM_UP, *WORKS * REPEATS):
+        for work in (WARM_UP, *WORKS * TURNS):
             for engine, timed in started.items():
+                if engine == "Reference" and len(found[engine].get(work.name, ())) == _TURNS_OF_REFERENCE:
+                    continue
                 model.take_counts()
                 taken, calls = timed(work.name), model.take_counts()["calls"]
                 assert calls == work.steps, f"{engine} made {calls} calls for {work.name}, not {work.steps}"

@@ -10,6 +10,8 @@ from statistics import median
 from urllib.parse import urlsplit
 
 REPEATS = 5
+# How often each engine does each work.
+TURNS = 7
 TOOK = "took: "  # tells a peer's answer from whatever else it prints
 
 

@@ -36,6 +36,7 @@ _INLINE_BYTES = 8192
 # An event gets an outline if that spares a reader at least this much.
 _OUTLINE_SAVES_BYTES = 1024
 _ENCODER = json.JSONEncoder(separators=(",", ":"), allow_nan=False)
+_DECODER = json.JSONDecoder()
 _TEMPORARY_REFUSALS = ("BUSY", "LOADING", "MASTERDOWN", "MISCONF", "NOREPLICAS", "OOM", "READONLY")
 # A Sentinel takes 30 s to call a primary down, unless it is told otherwise.
 _FAILOVER_SECONDS = 45
@@ -83,7 +84,7 @@ class ScriptReply:
 
     def first_object(self) -> Json:
         """The first entry, decoded, for a script that gives one JSON object."""
-        decoded: Json = json.loads(self.entries[0])
+        decoded: Json = decode(self.entries[0])
         return decoded
 
     def rows(self, width: int) -> Iterator[tuple[bytes, ...]]:
@@ -96,6 +97,12 @@ class ScriptReply:
 def encode(value: object) -> str:
     """Compact JSON, as it is stored."""
     return _ENCODER.encode(value)
+
+
+def decode(text: bytes) -> Any:
+    """The value of JSON that `encode` or a script has written. This spares `json.loads` guessing at its encoding."""
+    value, _ = _DECODER.raw_decode(text.decode(errors="surrogatepass"))
+    return value
 
 
 class Payloads:
@@ -213,8 +220,8 @@ class Connection:
                     remedy=f"Grant it `{ACL_RULES}`.",
                 ) from None
             raise
-        messages = [TaskMessage(**json.loads(each)) for each in outbox]
-        reply = ScriptReply(json.loads(value), messages, entries)
+        messages = [TaskMessage(**decode(each)) for each in outbox]
+        reply = ScriptReply(decode(value), messages, entries)
         if publish and reply.messages:
             self.publish(reply.messages)
         if list in map(type, entries):

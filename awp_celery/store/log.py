@@ -17,7 +17,15 @@ from awp_celery.runlog.outlines import Apart, Fetch, with_unread
 from awp_celery.store.archive.reading import Archived
 from awp_celery.store.archive.restoring import restore
 from awp_celery.store.clients import blocking_ms
-from awp_celery.store.connection import Arguments, Connection, Payloads, ScriptReply, TaskMessage, encode
+from awp_celery.store.connection import (
+    Arguments,
+    Connection,
+    Payloads,
+    ScriptReply,
+    TaskMessage,
+    decode,
+    encode,
+)
 from awp_celery.store.drafts import ScriptDraft, script_draft
 from awp_celery.store.keys import key
 from awp_celery.store.room import no_room_for_new_work
@@ -360,7 +368,7 @@ def _decode(run_id: str, after: Event | None, reply: ScriptReply, fetch: Fetch |
     for seq, (version, stamp, kind, text, digest) in enumerate(reply.rows(5), first_seq):
         if int(version) > FORMAT:
             raise newer_format(run_id)
-        data = json.loads(text)
+        data = decode(text)
         apart = None
         if fetch and digest:
             apart = Apart(digest.decode(), fetch)
