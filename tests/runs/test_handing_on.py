@@ -12,8 +12,6 @@ from tests.support.fleet import Fleet
 from tests.support.folders import OK, asker, graph_files
 from tests.support.processes import until
 
-NORMAL_LANE = "awp\x06\x163"
-
 
 def chain(*names, **keys_by_name):
     nodes = {
@@ -110,6 +108,6 @@ def test_a_worker_that_is_shutting_down_leaves_the_next_step_to_another(fleet, r
     until(lambda: leaving.process.exit_code() is not None, "the worker to leave")
 
     assert askers(fleet) == ["held"]
-    assert fleet.server.redis.llen(NORMAL_LANE) == 1
+    assert leaving.log.count(".node[") == 2  # One was received, and succeeded.
     fleet.add_workers(1)
     assert run.result(60).status == "complete"

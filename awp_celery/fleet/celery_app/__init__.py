@@ -7,6 +7,7 @@ Read `dispatch.py` first, for the sending side and the app's settings. Then read
 
     app.py           the app that `celery -A awp_celery` finds
     mounting.py      adds the same tasks to someone else's app instead
+    handing_on.py    gives a step straight to this worker, past the broker
     submit_task.py   the work of `awp.submit`, for a sender that has only Celery
     task_events.py   what Flower and other monitors are told about a task
     observing.py     turns on spans and JSON logs
