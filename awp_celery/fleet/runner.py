@@ -161,6 +161,8 @@ class Runner:
                     attempt.workflow, attempt.spec, failed.error_class, lease.failures
                 )
         outcome = replace(outcome, warnings=list(dict.fromkeys(attempt.warnings)))
+        if attempt.run.prompts:
+            outcome = replace(outcome, artifacts=sorted({*outcome.artifacts, *attempt.artifacts_used}))
         if attempt.span:
             attempt.span.conclude(outcome)
         _log_outcome(lease, outcome, will_retry=retry_seconds is not None)

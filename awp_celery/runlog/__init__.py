@@ -15,6 +15,7 @@ and `Ending`). Then read `fold.py`.
     loop_outputs.py     what the steps of a delegation loop answer
     gates.py            the completion gates, and the record that each leaves
     digests.py          the summary of a manager's rounds, and the SHA that names it
+    artifacts.py        the texts in prompts that have versions
     tool_specs.py       what is kept of a tool
     reasons.py          why a step or a run ends or waits
     files.py            the part of the fold that tracks a run's files

@@ -11,6 +11,7 @@ from awp_celery.json_object import Json
 if TYPE_CHECKING:  # Nearly every command loads this module, and should not wait for these.
     from awp_celery.definition.loading.parts import Part
     from awp_celery.runlog.added_nodes import Batch
+    from awp_celery.runlog.artifacts import Pinned
     from awp_celery.runlog.files import StoredRef
     from awp_celery.runlog.loop_outputs import Evidence
     from awp_celery.runlog.outlines import Apart
@@ -148,6 +149,9 @@ class RunSpec:
     capped_above: list[str] = field(default_factory=list)
     # The submitter's choice by role: default, manager, worker.
     models: dict[str, str] = field(default_factory=dict)
+    # The suite whose prompts it uses, and their versions as they were when it began. Child runs inherit both.
+    prompts_suite: str | None = None
+    prompts: "Pinned" = field(default_factory=dict)
     # The files that it starts with, by path.
     inputs: Mapping[str, "StoredRef"] = field(default_factory=dict)
     # Where an embedded run's workflow lies, for its secrets. A fleet is not told.
@@ -258,6 +262,8 @@ class Outcome:
     resumes: bool | None = None
     # A cap or a provider cut the work short, so nothing is to be built on it until a `retry` has finished it.
     blocks: bool = False
+    # In a run with pinned prompts: those that had a place in what the step, or a child run of it, asked a model.
+    artifacts: list[str] = field(default_factory=list)
 
     @property
     def met_cap(self) -> bool:
@@ -320,6 +326,7 @@ class StoredOutcome(TypedDict):
     warnings: NotRequired[list[str]]
     resumes: NotRequired[bool]
     blocks: NotRequired[bool]
+    artifacts: NotRequired[list[str]]
 
 
 @overload

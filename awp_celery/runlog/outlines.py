@@ -10,6 +10,7 @@ from dataclasses import dataclass, replace
 from typing import Any, TypedDict
 
 from awp_celery.json_object import Json
+from awp_celery.runlog.artifacts import NAMES
 from awp_celery.runlog.events import Event
 
 Path = Sequence[str]
@@ -21,6 +22,7 @@ _PLACES: Json = {
     **dict.fromkeys(("output", "raw", "evidence", "value", "payload", "text", "digest", "task")),
     "state": "*",
     "extra_state": "*",
+    "prompts": {name: {"text": None} for name in NAMES},
     "spec": {"input": None},
     "outcome": {"output": None, "raw": None, "evidence": None, "extra_state": "*"},
 }

@@ -22,6 +22,7 @@ from awp_celery.lazy import cached_property
 from awp_celery.llm.routing import key_variables
 from awp_celery.runlog import kinds
 from awp_celery.runlog.added_nodes import AddedNode, Lent
+from awp_celery.runlog.artifacts import text_of
 from awp_celery.runlog.event_data import FileChanges, RunWarning
 from awp_celery.runlog.events import UNTRUSTED, Draft, Kind, RunSpec, StepSpec
 from awp_celery.runlog.files import FileRef, read_changes
@@ -107,6 +108,8 @@ class Attempt:
 
     # What the step has come to while it works.
     warnings: list[str] = field(default_factory=list)
+    # The artifacts that have had a place in its prompts, or in those of its child runs.
+    artifacts_used: set[str] = field(default_factory=set)
     # Closes the step's scratch folder, subprocesses and sessions when its work ends.
     resources: ExitStack = field(default_factory=ExitStack)
     # Why the run's budget held the attempt back, although it went on to an answer.
@@ -259,6 +262,11 @@ class Attempt:
         """Pin text that may hold a secret. The secret is not stored, and a replay takes it from `text`."""
         stored = self.pinned(name, lambda: str(self.redact(text)))
         return text if could_be_masked(text, stored) else stored
+
+    def artifact(self, name: str) -> str:
+        """This run's text of an artifact, for a prompt that is about to show it."""
+        self.artifacts_used.add(name)
+        return text_of(self.run.prompts, name)
 
     def warn(self, message: str) -> None:
         """Add a warning to those that the step will settle with, unless it is among them."""

@@ -9,6 +9,7 @@ from collections.abc import Mapping
 from dataclasses import replace
 from typing import Any
 
+from awp_celery.runlog.artifacts import used_in
 from awp_celery.runlog.events import Outcome
 from awp_celery.runlog.files import FileRef
 from awp_celery.runlog.fold import Facts, fold
@@ -85,6 +86,7 @@ def read_child(attempt: Attempt, child_id: str) -> Facts:
     """Fold a child run's log and give its facts. Its warnings become this step's too."""
     facts = fold(child_id, attempt.store.events_of(child_id))
     attempt.warnings += facts.warnings
+    attempt.artifacts_used.update(used_in(facts))
     if facts.ending and facts.ending.reason == Reason.BUDGET_EXHAUSTED and not facts.starved:
         attempt.warnings.append(
             f"A child run of {attempt.spec.name} stopped at a cap or share of its own: {facts.ending.message}"

@@ -20,7 +20,7 @@ key, and `lua/lib/base.lua` the fields of a run's hash. After those, by subject:
     its calls      journal, ledger, throttles
     live text      live_sending, live_reading
     its team       children, teams, inboxes, board, generated
-    later runs     memory, curated
+    later runs     memory, curated, artifacts (the versions of prompts)
     ended runs     archive/ (a package of its own)
     the fleet      presence, lifelines, tallies, spend, unclaimed, broker_keys, tokens
     the server     address, clients, connection, scripts, assembly, room

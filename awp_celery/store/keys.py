@@ -3,6 +3,7 @@
 A key whose owner is a run or a root run is deleted with that run.
 What a workflow keeps between runs is named by `<owner>`. That is `<workflow>|<tenant>`, or `<workflow>` alone for runs
 with no tenant and for what tenants share.
+What `optimize` keeps is named by `<suite>`, which is `<tenant>|<name>`. The tenant is empty for runs with none.
 """
 
 import re
@@ -18,6 +19,7 @@ Owner = Literal[
     "step",
     "tenant",
     "workflow",
+    "suite",
     "limiter",
     "address",
     "day",
@@ -28,7 +30,7 @@ Owner = Literal[
 
 
 class Key(NamedTuple):
-    type: Literal["string", "hash", "set", "sorted set", "stream", "channel"]
+    type: Literal["string", "hash", "list", "set", "sorted set", "stream", "channel"]
     # Whose data it is, which decides when the key goes. Its id is the owner's, unless `holds` says otherwise.
     owner: Owner
     holds: str
@@ -131,6 +133,12 @@ BY_ID = {
     "curated_at": Key(
         "sorted set", "workflow", "by `<owner>|<kind>`: those ids by when a run last found them"
     ),
+    "suites": Key("set", "tenant", "the names of its suites; the id is empty for runs with no tenant"),
+    "prompts": Key("list", "suite", "by `<suite>|<artifact>`: its versions from 1 upwards"),
+    "prompt_digests": Key("hash", "suite", "`<artifact>|<digest of a parent and a text>` to the version"),
+    "active_prompts": Key("hash", "suite", "artifact to its active version"),
+    "epochs": Key("hash", "suite", "`<run>|<epoch>` to the record of each of its latest epochs"),
+    "epochs_at": Key("sorted set", "suite", "those ids by when they were first noted"),
     "shapes": Key("hash", "root run", "which delegates ran code of which shape, and how many"),
     "children": Key("set", "run", "its child runs that have not ended"),
     "wakeups": Key("hash", "root run", "signals and children's endings that no step has taken yet"),

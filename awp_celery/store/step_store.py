@@ -127,6 +127,10 @@ class StepStore:
     days_with_a_log = _as_it_is(lambda store: store.memories.days)
     curate = _under_lease(lambda store: store.curated.merge)
     curated_notes = _as_it_is(lambda store: store.curated.newest)
+    active_prompts = _as_it_is(lambda store: store.artifacts.active)
+    add_prompt = _under_lease(lambda store: store.artifacts.add)
+    activate_prompt = _under_lease(lambda store: store.artifacts.activate)
+    note_epoch = _under_lease(lambda store: store.artifacts.note_epoch)
 
     def events_of(self, run_id: str) -> list[Event]:
         with self._clock.paused():

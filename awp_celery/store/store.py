@@ -5,6 +5,7 @@ from collections.abc import Callable, Sequence
 import redis
 
 from awp_celery.settings import Settings
+from awp_celery.store.artifacts import Artifacts
 from awp_celery.store.board import Board
 from awp_celery.store.bundles import Bundles
 from awp_celery.store.children import Children
@@ -64,6 +65,7 @@ class Store:
         self.memories = Memories(connection)
         self.board = Board(connection)
         self.curated = Curated(connection)
+        self.artifacts = Artifacts(connection)
 
     def durability_problems(self) -> list[str]:
         """A sentence for each server setting under which Redis may forget runs."""

@@ -22,6 +22,7 @@ DAY = 86_400
 POST = ("board.post", {"topic": "found", "payload": {"clue": 1}})
 # Whose the other keys are. A key with a new kind of owner needs a way to go, and then a place here.
 OTHER_OWNERS = {
+    "suite",
     "bundle",
     "workflow",
     "limiter",

@@ -7,6 +7,7 @@ from dataclasses import replace
 from awp_celery.definition.models.agent_file import OutputValidation, Vision
 from awp_celery.definition.workflow import Skill, Workflow
 from awp_celery.runlog import kinds
+from awp_celery.runlog.artifacts import WORKER_PITFALLS
 from awp_celery.runlog.events import Outcome
 from awp_celery.runlog.loop_inputs import Envelope, Repair
 from awp_celery.steps import prompts
@@ -65,7 +66,8 @@ def for_delegate(attempt: Attempt, envelope: Envelope) -> Assignment:
 
 
 def _system_prompt(attempt: Attempt, envelope: Envelope, controlled: Sequence[str]) -> str:
-    pitfalls = "\n".join(f"- {pitfall}" for pitfall in envelope.get("pitfalls", ()))
+    learnt = "\n".join(f"- {pitfall}" for pitfall in envelope.get("pitfalls", ()))
+    pitfalls = prompts.join(attempt.artifact(WORKER_PITFALLS), learnt)
     required_tools = ", ".join(envelope.get("required_tool_invocations", ()))
     repair = ""
     if attempt.kind is kinds.REPAIR:

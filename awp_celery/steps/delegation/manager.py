@@ -6,6 +6,7 @@ from awp_celery.definition.models.agent_file import OutputValidation
 from awp_celery.definition.workflow import Agent
 from awp_celery.engine.delegation.decisions import read_decision
 from awp_celery.runlog import kinds
+from awp_celery.runlog.artifacts import PLANNING_PREAMBLE
 from awp_celery.runlog.events import Outcome
 from awp_celery.runlog.loop_inputs import Envelope
 from awp_celery.runlog.reasons import Reason
@@ -58,7 +59,8 @@ def for_manager(attempt: Attempt, agent: Agent | None) -> Assignment:
     given = kinds.MANAGER.input_of(attempt.spec)
     model = assignments.manager_model(attempt)
     grantable = ", ".join(_grantable_tools(attempt))
-    rules = prompts.join(decision_format(workflow.loop), f"Tools you can grant: {grantable}.")
+    advice = prompts.titled("Advice on Planning", attempt.artifact(PLANNING_PREAMBLE))
+    rules = prompts.join(advice, decision_format(workflow.loop), f"Tools you can grant: {grantable}.")
     if agent:
         contract = _contract(agent.file.output.validation.max_retries)
         assignment = assignments.for_agent(attempt, agent, attempt.run.task, model, contract)

@@ -6,6 +6,7 @@ from awp_celery.engine.delegation.memory.curation import priming
 from awp_celery.engine.delegation.memory.digests import fill_child_slots, shas_in
 from awp_celery.engine.delegation.memory.stored_skills import is_inline, slug
 from awp_celery.engine.tenancy import memory_owner, tools_owner
+from awp_celery.runlog.artifacts import EARLIER_RUNS_HINT, PATTERN_LIBRARY, TOOLS_LEAD_IN
 from awp_celery.runlog.digests import Digest
 from awp_celery.runlog.loop_inputs import CHILD_DIGESTS_BLOCK, Envelope, ManagerInput
 from awp_celery.steps import prompts
@@ -25,9 +26,12 @@ def whole_briefing(attempt: Attempt, given: ManagerInput, *, lists_inputs: bool)
 
     def recall() -> list[str]:
         inputs = _inputs(attempt) if lists_inputs else ""
-        return [_prior_runs(attempt), prompts.join(inputs, _made_so_far(attempt))]
+        texts = [_prior_runs(attempt), prompts.join(inputs, _made_so_far(attempt))]
+        # A replay takes the texts from the record, and has to know which artifacts are in them.
+        return [*texts, *sorted(attempt.artifacts_used)] if attempt.run.prompts else texts
 
-    prior, made = attempt.pinned("recalled", recall)
+    prior, made, *artifacts = attempt.pinned("recalled", recall)
+    attempt.artifacts_used.update(artifacts)
     return prompts.join(prior, _with_child_digests(attempt, given), made)
 
 
@@ -88,7 +92,11 @@ def _prior_runs(attempt: Attempt) -> str:
         "antipattern": newest("antipattern", _MOST_ANTIPATTERNS),
         "tool": newest("tool", _MOST_LISTED),
     }
-    return prompts.titled("PRIOR RUN MEMORY", "\n".join(priming(remembered)))
+    if not any(remembered.values()):
+        return ""
+    tools_title = attempt.artifact(PATTERN_LIBRARY) if remembered["tool"] else ""
+    notes = "\n".join(priming(remembered, tools_title))
+    return prompts.titled("PRIOR RUN MEMORY", prompts.join(attempt.artifact(EARLIER_RUNS_HINT), notes))
 
 
 def _inputs(attempt: Attempt) -> str:
@@ -109,4 +117,6 @@ def _made_so_far(attempt: Attempt) -> str:
     tool_specs = attempt.store.generated_tools(tools_owner(attempt.run, attempt.workflow))
     listed = list(tool_specs.values())[:_MOST_LISTED]
     tools = "\n".join(f"- {tool_line(tool_spec)}" for tool_spec in listed)
+    if tools:
+        tools = prompts.join(attempt.artifact(TOOLS_LEAD_IN), tools)
     return prompts.join(prompts.titled("Stored Skills", skills), prompts.titled("Generated Tools", tools))

@@ -9,6 +9,7 @@ from collections.abc import Iterable, Mapping, Sequence
 
 from awp_celery.engine.delegation.memory.digests import confidence_of, one_line, short_key
 from awp_celery.json_object import Json
+from awp_celery.runlog.artifacts import ARTIFACTS, PATTERN_LIBRARY
 from awp_celery.runlog.digests import Digest
 from awp_celery.runlog.loop_inputs import Envelope
 from awp_celery.runlog.loop_outputs import CurationCounts
@@ -20,7 +21,8 @@ _COMPARED_CHARS = 500
 _QUOTED_CHARS = 100
 _MOST_QUOTED = 3
 _PRIMING_CHARS = 3000
-_TITLES = {"fact": "Facts", "antipattern": "What went wrong", "tool": "Tools that were generated"}
+_TITLES = {"fact": "Facts:", "antipattern": "What went wrong:"}
+_TOOLS_TITLE = ARTIFACTS[PATTERN_LIBRARY].built_in
 
 
 def lasting_facts(digests: Iterable[Digest]) -> list[str]:
@@ -59,7 +61,7 @@ def _antipattern(what: str, envelopes: Sequence[Envelope], detail: str = "") -> 
     return {signature: f"{what}: {quoted}{detail}"}
 
 
-def priming(remembered: Mapping[str, Sequence[str]]) -> list[str]:
+def priming(remembered: Mapping[str, Sequence[str]], tools_title: str = _TOOLS_TITLE) -> list[str]:
     """The lines that tell a run's first turn what earlier runs have kept, within a bound on their size.
 
     `remembered` has the notes of each kind, newest first. The kinds take turns, so that none crowds out the others.
@@ -67,7 +69,8 @@ def priming(remembered: Mapping[str, Sequence[str]]) -> list[str]:
     ranked: list[tuple[int, str, str]] = []
     for kind, notes in remembered.items():
         ranked += [(rank, kind, note) for rank, note in enumerate(notes)]
-    kept: dict[str, list[str]] = {kind: [] for kind in _TITLES}
+    titles = {**_TITLES, "tool": tools_title}
+    kept: dict[str, list[str]] = {kind: [] for kind in titles}
     room = _PRIMING_CHARS
     for _, kind, note in sorted(ranked):
         item = f"- {note}"
@@ -77,5 +80,5 @@ def priming(remembered: Mapping[str, Sequence[str]]) -> list[str]:
     lines = []
     for kind, items in kept.items():
         if items:
-            lines += [f"{_TITLES[kind]}:", *items]
+            lines += [titles[kind], *items]
     return lines
