@@ -11,7 +11,7 @@ NODE_PACKAGES := openai@7.79.0 @modelcontextprotocol/server-everything@2026.8.31
 GATE_SAMPLES := az@0.2.3 gcoord@1.0.8 nzh@1.0.14 petrovich@0.2.1 pinyin-pro@3.29.5 tafgeetjs@2.1.0 typograf@7.8.0 \
 	textlint-rule-preset-ja-spacing@3.0.3 textlint-rule-preset-ja-technical-writing@12.0.2
 
-.PHONY: demo test test-slow lint chaos bench gate-rates model node-packages clean
+.PHONY: demo test test-slow lint reference chaos bench gate-rates model node-packages clean
 
 demo: $(VENV)/.runtime
 	$(BIN)/awp-celery run examples/survey --task awp_celery
@@ -27,6 +27,9 @@ lint: $(VENV)/.dev
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
 	$(BIN)/lint-imports
+
+reference: $(VENV)/.dev
+	$(BIN)/python -m docs.generator
 
 chaos: $(VENV)/.dev
 	$(BIN)/python -m tests.chaos

@@ -1,0 +1,19 @@
+"""The list of generated pages."""
+
+from collections.abc import Callable
+from pathlib import Path
+
+REFERENCE = Path(__file__).parents[1] / "reference"
+NOTICE = "<!-- Generated from the code by `make reference`. Do not edit this page: change its source. -->"
+
+# Each gives the Markdown of its pages, by their file names in docs/reference/.
+SOURCES: list[Callable[[], dict[str, str]]] = []
+
+
+def generated_pages() -> dict[Path, str]:
+    """The whole text of every generated page, by its path."""
+    return {
+        REFERENCE / name: f"{NOTICE}\n\n{text.strip()}\n"
+        for pages in SOURCES
+        for name, text in pages().items()
+    }

@@ -1,0 +1,23 @@
+"""Pieces of Markdown that read the same on a Git host and on the site."""
+
+import re
+from collections.abc import Iterable, Sequence
+
+
+def code(text: object) -> str:
+    return f"`{text}`"
+
+
+def anchor(heading: str) -> str:
+    """What follows `#` in a link to this heading."""
+    return re.sub(r"[^\w -]", "", heading.lower()).replace(" ", "-")
+
+
+def table(header: Sequence[str], rows: Iterable[Sequence[str]]) -> str:
+    lines = [_row(header), "|" + "---|" * len(header), *map(_row, rows)]
+    return "\n".join(lines)
+
+
+def _row(cells: Sequence[str]) -> str:
+    on_one_line = (" ".join(cell.split()).replace("|", r"\|") for cell in cells)
+    return f"| {' | '.join(on_one_line)} |"
