@@ -35,6 +35,7 @@ if TYPE_CHECKING:
     from awp_celery.results import DeadLetter, RunEvent, RunResult, RunSummary, StepResult, Usage, Waiting
     from awp_celery.run_handle import RunHandle
     from awp_celery.runlog.live import LiveText
+    from awp_celery.runlog.loss import Loss
     from awp_celery.standalone.agent import StandaloneAgent
     from awp_celery.standalone.llm_client import LLMClient
     from awp_celery.usercode.inbox import Inbox, Message
@@ -55,6 +56,7 @@ __all__ = [
     "InvalidInput",
     "LLMClient",
     "LiveText",
+    "Loss",
     "Message",
     "NewNode",
     "NewerFormat",

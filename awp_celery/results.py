@@ -10,6 +10,7 @@ from awp_celery.engine.caps import MICRO, named
 from awp_celery.runlog.events import Event, without
 from awp_celery.runlog.fold import Facts, Step
 from awp_celery.runlog.kinds import kind_of
+from awp_celery.runlog.loss import Loss, loss_of
 from awp_celery.runlog.outlines import values_of
 from awp_celery.runlog.reasons import Reason
 
@@ -70,6 +71,8 @@ class RunResult:
     warnings: tuple[str, ...]
     # The caps in force, under the names that `submit` and `retry` take.
     caps: dict[str, float] = field(default_factory=dict)
+    # How well the run went, once it has ended.
+    loss: Loss | None = None
 
     @property
     def ended(self) -> bool:
@@ -148,6 +151,7 @@ def describe_run(facts: Facts, descendants: Iterable[Facts] = (), *, values: boo
         files=tuple(facts.files.made()),
         warnings=tuple(warning for warning in facts.warnings if warning != message),
         caps=named(facts.budget),
+        loss=loss_of(facts) if facts.ending else None,
     )
 
 

@@ -12,6 +12,7 @@ from awp_celery.printable import plain
 
 if TYPE_CHECKING:
     from awp_celery.results import RunEvent, RunResult
+    from awp_celery.runlog.loss import Loss
 
 BAD_INPUT = 2
 _EXIT_CODES = {"complete": 0, "failed": 1, "cancelled": 1, "partial": 3}
@@ -72,6 +73,21 @@ def headline(result: "RunResult") -> str:
         lines.append(f"{result.reason}: {result.message}")
     lines += [f"{wait.step}: {wait.message}" for wait in result.waiting]
     return "\n".join(lines)
+
+
+def loss_line(loss: "Loss") -> str:
+    """The loss, with those of its parts that add to it."""
+    if loss.crashed:
+        return f"Loss: {loss.total:.3f}, the worst, because the run crashed"
+    parts = {
+        "no evaluation" if loss.eval_score is None else "evaluation": loss.eval,
+        "no critique" if loss.critique_score is None else "critique": loss.critique,
+        "gate rejections": loss.gate_rejections,
+        "budget": loss.budget,
+        "status": loss.status,
+    }
+    listed = ", ".join(f"{name} {part:.3f}" for name, part in parts.items() if part)
+    return f"Loss: {loss.total:.3f} ({listed})" if listed else "Loss: 0"
 
 
 def caps_line(result: "RunResult") -> str:

@@ -20,6 +20,9 @@ def finish(handle: "awp_celery.RunHandle", output_dir: Path | None, as_json: boo
     if text:
         show(text)
     _say_last_printouts(handle, found)
+    # Without a score, the loss says nothing that the headline does not.
+    if found.loss and (found.loss.eval_score, found.loss.critique_score) != (None, None):
+        say(display.loss_line(found.loss))
     say(display.headline(found))
     if found.files and output_dir:
         say("\n".join(f"Wrote {path}" for path in handle.save_files(output_dir)))

@@ -189,9 +189,10 @@ def dead_letters(run_id: RunId, as_json: AsJson = False) -> None:
 
 
 def _status_text(found: "RunResult") -> str:
-    return "\n".join(
-        [display.headline(found), display.caps_line(found), "", display.steps_table(found), *found.warnings]
-    )
+    lines = [display.headline(found), display.caps_line(found)]
+    if found.loss:
+        lines.append(display.loss_line(found.loss))
+    return "\n".join([*lines, "", display.steps_table(found), *found.warnings])
 
 
 @app.command(epilog="Example: awp-celery spend --by day,model --since 7d")

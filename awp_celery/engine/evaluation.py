@@ -118,7 +118,8 @@ class Evaluator:
         report = EvaluationReport(
             final_score=score, action=action, metrics=metrics, retries_used=self.repairs
         )
-        event: FinalEval = {"iteration": iteration, "hook": "final_answer", **report}
+        threshold = self._config.thresholds.accept
+        event: FinalEval = {"iteration": iteration, "hook": "final_answer", "threshold": threshold, **report}
         self._flow.record(f"eval:{iteration}", Kind.METRIC_EVAL, event)
 
         if score is None:
@@ -126,7 +127,7 @@ class Evaluator:
             summary = f"The judge gave no score for {unscored['name']}: {unscored['detail']}"
             ending = self._flow.facts.stopping or Ending("partial", unscored["error"], summary)
             return Scored(report, summary, ending)
-        summary = f"The evaluation scored {score:.2f}; {self._config.thresholds.accept:g} is accepted."
+        summary = f"The evaluation scored {score:.2f}; {threshold:g} is accepted."
         if action == "fail_workflow":
             return Scored(report, summary, Ending("failed", Reason.EVAL_FAIL, summary))
         if action == "accept_with_warning":

@@ -9,9 +9,7 @@ and `Ending`). Then read `fold.py`.
 
     event_data.py       the data of each kind of event
     kinds.py            one row for each kind of step, with its traits
-    graph_inputs.py     what each kind of step is given: in a graph,
-    loop_inputs.py        in a delegation loop,
-    added_nodes.py        and when an agent has added it
+    graph_inputs.py     what each kind of step is given; also loop_inputs.py and added_nodes.py
     loop_outputs.py     what the steps of a delegation loop answer
     gates.py            the completion gates, and the record that each leaves
     digests.py          the summary of a manager's rounds, and the SHA that names it
@@ -19,6 +17,8 @@ and `Ending`). Then read `fold.py`.
     tool_specs.py       what is kept of a tool
     reasons.py          why a step or a run ends or waits
     files.py            the part of the fold that tracks a run's files
+    scores.py           the part of the fold that keeps what critics, gates and the evaluation said
+    loss.py             how well a run went, as one number; feedback.py, with defects.py and standing.py, says why
     outlines.py         events without their large values, which are read only to be shown
     privacy.py          which fields of the state are private
     masking.py          takes those fields out of events that are shown to people

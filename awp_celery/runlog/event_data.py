@@ -223,6 +223,8 @@ class FinalEval(EvaluationReport):
 
     iteration: int
     hook: Literal["final_answer"]
+    # The score from which a result is accepted. Format 1 lacks it.
+    threshold: NotRequired[float]
 
 
 class StepEval(StepScore):
@@ -231,3 +233,18 @@ class StepEval(StepScore):
     iteration: int
     hook: Literal["worker_result"]
     worker_id: str
+
+
+class MetricCritique(TypedDict):
+    """The data of `metric.critique`: how a delegate's result stands after its repairs. Format 1 has no such event."""
+
+    iteration: int
+    worker_id: str
+    # The id of the delegate's step.
+    work: str
+    subtask: NotRequired[str]
+    score: float
+    # The paths that the delegate and its kept repairs changed.
+    files: list[str]
+    # For `read_defects`.
+    defects: object

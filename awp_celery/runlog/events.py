@@ -50,6 +50,7 @@ class Kind(StrEnum):
     SKILL_STORED = "skill.stored"
     METRIC_GATE = "metric.gate"
     METRIC_EVAL = "metric.eval"
+    METRIC_CRITIQUE = "metric.critique"
     FILES_PROMOTED = "files.promoted"
     FILES_REVERTED = "files.reverted"
     # Written under a step's lease, or by whoever takes that lease away.

@@ -24,6 +24,7 @@ from awp_celery.runlog.event_data import (
 from awp_celery.runlog.events import FORMAT, Ending, Event, Kind, Outcome, RunSpec, StepSpec, without
 from awp_celery.runlog.files import Files, Writer, read_changes
 from awp_celery.runlog.outlines import Unread, values_of
+from awp_celery.runlog.scores import Scores
 
 _REMOVED = object()
 _WAITS_TOLD = 3
@@ -96,6 +97,7 @@ class Facts:
     # What steps have put on the board, and the names of the tools they have made.
     posts: list[BoardPost] = field(default_factory=list)
     generated_tools: set[str] = field(default_factory=set)
+    scores: Scores = field(default_factory=Scores)
     # The rules for `Privacy`: those it started with, and those that steps have brought.
     private: dict[str, None] = field(default_factory=dict)
     clock_started_ms: int | None = None
@@ -219,6 +221,8 @@ class Facts:
             case Kind.STATE_SET:
                 write = event.read(StateSet)
                 self._writes.setdefault(write["name"], []).append((event.seq, self._written_value(write)))
+            case Kind.METRIC_CRITIQUE | Kind.METRIC_GATE | Kind.METRIC_EVAL:
+                self.scores.note(event)
             case Kind.RUN_WARNING:
                 self._note_warning(event.read(RunWarning))
             case Kind.RUN_STOPPING:

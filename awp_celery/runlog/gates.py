@@ -51,6 +51,8 @@ def gate_named(name: str) -> Gate:
     return _BY_NAME.get(name) or Gate(name, None)
 
 
+USUAL_MAX_REJECTIONS = 2
+
 GateVerdict = Literal["passed", "rejected", "not_run", "compressed"]
 
 
@@ -94,6 +96,8 @@ class MetricGate(GateRecord):
 
     # The manager's turn.
     iteration: int
+    # A rejection has this if the workflow sets another limit than the usual one. The run's loss needs it.
+    max_rejected_completions: NotRequired[int]
 
 
 class FixpointMetric(MetricGate):

@@ -19,7 +19,7 @@ Fetch = Callable[[Collection[str]], Mapping[str, bytes]]
 
 # Where events hold values that a fold does not look into. `*` stands for every entry.
 _PLACES: Json = {
-    **dict.fromkeys(("output", "raw", "evidence", "value", "payload", "text", "digest", "task")),
+    **dict.fromkeys(("output", "raw", "evidence", "value", "payload", "text", "digest", "task", "defects")),
     "state": "*",
     "extra_state": "*",
     "prompts": {name: {"text": None} for name in NAMES},

@@ -12,7 +12,7 @@ Read `loop.py` first. In each *turn* the manager is briefed (`briefing`) and ans
 
 `stopping` holds the rules that refuse a move or end a loop that gets no further, and `endings` words the result.
 Those rules spare new work, which `novelty` finds in files and in what results state (`statements`). `format1` keeps
-what an earlier release decided otherwise.
+what an earlier release decided otherwise, and `metrics` records the verdicts that the run's loss is made from.
 
 All of this is pure. It schedules steps and reads their outcomes, while `steps/delegation` does their work. Nothing
 that it keeps in memory is stored (`progress`, `history`): a replay of the log builds it again, so every choice must

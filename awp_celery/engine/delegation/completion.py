@@ -6,9 +6,11 @@ An answer goes through the chain of gates, which is one step, and is then evalua
 from collections import Counter
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
+from typing import cast
 
 from awp_celery.definition.workflow import Workflow
 from awp_celery.engine.delegation.deliverables import Deliverables, guessed_names, names_in, owed_names
+from awp_celery.engine.delegation.metrics import record_gate
 from awp_celery.engine.evaluation import Evaluator
 from awp_celery.engine.flow import Flow
 from awp_celery.json_object import Json
@@ -150,10 +152,11 @@ class Completion:
         return Verdict("eval", scored.summary, scored.feedback, scored.ending, scored.report)
 
     def _record(self, turn: int, record: GateRecord) -> None:
-        data: MetricGate = {"iteration": turn, **record}
+        data = cast(MetricGate, {"iteration": turn, **record})
         data.pop("remedy", None)
         data.pop("advice", None)
-        self._flow.record(f"gate:{turn}:{record['gate']}", Kind.METRIC_GATE, data)
+        assert self._workflow.loop is not None
+        record_gate(self._flow, self._workflow.loop, f"gate:{turn}:{record['gate']}", data)
 
 
 def _demands_of(subtasks: Sequence[Subtask], deliverables: Deliverables) -> PlanDemands:

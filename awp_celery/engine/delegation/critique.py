@@ -2,18 +2,13 @@
 
 from collections.abc import Collection, Iterable
 from dataclasses import dataclass, field, replace
-from typing import Literal, NamedTuple
 
 from awp_celery.engine.delegation.decisions import required_fields, texts_in
 from awp_celery.json_object import Json
+from awp_celery.runlog.defects import MOST_LISTED, TEXT_CHARS, Defect, read_defects
 from awp_celery.runlog.loop_inputs import Envelope
 from awp_celery.runlog.loop_outputs import CriticAnswer
 
-# How much of a critic's answer is kept.
-_MOST_LISTED = 12
-_TEXT_CHARS = 400
-_CATEGORY_CHARS = 40
-_LOCATION_CHARS = 100
 _MOST_PITFALLS = 10
 
 _LOW_CONFIDENCE = 0.3
@@ -37,20 +32,6 @@ _ABSENT = (
     "not written",
 )
 _WITHIN = (" from ", " lacks ", " missing the ", " missing a ", " missing its ", " section ", " column ")
-
-Severity = Literal["critical", "warning", "info"]
-_SEVERITIES: dict[str, Severity] = {"critical": "critical", "info": "info"}
-
-
-class Defect(NamedTuple):
-    category: str
-    severity: Severity
-    description: str
-    location: str = ""
-
-    def __str__(self) -> str:
-        where = f" at {self.location}" if self.location else ""
-        return f"{self.severity} {self.category}{where}: {self.description}"
 
 
 @dataclass(frozen=True, slots=True)
@@ -90,33 +71,17 @@ class Pitfalls:
 
 def read_critique(answer: CriticAnswer) -> Critique:
     """A critic's answer in bounded form, with the critical defects first. What cannot be read is left out."""
-    listed = answer.get("defects")
-    defects = []
-    if isinstance(listed, list):
-        defects = [_read_defect(raw) for raw in listed if isinstance(raw, dict | str)]
-    defects.sort(key=lambda defect: defect.severity != "critical")
     return Critique(
         answer["score"],
-        defects[:_MOST_LISTED],
+        read_defects(answer.get("defects")),
         _short_texts(answer.get("prescriptions")),
         _short_texts(answer.get("reusable_patterns")),
-        str(answer.get("summary") or "")[:_TEXT_CHARS],
-    )
-
-
-def _read_defect(raw: str | Json) -> Defect:
-    given = {"description": raw} if isinstance(raw, str) else raw
-    severity = str(given.get("severity")).strip().lower()
-    return Defect(
-        str(given.get("category") or "other").strip().lower()[:_CATEGORY_CHARS],
-        _SEVERITIES.get(severity, "warning"),
-        str(given.get("description") or "")[:_TEXT_CHARS],
-        str(given.get("location") or "")[:_LOCATION_CHARS],
+        str(answer.get("summary") or "")[:TEXT_CHARS],
     )
 
 
 def _short_texts(listed: object) -> list[str]:
-    return [text[:_TEXT_CHARS] for text in texts_in(listed)[:_MOST_LISTED]]
+    return [text[:TEXT_CHARS] for text in texts_in(listed)[:MOST_LISTED]]
 
 
 def without_critic(envelope: Envelope, result: Json) -> Critique | None:
@@ -141,7 +106,7 @@ def without_critic(envelope: Envelope, result: Json) -> Critique | None:
         return None
     total_cost = sum(cost for cost, _ in faults)
     score = round(max(0.0, 1 - total_cost), 4)
-    defects = [defect for _, defect in faults[:_MOST_LISTED]]
+    defects = [defect for _, defect in faults[:MOST_LISTED]]
     return Critique(score, defects, summary="The critic gave no verdict, so only plain checks were made.")
 
 

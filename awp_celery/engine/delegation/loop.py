@@ -8,6 +8,7 @@ from awp_celery.engine.delegation import briefing, endings
 from awp_celery.engine.delegation.completion import Completion
 from awp_celery.engine.delegation.history import Round, Work
 from awp_celery.engine.delegation.memory.shared_memory import SharedMemory
+from awp_celery.engine.delegation.metrics import record_gate
 from awp_celery.engine.delegation.progress import Progress
 from awp_celery.engine.delegation.review import Review
 from awp_celery.engine.delegation.rounds import Crew
@@ -15,7 +16,7 @@ from awp_celery.engine.delegation.stopping import IdleCause, StopRules
 from awp_celery.engine.delegation.submanagers import promote
 from awp_celery.engine.flow import Flow
 from awp_celery.runlog import kinds
-from awp_celery.runlog.events import Ending, Kind, Outcome, StepSpec
+from awp_celery.runlog.events import Ending, Outcome, StepSpec
 from awp_celery.runlog.gates import GateVerdict, MetricGate
 from awp_celery.runlog.loop_inputs import Envelope, ManagerInput
 from awp_celery.runlog.loop_outputs import DiagnoseDecision, ManagerDecision, Subtask
@@ -318,7 +319,7 @@ class LoopProgram:
 
     def _record_gate(self, turn: int, gate: str, verdict: GateVerdict, reason: str) -> None:
         data = MetricGate(iteration=turn, gate=gate, verdict=verdict, reason=reason)
-        self._flow.record(f"{gate}:{turn}", Kind.METRIC_GATE, data)
+        record_gate(self._flow, self._config, f"{gate}:{turn}", data)
 
     async def _close(self, ending: Ending) -> Ending:
         """Curate, fill output/FINAL/ and write the loop's result. Gives the ending that stands after all that."""

@@ -19,6 +19,7 @@ from awp_celery.engine.delegation.critique import (
 )
 from awp_celery.engine.delegation.decisions import is_confidence, required_fields
 from awp_celery.engine.delegation.history import Round, Work
+from awp_celery.engine.delegation.metrics import record_critique, record_gate
 from awp_celery.engine.delegation.novelty import unchanged_share
 from awp_celery.engine.delegation.progress import Progress
 from awp_celery.engine.delegation.rounds import NO_DELEGATES_LEFT, Crew, without_context
@@ -132,6 +133,7 @@ class Review:
             case.work.feedback = case.feedback
             for version in case.versions:
                 case.work.files |= self._flow.facts.files.left_by(version.step)
+            record_critique(self._flow, case.work)
         ending = ending or await self._validate(name, cases)
         for case in cases:
             case.work.reviewed = ending is None
@@ -226,7 +228,7 @@ class Review:
             worker_id=case.work.name,
             previous_step=earlier.step,
         )
-        self._flow.record(f"fixpoint:{last.step}", Kind.METRIC_GATE, data)
+        record_gate(self._flow, self._config, f"fixpoint:{last.step}", data)
         return True
 
     def _repair_tokens_left(self) -> int | None:
