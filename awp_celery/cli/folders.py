@@ -71,7 +71,8 @@ def init(
 @app.command(epilog="Example: awp-celery validate examples/review")
 def validate(
     path: Annotated[
-        Path, Argument(help="A workflow folder, a .awp.zip, a FILE.py, or one manifest or agent file.")
+        Path,
+        Argument(help="A workflow folder, a .awp.zip, a FILE.py, a suite, or one manifest or agent file."),
     ],
 ) -> None:
     """Report every error and warning in a workflow."""

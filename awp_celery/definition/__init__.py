@@ -16,7 +16,7 @@ A definition passes through the folders in this order:
 
 `editor/` derives the JSON Schemas that an editor uses from the same models and dialects. Three modules
 also serve a run while it goes: `expressions.py` evaluates conditions, `paths.py` follows dotted paths into
-the state, and `schema_check.py` holds a value to a JSON Schema.
+the state, and `schema_check.py` holds a value to a JSON Schema. `suite.py` reads the suite files of `optimize`.
 
 Read `workflow.py` first, for what comes out, and then `loading/load.py`.
 """

@@ -22,7 +22,7 @@ from awp_celery.definition.syntax.report import Source, is_below
 S = TypeVar("S", bound=Section)
 
 # The keys that hold the author's own data, whose values have no declared types.
-_FREE_FORM = frozenset({("state", "initial"), ("state", "auto_inject")})
+_FREE_FORM = ("state.initial", "state.auto_inject", "tasks.*.extra")
 # What a value should have been, by the first word of the type of pydantic's error.
 _EXPECTED = {
     "bool": "true or false",
@@ -49,9 +49,9 @@ class _Shape:
     section: type[Section] = Section
 
 
-def bind(model: type[S], source: Source) -> S:
+def bind(model: type[S], source: Source, *, refuses_unknown_keys: bool = False) -> S:
     """The model of a whole file. A required value that is missing or wrong is left as ""."""
-    return _Binder(model, source).section(model, source.root, ())
+    return _Binder(model, source, refuses_unknown_keys).section(model, source.root, ())
 
 
 @cache
@@ -108,8 +108,9 @@ def _required(model: type[Section]) -> tuple[str, ...]:
 class _Binder:
     """Builds the sections of one file. `file` is the model of that whole file."""
 
-    def __init__(self, file: type[Section], source: Source) -> None:
+    def __init__(self, file: type[Section], source: Source, refuses_unknown_keys: bool) -> None:
         self._file = file
+        self._refuses_unknown_keys = refuses_unknown_keys
         self._source = source
 
     def section(self, model: type[S], written: YamlMap, path: KeyPath) -> S:
@@ -150,7 +151,8 @@ class _Binder:
             entry = _Shape("value_or_section", shape.section)
             return {key: self._build(entry, item, (*path, key)) for key, item in value.items()}
         if shape.kind in ("value", "value_or_section", "value_or_map"):
-            expected: Expected = "data" if path in _FREE_FORM else "anything"
+            is_free_form = isinstance(value, YamlMap) and any(is_below(path, key) for key in _FREE_FORM)
+            expected: Expected = "data" if is_free_form else "anything"
             return plain(value, expected)
         if shape.kind == "list":
             return self._list(shape.section, value, path)
@@ -195,7 +197,12 @@ class _Binder:
         if not key.startswith(("x-", "x_")) and not self._source.report.is_full:
             place = self._source.at(*path)
             remedy = suggest(key, _shapes(model), "Remove it, or check its indentation.")
-            place.warn(rule_names.UNKNOWN_KEY, f"`{place.key}` is not a known key and is ignored.", remedy)
+            if self._refuses_unknown_keys:
+                place.error(rule_names.UNKNOWN_KEY, f"`{place.key}` is not a known key.", remedy)
+            else:
+                place.warn(
+                    rule_names.UNKNOWN_KEY, f"`{place.key}` is not a known key and is ignored.", remedy
+                )
 
     def _wrong_value(self, detail: ErrorDetails, written: YamlMap, path: KeyPath) -> None:
         """Report one of pydantic's errors in our own words, at the item that it concerns."""

@@ -14,6 +14,10 @@ from awp_celery.limits import Limits
 class Part(TypedDict, total=False):
     """The part of a workflow that a run carries out. This shape is stored, in the run spec."""
 
+    # In a suite's bundle, the folder of one task's workflow. That is then the outermost one, as if it were alone.
+    folder: str
+    # The `max_depth` of that task's budget.
+    max_depth: int
     # The ids, joined by `/`, of the nodes that lead to a subworkflow or an embedded loop.
     nodes: str
     # This marks a run whose nodes come from the agent that started it, and not from the files.
@@ -24,9 +28,32 @@ class Part(TypedDict, total=False):
 
 def part_of(workflow: Workflow, part: Part, limits: Limits) -> Workflow:
     """The workflow as a run with this `part` in its run spec sees it. An empty part is the whole workflow."""
-    if not part:
+    if "folder" in part:
+        workflow = _with_depth(workflow.inner[part["folder"]], part.get("max_depth"))
+    if part == of_same_task(part):
         return workflow
     return replace(_narrowed(workflow, part, limits), outermost=workflow)
+
+
+def of_same_task(part: Part) -> Part:
+    """What every run below a suite's task keeps of that task's part."""
+    kept = Part()
+    if "folder" in part:
+        kept["folder"] = part["folder"]
+    if "max_depth" in part:
+        kept["max_depth"] = part["max_depth"]
+    return kept
+
+
+def _with_depth(workflow: Workflow, max_depth: int | None) -> Workflow:
+    """The workflow with this cap on its submanagers. As with any cap, a lower one in its own files holds."""
+    loop = workflow.loop
+    if max_depth is None or loop is None:
+        return workflow
+    if "max_depth" in loop.budget.model_fields_set:
+        max_depth = min(max_depth, loop.budget.max_depth)
+    budget = loop.budget.model_copy(update={"max_depth": max_depth})
+    return replace(workflow, loop=loop.model_copy(update={"budget": budget}))
 
 
 def _narrowed(workflow: Workflow, part: Part, limits: Limits) -> Workflow:

@@ -46,6 +46,8 @@ def _printable(char: str) -> str:
 class InvalidWorkflow(InvalidInput):
     """A workflow has errors. `problems` holds all of them, and its warnings."""
 
+    subject = "The workflow"
+
     def __init__(self, problems: Iterable[Problem]) -> None:
         self.problems = tuple(problems)
         super().__init__(self.problems)
@@ -54,7 +56,7 @@ class InvalidWorkflow(InvalidInput):
     def __str__(self) -> str:
         errors = [f"  {problem}" for problem in self.problems if problem.severity == "error"]
         count = "1 error" if len(errors) == 1 else f"{len(errors)} errors"
-        return "\n".join([f"The workflow has {count}:", *errors])
+        return "\n".join([f"{self.subject} has {count}:", *errors])
 
 
 def suggest(word: str, known: Collection[str], otherwise: str) -> str:

@@ -4,6 +4,7 @@ from collections.abc import Mapping
 from dataclasses import replace
 from datetime import UTC, datetime
 
+from awp_celery.definition.loading.parts import of_same_task
 from awp_celery.definition.models.orchestration import Node
 from awp_celery.definition.paths import MISSING, look_up
 from awp_celery.definition.workflow import Workflow
@@ -60,7 +61,7 @@ def _run_as_child(attempt: Attempt, inner: Workflow) -> Facts:
         workflow=inner.name,
         task=task,
         state=start.initial_state(inner, task, given, attempt.lease.run, now),
-        part={"nodes": node_path},
+        part=of_same_task(run.part) | {"nodes": node_path},
         approval_tools=[*run.approval_tools, *attempt.workflow.manifest.security.approval.tools],
         budget=caps_of(inner, run.timeout_factor, capped_above=attempt.capped),
         private=list(dict.fromkeys([*run.private, *start.private_fields(inner)])),

@@ -9,6 +9,7 @@ from collections.abc import Callable, Mapping
 from itertools import count
 from typing import Literal, NotRequired, TypedDict
 
+from awp_celery.definition.loading.parts import of_same_task
 from awp_celery.engine.caps import MICRO
 from awp_celery.json_object import Json
 from awp_celery.runlog.added_nodes import AskedNode, Batch, Lent
@@ -179,7 +180,8 @@ class Spawner:
             share,
             task=task,
             state=state,
-            part={"nodes": attempt.run.part.get("nodes", ""), "grown": "only"},
+            part=of_same_task(attempt.run.part)
+            | {"nodes": attempt.run.part.get("nodes", ""), "grown": "only"},
             seeds=seeds,
             lineage=attempt.effects.owner_of_agents,
             drivers=[*attempt.run.drivers, self._as_driver()],
