@@ -89,6 +89,8 @@ class AsyncClient:
     submit = _run_of_client(Client.submit)
     get = _run_of_client(Client.get)
     runs = _of_client(Client.runs)
+    optimize_inspect = _of_client(Client.optimize_inspect)
+    optimize_rollback = _of_client(Client.optimize_rollback)
 
 
 class AsyncRunHandle:

@@ -14,11 +14,13 @@ from typing import Any, Self
 from awp_celery.errors import InvalidInput
 from awp_celery.fleet.submit.client_link import Link
 from awp_celery.fleet.submit.inputs import Inputs
+from awp_celery.fleet.submit.prompts import SuiteReport, inspect, roll_back, with_prompts
 from awp_celery.fleet.submit.sources import Folder, Source, find_workflow, folder_of, read_workflow
 from awp_celery.fleet.submit.submission import Submission, checked_run_id, checked_webhook, prepare_run
 from awp_celery.results import STATUSES, RunSummary, instant
 from awp_celery.run_handle import RunHandle
 from awp_celery.settings import load_settings
+from awp_celery.store.artifacts import SuiteId
 from awp_celery.store.listing import wanted_values
 
 
@@ -62,6 +64,7 @@ class Client:
         manager_model: str | None = None,
         worker_model: str | None = None,
         evaluate: bool = False,
+        prompts: str | None = None,
         tenant: str | None = None,
         priority: str = "normal",
         webhook: str | None = None,
@@ -79,6 +82,7 @@ class Client:
         A `run_id` that exists gives that run, and starts nothing.
         Each `max_` argument sets a cap, or lowers the one that the workflow has written.
         Raises RunIdTaken if that run is of another tenant or workflow.
+        `prompts` names a suite of the same tenant, whose active prompts the run keeps to its end.
         """
         submission = Submission(
             task=task,
@@ -86,6 +90,7 @@ class Client:
             inputs=inputs,
             models={"default": model, "manager": manager_model, "worker": worker_model},
             evaluate=evaluate,
+            prompts=prompts,
             tenant=tenant,
             priority=priority,
             webhook=webhook,
@@ -135,6 +140,16 @@ class Client:
             for each in listed
         ]
 
+    def optimize_inspect(
+        self, suite: str | None = None, *, artifact: str | None = None, tenant: str | None = None
+    ) -> list[SuiteReport]:
+        """The epochs and the versions of the prompts of each of a tenant's suites, or of the one that is named."""
+        return inspect(self._link.store.artifacts, suite, artifact, tenant)
+
+    def optimize_rollback(self, artifact: str, version: int, *, suite: str, tenant: str | None = None) -> int:
+        """Make this version of a suite's prompt the active one, and give the one that was. 0 is the built-in text."""
+        return roll_back(self._link.store.artifacts, SuiteId(suite, tenant), artifact, version)
+
     def _submit(
         self, source: Source, submission: Submission, run_id: str | None, *, start_worker: bool
     ) -> RunHandle:
@@ -148,6 +163,7 @@ class Client:
         workflow = find_workflow(link, source)
         queue = link.queue_for_new_run(start_worker=start_worker)
         run_spec, blobs = prepare_run(workflow, run_id, submission, queue, link.settings)
+        run_spec = with_prompts(run_spec, workflow, link.store.artifacts, submission.prompts)
         run_spec = replace(run_spec, folder=folder_of(link, source), routed=link.routes_steps)
         webhook = checked_webhook(submission.webhook)
         wait_webhook = checked_webhook(submission.wait_webhook)

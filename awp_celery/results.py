@@ -7,7 +7,8 @@ from datetime import UTC, datetime
 from typing import Any
 
 from awp_celery.engine.caps import MICRO, named
-from awp_celery.runlog.events import Event, without
+from awp_celery.runlog.artifacts import versions_of
+from awp_celery.runlog.events import Event, RunSpec, without
 from awp_celery.runlog.fold import Facts, Step
 from awp_celery.runlog.kinds import kind_of
 from awp_celery.runlog.loss import Loss, loss_of
@@ -73,6 +74,8 @@ class RunResult:
     caps: dict[str, float] = field(default_factory=dict)
     # How well the run went, once it has ended.
     loss: Loss | None = None
+    # If it uses a suite's prompts: `suite`, and under `versions` the one of each artifact that it is pinned to.
+    prompts: dict[str, Any] | None = None
 
     @property
     def ended(self) -> bool:
@@ -152,7 +155,14 @@ def describe_run(facts: Facts, descendants: Iterable[Facts] = (), *, values: boo
         warnings=tuple(warning for warning in facts.warnings if warning != message),
         caps=named(facts.budget),
         loss=loss_of(facts) if facts.ending else None,
+        prompts=_prompts(facts.spec),
     )
+
+
+def _prompts(run: RunSpec) -> dict[str, Any] | None:
+    if run.prompts_suite is None:
+        return None
+    return {"suite": run.prompts_suite, "versions": versions_of(run.prompts)}
 
 
 def _usage(facts: Facts) -> Usage:

@@ -3,12 +3,13 @@
 A command reads its arguments, calls the client or `authoring`, and prints what comes back. It imports what it needs
 only when it runs, so that `--help` is quick. An AwpError ends it with the error's message and exit code 2.
 
-Read `app.py` first. It joins five modules of commands, one for each section of the help:
+Read `app.py` first. It joins the modules of commands, one for each section of the help:
 
     folders.py       work on a workflow's files
     starting.py      start runs
     reading.py       read runs
     controlling.py   control runs
+    artifacts.py     manage a suite's prompts
     operating.py     operate a fleet, with `token` in tokens.py
 
 The docstring of a command is its help. The other modules are what the commands share:

@@ -69,6 +69,10 @@ def headline(result: "RunResult") -> str:
     if usage.cost_usd is not None:
         spent += f", ${usage.cost_usd:.4f}"
     lines = [f"Run {result.run_id} ({result.workflow}) is {result.status}. {spent}."]
+    if result.prompts:
+        lines.append(
+            f"Prompts of the suite {result.prompts['suite']}: {versions_text(result.prompts['versions'])}."
+        )
     if result.reason:
         lines.append(f"{result.reason}: {result.message}")
     lines += [f"{wait.step}: {wait.message}" for wait in result.waiting]
@@ -93,6 +97,11 @@ def loss_line(loss: "Loss") -> str:
 def caps_line(result: "RunResult") -> str:
     listed = ", ".join(f"--{name.replace('_', '-')} {value:.14g}" for name, value in result.caps.items())
     return f"Caps: {listed or 'none'}"
+
+
+def versions_text(versions: Mapping[str, int]) -> str:
+    """The artifacts that are not at their built-in version."""
+    return ", ".join(f"{name} v{version}" for name, version in versions.items() if version) or "built in"
 
 
 def steps_table(result: "RunResult") -> str:

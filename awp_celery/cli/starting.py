@@ -46,6 +46,9 @@ ManagerModel = Annotated[str | None, Option(help="The manager's model, whatever 
 WorkerModel = Annotated[str | None, Option(help="The delegated workers' model, whatever the files say.")]
 Evaluate = Annotated[bool, Option("--eval", help="Score the result even if evaluation is not enabled.")]
 Tenant = Annotated[str | None, Option(metavar="NAME", help="Whose limits the run counts against.")]
+Prompts = Annotated[
+    str | None, Option(metavar="SUITE", help="Use the prompts that `optimize` has made for this suite.")
+]
 Priority = Annotated[
     str,
     Option(
@@ -72,6 +75,7 @@ def run(
     manager_model: ManagerModel = None,
     worker_model: WorkerModel = None,
     evaluate: Evaluate = False,
+    prompts: Prompts = None,
     tenant: Tenant = None,
     priority: Priority = "normal",
     max_tokens: MaxTokens = None,
@@ -102,6 +106,7 @@ def run(
                 manager_model=manager_model,
                 worker_model=worker_model,
                 evaluate=evaluate,
+                prompts=prompts,
                 tenant=tenant,
                 priority=priority,
                 max_tokens=max_tokens,
@@ -135,6 +140,7 @@ def submit(
     manager_model: ManagerModel = None,
     worker_model: WorkerModel = None,
     evaluate: Evaluate = False,
+    prompts: Prompts = None,
     tenant: Tenant = None,
     priority: Priority = "normal",
     max_tokens: MaxTokens = None,
@@ -163,6 +169,7 @@ def submit(
         inputs=inputs,
         models=models,
         evaluate=evaluate,
+        prompts=prompts,
         tenant=tenant,
         priority=priority,
         caps=caps,

@@ -50,6 +50,7 @@ class NewRun(Caps):
     manager_model: Name | None = None
     worker_model: Name | None = None
     evaluate: bool = False
+    prompts: Name | None = Field(None, description="A suite of the same tenant, whose active prompts to use.")
     tenant: Name | None = None
     priority: str = Field("normal", json_schema_extra={"enum": list(PRIORITIES)})
     webhook: str | None = Field(None, description="A URL that gets a signed POST when the run ends.")

@@ -10,6 +10,7 @@ from tests.support.fleet import Fleet, wait_for_event
 from tests.support.folders import OK, graph_files, write
 from tests.support.processes import command
 from tests.support.service import TOKEN, Service
+from tests.support.suites import new_suite, rewrite
 from tests.support.tools import by_agent, calling, with_tools
 
 GATED = graph_files({"gate": {"type": "wait", "agent": "", "signal": "go"}, "send": ["gate"]})
@@ -220,3 +221,13 @@ def test_the_id_of_another_tenants_run_is_a_conflict(http):
 
     assert (refused.status_code, "north" in refused.text) == (409, False)
     assert submitted(http, run_id="contested", tenant="north").endswith("/contested")
+
+
+def test_a_run_is_pinned_to_the_prompts_of_its_own_tenants_suite(fleet, http):
+    suite = rewrite(fleet, new_suite("acme"), worker_pitfalls="Never guess.")
+
+    run = submitted(http, prompts=suite.name, tenant="acme")
+    refused = http.post("/v1/runs", json=NEW | {"prompts": suite.name, "tenant": "rival"})
+
+    assert http.get(run).json()["prompts"]["versions"]["worker_pitfalls"] == 1
+    assert refused.is_client_error and "There is no suite" in refused.text

@@ -14,6 +14,7 @@ from pydantic import BaseModel, ConfigDict, ValidationError
 from awp_celery.engine.caps import CAPS
 from awp_celery.errors import AwpError, InvalidInput, RunIdTaken
 from awp_celery.fleet.runner import Runner
+from awp_celery.fleet.submit.prompts import with_prompts
 from awp_celery.fleet.submit.submission import (
     Submission,
     checked_run_id,
@@ -47,6 +48,7 @@ class _Keywords(BaseModel):
     manager_model: str | None = None
     worker_model: str | None = None
     evaluate: bool = False
+    prompts: str | None = None
     tenant: str | None = None
     priority: str = "normal"
     webhook: str | None = None
@@ -146,7 +148,8 @@ def _prepare(runner: Runner, run_id: str, given: _Keywords) -> tuple[RunSpec, di
         caps=given.model_dump(include=set(CAPS)),
     )
     workflow = runner.coordinator.workflow(digest)
-    return prepare_run(workflow, run_id, submission, runner.settings.queue, runner.settings)
+    run_spec, blobs = prepare_run(workflow, run_id, submission, runner.settings.queue, runner.settings)
+    return with_prompts(run_spec, workflow, runner.store.artifacts, given.prompts), blobs
 
 
 def _refused(runner: Runner, given: Mapping[str, Any], why: str) -> RunSpec:

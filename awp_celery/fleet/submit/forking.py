@@ -7,6 +7,7 @@ from awp_celery.definition.workflow import Workflow
 from awp_celery.engine import caps, forks
 from awp_celery.errors import InvalidInput
 from awp_celery.fleet.submit.client_link import Link
+from awp_celery.fleet.submit.prompts import pinned_to
 from awp_celery.fleet.submit.submission import Submission, prepare_run
 from awp_celery.runlog.events import Event, RunSpec
 from awp_celery.runlog.fold import Facts, fold
@@ -75,6 +76,8 @@ def _run_spec_of(fork: Fork, source: Facts, workflow: Workflow, link: Link) -> R
     run_spec, _ = prepare_run(workflow, fork.run_id, submission, fork.queue, link.settings)
     if fork.edited is None:  # The same workflow keeps the caps that a `retry` has raised.
         run_spec = replace(run_spec, budget=source.budget, needs_prices=source.needs_prices)
+    if old.prompts_suite:  # The results that it takes over were made with these, whatever is active by now.
+        run_spec = pinned_to(run_spec, workflow, old.prompts_suite, old.prompts)
     # What was private in a result stays so, whatever the edit says.
     private = list(dict.fromkeys([*run_spec.private, *old.private]))
     return replace(

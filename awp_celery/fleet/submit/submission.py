@@ -43,6 +43,8 @@ class Submission:
     # The caller's choice of model by role: default, manager or worker.
     models: Mapping[str, str | None]
     evaluate: bool = False
+    # The suite whose prompts to use. They lie in Redis, so it is `prompts.with_prompts` that pins them.
+    prompts: str | None = None
     tenant: str | None = None
     priority: str = "normal"
     webhook: str | None = None
