@@ -8,6 +8,7 @@ so any worker can take any run further.
     client, async_client   submit runs
     run_handle             reads and steers one run
     results, audit         what a caller is told about a run, derived from its log
+    suite_history          the epochs of a suite, and the versions of its prompts
 
 Read `client.py` first, and then the opening of `fleet`. docs/architecture.md describes every package.
 

@@ -14,7 +14,7 @@ from typing import Any, Self
 from awp_celery.errors import InvalidInput
 from awp_celery.fleet.submit.client_link import Link
 from awp_celery.fleet.submit.inputs import Inputs
-from awp_celery.fleet.submit.prompts import SuiteReport, inspect, roll_back, with_prompts
+from awp_celery.fleet.submit.prompts import with_prompts
 from awp_celery.fleet.submit.sources import Folder, Source, find_workflow, folder_of, read_workflow
 from awp_celery.fleet.submit.submission import Submission, checked_run_id, checked_webhook, prepare_run
 from awp_celery.results import STATUSES, RunSummary, instant
@@ -22,6 +22,7 @@ from awp_celery.run_handle import RunHandle
 from awp_celery.settings import load_settings
 from awp_celery.store.artifacts import SuiteId
 from awp_celery.store.listing import wanted_values
+from awp_celery.suite_history import SuiteReport, inspect, roll_back
 
 
 class Client:

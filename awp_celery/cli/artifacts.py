@@ -12,7 +12,7 @@ from awp_celery.cli.display import say, show
 from awp_celery.cli.parameters import AsJson
 
 if TYPE_CHECKING:
-    from awp_celery.fleet.submit.prompts import Epoch, SuiteReport
+    from awp_celery.suite_history import Epoch, SuiteReport
 
 app = typer.Typer()
 

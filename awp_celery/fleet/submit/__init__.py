@@ -5,7 +5,7 @@ A submit goes through these files in turn. Read `submission.py` first.
     sources.py      finds the workflow that the caller names, and puts its files in Redis
     submission.py   checks the request, and makes the run spec
     inputs.py       reads the caller's input files, within the size limits
-    prompts.py      pins it to a suite's prompts, if it asks; also reads a suite's history and rolls it back
+    prompts.py      pins it to a suite's prompts, if it asks
 
 The caller then stores the run spec, with the inputs, as the start of the run's log. It is one write, and it comes
 after every check. So a client that is refused leaves no run behind, and a run that exists needs nothing more from
