@@ -111,7 +111,9 @@ class Client:
     def get(self, run_id: str) -> RunHandle:
         """The handle of a run that exists. Raises UnknownRun if no run has this id."""
         handle = RunHandle(self, checked_run_id(run_id))
-        handle._refresh()
+        # An archived run is not read yet, so that it can be deleted even if the archive cannot give it.
+        if not self._link.store.connection.archive.has_bookmark(handle.run_id):
+            handle._refresh()
         return handle
 
     def runs(

@@ -169,6 +169,39 @@ def test_delete_reaches_the_archive_and_a_bundle_goes_with_its_last_run(fleet, m
     assert fleet.server.redis.keys("awp:archive?*") == fleet.server.redis.keys("awp:run:*") == []
 
 
+@pytest.mark.parametrize("trouble", ["lost", "damaged", "no setting"])
+def test_a_run_that_cannot_be_read_can_be_deleted(fleet, mover, folder, monkeypatch, trouble):
+    ended_graph(fleet, "away")
+    move_all(mover)
+    [stored] = objects(folder, "runs")
+    if trouble == "lost":
+        stored.unlink()
+    elif trouble == "damaged":
+        stored.write_bytes(b"junk")
+    else:
+        monkeypatch.delenv("AWP_ARCHIVE_URL")
+
+    with Client(fleet.server.url) as client:
+        client.get("away").delete()
+
+    delete_strays(mover, fleet.server.redis)
+    assert fleet.client.runs() == objects(folder, "runs") == []
+
+
+@pytest.mark.slow
+def test_routes_refuse_to_read_a_lost_run_and_delete_it(fleet, mover, folder, tmp_path):
+    ended_graph(fleet, "away")
+    move_all(mover)
+    [stored] = objects(folder, "runs")
+    stored.unlink()
+
+    with Service(tmp_path / "service", AWP_REDIS_URL=fleet.server.url) as service:
+        for route in ("", "/events", "/stream", "/files"):
+            assert service.http.get(f"/v1/runs/away{route}").status_code == 503
+        assert service.http.delete("/v1/runs/away").status_code == 204
+        assert service.http.delete("/v1/runs/away").status_code == 404
+
+
 def test_retention_reaches_the_archive(fleet, mover, folder):
     ended_graph(fleet, "old")
     move_all(mover)

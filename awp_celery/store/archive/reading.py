@@ -126,6 +126,11 @@ class Archive:
     def state(self) -> State:
         return State(**self._connection.script("read_archive_state", {}).value)
 
+    def has_bookmark(self, run_id: str) -> bool:
+        """Whether this is an archived root run. Only Redis is asked."""
+        redis = self._connection.redis
+        return bool(self._connection.do(lambda: redis.hexists(key("run", run_id), "archive")))
+
     def find(self, run_id: str) -> Archived | None:
         """None if the run is in Redis, or nowhere."""
         if not self._is_read:
