@@ -93,6 +93,27 @@ def _die():
     raise Killed
 
 
+def test_a_restore_never_gives_up_the_last_copy_of_a_bundle(fleet, mover, monkeypatch):
+    redis = fleet.server.redis
+    fleet.model.script = NO_CREDIT
+    handle = fleet.submit(graph_files({"one": []}, execution=NO_RETRIES), run_id="failed")
+    assert handle.result(120).status == "failed"
+    move_all(mover)
+    put, puts = restoring.Bundles.put, count()
+
+    def put_and_lose_once(bundles, bundle):
+        put(bundles, bundle)
+        if next(puts) == 0:  # A failover can do this.
+            redis.delete(key("bundle", bundle.digest))
+
+    monkeypatch.setattr(restoring.Bundles, "put", put_and_lose_once)
+    fleet.model.script = OK
+    handle.retry()
+
+    assert len(redis.keys("awp:bundle:*")) == 1
+    assert handle.result(120).status == "complete"
+
+
 @pytest.mark.parametrize("is_cleared", [False, True])
 def test_a_restore_that_died_is_finished_or_cleared(fleet, mover, monkeypatch, is_cleared):
     redis = fleet.server.redis

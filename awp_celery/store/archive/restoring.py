@@ -29,7 +29,8 @@ class _Write(NamedTuple):
 def restore(connection: Connection, run: Archived) -> None:
     """Bring back the tree of an archived root run, with its bundle.
 
-    It stops early if another process has restored or deleted the run, so the caller must look again.
+    It stops early if another process has restored or deleted the run, or if Redis has lost a part of what was
+    written. So the caller must look again.
     """
     packed = run.packed
     if digest := run.hash("run").get("bundle"):  # A run whose submit was refused has none.

@@ -9,12 +9,15 @@
 --   is_last      set if the writes are those of the root's hash, which then replaces the bookmark
 -- Replies:
 --   {restoring}
---   stale    the run is no longer in that object, or what was written has been cleared
+--   stale    the run is no longer in that object, or what was written has been cleared, or its bundle is gone
 --   no_room  Redis is nearly full
 --   {taken}  another run has the id of this child
 local root = args.run
 if run_field(root, 'archive') ~= args.object then return reply('stale') end
 if args.restoring and run_field(root, 'restoring') ~= args.restoring then return reply('stale') end
+-- The last call gives up the archive's copy of the bundle, so Redis must hold one.
+local bundle = run_field(root, 'bundle')
+if bundle and redis.call('EXISTS', key.bundle(bundle)) == 0 then return reply('stale') end
 if is_nearly_full() then return reply('no_room') end
 for _, write in ipairs(args.writes) do
   local run = write[3]
@@ -22,6 +25,7 @@ for _, write in ipairs(args.writes) do
 end
 
 redis.call('ZADD', key.archive_leftovers, now + STRAY_GRACE_MS, root)
+if bundle then redis.call('ZADD', key.bundles_due, 'GT', now + STRAY_GRACE_MS, bundle) end
 redis.call('HSETNX', key.run(root), 'restoring', args.token)
 local restoring = run_field(root, 'restoring')
 if args.is_last then drop_bookmark(root, STRAY_GRACE_MS) end
