@@ -214,6 +214,29 @@ def test_runs_move_and_are_read_and_deleted_while_redis_is_full(fleet, mover, fo
     assert objects(folder, "runs") == []
 
 
+def test_a_restore_that_runs_out_of_room_gives_back_what_it_took(fleet, mover, monkeypatch):
+    redis = fleet.server.redis
+    ended_graph(fleet, "large")
+    move_all(mover)
+    send = restoring._send
+
+    def fill_before_the_last(*given, is_last=False):
+        if is_last:
+            assert len(redis.keys("awp:*:large")) > 1
+            redis.config_set("maxmemory", 1)
+        return send(*given, is_last=is_last)
+
+    monkeypatch.setattr(restoring, "_send", fill_before_the_last)
+    try:
+        with pytest.raises(StoreUnavailable, match="full"):
+            restore(mover._connection, "large")
+        assert (redis.zscore(key("archive_leftovers"), "large") or 0) <= (redis.time()[0] + 1) * 1000
+        until(lambda: len(redis.keys("awp:*:large")) == 1, "the reaper")
+    finally:
+        redis.config_set("maxmemory", 0)
+    assert fleet.client.get("large").result(1).status == "complete"
+
+
 def test_a_wide_tree_moves_and_returns_in_batches(fleet, mover):
     redis = fleet.server.redis
     ended_graph(fleet, "wide")

@@ -18,7 +18,12 @@ if args.restoring and run_field(root, 'restoring') ~= args.restoring then return
 -- The last call gives up the archive's copy of the bundle, so Redis must hold one.
 local bundle = run_field(root, 'bundle')
 if bundle and redis.call('EXISTS', key.bundle(bundle)) == 0 then return reply('stale') end
-if is_nearly_full() then return reply('no_room') end
+if is_nearly_full() then
+  -- What has been written would keep new runs out, so the reaper is to clear it at once.
+  go_on_if_full()
+  redis.call('ZADD', key.archive_leftovers, 'XX', now, root)
+  return reply('no_room')
+end
 for _, write in ipairs(args.writes) do
   local run = write[3]
   if is_foreign(run, root) then return reply({taken = run}) end
