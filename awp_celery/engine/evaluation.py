@@ -105,7 +105,7 @@ class Evaluator:
         # How many repairs there have been. The caller makes them, and counts them here.
         self.repairs = 0
         spec = flow.facts.spec
-        asked = (self._config.enabled or spec.evaluate) and spec.parent is None
+        asked = (self._config.enabled or spec.evaluate) and spec.stands_alone
         self.active = asked and bool(self._config.metrics)
         if asked and not self.active:
             flow.warn("Nothing is evaluated: observability.evaluation.metrics is empty. Add a metric.")

@@ -9,6 +9,7 @@ from awp_celery.engine.delegation.loop import LoopProgram
 from awp_celery.engine.flow import Flow
 from awp_celery.engine.graph.schedule import GraphProgram
 from awp_celery.engine.graph.sharing import Sharing
+from awp_celery.engine.improve.refine import RefineProgram
 from awp_celery.engine.step_policy import queue_of
 from awp_celery.json_object import Json
 from awp_celery.lazy import cached_property
@@ -162,8 +163,15 @@ class RunEngine:
 
     async def _main(self, workflow: Workflow) -> None:
         flow = self._flow
-        program: Program = LoopProgram(flow, workflow) if workflow.loop else GraphProgram(flow, workflow)
+        program = _program_for(flow, workflow)
         while True:
             ending = await program.run()
             flow.record("end", Kind.RUN_ENDED, to_json(ending))
             await flow.reopening()
+
+
+def _program_for(flow: Flow, workflow: Workflow) -> Program:
+    terms = flow.facts.spec.improve
+    if terms is None:
+        return LoopProgram(flow, workflow) if workflow.loop else GraphProgram(flow, workflow)
+    return RefineProgram(flow, terms)

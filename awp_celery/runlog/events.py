@@ -13,6 +13,7 @@ if TYPE_CHECKING:  # Nearly every command loads this module, and should not wait
     from awp_celery.runlog.added_nodes import Batch
     from awp_celery.runlog.artifacts import Pinned
     from awp_celery.runlog.files import StoredRef
+    from awp_celery.runlog.improvement import Terms, TrialTerms
     from awp_celery.runlog.loop_outputs import Evidence
     from awp_celery.runlog.outlines import Apart
 
@@ -198,6 +199,14 @@ class RunSpec:
     # Every timeout of the run is multiplied by this.
     timeout_factor: float = 1
     warnings: list[str] = field(default_factory=list)
+    # Set for an improvement run, and for the child run of one of its trials: see `improvement`.
+    improve: "Terms | None" = None
+    trial: "TrialTerms | None" = None
+
+    @property
+    def stands_alone(self) -> bool:
+        """Whether its result is a final one, as against a part of its parent's."""
+        return self.parent is None or self.trial is not None
 
 
 class Seat(TypedDict):

@@ -7,6 +7,8 @@ from typing import NamedTuple
 
 # This stands in for a step's id in the copies that the engine makes.
 _PROMOTION = "(promotion)"
+# And this in the files that an iteration of a refinement takes over as its own work.
+_HEAD_START = "(head start)"
 
 
 class FileRef(NamedTuple):
@@ -54,6 +56,11 @@ class Files:
         self._paths_of: dict[str | None, set[str]] = {}
         for path, ref in read_changes(inputs).items():
             self._set(path, _Version(1, None, ref))
+
+    def take_over(self, files: Mapping[str, StoredRef]) -> None:
+        """Start with these files, as if the run had made them."""
+        for path, ref in read_changes(files).items():
+            self._set(path, _Version(1, _HEAD_START, ref))
 
     def __eq__(self, other: object) -> bool:
         return isinstance(other, Files) and vars(self) == vars(other)

@@ -117,6 +117,8 @@ class Facts:
         facts = cls(
             run_id, spec, event.at_ms, event, dict(spec.budget), spec.needs_prices, Files(spec.inputs)
         )
+        if spec.trial and "head_start" in spec.trial:
+            facts.files.take_over(spec.trial["head_start"]["files"])
         facts.created_in_format = event.format
         facts.has_unread = event.apart is not None
         facts.capped_above = frozenset(spec.capped_above)

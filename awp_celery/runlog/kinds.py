@@ -19,6 +19,7 @@ from awp_celery.runlog.graph_inputs import (
     ReduceInput,
     WaitInput,
 )
+from awp_celery.runlog.improvement import TrialInput
 from awp_celery.runlog.loop_inputs import (
     CurateInput,
     Envelope,
@@ -173,6 +174,9 @@ CURATE = StepKind("curate", CurateInput, "delegation.curator:curate")
 
 # The step that evaluation needs, in either engine.
 JUDGE = StepKind("judge", JudgeInput, "judge:judge")
+
+# The steps of an improvement run.
+TRIAL = StepKind("trial", TrialInput, "improve.trial:run_trial", Sees.NOTHING, is_listed=True, takes_slot=False)
 
 # Every row above, by its stored name.
 BY_NAME: dict[str, StepKind[object]] = {

@@ -65,6 +65,8 @@ def child_for(attempt: Attempt, identity: str, share: Mapping[str, int], **diffe
         given_caps={},
         seeds=None,
         forked_from=None,
+        improve=None,
+        trial=None,
         warnings=[],
     )
     return Child(_child_id(attempt.lease.run, identity), replace(inherited, **differences), share)

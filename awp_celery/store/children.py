@@ -98,6 +98,7 @@ class Children:
             "needs_prices": run.needs_prices,
             "wall_ms": child.share.get("wall_ms"),
             "submanager": child.submanager,
+            "is_trial": run.trial is not None,
             "spawned": asdict(terms) if terms else None,
             "worked_ms": worked_ms,
         }

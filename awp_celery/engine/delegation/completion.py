@@ -95,7 +95,7 @@ class Completion:
     def promote_deliverables(self, subtasks: Sequence[Subtask]) -> None:
         """Put the deliverables of a root run under output/FINAL/, in place of any from before a `retry`."""
         facts = self._flow.facts
-        if facts.spec.parent is not None:
+        if not facts.spec.stands_alone:
             return
         removals = dict.fromkeys(facts.files.promoted())
         deliverables, _ = self._deliverables(subtasks)

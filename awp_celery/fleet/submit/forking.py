@@ -39,6 +39,11 @@ def create_fork(link: Link, logs: Mapping[str, Sequence[Event]], fork: Fork) -> 
         raise InvalidInput(
             f"Run {source_id} is part of {facts.spec.parent}. Fork that, from the step that started this."
         )
+    if facts.spec.improve:
+        raise InvalidInput(
+            f"Run {source_id} was started by `{facts.spec.improve['kind']}`, and cannot be forked.",
+            remedy="`retry` takes it further, and that command starts another.",
+        )
     if fork.run_id == source_id:
         raise InvalidInput(f"A fork of {source_id} needs an id of its own.")
     original = link.coordinator.workflow(facts.spec.bundle)

@@ -19,6 +19,7 @@ from awp_celery.steps.delegation import recall
 from awp_celery.steps.delegation.decision_format import decision_format, decision_problem, read_reply
 from awp_celery.steps.delegation.manager_call import ManagerCall
 from awp_celery.steps.failures import StepFailure
+from awp_celery.steps.improve.head_start import refinement_context
 from awp_celery.steps.model_calls.choice import LONG_OUTPUT_TOKENS
 from awp_celery.tools import access
 from awp_celery.tools.custom import custom_tools
@@ -75,7 +76,8 @@ def for_manager(attempt: Attempt, agent: Agent | None) -> Assignment:
     # An agent.py may write its prompt from the task alone, without our list of files.
     has_code = bool(agent and agent.code)
     original_task = prompts.join(prompts.titled("Original Task", attempt.run.task))
-    task = prompts.join(original_task, recall.whole_briefing(attempt, given, lists_inputs=has_code))
+    context = refinement_context(attempt, has_delegated=bool(given.get("latest_rounds")))
+    task = prompts.join(original_task, context, recall.whole_briefing(attempt, given, lists_inputs=has_code))
     grant = replace(assignment.grant, dispensable=access.READING_TOOLS)
     return replace(assignment, grant=grant, task=task, stable_task=original_task, rules=rules)
 

@@ -82,9 +82,8 @@ def _prior_runs(attempt: Attempt) -> str:
     """What the curator has kept from earlier runs. Only a root run is told, and only in its first turn."""
     loop = attempt.workflow.loop
     assert loop is not None
-    is_root = attempt.run.parent is None
     is_first_turn = attempt.spec.order[0] == 1
-    if not (loop.auto_curation_enabled and is_root and is_first_turn):
+    if not (loop.auto_curation_enabled and attempt.run.stands_alone and is_first_turn):
         return ""
     newest = partial(attempt.store.curated_notes, memory_owner(attempt.run, attempt.workflow))
     remembered = {

@@ -136,8 +136,7 @@ class SharedMemory:
 
     async def _curate(self) -> CurationReport | None:
         flow = self._flow
-        is_root = flow.facts.spec.parent is None
-        if not (is_root and self._config.auto_curation_enabled) or flow.facts.stopping:
+        if not (flow.facts.spec.stands_alone and self._config.auto_curation_enabled) or flow.facts.stopping:
             return None
         antipatterns = self._latest_antipatterns()
         # What a child has left shows only in the store, so any child makes the step worth running.

@@ -12,6 +12,7 @@
 --   own_caps          the caps of its run spec, which are totals over all its openings
 --   capped_above, needs_prices   as in its run spec, which a `retry` further out may have changed
 --   submanager?       if it is one: {most_live, most_total}
+--   is_trial          whether it is to behave as if it had been submitted alone
 --   spawned?          if an agent asked for it: what `store.children.SpawnTerms` holds
 -- Replies:
 --   {ending}       it exists now, and this wakeup tells of its end
@@ -171,7 +172,7 @@ for resource, ceiling in pairs(ceilings) do
   local left_of_own_cap = (args.own_caps[resource] or math.huge) - spent_before(resource)
   local wanted = math.min(ceiling, left_of_own_cap)
   local free, reserved, account = balance(run, resource)
-  local may_come_free = reserved > 0 and (resource == 'tokens' or resource == 'micro_usd')
+  local may_come_free = reserved > 0 and (args.is_trial or resource == 'tokens' or resource == 'micro_usd')
   if free < wanted and may_come_free then
     await_budget(run, step, account, ceilings)
     return wait('budget', 'Work in flight holds the budget it needs.')
