@@ -176,7 +176,9 @@ CURATE = StepKind("curate", CurateInput, "delegation.curator:curate")
 JUDGE = StepKind("judge", JudgeInput, "judge:judge")
 
 # The steps of an improvement run.
-TRIAL = StepKind("trial", TrialInput, "improve.trial:run_trial", Sees.NOTHING, is_listed=True, takes_slot=False)
+TRIAL = StepKind(
+    "trial", TrialInput, "improve.trial:run_trial", Sees.NOTHING, is_listed=True, takes_slot=False
+)
 
 # Every row above, by its stored name.
 BY_NAME: dict[str, StepKind[object]] = {

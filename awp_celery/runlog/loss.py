@@ -66,8 +66,13 @@ class Loss:
     crashed: bool = False
 
 
-def loss_of(facts: Facts, weights: Weights = USUAL_WEIGHTS) -> Loss:
-    """The loss of a run that has ended. It reads none of the values that an outline leaves out."""
+def loss_of(facts: Facts, weights: Weights | None = None) -> Loss:
+    """The loss of a run that has ended. It reads none of the values that an outline leaves out.
+
+    A trial's run has the weights that its trial was given, unless others are.
+    """
+    trial = facts.spec.trial
+    weights = weights or (Weights(**trial.get("weights", {})) if trial else USUAL_WEIGHTS)
     ending = facts.ending
     assert ending is not None, "A run has no loss until it has ended."
     if _has_crashed(facts, ending):
@@ -131,7 +136,8 @@ def _share_of_rejections(facts: Facts) -> float:
 
 def _share_spent(facts: Facts, ending: Ending) -> float:
     """The share that is gone of the cap that is most used."""
-    caps = facts.budget
+    trial = facts.spec.trial
+    caps = trial["yardstick"] if trial else facts.budget
     ran_out_of_time = facts.stopping is not None and facts.stopping.reason == Reason.TIMEOUT
     if ran_out_of_time and ending.status != "complete":
         return 1.0

@@ -1,6 +1,5 @@
 """Measures a run that has ended, for a trial or as the seed of a refinement."""
 
-from dataclasses import replace
 from typing import cast
 
 from awp_celery.runlog.events import as_dict

@@ -58,7 +58,10 @@ class RefineProgram:
         terms = self._terms
         number = len(self._done) + 1
         head_start = HeadStart(
-            iteration=number, of=len(terms["plan"]), files=self._best["files"], feedback=self._best["feedback"]
+            iteration=number,
+            of=len(terms["plan"]),
+            files=self._best["files"],
+            feedback=self._best["feedback"],
         )
         given = TrialInput(
             part=terms["part"],
@@ -103,8 +106,10 @@ class RefineProgram:
         best = read_changes({**self._best["files"], **self._best["final_files"]})
         if best == self._shown_files:
             return
-        removals = {path: None for path in self._shown_files if path not in best}
-        self._flow.record(f"best:{self._best_number}", Kind.FILES_PROMOTED, FilesPromoted(files=removals | best))
+        removals = dict.fromkeys(self._shown_files)
+        self._flow.record(
+            f"best:{self._best_number}", Kind.FILES_PROMOTED, FilesPromoted(files=removals | best)
+        )
         self._shown_files = best
 
     def _report(self, stop_reason: str | None) -> None:

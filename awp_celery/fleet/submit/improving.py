@@ -14,13 +14,14 @@ def create_improvement(
     link: Link, run_id: str, run_spec: RunSpec, blobs: Mapping[str, bytes], webhook: str | None = None
 ) -> RunSpec | None:
     """Store the run and give its run spec, or None if it exists already. Its bundle must be in Redis."""
-    assert run_spec.improve is not None
+    terms = run_spec.improve
+    assert terms is not None
     run_spec = replace(run_spec, routed=link.routes_steps)
     if link.store.log.create(run_id, run_spec, blobs, checked_webhook(webhook)):
         return run_spec
     # The store tells runs apart by their tenant and their workflow, which an ordinary run may share with this one.
     existing = stored_spec(link, run_id)
-    if not (existing and existing.improve and existing.improve["kind"] == run_spec.improve["kind"]):
+    if not (existing and existing.improve and existing.improve["kind"] == terms["kind"]):
         raise id_taken(run_id)
     return None
 

@@ -30,7 +30,9 @@ def _text_of(head_start: HeadStart) -> str:
         "what is right, and do not start again. Workers do not see this list, so put it in their instructions.",
         _listed("Files to go on from", named),
         _listed("Defects that are still open", [_defect_line(each) for each in feedback["defects"]]),
-        _listed("Rejections by gates", [f"{each['gate']}: {each['reason']}" for each in feedback["rejections"]]),
+        _listed(
+            "Rejections by gates", [f"{each['gate']}: {each['reason']}" for each in feedback["rejections"]]
+        ),
         _listed("Metrics that fell short", [_metric_line(each) for each in feedback["metrics"]]),
     )
 
