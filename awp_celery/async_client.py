@@ -87,6 +87,7 @@ class AsyncClient:
 
     deploy = _of_client(Client.deploy)
     submit = _run_of_client(Client.submit)
+    refine = _run_of_client(Client.refine)
     get = _run_of_client(Client.get)
     runs = _of_client(Client.runs)
     optimize_inspect = _of_client(Client.optimize_inspect)

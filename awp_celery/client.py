@@ -8,6 +8,7 @@ advance the run. The client plays no further part: its `RunHandle` reads the log
 import weakref
 from collections.abc import Mapping
 from dataclasses import replace
+from functools import partial
 from pathlib import Path
 from typing import Any, Self
 
@@ -19,6 +20,7 @@ from awp_celery.fleet.submit.sources import Folder, Source, find_workflow, folde
 from awp_celery.fleet.submit.submission import Submission, checked_run_id, checked_webhook, prepare_run
 from awp_celery.results import STATUSES, RunSummary, instant
 from awp_celery.run_handle import RunHandle
+from awp_celery.runlog.improvement import Tier
 from awp_celery.settings import load_settings
 from awp_celery.store.artifacts import SuiteId
 from awp_celery.store.listing import wanted_values
@@ -107,6 +109,56 @@ class Client:
             },
         )
         return self._submit(workflow, submission, run_id, start_worker=True)
+
+    def refine(
+        self,
+        run_id: str,
+        *,
+        iterations: int = 3,
+        new_id: str | None = None,
+        model: str | None = None,
+        worker_model: str | None = None,
+        tier_low: str | None = None,
+        tier_mid: str | None = None,
+        tier_high: str | None = None,
+        webhook: str | None = None,
+        max_tokens: int | None = None,
+        max_cost_usd: float | None = None,
+        max_tool_calls: int | None = None,
+        max_workers: int | None = None,
+        max_loops: int | None = None,
+        max_wall_time: float | None = None,
+    ) -> RunHandle:
+        """Start a run that improves the files of `run_id`, which has ended and stays as it is.
+
+        Its files are the best so far, and `state["refinement"]` says how it stands. A `new_id` that exists gives
+        that run. `model` is the manager's, and a tier is `MANAGER:WORKER`. Each `max_` argument caps all iterations
+        together. Each iteration is a new run, so a tool that acts outside the run may act again.
+        """
+        from awp_celery.fleet.submit.refining import Refining, create_refinement
+
+        handle = RunHandle(self, checked_run_id(new_id))
+        models = {"manager": model, "worker": worker_model}
+        tiers: dict[Tier, str | None] = {"low": tier_low, "mid": tier_mid, "high": tier_high}
+        asked = Refining(
+            seed_id=checked_run_id(run_id),
+            run_id=handle.run_id,
+            iterations=iterations,
+            models={role: name for role, name in models.items() if name},
+            tiers={tier: pair for tier, pair in tiers.items() if pair},
+            webhook=webhook,
+            caps={
+                "max_tokens": max_tokens,
+                "max_cost_usd": max_cost_usd,
+                "max_tool_calls": max_tool_calls,
+                "max_workers": max_workers,
+                "max_loops": max_loops,
+                "max_wall_time": max_wall_time,
+            },
+        )
+        if run_spec := create_refinement(self._link, asked, partial(handle._logs, outlines=True)):
+            handle._start(run_spec, start_worker=True)
+        return handle
 
     def get(self, run_id: str) -> RunHandle:
         """The handle of a run that exists. Raises UnknownRun if no run has this id."""

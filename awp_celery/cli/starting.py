@@ -10,6 +10,7 @@ import typer
 from typer import Argument, Option
 
 import awp_celery
+from awp_celery.cli import refining
 from awp_celery.cli.ctrl_c import cancelling_on_ctrl_c
 from awp_celery.cli.display import say, show
 from awp_celery.cli.endings import finish, hint_if_embedded
@@ -202,6 +203,9 @@ def fork(
         handle = client.get(run_id)._fork(step, workflow, new_id, start_worker=False)
         show(handle.run_id)
         hint_if_embedded(client, handle.run_id)
+
+
+app.command(epilog=refining.EPILOG)(refining.refine)
 
 
 def _json_object(text: str | None, flag: str) -> Json | None:

@@ -108,6 +108,8 @@ class RefineTerms(TypedDict):
     """All that a refinement needs of its seed is here or in its run spec, so the seed may be deleted."""
 
     kind: Literal["refine"]
+    # The id that the caller gave. If it is a refinement's, the seed is the best run of that.
+    asked_for: str
     seed: TrialResult
     plan: list[PlannedIteration]
     # What each iteration runs, its caps, and the seed's caps.

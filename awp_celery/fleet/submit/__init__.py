@@ -11,6 +11,8 @@ The caller then stores the run spec, with the inputs, as the start of the run's 
 after every check. So a client that is refused leaves no run behind, and a run that exists needs nothing more from
 its submitter. Submitting an id again gives the run that has it.
 
-`forking.py` makes a run in the same way, with another run's results in its journal. `client_link.py` holds what a
+`forking.py` makes a run in the same way, with another run's results in its journal. `improving.py` stores an
+improvement run, which `refining.py` makes from a seed, with the models that `tiers.py` plans.
+`client_link.py` holds what a
 client has open: the store, the broker, and any embedded server and workers.
 """

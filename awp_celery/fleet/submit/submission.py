@@ -87,7 +87,7 @@ def prepare_run(
         evaluate=submission.evaluate,
         tenant=submission.tenant,
         priority=submission.priority,
-        traceparent=_traceparent(submission.traceparent),
+        traceparent=checked_traceparent(submission.traceparent),
         needs_prices=caps.declares_dollar_cap(workflow) or "micro_usd" in given_caps,
         growth=start.growth_quotas(workflow, budget),
         private=start.private_fields(workflow),
@@ -149,7 +149,7 @@ def _workflow_warnings(workflow: Workflow, state: Json, settings: Settings) -> l
     return warnings
 
 
-def _traceparent(given: str | None) -> str | None:
+def checked_traceparent(given: str | None) -> str | None:
     """The span that the run's own will hang below: the given one, or else the caller's current span."""
     if given is None:
         return _current_traceparent()
