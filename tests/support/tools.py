@@ -3,6 +3,13 @@
 from awp_celery.testing import Answer
 from tests.support.folders import NO_RETRIES, asker, graph_files
 
+DOUBLER = {
+    "name": "dynamic.double",
+    "description": "Doubles a number.",
+    "parameters": {"type": "object", "properties": {"n": {"type": "number"}}},
+    "code": "def handler(*, n=0):\n    return {'ok': True, 'status': 200, 'data': {'n': 2 * n}, 'error': None}",
+}
+
 
 def with_tools(*allowed, codemode=None, sandbox=None, **tools):
     """Keys for an agent's file."""

@@ -21,17 +21,13 @@ from tests.support.folders import (
 )
 from tests.support.processes import until
 from tests.support.suites import new_suite, rewrite
+from tests.support.tools import DOUBLER
 from tests.support.trees import lead, led_by, tree
 
-CRITICISED = loop_files(critique={"enabled": True, "defect_categories": ["wrong", "late"]})
+CRITIQUE = {"enabled": True, "defect_categories": ["wrong", "late"]}
+CRITICISED = loop_files(critique=CRITIQUE)
 ONE_ROUND = managed(delegate("a"), complete())
 BRACES = "{ } {0} {x!r} {{task}} ${state.task} %s \\1"
-DOUBLER = {
-    "name": "dynamic.double",
-    "description": "Doubles a number.",
-    "parameters": {"type": "object", "properties": {"n": {"type": "number"}}},
-    "code": "def handler(*, n=0):\n    return {'ok': True, 'status': 200, 'data': {'n': 2 * n}, 'error': None}",
-}
 
 
 def sent(fleet, who):
@@ -52,8 +48,7 @@ def test_advice_pitfalls_and_rubric_reach_their_readers_as_written(fleet, manage
         critique_rubric=f"Look for {{cat_list}}. Answer in prose. {BRACES}",
     )
     fleet.model.script = lambda call: FLAWLESS if call.system.startswith("Look for") else ONE_ROUND(call)
-    critique = {"enabled": True, "defect_categories": ["wrong", "late"]}
-    result = fleet.run(loop_files(manager=manager, critique=critique), prompts=suite.name)
+    result = fleet.run(loop_files(manager=manager, critique=CRITIQUE), prompts=suite.name)
 
     first_turn, worker, critic, last_turn = (call.system for call in fleet.model.calls)
     assert f"Plan small. {BRACES}" in first_turn and first_turn == last_turn

@@ -9,15 +9,9 @@ from awp_celery.engine.delegation.memory.digests import sha_of
 from awp_celery.testing import Answer, Failure
 from tests.support.fleet import Fleet
 from tests.support.folders import asker, complete, delegate, loop_files, managed, turn_of
-from tests.support.tools import by_agent, calling, codes
+from tests.support.tools import DOUBLER, by_agent, calling, codes
 
 SURE = {"confidence": 0.99}
-DOUBLER = {
-    "name": "dynamic.double",
-    "description": "Doubles a number.",
-    "parameters": {"type": "object", "properties": {"n": {"type": "number"}}},
-    "code": "def handler(*, n=0):\n    return {'ok': True, 'status': 200, 'data': {'n': 2 * n}, 'error': None}",
-}
 
 
 def files(**keys):
