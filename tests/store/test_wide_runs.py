@@ -12,7 +12,7 @@ from awp_celery.engine.run import MOST_DRAFTS
 from awp_celery.runlog.events import Decision, Draft, Ending, Kind
 from awp_celery.runlog.fold import fold
 from awp_celery.store.children import Child
-from awp_celery.store.leases import Parked
+from awp_celery.store.leases import LeaseGone, Parked
 from awp_celery.store.log import signal_wakeup
 from awp_celery.store.pieces import digest_of
 from awp_celery.store.wakeups import Wait
@@ -142,6 +142,39 @@ def test_settling_a_stopped_runs_steps_stops_the_children_that_the_cancel_left(s
     assert stopping() == 200
     bench.append(*(Draft(Kind.STEP_SETTLED, {"step": f"s{n}", "status": "cancelled"}) for n in range(250)))
     assert stopping() == 250
+
+
+def test_a_child_that_the_cancel_has_not_reached_begins_no_call(server):
+    bench = Bench(server)
+    leases = []
+    for child in with_children(bench, 203):
+        decide(bench, child, scheduling("work"))
+        leases.append(bench.store.leases.claim(child, "work", "token", "worker"))
+
+    bench.store.log.cancel(RUN, Ending("cancelled"))
+
+    unreached = [lease for lease in leases if not server.redis.hexists(f"awp:run:{lease.run}", "stopping")]
+    assert len(unreached) == 3
+    for lease in unreached:
+        with pytest.raises(LeaseGone):
+            bench.begin(lease)
+
+
+def test_calls_in_flight_are_counted_and_not_searched_for(server):
+    bench = Bench(server)
+    finished, lost = bench.start("finished", "lost")
+    bench.repeats = 2
+
+    def open_calls():
+        return int(server.redis.hget(f"awp:run:{RUN}", "open_calls"))
+
+    bench.begin(finished)
+    bench.begin(lost)
+    assert open_calls() == 2
+    bench.finish(finished, {"tokens": 1})
+    assert open_calls() == 1
+    bench.sweep_for(25)
+    assert open_calls() == 0
 
 
 def test_a_stopped_backlog_hands_the_window_on_to_a_sibling(server):

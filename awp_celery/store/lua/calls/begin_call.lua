@@ -124,9 +124,7 @@ local descendants_to_look_at = 200
 
 -- Whether this run, or any open run below it, has a model call reserved.
 local function has_calls_in_flight(account)
-  for _, stored in ipairs(redis.call('HVALS', key.holds(account))) do
-    if stored ~= 'closed' and cjson.decode(stored).model then return true end
-  end
+  if tonumber(run_field(account, 'open_calls') or 0) > 0 then return true end
   local children = redis.call('SRANDMEMBER', key.children(account), descendants_to_look_at)
   descendants_to_look_at = descendants_to_look_at - #children
   for _, child in ipairs(children) do

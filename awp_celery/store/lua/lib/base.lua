@@ -22,6 +22,7 @@
 --     suspended         what it waits for, in words, while it is suspended
 --     spent             why no new step may start, once a cap has refused it
 --     spent_resource    the resource of that cap
+--     open_calls        how many of its model calls are reserved
 --   Of a root only
 --     request           the id of the request that last created or reopened it, to know a repeat of that request
 --     bundle            the digest of its workflow's files

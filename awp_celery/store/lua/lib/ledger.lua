@@ -114,11 +114,21 @@ local function find_hold(run, id)
   return cjson.decode(stored), true
 end
 
+-- Keeps the run's `open_calls`, since its holds are too many to search: they include every closed one.
+local function count_open_call(run, hold, change)
+  if not hold.model then return end
+  -- A call that an earlier release reserved was never counted.
+  if redis.call('HINCRBY', key.run(run), 'open_calls', change) < 0 then
+    redis.call('HDEL', key.run(run), 'open_calls')
+  end
+end
+
 -- Opens a reservation. `hold.amounts` must fit: the caller has checked that, in this same script.
 local function reserve(run, id, hold)
   if redis.call('HSETNX', key.holds(run), id, cjson.encode(hold)) == 1 then
     book(run, 'reserved', hold.amounts, 1)
     book_for_tenant(hold, 'reserved', hold.amounts, 1)
+    count_open_call(run, hold, 1)
   end
 end
 
@@ -132,6 +142,7 @@ local function commit(run, id, spent)
   if hold then
     book_for_tenant(hold, 'reserved', hold.amounts, -1)
     book_for_tenant(hold, 'committed', spent, 1)
+    count_open_call(run, hold, -1)
   end
   return true
 end

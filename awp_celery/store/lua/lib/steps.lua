@@ -97,9 +97,21 @@ local function holds_lease(run, step, token)
   return step_field(run, step, 'token') == token
 end
 
+-- Whether the run is stopping, or is below one that is. In a large tree the stop takes a while to reach every run.
+local function is_stopping(run)
+  while run do
+    local stopping, ended, parent = unpack(redis.call('HMGET', key.run(run), 'stopping', 'ended', 'parent'))
+    -- By its end, a run has passed the stop on to all its children.
+    if ended then return false end
+    if stopping then return true end
+    run = parent
+  end
+  return false
+end
+
 -- Whether the step may begin something new. In a run that is stopping, it may only record what it has done.
 local function may_go_on(run, step, token)
-  return holds_lease(run, step, token) and not run_field(run, 'stopping')
+  return holds_lease(run, step, token) and not is_stopping(run)
 end
 
 -- Notes that the step has made progress, so the leases that it lost before no longer count against it.

@@ -1,5 +1,5 @@
 --include ledger steps
--- Makes a run and its descendants stop. From here on none of their steps is claimed, and no call admitted.
+-- Makes a run and its descendants stop. From here on no call of theirs is admitted.
 -- The next advance of each run settles its steps. In a very large tree, that is also what stops the rest of it.
 --
 -- Arguments: run, payload (of the run.stopping event)
