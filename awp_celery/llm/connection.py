@@ -37,6 +37,12 @@ _READ_BYTES = 64 * 1024
 _MOST_BYTES_WITHOUT_BODY = 100 * 1024
 
 
+class TunnelRefused(httpcore.ProxyError):
+    def __init__(self, status: int) -> None:
+        super().__init__(f"the proxy answered {status} {httpx.codes.get_reason_phrase(status)}".strip())
+        self.status = status
+
+
 class Peer(NamedTuple):
     """How a server is reached. Requests with the same peer can share a connection."""
 
@@ -116,9 +122,7 @@ class Connection:
         self._stream.write(request)
         status, _ = self.read_head()
         if status >= 300:
-            raise httpcore.ProxyError(
-                f"the proxy answered {status} {httpx.codes.get_reason_phrase(status)}".strip()
-            )
+            raise TunnelRefused(status)
         self._response = ResponseParser()
 
     def send(self, head: bytes, content: bytes) -> bool:

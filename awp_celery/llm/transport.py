@@ -9,12 +9,13 @@ from collections import deque
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
 from typing import NamedTuple
+from urllib.parse import urlsplit
 
 import httpcore
 
 from awp_celery.errors import LimitExceeded
 from awp_celery.interrupt import Interrupt
-from awp_celery.llm.connection import CONNECTION_ERRORS, Connection, Peer, destination_of
+from awp_celery.llm.connection import CONNECTION_ERRORS, Connection, Peer, TunnelRefused, destination_of
 from awp_celery.llm.routing import Route
 from awp_celery.llm.sockets import Network, tls_context
 from awp_celery.llm.streams.reader import Body, BodyReader
@@ -38,6 +39,8 @@ _MOST_WAKES_A_SECOND = 1000
 _LONGEST_GATHER_SECONDS = 0.5
 # This server offers to keep a connection, and then closes it after a stream. The next call would race with that.
 _CLOSES_AFTER_A_STREAM = "llama.cpp"
+# A proxy that answers so wants another login, or bars the host. Waiting mends neither.
+_LASTING_REFUSALS = (401, 403, 407)
 
 
 @dataclass(frozen=True, slots=True)
@@ -271,5 +274,19 @@ def _broken_call(route: Route, error: Exception, network: Network, timeout: floa
     if "WRONG_VERSION_NUMBER" in detail or "RECORD_LAYER_FAILURE" in detail:
         message = f"{route.address} does not speak TLS. Start {route.url_variable} with http://."
         return ModelError("connection", message, retryable=False)
+    if route.proxy:
+        return _stopped_at_proxy(route, route.proxy, error, detail)
     message = f"Cannot reach {route.address}: {detail}. Check that it is up, and {route.url_variable}."
     return ModelError("connection", message, unavailable=True)
+
+
+def _stopped_at_proxy(route: Route, proxy: str, error: Exception, detail: str) -> ModelError:
+    without_login = urlsplit(proxy).netloc.rpartition("@")[2]
+    cause = f"Cannot reach {route.address} through the proxy {without_login}: {detail}."
+    if isinstance(error, TunnelRefused) and error.status in _LASTING_REFUSALS:
+        remedy = (
+            "Check the login in HTTPS_PROXY and that the proxy allows the host, or list the host in NO_PROXY."
+        )
+        return ModelError("connection", f"{cause} {remedy}", retryable=False)
+    remedy = f"Check that both are up, the proxy variables and {route.url_variable}."
+    return ModelError("connection", f"{cause} {remedy}", unavailable=True)

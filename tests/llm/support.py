@@ -1,6 +1,7 @@
 """Helpers for calling loopback servers, including one that sends exact bytes."""
 
 import json
+import select
 import socket
 import ssl
 import threading
@@ -87,7 +88,7 @@ class RawServer:
         with suppress(OSError), connection, connection.makefile("rb") as stream:
             while head := _read_head(stream):
                 self.heads.append(head)
-                length = int(head.split("content-length:")[1].split()[0])
+                length = int(head.lower().split("content-length:")[1].split()[0])
                 self.bodies.append(json.loads(stream.read(length)))
                 reply = self.replies.pop(0)
                 if callable(reply):
@@ -117,3 +118,9 @@ def serving(
             with suppress(OSError):
                 sock.shutdown(socket.SHUT_RDWR)
         server.listener.close()
+
+
+def drip_headers(connection: socket.socket) -> None:
+    connection.sendall(b"HTTP/1.1 200 OK\r\nX-Slow: ")
+    while not select.select([connection], [], [], 0.02)[0]:
+        connection.sendall(b"a")

@@ -3,7 +3,6 @@
 import base64
 import gzip
 import os
-import select
 import socket
 import ssl
 import subprocess
@@ -22,15 +21,9 @@ from awp_celery.llm import sockets
 from awp_celery.llm.sockets import Network
 from awp_celery.llm.types import Request
 from awp_celery.testing import Answer, Call, Disconnect, Drip, ScriptedModel
-from tests.llm.support import KEY, ask, completion, failure_of, http, route_to, serving
+from tests.llm.support import KEY, ask, completion, drip_headers, failure_of, http, route_to, serving
 
 OK = http(completion())
-
-
-def drip_headers(connection: socket.socket) -> None:
-    connection.sendall(b"HTTP/1.1 200 OK\r\nX-Slow: ")
-    while not select.select([connection], [], [], 0.02)[0]:
-        connection.sendall(b"a")
 
 
 @pytest.mark.parametrize("answer", [Drip(), Answer("late", delay=600)])
@@ -229,18 +222,34 @@ def test_https_goes_through_a_proxys_tunnel_which_alone_is_given_its_login(
     assert behind.heads[0].startswith("POST /v1/") and "proxy-authorization" not in behind.heads[0]
 
 
-def test_a_tunnel_that_is_refused_is_not_billed() -> None:
+@pytest.mark.parametrize(
+    ("answer", "is_outage"),
+    [("407 Proxy Authentication Required", False), ("403 Forbidden", False), ("502 Bad Gateway", True)],
+)
+def test_a_refused_tunnel_is_not_billed_and_is_waited_out_only_if_that_can_help(
+    answer: str, is_outage: bool
+) -> None:
     def refuse(listener: socket.socket) -> None:
         with listener.accept()[0] as connection:
             connection.recv(65536)
-            connection.sendall(http(b"Log in first.", 407))
+            connection.sendall(http(b"No.", int(answer[:3])))
 
     with socket.create_server(("127.0.0.1", 0)) as listener, ThreadPoolExecutor(1) as thread:
         thread.submit(refuse, listener)
         address = f"127.0.0.1:{listener.getsockname()[1]}"
         error = failure_of(replace(route_to(f"https://{address}"), proxy=f"http://{address}"))
     assert (error.kind, error.maybe_billed) == ("connection", False)
-    assert "407 Proxy Authentication Required" in error.message
+    assert (error.retryable, error.unavailable) == (is_outage, is_outage)
+    assert answer in error.message
+
+
+def test_a_proxy_that_is_down_is_named_without_its_login() -> None:
+    with socket.socket() as deaf, serving() as target:
+        deaf.bind(("127.0.0.1", 0))
+        address = f"127.0.0.1:{deaf.getsockname()[1]}"
+        error = failure_of(replace(route_to(target.url), proxy=f"http://me:hidden@{address}"))
+    assert (error.unavailable, error.maybe_billed) == (True, False)
+    assert f"through the proxy {address}:" in error.message and "hidden" not in error.message
 
 
 @pytest.mark.needs("openssl")
