@@ -44,6 +44,8 @@ class Terms:
     # The check sees only the address connected to, so a proxy is for unchecked requests alone.
     proxy: str | None = None
     follows_redirects: bool = True
+    # Where only the status matters, a body that drips or is broken must not fail the request.
+    reads_body: bool = True
 
 
 @dataclass(frozen=True, slots=True)
@@ -138,7 +140,8 @@ def _exchange(request: Request, url: httpx.URL, network: _CheckedNetwork, terms:
             closing(transport.handle_request(outgoing)) as response,
         ):
             status, headers = response.status_code, response.headers
-            content = b"" if _is_redirect(status, headers) else _read(response, terms.max_bytes + 1)
+            wants_body = terms.reads_body and not _is_redirect(status, headers)
+            content = _read(response, terms.max_bytes + 1) if wants_body else b""
         if terms.interrupt.fired:  # A body with no declared length ends there, and looks whole.
             raise InterruptedError
     except (httpx.LocalProtocolError, UnicodeError):

@@ -6,9 +6,13 @@ import signal
 import threading
 from http.server import BaseHTTPRequestHandler, ThreadingHTTPServer
 from queue import Queue
+from types import SimpleNamespace
 
 import pytest
 
+from awp_celery.fleet.duties.webhooks import Courier
+from awp_celery.settings import Settings
+from tests.llm.support import drip_headers, serving
 from tests.support.fleet import Fleet
 from tests.support.folders import graph_files
 from tests.support.processes import until
@@ -152,3 +156,25 @@ def test_a_tenants_hung_posts_hold_up_neither_another_tenant_nor_a_shutdown(tmp_
         fleet.add_worker()
         assert len({verified(receiver)[0] for _ in range(12)}) == 12
         assert not fleet.server.redis.exists("awp:webhook_lines")
+
+
+def problem_in_posting_to(url, timeout_seconds):
+    webhook = {"secret": SETTINGS["AWP_WEBHOOK__SECRET"], "allowed_hosts": ["127.0.0.1"]}
+    settings = Settings(webhook={**webhook, "timeout_seconds": timeout_seconds})
+    notice = SimpleNamespace(
+        id="n", url=url, run="r", workflow="w", ended_ms=0, status="complete", reason=None
+    )
+    return Courier(None, settings)._send(notice)
+
+
+@pytest.mark.parametrize(
+    "rest", [b"content-length: 2\r\n\r\n", b"content-length: 2\r\ncontent-encoding: gzip\r\n\r\nok"]
+)
+def test_a_notice_is_delivered_by_its_status_whatever_becomes_of_the_body(rest):
+    with serving(b"HTTP/1.1 200 OK\r\n" + rest) as server:
+        assert problem_in_posting_to(server.url, 10) is None
+
+
+def test_a_receiver_that_drips_its_headers_is_left_at_the_timeout():
+    with serving(drip_headers) as server:
+        assert "did not finish within 0.2 s" in problem_in_posting_to(server.url, 0.2)

@@ -138,6 +138,7 @@ class Courier:
             max_bytes=0,
             allowed_hosts=settings.allowed_hosts,
             follows_redirects=False,
+            reads_body=False,
         )
         try:
             request = signed_request(notice, settings.key, int(time.time()))
