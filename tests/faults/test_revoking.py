@@ -8,7 +8,7 @@ import pytest
 from awp_celery.fleet.celery_app.dispatch import step_task_id
 from tests.faults.support import graph, loop, talker, turn
 from tests.support.fleet import statuses, wait_for_event
-from tests.support.folders import OK, asker
+from tests.support.folders import OK, asker, complete, delegate, managed
 from tests.support.processes import until
 
 pytestmark = pytest.mark.slow
@@ -131,3 +131,66 @@ def test_a_step_that_was_handed_on_stops_and_frees_its_slot(steady, hold):
     gate.open()
     handle.retry()
     assert (handle.result(60).status, steady.askers()) == ("complete", {"first": 1, "second": 2})
+
+
+@pytest.mark.parametrize("pool", ["threads"])
+def test_a_subworkflow_stops_with_its_child_run_and_both_go_on(steady, hold):
+    gate = hold(steady.model, lambda call: asker(call) == "second")
+    inner = {f"inner/{name}": text for name, text in graph({"first": [], "second": ["first"]}).items()}
+    handle = steady.submit(graph({"sub": {"agent": "", "subworkflow": "inner"}}, files=inner))
+    gate.wait_for()
+
+    revoke(steady, step_task_id(handle.run_id, "sub"))
+
+    assert statuses(handle.result(60)) == {"sub": "revoked"}
+    handle.retry()
+    gate.open()
+    assert (handle.result(60).status, steady.askers()["first"]) == ("complete", 1)
+
+
+@pytest.mark.parametrize("pool", ["threads"])
+def test_a_step_in_a_child_run_is_taken_up_by_a_retry_of_the_root(steady, hold):
+    gate = hold(steady.model, lambda call: asker(call) == "second")
+    inner = {f"inner/{name}": text for name, text in graph({"first": [], "second": ["first"]}).items()}
+    handle = steady.submit(graph({"sub": {"agent": "", "subworkflow": "inner"}}, files=inner))
+    gate.wait_for()
+    [child] = handle.status().steps[0].child_runs
+
+    revoke(steady, step_task_id(child, "second"))
+
+    assert handle.result(60).status != "complete"
+    gate.open()
+    handle.retry()
+    assert (handle.result(60).status, steady.askers()) == ("complete", {"first": 1, "second": 2})
+
+
+@pytest.mark.parametrize("pool", ["threads"])
+def test_a_delegate_stops_its_loop_and_a_retry_runs_it_alone_again(steady, hold):
+    script = managed(delegate("slow", "quick"), complete())
+    gate = hold(steady.model, lambda call: asker(call) == "slow", answer=script)
+    handle = steady.submit(loop())
+    gate.wait_for()
+    scheduled = [event.data["spec"]["id"] for event in handle.events() if event.kind == "step.scheduled"]
+    [slow] = [step for step in scheduled if "slow" in step]
+
+    revoke(steady, step_task_id(handle.run_id, slow), terminate=True)
+
+    assert statuses(handle.result(60)) == {"slow": "revoked", "quick": "complete"}
+    assert steady.askers()["manager"] == 1
+    gate.open()
+    handle.retry()
+    assert (handle.result(60).status, steady.askers()) == ("complete", {"manager": 2, "slow": 2, "quick": 1})
+
+
+@pytest.mark.parametrize("pool", ["threads"])
+def test_a_search_among_many_steps_goes_on_after_the_answer(own):
+    own.start()
+    handle = own.submit(graph({"gate": GATE}))
+    wait_for_event(handle, "step.waiting")
+    own.server.redis.zadd("awp:due", {f"other|{number}": 2**50 for number in range(20_000)})
+
+    # A step that does not exist keeps the search going, wherever the other is found.
+    answer = revoke(own, [step_task_id(handle.run_id, step) for step in ("gate", "absent")])
+
+    assert "the search goes on" in answer["ok"]
+    assert statuses(handle.result(60)) == {"gate": "revoked"}

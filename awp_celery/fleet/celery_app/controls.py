@@ -5,9 +5,11 @@ that has it lets go when it finds its lease lost. Celery's own set of revoked id
 """
 
 import logging
+import threading
 import uuid
 from collections.abc import Callable, Collection
-from contextlib import closing
+from contextlib import ExitStack, closing
+from functools import partial
 from typing import Any
 
 from celery.utils.functional import maybe_list
@@ -39,6 +41,8 @@ _REVOKED = Outcome(
 )
 _OUR_TASKS = "awp."
 _STEP_ID_VERSION = 5
+# A command is answered on the consumer's loop, which takes no task meanwhile. A longer search goes on in a thread.
+_STEPS_AT_ONCE = 2000
 
 
 def answer_for_our_tasks(settings: Settings, dispatcher: Dispatcher) -> None:
@@ -47,14 +51,22 @@ def answer_for_our_tasks(settings: Settings, dispatcher: Dispatcher) -> None:
     def revoke(state: Any, task_id: Any, sent_ms: int | None = None, **options: Any) -> object:
         task_ids = set(maybe_list(task_id) or [])
         try:
-            with closing(Store(settings, dispatcher.publish, patient=False)) as store:
-                stopped = _stop_steps(store, task_ids, sent_ms)
+            with ExitStack() as cleanup:
+                store = cleanup.enter_context(closing(Store(settings, dispatcher.publish, patient=False)))
+                search = _Search(store, task_ids, sent_ms)
+                stopped = search.go_on()
+                goes_on = not search.is_over
+                if goes_on:
+                    finish = partial(_finish_search, state, search, cleanup.pop_all())
+                    threading.Thread(target=finish, name="awp-revoke", daemon=True).start()
         except AwpError as error:
             log.warning("%s", error)
             return nok(str(error))
         _tell_monitors(state, stopped)
         others = list(task_ids - stopped.keys())
         celerys_reply = control.revoke(state, others, **options) if others else ok("no task was named")
+        if goes_on:
+            return ok("many steps are open, so the search goes on; the worker's log names each that it stops")
         return ok(f"stopped {', '.join(stopped.values())}") if stopped else celerys_reply
 
     def terminate(state: Any, signal: str, task_id: Any, **options: Any) -> object:
@@ -63,32 +75,61 @@ def answer_for_our_tasks(settings: Settings, dispatcher: Dispatcher) -> None:
     Panel.data.update(revoke=revoke, terminate=terminate, rate_limit=_rate_limit, time_limit=_time_limit)
 
 
-def _stop_steps(store: Store, task_ids: Collection[str], sent_ms: int | None) -> dict[str, str]:
-    """Stop the steps that these tasks stand for. Gives each that was stopped, in words, by its task's id."""
-    step_task_ids = {task_id for task_id in task_ids if _may_be_of_step(task_id)}
-    # A manager's turn mostly runs inside the task that advanced its run, which has an id of its own.
-    advancing = {
-        request.kwargs["run"]: request.id
-        for request in tuple(active_requests)
-        if request.id in task_ids and request.type == COORDINATOR_TASK and not request.kwargs.get("step")
-    }
-    if not step_task_ids and not advancing:
-        return {}
+class _Search:
+    """Finds the steps that some tasks stand for, and stops them. A task's id is a hash, so each open step is tried."""
 
-    sent_ms = sent_ms or store.presence.now_ms()
-    stopped = {}
-    for run_id, step_id in store.revoking.open_steps():
+    def __init__(self, store: Store, task_ids: Collection[str], sent_ms: int | None) -> None:
+        self._store = store
+        self._sent_ms = sent_ms
+        self._open_steps = store.revoking.open_steps()
+        self._step_task_ids = {task_id for task_id in task_ids if _may_be_of_step(task_id)}
+        # A manager's turn mostly runs inside the task that advanced its run, which has an id of its own.
+        self._advancing = {
+            request.kwargs["run"]: request.id
+            for request in tuple(active_requests)
+            if request.id in task_ids and request.type == COORDINATOR_TASK and not request.kwargs.get("step")
+        }
+
+    @property
+    def is_over(self) -> bool:
+        return not (self._step_task_ids or self._advancing)
+
+    def go_on(self) -> dict[str, str]:
+        """Try a batch of steps. Gives each that was stopped, in words, by its task's id."""
+        stopped = {}
+        for _ in range(_STEPS_AT_ONCE):
+            if self.is_over:
+                break
+            self._sent_ms = self._sent_ms or self._store.presence.now_ms()
+            open_step = next(self._open_steps, None)
+            if open_step is None:
+                self._step_task_ids.clear()
+                self._advancing.clear()
+            elif task_id := self._stop_if_meant(*open_step, self._sent_ms):
+                run_id, step_id = open_step
+                log.warning("Step %s of run %s is revoked.", step_id, run_id)
+                stopped[task_id] = f"step {step_id} of run {run_id}"
+        return stopped
+
+    def _stop_if_meant(self, run_id: str, step_id: str, sent_ms: int) -> str | None:
+        """Gives the id of the task for which the step was stopped, if it was."""
+        stop = partial(self._store.revoking.stop, run_id, step_id, _REVOKED, sent_ms)
         task_id = step_task_id(run_id, step_id)
-        if task_id in step_task_ids:
-            role = None
-        elif run_id in advancing:
-            task_id, role = advancing[run_id], kinds.MANAGER.name
-        else:
-            continue
-        if store.revoking.stop(run_id, step_id, _REVOKED, sent_ms, role):
-            log.warning("Step %s of run %s is revoked.", step_id, run_id)
-            stopped[task_id] = f"step {step_id} of run {run_id}"
-    return stopped
+        if task_id in self._step_task_ids:
+            self._step_task_ids.remove(task_id)
+            return task_id if stop() else None
+        if run_id in self._advancing and stop(kinds.MANAGER.name):
+            return str(self._advancing.pop(run_id))
+        return None
+
+
+def _finish_search(state: Any, search: _Search, cleanup: ExitStack) -> None:
+    with cleanup:
+        try:
+            while not search.is_over:
+                _tell_monitors(state, search.go_on())
+        except AwpError as error:
+            log.warning("A revoke was not finished, so send it again. %s", error)
 
 
 def _may_be_of_step(task_id: str) -> bool:
