@@ -6,7 +6,7 @@ from awp_celery.definition.models.agent_file import OutputValidation
 from awp_celery.definition.workflow import Agent
 from awp_celery.engine.delegation.decisions import read_decision
 from awp_celery.runlog import kinds
-from awp_celery.runlog.artifacts import PLANNING_PREAMBLE
+from awp_celery.runlog.artifacts import EARLIER_RUNS_HINT, PLANNING_PREAMBLE
 from awp_celery.runlog.events import Outcome
 from awp_celery.runlog.loop_inputs import Envelope
 from awp_celery.runlog.reasons import Reason
@@ -77,6 +77,8 @@ def for_manager(attempt: Attempt, agent: Agent | None) -> Assignment:
     has_code = bool(agent and agent.code)
     original_task = prompts.join(prompts.titled("Original Task", attempt.run.task))
     context = refinement_context(attempt, has_delegated=bool(given.get("latest_rounds")))
+    if context:
+        context = prompts.join(context, attempt.artifact(EARLIER_RUNS_HINT))
     task = prompts.join(original_task, context, recall.whole_briefing(attempt, given, lists_inputs=has_code))
     grant = replace(assignment.grant, dispensable=access.READING_TOOLS)
     return replace(assignment, grant=grant, task=task, stable_task=original_task, rules=rules)

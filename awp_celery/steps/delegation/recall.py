@@ -95,7 +95,10 @@ def _prior_runs(attempt: Attempt) -> str:
         return ""
     tools_title = attempt.artifact(PATTERN_LIBRARY) if remembered["tool"] else ""
     notes = "\n".join(priming(remembered, tools_title))
-    return prompts.titled("PRIOR RUN MEMORY", prompts.join(attempt.artifact(EARLIER_RUNS_HINT), notes))
+    # In a refinement the manager has read the hint already, beside the earlier run's files.
+    is_refining = "head_start" in (attempt.run.trial or {})
+    hint = "" if is_refining else attempt.artifact(EARLIER_RUNS_HINT)
+    return prompts.titled("PRIOR RUN MEMORY", prompts.join(hint, notes))
 
 
 def _inputs(attempt: Attempt) -> str:

@@ -21,7 +21,7 @@ from tests.support.folders import (
 )
 from tests.support.processes import until
 from tests.support.suites import new_suite, rewrite
-from tests.support.tools import DOUBLER
+from tests.support.tools import DOUBLER, calling
 from tests.support.trees import lead, led_by, tree
 
 CRITIQUE = {"enabled": True, "defect_categories": ["wrong", "late"]}
@@ -140,6 +140,21 @@ def test_a_retry_and_a_fork_keep_the_versions_too(fleet):
 
     assert ["First words." in text for text in sent(fleet, "a")] == [True, True, False]
     assert [each.prompts["versions"]["worker_pitfalls"] for each in (retried, forked, fresh)] == [1, 1, 2]
+
+
+def test_a_refinement_keeps_its_seeds_versions_and_shows_the_hint_once(fleet):
+    suite = rewrite(fleet, new_suite(), experiment_context_hint_template="Read the old files first.")
+    writing = calling([("file.write", {"path": "output/notes.txt", "content": "Tides follow the moon."})])
+    faulted = {"score": 0.8, "defects": [{"description": "It names no source."}]}
+    fleet.model.script = managed(delegate("a"), complete(), worker=writing, critic=faulted)
+    seed = fleet.run(CRITICISED, prompts=suite.name)
+
+    rewrite(fleet, suite, experiment_context_hint_template="Other words.")
+    fleet.model.calls.clear()
+    fleet.client.refine(seed.run_id, iterations=1).result(60)
+
+    first_turn = sent(fleet, "manager")[0]
+    assert first_turn.partition("## REFINEMENT CONTEXT")[2].count("Read the old files first.") == 1
 
 
 def test_a_suite_that_the_tenant_does_not_have_is_refused(fleet):
