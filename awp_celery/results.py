@@ -72,7 +72,7 @@ class RunResult:
     warnings: tuple[str, ...]
     # The caps in force, under the names that `submit` and `retry` take.
     caps: dict[str, float] = field(default_factory=dict)
-    # How well the run went, once it has ended.
+    # How well the run went, once it has ended. A run of `refine` or `optimize` has none: its child runs do.
     loss: Loss | None = None
     # If it uses a suite's prompts: `suite`, and under `versions` the one of each artifact that it is pinned to.
     prompts: dict[str, Any] | None = None
@@ -154,7 +154,7 @@ def describe_run(facts: Facts, descendants: Iterable[Facts] = (), *, values: boo
         files=tuple(facts.files.made()),
         warnings=tuple(warning for warning in facts.warnings if warning != message),
         caps=named(facts.budget),
-        loss=loss_of(facts) if facts.ending else None,
+        loss=loss_of(facts) if facts.ending and not facts.spec.improve else None,
         prompts=_prompts(facts.spec),
     )
 

@@ -90,6 +90,8 @@ def _diffs(report: "SuiteReport", name: str) -> Iterator[str]:
 
 
 def _epoch_text(epoch: "Epoch") -> str:
+    from awp_celery.runlog.scoreboard import change_in_words
+
     rows = [("TASK", "STATUS", "LOSS", "RUN")]
     for task in epoch["tasks"]:
         rows.append((task["name"], task["status"], _loss(task["loss"]), task["run_id"] or ""))
@@ -98,11 +100,7 @@ def _epoch_text(epoch: "Epoch") -> str:
         f"Mean loss {_loss(epoch['mean_loss'])}. Prompts: {display.versions_text(epoch['artifacts'])}.",
         display.table(rows),
     ]
-    for change in epoch["events"]:
-        verdict = "Kept" if change["type"] == "update" else "Dropped"
-        version = "" if change["to_version"] is None else f" (v{change['to_version']})"
-        lines.append(f"{verdict} a change to {change['artifact']}{version}: {change['reason']}")
-    return "\n".join(lines)
+    return "\n".join([*lines, *map(change_in_words, epoch["events"])])
 
 
 def _loss(loss: float | None) -> str:

@@ -82,7 +82,7 @@ def headline(result: "RunResult") -> str:
 def loss_line(loss: "Loss") -> str:
     """The loss, with those of its parts that add to it."""
     if loss.crashed:
-        return f"Loss: {loss.total:.3f}, the worst, because the run crashed"
+        return f"Loss: {loss.total:.4f}, the worst, because the run crashed"
     parts = {
         "no evaluation" if loss.eval_score is None else "evaluation": loss.eval,
         "no critique" if loss.critique_score is None else "critique": loss.critique,
@@ -90,8 +90,8 @@ def loss_line(loss: "Loss") -> str:
         "budget": loss.budget,
         "status": loss.status,
     }
-    listed = ", ".join(f"{name} {part:.3f}" for name, part in parts.items() if part)
-    return f"Loss: {loss.total:.3f} ({listed})" if listed else "Loss: 0"
+    listed = ", ".join(f"{name} {part:.4f}" for name, part in parts.items() if part)
+    return f"Loss: {loss.total:.4f} ({listed})" if listed else "Loss: 0"
 
 
 def caps_line(result: "RunResult") -> str:

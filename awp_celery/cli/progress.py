@@ -13,8 +13,11 @@ from awp_celery.cli.unserved import hint_if_unserved
 from awp_celery.printable import plain
 from awp_celery.results import RunEvent
 from awp_celery.run_handle import RunHandle
+from awp_celery.runlog import kinds
 from awp_celery.runlog.events import Kind
+from awp_celery.runlog.improvement import TrialResult
 from awp_celery.runlog.reasons import Reason
+from awp_celery.runlog.scoreboard import Line, scoreboard
 
 # The word and the colour for a step's status. Any other status is shown as it is, dimmed.
 _MARKS = {"complete": ("ok", "green"), "failed": ("failed", "red")}
@@ -28,13 +31,15 @@ _TOLD_ONCE = (Reason.OUTAGE, Reason.RATE_LIMITED)
 
 def follow(handle: RunHandle) -> None:
     console = Console(stderr=True, highlight=False, soft_wrap=True)
-    progress = _Progress()
+    # The losses of an improvement run are among its large values.
+    is_improving = handle._refresh().spec.improve is not None
+    progress = _ImprovementProgress() if is_improving else _Progress()
     tails = Tails()
     # FORCE_COLOR makes Rich take a pipe for a terminal.
     is_on_a_terminal = console.is_interactive and console.file.isatty()
     watching = tails.following(handle) if is_on_a_terminal else nullcontext()
     with console.status("Waiting for a worker") as spinner, hint_if_unserved(handle), watching:
-        for event in handle._events(follow=True, values=False):
+        for event in handle._events(follow=True, values=is_improving):
             if lines := progress.take(event):
                 console.print(Text("\n").join(lines))
             if console.is_terminal and progress.has_started:
@@ -109,6 +114,53 @@ class _Progress:
             return None
         detail = "The same again." if is_repeat else message
         return _marked(event.kind.removeprefix("step."), "yellow", step_id, detail)
+
+
+class _ImprovementProgress(_Progress):
+    """Also tells the loss of each trial, and of each iteration or epoch."""
+
+    def __init__(self) -> None:
+        super().__init__()
+        self._trials: set[str] = set()
+        self._told: set[tuple[str, str]] = set()
+
+    def take(self, event: RunEvent) -> list[Text]:
+        data = event.data
+        is_of_trial = data.get("step") in self._trials
+        match event.kind:
+            case Kind.STEP_SCHEDULED if data["spec"]["kind"] == kinds.TRIAL.name:
+                self._trials.add(data["spec"]["id"])
+            case Kind.STEP_WAITING if is_of_trial and data["reason"] == Reason.CHILD:
+                return []  # It counts as running for as long as its child run does.
+            case Kind.STEP_SETTLED if is_of_trial and data["status"] == "complete":
+                self._running.pop(data["step"], None)
+                return [_measured(data["step"], data["output"])]
+            case Kind.CHILD_ENDED:
+                self._tokens += data["used"].get("tokens", 0)
+            case Kind.STATE_SET if "value" in data:
+                lines = scoreboard({data["name"]: data["value"]})
+                return [text for line in lines for text in self._news_of(line)]
+        return super().take(event)
+
+    def _news_of(self, line: Line) -> list[Text]:
+        """What has not been told of an iteration or an epoch. The state has all of them each time."""
+        news = []
+        if line["loss"] is not None and self._is_new(line, f"loss {line['loss']}"):
+            measure = "mean loss" if line["tasks"] else "loss"
+            best = ", the best so far" if line["is_best"] else ""
+            news.append(Text(f"{line['label']}: {measure} {line['loss']:.4f}{best}", "bold"))
+        return news + [Text(plain(remark)) for remark in line["remarks"] if self._is_new(line, remark)]
+
+    def _is_new(self, line: Line, words: str) -> bool:
+        is_new = (line["label"], words) not in self._told
+        self._told.add((line["label"], words))
+        return is_new
+
+
+def _measured(step_id: str, trial: TrialResult) -> Text:
+    """A trial's line, which is marked with the status of its child run."""
+    why = f"  {trial['reason']}" if trial["reason"] else ""
+    return _ended(trial["status"], step_id, f"loss {trial['loss']['total']:.4f}{why}  run {trial['run_id']}")
 
 
 def _ended(status: str, step_id: str, detail: str | None) -> Text:

@@ -9,7 +9,16 @@ from importlib.resources import files
 from starlette.responses import HTMLResponse
 
 _SHARED_SCRIPTS = ("dom.js", "words.js", "parts.js", "server.js", "answer.js", "chart.js")
-_RUN_SCRIPTS = ("summary.js", "shape.js", "timeline.js", "story.js", "step.js", "live.js", "run.js")
+_RUN_SCRIPTS = (
+    "summary.js",
+    "shape.js",
+    "timeline.js",
+    "story.js",
+    "step.js",
+    "live.js",
+    "losses.js",
+    "run.js",
+)
 _OTHER_VIEWS = ("list.js", "inbox.js", "spend.js", "start.js")
 # The last one starts the page, once all the others have been declared.
 _SCRIPTS = (*_SHARED_SCRIPTS, *_RUN_SCRIPTS, *_OTHER_VIEWS, "main.js")

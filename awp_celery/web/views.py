@@ -14,6 +14,7 @@ from awp_celery.results import RunResult, describe_run
 from awp_celery.run_handle import RunHandle
 from awp_celery.runlog.fold import Facts
 from awp_celery.runlog.outlines import values_of
+from awp_celery.runlog.scoreboard import ENTRIES, Line, scoreboard
 from awp_celery.web import rows
 from awp_celery.web.bodies import File, files_of
 from awp_celery.web.columns import DrawnNode, columns
@@ -66,6 +67,8 @@ class Overview(TypedDict):
     # When the run ended, or the present time if it has not.
     until_ms: int
     budget: dict[str, Meter]
+    # Only an improvement run has any.
+    losses: list[Line]
     # This is None if there is too much to draw.
     shape: Shape | None
     steps: Page[rows.TimedRow]
@@ -103,6 +106,7 @@ def overview(client: Client, read: Reader, run_id: str, listed: StepFilter) -> O
         "created_ms": facts.created_ms,
         "until_ms": until_ms,
         "budget": _budget(link, facts, used),
+        "losses": scoreboard(facts.state(names=ENTRIES)) if facts.spec.improve else [],
         "shape": _shape(link, root, steps),
         "steps": page_of(found, listed.page, _STEPS_ON_A_PAGE, rows.Timing().row_of),
         "telling": rows.row_of(telling) if telling else None,

@@ -16,12 +16,13 @@ function runView(id, query, signal) {
   const waits = keyedList((wait) => `${wait.step} ${wait.message}`, (wait) => drawRunWait(id, wait, noteAnswer));
   const lateAnswer = h("div", { role: "alert" });
   const budget = region(drawBudget);
+  const losses = region(drawLosses);
   const live = livePanel(id);
   const shape = region((data) => drawShape(data, choose));
   const timeline = timelinePanel(choose, relist);
   const files = region((data) => drawFiles(id, data));
   const step = stepPanel(signal);
-  const body = h("div", { hidden: true }, head, notices, lateAnswer, waits, budget, live,
+  const body = h("div", { hidden: true }, head, notices, lateAnswer, waits, budget, losses, live,
     h("div", { class: "columns" }, h("div", {}, shape, timeline, files), step));
 
   async function choose(run, stepId) {
@@ -64,6 +65,7 @@ function runView(id, query, signal) {
     notices.show({ ...run, usage: null, files: null, waiting: run.waiting.length });
     waits.show(run.waiting.slice(0, MOST_WAITS_SHOWN));
     budget.show(view.budget);
+    losses.show(view.losses);
     shape.show({ id, shape: view.shape, chosen });
     timeline.show({ page: view.steps, from: view.created_ms, until: view.until_ms, chosen });
     files.show(view.files);

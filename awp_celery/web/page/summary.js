@@ -20,9 +20,9 @@ const DOWNLOAD_KEPT_MS = 60_000;
 
 // Only what the heading shows, so that it is not drawn again with each event.
 function headOf(view) {
-  const { run_id, workflow, status } = view.run;
+  const { run_id, workflow, status, loss } = view.run;
   const { ended, task, parent, forked_from, created_ms, webhook, tenant, priority } = view;
-  return { run_id, workflow, status, ended, task, parent, forked_from, created_ms, webhook, tenant, priority };
+  return { run_id, workflow, status, loss, ended, task, parent, forked_from, created_ms, webhook, tenant, priority };
 }
 
 function drawHead(run, onchange) {
@@ -31,6 +31,7 @@ function drawHead(run, onchange) {
     moment(run.created_ms),
     run.tenant && `tenant ${run.tenant}`,
     run.priority !== "normal" && `${run.priority} priority`,
+    run.loss && `loss ${run.loss.total.toFixed(LOSS_PLACES)}`,
     run.parent && ["part of ", runLink(run.parent)],
     run.forked_from && ["forked from ", runLink(run.forked_from)]);
   return [
