@@ -177,6 +177,10 @@ def submit(
     )
     with awp_celery.Client() as client:
         handle = client._submit(workflow, submission, run_id, start_worker=False)
+        if client._link.store.connection.archive.has_bookmark(handle.run_id):
+            # The id is that of an ended run. Repeating a submit must not need the archive.
+            show(handle.run_id)
+            return
         # The status would also warn that an embedded run has no worker yet, which the hint below explains.
         warnings = (
             handle._refresh().warnings if client._link.embedded else handle._status(values=False).warnings

@@ -202,6 +202,18 @@ def test_routes_refuse_to_read_a_lost_run_and_delete_it(fleet, mover, folder, tm
         assert service.http.delete("/v1/runs/away").status_code == 404
 
 
+@pytest.mark.slow
+def test_a_submit_can_be_repeated_while_the_archive_is_away(fleet, mover, folder):
+    ended_graph(fleet, "away")
+    move_all(mover)
+    shutil.rmtree(folder)
+
+    done = fleet.command("submit", fleet.write(graph_files({"one": []})), "-t", "Again", "--id", "away")
+
+    assert (done.returncode, done.stdout) == (0, "away\n")
+    assert [run.status for run in fleet.client.runs()] == ["complete"]
+
+
 def test_retention_reaches_the_archive(fleet, mover, folder):
     ended_graph(fleet, "old")
     move_all(mover)

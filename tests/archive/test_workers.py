@@ -1,13 +1,15 @@
 """Workers archive by themselves, to a folder and to a real S3 server, and wait out an archive that is down."""
 
 import json
+import re
 
 import pytest
+from celery import Celery
 
 from awp_celery import Client, StoreUnavailable
 from awp_celery.store.keys import key
 from awp_celery.telemetry.metrics import render
-from tests.archive.support import all_that_is_read, ended_graph, ended_tree, let_time_pass
+from tests.archive.support import all_that_is_read, ended_graph, ended_tree, let_time_pass, move_all
 from tests.faults.support import SHORT
 from tests.support.fleet import Fleet
 from tests.support.folders import NO_RETRIES, OK, graph_files
@@ -109,3 +111,19 @@ def _assert_wrong_settings_are_explained(fleet, monkeypatch):
             patch.setenv(name, value)
             with Client(fleet.server.url) as client, pytest.raises(StoreUnavailable, match=words):
                 client.get("large").status()
+
+
+def test_a_task_message_that_repeats_an_archived_submit_succeeds(fleet, mover):
+    name = fleet.client.deploy(fleet.write(graph_files({"one": []})))
+    result = fleet.client.submit(name, "Count", run_id="once").result(120)
+    move_all(mover)
+    [worker] = fleet.workers
+
+    with Celery(broker=fleet.server.url, set_as_current=False) as sender:
+        given = {"workflow": name, "task": "Count", "run_id": "once"}
+        task_id = sender.send_task("awp.submit", kwargs=given, queue="awp").id
+
+    until(lambda: re.search(rf"{task_id}\] (succeeded|raised)", worker.log), "the task's end")
+    assert f"{task_id}] succeeded" in worker.log
+    assert fleet.client.get("once").result(1) == result
+    assert len(fleet.model.calls) == 1

@@ -12,7 +12,7 @@ from typing import Any
 from pydantic import BaseModel, ConfigDict, ValidationError
 
 from awp_celery.engine.caps import CAPS
-from awp_celery.errors import AwpError, InvalidInput, RunIdTaken
+from awp_celery.errors import AwpError, InvalidInput, RunIdTaken, UnknownRun
 from awp_celery.fleet.runner import Runner
 from awp_celery.fleet.submit.prompts import with_prompts
 from awp_celery.fleet.submit.submission import (
@@ -99,7 +99,8 @@ def take_in(
         log.warning("The submit of run %s is refused: %s", run_id, why, exc_info=not expected)
         run_id = _store_refusal(runner, run_id, task_id, _refused(runner, given, why), webhook)
         accepted = False
-    runner.advance(run_id)
+    with suppress(UnknownRun):  # The id may be that of an archived run, which workers do not read.
+        runner.advance(run_id)
     return run_id, accepted
 
 
