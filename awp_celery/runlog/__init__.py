@@ -19,10 +19,9 @@ and `Ending`). Then read `fold.py`.
     files.py            the part of the fold that tracks a run's files
     scores.py           the part of the fold that keeps what critics, gates and the evaluation said
     loss.py             how well a run went, as one number; feedback.py, with defects.py and standing.py, says why
-    scoreboard.py       the losses of an improvement run, as they are shown
+    improvement.py      what `refine` and `optimize` store; measures.py measures a trial, and scoreboard.py lists losses
     outlines.py         events without their large values, which are read only to be shown
-    privacy.py          which fields of the state are private
-    masking.py          takes those fields out of events that are shown to people
+    privacy.py          which fields of the state are private; masking.py takes them out of what people are shown
     live.py             text that models are still writing, which stays out of the log
     values.py           small readings of values that a model wrote
 

@@ -119,7 +119,9 @@ def _shape(link: Link, root: Read, steps: Sequence[rows.Placed]) -> Shape | None
     of_nodes = rows.one_for_each_node(steps)
     if len(of_nodes) > _MOST_BOXES:  # This spares a large run the loading of its workflow.
         return None
-    layers = columns(workflow_of(link, root.facts), root.facts, root.events)
+    # An improvement run never runs its own workflow, so it is drawn from its steps.
+    workflow = None if root.facts.spec.improve else workflow_of(link, root.facts)
+    layers = columns(workflow, root.facts, root.events)
     drawn = of_nodes if layers else steps
     if max(len(drawn), sum(map(len, layers))) > _MOST_BOXES:
         return None
