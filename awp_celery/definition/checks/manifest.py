@@ -16,6 +16,10 @@ from awp_celery.definition.models.state import State
 from awp_celery.definition.syntax import rule_names
 from awp_celery.definition.syntax.report import Source
 
+_SECTIONS_OF_ENGINE = {
+    "dag": ("graph", "subworkflows", "degradation"),
+    "delegation_loop": ("delegation_loop",),
+}
 _DESCRIPTION_CHARS = 500
 _USUAL_DEPTH = 5
 _MAX_DEPTH = 10
@@ -63,19 +67,15 @@ def _check_metadata(manifest: Manifest, source: Source) -> None:
 
 
 def _check_engine(orchestration: Orchestration, source: Source) -> None:
-    """Warn if the section of the engine that was not chosen is filled in."""
-    if orchestration.engine == "dag":
-        unused = "delegation_loop"
-        other_engine = "delegation_loop"
-    else:
-        unused = "graph"
-        other_engine = "dag"
-    if unused in orchestration.model_fields_set and getattr(orchestration, unused):
-        source.at("orchestration", unused).warn(
-            rule_names.NO_EFFECT,
-            f"`orchestration.{unused}` has no effect under the engine `{orchestration.engine}`.",
-            f"Remove it, or set `orchestration.engine: {other_engine}`.",
-        )
+    """Warn of each section that is filled in for the engine that was not chosen."""
+    other_engine = "delegation_loop" if orchestration.engine == "dag" else "dag"
+    for unused in _SECTIONS_OF_ENGINE[other_engine]:
+        if unused in orchestration.model_fields_set and getattr(orchestration, unused):
+            source.at("orchestration", unused).warn(
+                rule_names.NO_EFFECT,
+                f"`orchestration.{unused}` has no effect under the engine `{orchestration.engine}`.",
+                f"Remove it, or set `orchestration.engine: {other_engine}`.",
+            )
 
 
 def _check_degradation(orchestration: Orchestration, source: Source) -> None:
