@@ -28,6 +28,7 @@ class Engine(StrEnum):
 class FileKind(StrEnum):
     workflow = "workflow"
     agent = "agent"
+    suite = "suite"
 
 
 class Drawing(StrEnum):
@@ -199,7 +200,9 @@ def deploy(folder: Workflow) -> None:
 
 
 @app.command(epilog="Example: awp-celery schema workflow > workflow.schema.json")
-def schema(kind: Annotated[FileKind, Argument(help="workflow.awp.yaml, or agent.awp.yaml.")]) -> None:
+def schema(
+    kind: Annotated[FileKind, Argument(help="workflow.awp.yaml, agent.awp.yaml or a suite file.")],
+) -> None:
     """Print the JSON Schema of a YAML file, for an editor."""
     from awp_celery.definition.editor.schemas import schema_for
 

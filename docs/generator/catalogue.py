@@ -3,11 +3,15 @@
 from collections.abc import Callable
 from pathlib import Path
 
+from docs.generator import keys
+
 REFERENCE = Path(__file__).parents[1] / "reference"
 NOTICE = "<!-- Generated from the code by `make reference`. Do not edit this page: change its source. -->"
 
 # Each gives the Markdown of its pages, by their file names in docs/reference/.
-SOURCES: list[Callable[[], dict[str, str]]] = []
+SOURCES: list[Callable[[], dict[str, str]]] = [
+    keys.pages,
+]
 
 
 def generated_pages() -> dict[Path, str]:

@@ -12,7 +12,7 @@ from pathlib import Path
 import pytest
 
 import awp_celery
-from awp_celery.definition.checks.inert_keys import NO_EFFECT, has_no_effect
+from awp_celery.definition.checks.inert_keys import NO_EFFECT, has_no_effect, only_describes
 from awp_celery.definition.models.agent_file import AgentFile
 from awp_celery.definition.models.manifest import Manifest
 from awp_celery.definition.models.orchestration import Node
@@ -21,8 +21,6 @@ from awp_celery.definition.syntax import rule_names
 from awp_celery.settings import Settings
 from tests.definition.support import keys_of, load, warnings
 
-# These keys only describe a workflow to its readers.
-NOTES = ("author", "license", "homepage", "repository", "tags", "autonomy", "description")
 # Keys that start like this are read by `getattr` or `model_dump`, which the scan cannot see.
 READ_WHOLE = (
     "models.*.",
@@ -86,7 +84,7 @@ def idle_keys(file, model=None):
         return any(name in read and (is_unique or owner_names & named) for read, named in modules())
 
     def is_excused(key):
-        is_note = key.rpartition(".")[2] in NOTES
+        is_note = only_describes(file, key)
         return is_note or key.startswith(READ_WHOLE) or has_no_effect(file, tuple(key.split(".")))
 
     return [key for key in keys if not (is_section(key) or is_excused(key) or is_read(key))]
@@ -119,6 +117,8 @@ def test_every_key_without_effect_exists():
     [
         ("{graph: [{id: t, type: delegation_loop, config: {digest_mode: llm}}]}", "config.digest_mode"),
         ("{engine: delegation_loop, delegation_loop: {token_budget_reservation: no}}", "token_budget"),
+        ("{engine: delegation_loop, degradation: [{agent: a}]}", "orchestration.degradation"),
+        ("{engine: delegation_loop, subworkflows: [{name: a, ref: a}]}", "orchestration.subworkflows"),
         ("{graph: [{id: a}]}\nsandbox: {enabled: false}", "sandbox.enabled"),
     ],
 )

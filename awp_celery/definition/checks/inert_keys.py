@@ -170,8 +170,41 @@ NO_EFFECT = (
 )
 
 
+# These keys only describe a file to its readers. Nobody expects an effect of them, so they get no warning.
+_DESCRIPTIVE: dict[type[Section], tuple[str, ...]] = {
+    Manifest: (
+        "workflow.author",
+        "workflow.license",
+        "workflow.homepage",
+        "workflow.repository",
+        "workflow.tags",
+        "workflow.autonomy",
+        "workflow.version",
+        "workflow.description",
+        "workflow.env.required.*.description",
+        "orchestration.phases.*.description",
+        "communication.channels.*.description",
+    ),
+    AgentFile: ("identity.version", "identity.tags"),
+}
+
+
 def has_no_effect(file: type[Section], path: KeyPath) -> bool:
-    return any(row.file is file and is_below(path, row.key) for row in NO_EFFECT)
+    return _row_for(file, path) is not None
+
+
+def consequence_of(file: type[Section], key: str) -> str | None:
+    """What happens instead, if this dotted key has no effect."""
+    row = _row_for(file, tuple(key.split(".")))
+    return row.consequence if row else None
+
+
+def only_describes(file: type[Section], key: str) -> bool:
+    return key in _DESCRIPTIVE.get(file, ())
+
+
+def _row_for(file: type[Section], path: KeyPath) -> Inert | None:
+    return next((row for row in NO_EFFECT if row.file is file and is_below(path, row.key)), None)
 
 
 def warn_of_inert_keys(model: Manifest | AgentFile, source: Source) -> None:

@@ -1,4 +1,4 @@
-"""Builds the JSON Schemas of the two YAML files, for an editor's completion.
+"""Builds the JSON Schemas of the YAML files, for an editor's completion.
 
 The keys, types and defaults come from the models, and other spellings from the dialects' tables. Most functions
 here edit a schema in place.
@@ -8,7 +8,7 @@ from collections.abc import Iterable, Iterator
 from copy import deepcopy
 from typing import Any, Literal
 
-from awp_celery.definition.checks.inert_keys import NO_EFFECT
+from awp_celery.definition.checks.inert_keys import consequence_of
 from awp_celery.definition.dialects import agent, manifest
 from awp_celery.definition.dialects.respelling import Move
 from awp_celery.definition.dialects.shared import SANDBOX_CONSTRAINTS, TIERS
@@ -16,40 +16,82 @@ from awp_celery.definition.editor.key_help import KEY_HELP
 from awp_celery.definition.models.agent_file import PYTHON_TYPES, AgentFile
 from awp_celery.definition.models.manifest import Manifest
 from awp_celery.definition.models.section import Section
+from awp_celery.definition.models.suite import SuiteFile
 
 Schema = dict[str, Any]
+Kind = Literal["workflow", "agent", "suite"]
+
+FILES: dict[Kind, type[Section]] = {"workflow": Manifest, "agent": AgentFile, "suite": SuiteFile}
+# Holds the dotted path of the key that a key is read as. For another spelling, that is not its own path.
+ORIGIN = "$origin"
 
 _NODE = "orchestration.graph.*"
 _EDGE = f"{_NODE}.depends_on.*"
 _TEXT = {"type": "string"}
 _BOOLEAN = {"type": "boolean"}
 _MAP = {"type": "object"}
+_HOLDS_SPELLINGS = "Holds only other spellings of keys."
 # Pydantic leaves its own name for a bound in the schema when the bound follows a validator.
 _BOUNDS = {"ge": "minimum", "gt": "exclusiveMinimum", "le": "maximum"}
+# The code asks whether these keys were written, so their models' defaults do not say what holds without them.
+_NO_DEFAULT = {
+    "Bus": ("max_message_size_kb",),
+    "CodeExecution": ("timeout",),
+    "CustomTools": ("auto_inject",),
+    "Executor": ("max_tokens",),
+    "Growth": ("budget_fraction",),
+    "Node": ("on_failure", "retry"),
+    "Tools": ("timeout_per_call",),
+}
 
 
-def schema_for(kind: Literal["workflow", "agent"]) -> Schema:
-    """The schema of `workflow.awp.yaml` or of `agent.awp.yaml`, in both dialects."""
-    model: type[Section] = Manifest if kind == "workflow" else AgentFile
-    generated = model.model_json_schema()
-    root = _inline(generated, generated["$defs"])
-    _note_inert_keys(root, model)
-    _add_memory_forms(root)
-    if kind == "workflow":
-        _add_manifest_forms(root)
-    else:
-        _add_agent_forms(root)
+def schema_for(kind: Kind) -> Schema:
+    """The schema of one kind of file, in both dialects, as an editor is given it."""
+    root = exact_schema(kind)
     _loosen(root)
-    return {"$schema": "http://json-schema.org/draft-07/schema#", "title": f"{kind}.awp.yaml", **root}
+    _note_inert_keys(root, FILES[kind])
+    title = "suite.yaml" if kind == "suite" else f"{kind}.awp.yaml"
+    return {"$schema": "http://json-schema.org/draft-07/schema#", "title": title, **root}
 
 
-def _note_inert_keys(root: Schema, model: type[Section]) -> None:
-    for row in NO_EFFECT:
-        if row.file is not model:
-            continue
-        for key in _at(root, row.key):
-            help_text = key.get("description", "")
-            key["description"] = f"{help_text} No effect here: {row.consequence}.".strip()
+def exact_schema(kind: Kind) -> Schema:
+    """The schema with only the types that each key is meant to have, and with the `ORIGIN` of each key."""
+    generated = FILES[kind].model_json_schema()
+    root = _inline(generated, generated["$defs"])
+    _mark_origins(root, "")
+    if kind == "workflow":
+        _add_memory_forms(root)
+        _add_manifest_forms(root)
+    elif kind == "agent":
+        _add_memory_forms(root)
+        _add_agent_forms(root)
+    return root
+
+
+def _inner(schema: Schema) -> Iterator[tuple[str, Schema]]:
+    """The schemas directly within one, each with the step that it adds to a dotted path. A form adds none."""
+    yield from (("", form) for form in schema.get("anyOf", ()))
+    yield from schema.get("properties", {}).items()
+    for keyword in ("items", "additionalProperties"):
+        if isinstance(schema.get(keyword), dict):
+            yield "*", schema[keyword]
+
+
+def _mark_origins(schema: Schema, pattern: str) -> None:
+    for step, inner in _inner(schema):
+        path = f"{pattern}.{step}".strip(".")
+        if step in schema.get("properties", ()):
+            inner[ORIGIN] = path
+        _mark_origins(inner, path)
+
+
+def _note_inert_keys(schema: Schema, file: type[Section]) -> None:
+    """Replace each key's origin, which an editor has no use for, with a note if the key has no effect."""
+    origin = schema.pop(ORIGIN, "")
+    if consequence := consequence_of(file, origin):
+        schema["description"] = f"No effect here: {consequence}. {schema['description']}"
+    for _, inner in _inner(schema):
+        _note_inert_keys(inner, file)
 
 
 def _inline(schema: Schema, definitions: Schema) -> Schema:
@@ -76,6 +118,8 @@ def _inline(schema: Schema, definitions: Schema) -> Schema:
         keys = {key: _inline(value, definitions) for key, value in schema["properties"].items()}
         for key, text in help_by_key.items():
             keys[key]["description"] = text
+        for key in _NO_DEFAULT.get(schema["title"], ()):
+            del keys[key]["default"]
         copied |= _section(keys)
     return copied
 
@@ -83,6 +127,11 @@ def _inline(schema: Schema, definitions: Schema) -> Schema:
 def _section(keys: Schema) -> Schema:
     """The schema of a map that has these keys, and no others but those that start with `x-` or `x_`."""
     return _MAP | {"properties": keys, "patternProperties": {"^x[-_]": {}}, "additionalProperties": False}
+
+
+def _described(schema: Schema, meaning: str) -> Schema:
+    """The schema with a meaning, for a key that no model has."""
+    return schema | {"description": meaning}
 
 
 def _forms(schema: Schema) -> list[Schema]:
@@ -93,13 +142,9 @@ def _forms(schema: Schema) -> list[Schema]:
 
 def _loosen(schema: Schema) -> None:
     """Allow an empty value for any optional key, a number for text, and one name in place of a list."""
-    for form in schema.get("anyOf", ()):
-        _loosen(form)
-    for inner in (schema.get("items"), schema.get("additionalProperties")):
-        if isinstance(inner, dict):
-            _loosen(inner)
+    for _, inner in _inner(schema):
+        _loosen(inner)
     for name, key in schema.get("properties", {}).items():
-        _loosen(key)
         if name not in schema.get("required", ()):
             _allow_type(_forms(key)[0], "null")
     if schema.get("type") == "string" and "enum" not in schema:
@@ -138,7 +183,7 @@ def _at(schema: Schema, pattern: str) -> Iterator[Schema]:
 def _allow(root: Schema, pattern: str, *forms: Schema) -> None:
     """Let a key be written in these forms as well."""
     (key,) = _at(root, pattern)
-    notes: Schema = {name: key.pop(name) for name in ("description", "default") if name in key}
+    notes: Schema = {name: key.pop(name) for name in ("description", "default", ORIGIN) if name in key}
     known = key.get("anyOf") or [dict(key)]
     key.clear()
     key.update(notes, anyOf=[*known, *deepcopy(forms)])
@@ -150,7 +195,8 @@ def _add_key(root: Schema, pattern: str, key: str, schema: Schema) -> None:
     *parents, name = key.split(".")
     keys = _forms(section)[0]["properties"]
     for parent in parents:
-        keys = keys.setdefault(parent, _section({}))["properties"]
+        holder = _described(_section({}), _HOLDS_SPELLINGS)
+        keys = keys.setdefault(parent, holder)["properties"]
     keys[name] = deepcopy(schema)
 
 
@@ -184,24 +230,27 @@ def _add_tool_forms(root: Schema, sandbox: str, custom_tools: str) -> None:
     _allow(root, f"{sandbox}.network", _BOOLEAN)
     declaration = f"{custom_tools}.declarations.*"
     _add_spellings(root, [(declaration, "name", "fqn")])
-    _allow(root, declaration, _section({"module": _TEXT, "tools": {}}))
+    module = _described(_TEXT, "Gives the path of the Python file that has all of this entry's `tools`.")
+    tools = _described({}, "Lists several tools of one `module`, each as a full name or as a declaration.")
+    _allow(root, declaration, _section({"module": module, "tools": tools}))
 
 
 def _add_manifest_forms(root: Schema) -> None:
     _add_tool_forms(root, "sandbox", "custom_tools")
     (rate,) = _at(root, "security.rate_limit.per_tool.*")
-    _allow(
-        root,
-        "security.rate_limit.per_tool",
-        _MAP
-        | {"properties": {"overrides": _MAP | {"additionalProperties": rate}}, "additionalProperties": rate},
+    rates = _MAP | {"additionalProperties": rate}
+    overrides = _described(
+        deepcopy(rates), "Maps tools to their limits, as if they were directly under `per_tool`."
     )
+    _allow(root, "security.rate_limit.per_tool", rates | {"properties": {"overrides": overrides}})
     _add_spellings(root, [(_EDGE, "id", "agent"), (_EDGE, "expr", "when")])
     # No model has `fan_in`. Its section is made by the other moves, so the move of the whole section comes after.
     _add_spellings(root, [(_NODE, old, new) for old, new in manifest.NODE_MOVES if new != "fan_in"])
     _add_spellings(root, [(_NODE, "fan_out.fan_in", "fan_in"), *manifest.MOVES])
     node_keys = next(_at(root, _NODE))["properties"]
-    _allow(root, f"{_NODE}.retry", node_keys.pop("retry_rules"))
+    retry_rules = _section(node_keys.pop("retry_rules")["properties"])
+    _mark_origins(retry_rules, f"{_NODE}.retry")
+    _allow(root, f"{_NODE}.retry", retry_rules)
     logging = next(_at(root, "observability.logging"))
     switches = logging["properties"].pop("log")
     logging["patternProperties"]["^log_"] = switches["additionalProperties"]
@@ -213,7 +262,9 @@ def _add_manifest_forms(root: Schema) -> None:
 def _add_short_forms(root: Schema) -> None:
     """Accept the other types of value that the manifest's dialects and validators convert."""
     variable_keys = next(_at(root, "workflow.env.required.*"))["properties"]
-    listed_variable = _section(variable_keys | {"required": _BOOLEAN, "default": {}})
+    required = _described(_BOOLEAN, "A variable with no `default` is required, unless this is false.")
+    default = _described({}, "Gives the value that the variable has when the worker has none.")
+    listed_variable = _section(variable_keys | {"required": required, "default": default})
     for section, key, _ in manifest.NAME_LISTS:
         _allow(root, f"{section}.{key}.*", _TEXT)
     for key in (_EDGE, f"{_NODE}.enabled", f"{_NODE}.timeout", f"{_NODE}.duration"):
@@ -234,6 +285,8 @@ def _add_agent_forms(root: Schema) -> None:
     _add_spellings(root, agent.MOVES)
     field_type = next(_at(root, "output.contract.*.type"))
     field_type["enum"] += PYTHON_TYPES
+    for mark in ("sensitive", "shareable"):
+        _add_spellings(root, [("output.contract.*", f"x-awp-{mark}", mark)])
     output = next(_at(root, "output"))["properties"]
     del output["contract_schema"], output["contract_path"]  # these are written as `contract`
     keywords = ("$schema", "$ref", "type", "properties", "allOf", "anyOf", "oneOf")

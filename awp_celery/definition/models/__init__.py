@@ -9,7 +9,7 @@ process. A default is what applies when the key is not written. `model_fields_se
 
 A model states only what a type can. Rules that span several keys are in `checks/`. Every key must either be
 read by some code or be listed in `checks/inert_keys.py`, so that it warns; a test holds us to that. What an
-editor shows beside a key is in `editor/key_help.py`, under the name of the key's model.
+editor shows beside a key is in `editor/meanings/`, under the name of the key's model.
 
 Read `section.py` first, and then `manifest.py`.
 """
