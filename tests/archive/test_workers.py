@@ -101,7 +101,10 @@ def test_the_whole_life_of_runs_in_a_bucket(tmp_path, monkeypatch):
 
 def _assert_wrong_settings_are_explained(fleet, monkeypatch):
     mistakes = {
-        "AWP_ARCHIVE_S3__SECRET_ACCESS_KEY": ("another-secret", "refuses this process.*Check the keys"),
+        "AWP_ARCHIVE_S3__SECRET_ACCESS_KEY": (
+            "another-secret",
+            "refuses this process.*bucket's name, the keys",
+        ),
         "AWP_ARCHIVE_URL": ("s3://archive/elsewhere", "has no object runs/"),
         # The scripted model listens here, and is no S3 server.
         "AWP_ARCHIVE_S3__ENDPOINT": (fleet.model.env["LLM_BASE_URL"], "The archive at s3://archive.*Check"),

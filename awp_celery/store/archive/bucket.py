@@ -75,7 +75,8 @@ class Bucket:
         if isinstance(error, (PermissionDeniedError, UnauthenticatedError)):
             return ArchiveUnavailable(
                 f"The archive at {self.address} refuses this process ({detail}).",
-                remedy="Check the keys in archive_s3 or AWS_*, and that they may get, put, delete and list.",
+                remedy="Check the bucket's name, the keys in archive_s3 or AWS_*, "
+                "and that they may get, put, delete and list.",
             )
         return ArchiveUnavailable(
             f"The archive at {self.address} cannot be used ({detail}).",
