@@ -7,7 +7,6 @@ advance the run. The client plays no further part: its `RunHandle` reads the log
 
 import weakref
 from collections.abc import Mapping
-from dataclasses import replace
 from functools import partial
 from pathlib import Path
 from typing import Any, Self
@@ -18,6 +17,7 @@ from awp_celery.fleet.submit.inputs import Inputs
 from awp_celery.fleet.submit.prompts import with_prompts
 from awp_celery.fleet.submit.sources import Folder, Source, find_workflow, folder_of, read_workflow
 from awp_celery.fleet.submit.submission import Submission, checked_run_id, checked_webhook, prepare_run
+from awp_celery.read_only import replace
 from awp_celery.results import STATUSES, RunSummary, instant
 from awp_celery.run_handle import RunHandle
 from awp_celery.runlog.improvement import Tier

@@ -1,9 +1,11 @@
-"""Attributes that are worked out on first use."""
+"""Attributes and other values that are worked out on first use."""
 
 from collections.abc import Callable
+from functools import wraps
 from typing import Any, Generic, TypeVar
 
 T = TypeVar("T")
+Owner = TypeVar("Owner")
 
 
 class cached_property(Generic[T]):
@@ -23,3 +25,20 @@ class cached_property(Generic[T]):
         computed = self._compute(instance)
         kept: T = vars(instance).setdefault(self._compute.__name__, computed)
         return kept
+
+
+def cached_on_argument(compute: Callable[[Owner], T]) -> Callable[[Owner], T]:
+    """Keep a function's value on its one argument, such as a workflow, so that it lasts just as long as that does.
+
+    The argument must never change. Neither may the value, which every caller shares.
+    """
+    name = f"{compute.__module__}.{compute.__qualname__}"
+
+    @wraps(compute)
+    def cached(owner: Owner) -> T:
+        kept: dict[str, T] = vars(owner)
+        if name not in kept:
+            kept[name] = compute(owner)
+        return kept[name]
+
+    return cached

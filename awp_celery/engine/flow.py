@@ -5,11 +5,12 @@ folded. So any process that replays the log holds exactly the drafts that nobody
 """
 
 from collections.abc import Callable, Collection, Iterable, Mapping, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from typing import Any
 
 from awp_celery.engine.coroutines import Future, Scheduler, Slots
 from awp_celery.json_object import Json
+from awp_celery.read_only import replace
 from awp_celery.runlog.event_data import RunWarning, StateSet, StepScheduled
 from awp_celery.runlog.events import Draft, Ending, Event, Kind, Outcome, Seat, StepSpec, to_json
 from awp_celery.runlog.fold import Facts, Step

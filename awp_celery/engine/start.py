@@ -8,6 +8,7 @@ from awp_celery.definition.workflow import Agent, Workflow
 from awp_celery.engine.caps import LARGEST_CAP
 from awp_celery.engine.graph.shape import state_names
 from awp_celery.json_object import Json
+from awp_celery.lazy import cached_on_argument
 from awp_celery.runlog.events import AuditTerms
 from awp_celery.runlog.privacy import Privacy
 
@@ -58,6 +59,11 @@ def audit_terms(workflow: Workflow) -> AuditTerms | None:
 
 def private_fields(workflow: Workflow) -> list[str]:
     """The rules for `Privacy` that the workflow and its agents declare."""
+    return list(_private_fields(workflow))
+
+
+@cached_on_argument
+def _private_fields(workflow: Workflow) -> tuple[str, ...]:
     sharing = workflow.manifest.state.sharing
     rules = [rule.removeprefix("state.") for rule in (*sharing.never_share, *sharing.sensitive_fields)]
     rules += [f"delegation_loop.{field}" for field in marked_fields(workflow.manager)]
@@ -66,7 +72,7 @@ def private_fields(workflow: Workflow) -> list[str]:
         target_entry = (node.fan_out.target_field or "").removeprefix("state.")
         for entry in filter(None, [own_entry, target_entry]):
             rules += [f"{entry}.{field}" for field in _private_in_result(workflow, node)]
-    return list(dict.fromkeys(rules))
+    return tuple(dict.fromkeys(rules))
 
 
 def _private_in_result(workflow: Workflow, node: Node) -> Iterator[str]:

@@ -32,6 +32,7 @@ _FORMAT_INSTRUCTIONS = 200  # the same for a schema
 _PER_SHARED_PIECE = 2  # its first and last token may be cut differently beside other text
 _USUAL_CONTEXT = 200_000  # for a model whose own is not known
 _SCHEMA_RULES = ("openai", "anthropic", "all")
+_ENCODER = json.JSONEncoder(ensure_ascii=False, default=str, skipkeys=True)
 _UNKNOWN_MODEL = ModelFacts()
 _TEXT_ONLY = ModelFacts(context=1, picture_cost=PictureCost(most=0))
 # A clause, with the punctuation that ends it.
@@ -158,7 +159,7 @@ def _text_bound(message: ChatMessage) -> int:
 
 
 def _json_size(value: object) -> int:
-    return bytes_of(json.dumps(value, ensure_ascii=False, default=str, skipkeys=True))
+    return bytes_of(_ENCODER.encode(value))
 
 
 def bytes_of(text: str) -> int:

@@ -25,6 +25,7 @@ from awp_celery.llm.urls import (
     secrets_of,
     value_of,
 )
+from awp_celery.read_only import read_only
 from awp_celery.settings import Endpoint, Settings
 
 _GENERAL_KEY = "LLM_API_KEY"
@@ -101,7 +102,7 @@ class Route:
         return " ".join(_REDACTED if "****" in word else word for word in text.split())
 
 
-@dataclass(frozen=True, slots=True)
+@read_only
 class _Key:
     """A provider's key and the variable that holds it. `value` is empty if there is no key."""
 
@@ -109,7 +110,7 @@ class _Key:
     value: str = field(repr=False)
 
 
-@dataclass(frozen=True, slots=True)
+@read_only
 class _Server:
     """The server that was chosen for a model."""
 

@@ -10,6 +10,7 @@ from typing import TYPE_CHECKING, Any, Literal, NotRequired, Self, TypedDict
 from awp_celery.json_object import Json
 from awp_celery.llm import strict_json
 from awp_celery.llm.overflow import Overflow
+from awp_celery.read_only import read_only
 
 if TYPE_CHECKING:
     from awp_celery.runlog.tool_specs import ToolDescription
@@ -176,7 +177,7 @@ class SentAgain:
     conversation: bool = False
 
 
-@dataclass(frozen=True, slots=True)
+@read_only
 class Request:
     """What a model is asked. Not every provider honours `schema` and `json`, so the prompt states the format too."""
 
@@ -215,7 +216,7 @@ class Request:
         )
 
 
-@dataclass(frozen=True, slots=True)
+@read_only
 class Usage:
     """What a call was billed. `input_tokens` includes both kinds of cache tokens, and `output_tokens` reasoning."""
 
@@ -255,7 +256,7 @@ class Usage:
         )
 
 
-@dataclass(frozen=True, slots=True)
+@read_only
 class Reply:
     """What a model answered."""
 

@@ -7,6 +7,7 @@ from functools import cache
 from typing import TYPE_CHECKING, Any, Literal, NotRequired, TypedDict, TypeVar, cast, overload
 
 from awp_celery.json_object import Json
+from awp_celery.read_only import read_only
 
 if TYPE_CHECKING:  # Nearly every command loads this module, and should not wait for these.
     from awp_celery.definition.loading.parts import Part
@@ -76,7 +77,7 @@ class Kind(StrEnum):
     BOARD_POSTED = "board.posted"
 
 
-@dataclass(frozen=True, slots=True)
+@read_only
 class Event:
     seq: int
     # Redis's clock in microseconds. With `seq` it tells an event from one that took its place in a failover.
@@ -99,7 +100,7 @@ class Event:
         return cast(Shape, self.data)
 
 
-@dataclass(frozen=True, slots=True)
+@read_only
 class Draft:
     """An event that is not in the log yet."""
 
@@ -107,7 +108,7 @@ class Draft:
     data: Mapping[str, Any]
 
 
-@dataclass(frozen=True, slots=True)
+@read_only
 class Decision:
     """What the engine wants appended to the log."""
 
@@ -134,7 +135,7 @@ def _whole_workflow() -> "Part":
     return {}
 
 
-@dataclass(frozen=True, slots=True)
+@read_only
 class RunSpec:
     """What was submitted."""
 
@@ -217,7 +218,7 @@ class Seat(TypedDict):
     size: int
 
 
-@dataclass(frozen=True, slots=True)
+@read_only
 class StepSpec:
     """A step as the engine scheduled it."""
 
@@ -249,7 +250,7 @@ def _no_evidence() -> "Evidence":
     return {}
 
 
-@dataclass(frozen=True, slots=True)
+@read_only
 class Outcome:
     """How a step ended."""
 
@@ -354,12 +355,6 @@ def to_json(record: RunSpec | StepSpec | Outcome | Ending) -> Mapping[str, objec
         if default is MISSING or value != default:
             stored[name] = value
     return stored
-
-
-def as_dict(record: Any) -> Json:
-    """A dataclass's fields, without the deep copy that makes `asdict` slow."""
-    record_type: type = type(record)
-    return {name: getattr(record, name) for name, _ in _defaults(record_type)}
 
 
 @cache

@@ -6,7 +6,8 @@ time limit that is left, we count time only if it ran out.
 
 from dataclasses import dataclass, replace
 
-from awp_celery.runlog.events import Ending, as_dict
+from awp_celery.read_only import as_dict
+from awp_celery.runlog.events import Ending
 from awp_celery.runlog.fold import Facts
 from awp_celery.runlog.gates import USUAL_MAX_REJECTIONS
 from awp_celery.runlog.reasons import Reason

@@ -2,7 +2,7 @@
 
 from typing import cast
 
-from awp_celery.runlog.events import as_dict
+from awp_celery.read_only import as_dict
 from awp_celery.runlog.feedback import feedback_of
 from awp_celery.runlog.fold import Facts
 from awp_celery.runlog.improvement import StoredLoss, TrialResult

@@ -4,6 +4,7 @@ import json
 from typing import Any, TypeGuard
 
 _CUT = "\n[...]\n"
+_ENCODER = json.JSONEncoder(ensure_ascii=False)
 
 
 def is_number(value: Any) -> TypeGuard[float]:
@@ -11,7 +12,7 @@ def is_number(value: Any) -> TypeGuard[float]:
 
 
 def as_text(value: Any) -> str:
-    return value if isinstance(value, str) else json.dumps(value, ensure_ascii=False)
+    return value if isinstance(value, str) else _ENCODER.encode(value)
 
 
 def encodable(text: str) -> str:

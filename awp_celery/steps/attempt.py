@@ -297,7 +297,8 @@ class Attempt:
 
     @cached_property
     def transcript(self) -> Transcript:
-        return Transcript(self.journal.records, self.redact)
+        # Our own `redact` would make a cycle, which keeps the attempt in memory until garbage is collected.
+        return Transcript(self.journal.records, self.known_secrets.redact)
 
     # Its waits.
 

@@ -2,7 +2,7 @@
 
 import threading
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import AbstractContextManager, contextmanager, nullcontext
 
 
 class Baton:
@@ -26,12 +26,12 @@ class Baton:
         finally:
             self._give_up()
 
-    @contextmanager
-    def lent(self) -> Iterator[None]:
+    def lent(self) -> AbstractContextManager[None]:
         """Let the other threads work during this block, which must not touch the attempt."""
-        if self._holder != threading.get_ident():
-            yield
-            return
+        return self._given_up() if self._holder == threading.get_ident() else nullcontext()
+
+    @contextmanager
+    def _given_up(self) -> Iterator[None]:
         self._give_up()
         try:
             yield

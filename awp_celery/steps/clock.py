@@ -2,8 +2,7 @@
 
 import threading
 import time
-from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import AbstractContextManager
 
 from awp_celery.runlog.reasons import Reason
 from awp_celery.steps.failures import StepFailure, failure
@@ -57,21 +56,22 @@ class StepClock:
         """Take time that has already passed off the clock."""
         self._origin += milliseconds / 1000
 
-    @contextmanager
-    def paused(self) -> Iterator[None]:
+    def paused(self) -> AbstractContextManager[None]:
+        """Stop the clock for a block. Every call to Redis does, so the clock is its own context manager."""
+        return self
+
+    def __enter__(self) -> None:
         with self._pausing:
             self._pauses += 1
             if self._paused_at is None:
                 self._paused_at = time.monotonic()
-            paused_at = self._paused_at
-        try:
-            yield
-        finally:
-            with self._pausing:
-                self._pauses -= 1
-                if not self._pauses:
-                    self._origin += time.monotonic() - paused_at
-                    self._paused_at = None
+
+    def __exit__(self, *raised: object) -> None:
+        with self._pausing:
+            self._pauses -= 1
+            if not self._pauses and self._paused_at is not None:
+                self._origin += time.monotonic() - self._paused_at
+                self._paused_at = None
 
     def timed_out(self) -> StepFailure:
         message = (

@@ -6,22 +6,23 @@ call that is not among them is new.
 
 import hashlib
 import json
-from collections import Counter
+from collections import defaultdict
 from typing import Any
 
 from awp_celery.json_object import Json
 from awp_celery.lazy import cached_property
-from awp_celery.runlog.events import as_dict
+from awp_celery.read_only import as_dict
 from awp_celery.scratch_names import without_scratch_folders
 from awp_celery.store.step_store import StepStore
 
 # A record with one of these keys holds work that was paid for or has acted.
 _ANSWER_KEYS = frozenset({"reply", "envelope", "text", "begun"})
+_ENCODER = json.JSONEncoder(sort_keys=True, default=as_dict)
 
 
 def digest_of(*identity: Any) -> str:
     """A digest for use in stored ids. The same identity must give the same digest in every release."""
-    text = without_scratch_folders(json.dumps(identity, sort_keys=True, default=as_dict))
+    text = without_scratch_folders(_ENCODER.encode(identity))
     return hashlib.sha256(text.encode()).hexdigest()[:24]
 
 
@@ -30,7 +31,7 @@ class StepJournal:
         self._store = store
         self._lease = store.lease
         self.prefix = f"{self._lease.step}|{self._lease.generation}|"
-        self._numbers: Counter[str] = Counter()
+        self._numbers: defaultdict[str, int] = defaultdict(int)
 
     @cached_property
     def records(self) -> dict[str, Json]:

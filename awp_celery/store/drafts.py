@@ -7,8 +7,9 @@ enter the event in, is picked out here.
 from collections.abc import Mapping
 from typing import Literal, Required, TypedDict
 
+from awp_celery.read_only import as_dict
 from awp_celery.runlog.digests import SHORT_SHA, sha_of
-from awp_celery.runlog.events import Draft, Kind, RunSpec, as_dict
+from awp_celery.runlog.events import Draft, Kind, RunSpec
 from awp_celery.store.connection import Payloads, TaskMessage, encode
 
 # The two indexes that hold events' data by name, for a whole run tree. Each is the name of a key.

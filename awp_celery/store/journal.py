@@ -14,8 +14,9 @@ from dataclasses import dataclass, field
 from typing import Literal, TypedDict, cast
 
 from awp_celery.json_object import Json
+from awp_celery.read_only import as_dict
 from awp_celery.runlog.event_data import CallDetails, StepPrinted
-from awp_celery.runlog.events import Draft, as_dict, without
+from awp_celery.runlog.events import Draft, without
 from awp_celery.store.connection import Connection, Payloads, encode
 from awp_celery.store.keys import key
 from awp_celery.store.leases import Lease, under_lease

@@ -11,7 +11,7 @@ import time
 from collections.abc import Callable
 from dataclasses import dataclass, field
 
-from awp_celery.runlog.events import as_dict
+from awp_celery.read_only import as_dict
 from awp_celery.runlog.live import Closing, Piece
 from awp_celery.store.connection import Connection, encode
 from awp_celery.store.leases import Lease

@@ -10,7 +10,7 @@ from collections.abc import Iterable
 from dataclasses import dataclass
 from typing import Literal
 
-from awp_celery.runlog.events import as_dict
+from awp_celery.read_only import as_dict
 from awp_celery.store.connection import Arguments, Connection
 from awp_celery.store.leases import Lease, under_lease
 

@@ -7,13 +7,14 @@ at every call.
 
 import re
 from collections.abc import Iterable, Mapping, Sequence
-from dataclasses import dataclass, field, replace
+from dataclasses import field
 from fnmatch import fnmatchcase, translate
 from functools import lru_cache
 
 from awp_celery.definition.models.capabilities import CodeMode, Sandbox, Tools
 from awp_celery.definition.models.delegation import DelegatePolicy
 from awp_celery.definition.workflow import Agent, Workflow
+from awp_celery.read_only import read_only, replace
 from awp_celery.runlog.loop_inputs import CodeModeRequest, Envelope
 
 CODE_TOOL = "code.execute"
@@ -52,7 +53,7 @@ def _any_of(patterns: tuple[str, ...]) -> re.Pattern[str]:
     return re.compile("|".join(map(translate, patterns)) or matches_nothing)
 
 
-@dataclass(frozen=True, slots=True)
+@read_only
 class Grant:
     """What one agent may do with tools. Each list holds patterns. The empty grant allows nothing."""
 
@@ -125,6 +126,8 @@ def for_agent(
             allowed += custom
     code_mode = capabilities.codemode
     creates_tools = code_mode.enabled and code_mode.tool_creation and manifest.dynamic_tools.enabled
+    if code_mode.tool_creation != creates_tools:
+        code_mode = code_mode.model_copy(update={"tool_creation": creates_tools})
     least_turns = _CODE_MODE_TURNS if code_mode.enabled else _AGENT_TURNS
     has_own_sandbox = bool(capabilities.sandbox.model_fields_set)
     grant = Grant(
@@ -132,7 +135,7 @@ def for_agent(
         denied={"its `denied` list": tools.denied},
         tool_turns=max(tools.max_calls, least_turns),
         options=tools,
-        code_mode=code_mode.model_copy(update={"tool_creation": creates_tools}),
+        code_mode=code_mode,
         sandbox=capabilities.sandbox if has_own_sandbox else manifest.sandbox,
     )
     grant = _in_role(grant, agent.file.runtime.role)

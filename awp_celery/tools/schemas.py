@@ -16,6 +16,7 @@ from contextlib import suppress
 from typing import Any
 
 from awp_celery.definition import schema_check
+from awp_celery.definition.plain_fit import plainly_fits
 from awp_celery.definition.schema_check import UnusableSchema
 from awp_celery.json_object import Json
 from awp_celery.tools import slips
@@ -32,6 +33,8 @@ _idle: list["subprocess.Popen[bytes]"] = []
 
 def breaches(schema: Json, value: Any) -> str | None:
     """A sentence on how the value breaks the schema, or None if it fits. Raises UnusableSchema."""
+    if plainly_fits(schema, value):
+        return None
     try:
         problem: str | None = _check("breaches", schema, value)
     except TimeoutError:

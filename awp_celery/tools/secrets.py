@@ -4,7 +4,7 @@ import functools
 import json
 import os
 import re
-from collections.abc import Collection, Iterable, Iterator, Mapping
+from collections.abc import Collection, Iterable, Mapping
 from io import StringIO
 from pathlib import Path
 from typing import Any
@@ -40,18 +40,20 @@ def _is_secret_variable(name: str, value: str, key_variables: Collection[str]) -
     return bool(_SECRET_VARIABLE.search(name)) and len(value) >= _SHORTEST_UNDECLARED
 
 
-def _secrets_in_environment(key_variables: Collection[str]) -> Iterator[str]:
+def _secrets_in_environment(key_variables: Collection[str]) -> tuple[str, ...]:
     """The values of the environment as it is now that are to be masked."""
-    for name in _suspect_names(tuple(os.environ), tuple(key_variables)):
-        value = os.environ.get(name, "")
-        if _is_secret_variable(name, value, key_variables):
-            yield value
+    # Going through `os.environ` decodes every name, so its undecoded table is read where Python has one.
+    variables = getattr(os.environ, "_data", os.environ)
+    return _secrets_among(tuple(variables.copy().items()), tuple(key_variables))
 
 
 @functools.lru_cache(maxsize=8)
-def _suspect_names(names: tuple[str, ...], key_variables: tuple[str, ...]) -> tuple[str, ...]:
-    """The variables whose values are worth reading. Every step asks, and the names seldom change."""
-    return tuple(name for name in names if name in key_variables or _SECRET_VARIABLE.search(name))
+def _secrets_among(
+    variables: tuple[tuple[str | bytes, str | bytes], ...], key_variables: tuple[str, ...]
+) -> tuple[str, ...]:
+    """Every step asks, and the environment seldom changes."""
+    decoded = {os.fsdecode(name): os.fsdecode(value) for name, value in variables}
+    return tuple(value for name, value in decoded.items() if _is_secret_variable(name, value, key_variables))
 
 
 @functools.lru_cache(maxsize=256)
@@ -161,12 +163,14 @@ class Secrets:
                 if secret in value:
                     value = value.replace(secret, _MASK)
                     self._explain(secret)
+        elif value is None or isinstance(value, int):
+            return value
         elif isinstance(value, bytes):
             for secret in self._masked:
                 if os.fsencode(secret) in value:
                     value = value.replace(os.fsencode(secret), _MASK.encode())
                     self._explain(secret)
-        elif isinstance(value, Mapping):
+        elif isinstance(value, dict | Mapping):  # A dict is much quicker to tell.
             return {self.redact(name): self.redact(item) for name, item in value.items()}
         elif isinstance(value, list | tuple):
             return [self.redact(item) for item in value]

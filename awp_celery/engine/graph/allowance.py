@@ -7,7 +7,7 @@ from awp_celery.definition.workflow import Workflow
 from awp_celery.engine.caps import DRAWN, caps_of
 from awp_celery.engine.delegation.submanagers import split
 from awp_celery.engine.flow import Flow
-from awp_celery.engine.graph.shape import descendants, layers
+from awp_celery.engine.graph.shape import descendants, layers_of
 from awp_celery.engine.start import agent_nodes
 from awp_celery.lazy import cached_property
 from awp_celery.runlog.graph_inputs import ChildInput
@@ -121,7 +121,7 @@ class Allowance:
 
     @cached_property
     def _ordered(self) -> list[Node]:
-        return [node for layer in layers(self._workflow.nodes) for node in layer]
+        return [node for layer in layers_of(self._workflow) for node in layer]
 
     def _unfinished_children(self) -> set[str]:
         return self._unfinished & self._workflow.inner.keys()

@@ -1,5 +1,7 @@
 """Runs a graph's nodes in order, by layers or as each becomes ready."""
 
+from collections.abc import Sequence
+
 from awp_celery.definition.models.orchestration import Node
 from awp_celery.definition.workflow import Workflow
 from awp_celery.engine.coroutines import Slots
@@ -25,7 +27,7 @@ class GraphProgram:
         self._flow = flow
         self._workflow = workflow
         self._execution = workflow.manifest.orchestration.execution
-        self._layers = shape.layers(workflow.nodes)
+        self._layers = shape.layers_of(workflow)
         self._ordered = [node for layer in self._layers for node in layer]
         self._position = {name: index for index, name in enumerate(workflow.nodes)}
         slots = Slots(flow, self._execution.max_parallel_agents or None)
@@ -88,7 +90,7 @@ class GraphProgram:
         else:
             await self._flow.gather(self._run_when_ready(node) for node in self._ordered)
 
-    async def _run_layer(self, layer: list[Node]) -> None:
+    async def _run_layer(self, layer: Sequence[Node]) -> None:
         """Run nodes that do not depend on each other. Those that are a single step make up one round."""
         admitted = [node for node in layer if node.id not in self._graph.ended and self._admit(node)]
         plain = {node.id for node in admitted if is_one_step(node) and not self._workflow.fallback_for(node)}

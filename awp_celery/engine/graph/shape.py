@@ -3,9 +3,11 @@
 from collections import Counter
 from collections.abc import Iterable, Mapping
 from graphlib import TopologicalSorter
+from types import MappingProxyType
 
 from awp_celery.definition.models.orchestration import Node
 from awp_celery.definition.workflow import Workflow
+from awp_celery.lazy import cached_on_argument
 
 
 def parents(node: Node) -> list[str]:
@@ -32,6 +34,11 @@ def layers(nodes: Mapping[str, Node]) -> list[list[Node]]:
     return [[nodes[name] for name in level] for level in found]
 
 
+@cached_on_argument
+def layers_of(workflow: Workflow) -> tuple[tuple[Node, ...], ...]:
+    return tuple(map(tuple, layers(workflow.nodes)))
+
+
 def downstream(after: Mapping[str, Iterable[str]], roots: set[str]) -> set[str]:
     """The names that depend on any of the roots, however indirectly. `after` has each name behind its dependencies."""
     below: set[str] = set()
@@ -42,14 +49,17 @@ def downstream(after: Mapping[str, Iterable[str]], roots: set[str]) -> set[str]:
 
 
 def descendants(ordered: Iterable[Node], roots: set[str]) -> set[str]:
+    if not roots:
+        return set()
     return downstream({node.id: parents(node) for node in ordered}, roots)
 
 
-def state_names(workflow: Workflow) -> dict[str, str]:
+@cached_on_argument
+def state_names(workflow: Workflow) -> Mapping[str, str]:
     """By node, the state entry for its result: its agent's id, as AWP has it, unless two results would meet there."""
     claims = Counter(agent.id for agent in workflow.agents.values())
     names = {node: node for node in workflow.nodes}
     for node, agent in workflow.agents.items():
         if claims[agent.id] == 1 and agent.id not in workflow.nodes:
             names[node] = agent.id
-    return names
+    return MappingProxyType(names)

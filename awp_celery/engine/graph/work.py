@@ -1,6 +1,6 @@
 """What the parts of a node's work have in common: a place, and a way to run one step there."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from contextlib import AsyncExitStack
 from dataclasses import dataclass, field, replace
 from typing import NamedTuple
@@ -12,6 +12,7 @@ from awp_celery.engine.flow import Flow, Seating
 from awp_celery.engine.graph.allowance import Allowance
 from awp_celery.engine.kinship import STAND_IN, ItemLabels
 from awp_celery.json_object import Json
+from awp_celery.read_only import read_only
 from awp_celery.runlog import kinds
 from awp_celery.runlog.events import Ending, Outcome, StepEnd, StepSpec
 from awp_celery.runlog.graph_inputs import DependenciesInput, NodeInput, PlaceInput
@@ -19,7 +20,7 @@ from awp_celery.runlog.kinds import Sees, StepKind
 from awp_celery.runlog.reasons import Reason
 
 
-@dataclass(frozen=True, slots=True)
+@read_only
 class Place:
     """Where a piece of work lies in the graph: it is the node itself, or one pass, item or match of it."""
 
@@ -63,7 +64,7 @@ class Graph:
     workflow: Workflow
     slots: Slots
     allowance: Allowance
-    state_names: dict[str, str]
+    state_names: Mapping[str, str]
     # Once set, no further step starts. Those under way finish.
     halt: Ending | None = None
     ended: dict[str, Outcome] = field(default_factory=dict)

@@ -3,7 +3,6 @@
 import codecs
 import re
 from collections.abc import Callable
-from dataclasses import dataclass
 
 from awp_celery.json_object import Json
 from awp_celery.limits import Limits
@@ -14,6 +13,7 @@ from awp_celery.llm.streams.messages import MessagesAssembler
 from awp_celery.llm.streams.responses import ResponsesAssembler
 from awp_celery.llm.streams.sse import Event, EventParser
 from awp_celery.llm.types import Wire
+from awp_celery.read_only import read_only
 
 # What Python raises when JSON has not the shape that a wire expects.
 SHAPE_ERRORS = (LookupError, TypeError, AttributeError, ValueError)
@@ -28,7 +28,7 @@ _FILLER = re.compile(rb"(?:\s++|:[^\r\n]*+[\r\n])*+")
 _STREAM_OPENINGS = (b"data:", b"event:", b"id:", b"retry:", b"error:")
 
 
-@dataclass(frozen=True, slots=True)
+@read_only
 class Body:
     """What a response held."""
 

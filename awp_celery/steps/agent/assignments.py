@@ -5,12 +5,14 @@ delegate's are built in `steps/delegation`.
 """
 
 import os
-from dataclasses import dataclass, field, replace
+from dataclasses import field, replace
 from functools import partial
 
 from awp_celery.definition.models.agent_file import Vision
 from awp_celery.definition.workflow import Agent, Workflow
 from awp_celery.json_object import Json
+from awp_celery.lazy import cached_on_argument
+from awp_celery.read_only import read_only
 from awp_celery.sandbox.jobs import ValidatorJob, Verdict
 from awp_celery.steps import prompts
 from awp_celery.steps.agent.contract import Contract, no_problem, with_confidence
@@ -31,7 +33,7 @@ _DEFAULT_MANAGER_MODEL = "nvidia/nemotron-3-super-120b-a12b"
 _DEFAULT_DELEGATE_MODEL = "openai/gpt-6.1-terra"
 
 
-@dataclass(frozen=True, slots=True)
+@read_only
 class Assignment:
     """Everything that one agent needs in order to give one answer."""
 
@@ -64,11 +66,10 @@ def for_node(attempt: Attempt, agent: Agent, *, needs_json: bool = False) -> Ass
     is_json = output.format == "json" or needs_json
     if is_json and not output.needs_confidence:
         contract = Contract(agent.schema, output.validation, no_problem)
-        output_format = prompts.output_format_block(agent.schema, agent.schema_description, confidence=False)
+        output_format = _json_format_of(agent)
     elif is_json:
-        schema = with_confidence(agent.schema)
-        contract = Contract(schema, output.validation)
-        output_format = prompts.output_format_block(schema, agent.schema_description)
+        contract = Contract(with_confidence(agent.schema), output.validation)
+        output_format = _json_format_of(agent)
     else:
         contract = Contract.for_prose(output.validation)
         output_format = prompts.prose_format_block(output.format)
@@ -82,6 +83,14 @@ def for_node(attempt: Attempt, agent: Agent, *, needs_json: bool = False) -> Ass
     return for_agent(
         attempt, agent, task, _model_of(agent, model_name), contract, output_format=output_format
     )
+
+
+@cached_on_argument
+def _json_format_of(agent: Agent) -> str:
+    """The block of the prompt that asks the agent for its result as JSON."""
+    needs_confidence = agent.file.output.needs_confidence
+    schema = with_confidence(agent.schema) if needs_confidence else agent.schema
+    return prompts.output_format_block(schema, agent.schema_description, confidence=needs_confidence)
 
 
 def _validated(attempt: Attempt, validator: str, result: Json) -> tuple[Json, str | None]:

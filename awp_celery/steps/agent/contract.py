@@ -5,7 +5,6 @@ A *problem* is a sentence that says what is wrong with a result. It is written f
 
 import json
 from collections.abc import Callable
-from dataclasses import dataclass
 
 from awp_celery.definition.models.agent_file import OutputValidation
 from awp_celery.definition.schema_check import UnusableSchema
@@ -13,6 +12,7 @@ from awp_celery.engine.delegation.decisions import is_confidence
 from awp_celery.json_object import Json
 from awp_celery.llm.json_reply import UnreadableReply, after_thinking, read_json
 from awp_celery.llm.types import Reply
+from awp_celery.read_only import read_only
 from awp_celery.runlog.events import Outcome
 from awp_celery.runlog.reasons import Reason
 from awp_celery.runlog.values import encodable
@@ -67,7 +67,7 @@ def with_confidence(schema: Json | None) -> Json | None:
     return {**schema, "properties": properties, "required": required}
 
 
-@dataclass(frozen=True, slots=True)
+@read_only
 class Contract:
     """How an answer is read, which rules its result must keep, and what happens if it does not keep them."""
 

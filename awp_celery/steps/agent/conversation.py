@@ -6,11 +6,11 @@ they were sent and the conversation's progress, so a step that resumes takes up 
 
 import json
 from contextlib import suppress
-from dataclasses import replace
 
 from awp_celery.json_object import Json
 from awp_celery.llm.json_reply import UnreadableReply, read_json
 from awp_celery.llm.types import ChatMessage, Reply, Request, SentAgain, ToolCall, ToolSpec, tool_result
+from awp_celery.read_only import replace
 from awp_celery.runlog.reasons import Reason
 from awp_celery.steps import prompts
 from awp_celery.steps.agent.asking import Respondent, ask_until_usable

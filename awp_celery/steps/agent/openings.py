@@ -1,11 +1,12 @@
 """Works out how the conversation that an agent.py asks for differs from the built-in agent's own."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass, fields, replace
+from dataclasses import dataclass, replace
 from itertools import takewhile
 
 from awp_celery.definition.models.agent_file import Model
 from awp_celery.llm.types import ChatMessage
+from awp_celery.read_only import as_dict
 from awp_celery.runlog.tool_specs import ToolDescription
 from awp_celery.sandbox.jobs import Opening
 from awp_celery.steps.model_calls.choice import ModelChoice
@@ -25,8 +26,7 @@ class Departures:
 
     def identity(self) -> list[object]:
         """What they add to the id of a call. With no change that is nothing, so the ids of stored runs still hold."""
-        values = {field.name: getattr(self, field.name) for field in fields(self)}
-        changed = {name: value for name, value in values.items() if value is not None}
+        changed = {name: value for name, value in as_dict(self).items() if value is not None}
         return [changed] if changed else []
 
     def applied_to(self, choice: ModelChoice) -> ModelChoice:

@@ -1,8 +1,8 @@
 """Gets a try reserved, and waits in place for that where the step must not be parked."""
 
 import time
-from dataclasses import replace
 
+from awp_celery.read_only import replace
 from awp_celery.runlog.reasons import Reason
 from awp_celery.steps.attempt import Attempt
 from awp_celery.steps.failures import cut_short

@@ -1,12 +1,12 @@
 """The model that an agent is to use."""
 
-from dataclasses import dataclass
+from awp_celery.read_only import read_only
 
 # A manager's plan needs this much room, and so does an agent that writes whole files as tool arguments.
 LONG_OUTPUT_TOKENS = 16384
 
 
-@dataclass(frozen=True, slots=True)
+@read_only
 class ModelChoice:
     """The model that an agent is to use, its parameters, and the models to ask if it fails."""
 

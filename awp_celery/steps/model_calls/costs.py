@@ -1,11 +1,10 @@
 """What a model call may cost, what it did cost, and what is said when a cap cannot pay for it."""
 
-from dataclasses import dataclass
-
 from awp_celery.engine.caps import MICRO
 from awp_celery.llm.prices import Price, divide_rounding_up, price_of
 from awp_celery.llm.routing import Route
 from awp_celery.llm.types import ModelError, Reply, Request
+from awp_celery.read_only import read_only
 from awp_celery.runlog.reasons import Reason
 from awp_celery.steps.attempt import Attempt
 from awp_celery.steps.failures import cut_short
@@ -16,7 +15,7 @@ from awp_celery.store.journal import Quote, Unaffordable
 _BLIP_MS = 2000
 
 
-@dataclass(frozen=True, slots=True)
+@read_only
 class Charge:
     """What a try is charged."""
 

@@ -1,11 +1,11 @@
 """Fits a question to its model, as `fitting.py` decides, and learns from the answer how it could fit better."""
 
 from collections.abc import Iterable
-from dataclasses import dataclass, replace
 
 from awp_celery.llm.bounds import prompt_bound, text_size
 from awp_celery.llm.routing import Route
 from awp_celery.llm.types import ModelError, Reply
+from awp_celery.read_only import read_only, replace
 from awp_celery.steps.model_calls import fitting, lessons
 from awp_celery.steps.model_calls.fitting import Measure, Room
 from awp_celery.steps.model_calls.losses import only_thought
@@ -13,7 +13,7 @@ from awp_celery.steps.model_calls.questions import Question
 from awp_celery.steps.model_calls.records import Lesson
 
 
-@dataclass(frozen=True, slots=True)
+@read_only
 class Fit:
     """A question as its model has room for it."""
 

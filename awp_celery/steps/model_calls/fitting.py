@@ -5,11 +5,12 @@ the bound on its text from `llm.bounds`, and its tokens are estimated from that.
 If it is too low, the provider's refusal gives a `Lesson`, and the next try is fitted to that.
 """
 
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from typing import NamedTuple
 
 from awp_celery.llm.facts import ModelFacts
 from awp_celery.llm.overflow import Overflow
+from awp_celery.read_only import read_only
 from awp_celery.steps.model_calls.records import Lesson
 
 # What a model that thinks is given on top of the room for its answer.
@@ -30,7 +31,7 @@ _LEAST_USEFUL_CAP = 256
 _KEPT_AFTER_REFUSAL = 0.8
 
 
-@dataclass(frozen=True, slots=True)
+@read_only
 class Room:
     """What a model has room for, as far as the table and the lessons so far tell."""
 

@@ -2,7 +2,6 @@
 
 import os
 from contextlib import suppress
-from dataclasses import dataclass, replace
 from datetime import UTC, datetime
 
 from awp_celery.llm.bounds import bound_from_sample
@@ -11,6 +10,7 @@ from awp_celery.llm.prices import Price
 from awp_celery.llm.routing import Route, route
 from awp_celery.llm.types import ModelError
 from awp_celery.llm.wires.common import asks_for_cache
+from awp_celery.read_only import read_only, replace
 from awp_celery.runlog import kinds
 from awp_celery.runlog.reasons import Reason
 from awp_celery.settings import Settings
@@ -28,7 +28,7 @@ from awp_celery.store.journal import Quote, Sample
 _LEAST_OUTPUT_TOKENS = 64
 
 
-@dataclass(frozen=True, slots=True)
+@read_only
 class Try:
     """One try at a question, routed and priced but not yet sent."""
 

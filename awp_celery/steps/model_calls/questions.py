@@ -2,13 +2,14 @@
 
 from collections import defaultdict
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass, field, replace
+from dataclasses import field, replace
 from typing import Protocol, cast
 
 from awp_celery.json_object import Json
 from awp_celery.llm.bounds import prompt_bound
 from awp_celery.llm.facts import ModelFacts
 from awp_celery.llm.types import ChatMessage, ModelError, Reply, Request, Usage
+from awp_celery.read_only import read_only
 from awp_celery.steps.model_calls.lessons import of_the_model
 from awp_celery.steps.model_calls.records import CallRecord, Lesson, Progress, as_call_record
 from awp_celery.steps.model_calls.relay import Relay
@@ -20,7 +21,7 @@ from awp_celery.store.leases import Lease
 _TRY = "|try"
 
 
-@dataclass(frozen=True, slots=True)
+@read_only
 class Answered:
     """The reply that answers a question, with the id and the record of the try that got it."""
 
@@ -38,7 +39,7 @@ class Shortener(Protocol):
         """Take at least `excess` bytes out of messages that have `size`, or as many as can be."""
 
 
-@dataclass(frozen=True, slots=True)
+@read_only
 class Question:
     """One request to a model, under an id that its caller can make again in a replay."""
 

@@ -10,6 +10,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
 from awp_celery.llm.types import ModelError
+from awp_celery.read_only import read_only
 from awp_celery.settings import Settings
 from awp_celery.store.throttles import Backoff
 
@@ -22,7 +23,7 @@ _MOST_DOUBLINGS = 20
 _SPREAD_THOUSANDTHS = 250
 
 
-@dataclass(frozen=True, slots=True)
+@read_only
 class Course:
     """One model, and whether an outage of it is waited out. It is not while a fallback remains."""
 
@@ -54,7 +55,7 @@ class DeadEnd:
     blocks: bool
 
 
-@dataclass(frozen=True, slots=True)
+@read_only
 class Plan:
     """The course of the next try, the courses that have been left, and the wait before that try."""
 

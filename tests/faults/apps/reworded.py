@@ -1,11 +1,10 @@
 """A later release, which words its prompts differently and whose requests have a field more."""
 
-from dataclasses import dataclass
-
 from awp_celery.llm import types
+from awp_celery.read_only import read_only
 
 
-@dataclass(frozen=True, slots=True)
+@read_only
 class Request(types.Request):
     service_tier: str = "default"
 
