@@ -1,6 +1,7 @@
 """Every Redis key that we use. Lua names one as `key.<name>`, `key.<name>(id)` or `key[name](id)`.
 
-A key whose owner is a run or a root run is deleted with that run.
+A key whose owner is a run or a root run is deleted with that run. A trial's run has tools, shapes, digests and skills
+of its own, as a root run has.
 What a workflow keeps between runs is named by `<owner>`. That is `<workflow>|<tenant>`, or `<workflow>` alone for runs
 with no tenant and for what tenants share.
 What `optimize` keeps is named by `<suite>`, which is `<tenant>|<name>`. The tenant is empty for runs with none.

@@ -21,6 +21,7 @@ from tests.archive.support import (
 )
 from tests.fixtures.dump import load
 from tests.runs.agents.test_inboxes import ASKER, CLERK, own_agent, team
+from tests.support.drafts import REPORT, draft, seed_of, standing_of
 from tests.support.fleet import wait_for_event
 from tests.support.folders import NO_RETRIES, asker, graph_files
 from tests.support.processes import until
@@ -263,3 +264,15 @@ def _collect_bundles(fleet):
     redis = fleet.server.redis
     redis.zadd(key("bundles_due"), dict.fromkeys(redis.zrange(key("bundles_due"), 0, -1), 0))
     until(lambda: not redis.keys("awp:bundle:*"), "the reaper")
+
+
+def test_an_archived_run_is_refined_and_stays_in_the_archive(fleet, mover):
+    seed = seed_of(fleet, 0.7, 0.9, run_id="seed")
+    assert move_all(mover) == ["seed"]
+
+    handle = fleet.client.refine(seed.run_id, iterations=1, new_id="better")
+    best_id = standing_of(handle)["best_run_id"]
+    assert list(keys_of(fleet.server.redis, "seed")) == [key("run", "seed")]
+
+    assert move_all(mover) == ["better"]
+    assert fleet.client.get(best_id).read_file(REPORT).decode() == draft(1)

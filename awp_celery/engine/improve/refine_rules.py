@@ -67,11 +67,9 @@ def stop_after(done: Sequence[TrialResult], seed: TrialResult, count: int) -> St
     losses = [each["loss"]["total"] for each in done[-3:]]
     changes = [round(later - earlier, 6) for earlier, later in pairwise(losses)]
     if len(changes) == 2:
-        if all(change > 0 for change in changes):
-            return Stop.REGRESSION
+        # A plateau comes first, since equal losses have also failed to fall.
         if all(abs(change) < _LEAST_CHANGE for change in changes):
             return Stop.PLATEAU
-        # One rise and one equal loss: it has twice failed to fall, and has not stood still.
         if all(change >= 0 for change in changes):
             return Stop.REGRESSION
     if len(done) >= count:

@@ -32,6 +32,12 @@ def run_trial(attempt: Attempt) -> Outcome:
             return _no_measurement(child, Reason.BUDGET_EXHAUSTED)
         if was_cut_short(child) or ending.reason in _NOT_ITS_DOING:
             return _no_measurement(child, ending.reason or Reason.CHILD_UNFINISHED)
+    if refusal := _refusal_of_every_delegate(child):
+        message = f"No worker of its run {child.run_id} got an answer: {refusal}"
+        # A run that is complete cannot be reopened, so a `retry` must start another.
+        return Outcome(
+            "failed", Reason.PROVIDER_ERROR, message, resumes=ending.status != "complete", blocks=True
+        )
     return Outcome("complete", output=measure(child, with_files="head_start" in given))
 
 
@@ -79,6 +85,14 @@ def _used_up_its_loan(child: Facts, own_caps: Mapping[str, int]) -> bool:
     """Whether it has met a cap that was lower than its own, because the improvement run had no more to lend."""
     short = [name for name in _LENT if child.budget.get(name, LARGEST_CAP) < own_caps.get(name, LARGEST_CAP)]
     return any(child.used[name] >= child.budget[name] for name in short)
+
+
+def _refusal_of_every_delegate(child: Facts) -> str | None:
+    """A provider's error, if it had delegates and each failed for one, as when their model's name is misspelt."""
+    delegates = [step for step in child.steps.values() if kinds.kind_of(step.spec).is_delegate]
+    if delegates and all(step.reason == Reason.PROVIDER_ERROR for step in delegates):
+        return delegates[-1].message
+    return None
 
 
 def _no_measurement(child: Facts, reason: str) -> Outcome:

@@ -28,6 +28,7 @@ local was_declined = redis.call('HEXISTS', key.journal(run), child) == 1
 if was_declined then return reply('declined') end
 
 local root = run_field(run, 'root')
+local head = head_of(run)
 local exists = run_field(child, 'seq')
 local scheduled_seq = step_field(run, step, 'scheduled_seq')
 if exists and (run_field(child, 'scheduled_seq') == scheduled_seq or run_field(child, 'status') == 'complete') then
@@ -49,8 +50,8 @@ end
 
 -- Gives the script's reply if the limits on submanagers hold the child back, and otherwise nil.
 local function hold_back_submanager(limits)
-  local is_full = tonumber(run_field(root, 'live_submanagers') or 0) >= limits.most_live
-  local is_used_up = tonumber(run_field(root, 'submanagers') or 0) >= limits.most_total
+  local is_full = tonumber(run_field(head, 'live_submanagers') or 0) >= limits.most_live
+  local is_used_up = tonumber(run_field(head, 'submanagers') or 0) >= limits.most_total
   -- A submanager cannot wait for a slot: it and its ancestors may be what holds them all.
   if (is_used_up and not exists) or (is_full and run_field(run, 'submanager')) then
     redis.call('HSET', key.journal(run), child, '{}')
@@ -64,7 +65,7 @@ end
 
 -- The name of the quota that the spawned agents would exceed, if any. A lone agent does not count as a node.
 local function exceeded_quota(spawned)
-  local room = headroom(root, spawned.quotas)
+  local room = headroom(head, spawned.quotas)
   local count = #spawned.nodes
   if spawned.depth > spawned.quotas.max_depth then return 'max_depth' end
   if count > room.spawns then return 'max_spawns' end
@@ -97,8 +98,8 @@ end
 
 local function count_spawned(spawned)
   local count = #spawned.nodes
-  admit_agents(root, spawned.quotas, count, spawned.depth)
-  if count > 1 then redis.call('HINCRBY', key.run(root), 'added_nodes', count) end
+  admit_agents(head, spawned.quotas, count, spawned.depth)
+  if count > 1 then redis.call('HINCRBY', key.run(head), 'added_nodes', count) end
   for _, id in ipairs(spawned.nodes) do redis.call('HSET', key.added(child), id, 'seed') end
   local listens = spawned.listens and 1 or 0
   redis.call('HSET', key.run(child), 'notifies', spawned.notifies, 'listens', listens)
@@ -147,12 +148,14 @@ end
 local function create_child()
   redis.call('HSET', key.run(child), 'format', FORMAT, 'root', root, 'workflow', args.workflow,
     'parent', run, 'parent_step', step)
+  local trial_run = args.is_trial and child or run_field(run, 'head')
+  if trial_run then redis.call('HSET', key.run(child), 'head', trial_run) end
   redis.call('SADD', key.tree(root), child)
   store_blobs(child)
   emit(child, 'run.created', args.payload)
   if args.submanager then
     redis.call('HSET', key.run(child), 'submanager', 1)
-    redis.call('HINCRBY', key.run(root), 'submanagers', 1)
+    redis.call('HINCRBY', key.run(head), 'submanagers', 1)
   end
 end
 
@@ -197,7 +200,7 @@ outbox[#outbox + 1] = args.message
 
 -- The parent's side.
 reserve(run, ending_name(child), {amounts = granted})
-if args.submanager then redis.call('HINCRBY', key.run(root), 'live_submanagers', 1) end
+if args.submanager then redis.call('HINCRBY', key.run(head), 'live_submanagers', 1) end
 redis.call('SADD', key.children(run), child)
 redis.call('HSET', step_key(run, step), 'child:' .. child, 1)
 note_progress(run, step)

@@ -43,6 +43,7 @@
 --     scheduled_seq     that step's `scheduled_seq` at the time, which changes when a `retry` schedules the step anew
 --     draws             the resources that it draws from its parent's account, with spaces between them
 --     reported          what it had used when it last ended, as JSON
+--     head              the run of the trial that it is part of, which has its own of the four counts above
 --     submanager        set if it is a submanager
 --     notifies          for a spawned agent: the wakeup that its end, questions and findings go to
 --     listens           for a spawned agent: 1 while it can be steered, else 0
@@ -88,7 +89,7 @@ end
 
 -- These fields never change once a run exists, and most moves ask for them again and again. So they are read
 -- together, once. The numbers are their places in that read.
-local FIXED_FIELDS = {root = 1, workflow = 2, tenant = 3, priority = 4}
+local FIXED_FIELDS = {root = 1, workflow = 2, tenant = 3, priority = 4, head = 5}
 local fixed_fields_of = {}
 
 -- A field of the run's hash, or false if it is not set.
@@ -97,11 +98,17 @@ local function run_field(run, name)
   if not place then return redis.call('HGET', key.run(run), name) end
   local values = fixed_fields_of[run]
   if not values then
-    values = redis.call('HMGET', key.run(run), 'root', 'workflow', 'tenant', 'priority')
+    values = redis.call('HMGET', key.run(run), 'root', 'workflow', 'tenant', 'priority', 'head')
     local run_exists = values[FIXED_FIELDS.root]
     if run_exists then fixed_fields_of[run] = values end
   end
   return values[place]
+end
+
+-- The run that keeps this one's quotas, skills, digests and generated tools. It is the root, except within a trial,
+-- which must neither gain nor lose by the trials beside it.
+local function head_of(run)
+  return run_field(run, 'head') or run_field(run, 'root')
 end
 
 -- The run's format, or nil if there is no such run. A script reads it once.

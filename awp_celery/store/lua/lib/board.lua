@@ -8,7 +8,7 @@ end
 local function index_draft(run, seq, draft)
   if draft.topic then index_post(run, seq, draft.topic) end
   if draft.shelf then
-    local shelf = key[draft.shelf](run_field(run, 'root'))
+    local shelf = key[draft.shelf](head_of(run))
     local payload = split_payload(draft.payload)
     redis.call('HSET', shelf, draft.name, payload)
   end

@@ -31,7 +31,7 @@ local function return_to_parent(child, status, used)
   local is_step_open = redis.call('HDEL', step_key(parent, step), 'child:' .. child) == 1
   if not is_step_open then mark_due(parent, seq, 0) end
   if run_field(child, 'submanager') then
-    redis.call('HINCRBY', key.run(root), 'live_submanagers', -1)
+    redis.call('HINCRBY', key.run(head_of(child)), 'live_submanagers', -1)
     rouse(root, 'submanager_slot')
   end
   deliver(root, ending_name(child), '{}')

@@ -97,3 +97,8 @@ local function page_filler(entries, room)
     return true
   end
 end
+
+-- The shelf of a topic's followers. Each trial has topics of its own.
+local function followers_of(topic)
+  return 'followers ' .. topic .. (run_field(args.run, 'head') or '')
+end

@@ -1,17 +1,17 @@
 -- How far agents have grown a run tree. `quotas` holds max_nodes, max_spawns and max_depth.
 
 -- How many more nodes may be added to the tree, and how many more agents started: {nodes, spawns}.
-local function headroom(root, quotas)
-  local added_nodes, spawns = unpack(redis.call('HMGET', key.run(root), 'added_nodes', 'spawns'))
+local function headroom(head, quotas)
+  local added_nodes, spawns = unpack(redis.call('HMGET', key.run(head), 'added_nodes', 'spawns'))
   return {nodes = quotas.max_nodes - (added_nodes or 0), spawns = quotas.max_spawns - (spawns or 0)}
 end
 
 -- Counts `wanted` new agents at `depth`. Gives how many may run, and the quota that stops the rest, if any.
-local function admit_agents(root, quotas, wanted, depth)
+local function admit_agents(head, quotas, wanted, depth)
   if depth > quotas.max_depth then return 0, 'max_depth' end
-  local room = headroom(root, quotas).spawns
+  local room = headroom(head, quotas).spawns
   local admitted = math.max(0, math.min(wanted, room))
-  redis.call('HINCRBY', key.run(root), 'spawns', admitted)
+  redis.call('HINCRBY', key.run(head), 'spawns', admitted)
   if admitted < wanted then return admitted, 'max_spawns' end
   return admitted, nil
 end

@@ -2,7 +2,7 @@
 --
 -- Arguments: run, shelf (digests or skills), name? (absent for all), names_only?
 -- Replies: listed, with an entry for each: the data of the event that made it, or with `names_only` its name
-local shelf = key[args.shelf](run_field(args.run, 'root'))
+local shelf = key[args.shelf](head_of(args.run))
 if args.names_only then return reply('listed', redis.call('HKEYS', shelf)) end
 
 local payloads

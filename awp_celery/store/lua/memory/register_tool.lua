@@ -12,7 +12,7 @@
 --   total_limit     there are as many tools as there may be
 --   refused         the token does not hold the lease
 if not holds_lease(args.run, args.step, args.token) then return reply('refused') end
-local tree_tools = key.tools(run_field(args.run, 'root'))
+local tree_tools = key.tools(head_of(args.run))
 local kept_tools = args.owner and key.kept_tools(args.owner)
 
 local stored = redis.call('HGET', tree_tools, args.name)

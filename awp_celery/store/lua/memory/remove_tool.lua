@@ -8,7 +8,7 @@
 --   not_own   another step or an earlier run made it
 --   refused   the token does not hold the lease
 if not holds_lease(args.run, args.step, args.token) then return reply('refused') end
-local tree_tools = key.tools(run_field(args.run, 'root'))
+local tree_tools = key.tools(head_of(args.run))
 local kept_tools = key.kept_tools(args.owner)
 
 local entry = redis.call('HGET', tree_tools, args.name)

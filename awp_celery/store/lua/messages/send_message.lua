@@ -24,7 +24,7 @@ if args.broadcast then
   shelve('broadcast ' .. args.run, number)
   if args.boxes then set_mail_field('audience|' .. number, table.concat(args.boxes, ' ')) end
 elseif args.topic then
-  for _, box in ipairs(shelf_items('followers ' .. args.topic, ALL_ITEMS)) do boxes[box] = true end
+  for _, box in ipairs(shelf_items(followers_of(args.topic), ALL_ITEMS)) do boxes[box] = true end
   for _, box in ipairs(args.boxes) do
     if not mail_field('unfollowed|' .. args.topic .. box) then boxes[box] = true end
   end

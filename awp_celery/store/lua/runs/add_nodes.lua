@@ -15,7 +15,7 @@
 --   refused            the token does not hold the lease, or the run is stopping
 local run, step = args.run, args.step
 if not may_go_on(run, step, args.token) then return reply('refused') end
-local root = run_field(run, 'root')
+local head = head_of(run)
 local added = key.added(run)
 
 local new_nodes = {}
@@ -31,18 +31,18 @@ end
 for _, id in ipairs(args.needs) do
   if redis.call('HEXISTS', added, id) == 0 then return reply({unknown = id}) end
 end
-if #new_nodes > headroom(root, args.quotas).nodes then
+if #new_nodes > headroom(head, args.quotas).nodes then
   note_quota(run, step, 'max_nodes')
-  return reply({full = true, headroom = headroom(root, args.quotas)})
+  return reply({full = true, headroom = headroom(head, args.quotas)})
 end
 
 local admitted = 0
 local over
 if #new_nodes > 0 then
-  admitted, over = admit_agents(root, args.quotas, #new_nodes, args.depth)
+  admitted, over = admit_agents(head, args.quotas, #new_nodes, args.depth)
   if over then note_quota(run, step, over) end
   for _, node in ipairs(new_nodes) do redis.call('HSET', added, node.id, node.digest) end
-  redis.call('HINCRBY', key.run(root), 'added_nodes', #new_nodes)
+  redis.call('HINCRBY', key.run(head), 'added_nodes', #new_nodes)
   -- The batch is spliced in as text, before the closing brace, so that Lua never decodes it.
   local verdict = cjson.encode({step = step, admitted = admitted, over = over})
   local payload = string.sub(verdict, 1, -2) .. ',"batch":' .. args.batch .. '}'
@@ -50,4 +50,4 @@ if #new_nodes > 0 then
   mark_due(run, seq, REPAIR_MS)
   outbox[#outbox + 1] = args.message
 end
-return reply({added = #new_nodes, admitted = admitted, over = over, headroom = headroom(root, args.quotas)})
+return reply({added = #new_nodes, admitted = admitted, over = over, headroom = headroom(head, args.quotas)})
