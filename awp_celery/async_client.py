@@ -88,6 +88,7 @@ class AsyncClient:
     deploy = _of_client(Client.deploy)
     submit = _run_of_client(Client.submit)
     refine = _run_of_client(Client.refine)
+    optimize = _run_of_client(Client.optimize)
     get = _run_of_client(Client.get)
     runs = _of_client(Client.runs)
     optimize_inspect = _of_client(Client.optimize_inspect)

@@ -160,6 +160,62 @@ class Client:
             handle._start(run_spec, start_worker=True)
         return handle
 
+    def optimize(
+        self,
+        suite: Folder,
+        *,
+        epochs: int | None = None,
+        with_textgrad: bool = False,
+        repeats: int | None = None,
+        learning_rate: float = 0.5,
+        model: str | None = None,
+        worker_model: str | None = None,
+        manager_model: str | None = None,
+        run_id: str | None = None,
+        tenant: str | None = None,
+        priority: str = "normal",
+        webhook: str | None = None,
+        max_tokens: int | None = None,
+        max_cost_usd: float | None = None,
+        max_tool_calls: int | None = None,
+        max_workers: int | None = None,
+        max_loops: int | None = None,
+        max_wall_time: float | None = None,
+    ) -> RunHandle:
+        """Start a run that measures the tasks in a suite file, and with `with_textgrad` improves their prompts.
+
+        `state["optimization"]` says how it stands. `epochs` and `repeats` default to the fewest that serve.
+        `model` and `worker_model` are for tasks that name none, and `manager_model` proposes the changes.
+        Each `max_` argument caps all the epochs together. A `run_id` that exists gives that run.
+        """
+        from awp_celery.fleet.submit.improving import create_improvement
+        from awp_celery.fleet.submit.optimizing import Optimizing, prepare_optimization
+
+        handle = RunHandle(self, checked_run_id(run_id))
+        asked = Optimizing(
+            epochs=epochs,
+            repeats=repeats,
+            with_textgrad=with_textgrad,
+            learning_rate=learning_rate,
+            model=model,
+            worker_model=worker_model,
+            manager_model=manager_model,
+            tenant=tenant,
+            priority=priority,
+            caps={
+                "max_tokens": max_tokens,
+                "max_cost_usd": max_cost_usd,
+                "max_tool_calls": max_tool_calls,
+                "max_workers": max_workers,
+                "max_loops": max_loops,
+                "max_wall_time": max_wall_time,
+            },
+        )
+        prepared = prepare_optimization(self._link, suite, asked, handle.run_id)
+        if run_spec := create_improvement(self._link, handle.run_id, prepared, {}, webhook):
+            handle._start(run_spec, start_worker=True)
+        return handle
+
     def get(self, run_id: str) -> RunHandle:
         """The handle of a run that exists. Raises UnknownRun if no run has this id."""
         handle = RunHandle(self, checked_run_id(run_id))

@@ -5,7 +5,7 @@ from typing import Annotated, Any
 import typer
 from typer.core import TyperGroup
 
-from awp_celery.cli import artifacts, controlling, folders, operating, reading, starting
+from awp_celery.cli import artifacts, controlling, folders, operating, optimizing, reading, starting
 from awp_celery.cli.display import show
 
 _SECTIONS = {
@@ -13,6 +13,7 @@ _SECTIONS = {
     "Start runs": starting.app,
     "Read runs": reading.app,
     "Control runs": controlling.app,
+    "Measure and improve prompts": optimizing.app,
     "Manage a suite's prompts": artifacts.app,
     "Operate a fleet": operating.app,
 }

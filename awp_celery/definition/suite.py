@@ -167,6 +167,8 @@ def _built_in_workflow(budget: TaskBudget, index: int, source: Source, limits: L
     loop = {
         "budget": {"max_wall_time": _BUILT_IN_SECONDS, **budget.model_dump(exclude_none=True)},
         **{feature: {"enabled": True} for feature in ("critique", "planning", "diagnosis")},
+        # Or each run would be told of earlier ones, even of other suites, and no two epochs could be compared.
+        "auto_curation_enabled": False,
     }
     orchestration = {"engine": "delegation_loop", "delegation_loop": loop}
     files = _manifest_file("suite-task", "The built-in manager, on a suite's task.", orchestration)

@@ -35,6 +35,8 @@ CAPS = {
 _ZERO_IS_NONE = ("max_total_tokens", "max_tool_calls")
 # A child with no declared share draws these from its parent as it needs them.
 DRAWN = ("tokens", "micro_usd", "tool_calls")
+# A trial's child run cannot draw these as it goes, so it is lent them when it starts.
+LENT = ("loops", "workers")
 # A child's default for one of these gives way to a cap further out.
 _OF_THE_WHOLE_TREE = (*DRAWN, "wall_ms")
 

@@ -9,6 +9,7 @@ from awp_celery.engine.delegation.loop import LoopProgram
 from awp_celery.engine.flow import Flow
 from awp_celery.engine.graph.schedule import GraphProgram
 from awp_celery.engine.graph.sharing import Sharing
+from awp_celery.engine.improve.optimize import OptimizeProgram
 from awp_celery.engine.improve.refine import RefineProgram
 from awp_celery.engine.step_policy import queue_of
 from awp_celery.json_object import Json
@@ -174,4 +175,6 @@ def _program_for(flow: Flow, workflow: Workflow) -> Program:
     terms = flow.facts.spec.improve
     if terms is None:
         return LoopProgram(flow, workflow) if workflow.loop else GraphProgram(flow, workflow)
+    if terms["kind"] == "optimize":
+        return OptimizeProgram(flow, terms)
     return RefineProgram(flow, terms)

@@ -9,6 +9,7 @@ from typing import TYPE_CHECKING, Literal, NotRequired, TypedDict
 
 from awp_celery.json_object import Json
 from awp_celery.runlog.files import StoredRef
+from awp_celery.runlog.optimization import OptimizeTerms
 
 if TYPE_CHECKING:  # Every reader of a log loads this module, and should not wait for these.
     from awp_celery.definition.loading.parts import Part
@@ -63,6 +64,7 @@ class TrialInput(TypedDict):
     inputs: NotRequired[Mapping[str, StoredRef]]
     models: NotRequired[dict[str, str]]
     prompts: NotRequired["Pinned"]
+    folder: NotRequired[str]
     # These are as in `TrialTerms`. Without a yardstick, it is `caps`.
     yardstick: NotRequired[dict[str, int]]
     weights: NotRequired[dict[str, float]]
@@ -152,4 +154,4 @@ class Refinement(TypedDict):
 
 
 # What `RunSpec.improve` holds. Its `kind` picks the program.
-Terms = RefineTerms
+Terms = RefineTerms | OptimizeTerms

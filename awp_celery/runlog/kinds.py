@@ -28,6 +28,7 @@ from awp_celery.runlog.loop_inputs import (
     RepairInput,
     ReviewInput,
 )
+from awp_celery.runlog.optimization import EpochInput, ProposeInput
 
 Input = TypeVar("Input", covariant=True)
 
@@ -179,6 +180,8 @@ JUDGE = StepKind("judge", JudgeInput, "judge:judge")
 TRIAL = StepKind(
     "trial", TrialInput, "improve.trial:run_trial", Sees.NOTHING, is_listed=True, takes_slot=False
 )
+PROPOSE = StepKind("propose", ProposeInput, "improve.proposer:propose", Sees.NOTHING, is_listed=True)
+EPOCH = StepKind("epoch", EpochInput, "improve.epochs:note_epoch", Sees.NOTHING)
 
 # Every row above, by its stored name.
 BY_NAME: dict[str, StepKind[object]] = {

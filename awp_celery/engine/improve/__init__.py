@@ -12,4 +12,7 @@ A program keeps its progress in one state entry, whose shape is in `runlog/impro
     trials.py         asks for a trial, and tells a measurement from an interruption
     refine.py         the program of a refinement
     refine_rules.py   its tiers of models, its caps, and when it stops
+    optimize.py       the program of `optimize`, whose shapes are in `runlog/optimization.py`
+    optimize_rules.py what its proposer may see and change, and the verdict on a candidate
+    noise.py          whether a change has beaten the noise
 """

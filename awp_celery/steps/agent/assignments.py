@@ -161,6 +161,13 @@ def manager_model(attempt: Attempt) -> ModelChoice:
     return _or_default(_named_manager_model(attempt), _DEFAULT_MANAGER_MODEL)
 
 
+def proposer_model(attempt: Attempt, of_tasks: str) -> ModelChoice:
+    """The model that proposes prompts. `of_tasks` is one that the suite names, for when nothing else names one."""
+    submitted = attempt.run.models
+    name = submitted.get("manager") or submitted.get("default", "")
+    return _or_default(ModelChoice(name), of_tasks or _DEFAULT_MANAGER_MODEL)
+
+
 def delegate_model(attempt: Attempt) -> ModelChoice:
     """The model of a loop's delegates. If nothing names one for them, it is the one that is named for the manager."""
     assert attempt.workflow.loop is not None

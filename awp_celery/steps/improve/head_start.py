@@ -2,7 +2,7 @@
 
 from collections.abc import Sequence
 
-from awp_celery.runlog.feedback import OpenDefect, ShortMetric
+from awp_celery.runlog.feedback import Feedback, OpenDefect, ShortMetric
 from awp_celery.runlog.improvement import HeadStart
 from awp_celery.steps import prompts
 from awp_celery.steps.attempt import Attempt
@@ -19,7 +19,6 @@ def refinement_context(attempt: Attempt, *, has_delegated: bool) -> str:
 
 
 def _text_of(head_start: HeadStart) -> str:
-    feedback = head_start["feedback"]
     paths = sorted(head_start["files"])
     named = paths[:_FILES_NAMED]
     if len(paths) > _FILES_NAMED:
@@ -29,6 +28,12 @@ def _text_of(head_start: HeadStart) -> str:
         "and the best files so far are in place. Have them edited where they are: mend what is listed here, keep "
         "what is right, and do not start again. Workers do not see this list, so put it in their instructions.",
         _listed("Files to go on from", named),
+        feedback_text(head_start["feedback"]),
+    )
+
+
+def feedback_text(feedback: Feedback) -> str:
+    return prompts.join(
         _listed("Defects that are still open", [_defect_line(each) for each in feedback["defects"]]),
         _listed(
             "Rejections by gates", [f"{each['gate']}: {each['reason']}" for each in feedback["rejections"]]

@@ -6,7 +6,7 @@ from datetime import UTC, datetime
 from awp_celery.definition.loading.parts import part_of
 from awp_celery.definition.workflow import Workflow
 from awp_celery.engine import start
-from awp_celery.engine.caps import LARGEST_CAP, declares_dollar_cap
+from awp_celery.engine.caps import LARGEST_CAP, LENT, declares_dollar_cap
 from awp_celery.runlog import kinds
 from awp_celery.runlog.events import Outcome
 from awp_celery.runlog.fold import Facts
@@ -16,8 +16,6 @@ from awp_celery.runlog.reasons import Reason
 from awp_celery.steps.attempt import Attempt
 from awp_celery.steps.child_runs import run_child, was_cut_short
 
-# A child run cannot draw these as it goes, so it is lent them when it starts.
-_LENT = ("loops", "workers")
 # A run that ends for one of these says nothing of its prompts or its files.
 _NOT_ITS_DOING = (Reason.CANCELLED, Reason.PROVIDER_ERROR, Reason.CIRCUIT_OPEN, Reason.NO_PRICE)
 
@@ -57,6 +55,7 @@ def _run_alone(attempt: Attempt, given: TrialInput) -> Facts:
         inputs=given.get("inputs", run.inputs),
         models=given.get("models", run.models),
         prompts=given.get("prompts", run.prompts),
+        folder=given.get("folder", run.folder),
         budget=given["caps"],
         needs_prices=attempt.needs_prices or declares_dollar_cap(workflow),
         growth=start.growth_quotas(workflow, given["caps"]),
@@ -77,13 +76,13 @@ def _terms_of(given: TrialInput) -> TrialTerms:
 
 def _loan(attempt: Attempt, workflow: Workflow, own_caps: Mapping[str, int]) -> dict[str, int]:
     """What to reserve of the improvement run's turns and delegates. The child gets less if less is left."""
-    usable = _LENT if workflow.loop else ("workers",)
+    usable = LENT if workflow.loop else ("workers",)
     return {name: own_caps.get(name, LARGEST_CAP) for name in usable if name in attempt.capped}
 
 
 def _used_up_its_loan(child: Facts, own_caps: Mapping[str, int]) -> bool:
     """Whether it has met a cap that was lower than its own, because the improvement run had no more to lend."""
-    short = [name for name in _LENT if child.budget.get(name, LARGEST_CAP) < own_caps.get(name, LARGEST_CAP)]
+    short = [name for name in LENT if child.budget.get(name, LARGEST_CAP) < own_caps.get(name, LARGEST_CAP)]
     return any(child.used[name] >= child.budget[name] for name in short)
 
 
