@@ -59,6 +59,10 @@ class HandOn:
             return False
         return True
 
+    def drop_kept(self) -> None:
+        """Forget the step that this thread's task has kept. The reaper sends it again."""
+        vars(self._kept).pop("message", None)
+
     def _may_follow(self, message: TaskMessage) -> bool:
         consumer = self._consumer
         if consumer is None or consumer.task_consumer is None or self._draining.is_set():
@@ -80,3 +84,7 @@ class HandingOn(Reported):
             self.acknowledged = True
         else:
             super().acknowledge()
+
+    def reject(self, requeue: bool = False) -> None:
+        self.task.hand_on.drop_kept()
+        super().reject(requeue)

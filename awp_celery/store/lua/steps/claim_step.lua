@@ -18,7 +18,7 @@ local state, token, queue, published, sends, role, last_worker,
 
 local is_repeat = token == args.token
 if not is_repeat then
-  if state ~= 'queued' or run_field(run, 'stopping') or is_held_by_older(run) then return reply('taken') end
+  if state ~= 'queued' or is_stopping(run) or is_held_by_older(run) then return reply('taken') end
   role = role or role_of(run, step)
 
   -- Once a cap is spent, only the steps that have begun go on. A loop's last step, the curator, costs nothing.
