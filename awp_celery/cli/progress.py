@@ -121,7 +121,8 @@ class _ImprovementProgress(_Progress):
 
     def __init__(self) -> None:
         super().__init__()
-        self._trials: set[str] = set()
+        # The name of each trial, by its step's id.
+        self._trials: dict[str, str] = {}
         self._told: set[tuple[str, str]] = set()
 
     def take(self, event: RunEvent) -> list[Text]:
@@ -129,12 +130,12 @@ class _ImprovementProgress(_Progress):
         is_of_trial = data.get("step") in self._trials
         match event.kind:
             case Kind.STEP_SCHEDULED if data["spec"]["kind"] == kinds.TRIAL.name:
-                self._trials.add(data["spec"]["id"])
+                self._trials[data["spec"]["id"]] = data["spec"]["name"]
             case Kind.STEP_WAITING if is_of_trial and data["reason"] == Reason.CHILD:
                 return []  # It counts as running for as long as its child run does.
             case Kind.STEP_SETTLED if is_of_trial and data["status"] == "complete":
                 self._running.pop(data["step"], None)
-                return [_measured(data["step"], data["output"])]
+                return [_measured(self._trials[data["step"]], data["output"])]
             case Kind.CHILD_ENDED:
                 self._tokens += data["used"].get("tokens", 0)
             case Kind.STATE_SET if "value" in data:
@@ -157,10 +158,10 @@ class _ImprovementProgress(_Progress):
         return is_new
 
 
-def _measured(step_id: str, trial: TrialResult) -> Text:
+def _measured(name: str, trial: TrialResult) -> Text:
     """A trial's line, which is marked with the status of its child run."""
     why = f"  {trial['reason']}" if trial["reason"] else ""
-    return _ended(trial["status"], step_id, f"loss {trial['loss']['total']:.4f}{why}  run {trial['run_id']}")
+    return _ended(trial["status"], name, f"loss {trial['loss']['total']:.4f}{why}  run {trial['run_id']}")
 
 
 def _ended(status: str, step_id: str, detail: str | None) -> Text:

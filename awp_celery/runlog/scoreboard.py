@@ -3,12 +3,12 @@
 from collections.abc import Iterator, Mapping
 from typing import Any, TypedDict
 
-from awp_celery.runlog.artifacts import Change, EpochRecord, EpochTask
+from awp_celery.runlog.artifacts import Change, EpochTask
 from awp_celery.runlog.improvement import REFINEMENT, Refinement
+from awp_celery.runlog.optimization import OPTIMIZATION, Epoch, Optimization, TaskRun
 
-_OPTIMIZATION = "optimization"
 # The state entries that a scoreboard is made from.
-ENTRIES = (REFINEMENT, _OPTIMIZATION)
+ENTRIES = (REFINEMENT, OPTIMIZATION)
 
 
 class Line(TypedDict):
@@ -17,8 +17,9 @@ class Line(TypedDict):
     label: str
     # An epoch has the mean loss of its tasks, if they were all measured.
     loss: float | None
-    # Only of a refinement: its run, and whether that is the best so far.
+    # An epoch has no run of its own.
     run_id: str | None
+    # It has the best files so far, or is the first epoch with the best prompts.
     is_best: bool
     # Only of an epoch.
     tasks: list[EpochTask]
@@ -30,8 +31,8 @@ def scoreboard(state: Mapping[str, Any]) -> list[Line]:
     """The lines for an improvement run's state, oldest first."""
     if REFINEMENT in state:
         return list(_iterations(state[REFINEMENT]))
-    if _OPTIMIZATION in state:
-        return [_epoch(each) for each in state[_OPTIMIZATION]["epochs"]]
+    if optimization := state.get(OPTIMIZATION):
+        return [_epoch(each, optimization) for each in optimization["epochs"]]
     return []
 
 
@@ -50,19 +51,29 @@ def _iterations(refinement: Refinement) -> Iterator[Line]:
         yield line(f"Iteration {each['k']}", each["run_id"], each["loss"], remarks)
 
 
-def _epoch(epoch: EpochRecord) -> Line:
-    tasks = [
-        EpochTask(name=task["name"], run_id=task["run_id"], status=task["status"], loss=task["loss"])
-        for task in epoch["tasks"]
-    ]
+def _epoch(epoch: Epoch, optimization: Optimization) -> Line:
+    remarks = [change_in_words(change) for change in epoch["events"]]
+    proposal = epoch["proposal"]
+    if proposal and proposal["status"] == "proposed":  # Any other is among the run's warnings.
+        remarks.append(proposal["message"])
     return Line(
         label=f"Epoch {epoch['epoch']}",
         loss=epoch["mean_loss"],
         run_id=None,
-        is_best=False,
-        tasks=tasks,
-        remarks=[change_in_words(change) for change in epoch["events"]],
+        # With one epoch there is nothing to be better than.
+        is_best=optimization["max_epochs"] > 1 and epoch["epoch"] == optimization["best_epoch"],
+        tasks=[_task(task, repeats=optimization["repeats"]) for task in epoch["tasks"]],
+        remarks=remarks,
     )
+
+
+def _task(task: TaskRun, repeats: int) -> EpochTask:
+    name = task["name"]
+    if repeats > 1:
+        name += f" ({task['repeat']})"
+    if task["held_out"]:
+        name += ", held out"
+    return EpochTask(name=name, run_id=task["run_id"], status=task["status"], loss=task["loss"])
 
 
 def change_in_words(change: Change) -> str:

@@ -7,7 +7,7 @@ import shutil
 import pytest
 
 from tests.docs.pages import blocks
-from tests.support.explaining import explaining
+from tests.support.explaining import ADVICE, explaining
 from tests.support.folders import EXAMPLES
 
 
@@ -37,3 +37,25 @@ def test_refine_tells_each_loss_as_it_comes(typed):
         "Iteration 1: loss _, the best so far",
     ]
     assert "Loss: " in status.stdout
+
+
+def test_the_example_suite_is_measured(typed):
+    [measured] = typed("--fail-above")
+
+    tasks = re.findall(r"^ +ok  epoch 1: (\w+)  loss 0\.\d+  run \S+$", measured.stderr, re.MULTILINE)
+    assert sorted(tasks) == ["bread", "frost", "rust", "sky", "thunder", "tides"]
+    assert len(re.findall(r"^Epoch 1: mean loss 0\.\d+$", measured.stderr, re.MULTILINE)) == 1
+
+
+@pytest.mark.slow
+def test_the_example_suites_prompts_are_improved_used_and_rolled_back(typed):
+    [improved] = typed("--with-textgrad")
+    assert improved.stderr.count("Kept a change to worker_pitfalls (v1)") == 1
+    assert re.search(r"^Epoch 2: mean loss 0\.\d+, the best so far$", improved.stderr, re.MULTILINE)
+
+    [advised] = typed("--prompts")
+    assert "Written with an example." in advised.stdout
+
+    *_, diffs, rolled_back = typed("optimize-rollback")
+    assert f"+{ADVICE}" in diffs.stdout
+    assert "in place of version 1" in rolled_back.stderr
