@@ -160,7 +160,8 @@ class Runner:
                 retry_seconds = step_policy.retry_delay(
                     attempt.workflow, attempt.spec, failed.error_class, lease.failures
                 )
-        outcome = replace(outcome, warnings=list(dict.fromkeys(attempt.warnings)))
+        if attempt.warnings or outcome.warnings:
+            outcome = replace(outcome, warnings=list(dict.fromkeys(attempt.warnings)))
         if attempt.run.prompts:
             outcome = replace(outcome, artifacts=sorted({*outcome.artifacts, *attempt.artifacts_used}))
         if attempt.span:

@@ -6,7 +6,6 @@ import re
 import time
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import suppress
-from dataclasses import dataclass
 from typing import Any, TypeVar
 
 import redis
@@ -15,6 +14,7 @@ from redis.sentinel import MasterNotFoundError
 
 from awp_celery.errors import StoreUnavailable
 from awp_celery.json_object import Json
+from awp_celery.read_only import read_only
 from awp_celery.runlog.events import FORMAT, Seat
 from awp_celery.runlog.outlines import outline_of
 from awp_celery.settings import Settings
@@ -52,7 +52,7 @@ NEW_WORK_SHARE = 0.9
 FULL_REMEDY = "Raise its maxmemory, delete ended runs, or lower AWP_RETENTION_DAYS."
 
 
-@dataclass(frozen=True, slots=True)
+@read_only
 class TaskMessage:
     """What the broker needs to deliver a step: ids only."""
 
@@ -72,7 +72,7 @@ class TaskMessage:
 Publish = Callable[[Sequence[TaskMessage]], None]
 
 
-@dataclass(frozen=True, slots=True)
+@read_only
 class ScriptReply:
     """What a script gave back. The head of each script says what its value and its entries are."""
 

@@ -14,7 +14,7 @@ from dataclasses import dataclass, field
 from typing import Literal, TypedDict, cast
 
 from awp_celery.json_object import Json
-from awp_celery.read_only import as_dict
+from awp_celery.read_only import as_dict, read_only
 from awp_celery.runlog.event_data import CallDetails, StepPrinted
 from awp_celery.runlog.events import Draft, without
 from awp_celery.store.connection import Connection, Payloads, encode
@@ -28,7 +28,7 @@ _GLOB_CHARACTER = r"[\\*?\[\]]"
 _BLOB_DIGEST = b"[0-9a-f]{64}"
 
 
-@dataclass(frozen=True, slots=True)
+@read_only
 class Quote:
     """The most that a model call can cost."""
 
@@ -65,7 +65,7 @@ class Sample:
     call: str
 
 
-@dataclass(frozen=True, slots=True)
+@read_only
 class Reserved:
     """The call may be sent, with this output cap."""
 

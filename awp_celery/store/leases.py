@@ -1,9 +1,9 @@
 """A step's lease: taking it, keeping it and giving it up. lua/lib/steps.lua has the states and the moves."""
 
 from collections.abc import Iterable, Mapping
-from dataclasses import dataclass
 from typing import Literal, TypedDict
 
+from awp_celery.read_only import read_only
 from awp_celery.runlog.events import Kind, Outcome, to_json
 from awp_celery.runlog.reasons import Reason
 from awp_celery.store.connection import Arguments, Connection, Payloads, ScriptReply
@@ -24,7 +24,7 @@ class Parked(LeaseGone):
     """The step has given up its slot to wait. It is claimed again later, and goes on from its journal."""
 
 
-@dataclass(frozen=True, slots=True)
+@read_only
 class Lease:
     """The right to work on a step and write for it, with the step's counters as they were when it was claimed."""
 

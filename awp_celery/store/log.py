@@ -11,6 +11,7 @@ from functools import partial
 from typing import Any, Literal, TypedDict
 
 from awp_celery.errors import InvalidInput, NewerFormat, RunIdTaken, UnknownRun
+from awp_celery.read_only import read_only
 from awp_celery.runlog.events import FORMAT, Decision, Ending, Event, RunSpec, to_json
 from awp_celery.runlog.fold import Facts
 from awp_celery.runlog.outlines import Apart, Fetch, with_unread
@@ -55,7 +56,7 @@ class Position(TypedDict):
     count: int
 
 
-@dataclass(frozen=True, slots=True)
+@read_only
 class Tail:
     """The events from some point to the end of a log, and the time by Redis's clock at which they were read."""
 
@@ -79,7 +80,7 @@ class Reading:
         self.events = _decode(self.run_id, self.after, reply)
 
 
-@dataclass(frozen=True, slots=True)
+@read_only
 class Appended:
     """What became of a decision. Its `tail` has the events that the engine had not folded, accepted or not."""
 

@@ -10,12 +10,12 @@ from collections.abc import Iterable
 from dataclasses import dataclass
 from typing import Literal
 
-from awp_celery.read_only import as_dict
+from awp_celery.read_only import as_dict, read_only
 from awp_celery.store.connection import Arguments, Connection
 from awp_celery.store.leases import Lease, under_lease
 
 
-@dataclass(frozen=True, slots=True)
+@read_only
 class Limiter:
     """A limit on calls or tokens, either within any window of time or at one time."""
 
@@ -57,7 +57,7 @@ class Backoff:
 BudgetWait = Literal["parks", "stays", "never_parks"]
 
 
-@dataclass(frozen=True, slots=True)
+@read_only
 class CallTerms:
     """When a model call may be sent, and how its step waits until then."""
 
@@ -73,7 +73,7 @@ class CallTerms:
     budget_wait: BudgetWait = "parks"
 
 
-@dataclass(frozen=True, slots=True)
+@read_only
 class Health:
     """What the end of a call says about its provider."""
 
