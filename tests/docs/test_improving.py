@@ -5,6 +5,7 @@ import shlex
 import shutil
 
 import pytest
+import yaml
 
 from tests.docs.pages import blocks
 from tests.support.explaining import ADVICE, explaining
@@ -37,6 +38,12 @@ def test_refine_tells_each_loss_as_it_comes(typed):
         "Iteration 1: loss _, the best so far",
     ]
     assert "Loss: " in status.stdout
+
+
+def test_the_suite_on_the_page_is_part_of_the_example():
+    [shown] = map(yaml.safe_load, blocks("improving.md", "yaml"))
+    whole = yaml.safe_load((EXAMPLES / "explain.suite.yaml").read_text())
+    assert [task for task in shown["tasks"] if task not in whole["tasks"]] == []
 
 
 def test_the_example_suite_is_measured(typed):

@@ -145,6 +145,8 @@ def test_examples_parse_and_their_imports_exist(page):
 def test_yaml_examples_are_understood(page, tmp_path, monkeypatch):
     for block in blocks(page, "yaml"):
         written = yaml.safe_load(block)
+        if "tasks" in written:  # test_improving.py checks the suite.
+            continue
         parts = {"graph": written} if isinstance(written, list) else written
         for key, value in parts.items():
             if key in Settings.model_fields:
