@@ -6,7 +6,7 @@ import pytest
 
 from awp_celery import InvalidInput
 from tests.support.folders import asker, complete, delegate, loop_files, managed
-from tests.support.suites import a_lease, epoch, new_suite, rewrite
+from tests.support.prompt_versions import a_lease, epoch, new_suite, rewrite
 
 
 @pytest.fixture

@@ -6,7 +6,7 @@ from awp_celery.runlog.artifacts import built_in
 from awp_celery.store.artifacts import MOST_EPOCHS, SuiteId
 from awp_celery.store.leases import LeaseGone
 from tests.store.support import Bench
-from tests.support.suites import epoch
+from tests.support.prompt_versions import epoch
 
 SUITE = SuiteId("reports", None)
 NAME = "worker_pitfalls"

@@ -9,8 +9,8 @@ import pytest
 from tests.support.fleet import Fleet, wait_for_event
 from tests.support.folders import OK, graph_files, write
 from tests.support.processes import command
+from tests.support.prompt_versions import new_suite, rewrite
 from tests.support.service import TOKEN, Service
-from tests.support.suites import new_suite, rewrite
 from tests.support.tools import by_agent, calling, with_tools
 
 GATED = graph_files({"gate": {"type": "wait", "agent": "", "signal": "go"}, "send": ["gate"]})

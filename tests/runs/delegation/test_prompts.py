@@ -20,7 +20,7 @@ from tests.support.folders import (
     managed,
 )
 from tests.support.processes import until
-from tests.support.suites import new_suite, rewrite
+from tests.support.prompt_versions import new_suite, rewrite
 from tests.support.tools import DOUBLER, calling
 from tests.support.trees import lead, led_by, tree
 
