@@ -10,6 +10,7 @@ from awp_celery import AsyncClient, InvalidInput, RunIdTaken
 from awp_celery.testing import Answer, Failure
 from tests.support.drafts import REPORT, TASK, draft, drafting, number_of, reviewed, seed_of, standing_of
 from tests.support.folders import OK, asker, complete, graph_files, managed, turn_of
+from tests.support.suites import new_suite, rewrite
 from tests.support.till import NO_CREDIT, pay, till_files
 from tests.support.trees import lead, led_by, tree
 
@@ -94,6 +95,14 @@ def test_an_iteration_is_evaluated_and_told_of_the_metrics_that_fell_short(fleet
     standing = standing_of(fleet.client.refine(fleet.run(files, TASK).run_id))
     assert "depth scored 0.75" in first_turns(fleet)[1].prompt
     assert [each["loss_parts"]["eval_score"] for each in standing["iterations"]] == [1]
+
+
+def test_iterations_keep_the_prompts_that_the_seed_was_pinned_to(fleet):
+    suite = rewrite(fleet, new_suite(), manager_planning_preamble="Plan small.")
+    seed = seed_of(fleet, 0.7, 0.9, prompts=suite.name)
+    fleet.client.optimize_rollback("manager_planning_preamble", 0, suite=suite.name)
+    standing_of(fleet.client.refine(seed.run_id, iterations=1))
+    assert "Plan small." in first_turns(fleet)[0].system
 
 
 def test_smaller_caps_do_not_raise_the_loss(fleet):
