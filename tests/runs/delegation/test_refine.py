@@ -10,7 +10,7 @@ from awp_celery import AsyncClient, InvalidInput, RunIdTaken
 from awp_celery.testing import Answer, Failure
 from tests.support.drafts import REPORT, TASK, draft, drafting, number_of, reviewed, seed_of, standing_of
 from tests.support.folders import OK, asker, complete, graph_files, managed, turn_of
-from tests.support.suites import new_suite, rewrite
+from tests.support.prompt_versions import new_suite, rewrite
 from tests.support.till import NO_CREDIT, pay, till_files
 from tests.support.trees import lead, led_by, tree
 
