@@ -1,13 +1,15 @@
 """`optimize` on a real worker."""
 
+import asyncio
 import json
 import threading
 
 import pytest
 
-from awp_celery import InvalidInput
+from awp_celery import AsyncClient, InvalidInput
 from awp_celery.testing import Answer, Failure
-from tests.support.folders import OK, asker, complete, graph_files, loop_files, write
+from tests.support.fleet import Fleet
+from tests.support.folders import NO_RETRIES, OK, asker, complete, graph_files, loop_files, write
 from tests.support.suites import HARMS, HELPS, IDLE, Team, is_proposer, pitfalls, write_suite
 
 TOPICS = ["tides", "frost", "rust", "dew", "fog", "hail"]
@@ -251,3 +253,35 @@ def test_the_command_prints_a_table_and_writes_each_tasks_files(fleet, tmp_path)
 
     assert "Mean loss: 0.35" in done.stdout, done.stderr
     assert [path.read_text() for path in (tmp_path / "out/epoch_1/___tides").rglob("a.md")] == ["Tides."]
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("workflow", ["", "graph"])
+@pytest.mark.parametrize("failure", [Failure(503), Failure(400), Failure(429, retry_after=30)])
+def test_a_provider_that_never_answers_gives_no_measurement(tmp_path, workflow, failure):
+    write(tmp_path / "graph", graph_files({"reader": []}, execution=NO_RETRIES))
+    suite = write_suite(tmp_path, [{"name": "tides", "workflow": workflow, "budget": {"max_wall_time": 2}}])
+    # An outage is remembered by the whole fleet, so this test has its own.
+    with Fleet(tmp_path, AWP_TIMEOUT_FACTOR="1") as fleet:
+        fleet.model.script = failure
+        fleet.add_workers(1)
+        result, standing = optimized(fleet, suite)
+
+    assert (result.status, standing["best_loss"]) == ("partial", None), standing
+
+
+def test_the_runs_below_a_task_stay_in_its_workflow_and_its_tenant(fleet, tmp_path):
+    write(tmp_path / "outer", graph_files({"inner": {"agent": None, "subworkflow": "inner"}}))
+    write(tmp_path / "outer/inner", graph_files({"reader": []}))
+    suite = write_suite(tmp_path, [{"name": "tides", "workflow": "outer"}])
+
+    async def optimize():
+        async with AsyncClient(fleet.server.url) as client:
+            return await (await client.optimize(suite, tenant="acme")).result(120)
+
+    standing = asyncio.run(optimize()).state["optimization"]
+
+    assert standing["epochs"][0]["tasks"][0]["status"] == "complete"
+    assert [asker(call) for call in fleet.model.calls] == ["reader"]
+    assert len(fleet.client.optimize_inspect(standing["suite"], tenant="acme")[0]["epochs"]) == 1
+    assert standing["suite"] not in [each["suite"] for each in fleet.client.optimize_inspect()]
