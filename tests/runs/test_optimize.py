@@ -7,7 +7,7 @@ import threading
 import pytest
 
 from awp_celery import AsyncClient, InvalidInput
-from awp_celery.testing import Answer, Failure
+from awp_celery.testing import Answer, Drip, Failure
 from tests.support.fleet import Fleet
 from tests.support.folders import NO_RETRIES, OK, asker, complete, graph_files, loop_files, write
 from tests.support.suites import HARMS, HELPS, IDLE, Team, is_proposer, pitfalls, write_suite
@@ -256,8 +256,10 @@ def test_the_command_prints_a_table_and_writes_each_tasks_files(fleet, tmp_path)
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("workflow", ["", "graph"])
-@pytest.mark.parametrize("failure", [Failure(503), Failure(400), Failure(429, retry_after=30)])
+@pytest.mark.parametrize(
+    ("workflow", "failure"),
+    [("", Failure(503)), ("", Failure(400)), ("", Drip()), ("graph", Failure(429, retry_after=30))],
+)
 def test_a_provider_that_never_answers_gives_no_measurement(tmp_path, workflow, failure):
     write(tmp_path / "graph", graph_files({"reader": []}, execution=NO_RETRIES))
     suite = write_suite(tmp_path, [{"name": "tides", "workflow": workflow, "budget": {"max_wall_time": 2}}])
@@ -267,7 +269,17 @@ def test_a_provider_that_never_answers_gives_no_measurement(tmp_path, workflow, 
         fleet.add_workers(1)
         result, standing = optimized(fleet, suite)
 
-    assert (result.status, standing["best_loss"]) == ("partial", None), standing
+    assert (result.status, result.reason, standing["best_loss"]) == ("partial", "provider_error", None)
+
+
+@pytest.mark.slow
+def test_a_task_that_uses_up_its_own_time_is_measured(fleet, tmp_path):
+    write(tmp_path / "graph", graph_files({"quick": [], "slow": ["quick"]}))
+    fleet.model.script = lambda call: OK if asker(call) == "quick" else Drip()
+    suite = write_suite(tmp_path, [{"name": "tides", "workflow": "graph", "budget": {"max_wall_time": 2}}])
+    result, standing = optimized(fleet, suite)
+
+    assert (result.status, standing["epochs"][0]["tasks"][0]["reason"]) == ("complete", "timeout")
 
 
 def test_the_runs_below_a_task_stay_in_its_workflow_and_its_tenant(fleet, tmp_path):

@@ -9,6 +9,7 @@ is decided by it. After a `retry` the same step reopens the same child run, whic
 The shapes that these steps take and give are in `runlog/improvement.py`. Read `trial.py` first.
 
     trial.py        starts a trial's child run, and measures it
+    stalls.py       tells whether it was a provider that used up a trial's time
     head_start.py   tells an iteration's manager of the work that it goes on from
     proposer.py     asks a model for a better prompt, and stores that as a version which is not active
     epochs.py       notes an epoch in its suite's history, and makes a version that was kept active

@@ -15,6 +15,7 @@ from awp_celery.runlog.measures import measure
 from awp_celery.runlog.reasons import Reason
 from awp_celery.steps.attempt import Attempt
 from awp_celery.steps.child_runs import run_child, was_cut_short
+from awp_celery.steps.improve.stalls import provider_trouble
 
 # A run that ends for one of these says nothing of its prompts or its files.
 _NOT_ITS_DOING = (Reason.CANCELLED, Reason.PROVIDER_ERROR, Reason.CIRCUIT_OPEN, Reason.NO_PRICE)
@@ -30,6 +31,10 @@ def run_trial(attempt: Attempt) -> Outcome:
             return _no_measurement(child, Reason.BUDGET_EXHAUSTED)
         if was_cut_short(child) or ending.reason in _NOT_ITS_DOING:
             return _no_measurement(child, ending.reason or Reason.CHILD_UNFINISHED)
+        ran_out_of_time = child.stopping and child.stopping.reason == Reason.TIMEOUT
+        if ran_out_of_time and (trouble := provider_trouble(child.run_id, attempt.store.events_of)):
+            message = f"Its run {child.run_id} ran out of time while it waited for a provider. {trouble}"
+            return Outcome("failed", Reason.PROVIDER_ERROR, message, resumes=True, blocks=True)
     if refusal := _refusal_of_every_delegate(child):
         message = f"No worker of its run {child.run_id} got an answer: {refusal}"
         # A run that is complete cannot be reopened, so a `retry` must start another.
