@@ -231,3 +231,13 @@ def test_a_run_is_pinned_to_the_prompts_of_its_own_tenants_suite(fleet, http):
 
     assert http.get(run).json()["prompts"]["versions"]["worker_pitfalls"] == 1
     assert refused.is_client_error and "There is no suite" in refused.text
+
+
+def test_a_result_has_its_loss_as_the_schema_says(fleet, http):
+    fleet.model.script = OK
+    result = fleet.submit(graph_files({"only": []})).result(60)
+
+    loss = http.get(f"/v1/runs/{result.run_id}").json()["loss"]
+    assert (loss["total"], loss) == (0.35, result.to_json()["loss"])
+    schemas = http.get("/openapi.json").json()["components"]["schemas"]
+    assert schemas["Loss"]["properties"].keys() == loss.keys()

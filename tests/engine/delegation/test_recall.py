@@ -19,6 +19,7 @@ def test_a_briefing_that_was_stored_as_text_alone_gives_the_same_prompt():
         run=run.facts.spec,
         store=SimpleNamespace(digest={SHA: CHILD}.get),
         pinned=lambda name, read: ["", ""],
+        artifacts_used=set(),
     )
 
     told = recall.whole_briefing(attempt, given, lists_inputs=False)
