@@ -160,7 +160,9 @@ def describe_run(facts: Facts, descendants: Iterable[Facts] = (), *, values: boo
 
 
 def _prompts(run: RunSpec) -> dict[str, Any] | None:
-    if run.prompts_suite is None:
+    # Each epoch of `optimize` has prompts of its own, which its state tells.
+    is_optimizing = run.improve is not None and run.improve["kind"] == "optimize"
+    if run.prompts_suite is None or is_optimizing:
         return None
     return {"suite": run.prompts_suite, "versions": versions_of(run.prompts)}
 

@@ -2,6 +2,7 @@
 
 import math
 import re
+import shlex
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
 
@@ -151,7 +152,7 @@ def _text_of(standing: "Optimization") -> str:
     if standing["best_epoch"] not in (None, 1):
         blocks.append(
             f"The mean loss went from {standing['baseline_loss']:g} to {standing['best_loss']:g}. "
-            f"A run uses the suite's active prompts with --prompts {standing['suite']}"
+            f"A run uses the suite's active prompts with --prompts {shlex.quote(standing['suite'])}"
         )
     return "\n\n".join(blocks)
 

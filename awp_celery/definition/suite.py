@@ -26,6 +26,7 @@ from awp_celery.limits import Limits, Tally
 _SUFFIXES = (".suite.yaml", ".suite.yml")
 # AWP gives a suite's task less time than a loop has otherwise. The other defaults are a loop's own.
 _BUILT_IN_SECONDS = 600
+_NAME_CHARS = 128
 _ONLY_FOR_LOOPS = ("max_loops", "max_depth")
 
 
@@ -68,6 +69,7 @@ def read_suite(
     if source is None:
         raise InvalidSuite(report.problems())
     file = bind(SuiteFile, source, refuses_unknown_keys=True)
+    _check_name(file, source)
     _check_baseline(file, artifacts, source)
     _check_tasks(file, source)
     workflows = _workflows_of(
@@ -96,6 +98,16 @@ def _bytes_of(path: Path, limits: Limits) -> bytes:
     except OSError as error:
         remedy = "Give the path of a suite file, such as tasks.suite.yaml."
         raise InvalidInput(f"{path} cannot be read: {error.strerror}.", remedy=remedy) from None
+
+
+def _check_name(file: SuiteFile, source: Source) -> None:
+    """The name is typed after `--prompts`, and is a part of keys in Redis."""
+    name = file.name
+    if len(name) > _NAME_CHARS or not name.isprintable() or name != name.strip():
+        remedy = (
+            f"Use one line of up to {_NAME_CHARS} characters, with only plain spaces and none at its ends."
+        )
+        source.at("name").error(rule_names.VALUE, "This cannot name a suite.", remedy)
 
 
 def _check_baseline(file: SuiteFile, artifacts: Collection[str], source: Source) -> None:

@@ -181,7 +181,7 @@ TRIAL = StepKind(
     "trial", TrialInput, "improve.trial:run_trial", Sees.NOTHING, is_listed=True, takes_slot=False
 )
 PROPOSE = StepKind("propose", ProposeInput, "improve.proposer:propose", Sees.NOTHING, is_listed=True)
-EPOCH = StepKind("epoch", EpochInput, "improve.epochs:note_epoch", Sees.NOTHING)
+EPOCH = StepKind("history", EpochInput, "improve.epochs:note_epoch", Sees.NOTHING)
 
 # Every row above, by its stored name.
 BY_NAME: dict[str, StepKind[object]] = {

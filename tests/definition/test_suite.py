@@ -91,6 +91,7 @@ def test_each_workflow_is_in_the_bundle_once_and_runs_as_if_alone(read):
             "workflow: graph",
             ":12: error: `max_depth` caps a manager, and graph is a graph.",
         ),
+        ("name: research", 'name: "research\\n"', ":1: error: This cannot name a suite."),
         ("audience", "task", ":9: error: `task` in the state"),
         (WHOLE[WHOLE.index("tasks:") :], "tasks: []", ":4: error: The suite has no tasks."),
     ],

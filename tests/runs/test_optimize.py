@@ -297,3 +297,30 @@ def test_the_runs_below_a_task_stay_in_its_workflow_and_its_tenant(fleet, tmp_pa
     assert [asker(call) for call in fleet.model.calls] == ["reader"]
     assert len(fleet.client.optimize_inspect(standing["suite"], tenant="acme")[0]["epochs"]) == 1
     assert standing["suite"] not in [each["suite"] for each in fleet.client.optimize_inspect()]
+
+
+@pytest.mark.slow
+def test_a_refused_proposer_and_a_cancel_each_leave_a_run_that_retry_finishes(fleet, tmp_path):
+    team = Team(Failure(404, "The model does not exist"), pitfalls(HELPS))
+    testing, cancelled = threading.Event(), threading.Event()
+
+    def script(call):
+        if HELPS in call.system:
+            testing.set()
+            cancelled.wait(60)
+        return team(call)
+
+    fleet.model.script = script
+    handle = fleet.client.optimize(write_suite(tmp_path, ["tides"]), with_textgrad=True)
+    result = handle.result(120)
+    assert (result.status, result.reason) == ("partial", "provider_error")
+
+    handle.retry()
+    assert testing.wait(60)
+    handle.cancel()
+    result = handle.result(120)
+    cancelled.set()
+    assert (result.status, active(fleet, result.state["optimization"])) == ("cancelled", 0)
+
+    standing = handle.retry().result(120).state["optimization"]
+    assert (verdicts(standing), active(fleet, standing)) == (["update"], 1)

@@ -27,6 +27,8 @@ LEAST_TASKS_TO_HOLD_OUT = 6
 _STEPS_IN_ALL = 400
 _LEAST_STEPS_IN_WIDEST_TASK = 4
 _ROUNDING_ERROR = 1e-9
+# In a large suite most sums are rarer than this, and counting them would take most of the time.
+_NEGLIGIBLE = 1e-12
 
 # The chance of each sum.
 _Chances = dict[int, float]
@@ -126,4 +128,4 @@ def _added(first: _Chances, second: _Chances) -> _Chances:
     for one, chance_of_one in first.items():
         for other, chance_of_other in second.items():
             totals[one + other] += chance_of_one * chance_of_other
-    return totals
+    return {total: chance for total, chance in totals.items() if chance > _NEGLIGIBLE}
