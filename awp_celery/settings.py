@@ -52,6 +52,18 @@ _ENCODED_SECRET_PREFIX = "whsec_"
 _NEAR_MISS = 0.88
 _ARCHIVE_URL = re.compile(r"file:///.+|s3://[\w.-]+(/[^/?#@]+)*/?")
 
+# The variables that are no settings, beside those in each row of `llm.providers`. Spaces part the names of a group.
+OTHER_VARIABLES = {
+    "LLM_MODEL": "The model for an agent that names none, in a run that was given none.",
+    "LLM_BASE_URL": "A server that speaks Chat Completions, and takes every model but those of a named endpoint. "
+    "It is used as it is written, so include the `/v1` that most servers have.",
+    "LLM_API_KEY": "The key for `LLM_BASE_URL`. It also stands in for a provider's missing key, unless its prefix "
+    "shows that it is another provider's.",
+    "HTTPS_PROXY HTTP_PROXY ALL_PROXY NO_PROXY": "The proxy for model calls, and the hosts that are reached without "
+    "it. A proxy must be `http://`, and is never used for loopback.",
+    "SSL_CERT_FILE": "A file of the certificates to trust when a model is called.",
+}
+
 log = logging.getLogger(__name__)
 
 

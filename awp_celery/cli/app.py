@@ -1,5 +1,6 @@
 """Puts the commands together. Each imports what it needs when it runs, so that `--help` is quick."""
 
+from collections.abc import Mapping
 from typing import Annotated, Any
 
 import typer
@@ -19,19 +20,26 @@ _SECTIONS = {
 }
 
 
+def titled_commands(commands: Mapping[str, Any]) -> dict[str, dict[str, Any]]:
+    """The app's commands by their names, under the title of each section of the help."""
+    titled = {}
+    for title, section in _SECTIONS.items():
+        own = {each.callback.__name__ for each in section.registered_commands if each.callback}
+        groups = [each.typer_instance for each in section.registered_groups]
+        own |= {str(group.info.name) for group in groups if group}
+        titled[title] = {name: command for name, command in commands.items() if name.replace("-", "_") in own}
+    return titled
+
+
 class _InSections(TyperGroup):
     """Lists the commands in sections. Typer does that only through rich, which is slow to import."""
 
     def format_commands(self, ctx: Any, formatter: Any) -> None:
         width = max(map(len, self.commands))
-        for title, section in _SECTIONS.items():
-            own = {each.callback.__name__ for each in section.registered_commands if each.callback}
-            groups = [each.typer_instance for each in section.registered_groups]
-            own |= {str(group.info.name) for group in groups if group}
+        for title, commands in titled_commands(self.commands).items():
             rows = [
                 (name.ljust(width), command.get_short_help_str(limit=200))
-                for name, command in self.commands.items()
-                if name.replace("-", "_") in own
+                for name, command in commands.items()
             ]
             with formatter.section(title):
                 formatter.write_dl(rows)
@@ -40,6 +48,8 @@ class _InSections(TyperGroup):
 app = typer.Typer(
     cls=_InSections,
     epilog="Exit codes: 0 complete, 1 failed or cancelled, 2 bad input or setup, 3 partial, 4 not ended yet."
+    "\n\nThe manual is the folder docs/ of the repository that you installed this from, and README.md there leads "
+    "into it. Every command is in docs/reference/commands.md."
     "\n\nExample: awp-celery init my-team",
     no_args_is_help=True,
     pretty_exceptions_enable=False,

@@ -89,6 +89,11 @@ class StepPaused(OfStep, total=False):
     same_attempt: bool
 
 
+class StepReused(OfStep):
+    # Names the run whose result was taken over.
+    message: str
+
+
 class ChildStarted(OfStep):
     child: str
     # The ceilings that were reserved for it, by resource.

@@ -79,3 +79,14 @@ class Reason(StrEnum):
     LAST_TRY = "last_try"
     SHUTDOWN = "shutdown"
     NEWER_FORMAT = "newer_format"
+
+
+# The reasons that are put together, each with its meaning and its remedy.
+COMPOSED = {
+    "invariant_KIND_violated": "A phase ran, and broke one of its invariants. KIND is the kind of the first that "
+    "broke, such as `file_exists`.\n\nRead the message, and correct the phase's function or the invariant.",
+    "stall_detected_CAUSE": "The manager went round in circles. CAUSE is `plan_loop`, `diagnose_loop` or "
+    "`repeated_delegations`.\n\nRead its turns with `trace`. Make the task more concrete, or use a stronger model.",
+    "max_QUOTA": "An agent was refused more nodes or another agent. The reason is the key of `orchestration.growth` "
+    "that was met, such as `max_depth` or `max_spawns`.\n\nRaise that key, or have the agents ask for less.",
+}

@@ -15,6 +15,7 @@ The API under /v1 is public:
     stream.py     the route for live text
     bodies.py     what its requests and replies hold
     replies.py    how replies and errors become JSON
+    openapi.py    adds scopes and the meanings of fields to the OpenAPI document
 
 The console is the scripts in page/, which `document.py` joins into one HTML document. It has private routes too:
 

@@ -9,6 +9,7 @@ import uvicorn
 from fastapi import APIRouter, FastAPI, Response
 from fastapi.exceptions import RequestValidationError
 from fastapi.responses import PlainTextResponse
+from starlette.types import Lifespan
 
 from awp_celery.async_client import AsyncClient
 from awp_celery.client import Client
@@ -20,6 +21,7 @@ from awp_celery.web.access import AccessCheck
 from awp_celery.web.api import Fleet
 from awp_celery.web.identity import Identities, is_loopback
 from awp_celery.web.logs import Logs
+from awp_celery.web.openapi import DescribedApp
 from awp_celery.web.replies import Problem, explain
 
 router = APIRouter(generate_unique_id_function=lambda route: route.name)
@@ -45,8 +47,21 @@ def health(client: Fleet) -> dict[str, str]:
 
 @router.get("/metrics", response_class=PlainTextResponse)
 def get_metrics(client: Fleet) -> Response:
-    """The whole fleet's, in Prometheus's format."""
+    """The metrics of the whole fleet, in Prometheus's format. The token may be held to no tenant or workflow."""
     return Response(metrics.render(client._sync._link.store), media_type=metrics.CONTENT_TYPE)
+
+
+def routed_app(lifespan: Lifespan[FastAPI] | None = None) -> FastAPI:
+    """An app that has the routes and no more, which is enough to describe them."""
+    # The stock documentation pages load their scripts from a CDN.
+    app = DescribedApp(title="awp-celery", version="1", lifespan=lifespan, docs_url=None, redoc_url=None)
+    app.include_router(api.router)
+    app.include_router(waits.router)
+    app.include_router(spend.router)
+    app.include_router(stream.router)
+    app.include_router(console.router)
+    app.include_router(router)
+    return app
 
 
 def make_app(client: AsyncClient, *, on_loopback: bool = True) -> FastAPI:
@@ -57,14 +72,7 @@ def make_app(client: AsyncClient, *, on_loopback: bool = True) -> FastAPI:
         async with client:
             yield {"client": client, "logs": Logs(client._sync._link.store.log)}
 
-    # The stock documentation pages load their scripts from a CDN.
-    app = FastAPI(title="awp-celery", version="1", lifespan=lifespan, docs_url=None, redoc_url=None)
-    app.include_router(api.router)
-    app.include_router(waits.router)
-    app.include_router(spend.router)
-    app.include_router(stream.router)
-    app.include_router(console.router)
-    app.include_router(router)
+    app = routed_app(lifespan)
     app.add_exception_handler(AwpError, explain)
     app.add_exception_handler(RequestValidationError, explain)
     link = client._sync._link

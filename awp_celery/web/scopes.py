@@ -22,7 +22,7 @@ _OF_THE_FLEET = ("/metrics",)
 
 def why_forbidden(caller: Caller, method: str, path: str) -> str | None:
     """Why this caller may not make such a request, or None if it may. Whose run it names is not looked at here."""
-    needed = _scope_of(method, path)
+    needed = scope_of(method, path)
     if needed is None:
         if caller.is_limited or not set(SCOPES) <= set(caller.scopes):
             return f"No scope covers {method} at this path. Check both against /openapi.json."
@@ -37,7 +37,7 @@ def why_forbidden(caller: Caller, method: str, path: str) -> str | None:
     return None
 
 
-def _scope_of(method: str, path: str) -> str | None:
+def scope_of(method: str, path: str) -> str | None:
     if method in READING:
         return "read"
     for its_method, pattern, scope in _PATTERNS:

@@ -3,7 +3,7 @@
 from collections.abc import Callable
 from pathlib import Path
 
-from docs.generator import keys
+from docs.generator import commands, events, keys, python_api, reasons, routes, settings
 
 REFERENCE = Path(__file__).parents[1] / "reference"
 NOTICE = "<!-- Generated from the code by `make reference`. Do not edit this page: change its source. -->"
@@ -11,6 +11,12 @@ NOTICE = "<!-- Generated from the code by `make reference`. Do not edit this pag
 # Each gives the Markdown of its pages, by their file names in docs/reference/.
 SOURCES: list[Callable[[], dict[str, str]]] = [
     keys.pages,
+    settings.pages,
+    commands.pages,
+    routes.pages,
+    python_api.pages,
+    events.pages,
+    reasons.pages,
 ]
 
 

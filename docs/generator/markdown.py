@@ -3,6 +3,21 @@
 import re
 from collections.abc import Iterable, Sequence
 
+# Stands where the source says nothing. A test fails on any page that has it.
+UNWRITTEN = "*Nothing is written about this.*"
+
+
+def written(meaning: str | None) -> str:
+    return meaning or UNWRITTEN
+
+
+def fenced(language: str, text: str) -> str:
+    return f"```{language}\n{text}\n```"
+
+
+def link(text: str, heading: str, page: str = "") -> str:
+    return f"[{text}]({page}#{anchor(heading)})"
+
 
 def code(text: object) -> str:
     return f"`{text}`"
