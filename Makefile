@@ -11,7 +11,7 @@ NODE_PACKAGES := openai@7.79.0 @modelcontextprotocol/server-everything@2026.8.31
 GATE_SAMPLES := az@0.2.3 gcoord@1.0.8 nzh@1.0.14 petrovich@0.2.1 pinyin-pro@3.29.5 tafgeetjs@2.1.0 typograf@7.8.0 \
 	textlint-rule-preset-ja-spacing@3.0.3 textlint-rule-preset-ja-technical-writing@12.0.2
 
-.PHONY: demo test test-slow lint reference chaos bench gate-rates model node-packages clean
+.PHONY: demo docs test test-slow lint reference chaos bench gate-rates model node-packages clean
 
 demo: $(VENV)/.runtime
 	$(BIN)/awp-celery run examples/survey --task awp_celery
@@ -28,6 +28,9 @@ lint: $(VENV)/.dev
 	$(BIN)/mypy
 	$(BIN)/lint-imports
 
+docs: $(VENV)/.dev
+	$(BIN)/python -m mkdocs build
+
 reference: $(VENV)/.dev
 	$(BIN)/python -m docs.generator
 
@@ -35,7 +38,7 @@ chaos: $(VENV)/.dev
 	$(BIN)/python -m tests.chaos
 
 bench: $(VENV)/.dev $(VENV)-peers/.installed
-	$(BIN)/python -m benchmarks --peers $(VENV)-peers --chart docs/performance.svg
+	$(BIN)/python -m benchmarks --peers $(VENV)-peers --chart docs/explanation/performance.svg
 
 gate-rates: $(VENV)/.dev .venv-node/samples/.installed
 	$(BIN)/python -m benchmarks.gates .venv-node/samples

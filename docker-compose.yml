@@ -1,5 +1,5 @@
 # Set the three secrets and a provider key, then: docker compose up --build --scale worker=3
-# docs/operations.md has the rest.
+# docs/reference/operations.md has the rest.
 name: awp-celery
 
 x-awp: &awp

@@ -10,7 +10,7 @@ so any worker can take any run further.
     results, audit         what a caller is told about a run, derived from its log
     suite_history          the epochs of a suite, and the versions of its prompts
 
-Read `client.py` first, and then the opening of `fleet`. docs/architecture.md describes every package.
+Read `client.py` first, and then the opening of `fleet`. docs/explanation/how-it-works.md describes every package.
 
 The names below and `awp_celery.testing` are the public interface. Every other module is private. The names are
 imported on first use, so that subprocesses and `--help` start quickly.

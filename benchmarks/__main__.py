@@ -1,4 +1,4 @@
-"""`make bench`: prints the tables of docs/performance.md."""
+"""`make bench`: prints the tables of docs/explanation/performance.md."""
 
 import argparse
 import json

@@ -1,7 +1,7 @@
 # Every setting, at its default. Name a copy with AWP_CONFIG. Each is also a variable, which wins:
 # AWP_LEASE_SECONDS, AWP_LIMITS__NODES. Maps are written as JSON there. Provider keys are variables only.
 
-# The fleet's Redis; docs/operations.md has the forms for TLS and Sentinel. Unset: an embedded server.
+# The fleet's Redis; docs/reference/operations.md has the forms for TLS and Sentinel. Unset: an embedded server.
 redis_url:
 # Where the embedded server keeps its data. Unset: awp-celery under XDG_DATA_HOME or ~/.local/share.
 home:
@@ -42,14 +42,14 @@ default_output_tokens: 4096
 # Model servers by name. The model far/large goes to the server far, as large. wire is chat, responses or messages.
 # {near: {url: "http://localhost:8000/v1"}, far: {url: "https://host/v1", wire: responses, key_variable: FAR_KEY}}
 endpoints: {}
-# Facts that replace or add to those in the table of models, by model or pattern of models. docs/models.md has the keys.
+# Facts that replace or add to those in the table of models, by model or pattern of models. docs/reference/models.md has the keys.
 # {near/small: {context: 16384, thinks: by_default}, azure/prod: {like: gpt-6.1-terra}}
 models: {}
 # Dollars per million input and output tokens, by model: {my-model: [0.5, 1.5]}
 # A third and a fourth number are for tokens that are read from a cache, and written to it.
 prices: {}
 # What a library may ask for under a cap, although its cost has no bound: names such as web_search or
-# previous_response_id, routes such as /v1/images/generations, or patterns. docs/any-agent.md has the list.
+# previous_response_id, routes such as /v1/images/generations, or patterns. docs/reference/any-agent.md has the list.
 allow_unbounded: []
 # Limits across all workers, by provider, endpoint, model or pattern of models. Give all workers the same value.
 # {openai: {requests_per_minute: 500, tokens_per_minute: 200000}, "claude-*": {in_flight: 8}}
@@ -62,7 +62,7 @@ retention_days: 14
 # How long a day's totals of spend are kept after that day. The shortest value among the workers holds.
 spend_retention_days: 400
 # Where ended runs move, so that Redis holds only what is alive: file:///a/shared/folder or s3://bucket/prefix.
-# Every worker, and every process that reads runs, needs the same one. See docs/archive.md.
+# Every worker, and every process that reads runs, needs the same one. See docs/reference/archive.md.
 archive_url:
 # How long after its end a run moves there. The shortest value among the workers holds.
 archive_after_seconds: 3600

@@ -1,4 +1,4 @@
-"""Stands in for a model in docs/tutorial.md, until it is stopped: python examples/scripted_model.py PORT"""
+"""Stands in for a model in docs/tutorial/index.md, until it is stopped: python examples/scripted_model.py PORT"""
 
 import sys
 import threading

@@ -1,7 +1,7 @@
 """A worker with additions of your own. Start it from this folder: celery -A custom_worker worker
 
 It is the app that `celery -A awp_celery` runs, so the same settings and flags apply. Tools are added by
-installing a package (docs/tools.md), and not here.
+installing a package (docs/reference/tools.md), and not here.
 """
 
 import logging

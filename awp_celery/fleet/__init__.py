@@ -3,7 +3,8 @@
 Nothing here holds the only copy of anything. Redis has each run's log, and a due index of all that must happen
 later. So any process may die and any task message may be lost or repeated, and another worker carries on.
 
-docs/architecture.md follows one node from submit to settle. These are its stops here, in the order to read them:
+docs/explanation/how-it-works.md follows one node from submit to settle. These are its stops here, in the order to
+read them:
 
     submit/submission.py     checks the request and makes the run spec, which is the log's first event
     run_cache.py             the runs that a process keeps folded, bounded in bytes

@@ -30,7 +30,10 @@ def run_commands(cli, block):
 def test_the_compatibility_page(cli, on_fleet, model, capsys):
     on_fleet.model.script, model.script = ANSWER, "Meet less."
     shutil.copytree(EXAMPLES / "review", "examples/review")
-    (commands,), (script,) = blocks("awp-compatibility.md", "sh"), blocks("awp-compatibility.md", "python")
+    (commands,), (script,) = (
+        blocks("reference/awp-compatibility.md", "sh"),
+        blocks("reference/awp-compatibility.md", "python"),
+    )
     run_commands(cli, commands)
     exec(script, {})
 
@@ -41,7 +44,10 @@ def test_the_compatibility_page(cli, on_fleet, model, capsys):
 
 def test_the_adapter_page(cli, on_fleet, capsys):
     on_fleet.model.script = ANSWER
-    (commands,), (template, script) = blocks("adapter.md", "sh"), blocks("adapter.md", "python")
+    (commands,), (template, script) = (
+        blocks("reference/adapter.md", "sh"),
+        blocks("reference/adapter.md", "python"),
+    )
     run_commands(cli, commands)
     write("my-team", {"agents/editor/agent.py": template.replace("{{AGENT_ID}}", "editor")})
     exec(script, {})
@@ -50,7 +56,7 @@ def test_the_adapter_page(cli, on_fleet, capsys):
 
 
 def test_the_hook_on_the_workflows_page(fleet):
-    _, hook = blocks("workflows.md", "python")
+    _, hook = blocks("reference/workflows.md", "python")
     files = graph_files({"only": []}, code={"only": hook})
     fleet.submit(files, state={"research": "a finding", "other": "a private note"}).result()
     (call,) = fleet.model.calls
@@ -61,7 +67,10 @@ def test_the_hook_on_the_workflows_page(fleet):
 def test_the_clients_on_the_readme_and_the_running_and_celery_pages(cli, on_fleet, capsys):
     on_fleet.model.script = {**ANSWER, "verdict": "adopt"}
     shutil.copytree(EXAMPLES / "review", "examples/review")
-    (plain, with_asyncio), (readme,) = blocks("running.md", "python"), blocks(ROOT / "README.md", "python")
+    (plain, with_asyncio), (readme,) = (
+        blocks("reference/running.md", "python"),
+        blocks(ROOT / "README.md", "python"),
+    )
     names = {}
     exec(plain, names)
     assert names.pop("result").status == "complete"
@@ -73,15 +82,18 @@ def test_the_clients_on_the_readme_and_the_running_and_celery_pages(cli, on_flee
     assert names["result"].status == "complete"
 
     with Celery(broker=on_fleet.server.url, set_as_current=False) as names["app"]:
-        exec(blocks("celery.md", "python")[0], names)
+        exec(blocks("reference/celery.md", "python")[0], names)
     until(lambda: names["run_id"] in [run.run_id for run in on_fleet.client.runs()], "a worker to take it")
     assert on_fleet.client.get(names["run_id"]).result(timeout=60).status == "complete"
 
 
 def test_the_agents_tools_and_scripts_on_their_pages(fleet):
-    (titler, _), (listener,) = blocks("workflows.md", "python"), blocks("messages.md", "python")
+    (titler, _), (listener,) = (
+        blocks("reference/workflows.md", "python"),
+        blocks("reference/messages.md", "python"),
+    )
     names = {"Answer": Answer}
-    exec(blocks("testing.md", "python")[1], names)
+    exec(blocks("reference/testing.md", "python")[1], names)
     fleet.model.script = lambda call: "A title" if "Give a title" in call.prompt else names["script"](call)
     files = graph_files(
         {"titler": [], "listener": [], "reader": []},
@@ -90,7 +102,7 @@ def test_the_agents_tools_and_scripts_on_their_pages(fleet):
             name: {"capabilities": {"tools": {"enabled": True, "allowed": [tools]}}}
             for name, tools in {"listener": "inbox.*", "reader": "file.read"}.items()
         },
-        files={"notes.md": "A note", "mcp/crm.py": blocks("tools.md", "python")[0]},
+        files={"notes.md": "A note", "mcp/crm.py": blocks("reference/tools.md", "python")[0]},
     )
     state = fleet.client.submit(fleet.write(files), "Go").result(timeout=60).state
 
@@ -104,5 +116,5 @@ def test_the_test_on_the_testing_page(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     write("workflows/summarise", graph_files({"summariser": []}))
     names = {}
-    exec(blocks("testing.md", "python")[0], names)
+    exec(blocks("reference/testing.md", "python")[0], names)
     names["test_summary"](monkeypatch)  # it has its own assertions

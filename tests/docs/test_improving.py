@@ -1,4 +1,4 @@
-"""The examples of docs/improving.md, with what the commands show while they work."""
+"""The examples of docs/how-to/improve.md, with what the commands show while they work."""
 
 import re
 import shlex
@@ -19,7 +19,7 @@ def typed(cli, on_fleet):
     shutil.copytree(EXAMPLES, "examples")
 
     def type_block(words):
-        block = next(each for each in blocks("improving.md", "sh") if words in each)
+        block = next(each for each in blocks("how-to/improve.md", "sh") if words in each)
         results = [cli(*shlex.split(line, comments=True)[1:]) for line in block.splitlines()]
         assert [each.output for each in results if each.exit_code] == []
         return results
@@ -41,7 +41,7 @@ def test_refine_tells_each_loss_as_it_comes(typed):
 
 
 def test_the_suite_on_the_page_is_part_of_the_example():
-    [shown] = map(yaml.safe_load, blocks("improving.md", "yaml"))
+    [shown] = map(yaml.safe_load, blocks("how-to/improve.md", "yaml"))
     whole = yaml.safe_load((EXAMPLES / "explain.suite.yaml").read_text())
     assert [task for task in shown["tasks"] if task not in whole["tasks"]] == []
 

@@ -18,7 +18,7 @@ from awp_celery.cli.app import app
 from awp_celery.definition.loading.load import validate
 from awp_celery.limits import Limits
 from awp_celery.settings import S3Access, Settings, Webhook, load_settings
-from tests.docs.pages import FENCED, PAGES, ROOT, blocks, name_of
+from tests.docs.pages import FENCED, HANDWRITTEN, PAGES, ROOT, TYPED_PAGES, blocks, name_of
 from tests.support.folders import agent_files, graph_files, write
 
 EACH_PAGE = pytest.mark.parametrize("page", PAGES, ids=name_of)
@@ -73,12 +73,11 @@ def test_links_and_paths_lead_somewhere(page):
     assert [path for path in paths if not (ROOT / path).exists()] == []
 
 
-def test_the_readme_lists_every_page_and_running_every_command():
-    listed = {ROOT / name for name, _ in links(ROOT / "README.md")}
-    described = {span.split()[0] for span in code(ROOT / "docs/running.md") if span}
+def test_the_index_lists_every_page():
+    index = ROOT / "docs/index.md"
+    listed = {(index.parent / name).resolve() for name, _ in links(index)}
 
-    assert set(PAGES) - listed == {ROOT / "README.md"}
-    assert set(COMMANDS) - described == set()
+    assert set(ROOT.glob("docs/**/*.md")) - listed == {index}
 
 
 @EACH_PAGE
@@ -90,16 +89,6 @@ def test_commands_and_their_flags_exist(page):
             assert set(re.findall(r"(?<=[ \[])--?[a-zA-Z][\w-]*", called[2])) <= flags_of(command), span
         elif target := re.match(r"make (?:\S+=\S+ )*([\w-]+)", span):
             assert f"\n{target[1]}:" in (ROOT / "Makefile").read_text(), span
-
-
-def test_the_table_of_commands_has_their_own_flags():
-    spans = code(ROOT / "docs/running.md")
-    for name, *rest in map(str.split, filter(None, spans)):
-        named = set(re.findall(r"--[\w-]+", " ".join([name, *rest])))
-        if name in COMMANDS:
-            assert named <= flags_of(COMMANDS[name]), name
-        elif name.startswith("--") and "completion" not in name:
-            assert named <= flags_of(*COMMANDS.values()), name
 
 
 @pytest.mark.parametrize("page", PAGES + DEPLOYMENT, ids=name_of)
@@ -116,7 +105,7 @@ def test_settings_and_variables_exist(page):
     assert set(re.findall(r"`limits\.(\w+)", page.read_text())) <= set(Limits.model_fields)
 
 
-@EACH_PAGE
+@pytest.mark.parametrize("page", HANDWRITTEN, ids=name_of)
 def test_the_keys_and_reasons_that_it_names_are_in_the_code(page):
     spans = [span for span in re.findall(r"`([^`]+)`", prose(page)) if re.fullmatch(r"[a-z_.]+", span)]
     named = {word for span in spans if not span.endswith(".py") for word in span.split(".") if "_" in word}
@@ -141,7 +130,9 @@ def test_examples_parse_and_their_imports_exist(page):
                 assert {name.name for name in node.names} <= set(import_module(node.module).__all__)
 
 
-@pytest.mark.parametrize("page", [page for page in PAGES if blocks(page, "yaml")], ids=name_of)
+@pytest.mark.parametrize(
+    "page", [page for page in HANDWRITTEN if blocks(page, "yaml") and page not in TYPED_PAGES], ids=name_of
+)
 def test_yaml_examples_are_understood(page, tmp_path, monkeypatch):
     for block in blocks(page, "yaml"):
         written = yaml.safe_load(block)

@@ -15,7 +15,7 @@ def defines(node, dotted_name):
 
 
 def test_each_stop_is_in_the_file_that_the_tour_names():
-    stops = STOP.findall((ROOT / "docs/architecture.md").read_text())
+    stops = STOP.findall((ROOT / "docs/explanation/how-it-works.md").read_text())
 
     assert len(stops) > 10
     assert [name for path, name in stops if not defines(ast.parse((ROOT / path).read_text()), name)] == []

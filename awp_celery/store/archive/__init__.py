@@ -10,7 +10,7 @@ wherever a process dies, one whole copy is in force, and Redis knows of the othe
 Read `lua/lib/archive.lua` first: it has the bookmark and the life of an object. Then:
 
     storage.py     reads and writes objects in a folder; `bucket.py` does so in S3
-    packing.py     the format of an object, which docs/archive.md describes
+    packing.py     the format of an object, which docs/reference/archive.md describes
     reading.py     finds an archived run, reads it without writing to Redis, and deletes it
     moving.py      the moves into the archive, which `fleet/duties/archiver.py` drives
     restoring.py   writes a tree back to Redis, for `retry`

@@ -1,4 +1,4 @@
-"""The format of the archive's objects, which docs/archive.md describes.
+"""The format of the archive's objects, which docs/reference/archive.md describes.
 
 An object is a ZIP file. Its directory says where each member lies, so a reader fetches only those that it needs.
 """

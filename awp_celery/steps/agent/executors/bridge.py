@@ -1,4 +1,4 @@
-"""Runs an agent that is behind HTTP. docs/executors.md describes the protocol."""
+"""Runs an agent that is behind HTTP. docs/reference/executors.md describes the protocol."""
 
 import json
 import logging
