@@ -14,7 +14,8 @@ GATE_SAMPLES := az@0.2.3 gcoord@1.0.8 nzh@1.0.14 petrovich@0.2.1 pinyin-pro@3.29
 .PHONY: demo docs test test-slow lint reference chaos bench gate-rates model node-packages clean
 
 demo: $(VENV)/.runtime
-	$(BIN)/awp-celery run examples/survey --task awp_celery
+	env -u AWP_REDIS_URL -u AWP_CONFIG $(BIN)/awp-celery run examples/survey --task awp_celery
+	$(BIN)/python examples/kill_a_worker/demo.py
 
 test: $(VENV)/.dev
 	$(PYTEST) -m 'not slow'
