@@ -46,6 +46,7 @@ _LONGEST_PAUSE_SECONDS = 0.5
 _DAY_MS = 86_400_000
 _REFUSED_IN_SCRIPT = re.compile("ACL failure in script|user executing the script can't")
 _NO_SUCH_DATABASE = "DB index is out of range"
+_UNTRUSTED_CERTIFICATE = "CERTIFICATE_VERIFY_FAILED"
 ACL_RULES = "~* &* +@all -@dangerous +info"
 # From this share of maxmemory, new work is refused. The rest is for the runs under way.
 NEW_WORK_SHARE = 0.9
@@ -166,7 +167,14 @@ class Connection:
         self._down_since: float | None = None
         self._scripts = Scripts(self.redis.connection_pool, _lua_constants(settings))
 
-    def do(self, command: Callable[[], T]) -> T:
+    def check_address(self) -> None:
+        """Raise StoreUnavailable if the address or its password is wrong. A patient caller outlasts any other outage.
+
+        This is for a process that is starting. One that is at work may hold a paid reply, so it waits even then.
+        """
+        self.do(self.redis.ping, trusts_address=False)
+
+    def do(self, command: Callable[[], T], *, trusts_address: bool = True) -> T:
         """Run commands that are safe to repeat, as all of ours are."""
         pause = 0.0
         while True:
@@ -178,7 +186,8 @@ class Connection:
             except redis.RedisError as error:
                 if not _is_outage(error):
                     raise
-                if not (self._patient or self._may_be_failover(error)):
+                is_hopeless = not trusts_address and _is_wrong_address(error)
+                if is_hopeless or not (self._patient or self._may_be_failover(error)):
                     raise self._unavailable(error) from None
                 if not pause:
                     log.warning("%s Waiting for it.", self._unavailable(error))
@@ -264,13 +273,16 @@ class Connection:
         elif _NO_SUCH_DATABASE in detail:
             cause = f"Redis has no database at {self.address}."
             remedy = "Lower the number that AWP_REDIS_URL ends in."
+        elif _is_refused_by_sentinel(error):
+            cause = f"A Sentinel at {self.address} refused the password, or needs one."
+            remedy = "Correct sentinel_password in AWP_REDIS_URL."
         elif isinstance(error, MasterNotFoundError):
             cause = f"No Sentinel at {self.address} names a primary."
             remedy = (
                 "Unless a failover is under way, check that they run, "
                 "and master_name, sentinel_password and the ssl_ options in AWP_REDIS_URL."
             )
-        elif "CERTIFICATE_VERIFY_FAILED" in detail:
+        elif _UNTRUSTED_CERTIFICATE in detail:
             cause = f"The certificate of Redis at {self.address} is not trusted ({detail})."
             remedy = "In AWP_REDIS_URL, use the host name that it is for, and add ?ssl_ca_certs=FILE."
         elif _is_full(error):
@@ -313,10 +325,24 @@ def _is_full(error: redis.RedisError) -> bool:
     return isinstance(error, redis.OutOfMemoryError) or "OOM" in str(error).split()
 
 
+def _is_refused_by_sentinel(error: redis.RedisError) -> bool:
+    # redis-py keeps what each Sentinel said only as text.
+    return isinstance(error, MasterNotFoundError) and redis.AuthenticationError.__name__ in str(error)
+
+
+def _is_wrong_address(error: redis.RedisError) -> bool:
+    """Whether a server has answered, and has shown that AWP_REDIS_URL does not fit it."""
+    if isinstance(error, (redis.AuthenticationError, redis.InvalidResponse)) or _is_refused_by_sentinel(
+        error
+    ):
+        return True
+    return _NO_SUCH_DATABASE in str(error) or _UNTRUSTED_CERTIFICATE in str(error)
+
+
 def _is_outage(error: redis.RedisError) -> bool:
     """Whether Redis is away or takes no commands for now. Any other error is the command's own."""
-    if isinstance(error, redis.InvalidResponse) or _NO_SUCH_DATABASE in str(error):
-        return True  # The address is wrong, which is met and told like a server that is away.
+    if _is_wrong_address(error):
+        return True  # This is met and told like a server that is away.
     if isinstance(
         error, (redis.ConnectionError, redis.TimeoutError, redis.OutOfMemoryError, redis.ReadOnlyError)
     ):

@@ -12,6 +12,7 @@ does not count.
 import logging
 import os
 import secrets
+import sys
 import threading
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
@@ -20,7 +21,7 @@ from typing import Any, NotRequired, TypedDict
 from celery import Celery, Task, bootsteps, current_task, signals
 from celery.exceptions import Ignore
 
-from awp_celery.errors import NewerFormat, UnknownRun
+from awp_celery.errors import NewerFormat, StoreUnavailable, UnknownRun
 from awp_celery.fleet.celery_app.controls import answer_for_our_tasks
 from awp_celery.fleet.celery_app.dispatch import (
     COORDINATOR_TASK,
@@ -226,6 +227,7 @@ def install(app: Celery, settings: Settings, publisher: Celery, **options: Any) 
             remove_abandoned(settings.scratch_dir)
             hand_on.attach(worker.consumer)
             with _exiting_on_shutdown():  # This waits for Redis, and there is no work yet to drain.
+                _exit_if_refused(runner().store)
                 problems = runner().store.durability_problems()
             for problem in problems:
                 log.warning("%s", problem)
@@ -251,6 +253,16 @@ def install(app: Celery, settings: Settings, publisher: Celery, **options: Any) 
                 self.archiver.stop()
 
     app.steps["worker"].add(Duties)
+
+
+def _exit_if_refused(store: Store) -> None:
+    """Exit with 2 if Redis will not have this worker, so that whoever has started it finds out."""
+    try:
+        store.connection.check_address()
+    except StoreUnavailable as error:  # Celery would show it as a traceback.
+        # Celery has put its log in the place of sys.stderr, and the log may be a file.
+        print(error, file=sys.__stderr__)
+        sys.exit(2)
 
 
 @contextmanager
