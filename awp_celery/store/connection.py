@@ -168,13 +168,27 @@ class Connection:
         self._scripts = Scripts(self.redis.connection_pool, _lua_constants(settings))
 
     def check_address(self) -> None:
-        """Raise StoreUnavailable if the address or its password is wrong. A patient caller outlasts any other outage.
+        """Raise StoreUnavailable if the address or its password is wrong, and for no other outage.
 
-        This is for a process that is starting. One that is at work may hold a paid reply, so it waits even then.
+        This is for a process that is starting. A patient one waits here until a server has answered. Later it may
+        hold a paid reply, so it then outlasts even a refusal.
         """
-        self.do(self.redis.ping, trusts_address=False)
 
-    def do(self, command: Callable[[], T], *, trusts_address: bool = True) -> T:
+        def ping() -> None:
+            try:
+                self.redis.ping()
+            except redis.RedisError as error:
+                if _is_wrong_address(error):
+                    raise self._unavailable(error) from None
+                if self._patient and _is_outage(error):
+                    raise
+
+        if self._patient:
+            self.do(ping)
+        else:
+            ping()
+
+    def do(self, command: Callable[[], T]) -> T:
         """Run commands that are safe to repeat, as all of ours are."""
         pause = 0.0
         while True:
@@ -186,8 +200,7 @@ class Connection:
             except redis.RedisError as error:
                 if not _is_outage(error):
                     raise
-                is_hopeless = not trusts_address and _is_wrong_address(error)
-                if is_hopeless or not (self._patient or self._may_be_failover(error)):
+                if not (self._patient or self._may_be_failover(error)):
                     raise self._unavailable(error) from None
                 if not pause:
                     log.warning("%s Waiting for it.", self._unavailable(error))

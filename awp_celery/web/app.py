@@ -106,7 +106,9 @@ def serve(host: str, port: int, announce: Callable[[str], None]) -> None:
     with listener:
         # Connections inherit this. Without it, each reply on one that is kept alive waits 40 ms for an ACK.
         listener.setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)
-        app = make_app(AsyncClient(), on_loopback=is_loopback(host))
+        client = AsyncClient()
+        client._sync._link.store.connection.check_address()
+        app = make_app(client, on_loopback=is_loopback(host))
         config = uvicorn.Config(app, log_level="warning", ws="none", timeout_graceful_shutdown=5)
         announce(f"http://{shown}:{listener.getsockname()[1]}")
         uvicorn.Server(config).run([listener])

@@ -6,7 +6,7 @@ import pytest
 
 from awp_celery import Client
 from tests.support.folders import OK, graph_files, write
-from tests.support.processes import until
+from tests.support.processes import command, until
 from tests.support.slow import slow
 from tests.support.topologies import LOGIN, PASSWORD, Topology
 
@@ -70,3 +70,13 @@ def test_a_password_that_changes_under_a_worker_costs_no_reply(tmp_path):
         assert handle.result(timeout=120).status == "complete"
         assert len(topology.model.calls) == 1
         assert worker.process.exit_code() is None
+
+
+def test_the_http_api_does_not_start_with_a_wrong_password(tmp_path):
+    with Topology(tmp_path) as topology:
+        url = f"redis://awp:hunter2@127.0.0.1:{topology.server().port}"
+        done = command("serve", "--port", 0, env={"AWP_REDIS_URL": url})
+
+    assert done.returncode == 2
+    assert "refused the password" in done.stderr
+    assert "Serving" not in done.stderr
