@@ -30,7 +30,7 @@ def find_problems(path: Path, settings: Settings, today: date | None = None) -> 
         return _problems_of_suite(path, settings, day)
     if named := python_file(path):
         compiled = compile_file(*named)
-        return compiled.in_python(validate(compiled.bundle, settings.limits, further))
+        return [*compiled.in_python(validate(compiled.bundle, settings.limits, further)), *compiled.warnings]
     return validate(path, settings.limits, further)
 
 

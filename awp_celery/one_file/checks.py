@@ -4,9 +4,11 @@ import inspect
 import math
 from collections.abc import Iterator
 from graphlib import CycleError, TopologicalSorter
+from pathlib import Path
 
 from awp_celery.definition import expressions
-from awp_celery.definition.syntax.problems import suggest
+from awp_celery.definition.syntax import rule_names
+from awp_celery.definition.syntax.problems import Problem, suggest
 from awp_celery.errors import InvalidInput
 from awp_celery.one_file.recipe import (
     Function,
@@ -39,6 +41,29 @@ def check_recipe(recipe: Recipe) -> None:
     for node in recipe.nodes.values():
         faults += [(node.origin, fault) for fault in _condition_faults(node, recipe, upstream[node.name])]
     _raise_any(faults)
+
+
+def idle_approvals(recipe: Recipe) -> Iterator[Problem]:
+    """A warning for each approval that holds nothing back, while other nodes run without waiting for it.
+
+    An approval that comes after all the others is the sign-off of the whole run, and gets none.
+    """
+    upstream = upstream_of(recipe)
+    for approval in recipe.nodes.values():
+        if approval.kind != "approval" or any(approval.name in before for before in upstream.values()):
+            continue
+        others = [node for node in recipe.nodes.values() if node.kind != "approval"]
+        unguarded = [node.name for node in others if node.name not in upstream[approval.name]]
+        if unguarded:
+            line = approval.origin.call
+            yield Problem(
+                "warning",
+                Path(line.file).name,
+                line.number,
+                rule_names.IDLE_GUARD,
+                f"Nothing comes after the approval {approval.name}, so {unguarded[0]} runs without it.",
+                f"Put {approval.name} in the `after` of each node that must wait for it.",
+            )
 
 
 def parents_of(node: NodeRecipe, recipe: Recipe) -> list[str]:

@@ -12,7 +12,7 @@ from awp_celery.definition.workflow import Workflow
 from awp_celery.errors import InvalidInput
 from awp_celery.limits import Limits
 from awp_celery.one_file.awp_files import awp_files
-from awp_celery.one_file.checks import check_recipe
+from awp_celery.one_file.checks import check_recipe, idle_approvals
 from awp_celery.one_file.recipe import Line, Recipe, origin_here, statements_under_way, unguarded
 from awp_celery.one_file.sources import Sources
 from awp_celery.one_file.stubs import SOURCE_FOLDER
@@ -32,12 +32,15 @@ class Compiled:
     node_lines: Mapping[str, Line]
     # By the absolute path of each module in the bundle, the lines that a worker does not run.
     guarded_lines: Mapping[str, frozenset[int]]
+    # What only the Python shows to be doubtful.
+    warnings: tuple[Problem, ...]
 
     def load(self, limits: Limits) -> Workflow:
         try:
-            return load_workflow(self.bundle, limits)
+            workflow = load_workflow(self.bundle, limits)
         except InvalidWorkflow as error:
             raise InvalidWorkflow(self.in_python(error.problems)) from None
+        return replace(workflow, warnings=(*workflow.warnings, *self.warnings))
 
     def in_python(self, problems: Iterable[Problem]) -> list[Problem]:
         """The problems, each at the line of Python that its file was compiled from."""
@@ -72,7 +75,8 @@ def compile_recipe(recipe: Recipe) -> Compiled:
         files |= {f"{SOURCE_FOLDER}/{path}": data for path, data in sources.files.items()}
         bundle = Bundle(dict(sorted(files.items())))
         node_lines = {name: node.origin.call for name, node in recipe.nodes.items()}
-        recipe.compiled = Compiled(bundle, recipe.origin.call, node_lines, sources.guarded_lines)
+        warnings = tuple(idle_approvals(recipe))
+        recipe.compiled = Compiled(bundle, recipe.origin.call, node_lines, sources.guarded_lines, warnings)
     return recipe.compiled
 
 

@@ -7,11 +7,13 @@ import sys
 import pytest
 
 from awp_celery import Client, InvalidInput
+from awp_celery.authoring.checking import find_problems
 from awp_celery.definition.loading.load import validate
 from awp_celery.limits import Limits
 from awp_celery.one_file.compiling import compile_recipe
 from awp_celery.one_file.reading import compile_file
 from awp_celery.sandbox.warm.libraries import Lessons, Start
+from awp_celery.settings import Settings
 from awp_celery.tools.custom import discovered
 from tests.support.folders import EXAMPLES
 
@@ -69,6 +71,7 @@ def compiled(path):
         ('for n in range(60): flow.approval(f"a{n}", after=[f"a{n - 1}"] if n else [])', "Use fewer"),
         ('flow.agent("a", "Go", timeout=0)', "shop.py:3: `timeout` must be a positive number"),
         ('flow.agent("a", "")', "shop.py:3: The prompt must be"),
+        ('flow.manager("lead", "Lead.", tools=[flow.agent("aide", "Aid.")])', "a node cannot be a tool"),
         ('@flow.step("clerk")\ndef one(): ...', "shop.py:3: 'clerk' is not a function"),
         ("@flow.step\ndef one(clerk): ...", "shop.py:3: one takes `clerk`"),
         ("@flow.step\ndef one(item): ...", "shop.py:3: .* Add `for_each`"),
@@ -81,6 +84,21 @@ def compiled(path):
 def test_a_mistake_is_refused_with_its_line(source, body, error):
     with pytest.raises(InvalidInput, match=error):
         compiled(source(body)).load(Limits())
+
+
+@pytest.mark.parametrize(
+    ("approval_after", "pay_after", "warned"),
+    [(["clerk"], ["clerk"], 1), (["clerk"], ["sign_off"], 0), (["pay"], ["clerk"], 0)],
+)
+def test_an_approval_that_holds_nothing_back_is_named(source, approval_after, pay_after, warned):
+    path = source(f"""
+        flow.agent("clerk", "Go")
+        flow.approval("sign_off", after={approval_after})
+        flow.agent("pay", "Pay", after={pay_after})
+    """)
+
+    for problems in (compiled(path).load(Limits()).warnings, find_problems(path, Settings())):
+        assert sum("so pay runs without it" in each.message for each in problems) == warned
 
 
 def test_once_above_a_tool_is_refused_as_the_file_is_imported(source):
