@@ -7,6 +7,7 @@ so any worker can take any run further.
     workflow               a workflow that is written in Python
     client, async_client   submit runs
     run_handle             reads and steers one run
+    notices                logs what holds a run up, for a script that waits for it
     results, audit         what a caller is told about a run, derived from its log
     suite_history          the epochs of a suite, and the versions of its prompts
 

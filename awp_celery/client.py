@@ -17,6 +17,8 @@ from awp_celery.fleet.submit.inputs import Inputs
 from awp_celery.fleet.submit.prompts import with_prompts
 from awp_celery.fleet.submit.sources import Folder, Source, find_workflow, folder_of, read_workflow
 from awp_celery.fleet.submit.submission import Submission, checked_run_id, checked_webhook, prepare_run
+from awp_celery.fleet.submit.unread_variables import unread_variables
+from awp_celery.notices import result_with_notices
 from awp_celery.read_only import replace
 from awp_celery.results import STATUSES, RunSummary, instant
 from awp_celery.run_handle import RunHandle
@@ -276,6 +278,9 @@ class Client:
         run_spec, blobs = prepare_run(workflow, run_id, submission, queue, link.settings)
         run_spec = with_prompts(run_spec, workflow, link.store.artifacts, submission.prompts)
         run_spec = replace(run_spec, folder=folder_of(link, source), routed=link.routes_steps)
+        if link.embedded and start_worker:  # Only then does the worker have this process's environment.
+            unread = unread_variables(link.settings, run_spec.folder)
+            run_spec = replace(run_spec, warnings=[*run_spec.warnings, *unread])
         webhook = checked_webhook(submission.webhook)
         wait_webhook = checked_webhook(submission.wait_webhook)
 
@@ -305,4 +310,4 @@ class WorkflowRunner:
                 manager_model=self._manager_model,
                 worker_model=self._worker_model,
             )
-            return handle.result().state
+            return result_with_notices(handle).state

@@ -246,13 +246,17 @@ class Workflow(PythonWorkflow):
     ) -> "RunResult":
         """Run it to its end, whatever its status is then. `Client.submit` does not wait, and has more options.
 
+        It logs the run's warnings, and whatever holds the run up, such as an approval.
+
         With a `run_id`, calling this again after a crash goes on with the same run.
         """
         refuse_while_reading()
         from awp_celery.client import Client
+        from awp_celery.notices import result_with_notices
 
         with Client() as client:
-            return client.submit(self, task, state=state, inputs=inputs, run_id=run_id, model=model).result()
+            handle = client.submit(self, task, state=state, inputs=inputs, run_id=run_id, model=model)
+            return result_with_notices(handle)
 
     def _add(self, node: NodeRecipe) -> Node:
         _text(node.name, "A node's name")
@@ -287,6 +291,11 @@ class Workflow(PythonWorkflow):
             if isinstance(each, str):
                 names.append(each)
                 continue
+            if isinstance(each, Node):
+                raise mistake(
+                    f"`tools` has the node {each.name}, and a node cannot be a tool. To use its result, name it in "
+                    "`after`. A manager makes its own delegates, so describe those in its prompt."
+                )
             name = _name_of(each)
             declared = self._recipe.tools.get(name)
             if declared is None or each not in (declared.function, declared.guarded):

@@ -10,6 +10,7 @@ from rich.text import Text
 
 from awp_celery.cli.live_text import Tails
 from awp_celery.cli.unserved import hint_if_unserved
+from awp_celery.notices import how_to_signal
 from awp_celery.printable import plain
 from awp_celery.results import RunEvent
 from awp_celery.run_handle import RunHandle
@@ -40,10 +41,19 @@ def follow(handle: RunHandle) -> None:
     watching = tails.following(handle) if is_on_a_terminal else nullcontext()
     with console.status("Waiting for a worker") as spinner, hint_if_unserved(handle), watching:
         for event in handle._events(follow=True, values=is_improving):
-            if lines := progress.take(event):
+            if lines := progress.take(event) + _ways_to_answer(handle, event):
                 console.print(Text("\n").join(lines))
             if console.is_terminal and progress.has_started:
                 spinner.update(Group(progress.summary(), tails))
+
+
+def _ways_to_answer(handle: RunHandle, event: RunEvent) -> list[Text]:
+    """If this event begins a wait for a signal, and that wait still lasts, a line with the command that ends it."""
+    if event.kind != Kind.STEP_WAITING or event.data["reason"] not in (Reason.APPROVAL, Reason.SIGNAL):
+        return []
+    waits = handle._status(values=False).waiting
+    signals = [wait.signal for wait in waits if wait.signal and wait.step == event.data["step"]]
+    return [Text(plain(how_to_signal(handle.run_id, signal)), "yellow") for signal in signals]
 
 
 class _Progress:

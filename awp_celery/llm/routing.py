@@ -135,6 +135,14 @@ def key_variables(settings: Settings) -> tuple[str, ...]:
     return tuple(dict.fromkeys([*KEY_VARIABLES, *of_endpoints]))
 
 
+def routing_variables(settings: Settings) -> set[str]:
+    """Every variable that decides which model is called, at which address and with which key."""
+    of_providers = [
+        name for each in PROVIDERS.values() for name in (each.url_variable, each.account_variable)
+    ]
+    return {_GENERAL_URL, "LLM_MODEL", *key_variables(settings), *filter(None, of_providers)}
+
+
 def route(
     model: str,
     provider: str | None,
@@ -150,7 +158,8 @@ def route(
     model = model.strip() or value_of(environ, "LLM_MODEL")
     if not model:
         raise _not_configured(
-            "No model is named. Give --model, or set LLM_MODEL, or model.name in the agent's file."
+            "No model is named. Give --model, or `model=` in Python, or set LLM_MODEL, "
+            "or model.name in the agent's file."
         )
     endpoints = settings.endpoints if settings else {}
     try:

@@ -109,7 +109,7 @@ class Secrets:
         """
         self._filed: dict[str, str] = {}
         for path in files:
-            self._filed |= _read(path, limits)
+            self._filed |= read_secrets(path, limits)
         self._masked: list[str] = []
         self._explanations: dict[str, str] = {}
         # The explanations of the secrets that `redact` has met so far.
@@ -182,7 +182,7 @@ class Secrets:
             self.explained.append(explanation)
 
 
-def _read(path: Path, limits: Limits) -> dict[str, str]:
+def read_secrets(path: Path, limits: Limits) -> dict[str, str]:
     """The secrets in a file, by name. Raises InvalidInput, with a message that quotes none of them."""
     try:
         data = read_small_file(path, limits)

@@ -6,6 +6,7 @@ A submit goes through these files in turn. Read `submission.py` first.
     submission.py   checks the request, and makes the run spec
     inputs.py       reads the caller's input files, within the size limits
     prompts.py      pins it to a suite's prompts, if it asks
+    unread_variables.py   warns an embedded run of a key in a `.env` file, which it will not use
 
 The caller then stores the run spec, with the inputs, as the start of the run's log. It is one write, and it comes
 after every check. So a client that is refused leaves no run behind, and a run that exists needs nothing more from
