@@ -82,6 +82,7 @@ class AsyncClient:
         await self.close()
 
     async def close(self) -> None:
+        """Close the client, as `Client.close` does. An `async with` block does this."""
         await self._watcher.close()
         await asyncio.to_thread(self._sync.close)
 

@@ -47,6 +47,9 @@ class Client:
         self.close()
 
     def close(self) -> None:
+        """Give up the connections, and stop the embedded worker if this client started one. A `with` block does
+        this.
+        """
         self._close()
 
     def deploy(self, folder: Source) -> str:
@@ -302,6 +305,7 @@ class WorkflowRunner:
         self._worker_model = worker_model
 
     def run(self, task: str, state: Mapping[str, Any] | None = None) -> dict[str, Any]:
+        """Run the workflow on this task, with `state` as its starting values, and give the final state."""
         with Client() as client:
             handle = client.submit(
                 self._folder,

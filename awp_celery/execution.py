@@ -13,30 +13,35 @@ from typing import Any
 class Execution:
     """One request to an executor: what the agent is asked, and how much it may spend on that."""
 
-    # This is the same when the execution is made again after a crash, so it serves as an idempotency key.
     key: str
-    # The agent's id.
+    """An idempotency key. It is the same when the execution is made again after a crash."""
     agent: str
-    # The system prompt and the user message, as the built-in agent would have been given them.
+    """The agent's id."""
     system: str
+    """The system prompt, as the built-in agent would have been given it."""
     prompt: str
-    # The JSON Schema of the answer, if the agent has one.
+    """The user message, as the built-in agent would have been given it."""
     schema: dict[str, Any] | None
-    # The ceilings that have been reserved for this execution. The executor has to stay within them.
+    """The JSON Schema of the answer, if the agent has one."""
     max_tokens: int
+    """The tokens that have been reserved for this execution. The executor has to stay within them."""
     max_cost_usd: float | None
+    """The dollars that have been reserved for it, if any. The executor has to stay within them too."""
     timeout_seconds: float
-    # The `options` in the `executor` section of the agent's file.
+    """How long it may take."""
     options: Mapping[str, Any]
-    # The values of the secrets that the same section declares, by name.
+    """The `options` in the `executor` section of the agent's file."""
     secrets: Mapping[str, str] = field(default_factory=dict, repr=False)
+    """The values of the secrets that the same section declares, by name."""
 
 
 @dataclass(frozen=True, slots=True)
 class ExecutionResult:
     """An executor's answer, and what it spent on that. An amount that is None is charged at its ceiling."""
 
-    # The agent's result as an object, or text that holds it.
     output: Mapping[str, Any] | str
+    """The agent's result as an object, or text that holds it."""
     tokens: int | None = None
+    """The tokens that it used."""
     cost_usd: float | None = None
+    """The dollars that it spent."""

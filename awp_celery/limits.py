@@ -14,26 +14,44 @@ MB = 1024 * 1024
 
 
 class Limits(BaseModel):
-    """The value of each size limit. Each is described in config/awp-celery.yaml."""
+    """The value of each size limit. Raise one when an error names it and the input is really that large."""
 
     model_config = ConfigDict(frozen=True, extra="forbid")
 
     yaml_bytes: PositiveInt = 4 * MB
+    """The size of one YAML, schema or secrets file. It also bounds all that aliases and templates add."""
     yaml_depth: PositiveInt = 64
-    yaml_values: PositiveInt = 1_000_000  # counted after aliases are expanded
+    """How deeply YAML may nest. It also bounds schemas, the starting state, signals, and what a workflow's code
+    returns.
+    """
+    yaml_values: PositiveInt = 1_000_000
+    """The number of values in one file, with its aliases expanded. It also bounds all that aliases add."""
     bundle_files: PositiveInt = 20_000
+    """The number of files in a workflow."""
     bundle_bytes: PositiveInt = 64 * MB
+    """The size of all of a workflow's files. It also bounds its prompts and schemas, counted once for every use."""
     nodes: PositiveInt = 20_000
+    """The number of nodes in a workflow, with those of its subworkflows. It also bounds the items of a fan-out."""
     blob_bytes: PositiveInt = 32 * MB
+    """The size of one result or one file."""
     run_files: PositiveInt = 20_000
+    """The number of files in a run."""
     run_file_bytes: PositiveInt = 256 * MB
+    """The size of all the files of a run."""
     run_message_bytes: PositiveInt = 256 * MB
+    """The size of all that the agents of a run and of its child runs send each other."""
     tool_result_bytes: PositiveInt = 128 * 1024
+    """The size of one tool's result. More is cut before the model sees it."""
     printed_bytes: PositiveInt = 32 * 1024
+    """How much is kept of what an attempt's code and tools print. As much again is kept of those that fail."""
     reply_bytes: PositiveInt = 8 * MB
+    """The size of one reply from a model."""
     request_bytes: PositiveInt = 8 * MB
+    """The size of the body of one request to the HTTP API."""
     gate_cpu_seconds: PositiveInt = 60
+    """The processor time of each gate, which is a check of a manager's answer."""
     gate_memory_bytes: PositiveInt = 1024 * MB
+    """The memory of each gate."""
 
     def check(self, name: str, amount: int, subject: str) -> None:
         """Raise LimitExceeded if `amount` is over the size limit called `name`.

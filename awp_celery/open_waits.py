@@ -15,22 +15,30 @@ from awp_celery.store.waits import Indexed
 class OpenWait:
     """A tool call that waits for approval, or a node that waits for a signal. Send `signal` to `run_id` to answer."""
 
-    # The run that was submitted.
     run_id: str
-    # The run that `step` is in, which may be a child of that one.
+    """The id of the run that was submitted."""
     step_run_id: str
+    """The run that `step` is in, which may be a child of that one."""
     step: str
+    """The id of the step that waits."""
     workflow: str
+    """The name of the run's workflow."""
     tenant: str | None
-    kind: str  # approval or signal
+    """The run's tenant, if it has one."""
+    kind: str
+    """It is `approval` or `signal`."""
     signal: str
-    # An approval has these two.
+    """The name of the signal that ends the wait."""
     tool: str | None
+    """For an approval, the tool that is to be called."""
     arguments: dict[str, Any] | None
-    # A loop that asks for input has this.
+    """For an approval, the arguments of that call."""
     question: Any
+    """A loop that asks for input has this."""
     since: datetime
+    """When the wait began."""
     age_seconds: float
+    """How long it has lasted."""
 
 
 def open_waits(store: Store, limit: int, *, workflow: str | None, tenant: str | None) -> list[OpenWait]:

@@ -21,17 +21,24 @@ STATUSES = ("pending", "running", "suspended", *ENDED)
 
 @dataclass(frozen=True, slots=True, kw_only=True)
 class StepResult:
+    """How one node, or one agent that a manager started, stands or has ended."""
+
     name: str
-    status: str  # queued, running, waiting, complete, failed, cancelled or skipped
+    """The name of the node or the agent."""
+    status: str
+    """It is `queued`, `running`, `waiting`, `complete`, `failed`, `cancelled` or `skipped`."""
     reason: str | None
+    """A fixed word for why it waits or did not simply complete, such as `timeout`."""
     attempts: int
+    """How many attempts it has begun."""
     message: str | None
-    # This is unique in the run, unlike a delegate's name.
+    """The details of the reason, for a person."""
     id: str
-    # The ids of the runs that it started, which can be read like any other.
+    """The step's id. It is unique in the run, which a name need not be."""
     child_runs: tuple[str, ...]
-    # The reply that was refused, if the reason is invalid_output.
+    """The ids of the runs that it started, which can be read like any other."""
     raw: str | None
+    """The reply that was refused, if the reason is `invalid_output`."""
 
 
 @dataclass(frozen=True, slots=True, kw_only=True)
@@ -39,85 +46,129 @@ class Waiting:
     """Something that a step of the run, or of a run below it, waits for."""
 
     step: str
-    reason: str  # signal, approval, timer or outage
+    """The id of the step that waits."""
+    reason: str
+    """It is `signal`, `approval`, `timer` or `outage`."""
     message: str
-    # The name of the signal that would end the wait.
+    """What it waits for, in words for a person."""
     signal: str | None
-    # An approval has `tool` and `arguments`, a loop has its `question`, and an outage has its `model`.
+    """The name of the signal that would end the wait."""
     details: dict[str, Any]
+    """An approval has `tool` and `arguments`, a loop has its `question`, and an outage has its `model`."""
 
 
 @dataclass(frozen=True, slots=True, kw_only=True)
 class Usage:
+    """What a run has spent on model calls."""
+
     tokens: int
-    # The part of `tokens` that is a reservation, because the bill is not known.
+    """The input and output tokens together."""
     estimated_tokens: int
-    # This is None unless every call had a price.
+    """The part of `tokens` that is an upper bound, because the bill is not known."""
     cost_usd: float | None
+    """The cost in dollars. There is none unless every call had a price."""
 
 
 @dataclass(frozen=True, slots=True, kw_only=True)
 class RunResult:
+    """A run as it stands, or as it ended."""
+
     run_id: str
+    """The run's id."""
     workflow: str
-    status: str  # pending, running, suspended, complete, partial, failed or cancelled
+    """The workflow's name."""
+    status: str
+    """It is `pending` until a step starts, and then `running`. It is `suspended` while it only waits for a signal,
+    an approval or a timer. It ends `complete` if all that was meant to run succeeded, `partial` if some work
+    succeeded and some failed or met a limit, `cancelled` if someone cancelled it, and otherwise `failed`.
+    """
     reason: str | None
+    """A fixed word for why it did not complete, such as `budget_exhausted`."""
     message: str | None
+    """The details of the reason, for a person."""
     state: dict[str, Any]
+    """The task, the starting values, and each node's result under the node's name."""
     steps: tuple[StepResult, ...]
+    """Its nodes, and the agents that a manager started, in task order. A manager's turns are only in the events."""
     waiting: tuple[Waiting, ...]
+    """What it and its child runs wait for now."""
     usage: Usage
-    # The paths of the files that the run has made or changed.
+    """The tokens and dollars that it has spent."""
     files: tuple[str, ...]
+    """The paths of the files that the run has made or changed."""
     warnings: tuple[str, ...]
-    # The caps in force, under the names that `submit` and `retry` take.
+    """What went wrong or looked doubtful without ending the run."""
     caps: dict[str, float] = field(default_factory=dict)
-    # How well the run went, once it has ended. A run of `refine` or `optimize` has none: its child runs do.
+    """The caps in force, under the names that `submit` and `retry` take."""
     loss: Loss | None = None
-    # If it uses a suite's prompts: `suite`, and under `versions` the one of each artifact that it is pinned to.
+    """How well the run went, once it has ended. A run of `refine` or `optimize` has none: its child runs do."""
     prompts: dict[str, Any] | None = None
+    """If it uses a suite's prompts, this has the `suite`, and under `versions` the version of each prompt."""
 
     @property
     def ended(self) -> bool:
+        """Whether the status is `complete`, `partial`, `failed` or `cancelled`."""
         return self.status in ENDED
 
     def to_json(self) -> dict[str, Any]:
+        """The result as plain JSON values, as `--json` prints it."""
         return dict(json.loads(json.dumps(asdict(self))))
 
 
 @dataclass(frozen=True, slots=True, kw_only=True)
 class RunEvent:
+    """One entry of a run's log."""
+
     seq: int
+    """Its number in the log. A later event has a higher one."""
     at: datetime
+    """When it was written, in UTC by Redis's clock."""
     kind: str
+    """What happened, such as `step.started`."""
     data: dict[str, Any]
+    """The details, whose fields depend on the kind."""
 
 
 @dataclass(frozen=True, slots=True, kw_only=True)
 class RunSummary:
+    """One run in a list of runs."""
+
     run_id: str
+    """The run's id."""
     workflow: str
+    """The workflow's name."""
     status: str
+    """Its status, as in `RunResult`."""
     created: datetime
+    """When it was submitted, in UTC."""
     tenant: str | None
+    """The tenant that it was submitted for, if any."""
     priority: str
+    """It is `high`, `normal` or `low`."""
 
 
 @dataclass(frozen=True, slots=True, kw_only=True)
 class DeadLetter:
-    """A message that its recipient nacked too often."""
+    """A message that its recipient gave up on, by calling `nack` on it too often."""
 
     id: str
+    """The message's id."""
     sent: datetime
-    # An agent of another run in the tree is named as `agent@run`.
+    """When it was sent."""
     sender: str
+    """The agent that sent it. An agent of another run in the tree is named as `agent@run`."""
     recipient: str
+    """The agent that gave up on it."""
     channel: str
+    """The channel that it was sent on."""
     type: str
+    """The type that its sender gave it."""
     content: Any
+    """What it carried, which is any JSON value."""
     failures: int
-    # The reason that was given with the last nack.
+    """How often `nack` was called on it."""
     reason: str
+    """The reason that was given with the last nack."""
 
 
 def instant(milliseconds: int) -> datetime:

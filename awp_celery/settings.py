@@ -102,13 +102,17 @@ class McpServer(BaseModel):
     model_config = _STRICT
 
     command: Texts = ()
+    """The program to start, with its arguments."""
     env: dict[str, SecretStr] = {}
+    """The environment variables that the program gets."""
     url: str | None = None
+    """The address of a server that speaks streamable HTTP."""
     headers: dict[str, SecretStr] = {}
-    # The entries of `env` and `headers` that are secrets though their names do not say so.
+    """The headers that are sent to that address."""
     secrets: Texts = ()
-    # Those that hold no secret though they seem to. An entry that is in both lists is masked.
+    """The names in `env` and `headers` whose values are to be masked, although their names do not look secret."""
     not_secrets: Texts = ()
+    """The names whose values are no secret, although they seem to be. A name in both lists is masked."""
 
     @model_validator(mode="after")
     def _secrets_are_entries(self) -> Self:
@@ -126,10 +130,14 @@ class Endpoint(BaseModel):
 
     model_config = _STRICT
 
-    # It may hold a password.
     url: Annotated[str, BeforeValidator(_stripped), Field(repr=False)]
+    """The base URL, which may hold a password. `/v1` is added if it has no path, and on `messages` to any path that
+    lacks it.
+    """
     wire: WireName = "chat"
+    """The API in which all of its models are asked: OpenAI's Chat Completions or Responses, or Anthropic's Messages."""
     key_variable: str | None = None
+    """The name of the worker's variable that holds the key. Without it, no key is sent."""
 
     @field_validator("url")
     @classmethod
@@ -149,25 +157,36 @@ class Endpoint(BaseModel):
 
 
 class ModelOverride(BaseModel):
-    """What an operator knows of a model. Each key that is given replaces that fact in the table of models."""
+    """What you know of a model. Each key that you give replaces that one built-in fact."""
 
     model_config = _STRICT
 
-    # The known model whose facts are the starting point.
     like: str | None = None
+    """The known model whose facts are the starting point."""
     wire: WireName | None = None
+    """The API in which OpenAI is asked for it. `LLM_BASE_URL` and named endpoints keep their own."""
     context: PositiveInt | None = None
+    """The most tokens of a prompt together with its reply."""
     output_limit: PositiveInt | None = None
+    """The most tokens of a reply."""
     thinks: Literal["by_default", "when_asked", "never"] | None = None
+    """When it spends tokens on reasoning before it answers."""
     takes_sampling: bool = True
+    """Whether it takes `temperature` and `top_p`."""
     efforts: Listed | None = None
+    """The reasoning efforts that it takes, from least to most. An empty list means that it takes none."""
     takes_schema: bool = True
+    """Whether it can be held to a JSON Schema."""
     takes_forced_tool: bool = True
+    """Whether it can be made to call a tool."""
     caches_when_asked: bool = False
-    # The most tokens of any one picture.
+    """Whether it caches a prompt only if the request says so."""
     picture_cost: PositiveInt | None = None
+    """The most tokens of any one picture. Without this, a picture is counted by its pixels."""
     last_day: date | None = None
+    """The day on which the provider shuts it down, as YYYY-MM-DD."""
     successor: str | None = None
+    """The model to use after that day, which warnings name."""
 
 
 class ModelLimit(BaseModel):
@@ -176,8 +195,11 @@ class ModelLimit(BaseModel):
     model_config = _STRICT
 
     requests_per_minute: PositiveInt | None = None
+    """The most calls in a minute."""
     tokens_per_minute: PositiveInt | None = None
+    """The most tokens in a minute."""
     in_flight: PositiveInt | None = None
+    """The most calls that are under way at one time."""
 
 
 class TenantLimit(BaseModel):
@@ -186,8 +208,11 @@ class TenantLimit(BaseModel):
     model_config = _STRICT
 
     concurrency: PositiveInt | None = None
+    """The most steps that run at one time. A step that waits does not count."""
     daily_tokens: NonNegativeInt | None = None
+    """The most tokens in a day, which starts at 00:00 UTC."""
     daily_usd: NonNegativeFloat | None = None
+    """The most dollars in such a day."""
 
 
 class BridgeAddress(BaseModel):
@@ -196,7 +221,9 @@ class BridgeAddress(BaseModel):
     model_config = _STRICT
 
     url: AnyHttpUrl
+    """The address of the service."""
     token: SecretStr | None = None
+    """The bearer token that is sent to it."""
 
 
 class Webhook(BaseModel):
@@ -205,10 +232,17 @@ class Webhook(BaseModel):
     model_config = _STRICT
 
     secret: SecretStr | None = None
+    """Signs each webhook, and none is sent without it. The key is the text itself, or the base64 after a leading
+    `whsec_`.
+    """
     allowed_hosts: Listed = ()
+    """The host names or address ranges of receivers that are not public. Otherwise only public addresses are called."""
     timeout_seconds: PositiveFloat = 15
+    """How long a receiver has to answer."""
     retries: NonNegativeInt = 32
+    """How many more tries a webhook gets after any answer but a 2xx. The default lasts about a day."""
     retry_seconds: NonNegativeFloat = 5
+    """The wait before the first of those tries. It doubles each time, up to an hour."""
 
     @field_validator("secret")
     @classmethod
@@ -228,14 +262,18 @@ class Webhook(BaseModel):
 
 
 class S3Access(BaseModel):
-    """How to reach the archive's bucket. What is left out comes from the AWS_* variables."""
+    """How to reach the archive's bucket. What is left out comes from the `AWS_*` variables."""
 
     model_config = _STRICT
 
     endpoint: AnyHttpUrl | None = None
+    """The address of the service, if it is not Amazon's."""
     region: Annotated[str | None, BeforeValidator(_stripped)] = None
+    """The bucket's region."""
     access_key_id: Annotated[SecretStr | None, BeforeValidator(_stripped)] = None
+    """The id of the access key. Give both this and the secret, or neither."""
     secret_access_key: Annotated[SecretStr | None, BeforeValidator(_stripped)] = None
+    """The secret of the access key."""
 
     @model_validator(mode="after")
     def _has_both_keys_or_none(self) -> Self:
@@ -245,7 +283,7 @@ class S3Access(BaseModel):
 
 
 class Settings(BaseSettings):
-    """Every setting of a client or a worker. Each field is described in config/awp-celery.yaml."""
+    """Every setting of a client or a worker. The reference is made from the strings, and a comment names a topic."""
 
     model_config = SettingsConfigDict(
         env_prefix="AWP_",
@@ -257,59 +295,154 @@ class Settings(BaseSettings):
         str_strip_whitespace=True,  # a file of variables may have been saved with CRLF
     )
 
+    # Redis and workers
     redis_url: SecretStr | None = None
+    """The address of the fleet's Redis, such as `redis://:PASSWORD@host:6379/0`. Use `rediss://` for TLS and
+    `sentinel://` for Sentinel. Without it, each command uses an embedded server on this machine.
+    """
     home: LocalPath = Field(default_factory=_default_home)
+    """The folder where the embedded server keeps its data. By default it is `awp-celery` under `XDG_DATA_HOME`, or
+    else under `~/.local/share`.
+    """
     queue: str = "awp"
+    """The Celery queue that clients submit to and workers take from."""
     concurrency: PositiveInt = 200
+    """How many threads a worker has for steps, unless it is given `--concurrency`."""
     scratch_dir: LocalPath | None = None
+    """The folder in which steps get their scratch folders. By default it is the system's temporary folder."""
 
-    lease_seconds: PositiveFloat = 10
-    repair_seconds: PositiveFloat = 3
-    visibility_timeout_seconds: PositiveInt = 300
-    step_timeout_seconds: PositiveFloat = 600
-    timeout_factor: PositiveFloat = 1
-    kill_grace_seconds: NonNegativeFloat = 5
-    wedge_grace_seconds: PositiveFloat = 30
-    warm_processes: NonNegativeInt = 8
-    warm_idle_seconds: float = Field(300, gt=0, le=86_400)
-
-    model_retries: NonNegativeInt = 3
-    model_retry_seconds: NonNegativeFloat = 1
-    model_outage_seconds: float = Field(900, ge=0, le=365 * 86_400)
-    default_output_tokens: PositiveInt = 4096
-    endpoints: dict[str, Endpoint] = {}
-    models: dict[str, ModelOverride] = {}
-    prices: dict[str, Annotated[tuple[NonNegativeFloat, ...], Field(min_length=2, max_length=4)]] = {}
-    allow_unbounded: Listed = ()
-    model_limits: dict[str, ModelLimit] = {}
-    tenants: dict[str, TenantLimit] = {}
-    retention_days: float = Field(14, gt=0, le=36_500)
-    spend_retention_days: int = Field(400, gt=0, le=36_500)
-    archive_url: str | None = None
-    archive_after_seconds: float = Field(3600, ge=0, le=36_500 * 86_400)
-    archive_s3: S3Access = S3Access()
-
-    log_format: Annotated[Literal["text", "json"], Choice] = "text"
-    otlp_endpoint: AnyHttpUrl | None = None
-
-    denied_tools: Listed = ()
-    secrets_file: LocalPath | None = None
-    isolation: Annotated[Literal["auto", "bubblewrap", "landlock", "none"], Choice] = "auto"
-    sandbox_readable: Listed = ()
-    sandbox_processes: PositiveInt = 64
-    allow_pip_install: bool = False
-    http_allowed_hosts: Listed = ()
-    search_provider: Annotated[Literal["duckduckgo", "searxng", "brave"], Choice] | None = None
-    search_url: str | None = None
-    mcp_servers: dict[str, McpServer] = {}
-    bridges: dict[str, BridgeAddress] = {}
-    # Set for the worker that an embedded client starts.
     embedded: bool = False
+    """An embedded client sets this for the worker that it starts. Leave it off in a fleet."""
 
+    # Timeouts and processes
+    lease_seconds: PositiveFloat = 10
+    """How long after a worker's death its steps start again elsewhere. Give all workers the same value."""
+    repair_seconds: PositiveFloat = 3
+    """How long a Celery message, or the callback of a round, may be overdue before a worker makes up for it."""
+    visibility_timeout_seconds: PositiveInt = 300
+    """How long the broker waits before it delivers a dead worker's `awp.submit` message again. No step waits for
+    this.
+    """
+    step_timeout_seconds: PositiveFloat = 600
+    """The time limit of a step that declares none."""
+    timeout_factor: PositiveFloat = 1
+    """Multiplies every timeout of the runs that this client submits. Raise it for a slow model."""
+    kill_grace_seconds: NonNegativeFloat = 5
+    """How long a child process has between SIGTERM and SIGKILL."""
+    wedge_grace_seconds: PositiveFloat = 30
+    """A step that is still there this long after its SIGKILL was due is failed from outside."""
+    warm_processes: NonNegativeInt = 8
+    """The most processes that a worker keeps with workflows' libraries already imported, so that their code starts
+    quickly. 0 turns this off.
+    """
+    warm_idle_seconds: float = Field(300, gt=0, le=86_400)
+    """How long such a process stays when it has no work."""
+
+    # Model calls
+    model_retries: NonNegativeInt = 3
+    """How many more tries a model call gets after an error that may pass and is no outage, such as a 500. In an
+    outage, it is also the number of tries before a fallback model is asked.
+    """
+    model_retry_seconds: NonNegativeFloat = 1
+    """The wait before the first of those tries, and before the first probe of a provider that is down. It doubles
+    each time, though probes are at most 5 seconds apart.
+    """
+    model_outage_seconds: float = Field(900, ge=0, le=365 * 86_400)
+    """How long a step waits for a provider that is down before it fails. The wait uses none of the step's retries
+    and none of its timeout.
+    """
+    default_output_tokens: PositiveInt = 4096
+    """The most tokens of a reply, for an agent with no `max_tokens`. A model that thinks gets 25,000 more."""
+    endpoints: dict[str, Endpoint] = {}
+    """Model servers, by names that you choose. The model `far/large` goes to the server `far`, as `large`. An
+    example is `{near: {url: "http://localhost:8000/v1"}}`.
+    """
+    models: dict[str, ModelOverride] = {}
+    """Facts that replace or add to the built-in ones, by model or pattern of models. An example is `{near/small:
+    {context: 16384}}`.
+    """
+    prices: dict[str, Annotated[tuple[NonNegativeFloat, ...], Field(min_length=2, max_length=4)]] = {}
+    """Dollars per million input and output tokens, by model, as in `{my-model: [0.5, 1.5]}`. A third and a fourth
+    number are for tokens that are read from a cache, and written to it.
+    """
+    allow_unbounded: Listed = ()
+    """What another library may ask a provider for under a cap, although its cost has no bound. Give names such as
+    `web_search` or `previous_response_id`, routes such as `/v1/images/generations`, or patterns.
+    """
+    model_limits: dict[str, ModelLimit] = {}
+    """Throttles over all workers, by provider, endpoint, model or pattern of models, as in `{openai:
+    {requests_per_minute: 500}}`. Give all workers the same value.
+    """
+
+    # Tenants and retention
+    tenants: dict[str, TenantLimit] = {}
+    """Limits over all the runs of a tenant, which is a customer or team that runs are submitted for, as in `{acme:
+    {daily_usd: 50}}`. The entry `"*"` is for each tenant that is not listed. Give all workers the same value.
+    """
+    retention_days: float = Field(14, gt=0, le=36_500)
+    """How long a run is kept after it has ended. The shortest value among the workers holds."""
+    spend_retention_days: int = Field(400, gt=0, le=36_500)
+    """How long a day's totals of spend are kept after that day. The shortest value among the workers holds."""
+    archive_url: str | None = None
+    """Where ended runs move, so that Redis holds only live ones: `file:///a/shared/folder` or `s3://bucket/prefix`.
+    Every worker, and every process that reads runs, needs the same value.
+    """
+    archive_after_seconds: float = Field(3600, ge=0, le=36_500 * 86_400)
+    """How long after its end a run moves to the archive. The shortest value among the workers holds."""
+    archive_s3: S3Access = S3Access()
+    """How to reach the archive's bucket. Give its keys in the environment, and not in a file."""
+
+    # Logs and traces
+    log_format: Annotated[Literal["text", "json"], Choice] = "text"
+    """The form of a worker's log. With `json`, each line is one object, with the ids of the run and the step."""
+    otlp_endpoint: AnyHttpUrl | None = None
+    """An OpenTelemetry collector that takes OTLP over HTTP, such as `http://collector:4318`. Without it, no spans
+    are made.
+    """
+
+    # Tools and the sandbox
+    denied_tools: Listed = ()
+    """The tools that no workflow may call, as names or patterns."""
+    secrets_file: LocalPath | None = None
+    """A `.env` or `secrets.yaml` file with the secrets of custom tools. A secret that is not there is looked for in
+    the worker's environment.
+    """
+    isolation: Annotated[Literal["auto", "bubblewrap", "landlock", "none"], Choice] = "auto"
+    """The sandbox for code that a model wrote. `auto` takes bubblewrap, or else Landlock, and refuses to run the
+    code if it has neither. `none` runs it with no sandbox.
+    """
+    sandbox_readable: Listed = ()
+    """The folders that sandboxed code may read, besides Python and the system's programs."""
+    sandbox_processes: PositiveInt = 64
+    """How many processes and threads sandboxed code may have."""
+    allow_pip_install: bool = False
+    """Whether `pip.install` and `sandbox.packages` may install packages. They go into an environment of the
+    workflow's own, under `home`.
+    """
+    http_allowed_hosts: Listed = ()
+    """The host names or address ranges that the tool `http.request` may reach although they are not public."""
+    search_provider: Annotated[Literal["duckduckgo", "searxng", "brave"], Choice] | None = None
+    """The service behind the tool `web.search`. Brave needs `BRAVE_API_KEY`."""
+    search_url: str | None = None
+    """The address of that service, if it is not the usual one."""
+    mcp_servers: dict[str, McpServer] = {}
+    """Servers of external tools, by names that you choose. Agents know each tool as `NAME.TOOL`. An example is
+    `{docs: {url: "https://host/mcp"}}`.
+    """
+    bridges: dict[str, BridgeAddress] = {}
+    """Agents behind HTTP, by the name that an agent's `executor.bridge` gives."""
+
+    # The HTTP API
     api_token: SecretStr | None = None
+    """A bearer token for `serve` that has all rights. `awp-celery token create` makes tokens with fewer."""
     webhook: Webhook = Webhook()
+    """How webhooks are sent. Workers send them, so give all workers the same values."""
 
+    # Sizes
     limits: Limits = Limits()
+    """Bounds on what a user, a model or a tool can make a process read or store. The error for input that is too
+    large names the limit.
+    """
 
     @field_validator("endpoints")
     @classmethod

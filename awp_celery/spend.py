@@ -29,29 +29,42 @@ class SpendRow(TypedDict):
     """What one group of calls was charged. Of the first four fields, it has those that `by` names."""
 
     model: NotRequired[str]
+    """The model that was called."""
     workflow: NotRequired[str]
+    """The workflow that made the calls."""
     tenant: NotRequired[str | None]
+    """The tenant that they were made for, if any."""
     day: NotRequired[str]
+    """The day in UTC, as YYYY-MM-DD."""
     tokens: int
-    # This is None if no call had a price.
+    """The input and output tokens together."""
     cost_usd: float | None
-    # The parts of `tokens` and `cost_usd` that are a bound, because the bill is not known.
+    """The cost in dollars. There is none if no call had a price."""
     estimated_tokens: int
+    """The part of `tokens` that is an upper bound, because the bill is not known."""
     estimated_cost_usd: float | None
-    # The part of `tokens` whose cost is unknown, and is not in `cost_usd`.
+    """The part of `cost_usd` that is such a bound."""
     unpriced_tokens: int
+    """The part of `tokens` whose cost is unknown, and is not in `cost_usd`."""
     calls: int
+    """How many calls were charged."""
 
 
 class TenantDay(TypedDict):
     """What a tenant has been charged since 00:00 UTC, beside its limits. A limit that it does not have is null."""
 
     tenant: str
+    """The tenant's name."""
     tokens: int
+    """Its tokens today."""
     cost_usd: float | None
+    """Its dollars today. There is none if no call had a price."""
     unpriced_tokens: int
+    """The part of `tokens` whose cost is unknown."""
     daily_tokens: int | None
+    """Its limit on tokens in a day."""
     daily_cost_usd: float | None
+    """Its limit on dollars in a day."""
 
 
 def group_names(by: str) -> list[str]:

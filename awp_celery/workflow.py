@@ -62,6 +62,7 @@ class Workflow(PythonWorkflow):
 
     @property
     def name(self) -> str:
+        """The name under which it is deployed and listed."""
         return self._recipe.name
 
     def __repr__(self) -> str:

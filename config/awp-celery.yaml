@@ -1,131 +1,189 @@
-# Every setting, at its default. Name a copy with AWP_CONFIG. Each is also a variable, which wins:
-# AWP_LEASE_SECONDS, AWP_LIMITS__NODES. Maps are written as JSON there. Provider keys are variables only.
+# Generated from the code by `make reference`. Copy it, and name your copy in AWP_CONFIG.
+# Every setting is at its default. Each is also a variable, which wins: AWP_LEASE_SECONDS, AWP_LIMITS__NODES.
+# docs/reference/settings.md has the keys of each map, and the variables for model providers.
 
-# The fleet's Redis; docs/reference/operations.md has the forms for TLS and Sentinel. Unset: an embedded server.
+# --- Redis and workers ---
+
+# The address of the fleet's Redis, such as `redis://:PASSWORD@host:6379/0`. Use `rediss://` for TLS and `sentinel://`
+# for Sentinel. Without it, each command uses an embedded server on this machine.
 redis_url:
-# Where the embedded server keeps its data. Unset: awp-celery under XDG_DATA_HOME or ~/.local/share.
+# The folder where the embedded server keeps its data. By default it is `awp-celery` under `XDG_DATA_HOME`, or else
+# under `~/.local/share`.
 home:
 # The Celery queue that clients submit to and workers take from.
 queue: awp
-# Threads in a worker, unless --concurrency is given.
+# How many threads a worker has for steps, unless it is given `--concurrency`.
 concurrency: 200
-# Where steps get their scratch folders. Unset: the system's temporary folder.
+# The folder in which steps get their scratch folders. By default it is the system's temporary folder.
 scratch_dir:
+# An embedded client sets this for the worker that it starts. Leave it off in a fleet.
+embedded: false
 
-# A dead worker's steps start again elsewhere after this long. Give all workers the same value.
+# --- Timeouts and processes ---
+
+# How long after a worker's death its steps start again elsewhere. Give all workers the same value.
 lease_seconds: 10
-# How long a message or a chord's callback may be overdue before the reaper steps in.
+# How long a Celery message, or the callback of a round, may be overdue before a worker makes up for it.
 repair_seconds: 3
-# When the broker delivers a dead worker's `awp.submit` message again. No step waits for this.
+# How long the broker waits before it delivers a dead worker's `awp.submit` message again. No step waits for this.
 visibility_timeout_seconds: 300
-# For a step that declares no timeout.
+# The time limit of a step that declares none.
 step_timeout_seconds: 600
-# Multiplies every timeout of the runs that this client submits.
+# Multiplies every timeout of the runs that this client submits. Raise it for a slow model.
 timeout_factor: 1
-# Between SIGTERM and SIGKILL to a child process.
+# How long a child process has between SIGTERM and SIGKILL.
 kill_grace_seconds: 5
 # A step that is still there this long after its SIGKILL was due is failed from outside.
 wedge_grace_seconds: 30
-# The most processes that a worker keeps with workflows' libraries imported, to fork their code from. 0 turns this off.
+# The most processes that a worker keeps with workflows' libraries already imported, so that their code starts
+# quickly. 0 turns this off.
 warm_processes: 8
-# Such a process leaves when it has had no job for this long.
+# How long such a process stays when it has no work.
 warm_idle_seconds: 300
 
-# Tries after a model call's first, for errors that may pass and are no outage. Also the tries before a fallback.
+# --- Model calls ---
+
+# How many more tries a model call gets after an error that may pass and is no outage, such as a 500. In an outage, it
+# is also the number of tries before a fallback model is asked.
 model_retries: 3
-# The wait before the first of those, and before the first probe in an outage. It doubles each time.
+# The wait before the first of those tries, and before the first probe of a provider that is down. It doubles each
+# time, though probes are at most 5 seconds apart.
 model_retry_seconds: 1
-# How long a provider's outage may delay a step before it fails.
+# How long a step waits for a provider that is down before it fails. The wait uses none of the step's retries and none
+# of its timeout.
 model_outage_seconds: 900
-# The output cap for an agent with no max_tokens. A model that thinks gets 25,000 more.
+# The most tokens of a reply, for an agent with no `max_tokens`. A model that thinks gets 25,000 more.
 default_output_tokens: 4096
-# Model servers by name. The model far/large goes to the server far, as large. wire is chat, responses or messages.
-# {near: {url: "http://localhost:8000/v1"}, far: {url: "https://host/v1", wire: responses, key_variable: FAR_KEY}}
+# Model servers, by names that you choose. The model `far/large` goes to the server `far`, as `large`. An example is
+# `{near: {url: "http://localhost:8000/v1"}}`.
 endpoints: {}
-# Facts that replace or add to those in the table of models, by model or pattern of models. docs/reference/models.md has the keys.
-# {near/small: {context: 16384, thinks: by_default}, azure/prod: {like: gpt-6.1-terra}}
+# Facts that replace or add to the built-in ones, by model or pattern of models. An example is `{near/small: {context:
+# 16384}}`.
 models: {}
-# Dollars per million input and output tokens, by model: {my-model: [0.5, 1.5]}
-# A third and a fourth number are for tokens that are read from a cache, and written to it.
+# Dollars per million input and output tokens, by model, as in `{my-model: [0.5, 1.5]}`. A third and a fourth number
+# are for tokens that are read from a cache, and written to it.
 prices: {}
-# What a library may ask for under a cap, although its cost has no bound: names such as web_search or
-# previous_response_id, routes such as /v1/images/generations, or patterns. docs/reference/any-agent.md has the list.
+# What another library may ask a provider for under a cap, although its cost has no bound. Give names such as
+# `web_search` or `previous_response_id`, routes such as `/v1/images/generations`, or patterns.
 allow_unbounded: []
-# Limits across all workers, by provider, endpoint, model or pattern of models. Give all workers the same value.
-# {openai: {requests_per_minute: 500, tokens_per_minute: 200000}, "claude-*": {in_flight: 8}}
+# Throttles over all workers, by provider, endpoint, model or pattern of models, as in `{openai: {requests_per_minute:
+# 500}}`. Give all workers the same value.
 model_limits: {}
-# Limits over all of a tenant's runs. "*" is for each tenant that is not listed. Give all workers the same value.
-# {acme: {concurrency: 20, daily_tokens: 5000000, daily_usd: 50}, "*": {concurrency: 5}}
+
+# --- Tenants and retention ---
+
+# Limits over all the runs of a tenant, which is a customer or team that runs are submitted for, as in `{acme:
+# {daily_usd: 50}}`. The entry `"*"` is for each tenant that is not listed. Give all workers the same value.
 tenants: {}
 # How long a run is kept after it has ended. The shortest value among the workers holds.
 retention_days: 14
 # How long a day's totals of spend are kept after that day. The shortest value among the workers holds.
 spend_retention_days: 400
-# Where ended runs move, so that Redis holds only what is alive: file:///a/shared/folder or s3://bucket/prefix.
-# Every worker, and every process that reads runs, needs the same one. See docs/reference/archive.md.
+# Where ended runs move, so that Redis holds only live ones: `file:///a/shared/folder` or `s3://bucket/prefix`. Every
+# worker, and every process that reads runs, needs the same value.
 archive_url:
-# How long after its end a run moves there. The shortest value among the workers holds.
+# How long after its end a run moves to the archive. The shortest value among the workers holds.
 archive_after_seconds: 3600
-# How to reach that bucket. What is left out comes from the AWS_* variables. Give the keys in the environment.
+# How to reach the archive's bucket. Give its keys in the environment, and not in a file.
 archive_s3:
+  # The address of the service, if it is not Amazon's.
   endpoint:
+  # The bucket's region.
   region:
+  # The id of the access key. Give both this and the secret, or neither.
   access_key_id:
+  # The secret of the access key.
   secret_access_key:
 
-# A worker's log: text, or json for one object a line with run and step ids.
+# --- Logs and traces ---
+
+# The form of a worker's log. With `json`, each line is one object, with the ids of the run and the step.
 log_format: text
-# An OpenTelemetry collector that takes OTLP over HTTP, such as http://collector:4318. Unset: no spans are made.
+# An OpenTelemetry collector that takes OTLP over HTTP, such as `http://collector:4318`. Without it, no spans are
+# made.
 otlp_endpoint:
 
-# Tools that no workflow may call. Names or patterns; in a variable, separated by commas.
+# --- Tools and the sandbox ---
+
+# The tools that no workflow may call, as names or patterns.
 denied_tools: []
-# Secrets for custom tools, as a .env or secrets.yaml file. The worker's environment is looked in too.
+# A `.env` or `secrets.yaml` file with the secrets of custom tools. A secret that is not there is looked for in the
+# worker's environment.
 secrets_file:
-# For model-written code: auto (bubblewrap, else Landlock, else refuse), bubblewrap, landlock, or none.
+# The sandbox for code that a model wrote. `auto` takes bubblewrap, or else Landlock, and refuses to run the code if
+# it has neither. `none` runs it with no sandbox.
 isolation: auto
-# Folders that it may read, besides Python and the system's programs.
+# The folders that sandboxed code may read, besides Python and the system's programs.
 sandbox_readable: []
-# How many processes and threads it may have.
+# How many processes and threads sandboxed code may have.
 sandbox_processes: 64
-# Whether pip.install and sandbox.packages may install into a workflow's own environment, under `home`.
+# Whether `pip.install` and `sandbox.packages` may install packages. They go into an environment of the workflow's
+# own, under `home`.
 allow_pip_install: false
-# Host names or address ranges that http.request may reach although they are not public.
+# The host names or address ranges that the tool `http.request` may reach although they are not public.
 http_allowed_hosts: []
-# For web.search: duckduckgo, searxng or brave (with BRAVE_API_KEY), and its address where that is not the usual one.
+# The service behind the tool `web.search`. Brave needs `BRAVE_API_KEY`.
 search_provider:
+# The address of that service, if it is not the usual one.
 search_url:
-# External tools, offered as <name>.<tool>: {docs: {url: ..., headers: {}}, git: {command: [...], env: {}}}
+# Servers of external tools, by names that you choose. Agents know each tool as `NAME.TOOL`. An example is `{docs:
+# {url: "https://host/mcp"}}`.
 mcp_servers: {}
-# Agents behind HTTP, by the name that an agent's `executor.bridge` gives: {coder: {url: ..., token: ...}}
+# Agents behind HTTP, by the name that an agent's `executor.bridge` gives.
 bridges: {}
-# An embedded client sets this for its own worker. Leave it off in a fleet.
-embedded: false
 
-# A bearer token of `serve` with all rights. `awp-celery token create` makes tokens with fewer.
+# --- The HTTP API ---
+
+# A bearer token for `serve` that has all rights. `awp-celery token create` makes tokens with fewer.
 api_token:
-# Workers send webhooks, so give them all the same values.
+# How webhooks are sent. Workers send them, so give all workers the same values.
 webhook:
-  secret:  # signs each one: whsec_ and base64, or any other text as it is
-  allowed_hosts: []  # receivers that are not public: host names or address ranges
+  # Signs each webhook, and none is sent without it. The key is the text itself, or the base64 after a leading
+  # `whsec_`.
+  secret:
+  # The host names or address ranges of receivers that are not public. Otherwise only public addresses are called.
+  allowed_hosts: []
+  # How long a receiver has to answer.
   timeout_seconds: 15
-  retries: 32  # about a day
-  retry_seconds: 5  # doubles each time, up to an hour
+  # How many more tries a webhook gets after any answer but a 2xx. The default lasts about a day.
+  retries: 32
+  # The wait before the first of those tries. It doubles each time, up to an hour.
+  retry_seconds: 5
 
+# --- Sizes ---
+
+# Bounds on what a user, a model or a tool can make a process read or store. The error for input that is too large
+# names the limit.
 limits:
-  yaml_bytes: 4194304  # one YAML, schema or secrets file; also all that aliases and templates add
-  yaml_depth: 64  # also of schemas, the starting state, signals, and what a workflow's code returns
-  yaml_values: 1000000  # in one file with its aliases expanded; also all that aliases add
+  # The size of one YAML, schema or secrets file. It also bounds all that aliases and templates add.
+  yaml_bytes: 4194304
+  # How deeply YAML may nest. It also bounds schemas, the starting state, signals, and what a workflow's code returns.
+  yaml_depth: 64
+  # The number of values in one file, with its aliases expanded. It also bounds all that aliases add.
+  yaml_values: 1000000
+  # The number of files in a workflow.
   bundle_files: 20000
-  bundle_bytes: 67108864  # also prompts and schemas, counted for every use
-  nodes: 20000  # with those of subworkflows
-  blob_bytes: 33554432  # one result or file
+  # The size of all of a workflow's files. It also bounds its prompts and schemas, counted once for every use.
+  bundle_bytes: 67108864
+  # The number of nodes in a workflow, with those of its subworkflows. It also bounds the items of a fan-out.
+  nodes: 20000
+  # The size of one result or one file.
+  blob_bytes: 33554432
+  # The number of files in a run.
   run_files: 20000
+  # The size of all the files of a run.
   run_file_bytes: 268435456
-  run_message_bytes: 268435456  # all that the agents of a run and its children send each other
-  gate_cpu_seconds: 60  # for each completion gate
+  # The size of all that the agents of a run and of its child runs send each other.
+  run_message_bytes: 268435456
+  # The size of one tool's result. More is cut before the model sees it.
+  tool_result_bytes: 131072
+  # How much is kept of what an attempt's code and tools print. As much again is kept of those that fail.
+  printed_bytes: 32768
+  # The size of one reply from a model.
+  reply_bytes: 8388608
+  # The size of the body of one request to the HTTP API.
+  request_bytes: 8388608
+  # The processor time of each gate, which is a check of a manager's answer.
+  gate_cpu_seconds: 60
+  # The memory of each gate.
   gate_memory_bytes: 1073741824
-  tool_result_bytes: 131072  # more is cut before the model sees it
-  printed_bytes: 32768  # of what an attempt's code and tools print; as much again is kept of those that fail
-  request_bytes: 8388608  # the body of one HTTP request
-  reply_bytes: 8388608  # one model reply

@@ -7,7 +7,7 @@ import typer
 from typer.core import TyperGroup
 
 from awp_celery.cli import artifacts, controlling, folders, operating, optimizing, reading, starting
-from awp_celery.cli.display import show
+from awp_celery.cli.display import RUN_EXIT_CODES, show
 
 _SECTIONS = {
     "Work on a workflow": folders.app,
@@ -47,7 +47,7 @@ class _InSections(TyperGroup):
 
 app = typer.Typer(
     cls=_InSections,
-    epilog="Exit codes: 0 complete, 1 failed or cancelled, 2 bad input or setup, 3 partial, 4 not ended yet."
+    epilog=f"{RUN_EXIT_CODES}"
     "\n\nThe manual is the folder docs/ of the repository that you installed this from, and README.md there leads "
     "into it. Every command is in docs/reference/commands.md."
     "\n\nExample: awp-celery init my-team",

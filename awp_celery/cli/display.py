@@ -17,6 +17,9 @@ if TYPE_CHECKING:
 BAD_INPUT = 2
 _EXIT_CODES = {"complete": 0, "failed": 1, "cancelled": 1, "partial": 3}
 _NOT_ENDED = 4
+RUN_EXIT_CODES = (
+    "Exit codes: 0 complete, 1 failed or cancelled, 2 bad input or setup, 3 partial, 4 not ended yet."
+)
 _PRINTED_INDENT = " " * 6
 _TELLING_FIELDS = (
     "source",

@@ -37,8 +37,10 @@ def worker(context: typer.Context) -> None:
 
 @app.command(epilog="Example: awp-celery serve --port 8000")
 def serve(
-    host: Annotated[str, Option(help="Any address but loopback needs a token.")] = "127.0.0.1",
-    port: Annotated[int, Option(min=0, max=65535, help="0 picks a free one.")] = 8000,
+    host: Annotated[
+        str, Option(help="The address to listen on. Any but loopback needs a token.")
+    ] = "127.0.0.1",
+    port: Annotated[int, Option(min=0, max=65535, help="The port to listen on. 0 picks a free one.")] = 8000,
 ) -> None:
     """Serve the HTTP API and the console."""
     try:
@@ -88,7 +90,8 @@ def doctor(
 @app.command(epilog="Example: awp-celery health --worker gpu@%h")
 def health(
     worker: Annotated[
-        str | None, Option(metavar="NAME", help="As given to `worker -n`. Otherwise any worker on this host.")
+        str | None,
+        Option(metavar="NAME", help="Its name, as given to `worker -n`. Otherwise any worker on this host."),
     ] = None,
 ) -> None:
     """For a probe: exits with 0 if the worker is consuming, 1 if it is not, and 2 if Redis cannot say."""
@@ -105,8 +108,10 @@ def health(
 
 @app.command(epilog="Example: awp-celery dev --port 8000")
 def dev(
-    port: Annotated[int, Option(min=1, max=65535, help="For the console and the API.")] = 8000,
-    flower_port: Annotated[int, Option(min=1, max=65535, help="For Flower.")] = 5555,
+    port: Annotated[int, Option(min=1, max=65535, help="The port of the console and the API.")] = 8000,
+    flower_port: Annotated[
+        int, Option(min=1, max=65535, help="The port of Flower, which is Celery's monitor.")
+    ] = 5555,
 ) -> None:
     """Run the embedded server, a worker, the console and Flower on this machine, until Ctrl-C."""
     from awp_celery.fleet.embedded.dev import running

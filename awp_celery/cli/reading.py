@@ -13,7 +13,7 @@ from typer import Option
 
 import awp_celery
 from awp_celery.cli import completion, display
-from awp_celery.cli.display import say, show
+from awp_celery.cli.display import RUN_EXIT_CODES, say, show
 from awp_celery.cli.endings import finish
 from awp_celery.cli.parameters import AsJson, OutputDir, RunId
 from awp_celery.errors import InvalidInput
@@ -107,7 +107,7 @@ def status(run_id: RunId, as_json: AsJson = False) -> None:
     raise typer.Exit(display.exit_code(found))
 
 
-@app.command(epilog="Example: awp-celery result 3f9a1c07b2e4 --wait 60 --json")
+@app.command(epilog=f"{RUN_EXIT_CODES}\n\nExample: awp-celery result 3f9a1c07b2e4 --wait 60 --json")
 def result(
     run_id: RunId,
     wait: Annotated[float, Option(min=0, metavar="SECONDS", help="How long to wait for the end.")] = 0,

@@ -12,7 +12,7 @@ from typer import Argument, Option
 import awp_celery
 from awp_celery.cli import refining
 from awp_celery.cli.ctrl_c import cancelling_on_ctrl_c
-from awp_celery.cli.display import say, show
+from awp_celery.cli.display import RUN_EXIT_CODES, say, show
 from awp_celery.cli.endings import finish, hint_if_embedded
 from awp_celery.cli.parameters import (
     AsJson,
@@ -64,7 +64,7 @@ InputPaths = Annotated[
 ]
 
 
-@app.command(epilog="Example: awp-celery run examples/survey -t json")
+@app.command(epilog=f"{RUN_EXIT_CODES}\n\nExample: awp-celery run examples/survey -t json")
 def run(
     workflow: Source,
     task: Task = None,
@@ -195,7 +195,12 @@ def submit(
 def fork(
     run_id: RunId,
     step: Annotated[
-        str, Option("--from", metavar="STEP", help="A node, a worker, or a turn such as turn-3.")
+        str,
+        Option(
+            "--from",
+            metavar="STEP",
+            help="The first step to do again: a node, an agent that a manager started, or a turn such as turn-3.",
+        ),
     ],
     workflow: Annotated[
         str | None, Option(metavar="DIR|NAME", help="An edited workflow to go on with.")

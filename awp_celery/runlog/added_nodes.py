@@ -84,11 +84,13 @@ class Batch(TypedDict):
 class NodesAdded(TypedDict):
     """The data of a `nodes.added` event."""
 
+    # The id of the step that added them.
     step: str
-    # It may repeat nodes that the run already has, which are passed over.
+    # The `nodes`, and what they are `lent` by that step. It may repeat nodes that the run has, which are passed over.
     batch: Batch
-    # How many of the new nodes the tree's quotas allow, and which quota the rest are past.
+    # How many of the new nodes the quotas allow.
     admitted: int
+    # The quota that the rest are past.
     over: NotRequired[Quota]
 
 

@@ -27,7 +27,9 @@ class Digest(TypedDict):
 class DigestMade(TypedDict):
     """The data of `digest.made`."""
 
+    # The SHA-256 by which the summary can be fetched.
     sha: str
+    # The summary, with the `goal`, the `key_facts`, the `open_questions` and the `confidence_trend`.
     digest: Digest
 
 

@@ -33,48 +33,84 @@ RunEnd = Literal["complete", "partial", "failed", "cancelled"]
 class Kind(StrEnum):
     # Written by a client.
     RUN_CREATED = "run.created"
+    """The run was submitted. This is always the first event."""
     RUN_REOPENED = "run.reopened"
+    """A retry reopened the run after it had ended."""
     SIGNAL_RECEIVED = "signal.received"
-    # A child run's caps, as its parent could grant them.
+    """A signal, or the answer to a request for approval, was sent to the run."""
     RUN_FUNDED = "run.funded"
-    # A cap of a run above has refused a child run that draws on it.
+    """A child run was given its caps, as far as its parent could grant them."""
     RUN_STARVED = "run.starved"
+    """A cap of a run above has refused this child run, which draws on it."""
     # Decided by the engine. A client's cancel is also a `run.stopping`.
     RUN_STOPPING = "run.stopping"
+    """The run is to end, as after a cancel, and its open steps are being stopped."""
     RUN_ENDED = "run.ended"
+    """The run has ended. Only a retry takes it further."""
     RUN_WARNING = "run.warning"
+    """Something went wrong or looked doubtful, and the run goes on."""
     STATE_SET = "state.set"
+    """An entry of the state was given a value or a step's result. With neither, it was removed."""
     STEP_SCHEDULED = "step.scheduled"
+    """A step is ready, and is queued for a worker."""
     STEP_SKIPPED = "step.skipped"
-    # A node whose result the engine put together from several steps.
+    """A step will not run. Its outcome says why."""
     STEP_CONCLUDED = "step.concluded"
+    """A node's result was put together from several steps, such as the items of a fan-out."""
     DIGEST_MADE = "digest.made"
+    """A short summary of a delegation loop's progress was made for its manager."""
     SKILL_STORED = "skill.stored"
+    """A skill, which is a text of instructions, was stored for the agents that a manager starts later."""
     METRIC_GATE = "metric.gate"
+    """A gate gave its verdict on a manager's answer. The event is also written for an evaluation, a refused turn, a
+    repair that changed nothing, and a briefing that was cut.
+    """
     METRIC_EVAL = "metric.eval"
+    """A final result, or the result of an agent that a manager started, was scored."""
     METRIC_CRITIQUE = "metric.critique"
+    """A critic's score stands for the result of an agent that a manager started, after any repairs."""
     FILES_PROMOTED = "files.promoted"
+    """A delegation loop's deliverables, or the best files of a `refine` so far, became the run's final files."""
     FILES_REVERTED = "files.reverted"
+    """Changes to files were taken back, as after a repair that made a result worse."""
     # Written under a step's lease, or by whoever takes that lease away.
     STEP_STARTED = "step.started"
+    """A worker took the step. This comes again after each wait, retry or loss."""
     STEP_WAITING = "step.waiting"
+    """The step gave up its place on a worker, to wait for something."""
     STEP_RETRYING = "step.retrying"
+    """An attempt failed, and the step will be tried again."""
     STEP_LOST = "step.lost"
+    """The step's worker stopped answering, so the step will start again elsewhere."""
     STEP_SETTLED = "step.settled"
+    """The step has ended, well or badly."""
     STEP_REUSED = "step.reused"
+    """In a fork, the step took over its result from the first run, and made no call."""
     STEP_PRINTED = "step.printed"
+    """The step's code, or one of its tools, printed something."""
     STEP_WOKEN = "step.woken"
+    """What the step waited for has come, and it is queued again."""
     NODES_ADDED = "nodes.added"
+    """An agent added nodes to the running graph."""
     CHILD_STARTED = "child.started"
+    """The step started a child run, such as a subworkflow."""
     CHILD_ENDED = "child.ended"
+    """A child run of the step has ended."""
     MODEL_CALLED = "model.called"
+    """A model call, or an executor's work, has ended and was charged."""
     CONVERSATION_SHORTENED = "conversation.shortened"
+    """Parts of an agent's conversation were taken out, so that it fits the model's context."""
     TOOL_STARTED = "tool.started"
+    """A tool is about to be called. With no `tool.called` after it, the call may or may not have acted."""
     TOOL_CALLED = "tool.called"
+    """A tool call has ended."""
     FILES_CHANGED = "files.changed"
+    """The step made, changed or deleted files of the run."""
     TOOL_REGISTERED = "tool.registered"
+    """An agent has made a new tool."""
     # Written by a step, or decided by the engine for a delegate's result.
     BOARD_POSTED = "board.posted"
+    """Something was posted on the board that the agents of a delegation loop share."""
 
 
 @read_only
@@ -139,10 +175,15 @@ def _whole_workflow() -> "Part":
 class RunSpec:
     """What was submitted."""
 
+    # The workflow's name.
     workflow: str
+    # The digest under which the workflow's files are stored.
     bundle: str
+    # What the workflow is to do.
     task: str
+    # The Celery queue that its steps go to.
     queue: str
+    # The values that its state starts with.
     state: Json = field(default_factory=dict)
     # Caps by resource: tokens, micro_usd, tool_calls, workers, loops, wall_ms. Absent means no cap.
     budget: dict[str, int] = field(default_factory=dict)
@@ -152,16 +193,19 @@ class RunSpec:
     capped_above: list[str] = field(default_factory=list)
     # The submitter's choice by role: default, manager, worker.
     models: dict[str, str] = field(default_factory=dict)
-    # The suite whose prompts it uses, and their versions as they were when it began. Child runs inherit both.
+    # The suite whose prompts it uses. Child runs inherit this.
     prompts_suite: str | None = None
+    # The versions of those prompts, as they were when it began.
     prompts: "Pinned" = field(default_factory=dict)
     # The files that it starts with, by path.
     inputs: Mapping[str, "StoredRef"] = field(default_factory=dict)
     # Where an embedded run's workflow lies, for its secrets. A fleet is not told.
     folder: str | None = None
-    # Of a child run: whose it is, which part of the bundle it runs, and how many submanagers deep it is.
+    # Of a child run: the id of the run that started it.
     parent: str | None = None
+    # Of a child run: which part of the workflow's files it runs.
     part: "Part" = field(default_factory=_whole_workflow)
+    # Of a child run: how many submanagers deep it is.
     depth: int = 0
     # Evaluate the result even if the workflow does not ask for that.
     evaluate: bool = False
@@ -169,10 +213,11 @@ class RunSpec:
     approval_tools: list[str] = field(default_factory=list)
     # Every step of the run may only read.
     quarantined: bool = False
-    # The tree's limits on added and spawned agents, and the nodes that a spawned run starts with.
+    # The limits on added and spawned agents, over the run and all its child runs.
     growth: dict[str, int] = field(default_factory=dict)
+    # The nodes that a spawned run starts with.
     seeds: "Batch | None" = None
-    # Rules for `Privacy`, with those of the workflows further out.
+    # The rules that say which fields are private, with those of the workflows further out.
     private: list[str] = field(default_factory=list)
     # The runs of the tree whose digests it may not read, since those may quote state that was withheld from it.
     closed_digests: list[str] = field(default_factory=list)
@@ -180,8 +225,9 @@ class RunSpec:
     audit: AuditTerms | None = None
     # Off in an embedded run, whose one worker stands in for every queue that the workflow names.
     routed: bool = True
-    # Whose limits it counts against, and how soon workers take its steps. Child runs inherit both.
+    # Whose limits it counts against. Child runs inherit this.
     tenant: str | None = None
+    # How soon workers take its steps. Child runs inherit this.
     priority: str = "normal"
     # The run whose results its journal starts with.
     forked_from: str | None = None
@@ -199,9 +245,11 @@ class RunSpec:
     needs_prices: bool = False
     # Every timeout of the run is multiplied by this.
     timeout_factor: float = 1
+    # The warnings that were found when it was submitted.
     warnings: list[str] = field(default_factory=list)
-    # Set for an improvement run, and for the child run of one of its trials: see `improvement`.
+    # The terms of a run of `refine` or `optimize`.
     improve: "Terms | None" = None
+    # The terms of a child run that is one trial of such a run.
     trial: "TrialTerms | None" = None
 
     @property
@@ -224,23 +272,25 @@ class StepSpec:
 
     # Unique in the run, and the same whenever the program asks for this step.
     id: str
-    # The name of a row in `kinds`.
+    # What sort of step it is, such as an agent or a manager's turn. The module `kinds` has a row for each.
     kind: str
     # What a run's result calls it.
     name: str
     # Sorts the run's steps into task order.
     order: list[int]
+    # The node of the graph that it belongs to.
     node: str | None = None
-    # Its type is in the row of the step's kind: see `kinds`.
+    # What it is given. The shape depends on its kind.
     input: Mapping[str, Any] = field(default_factory=dict)
     # What scheduling it takes from the budget, by resource, such as one agent run.
     charges: dict[str, int] = field(default_factory=dict)
     # Counts the tries that began with an empty journal.
     generation: int = 0
+    # Its place in a round of steps that a manager started together.
     seat: Seat | None = None
     # Whether the step advances the run itself when it settles, and does not leave that to its round's chord.
     advances: bool = False
-    # Without one, it goes to the run's own.
+    # The Celery queue that it goes to, if that is not the run's own.
     queue: str | None = None
     # The id under which the same work was done before, if it has had another. Its side effects go by that.
     identity: str | None = None
@@ -254,9 +304,13 @@ def _no_evidence() -> "Evidence":
 class Outcome:
     """How a step ended."""
 
+    # It is `complete`, `failed`, `cancelled` or `skipped`.
     status: StepEnd
+    # Why it did not simply complete.
     reason: str | None = None
+    # The details of the reason, for a person.
     message: str | None = None
+    # Its result.
     output: Any = None
     # State entries that the step writes beside its own.
     extra_state: Json = field(default_factory=dict)
@@ -264,10 +318,11 @@ class Outcome:
     raw: str | None = None
     # Whether its failure ends the whole run.
     aborts: bool = False
-    # Further rules for `Privacy`, from an agent that was only chosen during the run.
+    # Further rules on private fields, from an agent that was only chosen during the run.
     private: list[str] = field(default_factory=list)
     # What a delegate's step has noted for the review of its work.
     evidence: "Evidence" = field(default_factory=_no_evidence)
+    # What it adds to the run's warnings.
     warnings: list[str] = field(default_factory=list)
     # Whether the next attempt goes on from this one's journal. With None, the reason decides.
     resumes: bool | None = None
@@ -300,8 +355,11 @@ class Outcome:
 class Ending:
     """How a run ended, or is to end."""
 
+    # It is `complete`, `partial`, `failed` or `cancelled`.
     status: RunEnd
+    # Why it did not complete.
     reason: str | None = None
+    # The details of the reason, for a person.
     message: str | None = None
 
 

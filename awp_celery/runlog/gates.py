@@ -59,20 +59,26 @@ GateVerdict = Literal["passed", "rejected", "not_run", "compressed"]
 class GateDetails(TypedDict, total=False):
     """What a rejection says of its cause, for programs that read the log."""
 
-    # Of the gate `l0`: which of its checks failed, and why.
+    # Of the gate `l0`: which of its checks failed.
     l0_check: str
+    # Of the gate `l0`: why that check failed.
     l0_reason: str
+    # The file in which the fault was found.
     violating_path: str
 
 
 class GateRecord(GateDetails):
     """What one gate made of an answer. A field with nothing to say is left out."""
 
+    # The gate's name.
     gate: str
+    # It is `passed`, `rejected` or `not_run`, or `compressed` for a briefing that was cut.
     verdict: GateVerdict
+    # Why it did not pass, in words.
     reason: NotRequired[str]
     # What the manager can do about a rejection. The `metric.gate` event leaves this out.
     remedy: NotRequired[str]
+    # What it noticed without rejecting the answer.
     note: NotRequired[str]
     # The parts of `note` that the manager is told, once each. The `metric.gate` event leaves this out.
     advice: NotRequired[list[str]]
@@ -103,10 +109,11 @@ class MetricGate(GateRecord):
 class FixpointMetric(MetricGate):
     """The data of `metric.gate` for a repair that changed almost nothing."""
 
-    # How alike the last two results are, from 0 to 1.
+    # Only of a repair that changed almost nothing: how alike the last two results are, from 0 to 1.
     sim: float
-    # The number of the repair that is therefore not made.
+    # Only of such a repair: the number of the next, which is therefore not made.
     attempt: int
+    # Only of such a repair: the delegate's name.
     worker_id: str
-    # The step that gave the earlier of the two results.
+    # Only of such a repair: the step that gave the earlier of the two results.
     previous_step: str

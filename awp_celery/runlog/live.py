@@ -13,19 +13,22 @@ Closing = Literal["restart", "end"]
 
 @dataclass(frozen=True, slots=True, kw_only=True)
 class LiveText:
-    """News of one model call. `text` adds to what it has written, `end` says that its reply is whole, and `restart`
-    says to drop all that it has written.
-    """
+    """News of what one model call is writing."""
 
-    # The run that was asked for, or one below it.
     run_id: str
-    # The step's id and its name, as in `RunResult.steps`.
+    """The id of the run that was asked for, or of a run below it."""
     step: str
+    """The step's id, as in `RunResult.steps`."""
     name: str
-    # Tells the calls of a step apart.
+    """The step's name."""
     call: str
+    """Tells the calls of a step apart."""
     kind: Literal["text", "restart", "end"]
+    """`text` adds to what the call has written, `end` says that its reply is whole, and `restart` says to drop all
+    that it has written.
+    """
     text: str = ""
+    """The new piece of text."""
 
 
 @dataclass(frozen=True, slots=True, kw_only=True)

@@ -53,18 +53,25 @@ class Loss:
     """How well a run went. Lower is better."""
 
     total: float
-    # The five parts, each times its weight. They add up to `total`.
+    """The sum of the five parts below, each of which is already multiplied by its weight."""
     eval: float
+    """The part for what the evaluation's score falls short by."""
     critique: float
+    """The part for what the critics' score falls short by."""
     gate_rejections: float
+    """The part for the answers that gates rejected."""
     budget: float
+    """The part for the share that was used of the fullest cap."""
     status: float
-    # What the first three parts were made from. A score that nobody gave is None, and counts as 0.5.
+    """The part for the status with which the run ended."""
     eval_score: float | None = None
+    """The evaluation's score, from 0 to 1. If there is none, it counts as 0.5."""
     critique_score: float | None = None
+    """The critics' score, from 0 to 1. If there is none, it counts as 0.5."""
     rejections: int = 0
-    # The run broke down, so each part is at its worst.
+    """How many answers the gates rejected."""
     crashed: bool = False
+    """Whether the run broke down, so that each part is at its worst."""
 
 
 def loss_of(facts: Facts, weights: Weights | None = None) -> Loss:

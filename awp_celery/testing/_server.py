@@ -66,6 +66,7 @@ class ScriptedModel:
 
     @property
     def script(self) -> Script:
+        """What the server answers with. Setting it starts a list of answers from its beginning."""
         return self._script
 
     @script.setter
@@ -81,6 +82,7 @@ class ScriptedModel:
 
     @property
     def billed_tokens(self) -> int:
+        """The tokens of all the calls so far."""
         with self._changed:
             return sum(call.tokens for call in self._calls)
 

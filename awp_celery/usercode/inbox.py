@@ -15,18 +15,23 @@ class Message:
     """A message from one agent to another, as `Inbox.receive` and `Inbox.history` give it."""
 
     id: str
+    """The message's id, which `ack`, `nack` and a reply take."""
     sent: datetime
-    # Who sent it, in the form that `Inbox.send` takes as `to`.
+    """When it was sent."""
     sender: str
+    """Who sent it, in the form that `Inbox.send` takes as `to`."""
     to: str
-    # Its channel, or its topic if it was emitted.
+    """Whom it was addressed to."""
     channel: str
+    """Its channel, or its topic if it was emitted."""
     type: str
+    """The type that its sender gave it."""
     content: Any
-    # The id of the message that it answers, if it answers one.
+    """What it carries, which is any JSON value."""
     reply_to: str | None
-    # How often this inbox has nacked it.
+    """The id of the message that it answers, if it answers one."""
     failures: int
+    """How often this inbox has nacked it."""
 
 
 class Inbox:

@@ -19,19 +19,20 @@ Outcome = Literal["replied", "timed_out", "target_failed", "target_cancelled"]
 class _Profile(TypedDict, total=False):
     """What can be said of an agent, whether it is added as a node or spawned."""
 
-    # One of the workflow's agents. Without this, it has the caller's model and at most the caller's tools.
     agent: str
-    # Narrows the tools that it would have had.
+    """One of the workflow's agents. Without this, it has the caller's model and at most the caller's tools."""
     tools: Sequence[str]
-    # It reads untrusted content, so it may only use tools that read.
+    """Narrows the tools that it would have had."""
     untrusted: bool
-    # What it is shown beside its dependencies' results: nothing, the caller's system prompt, or that and the state.
+    """It reads untrusted content, so it may only use tools that read."""
     context: Literal["none", "system", "full"]
-    # The JSON Schema of its result.
+    """What it is shown beside its dependencies' results: nothing, the caller's system prompt, or that and the state."""
     output_schema: Json
-    # These two can only lower what it would have had.
+    """The JSON Schema of its result."""
     max_turns: int
+    """The most turns of its conversation. This can only lower what it would have had."""
     max_seconds: float
+    """Its time limit. This too can only lower what it would have had."""
 
 
 class NewNode(_Profile, total=False):
@@ -42,11 +43,13 @@ class NewNode(_Profile, total=False):
     """
 
     id: Required[str]
+    """The node's name."""
     task: Required[str]
-    # The ids of nodes in the same batch, in an earlier one, or in the workflow's graph.
+    """What it is to do."""
     depends_on: Sequence[str]
-    # What has to become of those for it to run. The default is `all_succeed`, and `optional` never waits.
+    """The ids of nodes in the same batch, in an earlier one, or in the workflow's graph."""
     policy: Literal["all_succeed", "accept_partial", "all_terminal", "optional"]
+    """What has to become of those for it to run. The default is `all_succeed`, and `optional` never waits."""
 
 
 class Budget(TypedDict):
@@ -77,9 +80,13 @@ class TeamAnswer:
     """
 
     handle: str
+    """Names the agent, for `join`, `steer` and `cancel`."""
     outcome: Outcome
+    """It is `replied`, `timed_out`, `target_failed` or `target_cancelled`."""
     result: Json | None = None
+    """The agent's result, if it replied."""
     message: str | None = None
+    """Why there is no result."""
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -94,9 +101,13 @@ class TeamEvent:
     """
 
     kind: Literal["settled", "question", "finding", "idle", "pending"]
+    """What happened."""
     handle: str | None = None
+    """Names the agent that it happened to."""
     answer: TeamAnswer | None = None
+    """How that agent ended, for `settled`."""
     text: str | None = None
+    """The question or the finding."""
 
 
 class Team:

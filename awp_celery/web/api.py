@@ -187,7 +187,7 @@ def list_files(run: Run) -> Reply:
     responses={200: {"content": {"application/octet-stream": {}}}},
 )
 async def get_file(run: Run, path: str) -> Response:
-    """Always a download, because a model may have written it."""
+    """The content of one of the run's files. It is always sent as a download, because a model may have written it."""
     with _refused_as(404):
         content = await run.read_file(path)
     disposition = f"attachment; filename*=UTF-8''{quote(PurePosixPath(path).name, safe='')}"

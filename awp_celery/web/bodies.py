@@ -24,18 +24,27 @@ def _decodable(text: str) -> str:
 
 
 class Binary(_Body):
+    """The content of a file that is not text."""
+
     base64: Annotated[str, AfterValidator(_decodable)]
+    """The file's bytes, in base64."""
 
 
 class Caps(_Body):
-    """Each is a total for the whole run. In a retry, that counts what it has used."""
+    """Each cap is a total for the whole run. In a retry, that counts what the run has already used."""
 
     max_tokens: Cap | None = None
+    """A cap on the run's tokens, input and output together."""
     max_cost_usd: Amount | None = None
+    """A cap on its cost in dollars. With one, a model that has no price is refused."""
     max_tool_calls: Cap | None = None
+    """A cap on its tool calls."""
     max_workers: Cap | None = None
+    """A cap on the agents that its manager starts, or on a graph's agent runs."""
     max_loops: Cap | None = None
+    """A cap on its manager's turns."""
     max_wall_time: Amount | None = None
+    """A time limit in seconds, from the start of its first step, or of the first after a retry."""
 
 
 class NewRun(Caps):
@@ -43,19 +52,33 @@ class NewRun(Caps):
 
     workflow: Name = Field(description="The name of a deployed workflow.")
     task: str = Field(min_length=1)
-    run_id: Name | None = Field(None, description="Giving it again gives the same run, and starts nothing.")
+    """What the workflow should do."""
+    run_id: Name | None = Field(
+        None,
+        description="The id to give the run. Giving it again gives the same run, and starts nothing. "
+        "It is refused if that run is of another tenant or workflow.",
+    )
     state: dict[str, Any] | None = None
-    inputs: dict[str, str | Binary] = Field({}, description="Contents by file name.")
+    """Values that the run's state starts with."""
+    inputs: dict[str, str | Binary] = Field(
+        {}, description="Files for the run, as each one's content by its name."
+    )
     model: Name | None = None
+    """The model for agents that name none."""
     manager_model: Name | None = None
+    """The manager's model, whatever the workflow's files say."""
     worker_model: Name | None = None
+    """The model of the agents that a manager starts, whatever the files say."""
     evaluate: bool = False
+    """Whether to score the result even if the workflow does not enable evaluation."""
     prompts: Name | None = Field(None, description="A suite of the same tenant, whose active prompts to use.")
     tenant: Name | None = None
+    """The tenant whose limits the run counts against. A token that is held to a tenant gives its own."""
     priority: str = Field("normal", json_schema_extra={"enum": list(PRIORITIES)})
+    """How soon workers take the run's steps."""
     webhook: str | None = Field(None, description="A URL that gets a signed POST when the run ends.")
     wait_webhook: str | None = Field(
-        None, description="A URL that gets one whenever the run begins to wait for a signal."
+        None, description="A URL that gets one whenever the run begins to wait for an approval or a signal."
     )
     traceparent: str | None = Field(
         None, description="The trace to join. By default, the header of this name."
@@ -72,30 +95,41 @@ class NewRun(Caps):
 
 class NewFork(_Body):
     step: Name
+    """The step to start again from: a node, one of its items or passes, an agent that a manager started, or a turn
+    such as `turn-3`.
+    """
     workflow: Name | None = Field(None, description="A deployed workflow, in place of the run's own files.")
-    run_id: Name | None = Field(None, description="The new run's.")
+    run_id: Name | None = Field(None, description="The id to give the new run.")
 
 
 class Signal(_Body):
     name: Name
+    """The signal's name. A run's `waiting` lists the names that it waits for."""
     payload: Any = None
-    signal_id: Name | None = Field(None, description="Tells it from an earlier one that is just like it.")
+    """What the signal carries, which is any JSON value."""
+    signal_id: Name | None = Field(
+        None, description="Tells this signal from an earlier one that is just like it."
+    )
 
 
 @dataclass(frozen=True)
 class Accepted:
     run_id: str
+    """The id of the run. The `Location` header has its path."""
 
 
 @dataclass(frozen=True)
 class Delivery:
-    delivered: bool  # This is False for a repeat, and for a second answer to one approval.
+    delivered: bool
+    """This is false for a repeat, and for a second answer to one approval."""
 
 
 @dataclass(frozen=True)
 class File:
     path: str
+    """The file's path in the run."""
     bytes: int
+    """Its size."""
 
 
 def files_of(facts: Facts) -> list[File]:

@@ -13,9 +13,13 @@ class Caller:
     """The holder of a token. With a tenant or a workflow, it has to do with those runs alone."""
 
     name: str
+    """The token's name."""
     tenant: str | None = None
+    """The tenant that it is held to, if any."""
     workflow: str | None = None
+    """The workflow that it is held to, if any."""
     scopes: tuple[str, ...] = SCOPES
+    """What it may do."""
 
     @property
     def is_limited(self) -> bool:

@@ -25,6 +25,7 @@ _SHOWN_PROBLEMS = 10
 @dataclass(frozen=True)
 class Problem:
     detail: str
+    """The cause of the error, and its remedy."""
 
 
 def as_json(value: object) -> str:

@@ -7,6 +7,8 @@ has the pieces of Markdown that the modules share.
 A module states no fact of its own beyond the introduction of its page. Each meaning stands once, in the
 package's source, so that is where a wrong sentence is mended.
 
+`config/awp-celery.yaml` is written here too, from the same meanings as the page of settings.
+
 The pages are committed, so that they can be read on a Git host as well as on the site. They must therefore
 be the same on every machine. `tests/docs/test_reference.py` fails when one is out of date.
 

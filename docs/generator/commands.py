@@ -21,6 +21,8 @@ awp-celery run my-team --task "Write a note on tides" --max-cost-usd 0.50
 Results go to standard output, and progress goes to standard error. `awp-celery COMMAND --help` prints what this page
 says of a command. The commands find Redis and everything else in the [settings](settings.md)."""
 
+_USUAL_CODES = """A command exits with 0 when it has done its work, and with 2 for bad input or setup, unless it says
+otherwise below. A command that gives a run's result exits by the run's status."""
 _EXAMPLE = "Example: "
 _EXIT_CODES = "Exit codes: "
 _VALUES = {int: "N", float: "NUMBER"}
@@ -33,7 +35,7 @@ def pages() -> dict[str, str]:
         f"- {title}: {', '.join(link(code(name), name) for name in names)}" for title, names in titled.items()
     )
     parts = [_INTRODUCTION, "\n".join(contents), "## Exit codes"]
-    parts += ["These hold unless a command says otherwise.", _exit_codes(_paragraphs(root.epilog)[0])]
+    parts += [_USUAL_CODES, _exit_codes(_paragraphs(root.epilog)[0])]
     parts += ["## Flags without a command", _table_of(root.params)]
     for title, commands in titled.items():
         parts.append(f"## {title}")

@@ -72,6 +72,7 @@ _GROUPS = {
     "Steps": ("step", "nodes"),
     "Models, tools and files": ("model", "conversation", "tool", "files"),
 }
+_NOT_IN_A_GATES_EVENT = ("remedy", "advice")
 _OTHERS = "Delegation and scores"
 
 
@@ -104,5 +105,7 @@ def _rows(shapes: tuple[type, ...]) -> Iterator[list[str]]:
     # Two shapes of one kind may share a field.
     fields = dict.fromkeys(field for shape in shapes for field in declared_fields(shape))
     for field in fields:
+        if FixpointMetric in shapes and field.name in _NOT_IN_A_GATES_EVENT:
+            continue
         optional = ", optional" if field.is_optional or field.default else ""
         yield [code(field.name), type_of(field) + optional, written(field.meaning)]

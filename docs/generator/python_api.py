@@ -69,7 +69,7 @@ def _described(name: str, value: Any) -> Iterator[str]:
         yield from _callable(name, value)
         return
     members = _own_members(value)
-    fields = declared_fields(value)
+    fields = [field for field in declared_fields(value) if field.annotation]
     is_error = issubclass(value, Exception)
     if "__init__" in members and not (is_dataclass(value) or is_error or name in _ONLY_GIVEN):
         yield fenced("python", signature(name, members["__init__"], shows_result=False))
