@@ -69,7 +69,9 @@ def init(
     say(f'  awp-celery run {where} {models} -t "Explain why the sky is blue"')
 
 
-@app.command(epilog="Example: awp-celery validate examples/review")
+@app.command(
+    epilog="Exit codes: 0 no errors, 2 at least one error.\n\nExample: awp-celery validate examples/review"
+)
 def validate(
     path: Annotated[
         Path,
@@ -89,7 +91,10 @@ def validate(
     raise typer.Exit(display.BAD_INPUT if errors else 0)
 
 
-@app.command(epilog="Example: awp-celery visualize examples/review --format mermaid")
+@app.command(
+    epilog="Exit codes: 0 drawn, 1 bad input."
+    "\n\nExample: awp-celery visualize examples/review --format mermaid"
+)
 def visualize(
     path: Workflow,
     drawing: Annotated[
@@ -109,7 +114,10 @@ def visualize(
     show(draw(manifest.orchestration))
 
 
-@app.command(epilog="Example: awp-celery compliance examples/review --level A1")
+@app.command(
+    epilog="Exit codes: 0 the level is met, 1 it is not met or the input is bad."
+    "\n\nExample: awp-celery compliance examples/review --level A1"
+)
 def compliance(
     path: Workflow,
     level: Annotated[
@@ -121,7 +129,7 @@ def compliance(
         ),
     ] = "A4",
 ) -> None:
-    """Report a workflow's autonomy level. Exits with 1 if it is below --level."""
+    """Report a workflow's autonomy level."""
     from awp_celery.authoring.compliance import LEVELS, NUMBERS, assess, level_reached
     from awp_celery.fleet.submit.sources import workflow_at
     from awp_celery.settings import load_settings
@@ -142,7 +150,9 @@ def compliance(
     raise typer.Exit(0 if is_met else 1)
 
 
-@app.command(epilog="Example: awp-celery pack examples/review -o review.awp.zip")
+@app.command(
+    epilog="Exit codes: 0 written, 1 bad input.\n\nExample: awp-celery pack examples/review -o review.awp.zip"
+)
 def pack(
     folder: Annotated[Path, Argument(metavar="DIR", help="A workflow folder.")],
     output: Annotated[
@@ -158,7 +168,9 @@ def pack(
         show(str(packing.pack(folder, output, load_settings(), replace=force)))
 
 
-@app.command(epilog="Example: awp-celery unpack review.awp.zip -o review")
+@app.command(
+    epilog="Exit codes: 0 written, 1 bad input.\n\nExample: awp-celery unpack review.awp.zip -o review"
+)
 def unpack(
     file: Annotated[Path, Argument(metavar="FILE", help="A .awp.zip, in either of AWP's layouts.")],
     output: Annotated[

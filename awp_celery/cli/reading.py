@@ -156,7 +156,10 @@ def trace(run_id: RunId, as_json: AsJson = False) -> None:
         say(f"Run {run_id} has no model calls of its own on record. `status --json` lists its child runs.")
 
 
-@app.command(epilog="Example: awp-celery audit 3f9a1c07b2e4 --verify audit.jsonl")
+@app.command(
+    epilog="Exit codes: 0 printed or verified, 1 the saved trail differs, 2 bad input or setup, 3 it is cut short."
+    "\n\nExample: awp-celery audit 3f9a1c07b2e4 --verify audit.jsonl"
+)
 def audit(
     run_id: RunId,
     verify: Annotated[

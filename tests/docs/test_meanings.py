@@ -1,6 +1,7 @@
 """The reference has everything that a user can name, and says what each thing means."""
 
 import re
+from itertools import pairwise
 
 import pytest
 from typer.main import get_command
@@ -44,9 +45,7 @@ def test_everything_is_listed_with_its_meaning_and_each_reason_with_its_remedy(s
     (page,) = source.pages().values()
     lines = [line for line in FENCED.sub("", page).splitlines() if line]
     unwritten = [
-        line if line.startswith("|") else before
-        for before, line in zip(lines, lines[1:], strict=False)
-        if UNWRITTEN in line
+        line if line.startswith("|") else before for before, line in pairwise(lines) if UNWRITTEN in line
     ]
 
     assert [name for name in NAMES[source]() if f"`{name}`" not in page] == []
