@@ -34,7 +34,10 @@ _LOSS_TOO_HIGH = 1
 _FOLDER_NAME_CHARS = 80
 
 
-@app.command(epilog="Example: awp-celery optimize research.suite.yaml --epochs 3 --with-textgrad")
+@app.command(
+    epilog="Exit codes: 0 complete, 1 failed or cancelled or above --fail-above, 2 bad input or setup, 3 partial."
+    "\n\nExample: awp-celery optimize research.suite.yaml --epochs 3 --with-textgrad"
+)
 def optimize(
     suite: Annotated[Path, Argument(metavar="SUITE", help="A suite file, such as research.suite.yaml.")],
     epochs: Annotated[

@@ -310,5 +310,5 @@ class MetricCritique(TypedDict):
     score: float
     # The paths that the delegate and its kept repairs changed.
     files: list[str]
-    # The defects that the critic found. Code reads them with `read_defects`.
+    # The defects that the critic found.
     defects: object

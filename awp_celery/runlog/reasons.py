@@ -319,7 +319,8 @@ class Reason(StrEnum):
     """
 
 
-# The reasons that are put together, each with its meaning and its remedy.
+# The reasons that are no members, since they are put together or only a Lua script names them. Each is here
+# with its meaning and its remedy.
 COMPOSED = {
     "invariant_KIND_violated": "A phase ran, and broke one of its invariants. KIND is the kind of the first that "
     "broke, such as `file_exists`.\n\nRead the message, and correct the phase's function or the invariant.",
@@ -327,4 +328,6 @@ COMPOSED = {
     "`repeated_delegations`.\n\nRead its turns with `trace`. Make the task more concrete, or use a stronger model.",
     "max_QUOTA": "An agent was refused more nodes or another agent. The reason is the key of `orchestration.growth` "
     "that was met, such as `max_depth` or `max_spawns`.\n\nRaise that key, or have the agents ask for less.",
+    "spawn_unaffordable": "An agent was refused a spawn, because the budget that it asked for was more than the run "
+    "had free.\n\nRaise the run's cap or lower the spawn's `budget`, and fork the run or submit it again.",
 }

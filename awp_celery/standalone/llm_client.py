@@ -20,7 +20,10 @@ _CUT_OFF = "The model's reply was cut off at the output cap. Give a higher max_t
 
 
 class LLMClient(classes.LLMClient):
-    """What is not given comes from LLM_API_KEY, LLM_BASE_URL, LLM_MODEL and the providers' own variables."""
+    """Calls a model, from a script or from a workflow's own code, where the call counts against the run's caps.
+
+    What is not given comes from `LLM_API_KEY`, `LLM_BASE_URL`, `LLM_MODEL` and the providers' own variables.
+    """
 
     def __init__(
         self, api_key: str | None = None, base_url: str | None = None, model: str | None = None, **_: Any

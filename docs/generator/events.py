@@ -1,5 +1,6 @@
 """The page of the events in a run's log."""
 
+import re
 from collections.abc import Iterator
 
 from awp_celery.declared import DeclaredField, declared_fields
@@ -73,6 +74,9 @@ _GROUPS = {
     "Models, tools and files": ("model", "conversation", "tool", "files"),
 }
 _NOT_IN_A_GATES_EVENT = ("remedy", "advice")
+_PRIVATE_TYPE = re.compile(r"\b(?!None|Any|Literal)[A-Z]\w+")
+# Each other one is a JSON object.
+_JSON_TYPES = dict.fromkeys(("StepEnd", "RunEnd", "GateVerdict", "Quota"), "str") | {"StoredRef": "list"}
 _OTHERS = "Delegation and scores"
 
 
@@ -108,4 +112,9 @@ def _rows(shapes: tuple[type, ...]) -> Iterator[list[str]]:
         if FixpointMetric in shapes and field.name in _NOT_IN_A_GATES_EVENT:
             continue
         optional = ", optional" if field.is_optional or field.default else ""
-        yield [code(field.name), type_of(field) + optional, written(field.meaning)]
+        yield [code(field.name), _as_json(type_of(field)) + optional, written(field.meaning)]
+
+
+def _as_json(shown: str) -> str:
+    """The type without the names of private classes, which tell a reader of the log nothing."""
+    return _PRIVATE_TYPE.sub(lambda name: _JSON_TYPES.get(name[0], "dict"), shown)

@@ -26,7 +26,7 @@ def pages() -> dict[str, str]:
         # In the source, a comment names each group in its first sentence.
         title = member.comment.partition(".")[0] or title
         groups.setdefault(title, {})[Reason[member.name]] = member.docstring
-    groups["Reasons that are made from a name"] = COMPOSED
+    groups["Other reasons"] = COMPOSED
     parts = [_INTRODUCTION]
     for title, reasons in groups.items():
         rows = (_row(reason, text) for reason, text in reasons.items())
