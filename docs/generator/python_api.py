@@ -10,7 +10,7 @@ import awp_celery
 from awp_celery import testing
 from awp_celery.declared import DeclaredField, declared_fields
 from docs.generator.markdown import code, fenced, link, table, written
-from docs.generator.python_text import prose_of, signature, type_of
+from docs.generator.python_text import attribute, constructor, prose_of, signature, type_of
 
 _INTRODUCTION = """# Python API
 
@@ -72,7 +72,7 @@ def _described(name: str, value: Any) -> Iterator[str]:
     fields = [field for field in declared_fields(value) if field.annotation]
     is_error = issubclass(value, Exception)
     if "__init__" in members and not (is_dataclass(value) or is_error or name in _ONLY_GIVEN):
-        yield fenced("python", signature(name, members["__init__"], shows_result=False))
+        yield fenced("python", constructor(name, members["__init__"]))
     yield prose_of(value)
     if is_error:
         base = next(each for each in value.__mro__[1:] if _is_known(each))
@@ -87,7 +87,8 @@ def _described(name: str, value: Any) -> Iterator[str]:
 def _callable(name: str, value: Any) -> Iterator[str]:
     """A function, or an object that is called like one and has methods too."""
     is_function = inspect.isfunction(value)
-    yield fenced("python", signature(name, value if is_function else type(value).__call__))
+    stub = signature(name, value if is_function else type(value).__call__)
+    yield fenced("python", re.sub(r"\bself,\s+", "", stub))
     yield prose_of(value)
     for member_name, member in _own_members(type(value)).items():
         if not member_name.startswith("_"):
@@ -111,7 +112,7 @@ def _member(owner: str, name: str, member: Any) -> Iterator[str]:
     yield f"#### {code(f'{owner}.{name}')}"
     if isinstance(member, property):
         assert member.fget
-        yield fenced("python", signature(name, member.fget).replace("() ->", ":"))
+        yield fenced("python", attribute(name, member.fget))
         yield prose_of(member)
         return
     function = getattr(member, "__func__", member)
@@ -120,8 +121,7 @@ def _member(owner: str, name: str, member: Any) -> Iterator[str]:
         twin = original.__qualname__
         yield f"This is {link(code(twin), twin)} as a coroutine."
         return
-    called = f"await {name}" if inspect.iscoroutinefunction(function) else name
-    yield fenced("python", signature(called, original))
+    yield fenced("python", signature(name, original))
     yield prose_of(function)
 
 

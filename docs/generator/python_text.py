@@ -25,15 +25,31 @@ def type_of(field: DeclaredField) -> str:
     return " or ".join(map(code, annotation.split(" | ")))
 
 
-def signature(name: str, function: Callable[..., Any], *, shows_result: bool = True) -> str:
-    node = ast.parse(textwrap.dedent(inspect.getsource(function))).body[0]
-    assert isinstance(node, ast.FunctionDef | ast.AsyncFunctionDef)
+def signature(name: str, function: Callable[..., Any]) -> str:
+    """The function as a stub, so that it is valid Python."""
+    node = _definition(function)
+    keyword = "async def" if isinstance(node, ast.AsyncFunctionDef) else "def"
     parameters = _parameters(node.args)
-    result = f" -> {_annotation(node.returns)}" if shows_result and node.returns else ""
-    on_one_line = f"{name}({', '.join(parameters)}){result}"
+    ending = f") -> {_annotation(node.returns)}: ..." if node.returns else "): ..."
+    on_one_line = f"{keyword} {name}({', '.join(parameters)}{ending}"
     if len(on_one_line) <= _WIDTH:
         return on_one_line
-    return "\n".join([f"{name}(", *(f"    {each}," for each in parameters), f"){result}"])
+    return "\n".join([f"{keyword} {name}(", *(f"    {each}," for each in parameters), ending])
+
+
+def constructor(name: str, initialiser: Callable[..., Any]) -> str:
+    return f"class {name}:\n{textwrap.indent(signature('__init__', initialiser), '    ')}"
+
+
+def attribute(name: str, getter: Callable[..., Any]) -> str:
+    returns = _definition(getter).returns
+    return f"{name}: {_annotation(returns)}" if returns else name
+
+
+def _definition(function: Callable[..., Any]) -> ast.FunctionDef | ast.AsyncFunctionDef:
+    node = ast.parse(textwrap.dedent(inspect.getsource(function))).body[0]
+    assert isinstance(node, ast.FunctionDef | ast.AsyncFunctionDef)
+    return node
 
 
 def prose_of(documented: object) -> str:
@@ -60,7 +76,7 @@ def _parameters(arguments: ast.arguments) -> list[str]:
     shown += map(_parameter, arguments.kwonlyargs, arguments.kw_defaults)
     if arguments.kwarg:
         shown.append(f"**{_parameter(arguments.kwarg)}")
-    return [each for each in shown if each not in ("self", "cls")]
+    return shown
 
 
 def _parameter(argument: ast.arg, default: ast.expr | None = None) -> str:
