@@ -327,7 +327,8 @@ COMPOSED = {
     "stall_detected_CAUSE": "The manager went round in circles. CAUSE is `plan_loop`, `diagnose_loop` or "
     "`repeated_delegations`.\n\nRead its turns with `trace`. Make the task more concrete, or use a stronger model.",
     "max_QUOTA": "An agent was refused more nodes or another agent. The reason is the key of `orchestration.growth` "
-    "that was met, which is `max_depth`, `max_spawns` or `max_nodes`.\n\nRaise that key, or have the agents ask for less.",
+    "that was met, which is `max_depth`, `max_spawns` or `max_nodes`."
+    "\n\nRaise that key, or have the agents ask for less.",
     "spawn_unaffordable": "An agent was refused a spawn, because the budget that it asked for was more than the run "
     "had free.\n\nRaise the run's cap or lower the spawn's `budget`, and fork the run or submit it again.",
 }
