@@ -52,10 +52,15 @@ def _say_last_printouts(handle: "awp_celery.RunHandle", found: "awp_celery.RunRe
 
 def hint_if_embedded(client: "awp_celery.Client", run_id: str) -> None:
     """Say how to finish the run, if no worker will be there for it once this command has ended."""
-    if not client._link.embedded:
+    link = client._link
+    if not link.embedded:
         return
     queue = client.get(run_id)._refresh().spec.queue
-    if not (client._link.dev_workers() or client._link.user_serves(queue)):
-        say(
-            f"AWP_REDIS_URL is not set, so there is no fleet. To run it here: awp-celery result {run_id} --wait 600"
-        )
+    if link.dev_workers() or link.user_serves(queue):
+        return
+    command = f"awp-celery result {run_id} --wait 600"
+    has_own_worker = queue != link.settings.queue and queue in link.store.presence.served_queues()
+    if has_own_worker:
+        say(f"The program that waits for this run goes on with it. If that has ended, run: {command}")
+    else:
+        say(f"AWP_REDIS_URL is not set, so there is no fleet. To run it here: {command}")

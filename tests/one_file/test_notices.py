@@ -12,6 +12,7 @@ from awp_celery.fleet.submit.unread_variables import unread_variables
 from awp_celery.settings import Settings
 from awp_celery.testing import Answer
 from tests.support.folders import graph_files, write
+from tests.support.processes import command, until
 
 SCRIPT = '''
 from awp_celery import Workflow
@@ -59,6 +60,18 @@ def test_whoever_waits_is_told_once_how_to_approve(fleet, tmp_path, words):
 
     assert "complete" in printed + later_notices
     assert "awp-celery signal" not in later_notices
+
+
+@pytest.mark.slow
+def test_whoever_approves_is_not_told_to_start_a_run_that_has_a_worker(tmp_path, model):
+    model.script = [Answer(tool_calls=[("flow.refund", {"order": 7})]), "Refunded."]
+    write(tmp_path, {"support.py": SCRIPT})
+    with Client() as client:
+        handle = client.submit("support.py", "Order 7 broke")
+        (wait,) = until(lambda: handle.status().waiting, "the approval")
+
+        assert "goes on with it" in command("signal", handle.run_id, wait.signal).stderr
+        assert handle.result(timeout=60).status == "complete"
 
 
 def test_an_embedded_run_names_the_key_that_it_leaves_in_a_file(tmp_path, model):
