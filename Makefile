@@ -30,7 +30,7 @@ lint: $(VENV)/.dev
 	$(BIN)/lint-imports
 
 docs: $(VENV)/.dev
-	$(BIN)/python -m mkdocs build
+	$(BIN)/python -m zensical build --clean --strict
 
 reference: $(VENV)/.dev
 	$(BIN)/python -m docs.generator

@@ -1,4 +1,5 @@
-# The manual's site. `make docs` builds it into site/, and fails on a broken link or anchor.
+# The manual's site. `make docs` builds it into site/ with Zensical, which reads MkDocs's format,
+# and fails on a broken link or anchor.
 site_name: awp-celery
 strict: true
 use_directory_urls: false
@@ -14,7 +15,6 @@ validation:
   anchors: warn
 
 theme:
-  name: material
   font: false
   features: [content.code.copy, navigation.footer, navigation.sections, search.highlight]
 

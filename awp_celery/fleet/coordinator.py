@@ -158,13 +158,10 @@ class Coordinator:
         Another thread may have moved the cached fold since the reading was asked for, so the events that it has
         already are skipped. This gives None if there are no events, or if they do not join on to the fold.
         """
-        if not reading.events:
+        events = reading.events_after(entry.last_event)
+        if events is None:
             return None
-        last_folded = entry.last_event
-        for already_folded, event in enumerate([reading.after, *reading.events]):
-            if _is_same_event(event, last_folded):
-                return self._fold(reading.run_id, entry, reading.events[already_folded:])
-        return None
+        return self._fold(reading.run_id, entry, events)
 
     def _fold(self, run_id: str, entry: CachedRun, events: list[Event]) -> RunEngine:
         run = entry.run
@@ -220,10 +217,3 @@ def _knows_step(run: RunEngine | None, lease: Lease) -> bool:
     folded = (step.scheduled.seq, step.scheduled.stamp, step.generation)
     leased = (lease.scheduled_seq, int(lease.scheduled_stamp), lease.generation)
     return folded == leased
-
-
-def _is_same_event(one: Event | None, other: Event | None) -> bool:
-    """Whether both mark the same place in a log. None is the place before the first event."""
-    if one is None or other is None:
-        return one is other
-    return one.seq == other.seq and one.stamp == other.stamp

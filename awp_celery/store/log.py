@@ -33,6 +33,8 @@ from awp_celery.store.room import no_room_for_new_work
 
 _PAGE_EVENTS = 500
 _SIGNAL_ID_CHARS = 24
+# See `tail` in lua/lib/tail.lua.
+_ENTRIES_OF_AN_EVENT = 5
 
 # The heads of signal_run.lua and reopen_run.lua say what each word means.
 SignalAnswer = Literal["delivered", "repeated", "ended"]
@@ -70,14 +72,30 @@ class Reading:
 
     run_id: str
     after: Event | None
-    events: list[Event] = field(default_factory=list)
+    # They are decoded only on demand, since steps that end together all bring back much the same ones.
+    _entries: list[bytes] = field(default_factory=list)
 
     @property
     def position(self) -> Position:
         return _position(self.after)
 
     def take(self, reply: ScriptReply) -> None:
-        self.events = _decode(self.run_id, self.after, reply)
+        self._entries = reply.entries
+
+    def events_after(self, last: Event | None) -> list[Event] | None:
+        """The events that follow `last`. This gives None if none were brought back, or they do not join on to it."""
+        known = _position(last)
+        asked = self.position
+        skipped_entries = (known["seq"] - asked["seq"]) * _ENTRIES_OF_AN_EVENT
+        if not self._entries or not 0 <= skipped_entries <= len(self._entries):
+            return None
+        stamp_there = asked["stamp"]
+        if skipped_entries:
+            _, stamp, *_ = self._entries[skipped_entries - _ENTRIES_OF_AN_EVENT : skipped_entries]
+            stamp_there = stamp.decode()
+        if stamp_there != known["stamp"]:
+            return None
+        return _decode(self.run_id, last, ScriptReply(None, [], self._entries[skipped_entries:]))
 
 
 @read_only
@@ -366,7 +384,7 @@ def _decode(run_id: str, after: Event | None, reply: ScriptReply, fetch: Fetch |
     """The events in a reply's entries, which follow `after` without a gap. Outlines need `fetch`."""
     first_seq = after.seq + 1 if after else 1
     events = []
-    for seq, (version, stamp, kind, text, digest) in enumerate(reply.rows(5), first_seq):
+    for seq, (version, stamp, kind, text, digest) in enumerate(reply.rows(_ENTRIES_OF_AN_EVENT), first_seq):
         if int(version) > FORMAT:
             raise newer_format(run_id)
         data = decode(text)

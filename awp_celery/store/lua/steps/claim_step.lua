@@ -5,7 +5,7 @@
 --   handed_on?     set if the task message has not been through the broker
 --   seq?, stamp?   the last event that the worker has, if it wants those after it
 -- Replies:
---   {...}   the counters of `store.leases.Lease`; the entries are what `short_tail` gives
+--   {...}   the counters of `store.leases.Lease`; the entries, if any, are what `short_tail` gives
 --   taken   the step is not there for the taking, has been skipped, or has to wait for its tenant
 --   newer   a later release has written to the run
 local run, step = args.run, args.step
@@ -54,4 +54,7 @@ local counters = {
   recorded_calls = list_length(run, calls_list(step, generation)),
   upgraded = run_field(run, 'upgraded') ~= false,
 }
+-- At its first claim, a step needs no event after the one that scheduled it.
+local has_all_it_needs = not last_worker and (args.seq or 0) >= counters.scheduled_seq
+if has_all_it_needs then return reply(counters) end
 return reply(counters, short_tail(run))
