@@ -81,7 +81,7 @@ def optimize(
     target: Annotated[str | None, Option(hidden=True)] = None,
 ) -> None:
     """Measure a suite's tasks side by side, and with --with-textgrad improve the prompts that they share."""
-    from awp_celery.cli.improving import follow_to_its_end, say_how_it_ended
+    from awp_celery.cli.improving import check_output_dir, follow_to_its_end, say_how_it_ended
     from awp_celery.fleet.submit.submission import checked_run_id
     from awp_celery.runlog.optimization import OPTIMIZATION
 
@@ -92,6 +92,8 @@ def optimize(
         )
     run_id = checked_run_id(run_id)
     with awp_celery.Client() as client:
+        if output_dir:
+            check_output_dir(client, run_id, output_dir, lambda: [_epoch_folder(1)])
 
         def start() -> "awp_celery.RunHandle":
             return client.optimize(
@@ -117,7 +119,7 @@ def optimize(
         found = follow_to_its_end(client, run_id, start).status()
         standing: Optimization | None = found.state.get(OPTIMIZATION)
         if standing:
-            show(display.as_json(standing) if as_json else _text_of(standing))
+            show(display.as_json({**standing, "status": found.status}) if as_json else _text_of(standing))
         say_how_it_ended(found)
         if standing and output_dir:
             _save_files(client, standing, output_dir)
@@ -183,6 +185,10 @@ def _number(value: float | None) -> str:
     return "-" if value is None else f"{value:g}"
 
 
+def _epoch_folder(number: int) -> str:
+    return f"epoch_{number}"
+
+
 def _save_files(client: "awp_celery.Client", standing: "Optimization", output_dir: Path) -> None:
     for epoch in standing["epochs"]:
         taken: set[str] = set()
@@ -193,8 +199,9 @@ def _save_files(client: "awp_celery.Client", standing: "Optimization", output_di
             while folder.casefold() in taken:
                 folder += "_"
             taken.add(folder.casefold())
-            if run["run_id"]:
+            # The files of a trial that was cut short would be in the way of those that a `retry` gives.
+            if run["run_id"] and run["loss"] is not None:
                 for path in client.get(run["run_id"]).save_files(
-                    output_dir / f"epoch_{epoch['epoch']}" / folder
+                    output_dir / _epoch_folder(epoch["epoch"]) / folder
                 ):
                     say(f"Wrote {path}")

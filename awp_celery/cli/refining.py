@@ -60,12 +60,14 @@ def refine(
     as_json: AsJson = False,
 ) -> None:
     """Improve the files of a run that has ended, which stays as it is. Ctrl-C cancels."""
-    from awp_celery.cli.improving import follow_to_its_end, say_how_it_ended
+    from awp_celery.cli.improving import check_output_dir, follow_to_its_end, say_how_it_ended
     from awp_celery.fleet.submit.submission import checked_run_id
     from awp_celery.runlog.improvement import REFINEMENT
 
     run_id = checked_run_id(run_id)
     with awp_celery.Client() as client:
+        if output_dir:
+            check_output_dir(client, run_id, output_dir, lambda: client.get(seed_id).status().files)
         start = partial(
             client.refine,
             seed_id,

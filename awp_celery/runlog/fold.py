@@ -56,6 +56,8 @@ class Step:
     details: str | None = None
     # Whether a worker of format 1 has had it, and so may have left records in that format.
     began_in_format1: bool = False
+    # The kind of error that its latest model call met, if it met one.
+    call_error: str | None = None
 
     def as_writer(self) -> Writer:
         return Writer(self.spec.id, self.spec.name, self.generation, self.state_seq or self.scheduled.seq)
@@ -335,6 +337,8 @@ class Facts:
         self.private.update(dict.fromkeys(outcome.private))
 
     def _book_call(self, call: ModelCalled) -> None:
+        if step := self.steps.get(call["step"]):
+            step.call_error = call.get("error")
         self.used["tokens"] += call["tokens"]
         if call.get("estimated"):
             self.used["estimated_tokens"] += call["tokens"]

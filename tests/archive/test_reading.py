@@ -26,6 +26,7 @@ from tests.support.fleet import wait_for_event
 from tests.support.folders import NO_RETRIES, asker, graph_files
 from tests.support.processes import until
 from tests.support.service import Service
+from tests.support.suites import HELPS, Team, is_proposer, pitfalls, write_suite
 from tests.support.till import NO_CREDIT, Till, bought, paying
 
 FIXTURES = Path(__file__).parents[1] / "fixtures"
@@ -276,3 +277,22 @@ def test_an_archived_run_is_refined_and_stays_in_the_archive(fleet, mover):
 
     assert move_all(mover) == ["better"]
     assert fleet.client.get(best_id).read_file(REPORT).decode() == draft(1)
+
+
+@pytest.mark.slow
+def test_an_archived_optimization_is_read_and_retried(fleet, mover, tmp_path):
+    team = Team(pitfalls(HELPS))
+    fleet.model.script = lambda call: NO_CREDIT if HELPS in call.system else team(call)
+    handle = fleet.client.optimize(write_suite(tmp_path, ["tides"]), with_textgrad=True, run_id="tuning")
+    standing = handle.result(60).state["optimization"]
+    assert move_all(mover) == ["tuning"]
+
+    assert fleet.client.get("tuning").status().state["optimization"] == standing
+    trials = [fleet.client.get(run["run_id"]) for epoch in standing["epochs"] for run in epoch["tasks"]]
+    assert [each.status().status for each in trials] == ["complete"] * 3 + ["partial"] * 3
+
+    fleet.model.script = team
+    fleet.model.calls.clear()
+    assert handle.retry().result(60).state["optimization"]["best_artifacts"]["worker_pitfalls"] == 1
+    assert not any(map(is_proposer, fleet.model.calls))
+    assert sum(asker(call) == "manager" for call in fleet.model.calls) == 3

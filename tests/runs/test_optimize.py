@@ -240,6 +240,7 @@ def test_fail_above_passes_only_on_a_measurement(fleet, tmp_path, answer, most_l
     done = fleet.command("optimize", write_suite(tmp_path, ["tides"]), "--json", "--fail-above", most_loss)
 
     assert done.returncode == code, done.stderr
+    assert json.loads(done.stdout)["status"] == ("partial" if code == 3 else "complete")
     assert (json.loads(done.stdout)["epochs"][0]["mean_loss"] is None) == (code == 3)
 
 
@@ -253,6 +254,40 @@ def test_the_command_prints_a_table_and_writes_each_tasks_files(fleet, tmp_path)
 
     assert "Mean loss: 0.35" in done.stdout, done.stderr
     assert [path.read_text() for path in (tmp_path / "out/epoch_1/___tides").rglob("a.md")] == ["Tides."]
+
+    fleet.model.calls.clear()
+    again = fleet.command("optimize", suite, "-o", tmp_path / "out")
+    assert (again.returncode, "Nothing was started" in again.stderr, fleet.model.calls) == (2, True, [])
+
+
+def test_a_trial_whose_workers_were_all_refused_is_named_and_goes_on_from_there(fleet, tmp_path):
+    team = Team()
+    no_model = Failure(404, "No such model", code="model_not_found")
+    fleet.model.script = lambda call: no_model if asker(call) == "writer" else team(call)
+    handle = fleet.client.optimize(write_suite(tmp_path, ["tides"]))
+    for _ in range(2):
+        result = handle.result(120)
+        [cut_short] = result.state["optimization"]["epochs"][0]["tasks"]
+        assert (result.reason, cut_short["loss"]) == ("provider_error", None)
+        assert "No such model" in fleet.client.get(cut_short["run_id"]).status().message
+        assert sum(asker(call) == "manager" for call in fleet.model.calls) == 1
+        if handle._refresh().opening:
+            fleet.model.script = team
+        handle.retry()
+
+    [measured] = handle.result(120).state["optimization"]["epochs"][0]["tasks"]
+    assert (measured["run_id"], measured["status"]) == (cut_short["run_id"], "complete")
+    assert sum(asker(call) == "manager" for call in fleet.model.calls) == 2
+
+
+def test_a_prompt_that_is_too_long_for_the_workers_is_measured(fleet, tmp_path):
+    team = Team()
+    too_long = Failure(400, "This model's maximum context length is 8 tokens.", code="context_length_exceeded")
+    fleet.model.script = lambda call: too_long if asker(call) == "writer" else team(call)
+    result, standing = optimized(fleet, write_suite(tmp_path, ["tides"]))
+
+    assert result.status == "complete"
+    assert standing["best_loss"] >= 0.35
 
 
 @pytest.mark.slow

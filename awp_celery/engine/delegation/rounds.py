@@ -8,6 +8,8 @@ from awp_celery.engine.delegation.history import Round, Work
 from awp_celery.engine.delegation.submanagers import result_of
 from awp_celery.engine.flow import Flow
 from awp_celery.runlog import kinds
+from awp_celery.runlog import kinds
+from awp_celery.runlog.fold import Step
 from awp_celery.runlog.events import Ending, Outcome, StepSpec
 from awp_celery.runlog.loop_inputs import Envelope
 from awp_celery.runlog.reasons import Reason
@@ -73,7 +75,21 @@ class Crew:
                 work = Work(envelope, spec.id, spec.order, outcomes[name], masked)
                 work.files = self._flow.facts.files.left_by(spec.id)
                 this_round.works[name] = work
-        return self.interruption(work.outcome for work in this_round.works.values())
+        outcomes_so_far = (work.outcome for work in this_round.works.values())
+        return self.interruption(outcomes_so_far) or self._trial_without_answers()
+
+    def _trial_without_answers(self) -> Ending | None:
+        """The ending of a trial's run if a provider has failed every delegate, as when it lacks their model.
+
+        Such a run is no measurement. It ends before its manager reacts, so that a `retry` does only this round again.
+        """
+        facts = self._flow.facts
+        if facts.spec.trial is None:
+            return None
+        delegates = [step for step in facts.steps.values() if kinds.kind_of(step.spec).is_delegate]
+        if not delegates or not all(map(_was_failed_by_a_provider, delegates)):
+            return None
+        return Ending("partial", Reason.PROVIDER_ERROR, f"No worker got an answer: {delegates[-1].message}")
 
     def interruption(self, outcomes: Iterable[Outcome]) -> Ending | None:
         """The ending if the run is stopping, or if a cap or a provider cut one of these steps short."""
@@ -120,6 +136,11 @@ class Crew:
             if outcome.status in ("complete", "failed"):
                 self._flow.keep_result(spec.name, spec.id, outcome)
         return outcomes
+
+
+def _was_failed_by_a_provider(step: Step) -> bool:
+    # A prompt that is too long is the run's own doing, and a `retry` would send the same one.
+    return step.reason == Reason.PROVIDER_ERROR and step.call_error != "context_too_long"
 
 
 def without_context(envelope: Envelope) -> Envelope:

@@ -155,11 +155,12 @@ class _Epochs:
     def _row(self, spec: StepSpec, outcome: Outcome) -> TaskRun:
         _, index, repeat = spec.order
         tasks = self._terms["tasks"]
+        step = self._flow.facts.steps.get(spec.id)
         row = TaskRun(
             name=tasks[index]["name"],
             repeat=repeat,
             held_out=index in noise.held_out(len(tasks)),
-            run_id=None,
+            run_id=step.children[-1] if step and step.children else None,
             status="unmeasured",
             reason=outcome.reason,
             loss=None,

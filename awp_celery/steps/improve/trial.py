@@ -35,12 +35,6 @@ def run_trial(attempt: Attempt) -> Outcome:
         if ran_out_of_time and (trouble := provider_trouble(child.run_id, attempt.store.events_of)):
             message = f"Its run {child.run_id} ran out of time while it waited for a provider. {trouble}"
             return Outcome("failed", Reason.PROVIDER_ERROR, message, resumes=True, blocks=True)
-    if refusal := _refusal_of_every_delegate(child):
-        message = f"No worker of its run {child.run_id} got an answer: {refusal}"
-        # A run that is complete cannot be reopened, so a `retry` must start another.
-        return Outcome(
-            "failed", Reason.PROVIDER_ERROR, message, resumes=ending.status != "complete", blocks=True
-        )
     return Outcome("complete", output=measure(child, with_files="head_start" in given))
 
 
@@ -89,14 +83,6 @@ def _used_up_its_loan(child: Facts, own_caps: Mapping[str, int]) -> bool:
     """Whether it has met a cap that was lower than its own, because the improvement run had no more to lend."""
     short = [name for name in LENT if child.budget.get(name, LARGEST_CAP) < own_caps.get(name, LARGEST_CAP)]
     return any(child.used[name] >= child.budget[name] for name in short)
-
-
-def _refusal_of_every_delegate(child: Facts) -> str | None:
-    """A provider's error, if it had delegates and each failed for one, as when their model's name is misspelt."""
-    delegates = [step for step in child.steps.values() if kinds.kind_of(step.spec).is_delegate]
-    if delegates and all(step.reason == Reason.PROVIDER_ERROR for step in delegates):
-        return delegates[-1].message
-    return None
 
 
 def _no_measurement(child: Facts, reason: str) -> Outcome:

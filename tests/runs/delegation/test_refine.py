@@ -145,10 +145,8 @@ def test_tiers_choose_the_models_and_an_empty_side_keeps_the_seeds(fleet):
     assert [call.model for call in fleet.model.calls if call.tool_results] == ["wee", "usual"]
 
 
-@pytest.mark.parametrize(
-    ("refusal", "starts"), [(NO_CREDIT, 1), (Failure(404, "No such model", code="model_not_found"), 2)]
-)
-def test_an_iteration_that_a_provider_refused_is_no_measurement(fleet, refusal, starts):
+@pytest.mark.parametrize("refusal", [NO_CREDIT, Failure(404, "No such model", code="model_not_found")])
+def test_an_iteration_that_a_provider_refused_is_no_measurement(fleet, refusal):
     seed = seed_of(fleet, 0.7, 1)
     script = fleet.model.script
     fleet.model.script = lambda call: refusal if asker(call) == "writer1" else script(call)
@@ -161,7 +159,7 @@ def test_an_iteration_that_a_provider_refused_is_no_measurement(fleet, refusal, 
     fleet.model.script = script
     standing = standing_of(handle.retry())
     assert (standing["best_iter"], standing["stop_reason"]) == (1, "empty_gradient_midloop")
-    assert len(first_turns(fleet)) == starts
+    assert len(first_turns(fleet)) == 1
 
 
 def test_a_cancelled_refinement_keeps_the_best_and_can_go_on(fleet):
@@ -273,6 +271,7 @@ def test_the_async_client_refines(fleet):
     assert (result.status, fleet.model.calls) == ("complete", [])
 
 
+@pytest.mark.slow
 def test_the_command_exits_by_what_came_of_it_and_overwrites_nothing(fleet, tmp_path):
     seed = seed_of(fleet, 0.7, 0.9)
     words = ("refine", seed.run_id, "-n", 1, "-o", tmp_path, "--json")
@@ -286,6 +285,11 @@ def test_the_command_exits_by_what_came_of_it_and_overwrites_nothing(fleet, tmp_
     in_the_way = fleet.command(*words, "--id", "worse")
     assert (in_the_way.returncode, "result worse -o DIR" in in_the_way.stderr) == (2, True)
     assert (tmp_path / FINAL).read_text() == draft(1)
+
+    fleet.model.calls.clear()
+    for folder, told in ((tmp_path, "is never overwritten"), (tmp_path / FINAL / "below", "is not a folder")):
+        refused = fleet.command("refine", seed.run_id, "-o", folder)
+        assert (refused.returncode, told in refused.stderr, fleet.model.calls) == (2, True, [])
 
     capped = fleet.command("refine", seed.run_id, "--max-loops", 1, "--json")
     assert (capped.returncode, json.loads(capped.stdout)["best_run_id"]) == (3, seed.run_id)
