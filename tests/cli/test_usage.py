@@ -22,7 +22,8 @@ TASK = "Résumé for “Zoë”\n\n  second line"
 @pytest.mark.parametrize("name", COMMANDS)
 def test_a_command_is_listed_and_has_an_example_that_parses(cli, name):
     command = COMMANDS[name]
-    words = shlex.split(command.epilog.partition(" > ")[0])
+    last_paragraph = command.epilog.rpartition("\n\n")[2]
+    words = shlex.split(last_paragraph.partition(" > ")[0])
 
     assert words[:3] == ["Example:", "awp-celery", name]
     assert command.make_context(name, words[3:]).command is command

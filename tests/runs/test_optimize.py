@@ -282,7 +282,9 @@ def test_a_trial_whose_workers_were_all_refused_is_named_and_goes_on_from_there(
 
 def test_a_prompt_that_is_too_long_for_the_workers_is_measured(fleet, tmp_path):
     team = Team()
-    too_long = Failure(400, "This model's maximum context length is 8 tokens.", code="context_length_exceeded")
+    too_long = Failure(
+        400, "This model's maximum context length is 8 tokens.", code="context_length_exceeded"
+    )
     fleet.model.script = lambda call: too_long if asker(call) == "writer" else team(call)
     result, standing = optimized(fleet, write_suite(tmp_path, ["tides"]))
 

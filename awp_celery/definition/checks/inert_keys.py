@@ -10,6 +10,7 @@ from typing import Any
 from awp_celery.definition.models.agent_file import AgentFile
 from awp_celery.definition.models.manifest import Manifest
 from awp_celery.definition.models.section import Section
+from awp_celery.definition.models.suite import SuiteFile
 from awp_celery.definition.syntax import rule_names
 from awp_celery.definition.syntax.document import KeyPath
 from awp_celery.definition.syntax.report import Source, is_below
@@ -186,6 +187,7 @@ _DESCRIPTIVE: dict[type[Section], tuple[str, ...]] = {
         "communication.channels.*.description",
     ),
     AgentFile: ("identity.version", "identity.tags"),
+    SuiteFile: ("description",),
 }
 
 

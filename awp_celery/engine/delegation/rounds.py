@@ -8,9 +8,8 @@ from awp_celery.engine.delegation.history import Round, Work
 from awp_celery.engine.delegation.submanagers import result_of
 from awp_celery.engine.flow import Flow
 from awp_celery.runlog import kinds
-from awp_celery.runlog import kinds
-from awp_celery.runlog.fold import Step
 from awp_celery.runlog.events import Ending, Outcome, StepSpec
+from awp_celery.runlog.fold import Step
 from awp_celery.runlog.loop_inputs import Envelope
 from awp_celery.runlog.reasons import Reason
 
