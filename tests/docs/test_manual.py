@@ -138,6 +138,8 @@ def test_yaml_examples_are_understood(page, tmp_path, monkeypatch):
         written = yaml.safe_load(block)
         if "tasks" in written:  # test_improving.py checks the suite.
             continue
+        if "awp" in written or "awp_agent" in written:  # test_opening_folders.py runs the whole files.
+            continue
         parts = {"graph": written} if isinstance(written, list) else written
         for key, value in parts.items():
             if key in Settings.model_fields:

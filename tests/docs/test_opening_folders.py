@@ -44,7 +44,12 @@ def test_the_editor_shortens_the_writers_draft(tmp_path):
 
 def test_the_research_team_is_held_to_its_report(tmp_path):
     complete = {"decision": "complete", "final_result": {"answer": ANSWER}, "confidence": 0.9}
-    decisions = [delegating(*FINDINGS), complete, delegating("writer", tools_allowed=["file.write"]), complete]
+    decisions = [
+        delegating(*FINDINGS),
+        complete,
+        delegating("writer", tools_allowed=["file.write"]),
+        complete,
+    ]
 
     def script(call):
         if "Have two researchers" in call.system:
