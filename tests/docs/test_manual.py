@@ -162,4 +162,6 @@ def _file_with(key, value):
         manifest["orchestration"]["graph"] = value
     elif key not in NODE_KEYS:
         manifest[key] = manifest.get(key, {}) | value
+    if manifest["orchestration"].get("engine") == "delegation_loop":
+        del manifest["orchestration"]["graph"]
     return "workflow.awp.yaml", yaml.safe_dump(manifest)
