@@ -1,5 +1,5 @@
 # Set the three secrets and a provider key, then: docker compose up --build --scale worker=3
-# docs/reference/operations.md has the rest.
+# docs/how-to/deploy.md and docs/reference/operations.md have the rest.
 name: awp-celery
 
 x-awp: &awp
