@@ -48,6 +48,6 @@ def test_an_agent_on_another_library_is_the_one_in_the_manual_and_is_metered(fle
     assert (result["state"]["settle"], result["warnings"]) == ({"result": "Refunded."}, [])
     assert result["usage"]["tokens"] == fleet.model.billed_tokens > 0
     assert fleet.model.calls[1].tool_results == ["refunded"]
-    assert blocks("any-agent.md", "python")[:2] == [
+    assert blocks("how-to/existing-agent.md", "python") == [
         (folder / name).read_text() for name in ("clerk.py", "durable.py")
     ]
