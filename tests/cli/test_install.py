@@ -15,6 +15,9 @@ import pytest
 from packaging.requirements import Requirement
 from packaging.utils import canonicalize_name
 
+from awp_celery.testing import ScriptedModel
+from tests.docs.pages import blocks
+from tests.docs.scenes import readme
 from tests.support.folders import EXAMPLES
 from tests.support.needs import needing
 
@@ -50,7 +53,7 @@ def as_git_url(source):
 
 @pytest.mark.slow
 @pytest.mark.parametrize("package", [as_wheel, needing(as_git_url, "git")])
-def test_an_installed_copy_runs_a_workflow(tmp_path, source, package):
+def test_an_installed_copy_runs_a_folder_and_the_first_program_of_the_readme(tmp_path, source, package):
     target = tmp_path / "venv"
     venv.create(target)
     python = target / "bin/python"
@@ -69,6 +72,14 @@ def test_an_installed_copy_runs_a_workflow(tmp_path, source, package):
     assert json.loads(printed)["state"]["finder"]["root"] == str(packages / "awp_celery")
     assert not (packages / "awp").exists()
     assert list(packages.glob("awp_celery-*.dist-info/licenses/LICENSE"))
+
+    (tmp_path / "hello.py").write_text(blocks(ROOT / "README.md", "python")[0])
+    with ScriptedModel(readme.script) as model:
+        provider = {"OPENAI_BASE_URL": model.url, "OPENAI_API_KEY": "scripted"}
+        printed = call(python, "hello.py", cwd=tmp_path, env=env | provider)
+
+    assert printed == f"{readme.SENTENCE}\n"
+    assert len(model.calls) == 2
 
 
 def test_constraints_pin_all_that_the_dev_extra_installs():

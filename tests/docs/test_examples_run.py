@@ -10,7 +10,7 @@ import pytest
 from celery import Celery
 
 from awp_celery.testing import Answer
-from tests.docs.pages import ROOT, blocks
+from tests.docs.pages import blocks
 from tests.support.folders import EXAMPLES, graph_files, write
 from tests.support.processes import until
 
@@ -64,19 +64,16 @@ def test_the_hook_on_the_workflows_page(fleet):
     assert ("a finding" in call.text, "a private note" in call.text) == (True, False)
 
 
-def test_the_clients_on_the_readme_and_the_running_and_celery_pages(cli, on_fleet, capsys):
+def test_the_clients_on_the_running_and_celery_pages(cli, on_fleet):
     on_fleet.model.script = {**ANSWER, "verdict": "adopt"}
     shutil.copytree(EXAMPLES / "review", "examples/review")
-    (plain, with_asyncio), (readme,) = (
-        blocks("reference/running.md", "python"),
-        blocks(ROOT / "README.md", "python"),
-    )
+    plain, with_asyncio = blocks("reference/running.md", "python")
     names = {}
     exec(plain, names)
     assert names.pop("result").status == "complete"
 
-    exec(readme, {})
-    assert capsys.readouterr().out.startswith("complete {")
+    run_and_read, _, fork = blocks("reference/running.md", "sh")
+    run_commands(cli, run_and_read + fork)
 
     asyncio.run(eval(compile(with_asyncio, "running.md", "exec", ast.PyCF_ALLOW_TOP_LEVEL_AWAIT), names))
     assert names["result"].status == "complete"
