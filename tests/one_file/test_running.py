@@ -24,7 +24,7 @@ def calling(tool, arguments, answer):
 
 
 def test_the_first_example_runs_after_its_file_is_gone(fleet, source):
-    path = source(blocks("python.md", "python")[0], "my-flow.py", header="")
+    path = source(blocks("reference/python.md", "python")[0], "my-flow.py", header="")
     fleet.model.script = calling("flow_look_up", {"order": 7}, {"answer": "fine"})
     name = fleet.client.deploy(path)
     path.unlink()
@@ -116,7 +116,7 @@ def test_an_outputs_validators_and_defaults_count(fleet, source):
 
 
 def test_fan_out_and_approval_on_their_page(fleet, source):
-    path = source(blocks("python.md", "python")[1], header="")
+    path = source(blocks("reference/python.md", "python")[1], header="")
 
     def script(call):
         if "List the topics" in call.text:
@@ -312,7 +312,7 @@ def test_a_step_cannot_start_the_workflow_again(fleet, source):
 @pytest.mark.slow
 def test_the_commands_on_the_page_and_the_starter_as_a_script(cli, on_fleet):
     on_fleet.model.script = {"answer": "Scattering."}
-    for line in blocks("python.md", "sh")[0].splitlines():
+    for line in blocks("reference/python.md", "sh")[0].splitlines():
         done = cli(*shlex.split(line)[1:])
         assert done.exit_code == 0, (line, done.output)
     script = subprocess.run([sys.executable, "hello.py", "Why?"], capture_output=True, text=True)
