@@ -1,0 +1,5 @@
+script = "coffee"
+
+
+def check(model, terminal):
+    assert len(model.calls) == 1
