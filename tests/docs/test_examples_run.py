@@ -115,3 +115,19 @@ def test_the_test_on_the_testing_page(tmp_path, monkeypatch):
     names = {}
     exec(blocks("reference/testing.md", "python")[0], names)
     names["test_summary"](monkeypatch)  # it has its own assertions
+
+
+@pytest.mark.slow
+def test_the_managers_script_on_the_testing_page(fleet, tmp_path):
+    example = blocks("reference/testing.md", "python")[2]
+    manager = example.splitlines()[0].removeprefix("# ")
+    program = f"from awp_celery import Workflow\nflow = Workflow('prices')\n{manager}\n"
+    names = {}
+    exec(example, names)
+    fleet.model.script = names["script"]
+
+    workflow = write(tmp_path / "prices", {"prices.py": program}) / "prices.py"
+    result = fleet.client.submit(workflow, "Tea or coffee?").result(timeout=60)
+
+    assert (result.status, result.state["team"]["answer"]) == ("complete", "Tea is cheaper.")
+    assert [call.model for call in fleet.model.calls] == ["lead", "helper", "lead"]
