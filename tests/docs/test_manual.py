@@ -136,7 +136,7 @@ def test_examples_parse_and_their_imports_exist(page):
 def test_yaml_examples_are_understood(page, tmp_path, monkeypatch):
     for block in blocks(page, "yaml"):
         written = yaml.safe_load(block)
-        if "tasks" in written:  # test_improving.py checks the suite.
+        if "tasks" in written:  # It is a suite file.
             continue
         if "awp" in written or "awp_agent" in written:  # test_opening_folders.py runs the whole files.
             continue
