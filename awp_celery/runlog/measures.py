@@ -3,6 +3,7 @@
 from typing import cast
 
 from awp_celery.read_only import as_dict
+from awp_celery.runlog.artifacts import used_in
 from awp_celery.runlog.feedback import feedback_of
 from awp_celery.runlog.fold import Facts
 from awp_celery.runlog.improvement import StoredLoss, TrialResult
@@ -12,7 +13,6 @@ from awp_celery.runlog.loss import loss_of
 def measure(facts: Facts, *, with_files: bool) -> TrialResult:
     ending = facts.ending
     assert ending is not None
-    outcomes = [step.outcome for step in facts.steps.values() if step.outcome]
     result = TrialResult(
         run_id=facts.run_id,
         status=ending.status,
@@ -23,7 +23,7 @@ def measure(facts: Facts, *, with_files: bool) -> TrialResult:
         tokens=facts.used["tokens"],
         micro_usd=facts.cost_micro_usd,
         wall_ms=facts.elapsed_ms(facts.last.at_ms),
-        artifacts=sorted({name for outcome in outcomes for name in outcome.artifacts}),
+        artifacts=sorted(used_in(facts)),
     )
     if with_files:
         made = facts.files.made()
