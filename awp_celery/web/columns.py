@@ -4,7 +4,7 @@ from collections.abc import Iterable, Iterator, Sequence
 from typing import TypedDict
 
 from awp_celery.definition.workflow import Workflow
-from awp_celery.engine.graph.shape import layers, parents
+from awp_celery.engine.graph.shape import layers_of, parents
 from awp_celery.runlog import kinds
 from awp_celery.runlog.added_nodes import NodesAdded
 from awp_celery.runlog.events import Event, Kind
@@ -41,7 +41,7 @@ def node_of(step: Step) -> str | None:
 def _declared(workflow: Workflow | None) -> Iterator[tuple[str, Sequence[str]]]:
     """The workflow's own nodes with their dependencies, each after all that it depends on."""
     if workflow:
-        for layer in layers(workflow.nodes):
+        for layer in layers_of(workflow):
             for node in layer:
                 yield node.id, parents(node)
 
