@@ -38,7 +38,6 @@ def follow_to_its_end(
     """Start the run of this id, and show its progress until it has ended. Ctrl-C cancels it."""
     from awp_celery.cli.progress import follow
 
-    handle = None
     try:
         handle = start()
         with cancelling_on_ctrl_c(handle):
@@ -49,7 +48,7 @@ def follow_to_its_end(
         with suppress(awp_celery.UnknownRun):
             handle = client.get(run_id)
             if handle._refresh().spec.improve:
-                handle.cancel()
+                handle._cancel()
                 return handle
         raise
     return handle

@@ -67,7 +67,9 @@ def refine(
     run_id = checked_run_id(run_id)
     with awp_celery.Client() as client:
         if output_dir:
-            check_output_dir(client, run_id, output_dir, lambda: client.get(seed_id).status().files)
+            check_output_dir(
+                client, run_id, output_dir, lambda: client.get(seed_id)._status(values=False).files
+            )
         start = partial(
             client.refine,
             seed_id,
