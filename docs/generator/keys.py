@@ -7,7 +7,7 @@ from awp_celery.definition.checks.inert_keys import consequence_of, only_describ
 from awp_celery.definition.editor.schemas import FILES, Kind
 from docs.generator.key_list import ENTRY, ITEM, Key, keys_of, pattern_of, sections_in
 from docs.generator.key_types import default_in_words, type_in_words
-from docs.generator.markdown import anchor, code, table
+from docs.generator.markdown import code, link, table
 
 # Keys that have all the keys of another section, which are listed only there.
 SAME_KEYS = {f"orchestration.graph{ITEM}.config": "orchestration.delegation_loop"}
@@ -93,7 +93,7 @@ class Page:
         return consequence_of(FILES[self.kind], pattern_of(path))
 
     def _link(self, text: str, path: str) -> str:
-        return f"[{text}](#{anchor(self._heading(path))})"
+        return link(text, self._heading(path))
 
     def _inner_sections(self, key: Key) -> list[str]:
         paths = (path for path, _ in sections_in(key.schema, SAME_KEYS.get(key.path, key.path)))

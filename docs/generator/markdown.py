@@ -15,8 +15,8 @@ def fenced(language: str, text: str) -> str:
     return f"```{language}\n{text}\n```"
 
 
-def link(text: str, heading: str, page: str = "") -> str:
-    return f"[{text}]({page}#{anchor(heading)})"
+def link(text: str, heading: str) -> str:
+    return f"[{text}](#{anchor(heading)})"
 
 
 def code(text: object) -> str:
