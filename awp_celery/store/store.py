@@ -1,7 +1,5 @@
 """The store as a whole, which is what a client or a worker opens."""
 
-from collections.abc import Callable, Sequence
-
 import redis
 
 from awp_celery.settings import Settings
@@ -9,7 +7,7 @@ from awp_celery.store.artifacts import Artifacts
 from awp_celery.store.board import Board
 from awp_celery.store.bundles import Bundles
 from awp_celery.store.children import Children
-from awp_celery.store.connection import Connection, TaskMessage
+from awp_celery.store.connection import Connection, Publish
 from awp_celery.store.curated import Curated
 from awp_celery.store.due import Due
 from awp_celery.store.generated import Generated
@@ -36,9 +34,7 @@ from awp_celery.store.webhooks import Webhooks
 class Store:
     """The parts of the store, one in each attribute, on one connection."""
 
-    def __init__(
-        self, settings: Settings, publish: Callable[[Sequence[TaskMessage]], None], *, patient: bool
-    ) -> None:
+    def __init__(self, settings: Settings, publish: Publish, *, patient: bool) -> None:
         connection = Connection(settings, publish, patient=patient)
         self.connection = connection
         self.bundles = Bundles(connection)
