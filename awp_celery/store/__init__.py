@@ -16,7 +16,7 @@ key, and `lua/lib/base.lua` the fields of a run's hash. After those, by subject:
 
     a run          log, drafts, listing, bundles, watching, webhooks
     large values   blobs, pieces
-    a step         step_store (the one handle that steps use), leases, wakeups, due (the reaper's sweep)
+    a step         step_store (the one handle that steps use), leases, wakeups, revoking, due (the reaper's sweep)
     its calls      journal, ledger, throttles
     live text      live_sending, live_reading
     its team       children, teams, inboxes, board, generated

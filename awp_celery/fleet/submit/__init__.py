@@ -13,7 +13,6 @@ after every check. So a client that is refused leaves no run behind, and a run t
 its submitter. Submitting an id again gives the run that has it.
 
 `forking.py` makes a run in the same way, with another run's results in its journal. `improving.py` stores an
-improvement run, which `refining.py` makes from a seed, with the models that `tiers.py` plans.
-`client_link.py` holds what a
-client has open: the store, the broker, and any embedded server and workers.
+improvement run. `optimizing.py` makes one from a suite, and `refining.py` from a seed, with the models that `tiers.py`
+plans. `client_link.py` holds what a client has open: the store, the broker, and any embedded server and workers.
 """
