@@ -4,8 +4,9 @@ Every job of such a workflow imports this, so it imports the client only to star
 """
 
 from collections.abc import Callable, Iterable, Mapping, Sequence
-from typing import TYPE_CHECKING, Any, TypeVar, overload
+from typing import TYPE_CHECKING, Any, TypeVar, cast, overload
 
+from awp_celery.one_file.direct_calls import with_approval, with_record, without_record
 from awp_celery.one_file.recipe import (
     Function,
     NodeRecipe,
@@ -95,7 +96,7 @@ class Workflow(PythonWorkflow):
         timeout: float | None = None,
     ) -> Any:
         """Make a function a tool, described by its signature and docstring. Outside a run, a call of it is a plain
-        call.
+        call. In a run, a call that your own code makes is recorded as that of a `once` function is.
 
         It gets the `secrets` that it names in a parameter `_secrets`. A call that a crash cut short is made again
         only if it is `repeatable` or `read_only`. With `approval`, each call in a run waits for a person, whether an
@@ -106,10 +107,12 @@ class Workflow(PythonWorkflow):
 
         def declare(function: F) -> F:
             name = _name_of(function)
-            guarded = _with_approval(function, repeatable=repeatable or read_only) if approval else None
+            bare = without_record(function)
+            guard = with_approval if approval else with_record
+            guarded = guard(bare, repeatable=bool(repeatable or read_only))
             options = (bool(repeatable), bool(read_only), bool(approval), timeout)
-            self._recipe.add_tool(Tool(name, origin, function, names, *options, guarded))
-            return guarded or function
+            self._recipe.add_tool(Tool(name, origin, bare, names, *options, guarded))
+            return cast(F, guarded or function)
 
         return declare if function is None else declare(function)
 
@@ -299,22 +302,11 @@ class Workflow(PythonWorkflow):
                 )
             name = _name_of(each)
             declared = self._recipe.tools.get(name)
-            if declared is None or each not in (declared.function, declared.guarded):
-                self.tool(each)
+            bare = without_record(each)
+            if declared is None or bare not in (declared.function, declared.guarded):
+                self._recipe.add_tool(Tool(name, origin_here(), bare, guarded=None if bare is each else each))
             names.append(name)
         return tuple(names)
-
-
-def _with_approval(function: F, *, repeatable: bool) -> F:
-    """The function for a step, or another library's agent, to call. The worker sees only our own agents' calls."""
-    from awp_celery.usercode.once import once
-
-    try:
-        return once(approval=True, repeatable=bool(repeatable))(function)
-    except TypeError:
-        raise mistake(
-            f"{function.__name__} needs approval, so it cannot be a generator. Return a list."
-        ) from None
 
 
 def _listed(given: object) -> list[Any]:

@@ -8,6 +8,7 @@ A function does not travel. The bundle has a stub for it, which imports the user
 makes the recipe again. So a function must be declared by importing a file, and importing that file must start no run.
 
     recipe.py      what a `Workflow` writes down
+    direct_calls.py  records the calls of a tool that a step makes itself
     reading.py     imports `FILE.py` in a process of its own, for the commands that are given a path
     compiling.py   from a recipe to a bundle, through the next four
     sources.py     the user's modules that go along, and whether a worker could find each function in them

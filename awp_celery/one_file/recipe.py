@@ -52,7 +52,7 @@ class Tool(NamedTuple):
     read_only: bool = False
     approval: bool = False
     timeout: float | None = None
-    # With `approval`, what the decorator gave back: the function, with that approval for code that calls it itself.
+    # What the decorator gave back: the function, with a record and any approval for code that calls it itself.
     guarded: Function | None = None
 
 

@@ -90,9 +90,9 @@ class _Once:
 once = _Once()
 
 
-def _check_order(function: object, marking: FrameType) -> None:
+def _check_order(function: Any, marking: FrameType) -> None:
     """Raise if `once` stands above a decorator that has already handed the unmarked function to an agent."""
-    code = getattr(function, "__code__", None)
+    code = getattr(inspect.unwrap(function), "__code__", None)
     if code is None or code.co_filename != marking.f_code.co_filename:
         return
     # A function's code begins at its first decorator.
@@ -149,7 +149,9 @@ def _marked(function: Callable[..., Any], *, repeatable: bool, approval: bool) -
             value = await function(*args, **kwargs)
         return call.returned(value)
 
-    return awaiting if inspect.iscoroutinefunction(function) else plain
+    marked = awaiting if inspect.iscoroutinefunction(function) else plain
+    vars(marked)["_awp_once"] = True  # `@flow.tool` reads this, and adds no second record.
+    return marked
 
 
 class _Call:
