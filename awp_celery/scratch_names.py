@@ -4,6 +4,8 @@ import re
 
 PREFIX = "awp-step-"
 _ANY_FOLDER = re.compile(rf"""(?:/[^/\s"']{{1,255}}){{0,20}}/{PREFIX}\w{{8}}""")
+# The address of a job's metered endpoint, whose last part is as random as a scratch folder's name.
+METERED_ADDRESS = re.compile(r"(127\.0\.0\.1:\d+/)[0-9a-f]{32}\b")
 
 
 def without_scratch_folders(text: str) -> str:

@@ -1,6 +1,7 @@
 """Keeps with a step what its code, its tools and its MCP servers print, without secrets and within a size limit."""
 
 import os
+import re
 from collections import Counter
 from collections.abc import Callable
 from typing import IO
@@ -8,7 +9,7 @@ from typing import IO
 from awp_celery.limits import Limits
 from awp_celery.runlog.event_data import StepPrinted
 from awp_celery.runlog.values import encodable
-from awp_celery.scratch_names import without_scratch_folders
+from awp_celery.scratch_names import METERED_ADDRESS, without_scratch_folders
 from awp_celery.steps.journal import digest_of
 from awp_celery.store.step_store import StepStore
 
@@ -19,6 +20,7 @@ _START_SHARE = 0.25
 _LEAST_PIECE_BYTES = 512
 # So much more is read than is kept, so that no secret is cut in two before it is masked.
 _SECRET_MARGIN_BYTES = 16 * 1024
+_STEP_TOKEN = re.compile(r"(awp-token-)[0-9a-f]+")
 _CUT = "\n[... cut ...]\n"
 _FULL = "[The step has printed more than limits.printed_bytes. From here on, only what fails is kept.]"
 
@@ -41,7 +43,7 @@ class Printouts:
         """Keep a piece. One that ends in a failure has room of its own, so that chatter cannot crowd it out."""
         if not text.strip() or (self._is_full and not failed):
             return
-        shown = _within(encodable(self._redact(text)).rstrip(), self.piece_bytes)
+        shown = _within(encodable(self._redact(_without_endpoint(text))).rstrip(), self.piece_bytes)
         size = max(len(shown.encode()), min(_LEAST_PIECE_BYTES, self.piece_bytes))
         if self._log(source, shown, size, most=2 * self._room if failed else self._room):
             return
@@ -80,6 +82,11 @@ class PrintedFile:
         self._kept_bytes = end - len(unfinished)
         text = data.removesuffix(unfinished).decode(errors="replace")
         self._printouts.add(self._source, _with_relative_paths(text), failed=failed)
+
+
+def _without_endpoint(text: str) -> str:
+    """The text without the token and the address with which a running step's model calls can be made."""
+    return _STEP_TOKEN.sub(r"\1...", METERED_ADDRESS.sub(r"\1...", text))
 
 
 def _within(text: str, most_bytes: int) -> str:

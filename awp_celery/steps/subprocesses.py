@@ -5,11 +5,13 @@ main program is `usercode.host`. `job_process.py` starts it, and `sandbox/jobs.p
 each other.
 """
 
+import re
 import os
 import tempfile
 from collections.abc import Callable, Iterator, Mapping
 from contextlib import AbstractContextManager, closing, contextmanager, nullcontext
 from dataclasses import dataclass, replace
+from pathlib import Path
 from typing import IO, Any, cast
 
 from awp_celery.errors import LimitExceeded
@@ -41,6 +43,8 @@ from awp_celery.tools.errors import ToolError
 # The functions that a subprocess may call, by name.
 Services = Mapping[str, Callable[..., Any]]
 
+# The line of a Python workflow's agent.py that leads to the author's file. Stored bundles fix its form.
+_STEP_STUB = re.compile(r"^Agent = Part\('(?P<file>[^']+)', .*\)\.step\(", re.MULTILINE)
 _OUTPUT_SHOWN_BYTES = 2000
 # How long a subprocess that has closed its channel gets to exit, so that its exit code can be told.
 _EXIT_WAIT_SECONDS = 1
@@ -147,7 +151,7 @@ def run_in_subprocess(attempt: Attempt, job: Job) -> Any:
             output=output,
         )
         channel.theirs.close()
-        printed = PrintedFile(attempt.printouts, _source_of(request), output)
+        printed = PrintedFile(attempt.printouts, _shown_source(request), output)
         with _keeping(printed), group, attempt.interrupt.calling(channel.unblock):
             try:
                 return _Server(attempt, channel, group, job, printed).serve(request)
@@ -170,10 +174,19 @@ def _scope_of(job: Job) -> str:
 
 
 def _source_of(request: JobRequest) -> str:
-    """The name under which a job's output is shown."""
+    """The file or the name of what a job runs."""
     if request["job"] == "agent":
         return request["path"]
     return str(request.get("name", request["job"]))
+
+
+def _shown_source(request: JobRequest) -> str:
+    """The name under which a job's output is shown. For a step of a Python workflow, it is the author's file."""
+    if request["job"] == "agent":
+        source = Path(request["code"], request["path"]).read_text(encoding="utf-8", errors="replace")
+        if stub := _STEP_STUB.search(source):
+            return stub["file"]
+    return _source_of(request)
 
 
 @contextmanager

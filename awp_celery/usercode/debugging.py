@@ -6,7 +6,11 @@ from contextlib import suppress
 from pathlib import Path
 from types import TracebackType
 
+from awp_celery.scratch_names import METERED_ADDRESS
+
 _OUR_FOLDER = f"{Path(__file__).parents[1]}/"
+# The providers' libraries send through these, which log each request.
+_HTTP_LOGGERS = ("httpx", "httpx2")
 
 
 def show_log_records() -> None:
@@ -17,6 +21,13 @@ def show_log_records() -> None:
     if logging.lastResort:
         logging.lastResort.setLevel(logging.NOTSET)
         logging.lastResort.setFormatter(logging.Formatter("%(levelname)s %(name)s: %(message)s"))
+    for name in _HTTP_LOGGERS:
+        logging.getLogger(name).addFilter(_is_news)
+
+
+def _is_news(record: logging.LogRecord) -> bool:
+    """A request to the metered endpoint is not, since the run shows it as a model call."""
+    return record.levelno > logging.INFO or not METERED_ADDRESS.search(record.getMessage())
 
 
 def print_traceback(error: BaseException | None) -> None:

@@ -1,6 +1,7 @@
 """Workflows that are written in Python, run on a fleet."""
 
 import json
+import re
 import shlex
 import subprocess
 import sys
@@ -378,3 +379,21 @@ def test_a_killed_step_pays_for_no_call_twice(tmp_path, source):
 
         assert handle.result(timeout=120).state["ask"] == {"result": "Hi"}
         assert len(fleet.model.calls) == 1
+
+
+def test_what_a_step_prints_has_its_authors_file_and_nothing_of_the_metered_endpoint(fleet, source):
+    path = source("""
+        import os, httpx
+
+        @flow.step
+        def settle():
+            address, token = os.environ["OPENAI_BASE_URL"], os.environ["OPENAI_API_KEY"]
+            httpx.get(f"{address}/nothing")
+            print(address, token)
+        """)
+    handle = fleet.client.submit(path, "Go")
+    assert handle.result(timeout=60).status == "complete"
+
+    [printed] = [event.data for event in handle.events() if event.kind == "step.printed"]
+    assert printed["source"] == "shop.py"
+    assert re.fullmatch(r"http://127\.0\.0\.1:\d+/\.\.\./openai/v1 awp-token-\.\.\.", printed["text"])
