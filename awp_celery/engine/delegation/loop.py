@@ -93,6 +93,8 @@ class LoopProgram:
             return None
         if self._stop_rules.unusable_turns:
             problem = "its last answer was no usable decision, and max_loops is reached."
+            if self._stop_rules.last_problem:
+                problem += f" {self._stop_rules.last_problem}"
             return endings.manager_failed(self._progress, Reason.MANAGER_PARSE_FAILURE, problem)
         return Ending("partial", Reason.BUDGET_EXHAUSTED, "max_loops reached")
 

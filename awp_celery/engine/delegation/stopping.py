@@ -101,6 +101,8 @@ class StopRules:
         self.rejections = Rejections(config.budget.max_rejected_completions)
         # How many turns in a row have given no usable decision.
         self.unusable_turns = 0
+        # What was wrong with the last of them.
+        self.last_problem: str | None = None
 
     def converged(self, turn: int) -> Ending | None:
         """End the loop if more rounds would no longer change its results."""
@@ -183,6 +185,7 @@ class StopRules:
 
     def after_unusable_turn(self, problem: str | None) -> Ending | None:
         self.unusable_turns += 1
+        self.last_problem = problem
         if self.unusable_turns < _MOST_UNUSABLE_TURNS:
             return None
         message = f"The manager gave no usable answer in {_MOST_UNUSABLE_TURNS} turns. {problem}"

@@ -68,6 +68,14 @@ def test_a_manager_that_gets_nowhere_ends_partial_with_its_workers_results(
     assert result.usage.tokens == fleet.model.billed_tokens
 
 
+def test_a_parse_failure_says_what_was_wrong_with_the_answer(fleet):
+    fleet.model.script = managed({"decision": "ponder"})
+    result = fleet.run(loop_files(budget={"max_loops": 1}))
+
+    assert result.reason == "manager_parse_failure"
+    assert "ponder" in result.message
+
+
 def test_broken_json_is_mended_but_a_cut_off_answer_is_asked_for_again(fleet):
     unclosed = json.dumps(delegate("a"))[:-1]
     cut_off = '{"decision": "complete", "confidence": 0.9, "final_result": {"answer": "It is tw'
