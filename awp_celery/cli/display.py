@@ -138,6 +138,13 @@ def call_text(call: Mapping[str, Any]) -> str:
     return "\n".join(filter(None, lines))
 
 
+def repeated_id_line(run_id: str) -> str:
+    return (
+        f"Run {run_id} exists already, and keeps the work, models and caps that it was given. "
+        "To start a new run with this command's, give another --id."
+    )
+
+
 def printout_text(printed: Mapping[str, Any]) -> str:
     """What a step's code, one of its tools or an MCP server has printed."""
     return f"=== {printed['step']}: printed by {printed['source']} ===\n{printed['text']}"

@@ -39,9 +39,10 @@ def follow_to_its_end(
     from awp_celery.cli.progress import follow
 
     try:
+        is_repeat = stored_spec(client._link, run_id) is not None
         handle = start()
         with cancelling_on_ctrl_c(handle):
-            say(f"Run {run_id}")
+            say(display.repeated_id_line(run_id) if is_repeat else f"Run {run_id}")
             say(display.caps_line(handle._status(values=False)))
             follow(handle)
     except KeyboardInterrupt:  # It came during the submit, or is the second one.

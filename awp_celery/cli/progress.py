@@ -76,6 +76,8 @@ class _Progress:
             self._running[step_id] = event
         self._tokens += event.data.get("tokens", 0)
         lines = self._new_warnings(event)
+        if event.kind == Kind.RUN_REOPENED:
+            lines.append(Text("The run ended here, and was retried.", "bold"))
         if line := self._step_line(event):
             lines.append(line)
         if event.kind in _STOPS_RUNNING:

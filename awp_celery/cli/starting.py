@@ -12,7 +12,7 @@ from typer import Argument, Option
 import awp_celery
 from awp_celery.cli import refining
 from awp_celery.cli.ctrl_c import cancelling_on_ctrl_c
-from awp_celery.cli.display import RUN_EXIT_CODES, say, show
+from awp_celery.cli.display import RUN_EXIT_CODES, repeated_id_line, say, show
 from awp_celery.cli.endings import finish, hint_if_embedded
 from awp_celery.cli.parameters import (
     AsJson,
@@ -90,13 +90,16 @@ def run(
 ) -> None:
     """Submit a run, follow it, and print its result. Its files go to awp-runs/RUN. Ctrl-C cancels it."""
     from awp_celery.cli.progress import follow
+    from awp_celery.fleet.submit.improving import stored_spec
     from awp_celery.fleet.submit.submission import checked_run_id
 
     task = _task_text(task, task_file)
+    is_named = run_id is not None
     run_id = checked_run_id(run_id)
     output_dir = output_dir or Path("awp-runs", run_id)
     with awp_celery.Client() as client:
         try:
+            is_repeat = is_named and stored_spec(client._link, run_id) is not None
             handle = client.submit(
                 workflow,
                 task,
@@ -118,7 +121,7 @@ def run(
                 max_wall_time=max_wall_time,
             )
             with cancelling_on_ctrl_c(handle):
-                say(f"Run {run_id}")
+                say(repeated_id_line(run_id) if is_repeat else f"Run {run_id}")
                 follow(handle)
         except KeyboardInterrupt:  # It came during the submit, or is the second one.
             with suppress(awp_celery.UnknownRun):

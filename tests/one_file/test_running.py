@@ -397,3 +397,18 @@ def test_what_a_step_prints_has_its_authors_file_and_nothing_of_the_metered_endp
     [printed] = [event.data for event in handle.events() if event.kind == "step.printed"]
     assert printed["source"] == "shop.py"
     assert re.fullmatch(r"http://127\.0\.0\.1:\d+/\.\.\./openai/v1 awp-token-\.\.\.", printed["text"])
+
+
+def test_run_with_the_id_of_a_retried_run_tells_of_both(fleet, source, tmp_path):
+    path = source(f"""
+        @flow.step(retries=0)
+        def close():
+            open({str(tmp_path / "ready")!r}).close()
+        """)
+    words = ("run", path, "-t", "Go", "--id", "retried", "-o", tmp_path / "out")
+    assert "exists already" not in fleet.command(*words).stderr
+    (tmp_path / "ready").touch()
+    fleet.client.get("retried").retry()
+    told = fleet.command(*words).stderr
+
+    assert re.search(r"exists already.*failed  close.*was retried.*ok  close", told, re.DOTALL)

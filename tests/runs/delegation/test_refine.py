@@ -283,6 +283,7 @@ def test_the_command_exits_by_what_came_of_it_and_overwrites_nothing(fleet, tmp_
     fleet.model.script = drafting(0.7, 0.65)
     assert fleet.command("refine", seed.run_id, "-n", 1, "--id", "worse").returncode == 1
     in_the_way = fleet.command(*words, "--id", "worse")
+    assert "Run worse exists already" in in_the_way.stderr
     assert (in_the_way.returncode, "result worse -o DIR" in in_the_way.stderr) == (2, True)
     assert (tmp_path / FINAL).read_text() == draft(1)
 
