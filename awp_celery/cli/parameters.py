@@ -10,7 +10,9 @@ from awp_celery.cli import completion
 RunId = Annotated[str, Argument(metavar="RUN", help="The run's id.", autocompletion=completion.run_ids)]
 NewId = Annotated[
     str | None,
-    Option("--id", help="The id to give the run. Giving it again gives the same run, with its first options."),
+    Option(
+        "--id", help="The id to give the run. Giving it again gives the same run, with its first options."
+    ),
 ]
 OutputDir = Annotated[Path | None, Option("--output-dir", "-o", help="Where to write the run's files.")]
 AsJson = Annotated[bool, Option("--json", help="Print JSON in place of text.")]

@@ -4,6 +4,7 @@ The worker records only the calls of our own agents, which get the bare function
 """
 
 import functools
+import os
 from typing import Any
 
 from awp_celery.one_file.recipe import Function, being_read, mistake
@@ -32,10 +33,12 @@ def with_record(function: Function, *, repeatable: bool) -> Function | None:
         return None
 
     def chosen() -> Function:
-        from awp_celery.usercode.parent import is_connected
+        from awp_celery.usercode.parent import is_connected, line
 
         # The top level of a file runs in every job, and is no part of a step.
         if being_read or not is_connected():
+            return function
+        if line().process_id != os.getpid():  # The processes of a pool would get each other's answers.
             return function
         from awp_celery.usercode.once import once
 

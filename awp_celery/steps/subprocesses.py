@@ -5,8 +5,8 @@ main program is `usercode.host`. `job_process.py` starts it, and `sandbox/jobs.p
 each other.
 """
 
-import re
 import os
+import re
 import tempfile
 from collections.abc import Callable, Iterator, Mapping
 from contextlib import AbstractContextManager, closing, contextmanager, nullcontext

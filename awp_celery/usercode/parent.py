@@ -45,6 +45,8 @@ class Line:
         os.set_inheritable(descriptor, False)
         self._stream = socket.socket(fileno=descriptor).makefile("rwb")
         self._lock = threading.RLock()
+        # A fork of this process inherits the socket, but not the lock.
+        self.process_id = os.getpid()
         # The worker speaks first, and says what this subprocess is for.
         self.job: JobRequest = self._receive()
 

@@ -84,6 +84,23 @@ def test_an_agents_call_is_recorded_once_and_so_is_each_that_its_tool_makes(flee
     assert tools_called(handle) == ["flow.pay", "pay", "flow.settle", "pay", "flow.settle"]
 
 
+def test_a_pool_of_processes_can_call_a_tool(fleet, source):
+    path = source("""
+        import multiprocessing
+
+        @flow.tool
+        def double(number):
+            return 2 * number
+
+        @flow.step
+        def doubled():
+            with multiprocessing.get_context("fork").Pool(2) as pool:
+                return pool.map(double, range(8))
+        """)
+
+    assert fleet.client.submit(path, "Go").result(timeout=60).state["doubled"]["result"] == [*range(0, 16, 2)]
+
+
 def test_outside_a_run_a_tool_is_a_plain_function():
     flow = Workflow("plain")
 

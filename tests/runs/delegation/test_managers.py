@@ -73,7 +73,7 @@ def test_a_parse_failure_says_what_was_wrong_with_the_answer(fleet):
     result = fleet.run(loop_files(budget={"max_loops": 1}))
 
     assert result.reason == "manager_parse_failure"
-    assert "ponder" in result.message
+    assert '"decision" must name one of the decisions' in result.message
 
 
 def test_broken_json_is_mended_but_a_cut_off_answer_is_asked_for_again(fleet):
