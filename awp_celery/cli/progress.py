@@ -49,10 +49,17 @@ def follow(handle: RunHandle) -> None:
 
 def _ways_to_answer(handle: RunHandle, event: RunEvent) -> list[Text]:
     """If this event begins a wait for a signal, and that wait still lasts, a line with the command that ends it."""
-    if event.kind != Kind.STEP_WAITING or event.data["reason"] not in (Reason.APPROVAL, Reason.SIGNAL):
+    if event.kind != Kind.STEP_WAITING:
         return []
-    waits = handle._status(values=False).waiting
-    signals = [wait.signal for wait in waits if wait.signal and wait.step == event.data["step"]]
+    data = event.data
+    if data["reason"] in (Reason.APPROVAL, Reason.SIGNAL):
+        waits = [wait for wait in handle._status(values=False).waiting if wait.step == data["step"]]
+    elif data["reason"] == Reason.CHILD and data.get("suspends"):
+        # The step's message quotes the wait that holds up its child run.
+        waits = [wait for wait in handle._status(values=False).waiting if wait.message in data["message"]]
+    else:
+        return []
+    signals = dict.fromkeys(wait.signal for wait in waits if wait.signal)
     return [Text(plain(how_to_signal(handle.run_id, signal)), "yellow") for signal in signals]
 
 
@@ -64,6 +71,8 @@ class _Progress:
         self._tokens = 0
         # The event that started each running step, by the step's id.
         self._running: dict[str, RunEvent] = {}
+        # The first start of each step that waits for a child run. It starts again only to collect the result.
+        self._parents: dict[str, RunEvent] = {}
         # The message of each step's latest setback, by the step's id.
         self._setbacks: dict[str, str] = {}
         self._warned: set[str] = set()
@@ -81,8 +90,15 @@ class _Progress:
         if line := self._step_line(event):
             lines.append(line)
         if event.kind in _STOPS_RUNNING:
-            self._running.pop(step_id, None)
+            self._note_stop(step_id, event)
         return lines
+
+    def _note_stop(self, step_id: str, event: RunEvent) -> None:
+        start = self._running.pop(step_id, None)
+        if event.kind != Kind.STEP_WAITING:
+            self._parents.pop(step_id, None)
+        elif start and event.data["reason"] == Reason.CHILD:
+            self._parents.setdefault(step_id, start)
 
     def summary(self) -> Text:
         """The spinner's text: the steps that are running, and the tokens so far."""
@@ -108,7 +124,7 @@ class _Progress:
                 outcome = data["outcome"]
                 return _ended(outcome["status"], data["spec"]["id"], outcome.get("message"))
             case Kind.STEP_SETTLED:
-                start = self._running.get(data["step"])
+                start = self._parents.get(data["step"]) or self._running.get(data["step"])
                 took = f"{(event.at - start.at).total_seconds():.1f} s" if start else None
                 return _ended(data["status"], data["step"], data.get("message") or took)
             case Kind.STEP_RETRYING | Kind.STEP_LOST:

@@ -23,6 +23,7 @@ if TYPE_CHECKING:
     from awp_celery.results import RunResult
 
 _ASKS_CHARS = 120
+_CHILDREN_NAMED = 10
 
 app = typer.Typer()
 
@@ -146,14 +147,21 @@ def trace(run_id: RunId, as_json: AsJson = False) -> None:
     """Print each model call of a run, and what its code printed. --json has the calls alone."""
     has_calls = False
     with awp_celery.Client() as client:
-        for entry in client.get(run_id)._calls_and_printouts():
+        handle = client.get(run_id)
+        for entry in handle._calls_and_printouts():
             if "model" in entry:
                 has_calls = True
                 show(display.as_json(entry, indent=None) if as_json else display.call_text(entry))
             elif not as_json:
                 show(display.printout_text(entry))
+        steps = handle._refresh().steps.values()
+        children = {child: step.spec.id for step in steps for child in step.children}
     if not has_calls:
-        say(f"Run {run_id} has no model calls of its own on record. `status --json` lists its child runs.")
+        say(f"Run {run_id} has no model calls of its own on record.")
+    for child, step_id in list(children.items())[:_CHILDREN_NAMED]:
+        say(f"{step_id} worked in a child run. For its calls, run: awp-celery trace {child}")
+    if len(children) > _CHILDREN_NAMED:
+        say(f"`status --json` lists all {len(children)} child runs.")
 
 
 @app.command(

@@ -9,9 +9,10 @@ from pathlib import Path
 
 import pytest
 
+from awp_celery.cli.progress import _ways_to_answer, follow
 from awp_celery.testing import Answer
 from tests.docs.pages import blocks
-from tests.support.fleet import Fleet, statuses
+from tests.support.fleet import Fleet, statuses, wait_for_event
 from tests.support.folders import EXAMPLES
 from tests.support.processes import until
 
@@ -298,6 +299,38 @@ def test_a_manager_can_grant_only_its_own_tools(fleet, source):
     assert (result.status, result.warnings) == ("complete", ())
     assert result.state["lead"]["answer"] == "There are 4711 tins."
     assert offered & {"flow_stock", "flow_refund", "http_request"} == {"flow_stock"}
+
+
+@pytest.mark.slow
+def test_run_and_trace_lead_to_what_happens_under_a_manager(fleet, source, capsys):
+    path = source("""
+        @flow.tool(approval=True)
+        def order() -> None: ...
+
+        flow.manager("lead", "You lead the buying.", tools=[order])
+        """)
+    envelope = {"worker_id": "buyer", "instructions": "Buy tins", "tools_allowed": ["flow.order"]}
+    decisions = [
+        {"decision": "delegate", "delegations": [envelope]},
+        {"decision": "complete", "final_result": {"answer": "The tins are ordered."}, "confidence": 0.9},
+    ]
+    buyer = calling("flow_order", {}, {"result": "Ordered", "confidence": 0.99})
+    fleet.model.script = lambda call: decisions.pop(0) if "You lead the buying." in call.text else buyer(call)
+    handle = fleet.client.submit(path, "Stock up")
+    suspension = wait_for_event(handle, "step.waiting", suspends=True)
+    signal = handle.status().waiting[0].signal
+
+    (way,) = _ways_to_answer(handle, suspension)
+    assert f"`awp-celery signal {handle.run_id} {signal}`" in way.plain
+
+    handle.signal(signal)
+    (child,) = handle.result(timeout=60).steps[0].child_runs
+    follow(handle)
+
+    first_start = next(event for event in handle.events() if event.kind == "step.started")
+    end = next(event for event in handle.events() if event.kind == "step.settled")
+    assert f"ok  lead  {(end.at - first_start.at).total_seconds():.1f} s" in capsys.readouterr().err
+    assert f"awp-celery trace {child}" in fleet.command("trace", handle.run_id).stderr
 
 
 def test_a_step_cannot_start_the_workflow_again(fleet, source):
