@@ -21,7 +21,7 @@ embedded: false
 
 # --- Timeouts and processes ---
 
-# How long after a worker's death its steps start again elsewhere. Give all workers the same value.
+# How long a silent worker keeps its steps before they start again elsewhere. Give all workers the same value.
 lease_seconds: 10
 # How long a Celery message, or the callback of a round, may be overdue before a worker makes up for it.
 repair_seconds: 3

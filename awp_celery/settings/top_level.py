@@ -90,7 +90,7 @@ class Settings(BaseSettings):
 
     # Timeouts and processes
     lease_seconds: PositiveFloat = 10
-    """How long after a worker's death its steps start again elsewhere. Give all workers the same value."""
+    """How long a silent worker keeps its steps before they start again elsewhere. Give all workers the same value."""
     repair_seconds: PositiveFloat = 3
     """How long a Celery message, or the callback of a round, may be overdue before a worker makes up for it."""
     visibility_timeout_seconds: PositiveInt = 300
