@@ -145,7 +145,10 @@ class RunHandle:
         return map(mask.call, calls)
 
     def _printouts_of_failures(self) -> dict[str, list[str]]:
-        """By step, what each one that has failed printed in its last attempt."""
+        """By step, what each one that has failed printed in its last attempt.
+
+        A step that a cap stopped is left out, since its traceback would make the stop look like a bug.
+        """
         events, mask = self._log_and_mask()
         printed: dict[str, list[Event]] = {}
         of_failures: dict[str, list[Event]] = {}
@@ -156,7 +159,8 @@ class RunHandle:
             elif event.kind in (Kind.STEP_RETRYING, Kind.STEP_SETTLED):
                 printouts = printed.pop(step_id, None)
                 of_failures.pop(step_id, None)
-                if printouts and event.data.get("status") == "failed":
+                is_capped = event.data.get("reason") == Reason.BUDGET_EXHAUSTED
+                if printouts and event.data.get("status") == "failed" and not is_capped:
                     of_failures[step_id] = printouts
         return {
             step_id: [mask.call(event.data)["text"] for event in whole(printouts)]

@@ -54,6 +54,15 @@ def test_output_logs_and_the_traceback_are_kept_with_the_users_own_lines(fleet):
     assert all("INFO mine: second" in shown for shown in (events.stdout, trace.stdout, result.stderr))
 
 
+def test_a_stop_at_a_cap_is_not_shown_as_a_traceback(fleet):
+    handle = fleet.submit(own("print('asking')", ASK, DONE), max_tokens=5)
+
+    assert "asking" in printed(handle)[0][1]
+    shown = fleet.command("result", handle.run_id).stderr
+    assert "budget_exhausted" in shown
+    assert "printed" not in shown
+
+
 def test_a_tools_records_and_traceback_are_kept_and_not_shown_to_the_model(fleet):
     fleet.model.script = calling(("shop.look", {"item": "pen"}), ("shop.look", {"item": "ink"}), then=OK)
 
