@@ -120,13 +120,15 @@ def test_a_task_message_that_repeats_an_archived_submit_succeeds(fleet, mover):
     name = fleet.client.deploy(fleet.write(graph_files({"one": []})))
     result = fleet.client.submit(name, "Count", run_id="once").result(120)
     move_all(mover)
-    [worker] = fleet.workers
+
+    def logs():
+        return "".join(worker.log for worker in fleet.workers)
 
     with Celery(broker=fleet.server.url, set_as_current=False) as sender:
         given = {"workflow": name, "task": "Count", "run_id": "once"}
         task_id = sender.send_task("awp.submit", kwargs=given, queue="awp").id
 
-    until(lambda: re.search(rf"{task_id}\] (succeeded|raised)", worker.log), "the task's end")
-    assert f"{task_id}] succeeded" in worker.log
+    until(lambda: re.search(rf"{task_id}\] (succeeded|raised)", logs()), "the task's end")
+    assert f"{task_id}] succeeded" in logs()
     assert fleet.client.get("once").result(1) == result
     assert len(fleet.model.calls) == 1
