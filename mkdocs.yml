@@ -18,6 +18,8 @@ theme:
   font: false
   features: [content.code.copy, navigation.footer, navigation.sections, search.highlight]
 
+extra_css: [site.css]
+
 plugins: [search]
 
 markdown_extensions:
